@@ -1,0 +1,83 @@
+"""Small NumPy helpers: ragged arrays, bit sets and id arguments."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array = NDArray[Any]
+
+
+def offsets_of(lengths: Any) -> Array:
+    """Where each run starts when runs of these lengths are laid end to end, then the total."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def run_offsets(*columns: Array) -> Array:
+    """The offsets of the runs of rows that are equal in every column."""
+    first = np.zeros(len(columns[0]) + 1, bool)
+    first[[0, -1]] = True
+    for column in columns:
+        first[1:-1] |= column[1:] != column[:-1]
+    return np.flatnonzero(first)
+
+
+def run_of_rows(offsets: Array) -> Array:
+    """For each row, the run that holds it."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def rows_of_runs(offsets: Array, runs: Array) -> tuple[Array, Array]:
+    """The rows of the given runs, and the offsets of those runs among them."""
+    lengths = offsets[runs + 1] - offsets[runs]
+    packed = offsets_of(lengths)
+    return np.repeat(offsets[runs] - packed[:-1], lengths) + np.arange(packed[-1]), packed
+
+
+def any_in_run(flags: Array, offsets: Array) -> Array:
+    """For each run, whether any of its rows is flagged."""
+    return np.diff(offsets_of(flags)[offsets]) > 0
+
+
+def words_for(bits: int) -> int:
+    return (bits + 63) // 64
+
+
+def pack_bits(flags: Array) -> Array:
+    """One bit a flag, in 64-bit words."""
+    packed = np.zeros(words_for(len(flags)) * 8, np.uint8)
+    packed[: (len(flags) + 7) // 8] = np.packbits(flags, bitorder="little")
+    return packed.view(np.uint64)
+
+
+def unpack_bits(words: Array, count: int) -> Array:
+    """The flags that `pack_bits` packed, along the last axis."""
+    return np.unpackbits(words.view(np.uint8), axis=-1, count=count, bitorder="little").view(bool)
+
+
+def read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def distinct_ids(name: str, values: Any, count: int) -> Array:
+    """Check an argument that lists different ids below `count`, and keep its order."""
+    try:
+        ids = np.asarray(values if isinstance(values, np.ndarray) else list(values))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a list of integer ids, not {values!r}") from None
+    if ids.ndim != 1 or (ids.size and ids.dtype.kind not in "iu"):
+        raise InputError(f"{name} must be a flat list of integer ids, not {ids.dtype} {ids.shape}")
+    ordered = np.sort(ids)
+    if ids.size and (ordered[0] < 0 or ordered[-1] >= count):
+        bad = ordered[0] if ordered[0] < 0 else ordered[-1]
+        raise InputError(f"{name}: {bad} is out of range (0 to {count - 1})")
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if repeated.size:
+        raise InputError(f"{name}: {repeated[0]} is repeated")
+    return ids.astype(np.int32)

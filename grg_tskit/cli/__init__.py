@@ -1,0 +1,58 @@
+"""The `grg-tskit` command. It imports nothing heavy until a command runs."""
+
+import os
+import signal
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import click
+
+from ..display import printable
+from ..errors import GRGError
+from .commands import cli
+
+BAD_INPUT = 2
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    click.echo(f"warning: {printable(' '.join(str(message).splitlines()))}", err=True)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"error: {printable(' '.join(message.splitlines()))}", err=True)
+    sys.exit(status)
+
+
+def _terminate(number: int, frame: Any) -> NoReturn:
+    """Unwind, so that a temporary file is removed."""
+    sys.exit(128 + number)
+
+
+def run(arguments: list[str] | None = None) -> NoReturn:
+    """Run a command, and turn whatever stops it into one line and an exit status."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            status = cli.main(arguments, prog_name="grg-tskit", standalone_mode=False)
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            sys.exit(BAD_INPUT)
+        except click.ClickException as error:
+            _fail(error.format_message(), BAD_INPUT)
+        except GRGError as error:
+            _fail(str(error), BAD_INPUT)
+        except MemoryError as error:
+            _fail(f"out of memory. {error}", BAD_INPUT)
+        except (click.Abort, KeyboardInterrupt):
+            _fail("interrupted", 128 + signal.SIGINT)
+    sys.exit(status or 0)
+
+
+def main() -> NoReturn:
+    signal.signal(signal.SIGTERM, _terminate)
+    # Nothing here multiplies matrices, and idle BLAS threads spin for a while on the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    run()

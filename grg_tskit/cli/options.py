@@ -1,0 +1,79 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+
+
+class _WholeNumber(click.ParamType):  # type: ignore[type-arg]
+    """Also takes the forms 1e6 and 200_000."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int:
+        for parse in (int, float):
+            try:
+                if (number := parse(value)) == int(number):
+                    return int(number)
+            except (ValueError, OverflowError):
+                continue
+        self.fail(f"{value!r} is not a whole number", param, ctx)
+
+
+WHOLE = _WholeNumber()
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def flag(name: str, text: str) -> Decorator:
+    return click.option(name, is_flag=True, help=text)
+
+
+force = click.option("--force", "-f", is_flag=True, help="Replace an output that exists.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+coalescences = flag("--coalescences", "Compute the counts that grapp's GWAS needs.")
+isolated = click.option(
+    "--isolated-as-missing/--no-isolated-as-missing",
+    default=True,
+    help="Whether a tree sequence's isolated samples are missing calls, as by default.",
+)
+
+
+def ancestral(required: bool, contig_help: str) -> Decorator:
+    return _together(
+        click.option(
+            "--ancestral",
+            metavar="FASTA",
+            type=Path,  # A bare string could be taken for a sequence.
+            required=required,
+            help="The ancestral sequence.",
+        ),
+        click.option("--contig", metavar="NAME", help=contig_help),
+        flag("--zero-based", "Position p is the letter at index p, not the p-th letter."),
+        flag("--allow-mismatch", "Go ahead even if the sequence seems not to fit the sites."),
+    )
+
+
+unresolved = _together(
+    flag("--high-confidence", "Lower-case letters are unknown."),
+    flag("--drop-unresolved", "The unknown, not_snv and mismatch sites are dropped."),
+)
+remapper = _together(
+    click.option("--batch-size", type=WHOLE, help="Sample sets that share one traversal."),
+    click.option("--window", type=WHOLE, metavar="BP", help="Base pairs in one task."),
+    click.option("--dense-threshold", type=float, help="Share of samples that makes a set dense."),
+    click.option("--threads", type=WHOLE, help="Windows at once; by default one a core."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run the windows on this Dask cluster."),
+    flag("--stats", "Print the time of each phase and the overlap factor."),
+)

@@ -1,0 +1,139 @@
+"""Write a graph's genotypes as VCF, in a stream."""
+
+import io
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from . import __version__
+from .ancestral import Ancestral, AncestralSequence, site_alleles
+from .arrays import Array
+from .errors import InputError
+from .formats.bgzf import compressed
+from .formats.files import as_path, replacing
+from .genotypes import genotypes_of, without_placeholder
+from .progress import progress_bar
+from .tables import NO_ALT, NULL, Mutations, Tables
+from .topology.decoding import Decoder
+
+_ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
+_INFO_VALUE = re.compile(r"[0-9A-Za-z]+")
+_CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
+
+
+def _check_alleles(mutations: Mutations) -> None:
+    bad = np.array([not _ALLELE.fullmatch(allele) for allele in mutations.alleles], bool)
+    no_alt = np.array([allele == NO_ALT for allele in mutations.alleles], bool)
+    bad_alt = bad[mutations.alt] & ~(no_alt[mutations.alt] & (mutations.node == NULL))
+    for row in np.flatnonzero(bad[mutations.ref] | bad_alt)[:1]:
+        allele = mutations.alleles[mutations.alt[row] if bad_alt[row] else mutations.ref[row]]
+        raise InputError(
+            f"VCF cannot hold the allele {allele[:40]!r} at position {mutations.position[row]}: an "
+            "allele is printable ASCII with no blank or comma, and is not empty or '.'. "
+            "For SLiM output, convert after pyslim.convert_alleles"
+        )
+
+
+def _column_names(tables: Tables) -> tuple[str, ...]:
+    count = tables.topology.num_samples // tables.samples.ploidy
+    names = tables.samples.individual_ids or tuple(f"tsk_{index}" for index in range(count))
+    for name, uses in Counter(names).items():
+        if uses > 1 or not name.strip() or not name.isprintable():
+            raise InputError(
+                f"VCF cannot hold the individual name {name!r}: names must differ, "
+                "and be printable text with no tab or line break"
+            )
+    return names
+
+
+def _header(tables: Tables, contig: str, has_ancestral: bool) -> bytes:
+    if not _CONTIG.fullmatch(contig):
+        raise InputError(f"VCF cannot hold the contig name {contig!r}")
+    columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+    lines = [
+        "##fileformat=VCFv4.2",
+        f"##source=grg-tskit {__version__}",
+        '##FILTER=<ID=PASS,Description="All filters passed">',
+        f"##contig=<ID={contig}>",
+        *['##INFO=<ID=AA,Number=1,Type=String,Description="Ancestral allele">'] * has_ancestral,
+        '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
+        "\t".join([*columns, *_column_names(tables)]),
+    ]
+    return "".join(f"{line}\n" for line in lines).encode()
+
+
+def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismatch: bool) -> Array:
+    if ancestral is None:
+        return np.full(len(mutations.site_position), ".", object)
+    lookup = site_alleles(ancestral, mutations, allow_mismatch)
+    fields = [f"AA={text}" if _INFO_VALUE.fullmatch(text) else "." for text in lookup.texts]
+    # One letter of a sequence does not say which allele of an indel is ancestral.
+    stated = lookup.known(False) & mutations.site_is_snv
+    return np.where(stated, np.array(fields, object)[lookup.codes], ".")
+
+
+def _calls(template: Array, genotypes: Array, num_alleles: int) -> bytes:
+    """The sample columns. `template` has a separator after each one-character call."""
+    if num_alleles <= 10:
+        template[0::2] = np.frombuffer(b"0123456789.", np.uint8)[genotypes]
+        return template.tobytes()
+    words = [b"%d" % allele for allele in range(num_alleles)] + [b"."]
+    pairs = zip(genotypes.tolist(), template[1::2].tolist(), strict=True)
+    return b"".join(b"%s%c" % (words[allele], separator) for allele, separator in pairs)
+
+
+def _lines(tables: Tables, contig: str, info: Array, progress: bool) -> Iterator[bytes]:
+    num_samples, ploidy = tables.topology.num_samples, tables.samples.ploidy
+    template = np.full(2 * num_samples, ord("|" if tables.samples.phased else "/"), np.uint8)
+    template[2 * ploidy - 1 :: 2 * ploidy] = ord("\t")
+    template[-1] = ord("\n")
+    fields = iter(info)
+    with progress_bar(progress, "Exporting", len(info), "sites") as advance:
+        for block in Decoder(tables).blocks(np.arange(len(info))):
+            for site, position in enumerate(block.position.tolist()):
+                (ref, *alts), flags = without_placeholder(
+                    block.site_alleles(site), block.site_flags(site, num_samples)
+                )
+                genotypes, overlap = genotypes_of(flags)
+                lines = [(alts, genotypes)]
+                if overlap:  # One line cannot give a haplotype two ALTs.
+                    lines = [([a], genotypes_of(flags[[0, i]])[0]) for i, a in enumerate(alts, 1)]
+                end = f"\t.\tPASS\t{next(fields)}\tGT\t"
+                for listed, calls in lines:
+                    start = f"{contig}\t{position}\t.\t{ref}\t{','.join(listed) or '.'}{end}"
+                    yield start.encode() + _calls(template, calls, len(listed) + 1)
+            advance(len(block.position))
+
+
+def write_vcf(
+    tables: Tables,
+    output: Any,
+    ancestral: Ancestral | None,
+    contig: str | None,
+    allow_mismatch: bool,
+    progress: bool,
+) -> None:
+    if contig is None:
+        contig = (ancestral.contig if isinstance(ancestral, AncestralSequence) else None) or "1"
+    _check_alleles(tables.mutations)
+    header = _header(tables, str(contig), ancestral is not None)
+    info = _info_fields(tables.mutations, ancestral, allow_mismatch)
+
+    def pieces() -> Iterator[bytes]:
+        yield header
+        yield from _lines(tables, str(contig), info, progress)
+
+    if not isinstance(output, str | os.PathLike) and hasattr(output, "write"):
+        binary = isinstance(output, io.RawIOBase | io.BufferedIOBase)
+        for piece in pieces():
+            output.write(piece if binary else piece.decode())
+        return
+    suffix = as_path(output).suffix.lower()
+    if suffix == ".bcf":
+        raise InputError(f"{output}: cannot write BCF; name the file .vcf or .vcf.gz")
+    with replacing(output) as file:
+        file.writelines(compressed(pieces()) if suffix in (".gz", ".bgz") else pieces())

@@ -1,0 +1,1 @@
+"""Readers and writers. They know the tables and nothing above them."""

@@ -1,0 +1,90 @@
+"""Tree sequences: loading them, and which samples and positions a graph of one has."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, distinct_ids
+from ..errors import FileAccessError, FileFormatError, InputError
+from ..tables import MAX_POSITION
+from .files import PathLike, file_kind, replacing
+
+PositionTransform = Callable[[Array], Any]
+
+
+def as_tree_sequence(source: Any) -> Any:
+    """A `tskit.TreeSequence`, from itself or from a `.trees` or `.tsz` file."""
+    import tskit
+
+    if isinstance(source, tskit.TreeSequence):
+        return source
+    kind = file_kind(source)
+    if kind not in ("trees", "tsz"):
+        raise FileFormatError(f"{source}: not a tree sequence (.trees or .tsz)")
+    try:
+        if kind == "trees":
+            return tskit.load(source)
+        import tszip
+
+        return tszip.decompress(source)
+    except Exception as error:  # tskit, zipfile, zarr and the codecs each raise their own.
+        cause = str(error) or type(error).__name__
+        raise FileFormatError(f"{source}: cannot load the tree sequence: {cause}") from error
+
+
+def write_tree_sequence(ts: Any, path: PathLike) -> None:
+    import tskit
+
+    with replacing(path) as file:
+        try:
+            ts.dump(file)
+        except tskit.TskitException as error:
+            raise FileAccessError(f"{path}: cannot write: {error}") from error
+
+
+def sample_nodes(ts: Any, samples: Any) -> Array:
+    """The tree-sequence node of each sample of the graph."""
+    nodes = ts.samples() if samples is None else distinct_ids("samples", samples, ts.num_nodes)
+    if len(nodes) == 0:
+        raise InputError("there are no samples, and a GRG needs at least one")
+    return np.array(nodes, np.int32)
+
+
+def _spread(exact: Array) -> Array:
+    """Round, then move the fewest steps that make the positions differ.
+
+    Fractional sites give way to whole-number ones, which move only when there is no room.
+    """
+    rank = np.arange(len(exact))
+    # In terms of position - rank, "strictly increasing" is "never decreasing".
+    level = np.rint(exact).astype(np.int64) - rank
+    whole = np.where(exact == np.rint(exact), level, MAX_POSITION)
+    # One that the sites before it crowd out has to move, so it cannot hold them back.
+    whole[whole < np.maximum.accumulate(np.where(whole < MAX_POSITION, whole, 0).clip(0))] = (
+        MAX_POSITION
+    )
+    ceiling = np.minimum.accumulate(whole[::-1])[::-1]
+    return np.maximum.accumulate(np.minimum(level, ceiling).clip(0)) + rank
+
+
+def site_positions(ts: Any, transform: PositionTransform | None) -> Array:
+    """The whole-number position of each site, strictly increasing."""
+    exact = ts.sites_position
+    if transform is not None:
+        if not callable(transform):
+            raise InputError("position_transform must be a function of an array of positions")
+        exact = np.asarray(transform(exact.copy()))
+        if exact.shape != (ts.num_sites,) or exact.dtype.kind not in "iuf":
+            raise InputError("position_transform must return one number for each site")
+        if np.any(exact != np.floor(exact)) or np.any(exact < 0):
+            raise InputError("position_transform must return whole numbers, none negative")
+        if len(tied := np.flatnonzero(exact[1:] <= exact[:-1])):
+            raise InputError(
+                f"position_transform would merge or reorder sites {tied[0]} and {tied[0] + 1}; "
+                "it must return strictly increasing positions"
+            )
+    if len(exact) and exact[-1] >= MAX_POSITION:
+        raise InputError(f"a position is {exact[-1]:g}, but the limit is {MAX_POSITION:,}")
+    positions = exact.astype(np.int64)
+    return positions if np.array_equal(positions, exact) else _spread(exact)

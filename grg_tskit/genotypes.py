@@ -1,0 +1,125 @@
+"""Genotypes site by site, in the shape that tskit gives them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, read_only
+from .display import Rows, Summarised, abridged
+from .errors import InputError, warn
+from .tables import NO_ALT, Tables
+from .topology.decoding import Decoder
+
+MISSING = -1
+
+
+class Site(NamedTuple):
+    id: int
+    position: int
+    ancestral_state: str  # REF, under tskit's name for it
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Variant(Summarised):
+    """One site's genotypes, like a `tskit.Variant`.
+
+    `genotypes` index `alleles`, whose first is REF. A missing call is -1, and `alleles` then
+    ends with None.
+    """
+
+    site: Site
+    alleles: tuple[str | None, ...]
+    genotypes: Array
+    samples: Array
+
+    @property
+    def position(self) -> int:
+        return self.site.position
+
+    @property
+    def index(self) -> int:
+        return self.site.id
+
+    @property
+    def has_missing_data(self) -> bool:
+        return self.alleles[-1] is None
+
+    @property
+    def num_missing(self) -> int:
+        return int(np.count_nonzero(self.genotypes == MISSING))
+
+    @property
+    def num_alleles(self) -> int:
+        return len(self.alleles) - self.has_missing_data
+
+    def counts(self) -> Counter[str | None]:
+        """The number of samples with each allele, and with None if any call is missing."""
+        counts = np.bincount(self.genotypes % len(self.alleles), minlength=len(self.alleles))
+        return Counter(dict(zip(self.alleles, counts.tolist(), strict=True)))
+
+    def frequencies(self, remove_missing: bool = False) -> dict[str | None, float]:
+        """The share of the samples, or of the called samples, with each allele."""
+        counts = self.counts()
+        if remove_missing:
+            counts.pop(None, None)
+        total = counts.total()
+        return {allele: count / total if total else np.nan for allele, count in counts.items()}
+
+    def states(self, missing_data_string: str = "N") -> Array:
+        """Each sample's allele as a string."""
+        if self.has_missing_data and missing_data_string in self.alleles:
+            raise InputError(f"{missing_data_string!r} is an allele; pass missing_data_string=")
+        names = [missing_data_string if allele is None else allele for allele in self.alleles]
+        return np.array(names)[self.genotypes]
+
+    def _summary(self) -> tuple[str, Rows]:
+        return "Variant", [
+            ("Site", self.site.id),
+            ("Position", self.position),
+            ("Alleles", abridged(map(repr, self.alleles[: self.num_alleles]))),
+            ("Samples", len(self.samples)),
+            ("Missing calls", self.num_missing),
+        ]
+
+
+def without_placeholder(alleles: tuple[str, ...], rows: Array) -> tuple[tuple[str, ...], Array]:
+    """A decoded site less the ALT that only holds its missing calls."""
+    if NO_ALT not in alleles[1:] or rows[index := alleles.index(NO_ALT, 1)].any():
+        return alleles, rows
+    return alleles[:index] + alleles[index + 1 :], np.delete(rows, index, axis=0)
+
+
+def genotypes_of(flags: Array) -> tuple[Array, bool]:
+    """A decoded site's allele indexes, and whether some sample has two ALTs, of which the later wins."""
+    genotypes = flags[1].astype(np.int32) if len(flags) > 1 else np.zeros(flags.shape[1], np.int32)
+    overlap = False
+    for allele in range(2, len(flags)):
+        overlap = overlap or bool(genotypes[flags[allele]].any())
+        genotypes[flags[allele]] = allele
+    genotypes[flags[0]] = MISSING
+    return genotypes, overlap
+
+
+def variants(tables: Tables, sites: Array, samples: Array | None) -> Iterator[Variant]:
+    num_samples = tables.topology.num_samples
+    listed = read_only(np.arange(num_samples, dtype=np.int32) if samples is None else samples)
+    ids, warned = iter(sites.tolist()), False
+    for block in Decoder(tables).blocks(sites):
+        for index, position in enumerate(block.position.tolist()):
+            alleles, flags = without_placeholder(
+                block.site_alleles(index), block.site_flags(index, num_samples)
+            )
+            if samples is not None:
+                flags = flags[:, samples]
+            genotypes, overlap = genotypes_of(flags)
+            if overlap and not warned:
+                warned = True
+                warn(
+                    f"some samples carry two ALTs of one site, first at position {position}; "
+                    "genotypes show the later ALT, and carriers() shows both"
+                )
+            site = Site(next(ids), position, alleles[0])
+            yield Variant(site, (*alleles, None) if flags[0].any() else alleles, genotypes, listed)

@@ -1,0 +1,34 @@
+"""Accept a graph in whatever form the caller has it."""
+
+import os
+import sys
+from typing import Any
+
+from .errors import FileFormatError, InputError
+from .formats.files import file_kind
+from .graph import GRG, load
+
+
+def is_tree_sequence(source: Any) -> bool:
+    """Whether this is a tree sequence or the path of one. It does not import tskit to tell."""
+    if isinstance(source, str | os.PathLike):
+        return file_kind(source) in ("trees", "tsz")
+    return "tskit" in sys.modules and isinstance(source, sys.modules["tskit"].TreeSequence)
+
+
+def as_grg(source: Any, progress: bool = False) -> GRG:
+    """From a graph, a tree sequence, or the path of either."""
+    if isinstance(source, GRG):
+        return source
+    if is_tree_sequence(source):
+        from .conversion import from_tree_sequence
+
+        return from_tree_sequence(source, progress=progress)
+    if not isinstance(source, str | os.PathLike):
+        hint = "; pass its .grg" if hasattr(source, "grg") else ""
+        raise InputError(
+            f"expected a GRG, a tree sequence or a path, not {type(source).__name__}{hint}"
+        )
+    if file_kind(source) != "grg":
+        raise FileFormatError(f"{source}: not a .grg, .trees or .tsz file")
+    return load(source)

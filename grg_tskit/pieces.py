@@ -1,0 +1,153 @@
+"""Split a graph by position, and merge pieces again."""
+
+import glob
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, run_of_rows, run_offsets
+from .errors import FileAccessError, InputError, whole_number
+from .formats.files import check_output, make_folder
+from .graph import GRG
+from .inputs import as_grg
+from .progress import progress_bar
+from .tables import MAX_POSITION, Mutations, Tables
+from .topology.coalescences import ready_to_edit, with_coalescences
+from .topology.compaction import compact
+from .topology.subgraph import Extractor
+from .topology.union import Union
+
+
+def _each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
+    tables = ready_to_edit(grg._tables)
+    extractor, counts = Extractor(tables.topology), tables.coalescences
+    # A graph without mutations still gives one piece, so that its samples are not lost.
+    bounds = run_offsets(tables.mutations.position // window) if grg.num_mutations else [0, 0]
+    with progress_bar(progress, "Splitting", len(bounds) - 1, "pieces") as advance:
+        for start, end in pairwise(bounds):
+            rows = tables.mutations.take(slice(start, end))
+            part = extractor.under(np.concatenate([rows.node, rows.missing]))
+            left = int(rows.position[0]) // window * window if len(rows) else 0
+            right = min(left + window, MAX_POSITION + 1)
+            if len(rows) and left <= rows.position[-1] < tables.bp_range[1]:
+                right = min(right, tables.bp_range[1])
+            piece = Tables(
+                part.topology,
+                replace(rows, node=part.roots[: len(rows)], missing=part.roots[len(rows) :]),
+                tables.samples,
+                None if counts is None else counts[part.nodes],
+                (left, right),
+            )
+            yield GRG(compact(piece)[0])
+            advance(1)
+
+
+def split(grg: Any, *, window: int, progress: bool = False) -> list[GRG]:
+    """One graph for each window of `window` base pairs, counted from 0, that has a mutation."""
+    window = whole_number("window", window, 1)
+    return list(_each_piece(as_grg(grg, progress), window, progress))
+
+
+def write_pieces(path: str, folder: str, window: int, force: bool, progress: bool) -> int:
+    """Split a file into `STEM.split_START.grg` files, which replace any earlier split of it."""
+    window, stem = whole_number("window", window, 1), Path(path).stem
+    found = Path(folder).glob(f"{glob.escape(stem)}.split_*.grg")
+    earlier = {file for file in found if file.stem.removeprefix(f"{stem}.split_").isdigit()}
+    if earlier and not force:
+        raise FileAccessError(f"{min(earlier)} already exists; pass --force to replace the pieces")
+    grg = as_grg(path, progress)
+    check_output(make_folder(folder) / f"{stem}.split_0.grg")
+    written = set()
+    for piece in _each_piece(grg, window, progress):
+        written.add(file := Path(folder, f"{stem}.split_{piece.bp_range[0]}.grg"))
+        piece.dump(file)
+    for file in earlier - written:
+        file.unlink()
+    return len(written)
+
+
+def _sample_difference(first: Tables, other: Tables) -> str | None:
+    ours, theirs = first.samples, other.samples
+    same = {
+        "number": first.topology.num_samples == other.topology.num_samples,
+        "ploidy": ours.ploidy == theirs.ploidy,
+        "phasing": ours.phased == theirs.phased,
+        "individual names": ours.individual_ids == theirs.individual_ids,
+        "populations": ours.populations == theirs.populations
+        and np.array_equal(ours.population, theirs.population),
+    }
+    return next((name for name, equal in same.items() if not equal), None)
+
+
+def _check_sites(parts: list[Mutations], names: list[str]) -> None:
+    """Pieces may share a position only as an indel does with a SNV."""
+    position = np.concatenate([part.site_position for part in parts])
+    offsets = np.cumsum([0, *(len(part.site_position) for part in parts)])
+    piece, order = run_of_rows(offsets), np.argsort(position, kind="stable")
+    runs = run_offsets(position[order])
+    for run in np.flatnonzero(piece[order[runs[:-1]]] != piece[order[runs[1:] - 1]]):
+        owners: dict[str | None, int] = {}
+        for index in order[runs[run] : runs[run + 1]]:
+            part, site = parts[piece[index]], index - offsets[piece[index]]
+            for key in [part.alleles[part.site_ref[site]], *[None] * int(part.site_is_snv[site])]:
+                if (owner := owners.setdefault(key, piece[index])) != piece[index]:
+                    raise InputError(
+                        f"{names[owner]} and {names[piece[index]]} clash: "
+                        f"both have a site at position {position[index]}"
+                    )
+
+
+def _new_counts(counts: Array, new_id: Array, first: int) -> Array:
+    """The counts of the nodes that a piece added to the union, from `first` on."""
+    _, origin = np.unique(new_id, return_index=True)
+    return counts[origin[new_id[origin] >= first]]
+
+
+def merge(pieces: Iterable[Any], *, progress: bool = False) -> GRG:
+    """Join graphs, or their files, that have the same samples and different sites.
+
+    Nodes with the same samples under them become one.
+    """
+    if isinstance(pieces, str | os.PathLike) or not isinstance(pieces, Iterable):
+        raise InputError("pieces must be a list of graphs or of paths")
+    pieces = list(pieces)
+    if not pieces:
+        raise InputError("there are no pieces to merge")
+    names = [
+        str(piece) if isinstance(piece, str | os.PathLike) else f"piece {index}"
+        for index, piece in enumerate(pieces)
+    ]
+    first = ready_to_edit(as_grg(pieces[0])._tables)
+    union = Union(first.topology.num_samples)
+    counts = [np.zeros(first.topology.num_samples, np.uint32)]
+    parts, ranges = [], []
+    with progress_bar(progress, "Merging", len(pieces), "pieces") as advance:
+        for index, name in enumerate(names):
+            tables = ready_to_edit(as_grg(pieces[index])._tables) if index else first
+            if difference := _sample_difference(first, tables):
+                raise InputError(f"the samples of {name} and {names[0]} differ in {difference}")
+            before = union.topology.num_nodes
+            new_id = union.add(tables.topology)
+            parts.append(tables.mutations.renumbered(new_id))
+            if tables.coalescences is not None:
+                counts.append(_new_counts(tables.coalescences, new_id, before))
+            if tables.bp_range[0] < tables.bp_range[1]:
+                ranges += tables.bp_range
+            advance(1)
+    _check_sites(parts, names)
+    all_counted = len(counts) > len(pieces)
+    merged, _ = compact(
+        Tables(
+            union.topology,
+            Mutations.join(parts),
+            first.samples,
+            np.concatenate(counts) if all_counted else None,
+            (min(ranges, default=0), max(ranges, default=0)),
+        )
+    )
+    return GRG(with_coalescences(merged, progress) if 1 < len(counts) <= len(pieces) else merged)

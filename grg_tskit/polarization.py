@@ -1,0 +1,166 @@
+"""Make the ancestral allele REF at every site where it is one of the alleles."""
+
+import logging
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from . import plotting
+from .ancestral import Lookup, read_ancestral, site_alleles
+from .arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows, run_offsets
+from .display import Rows
+from .editing.result import RemapResult
+from .errors import warn
+from .formats.files import PathLike, check_output
+from .graph import GRG
+from .inputs import as_grg
+from .remapping.engine import apply_edit
+from .remapping.options import checked_options
+from .remapping.targets import Targets, node_targets
+from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, OUTCOMES, UNKNOWN, SiteOutcomes
+from .tables import NULL, UNKNOWN_TIME, Mutations
+from .topology.coalescences import with_coalescences
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PolarizeResult(RemapResult):
+    """The polarized graph, the work that it took, and the outcome at each site."""
+
+    sites: SiteOutcomes
+
+    def _summary(self) -> tuple[str, Rows]:
+        rows: Rows = [("Sites", len(self.sites)), *self.sites.counts().items()]
+        return "Polarized GRG", [*rows, ("Sites kept", self.grg.num_sites), *self._size_rows()]
+
+
+def _classify(
+    mutations: Mutations, ancestral: Lookup, high_confidence: bool
+) -> tuple[Array, Array]:
+    """Each site's outcome and, for each flipped site, the first row with the ancestral ALT."""
+    is_ref, is_alt = ancestral.matches(mutations)
+    outcome = np.full(len(is_ref), MISMATCH, np.uint8)
+    outcome[any_in_run(is_alt, mutations.site_offsets)] = FLIPPED
+    outcome[is_ref] = ALREADY
+    outcome[~mutations.site_is_snv] = NOT_SNV
+    outcome[~ancestral.known(high_confidence)] = UNKNOWN
+    matching = np.flatnonzero(is_alt)
+    starts = mutations.site_offsets[:-1][outcome == FLIPPED]
+    return outcome, matching[np.searchsorted(matching, starts)]
+
+
+def _former_refs(mutations: Mutations, flipped: Array) -> Targets:
+    """The carriers of each old REF: everyone with a call and no ALT."""
+    rows, offsets = rows_of_runs(mutations.site_offsets, flipped)
+    nodes = np.column_stack([mutations.node[rows], mutations.missing[rows]]).ravel()
+    return node_targets(
+        mutations.site_position[flipped],
+        np.ones(len(flipped), bool),
+        offsets_of(nodes != NULL)[2 * offsets],
+        nodes[nodes != NULL],
+    )
+
+
+def _flip(
+    mutations: Mutations, flipped: Array, chosen: Array, first: int, keep: Array
+) -> Mutations:
+    """Swap REF with the ALT of each chosen row, whose node is numbered from `first`."""
+    rows, offsets = rows_of_runs(mutations.site_offsets, flipped)
+    leader = chosen[run_of_rows(offsets)]
+    swapped = mutations.alt[rows] == mutations.alt[leader]
+    ref, alt = mutations.ref.copy(), mutations.alt.copy()
+    node, time = mutations.node.copy(), mutations.time.copy()
+    ref[rows] = mutations.alt[leader]
+    alt[rows[swapped]] = mutations.ref[rows[swapped]]
+    node[rows[swapped]], time[rows[swapped]] = NULL, UNKNOWN_TIME
+    node[chosen] = first + np.arange(len(chosen))
+    # A repeat of the chosen mutation goes, unless it holds missing calls of its own.
+    missing = mutations.missing[rows]
+    spare = (
+        swapped & (rows != leader) & ((missing == NULL) | (missing == mutations.missing[leader]))
+    )
+    keep[rows[spare]] = False
+    edited = replace(mutations, ref=ref, alt=alt, node=node, time=time)
+    return (edited if keep.all() else edited.take(keep)).sorted()
+
+
+def _outcomes(
+    mutations: Mutations, ancestral: Lookup, outcome: Array, chosen: Array
+) -> SiteOutcomes:
+    new_ref = mutations.site_ref.copy()
+    new_ref[outcome == FLIPPED] = mutations.alt[chosen]
+    refs = Lookup(mutations.site_ref, mutations.alleles), Lookup(new_ref, mutations.alleles)
+    return SiteOutcomes(mutations.site_position, (*refs, ancestral, Lookup(outcome, OUTCOMES)))
+
+
+def polarize(
+    grg: Any,
+    ancestral: Any,
+    *,
+    contig: str | None = None,
+    zero_based: bool = False,
+    high_confidence: bool = False,
+    drop_unresolved: bool = False,
+    allow_mismatch: bool = False,
+    coalescences: bool = False,
+    report: PathLike | None = None,
+    plot: PathLike | None = None,
+    batch_size: int | None = None,
+    window: int | None = None,
+    dense_threshold: float | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    count_visits: bool = False,
+    progress: bool = False,
+) -> PolarizeResult:
+    """Make the ancestral allele REF. No haplotype's allele changes.
+
+    :param grg: A `GRG`, a tree sequence, or the path of either.
+    :param ancestral: A FASTA path, a sequence, a mapping from position to allele, or
+        `(positions, alleles)`.
+    :param contig: The FASTA's contig, if it has several.
+    :param zero_based: Position p is the letter at index p, not the p-th letter.
+    :param high_confidence: Treat lower-case letters as unknown.
+    :param drop_unresolved: Drop the `unknown`, `not_snv` and `mismatch` sites.
+    :param allow_mismatch: Go ahead even if the sequence seems not to fit the sites.
+    :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
+    :param report: Write each site's outcome to this TSV file.
+    :param plot: Draw the frequency spectrum before and after in this image file.
+
+    The other options are those of `remap`.
+    """
+    options = checked_options(
+        batch_size, window, dense_threshold, threads, executor, scheduler, count_visits, progress
+    )
+    if report is not None:
+        check_output(report)
+    if plot is not None:
+        plotting.check_plot(plot)
+    source = read_ancestral(ancestral, contig, zero_based)
+    grg = as_grg(grg, progress)
+    tables, mutations = grg._tables, grg._tables.mutations
+    lookup = site_alleles(source, mutations, allow_mismatch)
+    del source
+    if coalescences and tables.coalescences is None:
+        tables = with_coalescences(tables, progress)
+
+    outcome, chosen = _classify(mutations, lookup, high_confidence)
+    flipped = np.flatnonzero(outcome == FLIPPED)
+    kept_sites = (outcome <= FLIPPED) | (not drop_unresolved)
+    keep = np.repeat(kept_sites, np.diff(mutations.site_offsets))
+    edited = _flip(mutations, flipped, chosen, grg.num_nodes, keep)
+    if merged := int(kept_sites.sum()) + 1 - len(run_offsets(edited.position, edited.ref)):
+        warn(f"{merged:,} flipped sites now share position and REF with another, and so are one")
+    polarized, stats = apply_edit(tables, edited, _former_refs(mutations, flipped), options)
+
+    result = PolarizeResult(GRG(polarized), stats, _outcomes(mutations, lookup, outcome, chosen))
+    logger.info("Polarized: %s", result.sites.counts())
+    if report is not None:
+        result.sites.write_tsv(report)
+    if plot is not None:
+        plotting.plot_spectra(plot, grg, result.grg)
+    return result

@@ -1,0 +1,196 @@
+"""Apply an edit: cut the targets into windows, map each, and append the new nodes in order."""
+
+import logging
+import threading
+from collections import Counter, deque
+from collections.abc import Iterator
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, run_offsets
+from ..display import Rows, Summarised
+from ..progress import progress_bar
+from ..tables import NULL, Mutations, Tables, Topology, check_node_count
+from ..topology.coalescences import count_from, ready_to_edit
+from ..topology.compaction import compact
+from ..topology.subgraph import Extractor
+from .options import Options
+from .scheduling import in_order, open_workers
+from .sharing import NewNodes
+from .targets import Targets
+from .window import Tally, WindowTask, map_window, timed
+
+logger = logging.getLogger(__name__)
+
+PHASES = ("extraction", "discovery", "cover", "sharing", "remapping", "assembly")
+
+
+@dataclass(frozen=True, repr=False)
+class RemapStats(Summarised):
+    """What the remapper did.
+
+    `seconds` has the wall time of `remapping` and of the `assembly` of the result. Within
+    remapping, `extraction`, `discovery`, `cover` and `sharing` are summed over the workers.
+    The visits are None unless `count_visits=True` was passed.
+    """
+
+    num_mapped: int
+    num_windows: int
+    num_batches: int
+    nodes_added: int
+    edges_added: int
+    nodes_removed: int
+    edges_removed: int
+    seconds: dict[str, float]
+    node_visits: int | None
+    unbatched_node_visits: int | None
+
+    @property
+    def overlap_factor(self) -> float | None:
+        """How many of a batch's mutations reach the average visited node."""
+        if not self.node_visits or self.unbatched_node_visits is None:
+            return None
+        return self.unbatched_node_visits / self.node_visits
+
+    def _summary(self) -> tuple[str, Rows]:
+        rows: Rows = [
+            ("Sets mapped", self.num_mapped),
+            ("Windows", self.num_windows),
+            ("Batches", self.num_batches),
+            ("Nodes", f"+{self.nodes_added:,} -{self.nodes_removed:,}"),
+            ("Edges", f"+{self.edges_added:,} -{self.edges_removed:,}"),
+            *((phase.capitalize(), f"{time:.3f} s") for phase, time in self.seconds.items()),
+        ]
+        if self.overlap_factor is not None:
+            rows.append(("Overlap factor", f"{self.overlap_factor:.1f}"))
+        return "Remapper", rows
+
+
+class _Windows:
+    """Makes each window's task, on any thread."""
+
+    def __init__(self, tables: Tables, targets: Targets, options: Options) -> None:
+        self._tables, self._targets, self._options = tables, targets, options
+        self._local = threading.local()
+        order = np.argsort(targets.position, kind="stable")
+        bounds = run_offsets(targets.position[order] // options.window).tolist()
+        #: The targets of each window that has any.
+        self.groups = [order[start:end] for start, end in pairwise(bounds)]
+
+    def cut(self, group: Array) -> tuple[Array, WindowTask, Tally]:
+        """The graph's id of each node of the window's subgraph, and the window's task."""
+        tally: Tally = Counter()
+        options, mutations = self._options, self._tables.mutations
+        with timed(tally, "extraction"):
+            if not hasattr(self._local, "extractor"):
+                self._local.extractor = Extractor(self._tables.topology)
+            targets = self._targets.take(group)
+            left = int(targets.position[0]) // options.window * options.window
+            right = min(left + options.window, np.iinfo(np.int64).max)
+            rows = slice(*np.searchsorted(mutations.position, [left, right]))
+            roots = [mutations.node[rows], mutations.missing[rows], targets.members]
+            part = self._local.extractor.under(np.concatenate(roots))
+            members = part.roots[len(part.roots) - len(targets.members) :]
+        task = WindowTask(
+            part.topology,
+            targets._replace(members=members),
+            options.batch_size,
+            options.dense_threshold,
+            options.count_visits,
+        )
+        return part.nodes, task, tally
+
+    def mapped(self) -> Iterator[tuple[Array, NewNodes, Tally]]:
+        """For each window in order, its subgraph's nodes and the nodes to add to them."""
+        with open_workers(self._options) as workers:
+
+            def cut_and_map(group: Array) -> tuple[Array, NewNodes, Tally]:
+                nodes, task, cutting = self.cut(group)
+                new, mapping = map_window(task, workers.stop)
+                return nodes, new, cutting + mapping
+
+            if workers.stop is not None:
+                yield from in_order(
+                    workers, lambda group: workers.executor.submit(cut_and_map, group), self.groups
+                )
+                return
+            kept_here: deque[tuple[Array, Tally]] = deque()
+
+            def send(group: Array) -> "Future[Any]":
+                nodes, task, cutting = self.cut(group)
+                kept_here.append((nodes, cutting))
+                return workers.executor.submit(map_window, task)
+
+            for new, mapping in in_order(workers, send, self.groups):
+                nodes, cutting = kept_here.popleft()
+                yield nodes, new, cutting + mapping
+
+
+def _map_targets(
+    tables: Tables, targets: Targets, options: Options, tally: Tally
+) -> tuple[Topology, Array]:
+    """The graph with the new nodes appended, and the node of each target."""
+    windows = _Windows(tables, targets, options)
+    attachment = np.empty(targets.num_targets, np.int32)
+    blocks, count = [], tables.topology.num_nodes
+    with (
+        timed(tally, "remapping"),
+        progress_bar(options.progress, "Remapping", targets.num_targets, "sets") as advance,
+    ):
+        for (nodes, new, work), group in zip(windows.mapped(), windows.groups, strict=True):
+            added = len(new.offsets) - 1
+            check_node_count(count + added)
+            graph_id = np.concatenate(
+                [nodes, np.arange(count, count + added), [NULL]], dtype=np.int32
+            )
+            blocks.append((new.offsets, graph_id[new.children]))
+            attachment[group] = graph_id[new.attachment]
+            count += added
+            tally.update(work, windows=1)
+            advance(len(group))
+    with timed(tally, "assembly"):
+        return tables.topology.extended(blocks), attachment
+
+
+def apply_edit(
+    tables: Tables, mutations: Mutations, targets: Targets, options: Options
+) -> tuple[Tables, RemapStats]:
+    """Give a graph new mutations, in which node `num_nodes + i` stands for target `i`.
+
+    Return the compact result, whose last nodes are the new ones, and the work done.
+    """
+    tally: Tally = Counter()
+    tables = ready_to_edit(tables)
+    old = tables.topology
+    check_node_count(old.num_nodes + targets.num_targets)
+    topology, attachment = _map_targets(tables, targets, options, tally)
+    with timed(tally, "assembly"):
+        counts = tables.coalescences
+        if counts is not None:
+            counts = np.concatenate([counts, count_from(topology, old.num_nodes, options.progress)])
+        mutations = mutations.renumbered(
+            np.concatenate([np.arange(old.num_nodes, dtype=np.int32), attachment])
+        )
+        edited = replace(tables, topology=topology, mutations=mutations, coalescences=counts)
+        result, new_id = compact(edited)
+    first_new = int(new_id[: old.num_nodes].max()) + 1
+    nodes_added = result.topology.num_nodes - first_new
+    old_edges_kept = int(result.topology.offsets[first_new])
+    stats = RemapStats(
+        num_mapped=targets.num_targets,
+        num_windows=tally["windows"],
+        num_batches=tally["batches"],
+        nodes_added=nodes_added,
+        edges_added=len(result.topology.children) - old_edges_kept,
+        nodes_removed=old.num_nodes - first_new,
+        edges_removed=len(old.children) - old_edges_kept,
+        seconds={phase: float(tally[phase]) for phase in PHASES},
+        node_visits=tally["shared_visits"] if options.count_visits else None,
+        unbatched_node_visits=tally["separate_visits"] if options.count_visits else None,
+    )
+    logger.info("Mapped %d sets in %d windows", stats.num_mapped, stats.num_windows)
+    return result, stats

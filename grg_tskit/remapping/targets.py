@@ -1,0 +1,91 @@
+"""The sample sets that an edit needs nodes for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, offsets_of, pack_bits, rows_of_runs, words_for
+from ..tables import NULL
+
+
+class Targets(NamedTuple):
+    """Target `i` is the samples under its `members` or in its packed row, or else all the rest.
+
+    So a complement is never listed, and no set takes more than a bit a sample.
+    """
+
+    position: Array
+    complement: Array  # bool
+    offsets: Array  # each target's first member
+    members: Array  # int32 node ids
+    packed_row: Array  # a row of `packed`, or NULL
+    packed: Array  # rows by words of sample bits
+
+    @property
+    def num_targets(self) -> int:
+        return len(self.position)
+
+    def take(self, chosen: Array) -> "Targets":
+        members, offsets = rows_of_runs(self.offsets, chosen)
+        rows = self.packed_row[chosen]
+        has_row = rows != NULL
+        return Targets(
+            self.position[chosen],
+            self.complement[chosen],
+            offsets,
+            self.members[members],
+            np.where(has_row, np.cumsum(has_row) - 1, NULL),
+            self.packed[rows[has_row]],
+        )
+
+    def rough_sizes(self, node_sizes: Array, num_samples: int) -> Array:
+        """The size of each target, exact unless its members overlap."""
+        sizes = np.diff(offsets_of(node_sizes[self.members])[self.offsets])
+        in_rows = np.bitwise_count(self.packed).sum(axis=1, dtype=np.int64)
+        sizes += np.append(in_rows, 0)[self.packed_row]
+        return np.where(self.complement, num_samples - sizes, sizes)
+
+
+def node_targets(position: Array, complement: Array, offsets: Array, members: Array) -> Targets:
+    """Targets that are given by nodes alone."""
+    no_rows = np.full(len(position), NULL, np.int64)
+    return Targets(position, complement, offsets, members, no_rows, np.empty((0, 1), np.uint64))
+
+
+class TargetList:
+    """Collects lists of samples, each in its smaller form."""
+
+    def __init__(self, num_samples: int) -> None:
+        self._num_samples = num_samples
+        self._position: list[int] = []
+        self._lengths: list[int] = []
+        self._packed_row: list[int] = []
+        self._members = bytearray()
+        self._packed = bytearray()
+
+    def add(self, position: int, samples: Array) -> int:
+        """Add a set of distinct samples and return its index, or NULL if it is empty."""
+        if len(samples) == 0:
+            return NULL
+        self._position.append(position)
+        if 32 * len(samples) > self._num_samples:
+            flags = np.zeros(self._num_samples, bool)
+            flags[samples] = True
+            self._lengths.append(0)
+            self._packed_row.append(len(self._packed) // (8 * words_for(self._num_samples)))
+            self._packed += pack_bits(flags).tobytes()
+        else:
+            self._lengths.append(len(samples))
+            self._packed_row.append(NULL)
+            self._members += samples.astype(np.int32).tobytes()
+        return len(self._position) - 1
+
+    def finish(self) -> Targets:
+        return Targets(
+            np.array(self._position, np.int64),
+            np.zeros(len(self._position), bool),
+            offsets_of(self._lengths),
+            np.frombuffer(self._members, np.int32),
+            np.array(self._packed_row, np.int64),
+            np.frombuffer(self._packed, np.uint64).reshape(-1, words_for(self._num_samples)),
+        )

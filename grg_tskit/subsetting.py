@@ -1,0 +1,72 @@
+"""Keep some of a graph's mutations or samples."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, run_of_rows
+from .errors import InputError, warn
+from .individuals import haplotype_names, ploidy_of
+from .tables import NULL, Mutations, Samples, Tables
+from .topology.coalescences import ready_to_edit, with_coalescences
+from .topology.compaction import compact
+
+
+def _kept_rows(mutations: Mutations, keep: Array) -> Mutations:
+    """A site's missing calls outlive the row that held them, if the site does."""
+    site = run_of_rows(mutations.site_offsets)
+    inherited = np.full(len(mutations.site_offsets), NULL, np.int32)
+    leaving = ~keep & (mutations.missing != NULL)
+    inherited[site[leaving]] = mutations.missing[leaving]
+    missing = np.where(mutations.missing == NULL, inherited[site], mutations.missing)
+    return replace(mutations, missing=missing).take(keep)
+
+
+def keep_mutations(tables: Tables, keep: Array) -> Tables:
+    return compact(replace(ready_to_edit(tables), mutations=_kept_rows(tables.mutations, keep)))[0]
+
+
+def in_intervals(position: Array, intervals: Any) -> Array:
+    """Flag the positions that lie in any of the half-open intervals."""
+    try:
+        bounds = np.array(intervals, float)
+    except (TypeError, ValueError):
+        bounds = np.empty(1)
+    if bounds.size and (bounds.ndim != 2 or bounds.shape[1] != 2):
+        raise InputError("intervals must be a list of (left, right) pairs")
+    keep = np.zeros(len(position), bool)
+    for left, right in bounds:
+        if not left < right:
+            raise InputError(f"the interval ({left:g}, {right:g}) must have left below right")
+        keep[slice(*np.searchsorted(position, [left, right]))] = True
+    return keep
+
+
+def _kept_samples(samples: Samples, kept: Array) -> Samples:
+    individual = kept // samples.ploidy
+    ploidy, lost = ploidy_of(individual)
+    if not samples.phased and ploidy != samples.ploidy:
+        raise InputError("the graph is unphased, so keep whole individuals, their samples adjacent")
+    if lost:
+        warn("the kept samples are not whole, adjacent individuals, so the result is haploid")
+    ids = samples.individual_ids
+    if ids is not None:
+        names = [ids[index] for index in individual[::ploidy].tolist()]
+        ids = tuple(haplotype_names(names) if ploidy < samples.ploidy else names)
+    return replace(samples, ploidy=ploidy, population=samples.population[kept], individual_ids=ids)
+
+
+def keep_samples(tables: Tables, kept: Array, filter_sites: bool) -> Tables:
+    if len(kept) == 0:
+        raise InputError("there are no samples to keep, and a GRG needs at least one")
+    samples = _kept_samples(tables.samples, kept)
+    subset, _ = compact(replace(tables, samples=samples, coalescences=None), kept)
+    # A second pass splices out the nodes whose other parents the first one removed.
+    subset = keep_mutations(subset, (subset.mutations.node != NULL) | (not filter_sites))
+    if tables.coalescences is None:
+        return subset
+    if samples.ploidy != 2:
+        warn("the result is not diploid, so it has no coalescence counts")
+        return subset
+    return with_coalescences(subset)

@@ -1,0 +1,174 @@
+"""The arrays that make up a graph. Nothing writes to them once they are in a `Tables`."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, any_in_run, run_offsets
+from .errors import InputError
+
+NULL = -1
+MAX_NODES = 0x7FFFFFFE
+MAX_POPULATIONS = 0xFFFE
+MAX_PLOIDY = 0xFFFF
+MAX_POSITION = 2**63 - 2
+MAX_REF_BYTES = 0xFFFF
+MAX_ID_BYTES = 0xFF
+UNKNOWN_TIME = 0x3FFFFFFF
+NOT_COUNTED = 0xFFFFFFFF
+#: The ALT of a mutation that nobody carries and that only holds a site's missing calls.
+NO_ALT = "."
+
+
+def to_text(data: bytes) -> str:
+    """Decode so that `to_bytes` gives the same bytes back, valid UTF-8 or not."""
+    return data.decode("utf-8", "surrogateescape")
+
+
+def to_bytes(text: str) -> bytes:
+    try:
+        return text.encode("utf-8", "surrogateescape")
+    except UnicodeEncodeError:
+        raise InputError(f"{text!a} is not valid Unicode text") from None
+
+
+def code_alleles(alleles: Sequence[str]) -> tuple[tuple[str, ...], Array]:
+    """The distinct alleles in byte order, and the index of each given allele among them."""
+    distinct = tuple(sorted(set(alleles), key=to_bytes))
+    code = {allele: index for index, allele in enumerate(distinct)}
+    return distinct, np.fromiter(map(code.__getitem__, alleles), np.int32, len(alleles))
+
+
+def check_node_count(count: int) -> None:
+    if count > MAX_NODES:
+        raise InputError(f"a .grg holds at most {MAX_NODES:,} nodes; work on shorter pieces")
+
+
+class Topology(NamedTuple):
+    """Down edges in CSR form. Samples come first, and a child's id is below its parent's."""
+
+    num_samples: int
+    offsets: Array  # int64, one a node and one more
+    children: Array  # int32
+
+    @property
+    def num_nodes(self) -> int:
+        return len(self.offsets) - 1
+
+    def extended(self, blocks: Iterable[tuple[Array, Array]]) -> "Topology":
+        """Append blocks of nodes, each given as its offsets and its children."""
+        offsets, children = [self.offsets], [self.children]
+        edges = len(self.children)
+        for block_offsets, block_children in blocks:
+            offsets.append(block_offsets[1:] + (edges - block_offsets[0]))
+            children.append(block_children)
+            edges += len(block_children)
+        check_node_count(sum(map(len, offsets)) - 1)
+        return Topology(self.num_samples, np.concatenate(offsets), np.concatenate(children))
+
+
+@dataclass(frozen=True, eq=False)
+class Mutations:
+    """One row a mutation. In a graph the rows are sorted by (position, REF, ALT)."""
+
+    position: Array  # int64
+    ref: Array  # int32, an index into `alleles`
+    alt: Array  # int32, an index into `alleles`
+    node: Array  # int32, NULL when nobody carries it
+    missing: Array  # int32, the node above the samples with no call, or NULL
+    time: Array  # uint32
+    alleles: tuple[str, ...]  # in byte order, so that indexes sort as the text does
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    def _columns(self) -> tuple[Array, Array, Array, Array, Array, Array]:
+        return self.position, self.ref, self.alt, self.node, self.missing, self.time
+
+    @cached_property
+    def site_offsets(self) -> Array:
+        """The first row of each site, then the number of rows."""
+        return run_offsets(self.position, self.ref)
+
+    @cached_property
+    def site_position(self) -> Array:
+        return self.position[self.site_offsets[:-1]]
+
+    @cached_property
+    def site_ref(self) -> Array:
+        return self.ref[self.site_offsets[:-1]]
+
+    @cached_property
+    def site_is_snv(self) -> Array:
+        """For each site, whether every allele is one letter."""
+        long = np.array([len(allele) != 1 for allele in self.alleles], bool)
+        return ~any_in_run(long[self.ref] | long[self.alt], self.site_offsets)
+
+    def text(self, codes: Array) -> Array:
+        """The alleles with these indexes, as an array of strings."""
+        return np.array(self.alleles, object)[codes]
+
+    def take(self, rows: Array | slice) -> "Mutations":
+        position, ref, alt, node, missing, time = (column[rows] for column in self._columns())
+        return Mutations(position, ref, alt, node, missing, time, self.alleles)
+
+    def sorted(self) -> "Mutations":
+        """Sort the rows, keeping repeated mutations in their order."""
+        position, ref, alt = self.position, self.ref, self.alt
+        if np.any(position[1:] < position[:-1]):
+            return self.take(np.argsort(position, kind="stable")).sorted()
+        # Only rows that share a position can still be out of order, and they are few.
+        tied = np.flatnonzero(position[1:] == position[:-1])
+        rows = np.union1d(tied, tied + 1)
+        moved = rows[np.lexsort((alt[rows], ref[rows], position[rows]))]
+        if np.array_equal(rows, moved):
+            return self
+        order = np.arange(len(self))
+        order[rows] = moved
+        return self.take(order)
+
+    def renumbered(self, new_id: Array) -> "Mutations":
+        """Move every row's nodes from `n` to `new_id[n]`."""
+        lookup = np.append(new_id, np.int32(NULL))
+        return replace(self, node=lookup[self.node], missing=lookup[self.missing])
+
+    @staticmethod
+    def join(parts: Sequence["Mutations"]) -> "Mutations":
+        """All the rows of several tables, sorted."""
+        alleles, codes = code_alleles([allele for part in parts for allele in part.alleles])
+        recoded = []
+        for part in parts:
+            code, codes = codes[: len(part.alleles)], codes[len(part.alleles) :]
+            recoded.append(replace(part, ref=code[part.ref], alt=code[part.alt])._columns())
+        position, ref, alt, node, missing, time = map(np.concatenate, zip(*recoded, strict=True))
+        return Mutations(position, ref, alt, node, missing, time, alleles).sorted()
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """What is known of the haplotypes. Each run of `ploidy` samples is one individual."""
+
+    ploidy: int
+    phased: bool
+    population: Array  # int32 a sample, an index into `populations` or NULL
+    populations: tuple[str, ...]
+    individual_ids: tuple[str, ...] | None
+
+    def __post_init__(self) -> None:
+        if len(self.populations) > MAX_POPULATIONS:
+            raise InputError(
+                f"{len(self.populations):,} populations, but a .grg holds at most "
+                f"{MAX_POPULATIONS:,}; simplify() drops the unused ones"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    topology: Topology
+    mutations: Mutations
+    samples: Samples
+    coalescences: Array | None  # uint32 a node, samples included
+    bp_range: tuple[int, int]

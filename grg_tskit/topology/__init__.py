@@ -1,0 +1,1 @@
+"""Algorithms on the bare DAG, which every layer above shares."""

@@ -1,0 +1,79 @@
+"""Decode the genotypes of a block of sites in one top-down, bit-parallel pass."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, rows_of_runs, run_of_rows, run_offsets, unpack_bits
+from ..tables import NULL, Tables
+from .masks import masks_under, sample_rows
+from .subgraph import Extractor
+
+_BLOCK_BYTES = 32 << 20
+
+
+class SiteBlock(NamedTuple):
+    """Some sites' genotypes, as one row of sample bits an allele.
+
+    A site's first row is labelled with REF but holds the missing calls: REF's own samples are
+    whoever is in no row. The other rows are the distinct ALTs.
+    """
+
+    position: Array  # one a site
+    offsets: Array  # each site's first row, then the number of rows
+    alleles: list[str]  # one a row
+    bits: Array  # rows by words
+
+    def site_alleles(self, site: int) -> tuple[str, ...]:
+        return tuple(self.alleles[self.offsets[site] : self.offsets[site + 1]])
+
+    def site_flags(self, site: int, num_samples: int) -> Array:
+        return unpack_bits(self.bits[self.offsets[site] : self.offsets[site + 1]], num_samples)
+
+
+def block_rows(num_samples: int) -> int:
+    return int(np.clip(_BLOCK_BYTES * 8 // num_samples, 64, 2048))
+
+
+def block_edges(rows_per_site: Array, num_samples: int) -> Iterator[tuple[int, int]]:
+    """Cut the sites into runs of about as many rows as one block should have."""
+    return pairwise(run_offsets(np.cumsum(rows_per_site) // block_rows(num_samples)).tolist())
+
+
+class Decoder:
+    """Decodes sites of one graph. It gives the right sets even where there are diamonds."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._mutations = tables.mutations
+        self._extractor = Extractor(tables.topology)
+        #: The mutations decoded so far that have a diamond under them.
+        self.diamonds: list[int] = []
+
+    def decode(self, sites: Array) -> tuple[SiteBlock, Array]:
+        """The block of these sites, and the row in it of each of their mutations."""
+        ids, runs = rows_of_runs(self._mutations.site_offsets, sites)
+        mutations, site = self._mutations.take(ids), run_of_rows(runs)
+        # Repeats of one mutation share a row.
+        row = run_of_rows(run_offsets(site, mutations.alt)) + site + 1
+        offsets = np.append(row[runs[:-1]] - 1, row[-1] + 1 if len(row) else 0)
+        labels = np.empty(offsets[-1], np.int32)
+        labels[row], labels[offsets[site]] = mutations.alt, mutations.ref
+
+        roots = np.concatenate([mutations.node, mutations.missing])
+        used = np.flatnonzero(roots != NULL)
+        part = self._extractor.under(roots[used])
+        masks, twice = masks_under(part.topology, part.roots, np.arange(len(used)), len(used))
+        targets = np.concatenate([row, offsets[site]])[used]
+        bits = sample_rows(masks.bits[: part.topology.num_samples], targets, len(labels))
+        self.diamonds += np.unique(np.tile(ids, 2)[used[unpack_bits(twice, len(used))]]).tolist()
+        alleles = [mutations.alleles[label] for label in labels.tolist()]
+        return SiteBlock(mutations.position[runs[:-1]], offsets, alleles, bits), row
+
+    def blocks(self, sites: Array) -> Iterator[SiteBlock]:
+        """These sites, a block at a time."""
+        offsets = self._mutations.site_offsets
+        rows = offsets[sites + 1] - offsets[sites] + 1
+        for start, stop in block_edges(rows, self._extractor.topology.num_samples):
+            yield self.decode(sites[start:stop])[0]

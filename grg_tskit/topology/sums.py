@@ -1,0 +1,56 @@
+"""Sums of sample values over the samples under each node, in one pass."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import diamond_error
+from ..jit import at, kernel
+from ..tables import Topology
+
+
+@kernel
+def _count_samples(topology: Topology, first: int, sizes: Array) -> bool:
+    num_samples, offsets, children = topology
+    for node in range(first, len(sizes)):
+        size = 0
+        for edge in range(offsets[node], offsets[node + 1]):
+            size += sizes[at(children[at(edge)])]
+        if size > num_samples:
+            return False
+        sizes[node] = size
+    return True
+
+
+def node_sizes(topology: Topology, known: Array | None = None) -> Array:
+    """The number of samples under each node, given those of the first nodes if `known`.
+
+    No size is above the number of samples, which bounds every walk from a node to its samples.
+    """
+    sizes = np.ones(topology.num_nodes, np.int32)
+    first = topology.num_samples
+    if known is not None:
+        first = len(known)
+        sizes[:first] = known
+    if not _count_samples(topology, first, sizes):
+        raise diamond_error()
+    return sizes
+
+
+@kernel
+def add_up(topology: Topology, values: Array) -> None:
+    """Add to each node's row of `values` the totals of its children."""
+    num_samples, offsets, children = topology
+    for node in range(num_samples, len(values)):
+        for edge in range(offsets[node], offsets[node + 1]):
+            child = at(children[at(edge)])
+            for column in range(values.shape[1]):
+                values[at(node), at(column)] += values[child, at(column)]
+
+
+def sample_fingerprints(num_samples: int) -> Array:
+    """A random 128-bit number for each sample, as two words that are summed separately.
+
+    Two different sets of samples have equal sums with probability 2**-128. The seed is fixed,
+    but no output depends on it.
+    """
+    return np.random.PCG64(1).random_raw(2 * num_samples).reshape(num_samples, 2)

@@ -1,0 +1,108 @@
+"""What validation found."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..display import Rows, Summarised, abridged
+from ..errors import ValidationError
+from ..tables import Samples
+
+_MAX_LISTED = 20
+_MAX_SAMPLES = 10
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One fault, with the first few of the `num_samples` samples that it affects.
+
+    `kind` is `carriers`, `missing`, `ref`, `lost_site`, `extra_site`, `ancestral`, `coordinates`,
+    `samples`, `diamond`, `unreachable` or `coalescences`.
+    """
+
+    kind: str
+    message: str
+    position: int | None = None
+    samples: tuple[int, ...] = ()
+    num_samples: int = 0
+
+    def __str__(self) -> str:
+        return (
+            self.message if self.position is None else f"position {self.position}: {self.message}"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class ValidationResult(Summarised):
+    """True if nothing was found. `differences` lists the first of the `num_differences`."""
+
+    num_samples: int
+    num_sites: int
+    checks: tuple[str, ...]
+    num_differences: int
+    differences: tuple[Difference, ...]
+
+    @property
+    def ok(self) -> bool:
+        return self.num_differences == 0
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def raise_if_failed(self) -> None:
+        if not self.ok:
+            raise ValidationError(str(self))
+
+    def asdict(self) -> dict[str, Any]:
+        """The result in a form that `json.dumps` takes."""
+        return {"ok": self.ok, **asdict(self)}
+
+    def _summary(self) -> tuple[str, Rows]:
+        rows: Rows = [
+            ("Samples", self.num_samples),
+            ("Sites", self.num_sites),
+            ("Checked", ", ".join(self.checks)),
+            ("Differences", self.num_differences),
+            *((difference.kind, difference) for difference in self.differences),
+        ]
+        if unlisted := self.num_differences - len(self.differences):
+            rows.append(("...", f"and {unlisted:,} more"))
+        return "Validation passed" if self.ok else "Validation FAILED", rows
+
+
+class Findings:
+    """Counts every difference, and keeps those at the lowest positions."""
+
+    def __init__(self, samples: Samples) -> None:
+        self._samples = samples
+        self.count = 0
+        self.first: list[Difference] = []
+
+    def _name(self, sample: int) -> str:
+        ids = self._samples.individual_ids
+        return f"{sample} ({ids[sample // self._samples.ploidy]})" if ids else str(sample)
+
+    def add(
+        self, kind: str, message: str, position: int | None = None, flags: Array | None = None
+    ) -> None:
+        """Note a difference. With `flags`, it concerns the flagged samples, if there are any."""
+        samples = np.empty(0, int) if flags is None else np.flatnonzero(flags)
+        if flags is not None and len(samples) == 0:
+            return
+        self.count += 1
+        if len(self.first) == _MAX_LISTED and _order(position) >= _order(self.first[-1].position):
+            return
+        listed = tuple(samples[:_MAX_SAMPLES].tolist())
+        if listed:
+            more = f" and {len(samples) - len(listed):,} more" * (len(samples) > len(listed))
+            names = abridged(map(self._name, listed), _MAX_SAMPLES)
+            message += f": sample{'s' * (len(samples) > 1)} {names}{more}"
+        self.first.append(Difference(kind, message, position, listed, len(samples)))
+        self.first.sort(key=lambda difference: _order(difference.position))
+        del self.first[_MAX_LISTED:]
+
+
+def _order(position: int | None) -> int:
+    return -1 if position is None else position
