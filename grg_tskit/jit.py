@@ -1,6 +1,9 @@
 """The numba options, and the bit instructions that kernels share."""
 
+import functools
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -12,15 +15,21 @@ ONE = np.uint64(1)
 ALL_BITS = np.uint64(2**64 - 1)
 
 
+@functools.cache
+def _checksum(source: str) -> int:
+    return zlib.crc32(Path(source).read_bytes() + Path(__file__).read_bytes())
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, cache on disk, and release the GIL.
 
     A kernel cannot allocate: NumPy makes every array. That removes numba's reference counting,
     so calling a helper with a tuple of arrays costs nothing.
     """
-    if numba.config.BOUNDSCHECK:
-        # The cache is keyed by name and not by options: keep the checked build apart.
-        function.__qualname__ += "_checked"
+    # The cache is keyed by name. Keep apart the builds with bounds checks, and those of other
+    # releases, whose index numba fails to read if it names a class that has since gone.
+    function.__qualname__ += f"_{_checksum(function.__code__.co_filename):08x}"
+    function.__qualname__ += "_checked" if numba.config.BOUNDSCHECK else ""
     options = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
         return numba.njit(cache=True, **options)(function)

@@ -11,30 +11,36 @@ from ..arrays import Array, words_for
 from ..errors import diamond_error
 from ..jit import ONE, ZERO, at, bit, kernel, lowest_bit, popcount
 from ..tables import NULL, Topology
-from ..topology.masks import Masks
+from ..topology.masks import Masks, sample_rows
 
-_CACHE_BYTES = 128 << 20
+_CACHE_BYTES = 256 << 20
 #: A smaller descendant's set is quicker to walk again than to keep.
-_WORTH_KEEPING = 64
+_WORTH_KEEPING = 16
 #: Looking up the candidates above one uncovered sample costs about this many probes.
-_PROBES_PER_LOOKUP = 4
+_PROBES_PER_LOOKUP = 2
+_DENSE = 0
 
 
 class SampleSets(NamedTuple):
-    """The samples under a node, made when first needed: ids if they are few, else a bitset."""
+    """The samples under a node, made when first needed.
+
+    In `words`, a dense set is a zero and then a bitset. A sparse set is a count and then the index
+    and bits of each non-zero word, which are few because relatives have neighbouring ids.
+    """
 
     topology: Topology
     sizes: Array
-    dense_from: int  # the smallest size that is kept as a bitset
+    dense_from: int  # the smallest size that is kept dense
     place: Array  # where each node's set starts in `words`, or NULL
     words: Array
-    ids: Array  # the same memory, as int32
     used: Array  # one number: the words taken
+    bitset: Array  # scratch, all zero between uses
+    touched: Array  # scratch: the non-zero words of `bitset`
     stack: Array
     path: Array
 
 
-class Choices(NamedTuple):
+class _Choices(NamedTuple):
     """One row for each node that some cover uses, with a bit for each target that uses it."""
 
     row: Array  # each node's row, or NULL
@@ -49,6 +55,7 @@ class _Candidates(NamedTuple):
     node: Array
     size: Array
     probe: Array  # one of its samples, which rejects most candidates by being covered already
+    witness: Array  # the sample that last ruled it out, and for a similar target does so again
     smallest: Array  # for each sample, the last rank with that probe, or NULL
     larger: Array  # the previous rank with the same probe, or NULL
     marked: Array  # scratch: a bit a rank
@@ -58,109 +65,104 @@ def sample_sets(
     topology: Topology, sizes: Array, dense_threshold: float, earlier: SampleSets | None
 ) -> SampleSets:
     """Room for the sets of a graph, keeping those made `earlier`, before it gained nodes."""
+    num_samples, width = topology.num_samples, words_for(topology.num_samples)
     place = np.full(topology.num_nodes, NULL, np.int32)
     if earlier is None:
-        largest = topology.num_samples + 1
-        words = np.empty(max(min(_CACHE_BYTES // 8, 16 * largest * len(place)), largest), np.uint64)
-        used = np.zeros(1, np.int64)
+        room = max(min(_CACHE_BYTES // 8 // (2 * width + 1), 2 * len(place)), 1) * (2 * width + 1)
+        words, used = np.empty(room, np.uint64), np.zeros(1, np.int64)
     else:
         words, used = earlier.words, earlier.used
         place[: len(earlier.place)] = earlier.place
-    dense_from = int(np.ceil(dense_threshold * topology.num_samples))
-    # A diamond can put a node on a stack twice, but never more nodes than the set's size.
-    stack = np.empty(topology.num_samples + 1, np.int32)
-    path = np.empty((topology.num_nodes, 2), np.int64)
-    ids = words.view(np.int32)
-    return SampleSets(topology, sizes, dense_from, place, words, ids, used, stack, path)
+    return SampleSets(
+        topology,
+        sizes,
+        int(np.ceil(dense_threshold * num_samples)),
+        place,
+        words,
+        used,
+        np.zeros(width, np.uint64),
+        np.empty(width + 1, np.int64),
+        np.empty(num_samples + 1, np.int32),  # never more than the set's size, diamond or not
+        np.empty((topology.num_nodes, 2), np.int64),
+    )
 
 
 @kernel
-def _set_words(sets: SampleSets, node: int) -> int:
-    size = sets.sizes[at(node)]
-    return (sets.topology.num_samples + 63) >> 6 if size >= sets.dense_from else (size + 1) >> 1
-
-
-@kernel
-def _dense(sets: SampleSets, node: int) -> tuple[int, int]:
-    """The span of `words` that holds the node's bitset."""
-    start = sets.place[at(node)]
-    return start, start + ((sets.topology.num_samples + 63) >> 6)
-
-
-@kernel
-def _sparse(sets: SampleSets, node: int) -> tuple[int, int]:
-    """The span of `ids` that holds the node's samples."""
-    start = 2 * sets.place[at(node)]
-    return start, start + sets.sizes[at(node)]
+def _accumulate(bitset: Array, touched: Array, count: int, word: int, bits: int) -> int:
+    touched[at(count)] = word
+    count += bitset[at(word)] == ZERO
+    bitset[at(word)] |= bits
+    return count
 
 
 @kernel
 def _store(sets: SampleSets, top: int) -> None:
-    """Make the set of `top` from the nearest stored sets below it.
-
-    Children are disjoint, so ids are simply laid end to end and bitsets are ORed.
-    """
+    """Make the set of `top` from the nearest stored sets below it."""
     num_samples, offsets, children = sets.topology
-    sets.place[top] = sets.used[0]
-    sets.used[0] += _set_words(sets, top)
-    is_dense = sets.sizes[top] >= sets.dense_from
-    bitset, ids = sets.words[slice(*_dense(sets, top))], sets.ids[slice(*_sparse(sets, top))]
-    if is_dense:
-        bitset[:] = ZERO
+    words, bitset, touched = sets.words, sets.bitset, sets.touched
     sets.stack[0] = top
-    depth, filled = 1, 0
+    depth, count = 1, 0
     while depth > 0:
         depth -= 1
         node = sets.stack[at(depth)]
         for edge in range(offsets[at(node)], offsets[at(node + 1)]):
-            child = children[at(edge)]
+            child = np.int64(children[at(edge)])
+            start = sets.place[at(child)] + 1
             if child < num_samples:
-                if is_dense:
-                    bitset[at(child >> 6)] |= bit(child)
-                else:
-                    ids[at(filled)] = child
-                    filled += 1
-            elif sets.place[at(child)] == NULL:
+                count = _accumulate(bitset, touched, count, child >> 6, bit(child))
+            elif start == 0:
                 sets.stack[at(depth)] = child
                 depth += 1
-            elif sets.sizes[at(child)] >= sets.dense_from:
-                below = sets.words[slice(*_dense(sets, child))]
-                for word in range(len(below)):
+            elif words[at(start - 1)] == _DENSE:
+                below = words[start : start + len(bitset)]
+                for word in range(len(bitset)):
                     bitset[word] |= below[word]
-            elif is_dense:
-                for sample in sets.ids[slice(*_sparse(sets, child))]:
-                    bitset[at(sample >> 6)] |= bit(sample)
             else:
-                listed = sets.ids[slice(*_sparse(sets, child))]
-                for index in range(len(listed)):
-                    ids[at(filled + index)] = listed[index]
-                filled += len(listed)
+                for entry in range(start, start + 2 * np.int64(words[at(start - 1)]), 2):
+                    word = np.int64(words[at(entry)])
+                    count = _accumulate(bitset, touched, count, word, words[at(entry + 1)])
+    end = sets.place[top] = sets.used[0]
+    if sets.sizes[top] >= sets.dense_from:
+        words[end] = _DENSE
+        stored = words[end + 1 : end + 1 + len(bitset)]
+        for word in range(len(bitset)):
+            stored[word], bitset[word] = bitset[word], ZERO
+        end += len(bitset)
+    else:
+        words[end] = count
+        for word in touched[:count]:
+            words[at(end + 1)], words[at(end + 2)] = word, bitset[at(word)]
+            bitset[at(word)] = ZERO
+            end += 2
+    sets.used[0] = end + 1
 
 
 @kernel
 def _require_set(sets: SampleSets, top: int) -> None:
-    """Store the set of `top`, and first, while there is room, those of its large descendants."""
+    """Store the set of `top`, and first, while there is room, those of its larger descendants."""
     _, offsets, children = sets.topology
-    room = len(sets.words) - _set_words(sets, top)
-    if sets.used[0] > room:
+    longest = 2 * len(sets.bitset) + 1
+    if sets.used[0] + longest > len(sets.words):
         sets.place[:] = NULL
         sets.used[0] = 0
-    keep_from = max(_WORTH_KEEPING, sets.sizes[top] >> 4)
-    node, edge, depth = top, offsets[top], 0
+    # Dense sets are costly to keep, so only those near the top are.
+    keep_dense_from = max(sets.dense_from, sets.sizes[top] >> 5)
+    node, edge, depth = np.int64(top), offsets[top], 0
     while True:
         if edge < offsets[at(node + 1)]:
             child = children[at(edge)]
             edge += 1
-            if sets.sizes[at(child)] >= keep_from and sets.place[at(child)] == NULL:
+            if sets.sizes[at(child)] >= _WORTH_KEEPING and sets.place[at(child)] == NULL:
                 sets.path[depth, 0], sets.path[depth, 1] = node, edge
                 depth += 1
                 node, edge = child, offsets[at(child)]
-        elif depth > 0 and sets.used[0] + _set_words(sets, node) <= room:
-            _store(sets, node)
+        elif depth > 0 and sets.used[0] + 2 * longest <= len(sets.words):
+            if not sets.dense_from <= sets.sizes[at(node)] < keep_dense_from:
+                _store(sets, node)
             depth -= 1
             node, edge = sets.path[depth, 0], sets.path[depth, 1]
         else:
-            _store(sets, top)
+            _store(sets, np.int64(top))
             return
 
 
@@ -170,32 +172,30 @@ def _has(bitset: Array, index: int) -> bool:
 
 
 @kernel
-def _claim(sets: SampleSets, node: int, uncovered: Array) -> bool:
-    """Take the node's samples out of `uncovered`, if they are all in it."""
-    if sets.place[at(node)] == NULL:
-        _require_set(sets, node)
-    if sets.sizes[at(node)] < sets.dense_from:
-        ids = sets.ids[slice(*_sparse(sets, node))]
-        for sample in ids:
-            if not _has(uncovered, sample):
-                return False
-        for sample in ids:
-            uncovered[at(sample >> 6)] &= ~bit(sample)
-        return True
-    bitset = sets.words[slice(*_dense(sets, node))]
-    for start in range(0, len(bitset), 64):
-        wanted, free, clash = bitset[start : start + 64], uncovered[start : start + 64], ZERO
-        for word in range(len(wanted)):
-            clash |= wanted[word] & ~free[word]
+def _claim(words: Array, place: int, uncovered: Array) -> int:
+    """Take a set out of `uncovered` and return NULL, or return a sample that is not there."""
+    start = place + 1
+    if words[at(place)] == _DENSE:
+        bitset = words[start : start + len(uncovered)]
+        for word in range(len(bitset)):
+            clash = bitset[word] & ~uncovered[word]
+            if clash != ZERO:
+                return 64 * word + lowest_bit(clash)
+        for word in range(len(bitset)):
+            uncovered[word] &= ~bitset[word]
+        return NULL
+    end = start + 2 * np.int64(words[at(place)])
+    for entry in range(start, end, 2):
+        clash = words[at(entry + 1)] & ~uncovered[words[at(entry)]]
         if clash != ZERO:
-            return False
-    for word in range(len(bitset)):
-        uncovered[word] &= ~bitset[word]
-    return True
+            return 64 * np.int64(words[at(entry)]) + lowest_bit(clash)
+    for entry in range(start, end, 2):
+        uncovered[words[at(entry)]] &= ~words[at(entry + 1)]
+    return NULL
 
 
 @kernel
-def _choose(choices: Choices, node: int, target: int) -> None:
+def _choose(choices: _Choices, node: int, target: int) -> None:
     if choices.row[at(node)] == NULL:
         choices.row[at(node)] = choices.count[0]
         choices.node[choices.count[0]] = node
@@ -237,43 +237,55 @@ def _cover_target(
     compatible: Array,
     target: int,
     uncovered: Array,
-    choices: Choices,
+    choices: _Choices,
 ) -> bool:
     """Take each compatible node, largest first, that is disjoint from those taken before.
 
     An exact match is the largest, so it is taken alone. Return False on meeting a diamond.
     """
-    node, size, probe, _, _, marked = candidates
+    nodes, size, probe, witness, _, _, marked = candidates
     remaining = 0
-    for samples in uncovered:
-        remaining += popcount(samples)
-    rank, probes = _first_that_fits(size, 0, remaining), 0
-    # Scan the ranks until it would have been cheaper to start from the uncovered samples.
-    while rank < len(node) and probes < _PROBES_PER_LOOKUP * remaining:
-        probes += 1
-        if (
-            _has(uncovered, probe[at(rank)])
-            and _has(compatible[at(node[at(rank)])], target)
-            and _claim(sets, node[at(rank)], uncovered)
-        ):
-            _choose(choices, node[at(rank)], target)
-            remaining -= size[at(rank)]
-            rank = _first_that_fits(size, rank + 1, remaining)
+    for word in range(len(uncovered)):
+        remaining += popcount(uncovered[word])
+    # Every rank is tried, until it would have been cheaper to start from the uncovered samples.
+    first, scanned, scanning = 0, 0, True
+    while first < len(nodes) and remaining > 1:
+        first = _first_that_fits(size, first, remaining)
+        if first == len(nodes):
+            break
+        if scanning and scanned > _PROBES_PER_LOOKUP * remaining:
+            scanning = False
+            _mark_by_probe(candidates, first, uncovered)
+        block = first >> 6
+        if scanning:
+            ranks = ZERO
+            for rank in range(first, min(64 * block + 64, len(nodes))):
+                free = _has(uncovered, probe[at(rank)]) & _has(uncovered, witness[at(rank)])
+                ranks |= np.uint64(free) << np.uint64(rank & 63)
+            scanned += 64
         else:
-            rank += 1
-    _mark_by_probe(candidates, rank, uncovered)
-    for word in range(rank >> 6, len(marked)):
-        while marked[word] != ZERO:
-            rank = 64 * word + lowest_bit(marked[word])
-            marked[word] &= marked[word] - ONE
-            if (
-                _has(uncovered, probe[at(rank)])
-                and size[at(rank)] <= remaining
-                and _has(compatible[at(node[at(rank)])], target)
-                and _claim(sets, node[at(rank)], uncovered)
-            ):
-                _choose(choices, node[at(rank)], target)
+            while marked[at(block)] == ZERO and block + 1 < len(marked):
+                block += 1
+            ranks = marked[at(block)]
+        first = 64 * block + 64
+        while ranks != ZERO:
+            rank = 64 * block + lowest_bit(ranks)
+            ranks &= ranks - ONE
+            if not _has(uncovered, probe[at(rank)]) & _has(uncovered, witness[at(rank)]):
+                continue
+            node = np.int64(nodes[at(rank)])
+            if not _has(compatible[at(node)], target):
+                continue
+            if sets.place[at(node)] == NULL:
+                _require_set(sets, node)
+            outside = _claim(sets.words, sets.place[at(node)], uncovered)
+            if outside == NULL:
+                _choose(choices, node, target)
                 remaining -= size[at(rank)]
+            else:
+                witness[at(rank)] = outside
+    if not scanning:
+        marked[:] = ZERO
     for word in range(len(uncovered)):
         samples = uncovered[word]
         while samples != ZERO:
@@ -285,7 +297,7 @@ def _cover_target(
 
 @kernel
 def _cover_targets(
-    sets: SampleSets, candidates: _Candidates, compatible: Array, carriers: Array, choices: Choices
+    sets: SampleSets, candidates: _Candidates, compatible: Array, carriers: Array, choices: _Choices
 ) -> bool:
     for target in range(len(carriers)):
         if not _cover_target(sets, candidates, compatible, target, carriers[target], choices):
@@ -302,7 +314,7 @@ def _find_probes(topology: Topology, active: Array, probe_of: Array, ranked: _Ca
         elif active[node]:
             probe_of[node] = probe_of[at(children[at(offsets[node])])]
     for rank in range(len(ranked.node)):
-        sample = ranked.probe[rank] = probe_of[at(ranked.node[rank])]
+        sample = ranked.probe[rank] = ranked.witness[rank] = probe_of[at(ranked.node[rank])]
         ranked.larger[rank] = ranked.smallest[at(sample)]
         ranked.smallest[at(sample)] = rank
 
@@ -311,11 +323,12 @@ def _rank_candidates(topology: Topology, sizes: Array, active: Array) -> _Candid
     """Order by falling size, then by id. A node of one sample is no better than the sample."""
     nodes = np.flatnonzero(active & (sizes > 1))
     keys = np.sort((-sizes[nodes].astype(np.int64) << 32) | nodes)
-    probe, larger = np.empty((2, len(keys)), np.int32)
+    probe, witness, larger = np.empty((3, len(keys)), np.int32)
     ranked = _Candidates(
         keys.astype(np.int32),
         (-(keys >> 32)).astype(np.int32),
         probe,
+        witness,
         np.full(topology.num_samples, NULL, np.int32),
         larger,
         np.zeros(words_for(len(keys)), np.uint64),
@@ -324,14 +337,16 @@ def _rank_candidates(topology: Topology, sizes: Array, active: Array) -> _Candid
     return ranked
 
 
-def cover(sets: SampleSets, compatible: Masks, carriers: Array) -> tuple[Array, Array]:
-    """Cover each row of `carriers`, which is used up, by disjoint nodes and leftover samples.
+def cover(sets: SampleSets, compatible: Masks, num_targets: int) -> tuple[Array, Array]:
+    """Cover the first `num_targets` targets of a batch by disjoint nodes and leftover samples.
 
     Return the nodes that are used and, for each, the mask of the targets that use it.
     """
     num_nodes = sets.topology.num_nodes
+    sample_masks = compatible.bits[: sets.topology.num_samples, : words_for(num_targets)]
+    carriers = sample_rows(sample_masks, np.arange(num_targets), num_targets)
     candidates = _rank_candidates(sets.topology, sets.sizes, compatible.active)
-    choices = Choices(
+    choices = _Choices(
         np.full(num_nodes, NULL, np.int32),
         np.empty(num_nodes, np.int32),
         np.empty_like(compatible.bits),

@@ -17,7 +17,7 @@ from ..progress import progress_bar
 from ..tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..topology.coalescences import count_from, ready_to_edit
 from ..topology.compaction import compact
-from ..topology.subgraph import Extractor
+from ..topology.subgraph import Extractor, order_samples
 from .options import Options
 from .scheduling import in_order, open_workers
 from .sharing import NewNodes
@@ -92,12 +92,15 @@ class _Windows:
             left = int(targets.position[0]) // options.window * options.window
             right = min(left + options.window, np.iinfo(np.int64).max)
             rows = slice(*np.searchsorted(mutations.position, [left, right]))
-            roots = [mutations.node[rows], mutations.missing[rows], targets.members]
+            # The first roots set the order of the samples, and the middle's suits the whole best.
+            middle_first = np.roll(mutations.node[rows], (rows.start - rows.stop) // 2)
+            roots = [middle_first, mutations.missing[rows], targets.members]
             part = self._local.extractor.under(np.concatenate(roots))
+            order_samples(part)
             members = part.roots[len(part.roots) - len(targets.members) :]
         task = WindowTask(
             part.topology,
-            targets._replace(members=members),
+            targets.renumbered(members, part.nodes[: part.topology.num_samples]),
             options.batch_size,
             options.dense_threshold,
             options.count_visits,

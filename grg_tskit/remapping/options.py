@@ -9,7 +9,7 @@ from ..errors import InputError, fraction, whole_number
 #: docs/performance.md has the measurements behind these.
 BATCH_SIZE = 1024
 WINDOW = 200_000
-DENSE_THRESHOLD = 1 / 128
+DENSE_THRESHOLD = 1 / 8
 
 
 def usable_cores() -> int:

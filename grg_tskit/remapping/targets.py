@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, offsets_of, pack_bits, rows_of_runs, words_for
+from ..arrays import Array, offsets_of, pack_bits, rows_of_runs, unpack_bits, words_for
 from ..tables import NULL
 
 
@@ -37,6 +37,13 @@ class Targets(NamedTuple):
             np.where(has_row, np.cumsum(has_row) - 1, NULL),
             self.packed[rows[has_row]],
         )
+
+    def renumbered(self, members: Array, old_sample: Array) -> "Targets":
+        """The same sets in a subgraph, given the members' ids there and its samples' old ids."""
+        packed = np.empty_like(self.packed)
+        for index, row in enumerate(self.packed):
+            packed[index] = pack_bits(unpack_bits(row, len(old_sample))[old_sample])
+        return self._replace(members=members, packed=packed)
 
     def rough_sizes(self, node_sizes: Array, num_samples: int) -> Array:
         """The size of each target, exact unless its members overlap."""

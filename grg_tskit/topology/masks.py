@@ -88,5 +88,5 @@ def sample_rows(sample_masks: Array, rows: Array, num_rows: int) -> Array:
     num_samples, words = sample_masks.shape
     bits = np.zeros((num_rows, words_for(num_samples)), np.uint64)
     tile = np.empty(_TILE_SAMPLES * words, np.uint64)
-    _gather_rows(sample_masks.reshape(-1), words, rows, bits, tile)
+    _gather_rows(sample_masks.ravel(), words, rows, bits, tile)
     return bits

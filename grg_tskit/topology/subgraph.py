@@ -11,7 +11,7 @@ from ..tables import NULL, Topology
 
 
 class Subgraph(NamedTuple):
-    """Samples keep their ids. The other nodes are renumbered, children first."""
+    """Samples keep their ids, until `order_samples`. The other nodes are renumbered, children first."""
 
     topology: Topology
     nodes: Array  # each node's id in the whole graph
@@ -89,6 +89,29 @@ class Extractor:
         part = Subgraph(topology, self._nodes[:count].copy(), roots)
         _copy_edges(self.topology, self._local, part)
         return part
+
+
+@kernel
+def _number_samples(part: Subgraph, new_id: Array) -> None:
+    num_samples, count = part.topology.num_samples, 0
+    for nodes in (part.topology.children, part.roots):
+        for index in range(len(nodes)):
+            if 0 <= nodes[index] < num_samples:
+                sample = at(nodes[index])
+                if new_id[sample] == NULL:
+                    new_id[sample] = count
+                    count += 1
+                nodes[index] = new_id[sample]
+    for sample in range(num_samples):
+        if new_id[sample] == NULL:
+            new_id[sample] = count
+            count += 1
+        part.nodes[new_id[sample]] = sample
+
+
+def order_samples(part: Subgraph) -> None:
+    """Renumber the samples in depth-first order, so that most nodes have a few runs of them."""
+    _number_samples(part, np.full(part.topology.num_samples, NULL, np.int32))
 
 
 @kernel

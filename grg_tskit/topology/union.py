@@ -22,7 +22,8 @@ def _slot_of(nodes: _Nodes, node: int) -> int:
     """The slot of the first node with this node's fingerprint, or else the free one for it."""
     low, high, last = nodes.sums[node, 0], nodes.sums[node, 1], len(nodes.slots) - 1
     slot = int(np.int64(high)) & last
-    while (other := nodes.slots[at(slot)]) != NULL:
+    while nodes.slots[at(slot)] != NULL:
+        other = nodes.slots[at(slot)]
         if nodes.sums[at(other), 0] == low and nodes.sums[at(other), 1] == high:
             break
         slot = (slot + 1) & last
