@@ -58,7 +58,7 @@ def _layout(topology: Topology, widths: list[float]) -> tuple[list[list[int]], d
     for level in levels:
         wanted = {n: sum(x[child] for child in below[n]) / max(len(below[n]), 1) for n in level}
         free = float(_COLUMN // 2)
-        for node in sorted(level, key=lambda n: (wanted[n], visit[n])):  # noqa: B023
+        for node in sorted(level, key=lambda n: (wanted[n], visit[n])):
             x[node] = max(wanted[node], free)
             free = x[node] + widths[node]
     return levels, x

@@ -93,7 +93,7 @@ def without_placeholder(alleles: tuple[str, ...], rows: Array) -> tuple[tuple[st
 
 
 def genotypes_of(flags: Array) -> tuple[Array, bool]:
-    """A decoded site's allele indexes, and whether some sample has two ALTs, of which the later wins."""
+    """A decoded site's allele indexes, and whether a sample has two ALTs. The later one wins."""
     genotypes = flags[1].astype(np.int32) if len(flags) > 1 else np.zeros(flags.shape[1], np.int32)
     overlap = False
     for allele in range(2, len(flags)):

@@ -18,7 +18,7 @@ from .inputs import as_grg
 from .progress import progress_bar
 from .tables import MAX_POSITION, Mutations, Tables
 from .topology.coalescences import ready_to_edit, with_coalescences
-from .topology.compaction import compact
+from .topology.compaction import compact, sort_children
 from .topology.subgraph import Extractor
 from .topology.union import Union
 
@@ -43,7 +43,9 @@ def _each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
                 None if counts is None else counts[part.nodes],
                 (left, right),
             )
-            yield GRG(compact(piece)[0])
+            # Nothing is spliced out, so that merging finds the nodes that pieces have in common.
+            sort_children(part.topology)
+            yield GRG(piece)
             advance(1)
 
 
@@ -125,7 +127,8 @@ def merge(pieces: Iterable[Any], *, progress: bool = False) -> GRG:
     first = ready_to_edit(as_grg(pieces[0])._tables)
     union = Union(first.topology.num_samples)
     counts = [np.zeros(first.topology.num_samples, np.uint32)]
-    parts, ranges = [], []
+    parts: list[Mutations] = []
+    ranges: list[int] = []
     with progress_bar(progress, "Merging", len(pieces), "pieces") as advance:
         for index, name in enumerate(names):
             tables = ready_to_edit(as_grg(pieces[index])._tables) if index else first

@@ -24,7 +24,7 @@ _MAX_SEQUENCE = 2**32
 
 
 class FlipWorkload(NamedTuple):
-    """An ancestral sequence, in which position p is the p-th letter, and the sites that it flips."""
+    """An ancestral sequence, whose p-th letter is position p, and the sites that it flips."""
 
     sequence: str
     positions: Array
@@ -110,7 +110,7 @@ def simulate(
         history = stdpopsim.PiecewiseConstantSize(kind.population_size)
     else:
         history = _named("model", model, kind.demographic_models)
-    sampled = [group for group in history.populations if group.default_sampling_time is not None]
+    sampled = [group for group in history.populations if group.allow_samples]
     if population is None:
         names = [group.name for group in sampled]
         population = _PAPER["population"] if _PAPER["population"] in names else names[0]

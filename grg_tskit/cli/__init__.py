@@ -1,5 +1,6 @@
 """The `grg-tskit` command. It imports nothing heavy until a command runs."""
 
+import gc
 import os
 import signal
 import sys
@@ -55,4 +56,10 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    run()
+    # Importing numba makes many objects that live to the end. Collecting among them, on
+    # the way and at exit, would take a third of a short run.
+    gc.set_threshold(500_000)
+    try:
+        run()
+    finally:
+        gc.freeze()

@@ -9,7 +9,7 @@ import click
 Decorator = Callable[[Any], Any]
 
 
-class _WholeNumber(click.ParamType):  # type: ignore[type-arg]
+class _WholeNumber(click.ParamType):
     """Also takes the forms 1e6 and 200_000."""
 
     name = "integer"

@@ -147,6 +147,19 @@ def _read_alleles(cursor: _Cursor, records: Array) -> tuple[tuple[str, ...], Arr
     return alleles, codes[0::2][pair], codes[1::2][pair]
 
 
+def _read_times(path: PathLike, stored: Array, minor: int) -> Array:
+    """Versions 5.0 and 5.1 hold floats. In all of them pygrgl writes -1 when given no time."""
+    time = stored.view(np.float32 if minor < 2 else np.int32)
+    with np.errstate(invalid="ignore"):
+        known = (time >= 0) & (time < UNKNOWN_TIME)
+        unfit = np.count_nonzero((time > UNKNOWN_TIME) | (time < -1))
+    if unfit:
+        warn(f"{path}: {unfit:,} mutation times are out of the format's range, so are unknown")
+    result = np.full(len(time), UNKNOWN_TIME, np.uint32)
+    np.copyto(result, time, casting="unsafe", where=known)
+    return result
+
+
 def _read_populations(cursor: _Cursor, count: int, samples: int) -> tuple[tuple[str, ...], Array]:
     if count == 0:
         return (), np.full(samples, NULL, np.int32)
@@ -208,9 +221,8 @@ def read_grg(path: PathLike) -> Tables:
     topology = _read_topology(cursor, samples, nodes, edges, width)
     node = _read_nodes(cursor, count, nodes, "mutation nodes")
     records = cursor.array(layout.MUTATION, count, "mutations")
-    position, time = records["position"].copy(), records["time"].copy()
+    position = records["position"].copy()
     cursor.require(np.all(position <= MAX_POSITION), f"a position is above {MAX_POSITION:,}")
-    cursor.require(np.all(time <= UNKNOWN_TIME), f"a mutation's time is above {UNKNOWN_TIME:,}")
     alleles, ref, alt = _read_alleles(cursor, records)
     populations, population = _read_populations(cursor, num_populations, samples)
     coalescences = _read_coalescences(cursor, samples, nodes)
@@ -225,6 +237,7 @@ def read_grg(path: PathLike) -> Tables:
     if extra := len(cursor.data) - cursor.place:
         cursor.require(minor > layout.MINOR, f"{extra:,} bytes follow its last section")
         warn(f"{path}: skipped {extra:,} bytes that version {major}.{minor} adds to the format")
+    time = _read_times(path, records["time"].copy(), minor)
     return Tables(
         topology,
         Mutations(position.view(np.int64), ref, alt, node, missing, time, alleles).sorted(),

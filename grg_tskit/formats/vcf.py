@@ -54,7 +54,7 @@ def _check_file(path: PathLike) -> int | None:
 
 
 class VcfReader:
-    """Reads the file twice: first without genotypes, to learn when a position has had its last line.
+    """Reads the file twice: first without genotypes, to count the lines at each position.
 
     With `strict`, it refuses calls that the graph could not hold as they are.
     """
@@ -142,7 +142,7 @@ class VcfReader:
             raise InputError(f"{place}: sample {ids[index] if ids else index!r} {cause}")
 
     def _calls(self, place: str, record: Any) -> tuple[Array, Array]:
-        """Allele indexes, individuals by ploidy, and the individuals that are mixed and unphased."""
+        """Allele indexes, individuals by ploidy, and flags for the unphased heterozygotes."""
         if "GT" not in record.FORMAT:
             raise InputError(f"{place}: there is no GT field")
         table, ploidy = record.genotype.array()[self._columns], self._samples.ploidy

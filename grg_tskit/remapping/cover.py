@@ -11,7 +11,7 @@ from ..arrays import Array, words_for
 from ..errors import diamond_error
 from ..jit import ONE, ZERO, at, bit, kernel, lowest_bit, popcount
 from ..tables import NULL, Topology
-from ..topology.masks import Masks, sample_rows
+from ..topology.masks import Masks, transpose_into
 
 _CACHE_BYTES = 256 << 20
 #: A smaller descendant's set is quicker to walk again than to keep.
@@ -46,7 +46,7 @@ class _Choices(NamedTuple):
     row: Array  # each node's row, or NULL
     node: Array  # each row's node
     masks: Array
-    count: Array  # one number: the rows taken
+    used: Array  # one number: the rows taken
 
 
 class _Candidates(NamedTuple):
@@ -119,7 +119,7 @@ def _store(sets: SampleSets, top: int) -> None:
                     bitset[word] |= below[word]
             else:
                 for entry in range(start, start + 2 * np.int64(words[at(start - 1)]), 2):
-                    word = np.int64(words[at(entry)])
+                    word = int(np.int64(words[at(entry)]))
                     count = _accumulate(bitset, touched, count, word, words[at(entry + 1)])
     end = sets.place[top] = sets.used[0]
     if sets.sizes[top] >= sets.dense_from:
@@ -197,10 +197,10 @@ def _claim(words: Array, place: int, uncovered: Array) -> int:
 @kernel
 def _choose(choices: _Choices, node: int, target: int) -> None:
     if choices.row[at(node)] == NULL:
-        choices.row[at(node)] = choices.count[0]
-        choices.node[choices.count[0]] = node
-        choices.masks[choices.count[0]] = ZERO
-        choices.count[0] += 1
+        choices.row[at(node)] = choices.used[0]
+        choices.node[choices.used[0]] = node
+        choices.masks[choices.used[0]] = ZERO
+        choices.used[0] += 1
     choices.masks[at(choices.row[at(node)]), at(target >> 6)] |= bit(target)
 
 
@@ -344,7 +344,8 @@ def cover(sets: SampleSets, compatible: Masks, num_targets: int) -> tuple[Array,
     """
     num_nodes = sets.topology.num_nodes
     sample_masks = compatible.bits[: sets.topology.num_samples, : words_for(num_targets)]
-    carriers = sample_rows(sample_masks, np.arange(num_targets), num_targets)
+    carriers = np.zeros((num_targets, words_for(len(sample_masks))), np.uint64)
+    transpose_into(sample_masks, np.arange(num_targets), carriers)
     candidates = _rank_candidates(sets.topology, sets.sizes, compatible.active)
     choices = _Choices(
         np.full(num_nodes, NULL, np.int32),
@@ -354,4 +355,4 @@ def cover(sets: SampleSets, compatible: Masks, num_targets: int) -> tuple[Array,
     )
     if not _cover_targets(sets, candidates, compatible.bits, carriers, choices):
         raise diamond_error()
-    return choices.node[: choices.count[0]], choices.masks[: choices.count[0]]
+    return choices.node[: choices.used[0]], choices.masks[: choices.used[0]]

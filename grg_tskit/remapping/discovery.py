@@ -62,7 +62,7 @@ def _intersect_children(topology: Topology, compatible: Masks) -> None:
 
 
 def discover(topology: Topology, batch: Targets) -> Masks:
-    """Bit `i` of a node's mask says that all its samples are in target `i`. The graph is only read."""
+    """Bit `i` of a node's mask says that all its samples are in target `i`."""
     sets = run_of_rows(batch.offsets)
     compatible, _ = masks_under(topology, batch.members, sets, batch.num_targets)
     complement = pack_bits(batch.complement)

@@ -1,4 +1,4 @@
-"""Turn a batch's covers into nodes, giving one shared parent to nodes that many covers use together.
+"""Turn a batch's covers into nodes, giving a shared parent to what many covers use together.
 
 The targets of a batch cannot reuse each other's nodes, and the complements of rare variants have
 nearly the same cover. Without this step each would pay for all of it.

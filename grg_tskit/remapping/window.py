@@ -42,7 +42,9 @@ def timed(tally: Any, phase: str) -> Iterator[None]:
 def _writable(columns: Any) -> Any:
     """Arrays can reach a worker read-only, for which numba would compile everything again."""
     return columns._make(
-        np.require(column, requirements="CAW") if isinstance(column, np.ndarray) else column
+        np.require(column, requirements=["C", "A", "W"])
+        if isinstance(column, np.ndarray)
+        else column
         for column in columns
     )
 
@@ -68,7 +70,7 @@ class _Mapper:
         """The nodes and masks of a batch's covers. The flagged targets come last in it."""
         parts = []
         if not nearly_all.all():
-            parts.append(cover(self._sets, compatible, np.count_nonzero(~nearly_all)))
+            parts.append(cover(self._sets, compatible, int(np.sum(~nearly_all))))
         if nearly_all.any():
             forest = self._spanning_forest()
             parts.append(cover_from_forest(forest, self.sizes, compatible.bits, nearly_all))

@@ -1,4 +1,4 @@
-"""Decode the genotypes of a block of sites in one top-down, bit-parallel pass."""
+"""Decode the genotypes of a block of sites: rare alleles one by one, the rest in one pass."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, rows_of_runs, run_of_rows, run_offsets, unpack_bits
-from ..tables import NULL, Tables
-from .masks import masks_under, sample_rows
+from ..arrays import Array, rows_of_runs, run_of_rows, run_offsets, unpack_bits, words_for
+from ..jit import ZERO, at, bit, kernel
+from ..tables import NULL, Tables, Topology
+from .masks import masks_under, transpose_into
 from .subgraph import Extractor
 
-_BLOCK_BYTES = 32 << 20
+_BLOCK_BYTES = 64 << 20
+#: A subgraph is walked if it has at most one node for this many samples.
+_WALKED_SHARE = 32
 
 
 class SiteBlock(NamedTuple):
@@ -34,12 +37,35 @@ class SiteBlock(NamedTuple):
 
 
 def block_rows(num_samples: int) -> int:
-    return int(np.clip(_BLOCK_BYTES * 8 // num_samples, 64, 2048))
+    return int(np.clip(_BLOCK_BYTES * 8 // num_samples, 64, 4096))
 
 
 def block_edges(rows_per_site: Array, num_samples: int) -> Iterator[tuple[int, int]]:
     """Cut the sites into runs of about as many rows as one block should have."""
     return pairwise(run_offsets(np.cumsum(rows_per_site) // block_rows(num_samples)).tolist())
+
+
+@kernel
+def _walk_small(
+    topology: Topology, roots: Array, rows: Array, queue: Array, bits: Array, walked: Array
+) -> None:
+    """Set each root's samples, but give up where `queue` overflows or there may be a diamond."""
+    num_samples, offsets, children = topology
+    for index in range(len(roots)):
+        queue[0], row = roots[index], bits[rows[index]]
+        done, count = 0, int(roots[index] != NULL)
+        while done < count:
+            node = queue[at(done)]
+            start, end = offsets[at(node)], offsets[at(node + 1)]
+            if node < num_samples and row[at(node >> 6)] & bit(node) == ZERO:
+                row[at(node >> 6)] |= bit(node)
+            elif start == end or count + end - start > len(queue):
+                break
+            for edge in range(start, end):
+                queue[at(count)] = children[at(edge)]
+                count += 1
+            done += 1
+        walked[index] = done == count
 
 
 class Decoder:
@@ -50,6 +76,21 @@ class Decoder:
         self._extractor = Extractor(tables.topology)
         #: The mutations decoded so far that have a diamond under them.
         self.diamonds: list[int] = []
+
+    def _fill(self, roots: Array, rows: Array, num_rows: int) -> tuple[Array, Array]:
+        """OR the samples under each root into its row. Also list the roots above a diamond."""
+        topology = self._extractor.topology
+        bits = np.zeros((num_rows, words_for(topology.num_samples)), np.uint64)
+        walked = np.empty(len(roots), bool)
+        queue = np.empty(topology.num_samples // _WALKED_SHARE + 1, np.int32)
+        _walk_small(topology, roots, rows, queue, bits, walked)
+        rest = np.flatnonzero(~walked)
+        if len(rest) == 0:
+            return bits, rest
+        part = self._extractor.under(roots[rest])
+        masks, twice = masks_under(part.topology, part.roots, np.arange(len(rest)), len(rest))
+        transpose_into(masks.bits[: topology.num_samples], rows[rest], bits)
+        return bits, rest[unpack_bits(twice, len(rest))]
 
     def decode(self, sites: Array) -> tuple[SiteBlock, Array]:
         """The block of these sites, and the row in it of each of their mutations."""
@@ -62,12 +103,8 @@ class Decoder:
         labels[row], labels[offsets[site]] = mutations.alt, mutations.ref
 
         roots = np.concatenate([mutations.node, mutations.missing])
-        used = np.flatnonzero(roots != NULL)
-        part = self._extractor.under(roots[used])
-        masks, twice = masks_under(part.topology, part.roots, np.arange(len(used)), len(used))
-        targets = np.concatenate([row, offsets[site]])[used]
-        bits = sample_rows(masks.bits[: part.topology.num_samples], targets, len(labels))
-        self.diamonds += np.unique(np.tile(ids, 2)[used[unpack_bits(twice, len(used))]]).tolist()
+        bits, twice = self._fill(roots, np.concatenate([row, offsets[site]]), len(labels))
+        self.diamonds += np.unique(np.tile(ids, 2)[twice]).tolist()
         alleles = [mutations.alleles[label] for label in labels.tolist()]
         return SiteBlock(mutations.position[runs[:-1]], offsets, alleles, bits), row
 

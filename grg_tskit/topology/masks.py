@@ -83,10 +83,9 @@ def _gather_rows(flat: Array, words: int, rows: Array, bits: Array, tile: Array)
                 row[at(first + word)] |= tile[at(word * square + place)]
 
 
-def sample_rows(sample_masks: Array, rows: Array, num_rows: int) -> Array:
+def transpose_into(sample_masks: Array, rows: Array, bits: Array) -> None:
     """Turn a mask of sets a sample into rows of sample bits. Set `i` is ORed into `rows[i]`."""
-    num_samples, words = sample_masks.shape
-    bits = np.zeros((num_rows, words_for(num_samples)), np.uint64)
-    tile = np.empty(_TILE_SAMPLES * words, np.uint64)
-    _gather_rows(sample_masks.ravel(), words, rows, bits, tile)
-    return bits
+    words = sample_masks.shape[1]
+    _gather_rows(
+        sample_masks.ravel(), words, rows, bits, np.empty(_TILE_SAMPLES * words, np.uint64)
+    )

@@ -11,7 +11,7 @@ from ..tables import NULL, Topology
 
 
 class Subgraph(NamedTuple):
-    """Samples keep their ids, until `order_samples`. The other nodes are renumbered, children first."""
+    """Samples keep their ids, until `order_samples`. The rest are renumbered, children first."""
 
     topology: Topology
     nodes: Array  # each node's id in the whole graph

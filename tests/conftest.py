@@ -1,0 +1,89 @@
+import contextlib
+import io
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import msprime
+import pytest
+
+import grg_tskit as gt
+from grg_tskit import testing
+from grg_tskit.cli import run
+
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+AWKWARD = testing.awkward_tree_sequences()
+
+
+def quietly(function, *args, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gt.GRGWarning)
+        return function(*args, **options)
+
+
+@pytest.fixture(params=AWKWARD)
+def awkward(request):
+    return AWKWARD[request.param]
+
+
+@pytest.fixture(scope="session")
+def ts():
+    """300 haplotypes in two populations, which is enough for the spanning forest to be used."""
+    demography = msprime.Demography.island_model([1, 1], 0.5)
+    ancestry = msprime.sim_ancestry(
+        {0: 90, 1: 60},
+        demography=demography,
+        sequence_length=20_000,
+        recombination_rate=1e-4,
+        random_seed=1,
+    )
+    return msprime.sim_mutations(ancestry, rate=6e-4, random_seed=2)
+
+
+@pytest.fixture(scope="session")
+def grg(ts):
+    return gt.from_tree_sequence(ts)
+
+
+@pytest.fixture(scope="session")
+def workload(grg):
+    return testing.flip_workload(grg, flip_fraction=0.4)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch, ts, grg, workload):
+    """The working directory, with in.trees, in.grg and in.fa."""
+    monkeypatch.chdir(tmp_path)
+    ts.dump("in.trees")
+    grg.dump("in.grg")
+    Path("in.fa").write_text(f">22\n{workload.sequence}\n")
+    return tmp_path
+
+
+@pytest.fixture
+def shared():
+    def find(name):
+        if not (SHARED / name).exists():
+            pytest.skip(f"the public file {name} is not beside the checkout")
+        return SHARED / name
+
+    return find
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def cli(line):
+    """Run a command in this process."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+        warnings.catch_warnings(action="always", category=gt.GRGWarning),
+        pytest.raises(SystemExit) as stop,
+    ):
+        run(line.split())
+    return Ran(stop.value.code, out.getvalue(), err.getvalue())

@@ -1,0 +1,83 @@
+import codecs
+import gzip
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import grg_tskit as gt
+from grg_tskit.formats import fasta
+from grg_tskit.formats.bgzf import compressed
+
+LETTERS = "".join(np.random.default_rng(1).choice(list("ACGTN.-acgt"), 500))
+LINES = [LETTERS[start : start + 60] for start in range(0, 500, 60)]
+CLEAN = ">22 a note\n" + "".join(f"{line}\n" for line in LINES)
+FORMS = {
+    "clean": CLEAN.encode(),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bgzip": b"".join(compressed([CLEAN.encode()])),
+    "crlf": CLEAN.replace("\n", "\r\n").encode(),
+    "cr": CLEAN.replace("\n", "\r").encode(),
+    "bom": codecs.BOM_UTF8 + CLEAN.encode(),
+    "utf16": CLEAN.encode("utf-16"),
+    "utf16_big_endian_no_bom": CLEAN.encode("utf-16-be"),
+    "utf16_gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "blank_lines": ("\n" + CLEAN.replace("\n", "\n\n")).encode(),
+    "trailing_spaces": CLEAN.replace("\n", " \t\n").encode(),
+    "ragged": f">22\n{LETTERS[:7]}\n{LETTERS[7:300]}\n{LETTERS[300:]}\n".encode(),
+    "one_line_no_newline": f">22\n{LETTERS}".encode(),
+    "latin1_note": CLEAN.replace("note", "noté").encode("latin-1"),
+}
+
+
+def read(tmp_path, data, contig=None):
+    (tmp_path / "a.fa").write_bytes(data)
+    return fasta.read_fasta(tmp_path / "a.fa", contig)[1].tobytes().decode()
+
+
+@pytest.mark.parametrize("chunk", [7, 1 << 20])
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_reads_as_the_clean_one(form, chunk, tmp_path, monkeypatch):
+    monkeypatch.setattr(fasta, "_CHUNK_BYTES", chunk)
+    assert read(tmp_path, FORMS[form]) == LETTERS
+    assert [path.name for path in tmp_path.iterdir()] == ["a.fa"]
+
+
+def test_case_and_a_stale_index_change_nothing(folder, grg, workload):
+    (folder / "low.fa").write_text(f">22\n{workload.sequence.lower()}\n")
+    (folder / "low.fa.fai").write_text("22\t5\t999\t1\t2\n")
+    assert gt.polarize(grg, "low.fa").grg == gt.polarize(grg, "in.fa").grg != grg
+
+
+@pytest.mark.parametrize("name", ["22", "chr22", "ANCESTOR_for_chromosome:GRCh38:22:1:50818468:1"])
+@pytest.mark.parametrize("contig", ["22", "chr22"])
+def test_a_contig_is_found_by_any_spelling(tmp_path, name, contig):
+    genome = f">2\nAAAA\n>{name}\nCCCC\n>chr22_random\nGGGG\n".encode()
+    assert read(tmp_path, genome, contig) == "CCCC"
+
+
+def test_only_the_wanted_contig_is_held(tmp_path):
+    (tmp_path / "a.fa").write_bytes(b">1\n" + b"A" * 40_000_000 + b"\n>2\nCG\n")
+    tracemalloc.start()
+    fasta.read_fasta(tmp_path / "a.fa", "2")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10_000_000
+
+
+@pytest.mark.parametrize(
+    ("data", "contig", "cause"),
+    [
+        (b">1\nA\n>X\nC\n", None, "--contig: 1, X"),
+        (b">1\nA\n>X\nC\n", "3", "no contig '3'; it has 1, X"),
+        (b">1\nA\n>1\nC\n", "1", "could be any"),
+        (b"", None, "not a FASTA"),
+        (b"ACGT\n>1\nA\n", None, "not a FASTA"),
+        (b">1\n", None, "no sequence"),
+        (b">1\nAC1GT\n", None, "'1' after 2 letters"),
+        (FORMS["gzip"][:-20], None, "truncated"),
+    ],
+)
+def test_bad_files(tmp_path, data, contig, cause):
+    with pytest.raises(gt.InputError, match=cause):
+        read(tmp_path, data, contig)

@@ -1,0 +1,199 @@
+import io
+from pathlib import Path
+
+import cyvcf2
+import numpy as np
+import pytest
+import twins
+from conftest import AWKWARD, quietly
+
+import grg_tskit as gt
+from grg_tskit import testing
+from grg_tskit.formats.bgzf import END_BLOCK
+
+HEADER = """##fileformat=VCFv4.2
+##contig=<ID=1>
+##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">
+#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"""
+ROWS = [(10, "A", "G", 4), (20, "C", "T", 2), (20, "C", "G", 3)]
+GRG = twins.make_grg(4, [[0, 1]], ROWS, ploidy=2, names=("a", "b"))
+UNPHASED = twins.make_grg(4, [[0, 1]], ROWS, ploidy=2, names=("a", "b"), phased=False)
+NOT_FOR_VCF = {"slim_alleles", "long_and_non_ascii_alleles"}
+
+
+@pytest.fixture
+def vcf(tmp_path):
+    def write(*lines, names="a b"):
+        """Each line is CHROM POS REF ALT and the calls."""
+        rows = [line.split() for line in lines]
+        text = [
+            "\t".join([*row[:2], ".", *row[2:4], ".", ".", ".", "GT", *row[4:]]) for row in rows
+        ]
+        (tmp_path / "u.vcf").write_text(
+            HEADER + "\n".join([names.replace(" ", "\t"), *text]) + "\n"
+        )
+        return tmp_path / "u.vcf"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("lines", "key", "site"),
+    [
+        (["1 20 C A 0|1 0|0"], (20, "C"), {"A": {1}, None: set()}),
+        (["1 20 c a,t 2|1 0|2"], (20, "C"), {"A": {1}, "T": {0, 3}, None: set()}),
+        (
+            ["1 20 C A 0|1 .|.", "1 5 A G 0|0 1|1", "1 20 C T 1|0 1|."],
+            (20, "C"),
+            {"A": {1}, "T": {0, 2}, None: {3}},
+        ),
+        (["1 20 CAT C 1|1 0/0"], (20, "CAT"), {"C": {0, 1}, None: set()}),
+        (["1 20 C T .|1 ./."], (20, "C"), {"T": {1}, None: {0, 2, 3}}),
+        (["1 20 C T 1/1 ."], (20, "C"), {"T": {0, 1}, None: {2, 3}}),
+        (["1 20 C T . ."], (20, "C"), {"T": set(), None: {0, 1, 2, 3}}),
+        (["1 20 C . 0|0 0|0"], (20, "C"), None),
+        (["1 20 C . 0|0 0|."], (20, "C"), {".": set(), None: {3}}),
+        (["1 5000000000 C T 0|1 0|0"], (5_000_000_000, "C"), {"T": {1}, None: set()}),
+    ],
+)
+def test_lines_replace_whole_sites(vcf, lines, key, site):
+    result = gt.remap(GRG, vcf(*lines)).grg
+    sites = twins.sites_of(result)
+    assert sites.get(key) == site
+    assert sites[10, "A"] == twins.sites_of(GRG)[10, "A"]
+    testing.assert_well_formed(result)
+
+
+def test_samples_match_by_name_or_else_by_order(vcf):
+    path = vcf("1 10 A G 1|0 0|0", names="b a")
+    assert gt.remap(GRG, path).grg.carriers(0).tolist() == [2]
+    assert gt.remap(twins.make_grg(4, [], [], ploidy=2), path).grg.carriers(0).tolist() == [0]
+
+
+def test_contigs(vcf):
+    path = vcf("chr1 10 A G 1|0 0|0", "chr2 10 A G 0|0 0|1")
+    assert gt.remap(GRG, path, contig="2").grg.carriers(0).tolist() == [3]
+    with pytest.raises(gt.InputError, match="--contig: chr1, chr2"):
+        gt.remap(GRG, path)
+    assert gt.remap(GRG, vcf()).grg == GRG
+
+
+def test_unphased_calls_go_into_an_unphased_graph(vcf):
+    path = vcf("1 10 A G 0/0 0/0", "1 20 C A 0/1 0/1", "1 20 C T 0/1 0/0")
+    result = gt.remap(UNPHASED, path).grg
+    assert twins.sites_of(result)[20, "C"] == {"A": {1, 3}, "T": {0}, None: set()}
+    assert gt.validate(result, path).ok
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("1 10 A G 0|1 0/1", "sample 'b' is an unphased heterozygote"),
+        ("1 10 A G ./1 0|1", "sample 'a' is an unphased"),
+        ("1 10 A G 0|1 1", "sample 'b' has a call of another ploidy"),
+        ("1 10 A G 0|1|1 0|0|0", "ploidy"),
+        ("1 10 G A 0|1 0|0", "REF 'G', but the graph's is 'A'. If the graph is polarized"),
+        ("1 10 A G 0|2 0|0", "allele beyond"),
+        ("1 10 A G 0|1", "cannot be parsed"),
+        ("1 10 A G 0|x 0|0", "cannot be parsed"),
+        ("1 5 A C 1|0 0|0", "two ALTs on one haplotype"),
+        ("1 5 A G 0|0 0|1", "repeated"),
+    ],
+)
+def test_refusals_name_the_line(vcf, line, cause):
+    with pytest.raises(gt.InputError, match=f"u.vcf, line 6: .*{cause}"):
+        gt.remap(GRG, vcf("1 5 A G 1|0 0|0", line))
+
+
+def test_a_partly_phased_polyploid_is_refused(vcf):
+    with pytest.raises(gt.InputError, match="unphased"):
+        gt.remap(twins.make_grg(3, [], [], ploidy=3), vcf("1 5 A G 1|0/1", names="a"))
+
+
+def test_other_samples_are_refused(vcf):
+    with pytest.raises(gt.InputError, match=r"line 4: .*it lacks b; the graph lacks c"):
+        gt.remap(GRG, vcf("1 10 A G 0|1 0|0", names="a c"))
+    with pytest.raises(gt.InputError, match="2 samples for the graph's 3"):
+        gt.remap(twins.make_grg(6, [], [], ploidy=2), vcf())
+
+
+@pytest.mark.parametrize("name", sorted(set(AWKWARD) - NOT_FOR_VCF))
+def test_htslib_reads_an_export_back(name, tmp_path):
+    grg, path = quietly(gt.from_tree_sequence, AWKWARD[name]), tmp_path / "a.vcf.gz"
+    grg.write_vcf(path)
+    reader = cyvcf2.VCF(path)
+    assert tuple(reader.samples) == grg.individual_names
+    records = [([r.REF, *r.ALT, None], r.genotype.array()[:, :-1].ravel()) for r in reader]
+    states = [[alleles[call] for call in calls] for alleles, calls in records]
+    assert states == twins.states_of(AWKWARD[name].variants())
+    testing.assert_matches_source(grg, path)
+    testing.assert_matches_source(gt.remap(grg.keep_intervals([]), path).grg, AWKWARD[name])
+
+
+def test_tskits_vcf_and_a_bcf_are_sources(folder, ts, grg, workload):
+    with open("ts.vcf", "w") as file:
+        ts.write_vcf(file)
+    reader = cyvcf2.VCF("ts.vcf")
+    writer = cyvcf2.Writer("ts.bcf", reader, mode="wb")
+    for record in reader:
+        writer.write_record(record)
+    writer.close()
+    polarized = gt.polarize(grg, workload.sequence).grg
+    for path in ("ts.vcf", "ts.bcf"):
+        assert gt.validate(polarized, path).ok
+        assert gt.validate(polarized.delete_mutations([0]), path).num_differences == 1
+        testing.assert_matches_source(gt.remap(grg.keep_intervals([]), path).grg, ts)
+        with pytest.raises(gt.InputError, match="polarized"):
+            gt.remap(polarized, path)
+
+
+def test_an_unphased_source_is_compared_by_dosage(vcf):
+    assert gt.validate(GRG, vcf("1 10 A G 1/1 0/0", "1 20 C G,T 0/0 1/2")).ok
+    assert not gt.validate(GRG, vcf("1 10 A G 1/1 0/0", "1 20 C G,T 0|0 1|2")).ok
+    assert not gt.validate(GRG, vcf("1 10 A G 0/1 0/1", "1 20 C G,T 0/0 1/2")).ok
+
+
+def test_a_truncated_bgzip_is_refused(tmp_path):
+    GRG.write_vcf(path := tmp_path / "a.vcf.gz")
+    path.write_bytes(path.read_bytes().removesuffix(END_BLOCK))
+    with pytest.raises(gt.FileFormatError, match="truncated"):
+        gt.remap(GRG, path)
+
+
+def test_export_adds_the_ancestral_allele(folder, grg, workload):
+    grg.write_vcf("a.vcf", ancestral="in.fa")
+    found = [(r.CHROM, r.INFO["AA"]) for r in cyvcf2.VCF("a.vcf")]
+    assert found == [("22", workload.sequence[p - 1]) for p in grg.sites_position]
+    text = io.StringIO()
+    grg.write_vcf(text, ancestral="in.fa")
+    assert text.getvalue() == Path("a.vcf").read_text()
+    with pytest.raises(gt.InputError, match="zero-based"):
+        grg.write_vcf("b.vcf", ancestral="in.fa", zero_based=True)
+
+
+def test_export_of_many_and_of_overlapping_alts(tmp_path):
+    rows = [(1, "A", "A" + "T" * n, n) for n in range(1, 13)] + [
+        (2, "A", "C", 14),
+        (2, "A", "G", 1),
+    ]
+    grg = twins.make_grg(14, [[0, 1]], rows, ploidy=2)
+    grg.write_vcf(tmp_path / "a.vcf")
+    calls = [r.genotype.array()[:, :-1].ravel() for r in cyvcf2.VCF(tmp_path / "a.vcf")]
+    assert calls[0].tolist() == [*range(13), 0]
+    assert [np.flatnonzero(row).tolist() for row in calls[1:]] == [[0, 1], [1]]
+    assert gt.validate(grg, tmp_path / "a.vcf").ok
+
+
+@pytest.mark.parametrize("allele", ["", ".", "1,2", "A\tC", "A C", "é"])
+def test_alleles_that_vcf_cannot_hold(allele, tmp_path):
+    for row in [(7, allele, "G", 0), (7, "G", allele, 0)]:
+        with pytest.raises(gt.InputError, match=r"cannot hold the allele .* position 7"):
+            twins.make_grg(1, [], [row]).write_vcf(tmp_path / "a.vcf")
+    assert not list(tmp_path.iterdir())
+
+
+def test_names_that_vcf_cannot_hold(tmp_path):
+    with pytest.raises(gt.InputError, match="individual name"):
+        twins.make_grg(1, [], [], names=("a\tb",)).write_vcf(tmp_path / "a.vcf")
+    with pytest.raises(gt.InputError, match="contig name"):
+        GRG.write_vcf(tmp_path / "a.vcf", contig="1>\n")
