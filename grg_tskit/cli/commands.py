@@ -24,9 +24,9 @@ def _on_terminal() -> bool:
     return sys.stderr.isatty()
 
 
-def _save_edit(result: Any, output: str, stats: bool) -> None:
+def _save_edit(result: Any, output: str) -> None:
     result.grg.dump(output)
-    click.echo(f"{result}\n{result.stats}" if stats else result)
+    click.echo(result if result.stats.node_visits is None else f"{result}\n{result.stats}")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -108,11 +108,11 @@ def convert(source: str, output: str, force: bool, **given: Any) -> None:
 @options.coalescences
 @options.remapper
 @options.force
-def polarize(source: str, output: str, force: bool, stats: bool, **given: Any) -> None:
+def polarize(source: str, output: str, force: bool, **given: Any) -> None:
     """Make the ancestral allele REF."""
     check_outputs([output, given["report"], given["plot"]], force)
-    result = gt.polarize(source, count_visits=stats, progress=_on_terminal(), **given)
-    _save_edit(result, output, stats)
+    result = gt.polarize(source, progress=_on_terminal(), **given)
+    _save_edit(result, output)
 
 
 @cli.command()
@@ -123,12 +123,10 @@ def polarize(source: str, output: str, force: bool, stats: bool, **given: Any) -
 @options.coalescences
 @options.remapper
 @options.force
-def remap(source: str, output: str, force: bool, stats: bool, **given: Any) -> None:
+def remap(source: str, output: str, force: bool, **given: Any) -> None:
     """Apply corrections and new variants from a VCF or BCF."""
     check_outputs([output], force)
-    _save_edit(
-        gt.remap(source, count_visits=stats, progress=_on_terminal(), **given), output, stats
-    )
+    _save_edit(gt.remap(source, progress=_on_terminal(), **given), output)
 
 
 @cli.command()

@@ -75,5 +75,5 @@ remapper = _together(
     click.option("--dense-threshold", type=float, help="Share of samples that makes a set dense."),
     click.option("--threads", type=WHOLE, help="Windows at once; by default one a core."),
     click.option("--scheduler", metavar="ADDRESS", help="Run the windows on this Dask cluster."),
-    flag("--stats", "Print the time of each phase and the overlap factor."),
+    flag("--count-visits", "Print the overlap factor, and the time of each phase."),
 )
