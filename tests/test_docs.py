@@ -58,3 +58,10 @@ def test_the_pipeline(tmp_path):
     assert json.loads((tmp_path / "chr21.json").read_text())["validation"]["ok"]
     assert gt.load(tmp_path / "chr22.grg").has_coalescences
     assert script("pipeline.py", *arguments).count("already done") == 2
+
+
+def test_the_papers_experiments(tmp_path):
+    assert "map_mutations" in script("paper_experiments.py", "--quick", "--cache", tmp_path)
+    runs = json.loads((tmp_path / "paper.json").read_text())["400"]["batches"]
+    assert runs["1"]["overlap"] == 1 < runs["1024"]["overlap"]
+    assert (tmp_path / "paper.png").stat().st_size > 0

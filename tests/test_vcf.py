@@ -70,6 +70,17 @@ def test_samples_match_by_name_or_else_by_order(vcf):
     assert gt.remap(twins.make_grg(4, [], [], ploidy=2), path).grg.carriers(0).tolist() == [0]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r", " \t\n", "\n \n"])
+def test_files_as_editors_save_them(vcf, encoding, line_end):
+    path = vcf("1 10 A G 1|0 0|1", "1 11 A G 1|0 0/1")
+    expected, text = gt.remap(UNPHASED, path).grg, path.read_text().replace("\n", line_end)
+    path.write_bytes(text.encode(encoding))
+    assert gt.remap(UNPHASED, path).grg == expected
+    with pytest.raises(gt.InputError, match=f"line {len(text.rstrip().splitlines())}: "):
+        gt.remap(GRG, path)
+
+
 def test_contigs(vcf):
     path = vcf("chr1 10 A G 1|0 0|0", "chr2 10 A G 0|0 0|1")
     assert gt.remap(GRG, path, contig="2").grg.carriers(0).tolist() == [3]

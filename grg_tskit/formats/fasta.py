@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import FileFormatError
 from .contigs import choose_contig, may_be
-from .files import PathLike, reading, replacing
+from .files import PathLike, reading, replacing, wide_encoding
 
 _CHUNK_BYTES = 1 << 20
 _MAX_HEADER_BYTES = 1 << 20
@@ -26,21 +26,10 @@ _LINE_END = re.compile(b"[\r\n]")
 _KEEP_LETTERS = bytes(byte if byte in _LETTERS else 0 for byte in range(256))
 
 
-def _encoding(start: bytes) -> str | None:
-    """The encoding of a file that starts so, unless it is UTF-8 or ASCII."""
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if start[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-16-be" if start[:1] == b"\0" else None
-
-
 def _chunks(path: PathLike, file: BinaryIO) -> Iterator[bytes]:
     """The file as UTF-8, in pieces that do not end inside a character."""
     chunk = file.read(_CHUNK_BYTES)
-    encoding = _encoding(chunk)
+    encoding = wide_encoding(chunk)
     errors = "strict" if encoding else "surrogateescape"
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")(errors)
     try:

@@ -1,5 +1,6 @@
 """Opening inputs, telling them apart, and replacing outputs safely."""
 
+import codecs
 import contextlib
 import gzip
 import os
@@ -39,6 +40,17 @@ def reading(path: PathLike, *, unzip: bool = False) -> Iterator[BinaryIO]:
         raise FileAccessError(f"{path}: cannot read: {error.strerror or error}") from error
 
 
+def wide_encoding(start: bytes) -> str | None:
+    """The encoding of a text file that starts so, unless it is UTF-8 or ASCII."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if start[1:2] == b"\0":
+        return "utf-16-le"
+    return "utf-16-be" if start[:1] == b"\0" else None
+
+
 def file_kind(path: PathLike) -> Literal["grg", "trees", "tsz", "vcf", "other"]:
     """Tell a file's kind from its first bytes."""
     if _is_stream(as_path(path)):
@@ -54,7 +66,9 @@ def file_kind(path: PathLike) -> Literal["grg", "trees", "tsz", "vcf", "other"]:
     if start.startswith(b"PK\x03\x04"):
         return "tsz"
     with reading(path, unzip=True) as file:
-        return "vcf" if file.read(16).startswith((b"##fileformat=VCF", b"BCF\x02")) else "other"
+        start = file.read(256)
+    text = start.decode(wide_encoding(start) or "utf-8-sig", "replace").lstrip()
+    return "vcf" if text.startswith(("##fileformat=VCF", "BCF\x02")) else "other"
 
 
 def _is_stream(path: Path) -> bool:

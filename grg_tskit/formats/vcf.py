@@ -1,7 +1,7 @@
 """Read a VCF or BCF in a stream, a position at a time, in the order of a graph's samples."""
 
 import contextlib
-import os
+import itertools
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -14,9 +14,9 @@ from ..arrays import Array
 from ..display import abridged
 from ..errors import FileFormatError, InputError, import_extra
 from ..tables import MAX_POSITION, Tables
-from .bgzf import END_BLOCK, is_bgzf
 from .contigs import choose_contig
-from .files import PathLike, file_kind, reading
+from .files import PathLike
+from .vcf_file import VcfFile
 
 _MISSING, _ABSENT = -1, -2
 _HTSLIB_SILENT, _HTSLIB_DEFAULT = 0, 3
@@ -35,24 +35,6 @@ class VcfSite:
     alts: dict[str, Array] = field(default_factory=dict)
 
 
-def _check_file(path: PathLike) -> int | None:
-    """Refuse what htslib would half read. Return the number of header lines, or None for BCF."""
-    if file_kind(path) != "vcf":
-        raise FileFormatError(f"{path}: not a VCF or BCF: it does not start with ##fileformat=VCF")
-    with reading(path) as file:
-        if is_bgzf(file.read(16)):
-            file.seek(max(os.path.getsize(path) - len(END_BLOCK), 0))
-            if file.read() != END_BLOCK:
-                raise FileFormatError(f"{path}: the file is truncated: it has no BGZF end block")
-    with reading(path, unzip=True) as file:
-        if file.read(3) == b"BCF":
-            return None
-        for count, line in enumerate(file, 1):
-            if line.startswith(b"#CHROM"):
-                return count
-    raise FileFormatError(f"{path}: the VCF header has no #CHROM line")
-
-
 class VcfReader:
     """Reads the file twice: first without genotypes, to count the lines at each position.
 
@@ -65,7 +47,7 @@ class VcfReader:
         self._samples, self._num_samples = tables.samples, tables.topology.num_samples
         # Bases in VCF have no case, so they take the graph's.
         self._keep_case = any(map(_LOWER_CASE_BASES.fullmatch, tables.mutations.alleles))
-        self._header_lines = _check_file(path)
+        self._file = VcfFile(path)
         with self._open() as vcf:
             self._columns = self._match_samples(vcf.samples)
         lines: dict[str, Counter[int]] = defaultdict(Counter)
@@ -82,8 +64,7 @@ class VcfReader:
         self._cyvcf2.cyvcf2.set_htslib_log_level(_HTSLIB_SILENT)
         try:
             try:
-                # An absolute path is never taken for a URL.
-                vcf = self._cyvcf2.VCF(os.path.abspath(self._path), **options)
+                vcf = self._cyvcf2.VCF(self._file.readable, **options)
                 vcf.samples  # noqa: B018 (it decodes the names)
             except Exception as error:  # cyvcf2 raises the bare class.
                 raise FileFormatError(
@@ -96,13 +77,11 @@ class VcfReader:
             self._cyvcf2.cyvcf2.set_htslib_log_level(_HTSLIB_DEFAULT)
 
     def _records(self, vcf: Any) -> Iterator[tuple[str, Any]]:
-        unit, number = ("line", self._header_lines) if self._header_lines else ("record", 0)
-        while True:
-            number += 1
-            place = f"{self._path}, {unit} {number}"
+        for number in itertools.count(1):
+            place = self._file.place(number)
             try:
                 record = next(vcf)
-                is_blank = not record.CHROM.strip()
+                record.CHROM  # noqa: B018 (it decodes the name)
             except StopIteration:
                 return
             except Exception as error:
@@ -110,15 +89,12 @@ class VcfReader:
                     f"{place}: cannot be parsed: it is cut short, has the wrong number of "
                     "columns, or has a malformed value"
                 ) from error
-            if not is_blank:
-                yield place, record
+            yield place, record
 
     def _match_samples(self, names: list[str]) -> Array:
         """The VCF's column for each individual of the graph."""
         ids, count = self._samples.individual_ids, self._num_samples // self._samples.ploidy
-        where = f"{self._path}, " + (
-            f"line {self._header_lines}" if self._header_lines else "header"
-        )
+        where = self._file.place(0)
         if ids is not None and list(ids) != names:
             column, known = {name: index for index, name in enumerate(names)}, set(ids)
             absent = abridged([name for name in ids if name not in column], 4)

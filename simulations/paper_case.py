@@ -1,0 +1,90 @@
+"""One measurement of paper_experiments.py, in a process of its own. It prints JSON."""
+
+import json
+import os
+import sys
+import time
+
+import numpy as np
+
+import grg_tskit as gt
+
+GRGL_BATCH_SIZES = (64, 256, 1024)
+
+
+def polarize(source: str, output: str, fasta: str, options: str) -> dict:
+    gt.polarize(gt.load(source).keep_intervals([(0, 20_000)]), fasta)  # loads the kernels
+    result = gt.polarize(source, fasta, threads=1, **json.loads(options))
+    result.grg.dump(output)
+    return {
+        "seconds": result.stats.seconds,
+        "flips": result.stats.num_mapped,
+        "overlap": result.stats.overlap_factor,
+        "nodes": result.grg.num_nodes,
+        "edges": result.grg.num_edges,
+        "bytes": os.path.getsize(output),
+    }
+
+
+def corrections_and_rare_variants(grg: gt.GRG, count: int) -> tuple[np.ndarray, list[gt.Update]]:
+    """Change three calls of `count` mutations, and add `count` variants of 1 to 10 carriers."""
+    random = np.random.default_rng(1)
+    single = np.flatnonzero(np.bincount(grg.mutations_site)[grg.mutations_site] == 1)
+    rows = random.choice(single, count, replace=False)
+    keys = zip(
+        grg.mutations_position[rows].tolist(),
+        grg.mutations_ref[rows],
+        grg.mutations_alt[rows],
+        strict=True,
+    )
+    updates = [
+        gt.Update(*key, np.setxor1d(grg.carriers(row), random.choice(grg.num_samples, 3, False)))
+        for key, row in zip(keys, rows, strict=True)
+    ]
+    free = np.setdiff1d(np.arange(1, grg.sites_position[-1]), grg.sites_position)
+    for position in random.choice(free, count, replace=False).tolist():
+        carriers = np.sort(random.choice(grg.num_samples, random.integers(1, 11), replace=False))
+        updates.append(gt.Update(position, "A", "G", carriers))
+    return rows, updates
+
+
+def map_with_grgl(source: str, output: str, rows: np.ndarray, updates: list, batch: int) -> float:
+    import pygrgl
+
+    graph = pygrgl.load_mutable_grg(source)
+    node = dict(graph.get_mutation_node_pairs())
+    mutations = [pygrgl.Mutation(u.position, u.alt, u.ref) for u in updates]
+    carriers = [u.carriers.tolist() for u in updates]
+    start = time.perf_counter()
+    for row in rows.tolist():
+        graph.remove_mutation(row, node[row])
+    pygrgl.map_mutations(graph, mutations, carriers, mutation_batch_size=batch)
+    graph.sort_mutations()
+    seconds = time.perf_counter() - start
+    pygrgl.save_grg(graph, output)
+    return seconds
+
+
+def update(source: str, output: str, count: str) -> dict:
+    grg = gt.load(source)
+    rows, updates = corrections_and_rare_variants(grg, int(count))
+    gt.remap(grg, updates[:50])  # loads the kernels
+    start = time.perf_counter()
+    edited = gt.remap(grg, updates, threads=1).grg
+    seconds = time.perf_counter() - start
+    theirs, batch = min(
+        (map_with_grgl(source, f"{output}.{b}", rows, updates, b), b) for b in GRGL_BATCH_SIZES
+    )
+    mapped = gt.load(f"{output}.{batch}")
+    gt.validate(edited, mapped).raise_if_failed()
+    return {
+        "seconds": seconds,
+        "edges_added": edited.num_edges - grg.num_edges,
+        "grgl_seconds": theirs,
+        "grgl_batch": batch,
+        "grgl_edges_added": mapped.num_edges - grg.num_edges,
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps({"polarize": polarize, "update": update}[sys.argv[1]](*sys.argv[2:])))

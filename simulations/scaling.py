@@ -1,0 +1,213 @@
+"""Measure threads, batch size 1, sequence length, small edits, start-up and the largest shape."""
+
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import tskit
+from harness import (
+    OURS,
+    measure,
+    median_run,
+    num_edges,
+    ours,
+    parser,
+    simulated,
+    table,
+    with_ancestral,
+)
+
+import grg_tskit as gt
+
+
+def threads(cache: Path, names: list[str]) -> Iterator[list]:
+    for name in names:
+        trees, fasta = simulated(cache, name)
+        grg = gt.from_tree_sequence(trees)
+        seconds = [
+            [gt.polarize(grg, fasta, threads=count).stats.seconds["remapping"] for count in (1, 2)]
+            for _ in range(5)
+        ]
+        one, two = np.median(seconds, axis=0)
+        yield [
+            f"remapping on 1 and 2 threads, {name}",
+            f"{one:.2f} s, {two:.2f} s",
+            f"{one / two:.2f}×",
+        ]
+
+
+def batch_one(cache: Path, names: list[str]) -> Iterator[list]:
+    for name in names:
+        trees, fasta = simulated(cache, name)
+        grg = gt.from_tree_sequence(trees)
+        single, default = (gt.polarize(grg, fasta, batch_size=size).grg for size in (1, None))
+        gt.validate(single, default).raise_if_failed()
+        edges = f"{single.num_edges:,}, {default.num_edges:,}"
+        yield [
+            f"edges at batch size 1 and by default, {name}",
+            edges,
+            f"{default.num_edges / single.num_edges - 1:+.1%}",
+        ]
+
+
+def command_seconds(folder: Path, ts: tskit.TreeSequence) -> dict[str, float]:
+    folder.mkdir()
+    ts.dump(folder / "in.trees")
+    trees, fasta = with_ancestral(folder / "in.trees")
+    grg, polarized, vcf = folder / "a.grg", folder / "b.grg", folder / "updates.vcf.gz"
+    whole = gt.from_tree_sequence(ts)
+    whole.delete_mutations(np.flatnonzero(whole.mutations_site % 50)).write_vcf(vcf)
+    commands = [
+        [
+            "simulate",
+            folder / "s.trees",
+            "--individuals",
+            ts.num_individuals,
+            "--length",
+            ts.sequence_length,
+            "--seed",
+            1,
+        ],
+        ["convert", trees, grg],
+        ["polarize", grg, polarized, "--ancestral", fasta],
+        ["remap", grg, folder / "c.grg", "--updates", vcf],
+        ["validate", polarized, "--source", trees, "--ancestral", fasta],
+        ["export", polarized, folder / "out.vcf.gz"],
+        ["info", polarized],
+        ["split", polarized, folder / "pieces", "--window", 200_000],
+    ]
+    seconds = {command[0]: ours(*command).seconds for command in commands}
+    return seconds | {"merge": ours("merge", folder / "d.grg", *folder.glob("pieces/*")).seconds}
+
+
+def length(cache: Path, names: list[str]) -> Iterator[list]:
+    ts = tskit.load(simulated(cache, names[0])[0])
+    tenth = ts.keep_intervals([[0, ts.sequence_length // 10]]).rtrim()
+    with tempfile.TemporaryDirectory(dir=cache) as folder:
+        short, long = (
+            command_seconds(Path(folder, "short"), tenth),
+            command_seconds(Path(folder, "long"), ts),
+        )
+    for command in short:
+        times = f"{short[command]:.1f} s, {long[command]:.1f} s"
+        yield [
+            f"`{command}` on a tenth and on all of {names[0]}",
+            times,
+            f"{long[command] / short[command]:.1f}×",
+        ]
+
+
+def small_edit(cache: Path, names: list[str]) -> Iterator[list]:
+    for name in names:
+        source, output = cache / f"{name}.ours.grg", cache / "edited.grg"
+        grg, random = gt.from_tree_sequence(simulated(cache, name)[0]), np.random.default_rng(1)
+        grg.dump(source)
+        single = np.flatnonzero(np.bincount(grg.mutations_site)[grg.mutations_site] == 1)
+        rows = random.choice(single, 100, replace=False)
+        keys = zip(
+            grg.mutations_position[rows],
+            grg.mutations_ref[rows],
+            grg.mutations_alt[rows],
+            strict=True,
+        )
+        updates = [
+            gt.Update(*key, np.setxor1d(grg.carriers(row), [0]))
+            for key, row in zip(keys, rows, strict=True)
+        ]
+        ratios = []
+        for _ in range(5):
+            start = time.perf_counter()
+            gt.load(source).dump(output)
+            middle = time.perf_counter()
+            gt.remap(source, updates).grg.dump(output)
+            ratios.append((middle - start, time.perf_counter() - middle))
+        plain, edited = map(statistics.median, zip(*ratios, strict=True))
+        yield [
+            f"load and save, without and with 100 updates, {name}",
+            f"{plain:.2f} s, {edited:.2f} s",
+            f"{edited / plain:.1f}×",
+        ]
+
+
+def start_up(cache: Path, names: list[str]) -> Iterator[list]:
+    trees, fasta = simulated(cache, "tiny")
+    ours("convert", trees, grg := cache / "tiny.ours.grg", "--force")
+    polarize = "polarize", grg, cache / "edited.grg", "--ancestral", fasta, "--force"
+    yield ["`--help`", f"{median_run(5, *OURS, '--help').seconds:.2f} s", ""]
+    yield [
+        "warm `polarize`, 400 haplotypes × 400 kb",
+        f"{median_run(5, *OURS, *polarize).seconds:.2f} s",
+        "",
+    ]
+    with tempfile.TemporaryDirectory() as empty:
+        cold = measure("env", f"NUMBA_CACHE_DIR={empty}", *OURS, "demo")
+    yield ["`demo` with an empty numba cache", f"{cold.seconds:.1f} s", ""]
+
+
+def repeated(ts: tskit.TreeSequence, times: int) -> tskit.TreeSequence:
+    """The same genealogy end to end, with new ancestors in each copy."""
+    tables, ancestors = ts.dump_tables(), ts.nodes_time[ts.num_samples :]
+    tables.sequence_length *= times
+    edges, sites, mutations = ts.tables.edges, ts.tables.sites, ts.tables.mutations
+    for copy in range(1, times):
+        shift, node = copy * ts.sequence_length, np.arange(ts.num_nodes, dtype=np.int32)
+        node[ts.num_samples :] += copy * len(ancestors)
+        tables.nodes.append_columns(flags=np.zeros(len(ancestors), np.uint32), time=ancestors)
+        tables.edges.append_columns(
+            edges.left + shift, edges.right + shift, node[edges.parent], node[edges.child]
+        )
+        tables.sites.append_columns(
+            sites.position + shift, sites.ancestral_state, sites.ancestral_state_offset
+        )
+        tables.mutations.append_columns(
+            site=mutations.site + copy * ts.num_sites,
+            node=node[mutations.node],
+            time=mutations.time,
+            parent=np.where(mutations.parent < 0, -1, mutations.parent + copy * ts.num_mutations),
+            derived_state=mutations.derived_state,
+            derived_state_offset=mutations.derived_state_offset,
+        )
+    tables.sort()
+    return tables.tree_sequence()
+
+
+def largest(cache: Path, names: list[str]) -> Iterator[list]:
+    name = f"{names[-1]}_x25"
+    if not (cache / f"{name}.trees").exists():
+        repeated(tskit.load(simulated(cache, names[-1])[0]), 25).dump(cache / f"{name}.trees")
+    trees, fasta = with_ancestral(cache / f"{name}.trees")
+    grg, polarized = cache / f"{name}.grg", cache / f"{name}.polarized.grg"
+    for command, output in (
+        (["convert", trees, grg, "--force"], grg),
+        (["polarize", grg, polarized, "--ancestral", fasta, "--force"], polarized),
+        (["validate", polarized, "--source", trees, "--ancestral", fasta], polarized),
+    ):
+        run = ours(*command)
+        yield [
+            f"`{command[0]}`, {name}",
+            f"{run.seconds:.0f} s, {run.gib:.2f} GiB",
+            f"{num_edges(output):,} edges",
+        ]
+
+
+PARTS = {
+    part.__name__: part for part in (threads, batch_one, length, small_edit, start_up, largest)
+}
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    args = options.parse_args()
+    ours("demo")  # warms the numba cache
+    for part in args.parts:
+        names = ["10k_10Mb"] if part == "length" else ["10k_chr22", "200k_2Mb"]
+        rows = list(PARTS[part](args.cache, ["tiny"] if args.quick else names))
+        print(table(["case", "measured", "ratio"], rows), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""Time whole processes beside GRGL and grapp, and validate every output."""
+
+import json
+import sys
+from pathlib import Path
+
+from harness import (
+    GRGL,
+    HERE,
+    OURS,
+    SHAPES,
+    measure,
+    median_run,
+    num_edges,
+    ours,
+    parser,
+    simulated,
+    table,
+)
+
+HEADER = ["job", "GRGL + grapp", "grg-tskit", "faster", "memory", "edges", "GRGL's differences"]
+ITERATE = "import sys, tskit\nfor variant in tskit.load(sys.argv[1]).variants(): pass"
+
+
+def row(job: str, runs: tuple, outputs: tuple[Path, Path], check: list) -> tuple[list, float]:
+    """One line of the table, and the time that validating our output took."""
+    edges = [num_edges(path) for path in outputs]
+    theirs = json.loads(ours("validate", outputs[0], *check, "--json", allow=(0, 1)).out)
+    validation = ours("validate", outputs[1], *check)
+    cells = [
+        f"{r.seconds:.1f} s, {r.gib:.2f} GiB, {e / 1e6:.2f}M edges"
+        for r, e in zip(runs, edges, strict=True)
+    ]
+    ratios = [
+        f"{runs[0].seconds / runs[1].seconds:.1f}×",
+        f"{runs[1].gib / runs[0].gib:.0%}",
+        f"{edges[1] / edges[0]:.0%}",
+    ]
+    return [job, *cells, *ratios, theirs["num_differences"]], validation.seconds
+
+
+def compare(cache: Path, name: str, repeats: int) -> tuple[list, list]:
+    trees, fasta = simulated(cache, name)
+    converted = cache / f"{name}.grgl.grg", cache / f"{name}.ours.grg"
+    polarized = cache / f"{name}.grgl.polarized.grg", cache / f"{name}.ours.polarized.grg"
+    converting = (
+        measure(GRGL, "convert", trees, converted[0]),
+        median_run(repeats, *OURS, "convert", trees, converted[1], "--force"),
+    )
+    # Both sides polarize the file that GRGL converted.
+    polarizing = (
+        measure(sys.executable, HERE / "grgl_polarize.py", converted[0], polarized[0], fasta),
+        median_run(
+            repeats, *OURS, "polarize", converted[0], polarized[1], "--ancestral", fasta, "--force"
+        ),
+    )
+    first, _ = row(f"convert, {name}", converting, converted, ["--source", trees])
+    check = ["--source", trees, "--ancestral", fasta]
+    second, validating = row(f"polarize, {name}", polarizing, polarized, check)
+    iterating = measure(sys.executable, "-c", ITERATE, trees).seconds
+    ratio = [name, f"{iterating:.1f} s", f"{validating:.1f} s", f"{validating / iterating:.1f}×"]
+    return [first, second], ratio
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--shapes", nargs="+", choices=SHAPES, default=list(SHAPES)[1:])
+    args = options.parse_args()
+    ours("demo")  # warms the numba cache
+    for name in ["tiny"] if args.quick else args.shapes:
+        rows, ratio = compare(args.cache, name, 1 if args.quick else 3)
+        print(table(HEADER, rows), flush=True)
+        print(table(["data", "ts.variants()", "validate", "ratio"], [ratio]), flush=True)
+
+
+if __name__ == "__main__":
+    main()
