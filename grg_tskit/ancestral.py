@@ -16,6 +16,7 @@ from .tables import MAX_POSITION, Mutations, code_alleles
 
 _NO_ALLELE = {"", *"NRYSWKMBDHVX.-*?"}
 _SEQUENCE = re.compile(r"[ACGTUNRYSWKMBDHVXacgtunryswkmbdhvx.*?-]*|[0-9Nn.-]*")
+_LONGEST_PATH = 4096
 _BYTE_TEXT = ("", *map(chr, range(1, 256)))
 #: A right sequence matches at least this share of the sites, and a wrong one about half.
 _RIGHT_SHARE, _WRONG_SHARE = 0.9, 0.8
@@ -94,14 +95,19 @@ def _listed_alleles(positions: Any, alleles: Any) -> AncestralAlleles:
 
 def read_ancestral(source: Any, contig: str | None, zero_based: bool) -> Ancestral:
     """From a FASTA path, a sequence, a mapping from position to allele, or the two as lists."""
-    if isinstance(source, str) and _SEQUENCE.fullmatch(source) and not os.path.isfile(source):
-        source = source.encode()
+    if type(source).__name__ == "ReferenceSequence":  # tskit's
+        source = source.data.encode()
+    if isinstance(source, str) and not os.path.isfile(source):
+        is_text = len(source) > _LONGEST_PATH or "\n" in source or _SEQUENCE.fullmatch(source)
+        source = source.rstrip().encode(errors="replace") if is_text else source
     if isinstance(source, str | os.PathLike):
         name, letters = read_fasta(source, None if contig is None else str(contig))
         return AncestralSequence(str(source), short_name(name), letters, bool(zero_based))
     if isinstance(source, bytes | bytearray):
         if not source or not _SEQUENCE.fullmatch(source.decode("latin-1")):
-            raise InputError("the ancestral sequence is empty or has something other than bases")
+            raise InputError(
+                "the ancestral sequence is empty or is not all bases; give a FASTA by its path"
+            )
         letters = np.frombuffer(source, np.uint8)
         return AncestralSequence("the ancestral sequence", None, letters, bool(zero_based))
     if zero_based:
@@ -161,6 +167,16 @@ def coordinate_problem(ancestral: Ancestral, mutations: Mutations) -> str | None
     return None
 
 
+def _warn_if_shifted(listed: Array, sites: Array) -> None:
+    hits = int(np.isin(listed, sites).sum())
+    for shift in (1, -1) if 2 * hits < len(listed) else ():
+        if (shifted := int(np.isin(listed + shift, sites).sum())) > 2 * hits + 10:
+            warn(
+                f"only {hits:,} of the ancestral positions are sites, but {shifted:,} are if "
+                f"moved by {shift:+}; they must be as in grg.sites_position"
+            )
+
+
 def site_alleles(ancestral: Ancestral, mutations: Mutations, allow_mismatch: bool) -> Lookup:
     """The ancestral allele of each site, once the coordinates have been checked."""
     if not allow_mismatch and (problem := coordinate_problem(ancestral, mutations)):
@@ -175,4 +191,6 @@ def site_alleles(ancestral: Ancestral, mutations: Mutations, allow_mismatch: boo
         )
     elif len(lookup.codes) and not lookup.known(False).any():
         warn("the ancestral allele is unknown at every site")
+    if isinstance(ancestral, AncestralAlleles):
+        _warn_if_shifted(ancestral.positions[:-1], mutations.site_position)
     return lookup

@@ -1,7 +1,7 @@
 """Allele counts and frequency spectra, from one pass over the graph."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .tables import Tables
 from .topology.decoding import Decoder, block_edges
 from .topology.sums import add_up, node_sizes
 
-SampleSets = Iterable[Iterable[int]]
+SampleSets = Iterable[Any]
 
 
 class AlleleCounts(NamedTuple):
@@ -22,12 +22,20 @@ class AlleleCounts(NamedTuple):
     missing: Array
 
 
+def _nested(sample_sets: Any) -> tuple[SampleSets | None, bool]:
+    """A list of sets, and whether it came as one: as in tskit, a flat list is a single set."""
+    if sample_sets is None:
+        return None, False
+    if not isinstance(sample_sets, Iterable):
+        raise InputError("sample_sets must be a list of lists of samples")
+    listed = list(sample_sets)
+    return ([listed], False) if listed and np.isscalar(listed[0]) else (listed, True)
+
+
 def _membership(num_samples: int, sample_sets: SampleSets | None) -> Array:
     """Flags, sets by samples."""
     if sample_sets is None:
         return np.ones((1, num_samples), bool)
-    if not isinstance(sample_sets, Iterable):
-        raise InputError("sample_sets must be a list of lists of samples")
     sets = [distinct_ids("a sample set", samples, num_samples) for samples in sample_sets]
     if not sets or not all(map(len, sets)):
         raise InputError("sample_sets must hold at least one set, and no empty one")
@@ -67,8 +75,9 @@ def _count(tables: Tables, membership: Array) -> AlleleCounts:
 
 
 def allele_counts(tables: Tables, sample_sets: SampleSets | None) -> AlleleCounts:
+    sample_sets, nested = _nested(sample_sets)
     counts = _count(tables, _membership(tables.topology.num_samples, sample_sets))
-    return counts if sample_sets is not None else AlleleCounts(*(c[:, 0] for c in counts))
+    return counts if nested else AlleleCounts(*(c[:, 0] for c in counts))
 
 
 def _folded(counts: Array, called: Array) -> Array:
@@ -81,7 +90,7 @@ def _folded(counts: Array, called: Array) -> Array:
 def frequency_spectrum(tables: Tables, sample_sets: SampleSets | None, polarised: bool) -> Array:
     """The joint spectrum of the sets, not normalised by span."""
     num_samples, mutations = tables.topology.num_samples, tables.mutations
-    membership = _membership(num_samples, sample_sets)
+    membership = _membership(num_samples, _nested(sample_sets)[0])
     sizes = membership.sum(axis=1)
     if np.prod(sizes + 1.0) > 2**31:
         raise InputError(f"a joint spectrum of sets of sizes {sizes.tolist()} is too large to hold")

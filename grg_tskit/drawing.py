@@ -3,6 +3,9 @@
 import html
 from collections import defaultdict
 
+import numpy as np
+
+from .arrays import Array
 from .display import printable
 from .errors import InputError
 from .tables import NULL, Tables, Topology
@@ -10,6 +13,7 @@ from .tables import NULL, Tables, Topology
 MAX_DRAWN = 300
 _MAX_LABEL = 24
 _COLUMN, _ROW, _RADIUS, _LINE, _LETTER = 44, 56, 12, 12, 6
+_HALO = 'stroke="#fff" stroke-width="3" paint-order="stroke"'
 _SAMPLE, _NODE, _MARKED, _MUTATION = "#dbe9f6", "#ffffff", "#fdb863", "#b2182b"
 
 
@@ -64,6 +68,22 @@ def _layout(topology: Topology, widths: list[float]) -> tuple[list[list[int]], d
     return levels, x
 
 
+def _edge(centres: Array, parent: int, child: int) -> str:
+    """The least bent curve that keeps clear of the other nodes. Points are complex numbers."""
+    start, end, others = centres[parent], centres[child], np.delete(centres, [parent, child])
+    along, best = np.linspace(0, 1, 60)[:, None], (-1.0, start)
+    for bend in sorted(range(-120, 121, 20), key=abs):
+        control = (start + end) / 2 + bend * 1j * (end - start) / abs(end - start)
+        curve = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
+        clearance = min(np.abs(curve - others).min(initial=np.inf), curve.real.min() + _RADIUS)
+        if clearance > best[0]:
+            best = clearance, control
+        if clearance > 1.7 * _RADIUS:
+            break
+    points = [f"{point.real:.0f} {point.imag:.0f}" for point in (start, best[1], end)]
+    return '<path d="M{}Q{} {}" stroke="#999" fill="none"/>'.format(*points)
+
+
 def draw(tables: Tables, marked: set[int]) -> SVG:
     topology = tables.topology
     if max(topology.num_nodes, len(tables.mutations)) > MAX_DRAWN:
@@ -82,8 +102,9 @@ def draw(tables: Tables, marked: set[int]) -> SVG:
         bottom += _ROW + _LINE * max(len(labels[node]) for node in level)
         y.update(dict.fromkeys(level, bottom))
 
+    centres = np.array([x[node] + 1j * y[node] for node in range(topology.num_nodes)])
     shapes = [
-        f'<path d="M{x[node]:.0f} {y[node]}L{x[child]:.0f} {y[child]}" stroke="#999"/>'
+        _edge(centres, node, child)
         for node in range(topology.num_nodes)
         for child in topology.children[topology.offsets[node] : topology.offsets[node + 1]].tolist()
     ]
@@ -100,7 +121,7 @@ def draw(tables: Tables, marked: set[int]) -> SVG:
             f'<text y="4" text-anchor="middle">{node}</text>'
         )
         shapes += [
-            f'<text x="{_RADIUS}" y="{-_RADIUS + 2 - _LINE * line}" fill="{_MUTATION}">'
+            f'<text x="{_RADIUS}" y="{-_RADIUS + 2 - _LINE * line}" fill="{_MUTATION}" {_HALO}>'
             f"{_text(label)}</text>"
             for line, label in enumerate(reversed(labels[node]))
         ]

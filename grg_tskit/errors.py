@@ -1,6 +1,7 @@
 """The exceptions and the warning that the package raises."""
 
 import importlib
+import numbers
 import operator
 import os
 import sys
@@ -54,7 +55,7 @@ def whole_number(name: str, value: Any, minimum: int, maximum: int = 2**63 - 1) 
     """Check an integer argument."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     number = operator.index(value)
     if number < minimum:
@@ -66,7 +67,7 @@ def whole_number(name: str, value: Any, minimum: int, maximum: int = 2**63 - 1) 
 
 def fraction(name: str, value: Any) -> float:
     """Check an argument that lies between 0 and 1."""
-    if isinstance(value, str) or not hasattr(value, "__float__") or not 0 <= value <= 1:
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
         raise InputError(f"{name} must be a number from 0 to 1, not {value!r}")
     return float(value)
 

@@ -128,7 +128,7 @@ def write_vcf(
         yield from _lines(tables, str(contig), info, progress)
 
     if not isinstance(output, str | os.PathLike) and hasattr(output, "write"):
-        binary = isinstance(output, io.RawIOBase | io.BufferedIOBase)
+        binary = isinstance(getattr(output, "file", output), io.RawIOBase | io.BufferedIOBase)
         for piece in pieces():
             output.write(piece if binary else piece.decode())
         return

@@ -19,7 +19,12 @@ MISSING = -1
 class Site(NamedTuple):
     id: int
     position: int
-    ancestral_state: str  # REF, under tskit's name for it
+    ref: str
+
+    @property
+    def ancestral_state(self) -> str:
+        """REF, under tskit's name for it."""
+        return self.ref
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from itertools import zip_longest
+from itertools import starmap, zip_longest
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,14 @@ from .topology.subgraph import samples_under
 _TSKIT_UNKNOWN_TIME = np.uint64(0x7FF874736B697421).view(np.float64)
 
 
-def _population_name(metadata: str) -> str:
+def _population_name(index: int, metadata: str) -> str:
     try:
         name = json.loads(metadata)["name"]
     except (ValueError, TypeError, KeyError, RecursionError):
-        return metadata
-    return name if isinstance(name, str) else metadata
+        name = None
+    if isinstance(name, str):
+        return name
+    return metadata if metadata and metadata.isprintable() else f"pop_{index}"
 
 
 class GRG(Summarised):
@@ -97,13 +99,18 @@ class GRG(Summarised):
         return self._tables.bp_range
 
     @property
+    def sequence_length(self) -> int:
+        """The end of `bp_range`, or one past the last site if that is further."""
+        return max(self.bp_range[1], int(self.mutations_position.max(initial=-1)) + 1)
+
+    @property
     def individual_names(self) -> tuple[str, ...] | None:
         return self._tables.samples.individual_ids
 
     @property
     def population_names(self) -> tuple[str, ...]:
-        """The `name` in each population's JSON metadata, or else all that is stored for it."""
-        return tuple(map(_population_name, self._tables.samples.populations))
+        """The `name` in each population's JSON metadata, or else its text, or else `pop_N`."""
+        return tuple(starmap(_population_name, enumerate(self._tables.samples.populations)))
 
     @property
     def samples_population(self) -> Array:
@@ -251,7 +258,8 @@ class GRG(Summarised):
     ) -> None:
         """Write VCF to an open file or a path, bgzipped if the path ends in `.gz`.
 
-        `contig` names CHROM. `ancestral`, as for `polarize`, adds `AA` to the SNVs.
+        `contig` names CHROM. `ancestral` adds `AA` to the SNVs; it, `zero_based` and
+        `allow_mismatch` are as for `polarize`.
         """
         source = None if ancestral is None else read_ancestral(ancestral, contig, zero_based)
         export.write_vcf(self._tables, output, source, contig, allow_mismatch, progress)

@@ -18,6 +18,17 @@ def ploidy_of(individual: Array) -> tuple[int, bool]:
     return (ploidy, False) if whole_runs and ploidy <= MAX_PLOIDY else (1, True)
 
 
+def make_room(taken: Array, carriers: Array, movable: Array | bool) -> Array:
+    """Move an allele to its individual's free haplotypes where it is on one that is taken.
+
+    The flags are individuals by ploidy. Return the individuals that still have a clash.
+    """
+    clash, dosage = (taken & carriers).any(axis=1), carriers.sum(axis=1, keepdims=True)
+    moved = clash & movable & ((~taken).sum(axis=1) >= dosage[:, 0])
+    carriers[moved] = (~taken & (np.cumsum(~taken, axis=1) <= dosage))[moved]
+    return clash & ~moved
+
+
 def haplotype_names(names: list[str]) -> list[str]:
     """Tell apart the haplotypes that share an individual's name, as `name_0`, `name_1`."""
     total = Counter(names)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import tempfile
 from typing import Any
 
 from .errors import FileFormatError, InputError
@@ -17,18 +18,24 @@ def is_tree_sequence(source: Any) -> bool:
 
 
 def as_grg(source: Any, progress: bool = False) -> GRG:
-    """From a graph, a tree sequence, or the path of either."""
+    """From a graph, ours or pygrgl's, a tree sequence, or the path of either."""
     if isinstance(source, GRG):
         return source
     if is_tree_sequence(source):
         from .conversion import from_tree_sequence
 
         return from_tree_sequence(source, progress=progress)
+    if (pygrgl := sys.modules.get("pygrgl")) and isinstance(source, pygrgl.GRG):
+        with tempfile.TemporaryDirectory() as folder:
+            # Unsimplified, so that validation sees its faults.
+            pygrgl.save_grg(source, path := os.path.join(folder, "a.grg"), allow_simplify=False)
+            return load(path)
     if not isinstance(source, str | os.PathLike):
         hint = "; pass its .grg" if hasattr(source, "grg") else ""
         raise InputError(
             f"expected a GRG, a tree sequence or a path, not {type(source).__name__}{hint}"
         )
-    if file_kind(source) != "grg":
-        raise FileFormatError(f"{source}: not a .grg, .trees or .tsz file")
+    if (kind := file_kind(source)) != "grg":
+        hint = "; GRGL's `grg construct` builds a graph from a VCF" if kind == "vcf" else ""
+        raise FileFormatError(f"{source}: not a .grg, .trees or .tsz file{hint}")
     return load(source)

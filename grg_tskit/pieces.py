@@ -129,6 +129,7 @@ def merge(pieces: Iterable[Any], *, progress: bool = False) -> GRG:
     counts = [np.zeros(first.topology.num_samples, np.uint32)]
     parts: list[Mutations] = []
     ranges: list[int] = []
+    all_counted = True
     with progress_bar(progress, "Merging", len(pieces), "pieces") as advance:
         for index, name in enumerate(names):
             tables = ready_to_edit(as_grg(pieces[index])._tables) if index else first
@@ -137,13 +138,14 @@ def merge(pieces: Iterable[Any], *, progress: bool = False) -> GRG:
             before = union.topology.num_nodes
             new_id = union.add(tables.topology)
             parts.append(tables.mutations.renumbered(new_id))
-            if tables.coalescences is not None:
+            if tables.coalescences is None:
+                all_counted = False
+            elif tables.topology.num_nodes > tables.topology.num_samples:
                 counts.append(_new_counts(tables.coalescences, new_id, before))
             if tables.bp_range[0] < tables.bp_range[1]:
                 ranges += tables.bp_range
             advance(1)
     _check_sites(parts, names)
-    all_counted = len(counts) > len(pieces)
     merged, _ = compact(
         Tables(
             union.topology,
@@ -153,4 +155,6 @@ def merge(pieces: Iterable[Any], *, progress: bool = False) -> GRG:
             (min(ranges, default=0), max(ranges, default=0)),
         )
     )
-    return GRG(with_coalescences(merged, progress) if 1 < len(counts) <= len(pieces) else merged)
+    return GRG(
+        with_coalescences(merged, progress) if len(counts) > 1 and not all_counted else merged
+    )

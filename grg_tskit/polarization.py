@@ -20,8 +20,9 @@ from .remapping.engine import apply_edit
 from .remapping.options import checked_options
 from .remapping.targets import Targets, node_targets
 from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, OUTCOMES, UNKNOWN, SiteOutcomes
-from .tables import NULL, UNKNOWN_TIME, Mutations
+from .tables import NULL, UNKNOWN_TIME, Mutations, Tables
 from .topology.coalescences import with_coalescences
+from .topology.decoding import Decoder
 
 logger = logging.getLogger(__name__)
 
@@ -52,16 +53,44 @@ def _classify(
     return outcome, matching[np.searchsorted(matching, starts)]
 
 
-def _former_refs(mutations: Mutations, flipped: Array) -> Targets:
+def _also_not_ref(tables: Tables, sites: Array) -> dict[int, Array]:
+    """By site, the unphased haplotypes that hold an allele which is stored on their partner."""
+    count = tables.topology.num_samples
+    as_stored = replace(tables, samples=replace(tables.samples, phased=True))
+    found: dict[int, Any] = {}
+    doubled, done = [], 0
+    for block in Decoder(as_stored).blocks(sites):
+        for index in block.overlapping():
+            found[int(sites[done + index])] = block.site_flags(index, count).any(axis=0)
+        done += len(block.position)
+    ids = iter(found.copy())
+    for block in Decoder(tables).blocks(np.array(list(found), int)):
+        doubled += block.position[block.overlapping()].tolist()
+        for index, site in zip(range(len(block.position)), ids, strict=False):
+            found[site] = np.flatnonzero(block.site_flags(index, count).any(axis=0) & ~found[site])
+    if doubled:
+        warn(
+            f"at {len(doubled):,} flipped sites, first at position {doubled[0]}, a haplotype has "
+            "two alleles; if one is the ancestral allele, it keeps only the other"
+        )
+    return found
+
+
+def _former_refs(tables: Tables, flipped: Array) -> Targets:
     """The carriers of each old REF: everyone with a call and no ALT."""
+    mutations = tables.mutations
     rows, offsets = rows_of_runs(mutations.site_offsets, flipped)
     nodes = np.column_stack([mutations.node[rows], mutations.missing[rows]]).ravel()
-    return node_targets(
-        mutations.site_position[flipped],
-        np.ones(len(flipped), bool),
-        offsets_of(nodes != NULL)[2 * offsets],
-        nodes[nodes != NULL],
-    )
+    members, offsets = nodes[nodes != NULL], offsets_of(nodes != NULL)[2 * offsets]
+    can_overlap = np.diff(offsets) > 1
+    if tables.samples.phased:
+        can_overlap &= np.diff(mutations.site_offsets)[flipped] > 1
+    if can_overlap.any() and (extra := _also_not_ref(tables, flipped[can_overlap])):
+        target = np.repeat(flipped.searchsorted(list(extra)), list(map(len, extra.values())))
+        members = np.insert(members, offsets[target], np.concatenate(list(extra.values())))
+        offsets = offsets + offsets_of(np.bincount(target, minlength=len(flipped)))
+    everyone_else = np.ones(len(flipped), bool)
+    return node_targets(mutations.site_position[flipped], everyone_else, offsets, members)
 
 
 def _flip(
@@ -154,8 +183,11 @@ def polarize(
     keep = np.repeat(kept_sites, np.diff(mutations.site_offsets))
     edited = _flip(mutations, flipped, chosen, grg.num_nodes, keep)
     if merged := int(kept_sites.sum()) + 1 - len(run_offsets(edited.position, edited.ref)):
-        warn(f"{merged:,} flipped sites now share position and REF with another, and so are one")
-    polarized, stats = apply_edit(tables, edited, _former_refs(mutations, flipped), options)
+        warn(
+            f"{merged:,} flipped sites now share position and REF with another, and so are one "
+            "site, with the missing calls of both"
+        )
+    polarized, stats = apply_edit(tables, edited, _former_refs(tables, flipped), options)
 
     result = PolarizeResult(GRG(polarized), stats, _outcomes(mutations, lookup, outcome, chosen))
     logger.info("Polarized: %s", result.sites.counts())

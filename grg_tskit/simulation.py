@@ -29,6 +29,9 @@ class FlipWorkload(NamedTuple):
     sequence: str
     positions: Array
 
+    def __repr__(self) -> str:
+        return f"<FlipWorkload: {len(self.sequence):,} letters, {len(self.positions):,} flips>"
+
 
 def flip_workload(source: Any, *, flip_fraction: float = 0.1, seed: int = 1) -> FlipWorkload:
     """An ancestral sequence that has the ALT at a share of the biallelic SNVs, and REF elsewhere.

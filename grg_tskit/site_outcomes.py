@@ -1,8 +1,9 @@
 """What polarization did at each site."""
 
+import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class SiteOutcomes(Summarised):
     """One row for each site of the input graph. Read it by column, by row or by iterating."""
 
     _position: Array
-    _columns: tuple[Lookup, Lookup, Lookup, Lookup]
+    _columns: tuple[Lookup, ...]
 
     def _text(self, column: int) -> Array:
         codes, texts = self._columns[column]
@@ -69,9 +70,13 @@ class SiteOutcomes(Summarised):
     def __len__(self) -> int:
         return len(self._position)
 
-    def __getitem__(self, site: int) -> SiteOutcome:
-        cells = (texts[codes[site]] for codes, texts in self._columns)
-        return SiteOutcome(int(self._position[site]), *cells)
+    def __getitem__(self, site: Any) -> Any:
+        """One row, or the table of those that a slice, a mask or a list picks."""
+        if not isinstance(site, numbers.Integral):
+            columns = tuple(Lookup(codes[site], texts) for codes, texts in self._columns)
+            return SiteOutcomes(self._position[site], columns)
+        cells = (texts[codes[int(site)]] for codes, texts in self._columns)
+        return SiteOutcome(int(self._position[int(site)]), *cells)
 
     def __iter__(self) -> Iterator[SiteOutcome]:
         return map(SiteOutcome, self._position.tolist(), *map(self._text, range(4)))

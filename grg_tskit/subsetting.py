@@ -31,9 +31,9 @@ def in_intervals(position: Array, intervals: Any) -> Array:
     """Flag the positions that lie in any of the half-open intervals."""
     try:
         bounds = np.array(intervals, float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         bounds = np.empty(1)
-    if bounds.size and (bounds.ndim != 2 or bounds.shape[1] != 2):
+    if bounds.shape != (0,) and bounds.shape[1:] != (2,):
         raise InputError("intervals must be a list of (left, right) pairs")
     keep = np.zeros(len(position), bool)
     for left, right in bounds:

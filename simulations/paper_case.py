@@ -18,7 +18,7 @@ def polarize(source: str, output: str, fasta: str, options: str) -> dict:
     result.grg.dump(output)
     return {
         "seconds": result.stats.seconds,
-        "flips": result.stats.num_mapped,
+        "flips": result.stats.num_sets,
         "overlap": result.stats.overlap_factor,
         "nodes": result.grg.num_nodes,
         "edges": result.grg.num_edges,

@@ -57,6 +57,7 @@ def test_export_remap_split_and_merge(folder):
     assert len(os.listdir("pieces")) == 2
     assert gt.load("b.grg").has_coalescences
     assert cli("split a.grg pieces --window 1e3").status == 2
+    assert "is a piece" in cli("merge pieces/a.split_0.grg pieces/a.split_10000.grg -f").err
     assert process("export in.grg -").stdout.startswith("##fileformat=VCF")
 
 
@@ -110,6 +111,7 @@ def test_help_imports_nothing_heavy():
         ("remap in.grg out.grg --updates in.fa", "not a VCF"),
         ("validate in.grg --source in.fa", "not a .grg"),
         ("export in.grg out.bcf", "cannot write BCF"),
+        ("convert in.trees out.vcf", "export"),
         ("merge out.grg in.grg in.grg", "clash"),
         ("split in.grg pieces --window 0", "at least 1"),
         ("simulate out.trees --individuals 2 --species Dragon", "HomSap"),
@@ -171,6 +173,14 @@ def test_a_signal_during_a_write_leaves_the_old_file(folder, number):
     assert running.returncode in (128 + number, -signal.SIGKILL)
     assert Path("out.vcf.gz").read_text() == "old"
     assert number == signal.SIGKILL or not list(folder.glob(".*"))
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+@pytest.mark.parametrize("line", ["export in.grg -", "validate in.grg --json"])
+def test_a_full_standard_output(folder, line):
+    with open("/dev/full", "w") as full:
+        ran = subprocess.run([*COMMAND, *line.split()], stdout=full, stderr=subprocess.PIPE)
+    assert (ran.returncode, ran.stderr.count(b"\n")) == (2, 1)
 
 
 def _hear_ctrl_c():

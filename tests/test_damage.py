@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -104,7 +105,7 @@ def test_fuzzed_fasta(tmp_path):
         except gt.InputError:
             refused += 1
         else:
-            assert letters.tobytes().translate(None, b".-*?").isalpha()
+            assert re.fullmatch(rb"[A-Za-z.*?-]+", letters.tobytes())
     assert 0 < refused < 3 * ROUNDS
 
 

@@ -61,7 +61,13 @@ def test_allele_counts(awkward):
 
 @pytest.mark.parametrize("polarised", [True, False])
 def test_spectra_equal_tskits(ts, grg, polarised):
-    for sets in (None, [ts.samples(0)], [ts.samples(0), ts.samples(1)], [[0, 1], [2, 3], [4, 9]]):
+    for sets in (
+        None,
+        [0, 1, 5],
+        [ts.samples(0)],
+        [ts.samples(0), ts.samples(1)],
+        [[0, 1], [2, 3], [4, 9]],
+    ):
         for span in (True, False):
             options = {"polarised": polarised, "span_normalise": span}
             expected = ts.allele_frequency_spectrum(sets, **options)

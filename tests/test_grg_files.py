@@ -114,6 +114,12 @@ def test_alleles_keep_every_byte(tmp_path):
     assert twins.sites_of(gt.load(tmp_path / "a.grg")) == twins.sites_of(grg)
 
 
+def test_a_graph_of_bare_samples_keeps_its_counts(grg, tmp_path):
+    grg.with_coalescences().keep_intervals([]).dump(tmp_path / "a.grg")
+    assert gt.remap(tmp_path / "a.grg", [gt.Update(1, "A", "G", [0, 1])]).grg.has_coalescences
+    assert not gt.merge([tmp_path / "a.grg", grg]).has_coalescences
+
+
 def test_other_versions(folder, grg):
     data = bytearray(Path("in.grg").read_bytes())
     data[10] = 2

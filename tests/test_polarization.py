@@ -64,10 +64,10 @@ def test_a_batch_adds_no_more_edges_than_single_mapping(grg, workload):
 def test_stats(grg, workload):
     result = gt.polarize(grg, workload.sequence, count_visits=True, window=5000)
     stats = result.stats
-    assert (stats.num_mapped, stats.num_windows) == (len(workload.positions), 4)
+    assert (stats.num_sets, stats.num_windows) == (len(workload.positions), 4)
     assert result.grg.num_edges == grg.num_edges + stats.edges_added - stats.edges_removed
     assert result.grg.num_nodes == grg.num_nodes + stats.nodes_added - stats.nodes_removed
-    assert 10 < stats.overlap_factor < stats.num_mapped
+    assert 10 < stats.overlap_factor < stats.num_sets
     assert all(seconds > 0 for seconds in stats.seconds.values())
     assert (
         gt.polarize(grg, workload.sequence, count_visits=True, batch_size=1).stats.overlap_factor
@@ -82,6 +82,7 @@ def test_the_five_outcomes():
     assert list(result.sites.counts()) == ["already", "flipped", "unknown", "not_snv", "mismatch"]
     assert result.sites[1] == (2, "A", "G", "g", "flipped")
     assert result.grg.carriers(1).tolist() == [0, 1, 4, 5]
+    assert list(result.sites[result.sites.outcome == "flipped"]) == [result.sites[1]]
     assert result.grg.num_sites == 5
     assert gt.polarize(FIVE, "AgNAC", high_confidence=True).sites[1].outcome == "unknown"
     dropped = gt.polarize(FIVE, "AgNAC", drop_unresolved=True).grg
@@ -152,11 +153,45 @@ def test_only_flipped_times_are_lost(grg, workload):
     ids=["uncarried", "repeated", "repeated_missing", "overlapping", "several_refs"],
 )
 def test_what_grgl_files_may_hold(rows, letter):
-    grg = twins.make_grg(6, NODES, rows, ploidy=2, phased=False)
-    result = gt.polarize(grg, letter).grg
+    grg = twins.make_grg(6, NODES, rows, ploidy=2)
+    result = quietly(gt.polarize, grg, letter).grg
     assert twins.sites_of(result) == twins.polarized(twins.sites_of(grg), 6, {1: letter})[0]
-    assert not result.phased
     assert gt.validate(result, grg, ancestral=letter).ok
+
+
+def test_a_haplotype_with_two_alts_is_warned_of():
+    with pytest.warns(gt.GRGWarning, match="position 1, a haplotype has two alleles"):
+        gt.polarize(twins.make_grg(6, NODES, [(1, "A", "G", 8), (1, "A", "T", 7)]), "G")
+
+
+@pytest.mark.parametrize("letter", "AGT")
+def test_unphased_alts_on_one_haplotype_are_a_heterozygote(letter):
+    rows = [
+        (1, "A", "C", 0),
+        (2, "A", "G", 6),
+        (2, "A", "T", 7, 4),
+        (3, "A", "G", 0),
+        (3, "A", "T", 0),
+    ]
+    grg = twins.make_grg(6, [[0, 2, 4], [2, 1]], rows, ploidy=2, phased=False)
+    result = gt.polarize(grg, "C" + 2 * letter).grg
+    states = [variant.states().reshape(3, 2) for variant in result.variants()]
+    pairs = [["".join(sorted(pair)) for pair in site] for site in states]
+    assert pairs == [["AC", "AA", "AA"], ["GT", "GT", "GN"], ["GT", "AA", "AA"]]
+    assert grg.allele_counts().ref.tolist() == [5, 0, 0, 4, 4]
+    assert not result.phased
+    assert gt.validate(result, grg).ok
+
+
+def test_a_dropped_deletion_beside_a_snv_validates():
+    grg = twins.make_grg(6, NODES, [(1, "A", "G", 6), (1, "AT", "A", 7)])
+    options = {"ancestral": "A", "drop_unresolved": True}
+    assert gt.validate(gt.polarize(grg, **options).grg, grg, **options).ok
+
+
+def test_listed_positions_that_are_off_by_one_are_warned_of(grg):
+    with pytest.warns(gt.GRGWarning, match="moved by -1"):
+        gt.polarize(grg, (grg.sites_position + 1, grg.sites_ref))
 
 
 def test_sites_that_a_flip_joins_are_warned_of():

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pygrgl
@@ -37,6 +38,7 @@ def found(result):
         ([*ROWS, (30, "AT", "A", 4)], [("extra_site", 30, (4,))]),
         ([ROWS[0], (20, "C", "T", 6), ROWS[2]], [("missing", 20, (5,))]),
         ([(10, "A", "G", 8, 4), *ROWS[1:]], [("missing", 10, (4,))]),
+        ([(10, "A", "G", 8, 3), *ROWS[1:]], [("missing", 10, (3,))] * 2),
     ],
 )
 def test_each_fault_is_found_and_named(rows, expected):
@@ -85,6 +87,13 @@ def test_one_wrong_call_anywhere_is_found(grg, ts, workload, seed):
         assert {d[1:] for d in differences} == {(variant.position, (sample,))}
 
 
+def test_lost_phase_and_lost_empty_sites_are_found():
+    assert found(gt.validate(graph(phased=False), graph())) == [("samples", None, ())]
+    fuller = graph([*ROWS, (40, "A", "C", -1)])
+    assert found(gt.validate(graph(), fuller)) == [("empty_site", 40, ())]
+    testing.assert_same_genotypes(graph(nodes=[*NODES, [4, 5]]), fuller)
+
+
 def test_unphased_graphs_are_compared_by_dosage():
     first, second = (graph([(1, "A", "G", node)], [], phased=False) for node in (0, 1))
     assert gt.validate(first, second).ok
@@ -102,6 +111,11 @@ def test_assertions_take_graphs_paths_and_pygrgl_objects(folder, grg, ts):
             testing.assert_same_genotypes(wrong, load("in.grg"))
         with pytest.raises(AssertionError, match="position 20001"):
             testing.assert_matches_source(load("in.grg"), wrong)
+
+
+def test_grgls_own_conversion_matches_its_source():
+    path = str(Path(__file__).parent / "data" / "source.trees")
+    testing.assert_matches_source(pygrgl.grg_from_trees(path), path)
 
 
 def test_a_pygrgl_diamond_is_not_well_formed():

@@ -106,6 +106,7 @@ def test_unphased_calls_go_into_an_unphased_graph(vcf):
         ("1 10 G A 0|1 0|0", "REF 'G', but the graph's is 'A'. If the graph is polarized"),
         ("1 10 A G 0|2 0|0", "allele beyond"),
         ("1 10 A G 0|1", "cannot be parsed"),
+        ("1 10 A G 0|1 0|0 1|1", "cannot be parsed"),
         ("1 10 A G 0|x 0|0", "cannot be parsed"),
         ("1 5 A C 1|0 0|0", "two ALTs on one haplotype"),
         ("1 5 A G 0|0 0|1", "repeated"),
@@ -114,6 +115,13 @@ def test_unphased_calls_go_into_an_unphased_graph(vcf):
 def test_refusals_name_the_line(vcf, line, cause):
     with pytest.raises(gt.InputError, match=f"u.vcf, line 6: .*{cause}"):
         gt.remap(GRG, vcf("1 5 A G 1|0 0|0", line))
+
+
+def test_genotypes_must_come_first(vcf):
+    path = vcf("1 10 A G 3 4")
+    path.write_text(path.read_text().replace("\tGT\t", "\tDP:GT\t"))
+    with pytest.raises(gt.InputError, match="line 5: FORMAT does not start with GT"):
+        gt.remap(GRG, path)
 
 
 def test_a_partly_phased_polyploid_is_refused(vcf):

@@ -36,6 +36,7 @@ def run(arguments: list[str] | None = None) -> NoReturn:
         warnings.showwarning = _show_warning
         try:
             status = cli.main(arguments, prog_name="grg-tskit", standalone_mode=False)
+            sys.stdout.flush()
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             sys.exit(BAD_INPUT)
@@ -43,6 +44,9 @@ def run(arguments: list[str] | None = None) -> NoReturn:
             _fail(error.format_message(), BAD_INPUT)
         except GRGError as error:
             _fail(str(error), BAD_INPUT)
+        except OSError as error:  # Files are named by then, so this is standard output.
+            sys.stdout = None
+            _fail(f"cannot write the output: {error.strerror or error}", BAD_INPUT)
         except MemoryError as error:
             _fail(f"out of memory. {error}", BAD_INPUT)
         except (click.Abort, KeyboardInterrupt):

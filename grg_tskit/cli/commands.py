@@ -1,6 +1,8 @@
 """The commands. Each checks its outputs, calls one function, and prints."""
 
 import json
+import os
+import re
 import sys
 from typing import Any
 
@@ -22,6 +24,12 @@ _INFO_FIELDS = (
 
 def _on_terminal() -> bool:
     return sys.stderr.isatty()
+
+
+def _check_graph_output(output: str, force: bool, *others: str | None) -> None:
+    if output.lower().endswith((".vcf", ".vcf.gz", ".bcf")):
+        raise click.UsageError(f"{output}: this command writes a .grg; `export` writes VCF")
+    check_outputs([output, *others], force)
 
 
 def _save_edit(result: Any, output: str) -> None:
@@ -57,16 +65,20 @@ def demo() -> None:
 @click.option("--contig", help="The chromosome whose rates are used; for humans 22.")
 @click.option("--length", type=WHOLE, help="Base pairs; by default the whole chromosome.")
 @click.option("--seed", type=WHOLE, help="By default a random one, which is printed.")
-@click.option("--ancestral", metavar="OUT.fa", help="Also write an ancestral sequence.")
+@click.option("--ancestral", metavar="OUT.fa", help="Also write a made-up ancestral sequence.")
 @click.option("--flip-fraction", default=0.1, show_default=True, help="Its share of flipped sites.")
 @options.force
 def simulate(output: str, force: bool, seed: int | None, **given: Any) -> None:
     """Simulate a tree sequence with stdpopsim."""
+    if output.endswith(".tsz"):
+        raise click.UsageError(f"{output}: name it .trees, and compress it with tszip")
     check_outputs([output, given["ancestral"]], force)
     from ..formats.trees import write_tree_sequence
     from ..simulation import random_seed
 
     seed = random_seed() if seed is None else seed
+    if _on_terminal():
+        click.echo("Simulating; a whole chromosome can take many minutes", err=True)
     ts = gt.simulate(seed=seed, **given)
     write_tree_sequence(ts, output)
     click.echo(
@@ -84,7 +96,7 @@ def simulate(output: str, force: bool, seed: int | None, **given: Any) -> None:
 @options.force
 def convert(source: str, output: str, force: bool, **given: Any) -> None:
     """Convert a tree sequence to a graph, or add counts to a graph."""
-    check_outputs([output], force)
+    _check_graph_output(output, force)
     from ..inputs import as_grg, is_tree_sequence
 
     if is_tree_sequence(source):
@@ -110,7 +122,7 @@ def convert(source: str, output: str, force: bool, **given: Any) -> None:
 @options.force
 def polarize(source: str, output: str, force: bool, **given: Any) -> None:
     """Make the ancestral allele REF."""
-    check_outputs([output, given["report"], given["plot"]], force)
+    _check_graph_output(output, force, given["report"], given["plot"])
     result = gt.polarize(source, progress=_on_terminal(), **given)
     _save_edit(result, output)
 
@@ -125,7 +137,7 @@ def polarize(source: str, output: str, force: bool, **given: Any) -> None:
 @options.force
 def remap(source: str, output: str, force: bool, **given: Any) -> None:
     """Apply corrections and new variants from a VCF or BCF."""
-    check_outputs([output], force)
+    _check_graph_output(output, force)
     _save_edit(gt.remap(source, progress=_on_terminal(), **given), output)
 
 
@@ -191,7 +203,10 @@ def split(source: str, folder: str, window: int, force: bool) -> None:
 @options.force
 def merge(output: str, pieces: tuple[str, ...], force: bool) -> None:
     """Join graphs that have the same samples and different sites."""
-    check_outputs([output], force)
+    # With OUT forgotten, a shell pattern puts a piece in its place.
+    if re.search(r"\.split_\d+\.grg$", output) and os.path.exists(output):
+        raise click.UsageError(f"{output} is a piece, but the first argument must be the output")
+    _check_graph_output(output, force)
     grg = gt.merge(pieces, progress=_on_terminal())
     grg.dump(output)
     click.echo(grg)

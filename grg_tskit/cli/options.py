@@ -70,9 +70,11 @@ unresolved = _together(
     flag("--drop-unresolved", "The unknown, not_snv and mismatch sites are dropped."),
 )
 remapper = _together(
-    click.option("--batch-size", type=WHOLE, help="Sample sets that share one traversal."),
-    click.option("--window", type=WHOLE, metavar="BP", help="Base pairs in one task."),
-    click.option("--dense-threshold", type=float, help="Share of samples that makes a set dense."),
+    click.option("--batch-size", type=WHOLE, help="Sample sets that share one traversal (1024)."),
+    click.option("--window", type=WHOLE, metavar="BP", help="Base pairs in one task (200000)."),
+    click.option(
+        "--dense-threshold", type=float, help="Share of the samples that makes a set dense (0.125)."
+    ),
     click.option("--threads", type=WHOLE, help="Windows at once; by default one a core."),
     click.option("--scheduler", metavar="ADDRESS", help="Run the windows on this Dask cluster."),
     flag("--count-visits", "Print the overlap factor, and the time of each phase."),

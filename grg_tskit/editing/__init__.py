@@ -64,12 +64,9 @@ def _add_array(edit: Edit, num_samples: int, genotypes: Any, positions: Any, all
 
 
 def _warn_of_overlaps(tables: Tables, positions: Array) -> None:
-    overlapping = []
+    overlapping: list[int] = []
     for block in Decoder(tables).blocks(crowded_sites(tables.mutations, positions)):
-        first = block.offsets[:-1]
-        listed = np.add.reduceat(np.bitwise_count(block.bits).sum(axis=1), first)
-        distinct = np.bitwise_count(np.bitwise_or.reduceat(block.bits, first)).sum(axis=1)
-        overlapping += block.position[listed > distinct].tolist()
+        overlapping += block.position[block.overlapping()].tolist()
     if overlapping:
         warn(
             f"at {len(overlapping):,} sites, first at position {overlapping[0]}, a sample now has "

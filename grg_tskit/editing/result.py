@@ -34,7 +34,7 @@ class RemapResult(Summarised):
 
     def _summary(self) -> tuple[str, Rows]:
         return "Remapped GRG", [
-            ("Sets mapped", self.stats.num_mapped),
+            ("Sets mapped", self.stats.num_sets),
             ("Sites", self.grg.num_sites),
             ("Mutations", self.grg.num_mutations),
             *self._size_rows(),

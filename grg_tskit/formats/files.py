@@ -20,6 +20,8 @@ _GZIP_MAGIC = b"\x1f\x8b"
 def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected a file path, not {type(path).__name__}")
+    if "\0" in str(path):
+        raise InputError(f"{str(path)[:80]!r} cannot be a file path")
     return Path(path)
 
 
@@ -98,6 +100,8 @@ def check_output(path: PathLike, *, force: bool = True) -> None:
         target = Path(os.path.realpath(path))
         if target.is_dir():
             raise FileAccessError(f"{path}: cannot write: it is a folder")
+        if not target.parent.exists():
+            raise FileAccessError(f"{path}: cannot write: its folder does not exist")
         if target.exists() and not force:
             raise FileAccessError(f"{path} already exists; pass --force to replace it")
         probe = _temporary_beside(target)

@@ -171,9 +171,10 @@ def _read_populations(cursor: _Cursor, count: int, samples: int) -> tuple[tuple[
     return populations, population
 
 
-def _read_coalescences(cursor: _Cursor, samples: int, nodes: int) -> Array | None:
+def _read_coalescences(cursor: _Cursor, samples: int, nodes: int, ploidy: int) -> Array | None:
+    """A diploid graph that is all samples has every count that it needs."""
     counts = cursor.array("<u4", nodes - samples, "coalescence counts")
-    if np.all(counts == NOT_COUNTED):
+    if np.all(counts == NOT_COUNTED) and (len(counts) or ploidy != 2):
         return None
     return np.concatenate([np.zeros(samples, np.uint32), counts])
 
@@ -225,7 +226,7 @@ def read_grg(path: PathLike) -> Tables:
     cursor.require(np.all(position <= MAX_POSITION), f"a position is above {MAX_POSITION:,}")
     alleles, ref, alt = _read_alleles(cursor, records)
     populations, population = _read_populations(cursor, num_populations, samples)
-    coalescences = _read_coalescences(cursor, samples, nodes)
+    coalescences = _read_coalescences(cursor, samples, nodes, ploidy)
     ids = None
     if flags & layout.HAS_INDIVIDUAL_IDS:
         ids = _read_individual_ids(cursor, samples // ploidy, width)

@@ -1,5 +1,6 @@
 """Tree sequences: loading them, and which samples and positions a graph of one has."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,8 @@ def as_tree_sequence(source: Any) -> Any:
 
     if isinstance(source, tskit.TreeSequence):
         return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a tree sequence or a path, not {type(source).__name__}")
     kind = file_kind(source)
     if kind not in ("trees", "tsz"):
         raise FileFormatError(f"{source}: not a tree sequence (.trees or .tsz)")

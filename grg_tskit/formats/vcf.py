@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..display import abridged
 from ..errors import FileFormatError, InputError, import_extra
+from ..individuals import make_room
 from ..tables import MAX_POSITION, Tables
 from .contigs import choose_contig
 from .files import PathLike
@@ -119,8 +120,8 @@ class VcfReader:
 
     def _calls(self, place: str, record: Any) -> tuple[Array, Array]:
         """Allele indexes, individuals by ploidy, and flags for the unphased heterozygotes."""
-        if "GT" not in record.FORMAT:
-            raise InputError(f"{place}: there is no GT field")
+        if record.FORMAT[:1] != ["GT"]:  # htslib can end the process on a later GT.
+            raise InputError(f"{place}: FORMAT does not start with GT")
         table, ploidy = record.genotype.array()[self._columns], self._samples.ploidy
         calls, phased = table[:, :-1], table[:, -1] != 0
         if calls.shape[1] != ploidy or calls.min() < _MISSING:
@@ -150,14 +151,10 @@ class VcfReader:
     def _make_room(self, place: str, site: VcfSite, carriers: Array) -> None:
         """Where an earlier line has the haplotype, move an unphased carrier to a free one."""
         taken = np.any(list(site.alts.values()), axis=0).reshape(carriers.shape)
-        clash = (taken & carriers).any(axis=1)
-        free, dosage = ~taken, carriers.sum(axis=1, keepdims=True)
-        movable = clash & (site.unphased | (not self._samples.phased))
-        movable &= free.sum(axis=1) >= dosage[:, 0]
-        carriers[movable] = (free & (np.cumsum(free, axis=1) <= dosage))[movable]
+        clash = make_room(taken, carriers, site.unphased | (not self._samples.phased))
         if self._strict:
             cause = f"has two ALTs on one haplotype at position {site.position}"
-            self._refuse(place, clash & ~movable, cause)
+            self._refuse(place, clash, cause)
 
     def _add_line(self, sites: dict[str, VcfSite], place: str, record: Any) -> None:
         position = record.start + 1  # POS itself wraps at 32 bits.

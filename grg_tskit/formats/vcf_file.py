@@ -54,12 +54,19 @@ class VcfFile:
 
     def _number_lines(self) -> bool:
         """Return whether every line is tidy."""
-        tidy = True
+        tidy, tabs = True, 0
         for number, line in enumerate(self._text(), 1):
             end = len(line.rstrip(" \t\r\n"))
             tidy &= end > 0 and line[end:] in ("", "\n", "\r\n")
             if end and (self._lines or line.startswith("#CHROM")):
                 self._lines.append(number)
+                tabs = tabs or line.count("\t", 0, end)
+                # htslib would ignore extra columns, and read an empty position as 0.
+                if line.count("\t", 0, end) != tabs or line.startswith("\t\t", line.find("\t")):
+                    raise FileFormatError(
+                        f"{self._path}, line {number}: cannot be parsed: it needs a position, "
+                        f"and the header's {tabs + 1:,} tab-separated columns"
+                    )
         if not self._lines:
             raise FileFormatError(f"{self._path}: the VCF header has no #CHROM line")
         return tidy

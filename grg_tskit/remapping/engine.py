@@ -38,7 +38,7 @@ class RemapStats(Summarised):
     The visits are None unless `count_visits=True` was passed.
     """
 
-    num_mapped: int
+    num_sets: int
     num_windows: int
     num_batches: int
     nodes_added: int
@@ -58,12 +58,14 @@ class RemapStats(Summarised):
 
     def _summary(self) -> tuple[str, Rows]:
         rows: Rows = [
-            ("Sets mapped", self.num_mapped),
+            ("Sets mapped", self.num_sets),
             ("Windows", self.num_windows),
             ("Batches", self.num_batches),
             ("Nodes", f"+{self.nodes_added:,} -{self.nodes_removed:,}"),
             ("Edges", f"+{self.edges_added:,} -{self.edges_removed:,}"),
-            *((phase.capitalize(), f"{time:.3f} s") for phase, time in self.seconds.items()),
+            ("Remapping", f"{self.seconds['remapping']:.3f} s; summed over workers:"),
+            *((f"  {phase}", f"{self.seconds[phase]:.3f} s") for phase in PHASES[:4]),
+            ("Assembly", f"{self.seconds['assembly']:.3f} s"),
         ]
         if self.overlap_factor is not None:
             rows.append(("Overlap factor", f"{self.overlap_factor:.1f}"))
@@ -184,7 +186,7 @@ def apply_edit(
     nodes_added = result.topology.num_nodes - first_new
     old_edges_kept = int(result.topology.offsets[first_new])
     stats = RemapStats(
-        num_mapped=targets.num_targets,
+        num_sets=targets.num_targets,
         num_windows=tally["windows"],
         num_batches=tally["batches"],
         nodes_added=nodes_added,
@@ -195,5 +197,5 @@ def apply_edit(
         node_visits=tally["shared_visits"] if options.count_visits else None,
         unbatched_node_visits=tally["separate_visits"] if options.count_visits else None,
     )
-    logger.info("Mapped %d sets in %d windows", stats.num_mapped, stats.num_windows)
+    logger.info("Mapped %d sets in %d windows", stats.num_sets, stats.num_windows)
     return result, stats

@@ -95,7 +95,10 @@ def in_order(
         for job in jobs:
             while len(pending) >= workers.limit():
                 yield _result(pending.popleft(), workers)
-            pending.append(submit(job))
+            try:
+                pending.append(submit(job))
+            except RuntimeError as error:
+                raise GRGError(f"the executor takes no more work: {error}") from error
         while pending:
             yield _result(pending.popleft(), workers)
     except BrokenExecutor as error:

@@ -97,6 +97,8 @@ def _rebuild(
         width, last, plain = 0, NULL, True
         for edge in range(offsets[node], offsets[node + 1]):
             child = new_id[at(children[at(edge)])]
+            # Nearly always the children are all kept and in order, and this is their list.
+            out.children[at(start + edge - offsets[node])] = child
             plain &= child > last
             last = max(last, child)
             width += 1 if child >= 0 else _SPLICED - child
@@ -105,8 +107,9 @@ def _rebuild(
         elif parents[node] == 1 or (parents[node] == 2 and width == 2):
             new_id[node] = _SPLICED - width
         else:
-            total = _list_children(topology, counts, new_id, node, start, out)
+            total = counts[node] if len(counts) else 0
             if not plain:
+                total = _list_children(topology, counts, new_id, node, start, out)
                 _sort(out.children, start, start + width)
             if len(counts):
                 out.counts[kept] = total

@@ -6,7 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, rows_of_runs, run_of_rows, run_offsets, unpack_bits, words_for
+from ..arrays import (
+    Array,
+    offsets_of,
+    pack_bits,
+    rows_of_runs,
+    run_of_rows,
+    run_offsets,
+    unpack_bits,
+    words_for,
+)
+from ..individuals import make_room
 from ..jit import ZERO, at, bit, kernel
 from ..tables import NULL, Tables, Topology
 from .masks import masks_under, transpose_into
@@ -34,6 +44,25 @@ class SiteBlock(NamedTuple):
 
     def site_flags(self, site: int, num_samples: int) -> Array:
         return unpack_bits(self.bits[self.offsets[site] : self.offsets[site + 1]], num_samples)
+
+    def overlapping(self) -> Array:
+        """The sites at which some sample is in two rows."""
+        sites = np.flatnonzero(np.diff(offsets_of(self.bits.any(axis=1))[self.offsets]) > 1)
+        rows, runs = rows_of_runs(self.offsets, sites)
+        bits = self.bits[rows]
+        listed = np.add.reduceat(np.bitwise_count(bits).sum(axis=1), runs[:-1])
+        return sites[listed > np.bitwise_count(np.bitwise_or.reduceat(bits, runs[:-1])).sum(axis=1)]
+
+
+def _spread_unphased(block: SiteBlock, num_samples: int, ploidy: int) -> None:
+    """Only dosage counts without phase, and GRGL can put both ALTs of `1/2` on one haplotype."""
+    for site in block.overlapping():
+        flags = block.site_flags(site, num_samples).reshape(-1, num_samples // ploidy, ploidy)
+        taken = np.zeros_like(flags[0])
+        for row in [*range(1, len(flags)), 0]:
+            make_room(taken, flags[row], True)
+            taken |= flags[row]
+            block.bits[block.offsets[site] + row] = pack_bits(flags[row].ravel())
 
 
 def block_rows(num_samples: int) -> int:
@@ -72,7 +101,7 @@ class Decoder:
     """Decodes sites of one graph. It gives the right sets even where there are diamonds."""
 
     def __init__(self, tables: Tables) -> None:
-        self._mutations = tables.mutations
+        self._mutations, self._samples = tables.mutations, tables.samples
         self._extractor = Extractor(tables.topology)
         #: The mutations decoded so far that have a diamond under them.
         self.diamonds: list[int] = []
@@ -106,7 +135,10 @@ class Decoder:
         bits, twice = self._fill(roots, np.concatenate([row, offsets[site]]), len(labels))
         self.diamonds += np.unique(np.tile(ids, 2)[twice]).tolist()
         alleles = [mutations.alleles[label] for label in labels.tolist()]
-        return SiteBlock(mutations.position[runs[:-1]], offsets, alleles, bits), row
+        block = SiteBlock(mutations.position[runs[:-1]], offsets, alleles, bits)
+        if not self._samples.phased:
+            _spread_unphased(block, self._extractor.topology.num_samples, self._samples.ploidy)
+        return block, row
 
     def blocks(self, sites: Array) -> Iterator[SiteBlock]:
         """These sites, a block at a time."""

@@ -1,6 +1,8 @@
 """Prove a graph against its source. Nothing here comes from conversion or from editing."""
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,18 @@ from .result import Difference, Findings, ValidationResult
 from .sources import Source, open_source
 
 __all__ = ["Difference", "ValidationResult", "validate"]
+
+_ignored: ContextVar[tuple[str, ...]] = ContextVar("ignored", default=())
+
+
+@contextlib.contextmanager
+def ignoring(*kinds: str) -> Iterator[None]:
+    """Within this, `validate` passes over these kinds of difference. The assertions use it."""
+    token = _ignored.set(kinds)
+    try:
+        yield
+    finally:
+        _ignored.reset(token)
 
 
 def _check_refs(
@@ -52,6 +66,11 @@ def _same_samples(tables: Tables, source: Source, findings: Findings) -> bool:
             "samples", f"the graph has {count:,} samples, the source {source.num_samples:,}"
         )
         return False
+    if not tables.samples.phased:
+        if source.phased:
+            findings.add("samples", "the source is phased, but the graph is not")
+        elif source.tables and source.tables.samples.ploidy != tables.samples.ploidy:
+            findings.add("samples", "the graph and the source differ in ploidy")
     ours = tables.samples.individual_ids
     theirs = source.tables and source.tables.samples.individual_ids
     if ours and theirs and ours != theirs and sorted(ours) == sorted(theirs):
@@ -115,7 +134,7 @@ def validate(
         )
     letters = None if ancestral is None else read_ancestral(ancestral, contig, zero_based)
     tables = as_grg(grg)._tables
-    findings, checks = Findings(tables.samples), ["invariants"]
+    findings, checks = Findings(tables.samples, _ignored.get()), ["invariants"]
     opened = None
     if source is not None:
         opened = open_source(

@@ -108,9 +108,10 @@ def _is_informative(site: _Calls) -> bool:
 def _counterpart(site: _Calls, ours: list[_Calls], theirs: list[_Calls]) -> _Calls | None:
     """The graph's site with the same REF, or else one that a flip could have made of it."""
     same = [other for other in ours if other.ref == site.ref]
-    flipped = [other for other in ours if other.ref in site.alleles]
+    is_snv = all(len(allele) == 1 for allele in site.alleles)
+    flipped = [o for o in ours if o.ref in site.alleles and (is_snv or site.ref in o.alleles)]
     flipped.sort(key=lambda other: site.ref not in other.alleles)
-    if not same and not flipped and len(ours) == len(theirs) == 1:
+    if not same and not flipped and len(ours) == len(theirs) == 1 and is_snv:
         return ours[0]
     return next(iter(same + flipped), None)
 
@@ -165,7 +166,9 @@ class Comparison:
 
     def _note_extra(self, position: int, site: _Calls) -> None:
         alts = [flags for allele, flags in site.alleles.items() if allele != site.ref]
-        message = f"the source has no site with REF {site.ref!r}; in the graph it concerns"
+        message = (
+            f"the source has no site with REF {site.ref!r}, where the graph has an ALT or no call"
+        )
         self._findings.add("extra_site", message, position, np.any([site.missing, *alts], axis=0))
 
     def _note_lost(self, position: int, site: _Calls, is_graph: bool) -> None:
@@ -173,9 +176,12 @@ class Comparison:
         if self._may_be_dropped(position, list(site.alleles), carried):
             return
         # Conversion makes no mutation, and so no site, where nobody has an ALT.
-        if _is_informative(site) or is_graph:
-            message = f"the graph has no site with REF {site.ref!r}; in the source it concerns"
+        message = f"the graph has no site with REF {site.ref!r}"
+        if _is_informative(site) or (is_graph and site.missing.any()):
+            message += ", where the source has an ALT or no call"
             self._findings.add("lost_site", message, position, ~site.alleles[site.ref])
+        elif is_graph:
+            self._findings.add("empty_site", f"{message}; in the source, all have REF", position)
 
     def compare(self, graph: SiteBlock, source: SourceBlock, is_graph: bool) -> None:
         """`graph` has the graph's sites at the source block's positions."""

@@ -36,7 +36,7 @@ class CheckedDecoder:
 
     def __init__(self, tables: Tables, findings: Findings) -> None:
         self._mutations, self._findings, self._decoder = tables.mutations, findings, Decoder(tables)
-        self._homozygotes = None
+        self._num_samples, self._homozygotes = tables.topology.num_samples, None
         counts = tables.coalescences
         if counts is not None and tables.samples.ploidy == 2 and NOT_COUNTED not in counts:
             sums = np.append(counts, 0).astype(np.int64)[:, None]
@@ -56,6 +56,10 @@ class CheckedDecoder:
         block, rows = self._decoder.decode(sites)
         while self._decoder.diamonds:
             self._add("diamond", self._decoder.diamonds.pop(), "has two paths to one node")
+        for site in block.overlapping():
+            flags = block.site_flags(site, self._num_samples)
+            both, position = flags[0] & flags[1:].any(axis=0), int(block.position[site])
+            self._findings.add("missing", "an ALT and a missing call at once", position, both)
         if self._homozygotes is not None:
             ids, _ = rows_of_runs(self._mutations.site_offsets, sites)
             stated = self._homozygotes[self._mutations.node[ids]]

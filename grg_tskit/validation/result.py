@@ -1,5 +1,6 @@
 """What validation found."""
 
+from collections.abc import Container
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -18,8 +19,8 @@ _MAX_SAMPLES = 10
 class Difference:
     """One fault, with the first few of the `num_samples` samples that it affects.
 
-    `kind` is `carriers`, `missing`, `ref`, `lost_site`, `extra_site`, `ancestral`, `coordinates`,
-    `samples`, `diamond`, `unreachable` or `coalescences`.
+    `kind` is `carriers`, `missing`, `ref`, `lost_site`, `extra_site`, `empty_site`,
+    `ancestral`, `coordinates`, `samples`, `diamond`, `unreachable` or `coalescences`.
     """
 
     kind: str
@@ -75,8 +76,8 @@ class ValidationResult(Summarised):
 class Findings:
     """Counts every difference, and keeps those at the lowest positions."""
 
-    def __init__(self, samples: Samples) -> None:
-        self._samples = samples
+    def __init__(self, samples: Samples, ignored: Container[str]) -> None:
+        self._samples, self._ignored = samples, ignored
         self.count = 0
         self.first: list[Difference] = []
 
@@ -89,7 +90,7 @@ class Findings:
     ) -> None:
         """Note a difference. With `flags`, it concerns the flagged samples, if there are any."""
         samples = np.empty(0, int) if flags is None else np.flatnonzero(flags)
-        if flags is not None and len(samples) == 0:
+        if kind in self._ignored or (flags is not None and len(samples) == 0):
             return
         self.count += 1
         if len(self.first) == _MAX_LISTED and _order(position) >= _order(self.first[-1].position):

@@ -26,8 +26,8 @@ class SourceBlock(NamedTuple):
 
 class Source(NamedTuple):
     num_samples: int
-    num_positions: int
     blocks: Iterator[SourceBlock]
+    phased: bool  # whether all of it is known to be
     tables: Tables | None = None  # if the source is a graph
 
 
@@ -122,7 +122,7 @@ def open_source(
         ts = as_tree_sequence(source)
         nodes, positions = sample_nodes(ts, samples), site_positions(ts, position_transform)
         sites = _tree_sequence_sites(ts, nodes, positions, bool(isolated_as_missing))
-        return Source(len(nodes), ts.num_sites, _blocks(sites, len(nodes)))
+        return Source(len(nodes), _blocks(sites, len(nodes)), True)
     if samples is not None or position_transform is not None or not isolated_as_missing:
         raise InputError(
             "samples, position_transform and isolated_as_missing need a tree sequence as the source"
@@ -133,8 +133,8 @@ def open_source(
     if kind == "vcf":
         reader, count = VcfReader(source, graph, contig, strict=False), graph.topology.num_samples
         blocks = _blocks(_vcf_sites(reader, graph.samples.ploidy), count)
-        return Source(count, reader.num_positions, blocks)
+        return Source(count, blocks, False)
     tables = as_grg(source)._tables
     by_position = run_offsets(tables.mutations.site_position)
     blocks = _graph_blocks(tables, by_position)
-    return Source(tables.topology.num_samples, len(by_position) - 1, blocks, tables)
+    return Source(tables.topology.num_samples, blocks, tables.samples.phased, tables)
