@@ -131,6 +131,14 @@ def small_edit(cache: Path, names: list[str]) -> Iterator[list]:
             f"{edited / plain:.1f}×",
         ]
 
+        vcf = cache / "updates.vcf.gz"
+        edit = gt.remap(grg.keep_intervals([]), updates).grg
+        edit.write_vcf(vcf)
+        copying = median_run(5, *OURS, "convert", source, output, "--force").seconds
+        editing = median_run(5, *OURS, "remap", source, output, "--updates", vcf, "--force").seconds
+        times = f"{copying:.2f} s, {editing:.2f} s"
+        yield [f"the same as commands, from a VCF, {name}", times, f"{editing / copying:.1f}×"]
+
 
 def start_up(cache: Path, names: list[str]) -> Iterator[list]:
     trees, fasta = simulated(cache, "tiny")

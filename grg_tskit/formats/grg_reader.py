@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, run_offsets
 from ..errors import FileFormatError, warn
 from ..jit import at, kernel
 from ..tables import (
@@ -133,7 +133,8 @@ def _read_alleles(cursor: _Cursor, records: Array) -> tuple[tuple[str, ...], Arr
     # With REF's length in the spare first byte, one word tells a short pair from any other.
     keys = (packed & ~np.uint64(0xFF)) | ref_bytes
     keys[is_long] = 0
-    distinct = np.unique(keys)
+    ordered = np.sort(keys)  # several times quicker than np.unique
+    distinct = ordered[run_offsets(ordered)[:-1]]
     pair = np.searchsorted(distinct, keys)
     joined = [
         ((key >> 8).to_bytes(7, "little").rstrip(b"\0"), key & 0xFF) for key in distinct.tolist()

@@ -177,9 +177,11 @@ def apply_edit(
         counts = tables.coalescences
         if counts is not None:
             counts = np.concatenate([counts, count_from(topology, old.num_nodes, options.progress)])
-        mutations = mutations.renumbered(
-            np.concatenate([np.arange(old.num_nodes, dtype=np.int32), attachment])
-        )
+        node, missing = mutations.node.copy(), mutations.missing.copy()
+        for column in (node, missing):
+            rows = np.flatnonzero(column >= old.num_nodes)
+            column[rows] = attachment[column[rows] - old.num_nodes]
+        mutations = replace(mutations, node=node, missing=missing)
         edited = replace(tables, topology=topology, mutations=mutations, coalescences=counts)
         result, new_id = compact(edited)
     first_new = int(new_id[: old.num_nodes].max()) + 1
