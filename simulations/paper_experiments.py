@@ -83,7 +83,7 @@ def plot(results: dict, path: Path) -> None:
             "log",
             lambda found, first: found["seconds"]["cover"],
         ),
-        ("windows", "Time of all phases (s)", "log", lambda found, first: total(found)),
+        ("windows", "Time of all phases (s)", "linear", lambda found, first: total(found)),
     ]
     labels = {"batches": "Batch size", "thresholds": "Dense threshold", "windows": "Window (bp)"}
     for axes, (sweep, title, scale, value) in zip(figure.subplots(2, 3).flat, panels, strict=True):

@@ -122,8 +122,8 @@ class VcfReader:
         """Allele indexes, individuals by ploidy, and flags for the unphased heterozygotes."""
         if record.FORMAT[:1] != ["GT"]:  # htslib can end the process on a later GT.
             raise InputError(f"{place}: FORMAT does not start with GT")
-        table, ploidy = record.genotype.array()[self._columns], self._samples.ploidy
-        calls, phased = table[:, :-1], table[:, -1] != 0
+        table, ploidy = record.genotype.array().take(self._columns, axis=0), self._samples.ploidy
+        calls, phased = np.stack(table.T[:-1], axis=1), table[:, -1] != 0
         if calls.shape[1] != ploidy or calls.min() < _MISSING:
             no_call = calls.max(axis=1) < 0  # A lone "." is missing at any ploidy.
             wrong = ((calls != _ABSENT).sum(axis=1) != ploidy) & ~no_call
