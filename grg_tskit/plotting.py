@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .arrays import Array
 from .errors import InputError, import_extra
 from .formats.files import PathLike, as_path, check_output, replacing
 from .graph import GRG
@@ -20,16 +21,19 @@ def check_plot(path: PathLike) -> str:
     return kind
 
 
-def plot_spectra(path: PathLike, before: GRG, after: GRG) -> None:
+def spectrum(grg: GRG) -> Array:
+    return grg.allele_frequency_spectrum(polarised=True, span_normalise=False)
+
+
+def plot_spectra(path: PathLike, before: Array, after: Array) -> None:
     """A wrong REF turns a rare allele into a common one, so it shows as a rise on the right."""
     figure = import_extra("matplotlib.figure", "plot").Figure((6.4, 4), layout="constrained")
     axes = figure.subplots()
-    num_samples = max(before.num_samples, 2)
+    num_samples = max(len(before) - 1, 2)
     edges = np.unique(np.linspace(1, num_samples, _BINS + 1).round().astype(int))
     tallest = 0.0
-    for label, grg, style in (("before", before, "--"), ("after", after, "-")):
-        spectrum = grg.allele_frequency_spectrum(polarised=True, span_normalise=False)
-        counts = np.add.reduceat(spectrum[:num_samples], edges[:-1])
+    for label, sites, style in (("before", before, "--"), ("after", after, "-")):
+        counts = np.add.reduceat(sites[:num_samples], edges[:-1])
         axes.stairs(
             counts, (edges - 0.5) / num_samples, label=label, linestyle=style, baseline=None
         )

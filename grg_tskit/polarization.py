@@ -16,7 +16,7 @@ from .errors import warn
 from .formats.files import PathLike, check_output
 from .graph import GRG
 from .inputs import as_grg
-from .remapping.engine import apply_edit
+from .remapping.engine import MappedEdit
 from .remapping.options import checked_options
 from .remapping.targets import Targets, node_targets
 from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, OUTCOMES, UNKNOWN, SiteOutcomes
@@ -187,12 +187,16 @@ def polarize(
             f"{merged:,} flipped sites now share position and REF with another, and so are one "
             "site, with the missing calls of both"
         )
-    polarized, stats = apply_edit(tables, edited, _former_refs(tables, flipped), options)
+    sites = _outcomes(mutations, lookup, outcome, chosen)
+    before = None if plot is None else plotting.spectrum(grg)
+    mapped = MappedEdit(tables, edited, _former_refs(tables, flipped), options)
+    del grg, tables, mutations, edited  # which frees a graph that was read here
+    polarized, stats = mapped.finish()
 
-    result = PolarizeResult(GRG(polarized), stats, _outcomes(mutations, lookup, outcome, chosen))
+    result = PolarizeResult(GRG(polarized), stats, sites)
     logger.info("Polarized: %s", result.sites.counts())
     if report is not None:
         result.sites.write_tsv(report)
-    if plot is not None:
-        plotting.plot_spectra(plot, grg, result.grg)
+    if plot is not None and before is not None:
+        plotting.plot_spectra(plot, before, plotting.spectrum(result.grg))
     return result

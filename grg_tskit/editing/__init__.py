@@ -15,7 +15,7 @@ from ..formats.vcf import VcfReader
 from ..graph import GRG
 from ..inputs import as_grg
 from ..progress import progress_bar
-from ..remapping.engine import apply_edit
+from ..remapping.engine import MappedEdit
 from ..remapping.options import checked_options
 from ..tables import Tables
 from ..topology.coalescences import with_coalescences
@@ -139,7 +139,7 @@ def remap(
     if coalescences and tables.coalescences is None:
         tables = with_coalescences(tables, progress)
     tables = replace(tables, bp_range=_widened(tables.bp_range, edit.positions()))
-    edited, stats = apply_edit(tables, *edit.finish(), options)
+    edited, stats = MappedEdit(tables, *edit.finish(), options).finish()
     if by_mutation:
         _warn_of_overlaps(edited, edit.positions())
     return RemapResult(GRG(edited), stats)

@@ -147,7 +147,7 @@ class Edit:
             self._left_missing[site] = np.setdiff1d(self._left_missing[site], carriers)
 
     def finish(self) -> tuple[Mutations, Targets]:
-        """The graph's mutations after the edit, as `apply_edit` takes them."""
+        """The graph's mutations after the edit, as `MappedEdit` takes them."""
         if self._contradictions:
             warn(
                 f"{self._contradictions[0]}, so the update makes a second site there "

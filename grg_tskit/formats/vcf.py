@@ -131,7 +131,7 @@ class VcfReader:
             calls = np.pad(calls, [(0, 0), (0, ploidy)])[:, :ploidy]
             calls[no_call] = _MISSING
         if calls.max() > len(record.ALT) or calls.min() < _MISSING:
-            beyond = ((calls > len(record.ALT)) | (calls < _MISSING)).any(axis=1)
+            beyond: Any = ((calls > len(record.ALT)) | (calls < _MISSING)).any(axis=1)
             self._refuse(place, beyond, f"has an allele beyond the {len(record.ALT)} in ALT")
         if ploidy > 2:  # cyvcf2 reports the first separator only.
             columns = str(record).split("\t")[9:]

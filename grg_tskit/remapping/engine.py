@@ -161,43 +161,50 @@ def _map_targets(
         return tables.topology.extended(blocks), attachment
 
 
-def apply_edit(
-    tables: Tables, mutations: Mutations, targets: Targets, options: Options
-) -> tuple[Tables, RemapStats]:
-    """Give a graph new mutations, in which node `num_nodes + i` stands for target `i`.
+class MappedEdit:
+    """A graph with new mutations, in which node `num_nodes + i` stood for target `i`.
 
-    Return the compact result, whose last nodes are the new ones, and the work done.
+    It keeps nothing of the old graph, so a caller can let that go before `finish` makes a copy.
     """
-    tally: Tally = Counter()
-    tables = ready_to_edit(tables)
-    old = tables.topology
-    check_node_count(old.num_nodes + targets.num_targets)
-    topology, attachment = _map_targets(tables, targets, options, tally)
-    with timed(tally, "assembly"):
-        counts = tables.coalescences
-        if counts is not None:
-            counts = np.concatenate([counts, count_from(topology, old.num_nodes, options.progress)])
-        node, missing = mutations.node.copy(), mutations.missing.copy()
-        for column in (node, missing):
-            rows = np.flatnonzero(column >= old.num_nodes)
-            column[rows] = attachment[column[rows] - old.num_nodes]
+
+    def __init__(
+        self, tables: Tables, mutations: Mutations, targets: Targets, options: Options
+    ) -> None:
+        tables = ready_to_edit(tables)
+        first = self._old_nodes = tables.topology.num_nodes
+        self._old_edges, self._counted_visits = len(tables.topology.children), options.count_visits
+        self._tally = Tally(sets=targets.num_targets)
+        check_node_count(first + targets.num_targets)
+        topology, attachment = _map_targets(tables, targets, options, self._tally)
+        with timed(self._tally, "assembly"):
+            counts = tables.coalescences
+            if counts is not None:
+                counts = np.concatenate([counts, count_from(topology, first, options.progress)])
+            node, missing = mutations.node.copy(), mutations.missing.copy()
+            for column in (node, missing):
+                rows = np.flatnonzero(column >= first)
+                column[rows] = attachment[column[rows] - first]
         mutations = replace(mutations, node=node, missing=missing)
-        edited = replace(tables, topology=topology, mutations=mutations, coalescences=counts)
-        result, new_id = compact(edited)
-    first_new = int(new_id[: old.num_nodes].max()) + 1
-    nodes_added = result.topology.num_nodes - first_new
-    old_edges_kept = int(result.topology.offsets[first_new])
-    stats = RemapStats(
-        num_sets=targets.num_targets,
-        num_windows=tally["windows"],
-        num_batches=tally["batches"],
-        nodes_added=nodes_added,
-        edges_added=len(result.topology.children) - old_edges_kept,
-        nodes_removed=old.num_nodes - first_new,
-        edges_removed=len(old.children) - old_edges_kept,
-        seconds={phase: float(tally[phase]) for phase in PHASES},
-        node_visits=tally["shared_visits"] if options.count_visits else None,
-        unbatched_node_visits=tally["separate_visits"] if options.count_visits else None,
-    )
-    logger.info("Mapped %d sets in %d windows", stats.num_sets, stats.num_windows)
-    return result, stats
+        self._tables = replace(tables, topology=topology, mutations=mutations, coalescences=counts)
+
+    def finish(self) -> tuple[Tables, RemapStats]:
+        """The compact result, whose last nodes are the new ones, and the work done."""
+        tally = self._tally
+        with timed(tally, "assembly"):
+            result, new_id = compact(self._tables)
+        first_new = int(new_id[: self._old_nodes].max()) + 1
+        old_edges_kept = int(result.topology.offsets[first_new])
+        stats = RemapStats(
+            num_sets=tally["sets"],
+            num_windows=tally["windows"],
+            num_batches=tally["batches"],
+            nodes_added=result.topology.num_nodes - first_new,
+            edges_added=len(result.topology.children) - old_edges_kept,
+            nodes_removed=self._old_nodes - first_new,
+            edges_removed=self._old_edges - old_edges_kept,
+            seconds={phase: float(tally[phase]) for phase in PHASES},
+            node_visits=tally["shared_visits"] if self._counted_visits else None,
+            unbatched_node_visits=tally["separate_visits"] if self._counted_visits else None,
+        )
+        logger.info("Mapped %d sets in %d windows", stats.num_sets, stats.num_windows)
+        return result, stats
