@@ -14,6 +14,7 @@ import tszip
 from conftest import cli
 
 import grg_tskit as gt
+from grg_tskit import signals
 
 COMMAND = [sys.executable, "-m", "grg_tskit"]
 
@@ -149,6 +150,7 @@ def test_a_huge_count_is_refused_under_a_memory_cap(folder, offset):
 
 
 def test_a_full_disk_leaves_the_old_file(folder):
+    gt.load("in.grg")  # Cache the kernels first, so that the output is the only write.
     Path("out.grg").write_text("old")
     ran = process("convert in.grg out.grg --force", (resource.RLIMIT_FSIZE, 5000))
     assert (ran.returncode, Path("out.grg").read_text()) == (2, "old")
@@ -181,6 +183,19 @@ def test_a_full_standard_output(folder, line):
     with open("/dev/full", "w") as full:
         ran = subprocess.run([*COMMAND, *line.split()], stdout=full, stderr=subprocess.PIPE)
     assert (ran.returncode, ran.stderr.count(b"\n")) == (2, 1)
+
+
+def test_only_the_command_lets_signals_kill_a_long_call():
+    before = signal.getsignal(signal.SIGTERM)
+    with signals.killable():
+        assert signal.getsignal(signal.SIGINT) is not signal.SIG_DFL
+    signals.unwind_on_termination()
+    try:
+        with signals.killable():
+            assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+        assert callable(signal.getsignal(signal.SIGTERM))
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _hear_ctrl_c():

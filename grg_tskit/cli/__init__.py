@@ -1,6 +1,7 @@
 """The `grg-tskit` command. It imports nothing heavy until a command runs."""
 
 import gc
+import logging
 import os
 import signal
 import sys
@@ -11,6 +12,7 @@ import click
 
 from ..display import printable
 from ..errors import GRGError
+from ..signals import unwind_on_termination
 from .commands import cli
 
 BAD_INPUT = 2
@@ -23,11 +25,6 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
 def _fail(message: str, status: int) -> NoReturn:
     click.echo(f"error: {printable(' '.join(message.splitlines()))}", err=True)
     sys.exit(status)
-
-
-def _terminate(number: int, frame: Any) -> NoReturn:
-    """Unwind, so that a temporary file is removed."""
-    sys.exit(128 + number)
 
 
 def run(arguments: list[str] | None = None) -> NoReturn:
@@ -55,7 +52,8 @@ def run(arguments: list[str] | None = None) -> NoReturn:
 
 
 def main() -> NoReturn:
-    signal.signal(signal.SIGTERM, _terminate)
+    unwind_on_termination()
+    logging.disable()  # Dask logs tracebacks for what is reported here in one line.
     # Nothing here multiplies matrices, and idle BLAS threads spin for a while on the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

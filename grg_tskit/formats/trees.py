@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, distinct_ids
 from ..errors import FileAccessError, FileFormatError, InputError
+from ..signals import killable
 from ..tables import MAX_POSITION
 from .files import PathLike, file_kind, replacing
 
@@ -26,11 +27,12 @@ def as_tree_sequence(source: Any) -> Any:
     if kind not in ("trees", "tsz"):
         raise FileFormatError(f"{source}: not a tree sequence (.trees or .tsz)")
     try:
-        if kind == "trees":
-            return tskit.load(source)
-        import tszip
+        with killable():
+            if kind == "trees":
+                return tskit.load(source)
+            import tszip
 
-        return tszip.decompress(source)
+            return tszip.decompress(source)
     except Exception as error:  # tskit, zipfile, zarr and the codecs each raise their own.
         cause = str(error) or type(error).__name__
         raise FileFormatError(f"{source}: cannot load the tree sequence: {cause}") from error

@@ -1,17 +1,14 @@
 """Where windows run: on threads, on a caller's executor, or on a Dask cluster."""
 
 import contextlib
-import logging
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-from ..errors import GRGError, import_extra
+from ..errors import GRGError, import_extra, warn
 from .options import Options
-
-logger = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 5
 _POLL_SECONDS = 0.2
@@ -55,7 +52,7 @@ def _cluster(address: str) -> Iterator[Workers]:
 
     try:
         if threads() == 0:
-            logger.warning("The Dask scheduler at %s has no workers yet; waiting", address)
+            warn(f"the Dask scheduler at {address} has no workers yet; waiting for one")
         yield Workers(client.get_executor(pure=False), lambda: 2 * max(threads(), 1), None)
     except distributed.KilledWorker as error:
         raise GRGError(
