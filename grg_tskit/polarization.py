@@ -22,7 +22,7 @@ from .remapping.targets import Targets, node_targets
 from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, OUTCOMES, UNKNOWN, SiteOutcomes
 from .tables import NULL, UNKNOWN_TIME, Mutations, Tables
 from .topology.coalescences import with_coalescences
-from .topology.decoding import Decoder
+from .topology.decoding import Decoder, spread_unphased
 
 logger = logging.getLogger(__name__)
 
@@ -57,17 +57,16 @@ def _also_not_ref(tables: Tables, sites: Array) -> dict[int, Array]:
     """By site, the unphased haplotypes that hold an allele which is stored on their partner."""
     count = tables.topology.num_samples
     as_stored = replace(tables, samples=replace(tables.samples, phased=True))
-    found: dict[int, Any] = {}
-    doubled, done = [], 0
+    found, doubled, done = {}, [], 0
     for block in Decoder(as_stored).blocks(sites):
-        for index in block.overlapping():
-            found[int(sites[done + index])] = block.site_flags(index, count).any(axis=0)
-        done += len(block.position)
-    ids = iter(found.copy())
-    for block in Decoder(tables).blocks(np.array(list(found), int)):
+        taken = {index: block.site_flags(index, count).any(axis=0) for index in block.overlapping()}
+        if not tables.samples.phased:
+            spread_unphased(block, count, tables.samples.ploidy)
+        for index, before in taken.items():
+            after = block.site_flags(index, count).any(axis=0)
+            found[int(sites[done + index])] = np.flatnonzero(after & ~before)
         doubled += block.position[block.overlapping()].tolist()
-        for index, site in zip(range(len(block.position)), ids, strict=False):
-            found[site] = np.flatnonzero(block.site_flags(index, count).any(axis=0) & ~found[site])
+        done += len(block.position)
     if doubled:
         warn(
             f"at {len(doubled):,} flipped sites, first at position {doubled[0]}, a haplotype has "

@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,9 +27,10 @@ def polarize(source: str, output: str, fasta: str, options: str) -> dict:
     }
 
 
-def corrections_and_rare_variants(grg: gt.GRG, count: int) -> tuple[np.ndarray, list[gt.Update]]:
-    """Change three calls of `count` mutations, and add `count` variants of 1 to 10 carriers."""
-    random = np.random.default_rng(1)
+def corrections(
+    grg: gt.GRG, random: np.random.Generator, count: int, changed: Callable[[], object]
+) -> tuple[np.ndarray, list[gt.Update]]:
+    """Pick mutations that are alone at their sites, and toggle `changed()` samples in each."""
     single = np.flatnonzero(np.bincount(grg.mutations_site)[grg.mutations_site] == 1)
     rows = random.choice(single, count, replace=False)
     keys = zip(
@@ -37,10 +39,18 @@ def corrections_and_rare_variants(grg: gt.GRG, count: int) -> tuple[np.ndarray, 
         grg.mutations_alt[rows],
         strict=True,
     )
-    updates = [
-        gt.Update(*key, np.setxor1d(grg.carriers(row), random.choice(grg.num_samples, 3, False)))
+    return rows, [
+        gt.Update(*key, np.setxor1d(grg.carriers(row), changed()))
         for key, row in zip(keys, rows, strict=True)
     ]
+
+
+def corrections_and_rare_variants(grg: gt.GRG, count: int) -> tuple[np.ndarray, list[gt.Update]]:
+    """Change three calls of `count` mutations, and add `count` variants of 1 to 10 carriers."""
+    random = np.random.default_rng(1)
+    rows, updates = corrections(
+        grg, random, count, lambda: random.choice(grg.num_samples, 3, False)
+    )
     free = np.setdiff1d(np.arange(1, grg.sites_position[-1]), grg.sites_position)
     for position in random.choice(free, count, replace=False).tolist():
         carriers = np.sort(random.choice(grg.num_samples, random.integers(1, 11), replace=False))

@@ -19,6 +19,7 @@ from harness import (
     table,
     with_ancestral,
 )
+from paper_case import corrections
 
 import grg_tskit as gt
 
@@ -105,18 +106,7 @@ def small_edit(cache: Path, names: list[str]) -> Iterator[list]:
         source, output = cache / f"{name}.ours.grg", cache / "edited.grg"
         grg, random = gt.from_tree_sequence(simulated(cache, name)[0]), np.random.default_rng(1)
         grg.dump(source)
-        single = np.flatnonzero(np.bincount(grg.mutations_site)[grg.mutations_site] == 1)
-        rows = random.choice(single, 100, replace=False)
-        keys = zip(
-            grg.mutations_position[rows],
-            grg.mutations_ref[rows],
-            grg.mutations_alt[rows],
-            strict=True,
-        )
-        updates = [
-            gt.Update(*key, np.setxor1d(grg.carriers(row), [0]))
-            for key, row in zip(keys, rows, strict=True)
-        ]
+        _, updates = corrections(grg, random, 100, lambda: [0])
         ratios = []
         for _ in range(5):
             start = time.perf_counter()

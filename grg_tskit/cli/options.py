@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from ..remapping.options import BATCH_SIZE, DENSE_THRESHOLD, WINDOW
+
 Decorator = Callable[[Any], Any]
 
 
@@ -70,10 +72,14 @@ unresolved = _together(
     flag("--drop-unresolved", "The unknown, not_snv and mismatch sites are dropped."),
 )
 remapper = _together(
-    click.option("--batch-size", type=WHOLE, help="Sample sets that share one traversal (1024)."),
-    click.option("--window", type=WHOLE, metavar="BP", help="Base pairs in one task (200000)."),
     click.option(
-        "--dense-threshold", type=float, help="Share of the samples that makes a set dense (0.125)."
+        "--batch-size", type=WHOLE, help=f"Sample sets that share one traversal ({BATCH_SIZE})."
+    ),
+    click.option("--window", type=WHOLE, metavar="BP", help=f"Base pairs in one task ({WINDOW})."),
+    click.option(
+        "--dense-threshold",
+        type=float,
+        help=f"Share of the samples that makes a set dense ({DENSE_THRESHOLD}).",
     ),
     click.option("--threads", type=WHOLE, help="Windows at once; by default one a core."),
     click.option("--scheduler", metavar="ADDRESS", help="Run the windows on this Dask cluster."),

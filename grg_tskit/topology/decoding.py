@@ -54,7 +54,7 @@ class SiteBlock(NamedTuple):
         return sites[listed > np.bitwise_count(np.bitwise_or.reduceat(bits, runs[:-1])).sum(axis=1)]
 
 
-def _spread_unphased(block: SiteBlock, num_samples: int, ploidy: int) -> None:
+def spread_unphased(block: SiteBlock, num_samples: int, ploidy: int) -> None:
     """Only dosage counts without phase, and GRGL can put both ALTs of `1/2` on one haplotype."""
     for site in block.overlapping():
         flags = block.site_flags(site, num_samples).reshape(-1, num_samples // ploidy, ploidy)
@@ -137,7 +137,7 @@ class Decoder:
         alleles = [mutations.alleles[label] for label in labels.tolist()]
         block = SiteBlock(mutations.position[runs[:-1]], offsets, alleles, bits)
         if not self._samples.phased:
-            _spread_unphased(block, self._extractor.topology.num_samples, self._samples.ploidy)
+            spread_unphased(block, self._extractor.topology.num_samples, self._samples.ploidy)
         return block, row
 
     def blocks(self, sites: Array) -> Iterator[SiteBlock]:
