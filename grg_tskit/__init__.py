@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .conversion import from_tree_sequence
-    from .counts import AlleleCounts
-    from .editing import RemapResult, Update, remap
-    from .errors import (
+    from .conversion.tree_sequence import from_tree_sequence
+    from .core.errors import (
         FileAccessError,
         FileFormatError,
         GRGError,
@@ -21,14 +19,16 @@ if TYPE_CHECKING:
         InputError,
         ValidationError,
     )
-    from .genotypes import Variant
+    from .editing.pieces import merge, split
+    from .editing.polarization import PolarizeResult, polarize
+    from .editing.site_outcomes import SiteOutcomes
+    from .editing.updates import RemapResult, Update, remap
     from .graph import GRG, load
-    from .pieces import merge, split
-    from .polarization import PolarizeResult, polarize
+    from .queries.counts import AlleleCounts
+    from .queries.genotypes import Variant
     from .remapping.engine import RemapStats
     from .simulation import simulate
-    from .site_outcomes import SiteOutcomes
-    from .validation import Difference, ValidationResult, validate
+    from .validation.entry import Difference, ValidationResult, validate
 
 __all__ = [
     "GRG",
@@ -59,18 +59,20 @@ __all__ = [
 
 # Modules load on first use, so that `grg-tskit --help` does not wait for numba.
 _HOMES = {
-    "conversion": "from_tree_sequence",
-    "counts": "AlleleCounts",
-    "editing": "RemapResult Update remap",
-    "errors": "FileAccessError FileFormatError GRGError GRGWarning InputError ValidationError",
-    "genotypes": "Variant",
+    "conversion.tree_sequence": "from_tree_sequence",
+    "queries.counts": "AlleleCounts",
+    "editing.updates": "RemapResult Update remap",
+    "core.errors": (
+        "FileAccessError FileFormatError GRGError GRGWarning InputError ValidationError"
+    ),
+    "queries.genotypes": "Variant",
     "graph": "GRG load",
-    "pieces": "merge split",
-    "polarization": "PolarizeResult polarize",
+    "editing.pieces": "merge split",
+    "editing.polarization": "PolarizeResult polarize",
     "remapping.engine": "RemapStats",
     "simulation": "simulate",
-    "site_outcomes": "SiteOutcomes",
-    "validation": "Difference ValidationResult validate",
+    "editing.site_outcomes": "SiteOutcomes",
+    "validation.entry": "Difference ValidationResult validate",
 }
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from . import counts, drawing, export, genotypes, subsetting
-from .ancestral import read_ancestral
-from .arrays import Array, distinct_ids, read_only, run_of_rows
-from .display import Rows, Summarised, abridged
-from .errors import InputError, whole_number
+from .ancestral.sources import read_ancestral
+from .core.arrays import Array, distinct_ids, read_only, run_of_rows
+from .core.display import Rows, Summarised, abridged
+from .core.errors import InputError, whole_number
+from .core.tables import NULL, UNKNOWN_TIME, Tables
 from .formats.files import PathLike, replacing
 from .formats.grg_reader import read_grg
 from .formats.grg_writer import sections, write_grg
-from .tables import NULL, UNKNOWN_TIME, Tables
+from .queries import counts, drawing, export, genotypes, subsetting
 from .topology.coalescences import with_coalescences
 from .topology.subgraph import samples_under
 

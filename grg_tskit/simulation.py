@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array
-from .display import abridged
-from .errors import InputError, fraction, whole_number
+from .conversion.inputs import as_grg
+from .core.arrays import Array
+from .core.display import abridged
+from .core.errors import InputError, fraction, whole_number
 from .formats.contigs import may_be
 from .formats.fasta import write_fasta
 from .formats.files import PathLike, check_output
-from .inputs import as_grg
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import pytest
 
 import grg_tskit as gt
 from grg_tskit import testing
-from grg_tskit.cli import run
+from grg_tskit.cli.entry import run
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 AWKWARD = testing.awkward_tree_sequences()

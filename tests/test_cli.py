@@ -14,7 +14,7 @@ import tszip
 from conftest import cli
 
 import grg_tskit as gt
-from grg_tskit import signals
+from grg_tskit.core import signals
 
 COMMAND = [sys.executable, "-m", "grg_tskit"]
 

@@ -5,7 +5,7 @@ import pytest
 import twins
 
 import grg_tskit as gt
-from grg_tskit.arrays import offsets_of, pack_bits, unpack_bits
+from grg_tskit.core.arrays import offsets_of, pack_bits, unpack_bits
 from grg_tskit.remapping import cover as covering
 from grg_tskit.remapping.discovery import count_visits, discover
 from grg_tskit.remapping.sharing import build_nodes

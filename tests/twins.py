@@ -5,8 +5,8 @@ import struct
 import numpy as np
 
 import grg_tskit as gt
-from grg_tskit.arrays import offsets_of
-from grg_tskit.tables import UNKNOWN_TIME, Mutations, Samples, Tables, Topology, code_alleles
+from grg_tskit.core.arrays import offsets_of
+from grg_tskit.core.tables import UNKNOWN_TIME, Mutations, Samples, Tables, Topology, code_alleles
 
 
 def topology_of(num_samples, internal):

@@ -97,7 +97,7 @@ def simulate(output: str, force: bool, seed: int | None, **given: Any) -> None:
 def convert(source: str, output: str, force: bool, **given: Any) -> None:
     """Convert a tree sequence to a graph, or add counts to a graph."""
     _check_graph_output(output, force)
-    from ..inputs import as_grg, is_tree_sequence
+    from ..conversion.inputs import as_grg, is_tree_sequence
 
     if is_tree_sequence(source):
         grg = gt.from_tree_sequence(source, progress=_on_terminal(), **given)
@@ -164,7 +164,7 @@ def validate(grg: str, as_json: bool, **given: Any) -> None:
 def export(source: str, output: str, force: bool, **given: Any) -> None:
     """Write the genotypes as VCF; to standard output if OUT is -."""
     check_outputs([None if output == "-" else output], force)
-    from ..inputs import as_grg
+    from ..conversion.inputs import as_grg
 
     grg = as_grg(source, _on_terminal())
     grg.write_vcf(sys.stdout.buffer if output == "-" else output, progress=_on_terminal(), **given)
@@ -177,7 +177,7 @@ def export(source: str, output: str, force: bool, **given: Any) -> None:
 @options.as_json
 def info(source: str, as_json: bool) -> None:
     """Describe a graph."""
-    from ..inputs import as_grg
+    from ..conversion.inputs import as_grg
 
     grg = as_grg(source, _on_terminal())
     fields = {name: getattr(grg, name) for name in _INFO_FIELDS}
@@ -191,7 +191,7 @@ def info(source: str, as_json: bool) -> None:
 @options.force
 def split(source: str, folder: str, window: int, force: bool) -> None:
     """Cut a graph into one file for each window that has a mutation."""
-    from ..pieces import write_pieces
+    from ..editing.pieces import write_pieces
 
     count = write_pieces(source, folder, window, force, _on_terminal())
     click.echo(f"Wrote {count:,} pieces to {folder}")

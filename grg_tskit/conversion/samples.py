@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, warn
-from ..individuals import haplotype_names, ploidy_of
-from ..tables import MAX_ID_BYTES, NULL, Samples, to_bytes, to_text
+from ..core.arrays import Array
+from ..core.errors import InputError, warn
+from ..core.individuals import haplotype_names, ploidy_of
+from ..core.tables import MAX_ID_BYTES, NULL, Samples, to_bytes, to_text
 
 
 def _default_names(ts: Any, nodes: Array, individual: Array, ploidy: int) -> list[str]:

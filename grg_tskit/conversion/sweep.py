@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..jit import ZERO, at, kernel
-from ..tables import NULL, Topology, check_node_count
+from ..core.arrays import Array
+from ..core.jit import ZERO, at, kernel
+from ..core.tables import NULL, Topology, check_node_count
 from ..topology.sums import sample_fingerprints
 
 _FANOUT = 16

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, distinct_ids
-from ..errors import InputError, warn, whole_number
-from ..remapping.targets import TargetList, Targets
-from ..tables import (
+from ..core.arrays import Array, distinct_ids
+from ..core.errors import InputError, warn, whole_number
+from ..core.tables import (
     MAX_POSITION,
     MAX_REF_BYTES,
     NO_ALT,
@@ -19,6 +18,7 @@ from ..tables import (
     code_alleles,
     to_bytes,
 )
+from ..remapping.targets import TargetList, Targets
 from ..topology.subgraph import samples_under
 
 SiteKey = tuple[int, str]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..display import Rows, Summarised
+from ..core.display import Rows, Summarised
 from ..formats.files import PathLike
 from ..graph import GRG
 from ..remapping.engine import RemapStats

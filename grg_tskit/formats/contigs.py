@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..display import abridged
-from ..errors import InputError
+from ..core.display import abridged
+from ..core.errors import InputError
 from .files import PathLike
 
 

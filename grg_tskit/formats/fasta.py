@@ -8,8 +8,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import FileFormatError
+from ..core.arrays import Array
+from ..core.errors import FileFormatError
 from .contigs import choose_contig, may_be
 from .files import PathLike, reading, replacing, wide_encoding
 

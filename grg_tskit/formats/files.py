@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, Literal, cast
 
-from ..errors import FileAccessError, FileFormatError, GRGError, InputError
+from ..core.errors import FileAccessError, FileFormatError, GRGError, InputError
 
 PathLike = str | os.PathLike[str]
 GRG_MAGIC = (0xE9366C64DDC8C5B0).to_bytes(8, "little")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, run_offsets
-from ..errors import FileFormatError, warn
-from ..jit import at, kernel
-from ..tables import (
+from ..core.arrays import Array, run_offsets
+from ..core.errors import FileFormatError, warn
+from ..core.jit import at, kernel
+from ..core.tables import (
     MAX_NODES,
     MAX_POPULATIONS,
     MAX_POSITION,

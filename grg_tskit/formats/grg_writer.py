@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, offsets_of
-from ..jit import at, kernel
-from ..tables import NOT_COUNTED, NULL, Mutations, Tables, Topology, to_bytes
+from ..core.arrays import Array, offsets_of
+from ..core.jit import at, kernel
+from ..core.tables import NOT_COUNTED, NULL, Mutations, Tables, Topology, to_bytes
 from . import grg_layout as layout
 from .files import GRG_MAGIC, PathLike, replacing
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, distinct_ids
-from ..errors import FileAccessError, FileFormatError, InputError
-from ..signals import killable
-from ..tables import MAX_POSITION
+from ..core.arrays import Array, distinct_ids
+from ..core.errors import FileAccessError, FileFormatError, InputError
+from ..core.signals import killable
+from ..core.tables import MAX_POSITION
 from .files import PathLike, file_kind, replacing
 
 PositionTransform = Callable[[Array], Any]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from ..tables import to_bytes
+from ..core.arrays import Array
+from ..core.tables import to_bytes
 from .files import PathLike, replacing
 
 _ROWS_PER_WRITE = 100_000

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..display import abridged
-from ..errors import FileFormatError, InputError, import_extra
-from ..individuals import make_room
-from ..tables import MAX_POSITION, Tables
+from ..core.arrays import Array
+from ..core.display import abridged
+from ..core.errors import FileFormatError, InputError, import_extra
+from ..core.individuals import make_room
+from ..core.tables import MAX_POSITION, Tables
 from .contigs import choose_contig
 from .files import PathLike
 from .vcf_file import VcfFile

@@ -8,7 +8,7 @@ import weakref
 from array import array
 from collections.abc import Iterator
 
-from ..errors import FileAccessError, FileFormatError
+from ..core.errors import FileAccessError, FileFormatError
 from .bgzf import END_BLOCK, is_bgzf
 from .files import PathLike, file_kind, reading, wide_encoding
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, words_for
-from ..errors import diamond_error
-from ..jit import ONE, ZERO, at, bit, kernel, lowest_bit, popcount
-from ..tables import NULL, Topology
+from ..core.arrays import Array, words_for
+from ..core.errors import diamond_error
+from ..core.jit import ONE, ZERO, at, bit, kernel, lowest_bit, popcount
+from ..core.tables import NULL, Topology
 from ..topology.masks import Masks, transpose_into
 
 _CACHE_BYTES = 256 << 20

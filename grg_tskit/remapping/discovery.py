@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array, pack_bits, run_of_rows
-from ..jit import ONE, ZERO, at, bit, kernel, lowest_bit, popcount
-from ..tables import NULL, Topology
+from ..core.arrays import Array, pack_bits, run_of_rows
+from ..core.jit import ONE, ZERO, at, bit, kernel, lowest_bit, popcount
+from ..core.tables import NULL, Topology
 from ..topology.masks import Masks, masks_under
 from .targets import Targets
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, run_offsets
-from ..display import Rows, Summarised
-from ..progress import progress_bar
-from ..tables import NULL, Mutations, Tables, Topology, check_node_count
+from ..core.arrays import Array, run_offsets
+from ..core.display import Rows, Summarised
+from ..core.progress import progress_bar
+from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..topology.coalescences import count_from, ready_to_edit
 from ..topology.compaction import compact
 from ..topology.subgraph import Extractor, order_samples

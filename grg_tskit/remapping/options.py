@@ -4,7 +4,7 @@ import os
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-from ..errors import InputError, fraction, whole_number
+from ..core.errors import InputError, fraction, whole_number
 
 #: docs/performance.md has the measurements behind these.
 BATCH_SIZE = 1024

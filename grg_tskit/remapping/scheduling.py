@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-from ..errors import GRGError, import_extra, warn
+from ..core.errors import GRGError, import_extra, warn
 from .options import Options
 
 _CONNECT_SECONDS = 5

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, offsets_of, rows_of_runs
-from ..jit import ONE, ZERO, at, kernel, lowest_bit, popcount
-from ..tables import NULL
+from ..core.arrays import Array, offsets_of, rows_of_runs
+from ..core.jit import ONE, ZERO, at, kernel, lowest_bit, popcount
+from ..core.tables import NULL
 
 #: A node takes as many bytes of a file as several edges, so it has to save that many.
 _MIN_SAVING = 4

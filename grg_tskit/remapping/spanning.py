@@ -7,10 +7,10 @@ compatible nodes whose parent is not, which is a few word operations a node for 
 
 import numpy as np
 
-from ..arrays import Array, pack_bits
-from ..errors import diamond_error
-from ..jit import ONE, ZERO, at, bit, kernel, lowest_bit
-from ..tables import NULL, Topology
+from ..core.arrays import Array, pack_bits
+from ..core.errors import diamond_error
+from ..core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
+from ..core.tables import NULL, Topology
 
 #: A target may lack one sample in this many. Commoner variants get fewer edges from the greedy.
 RARITY = 256

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, offsets_of, pack_bits, rows_of_runs, unpack_bits, words_for
-from ..tables import NULL
+from ..core.arrays import Array, offsets_of, pack_bits, rows_of_runs, unpack_bits, words_for
+from ..core.tables import NULL
 
 
 class Targets(NamedTuple):

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..tables import Topology
+from ..core.arrays import Array
+from ..core.tables import Topology
 from ..topology.masks import Masks
 from ..topology.sums import node_sizes
 from .cover import cover, sample_sets

@@ -5,9 +5,9 @@ A failure is a `ValidationError`, which is an `AssertionError`, and names sites 
 
 from typing import Any
 
-from ..errors import FileFormatError, ValidationError
-from ..inputs import as_grg
-from ..validation import ignoring, validate
+from ..conversion.inputs import as_grg
+from ..core.errors import FileFormatError, ValidationError
+from ..validation.entry import ignoring, validate
 
 __tracebackhide__ = True  # pytest then points at the caller's line
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..jit import ONE, ZERO, at, bit, kernel, popcount
-from ..progress import progress_bar
-from ..tables import NOT_COUNTED, Tables, Topology
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.jit import ONE, ZERO, at, bit, kernel, popcount
+from ..core.progress import progress_bar
+from ..core.tables import NOT_COUNTED, Tables, Topology
 from .subgraph import Extractor
 from .sums import node_sizes
 

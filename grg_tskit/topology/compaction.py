@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..jit import at, kernel
-from ..tables import NULL, Tables, Topology
+from ..core.arrays import Array
+from ..core.jit import at, kernel
+from ..core.tables import NULL, Tables, Topology
 
 #: Parents are counted up to this, and a node that holds a mutation starts there.
 _MANY = 3

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import (
+from ..core.arrays import (
     Array,
     offsets_of,
     pack_bits,
@@ -16,9 +16,9 @@ from ..arrays import (
     unpack_bits,
     words_for,
 )
-from ..individuals import make_room
-from ..jit import ZERO, at, bit, kernel
-from ..tables import NULL, Tables, Topology
+from ..core.individuals import make_room
+from ..core.jit import ZERO, at, bit, kernel
+from ..core.tables import NULL, Tables, Topology
 from .masks import masks_under, transpose_into
 from .subgraph import Extractor
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, words_for
-from ..jit import ZERO, at, bit, kernel
-from ..tables import Topology
+from ..core.arrays import Array, words_for
+from ..core.jit import ZERO, at, bit, kernel
+from ..core.tables import Topology
 
 #: This many samples fill one cache line of a set's row.
 _TILE_SAMPLES = 512

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import diamond_error
-from ..jit import at, kernel
-from ..tables import NULL, Topology
+from ..core.arrays import Array
+from ..core.errors import diamond_error
+from ..core.jit import at, kernel
+from ..core.tables import NULL, Topology
 
 
 class Subgraph(NamedTuple):

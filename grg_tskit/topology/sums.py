@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import diamond_error
-from ..jit import at, kernel
-from ..tables import Topology
+from ..core.arrays import Array
+from ..core.errors import diamond_error
+from ..core.jit import at, kernel
+from ..core.tables import Topology
 
 
 @kernel

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..jit import ZERO, at, kernel
-from ..tables import NULL, Topology, check_node_count
+from ..core.arrays import Array
+from ..core.jit import ZERO, at, kernel
+from ..core.tables import NULL, Topology, check_node_count
 from .sums import node_sizes, sample_fingerprints
 
 

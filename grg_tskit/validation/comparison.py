@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, pack_bits
-from ..jit import ZERO, kernel
+from ..core.arrays import Array, pack_bits
+from ..core.jit import ZERO, kernel
 from ..topology.decoding import SiteBlock
 from .result import Findings
 from .sources import SourceBlock

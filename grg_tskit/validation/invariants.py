@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Array, rows_of_runs
-from ..jit import at, kernel
-from ..tables import NOT_COUNTED, Tables, Topology
+from ..core.arrays import Array, rows_of_runs
+from ..core.jit import at, kernel
+from ..core.tables import NOT_COUNTED, Tables, Topology
 from ..topology.decoding import Decoder, SiteBlock
 from ..topology.sums import add_up
 from .result import Findings

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..display import Rows, Summarised, abridged
-from ..errors import ValidationError
-from ..tables import Samples
+from ..core.arrays import Array
+from ..core.display import Rows, Summarised, abridged
+from ..core.errors import ValidationError
+from ..core.tables import Samples
 
 _MAX_LISTED = 20
 _MAX_SAMPLES = 10

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, offsets_of, run_offsets, words_for
-from ..errors import FileFormatError, InputError
+from ..conversion.inputs import as_grg, is_tree_sequence
+from ..core.arrays import Array, offsets_of, run_offsets, words_for
+from ..core.errors import FileFormatError, InputError
+from ..core.tables import Tables
 from ..formats.files import file_kind
 from ..formats.trees import PositionTransform, as_tree_sequence, sample_nodes, site_positions
 from ..formats.vcf import VcfReader
-from ..inputs import as_grg, is_tree_sequence
-from ..tables import Tables
 from ..topology.decoding import Decoder, SiteBlock, block_edges, block_rows
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .arrays import Array
-from .errors import InputError, import_extra
-from .formats.files import PathLike, as_path, check_output, replacing
-from .graph import GRG
+from ..core.arrays import Array
+from ..core.errors import InputError, import_extra
+from ..formats.files import PathLike, as_path, check_output, replacing
+from ..graph import GRG
 
 _FORMATS = ("png", "svg", "pdf")
 _BINS = 60

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .ancestral import Lookup
-from .arrays import Array, read_only
-from .display import Rows, Summarised
-from .formats.files import PathLike
-from .formats.tsv import write_tsv
+from ..ancestral.sources import Lookup
+from ..core.arrays import Array, read_only
+from ..core.display import Rows, Summarised
+from ..formats.files import PathLike
+from ..formats.tsv import write_tsv
 
 OUTCOMES = ("already", "flipped", "unknown", "not_snv", "mismatch")
 ALREADY, FLIPPED, UNKNOWN, NOT_SNV, MISMATCH = range(len(OUTCOMES))

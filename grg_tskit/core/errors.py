@@ -43,7 +43,7 @@ def diamond_error() -> InputError:
 
 def warn(message: str) -> None:
     """Issue a GRGWarning that points at the caller's line, outside this package."""
-    package = os.path.dirname(__file__) + os.sep
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

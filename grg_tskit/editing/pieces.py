@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, run_of_rows, run_offsets
-from .errors import FileAccessError, InputError, whole_number
-from .formats.files import check_output, make_folder
-from .graph import GRG
-from .inputs import as_grg
-from .progress import progress_bar
-from .tables import MAX_POSITION, Mutations, Tables
-from .topology.coalescences import ready_to_edit, with_coalescences
-from .topology.compaction import compact, sort_children
-from .topology.subgraph import Extractor
-from .topology.union import Union
+from ..conversion.inputs import as_grg
+from ..core.arrays import Array, run_of_rows, run_offsets
+from ..core.errors import FileAccessError, InputError, whole_number
+from ..core.progress import progress_bar
+from ..core.tables import MAX_POSITION, Mutations, Tables
+from ..formats.files import check_output, make_folder
+from ..graph import GRG
+from ..topology.coalescences import ready_to_edit, with_coalescences
+from ..topology.compaction import compact, sort_children
+from ..topology.subgraph import Extractor
+from ..topology.union import Union
 
 
 def _each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:

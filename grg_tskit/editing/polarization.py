@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from ..ancestral.sources import Lookup, read_ancestral, site_alleles
+from ..conversion.inputs import as_grg
+from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows, run_offsets
+from ..core.display import Rows
+from ..core.errors import warn
+from ..core.tables import NULL, UNKNOWN_TIME, Mutations, Tables
+from ..formats.files import PathLike, check_output
+from ..graph import GRG
+from ..remapping.engine import MappedEdit
+from ..remapping.options import checked_options
+from ..remapping.targets import Targets, node_targets
+from ..topology.coalescences import with_coalescences
+from ..topology.decoding import Decoder, spread_unphased
 from . import plotting
-from .ancestral import Lookup, read_ancestral, site_alleles
-from .arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows, run_offsets
-from .display import Rows
-from .editing.result import RemapResult
-from .errors import warn
-from .formats.files import PathLike, check_output
-from .graph import GRG
-from .inputs import as_grg
-from .remapping.engine import MappedEdit
-from .remapping.options import checked_options
-from .remapping.targets import Targets, node_targets
+from .result import RemapResult
 from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, OUTCOMES, UNKNOWN, SiteOutcomes
-from .tables import NULL, UNKNOWN_TIME, Mutations, Tables
-from .topology.coalescences import with_coalescences
-from .topology.decoding import Decoder, spread_unphased
 
 logger = logging.getLogger(__name__)
 

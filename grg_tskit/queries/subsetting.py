@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, run_of_rows
-from .errors import InputError, warn
-from .individuals import haplotype_names, ploidy_of
-from .tables import NULL, Mutations, Samples, Tables
-from .topology.coalescences import ready_to_edit, with_coalescences
-from .topology.compaction import compact
+from ..core.arrays import Array, run_of_rows
+from ..core.errors import InputError, warn
+from ..core.individuals import haplotype_names, ploidy_of
+from ..core.tables import NULL, Mutations, Samples, Tables
+from ..topology.coalescences import ready_to_edit, with_coalescences
+from ..topology.compaction import compact
 
 
 def _kept_rows(mutations: Mutations, keep: Array) -> Mutations:

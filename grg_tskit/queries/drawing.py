@@ -5,10 +5,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from .arrays import Array
-from .display import printable
-from .errors import InputError
-from .tables import NULL, Tables, Topology
+from ..core.arrays import Array
+from ..core.display import printable
+from ..core.errors import InputError
+from ..core.tables import NULL, Tables, Topology
 
 MAX_DRAWN = 300
 _MAX_LABEL = 24

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from . import __version__
-from .ancestral import Ancestral, AncestralSequence, site_alleles
-from .arrays import Array
-from .errors import InputError
-from .formats.bgzf import compressed
-from .formats.files import as_path, replacing
+from .. import __version__
+from ..ancestral.sources import Ancestral, AncestralSequence, site_alleles
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.progress import progress_bar
+from ..core.tables import NO_ALT, NULL, Mutations, Tables
+from ..formats.bgzf import compressed
+from ..formats.files import as_path, replacing
+from ..topology.decoding import Decoder
 from .genotypes import genotypes_of, without_placeholder
-from .progress import progress_bar
-from .tables import NO_ALT, NULL, Mutations, Tables
-from .topology.decoding import Decoder
 
 _ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
 _INFO_VALUE = re.compile(r"[0-9A-Za-z]+")

@@ -5,9 +5,9 @@ import sys
 import tempfile
 from typing import Any
 
-from .errors import FileFormatError, InputError
-from .formats.files import file_kind
-from .graph import GRG, load
+from ..core.errors import FileFormatError, InputError
+from ..formats.files import file_kind
+from ..graph import GRG, load
 
 
 def is_tree_sequence(source: Any) -> bool:
@@ -22,7 +22,7 @@ def as_grg(source: Any, progress: bool = False) -> GRG:
     if isinstance(source, GRG):
         return source
     if is_tree_sequence(source):
-        from .conversion import from_tree_sequence
+        from .tree_sequence import from_tree_sequence
 
         return from_tree_sequence(source, progress=progress)
     if (pygrgl := sys.modules.get("pygrgl")) and isinstance(source, pygrgl.GRG):

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, read_only
-from .display import Rows, Summarised, abridged
-from .errors import InputError, warn
-from .tables import NO_ALT, Tables
-from .topology.decoding import Decoder
+from ..core.arrays import Array, read_only
+from ..core.display import Rows, Summarised, abridged
+from ..core.errors import InputError, warn
+from ..core.tables import NO_ALT, Tables
+from ..topology.decoding import Decoder
 
 MISSING = -1
 

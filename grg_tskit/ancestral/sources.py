@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, any_in_run, run_of_rows
-from .errors import InputError, warn
-from .formats.contigs import short_name
-from .formats.fasta import read_fasta
-from .tables import MAX_POSITION, Mutations, code_alleles
+from ..core.arrays import Array, any_in_run, run_of_rows
+from ..core.errors import InputError, warn
+from ..core.tables import MAX_POSITION, Mutations, code_alleles
+from ..formats.contigs import short_name
+from ..formats.fasta import read_fasta
 
 _NO_ALLELE = {"", *"NRYSWKMBDHVX.-*?"}
 _SEQUENCE = re.compile(r"[ACGTUNRYSWKMBDHVXacgtunryswkmbdhvx.*?-]*|[0-9Nn.-]*")

@@ -1,0 +1,1 @@
+"""From each kind of ancestral source to an allele a position."""

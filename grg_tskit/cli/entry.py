@@ -1,0 +1,67 @@
+"""The `grg-tskit` command. It imports nothing heavy until a command runs."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import click
+
+from ..core.display import printable
+from ..core.errors import GRGError
+from ..core.signals import unwind_on_termination
+from .commands import cli
+
+BAD_INPUT = 2
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    click.echo(f"warning: {printable(' '.join(str(message).splitlines()))}", err=True)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"error: {printable(' '.join(message.splitlines()))}", err=True)
+    sys.exit(status)
+
+
+def run(arguments: list[str] | None = None) -> NoReturn:
+    """Run a command, and turn whatever stops it into one line and an exit status."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            status = cli.main(arguments, prog_name="grg-tskit", standalone_mode=False)
+            sys.stdout.flush()
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            sys.exit(BAD_INPUT)
+        except click.ClickException as error:
+            _fail(error.format_message(), BAD_INPUT)
+        except GRGError as error:
+            _fail(str(error), BAD_INPUT)
+        except OSError as error:  # Files are named by then, so this is standard output.
+            sys.stdout = None
+            _fail(f"cannot write the output: {error.strerror or error}", BAD_INPUT)
+        except MemoryError as error:
+            _fail(f"out of memory. {error}", BAD_INPUT)
+        except (click.Abort, KeyboardInterrupt):
+            _fail("interrupted", 128 + signal.SIGINT)
+    sys.exit(status or 0)
+
+
+def main() -> NoReturn:
+    unwind_on_termination()
+    logging.disable()  # Dask logs tracebacks for what is reported here in one line.
+    # Nothing here multiplies matrices, and idle BLAS threads spin for a while on the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Importing numba makes many objects that live to the end. Collecting among them, on
+    # the way and at exit, would take a third of a short run.
+    gc.set_threshold(500_000)
+    try:
+        run()
+    finally:
+        gc.freeze()

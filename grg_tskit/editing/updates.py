@@ -1,0 +1,145 @@
+"""Correct the carriers of variants, and add new ones."""
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..conversion.inputs import as_grg
+from ..core.arrays import Array
+from ..core.errors import InputError, warn
+from ..core.progress import progress_bar
+from ..core.tables import Tables
+from ..formats.files import PathLike
+from ..formats.vcf import VcfReader
+from ..graph import GRG
+from ..remapping.engine import MappedEdit
+from ..remapping.options import checked_options
+from ..topology.coalescences import with_coalescences
+from ..topology.decoding import Decoder
+from .edit import Edit, Update, checked_site, crowded_sites
+from .result import RemapResult
+
+__all__ = ["RemapResult", "Update", "remap"]
+
+
+def _add_vcf(edit: Edit, reader: VcfReader, progress: bool) -> None:
+    with progress_bar(progress, "Reading", reader.num_positions, "positions") as advance:
+        for sites in reader.positions():
+            for site in sites:
+                checked_site(site.position, [site.ref, *site.alts])
+                alts = {alt: np.flatnonzero(flags) for alt, flags in site.alts.items()}
+                missing = np.flatnonzero(site.missing)
+                edit.replace_site(site.place, site.position, site.ref, alts, missing)
+            advance(1)
+
+
+def _add_array(edit: Edit, num_samples: int, genotypes: Any, positions: Any, alleles: Any) -> None:
+    if positions is None or alleles is None:
+        raise InputError("genotypes needs positions and alleles")
+    try:
+        genotypes, positions = np.asanyarray(genotypes), list(positions)
+        alleles = [list(listed) for listed in alleles]
+    except (TypeError, ValueError):
+        raise InputError("genotypes, positions and alleles each need one entry a site") from None
+    if genotypes.shape != (len(positions), num_samples) or len(alleles) != len(positions):
+        raise InputError(
+            f"genotypes has shape {genotypes.shape} and there are {len(alleles):,} lists of "
+            f"alleles, but there are {len(positions):,} positions and {num_samples:,} samples"
+        )
+    if genotypes.size and genotypes.dtype.kind not in "iub":
+        raise InputError(f"genotypes must be integers, not {genotypes.dtype}")
+    for index, (row, listed) in enumerate(zip(genotypes, alleles, strict=True)):
+        while listed and listed[-1] is None:
+            listed.pop()
+        position, place = checked_site(positions[index], listed), f"genotypes, row {index}"
+        calls = np.ma.filled(row.astype(np.int64), -1)
+        if calls.min() < -1 or calls.max() >= len(listed):
+            raise InputError(f"{place}: a call is not -1 or an index into {len(listed)} alleles")
+        alts = {str(alt): np.flatnonzero(calls == i) for i, alt in enumerate(listed[1:], 1)}
+        edit.replace_site(place, position, str(listed[0]), alts, np.flatnonzero(calls == -1))
+
+
+def _warn_of_overlaps(tables: Tables, positions: Array) -> None:
+    overlapping: list[int] = []
+    for block in Decoder(tables).blocks(crowded_sites(tables.mutations, positions)):
+        overlapping += block.position[block.overlapping()].tolist()
+    if overlapping:
+        warn(
+            f"at {len(overlapping):,} sites, first at position {overlapping[0]}, a sample now has "
+            "two ALTs, or an ALT and a missing call; an Update leaves the other ALTs as they are"
+        )
+
+
+def _widened(bp_range: tuple[int, int], positions: Array) -> tuple[int, int]:
+    start, end = bp_range
+    if start >= end or len(positions) == 0:
+        return bp_range
+    return min(start, int(positions.min())), max(end, int(positions.max()) + 1)
+
+
+def remap(
+    grg: Any,
+    updates: Iterable[Update] | PathLike | None = None,
+    *,
+    genotypes: Any = None,
+    positions: Any = None,
+    alleles: Any = None,
+    contig: str | None = None,
+    coalescences: bool = False,
+    batch_size: int | None = None,
+    window: int | None = None,
+    dense_threshold: float | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    count_visits: bool = False,
+    progress: bool = False,
+) -> RemapResult:
+    """Add mutations or replace their carriers, reusing the graph's nodes where they fit.
+
+    :param grg: A `GRG`, a tree sequence, or the path of either.
+    :param updates: `Update`s, or the path of a VCF or BCF whose lines replace whole sites.
+    :param genotypes: Instead of `updates`, an array of sites by samples that replaces whole
+        sites. It indexes each site's `alleles`, REF first, and -1 is a missing call.
+    :param contig: The VCF's contig, if it has several.
+    :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
+    :param batch_size: How many sample sets share one traversal.
+    :param window: The base pairs in one task.
+    :param dense_threshold: The share of the samples from which a set is held as a bitset.
+    :param threads: How many windows run at once; by default one a core.
+    :param executor: Run the windows here, at most twice `threads` in flight.
+    :param scheduler: Run the windows on the Dask cluster at this address.
+    :param count_visits: Count the node visits that give `stats.overlap_factor`.
+    :param progress: Show progress bars.
+    """
+    options = checked_options(
+        batch_size, window, dense_threshold, threads, executor, scheduler, count_visits, progress
+    )
+    has_array = any(argument is not None for argument in (genotypes, positions, alleles))
+    if (updates is None) != has_array:
+        raise InputError("give either updates, or genotypes with positions and alleles")
+    tables = as_grg(grg, progress)._tables
+    edit, by_mutation = Edit(tables), False
+    if has_array:
+        _add_array(edit, tables.topology.num_samples, genotypes, positions, alleles)
+    elif isinstance(updates, str | os.PathLike):
+        _add_vcf(edit, VcfReader(updates, tables, contig, strict=True), progress)
+    elif isinstance(updates, Iterable):
+        by_mutation = True
+        for update in updates:
+            edit.update(update)
+    else:
+        raise InputError(
+            f"updates must be a list of Updates or a path, not {type(updates).__name__}"
+        )
+    if coalescences and tables.coalescences is None:
+        tables = with_coalescences(tables, progress)
+    tables = replace(tables, bp_range=_widened(tables.bp_range, edit.positions()))
+    edited, stats = MappedEdit(tables, *edit.finish(), options).finish()
+    if by_mutation:
+        _warn_of_overlaps(edited, edit.positions())
+    return RemapResult(GRG(edited), stats)

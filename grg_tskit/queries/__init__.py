@@ -1,0 +1,1 @@
+"""Questions asked of a graph's tables: genotypes, counts, subsets, VCF and drawings."""
