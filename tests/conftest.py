@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import msprime
 import pytest
+from random_cases import Case
 
 import grg_tskit as gt
 from grg_tskit import testing
-from grg_tskit.cli.entry import run
+from grg_tskit.cli import run
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 AWKWARD = testing.awkward_tree_sequences()
@@ -24,6 +25,11 @@ def quietly(function, *args, **options):
 @pytest.fixture(params=AWKWARD)
 def awkward(request):
     return AWKWARD[request.param]
+
+
+@pytest.fixture(params=range(10))
+def case(request):
+    return Case(request.param)
 
 
 @pytest.fixture(scope="session")

@@ -114,7 +114,7 @@ def test_assertions_take_graphs_paths_and_pygrgl_objects(folder, grg, ts):
 
 
 def test_grgls_own_conversion_matches_its_source():
-    path = str(Path(__file__).parent / "data" / "source.trees")
+    path = str(Path(__file__).parents[1] / "data" / "source.trees")
     testing.assert_matches_source(pygrgl.grg_from_trees(path), path)
 
 

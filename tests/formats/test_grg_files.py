@@ -15,7 +15,7 @@ from grapp.linalg import PCs
 import grg_tskit as gt
 from grg_tskit import testing
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 UP = pygrgl.TraversalDirection.UP
 
 

@@ -1,0 +1,83 @@
+"""Each step of the remapper against its definition."""
+
+import numpy as np
+import pytest
+import twins
+from random_cases import Case
+
+from grg_tskit.core.arrays import pack_bits
+from grg_tskit.remapping import cover as covering
+from grg_tskit.remapping.discovery import count_visits, discover
+from grg_tskit.remapping.sharing import build_nodes
+from grg_tskit.remapping.spanning import cover_from_forest, spanning_forest
+from grg_tskit.remapping.window import WindowTask, map_window
+
+
+@pytest.mark.parametrize("batch", [1, 63, 64, 65, 200])
+@pytest.mark.parametrize("seed", range(4))
+def test_candidates_in_a_batch_are_the_candidates_alone(seed, batch):
+    case = Case(seed, batch)
+    nodes = np.arange(case.topology.num_nodes)
+    together = case.columns(nodes, discover(case.topology, case.targets).bits)
+    for index, target in enumerate(case.wanted):
+        alone = discover(case.topology, case.targets.take(np.array([index])))
+        assert together[index] == set(nodes[alone.active]) == twins.candidates(case.sets, target)
+
+
+def test_visits(case):
+    each = [twins.visited(case.topology, case.sets, target) for target in case.wanted]
+    counted = count_visits(case.topology, discover(case.topology, case.targets).bits)
+    assert counted == (len(set().union(*each)), sum(map(len, each)))
+
+
+@pytest.mark.parametrize("threshold", [0, 1 / 32, 0.3, 1])
+@pytest.mark.parametrize("cache_bytes", [1, 2000, 1 << 20])
+def test_the_cover_is_the_greedy_one(case, threshold, cache_bytes, monkeypatch):
+    monkeypatch.setattr(covering, "_CACHE_BYTES", cache_bytes)
+    expected = [twins.greedy_cover(case.sets, target) for target in case.wanted]
+    assert case.columns(*case.cover(threshold)) == expected
+
+
+def test_a_forest_cover_is_an_exact_match_or_the_highest_compatible_nodes(case):
+    roots = sorted(twins.greedy_cover(case.sets, frozenset(range(case.num_samples))))
+    parent = spanning_forest(case.topology, np.array(roots))
+    bits, flagged = discover(case.topology, case.targets).bits, case.random.random(70) < 0.7
+    covers = case.columns(*cover_from_forest(parent, case.sizes, bits, flagged))
+
+    def highest(node, target):
+        if case.sets[node] <= target:
+            return {node}
+        return set().union(*(highest(c, target) for c in twins.children_of(case.topology, node)))
+
+    for target, chosen, is_flagged in zip(case.wanted, covers, flagged, strict=True):
+        if not is_flagged or not target:
+            assert chosen == set()
+        elif target in case.sets:
+            assert chosen == {case.sets.index(target)}
+        else:
+            assert chosen == set().union(*(highest(root, target) for root in roots))
+
+
+def test_sharing_keeps_every_set_and_never_adds_edges(case):
+    nodes, masks = case.cover()
+    new = build_nodes(nodes, masks, len(case.wanted), case.topology.num_nodes)
+    sets = twins.sample_sets(case.topology.extended([(new.offsets, new.children)]))
+    assert [sets[node] for node in new.attachment] == case.wanted
+    assert len(set(new.attachment)) == len(set(case.wanted))
+    unshared = sum(len(chosen) for chosen in case.columns(nodes, masks) if len(chosen) > 1)
+    assert len(new.children) <= unshared
+
+
+def test_sharing_gives_a_common_part_one_node():
+    flags = np.vstack([np.ones((20, 10), bool), np.eye(10, dtype=bool)])
+    masks = np.array([pack_bits(row) for row in flags])
+    new = build_nodes(np.arange(30, dtype=np.int32), masks, 10, 30)
+    assert np.diff(new.offsets).tolist() == [20] + [2] * 10
+
+
+@pytest.mark.parametrize("batch", [1, 63, 64, 65, 1024])
+def test_a_window_maps_every_target_exactly(case, batch):
+    new, tally = map_window(WindowTask(case.topology, case.targets, batch, 0.1, False))
+    sets = twins.sample_sets(case.topology.extended([(new.offsets, new.children)]))
+    assert [sets[node] for node in new.attachment] == case.wanted
+    assert tally["batches"] == -(-70 // batch)

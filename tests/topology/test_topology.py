@@ -1,0 +1,63 @@
+"""Each graph kernel against its definition."""
+
+import numpy as np
+import pytest
+import twins
+
+import grg_tskit as gt
+from grg_tskit.core.arrays import pack_bits, unpack_bits
+from grg_tskit.topology.coalescences import count_coalescences
+from grg_tskit.topology.compaction import compact
+from grg_tskit.topology.decoding import Decoder
+from grg_tskit.topology.masks import transpose_into
+from grg_tskit.topology.subgraph import Extractor, order_samples, samples_under
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (64, 64), (65, 130), (1100, 70), (513, 3)])
+def test_transposition(shape):
+    flags = np.random.default_rng(1).random(shape) < 0.3
+    masks = np.array([pack_bits(row) for row in flags])
+    rows = np.zeros((shape[1], -(-shape[0] // 64)), np.uint64)
+    transpose_into(masks, np.arange(shape[1]), rows)
+    assert np.array_equal(unpack_bits(rows, shape[0]), flags.T)
+
+
+def test_decoding(case):
+    rows = [(node, "A", "G", node, node // 2) for node in range(case.topology.num_nodes)]
+    grg = twins.make_grg(case.num_samples, case.internal, rows)
+    block, _ = Decoder(grg._tables).decode(np.arange(grg.num_sites))
+    found = [set(np.flatnonzero(row)) for row in unpack_bits(block.bits, case.num_samples)]
+    assert found == [case.sets[node] for row in rows for node in (row[4], row[3])]
+
+
+def test_sizes_and_walks(case):
+    assert case.sizes.tolist() == [len(samples) for samples in case.sets[:-1]]
+    for node in range(-1, case.topology.num_nodes, 7):
+        assert samples_under(case.topology, node).tolist() == sorted(case.sets[node])
+
+
+def test_subgraphs(case):
+    extractor = Extractor(case.topology)
+    for _ in range(3):
+        roots = case.random.integers(-1, case.topology.num_nodes, 6)
+        part = extractor.under(roots)
+        order_samples(part)
+        found = [set(part.nodes[list(s)]) for s in twins.sample_sets(part.topology)]
+        assert found[:-1] == [case.sets[node] for node in part.nodes]
+        assert [found[root] for root in part.roots] == [case.sets[root] for root in roots]
+
+
+def test_coalescence_counts(case):
+    assert count_coalescences(case.topology).tolist() == twins.coalescences(case.topology)
+
+
+def test_compaction_keeps_carriers_and_counts(case):
+    nodes = case.random.integers(-1, case.topology.num_nodes, 25)
+    counts = twins.coalescences(case.topology)[case.num_samples :]
+    rows = [(position, "A", "G", node) for position, node in enumerate(nodes)]
+    grg = twins.make_grg(case.num_samples, case.internal, rows, counts=counts)
+    smaller = gt.GRG(compact(grg._tables)[0])
+    assert twins.sites_of(smaller) == twins.sites_of(grg)
+    assert smaller.num_edges < grg.num_edges
+    assert smaller._tables.coalescences.tolist() == twins.coalescences(smaller._tables.topology)
+    assert gt.validate(smaller).ok
