@@ -1,18 +1,19 @@
 """`GRG`, the object that users hold."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import starmap, zip_longest
-from typing import Any
 
 import numpy as np
 
 from .ancestral.sources import read_ancestral
+from .core.aliases import AncestralLike, Ids, Intervals, Output, SampleSets
 from .core.arrays import Array, distinct_ids, read_only, run_of_rows
 from .core.display import Rows, Summarised, abridged
 from .core.errors import InputError, whole_number
+from .core.paths import PathLike
 from .core.tables import NULL, UNKNOWN_TIME, Tables
-from .formats.files import PathLike, replacing
+from .formats.files import replacing
 from .formats.grg_reader import read_grg
 from .formats.grg_writer import sections, write_grg
 from .queries import counts, drawing, export, genotypes, subsetting
@@ -182,7 +183,7 @@ class GRG(Summarised):
     def variants(
         self,
         *,
-        samples: Iterable[int] | None = None,
+        samples: Ids | None = None,
         left: float | None = None,
         right: float | None = None,
     ) -> Iterator[genotypes.Variant]:
@@ -192,7 +193,7 @@ class GRG(Summarised):
         sites = np.flatnonzero(subsetting.in_intervals(self.sites_position, [interval]))
         return genotypes.variants(self._tables, sites, chosen)
 
-    def genotype_matrix(self, *, samples: Iterable[int] | None = None) -> Array:
+    def genotype_matrix(self, *, samples: Ids | None = None) -> Array:
         """Sites by samples, as in tskit: 0 is REF, 1 and up the site's ALTs, -1 a missing call."""
         chosen = None if samples is None else distinct_ids("samples", samples, self.num_samples)
         width = self.num_samples if chosen is None else len(chosen)
@@ -201,13 +202,13 @@ class GRG(Summarised):
             matrix[variant.index] = variant.genotypes
         return matrix
 
-    def allele_counts(self, sample_sets: counts.SampleSets | None = None) -> counts.AlleleCounts:
+    def allele_counts(self, sample_sets: SampleSets | None = None) -> counts.AlleleCounts:
         """Counts with one row a mutation and, if `sample_sets` is given, one column a set."""
         return counts.allele_counts(self._tables, sample_sets)
 
     def allele_frequency_spectrum(
         self,
-        sample_sets: counts.SampleSets | None = None,
+        sample_sets: SampleSets | None = None,
         *,
         polarised: bool = False,
         span_normalise: bool = True,
@@ -222,18 +223,18 @@ class GRG(Summarised):
             start, end = position[0], position[-1] + 1
         return spectrum / max(end - start, 1) if span_normalise else spectrum
 
-    def delete_mutations(self, mutation_ids: Iterable[int]) -> "GRG":
+    def delete_mutations(self, mutation_ids: Ids) -> "GRG":
         """A graph without these mutations. Their carriers then have REF."""
         keep = np.ones(self.num_mutations, bool)
         keep[distinct_ids("mutation_ids", mutation_ids, self.num_mutations)] = False
         return GRG(subsetting.keep_mutations(self._tables, keep))
 
-    def keep_intervals(self, intervals: Any) -> "GRG":
+    def keep_intervals(self, intervals: Intervals) -> "GRG":
         """A graph of the sites in these half-open (left, right) intervals."""
         keep = subsetting.in_intervals(self.mutations_position, intervals)
         return GRG(subsetting.keep_mutations(self._tables, keep))
 
-    def keep_samples(self, samples: Iterable[int], *, filter_sites: bool = True) -> "GRG":
+    def keep_samples(self, samples: Ids, *, filter_sites: bool = True) -> "GRG":
         """A graph of these samples, in this order, less the mutations that none of them carries."""
         kept = distinct_ids("samples", samples, self.num_samples)
         return GRG(subsetting.keep_samples(self._tables, kept, bool(filter_sites)))
@@ -248,10 +249,10 @@ class GRG(Summarised):
 
     def write_vcf(
         self,
-        output: Any,
+        output: Output,
         *,
         contig: str | None = None,
-        ancestral: Any = None,
+        ancestral: AncestralLike | None = None,
         zero_based: bool = False,
         allow_mismatch: bool = False,
         progress: bool = False,
@@ -264,7 +265,7 @@ class GRG(Summarised):
         source = None if ancestral is None else read_ancestral(ancestral, contig, zero_based)
         export.write_vcf(self._tables, output, source, contig, allow_mismatch, progress)
 
-    def draw_svg(self, path: PathLike | None = None, *, highlight: Iterable[int] = ()) -> str:
+    def draw_svg(self, path: PathLike | None = None, *, highlight: Ids = ()) -> str:
         """Draw a small graph with its mutations, colouring the nodes in `highlight`."""
         marked = distinct_ids("highlight", highlight, self.num_nodes)
         svg = drawing.draw(self._tables, set(marked.tolist()))

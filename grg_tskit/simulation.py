@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .conversion.inputs import as_grg
+from .conversion.inputs import GraphLike, as_grg
+from .core.aliases import TreeSequence
 from .core.arrays import Array
 from .core.display import abridged
 from .core.errors import InputError, fraction, whole_number
+from .core.paths import PathLike
 from .formats.contigs import may_be
 from .formats.fasta import write_fasta
-from .formats.files import PathLike, check_output
+from .formats.files import check_output
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +35,7 @@ class FlipWorkload(NamedTuple):
         return f"<FlipWorkload: {len(self.sequence):,} letters, {len(self.positions):,} flips>"
 
 
-def flip_workload(source: Any, *, flip_fraction: float = 0.1, seed: int = 1) -> FlipWorkload:
+def flip_workload(source: GraphLike, *, flip_fraction: float = 0.1, seed: int = 1) -> FlipWorkload:
     """An ancestral sequence that has the ALT at a share of the biallelic SNVs, and REF elsewhere.
 
     `source` is a graph, a tree sequence or the path of either. The bases between sites are random.
@@ -84,7 +86,7 @@ def simulate(
     seed: int | None = None,
     ancestral: PathLike | None = None,
     flip_fraction: float = 0.1,
-) -> Any:
+) -> TreeSequence:
     """Simulate a tree sequence from stdpopsim's catalogue. Nothing is downloaded.
 
     :param individuals: How many individuals to sample.

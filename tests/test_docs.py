@@ -47,7 +47,7 @@ def test_the_readme_runs(tmp_path, monkeypatch):
 def test_the_reference_names_everything_public():
     words = set(re.findall(r"\w+", (ROOT / "docs/reference.md").read_text()))
     names = {*gt.__all__, *testing.__all__, *(name for name in dir(gt.GRG) if name[0] != "_")}
-    for item in map(gt.__getattr__, gt.__all__):
+    for item in (getattr(gt, name) for name in gt.__all__):
         names |= set(inspect.signature(item).parameters) if inspect.isfunction(item) else set()
     assert names - words == set()
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.aliases import AncestralLike
 from ..core.arrays import Array, any_in_run, run_of_rows
 from ..core.errors import InputError, warn
 from ..core.tables import MAX_POSITION, Mutations, code_alleles
@@ -93,9 +94,9 @@ def _listed_alleles(positions: Any, alleles: Any) -> AncestralAlleles:
     return AncestralAlleles(ordered, Lookup(codes, distinct))
 
 
-def read_ancestral(source: Any, contig: str | None, zero_based: bool) -> Ancestral:
+def read_ancestral(source: AncestralLike, contig: str | None, zero_based: bool) -> Ancestral:
     """From a FASTA path, a sequence, a mapping from position to allele, or the two as lists."""
-    if type(source).__name__ == "ReferenceSequence":  # tskit's
+    if type(source).__name__ == "ReferenceSequence" and hasattr(source, "data"):  # tskit's
         source = source.data.encode()
     if isinstance(source, str) and not os.path.isfile(source):
         is_text = len(source) > _LONGEST_PATH or "\n" in source or _SEQUENCE.fullmatch(source)

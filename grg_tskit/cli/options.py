@@ -1,12 +1,12 @@
 """Options that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..remapping.options import BATCH_SIZE, DENSE_THRESHOLD, WINDOW
+from ..remapping.options import OPTIONS
 
 Decorator = Callable[[Any], Any]
 
@@ -71,17 +71,16 @@ unresolved = _together(
     flag("--high-confidence", "Lower-case letters are unknown."),
     flag("--drop-unresolved", "The unknown, not_snv and mismatch sites are dropped."),
 )
-remapper = _together(
-    click.option(
-        "--batch-size", type=WHOLE, help=f"Sample sets that share one traversal ({BATCH_SIZE})."
-    ),
-    click.option("--window", type=WHOLE, metavar="BP", help=f"Base pairs in one task ({WINDOW})."),
-    click.option(
-        "--dense-threshold",
-        type=float,
-        help=f"Share of the samples that makes a set dense ({DENSE_THRESHOLD}).",
-    ),
-    click.option("--threads", type=WHOLE, help="Windows at once; by default one a core."),
-    click.option("--scheduler", metavar="ADDRESS", help="Run the windows on this Dask cluster."),
-    flag("--count-visits", "Print the overlap factor, and the time of each phase."),
-)
+
+
+def _remapper_flags() -> Iterator[Decorator]:
+    for name, (kind, option) in OPTIONS.items():
+        spelling = f"--{name.replace('_', '-')}"
+        if option.metavar == "":
+            yield flag(spelling, option.help)
+        elif option.metavar is not None:
+            parse = {int | None: WHOLE, float | None: float}.get(kind, str)
+            yield click.option(spelling, type=parse, metavar=option.metavar, help=option.help)
+
+
+remapper = _together(*_remapper_flags())

@@ -3,27 +3,33 @@
 import os
 import sys
 import tempfile
-from typing import Any
+from typing import TypeAlias
 
+from ..core.aliases import (
+    PygrglGRG,
+    TreeSequence,
+)
 from ..core.errors import FileFormatError, InputError
+from ..core.paths import PathLike
 from ..formats.files import file_kind
 from ..graph import GRG, load
+from .tree_sequence import from_tree_sequence
+
+#: A graph, ours or pygrgl's, a tree sequence, or the path of either.
+GraphLike: TypeAlias = GRG | PygrglGRG | TreeSequence | PathLike
 
 
-def is_tree_sequence(source: Any) -> bool:
+def is_tree_sequence(source: object) -> bool:
     """Whether this is a tree sequence or the path of one. It does not import tskit to tell."""
     if isinstance(source, str | os.PathLike):
         return file_kind(source) in ("trees", "tsz")
     return "tskit" in sys.modules and isinstance(source, sys.modules["tskit"].TreeSequence)
 
 
-def as_grg(source: Any, progress: bool = False) -> GRG:
-    """From a graph, ours or pygrgl's, a tree sequence, or the path of either."""
+def as_grg(source: GraphLike, progress: bool = False) -> GRG:
     if isinstance(source, GRG):
         return source
     if is_tree_sequence(source):
-        from .tree_sequence import from_tree_sequence
-
         return from_tree_sequence(source, progress=progress)
     if (pygrgl := sys.modules.get("pygrgl")) and isinstance(source, pygrgl.GRG):
         with tempfile.TemporaryDirectory() as folder:

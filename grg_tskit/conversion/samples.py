@@ -2,17 +2,17 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
+from ..core.aliases import TreeSequence
 from ..core.arrays import Array
 from ..core.errors import InputError, warn
 from ..core.individuals import haplotype_names, ploidy_of
 from ..core.tables import MAX_ID_BYTES, NULL, Samples, to_bytes, to_text
 
 
-def _default_names(ts: Any, nodes: Array, individual: Array, ploidy: int) -> list[str]:
+def _default_names(ts: TreeSequence, nodes: Array, individual: Array, ploidy: int) -> list[str]:
     """The names that `ts.write_vcf` gives, and `node_N` for what it has no name for."""
     if np.all(individual == NULL) and np.all(ts.nodes_individual[ts.samples()] == NULL):
         rank = np.full(ts.num_nodes, NULL)
@@ -44,7 +44,7 @@ def _checked_names(given: Iterable[str], count: int) -> list[str]:
     return [str(name) for name in names]
 
 
-def sample_table(ts: Any, nodes: Array, individual_names: Iterable[str] | None) -> Samples:
+def sample_table(ts: TreeSequence, nodes: Array, individual_names: Iterable[str] | None) -> Samples:
     individual = ts.nodes_individual[nodes]
     ploidy, lost = ploidy_of(individual)
     if lost:

@@ -4,10 +4,10 @@ import logging
 import math
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
+from ..core.aliases import Ids, PositionTransform, TreeSequence, TreesLike
 from ..core.arrays import Array, offsets_of, read_only
 from ..core.errors import InputError, warn
 from ..core.progress import progress_bar
@@ -22,7 +22,7 @@ from ..core.tables import (
     to_bytes,
     to_text,
 )
-from ..formats.trees import PositionTransform, as_tree_sequence, sample_nodes, site_positions
+from ..formats.trees import as_tree_sequence, sample_nodes, site_positions
 from ..graph import GRG
 from ..topology.coalescences import with_coalescences
 from ..topology.compaction import compact
@@ -44,7 +44,7 @@ def _distinct_states(data: Array, offsets: Array) -> tuple[list[str], Array]:
     return [to_text(text[a:b]) for a, b in pairwise(offsets.tolist())], np.arange(len(offsets) - 1)
 
 
-def _read_sites(ts: Any) -> tuple[Sites, tuple[str, ...]]:
+def _read_sites(ts: TreeSequence) -> tuple[Sites, tuple[str, ...]]:
     sites, mutations = ts.tables.sites, ts.tables.mutations
     refs, ref = _distinct_states(sites.ancestral_state, sites.ancestral_state_offset)
     alts, alt = _distinct_states(mutations.derived_state, mutations.derived_state_offset)
@@ -62,13 +62,13 @@ def _read_sites(ts: Any) -> tuple[Sites, tuple[str, ...]]:
     return columns, alleles
 
 
-def _read_edges(ts: Any) -> Edges:
+def _read_edges(ts: TreeSequence) -> Edges:
     spans = ts.edges_left, ts.edges_right, ts.edges_parent, ts.edges_child
     order = ts.indexes_edge_insertion_order, ts.indexes_edge_removal_order
     return Edges(*map(read_only, (*spans, *order)))
 
 
-def _allele_times(ts: Any, sites: Sites, found: Found, rows: Array) -> Array:
+def _allele_times(ts: TreeSequence, sites: Sites, found: Found, rows: Array) -> Array:
     """For each allele, the whole generations of its oldest mutation that some sample inherits."""
     if len(rows) == 0:
         return np.empty(0, np.uint32)
@@ -83,7 +83,12 @@ def _allele_times(ts: Any, sites: Sites, found: Found, rows: Array) -> Array:
 
 
 def _mutation_table(
-    ts: Any, sites: Sites, alleles: tuple[str, ...], positions: Array, found: Found, timed: bool
+    ts: TreeSequence,
+    sites: Sites,
+    alleles: tuple[str, ...],
+    positions: Array,
+    found: Found,
+    timed: bool,
 ) -> Mutations:
     rows = np.flatnonzero(found.node != NULL)
     site = ts.mutations_site[rows]
@@ -105,9 +110,9 @@ def _mutation_table(
 
 
 def from_tree_sequence(
-    ts: Any,
+    ts: TreesLike,
     *,
-    samples: Iterable[int] | None = None,
+    samples: Ids | None = None,
     individual_names: Iterable[str] | None = None,
     isolated_as_missing: bool = True,
     position_transform: PositionTransform | None = None,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.aliases import Ids
 from ..core.arrays import Array, distinct_ids
 from ..core.errors import InputError, warn, whole_number
 from ..core.tables import (
@@ -35,8 +36,8 @@ class Update:
     position: int
     ref: str
     alt: str
-    carriers: Any
-    missing: Any = None
+    carriers: Ids
+    missing: Ids | None = None
 
 
 def checked_site(position: Any, alleles: list[Any]) -> int:
@@ -147,7 +148,7 @@ class Edit:
             self._left_missing[site] = np.setdiff1d(self._left_missing[site], carriers)
 
     def finish(self) -> tuple[Mutations, Targets]:
-        """The graph's mutations after the edit, as `MappedEdit` takes them."""
+        """The graph's mutations after the edit, as `map_edit` takes them."""
         if self._contradictions:
             warn(
                 f"{self._contradictions[0]}, so the update makes a second site there "

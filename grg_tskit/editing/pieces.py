@@ -6,11 +6,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..conversion.inputs import as_grg
+from ..conversion.inputs import GraphLike, as_grg
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.errors import FileAccessError, InputError, whole_number
 from ..core.progress import progress_bar
@@ -49,7 +48,7 @@ def _each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
             advance(1)
 
 
-def split(grg: Any, *, window: int, progress: bool = False) -> list[GRG]:
+def split(grg: GraphLike, *, window: int, progress: bool = False) -> list[GRG]:
     """One graph for each window of `window` base pairs, counted from 0, that has a mutation."""
     window = whole_number("window", window, 1)
     return list(_each_piece(as_grg(grg, progress), window, progress))
@@ -110,7 +109,7 @@ def _new_counts(counts: Array, new_id: Array, first: int) -> Array:
     return counts[origin[new_id[origin] >= first]]
 
 
-def merge(pieces: Iterable[Any], *, progress: bool = False) -> GRG:
+def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
     """Join graphs, or their files, that have the same samples and different sites.
 
     Nodes with the same samples under them become one.

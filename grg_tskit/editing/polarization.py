@@ -1,22 +1,25 @@
 """Make the ancestral allele REF at every site where it is one of the alleles."""
 
 import logging
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from ..ancestral.sources import Lookup, read_ancestral, site_alleles
-from ..conversion.inputs import as_grg
+from ..conversion.inputs import GraphLike, as_grg
+from ..core.aliases import (
+    AncestralLike,
+)
 from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows, run_offsets
 from ..core.display import Rows
 from ..core.errors import warn
+from ..core.paths import PathLike
 from ..core.tables import NULL, UNKNOWN_TIME, Mutations, Tables
-from ..formats.files import PathLike, check_output
+from ..formats.files import check_output
 from ..graph import GRG
-from ..remapping.engine import MappedEdit
-from ..remapping.options import checked_options
+from ..remapping.engine import finish_edit, map_edit
+from ..remapping.options import RemapOptions, checked_options, shows_options
 from ..remapping.targets import Targets, node_targets
 from ..topology.coalescences import with_coalescences
 from ..topology.decoding import Decoder, spread_unphased
@@ -124,9 +127,10 @@ def _outcomes(
     return SiteOutcomes(mutations.site_position, (*refs, ancestral, Lookup(outcome, OUTCOMES)))
 
 
+@shows_options
 def polarize(
-    grg: Any,
-    ancestral: Any,
+    grg: GraphLike,
+    ancestral: AncestralLike,
     *,
     contig: str | None = None,
     zero_based: bool = False,
@@ -136,14 +140,7 @@ def polarize(
     coalescences: bool = False,
     report: PathLike | None = None,
     plot: PathLike | None = None,
-    batch_size: int | None = None,
-    window: int | None = None,
-    dense_threshold: float | None = None,
-    threads: int | None = None,
-    executor: Executor | None = None,
-    scheduler: str | None = None,
-    count_visits: bool = False,
-    progress: bool = False,
+    **remapper: Unpack[RemapOptions],
 ) -> PolarizeResult:
     """Make the ancestral allele REF. No haplotype's allele changes.
 
@@ -158,12 +155,9 @@ def polarize(
     :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
     :param report: Write each site's outcome to this TSV file.
     :param plot: Draw the frequency spectrum before and after in this image file.
-
-    The other options are those of `remap`.
     """
-    options = checked_options(
-        batch_size, window, dense_threshold, threads, executor, scheduler, count_visits, progress
-    )
+    options = checked_options("polarize", remapper)
+    progress = options.progress
     if report is not None:
         check_output(report)
     if plot is not None:
@@ -188,9 +182,9 @@ def polarize(
         )
     sites = _outcomes(mutations, lookup, outcome, chosen)
     before = None if plot is None else plotting.spectrum(grg)
-    mapped = MappedEdit(tables, edited, _former_refs(tables, flipped), options)
+    mapped = map_edit(tables, edited, _former_refs(tables, flipped), options)
     del grg, tables, mutations, edited  # which frees a graph that was read here
-    polarized, stats = mapped.finish()
+    polarized, stats = finish_edit(mapped)
 
     result = PolarizeResult(GRG(polarized), stats, sites)
     logger.info("Polarized: %s", result.sites.counts())

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..core.display import Rows, Summarised
-from ..formats.files import PathLike
+from ..core.paths import PathLike
 from ..graph import GRG
 from ..remapping.engine import RemapStats
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..ancestral.sources import Lookup
 from ..core.arrays import Array, read_only
 from ..core.display import Rows, Summarised
-from ..formats.files import PathLike
+from ..core.paths import PathLike
 from ..formats.tsv import write_tsv
 
 OUTCOMES = ("already", "flipped", "unknown", "not_snv", "mismatch")

@@ -2,28 +2,29 @@
 
 import os
 from collections.abc import Iterable
-from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..conversion.inputs import as_grg
+from ..conversion.inputs import GraphLike, as_grg
+from ..core.aliases import (
+    SiteAlleles,
+)
 from ..core.arrays import Array
 from ..core.errors import InputError, warn
+from ..core.paths import PathLike
 from ..core.progress import progress_bar
 from ..core.tables import Tables
-from ..formats.files import PathLike
 from ..formats.vcf import VcfReader
 from ..graph import GRG
-from ..remapping.engine import MappedEdit
-from ..remapping.options import checked_options
+from ..remapping.engine import finish_edit, map_edit
+from ..remapping.options import RemapOptions, checked_options, shows_options
 from ..topology.coalescences import with_coalescences
 from ..topology.decoding import Decoder
 from .edit import Edit, Update, checked_site, crowded_sites
 from .result import RemapResult
-
-__all__ = ["RemapResult", "Update", "remap"]
 
 
 def _add_vcf(edit: Edit, reader: VcfReader, progress: bool) -> None:
@@ -81,23 +82,17 @@ def _widened(bp_range: tuple[int, int], positions: Array) -> tuple[int, int]:
     return min(start, int(positions.min())), max(end, int(positions.max()) + 1)
 
 
+@shows_options
 def remap(
-    grg: Any,
+    grg: GraphLike,
     updates: Iterable[Update] | PathLike | None = None,
     *,
-    genotypes: Any = None,
-    positions: Any = None,
-    alleles: Any = None,
+    genotypes: ArrayLike | None = None,
+    positions: Iterable[int] | None = None,
+    alleles: SiteAlleles | None = None,
     contig: str | None = None,
     coalescences: bool = False,
-    batch_size: int | None = None,
-    window: int | None = None,
-    dense_threshold: float | None = None,
-    threads: int | None = None,
-    executor: Executor | None = None,
-    scheduler: str | None = None,
-    count_visits: bool = False,
-    progress: bool = False,
+    **remapper: Unpack[RemapOptions],
 ) -> RemapResult:
     """Add mutations or replace their carriers, reusing the graph's nodes where they fit.
 
@@ -107,18 +102,9 @@ def remap(
         sites. It indexes each site's `alleles`, REF first, and -1 is a missing call.
     :param contig: The VCF's contig, if it has several.
     :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
-    :param batch_size: How many sample sets share one traversal.
-    :param window: The base pairs in one task.
-    :param dense_threshold: The share of the samples from which a set is held as a bitset.
-    :param threads: How many windows run at once; by default one a core.
-    :param executor: Run the windows here, at most twice `threads` in flight.
-    :param scheduler: Run the windows on the Dask cluster at this address.
-    :param count_visits: Count the node visits that give `stats.overlap_factor`.
-    :param progress: Show progress bars.
     """
-    options = checked_options(
-        batch_size, window, dense_threshold, threads, executor, scheduler, count_visits, progress
-    )
+    options = checked_options("remap", remapper)
+    progress = options.progress
     has_array = any(argument is not None for argument in (genotypes, positions, alleles))
     if (updates is None) != has_array:
         raise InputError("give either updates, or genotypes with positions and alleles")
@@ -139,7 +125,7 @@ def remap(
     if coalescences and tables.coalescences is None:
         tables = with_coalescences(tables, progress)
     tables = replace(tables, bp_range=_widened(tables.bp_range, edit.positions()))
-    edited, stats = MappedEdit(tables, *edit.finish(), options).finish()
+    edited, stats = finish_edit(map_edit(tables, *edit.finish(), options))
     if by_mutation:
         _warn_of_overlaps(edited, edit.positions())
     return RemapResult(GRG(edited), stats)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..core.display import abridged
 from ..core.errors import InputError
-from .files import PathLike
+from ..core.paths import PathLike
 
 
 def short_name(name: str) -> str:

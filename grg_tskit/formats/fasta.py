@@ -10,8 +10,9 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import FileFormatError
+from ..core.paths import PathLike
 from .contigs import choose_contig, may_be
-from .files import PathLike, reading, replacing, wide_encoding
+from .files import reading, replacing, wide_encoding
 
 _CHUNK_BYTES = 1 << 20
 _MAX_HEADER_BYTES = 1 << 20

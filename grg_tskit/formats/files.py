@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import BinaryIO, Literal, cast
 
 from ..core.errors import FileAccessError, FileFormatError, GRGError, InputError
+from ..core.paths import PathLike
 
-PathLike = str | os.PathLike[str]
 GRG_MAGIC = (0xE9366C64DDC8C5B0).to_bytes(8, "little")
 _GZIP_MAGIC = b"\x1f\x8b"
 

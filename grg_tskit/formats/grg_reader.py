@@ -8,6 +8,7 @@ import numpy as np
 from ..core.arrays import Array, run_offsets
 from ..core.errors import FileFormatError, warn
 from ..core.jit import at, kernel
+from ..core.paths import PathLike
 from ..core.tables import (
     MAX_NODES,
     MAX_POPULATIONS,
@@ -23,7 +24,7 @@ from ..core.tables import (
     to_text,
 )
 from . import grg_layout as layout
-from .files import GRG_MAGIC, PathLike, reading
+from .files import GRG_MAGIC, reading
 
 
 class _Cursor:

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..core.arrays import Array, offsets_of
 from ..core.jit import at, kernel
+from ..core.paths import PathLike
 from ..core.tables import NOT_COUNTED, NULL, Mutations, Tables, Topology, to_bytes
 from . import grg_layout as layout
-from .files import GRG_MAGIC, PathLike, replacing
+from .files import GRG_MAGIC, replacing
 
 _MAX_VARINT_BYTES = 5
 

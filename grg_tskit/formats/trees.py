@@ -1,21 +1,19 @@
 """Tree sequences: loading them, and which samples and positions a graph of one has."""
 
 import os
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from ..core.aliases import Ids, PositionTransform, TreeSequence, TreesLike
 from ..core.arrays import Array, distinct_ids
 from ..core.errors import FileAccessError, FileFormatError, InputError
+from ..core.paths import PathLike
 from ..core.signals import killable
 from ..core.tables import MAX_POSITION
-from .files import PathLike, file_kind, replacing
-
-PositionTransform = Callable[[Array], Any]
+from .files import file_kind, replacing
 
 
-def as_tree_sequence(source: Any) -> Any:
+def as_tree_sequence(source: TreesLike) -> TreeSequence:
     """A `tskit.TreeSequence`, from itself or from a `.trees` or `.tsz` file."""
     import tskit
 
@@ -38,7 +36,7 @@ def as_tree_sequence(source: Any) -> Any:
         raise FileFormatError(f"{source}: cannot load the tree sequence: {cause}") from error
 
 
-def write_tree_sequence(ts: Any, path: PathLike) -> None:
+def write_tree_sequence(ts: TreeSequence, path: PathLike) -> None:
     import tskit
 
     with replacing(path) as file:
@@ -48,7 +46,7 @@ def write_tree_sequence(ts: Any, path: PathLike) -> None:
             raise FileAccessError(f"{path}: cannot write: {error}") from error
 
 
-def sample_nodes(ts: Any, samples: Any) -> Array:
+def sample_nodes(ts: TreeSequence, samples: Ids | None) -> Array:
     """The tree-sequence node of each sample of the graph."""
     nodes = ts.samples() if samples is None else distinct_ids("samples", samples, ts.num_nodes)
     if len(nodes) == 0:
@@ -73,7 +71,7 @@ def _spread(exact: Array) -> Array:
     return np.maximum.accumulate(np.minimum(level, ceiling).clip(0)) + rank
 
 
-def site_positions(ts: Any, transform: PositionTransform | None) -> Array:
+def site_positions(ts: TreeSequence, transform: PositionTransform | None) -> Array:
     """The whole-number position of each site, strictly increasing."""
     exact = ts.sites_position
     if transform is not None:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.paths import PathLike
 from ..core.tables import to_bytes
-from .files import PathLike, replacing
+from .files import replacing
 
 _ROWS_PER_WRITE = 100_000
 

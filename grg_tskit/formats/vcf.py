@@ -14,9 +14,9 @@ from ..core.arrays import Array
 from ..core.display import abridged
 from ..core.errors import FileFormatError, InputError, import_extra
 from ..core.individuals import make_room
+from ..core.paths import PathLike
 from ..core.tables import MAX_POSITION, Tables
 from .contigs import choose_contig
-from .files import PathLike
 from .vcf_file import VcfFile
 
 _MISSING, _ABSENT = -1, -2

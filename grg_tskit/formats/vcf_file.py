@@ -9,8 +9,9 @@ from array import array
 from collections.abc import Iterator
 
 from ..core.errors import FileAccessError, FileFormatError
+from ..core.paths import PathLike
 from .bgzf import END_BLOCK, is_bgzf
-from .files import PathLike, file_kind, reading, wide_encoding
+from .files import file_kind, reading, wide_encoding
 
 
 class VcfFile:

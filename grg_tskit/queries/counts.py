@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.aliases import SampleSets
 from ..core.arrays import Array, distinct_ids, pack_bits, rows_of_runs, run_of_rows, run_offsets
 from ..core.errors import InputError
 from ..core.tables import Tables
 from ..topology.decoding import Decoder, block_edges
 from ..topology.sums import add_up, node_sizes
-
-SampleSets = Iterable[Any]
 
 
 class AlleleCounts(NamedTuple):

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from ..ancestral.sources import Ancestral, AncestralSequence, site_alleles
+from ..core.aliases import Output
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.progress import progress_bar
 from ..core.tables import NO_ALT, NULL, Mutations, Tables
+from ..core.version import __version__
 from ..formats.bgzf import compressed
 from ..formats.files import as_path, replacing
 from ..topology.decoding import Decoder
@@ -111,7 +112,7 @@ def _lines(tables: Tables, contig: str, info: Array, progress: bool) -> Iterator
 
 def write_vcf(
     tables: Tables,
-    output: Any,
+    output: Output,
     ancestral: Ancestral | None,
     contig: str | None,
     allow_mismatch: bool,
@@ -128,11 +129,13 @@ def write_vcf(
         yield from _lines(tables, str(contig), info, progress)
 
     if not isinstance(output, str | os.PathLike) and hasattr(output, "write"):
-        binary = isinstance(getattr(output, "file", output), io.RawIOBase | io.BufferedIOBase)
+        stream: Any = output
+        binary = isinstance(getattr(stream, "file", stream), io.RawIOBase | io.BufferedIOBase)
         for piece in pieces():
-            output.write(piece if binary else piece.decode())
+            stream.write(piece if binary else piece.decode())
         return
-    suffix = as_path(output).suffix.lower()
+    output = as_path(output)
+    suffix = output.suffix.lower()
     if suffix == ".bcf":
         raise InputError(f"{output}: cannot write BCF; name the file .vcf or .vcf.gz")
     with replacing(output) as file:

@@ -1,10 +1,10 @@
 """Keep some of a graph's mutations or samples."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ..core.aliases import Intervals
 from ..core.arrays import Array, run_of_rows
 from ..core.errors import InputError, warn
 from ..core.individuals import haplotype_names, ploidy_of
@@ -27,7 +27,7 @@ def keep_mutations(tables: Tables, keep: Array) -> Tables:
     return compact(replace(ready_to_edit(tables), mutations=_kept_rows(tables.mutations, keep)))[0]
 
 
-def in_intervals(position: Array, intervals: Any) -> Array:
+def in_intervals(position: Array, intervals: Intervals) -> Array:
     """Flag the positions that lie in any of the half-open intervals."""
     try:
         bounds = np.array(intervals, float)

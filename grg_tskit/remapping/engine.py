@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -161,50 +161,58 @@ def _map_targets(
         return tables.topology.extended(blocks), attachment
 
 
-class MappedEdit:
-    """A graph with new mutations, in which node `num_nodes + i` stood for target `i`.
+class MappedEdit(NamedTuple):
+    """An edited graph before compaction.
 
-    It keeps nothing of the old graph, so a caller can let that go before `finish` makes a copy.
+    It keeps nothing of the old graph, so a caller can let that go before `finish_edit` copies it.
     """
 
-    def __init__(
-        self, tables: Tables, mutations: Mutations, targets: Targets, options: Options
-    ) -> None:
-        tables = ready_to_edit(tables)
-        first = self._old_nodes = tables.topology.num_nodes
-        self._old_edges, self._counted_visits = len(tables.topology.children), options.count_visits
-        self._tally = Tally(sets=targets.num_targets)
-        check_node_count(first + targets.num_targets)
-        topology, attachment = _map_targets(tables, targets, options, self._tally)
-        with timed(self._tally, "assembly"):
-            counts = tables.coalescences
-            if counts is not None:
-                counts = np.concatenate([counts, count_from(topology, first, options.progress)])
-            node, missing = mutations.node.copy(), mutations.missing.copy()
-            for column in (node, missing):
-                rows = np.flatnonzero(column >= first)
-                column[rows] = attachment[column[rows] - first]
-        mutations = replace(mutations, node=node, missing=missing)
-        self._tables = replace(tables, topology=topology, mutations=mutations, coalescences=counts)
+    tables: Tables
+    old_nodes: int
+    old_edges: int
+    tally: Tally
+    counted_visits: bool
 
-    def finish(self) -> tuple[Tables, RemapStats]:
-        """The compact result, whose last nodes are the new ones, and the work done."""
-        tally = self._tally
-        with timed(tally, "assembly"):
-            result, new_id = compact(self._tables)
-        first_new = int(new_id[: self._old_nodes].max()) + 1
-        old_edges_kept = int(result.topology.offsets[first_new])
-        stats = RemapStats(
-            num_sets=tally["sets"],
-            num_windows=tally["windows"],
-            num_batches=tally["batches"],
-            nodes_added=result.topology.num_nodes - first_new,
-            edges_added=len(result.topology.children) - old_edges_kept,
-            nodes_removed=self._old_nodes - first_new,
-            edges_removed=self._old_edges - old_edges_kept,
-            seconds={phase: float(tally[phase]) for phase in PHASES},
-            node_visits=tally["shared_visits"] if self._counted_visits else None,
-            unbatched_node_visits=tally["separate_visits"] if self._counted_visits else None,
-        )
-        logger.info("Mapped %d sets in %d windows", stats.num_sets, stats.num_windows)
-        return result, stats
+
+def map_edit(
+    tables: Tables, mutations: Mutations, targets: Targets, options: Options
+) -> MappedEdit:
+    """Give a graph new mutations, in which node `num_nodes + i` stands for target `i`."""
+    tables = ready_to_edit(tables)
+    first, tally = tables.topology.num_nodes, Tally(sets=targets.num_targets)
+    check_node_count(first + targets.num_targets)
+    topology, attachment = _map_targets(tables, targets, options, tally)
+    with timed(tally, "assembly"):
+        counts = tables.coalescences
+        if counts is not None:
+            counts = np.concatenate([counts, count_from(topology, first, options.progress)])
+        node, missing = mutations.node.copy(), mutations.missing.copy()
+        for column in (node, missing):
+            rows = np.flatnonzero(column >= first)
+            column[rows] = attachment[column[rows] - first]
+    mutations = replace(mutations, node=node, missing=missing)
+    edited = replace(tables, topology=topology, mutations=mutations, coalescences=counts)
+    return MappedEdit(edited, first, len(tables.topology.children), tally, options.count_visits)
+
+
+def finish_edit(edit: MappedEdit) -> tuple[Tables, RemapStats]:
+    """The compact result, whose last nodes are the new ones, and the work done."""
+    tally = edit.tally
+    with timed(tally, "assembly"):
+        result, new_id = compact(edit.tables)
+    first_new = int(new_id[: edit.old_nodes].max()) + 1
+    old_edges_kept = int(result.topology.offsets[first_new])
+    stats = RemapStats(
+        num_sets=tally["sets"],
+        num_windows=tally["windows"],
+        num_batches=tally["batches"],
+        nodes_added=result.topology.num_nodes - first_new,
+        edges_added=len(result.topology.children) - old_edges_kept,
+        nodes_removed=edit.old_nodes - first_new,
+        edges_removed=edit.old_edges - old_edges_kept,
+        seconds={phase: float(tally[phase]) for phase in PHASES},
+        node_visits=tally["shared_visits"] if edit.counted_visits else None,
+        unbatched_node_visits=tally["separate_visits"] if edit.counted_visits else None,
+    )
+    logger.info("Mapped %d sets in %d windows", stats.num_sets, stats.num_windows)
+    return result, stats

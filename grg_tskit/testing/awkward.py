@@ -183,6 +183,6 @@ _BUILDERS: dict[str, Callable[[], Any]] = {
 }
 
 
-def awkward_tree_sequences() -> dict[str, Any]:
+def awkward_tree_sequences() -> dict[str, tskit.TreeSequence]:
     """Tree sequences by name, the same on every call. Later releases may add more."""
     return {name: build() for name, build in _BUILDERS.items()}

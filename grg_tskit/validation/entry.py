@@ -1,38 +1,19 @@
 """Prove a graph against its source. Nothing here comes from conversion or from editing."""
 
-import contextlib
-from collections.abc import Iterable, Iterator
-from contextvars import ContextVar
-from typing import Any
-
 import numpy as np
 
 from ..ancestral.sources import Ancestral, coordinate_problem, read_ancestral, site_alleles
-from ..conversion.inputs import as_grg
+from ..conversion.inputs import GraphLike, as_grg
+from ..core.aliases import AncestralLike, Ids, PositionTransform
 from ..core.arrays import rows_of_runs, run_of_rows
 from ..core.errors import InputError
 from ..core.progress import progress_bar
 from ..core.tables import Mutations, Tables
-from ..formats.trees import PositionTransform
 from ..topology.decoding import block_edges
 from .comparison import Comparison
 from .invariants import CheckedDecoder, check_reachable
-from .result import Difference, Findings, ValidationResult
+from .result import Findings, ValidationResult
 from .sources import Source, open_source
-
-__all__ = ["Difference", "ValidationResult", "validate"]
-
-_ignored: ContextVar[tuple[str, ...]] = ContextVar("ignored", default=())
-
-
-@contextlib.contextmanager
-def ignoring(*kinds: str) -> Iterator[None]:
-    """Within this, `validate` passes over these kinds of difference. The assertions use it."""
-    token = _ignored.set(kinds)
-    try:
-        yield
-    finally:
-        _ignored.reset(token)
 
 
 def _check_refs(
@@ -105,16 +86,16 @@ def _check_sites(
 
 
 def validate(
-    grg: Any,
-    source: Any = None,
+    grg: GraphLike,
+    source: GraphLike | None = None,
     *,
-    ancestral: Any = None,
+    ancestral: AncestralLike | None = None,
     contig: str | None = None,
     zero_based: bool = False,
     high_confidence: bool = False,
     drop_unresolved: bool = False,
     allow_mismatch: bool = False,
-    samples: Iterable[int] | None = None,
+    samples: Ids | None = None,
     isolated_as_missing: bool = True,
     position_transform: PositionTransform | None = None,
     progress: bool = False,
@@ -128,13 +109,35 @@ def validate(
 
     Give the other options as they were given to `polarize` and `from_tree_sequence`.
     """
+    options = dict(locals())
+    return check(options.pop("grg"), options.pop("source"), **options)
+
+
+def check(
+    grg: GraphLike,
+    source: GraphLike | None = None,
+    ignored: tuple[str, ...] = (),
+    /,
+    *,
+    ancestral: AncestralLike | None = None,
+    contig: str | None = None,
+    zero_based: bool = False,
+    high_confidence: bool = False,
+    drop_unresolved: bool = False,
+    allow_mismatch: bool = False,
+    samples: Ids | None = None,
+    isolated_as_missing: bool = True,
+    position_transform: PositionTransform | None = None,
+    progress: bool = False,
+) -> ValidationResult:
+    """`validate`, passing over the `ignored` kinds of difference."""
     if drop_unresolved and ancestral is None:
         raise InputError(
             "drop_unresolved needs the ancestral source, to tell which sites may be gone"
         )
     letters = None if ancestral is None else read_ancestral(ancestral, contig, zero_based)
     tables = as_grg(grg)._tables
-    findings, checks = Findings(tables.samples, _ignored.get()), ["invariants"]
+    findings, checks = Findings(tables.samples, ignored), ["invariants"]
     opened = None
     if source is not None:
         opened = open_source(

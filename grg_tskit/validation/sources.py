@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..conversion.inputs import as_grg, is_tree_sequence
+from ..conversion.inputs import GraphLike, as_grg, is_tree_sequence
+from ..core.aliases import Ids, PositionTransform
 from ..core.arrays import Array, offsets_of, run_offsets, words_for
 from ..core.errors import FileFormatError, InputError
 from ..core.tables import Tables
 from ..formats.files import file_kind
-from ..formats.trees import PositionTransform, as_tree_sequence, sample_nodes, site_positions
+from ..formats.trees import as_tree_sequence, sample_nodes, site_positions
 from ..formats.vcf import VcfReader
 from ..topology.decoding import Decoder, SiteBlock, block_edges, block_rows
 
@@ -111,10 +112,10 @@ def _graph_blocks(tables: Tables, by_position: Array) -> Iterator[SourceBlock]:
 
 
 def open_source(
-    source: Any,
+    source: GraphLike,
     graph: Tables,
     contig: str | None,
-    samples: Any,
+    samples: Ids | None,
     isolated_as_missing: bool,
     position_transform: PositionTransform | None,
 ) -> Source:
@@ -131,7 +132,10 @@ def open_source(
     if kind == "other":
         raise FileFormatError(f"{source}: not a .grg, .trees, .tsz, VCF or BCF file")
     if kind == "vcf":
-        reader, count = VcfReader(source, graph, contig, strict=False), graph.topology.num_samples
+        reader, count = (
+            VcfReader(str(source), graph, contig, strict=False),
+            graph.topology.num_samples,
+        )
         blocks = _blocks(_vcf_sites(reader, graph.samples.ploidy), count)
         return Source(count, blocks, False)
     tables = as_grg(source)._tables

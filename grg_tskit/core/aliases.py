@@ -1,0 +1,43 @@
+"""One name for each kind of argument that the public functions take.
+
+`GraphLike` is in `conversion/inputs.py`, above the class that it names.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
+
+from numpy.typing import ArrayLike, NDArray
+
+from .paths import PathLike
+
+if TYPE_CHECKING:
+    from pygrgl import GRG as PygrglGRG
+    from tskit import ReferenceSequence, TreeSequence
+else:  # Stand-ins, so that a signature costs no import.
+    PygrglGRG = type("GRG", (), {"__module__": "pygrgl"})
+    ReferenceSequence = type("ReferenceSequence", (), {"__module__": "tskit"})
+    TreeSequence = type("TreeSequence", (), {"__module__": "tskit"})
+
+__all__ = ["PygrglGRG", "TreeSequence"]
+
+#: A path, or a file that is open for writing.
+Output: TypeAlias = PathLike | IO[str] | IO[bytes]
+#: A tree sequence, or the path of a `.trees` or `.tsz` file.
+TreesLike: TypeAlias = TreeSequence | PathLike
+#: A FASTA path, a sequence, a mapping from position to allele, or (positions, alleles).
+AncestralLike: TypeAlias = (
+    PathLike
+    | bytes
+    | ReferenceSequence
+    | Mapping[int, str | None]
+    | tuple[ArrayLike, Iterable[str | None]]
+)
+#: Ids of samples, mutations or nodes.
+Ids: TypeAlias = Iterable[int]
+#: Several sets of samples or, as in tskit, a single one.
+SampleSets: TypeAlias = Iterable[Ids] | Ids
+#: Half-open (left, right) pairs.
+Intervals: TypeAlias = Sequence[Sequence[float]] | NDArray[Any]
+#: The alleles of each site, REF first.
+SiteAlleles: TypeAlias = Iterable[Iterable[str | None]]
+PositionTransform: TypeAlias = Callable[[NDArray[Any]], ArrayLike]
