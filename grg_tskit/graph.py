@@ -1,6 +1,6 @@
 """`GRG`, the object that users hold."""
 
-import json
+import copy
 from collections.abc import Iterator
 from itertools import starmap, zip_longest
 
@@ -11,8 +11,11 @@ from .core.aliases import AncestralLike, Ids, Intervals, Output, SampleSets
 from .core.arrays import Array, distinct_ids, read_only, run_of_rows
 from .core.display import Rows, Summarised, abridged
 from .core.errors import InputError, whole_number
+from .core.individuals import population_name
+from .core.origin import Provenance, describe
 from .core.paths import PathLike
 from .core.tables import NULL, UNKNOWN_TIME, Tables
+from .formats.contigs import contig_option
 from .formats.files import replacing
 from .formats.grg_reader import read_grg
 from .formats.grg_writer import sections, write_grg
@@ -21,16 +24,6 @@ from .topology.coalescences import with_coalescences
 from .topology.subgraph import samples_under
 
 _TSKIT_UNKNOWN_TIME = np.uint64(0x7FF874736B697421).view(np.float64)
-
-
-def _population_name(index: int, metadata: str) -> str:
-    try:
-        name = json.loads(metadata)["name"]
-    except (ValueError, TypeError, KeyError, RecursionError):
-        name = None
-    if isinstance(name, str):
-        return name
-    return metadata if metadata and metadata.isprintable() else f"pop_{index}"
 
 
 class GRG(Summarised):
@@ -105,13 +98,23 @@ class GRG(Summarised):
         return max(self.bp_range[1], int(self.mutations_position.max(initial=-1)) + 1)
 
     @property
+    def contig(self) -> str | None:
+        """The chromosome, if an option or an input named it."""
+        return self._tables.origin.contig
+
+    @property
+    def provenances(self) -> tuple[Provenance, ...]:
+        """A record of each step that made the graph, oldest first, in tskit's provenance schema."""
+        return copy.deepcopy(self._tables.origin.provenances)
+
+    @property
     def individual_names(self) -> tuple[str, ...] | None:
         return self._tables.samples.individual_ids
 
     @property
     def population_names(self) -> tuple[str, ...]:
         """The `name` in each population's JSON metadata, or else its text, or else `pop_N`."""
-        return tuple(starmap(_population_name, enumerate(self._tables.samples.populations)))
+        return tuple(starmap(population_name, enumerate(self._tables.samples.populations)))
 
     @property
     def samples_population(self) -> Array:
@@ -227,21 +230,26 @@ class GRG(Summarised):
         """A graph without these mutations. Their carriers then have REF."""
         keep = np.ones(self.num_mutations, bool)
         keep[distinct_ids("mutation_ids", mutation_ids, self.num_mutations)] = False
-        return GRG(subsetting.keep_mutations(self._tables, keep))
+        edited = subsetting.keep_mutations(self._tables, keep)
+        return GRG(edited.after("delete_mutations", num_deleted=int(np.sum(~keep))))
 
     def keep_intervals(self, intervals: Intervals) -> "GRG":
         """A graph of the sites in these half-open (left, right) intervals."""
         keep = subsetting.in_intervals(self.mutations_position, intervals)
-        return GRG(subsetting.keep_mutations(self._tables, keep))
+        edited = subsetting.keep_mutations(self._tables, keep)
+        return GRG(edited.after("keep_intervals", intervals=subsetting.recorded(intervals)))
 
     def keep_samples(self, samples: Ids, *, filter_sites: bool = True) -> "GRG":
         """A graph of these samples, in this order, less the mutations that none of them carries."""
         kept = distinct_ids("samples", samples, self.num_samples)
-        return GRG(subsetting.keep_samples(self._tables, kept, bool(filter_sites)))
+        edited = subsetting.keep_samples(self._tables, kept, bool(filter_sites))
+        return GRG(
+            edited.after("keep_samples", num_kept=len(kept), filter_sites=bool(filter_sites))
+        )
 
     def with_coalescences(self, *, progress: bool = False) -> "GRG":
         """The same graph, with the counts that grapp's GWAS needs. It must be diploid."""
-        return GRG(with_coalescences(self._tables, progress))
+        return GRG(with_coalescences(self._tables, progress).after("with_coalescences"))
 
     def dump(self, path: PathLike) -> None:
         """Write a `.grg` file. An existing file is replaced only once the new one is whole."""
@@ -259,10 +267,12 @@ class GRG(Summarised):
     ) -> None:
         """Write VCF to an open file or a path, bgzipped if the path ends in `.gz`.
 
-        `contig` names CHROM. `ancestral` adds `AA` to the SNVs; it, `zero_based` and
-        `allow_mismatch` are as for `polarize`.
+        `contig` names CHROM, by default after the graph's. `ancestral` adds `AA` to the SNVs; it,
+        `zero_based` and `allow_mismatch` are as for `polarize`.
         """
-        source = None if ancestral is None else read_ancestral(ancestral, contig, zero_based)
+        contig, source = contig_option(contig), None
+        if ancestral is not None:
+            source = read_ancestral(ancestral, contig, zero_based, self.contig, allow_mismatch)
         export.write_vcf(self._tables, output, source, contig, allow_mismatch, progress)
 
     def draw_svg(self, path: PathLike | None = None, *, highlight: Ids = ()) -> str:
@@ -275,7 +285,7 @@ class GRG(Summarised):
         return svg
 
     def __eq__(self, other: object) -> bool:
-        """Whether the two graphs would make the same file."""
+        """Whether the two graphs would make the same file, but for its footer."""
         if not isinstance(other, GRG):
             return NotImplemented
         pairs = zip_longest(sections(self._tables), sections(other._tables), fillvalue=b"")
@@ -289,6 +299,7 @@ class GRG(Summarised):
             ("Nodes", self.num_nodes),
             ("Edges", self.num_edges),
             ("Mutations", self.num_mutations),
+            ("Contig", self.contig or "unknown"),
             ("Positions", f"{position[0]:,} to {position[-1]:,}" if len(position) else "none"),
             ("Individuals", self.num_individuals),
             ("Names", abridged(self.individual_names or (), 3) or "none"),
@@ -297,6 +308,7 @@ class GRG(Summarised):
             ("Populations", abridged(self.population_names) or "none"),
             ("Missing calls", self.has_missing_data),
             ("Coalescence counts", self.has_coalescences),
+            *((f"Step {n}", describe(step)) for n, step in enumerate(self.provenances, 1)),
         ]
 
 

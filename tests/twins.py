@@ -159,3 +159,9 @@ def edges_in_file(data):
         assert not numbers or numbers[0] == len(numbers) - 1
         lists.append(np.cumsum(numbers[1:], dtype=int).tolist())
     return lists
+
+
+def without_footer(data):
+    """The bytes of one of our files, as GRGL would leave them."""
+    (length,) = struct.unpack_from("<Q", data, len(data) - 20)
+    return data[: -20 - length]

@@ -12,7 +12,7 @@ from ..core.aliases import AncestralLike
 from ..core.arrays import Array, any_in_run, run_of_rows
 from ..core.errors import InputError, warn
 from ..core.tables import MAX_POSITION, Mutations, code_alleles
-from ..formats.contigs import short_name
+from ..formats.contigs import check_same_contig, chromosome_in, short_name
 from ..formats.fasta import read_fasta
 
 _NO_ALLELE = {"", *"NRYSWKMBDHVX.-*?"}
@@ -94,15 +94,23 @@ def _listed_alleles(positions: Any, alleles: Any) -> AncestralAlleles:
     return AncestralAlleles(ordered, Lookup(codes, distinct))
 
 
-def read_ancestral(source: AncestralLike, contig: str | None, zero_based: bool) -> Ancestral:
-    """From a FASTA path, a sequence, a mapping from position to allele, or the two as lists."""
+def read_ancestral(
+    source: AncestralLike,
+    contig: str | None,
+    zero_based: bool,
+    known: str | None,
+    allow_mismatch: bool,
+) -> Ancestral:
+    """Read any kind of source, for a graph whose contig may be `known`."""
     if type(source).__name__ == "ReferenceSequence" and hasattr(source, "data"):  # tskit's
         source = source.data.encode()
     if isinstance(source, str) and not os.path.isfile(source):
         is_text = len(source) > _LONGEST_PATH or "\n" in source or _SEQUENCE.fullmatch(source)
         source = source.rstrip().encode(errors="replace") if is_text else source
     if isinstance(source, str | os.PathLike):
-        name, letters = read_fasta(source, None if contig is None else str(contig))
+        name, letters = read_fasta(source, contig, known)
+        if not allow_mismatch:
+            check_same_contig(source, chromosome_in(name), known, ", or pass --allow-mismatch")
         return AncestralSequence(str(source), short_name(name), letters, bool(zero_based))
     if isinstance(source, bytes | bytearray):
         if not source or not _SEQUENCE.fullmatch(source.decode("latin-1")):
@@ -120,6 +128,15 @@ def read_ancestral(source: AncestralLike, contig: str | None, zero_based: bool) 
     raise InputError(
         "ancestral must be a FASTA path, a sequence, a mapping from position to allele, "
         f"or (positions, alleles), not {type(source).__name__}"
+    )
+
+
+def contig_named(ancestral: Ancestral, option: str | None) -> str | None:
+    """The contig that the option names, or else the source."""
+    if option is not None:
+        return short_name(option)
+    return (
+        chromosome_in(ancestral.contig or "") if isinstance(ancestral, AncestralSequence) else None
     )
 
 

@@ -18,7 +18,7 @@ DIFFERENCES_FOUND = 1
 _INFO_FIELDS = (
     *("num_samples", "num_individuals", "ploidy", "phased", "num_sites", "num_mutations"),
     *("num_nodes", "num_edges", "bp_range", "population_names"),
-    *("has_missing_data", "has_coalescences"),
+    *("has_missing_data", "has_coalescences", "contig", "provenances"),
 )
 
 
@@ -49,11 +49,10 @@ def cli() -> None:
 
 @cli.command()
 def demo() -> None:
-    """Simulate, convert, polarize and validate a small cohort."""
+    """Simulate a small cohort, then convert, polarize and prove it in one step."""
     from .demo import run_demo
 
-    if not run_demo(click.echo):
-        sys.exit(DIFFERENCES_FOUND)
+    run_demo(click.echo)
 
 
 @cli.command()
@@ -93,21 +92,26 @@ def simulate(output: str, force: bool, seed: int | None, **given: Any) -> None:
 @options.coalescences
 @options.isolated
 @options.flag("--drop-times", "Store every mutation's time as unknown.")
+@click.option("--contig", metavar="NAME", help="The chromosome, for the graph to remember.")
+@options.validate
 @options.force
-def convert(source: str, output: str, force: bool, **given: Any) -> None:
+def convert(source: str, output: str, force: bool, validate: bool, **given: Any) -> None:
     """Convert a tree sequence to a graph, or add counts to a graph."""
     _check_graph_output(output, force)
-    from ..conversion.inputs import as_grg, is_tree_sequence
+    from ..conversion.inputs import converted, loaded
 
-    if is_tree_sequence(source):
-        grg = gt.from_tree_sequence(source, progress=_on_terminal(), **given)
-    elif given["drop_times"] or not given["isolated_as_missing"]:
-        raise click.UsageError("--drop-times and --no-isolated-as-missing need a tree sequence")
-    else:
-        grg = as_grg(source)
-        grg = grg.with_coalescences(progress=_on_terminal()) if given["coalescences"] else grg
+    original = loaded(source)
+    grg = converted(original, progress=_on_terminal(), **given)
+    validation = None
+    if validate:
+        reading = {"isolated_as_missing": given["isolated_as_missing"]}
+        if isinstance(original, gt.GRG):  # A new name for its contig is no difference.
+            original = converted(original, contig=given["contig"])
+        validation = gt.validate(grg, original, strict=True, progress=_on_terminal(), **reading)
+        validation.raise_if_failed()
+    del original
     grg.dump(output)
-    click.echo(grg)
+    click.echo(grg if validation is None else f"{grg}\n{validation}")
 
 
 @cli.command()
@@ -118,6 +122,7 @@ def convert(source: str, output: str, force: bool, **given: Any) -> None:
 @click.option("--report", metavar="SITES.tsv", help="Write each site's outcome.")
 @click.option("--plot", metavar="SFS.png", help="Draw the frequency spectrum before and after.")
 @options.coalescences
+@options.validate
 @options.remapper
 @options.force
 def polarize(source: str, output: str, force: bool, **given: Any) -> None:
@@ -133,6 +138,7 @@ def polarize(source: str, output: str, force: bool, **given: Any) -> None:
 @click.option("--updates", metavar="VCF", required=True, help="Sites to replace or add.")
 @click.option("--contig", metavar="NAME", help="The VCF's contig, if it has several.")
 @options.coalescences
+@options.validate
 @options.remapper
 @options.force
 def remap(source: str, output: str, force: bool, **given: Any) -> None:
@@ -144,6 +150,14 @@ def remap(source: str, output: str, force: bool, **given: Any) -> None:
 @cli.command()
 @click.argument("grg", metavar="GRG")
 @click.option("--source", metavar="IN", help="A tree sequence, graph, VCF or BCF to compare with.")
+@options.flag("--strict", "Pass only the one result that the source and the options determine.")
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "decode", "fingerprint"]),
+    default="auto",
+    help="Compare every call, or random sums of them. By default the quicker, checking no less.",
+)
+@options.threads
 @options.ancestral(False, "The contig of the FASTA and of the VCF.")
 @options.unresolved
 @options.isolated

@@ -11,9 +11,9 @@ from typing import Any, NoReturn
 import click
 
 from ..core.display import printable
-from ..core.errors import GRGError
+from ..core.errors import GRGError, ValidationError
 from ..core.signals import unwind_on_termination
-from .commands import cli
+from .commands import DIFFERENCES_FOUND, cli
 
 BAD_INPUT = 2
 
@@ -39,6 +39,9 @@ def run(arguments: list[str] | None = None) -> NoReturn:
             sys.exit(BAD_INPUT)
         except click.ClickException as error:
             _fail(error.format_message(), BAD_INPUT)
+        except ValidationError as error:
+            click.echo(error, err=True)
+            _fail("the result is wrong, so nothing was written", DIFFERENCES_FOUND)
         except GRGError as error:
             _fail(str(error), BAD_INPUT)
         except OSError as error:  # Files are named by then, so this is standard output.

@@ -45,6 +45,10 @@ def flag(name: str, text: str) -> Decorator:
 force = click.option("--force", "-f", is_flag=True, help="Replace an output that exists.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 coalescences = flag("--coalescences", "Compute the counts that grapp's GWAS needs.")
+validate = flag(
+    "--validate", "Prove the result strictly first. A failure exits 1 and writes nothing."
+)
+threads = click.option("--threads", type=WHOLE, metavar="N", help="By default one a core.")
 isolated = click.option(
     "--isolated-as-missing/--no-isolated-as-missing",
     default=True,

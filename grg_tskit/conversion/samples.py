@@ -1,7 +1,6 @@
 """The sample table of a converted graph: ploidy, individuals' names and populations."""
 
 from collections.abc import Iterable
-from itertools import pairwise
 
 import numpy as np
 
@@ -9,7 +8,8 @@ from ..core.aliases import TreeSequence
 from ..core.arrays import Array
 from ..core.errors import InputError, warn
 from ..core.individuals import haplotype_names, ploidy_of
-from ..core.tables import MAX_ID_BYTES, NULL, Samples, to_bytes, to_text
+from ..core.tables import MAX_ID_BYTES, NULL, Samples, to_bytes
+from ..formats.trees import population_metadata
 
 
 def _default_names(ts: TreeSequence, nodes: Array, individual: Array, ploidy: int) -> list[str]:
@@ -56,7 +56,4 @@ def sample_table(ts: TreeSequence, nodes: Array, individual_names: Iterable[str]
         names = _default_names(ts, nodes, individual, ploidy)
     else:
         names = _checked_names(individual_names, len(nodes) // ploidy)
-    table = ts.tables.populations
-    metadata = table.metadata.tobytes()
-    populations = [to_text(metadata[a:b]) for a, b in pairwise(table.metadata_offset.tolist())]
-    return Samples(ploidy, True, ts.nodes_population[nodes], tuple(populations), tuple(names))
+    return Samples(ploidy, True, ts.nodes_population[nodes], population_metadata(ts), tuple(names))

@@ -3,13 +3,13 @@
 import logging
 import math
 from collections.abc import Iterable
-from itertools import pairwise
 
 import numpy as np
 
 from ..core.aliases import Ids, PositionTransform, TreeSequence, TreesLike
 from ..core.arrays import Array, offsets_of, read_only
 from ..core.errors import InputError, warn
+from ..core.origin import Origin
 from ..core.progress import progress_bar
 from ..core.tables import (
     MAX_POSITION,
@@ -18,11 +18,10 @@ from ..core.tables import (
     UNKNOWN_TIME,
     Mutations,
     Tables,
-    code_alleles,
     to_bytes,
-    to_text,
 )
-from ..formats.trees import as_tree_sequence, sample_nodes, site_positions
+from ..formats.contigs import contig_option
+from ..formats.trees import as_tree_sequence, coded_states, sample_nodes, site_positions
 from ..graph import GRG
 from ..topology.coalescences import with_coalescences
 from ..topology.compaction import compact
@@ -32,28 +31,12 @@ from .sweep import Edges, Found, Sites, sweep
 logger = logging.getLogger(__name__)
 
 
-def _distinct_states(data: Array, offsets: Array) -> tuple[list[str], Array]:
-    """The texts in a ragged column, and the index of each row's among them."""
-    if np.all(np.diff(offsets) == 1):
-        letters = data.view(np.uint8)
-        present = np.flatnonzero(np.bincount(letters, minlength=256))
-        index = np.zeros(256, np.int32)
-        index[present] = np.arange(len(present))
-        return [to_text(bytes([letter])) for letter in present.tolist()], index[letters]
-    text = data.tobytes()
-    return [to_text(text[a:b]) for a, b in pairwise(offsets.tolist())], np.arange(len(offsets) - 1)
-
-
 def _read_sites(ts: TreeSequence) -> tuple[Sites, tuple[str, ...]]:
-    sites, mutations = ts.tables.sites, ts.tables.mutations
-    refs, ref = _distinct_states(sites.ancestral_state, sites.ancestral_state_offset)
-    alts, alt = _distinct_states(mutations.derived_state, mutations.derived_state_offset)
-    alleles, codes = code_alleles(refs + alts)
-    derived = codes[len(refs) :][alt]
+    alleles, ancestral, derived = coded_states(ts)
     site = ts.mutations_site.astype(np.int64)
     columns = Sites(
         read_only(ts.sites_position),
-        codes[ref],
+        ancestral,
         offsets_of(np.bincount(site, minlength=ts.num_sites)),
         read_only(ts.mutations_node),
         derived,
@@ -118,6 +101,7 @@ def from_tree_sequence(
     position_transform: PositionTransform | None = None,
     drop_times: bool = False,
     coalescences: bool = False,
+    contig: str | None = None,
     progress: bool = False,
 ) -> GRG:
     """Convert a tree sequence to a graph with the genotypes that `ts.variants()` gives.
@@ -129,9 +113,10 @@ def from_tree_sequence(
     :param position_transform: Maps the array of site positions to increasing whole numbers.
     :param drop_times: Store every mutation's time as unknown.
     :param coalescences: Compute the counts that grapp's GWAS needs.
+    :param contig: The name of the chromosome, for the graph to remember.
     :param progress: Show progress bars.
     """
-    ts = as_tree_sequence(ts)
+    contig, ts = contig_option(contig), as_tree_sequence(ts)
     nodes = sample_nodes(ts, samples)
     positions = site_positions(ts, position_transform)
     if position_transform is None and (moved := np.count_nonzero(positions != ts.sites_position)):
@@ -147,6 +132,15 @@ def from_tree_sequence(
         )
     mutations = _mutation_table(ts, sites, alleles, positions, found, not drop_times)
     end = max(math.ceil(min(ts.sequence_length, MAX_POSITION)), int(positions.max(initial=0)) + 1)
-    tables, _ = compact(Tables(topology, mutations, sample_columns, None, (0, end)))
+    origin = Origin(contig).after(
+        "from_tree_sequence",
+        samples=None if samples is None else len(nodes),
+        individual_names=individual_names is not None,
+        isolated_as_missing=bool(isolated_as_missing),
+        position_transform=position_transform is not None,
+        drop_times=bool(drop_times),
+        coalescences=bool(coalescences),
+    )
+    tables, _ = compact(Tables(topology, mutations, sample_columns, None, (0, end), origin))
     logger.info("Converted %d sites to %d edges", ts.num_sites, len(tables.topology.children))
     return GRG(with_coalescences(tables, progress) if coalescences else tables)

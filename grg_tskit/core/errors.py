@@ -22,6 +22,10 @@ class FileFormatError(InputError):
     """A file is damaged, or is not of the expected kind."""
 
 
+class SampleMismatch(InputError):
+    """A file's samples are not the graph's. Strict validation counts that as a difference."""
+
+
 class FileAccessError(GRGError, OSError):
     """A file cannot be read or written."""
 

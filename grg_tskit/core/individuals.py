@@ -1,5 +1,6 @@
-"""How a list of haplotypes is grouped into individuals."""
+"""How a list of haplotypes is grouped into individuals and populations."""
 
+import json
 from collections import Counter
 
 import numpy as np
@@ -38,3 +39,14 @@ def haplotype_names(names: list[str]) -> list[str]:
         distinct.append(name if total[name] == 1 else f"{name}_{seen[name]}")
         seen[name] += 1
     return distinct
+
+
+def population_name(index: int, metadata: str) -> str:
+    """The `name` in a population's JSON metadata, or else its text, or else `pop_N`."""
+    try:
+        name = json.loads(metadata)["name"]
+    except (ValueError, TypeError, KeyError, RecursionError):
+        name = None
+    if isinstance(name, str):
+        return name
+    return metadata if metadata and metadata.isprintable() else f"pop_{index}"

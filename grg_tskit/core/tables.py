@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import Array, any_in_run, run_offsets
 from .errors import InputError
+from .origin import Origin
 
 NULL = -1
 MAX_NODES = 0x7FFFFFFE
@@ -172,3 +173,11 @@ class Tables:
     samples: Samples
     coalescences: Array | None  # uint32 a node, samples included
     bp_range: tuple[int, int]
+    origin: Origin = Origin()  # noqa: RUF009 (it is immutable)
+
+    def after(self, command: str, **parameters: Any) -> "Tables":
+        """The same graph, with a record of the step that made it."""
+        return replace(self, origin=self.origin.after(command, **parameters))
+
+    def named(self, contig: str | None) -> "Tables":
+        return replace(self, origin=self.origin.named(contig))

@@ -12,8 +12,10 @@ import numpy as np
 from ..conversion.inputs import GraphLike, as_grg
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.errors import FileAccessError, InputError, whole_number
+from ..core.origin import Origin
 from ..core.progress import progress_bar
 from ..core.tables import MAX_POSITION, Mutations, Tables
+from ..formats.contigs import may_be
 from ..formats.files import check_output, make_folder
 from ..graph import GRG
 from ..topology.coalescences import ready_to_edit, with_coalescences
@@ -41,6 +43,7 @@ def _each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
                 tables.samples,
                 None if counts is None else counts[part.nodes],
                 (left, right),
+                tables.origin.after("split", window=window),
             )
             # Nothing is spliced out, so that merging finds the nodes that pieces have in common.
             sort_children(part.topology)
@@ -109,6 +112,17 @@ def _new_counts(counts: Array, new_id: Array, first: int) -> Array:
     return counts[origin[new_id[origin] >= first]]
 
 
+def _joined_origin(origins: list[Origin], names: list[str]) -> Origin:
+    """The pieces' contig, and each step that any of them went through."""
+    contig, records = None, list(origins[0].provenances)
+    for origin, name in zip(origins, names, strict=True):
+        if contig and origin.contig and not may_be(origin.contig, contig):
+            raise InputError(f"{name} is of contig {origin.contig!r}, but others are of {contig!r}")
+        contig = contig or origin.contig
+        records += [record for record in origin.provenances if record not in records]
+    return Origin(contig, tuple(records)).after("merge", num_pieces=len(origins))
+
+
 def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
     """Join graphs, or their files, that have the same samples and different sites.
 
@@ -128,12 +142,13 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
     counts = [np.zeros(first.topology.num_samples, np.uint32)]
     parts: list[Mutations] = []
     ranges: list[int] = []
-    all_counted = True
+    all_counted, origins = True, []
     with progress_bar(progress, "Merging", len(pieces), "pieces") as advance:
         for index, name in enumerate(names):
             tables = ready_to_edit(as_grg(pieces[index])._tables) if index else first
             if difference := _sample_difference(first, tables):
                 raise InputError(f"the samples of {name} and {names[0]} differ in {difference}")
+            origins.append(tables.origin)
             before = union.topology.num_nodes
             new_id = union.add(tables.topology)
             parts.append(tables.mutations.renumbered(new_id))
@@ -152,6 +167,7 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
             first.samples,
             np.concatenate(counts) if all_counted else None,
             (min(ranges, default=0), max(ranges, default=0)),
+            _joined_origin(origins, names),
         )
     )
     return GRG(

@@ -2,12 +2,19 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 
-from ..ancestral.sources import Lookup, read_ancestral, site_alleles
-from ..conversion.inputs import GraphLike, as_grg
+from ..ancestral.sources import (
+    AncestralSequence,
+    Lookup,
+    contig_named,
+    read_ancestral,
+    site_alleles,
+)
+from ..conversion.inputs import GraphLike, as_grg, known_contig, loaded
 from ..core.aliases import (
     AncestralLike,
 )
@@ -16,6 +23,7 @@ from ..core.display import Rows
 from ..core.errors import warn
 from ..core.paths import PathLike
 from ..core.tables import NULL, UNKNOWN_TIME, Mutations, Tables
+from ..formats.contigs import contig_option
 from ..formats.files import check_output
 from ..graph import GRG
 from ..remapping.engine import finish_edit, map_edit
@@ -23,8 +31,10 @@ from ..remapping.options import RemapOptions, checked_options, shows_options
 from ..remapping.targets import Targets, node_targets
 from ..topology.coalescences import with_coalescences
 from ..topology.decoding import Decoder, spread_unphased
+from ..validation.entry import open_source
+from ..validation.outcomes import Rules
 from . import plotting
-from .result import RemapResult
+from .result import RemapResult, proved
 from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, OUTCOMES, UNKNOWN, SiteOutcomes
 
 logger = logging.getLogger(__name__)
@@ -140,6 +150,7 @@ def polarize(
     coalescences: bool = False,
     report: PathLike | None = None,
     plot: PathLike | None = None,
+    validate: bool = False,
     **remapper: Unpack[RemapOptions],
 ) -> PolarizeResult:
     """Make the ancestral allele REF. No haplotype's allele changes.
@@ -155,6 +166,8 @@ def polarize(
     :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
     :param report: Write each site's outcome to this TSV file.
     :param plot: Draw the frequency spectrum before and after in this image file.
+    :param validate: Prove the result strictly against `grg` and `ancestral`, or else raise
+        `ValidationError` before any file is written.
     """
     options = checked_options("polarize", remapper)
     progress = options.progress
@@ -162,10 +175,23 @@ def polarize(
         check_output(report)
     if plot is not None:
         plotting.check_plot(plot)
-    source = read_ancestral(ancestral, contig, zero_based)
-    grg = as_grg(grg, progress)
-    tables, mutations = grg._tables, grg._tables.mutations
+    contig = contig_option(contig)
+    source = read_ancestral(ancestral, contig, zero_based, known_contig(grg), allow_mismatch)
+    original = loaded(grg) if validate else None
+    grg = as_grg(grg if original is None else original, progress)
+    tables = grg._tables.named(contig_named(source, contig)).after(
+        "polarize",
+        ancestral="sequence" if isinstance(source, AncestralSequence) else "alleles",
+        zero_based=bool(zero_based),
+        high_confidence=bool(high_confidence),
+        drop_unresolved=bool(drop_unresolved),
+        coalescences=bool(coalescences),
+        batch_size=options.batch_size,
+        window=options.window,
+    )
+    mutations = tables.mutations
     lookup = site_alleles(source, mutations, allow_mismatch)
+    rules = Rules(True, source if validate else None, bool(high_confidence), bool(drop_unresolved))
     del source
     if coalescences and tables.coalescences is None:
         tables = with_coalescences(tables, progress)
@@ -185,8 +211,12 @@ def polarize(
     mapped = map_edit(tables, edited, _former_refs(tables, flipped), options)
     del grg, tables, mutations, edited  # which frees a graph that was read here
     polarized, stats = finish_edit(mapped)
+    del mapped
 
-    result = PolarizeResult(GRG(polarized), stats, sites)
+    validation = None
+    if original is not None:
+        validation = proved(polarized, partial(open_source, original, polarized), rules, options)
+    result = PolarizeResult(GRG(polarized), stats, sites, validation=validation)
     logger.info("Polarized: %s", result.sites.counts())
     if report is not None:
         result.sites.write_tsv(report)

@@ -1,11 +1,18 @@
 """What an edit returns."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from ..core.display import Rows, Summarised
 from ..core.paths import PathLike
+from ..core.tables import Tables
 from ..graph import GRG
 from ..remapping.engine import RemapStats
+from ..remapping.options import Options
+from ..validation.blocks import Source
+from ..validation.outcomes import Rules
+from ..validation.proof import Plan, prove
+from ..validation.result import ValidationResult
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -14,6 +21,8 @@ class RemapResult(Summarised):
 
     grg: GRG
     stats: RemapStats
+    #: The strict validation, which passed, if `validate=True` asked for one.
+    validation: ValidationResult | None = field(default=None, kw_only=True)
 
     @property
     def new_nodes(self) -> range:
@@ -30,6 +39,7 @@ class RemapResult(Summarised):
             ("Nodes", f"{grg.num_nodes:,} (+{stats.nodes_added:,} -{stats.nodes_removed:,})"),
             ("Edges", f"{grg.num_edges:,} (+{stats.edges_added:,} -{stats.edges_removed:,})"),
             ("Remapping", f"{stats.seconds['remapping']:.2f} s"),
+            *([("Validation", "passed, strict")] if self.validation else []),
         ]
 
     def _summary(self) -> tuple[str, Rows]:
@@ -39,3 +49,13 @@ class RemapResult(Summarised):
             ("Mutations", self.grg.num_mutations),
             *self._size_rows(),
         ]
+
+
+def proved(
+    tables: Tables, open_source: Callable[[], Source], rules: Rules, options: Options
+) -> ValidationResult:
+    """Raise unless an edit's result is exactly the right one. The edit has checked coordinates."""
+    plan = Plan(options.threads, options.progress, checks_coordinates=False)
+    result = prove(tables, open_source, rules._replace(strict=True), plan)
+    result.raise_if_failed()
+    return result

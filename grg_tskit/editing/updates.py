@@ -1,14 +1,15 @@
 """Correct the carriers of variants, and add new ones."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..conversion.inputs import GraphLike, as_grg
+from ..conversion.inputs import GraphLike, as_grg, loaded
 from ..core.aliases import (
     SiteAlleles,
 )
@@ -17,14 +18,18 @@ from ..core.errors import InputError, warn
 from ..core.paths import PathLike
 from ..core.progress import progress_bar
 from ..core.tables import Tables
+from ..formats.contigs import contig_option
 from ..formats.vcf import VcfReader
 from ..graph import GRG
 from ..remapping.engine import finish_edit, map_edit
 from ..remapping.options import RemapOptions, checked_options, shows_options
 from ..topology.coalescences import with_coalescences
 from ..topology.decoding import Decoder
+from ..validation.entry import open_source
+from ..validation.outcomes import Rules
+from ..validation.updated_source import UpdatedSource, array_changes, mutation_changes, vcf_changes
 from .edit import Edit, Update, checked_site, crowded_sites
-from .result import RemapResult
+from .result import RemapResult, proved
 
 
 def _add_vcf(edit: Edit, reader: VcfReader, progress: bool) -> None:
@@ -38,14 +43,27 @@ def _add_vcf(edit: Edit, reader: VcfReader, progress: bool) -> None:
             advance(1)
 
 
-def _add_array(edit: Edit, num_samples: int, genotypes: Any, positions: Any, alleles: Any) -> None:
+def _as_lists(genotypes: Any, positions: Any, alleles: Any) -> tuple[Array, list, list[list]]:
     if positions is None or alleles is None:
         raise InputError("genotypes needs positions and alleles")
     try:
-        genotypes, positions = np.asanyarray(genotypes), list(positions)
-        alleles = [list(listed) for listed in alleles]
+        return np.asanyarray(genotypes), list(positions), [list(listed) for listed in alleles]
     except (TypeError, ValueError):
         raise InputError("genotypes, positions and alleles each need one entry a site") from None
+
+
+def _reusable(update: Update) -> Update:
+    """The same update, with lists in the place of iterators, which can be read only once."""
+    fields = vars(update) if isinstance(update, Update) else {}
+    lists: dict[str, Any] = {
+        name: list(value) for name, value in fields.items() if isinstance(value, Iterator)
+    }
+    return replace(update, **lists) if lists else update
+
+
+def _add_array(
+    edit: Edit, num_samples: int, genotypes: Array, positions: list, alleles: list[list]
+) -> None:
     if genotypes.shape != (len(positions), num_samples) or len(alleles) != len(positions):
         raise InputError(
             f"genotypes has shape {genotypes.shape} and there are {len(alleles):,} lists of "
@@ -92,6 +110,7 @@ def remap(
     alleles: SiteAlleles | None = None,
     contig: str | None = None,
     coalescences: bool = False,
+    validate: bool = False,
     **remapper: Unpack[RemapOptions],
 ) -> RemapResult:
     """Add mutations or replace their carriers, reusing the graph's nodes where they fit.
@@ -102,22 +121,30 @@ def remap(
         sites. It indexes each site's `alleles`, REF first, and -1 is a missing call.
     :param contig: The VCF's contig, if it has several.
     :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
+    :param validate: Prove the result strictly against `grg` and the updates, or else raise
+        `ValidationError`.
     """
     options = checked_options("remap", remapper)
     progress = options.progress
     has_array = any(argument is not None for argument in (genotypes, positions, alleles))
     if (updates is None) != has_array:
         raise InputError("give either updates, or genotypes with positions and alleles")
-    tables = as_grg(grg, progress)._tables
-    edit, by_mutation = Edit(tables), False
+    contig, original = contig_option(contig), loaded(grg) if validate else grg
+    before = tables = as_grg(original, progress)._tables
+    edit, count = Edit(tables), tables.topology.num_samples
     if has_array:
-        _add_array(edit, tables.topology.num_samples, genotypes, positions, alleles)
+        form, array = "genotypes", _as_lists(genotypes, positions, alleles)
+        _add_array(edit, count, *array)
+        changes = partial(array_changes, *array)
     elif isinstance(updates, str | os.PathLike):
-        _add_vcf(edit, VcfReader(updates, tables, contig, strict=True), progress)
+        form, reader = "vcf", VcfReader(updates, tables, contig, strict=True)
+        _add_vcf(edit, reader, progress)
+        changes, contig = partial(vcf_changes, updates, before, contig), reader.contig or contig
     elif isinstance(updates, Iterable):
-        by_mutation = True
+        form, updates = "updates", list(map(_reusable, updates)) if validate else updates
         for update in updates:
             edit.update(update)
+        changes = partial(mutation_changes, updates, count)
     else:
         raise InputError(
             f"updates must be a list of Updates or a path, not {type(updates).__name__}"
@@ -125,7 +152,19 @@ def remap(
     if coalescences and tables.coalescences is None:
         tables = with_coalescences(tables, progress)
     tables = replace(tables, bp_range=_widened(tables.bp_range, edit.positions()))
+    tables = tables.named(contig).after(
+        "remap",
+        updates=form,
+        coalescences=bool(coalescences),
+        batch_size=options.batch_size,
+        window=options.window,
+    )
     edited, stats = finish_edit(map_edit(tables, *edit.finish(), options))
-    if by_mutation:
+    if form == "updates":
         _warn_of_overlaps(edited, edit.positions())
-    return RemapResult(GRG(edited), stats)
+    validation = None
+    if validate:
+        if not isinstance(original, GRG):  # The conversion is part of this call's work.
+            proved(before, partial(open_source, original, before), Rules(), options)
+        validation = proved(edited, lambda: UpdatedSource(before, changes()), Rules(), options)
+    return RemapResult(GRG(edited), stats, validation=validation)

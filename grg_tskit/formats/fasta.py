@@ -83,7 +83,7 @@ def _append_letters(where: str, sequence: bytearray, lines: bytes) -> None:
     sequence += letters
 
 
-def read_fasta(path: PathLike, contig: str | None) -> tuple[str, Array]:
+def read_fasta(path: PathLike, contig: str | None, known: str | None = None) -> tuple[str, Array]:
     """The name of one contig, and its letters as bytes. No index is read or written."""
     names: list[str] = []
     held: dict[str, bytearray] = {}
@@ -92,7 +92,9 @@ def read_fasta(path: PathLike, contig: str | None) -> tuple[str, Array]:
         for piece in _records(path, file):
             if isinstance(piece, str):
                 names.append(piece)
-                wanted = len(names) == 1 if contig is None else may_be(piece, contig)
+                wanted = (contig is None and len(names) == 1) or may_be(
+                    piece, contig or known or ""
+                )
                 sequence = held.setdefault(piece, bytearray()) if wanted else None
             elif sequence is not None:
                 _append_letters(f"{path}: contig {names[-1]!r}", sequence, piece)
@@ -100,7 +102,7 @@ def read_fasta(path: PathLike, contig: str | None) -> tuple[str, Array]:
                 break
     if not names:
         raise FileFormatError(f"{path}: not a FASTA file: it does not start with a '>' line")
-    name = choose_contig(path, names, contig)
+    name = choose_contig(path, names, contig, known)
     if not held[name]:
         raise FileFormatError(f"{path}: contig {name!r} has no sequence")
     return name, np.frombuffer(held[name], np.uint8)

@@ -14,7 +14,22 @@ from ..core.errors import FileAccessError, FileFormatError, GRGError, InputError
 from ..core.paths import PathLike
 
 GRG_MAGIC = (0xE9366C64DDC8C5B0).to_bytes(8, "little")
+FOOTER_MAGIC = b"\x89GT\xf0foo\xf7"
 _GZIP_MAGIC = b"\x1f\x8b"
+
+
+def resembles(found: bytes, magic: bytes) -> bool:
+    """Whether these bytes are the magic, or a damaged copy of it."""
+    return len(found) == len(magic) and sum(a != b for a, b in zip(found, magic, strict=True)) <= 2
+
+
+def is_grg(file: BinaryIO) -> bool:
+    """Either end of a file can tell, so that one with a damaged start is called damaged."""
+    size = file.seek(0, os.SEEK_END)
+    file.seek(max(size - len(FOOTER_MAGIC), 0))
+    end = file.read()
+    file.seek(0)
+    return resembles(file.read(len(GRG_MAGIC)), GRG_MAGIC) or end == FOOTER_MAGIC
 
 
 def as_path(path: object) -> Path:
@@ -59,10 +74,10 @@ def file_kind(path: PathLike) -> Literal["grg", "trees", "tsz", "vcf", "other"]:
         raise FileAccessError(f"{path}: cannot read from a pipe or device; save it as a file first")
     with reading(path) as file:
         start = file.read(8)
+        if is_grg(file):
+            return "grg"
     if not start:
         raise FileFormatError(f"{path}: the file is empty")
-    if start == GRG_MAGIC:
-        return "grg"
     if start == b"\x89KAS\r\n\x1a\n":
         return "trees"
     if start.startswith(b"PK\x03\x04"):

@@ -24,7 +24,8 @@ from ..core.tables import (
     to_text,
 )
 from . import grg_layout as layout
-from .files import GRG_MAGIC, reading
+from .files import GRG_MAGIC, is_grg, reading
+from .grg_footer import split_footer
 
 
 class _Cursor:
@@ -199,19 +200,21 @@ def _read_individual_ids(cursor: _Cursor, count: int, width: str) -> tuple[str, 
 
 def _read_file(path: PathLike) -> Array:
     with reading(path) as file:
-        start = file.read(len(GRG_MAGIC))
-        if start != GRG_MAGIC:
+        if not is_grg(file):
             raise FileFormatError(f"{path}: not a .grg file")
         file.seek(0)
         return np.fromfile(file, np.uint8)
 
 
 def read_grg(path: PathLike) -> Tables:
-    cursor = _Cursor(path, _read_file(path))
+    data = _read_file(path)
+    length, origin = split_footer(path, data.data)
+    cursor = _Cursor(path, data[:length])
     header = layout.HEADER.unpack(cursor.array(np.uint8, layout.HEADER.size, "header").tobytes())
-    _, major, minor, ploidy, num_populations, samples, count, nodes, edges, *bp_range, flags = (
+    magic, major, minor, ploidy, num_populations, samples, count, nodes, edges, *bp_range, flags = (
         header
     )
+    cursor.require(magic == GRG_MAGIC, "its first bytes are wrong")
     if major != layout.MAJOR:
         raise FileFormatError(
             f"{path}: .grg version {major}.{minor} cannot be read, only {layout.MAJOR}.x; "
@@ -247,4 +250,5 @@ def read_grg(path: PathLike) -> Tables:
         Samples(ploidy, not flags & layout.UNPHASED, population, populations, ids),
         coalescences,
         (bp_range[0], bp_range[1]),
+        origin,
     )

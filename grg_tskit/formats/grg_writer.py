@@ -11,6 +11,7 @@ from ..core.paths import PathLike
 from ..core.tables import NOT_COUNTED, NULL, Mutations, Tables, Topology, to_bytes
 from . import grg_layout as layout
 from .files import GRG_MAGIC, replacing
+from .grg_footer import with_footer
 
 _MAX_VARINT_BYTES = 5
 
@@ -97,7 +98,7 @@ def _id_section(individual_ids: tuple[str, ...]) -> Iterator[Any]:
 
 
 def sections(tables: Tables) -> Iterator[Any]:
-    """The file, in pieces that are bytes or arrays."""
+    """The file up to its footer, in pieces that are bytes or arrays."""
     topology, mutations, samples = tables.topology, tables.mutations, tables.samples
     has_missing = bool(np.any(mutations.missing != NULL))
     flags = (
@@ -130,5 +131,5 @@ def sections(tables: Tables) -> Iterator[Any]:
 
 def write_grg(tables: Tables, path: PathLike) -> None:
     with replacing(path) as file:
-        for section in sections(tables):
+        for section in with_footer(sections(tables), tables.origin):
             file.write(section)

@@ -1,6 +1,7 @@
 """Tree sequences: loading them, and which samples and positions a graph of one has."""
 
 import os
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..core.arrays import Array, distinct_ids
 from ..core.errors import FileAccessError, FileFormatError, InputError
 from ..core.paths import PathLike
 from ..core.signals import killable
-from ..core.tables import MAX_POSITION
+from ..core.tables import MAX_POSITION, code_alleles, to_text
 from .files import file_kind, replacing
 
 
@@ -91,3 +92,30 @@ def site_positions(ts: TreeSequence, transform: PositionTransform | None) -> Arr
         raise InputError(f"a position is {exact[-1]:g}, but the limit is {MAX_POSITION:,}")
     positions = exact.astype(np.int64)
     return positions if np.array_equal(positions, exact) else _spread(exact)
+
+
+def _distinct_states(data: Array, offsets: Array) -> tuple[list[str], Array]:
+    """The texts in a ragged column, and the index of each row's among them."""
+    if np.all(np.diff(offsets) == 1):
+        letters = data.view(np.uint8)
+        present = np.flatnonzero(np.bincount(letters, minlength=256))
+        index = np.zeros(256, np.int32)
+        index[present] = np.arange(len(present))
+        return [to_text(bytes([letter])) for letter in present.tolist()], index[letters]
+    text = data.tobytes()
+    return [to_text(text[a:b]) for a, b in pairwise(offsets.tolist())], np.arange(len(offsets) - 1)
+
+
+def coded_states(ts: TreeSequence) -> tuple[tuple[str, ...], Array, Array]:
+    """The distinct alleles, and the index among them of each site's and each mutation's state."""
+    sites, mutations = ts.tables.sites, ts.tables.mutations
+    refs, ref = _distinct_states(sites.ancestral_state, sites.ancestral_state_offset)
+    alts, alt = _distinct_states(mutations.derived_state, mutations.derived_state_offset)
+    alleles, codes = code_alleles(refs + alts)
+    return alleles, codes[ref], codes[len(refs) :][alt]
+
+
+def population_metadata(ts: TreeSequence) -> tuple[str, ...]:
+    table = ts.tables.populations
+    metadata = table.metadata.tobytes()
+    return tuple(to_text(metadata[a:b]) for a, b in pairwise(table.metadata_offset.tolist()))

@@ -12,11 +12,11 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.display import abridged
-from ..core.errors import FileFormatError, InputError, import_extra
+from ..core.errors import FileFormatError, InputError, SampleMismatch, import_extra
 from ..core.individuals import make_room
 from ..core.paths import PathLike
 from ..core.tables import MAX_POSITION, Tables
-from .contigs import choose_contig
+from .contigs import check_same_contig, choose_contig, chromosome_of_vcf
 from .vcf_file import VcfFile
 
 _MISSING, _ABSENT = -1, -2
@@ -50,13 +50,19 @@ class VcfReader:
         self._keep_case = any(map(_LOWER_CASE_BASES.fullmatch, tables.mutations.alleles))
         self._file = VcfFile(path)
         with self._open() as vcf:
-            self._columns = self._match_samples(vcf.samples)
+            self._columns, header = self._match_samples(vcf.samples), vcf.raw_header
+            self.names = tuple(vcf.samples)
+        #: Whether the heterozygotes read so far are all phased; None before the first.
+        self.phased: bool | None = None
         lines: dict[str, Counter[int]] = defaultdict(Counter)
         with self._open(samples=[]) as vcf:
             for _, record in self._records(vcf):
                 lines[record.CHROM][record.start + 1] += 1
-        wanted = None if contig is None else str(contig)
-        self._contig = choose_contig(path, list(lines), wanted) if lines else ""
+        known = tables.origin.contig
+        self._contig = choose_contig(path, list(lines), contig, known) if lines else ""
+        #: The chromosome, if the file names one.
+        self.contig = chromosome_of_vcf(self._contig, header)
+        check_same_contig(path, self.contig, known)
         self._lines_left = lines[self._contig]
         self.num_positions = len(self._lines_left)
 
@@ -104,10 +110,12 @@ class VcfReader:
             causes += [f"the graph lacks {unknown}"] * bool(unknown)
             if causes or len(known) != count:
                 cause = "; ".join(causes) or "the graph repeats a name"
-                raise InputError(f"{where}: the samples are not the graph's individuals: {cause}")
+                raise SampleMismatch(
+                    f"{where}: the samples are not the graph's individuals: {cause}"
+                )
             return np.array([column[name] for name in ids])
         if len(names) != count:
-            raise InputError(
+            raise SampleMismatch(
                 f"{where}: {len(names):,} samples for the graph's {count:,} individuals"
             )
         return np.arange(count)
@@ -139,6 +147,8 @@ class VcfReader:
         unphased = np.zeros(len(calls), bool)
         if not phased.all():
             unphased = ~phased & (calls != calls[:, :1]).any(axis=1)
+        if unphased.any() or (self.phased is None and (calls != calls[:, :1]).any()):
+            self.phased = not unphased.any()
         if self._strict and self._samples.phased:
             cause = "is an unphased heterozygote or half call, but the graph is phased"
             self._refuse(place, unphased, cause)

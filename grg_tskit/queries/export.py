@@ -4,7 +4,8 @@ import io
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ import numpy as np
 from ..ancestral.sources import Ancestral, AncestralSequence, site_alleles
 from ..core.aliases import Output
 from ..core.arrays import Array
-from ..core.errors import InputError
+from ..core.errors import InputError, warn
 from ..core.progress import progress_bar
 from ..core.tables import NO_ALT, NULL, Mutations, Tables
 from ..core.version import __version__
 from ..formats.bgzf import compressed
+from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG
 from ..formats.files import as_path, replacing
 from ..topology.decoding import Decoder
 from .genotypes import genotypes_of, without_placeholder
@@ -51,15 +53,16 @@ def _column_names(tables: Tables) -> tuple[str, ...]:
     return names
 
 
-def _header(tables: Tables, contig: str, has_ancestral: bool) -> bytes:
-    if not _CONTIG.fullmatch(contig):
+def _header(tables: Tables, contig: str | None, has_ancestral: bool) -> bytes:
+    if contig is not None and not _CONTIG.fullmatch(contig):
         raise InputError(f"VCF cannot hold the contig name {contig!r}")
     columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
     lines = [
         "##fileformat=VCFv4.2",
         f"##source=grg-tskit {__version__}",
         '##FILTER=<ID=PASS,Description="All filters passed">',
-        f"##contig=<ID={contig}>",
+        f"##contig=<ID={contig or DEFAULT_CONTIG}>",
+        *[MADE_UP_CONTIG] * (contig is None),
         *['##INFO=<ID=AA,Number=1,Type=String,Description="Ancestral allele">'] * has_ancestral,
         '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
         "\t".join([*columns, *_column_names(tables)]),
@@ -110,6 +113,19 @@ def _lines(tables: Tables, contig: str, info: Array, progress: bool) -> Iterator
             advance(len(block.position))
 
 
+def _write(output: Any, pieces: Iterable[bytes]) -> None:
+    if not isinstance(output, str | os.PathLike) and hasattr(output, "write"):
+        binary = isinstance(getattr(output, "file", output), io.RawIOBase | io.BufferedIOBase)
+        for piece in pieces:
+            output.write(piece if binary else piece.decode())
+        return
+    suffix = as_path(output).suffix.lower()
+    if suffix == ".bcf":
+        raise InputError(f"{output}: cannot write BCF; name the file .vcf or .vcf.gz")
+    with replacing(output) as file:
+        file.writelines(compressed(pieces) if suffix in (".gz", ".bgz") else pieces)
+
+
 def write_vcf(
     tables: Tables,
     output: Output,
@@ -118,25 +134,16 @@ def write_vcf(
     allow_mismatch: bool,
     progress: bool,
 ) -> None:
-    if contig is None:
-        contig = (ancestral.contig if isinstance(ancestral, AncestralSequence) else None) or "1"
+    contig = contig or tables.origin.contig
+    if contig is None and isinstance(ancestral, AncestralSequence):
+        contig = ancestral.contig or None
     _check_alleles(tables.mutations)
-    header = _header(tables, str(contig), ancestral is not None)
+    header = _header(tables, contig, ancestral is not None)
     info = _info_fields(tables.mutations, ancestral, allow_mismatch)
-
-    def pieces() -> Iterator[bytes]:
-        yield header
-        yield from _lines(tables, str(contig), info, progress)
-
-    if not isinstance(output, str | os.PathLike) and hasattr(output, "write"):
-        stream: Any = output
-        binary = isinstance(getattr(stream, "file", stream), io.RawIOBase | io.BufferedIOBase)
-        for piece in pieces():
-            stream.write(piece if binary else piece.decode())
-        return
-    output = as_path(output)
-    suffix = output.suffix.lower()
-    if suffix == ".bcf":
-        raise InputError(f"{output}: cannot write BCF; name the file .vcf or .vcf.gz")
-    with replacing(output) as file:
-        file.writelines(compressed(pieces()) if suffix in (".gz", ".bgz") else pieces())
+    lines = _lines(tables, contig or DEFAULT_CONTIG, info, progress)
+    _write(output, chain([header], lines))
+    if contig is None:
+        warn(
+            f"the graph does not know its contig, so CHROM is {DEFAULT_CONTIG}; "
+            "name it with --contig (contig in Python)"
+        )

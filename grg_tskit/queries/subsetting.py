@@ -43,6 +43,12 @@ def in_intervals(position: Array, intervals: Intervals) -> Array:
     return keep
 
 
+def recorded(intervals: Intervals) -> list[list[float | None]]:
+    """Intervals as JSON holds them, with None for an open end."""
+    bounds = np.array(intervals, float).tolist()
+    return [[end if np.isfinite(end) else None for end in pair] for pair in bounds]
+
+
 def _kept_samples(samples: Samples, kept: Array) -> Samples:
     individual = kept // samples.ploidy
     ploidy, lost = ploidy_of(individual)

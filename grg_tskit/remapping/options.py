@@ -1,7 +1,6 @@
 """The remapper's options. Signatures, docstrings and flags are all made from `RemapOptions`."""
 
 import inspect
-import os
 import typing
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -9,6 +8,7 @@ from types import SimpleNamespace
 from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar
 
 from ..core.errors import InputError, fraction, whole_number
+from ..core.threads import thread_count
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -24,10 +24,6 @@ class Option(NamedTuple):
     def help(self) -> str:
         shown = self.default is not None and self.default is not False
         return f"{self.meaning}; by default {self.default:,}." if shown else f"{self.meaning}."
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _positive(name: str, value: Any) -> int:
@@ -97,7 +93,7 @@ def checked_options(function: str, given: RemapOptions) -> Options:
         setattr(options, name, option.default if value is None else option.check(name, value))
     if options.executor is not None and options.scheduler is not None:
         raise InputError("give an executor or a scheduler, not both")
-    options.threads = options.threads or usable_cores()
+    options.threads = thread_count(options.threads)
     return options
 
 

@@ -4,10 +4,11 @@ import contextlib
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from typing import Any, NamedTuple
 
 from ..core.errors import GRGError, import_extra, warn
+from ..core.threads import thread_pool
 from .options import Options
 
 _CONNECT_SECONDS = 5
@@ -25,12 +26,11 @@ class Workers(NamedTuple):
 @contextlib.contextmanager
 def _threads(count: int) -> Iterator[Workers]:
     stop = threading.Event()
-    pool = ThreadPoolExecutor(count, thread_name_prefix="grg-tskit")
-    try:
-        yield Workers(pool, lambda: 4 * count, stop)
-    finally:
-        stop.set()
-        pool.shutdown(wait=False, cancel_futures=True)
+    with thread_pool(count) as pool:
+        try:
+            yield Workers(pool, lambda: 4 * count, stop)
+        finally:
+            stop.set()
 
 
 @contextlib.contextmanager

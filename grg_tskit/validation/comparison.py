@@ -1,26 +1,14 @@
-"""Compare a block of a graph's sites with the same positions of its source.
+"""The slow comparison of one position, which defines agreement and names what differs."""
 
-A kernel clears the sites that plainly agree. The rest get the slow comparison that defines
-agreement, and that names what differs.
-"""
-
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, pack_bits
-from ..core.jit import ZERO, kernel
-from ..topology.decoding import SiteBlock
+from ..core.arrays import Array
+from ..core.tables import NO_ALT
+from .blocks import Block, Source
+from .outcomes import Rules
 from .result import Findings
-from .sources import SourceBlock
-
-
-class _Coded(NamedTuple):
-    position: Array
-    offsets: Array
-    labels: Array
-    bits: Array
 
 
 class _Calls(NamedTuple):
@@ -31,67 +19,7 @@ class _Calls(NamedTuple):
     alleles: dict[str, Array]
 
 
-@kernel
-def _row_labelled(block: _Coded, start: int, end: int, label: int) -> int:
-    for row in range(start, end):
-        if block.labels[row] == label:
-            return row
-    return -1
-
-
-@kernel
-def _rows_equal(first: Array, second: Array) -> bool:
-    differing = ZERO
-    for word in range(len(first)):
-        differing |= first[word] ^ second[word]
-    return differing == ZERO
-
-
-@kernel
-def _site_agrees(graph: _Coded, ours: int, source: _Coded, theirs: int, scratch: Array) -> bool:
-    """`scratch` holds a row of everyone, a row of nobody, and a row to work in."""
-    start, end = graph.offsets[ours], graph.offsets[ours + 1]
-    first, last = source.offsets[theirs], source.offsets[theirs + 1]
-    agrees = _rows_equal(graph.bits[start], source.bits[first])
-    has_ref, matched = False, 0
-    for row in range(first, last):
-        if source.labels[row] == graph.labels[start]:
-            has_ref = True
-            continue
-        expected = source.bits[row]
-        if row == first:  # The source's REF is whoever is in none of its rows.
-            expected = scratch[2]
-            for word in range(len(expected)):
-                expected[word] = scratch[0, word]
-            for other in range(first, last):
-                for word in range(len(expected)):
-                    expected[word] &= ~source.bits[other, word]
-        found = _row_labelled(graph, start + 1, end, source.labels[row])
-        matched += found >= 0
-        agrees &= _rows_equal(expected, graph.bits[found] if found >= 0 else scratch[1])
-    return agrees and has_ref and matched == end - start - 1
-
-
-@kernel
-def _find_doubtful(graph: _Coded, source: _Coded, scratch: Array, doubtful: Array) -> None:
-    """Flag each source site unless it and one graph site, alone at their position, agree."""
-    ours = 0
-    for theirs in range(len(doubtful)):
-        position, start = source.position[theirs], ours
-        while ours < len(graph.position) and graph.position[ours] == position:
-            ours += 1
-        alone = theirs + 1 == len(doubtful) or source.position[theirs + 1] != position
-        doubtful[theirs] = not (
-            alone and ours == start + 1 and _site_agrees(graph, start, source, theirs, scratch)
-        )
-
-
-def _coded(block: SiteBlock, codes: dict[str, int]) -> _Coded:
-    labels = np.array([codes.setdefault(allele, len(codes)) for allele in block.alleles], np.int64)
-    return _Coded(block.position, block.offsets, labels, block.bits)
-
-
-def _calls_at(block: SiteBlock, position: int, num_samples: int) -> list[_Calls]:
+def _calls_at(block: Block, position: int, num_samples: int) -> list[_Calls]:
     sites = []
     for site in range(*block.position.searchsorted([position, position + 1])):
         (ref, *alts), flags = block.site_alleles(site), block.site_flags(site, num_samples)
@@ -101,8 +29,15 @@ def _calls_at(block: SiteBlock, position: int, num_samples: int) -> list[_Calls]
     return sites
 
 
-def _is_informative(site: _Calls) -> bool:
-    return any(flags.any() for allele, flags in site.alleles.items() if allele != site.ref)
+def _carried(site: _Calls) -> list[str]:
+    """REF, and then the ALTs that somebody has."""
+    alts = (allele for allele, flags in site.alleles.items() if flags.any())
+    return list(dict.fromkeys([site.ref, *alts]))
+
+
+def _listed(site: _Calls) -> list[str]:
+    """REF, and then the ALTs, less one that only holds the site's missing calls."""
+    return list(dict.fromkeys([*_carried(site), *(a for a in site.alleles if a != NO_ALT)]))
 
 
 def _counterpart(site: _Calls, ours: list[_Calls], theirs: list[_Calls]) -> _Calls | None:
@@ -118,19 +53,11 @@ def _counterpart(site: _Calls, ours: list[_Calls], theirs: list[_Calls]) -> _Cal
 
 class Comparison:
     def __init__(
-        self,
-        findings: Findings,
-        num_samples: int,
-        ploidy: int,
-        phased: bool,
-        may_be_dropped: Callable[[int, list[str], list[str]], bool],
+        self, findings: Findings, source: Source, rules: Rules, ploidy: int, phased: bool
     ) -> None:
-        self._findings, self._may_be_dropped = findings, may_be_dropped
-        self._num_samples, self._ploidy = num_samples, ploidy
-        self._unordered = None if phased else np.ones(num_samples, bool)
-        self._scratch = np.array(
-            [pack_bits(np.full(num_samples, flag)) for flag in (True, False, False)]
-        )
+        self._findings, self._source, self._rules = findings, source, rules
+        self._num_samples, self._ploidy = source.num_samples, ploidy
+        self._unordered = None if phased else np.ones(source.num_samples, bool)
 
     def _lacking(self, wanted: Array, found: Array, unordered: Array | None) -> Array:
         """The samples in `wanted` but not `found`. Where order is unknown, only dosage counts."""
@@ -164,48 +91,110 @@ class Comparison:
         gained = self._lacking(site.missing, expected, unordered)
         add("missing", "a call in the source but no call in the graph", position, gained)
 
+    def note_ref(self, position: int, found: str, old: str, right: str) -> None:
+        """A site has another REF than the outcome table gives it."""
+        if found != old:
+            self._findings.add_unexplained_ref()
+        if not self._rules.strict:
+            return
+        if right != old:
+            message = f"REF is {found!r}, but the ancestral allele is {right!r}"
+            self._findings.add("ancestral", message, position)
+        else:
+            cause = "no ancestral source was given"
+            if self._rules.ancestral is not None:
+                cause = "the ancestral source does not call for a flip"
+            message = f"REF is {found!r}, but the source's is {old!r}, and {cause}"
+            self._findings.add("ref", message, position)
+
     def _note_extra(self, position: int, site: _Calls) -> None:
         alts = [flags for allele, flags in site.alleles.items() if allele != site.ref]
-        message = (
-            f"the source has no site with REF {site.ref!r}, where the graph has an ALT or no call"
-        )
-        self._findings.add("extra_site", message, position, np.any([site.missing, *alts], axis=0))
+        flags = np.any([site.missing, *alts], axis=0)
+        message = f"the source has no site with REF {site.ref!r}"
+        if flags.any():
+            message += ", where the graph has an ALT or no call"
+            self._findings.add("extra_site", message, position, flags)
+        elif self._rules.strict:
+            self._findings.add("extra_site", message, position)
 
-    def _note_lost(self, position: int, site: _Calls, is_graph: bool) -> None:
-        carried = [a for a, flags in site.alleles.items() if flags.any() or a == site.ref]
-        if self._may_be_dropped(position, list(site.alleles), carried):
-            return
+    def _note_lost(self, position: int, site: _Calls) -> None:
         # Conversion makes no mutation, and so no site, where nobody has an ALT.
-        message = f"the graph has no site with REF {site.ref!r}"
-        if _is_informative(site) or (is_graph and site.missing.any()):
+        message, complete = f"the graph has no site with REF {site.ref!r}", self._source.complete
+        if len(_carried(site)) > 1 or (complete and site.missing.any()):
             message += ", where the source has an ALT or no call"
             self._findings.add("lost_site", message, position, ~site.alleles[site.ref])
-        elif is_graph:
+        elif complete:
             self._findings.add("empty_site", f"{message}; in the source, all have REF", position)
 
-    def compare(self, graph: SiteBlock, source: SourceBlock, is_graph: bool) -> None:
-        """`graph` has the graph's sites at the source block's positions."""
-        codes: dict[str, int] = {}
-        doubtful = np.empty(len(source.sites.position), bool)
-        _find_doubtful(_coded(graph, codes), _coded(source.sites, codes), self._scratch, doubtful)
-        for position in np.unique(source.sites.position[doubtful]).tolist():
-            ours = _calls_at(graph, position, self._num_samples)
-            theirs = _calls_at(source.sites, position, self._num_samples)
-            homes = [_counterpart(site, ours, theirs) for site in theirs]
-            unordered = self._unordered
-            if unordered is None:
-                unordered = source.unordered.get(position)
-            for site in ours:
-                if sources := [s for s, home in zip(theirs, homes, strict=True) if home is site]:
-                    self._compare_site(position, site, sources, unordered)
-                else:
-                    self._note_extra(position, site)
-            for site, home in zip(theirs, homes, strict=True):
-                if home is None:
-                    self._note_lost(position, site, is_graph)
-
-    def without_source(self, graph: SiteBlock) -> None:
-        """Note sites at positions that the source does not have."""
-        for position in np.unique(graph.position).tolist():
-            for site in _calls_at(graph, position, self._num_samples):
+    def _compare_loosely(
+        self, position: int, ours: list[_Calls], theirs: list[_Calls], unordered: Array | None
+    ) -> None:
+        """Either side may call any allele REF, and an unresolved site may be there or not."""
+        homes, rules = [_counterpart(site, ours, theirs) for site in theirs], self._rules
+        for site in ours:
+            if sources := [s for s, home in zip(theirs, homes, strict=True) if home is site]:
+                self._compare_site(position, site, sources, unordered)
+                old = sources[0].ref
+                choices = [listing(s) for s in sources for listing in (_listed, _carried)]
+                if site.ref != old and all(
+                    rules.outcome(position, a)[0] != site.ref for a in choices
+                ):
+                    self._findings.add_unexplained_ref()
+            else:
                 self._note_extra(position, site)
+        for site in (site for site, home in zip(theirs, homes, strict=True) if home is None):
+            outcomes = (rules.outcome(position, listing(site)) for listing in (_listed, _carried))
+            if not rules.drop_unresolved or all(resolved for _, resolved in outcomes):
+                self._note_lost(position, site)
+
+    def _required(self, site: _Calls, ours: list[_Calls]) -> list[str]:
+        """The alleles that a source's site must have in the graph; none if it may be absent."""
+        if self._source.complete:
+            return _listed(site)
+        holders = [o for o in ours if o.ref in site.alleles and site.ref in o.alleles]
+        holders.sort(key=lambda other: other.ref != site.ref)
+        kept = [allele for o in holders[:1] for allele in _listed(site) if allele in o.alleles]
+        alleles = list(dict.fromkeys([*_carried(site), *kept]))
+        return alleles if len(alleles) > 1 or (holders and holders[0].ref == site.ref) else []
+
+    def _compare_strictly(
+        self, position: int, ours: list[_Calls], theirs: list[_Calls], unordered: Array | None
+    ) -> None:
+        add, left, dropped = self._findings.add, {site.ref: site for site in ours}, set()
+        wanted: dict[str, list[tuple[_Calls, list[str]]]] = {}  # by REF; flips can join two sites
+        for site in theirs:
+            if alleles := self._required(site, ours):
+                ref, resolved = self._rules.outcome(position, alleles)
+                if self._rules.drop_unresolved and not resolved:
+                    dropped |= set(alleles)
+                else:
+                    wanted.setdefault(ref, []).append((site, alleles))
+        for ref in sorted(wanted, key=lambda ref: ref not in left):
+            sources, lists = zip(*wanted[ref], strict=True)
+            alleles = list(dict.fromkeys(allele for listed in lists for allele in listed))
+            related = [other for other in left if other in alleles or len(ours) == len(theirs)]
+            if ref not in left and not related:
+                self._note_lost(position, sources[0])
+                continue
+            site = left.pop(ref if ref in left else related[0])
+            self._compare_site(position, site, list(sources), unordered)
+            if site.ref != ref and site.ref in alleles:
+                self.note_ref(position, site.ref, sources[0].ref, ref)
+            elif set(_listed(site)) != set(alleles):
+                add("alleles", f"the alleles are {_listed(site)}, but must be {alleles}", position)
+        for ref, site in left.items():
+            if ref in dropped:
+                message = f"the site with REF {ref!r} is unresolved, so it should have been dropped"
+                add("extra_site", message, position)
+            else:
+                self._note_extra(position, site)
+
+    def compare(
+        self, graph: Block, source: Block, positions: Array, unordered: dict[int, Array]
+    ) -> None:
+        """Compare the sites at these positions, in two blocks of sample bits."""
+        compare = self._compare_strictly if self._rules.strict else self._compare_loosely
+        for position in positions.tolist():
+            ours, theirs = (_calls_at(b, position, self._num_samples) for b in (graph, source))
+            flags = unordered.get(position) if self._unordered is None else self._unordered
+            compare(position, ours, theirs, flags)

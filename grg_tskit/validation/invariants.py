@@ -1,72 +1,98 @@
-"""What must hold of any graph. Loading has already checked its order and its bounds."""
+"""What must hold of any graph, whatever its source."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.arrays import Array, rows_of_runs
-from ..core.jit import at, kernel
-from ..core.tables import NOT_COUNTED, Tables, Topology
-from ..topology.decoding import Decoder, SiteBlock
-from ..topology.sums import add_up
+from ..core.arrays import Array, rows_of_runs, run_of_rows, run_offsets
+from ..core.tables import NOT_COUNTED, NULL, Tables
+from .graph_sites import GraphSites
 from .result import Findings
+from .traversal import Groups, Walker, joined, mark_reached, totals
 
-_FIRST_HAPLOTYPES = np.uint64(0x5555555555555555)
-
-
-@kernel
-def _spread_down(topology: Topology, reached: Array) -> None:
-    num_samples, offsets, children = topology
-    for node in range(len(reached) - 1, num_samples - 1, -1):
-        if reached[node]:
-            for edge in range(offsets[node], offsets[node + 1]):
-                reached[at(children[at(edge)])] = True
+#: The sites between two looks for Ctrl-C.
+_STEP = 1 << 15
 
 
-def check_reachable(tables: Tables, findings: Findings) -> None:
-    topology = tables.topology
+def check_nodes(tables: Tables, findings: Findings) -> None:
+    """Every node is under a mutation, and all is in the order that a file needs."""
+    topology, mutations = tables.topology, tables.mutations
     reached = np.zeros(topology.num_nodes + 1, bool)  # NULL is the last entry
     reached[: topology.num_samples] = reached[-1] = True
-    reached[tables.mutations.node] = reached[tables.mutations.missing] = True
-    _spread_down(topology, reached[:-1])
+    reached[mutations.node] = reached[mutations.missing] = True
+    if (node := mark_reached(topology, reached)) != NULL:
+        findings.add("order", f"the children of node {node} do not ascend, or are not below it")
     if len(stray := np.flatnonzero(~reached)):
         findings.add("unreachable", f"{len(stray):,} nodes are under no mutation, first {stray[0]}")
+    position, ref, alt = mutations.position, mutations.ref, mutations.alt
+    late = (ref[1:] < ref[:-1]) | ((ref[1:] == ref[:-1]) & (alt[1:] < alt[:-1]))
+    late = (position[1:] < position[:-1]) | ((position[1:] == position[:-1]) & late)
+    if late.any():
+        findings.add("order", "the mutations are not sorted", int(position[late.argmax()]))
 
 
-class CheckedDecoder:
-    """Decodes a graph's sites, and checks on the way what their carriers show."""
+def check_paths(graph: GraphSites, sites: Array, findings: Findings) -> Iterator[int]:
+    """No mutation has a diamond, and no sample both an ALT and no call. Yield the sites done."""
+    tables, walker = graph.tables, Walker(graph.tables.topology)
+    for start in range(0, len(sites), _STEP):
+        some = sites[start : start + _STEP]
+        suspect = some[walker.visit(_whole_sites(graph, some)).twice]
+        ids, _ = rows_of_runs(tables.mutations.site_offsets, suspect)
+        twice = walker.visit(graph.carriers(ids)).twice | walker.visit(graph.missing(ids)).twice
+        for row in ids[twice]:
+            _note(tables, findings, "diamond", row, "has two paths to one node")
+        for block in graph.decode_all(walker, suspect) if graph.has_missing else ():
+            for site, position in enumerate(block.position.tolist()):
+                missing, *alts = block.site_flags(site, tables.topology.num_samples)
+                both = missing & np.any(alts, axis=0)
+                findings.add("missing", "an ALT and a missing call at once", position, both)
+        yield len(some)
 
-    def __init__(self, tables: Tables, findings: Findings) -> None:
-        self._mutations, self._findings, self._decoder = tables.mutations, findings, Decoder(tables)
-        self._num_samples, self._homozygotes = tables.topology.num_samples, None
-        counts = tables.coalescences
-        if counts is not None and tables.samples.ploidy == 2 and NOT_COUNTED not in counts:
-            sums = np.append(counts, 0).astype(np.int64)[:, None]
-            add_up(tables.topology, sums[:-1])
-            self._homozygotes = sums[:, 0]
 
-    @property
-    def checks_coalescences(self) -> bool:
-        return self._homozygotes is not None
+def _whole_sites(graph: GraphSites, sites: Array) -> Groups:
+    """One group for each site, of its mutations' nodes and, once, of their missingness node."""
+    ids, runs = rows_of_runs(graph.tables.mutations.site_offsets, sites)
+    carriers, missing = graph.carriers(ids), graph.missing(ids)
+    is_first = np.zeros(len(ids), bool)
+    is_first[run_offsets(run_of_rows(runs), missing.nodes)[:-1]] = True
+    nodes = np.column_stack([carriers.nodes, np.where(is_first, missing.nodes, NULL)]).ravel()
+    sizes = np.column_stack([carriers.sizes, missing.sizes]).ravel()
+    return joined(Groups(runs, nodes.astype(np.int32), sizes), 2 * runs)
 
-    def _add(self, kind: str, row: int, message: str) -> None:
-        table = self._mutations
-        name = f"{table.alleles[table.ref[row]]!r}>{table.alleles[table.alt[row]]!r}"
-        self._findings.add(kind, f"mutation {row} ({name}) {message}", int(table.position[row]))
 
-    def decode(self, sites: Array) -> SiteBlock:
-        block, rows = self._decoder.decode(sites)
-        while self._decoder.diamonds:
-            self._add("diamond", self._decoder.diamonds.pop(), "has two paths to one node")
-        for site in block.overlapping():
-            flags = block.site_flags(site, self._num_samples)
-            both, position = flags[0] & flags[1:].any(axis=0), int(block.position[site])
-            self._findings.add("missing", "an ALT and a missing call at once", position, both)
-        if self._homozygotes is not None:
-            ids, _ = rows_of_runs(self._mutations.site_offsets, sites)
-            stated = self._homozygotes[self._mutations.node[ids]]
-            pairs = block.bits & (block.bits >> np.uint64(1)) & _FIRST_HAPLOTYPES
-            found = np.bitwise_count(pairs).sum(axis=1)[rows]
-            single = np.bincount(rows)[rows] == 1  # Repeats of a mutation share a row.
-            for index in np.flatnonzero(single & (stated != found)):
-                message = f"has {found[index]:,} homozygotes, but its counts give {stated[index]:,}"
-                self._add("coalescences", ids[index], message)
-        return block
+def _note(tables: Tables, findings: Findings, kind: str, row: int, message: str) -> None:
+    table = tables.mutations
+    name = f"{table.alleles[table.ref[row]]!r}>{table.alleles[table.alt[row]]!r}"
+    findings.add(kind, f"mutation {row} ({name}) {message}", int(table.position[row]))
+
+
+def stated_homozygotes(tables: Tables, strict: bool) -> Array | None:
+    """The sum of the coalescence counts under each node, if the graph has counts to check."""
+    counts = tables.coalescences
+    if counts is None or tables.samples.ploidy != 2 or (NOT_COUNTED in counts and not strict):
+        return None
+    return totals(tables.topology, counts, capped=True)
+
+
+def check_coalescences(
+    graph: GraphSites, sites: Array, findings: Findings, stated: Array, strict: bool
+) -> Iterator[int]:
+    """The counts under each mutation add up to its homozygotes. Yield the sites done.
+
+    `strict` adds repeated mutations, missing calls, and the whole parts of incomplete counts.
+    """
+    tables, walker = graph.tables, Walker(graph.tables.topology)
+    for start in range(0, len(sites), _STEP):
+        ids, runs = rows_of_runs(tables.mutations.site_offsets, sites[start : start + _STEP])
+        if not strict:
+            repeats = run_offsets(run_of_rows(runs), tables.mutations.alt[ids])
+            ids = ids[repeats[:-1][np.diff(repeats) == 1]]
+        checked = {"homozygotes": graph.carriers(ids)}
+        if strict and graph.has_missing:
+            checked["individuals with no call"] = graph.missing(ids)
+        for what, groups in checked.items():
+            found, given = walker.visit(groups, pairs=True).pairs, stated[groups.nodes]
+            for index in np.flatnonzero((found != given) & (given < NOT_COUNTED)):
+                message = f"has {found[index]:,} {what}, but its counts give {given[index]:,}"
+                _note(tables, findings, "coalescences", ids[index], message)
+        yield len(runs) - 1

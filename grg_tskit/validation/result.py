@@ -1,5 +1,6 @@
 """What validation found."""
 
+import threading
 from collections.abc import Container
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -19,8 +20,9 @@ _MAX_SAMPLES = 10
 class Difference:
     """One fault, with the first few of the `num_samples` samples that it affects.
 
-    `kind` is `carriers`, `missing`, `ref`, `lost_site`, `extra_site`, `empty_site`,
-    `ancestral`, `coordinates`, `samples`, `diamond`, `unreachable` or `coalescences`.
+    `kind` is `carriers`, `missing`, `ref`, `alleles`, `lost_site`, `extra_site`, `empty_site`,
+    `ancestral`, `coordinates`, `contig`, `samples`, `diamond`, `unreachable`, `order` or
+    `coalescences`.
     """
 
     kind: str
@@ -44,6 +46,13 @@ class ValidationResult(Summarised):
     checks: tuple[str, ...]
     num_differences: int
     differences: tuple[Difference, ...]
+    strict: bool = False
+    #: `decode` or `fingerprint`: how the genotypes were compared.
+    method: str = "decode"
+    #: What was checked at only a random sample of the sites: `diamonds`, `coalescences`.
+    sampled: tuple[str, ...] = ()
+    #: The sites whose REF is neither the source's nor the one that the ancestral source calls for.
+    num_unexplained_refs: int = 0
 
     @property
     def ok(self) -> bool:
@@ -66,6 +75,10 @@ class ValidationResult(Summarised):
             ("Sites", self.num_sites),
             ("Checked", ", ".join(self.checks)),
             ("Differences", self.num_differences),
+            ("Method", self.method + ", strict" * self.strict),
+            *[("Only sampled", ", ".join(self.sampled))] * bool(self.sampled),
+            *[("REF changed for no given reason", self.num_unexplained_refs)]
+            * (self.num_unexplained_refs > 0 and not self.strict),
             *((difference.kind, difference) for difference in self.differences),
         ]
         if unlisted := self.num_differences - len(self.differences):
@@ -74,11 +87,12 @@ class ValidationResult(Summarised):
 
 
 class Findings:
-    """Counts every difference, and keeps those at the lowest positions."""
+    """Counts every difference, and keeps those at the lowest positions. Threads may share it."""
 
     def __init__(self, samples: Samples, ignored: Container[str]) -> None:
         self._samples, self._ignored = samples, ignored
-        self.count = 0
+        self._lock = threading.Lock()
+        self.count = self.unexplained_refs = 0
         self.first: list[Difference] = []
 
     def _name(self, sample: int) -> str:
@@ -92,7 +106,15 @@ class Findings:
         samples = np.empty(0, int) if flags is None else np.flatnonzero(flags)
         if kind in self._ignored or (flags is not None and len(samples) == 0):
             return
-        self.count += 1
+        with self._lock:
+            self.count += 1
+            self._list(kind, message, position, samples)
+
+    def add_unexplained_ref(self) -> None:
+        with self._lock:
+            self.unexplained_refs += 1
+
+    def _list(self, kind: str, message: str, position: int | None, samples: Array) -> None:
         if len(self.first) == _MAX_LISTED and _order(position) >= _order(self.first[-1].position):
             return
         listed = tuple(samples[:_MAX_SAMPLES].tolist())

@@ -65,10 +65,11 @@ def exercise(grg):
 
 @pytest.fixture
 def whole(tmp_path):
+    """With no checksum, so that damage gets past it."""
     grg = gt.from_tree_sequence(AWKWARD["isolated_samples"], coalescences=True)
     grg = grg.keep_intervals([(100, 140)])
     gt.remap(grg, [gt.Update(1, "ACGTACGT", "A", [0, 3])]).grg.dump(tmp_path / "a.grg")
-    return (tmp_path / "a.grg").read_bytes()
+    return twins.without_footer((tmp_path / "a.grg").read_bytes())
 
 
 def test_every_truncation_is_refused(whole, tmp_path):

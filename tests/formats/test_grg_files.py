@@ -121,7 +121,7 @@ def test_a_graph_of_bare_samples_keeps_its_counts(grg, tmp_path):
 
 
 def test_other_versions(folder, grg):
-    data = bytearray(Path("in.grg").read_bytes())
+    data = bytearray(twins.without_footer(Path("in.grg").read_bytes()))
     data[10] = 2
     Path("a.grg").write_bytes(data)
     assert gt.load("a.grg") == grg
@@ -135,8 +135,9 @@ def test_other_versions(folder, grg):
         gt.load("a.grg")
 
 
-def test_a_stored_file_of_ours_opens_whole(tmp_path):
-    grg = gt.load(DATA / "ours_5.3.grg")
+@pytest.mark.parametrize("name", ["ours_5.3.grg", "ours_5.3_footer_1.grg"])
+def test_a_stored_file_of_ours_opens_whole(name, tmp_path):
+    grg = gt.load(DATA / name)
     assert twins.sites_of(grg) == {
         (0, "A"): {"G": {0, 1, 2}, "T": {3}, None: {5}},
         (2**40, "ACGTACGT"): {"é": {0, 1}, "": set(), None: set()},
@@ -144,7 +145,14 @@ def test_a_stored_file_of_ours_opens_whole(tmp_path):
     assert (grg.individual_names, grg.population_names) == (("a", "b", "ç"), ("pop_0",))
     assert grg._tables.coalescences.tolist() == twins.coalescences(grg._tables.topology)
     grg.dump(tmp_path / "a.grg")
-    assert (tmp_path / "a.grg").read_bytes() == (DATA / "ours_5.3.grg").read_bytes()
+    written = (tmp_path / "a.grg").read_bytes()
+    assert twins.without_footer(written) == (DATA / "ours_5.3.grg").read_bytes()
+    if "footer" in name:
+        assert written == (DATA / name).read_bytes()
+        assert grg._tables.origin.piece == (1, 3, (0, 2**41), "0123abcd")
+    steps = [step["parameters"] for step in grg.provenances]
+    remembered = "chrç", [{"command": "split", "window": 2**40}]
+    assert (grg.contig, steps) == (remembered if "footer" in name else (None, []))
 
 
 def test_a_constructed_file_with_missing_calls(shared, tmp_path):

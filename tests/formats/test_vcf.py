@@ -139,7 +139,7 @@ def test_other_samples_are_refused(vcf):
 @pytest.mark.parametrize("name", sorted(set(AWKWARD) - NOT_FOR_VCF))
 def test_htslib_reads_an_export_back(name, tmp_path):
     grg, path = quietly(gt.from_tree_sequence, AWKWARD[name]), tmp_path / "a.vcf.gz"
-    grg.write_vcf(path)
+    grg.write_vcf(path, contig="1")
     reader = cyvcf2.VCF(path)
     assert tuple(reader.samples) == grg.individual_names
     records = [([r.REF, *r.ALT, None], r.genotype.array()[:, :-1].ravel()) for r in reader]
@@ -173,7 +173,7 @@ def test_an_unphased_source_is_compared_by_dosage(vcf):
 
 
 def test_a_truncated_bgzip_is_refused(tmp_path):
-    GRG.write_vcf(path := tmp_path / "a.vcf.gz")
+    GRG.write_vcf(path := tmp_path / "a.vcf.gz", contig="1")
     path.write_bytes(path.read_bytes().removesuffix(END_BLOCK))
     with pytest.raises(gt.FileFormatError, match="truncated"):
         gt.remap(GRG, path)
@@ -196,7 +196,7 @@ def test_export_of_many_and_of_overlapping_alts(tmp_path):
         (2, "A", "G", 1),
     ]
     grg = twins.make_grg(14, [[0, 1]], rows, ploidy=2)
-    grg.write_vcf(tmp_path / "a.vcf")
+    grg.write_vcf(tmp_path / "a.vcf", contig="1")
     calls = [r.genotype.array()[:, :-1].ravel() for r in cyvcf2.VCF(tmp_path / "a.vcf")]
     assert calls[0].tolist() == [*range(13), 0]
     assert [np.flatnonzero(row).tolist() for row in calls[1:]] == [[0, 1], [1]]

@@ -1,0 +1,52 @@
+"""What a graph remembers beside its genotypes: its chromosome, and the steps that made it."""
+
+from typing import Any, NamedTuple
+
+from .version import __version__
+
+#: One step, in tskit's provenance schema.
+Provenance = dict[str, Any]
+
+
+class Piece(NamedTuple):
+    """Which part of a split graph this is."""
+
+    number: int  # from 0
+    total: int
+    whole_range: tuple[int, int]
+    split: str  # the same for all the pieces of one graph and window
+
+
+class Origin(NamedTuple):
+    contig: str | None = None
+    provenances: tuple[Provenance, ...] = ()
+    piece: Piece | None = None
+
+    def after(self, command: str, **parameters: Any) -> "Origin":
+        """Add a step. Equal inputs must give equal files, so it names no path, time or machine."""
+        record = {
+            "schema_version": "1.0.0",
+            "software": {"name": "grg-tskit", "version": __version__},
+            "parameters": {"command": command, **parameters},
+            "environment": {},
+        }
+        return self._replace(provenances=(*self.provenances, record))
+
+    def named(self, contig: str | None) -> "Origin":
+        """Take this contig, unless there is one already."""
+        return self._replace(contig=self.contig or contig)
+
+
+def describe(record: Provenance) -> str:
+    """A step in one line, with the options that are not off."""
+    software, parameters = (
+        dict(part) if isinstance(part := record.get(key), dict) else {}
+        for key in ("software", "parameters")
+    )
+    command = parameters.pop("command", "?")
+    options = [
+        f"{name}={value}"
+        for name, value in parameters.items()
+        if value is not None and value is not False
+    ]
+    return f"{command}({', '.join(options)}), {software.get('name')} {software.get('version')}"

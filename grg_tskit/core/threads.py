@@ -1,0 +1,68 @@
+"""Run kernels, which release the GIL, on several cores."""
+
+import contextlib
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from typing import TypeVar
+
+from .errors import whole_number
+
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
+
+
+def thread_count(threads: int | None = None) -> int:
+    """Check a `threads` argument. None means one a core."""
+    if threads is not None:
+        return whole_number("threads", threads, 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """Leaving does not wait for work in progress, so an error or Ctrl-C is prompt."""
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="grg-tskit")
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def run_together(tasks: Sequence[Iterable[object]]) -> None:
+    """Step through each task on a thread of its own. If one fails, the others stop early."""
+    stop = threading.Event()
+
+    def finish(task: Iterable[object]) -> None:
+        for _ in task:
+            if stop.is_set():
+                return
+
+    if len(tasks) == 1:
+        return finish(tasks[0])
+    with thread_pool(max(len(tasks), 1)) as pool:
+        try:
+            futures = [pool.submit(finish, task) for task in tasks]
+            for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+                future.result()
+        finally:
+            stop.set()
+
+
+def map_in_order(
+    work: Callable[[_Job], _Result], jobs: Iterable[_Job], threads: int
+) -> Iterator[_Result]:
+    """Like `map`, on threads, with only a few jobs held at a time."""
+    if threads == 1:
+        yield from map(work, jobs)
+        return
+    pending: deque[Future[_Result]] = deque()
+    with thread_pool(threads) as pool:
+        for job in jobs:
+            pending.append(pool.submit(work, job))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()

@@ -1,0 +1,177 @@
+"""The one form in which the validator holds genotypes, and what a source of them provides."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..core.arrays import Array, offsets_of, rows_of_runs, run_offsets, unpack_bits, words_for
+from ..core.jit import ONE, ZERO, at, kernel, lowest_bit
+from ..core.tables import code_alleles
+
+#: A fingerprint is two random words and a count, each summed on its own.
+COUNT = 2
+#: The sites in one block of fingerprints.
+SUMMED_SITES = 1 << 16
+_BLOCK_BYTES = 8 << 20
+
+
+class Block(NamedTuple):
+    """Sites in order of position, with one row an allele: sample bits, or else a fingerprint.
+
+    A site's first row is labelled with REF but holds the missing calls. REF's own samples are
+    whoever is in no row. A block has all the sites of any position that it has.
+    """
+
+    position: Array  # one a site
+    offsets: Array  # each site's first row, then the number of rows
+    labels: Array  # one a row, an index into `alleles`
+    alleles: tuple[str, ...]
+    rows: Array
+
+    def take(self, sites: Array) -> "Block":
+        rows, offsets = rows_of_runs(self.offsets, sites)
+        return Block(
+            self.position[sites], offsets, self.labels[rows], self.alleles, self.rows[rows]
+        )
+
+    def site_alleles(self, site: int) -> list[str]:
+        labels = self.labels[self.offsets[site] : self.offsets[site + 1]]
+        return [self.alleles[label] for label in labels.tolist()]
+
+    def site_flags(self, site: int, num_samples: int) -> Array:
+        return unpack_bits(self.rows[self.offsets[site] : self.offsets[site + 1]], num_samples)
+
+
+class Batch(NamedTuple):
+    """A source's block, of fingerprints if it was given keys."""
+
+    block: Block
+    #: Gives the sample bits of the sites at some of the block's positions.
+    decode: Callable[[Array], Iterable[Block]]
+    #: Positions to decode whatever their fingerprints say.
+    unsure: Array
+    #: By position, flags for the samples whose order within their individual is not known.
+    unordered: dict[int, Array]
+
+
+class Stated(NamedTuple):
+    """What a source says of its samples. None stands for what it does not say."""
+
+    ploidy: int | None = None
+    phased: bool | None = None
+    names: tuple[str, ...] | None = None
+    populations: tuple[str, ...] | None = None
+    population: Array | None = None
+    contig: str | None = None
+
+
+class Source(Protocol):
+    num_samples: int
+    #: A graph can have faults of its own, so a graph that equals it is not thereby sound.
+    is_graph: bool
+    #: Whether a result has to keep the alleles and sites that nobody carries.
+    complete: bool
+
+    def stated(self) -> Stated:
+        """A VCF's phasing is known only once it has been read."""
+
+    def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
+        """All the sites, in rounds of streams. A round's streams can be read at the same time."""
+
+
+class Site(NamedTuple):
+    position: int
+    alleles: list[str]
+    rows: list[Array]  # packed flags: the missing calls, then each ALT
+
+
+def packed(flags: Array) -> Array:
+    return np.packbits(flags, bitorder="little")
+
+
+def random_keys(num_samples: int, run: int) -> Array:
+    """Fresh keys, the same for each `run` of samples whose order does not matter."""
+    keys = np.frombuffer(os.urandom(24 * (num_samples // run)), np.uint64).reshape(-1, 3)
+    keys = np.repeat(keys, run, axis=0)
+    keys[:, COUNT] = 1
+    return keys
+
+
+def sites_at(position: Array, wanted: Array) -> Array:
+    """The indexes of the sites at the wanted positions, which ascend and differ."""
+    spans = position.searchsorted(np.column_stack([wanted, wanted + 1]).ravel())
+    return rows_of_runs(spans, np.arange(0, len(spans), 2))[0]
+
+
+def distinct(position: Array) -> Array:
+    return position[run_offsets(position)[:-1]]
+
+
+def in_runs(sites: Array, position: Array, most: int) -> Iterator[Array]:
+    """Cut sites into runs of about `most`, but never between two at one position."""
+    place = position[sites]
+    starts = np.unique(place.searchsorted(place[::most])).tolist()
+    return (sites[start:end] for start, end in pairwise([*starts, len(sites)]))
+
+
+def in_parts(sites: Array, position: Array, count: int) -> list[Array]:
+    return list(in_runs(sites, position, max(-(-len(sites) // count), 1)))
+
+
+def decoded_sites(num_samples: int) -> int:
+    """About how many sites one block of sample bits should have."""
+    return int(np.clip(_BLOCK_BYTES * 4 // num_samples, 32, 4096))
+
+
+def gathered(
+    positions: Iterable[tuple[list[Site], Array | None]], num_samples: int
+) -> Iterator[tuple[Block, dict[int, Array]]]:
+    """Make blocks of each position's sites, and of its flags for the unordered samples."""
+
+    def block() -> Block:
+        held.sort(key=lambda site: site.position)
+        offsets = offsets_of([len(site.rows) for site in held])
+        bits = np.zeros((offsets[-1], 8 * words_for(num_samples)), np.uint8)
+        np.stack([row for site in held for row in site.rows], out=bits[:, : (num_samples + 7) // 8])
+        alleles, labels = code_alleles([allele for site in held for allele in site.alleles])
+        position = np.array([site.position for site in held], np.int64)
+        return Block(position, offsets, labels, alleles, bits.view(np.uint64))
+
+    held: list[Site] = []
+    unordered: dict[int, Array] = {}
+    most = decoded_sites(num_samples)
+    for sites, flags in positions:
+        held += sites
+        if flags is not None:
+            unordered[sites[0].position] = flags
+        if len(held) >= most:
+            yield block(), unordered
+            held, unordered = [], {}
+    if held:
+        yield block(), unordered
+
+
+@kernel
+def _multiply(bits: Array, keys: Array, sums: Array) -> None:
+    for row in range(len(bits)):
+        low, high, count = ZERO, ZERO, ZERO
+        for word in range(bits.shape[1]):
+            samples = bits[row, word]
+            while samples != ZERO:
+                key = keys[at(64 * word + lowest_bit(samples))]
+                low, high, count = low + key[0], high + key[1], count + key[COUNT]
+                samples &= samples - ONE
+        sums[row, 0], sums[row, 1], sums[row, COUNT] = low, high, count
+
+
+def batch_of_bits(block: Block, keys: Array | None, unordered: dict[int, Array]) -> Batch:
+    def decode(positions: Array) -> list[Block]:
+        return [block.take(sites_at(block.position, positions))]
+
+    rows = block.rows
+    if keys is not None:
+        _multiply(block.rows, keys, rows := np.empty((len(block.rows), 3), np.uint64))
+    return Batch(block._replace(rows=rows), decode, block.position[:0], unordered)

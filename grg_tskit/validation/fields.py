@@ -1,0 +1,59 @@
+"""Compare what a graph and its source say of their samples."""
+
+import numpy as np
+
+from ..core.display import abridged
+from ..core.individuals import population_name
+from ..core.tables import NULL, Samples, Tables
+from ..formats.contigs import may_be
+from .blocks import Source, Stated
+from .result import Findings
+
+
+def _check_populations(samples: Samples, stated: Stated, findings: Findings) -> None:
+    if stated.populations is None or stated.population is None:
+        return
+    ours, theirs = (
+        [population_name(*pair) for pair in enumerate(listed)]
+        for listed in (samples.populations, stated.populations)
+    )
+    if ours != theirs:
+        names = abridged(ours) or "none", abridged(theirs)
+        findings.add("samples", "the populations are {}, but the source's are {}".format(*names))
+    else:
+        moved = (samples.population != stated.population) & (stated.population != NULL)
+        findings.add("samples", "in another population than in the source", None, moved)
+
+
+def _check_names(ours: tuple[str, ...] | None, theirs: tuple[str, ...], findings: Findings) -> None:
+    if ours is None:
+        findings.add("samples", "the source has individual names, but the graph has none")
+    elif len(ours) == len(theirs) and ours != theirs:
+        index = int(np.argmax(np.array(ours, object) != np.array(theirs, object)))
+        message = f"individual {index} has the name {ours[index]!r}, but {theirs[index]!r}"
+        findings.add("samples", f"{message} in the source")
+
+
+def check_fields(tables: Tables, source: Source, strict: bool, findings: Findings) -> None:
+    samples, stated = tables.samples, source.stated()
+    ours, theirs = samples.individual_ids, stated.names
+    if strict:
+        if stated.ploidy not in (None, samples.ploidy):
+            message = f"the ploidy is {samples.ploidy}, but the source's is {stated.ploidy}"
+            findings.add("samples", message)
+        if stated.phased not in (None, samples.phased):
+            has, lacks = ("source", "graph") if stated.phased else ("graph", "source")
+            findings.add("samples", f"the phasing differs: the {has} is phased, the {lacks} is not")
+        if theirs is not None:
+            _check_names(ours, theirs, findings)
+        _check_populations(samples, stated, findings)
+        contig = tables.origin.contig
+        if contig and stated.contig and not may_be(contig, stated.contig):
+            findings.add("contig", f"the contig is {contig!r}, the source's {stated.contig!r}")
+    elif source.is_graph or stated.names is None:  # A VCF is matched by name, and by dosage.
+        if stated.phased and not samples.phased:
+            findings.add("samples", "the source is phased, but the graph is not")
+        elif not samples.phased and stated.ploidy != samples.ploidy:
+            findings.add("samples", "the graph and the source differ in ploidy")
+        if ours and theirs and ours != theirs and sorted(ours) == sorted(theirs):
+            findings.add("samples", "the graph has the source's individuals in another order")

@@ -1,0 +1,149 @@
+"""Run every check on inputs that are already open."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..ancestral.sources import coordinate_problem, site_alleles
+from ..core.arrays import Array, offsets_of, run_of_rows
+from ..core.errors import SampleMismatch
+from ..core.progress import progress_bar
+from ..core.tables import Mutations, Tables
+from ..core.threads import run_together, thread_pool
+from .blocks import Block, Source, random_keys
+from .fields import check_fields
+from .genotypes import GenotypeCheck
+from .graph_sites import GraphSites
+from .invariants import check_coalescences, check_nodes, check_paths, stated_homozygotes
+from .outcomes import Rules
+from .result import Findings, ValidationResult
+
+Method = Literal["auto", "decode", "fingerprint"]
+#: `auto` decodes up to this many calls.
+_SMALL_CALLS = 5_000_000
+#: `fingerprint` looks at this many sites for what sums cannot show.
+_SAMPLED_SITES = 1000
+
+
+class Plan(NamedTuple):
+    """How to check, where `Rules` say what is right."""
+
+    threads: int
+    progress: bool = False
+    method: Method = "auto"
+    allow_mismatch: bool = False
+    ignored: tuple[str, ...] = ()  # kinds of difference
+    checks_coordinates: bool = True
+
+
+def _check_refs(mutations: Mutations, rules: Rules, findings: Findings) -> None:
+    """Whatever the source has, no SNV may have the ancestral allele as an ALT."""
+    sites = mutations.site_offsets
+    offsets = offsets_of(np.diff(sites) + 1)
+    labels = np.insert(mutations.alt, sites[:-1], mutations.site_ref)
+    block = Block(mutations.site_position, offsets, labels, mutations.alleles, labels)
+    right = rules.outcomes(block, np.ones(len(labels), bool)).ref[run_of_rows(sites)]
+    rows = np.flatnonzero(right != mutations.ref)
+    refs, alts, rights = (mutations.text(c[rows]) for c in (mutations.ref, mutations.alt, right))
+    for row, ref, alt, allele in zip(rows, refs, alts, rights, strict=True):
+        if alt.upper() == allele.upper():
+            message = f"REF is {ref!r}, but the ancestral allele is {allele.upper()!r}"
+            findings.add("ancestral", message, int(mutations.position[row]))
+
+
+def _check_ancestral(mutations: Mutations, rules: Rules, plan: Plan, findings: Findings) -> None:
+    if rules.ancestral is None or not plan.checks_coordinates:
+        return
+    if not plan.allow_mismatch and (problem := coordinate_problem(rules.ancestral, mutations)):
+        findings.add("coordinates", problem)
+        return
+    site_alleles(rules.ancestral, mutations, allow_mismatch=True)  # for its warnings
+    if not rules.strict:  # A strict comparison with the source has seen to every REF.
+        _check_refs(mutations, rules, findings)
+
+
+def _audit(check: Callable[[Array], Iterator[int]], sites: Array, label: str, plan: Plan) -> None:
+    with progress_bar(plan.progress and len(sites) > 0, label, len(sites), "sites") as advance:
+        parts = np.array_split(sites, min(plan.threads, len(sites) // 1000 + 1))
+        run_together([map(advance, check(part)) for part in parts])
+
+
+def _sample(sites: Array) -> Array:
+    return np.sort(np.random.default_rng().permutation(sites)[:_SAMPLED_SITES])
+
+
+def _opened(
+    open_source: Callable[[], Source], count: int, strict: bool, findings: Findings
+) -> Source | None:
+    """The source, if its genotypes can be compared with the graph's."""
+    try:
+        source = open_source()
+    except SampleMismatch as error:
+        if not strict:
+            raise
+        findings.add("samples", str(error))
+        return None
+    if source.num_samples == count:
+        return source
+    findings.add("samples", f"the graph has {count:,} samples, the source {source.num_samples:,}")
+    return None
+
+
+def prove(
+    tables: Tables, open_source: Callable[[], Source] | None, rules: Rules, plan: Plan
+) -> ValidationResult:
+    samples, count = tables.samples, tables.topology.num_samples
+    sites = np.arange(len(tables.mutations.site_position))
+    findings, keys = Findings(samples, plan.ignored), None
+    if plan.method == "fingerprint" or (
+        plan.method == "auto" and count * len(sites) > _SMALL_CALLS
+    ):
+        keys = random_keys(count, 1 if samples.phased else samples.ploidy)
+
+    def first_passes() -> GraphSites:
+        check_nodes(tables, findings)
+        return GraphSites(tables, keys if open_source else None)
+
+    with thread_pool(1) as pool:  # while the source is read
+        passes = pool.submit(first_passes)
+        source = open_source and _opened(open_source, count, rules.strict, findings)
+        graph = passes.result()
+
+    settled, sound = np.zeros(len(sites), bool), False
+    if source:
+        genotypes = GenotypeCheck(graph, keys, source, rules, findings)
+        with progress_bar(plan.progress, "Validating", len(sites), "sites") as advance:
+            genotypes.run(plan.threads, advance)
+        check_fields(tables, source, rules.strict, findings)
+        # Equal sums rule out a diamond only if each sample has its own key and the source none.
+        settled, sound = genotypes.settled, samples.phased and not source.is_graph
+    _check_ancestral(tables.mutations, rules, plan, findings)
+
+    sampled, walked, counted = [], sites[~(settled & sound)], sites
+    homozygotes = stated_homozygotes(tables, rules.strict)
+    if plan.method == "fingerprint":
+        counted = _sample(sites)
+        if not sound:
+            walked = np.union1d(sites[~settled] if source else sites[:0], _sample(sites))
+        sampled = ["diamonds"] * (not sound) + ["coalescences"] * (homozygotes is not None)
+    _audit(partial(check_paths, graph, findings=findings), walked, "Checking paths", plan)
+    if homozygotes is not None:
+        check = partial(
+            check_coalescences, graph, findings=findings, stated=homozygotes, strict=rules.strict
+        )
+        _audit(check, counted, "Checking counts", plan)
+
+    done = {"genotypes": open_source, "ancestral": rules.ancestral, "coalescences": homozygotes}
+    return ValidationResult(
+        count,
+        len(sites),
+        ("invariants", *(name for name, given in done.items() if given is not None)),
+        findings.count,
+        tuple(findings.first),
+        strict=rules.strict,
+        method="decode" if keys is None else "fingerprint",
+        sampled=tuple(sampled),
+        num_unexplained_refs=findings.unexplained_refs,
+    )
