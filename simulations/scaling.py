@@ -181,7 +181,7 @@ def largest(cache: Path, names: list[str]) -> Iterator[list]:
     for command, output in (
         (["convert", trees, grg, "--force"], grg),
         (["polarize", grg, polarized, "--ancestral", fasta, "--force"], polarized),
-        (["validate", polarized, "--source", trees, "--ancestral", fasta], polarized),
+        (["validate", polarized, "--source", trees, "--ancestral", fasta, "--strict"], polarized),
     ):
         run = ours(*command)
         yield [

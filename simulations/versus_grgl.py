@@ -19,14 +19,13 @@ from harness import (
 )
 
 HEADER = ["job", "GRGL + grapp", "grg-tskit", "faster", "memory", "edges", "GRGL's differences"]
-ITERATE = "import sys, tskit\nfor variant in tskit.load(sys.argv[1]).variants(): pass"
+PROOF = ["data", "convert", "validate --strict", "ratio"]
 
 
-def row(job: str, runs: tuple, outputs: tuple[Path, Path], check: list) -> tuple[list, float]:
-    """One line of the table, and the time that validating our output took."""
+def row(job: str, runs: tuple, outputs: tuple[Path, Path], check: list) -> list:
     edges = [num_edges(path) for path in outputs]
     theirs = json.loads(ours("validate", outputs[0], *check, "--json", allow=(0, 1)).out)
-    validation = ours("validate", outputs[1], *check)
+    ours("validate", outputs[1], *check, "--strict")
     cells = [
         f"{r.seconds:.1f} s, {r.gib:.2f} GiB, {e / 1e6:.2f}M edges"
         for r, e in zip(runs, edges, strict=True)
@@ -36,7 +35,7 @@ def row(job: str, runs: tuple, outputs: tuple[Path, Path], check: list) -> tuple
         f"{runs[1].gib / runs[0].gib:.0%}",
         f"{edges[1] / edges[0]:.0%}",
     ]
-    return [job, *cells, *ratios, theirs["num_differences"]], validation.seconds
+    return [job, *cells, *ratios, theirs["num_differences"]]
 
 
 def compare(cache: Path, name: str, repeats: int) -> tuple[list, list]:
@@ -54,11 +53,12 @@ def compare(cache: Path, name: str, repeats: int) -> tuple[list, list]:
             repeats, *OURS, "polarize", converted[0], polarized[1], "--ancestral", fasta, "--force"
         ),
     )
-    first, _ = row(f"convert, {name}", converting, converted, ["--source", trees])
+    first = row(f"convert, {name}", converting, converted, ["--source", trees])
     check = ["--source", trees, "--ancestral", fasta]
-    second, validating = row(f"polarize, {name}", polarizing, polarized, check)
-    iterating = measure(sys.executable, "-c", ITERATE, trees).seconds
-    ratio = [name, f"{iterating:.1f} s", f"{validating:.1f} s", f"{validating / iterating:.1f}×"]
+    second = row(f"polarize, {name}", polarizing, polarized, check)
+    runs = converting[1], median_run(repeats, *OURS, "validate", polarized[1], *check, "--strict")
+    cells = [f"{run.seconds:.1f} s, {run.gib:.2f} GiB" for run in runs]
+    ratio = [name, *cells, f"{runs[1].seconds / runs[0].seconds:.2f}×"]
     return [first, second], ratio
 
 
@@ -70,7 +70,7 @@ def main() -> None:
     for name in ["tiny"] if args.quick else args.shapes:
         rows, ratio = compare(args.cache, name, 1 if args.quick else 3)
         print(table(HEADER, rows), flush=True)
-        print(table(["data", "ts.variants()", "validate", "ratio"], [ratio]), flush=True)
+        print(table(PROOF, [ratio]), flush=True)
 
 
 if __name__ == "__main__":

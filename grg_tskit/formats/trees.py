@@ -98,7 +98,9 @@ def _distinct_states(data: Array, offsets: Array) -> tuple[list[str], Array]:
     """The texts in a ragged column, and the index of each row's among them."""
     if np.all(np.diff(offsets) == 1):
         letters = data.view(np.uint8)
-        present = np.flatnonzero(np.bincount(letters, minlength=256))
+        is_present = np.zeros(256, bool)
+        is_present[letters] = True
+        present = np.flatnonzero(is_present)
         index = np.zeros(256, np.int32)
         index[present] = np.arange(len(present))
         return [to_text(bytes([letter])) for letter in present.tolist()], index[letters]

@@ -14,7 +14,7 @@ from ..core.tables import code_alleles
 #: A fingerprint is two random words and a count, each summed on its own.
 COUNT = 2
 #: The sites in one block of fingerprints.
-SUMMED_SITES = 1 << 16
+SUMMED_SITES = 1 << 14
 _BLOCK_BYTES = 8 << 20
 
 

@@ -91,42 +91,52 @@ def _opened(
     return None
 
 
+def _check_source(
+    graph: GraphSites,
+    keys: Array | None,
+    source: Source,
+    rules: Rules,
+    plan: Plan,
+    findings: Findings,
+) -> tuple[Array, bool]:
+    """Return the sites that fingerprints settled, and whether that rules out diamonds there."""
+    genotypes = GenotypeCheck(graph, keys, source, rules, findings)
+    with progress_bar(plan.progress, "Validating", len(graph.position), "sites") as advance:
+        genotypes.run(plan.threads, advance)
+    check_fields(graph.tables, source, rules.strict, findings)
+    # It does if each sample has a key of its own, and the source cannot have diamonds itself.
+    return genotypes.settled, graph.tables.samples.phased and not source.is_graph
+
+
 def prove(
     tables: Tables, open_source: Callable[[], Source] | None, rules: Rules, plan: Plan
 ) -> ValidationResult:
     samples, count = tables.samples, tables.topology.num_samples
-    sites = np.arange(len(tables.mutations.site_position))
+    num_sites = len(tables.mutations.site_position)
     findings, keys = Findings(samples, plan.ignored), None
-    if plan.method == "fingerprint" or (
-        plan.method == "auto" and count * len(sites) > _SMALL_CALLS
-    ):
+    if plan.method == "fingerprint" or (plan.method == "auto" and count * num_sites > _SMALL_CALLS):
         keys = random_keys(count, 1 if samples.phased else samples.ploidy)
 
-    def first_passes() -> GraphSites:
-        check_nodes(tables, findings)
-        return GraphSites(tables, keys if open_source else None)
+    # These come first, so that their working memory is free again before the source is read.
+    with thread_pool(1) as pool:
+        nodes = pool.submit(check_nodes, tables, findings)
+        graph = GraphSites(tables, keys if open_source else None)
+        _check_ancestral(tables.mutations, rules, plan, findings)
+        nodes.result()
+    settled, sound = np.zeros(num_sites, bool), False
+    source = _opened(open_source, count, rules.strict, findings) if open_source else None
+    compared = source is not None
+    if source is not None:
+        settled, sound = _check_source(graph, keys, source, rules, plan, findings)
+    del source
 
-    with thread_pool(1) as pool:  # while the source is read
-        passes = pool.submit(first_passes)
-        source = open_source and _opened(open_source, count, rules.strict, findings)
-        graph = passes.result()
-
-    settled, sound = np.zeros(len(sites), bool), False
-    if source:
-        genotypes = GenotypeCheck(graph, keys, source, rules, findings)
-        with progress_bar(plan.progress, "Validating", len(sites), "sites") as advance:
-            genotypes.run(plan.threads, advance)
-        check_fields(tables, source, rules.strict, findings)
-        # Equal sums rule out a diamond only if each sample has its own key and the source none.
-        settled, sound = genotypes.settled, samples.phased and not source.is_graph
-    _check_ancestral(tables.mutations, rules, plan, findings)
-
+    sites = np.arange(num_sites)
     sampled, walked, counted = [], sites[~(settled & sound)], sites
     homozygotes = stated_homozygotes(tables, rules.strict)
     if plan.method == "fingerprint":
         counted = _sample(sites)
         if not sound:
-            walked = np.union1d(sites[~settled] if source else sites[:0], _sample(sites))
+            walked = np.union1d(sites[~settled] if compared else sites[:0], _sample(sites))
         sampled = ["diamonds"] * (not sound) + ["coalescences"] * (homozygotes is not None)
     _audit(partial(check_paths, graph, findings=findings), walked, "Checking paths", plan)
     if homozygotes is not None:

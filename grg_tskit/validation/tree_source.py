@@ -1,24 +1,26 @@
 """A tree sequence as the source. The truth is what tskit decodes."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 from ..core.aliases import Ids, PositionTransform, TreeSequence
 from ..core.arrays import Array, offsets_of, run_of_rows
-from ..core.errors import InputError
+from ..core.errors import GRGError, InputError
 from ..core.tables import MAX_PLOIDY, NULL
 from ..formats.trees import coded_states, population_metadata, sample_nodes, site_positions
 from .blocks import SUMMED_SITES, Batch, Block, Site, Stated, batch_of_bits, gathered, packed
 from .tree_sums import SiteRows, TreeSums
 
-#: So many random sites are also decoded by tskit, whatever their fingerprints.
+#: So many random sites are also decoded by tskit, and the sweep's sums must be theirs.
 _SPOT_CHECKS = 300
-#: Reaching a tree costs far more than decoding a site, so a thread takes them from one stretch.
+#: Reaching a tree costs far more than decoding a site, so they come from two random stretches.
 _STRETCH = 4000
 #: From this many edges away, a new tree is built instead of moving the last one.
 _FAR_EDGES = 500_000
+
+#: Fingerprints by position and allele.
+_Sums = dict[int, dict[str, list[int]]]
 
 
 class _Decoder:
@@ -36,6 +38,7 @@ class _Decoder:
         chosen = None if np.array_equal(self._nodes, ts.samples()) else self._nodes
         for site in sites.tolist():
             if (variant := self._variant) is None or site - self._site > far:
+                variant = self._variant = None  # which frees the old tree first
                 variant = self._variant = tskit.Variant(ts, chosen, self._as_missing)
             self._site = site
             variant.decode(site)
@@ -54,6 +57,20 @@ class _Decoder:
             yield from (block for block, _ in gathered(sites, len(self._nodes)))
         except (tskit.LibraryError, UnicodeError) as error:
             raise InputError(f"tskit cannot decode the source's genotypes: {error}") from error
+
+
+def _random_sites(count: int) -> Array:
+    random, width = np.random.default_rng(), min(_STRETCH, count)
+    starts = random.integers(count - width + 1, size=2)
+    return np.union1d(*(start + random.permutation(width)[: _SPOT_CHECKS // 2] for start in starts))
+
+
+def _by_allele(block: Block) -> _Sums:
+    rows = np.split(block.rows, block.offsets[1:-1])
+    return {
+        position: dict(zip(block.site_alleles(site), rows[site].tolist(), strict=True))
+        for site, position in enumerate(block.position.tolist())
+    }
 
 
 def _stated_ploidy(individual: Array) -> int | None:
@@ -123,23 +140,37 @@ class TreeSource:
         for block in self._decoder().blocks(self._positions[start:end]):
             yield batch_of_bits(block, None, {})
 
-    def _summed(self, keys: Array, states: tuple, start: int, end: int) -> Iterator[Batch]:
-        ts, decoder, random = self._ts, self._decoder(), np.random.default_rng()
-        width, count = min(_STRETCH, end - start), -(-_SPOT_CHECKS * (end - start) // ts.num_sites)
-        spots = random.integers(start, end - width + 1) + random.permutation(width)[:count]
-        sums = TreeSums(ts, self._nodes, keys, ts.sites_position[start], self._as_missing)
+    def _summed(
+        self, sums: TreeSums, states: tuple, spots: Array, expected: _Sums, start: int, end: int
+    ) -> Iterator[Batch]:
+        decoder = self._decoder()
         for left in range(start, end, SUMMED_SITES):
             right = min(left + SUMMED_SITES, end)
             block, sites = self._layout(left, right, states)
             sums.fill(sites, block.rows)
-            unsure = self._positions[spots[(spots >= left) & (spots < right)]]
-            yield Batch(block, decoder.blocks, unsure, {})
+            checked = block.take(spots[(spots >= left) & (spots < right)] - left)
+            for position, found in _by_allele(checked).items():
+                if found != expected[position]:
+                    raise GRGError(
+                        "the fingerprints of the source disagree with tskit's genotypes at "
+                        f"position {position}, so they prove nothing; use --method decode"
+                    )
+            yield Batch(block, decoder.blocks, block.position[:0], {})
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
+        # Each stream has a tree of its own, and tskit decodes on one core, so more gain little.
         count = self._ts.num_sites
-        stream = (
-            self._decoded if keys is None else partial(self._summed, keys, coded_states(self._ts))
-        )
-        # Each sweep has a tree of its own, and tskit decodes on one core, so more gain little.
         size = max(-(-count // min(threads, 2 if keys is None else 8)), 1)
-        yield [stream(start, min(start + size, count)) for start in range(0, count, size)]
+        parts = [(start, min(start + size, count)) for start in range(0, count, size)]
+        if keys is None:
+            yield [self._decoded(*part) for part in parts]
+            return
+        ts, spots = self._ts, _random_sites(count)
+        expected: _Sums = {}
+        for block in self._decoder().blocks(self._positions[spots]):
+            expected |= _by_allele(batch_of_bits(block, keys, {}).block)
+        states, streams = coded_states(ts), []
+        for start, end in parts:
+            sums = TreeSums(ts, self._nodes, keys, ts.sites_position[start], self._as_missing)
+            streams.append(self._summed(sums, states, spots, expected, start, end))
+        yield streams

@@ -82,7 +82,13 @@ def test_fingerprints_decode_only_the_spot_checks(grg, ts, workload, monkeypatch
     )
     polarized = gt.polarize(grg, workload.sequence).grg
     assert gt.validate(polarized, ts, method="fingerprint", threads=1).ok
-    assert len(decoded) == 10
+    assert 5 <= len(decoded) <= 10
+
+
+def test_a_sweep_that_strays_from_tskit_is_an_error(grg, ts, monkeypatch):
+    monkeypatch.setattr(tree_source.TreeSums, "fill", lambda *arguments: None)
+    with pytest.raises(gt.GRGError, match="disagree with tskit"):
+        gt.validate(grg, ts, method="fingerprint")
 
 
 def test_auto_checks_all_that_sums_cannot_show_and_fingerprint_says_that_it_samples(monkeypatch):
