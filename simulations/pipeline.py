@@ -17,7 +17,7 @@ def run_chromosome(folder: Path, contig: str, individuals: int, length: int, see
     ts.dump(stem.with_suffix(".trees"))
     result = gt.polarize(ts, fasta, coalescences=True, report=stem.with_suffix(".tsv"))
     result.grg.dump(graph)
-    validation = gt.validate(graph, ts, ancestral=fasta)
+    validation = gt.validate(graph, ts, ancestral=fasta, strict=True)
     validation.raise_if_failed()
     return {"outcomes": result.sites.counts(), "validation": validation.asdict()}
 
