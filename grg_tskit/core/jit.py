@@ -1,5 +1,6 @@
 """The numba options, and the bit instructions that kernels share."""
 
+import contextlib
 import functools
 import zlib
 from collections.abc import Callable
@@ -8,6 +9,8 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 ZERO = np.uint64(0)
@@ -18,6 +21,25 @@ ALL_BITS = np.uint64(2**64 - 1)
 @functools.cache
 def _checksum(source: str) -> int:
     return zlib.crc32(Path(source).read_bytes() + Path(__file__).read_bytes())
+
+
+def _forgive_failures(cache: Any) -> None:
+    """A cache that is full, read-only or damaged should cost only the time to compile."""
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_overload(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with contextlib.suppress(OSError):
+                cache.flush()
+            return None
+
+    def save_overload(*arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_overload, save_overload
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -32,9 +54,12 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     function.__qualname__ += "_checked" if numba.config.BOUNDSCHECK else ""
     options = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No writable cache folder: compile in each process.
         return numba.njit(**options)(function)
+    if hasattr(compiled, "_cache"):
+        _forgive_failures(compiled._cache)
+    return compiled
 
 
 @intrinsic
@@ -76,3 +101,31 @@ def at(context: Any, index: Any) -> Any:
         return args[0]
 
     return numba.uint64(numba.int64), generate
+
+
+@intrinsic
+def load_word(context: Any, data: Any, index: Any) -> Any:
+    """The eight bytes of `data` from `index`, as a little-endian word. No bound is checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = context.make_array(signature.args[0])(context, builder, args[0]).data
+        word = builder.bitcast(builder.gep(start, [args[1]]), args[1].type.as_pointer())
+        return builder.load(word, align=1)
+
+    return numba.uint64(data, numba.int64), generate
+
+
+@intrinsic
+def find_byte(context: Any, data: Any, byte: Any, start: Any, end: Any) -> Any:
+    """The index of the first such byte from `start`, or else `end`. It is C's `memchr`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        base = context.make_array(signature.args[0])(context, builder, args[0]).data
+        _, byte, start, end = args
+        kind = ir.FunctionType(base.type, [base.type, byte.type, end.type])
+        memchr = cgutils.get_or_insert_function(builder.module, kind, "memchr")
+        found = builder.call(memchr, [builder.gep(base, [start]), byte, builder.sub(end, start)])
+        index = builder.sub(builder.ptrtoint(found, end.type), builder.ptrtoint(base, end.type))
+        return builder.select(cgutils.is_null(builder, found), end, index)
+
+    return numba.int64(data, numba.int32, numba.int64, numba.int64), generate

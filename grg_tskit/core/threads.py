@@ -60,9 +60,18 @@ def map_in_order(
         return
     pending: deque[Future[_Result]] = deque()
     with thread_pool(threads) as pool:
-        for job in jobs:
-            pending.append(pool.submit(work, job))
+        upcoming, failure = iter(jobs), None
+        while True:
+            try:
+                pending.append(pool.submit(work, next(upcoming)))
+            except StopIteration:
+                break
+            except Exception as error:  # The jobs before it come first, as they would in `map`.
+                failure = error
+                break
             if len(pending) > threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+        if failure is not None:
+            raise failure

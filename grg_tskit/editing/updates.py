@@ -1,9 +1,10 @@
 """Correct the carriers of variants, and add new ones."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,34 +14,51 @@ from ..conversion.inputs import GraphLike, as_grg, loaded
 from ..core.aliases import (
     SiteAlleles,
 )
-from ..core.arrays import Array
+from ..core.arrays import Array, unpack_bits
 from ..core.errors import InputError, warn
 from ..core.paths import PathLike
-from ..core.progress import progress_bar
+from ..core.progress import share_bar
 from ..core.tables import Tables
 from ..formats.contigs import contig_option
-from ..formats.vcf import VcfReader
+from ..formats.site_reader import UpdateReader, in_any_order
 from ..graph import GRG
 from ..remapping.engine import finish_edit, map_edit
-from ..remapping.options import RemapOptions, checked_options, shows_options
+from ..remapping.options import Options, RemapOptions, checked_options, shows_options
 from ..topology.coalescences import with_coalescences
 from ..topology.decoding import Decoder
 from ..validation.entry import open_source
 from ..validation.outcomes import Rules
-from ..validation.updated_source import UpdatedSource, array_changes, mutation_changes, vcf_changes
+from ..validation.updated_source import (
+    Change,
+    UpdatedSource,
+    array_changes,
+    mutation_changes,
+    vcf_changes,
+)
 from .edit import Edit, Update, checked_site, crowded_sites
 from .result import RemapResult, proved
 
 
-def _add_vcf(edit: Edit, reader: VcfReader, progress: bool) -> None:
-    with progress_bar(progress, "Reading", reader.num_positions, "positions") as advance:
-        for sites in reader.positions():
-            for site in sites:
-                checked_site(site.position, [site.ref, *site.alts])
-                alts = {alt: np.flatnonzero(flags) for alt, flags in site.alts.items()}
-                missing = np.flatnonzero(site.missing)
-                edit.replace_site(site.place, site.position, site.ref, alts, missing)
-            advance(1)
+def _read_vcf(
+    path: PathLike, tables: Tables, contig: str | None, options: Options, sort: bool
+) -> tuple[Edit, str | None, Callable[[], Iterator[Change]]]:
+    """The edit that a VCF makes, its contig, and a way to read it again for the proof."""
+    again = partial(UpdateReader, path, tables, contig, options.threads, sort=sort)
+    edit, reader = Edit(tables), again()
+    with share_bar(options.progress, "Reading") as advance:
+        for calls in reader.blocks(advance):
+            for site, (start, end) in enumerate(pairwise(calls.offsets.tolist())):
+                ref, *alts = alleles = calls.alleles[start:end].tolist()
+                position = checked_site(calls.position[site], alleles)
+                missing, *carriers = map(
+                    np.flatnonzero, unpack_bits(calls.rows[start:end], reader.num_samples)
+                )
+                place = reader.cohort.place(calls.number[site])
+                edit.replace_site(
+                    place, position, ref, dict(zip(alts, carriers, strict=True)), missing
+                )
+    reader.warn_of_oddities()
+    return edit, reader.contig, lambda: vcf_changes(again(audit=True))
 
 
 def _as_lists(genotypes: Any, positions: Any, alleles: Any) -> tuple[Array, list, list[list]]:
@@ -132,14 +150,14 @@ def remap(
     contig, original = contig_option(contig), loaded(grg) if validate else grg
     before = tables = as_grg(original, progress)._tables
     edit, count = Edit(tables), tables.topology.num_samples
+    changes: Callable[[], Iterator[Change]]
     if has_array:
         form, array = "genotypes", _as_lists(genotypes, positions, alleles)
         _add_array(edit, count, *array)
         changes = partial(array_changes, *array)
     elif isinstance(updates, str | os.PathLike):
-        form, reader = "vcf", VcfReader(updates, tables, contig, strict=True)
-        _add_vcf(edit, reader, progress)
-        changes, contig = partial(vcf_changes, updates, before, contig), reader.contig or contig
+        edit, named, changes = in_any_order(partial(_read_vcf, updates, tables, contig, options))
+        form, contig = "vcf", named or contig
     elif isinstance(updates, Iterable):
         form, updates = "updates", list(map(_reusable, updates)) if validate else updates
         for update in updates:

@@ -1,8 +1,15 @@
 """BGZF, the blocked gzip that htslib can index."""
 
+import os
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+import deflate
+
+from ..core.paths import PathLike
+from .files import reading
 
 _BLOCK_BYTES = 0xFF00
 _LEVEL = 3
@@ -31,3 +38,42 @@ def compressed(pieces: Iterable[bytes]) -> Iterator[bytes]:
     if waiting:
         yield _block(waiting)
     yield END_BLOCK
+
+
+def block_runs(file: BinaryIO, size: int) -> Iterator[list[bytes]]:
+    """A file's blocks, in runs that inflate to about `size` bytes."""
+    run: list[bytes] = []
+    total, block = 0, b""
+    while header := file.read(len(_HEADER) + 2):
+        length = int.from_bytes(header[-2:], "little") + 1
+        if len(header) > len(_HEADER) and (not is_bgzf(header) or length < len(END_BLOCK)):
+            yield run
+            raise zlib.error(f"no BGZF block starts at byte {file.tell() - len(header):,}")
+        block = header + file.read(max(length - len(header), 0))
+        if len(block) < max(length, len(END_BLOCK)):
+            break
+        run.append(block)
+        total += int.from_bytes(block[-4:], "little")
+        if total >= size:
+            yield run
+            run, total = [], 0
+    yield run
+    if block != END_BLOCK:
+        raise EOFError(f"it ends at byte {file.tell():,}, with no BGZF end block")
+
+
+def inflate(blocks: list[bytes]) -> bytes:
+    try:
+        return b"".join([deflate.gzip_decompress(block, 1 << 16) for block in blocks])
+    except (deflate.DeflateError, ValueError) as error:
+        raise zlib.error("a BGZF block cannot be inflated") from error
+
+
+def check_end(path: PathLike) -> None:
+    """Refuse a BGZF file that was cut short, without reading it through."""
+    with reading(path) as file:
+        if is_bgzf(file.read(16)):
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(size - len(END_BLOCK), 0))
+            if file.read() != END_BLOCK:
+                raise EOFError(f"it ends at byte {size:,}, with no BGZF end block")

@@ -42,12 +42,6 @@ def chromosome_in(name: str) -> str | None:
     return short_name(name) if _CHROMOSOME.fullmatch(short_name(name)) else None
 
 
-def chromosome_of_vcf(chrom: str, header: str) -> str | None:
-    """The chromosome that CHROM names, unless it is only its writer's default."""
-    made_up = f"\n{MADE_UP_CONTIG}" in header or "\n##source=tskit" in header
-    return None if not chrom or (made_up and chrom == DEFAULT_CONTIG) else chrom
-
-
 def check_same_contig(what: object, theirs: str | None, ours: str | None, more: str = "") -> None:
     if theirs is not None and ours is not None and not may_be(theirs, ours):
         raise InputError(
@@ -76,3 +70,55 @@ def choose_contig(
     if len(found) > 1:
         raise InputError(f"{path}: contig {contig!r} could be any of {abridged(found)}")
     return found[0]
+
+
+class Selection:
+    """Which lines of a cohort to read: those of one contig, and perhaps of one region.
+
+    The contig is the one that the option names, or else the one that the graph is `known` to be
+    of, or else the file's only one. That is settled as the file goes by, so it is read just once.
+    """
+
+    def __init__(
+        self,
+        label: str,
+        listed: Sequence[str],
+        header: str,
+        contig: str | None,
+        known: str | None = None,
+        region: tuple[int, int] | None = None,
+    ) -> None:
+        self._label, self._option, self._known = label, contig, known
+        self.left, self.right = region or (0, 2**63 - 1)
+        by_default = f"\n{MADE_UP_CONTIG}" in header or "\n##source=tskit" in header
+        self._made_up = by_default and list(listed) == [DEFAULT_CONTIG]
+        if not self._made_up:
+            check_same_contig(label, contig, known)
+        self._wanted = contig or (None if self._made_up else known)
+        self._exact = self._wanted in listed
+        self._seen: dict[str, None] = {}
+
+    def start_with(self, name: str) -> None:
+        """Tell it the contig of the first line, before any call to `takes`."""
+        if self._wanted is None:
+            self._wanted, self._exact = name, True
+
+    def takes(self, name: str) -> bool:
+        if len(self._seen) > 1 and not (self._option or self._known):
+            return False  # The rest is read only to list the contigs in the error.
+        return name == self._wanted if self._exact else may_be(name, self._wanted or "")
+
+    def note(self, names: Sequence[str]) -> None:
+        self._seen |= dict.fromkeys(names)
+
+    def finish(self) -> str | None:
+        """After the last line: the chromosome that was read, if the file names one."""
+        names = list(self._seen)
+        if not names:
+            return None
+        name = choose_contig(self._label, names, self._option, self._known)
+        if not self._made_up:
+            check_same_contig(self._label, name, self._known)
+        if not self.takes(name):
+            raise InputError(f"{self._label}: its header and its lines spell {name!r} differently")
+        return None if self._made_up else name

@@ -15,7 +15,7 @@ from ..core.paths import PathLike
 
 GRG_MAGIC = (0xE9366C64DDC8C5B0).to_bytes(8, "little")
 FOOTER_MAGIC = b"\x89GT\xf0foo\xf7"
-_GZIP_MAGIC = b"\x1f\x8b"
+GZIP_MAGIC = b"\x1f\x8b"
 
 
 def resembles(found: bytes, magic: bytes) -> bool:
@@ -45,7 +45,7 @@ def reading(path: PathLike, *, unzip: bool = False) -> Iterator[BinaryIO]:
     """Open a file, through gzip if asked and needed. Failures name the file."""
     try:
         with open(as_path(path), "rb") as file:
-            if unzip and file.peek(2)[:2] == _GZIP_MAGIC:
+            if unzip and file.peek(2)[:2] == GZIP_MAGIC:
                 yield cast(BinaryIO, gzip.GzipFile(fileobj=file))
             else:
                 yield file

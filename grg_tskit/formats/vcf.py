@@ -1,207 +1,248 @@
-"""Read a VCF or BCF in a stream, a position at a time, in the order of a graph's samples."""
+"""Read a VCF in a stream, inflating and parsing it on threads."""
 
 import contextlib
-import itertools
+import os
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections import Counter
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.display import abridged
-from ..core.errors import FileFormatError, InputError, SampleMismatch, import_extra
-from ..core.individuals import make_room
+from ..core.errors import FileFormatError, GRGError, InputError
 from ..core.paths import PathLike
-from ..core.tables import MAX_POSITION, Tables
-from .contigs import check_same_contig, choose_contig, chromosome_of_vcf
-from .vcf_file import VcfFile
+from ..core.tables import MAX_PLOIDY, NULL, to_text
+from ..core.threads import map_in_order
+from . import vcf_kernels as kernels
+from .bgzf import check_end
+from .calls import Annotation, Lines, PloidyGrew, blank_lines
+from .contigs import Selection
+from .htslib import COLUMNS, UNPARSED, LineParser, put_record
+from .text_chunks import DamagedStream, line_chunks
 
-_MISSING, _ABSENT = -1, -2
-_HTSLIB_SILENT, _HTSLIB_DEFAULT = 0, 3
-_LOWER_CASE_BASES = re.compile("[ACGTN]*[acgtn][ACGTNacgtn]*")
-
-
-@dataclass
-class VcfSite:
-    """The lines at one position and REF. Flags have one entry a sample."""
-
-    place: str  # the file and line, for errors
-    position: int
-    ref: str
-    missing: Array
-    unphased: Array  # one an individual: whether its haplotypes' order is unknown and matters
-    alts: dict[str, Array] = field(default_factory=dict)
+#: A chunk holds about this many lines, within these many bytes.
+_CHUNK_LINES, _CHUNK_BYTES = 128, (1 << 20, 4 << 20)
+_AUDITED_LINES = 300
+#: A file above this size is checked for its end first, although the error then names no line.
+_LARGE_BYTES = 64 << 20
 
 
-class VcfReader:
-    """Reads the file twice: first without genotypes, to count the lines at each position.
+class _Chunk(NamedTuple):
+    text: bytes
+    first: int  # the number of its first line
+    num_lines: int
+    share: float
 
-    With `strict`, it refuses calls that the graph could not hold as they are.
-    """
 
-    def __init__(self, path: PathLike, tables: Tables, contig: str | None, strict: bool) -> None:
-        self._cyvcf2 = import_extra("cyvcf2", "vcf")
-        self._path, self._strict = path, strict
-        self._samples, self._num_samples = tables.samples, tables.topology.num_samples
-        # Bases in VCF have no case, so they take the graph's.
-        self._keep_case = any(map(_LOWER_CASE_BASES.fullmatch, tables.mutations.alleles))
-        self._file = VcfFile(path)
-        with self._open() as vcf:
-            self._columns, header = self._match_samples(vcf.samples), vcf.raw_header
-            self.names = tuple(vcf.samples)
-        #: Whether the heterozygotes read so far are all phased; None before the first.
-        self.phased: bool | None = None
-        lines: dict[str, Counter[int]] = defaultdict(Counter)
-        with self._open(samples=[]) as vcf:
-            for _, record in self._records(vcf):
-                lines[record.CHROM][record.start + 1] += 1
-        known = tables.origin.contig
-        self._contig = choose_contig(path, list(lines), contig, known) if lines else ""
-        #: The chromosome, if the file names one.
-        self.contig = chromosome_of_vcf(self._contig, header)
-        check_same_contig(path, self.contig, known)
-        self._lines_left = lines[self._contig]
-        self.num_positions = len(self._lines_left)
+class Vcf:
+    """Takes a byte-order mark, UTF-16, blank lines, trailing blanks and any line ends."""
 
-    @contextlib.contextmanager
-    def _open(self, **options: Any) -> Iterator[Any]:
-        self._cyvcf2.cyvcf2.set_htslib_log_level(_HTSLIB_SILENT)
-        try:
-            try:
-                vcf = self._cyvcf2.VCF(self._file.readable, **options)
-                vcf.samples  # noqa: B018 (it decodes the names)
-            except Exception as error:  # cyvcf2 raises the bare class.
-                raise FileFormatError(
-                    f"{self._path}: cannot read the VCF header; check that its columns are "
-                    "separated by tabs, and its sample names are UTF-8 and all differ"
-                ) from error
-            with contextlib.closing(vcf):
-                yield vcf
-        finally:
-            self._cyvcf2.cyvcf2.set_htslib_log_level(_HTSLIB_DEFAULT)
-
-    def _records(self, vcf: Any) -> Iterator[tuple[str, Any]]:
-        for number in itertools.count(1):
-            place = self._file.place(number)
-            try:
-                record = next(vcf)
-                record.CHROM  # noqa: B018 (it decodes the name)
-            except StopIteration:
-                return
-            except Exception as error:
-                raise FileFormatError(
-                    f"{place}: cannot be parsed: it is cut short, has the wrong number of "
-                    "columns, or has a malformed value"
-                ) from error
-            yield place, record
-
-    def _match_samples(self, names: list[str]) -> Array:
-        """The VCF's column for each individual of the graph."""
-        ids, count = self._samples.individual_ids, self._num_samples // self._samples.ploidy
-        where = self._file.place(0)
-        if ids is not None and list(ids) != names:
-            column, known = {name: index for index, name in enumerate(names)}, set(ids)
-            absent = abridged([name for name in ids if name not in column], 4)
-            unknown = abridged([name for name in names if name not in known], 4)
-            causes = [f"it lacks {absent}"] * bool(absent)
-            causes += [f"the graph lacks {unknown}"] * bool(unknown)
-            if causes or len(known) != count:
-                cause = "; ".join(causes) or "the graph repeats a name"
-                raise SampleMismatch(
-                    f"{where}: the samples are not the graph's individuals: {cause}"
-                )
-            return np.array([column[name] for name in ids])
-        if len(names) != count:
-            raise SampleMismatch(
-                f"{where}: {len(names):,} samples for the graph's {count:,} individuals"
+    def __init__(self, path: PathLike) -> None:
+        self.label, self._path = str(path), path
+        if os.path.getsize(path) > _LARGE_BYTES:
+            check_end(path)
+        meta, columns = self._read_header()
+        self.header = "\n".join(meta)
+        self.contigs = tuple(re.findall(r"^##contig=<ID=([^,>]*)", self.header, re.MULTILINE))
+        self.names, self._tabs = tuple(columns[9:]), len(columns) - 1
+        if columns[:9] != COLUMNS[: max(len(columns), 8)]:
+            raise FileFormatError(
+                f"{self.place(None)}: cannot read the VCF header: it must have the columns "
+                f"{' '.join(COLUMNS)}, separated by tabs"
             )
-        return np.arange(count)
+        if repeated := [name for name, uses in Counter(self.names).items() if uses > 1 or not name]:
+            raise FileFormatError(
+                f"{self.place(None)}: the sample name {repeated[0]!r} is repeated or empty"
+            )
+        self._htslib = LineParser(self.header, len(self.names))
 
-    def _refuse(self, place: str, individuals: Array, cause: str) -> None:
-        """Raise for the first flagged individual, if there is one."""
-        if individuals.any():
-            index, ids = int(individuals.argmax()), self._samples.individual_ids
-            raise InputError(f"{place}: sample {ids[index] if ids else index!r} {cause}")
-
-    def _calls(self, place: str, record: Any) -> tuple[Array, Array]:
-        """Allele indexes, individuals by ploidy, and flags for the unphased heterozygotes."""
-        if record.FORMAT[:1] != ["GT"]:  # htslib can end the process on a later GT.
-            raise InputError(f"{place}: FORMAT does not start with GT")
-        table, ploidy = record.genotype.array().take(self._columns, axis=0), self._samples.ploidy
-        calls, phased = np.stack(table.T[:-1], axis=1), table[:, -1] != 0
-        if calls.shape[1] != ploidy or calls.min() < _MISSING:
-            no_call = calls.max(axis=1) < 0  # A lone "." is missing at any ploidy.
-            wrong = ((calls != _ABSENT).sum(axis=1) != ploidy) & ~no_call
-            self._refuse(place, wrong, f"has a call of another ploidy than the graph's {ploidy}")
-            calls = np.pad(calls, [(0, 0), (0, ploidy)])[:, :ploidy]
-            calls[no_call] = _MISSING
-        if calls.max() > len(record.ALT) or calls.min() < _MISSING:
-            beyond: Any = ((calls > len(record.ALT)) | (calls < _MISSING)).any(axis=1)
-            self._refuse(place, beyond, f"has an allele beyond the {len(record.ALT)} in ALT")
-        if ploidy > 2:  # cyvcf2 reports the first separator only.
-            columns = str(record).split("\t")[9:]
-            phased = np.array(["/" not in columns[c].split(":")[0] for c in self._columns])
-        unphased = np.zeros(len(calls), bool)
-        if not phased.all():
-            unphased = ~phased & (calls != calls[:, :1]).any(axis=1)
-        if unphased.any() or (self.phased is None and (calls != calls[:, :1]).any()):
-            self.phased = not unphased.any()
-        if self._strict and self._samples.phased:
-            cause = "is an unphased heterozygote or half call, but the graph is phased"
-            self._refuse(place, unphased, cause)
-        return calls, unphased
-
-    def _spelling(self, allele: str) -> str:
-        fold = not self._keep_case and _LOWER_CASE_BASES.fullmatch(allele)
-        return allele.upper() if fold else allele
-
-    def _make_room(self, place: str, site: VcfSite, carriers: Array) -> None:
-        """Where an earlier line has the haplotype, move an unphased carrier to a free one."""
-        taken = np.any(list(site.alts.values()), axis=0).reshape(carriers.shape)
-        clash = make_room(taken, carriers, site.unphased | (not self._samples.phased))
-        if self._strict:
-            cause = f"has two ALTs on one haplotype at position {site.position}"
-            self._refuse(place, clash, cause)
-
-    def _add_line(self, sites: dict[str, VcfSite], place: str, record: Any) -> None:
-        position = record.start + 1  # POS itself wraps at 32 bits.
-        if not 0 <= position <= MAX_POSITION:
-            raise InputError(f"{place}: the position {position} is out of range")
+    def _read_header(self) -> tuple[list[str], list[str]]:
+        meta: list[str] = []
+        with contextlib.closing(self._numbered(1 << 16, 1)) as chunks:
+            for line in (
+                line for chunk in chunks for line in chunk.text.removesuffix(b"\n").split(b"\n")
+            ):
+                if line.strip() and not line.startswith(b"##"):
+                    break
+                meta.append(to_text(line).rstrip())
+            else:
+                line = b""
+        self._header_lines = len(meta) + 1
+        if not line.startswith(b"#CHROM"):
+            raise FileFormatError(f"{self.label}: the VCF header has no #CHROM line")
         try:
-            ref, *alts = map(self._spelling, [record.REF, *record.ALT])
+            return meta, line.rstrip(b" \t\r").decode().split("\t")
         except UnicodeError:
-            raise FileFormatError(f"{place}: an allele is not UTF-8 text") from None
-        if not {"", "."}.isdisjoint([ref, *alts]):
-            raise InputError(f"{place}: REF or one of the ALTs is empty")
-        calls, unphased = self._calls(place, record)
-        missing, is_split = (calls == _MISSING).ravel(), ref in sites
-        site = sites.setdefault(ref, VcfSite(place, position, ref, missing, unphased))
-        site.unphased |= unphased
-        for index, alt in enumerate(alts, 1):
-            if alt == ref or alt in site.alts:
-                raise InputError(f"{place}: the allele {alt!r} at position {position} is repeated")
-            carriers = calls == index
-            if is_split and site.alts:
-                self._make_room(place, site, carriers)
-            site.alts[alt] = carriers.ravel()
-        if is_split:  # On a split line, 0 and "." only say "not this ALT".
-            site.missing |= missing
-            for carriers in site.alts.values():
-                site.missing &= ~carriers
+            raise FileFormatError(f"{self.place(None)}: the sample names are not UTF-8") from None
 
-    def positions(self) -> Iterator[list[VcfSite]]:
-        """The sites of each position, as soon as its last line has been read."""
-        unfinished: dict[int, dict[str, VcfSite]] = defaultdict(dict)
-        with self._open() as vcf:
-            for place, record in self._records(vcf):
-                if self._contig == record.CHROM:
-                    position = record.start + 1
-                    self._add_line(unfinished[position], place, record)
-                    self._lines_left[position] -= 1
-                    if self._lines_left[position] == 0:
-                        yield list(unfinished.pop(position).values())
-        if unfinished or any(self._lines_left.values()):
-            raise FileFormatError(f"{self._path}: the file changed while it was being read")
+    def place(self, number: int | None) -> str:
+        return f"{self.label}, line {number or self._header_lines}"
+
+    def _numbered(self, size: int, threads: int) -> Generator[_Chunk, None, None]:
+        first = 1
+        try:
+            for text, share in line_chunks(self._path, size, threads):
+                count = kernels.count_lines(np.frombuffer(text, np.uint8))
+                yield _Chunk(text, first, count, share)
+                first += count
+        except DamagedStream as error:
+            raise FileFormatError(f"{self.label}, after line {first - 1}: {error}") from error
+
+    def _body(self, select: Selection, threads: int) -> Iterator[_Chunk]:
+        size = int(np.clip(_CHUNK_LINES * 4 * len(self.names), *_CHUNK_BYTES))
+        for chunk in self._numbered(size, threads):
+            if (skip := self._header_lines + 1 - chunk.first) > 0:
+                text = b"".join(chunk.text.split(b"\n", skip)[skip:])
+                chunk = chunk._replace(text=text, first=chunk.first + skip)
+            if found := re.match(rb"\s*([^\t\n]*)\t", chunk.text):
+                select.start_with(to_text(found[1]))
+            yield chunk
+
+    def _unparsed(self, number: int) -> FileFormatError:
+        return FileFormatError(
+            f"{self.place(number)}: cannot be parsed: it needs a position in digits, and the "
+            f"header's {self._tabs + 1:,} tab-separated columns. The file may be truncated"
+        )
+
+    def _selected(self, chunk: _Chunk, select: Selection) -> tuple[Array, list[str]]:
+        """The chunk's lines that are wanted, and the contigs of them all."""
+        lines = np.zeros(chunk.num_lines, kernels.LINE)
+        lines = lines[: kernels.find_lines(np.frombuffer(chunk.text, np.uint8), lines)]
+        position = lines["position"]
+        if NULL in position:
+            raise self._unparsed(chunk.first + lines["index"][position.argmin()])
+        changes = lines[lines["new_contig"] != 0]
+        contigs = [to_text(chunk.text[a : b - 1]) for a, b in changes[["start", "pos"]].tolist()]
+        wanted = np.array(list(map(select.takes, contigs)), bool)[
+            np.cumsum(lines["new_contig"]) - 1
+        ]
+        return lines[wanted & (position >= select.left) & (position < select.right)], contigs
+
+    def _alleles(self, chunk: _Chunk, lines: Array) -> list[str]:
+        listed = np.empty(int((lines["qual"] - lines["ref"]).sum()), np.uint8)
+        size = kernels.list_alleles(np.frombuffer(chunk.text, np.uint8), lines, listed)
+        try:
+            return listed[:size].tobytes().decode().split("\t")[:-1]
+        except UnicodeError as error:
+            row = listed[: error.args[2]].tobytes().count(b"\t")
+            index = lines["index"][np.cumsum(lines["alleles"]).searchsorted(row, "right")]
+            raise FileFormatError(
+                f"{self.place(chunk.first + index)}: an allele is not UTF-8 text"
+            ) from None
+
+    def _whole_line(self, chunk: _Chunk, line: np.void) -> bytes:
+        """A line's text, once its columns are counted: htslib would ignore extra ones."""
+        text = chunk.text[line["start"] : line["end"]]
+        if text.count(b"\t") != self._tabs:
+            raise self._unparsed(chunk.first + line["index"])
+        return text
+
+    def _read_calls(self, chunk: _Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
+        """The lines' calls, and which of them the kernel read."""
+        columns = table["position"].copy(), chunk.first + table["index"], table["alleles"]
+        lines = blank_lines(*columns, self._alleles(chunk, table), ploidy, len(self.names))
+        calls, is_read = lines.calls, np.empty(len(table), bool)
+        target = kernels.Target(
+            len(self.names), ploidy, calls.offsets, calls.rows, calls.unphased, lines.short
+        )
+        kernels.read_calls(np.frombuffer(chunk.text, np.uint8), table, target, is_read)
+        for index in np.flatnonzero(~is_read).tolist():
+            text, where = self._whole_line(chunk, table[index]), self.place(calls.number[index])
+            if table["kind"][index] == kernels.LATE_GT:  # on which htslib can end the process
+                raise InputError(f"{where}: FORMAT does not start with GT")
+            if (record := self._htslib.parse(text)) is None:
+                raise FileFormatError(f"{where}: {UNPARSED}")
+            if record.genotypes.shape[1] > MAX_PLOIDY:
+                raise InputError(f"{where}: a .grg holds a ploidy of at most {MAX_PLOIDY:,}")
+            calls.rows[calls.offsets[index] : calls.offsets[index + 1]] = calls.unphased[index] = 0
+            lines.short[index] = NULL
+            put_record(lines, index, record, self)
+        return lines, is_read
+
+    def _audit(self, chunk: _Chunk, table: Array, lines: Lines, is_read: Array) -> None:
+        """Have htslib read a random few of the lines that the kernel read."""
+        random = np.random.default_rng()
+        count = int(_AUDITED_LINES * chunk.share + random.random())
+        for index in random.permutation(np.flatnonzero(is_read))[:count].tolist():
+            ours, text = lines.calls.take(np.array([index])), self._whole_line(chunk, table[index])
+            # Without its other fields, whose values are no concern of ours.
+            *fixed, rest = text.split(b"\t", 8)
+            record = self._htslib.parse(b"\t".join([*fixed, re.sub(rb":[^\t]*", b"", rest)]))
+            if record is not None:
+                columns = (
+                    ours.position,
+                    ours.number,
+                    np.array([len(record.alleles)]),
+                    record.alleles,
+                )
+                theirs = blank_lines(*columns, lines.ploidy, len(self.names))
+                put_record(theirs, 0, record, self)
+                same = all(map(np.array_equal, ours[3:], theirs.calls[3:]))
+                if not same or record.position != ours.position[0]:
+                    raise GRGError(
+                        f"{self.place(ours.number[0])}: our parser disagrees with htslib"
+                    )
+
+    def _check_ending(self, chunk: _Chunk, table: Array, lines: Lines) -> None:
+        """Without a line end, the last call may have been cut to a different, valid one."""
+        line = table[-1]
+        if line["end"] == len(chunk.text):
+            call, colon, _ = chunk.text[chunk.text.rfind(b"\t") + 1 :].partition(b":")
+            length = len(re.findall(rb"[^|/]+", call))
+            if not colon and (length < lines.ploidy or line["alleles"] > 10):
+                raise FileFormatError(
+                    f"{self.place(chunk.first + line['index'])}: the file seems truncated in its "
+                    "last call. If it is whole, end the line with a line break"
+                )
+
+    def _parse(self, chunk: _Chunk, select: Selection, ploidy: int, audit: bool) -> Lines:
+        table, contigs = self._selected(chunk, select)
+        without_gt = table[table["kind"] == kernels.NO_GT]
+        for line in without_gt:
+            self._whole_line(chunk, line)
+        table = table[table["kind"] != kernels.NO_GT] if len(without_gt) else table
+        if len(table):  # The first call is a good guess, which spares htslib in the usual case.
+            start = table["calls"][0]
+            call = re.split(rb"[\t:\n]", chunk.text[start : start + 256], maxsplit=1)[0]
+            ploidy = max(ploidy, len(re.findall(rb"[.0-9]+", call)))
+        while True:
+            try:
+                lines, is_read = self._read_calls(chunk, table, ploidy)
+                break
+            except PloidyGrew as grew:
+                ploidy = grew.ploidy
+        if len(table):
+            self._check_ending(chunk, table, lines)
+        if audit:
+            self._audit(chunk, table, lines, is_read)
+        text = np.frombuffer(chunk.text, np.uint8)
+        for index in np.flatnonzero((text[table["alt"]] == ord("<")) | (table["alleles"] > 2)):
+            lines.calls.extent[index] = _info(chunk.text, table[index], b"END")
+        numbers = (chunk.first + without_gt["index"]).tolist()
+        return lines._replace(contigs=contigs, without_gt=numbers, share=chunk.share)
+
+    def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
+        def parse(chunk: _Chunk) -> Lines:
+            return self._parse(chunk, select, ploidy, audit)
+
+        for lines in map_in_order(parse, self._body(select, threads), threads):
+            select.note(lines.contigs)
+            yield lines
+            ploidy = max(ploidy, lines.ploidy)
+
+    def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
+        for chunk in self._body(select, 2):
+            table, contigs = self._selected(chunk, select)
+            select.note(contigs)
+            for line in table:
+                if (value := _info(chunk.text, line, key.encode())) is not None:
+                    ref, alt = to_text(chunk.text[line["ref"] : line["qual"] - 1]).split("\t")
+                    alts = [] if alt == "." else alt.split(",")
+                    yield Annotation(int(line["position"]), [ref, *alts], value)
+
+
+def _info(text: bytes, line: np.void, key: bytes) -> str | None:
+    """The value of one INFO key."""
+    _, found, rest = (b";" + text[line["info"] : line["format"] - 1]).partition(b";%s=" % key)
+    return to_text(rest.partition(b";")[0]) if found else None

@@ -1,7 +1,7 @@
 """The one form in which the validator holds genotypes, and what a source of them provides."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import NamedTuple, Protocol
 
@@ -54,7 +54,7 @@ class Batch(NamedTuple):
     #: Positions to decode whatever their fingerprints say.
     unsure: Array
     #: By position, flags for the samples whose order within their individual is not known.
-    unordered: dict[int, Array]
+    unordered: Mapping[int, Array]
 
 
 class Stated(NamedTuple):
@@ -74,6 +74,8 @@ class Source(Protocol):
     is_graph: bool
     #: Whether a result has to keep the alleles and sites that nobody carries.
     complete: bool
+    #: Whether its samples are matched to the graph's by name, as a VCF's are, and not by order.
+    by_name: bool
 
     def stated(self) -> Stated:
         """A VCF's phasing is known only once it has been read."""
@@ -126,10 +128,8 @@ def decoded_sites(num_samples: int) -> int:
     return int(np.clip(_BLOCK_BYTES * 4 // num_samples, 32, 4096))
 
 
-def gathered(
-    positions: Iterable[tuple[list[Site], Array | None]], num_samples: int
-) -> Iterator[tuple[Block, dict[int, Array]]]:
-    """Make blocks of each position's sites, and of its flags for the unordered samples."""
+def gathered(positions: Iterable[list[Site]], num_samples: int) -> Iterator[Block]:
+    """Make blocks of the sites of each position."""
 
     def block() -> Block:
         held.sort(key=lambda site: site.position)
@@ -141,17 +141,14 @@ def gathered(
         return Block(position, offsets, labels, alleles, bits.view(np.uint64))
 
     held: list[Site] = []
-    unordered: dict[int, Array] = {}
     most = decoded_sites(num_samples)
-    for sites, flags in positions:
+    for sites in positions:
         held += sites
-        if flags is not None:
-            unordered[sites[0].position] = flags
         if len(held) >= most:
-            yield block(), unordered
-            held, unordered = [], {}
+            yield block()
+            held = []
     if held:
-        yield block(), unordered
+        yield block()
 
 
 @kernel
@@ -167,7 +164,7 @@ def _multiply(bits: Array, keys: Array, sums: Array) -> None:
         sums[row, 0], sums[row, 1], sums[row, COUNT] = low, high, count
 
 
-def batch_of_bits(block: Block, keys: Array | None, unordered: dict[int, Array]) -> Batch:
+def batch_of_bits(block: Block, keys: Array | None, unordered: Mapping[int, Array]) -> Batch:
     def decode(positions: Array) -> list[Block]:
         return [block.take(sites_at(block.position, positions))]
 

@@ -1,5 +1,6 @@
 """The slow comparison of one position, which defines agreement and names what differs."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -190,7 +191,7 @@ class Comparison:
                 self._note_extra(position, site)
 
     def compare(
-        self, graph: Block, source: Block, positions: Array, unordered: dict[int, Array]
+        self, graph: Block, source: Block, positions: Array, unordered: Mapping[int, Array]
     ) -> None:
         """Compare the sites at these positions, in two blocks of sample bits."""
         compare = self._compare_strictly if self._rules.strict else self._compare_loosely

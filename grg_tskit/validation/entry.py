@@ -12,9 +12,10 @@ from ..core.errors import FileFormatError, InputError
 from ..core.tables import Tables
 from ..core.threads import thread_count
 from ..formats.contigs import contig_option
-from ..formats.files import file_kind
+from ..formats.files import as_path, file_kind
+from ..formats.site_reader import MatchedReader, in_any_order, open_cohort
 from ..formats.trees import as_tree_sequence
-from .blocks import Source
+from .blocks import Source, Stated
 from .graph_sites import GraphSource
 from .outcomes import Rules
 from .proof import Method, Plan, prove
@@ -30,6 +31,9 @@ def open_source(
     samples: Ids | None = None,
     isolated_as_missing: bool = True,
     position_transform: PositionTransform | None = None,
+    *,
+    threads: int = 1,
+    sort: bool = False,
 ) -> Source:
     if is_tree_sequence(source):
         return TreeSource(
@@ -43,7 +47,9 @@ def open_source(
     if kind == "other":
         raise FileFormatError(f"{source}: not a .grg, .trees, .tsz, VCF or BCF file")
     if kind == "vcf":
-        return VcfSource(str(source), graph, contig)
+        cohort = open_cohort(as_path(source))
+        reader = MatchedReader(cohort, graph, contig, threads, sort=sort, audit=True)
+        return VcfSource(reader, graph.samples, Stated(names=reader.names), False)
     return GraphSource(as_grg(source)._tables)
 
 
@@ -101,6 +107,12 @@ def check(given: dict[str, Any], ignored: tuple[str, ...] = ()) -> ValidationRes
         ancestral = read_ancestral(ancestral, contig, given["zero_based"], known, lenient)
     flags = (bool(given[name]) for name in ("high_confidence", "drop_unresolved"))
     rules, tables = Rules(bool(given["strict"]), ancestral, *flags), as_grg(grg)._tables
-    reading = (given[name] for name in ("samples", "isolated_as_missing", "position_transform"))
-    opening = None if source is None else partial(open_source, source, tables, contig, *reading)
-    return prove(tables, opening, rules, plan)
+    reading = [given[name] for name in ("samples", "isolated_as_missing", "position_transform")]
+
+    def run(sort: bool) -> ValidationResult:
+        opening = partial(
+            open_source, source, tables, contig, *reading, threads=plan.threads, sort=sort
+        )
+        return prove(tables, None if source is None else opening, rules, plan)
+
+    return in_any_order(run)

@@ -50,7 +50,7 @@ def check_fields(tables: Tables, source: Source, strict: bool, findings: Finding
         contig = tables.origin.contig
         if contig and stated.contig and not may_be(contig, stated.contig):
             findings.add("contig", f"the contig is {contig!r}, the source's {stated.contig!r}")
-    elif source.is_graph or stated.names is None:  # A VCF is matched by name, and by dosage.
+    elif not source.by_name:
         if stated.phased and not samples.phased:
             findings.add("samples", "the source is phased, but the graph is not")
         elif not samples.phased and stated.ploidy != samples.ploidy:

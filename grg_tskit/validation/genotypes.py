@@ -1,6 +1,6 @@
 """Compare every site of a source with the graph: quickly first, and closely where in doubt."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class GenotypeCheck:
         """How many of the source's sites have an ancestral allele."""
         return sum(self._known)
 
-    def _compare_bits(self, walker: Walker, block: Block, unordered: dict[int, Array]) -> int:
+    def _compare_bits(self, walker: Walker, block: Block, unordered: Mapping[int, Array]) -> int:
         graph = self._graph
         ours = graph.decode(walker, sites_at(graph.position, distinct(block.position)))
         screened = screen(ours, block, self._source, self._rules, self._everyone, False)

@@ -32,11 +32,10 @@ from .traversal import Groups, Walker, one_each, totals
 
 def spread_unphased(block: Block, num_samples: int, ploidy: int) -> None:
     """Move alleles that share a haplotype onto its free partners, since only dosage counts."""
-    filled = np.add.reduceat(block.rows.any(axis=1), block.offsets[:-1], dtype=int)
-    for site in np.flatnonzero(filled > 1).tolist():
+    listed = np.add.reduceat(np.bitwise_count(block.rows).sum(axis=1), block.offsets[:-1])
+    held = np.bitwise_count(np.bitwise_or.reduceat(block.rows, block.offsets[:-1])).sum(axis=1)
+    for site in np.flatnonzero(listed > held).tolist():
         rows = block.rows[block.offsets[site] : block.offsets[site + 1]]
-        if np.bitwise_count(rows).sum() == np.bitwise_count(np.bitwise_or.reduce(rows)).sum():
-            continue
         flags = block.site_flags(site, num_samples).reshape(len(rows), -1, ploidy)
         for row in [*range(2, len(rows)), 0]:
             make_room(np.logical_or.reduce(flags[1 : row or None]), flags[row], True)
@@ -106,7 +105,7 @@ class GraphSites:
 
 
 class GraphSource:
-    is_graph = complete = True
+    is_graph, complete, by_name = True, True, False
 
     def __init__(self, tables: Tables) -> None:
         self.tables, self.num_samples = tables, tables.topology.num_samples

@@ -67,11 +67,14 @@ def _note(tables: Tables, findings: Findings, kind: str, row: int, message: str)
 
 
 def stated_homozygotes(tables: Tables, strict: bool) -> Array | None:
-    """The sum of the coalescence counts under each node, if the graph has counts to check."""
+    """The sum of the coalescence counts under each node, or NULL where one of them is left out."""
     counts = tables.coalescences
     if counts is None or tables.samples.ploidy != 2 or (NOT_COUNTED in counts and not strict):
         return None
-    return totals(tables.topology, counts, capped=True)
+    stated = totals(tables.topology, counts, capped=True).view(np.int64)
+    if NOT_COUNTED in counts:
+        stated[totals(tables.topology, counts == NOT_COUNTED, capped=True) > 0] = NULL
+    return stated
 
 
 def check_coalescences(
@@ -92,7 +95,7 @@ def check_coalescences(
             checked["individuals with no call"] = graph.missing(ids)
         for what, groups in checked.items():
             found, given = walker.visit(groups, pairs=True).pairs, stated[groups.nodes]
-            for index in np.flatnonzero((found != given) & (given < NOT_COUNTED)):
+            for index in np.flatnonzero((found != given) & (given != NULL)):
                 message = f"has {found[index]:,} {what}, but its counts give {given[index]:,}"
                 _note(tables, findings, "coalescences", ids[index], message)
         yield len(runs) - 1

@@ -1,5 +1,6 @@
 """Run every check on inputs that are already open."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Literal, NamedTuple
@@ -74,20 +75,26 @@ def _sample(sites: Array) -> Array:
     return np.sort(np.random.default_rng().permutation(sites)[:_SAMPLED_SITES])
 
 
-def _opened(
-    open_source: Callable[[], Source], count: int, strict: bool, findings: Findings
-) -> Source | None:
-    """The source, if its genotypes can be compared with the graph's."""
+@contextlib.contextmanager
+def _mismatch_noted(strict: bool, findings: Findings) -> Iterator[None]:
     try:
-        source = open_source()
+        yield
     except SampleMismatch as error:
         if not strict:
             raise
         findings.add("samples", str(error))
-        return None
-    if source.num_samples == count:
-        return source
-    findings.add("samples", f"the graph has {count:,} samples, the source {source.num_samples:,}")
+
+
+def _opened(
+    open_source: Callable[[], Source], count: int, strict: bool, findings: Findings
+) -> Source | None:
+    """The source, if its genotypes can be compared with the graph's."""
+    with _mismatch_noted(strict, findings):
+        if (source := open_source()).num_samples == count:
+            return source
+        findings.add(
+            "samples", f"the graph has {count:,} samples, the source {source.num_samples:,}"
+        )
     return None
 
 
@@ -127,7 +134,8 @@ def prove(
     source = _opened(open_source, count, rules.strict, findings) if open_source else None
     compared = source is not None
     if source is not None:
-        settled, sound = _check_source(graph, keys, source, rules, plan, findings)
+        with _mismatch_noted(rules.strict, findings):
+            settled, sound = _check_source(graph, keys, source, rules, plan, findings)
     del source
 
     sites = np.arange(num_sites)

@@ -30,7 +30,7 @@ class _Decoder:
         self._ts, self._nodes, self._positions, self._as_missing = ts, nodes, positions, as_missing
         self._variant, self._site = None, 0
 
-    def _sites(self, sites: Array) -> Iterator[tuple[list[Site], None]]:
+    def _sites(self, sites: Array) -> Iterator[list[Site]]:
         import tskit
 
         ts, nobody = self._ts, packed(np.zeros(len(self._nodes), bool))
@@ -47,14 +47,14 @@ class _Decoder:
                 alleles.pop()
                 rows = [packed(genotypes == tskit.MISSING_DATA)]
             rows += [packed(genotypes == allele) for allele in range(1, len(alleles))]
-            yield [Site(self._positions[site], alleles, rows)], None
+            yield [Site(self._positions[site], alleles, rows)]
 
     def blocks(self, positions: Array) -> Iterator[Block]:
         import tskit
 
         sites = self._sites(self._positions.searchsorted(positions))
         try:
-            yield from (block for block, _ in gathered(sites, len(self._nodes)))
+            yield from gathered(sites, len(self._nodes))
         except (tskit.LibraryError, UnicodeError) as error:
             raise InputError(f"tskit cannot decode the source's genotypes: {error}") from error
 
@@ -84,7 +84,7 @@ def _stated_ploidy(individual: Array) -> int | None:
 
 
 class TreeSource:
-    is_graph = complete = False
+    is_graph = complete = by_name = False
 
     def __init__(
         self,

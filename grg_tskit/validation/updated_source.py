@@ -2,18 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.paths import PathLike
 from ..core.tables import NO_ALT, Tables
+from ..formats.site_reader import SiteReader
 from .blocks import Batch, Site, batch_of_bits, decoded_sites, gathered, packed, sites_at
 from .graph_sites import GraphSites, GraphSource, spread_unphased
 from .traversal import Walker
-from .vcf_source import VcfSource
 
 
 class Change(NamedTuple):
@@ -35,8 +34,14 @@ def replacing_sites(sites: Sequence[Site]) -> Change:
     return Change(sites[0].position, apply)
 
 
-def vcf_changes(path: PathLike, tables: Tables, contig: str | None) -> Iterator[Change]:
-    return (replacing_sites(sites) for sites, _ in VcfSource(path, tables, contig).positions())
+def vcf_changes(reader: SiteReader) -> Iterator[Change]:
+    width = (reader.num_samples + 7) // 8
+    for calls in reader.blocks():
+        rows = calls.rows.view(np.uint8)[:, :width]
+        spans = zip(calls.position.tolist(), calls.offsets, calls.offsets[1:], strict=False)
+        sites = [Site(at, list(calls.alleles[a:b]), list(rows[a:b])) for at, a, b in spans]
+        for _, together in groupby(sites, lambda site: site.position):
+            yield replacing_sites(list(together))
 
 
 def _rows_by_position(positions: Iterable[Any]) -> dict[int, list[int]]:
@@ -90,7 +95,7 @@ class UpdatedSource(GraphSource):
         super().__init__(tables)
         self._changes = iter(changes)
 
-    def _changed(self, graph: GraphSites, untouched: Array) -> Iterator[tuple[list[Site], None]]:
+    def _changed(self, graph: GraphSites, untouched: Array) -> Iterator[list[Site]]:
         walker, width = Walker(self.tables.topology), (self.num_samples + 7) // 8
         while changes := list(islice(self._changes, decoded_sites(self.num_samples))):
             sites = sites_at(graph.position, np.sort([change.position for change in changes]))
@@ -103,14 +108,14 @@ class UpdatedSource(GraphSource):
                 held[position][site.alleles[0]] = site
             for change in changes:
                 change.apply(held[change.position])
-                yield list(held[change.position].values()), None
+                yield list(held[change.position].values())
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
         graph, samples = GraphSites(self.tables, keys), self.tables.samples
         untouched = np.ones(len(graph.position), bool)
 
         def changed() -> Iterator[Batch]:
-            for block, _ in gathered(self._changed(graph, untouched), self.num_samples):
+            for block in gathered(self._changed(graph, untouched), self.num_samples):
                 if not samples.phased:
                     spread_unphased(block, self.num_samples, samples.ploidy)
                 yield batch_of_bits(block, keys, {})

@@ -1,35 +1,57 @@
-"""A VCF or BCF as the source."""
+"""A VCF, a BCF or a VCF Zarr store as the source."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.paths import PathLike
-from ..core.tables import Tables
-from ..formats.vcf import VcfReader
-from .blocks import Batch, Site, Stated, batch_of_bits, gathered, packed
+from ..core.arrays import Array, unpack_bits
+from ..core.tables import Samples, code_alleles
+from ..formats.calls import Calls
+from ..formats.site_reader import SiteReader
+from .blocks import Batch, Block, Stated, batch_of_bits
+from .graph_sites import spread_unphased
+
+
+class _Unordered(Mapping[int, Array]):
+    """By position, flags for the samples whose order is not known. Few are ever asked for."""
+
+    def __init__(self, calls: Calls, num_samples: int) -> None:
+        self._calls, self._num_samples = calls, num_samples
+
+    def __getitem__(self, position: int) -> Array:
+        sites = slice(*self._calls.position.searchsorted([position, position + 1]))
+        return unpack_bits(np.bitwise_or.reduce(self._calls.unphased[sites]), self._num_samples)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(np.unique(self._calls.position).tolist())
+
+    def __len__(self) -> int:
+        return len(np.unique(self._calls.position))
 
 
 class VcfSource:
-    is_graph = complete = False
+    is_graph, by_name = False, True
 
-    def __init__(self, path: PathLike, graph: Tables, contig: str | None) -> None:
-        self._reader = VcfReader(path, graph, contig, strict=False)
-        self.num_samples, self._ploidy = graph.topology.num_samples, graph.samples.ploidy
+    def __init__(
+        self, reader: SiteReader, samples: Samples, stated: Stated, complete: bool
+    ) -> None:
+        self._reader, self._samples, self._stated = reader, samples, stated
+        self.num_samples, self.complete = reader.num_samples, complete
 
     def stated(self) -> Stated:
-        return Stated(phased=self._reader.phased, names=self._reader.names)
+        return self._stated._replace(phased=self._reader.phased)
 
-    def positions(self) -> Iterator[tuple[list[Site], Array | None]]:
-        for found in self._reader.positions():
-            sites = [
-                Site(s.position, [s.ref, *s.alts], [*map(packed, [s.missing, *s.alts.values()])])
-                for s in found
-            ]
-            unphased = np.any([site.unphased for site in found], axis=0)
-            yield sites, np.repeat(unphased, self._ploidy) if unphased.any() else None
+    def _batches(self, keys: Array | None) -> Iterator[Batch]:
+        for calls in self._reader.blocks():
+            # A line with neither an ALT nor a missing call is no site.
+            is_site = (np.diff(calls.offsets) > 1) | calls.rows[calls.offsets[:-1]].any(axis=1)
+            calls = calls if is_site.all() else calls.take(np.flatnonzero(is_site))
+            alleles, labels = code_alleles(calls.alleles.tolist())
+            block = Block(calls.position, calls.offsets, labels, alleles, calls.rows)
+            if len(block.position):
+                if not self._samples.phased:
+                    spread_unphased(block, self.num_samples, self._samples.ploidy)
+                yield batch_of_bits(block, keys, _Unordered(calls, self.num_samples))
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
-        blocks = gathered(self.positions(), self.num_samples)
-        yield [(batch_of_bits(block, keys, unordered) for block, unordered in blocks)]
+        yield [self._batches(keys)]

@@ -175,3 +175,11 @@ def test_a_wrong_result_exits_1_and_writes_nothing(folder, grg, line, monkeypatc
     assert f"position {grg.mutations_position[7]}:" in ran.err
     assert "passed" in cli(f"{line} --validate").out
     assert Path("out.grg").exists()
+
+
+@pytest.mark.parametrize("strict", [False, True])
+def test_counts_too_large_to_add_up_are_wrong_and_not_left_out(strict):
+    rows, counts = [(1, "A", "G", 6)], [2**32 - 2, 2**32 - 2, 0]
+    grg = twins.make_grg(4, [[0, 1], [2, 3], [4, 5]], rows, ploidy=2, counts=counts)
+    found = gt.validate(grg, grg, strict=strict).differences
+    assert [difference.kind for difference in found] == ["coalescences"]

@@ -1,0 +1,119 @@
+"""The numba parser beside its twin, which is htslib reading every line."""
+
+import gzip
+
+import cyvcf2
+import numpy as np
+import pytest
+
+import grg_tskit as gt
+from grg_tskit.core.arrays import unpack_bits
+from grg_tskit.formats import bgzf, vcf, vcf_kernels
+from grg_tskit.formats.contigs import Selection
+
+HEADER = """##fileformat=VCFv4.3
+##contig=<ID=1>
+##FORMAT=<ID=GT,Number=1,Type=String,Description="">
+##FORMAT=<ID=DP,Number=1,Type=Integer,Description="">
+##FORMAT=<ID=FT,Number=1,Type=String,Description="">
+#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT"""
+
+
+def random_line(random, position, count, most=2):
+    alts = int(random.choice([0, 1, 1, 1, 1, 2, 14]))
+    odd, marks = random.choice([0, 0, 0.01, 0.3]), random.choice(["|", "/", "||||/"])
+    keys, rest = [("GT", ""), ("GT", ""), ("GT:DP", ":12"), ("GT:FT", ":low")][random.integers(4)]
+    calls = []
+    for _ in range(count):
+        size = random.integers(1, most + 1) if random.random() < odd else 2
+        alleles = [
+            "." if random.random() < odd else str(random.integers(alts + 1)) for _ in range(size)
+        ]
+        call = alleles[0] + "".join(random.choice(list(marks)) + allele for allele in alleles[1:])
+        calls.append(call + (rest if random.random() >= odd else ""))
+    alt = ",".join("C" * (n + 1) for n in range(alts)) or "."
+    return "\t".join(["1", str(position), ".", "A", alt, ".", ".", ".", keys, *calls])
+
+
+def write(path, count, lines):
+    names = "".join(f"\ts{index}" for index in range(count))
+    path.write_text("\n".join([HEADER + names, *lines, ""]))
+    return path
+
+
+def ours(path, threads=1, audit=False):
+    """For each line: its position, its alleles, its calls padded to three, and the unphased."""
+    file, found = vcf.Vcf(path), []
+    for lines in file.lines(Selection("", file.contigs, file.header, None), 2, threads, audit):
+        calls, count = lines.calls, len(file.names) * lines.ploidy
+        for line, position in enumerate(calls.position.tolist()):
+            span = slice(*calls.offsets[line : line + 2])
+            flags = unpack_bits(calls.rows[span], count)
+            assert flags.sum(axis=0).max() <= 1
+            genotypes = np.array([-1, *range(1, len(flags))]) @ flags
+            padding = [(0, 0), (0, max(3 - lines.ploidy, 0))]
+            genotypes = np.pad(genotypes.reshape(-1, lines.ploidy), padding, constant_values=-1)
+            unphased = unpack_bits(calls.unphased[line], count)[:: lines.ploidy]
+            found.append((position, [*calls.alleles[span]], [*genotypes.flat], [*unphased]))
+    return found
+
+
+def htslibs(path):
+    found = []
+    for record in cyvcf2.VCF(path):
+        genotypes, unphased = [], []
+        for stored in record.format("GT", int).tolist():
+            stored = [value for value in stored if value != -(2**31) + 1]
+            call = [max(value, 0) // 2 - 1 for value in stored]
+            genotypes += [*call, -1, -1][:3]
+            unphased.append(len(set(call)) > 1 and not all(value & 1 for value in stored[1:]))
+        found.append((record.POS, [record.REF, *record.ALT], genotypes, unphased))
+    return found
+
+
+@pytest.mark.parametrize("count", [1, 32, 33, 100])
+def test_lines_are_read_as_htslib_reads_them(count, tmp_path, monkeypatch):
+    monkeypatch.setattr(vcf, "_CHUNK_BYTES", (2000, 2000))
+    random = np.random.default_rng(count)
+    path = write(
+        tmp_path / "a.vcf",
+        count,
+        [random_line(random, p, count, 2 + p // 70) for p in range(1, 90)],
+    )
+    expected, text = htslibs(path), path.read_bytes()
+    for content in (text, gzip.compress(text), b"".join(bgzf.compressed([text]))):
+        path.write_bytes(content)
+        assert ours(path, threads=2, audit=True) == expected
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_damaged_line_is_refused_or_read_as_htslib_reads_it(seed, tmp_path):
+    random, outcomes = np.random.default_rng(seed), set()
+    for _ in range(150):
+        line = random_line(random, 5, count := int(random.choice([2, 40])))
+        place = random.integers(line.index("GT") + 2, len(line))
+        inserted = random.choice(["", *"0019.|/:\t x-+"])
+        line = line[:place] + inserted + line[place + random.integers(3) :]
+        path = write(tmp_path / "a.vcf", count, [line.rstrip()])
+        try:
+            found = ours(path)
+        except gt.InputError as error:
+            assert "line 7" in str(error)
+            outcomes.add("refused")
+            continue
+        if found and len(found[0][2]) == 3 * count:
+            assert found == htslibs(path), line
+            outcomes.add("read")
+    assert outcomes == {"read", "refused"}
+
+
+def test_the_audit_notices_a_fault_in_the_parser(tmp_path, monkeypatch):
+    def faulty(text, lines, target, is_read):
+        read_calls(text, lines, target, is_read)
+        target.rows[1::2, 0] ^= np.uint64(1)
+
+    read_calls = vcf_kernels.read_calls
+    path = write(tmp_path / "a.vcf", 1, ["1\t5\t.\tA\tC\t.\t.\t.\tGT\t0|1"])
+    monkeypatch.setattr(vcf_kernels, "read_calls", faulty)
+    with pytest.raises(gt.GRGError, match="line 7: our parser disagrees with htslib"):
+        ours(path, audit=True)
