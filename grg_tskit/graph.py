@@ -16,9 +16,9 @@ from .core.origin import Provenance, describe
 from .core.paths import PathLike
 from .core.tables import NULL, UNKNOWN_TIME, Tables
 from .formats.contigs import contig_option
-from .formats.files import replacing
 from .formats.grg_reader import read_grg
 from .formats.grg_writer import sections, write_grg
+from .formats.outputs import check_not_an_input, replacing
 from .queries import counts, drawing, export, genotypes, subsetting
 from .topology.coalescences import with_coalescences
 from .topology.subgraph import samples_under
@@ -263,6 +263,7 @@ class GRG(Summarised):
         ancestral: AncestralLike | None = None,
         zero_based: bool = False,
         allow_mismatch: bool = False,
+        threads: int | None = None,
         progress: bool = False,
     ) -> None:
         """Write VCF to an open file or a path, bgzipped if the path ends in `.gz`.
@@ -271,6 +272,7 @@ class GRG(Summarised):
         `zero_based` and `allow_mismatch` are as for `polarize`.
         """
         contig, source = contig_option(contig), None
+        check_not_an_input(output, [ancestral])
         if ancestral is not None:
             source = read_ancestral(ancestral, contig, zero_based, self.contig, allow_mismatch)
         export.write_vcf(self._tables, output, source, contig, allow_mismatch, progress)

@@ -1,8 +1,8 @@
 """Simulate with stdpopsim, and make an ancestral sequence that disagrees with known sites."""
 
-import logging
 import secrets
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,12 @@ from .conversion.inputs import GraphLike, as_grg
 from .core.aliases import TreeSequence
 from .core.arrays import Array
 from .core.display import abridged
-from .core.errors import InputError, fraction, whole_number
+from .core.errors import GRGError, InputError, fraction, whole_number
 from .core.paths import PathLike
-from .formats.contigs import may_be
+from .core.phases import logged
+from .formats.contigs import contig_option, may_be
 from .formats.fasta import write_fasta
-from .formats.files import check_output
-
-logger = logging.getLogger(__name__)
+from .formats.outputs import check_output
 
 MAX_SEED = 2**32 - 1
 _PAPER = {"model": "OutOfAfrica_2T12", "population": "EUR", "contig": "22"}
@@ -31,6 +30,14 @@ class FlipWorkload(NamedTuple):
     sequence: str
     positions: Array
 
+    def write_fasta(self, path: PathLike, *, contig: str | None = None) -> None:
+        """Write the sequence as a FASTA file, for `polarize --ancestral`.
+
+        :param path: The file to write. It is compressed if its name ends in `.gz`.
+        :param contig: The record's name; by default `ancestor`, which fits any chromosome.
+        """
+        write_fasta(path, contig_option(contig) or "ancestor", self.sequence)
+
     def __repr__(self) -> str:
         return f"<FlipWorkload: {len(self.sequence):,} letters, {len(self.positions):,} flips>"
 
@@ -38,7 +45,12 @@ class FlipWorkload(NamedTuple):
 def flip_workload(source: GraphLike, *, flip_fraction: float = 0.1, seed: int = 1) -> FlipWorkload:
     """An ancestral sequence that has the ALT at a share of the biallelic SNVs, and REF elsewhere.
 
-    `source` is a graph, a tree sequence or the path of either. The bases between sites are random.
+    The bases between sites are random.
+
+    :param source: A graph, a tree sequence, or the path of any input.
+    :param flip_fraction: The share of the biallelic SNVs at which the sequence has the ALT.
+    :param seed: The same seed gives the same sequence.
+    :return: The sequence, and the positions that it flips.
     """
     share = fraction("flip_fraction", flip_fraction)
     random = np.random.default_rng(whole_number("seed", seed, 0))
@@ -75,31 +87,92 @@ def _named(what: str, name: str, choices: Sequence[Any], attribute: str = "id") 
     raise InputError(f"stdpopsim has no {what} {name!r} here; choose from {abridged(names, 60)}")
 
 
+def _sample_sizes(individuals: Any, population: Any, groups: list[Any]) -> dict[str, int]:
+    names = [group.name for group in groups]
+    if isinstance(individuals, Mapping):
+        if population is not None:
+            raise InputError("individuals already names the populations, so leave out population")
+        sizes = dict(individuals)
+    else:
+        if population is None:
+            population = _PAPER["population"] if _PAPER["population"] in names else names[0]
+        listed = list(population) if isinstance(population, list | tuple) else [population]
+        if len(sizes := dict.fromkeys(listed, individuals)) < len(listed):
+            raise InputError("a population is named twice")
+    for name, size in sizes.items():
+        _named("population", name, groups, "name")
+        sizes[name] = whole_number("individuals", size, int(len(sizes) == 1), 2**30)
+    if not sum(sizes.values()):
+        raise InputError("there are no individuals to sample")
+    return sizes
+
+
+def _region(kind: Any, chromosome: Any, history: Any, length: int | None, **part: Any) -> Any:
+    """The contig as stdpopsim's own command makes it, or `length` base pairs like it."""
+    import stdpopsim
+
+    if length is not None and any(value is not None for value in part.values()):
+        raise InputError("give a length, or left, right and a genetic map, not both")
+    for end in ("left", "right"):
+        part[end] = None if part[end] is None else whole_number(end, part[end], 0)
+    if part["genetic_map"] is not None:
+        _named("genetic map", part["genetic_map"], kind.genetic_maps)
+    rates = {
+        "mutation_rate": history.mutation_rate,
+        "recombination_rate": history.recombination_rate,
+    }
+    try:
+        whole = kind.get_contig(chromosome.id, **rates, **part)
+    except ValueError as error:
+        raise InputError(f"stdpopsim: {error}") from error
+    except OSError as error:
+        raise GRGError(f"cannot get the genetic map {part['genetic_map']}: {error}") from error
+    if length is None:
+        return whole
+    tract = whole.gene_conversion_length
+    return stdpopsim.Contig.basic_contig(
+        length=(length := whole_number("length", length, 1)),
+        recombination_rate=whole.recombination_map.rate[0],
+        mutation_rate=whole.mutation_rate,
+        ploidy=whole.ploidy,
+        bacterial_recombination=whole.bacterial_recombination,
+        gene_conversion_length=tract and min(tract, length),
+    )
+
+
 def simulate(
-    individuals: int,
+    individuals: int | Mapping[str, int],
     *,
     species: str = "HomSap",
     model: str | None = None,
-    population: str | None = None,
+    population: str | Sequence[str] | None = None,
     contig: str | None = None,
     length: int | None = None,
+    left: float | None = None,
+    right: float | None = None,
+    genetic_map: str | None = None,
     seed: int | None = None,
     ancestral: PathLike | None = None,
     flip_fraction: float = 0.1,
 ) -> TreeSequence:
-    """Simulate a tree sequence from stdpopsim's catalogue. Nothing is downloaded.
+    """Simulate a tree sequence from stdpopsim's catalogue, as its own command would.
 
-    :param individuals: How many individuals to sample.
+    :param individuals: How many individuals to sample, or how many from each named population.
+    :param species: A stdpopsim species id.
     :param model: By default `OutOfAfrica_2T12` for humans, and a constant size for other species.
-    :param population: By default `EUR` if the model has it, and otherwise its first.
-    :param contig: The chromosome whose length and mean recombination rate are used: by default
-        22 for humans, and the first for other species.
+    :param population: The population, or several, from each of which `individuals` are sampled.
+        By default `EUR` if the model has it, and otherwise its first.
+    :param contig: The chromosome: by default 22 for humans, and the first for other species. Its
+        rates are used unless the model has its own.
     :param length: Simulate this many base pairs instead of the whole chromosome.
+    :param left: Simulate only from this position of the chromosome, keeping its coordinates.
+    :param right: Simulate only up to this position.
+    :param genetic_map: The id of a recombination map, which stdpopsim downloads on first use.
     :param seed: By default a random one, which the tree sequence's provenance records.
     :param ancestral: Also write an ancestral FASTA here, as `testing.flip_workload` makes it.
     :param flip_fraction: The share of the biallelic sites at which that FASTA has the ALT.
+    :return: The tree sequence, with mutations.
     """
-    individuals = whole_number("individuals", individuals, 1, 2**30)
     seed = random_seed() if seed is None else whole_number("seed", seed, 1, MAX_SEED)
     fraction("flip_fraction", flip_fraction)
     if ancestral is not None:
@@ -113,23 +186,22 @@ def simulate(
     chromosome = chromosomes[0] if contig is None else _named("contig", contig, chromosomes)
     if model is None:
         history = stdpopsim.PiecewiseConstantSize(kind.population_size)
+        history.generation_time = kind.generation_time
     else:
         history = _named("model", model, kind.demographic_models)
-    sampled = [group for group in history.populations if group.allow_samples]
-    if population is None:
-        names = [group.name for group in sampled]
-        population = _PAPER["population"] if _PAPER["population"] in names else names[0]
-    _named("population", population, sampled, "name")
-    region = stdpopsim.Contig.basic_contig(
-        length=chromosome.length if length is None else whole_number("length", length, 1),
-        recombination_rate=chromosome.recombination_rate,
-        mutation_rate=history.mutation_rate or chromosome.mutation_rate,
-        ploidy=chromosome.ploidy,
+    sizes = _sample_sizes(
+        individuals, population, [p for p in history.populations if p.allow_samples]
     )
-    logger.info("Simulating %d individuals of %s with seed %d", individuals, history.id, seed)
-    engine = stdpopsim.get_engine("msprime")
-    ts = engine.simulate(history, region, {population: individuals}, seed=seed)
+    region = _region(
+        kind, chromosome, history, length, left=left, right=right, genetic_map=genetic_map
+    )
+    if model is not None and history.qc_model is None:
+        message = f"{history.id} has not been QCed: stdpopsim has not checked it against its paper"
+        warnings.warn(stdpopsim.QCMissingWarning(message), stacklevel=2)
+    with logged(f"Simulating {history.id} with seed {seed}"):
+        ts = stdpopsim.get_engine("msprime").simulate(history, region, sizes, seed=seed)
     if ancestral is not None:
-        sequence = flip_workload(ts, flip_fraction=flip_fraction, seed=seed).sequence
-        write_fasta(ancestral, chromosome.id, sequence)
+        flip_workload(ts, flip_fraction=flip_fraction, seed=seed).write_fasta(
+            ancestral, contig=chromosome.id
+        )
     return ts

@@ -1,8 +1,6 @@
-"""The commands. Each checks its outputs, calls one function, and prints."""
+"""The commands. Each calls one function, and prints."""
 
 import json
-import os
-import re
 import sys
 from typing import Any
 
@@ -10,39 +8,50 @@ import click
 
 import grg_tskit as gt
 
-from ..formats.files import check_outputs
 from . import options
+from .group import DIFFERENCES_FOUND, Group, verbose
 from .options import WHOLE
+from .streams import (
+    BINARY_OUT,
+    EDITED,
+    GRAPH_OUT,
+    INPUT,
+    TEXT_OUT,
+    check_files,
+    on_terminal,
+    say,
+    tell,
+)
 
-DIFFERENCES_FOUND = 1
 _INFO_FIELDS = (
     *("num_samples", "num_individuals", "ploidy", "phased", "num_sites", "num_mutations"),
     *("num_nodes", "num_edges", "bp_range", "population_names"),
     *("has_missing_data", "has_coalescences", "contig", "provenances"),
 )
-
-
-def _on_terminal() -> bool:
-    return sys.stderr.isatty()
-
-
-def _check_graph_output(output: str, force: bool, *others: str | None) -> None:
-    if output.lower().endswith((".vcf", ".vcf.gz", ".bcf")):
-        raise click.UsageError(f"{output}: this command writes a .grg; `export` writes VCF")
-    check_outputs([output, *others], force)
+_source = click.argument("source", metavar="IN", type=EDITED)
+_output = click.argument("output", metavar="OUT.grg", type=GRAPH_OUT)
+_contig = options.contig("The contig to read, if IN has several.")
 
 
 def _save_edit(result: Any, output: str) -> None:
     result.grg.dump(output)
-    click.echo(result if result.stats.node_visits is None else f"{result}\n{result.stats}")
+    say(result if result.stats.node_visits is None else f"{result}\n{result.stats}")
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+def _graph(source: Any, contig: str | None = None) -> Any:
+    from ..conversion.inputs import as_grg
+
+    return as_grg(source, on_terminal(), contig)
+
+
+@click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(gt.__version__)
+@verbose
 def cli() -> None:
-    """Convert tree sequences to genotype representation graphs, edit them, and validate them.
+    """Make genotype representation graphs of trees and cohorts, edit them, and prove them.
 
-    IN is a .grg, .trees or .tsz file. The exit status is 0 for success, 1 when validation finds
+    IN is a .grg, a .trees or .tsz file, a VCF, a BCF or a VCF Zarr store. A file named - is
+    standard input or output. The exit status is 0 for success, 1 when validation finds
     differences, and 2 for bad input.
     """
 
@@ -52,104 +61,149 @@ def demo() -> None:
     """Simulate a small cohort, then convert, polarize and prove it in one step."""
     from .demo import run_demo
 
-    run_demo(click.echo)
+    run_demo(say)
+
+
+def _sample_sizes(populations: tuple[str, ...], each: int | None) -> int | dict[str, int]:
+    sizes: dict[str, int] = {}
+    for name, colon, count in (text.partition(":") for text in populations):
+        if name in sizes:
+            raise click.UsageError(f"--population {name} is given twice")
+        if not colon and each is None:
+            raise click.UsageError(f"give a count, as in --population {name}:100, or --individuals")
+        sizes[name] = WHOLE.convert(count if colon else each, None, None)
+    if sizes:
+        return sizes
+    if each is None:
+        raise click.UsageError("Missing option '--individuals', or --population NAME:COUNT")
+    return each
 
 
 @cli.command()
-@click.argument("output", metavar="OUT.trees")
-@click.option("--individuals", type=WHOLE, required=True, help="How many individuals to sample.")
+@click.argument("output", metavar="OUT.trees", type=BINARY_OUT)
+@click.option("--individuals", type=WHOLE, help="How many to sample from each population.")
 @click.option("--species", default="HomSap", show_default=True, help="A stdpopsim species.")
 @click.option("--model", help="Its demographic model; for humans OutOfAfrica_2T12.")
-@click.option("--population", help="The population to sample; EUR if the model has it.")
-@click.option("--contig", help="The chromosome whose rates are used; for humans 22.")
+@click.option(
+    "--population",
+    multiple=True,
+    metavar="NAME[:COUNT]",
+    help="A population to sample; EUR if the model has it. Repeat it for several.",
+)
+@options.contig("The chromosome; for humans 22.")
 @click.option("--length", type=WHOLE, help="Base pairs; by default the whole chromosome.")
+@click.option("--left", type=WHOLE, help="Start at this position, keeping the coordinates.")
+@click.option("--right", type=WHOLE, help="End before this position.")
+@click.option("--genetic-map", metavar="ID", help="A recombination map, which is downloaded.")
 @click.option("--seed", type=WHOLE, help="By default a random one, which is printed.")
-@click.option("--ancestral", metavar="OUT.fa", help="Also write a made-up ancestral sequence.")
-@click.option("--flip-fraction", default=0.1, show_default=True, help="Its share of flipped sites.")
+@click.option("--ancestral", metavar="OUT.fa", type=TEXT_OUT, help="Also write a made-up ancestor.")
+@options.flip_fraction
 @options.force
 def simulate(output: str, force: bool, seed: int | None, **given: Any) -> None:
     """Simulate a tree sequence with stdpopsim."""
     if output.endswith(".tsz"):
         raise click.UsageError(f"{output}: name it .trees, and compress it with tszip")
-    check_outputs([output, given["ancestral"]], force)
+    sizes = _sample_sizes(given.pop("population"), given.pop("individuals"))
     from ..formats.trees import write_tree_sequence
     from ..simulation import random_seed
 
     seed = random_seed() if seed is None else seed
-    if _on_terminal():
-        click.echo("Simulating; a whole chromosome can take many minutes", err=True)
-    ts = gt.simulate(seed=seed, **given)
+    if on_terminal():
+        tell("Simulating; a whole chromosome can take many minutes")
+    ts = gt.simulate(sizes, seed=seed, **given)
     write_tree_sequence(ts, output)
-    click.echo(
+    span = (given["right"] or ts.sequence_length) - (given["left"] or 0)
+    say(
         f"Simulated {ts.num_samples:,} haplotypes and {ts.num_sites:,} sites "
-        f"in {ts.sequence_length:,.0f} bp, with seed {seed}"
+        f"in {span:,.0f} bp, with seed {seed}"
     )
 
 
+@cli.command("flip-workload")
+@click.argument("source", metavar="IN", type=INPUT)
+@click.argument("output", metavar="OUT.fa", type=TEXT_OUT)
+@options.flip_fraction
+@click.option("--seed", type=WHOLE, default=1, show_default=True, help="It chooses the sites.")
+@options.contig("The record's name, and the contig to read if IN has several.")
+@options.force
+def flip_workload(source: Any, output: str, force: bool, contig: str | None, **given: Any) -> None:
+    """Write an ancestral sequence that flips a known share of the sites."""
+    from ..simulation import flip_workload
+
+    workload = flip_workload(grg := _graph(source, contig), **given)
+    workload.write_fasta(output, contig=contig or grg.contig)
+    say(f"Wrote {len(workload.sequence):,} letters, which flip {len(workload.positions):,} sites")
+
+
 @cli.command()
-@click.argument("source", metavar="IN")
-@click.argument("output", metavar="OUT.grg")
+@_source
+@_output
+@options.contig("The contig to read, and for the graph to remember.")
+@options.reading
 @options.coalescences
 @options.isolated
 @options.flag("--drop-times", "Store every mutation's time as unknown.")
-@click.option("--contig", metavar="NAME", help="The chromosome, for the graph to remember.")
 @options.validate
+@options.threads
 @options.force
-def convert(source: str, output: str, force: bool, validate: bool, **given: Any) -> None:
-    """Convert a tree sequence to a graph, or add counts to a graph."""
-    _check_graph_output(output, force)
-    from ..conversion.inputs import converted, loaded
+def convert(source: Any, output: str, force: bool, validate: bool, **given: Any) -> None:
+    """Make a graph of a tree sequence or a cohort, or relabel a graph."""
+    from ..editing.converting import convert
 
-    original = loaded(source)
-    grg = converted(original, progress=_on_terminal(), **given)
-    validation = None
-    if validate:
-        reading = {"isolated_as_missing": given["isolated_as_missing"]}
-        if isinstance(original, gt.GRG):  # A new name for its contig is no difference.
-            original = converted(original, contig=given["contig"])
-        validation = gt.validate(grg, original, strict=True, progress=_on_terminal(), **reading)
-        validation.raise_if_failed()
-    del original
+    grg, validation = convert(source, validate, progress=on_terminal(), **given)
     grg.dump(output)
-    click.echo(grg if validation is None else f"{grg}\n{validation}")
+    say(grg if validation is None else f"{grg}\n{validation}")
 
 
-@cli.command()
-@click.argument("source", metavar="IN")
-@click.argument("output", metavar="OUT.grg")
-@options.ancestral(True, "The FASTA's contig, if it has several.")
-@options.unresolved
-@click.option("--report", metavar="SITES.tsv", help="Write each site's outcome.")
-@click.option("--plot", metavar="SFS.png", help="Draw the frequency spectrum before and after.")
+@cli.command(context_settings={"allow_extra_args": True})
+@_source
+@_output
+@options.ancestral("The contig to read from files that have several.")
+@options.polarizing
+@click.option("--report", metavar="SITES.tsv", type=TEXT_OUT, help="Write each site's outcome.")
+@click.option(
+    "--plot", metavar="SFS.png", type=BINARY_OUT, help="Draw the spectrum before and after."
+)
+@options.reading
 @options.coalescences
 @options.validate
 @options.remapper
 @options.force
-def polarize(source: str, output: str, force: bool, **given: Any) -> None:
+def polarize(source: Any, output: str, force: bool, **given: Any) -> None:
     """Make the ancestral allele REF."""
-    _check_graph_output(output, force, given["report"], given["plot"])
-    result = gt.polarize(source, progress=_on_terminal(), **given)
-    _save_edit(result, output)
+    _take_more_names(given)
+    if given["ancestral"] is None and given["outgroup"] is None:
+        raise click.UsageError("Missing option '--ancestral', or --outgroup")
+    _save_edit(gt.polarize(source, progress=on_terminal(), **given), output)
+
+
+def _take_more_names(given: dict[str, Any]) -> None:
+    """`--outgroup A B` leaves B among the arguments."""
+    if more := click.get_current_context().args:
+        if given["outgroup"] is None:
+            raise click.UsageError(f"Got unexpected extra argument ({more[0]})")
+        given["outgroup"] += tuple(more)
 
 
 @cli.command()
-@click.argument("source", metavar="IN")
-@click.argument("output", metavar="OUT.grg")
-@click.option("--updates", metavar="VCF", required=True, help="Sites to replace or add.")
-@click.option("--contig", metavar="NAME", help="The VCF's contig, if it has several.")
+@_source
+@_output
+@click.option(
+    "--updates", metavar="VCF", type=INPUT, required=True, help="Sites to replace or add."
+)
+@options.contig("The contig to read from files that have several.")
 @options.coalescences
 @options.validate
 @options.remapper
 @options.force
-def remap(source: str, output: str, force: bool, **given: Any) -> None:
+def remap(source: Any, output: str, force: bool, **given: Any) -> None:
     """Apply corrections and new variants from a VCF or BCF."""
-    _check_graph_output(output, force)
-    _save_edit(gt.remap(source, progress=_on_terminal(), **given), output)
+    _save_edit(gt.remap(source, progress=on_terminal(), **given), output)
 
 
-@cli.command()
-@click.argument("grg", metavar="GRG")
-@click.option("--source", metavar="IN", help="A tree sequence, graph, VCF or BCF to compare with.")
+@cli.command(context_settings={"allow_extra_args": True})
+@click.argument("grg", metavar="GRG", type=INPUT)
+@click.option("--source", metavar="IN", type=INPUT, help="The input to compare it with.")
 @options.flag("--strict", "Pass only the one result that the source and the options determine.")
 @click.option(
     "--method",
@@ -158,69 +212,76 @@ def remap(source: str, output: str, force: bool, **given: Any) -> None:
     help="Compare every call, or random sums of them. By default the quicker, checking no less.",
 )
 @options.threads
-@options.ancestral(False, "The contig of the FASTA and of the VCF.")
-@options.unresolved
+@options.ancestral("The contig to read from files that have several.")
+@options.polarizing
+@options.reading
 @options.isolated
 @options.as_json
-def validate(grg: str, as_json: bool, **given: Any) -> None:
+def validate(grg: Any, as_json: bool, **given: Any) -> None:
     """Check a graph, and its genotypes against their source."""
-    result = gt.validate(grg, progress=_on_terminal(), **given)
-    click.echo(json.dumps(result.asdict(), indent=2) if as_json else result)
+    _take_more_names(given)
+    result = gt.validate(grg, progress=on_terminal(), **given)
+    say(json.dumps(result.asdict(), indent=2) if as_json else result)
     if not result.ok:
         sys.exit(DIFFERENCES_FOUND)
 
 
 @cli.command()
-@click.argument("source", metavar="GRG")
-@click.argument("output", metavar="OUT.vcf[.gz]")
-@options.ancestral(False, "The name in CHROM, and the FASTA's contig.")
+@click.argument("source", metavar="IN", type=INPUT)
+@click.argument("output", metavar="OUT.vcf[.gz]", type=TEXT_OUT)
+@options.ancestral("The name in CHROM, and the contig to read from files that have several.")
+@options.threads
 @options.force
-def export(source: str, output: str, force: bool, **given: Any) -> None:
-    """Write the genotypes as VCF; to standard output if OUT is -."""
-    check_outputs([None if output == "-" else output], force)
-    from ..conversion.inputs import as_grg
-
-    grg = as_grg(source, _on_terminal())
-    grg.write_vcf(sys.stdout.buffer if output == "-" else output, progress=_on_terminal(), **given)
-    summary = f"Exported {grg.num_sites:,} sites of {grg.num_individuals:,} individuals"
-    click.echo(summary, err=output in ("-", "/dev/stdout"))
+def export(source: Any, output: str, force: bool, **given: Any) -> None:
+    """Write the genotypes as VCF."""
+    grg = _graph(source, given["contig"])
+    grg.write_vcf(output, progress=on_terminal(), **given)
+    say(f"Exported {grg.num_sites:,} sites of {grg.num_individuals:,} individuals")
 
 
 @cli.command()
-@click.argument("source", metavar="GRG")
+@click.argument("source", metavar="IN", type=INPUT)
+@_contig
 @options.as_json
-def info(source: str, as_json: bool) -> None:
+def info(source: Any, contig: str | None, as_json: bool) -> None:
     """Describe a graph."""
-    from ..conversion.inputs import as_grg
-
-    grg = as_grg(source, _on_terminal())
-    fields = {name: getattr(grg, name) for name in _INFO_FIELDS}
-    click.echo(json.dumps(fields, indent=2) if as_json else grg)
+    grg = _graph(source, contig)
+    say(
+        json.dumps({name: getattr(grg, name) for name in _INFO_FIELDS}, indent=2)
+        if as_json
+        else grg
+    )
 
 
 @cli.command()
-@click.argument("source", metavar="GRG")
+@click.argument("source", metavar="IN", type=INPUT)
 @click.argument("folder")
 @click.option("--window", type=WHOLE, metavar="BP", required=True, help="Base pairs a piece.")
+@_contig
 @options.force
-def split(source: str, folder: str, window: int, force: bool) -> None:
+def split(source: Any, folder: str, window: int, contig: str | None, force: bool) -> None:
     """Cut a graph into one file for each window that has a mutation."""
-    from ..editing.pieces import write_pieces
+    if folder == "-":
+        raise click.UsageError("the pieces are several files, so they need a folder")
+    from ..editing.piece_files import write_pieces
 
-    count = write_pieces(source, folder, window, force, _on_terminal())
-    click.echo(f"Wrote {count:,} pieces to {folder}")
+    count = write_pieces(source, folder, window, contig, force, on_terminal())
+    say(f"Wrote {count:,} pieces to {folder}")
 
 
 @cli.command()
-@click.argument("output", metavar="OUT.grg")
-@click.argument("pieces", metavar="PIECE...", nargs=-1, required=True)
+@_output
+@click.argument("pieces", metavar="PIECE...", type=EDITED, nargs=-1, required=True)
 @options.force
-def merge(output: str, pieces: tuple[str, ...], force: bool) -> None:
+def merge(output: str, pieces: tuple[Any, ...], force: bool) -> None:
     """Join graphs that have the same samples and different sites."""
-    # With OUT forgotten, a shell pattern puts a piece in its place.
-    if re.search(r"\.split_\d+\.grg$", output) and os.path.exists(output):
-        raise click.UsageError(f"{output} is a piece, but the first argument must be the output")
-    _check_graph_output(output, force)
-    grg = gt.merge(pieces, progress=_on_terminal())
+    from ..editing.piece_files import check_not_a_piece
+
+    check_not_a_piece(output, pieces, force)
+    check_files()
+    grg = gt.merge(pieces, progress=on_terminal())
     grg.dump(output)
-    click.echo(grg)
+    say(grg)
+
+
+merge.checks_files_itself = True  # type: ignore[attr-defined]

@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import traceback
 import warnings
 from typing import Any, NoReturn
 
@@ -13,17 +14,19 @@ import click
 from ..core.display import printable
 from ..core.errors import GRGError, ValidationError
 from ..core.signals import unwind_on_termination
-from .commands import DIFFERENCES_FOUND, cli
+from .commands import cli
+from .group import DIFFERENCES_FOUND, ClosedPipe
+from .streams import silence, tell
 
-BAD_INPUT = 2
+BAD_INPUT, INTERNAL_ERROR, CLOSED_PIPE = 2, 70, 141
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:
-    click.echo(f"warning: {printable(' '.join(str(message).splitlines()))}", err=True)
+    tell(f"warning: {printable(' '.join(str(message).splitlines()))}")
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    click.echo(f"error: {printable(' '.join(message.splitlines()))}", err=True)
+    tell(f"error: {printable(' '.join(message.splitlines()))}")
     sys.exit(status)
 
 
@@ -33,33 +36,42 @@ def run(arguments: list[str] | None = None) -> NoReturn:
         warnings.showwarning = _show_warning
         try:
             status = cli.main(arguments, prog_name="grg-tskit", standalone_mode=False)
-            sys.stdout.flush()
+            if sys.stdout is not None:
+                sys.stdout.flush()
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             sys.exit(BAD_INPUT)
         except click.ClickException as error:
             _fail(error.format_message(), BAD_INPUT)
         except ValidationError as error:
-            click.echo(error, err=True)
-            _fail("the result is wrong, so nothing was written", DIFFERENCES_FOUND)
+            tell(error)
+            _fail("validation failed, so nothing was written", DIFFERENCES_FOUND)
         except GRGError as error:
             _fail(str(error), BAD_INPUT)
+        except (BrokenPipeError, ClosedPipe):
+            silence(sys.stdout)
+            sys.exit(CLOSED_PIPE)
         except OSError as error:  # Files are named by then, so this is standard output.
-            sys.stdout = None
+            silence(sys.stdout)
             _fail(f"cannot write the output: {error.strerror or error}", BAD_INPUT)
         except MemoryError as error:
             _fail(f"out of memory. {error}", BAD_INPUT)
         except (click.Abort, KeyboardInterrupt):
             _fail("interrupted", 128 + signal.SIGINT)
+        except Exception:  # Python's own status would be that of a failed validation.
+            tell(traceback.format_exc())
+            _fail("this is a fault in grg-tskit", INTERNAL_ERROR)
     sys.exit(status or 0)
 
 
 def main() -> NoReturn:
     unwind_on_termination()
-    logging.disable()  # Dask logs tracebacks for what is reported here in one line.
+    # Dask logs tracebacks for what is reported here in one line.
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    logging.getLogger().addHandler(logging.NullHandler())
     # Nothing here multiplies matrices, and idle BLAS threads spin for a while on the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
+    for stream in filter(None, (sys.stdout, sys.stderr)):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Importing numba makes many objects that live to the end. Collecting among them, on
     # the way and at exit, would take a third of a short run.

@@ -1,12 +1,13 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import click
 
 from ..remapping.options import OPTIONS
+from .streams import INPUT
 
 Decorator = Callable[[Any], Any]
 
@@ -56,22 +57,77 @@ isolated = click.option(
 )
 
 
-def ancestral(required: bool, contig_help: str) -> Decorator:
+def contig(text: str) -> Decorator:
+    return click.option("--contig", metavar="NAME", help=text)
+
+
+def ancestral(contig_help: str) -> Decorator:
     return _together(
         click.option(
             "--ancestral",
-            metavar="FASTA",
-            type=Path,  # A bare string could be taken for a sequence.
-            required=required,
-            help="The ancestral sequence.",
+            metavar="FILE",
+            type=INPUT,
+            help="A FASTA or a tar of them, a VCF with INFO/AA, a table, or a tree sequence.",
         ),
-        click.option("--contig", metavar="NAME", help=contig_help),
+        contig(contig_help),
         flag("--zero-based", "Position p is the letter at index p, not the p-th letter."),
-        flag("--allow-mismatch", "Go ahead even if the sequence seems not to fit the sites."),
+        flag("--allow-mismatch", "Go ahead even if the source seems not to fit the sites."),
     )
 
 
-unresolved = _together(
+class _Region(click.ParamType):
+    """`A-B` counts from 1 and includes B. It becomes the half-open pair that Python takes."""
+
+    name = "region"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int, int]:
+        found = re.fullmatch(r"([^-:]+)-([^-:]*)", value.replace(",", ""))
+        if not found:
+            self.fail(f"{value!r} is not A-B; name a chromosome with --contig", param, ctx)
+        first, last = (WHOLE.convert(end or 2**63 - 2, param, ctx) for end in found.groups())
+        if last < first:
+            self.fail(f"{value!r} ends before it starts", param, ctx)
+        return first, last + 1
+
+
+region = click.option(
+    "--region", type=_Region(), metavar="A-B", help="Only positions A to B, both included."
+)
+individuals = click.option(
+    "--individuals", type=INPUT, metavar="FILE", help="Only these individuals, one name a line."
+)
+populations = click.option(
+    "--populations", type=INPUT, metavar="FILE", help="A table of name and population."
+)
+reading = _together(
+    region,
+    individuals,
+    populations,
+    click.option(
+        "--ploidy",
+        type=WHOLE,
+        metavar="P",
+        help="Each P samples are one individual, if IN has none.",
+    ),
+    click.option(
+        "--individual-names",
+        type=INPUT,
+        metavar="FILE",
+        help="Name the individuals from a text file, one a line, or from a VCF.",
+    ),
+)
+flip_fraction = click.option(
+    "--flip-fraction", default=0.1, show_default=True, help="The share of the sites to flip."
+)
+polarizing = _together(
+    click.option(
+        "--outgroup",
+        multiple=True,
+        metavar="NAME",
+        callback=lambda context, param, names: names or None,
+        help="Instead of --ancestral, an individual of the outgroup. Repeat it for several.",
+    ),
+    flag("--indels", "Also polarize sites that are not SNVs, if the source names whole alleles."),
     flag("--high-confidence", "Lower-case letters are unknown."),
     flag("--drop-unresolved", "The unknown, not_snv and mismatch sites are dropped."),
 )

@@ -1,14 +1,17 @@
 """The sample table of a converted graph: ploidy, individuals' names and populations."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.aliases import TreeSequence
 from ..core.arrays import Array
+from ..core.display import abridged
 from ..core.errors import InputError, warn
 from ..core.individuals import haplotype_names, ploidy_of
-from ..core.tables import MAX_ID_BYTES, NULL, Samples, to_bytes
+from ..core.tables import NULL, Samples
+from ..formats.input_options import InputOptions
 from ..formats.trees import population_metadata
 
 
@@ -27,33 +30,72 @@ def _default_names(ts: TreeSequence, nodes: Array, individual: Array, ploidy: in
     return haplotype_names(names) if ploidy == 1 else names
 
 
-def _checked_names(given: Iterable[str], count: int) -> list[str]:
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else None
-    if names is None or not all(isinstance(name, str) for name in names):
-        raise InputError("individual_names must be a list of strings")
-    if len(names) != count:
-        raise InputError(f"{len(names):,} individual_names for {count:,} individuals")
-    if len(set(names)) != count:
-        raise InputError("individual_names must all differ")
-    for name in names:
-        if not 0 < len(to_bytes(name)) <= MAX_ID_BYTES:
-            raise InputError(
-                f"individual name {name[:30]!r} takes {len(to_bytes(name)):,} bytes, "
-                f"but a .grg holds ids of 1 to {MAX_ID_BYTES}"
-            )
-    return [str(name) for name in names]
+def _regrouped(samples: Samples, ploidy: int) -> Samples:
+    count = len(samples.population)
+    if samples.ploidy != 1:
+        raise InputError(
+            f"the input's individuals have ploidy {samples.ploidy}, so it cannot be {ploidy}"
+        )
+    if count % ploidy:
+        raise InputError(f"{count:,} samples do not make whole individuals of ploidy {ploidy}")
+    old = samples.individual_ids or ()
+    names = [name.rpartition("_")[0] for name in old[::ploidy]]
+    if not old or list(old) != [f"{name}_{slot}" for name in names for slot in range(ploidy)]:
+        names = [f"tsk_{index}" for index in range(count // ploidy)]
+    elif names == ["tsk"]:
+        names = ["tsk_0"]
+    return replace(samples, ploidy=ploidy, individual_ids=tuple(names))
 
 
-def sample_table(ts: TreeSequence, nodes: Array, individual_names: Iterable[str] | None) -> Samples:
+def relabelled(samples: Samples, options: InputOptions) -> Samples:
+    """The samples with the ploidy and the names that the options give."""
+    if options.ploidy not in (None, samples.ploidy):
+        samples = _regrouped(samples, int(options.ploidy or 1))
+    if (names := options.individual_names) is None:
+        return samples
+    count, hint = len(samples.population), ""
+    if len(names) * samples.ploidy != count:
+        if samples.ploidy == 1 and names and count % len(names) == 0:
+            hint = f"; if the samples are their haplotypes, pass --ploidy {count // len(names)}"
+        raise InputError(
+            f"{len(names):,} individual_names for {count // samples.ploidy:,} individuals{hint}"
+        )
+    return replace(samples, individual_ids=names)
+
+
+def populated(samples: Samples, table: Mapping[str, str] | None) -> Samples:
+    """The samples in the populations that a table gives their names, in the table's order."""
+    if table is None:
+        return samples
+    names = samples.individual_ids or ()
+    absent = [name for name in names if name not in table]
+    if len(absent) == len(names):
+        raise InputError(
+            f"populations names none of the individuals: it has {abridged(table, 3) or 'none'}, "
+            f"and they are {abridged(names, 3) or 'unnamed'}"
+        )
+    if absent:
+        warn(f"populations lacks {len(absent):,} individuals, who get none: {abridged(absent, 4)}")
+    present = set(names)
+    used = dict.fromkeys(population for name, population in table.items() if name in present)
+    index = {population: number for number, population in enumerate(used)}
+    ids = np.array([index[table[name]] if name in table else NULL for name in names], np.int32)
+    return replace(samples, population=np.repeat(ids, samples.ploidy), populations=tuple(used))
+
+
+def sample_table(ts: TreeSequence, nodes: Array, options: InputOptions) -> Samples:
     individual = ts.nodes_individual[nodes]
     ploidy, lost = ploidy_of(individual)
-    if lost:
+    if lost and options.ploidy not in (None, 1):
+        raise InputError(
+            f"the tree sequence has individuals of its own, and not all of ploidy {options.ploidy} "
+            "with their samples adjacent"
+        )
+    if lost and options.ploidy is None:
         warn(
             "the samples are not in adjacent runs of one size for each individual, so the graph "
             "is haploid and does not record which samples belong together"
         )
-    if individual_names is None:
-        names = _default_names(ts, nodes, individual, ploidy)
-    else:
-        names = _checked_names(individual_names, len(nodes) // ploidy)
-    return Samples(ploidy, True, ts.nodes_population[nodes], population_metadata(ts), tuple(names))
+    names = tuple(_default_names(ts, nodes, individual, ploidy))
+    samples = Samples(ploidy, True, ts.nodes_population[nodes], population_metadata(ts), names)
+    return relabelled(samples, options)

@@ -1,15 +1,14 @@
 """Tree sequence to GRG."""
 
-import logging
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
-from ..core.aliases import Ids, PositionTransform, TreeSequence, TreesLike
+from ..core.aliases import Ids, Names, PositionTransform, TreeSequence, TreesLike
 from ..core.arrays import Array, offsets_of, read_only
 from ..core.errors import InputError, warn
 from ..core.origin import Origin
+from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import (
     MAX_POSITION,
@@ -21,14 +20,13 @@ from ..core.tables import (
     to_bytes,
 )
 from ..formats.contigs import contig_option
+from ..formats.input_options import input_options
 from ..formats.trees import as_tree_sequence, coded_states, sample_nodes, site_positions
 from ..graph import GRG
 from ..topology.coalescences import with_coalescences
 from ..topology.compaction import compact
 from .samples import sample_table
 from .sweep import Edges, Found, Sites, sweep
-
-logger = logging.getLogger(__name__)
 
 
 def _read_sites(ts: TreeSequence) -> tuple[Sites, tuple[str, ...]]:
@@ -96,7 +94,8 @@ def from_tree_sequence(
     ts: TreesLike,
     *,
     samples: Ids | None = None,
-    individual_names: Iterable[str] | None = None,
+    ploidy: int | None = None,
+    individual_names: Names | None = None,
     isolated_as_missing: bool = True,
     position_transform: PositionTransform | None = None,
     drop_times: bool = False,
@@ -108,14 +107,18 @@ def from_tree_sequence(
 
     :param ts: A `tskit.TreeSequence`, or the path of a `.trees` or `.tsz` file.
     :param samples: The nodes that become samples 0, 1, ...; by default `ts.samples()`.
-    :param individual_names: One name an individual; by default those of `ts.write_vcf`.
+    :param ploidy: For trees without individuals: each run of this many samples is one.
+    :param individual_names: One name an individual, or the path of a text file or a VCF that has
+        them; by default those of `ts.write_vcf`.
     :param isolated_as_missing: Whether an isolated sample is a missing call, as in tskit.
     :param position_transform: Maps the array of site positions to increasing whole numbers.
     :param drop_times: Store every mutation's time as unknown.
     :param coalescences: Compute the counts that grapp's GWAS needs.
     :param contig: The name of the chromosome, for the graph to remember.
     :param progress: Show progress bars.
+    :return: The graph.
     """
+    options = input_options(ploidy, individual_names)
     contig, ts = contig_option(contig), as_tree_sequence(ts)
     nodes = sample_nodes(ts, samples)
     positions = site_positions(ts, position_transform)
@@ -124,9 +127,12 @@ def from_tree_sequence(
             f"a .grg holds whole-number positions, so {moved:,} sites moved, in order, by up to "
             f"{np.abs(positions - ts.sites_position).max():.3g}; position_transform= overrides this"
         )
-    sample_columns = sample_table(ts, nodes, individual_names)
+    sample_columns = sample_table(ts, nodes, options)
     sites, alleles = _read_sites(ts)
-    with progress_bar(progress, "Converting", ts.num_sites, "sites") as advance:
+    with (
+        logged("Converting"),
+        progress_bar(progress, "Converting", ts.num_sites, "sites") as advance,
+    ):
         topology, found = sweep(
             ts.num_nodes, nodes, _read_edges(ts), sites, bool(isolated_as_missing), advance
         )
@@ -135,6 +141,7 @@ def from_tree_sequence(
     origin = Origin(contig).after(
         "from_tree_sequence",
         samples=None if samples is None else len(nodes),
+        ploidy=options.ploidy,
         individual_names=individual_names is not None,
         isolated_as_missing=bool(isolated_as_missing),
         position_transform=position_transform is not None,
@@ -142,5 +149,4 @@ def from_tree_sequence(
         coalescences=bool(coalescences),
     )
     tables, _ = compact(Tables(topology, mutations, sample_columns, None, (0, end), origin))
-    logger.info("Converted %d sites to %d edges", ts.num_sites, len(tables.topology.children))
     return GRG(with_coalescences(tables, progress) if coalescences else tables)

@@ -24,16 +24,25 @@ __all__ = ["PygrglGRG", "TreeSequence"]
 Output: TypeAlias = PathLike | IO[str] | IO[bytes]
 #: A tree sequence, or the path of a `.trees` or `.tsz` file.
 TreesLike: TypeAlias = TreeSequence | PathLike
-#: A FASTA path, a sequence, a mapping from position to allele, or (positions, alleles).
+#: A path, a sequence, a tree sequence, a mapping from position to allele, or (positions, alleles).
 AncestralLike: TypeAlias = (
     PathLike
     | bytes
     | ReferenceSequence
+    | TreeSequence
     | Mapping[int, str | None]
     | tuple[ArrayLike, Iterable[str | None]]
 )
-#: Ids of samples, mutations or nodes.
+#: Ids of samples, mutations or nodes, or a boolean mask over them.
 Ids: TypeAlias = Iterable[int]
+#: Names, or the path of a text file with one a line, or of a VCF.
+Names: TypeAlias = Iterable[str] | PathLike
+#: Individuals by name, by id or as a mask, or the path of a file of their names.
+Individuals: TypeAlias = Names | Ids
+#: Each individual's population by name, or the path of a table of the two.
+Populations: TypeAlias = Mapping[str, str] | PathLike
+#: A half-open range of positions, (left, right).
+Region: TypeAlias = tuple[float, float]
 #: Several sets of samples or, as in tskit, a single one.
 SampleSets: TypeAlias = Iterable[Ids] | Ids
 #: Half-open (left, right) pairs.

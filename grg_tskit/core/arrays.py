@@ -66,11 +66,17 @@ def read_only(array: Array) -> Array:
 
 
 def distinct_ids(name: str, values: Any, count: int) -> Array:
-    """Check an argument that lists different ids below `count`, and keep its order."""
+    """Check an argument that lists different ids below `count`, or is a mask. Keep its order."""
     try:
         ids = np.asarray(values if isinstance(values, np.ndarray) else list(values))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a list of integer ids, not {values!r}") from None
+    if ids.dtype.kind == "b" and ids.size:
+        if ids.shape != (count,):
+            raise InputError(
+                f"{name} must be integer ids or {count:,} flags, not {ids.size:,} flags"
+            )
+        return np.flatnonzero(ids).astype(np.int32)
     if ids.ndim != 1 or (ids.size and ids.dtype.kind not in "iu"):
         raise InputError(f"{name} must be a flat list of integer ids, not {ids.dtype} {ids.shape}")
     ordered = np.sort(ids)

@@ -30,6 +30,35 @@ class FileAccessError(GRGError, OSError):
     """A file cannot be read or written."""
 
 
+class _NotFound(FileAccessError, FileNotFoundError):
+    pass
+
+
+class _NotPermitted(FileAccessError, PermissionError):
+    pass
+
+
+class _IsAFolder(FileAccessError, IsADirectoryError):
+    pass
+
+
+class _NotAFolder(FileAccessError, NotADirectoryError):
+    pass
+
+
+class _Exists(FileAccessError, FileExistsError):
+    pass
+
+
+def access_error(message: str, number: int | None) -> FileAccessError:
+    """The error for this `errno`, which is also of the class that Python itself would raise."""
+    builtin = type(OSError(number, ""))
+    kinds = _NotFound, _NotPermitted, _IsAFolder, _NotAFolder, _Exists
+    error = next((kind for kind in kinds if builtin in kind.__bases__), FileAccessError)(message)
+    error.errno = number
+    return error
+
+
 class ValidationError(GRGError, AssertionError):
     """A graph differs from its source or breaks an invariant."""
 

@@ -2,11 +2,15 @@
 
 import json
 from collections import Counter
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from .arrays import Array, run_offsets
-from .tables import MAX_PLOIDY, NULL
+from .arrays import Array, distinct_ids, run_offsets
+from .display import abridged
+from .errors import InputError
+from .tables import MAX_PLOIDY, NULL, Samples
 
 
 def ploidy_of(individual: Array) -> tuple[int, bool]:
@@ -50,3 +54,28 @@ def population_name(index: int, metadata: str) -> str:
     if isinstance(name, str):
         return name
     return metadata if metadata and metadata.isprintable() else f"pop_{index}"
+
+
+def samples_of(individuals: Array, ploidy: int) -> Array:
+    return (individuals[:, None] * ploidy + np.arange(ploidy)).ravel().astype(np.int32)
+
+
+def named_ids(what: str, given: Any, names: tuple[str, ...] | None, count: int) -> Array:
+    """Check an argument that lists individuals by name, by id or as a mask, and keep its order."""
+    if isinstance(given, Iterable) and not isinstance(given, str | np.ndarray):
+        given = list(given)
+    if isinstance(given, str) or not np.size(given) or not isinstance(np.ravel(given)[0], str):
+        return distinct_ids(what, given, count)
+    index = {name: number for number, name in enumerate(names or ())}
+    if unknown := [name for name in given if name not in index]:
+        raise InputError(
+            f"{what}: no individual is named {abridged(map(repr, map(str, unknown)), 4)}; "
+            f"the names are {abridged(index, 4) or 'not known'}"
+        )
+    if repeated := [name for name, uses in Counter(given).items() if uses > 1]:
+        raise InputError(f"{what}: {str(repeated[0])!r} is repeated")
+    return np.array([index[name] for name in given], np.int32)
+
+
+def individual_ids(what: str, given: Any, samples: Samples) -> Array:
+    return named_ids(what, given, samples.individual_ids, len(samples.population) // samples.ploidy)

@@ -10,8 +10,10 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import intrinsic
+
+from .phases import compiling
 
 ZERO = np.uint64(0)
 ONE = np.uint64(1)
@@ -40,6 +42,23 @@ def _forgive_failures(cache: Any) -> None:
             save(*arguments)
 
     cache.load_overload, cache.save_overload = load_overload, save_overload
+
+
+class _CompileListener(event.Listener):
+    def _is_ours(self, happened: Any) -> bool:
+        function = getattr(happened.data["dispatcher"], "py_func", None)
+        return str(getattr(function, "__module__", "")).startswith("grg_tskit.")
+
+    def on_start(self, happened: Any) -> None:
+        if self._is_ours(happened):
+            compiling.start()
+
+    def on_end(self, happened: Any) -> None:
+        if self._is_ours(happened):
+            compiling.end()
+
+
+event.register("numba:compile", _CompileListener())
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

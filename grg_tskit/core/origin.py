@@ -15,6 +15,7 @@ class Piece(NamedTuple):
     total: int
     whole_range: tuple[int, int]
     split: str  # the same for all the pieces of one graph and window
+    parent: "Piece | None" = None  # what the whole was, if it was a piece itself
 
 
 class Origin(NamedTuple):

@@ -1,36 +1,41 @@
 """Split a graph by position, and merge pieces again."""
 
-import glob
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import reduce
 from itertools import pairwise
-from pathlib import Path
 
+import deflate
 import numpy as np
 
 from ..conversion.inputs import GraphLike, as_grg
 from ..core.arrays import Array, run_of_rows, run_offsets
-from ..core.errors import FileAccessError, InputError, whole_number
-from ..core.origin import Origin
+from ..core.errors import InputError, warn, whole_number
+from ..core.origin import Origin, Piece
+from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import MAX_POSITION, Mutations, Tables
 from ..formats.contigs import may_be
-from ..formats.files import check_output, make_folder
+from ..formats.grg_writer import sections
 from ..graph import GRG
 from ..topology.coalescences import ready_to_edit, with_coalescences
 from ..topology.compaction import compact, sort_children
 from ..topology.subgraph import Extractor
 from ..topology.union import Union
+from .reassembly import Place, reassembled
 
 
-def _each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
+def each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
     tables = ready_to_edit(grg._tables)
     extractor, counts = Extractor(tables.topology), tables.coalescences
     # A graph without mutations still gives one piece, so that its samples are not lost.
     bounds = run_offsets(tables.mutations.position // window) if grg.num_mutations else [0, 0]
-    with progress_bar(progress, "Splitting", len(bounds) - 1, "pieces") as advance:
-        for start, end in pairwise(bounds):
+    checksum = reduce(lambda crc, section: deflate.crc32(section, crc), sections(tables), 0)
+    origin = tables.origin.after("split", window=window)
+    first = Piece(0, len(bounds) - 1, tables.bp_range, f"{checksum:08x}-{window}", origin.piece)
+    with progress_bar(progress, "Splitting", first.total, "pieces") as advance:
+        for number, (start, end) in enumerate(pairwise(bounds)):
             rows = tables.mutations.take(slice(start, end))
             part = extractor.under(np.concatenate([rows.node, rows.missing]))
             left = int(rows.position[0]) // window * window if len(rows) else 0
@@ -43,7 +48,7 @@ def _each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
                 tables.samples,
                 None if counts is None else counts[part.nodes],
                 (left, right),
-                tables.origin.after("split", window=window),
+                origin._replace(piece=first._replace(number=number)),
             )
             # Nothing is spliced out, so that merging finds the nodes that pieces have in common.
             sort_children(part.topology)
@@ -52,27 +57,15 @@ def _each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
 
 
 def split(grg: GraphLike, *, window: int, progress: bool = False) -> list[GRG]:
-    """One graph for each window of `window` base pairs, counted from 0, that has a mutation."""
+    """One graph for each window of `window` base pairs, counted from 0, that has a mutation.
+
+    :param grg: A `GRG`, or any other input.
+    :param window: The base pairs in one piece.
+    :param progress: Show progress bars.
+    :return: The pieces, from left to right. Each remembers its place, for `merge`.
+    """
     window = whole_number("window", window, 1)
-    return list(_each_piece(as_grg(grg, progress), window, progress))
-
-
-def write_pieces(path: str, folder: str, window: int, force: bool, progress: bool) -> int:
-    """Split a file into `STEM.split_START.grg` files, which replace any earlier split of it."""
-    window, stem = whole_number("window", window, 1), Path(path).stem
-    found = Path(folder).glob(f"{glob.escape(stem)}.split_*.grg")
-    earlier = {file for file in found if file.stem.removeprefix(f"{stem}.split_").isdigit()}
-    if earlier and not force:
-        raise FileAccessError(f"{min(earlier)} already exists; pass --force to replace the pieces")
-    grg = as_grg(path, progress)
-    check_output(make_folder(folder) / f"{stem}.split_0.grg")
-    written = set()
-    for piece in _each_piece(grg, window, progress):
-        written.add(file := Path(folder, f"{stem}.split_{piece.bp_range[0]}.grg"))
-        piece.dump(file)
-    for file in earlier - written:
-        file.unlink()
-    return len(written)
+    return list(each_piece(as_grg(grg, progress), window, progress))
 
 
 def _sample_difference(first: Tables, other: Tables) -> str | None:
@@ -126,7 +119,12 @@ def _joined_origin(origins: list[Origin], names: list[str]) -> Origin:
 def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
     """Join graphs, or their files, that have the same samples and different sites.
 
-    Nodes with the same samples under them become one.
+    Nodes with the same samples under them become one. The pieces of a split give the whole
+    back, and there is a warning if one is missing or from another split.
+
+    :param pieces: The graphs, or their paths, in any order.
+    :param progress: Show progress bars.
+    :return: The joined graph.
     """
     if isinstance(pieces, str | os.PathLike) or not isinstance(pieces, Iterable):
         raise InputError("pieces must be a list of graphs or of paths")
@@ -141,9 +139,9 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
     union = Union(first.topology.num_samples)
     counts = [np.zeros(first.topology.num_samples, np.uint32)]
     parts: list[Mutations] = []
-    ranges: list[int] = []
+    places: list[Place] = []
     all_counted, origins = True, []
-    with progress_bar(progress, "Merging", len(pieces), "pieces") as advance:
+    with logged("Merging"), progress_bar(progress, "Merging", len(pieces), "pieces") as advance:
         for index, name in enumerate(names):
             tables = ready_to_edit(as_grg(pieces[index])._tables) if index else first
             if difference := _sample_difference(first, tables):
@@ -156,18 +154,23 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
                 all_counted = False
             elif tables.topology.num_nodes > tables.topology.num_samples:
                 counts.append(_new_counts(tables.coalescences, new_id, before))
-            if tables.bp_range[0] < tables.bp_range[1]:
-                ranges += tables.bp_range
+            places.append(Place(name, tables.bp_range, tables.origin.piece))
             advance(1)
-    _check_sites(parts, names)
+    whole, problems = reassembled(places)
+    try:
+        _check_sites(parts, names)
+    except InputError as error:
+        raise InputError(". ".join([str(error), *problems])) from None
+    for problem in problems:
+        warn(problem)
     merged, _ = compact(
         Tables(
             union.topology,
             Mutations.join(parts),
             first.samples,
             np.concatenate(counts) if all_counted else None,
-            (min(ranges, default=0), max(ranges, default=0)),
-            _joined_origin(origins, names),
+            whole.bp_range,
+            _joined_origin(origins, names)._replace(piece=whole.piece),
         )
     )
     return GRG(

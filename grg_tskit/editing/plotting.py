@@ -5,7 +5,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError, import_extra
 from ..core.paths import PathLike
-from ..formats.files import as_path, check_output, replacing
+from ..formats.files import as_path
+from ..formats.outputs import check_output, replacing
 from ..graph import GRG
 
 _FORMATS = ("png", "svg", "pdf")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..ancestral.sources import Lookup
+from ..ancestral.lookup import Lookup
 from ..core.arrays import Array, read_only
 from ..core.display import Rows, Summarised
 from ..core.paths import PathLike
@@ -33,7 +33,7 @@ class SiteOutcomes(Summarised):
     _columns: tuple[Lookup, ...]
 
     def _text(self, column: int) -> Array:
-        codes, texts = self._columns[column]
+        codes, texts, _ = self._columns[column]
         return np.array(texts, object)[codes]
 
     @property
@@ -65,7 +65,7 @@ class SiteOutcomes(Summarised):
 
     def write_tsv(self, path: PathLike) -> None:
         """Write the table with a header line."""
-        write_tsv(path, SiteOutcome._fields, self._position, self._columns)
+        write_tsv(path, SiteOutcome._fields, self._position, [c[:2] for c in self._columns])
 
     def __len__(self) -> int:
         return len(self._position)
@@ -73,9 +73,9 @@ class SiteOutcomes(Summarised):
     def __getitem__(self, site: Any) -> Any:
         """One row, or the table of those that a slice, a mask or a list picks."""
         if not isinstance(site, numbers.Integral):
-            columns = tuple(Lookup(codes[site], texts) for codes, texts in self._columns)
+            columns = tuple(Lookup(codes[site], texts) for codes, texts, _ in self._columns)
             return SiteOutcomes(self._position[site], columns)
-        cells = (texts[codes[int(site)]] for codes, texts in self._columns)
+        cells = (texts[codes[int(site)]] for codes, texts, _ in self._columns)
         return SiteOutcome(int(self._position[int(site)]), *cells)
 
     def __iter__(self) -> Iterator[SiteOutcome]:

@@ -16,6 +16,7 @@ from ..core.aliases import (
 )
 from ..core.arrays import Array, unpack_bits
 from ..core.errors import InputError, warn
+from ..core.origin import Piece
 from ..core.paths import PathLike
 from ..core.progress import share_bar
 from ..core.tables import Tables
@@ -118,6 +119,10 @@ def _widened(bp_range: tuple[int, int], positions: Array) -> tuple[int, int]:
     return min(start, int(positions.min())), max(end, int(positions.max()) + 1)
 
 
+def _in_wider_whole(piece: Piece | None, positions: Array) -> Piece | None:
+    return piece and piece._replace(whole_range=_widened(piece.whole_range, positions))
+
+
 @shows_options
 def remap(
     grg: GraphLike,
@@ -169,7 +174,8 @@ def remap(
         )
     if coalescences and tables.coalescences is None:
         tables = with_coalescences(tables, progress)
-    tables = replace(tables, bp_range=_widened(tables.bp_range, edit.positions()))
+    origin = tables.origin._replace(piece=_in_wider_whole(tables.origin.piece, edit.positions()))
+    tables = replace(tables, bp_range=_widened(tables.bp_range, edit.positions()), origin=origin)
     tables = tables.named(contig).after(
         "remap",
         updates=form,

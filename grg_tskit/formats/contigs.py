@@ -87,13 +87,14 @@ class Selection:
         contig: str | None,
         known: str | None = None,
         region: tuple[int, int] | None = None,
+        same_contig: bool = True,
     ) -> None:
         self._label, self._option, self._known = label, contig, known
         self.left, self.right = region or (0, 2**63 - 1)
         by_default = f"\n{MADE_UP_CONTIG}" in header or "\n##source=tskit" in header
         self._made_up = by_default and list(listed) == [DEFAULT_CONTIG]
-        if not self._made_up:
-            check_same_contig(label, contig, known)
+        self._must_be = known if same_contig and not self._made_up else None
+        check_same_contig(label, contig, self._must_be)
         self._wanted = contig or (None if self._made_up else known)
         self._exact = self._wanted in listed
         self._seen: dict[str, None] = {}
@@ -117,8 +118,7 @@ class Selection:
         if not names:
             return None
         name = choose_contig(self._label, names, self._option, self._known)
-        if not self._made_up:
-            check_same_contig(self._label, name, self._known)
+        check_same_contig(self._label, name, self._must_be)
         if not self.takes(name):
             raise InputError(f"{self._label}: its header and its lines spell {name!r} differently")
         return None if self._made_up else name

@@ -1,16 +1,16 @@
-"""Opening inputs, telling them apart, and replacing outputs safely."""
+"""Opening inputs, and telling them apart."""
 
 import codecs
 import contextlib
 import gzip
 import os
-import stat
+import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, Literal, cast
 
-from ..core.errors import FileAccessError, FileFormatError, GRGError, InputError
+from ..core.errors import FileAccessError, FileFormatError, GRGError, InputError, access_error
 from ..core.paths import PathLike
 
 GRG_MAGIC = (0xE9366C64DDC8C5B0).to_bytes(8, "little")
@@ -54,7 +54,9 @@ def reading(path: PathLike, *, unzip: bool = False) -> Iterator[BinaryIO]:
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise FileFormatError(f"{path}: damaged or truncated gzip data ({error})") from error
     except OSError as error:
-        raise FileAccessError(f"{path}: cannot read: {error.strerror or error}") from error
+        raise access_error(
+            f"{path}: cannot read: {error.strerror or error}", error.errno
+        ) from error
 
 
 def wide_encoding(start: bytes) -> str | None:
@@ -68,10 +70,12 @@ def wide_encoding(start: bytes) -> str | None:
     return "utf-16-be" if start[:1] == b"\0" else None
 
 
-def file_kind(path: PathLike) -> Literal["grg", "trees", "tsz", "vcf", "other"]:
+def file_kind(path: PathLike) -> Literal["grg", "trees", "tsz", "vcf", "zarr", "other"]:
     """Tell a file's kind from its first bytes."""
-    if _is_stream(as_path(path)):
+    if is_stream(as_path(path)):
         raise FileAccessError(f"{path}: cannot read from a pipe or device; save it as a file first")
+    if any(os.path.exists(os.path.join(path, mark)) for mark in ("zarr.json", ".zgroup")):
+        return "zarr"
     with reading(path) as file:
         start = file.read(8)
         if is_grg(file):
@@ -81,6 +85,9 @@ def file_kind(path: PathLike) -> Literal["grg", "trees", "tsz", "vcf", "other"]:
     if start == b"\x89KAS\r\n\x1a\n":
         return "trees"
     if start.startswith(b"PK\x03\x04"):
+        with contextlib.suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(path) as archive:
+            if any(name.startswith("variant_position/") for name in archive.namelist()):
+                return "zarr"
         return "tsz"
     with reading(path, unzip=True) as file:
         start = file.read(256)
@@ -88,82 +95,6 @@ def file_kind(path: PathLike) -> Literal["grg", "trees", "tsz", "vcf", "other"]:
     return "vcf" if text.startswith(("##fileformat=VCF", "BCF\x02")) else "other"
 
 
-def _is_stream(path: Path) -> bool:
-    """Pipes and devices are written in place: renaming a file over one would destroy it."""
+def is_stream(path: PathLike) -> bool:
+    """Whether this is a pipe or a device."""
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
-
-
-def _temporary_beside(path: Path) -> Path:
-    return path.with_name(f".{path.name[:40]}.{os.urandom(6).hex()}.tmp")
-
-
-@contextlib.contextmanager
-def _write_errors(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except (GRGError, BrokenPipeError):
-        raise
-    except OSError as error:
-        raise FileAccessError(f"{path}: cannot write: {error.strerror or error}") from error
-
-
-def check_output(path: PathLike, *, force: bool = True) -> None:
-    """Fail now if `replacing(path)` would fail later, or would overwrite without `force`."""
-    with _write_errors(path):
-        if _is_stream(as_path(path)):
-            return
-        target = Path(os.path.realpath(path))
-        if target.is_dir():
-            raise FileAccessError(f"{path}: cannot write: it is a folder")
-        if not target.parent.exists():
-            raise FileAccessError(f"{path}: cannot write: its folder does not exist")
-        if target.exists() and not force:
-            raise FileAccessError(f"{path} already exists; pass --force to replace it")
-        probe = _temporary_beside(target)
-        probe.touch(exist_ok=False)
-        probe.unlink()
-
-
-def check_outputs(paths: Iterable[PathLike | None], force: bool) -> None:
-    """Check a command's outputs, of which those that were not asked for are None."""
-    seen = set()
-    for path in paths:
-        if path is not None:
-            check_output(path, force=force)
-            if os.path.realpath(path) in seen and not _is_stream(Path(path)):
-                raise InputError(f"{path} is named for two outputs")
-            seen.add(os.path.realpath(path))
-
-
-def make_folder(path: PathLike) -> Path:
-    with _write_errors(path):
-        as_path(path).mkdir(parents=True, exist_ok=True)
-    return Path(path)
-
-
-@contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """Write a file that takes its name only once it is whole and on disk."""
-    with _write_errors(path):
-        if _is_stream(as_path(path)):
-            with open(path, "wb") as file:
-                yield file
-            return
-        target = Path(os.path.realpath(path))
-        temporary = _temporary_beside(target)
-        try:
-            with open(temporary, "xb") as file:
-                if target.is_file():
-                    temporary.chmod(stat.S_IMODE(target.stat().st_mode))
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(temporary, target)
-        finally:
-            temporary.unlink(missing_ok=True)
-    with contextlib.suppress(OSError):  # Not every file system can sync a folder.
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)

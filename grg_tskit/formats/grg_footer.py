@@ -19,6 +19,12 @@ _TAIL = struct.Struct("<QI8s")
 _UNSUMMED = 4 + len(FOOTER_MAGIC)
 
 
+def _piece_fields(piece: Piece) -> dict[str, Any]:
+    number, count, whole_range, split, parent = piece
+    fields = {"number": number, "count": count, "range": whole_range, "split": split}
+    return fields if parent is None else fields | {"parent": _piece_fields(parent)}
+
+
 def _payload(origin: Origin) -> bytes:
     fields: dict[str, Any] = {
         "version": _VERSION,
@@ -26,8 +32,7 @@ def _payload(origin: Origin) -> bytes:
         "provenances": origin.provenances,
     }
     if origin.piece is not None:
-        number, count, whole_range, split = origin.piece
-        fields["piece"] = {"number": number, "count": count, "range": whole_range, "split": split}
+        fields["piece"] = _piece_fields(origin.piece)
     return json.dumps(fields, separators=(",", ":")).encode()
 
 
@@ -50,16 +55,23 @@ def _typed(value: Any, kind: Any) -> Any:
     return value
 
 
+def _piece(part: Any) -> Piece | None:
+    if part is None:
+        return None
+    number, count, left, right = (
+        _typed(value, int) for value in (part["number"], part["count"], *part["range"])
+    )
+    if not (0 <= number < count and 0 <= min(left, right) <= max(left, right) < 2**64):
+        raise ValueError
+    return Piece(
+        number, count, (left, right), _typed(part["split"], str), _piece(part.get("parent"))
+    )
+
+
 def _origin(path: PathLike, payload: bytes) -> Origin:
     try:
-        fields, piece = _typed(json.loads(payload), dict), None
-        if (part := fields.get("piece")) is not None:
-            number, count, left, right = (
-                _typed(value, int) for value in (part["number"], part["count"], *part["range"])
-            )
-            if not (0 <= number < count and 0 <= min(left, right) <= max(left, right) < 2**64):
-                raise ValueError
-            piece = Piece(number, count, (left, right), _typed(part["split"], str))
+        fields = _typed(json.loads(payload), dict)
+        piece = _piece(fields.get("piece"))
         records = tuple(_typed(record, dict) for record in fields.get("provenances", ()))
         return Origin(_typed(fields.get("contig"), str | None), records, piece)
     except (ValueError, TypeError, KeyError, RecursionError):

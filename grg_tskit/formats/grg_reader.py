@@ -9,6 +9,7 @@ from ..core.arrays import Array, run_offsets
 from ..core.errors import FileFormatError, warn
 from ..core.jit import at, kernel
 from ..core.paths import PathLike
+from ..core.phases import logged
 from ..core.tables import (
     MAX_NODES,
     MAX_POPULATIONS,
@@ -206,6 +207,7 @@ def _read_file(path: PathLike) -> Array:
         return np.fromfile(file, np.uint8)
 
 
+@logged("Loading the graph")
 def read_grg(path: PathLike) -> Tables:
     data = _read_file(path)
     length, origin = split_footer(path, data.data)

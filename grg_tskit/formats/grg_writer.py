@@ -8,10 +8,12 @@ import numpy as np
 from ..core.arrays import Array, offsets_of
 from ..core.jit import at, kernel
 from ..core.paths import PathLike
+from ..core.phases import logged
 from ..core.tables import NOT_COUNTED, NULL, Mutations, Tables, Topology, to_bytes
 from . import grg_layout as layout
-from .files import GRG_MAGIC, replacing
+from .files import GRG_MAGIC
 from .grg_footer import with_footer
+from .outputs import replacing
 
 _MAX_VARINT_BYTES = 5
 
@@ -129,6 +131,7 @@ def sections(tables: Tables) -> Iterator[Any]:
         yield _node_section(mutations.missing)
 
 
+@logged("Saving the graph")
 def write_grg(tables: Tables, path: PathLike) -> None:
     with replacing(path) as file:
         for section in with_footer(sections(tables), tables.origin):

@@ -9,9 +9,11 @@ from ..core.aliases import Ids, PositionTransform, TreeSequence, TreesLike
 from ..core.arrays import Array, distinct_ids
 from ..core.errors import FileAccessError, FileFormatError, InputError
 from ..core.paths import PathLike
+from ..core.phases import logged
 from ..core.signals import killable
 from ..core.tables import MAX_POSITION, code_alleles, to_text
-from .files import file_kind, replacing
+from .files import file_kind
+from .outputs import replacing
 
 
 def as_tree_sequence(source: TreesLike) -> TreeSequence:
@@ -26,12 +28,12 @@ def as_tree_sequence(source: TreesLike) -> TreeSequence:
     if kind not in ("trees", "tsz"):
         raise FileFormatError(f"{source}: not a tree sequence (.trees or .tsz)")
     try:
-        with killable():
+        with logged("Loading the trees"), killable():
             if kind == "trees":
-                return tskit.load(source)
+                return tskit.load(os.fspath(source))
             import tszip
 
-            return tszip.decompress(source)
+            return tszip.decompress(os.fspath(source))
     except Exception as error:  # tskit, zipfile, zarr and the codecs each raise their own.
         cause = str(error) or type(error).__name__
         raise FileFormatError(f"{source}: cannot load the tree sequence: {cause}") from error
@@ -117,7 +119,22 @@ def coded_states(ts: TreeSequence) -> tuple[tuple[str, ...], Array, Array]:
     return alleles, codes[ref], codes[len(refs) :][alt]
 
 
+def _readable_name(ts: TreeSequence, index: int) -> str:
+    try:
+        name = ts.population(index).metadata["name"]
+    except Exception:  # Each codec raises its own, and metadata need not be a mapping.
+        name = None
+    return name if isinstance(name, str) and name and name.isprintable() else f"pop_{index}"
+
+
 def population_metadata(ts: TreeSequence) -> tuple[str, ...]:
+    """Each population's metadata if that is text, and otherwise its name. pygrgl needs text."""
     table = ts.tables.populations
-    metadata = table.metadata.tobytes()
-    return tuple(to_text(metadata[a:b]) for a, b in pairwise(table.metadata_offset.tolist()))
+    metadata, codec = table.metadata.tobytes(), (table.metadata_schema.schema or {}).get("codec")
+    texts = (to_text(metadata[a:b]) for a, b in pairwise(table.metadata_offset.tolist()))
+    return tuple(
+        text
+        if codec in (None, "json") and " ".join(text.split()).isprintable()
+        else _readable_name(ts, index)
+        for index, text in enumerate(texts)
+    )

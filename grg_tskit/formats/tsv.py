@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.paths import PathLike
 from ..core.tables import to_bytes
-from .files import replacing
+from .outputs import replacing
 
 _ROWS_PER_WRITE = 100_000
 

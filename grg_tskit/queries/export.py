@@ -1,6 +1,7 @@
 """Write a graph's genotypes as VCF, in a stream."""
 
 import io
+import itertools
 import os
 import re
 from collections import Counter
@@ -10,16 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from ..ancestral.sources import Ancestral, AncestralSequence, site_alleles
+from ..ancestral.coordinates import site_alleles
+from ..ancestral.lookup import Ancestral
 from ..core.aliases import Output
 from ..core.arrays import Array
 from ..core.errors import InputError, warn
+from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NO_ALT, NULL, Mutations, Tables
 from ..core.version import __version__
 from ..formats.bgzf import compressed
 from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG
-from ..formats.files import as_path, replacing
+from ..formats.files import as_path
+from ..formats.outputs import replacing
 from ..topology.decoding import Decoder
 from .genotypes import genotypes_of, without_placeholder
 
@@ -76,7 +80,7 @@ def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismat
     lookup = site_alleles(ancestral, mutations, allow_mismatch)
     fields = [f"AA={text}" if _INFO_VALUE.fullmatch(text) else "." for text in lookup.texts]
     # One letter of a sequence does not say which allele of an indel is ancestral.
-    stated = lookup.known(False) & mutations.site_is_snv
+    stated = lookup.known(False) & (mutations.site_is_snv | lookup.whole)
     return np.where(stated, np.array(fields, object)[lookup.codes], ".")
 
 
@@ -90,12 +94,20 @@ def _calls(template: Array, genotypes: Array, num_alleles: int) -> bytes:
     return b"".join(b"%s%c" % (words[allele], separator) for allele, separator in pairs)
 
 
+def _identifier(contig: str, position: int, ref: str, alts: list[str], number: int) -> str:
+    """An ID that no other line has: the variant itself or, if that will not do, its number."""
+    alleles = "_".join(alts)
+    is_plain = len(ref) + len(alleles) <= 60 and (ref + "".join(alts)).isalnum()
+    return f"{contig.replace(';', '_')}:{position}:{f'{ref}:{alleles}' if is_plain else number}"
+
+
 def _lines(tables: Tables, contig: str, info: Array, progress: bool) -> Iterator[bytes]:
     num_samples, ploidy = tables.topology.num_samples, tables.samples.ploidy
     template = np.full(2 * num_samples, ord("|" if tables.samples.phased else "/"), np.uint8)
     template[2 * ploidy - 1 :: 2 * ploidy] = ord("\t")
     template[-1] = ord("\n")
     fields = iter(info)
+    numbers = itertools.count(1)
     with progress_bar(progress, "Exporting", len(info), "sites") as advance:
         for block in Decoder(tables).blocks(np.arange(len(info))):
             for site, position in enumerate(block.position.tolist()):
@@ -108,7 +120,8 @@ def _lines(tables: Tables, contig: str, info: Array, progress: bool) -> Iterator
                     lines = [([a], genotypes_of(flags[[0, i]])[0]) for i, a in enumerate(alts, 1)]
                 end = f"\t.\tPASS\t{next(fields)}\tGT\t"
                 for listed, calls in lines:
-                    start = f"{contig}\t{position}\t.\t{ref}\t{','.join(listed) or '.'}{end}"
+                    name = _identifier(contig, position, ref, listed, next(numbers))
+                    start = f"{contig}\t{position}\t{name}\t{ref}\t{','.join(listed) or '.'}{end}"
                     yield start.encode() + _calls(template, calls, len(listed) + 1)
             advance(len(block.position))
 
@@ -126,6 +139,7 @@ def _write(output: Any, pieces: Iterable[bytes]) -> None:
         file.writelines(compressed(pieces) if suffix in (".gz", ".bgz") else pieces)
 
 
+@logged("Exporting")
 def write_vcf(
     tables: Tables,
     output: Output,
@@ -135,13 +149,18 @@ def write_vcf(
     progress: bool,
 ) -> None:
     contig = contig or tables.origin.contig
-    if contig is None and isinstance(ancestral, AncestralSequence):
+    if contig is None and ancestral is not None:
         contig = ancestral.contig or None
     _check_alleles(tables.mutations)
     header = _header(tables, contig, ancestral is not None)
     info = _info_fields(tables.mutations, ancestral, allow_mismatch)
     lines = _lines(tables, contig or DEFAULT_CONTIG, info, progress)
     _write(output, chain([header], lines))
+    if 0 in tables.mutations.position[:1]:
+        warn(
+            "a site is at position 0, which VCF keeps for telomeres: indexed queries lose it. "
+            "Convert with a position_transform that adds 1"
+        )
     if contig is None:
         warn(
             f"the graph does not know its contig, so CHROM is {DEFAULT_CONTIG}; "

@@ -1,6 +1,5 @@
 """Apply an edit: cut the targets into windows, map each, and append the new nodes in order."""
 
-import logging
 import threading
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ import numpy as np
 
 from ..core.arrays import Array, run_offsets
 from ..core.display import Rows, Summarised
+from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..topology.coalescences import count_from, ready_to_edit
@@ -23,8 +23,6 @@ from .scheduling import in_order, open_workers
 from .sharing import NewNodes
 from .targets import Targets
 from .window import Tally, WindowTask, map_window, timed
-
-logger = logging.getLogger(__name__)
 
 PHASES = ("extraction", "discovery", "cover", "sharing", "remapping", "assembly")
 
@@ -143,6 +141,7 @@ def _map_targets(
     attachment = np.empty(targets.num_targets, np.int32)
     blocks, count = [], tables.topology.num_nodes
     with (
+        logged("Remapping"),
         timed(tally, "remapping"),
         progress_bar(options.progress, "Remapping", targets.num_targets, "sets") as advance,
     ):
@@ -214,5 +213,4 @@ def finish_edit(edit: MappedEdit) -> tuple[Tables, RemapStats]:
         node_visits=tally["shared_visits"] if edit.counted_visits else None,
         unbatched_node_visits=tally["separate_visits"] if edit.counted_visits else None,
     )
-    logger.info("Mapped %d sets in %d windows", stats.num_sets, stats.num_windows)
     return result, stats

@@ -101,12 +101,13 @@ def shows_options(function: _Function) -> _Function:
     """Spell out a function's `**options` in its signature and at the end of its docstring."""
     signature = inspect.signature(function)
     *parameters, _ = signature.parameters.values()
-    lines = [inspect.getdoc(function) or ""]
+    text, mark, result = (inspect.getdoc(function) or "").partition("\n:return:")
+    lines = [text]
     for name, (kind, option) in OPTIONS.items():
         unset = False if kind is bool else None
         keyword = inspect.Parameter.KEYWORD_ONLY
         parameters.append(inspect.Parameter(name, keyword, default=unset, annotation=kind))
         lines.append(f":param {name}: {option.help}")
     function.__dict__["__signature__"] = signature.replace(parameters=parameters)
-    function.__doc__ = "\n".join(lines)
+    function.__doc__ = "\n".join(lines) + mark + result
     return function

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ..core.errors import GRGError, import_extra, warn
 from ..core.threads import thread_pool
+from ..core.version import __version__
 from .options import Options
 
 _CONNECT_SECONDS = 5
@@ -33,6 +34,48 @@ def _threads(count: int) -> Iterator[Workers]:
             stop.set()
 
 
+class _Inspector:
+    """Asks each of a Dask cluster's workers, once, which release of this package it has."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._seen = client, set[str]()
+
+    def threads(self) -> int:
+        def release() -> str | None:  # Being local, it is sent whole, and needs no import.
+            try:
+                return __import__("grg_tskit").__version__
+            except Exception:
+                return None
+
+        workers = self._client.nthreads()
+        new, found = [worker for worker in workers if worker not in self._seen], {}
+        if not self._seen:  # It unpacks the tasks too.
+            self._seen.add("scheduler")
+            found["scheduler"] = self._client.run_on_scheduler(release)
+        if new:
+            answers = self._client.run(release, workers=new, on_error="ignore")
+            found |= {f"worker at {worker}": answer for worker, answer in answers.items()}
+            self._seen.update(answers)
+        for who, version in found.items():
+            if version != __version__:
+                has = "cannot import grg-tskit" if version is None else f"has grg-tskit {version}"
+                raise GRGError(f"the Dask {who} {has}; install release {__version__} there too")
+        return sum(workers.values())
+
+
+def _given(executor: Executor, threads: int) -> Workers:
+    if not type(executor).__module__.startswith("distributed.") or not hasattr(executor, "_client"):
+        return Workers(executor, lambda: 2 * threads, None)
+    inspector = _Inspector(executor._client)
+
+    def limit() -> int:
+        with contextlib.suppress(OSError, RuntimeError):  # `submit` will say what is wrong.
+            inspector.threads()
+        return 2 * threads
+
+    return Workers(executor, limit, None)
+
+
 @contextlib.contextmanager
 def _cluster(address: str) -> Iterator[Workers]:
     distributed = import_extra("distributed", "dask")
@@ -40,13 +83,13 @@ def _cluster(address: str) -> Iterator[Workers]:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise GRGError(f"cannot reach a Dask scheduler at {address}: {error}") from error
-    lost = f"lost the Dask scheduler at {address}"
+    lost, inspector = f"lost the Dask scheduler at {address}", _Inspector(client)
 
     def threads() -> int:
         if client.status != "running":
             raise GRGError(lost)
         try:
-            return sum(client.nthreads().values())
+            return inspector.threads()
         except OSError as error:
             raise GRGError(f"{lost}: {error}") from error
 
@@ -67,7 +110,7 @@ def open_workers(options: Options) -> contextlib.AbstractContextManager[Workers]
     if options.scheduler is not None:
         return _cluster(options.scheduler)
     if options.executor is not None:
-        return contextlib.nullcontext(Workers(options.executor, lambda: 2 * options.threads, None))
+        return contextlib.nullcontext(_given(options.executor, options.threads))
     return _threads(options.threads)
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import threading
-import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.phases import work_clock
 from ..core.tables import Topology
 from ..topology.masks import Masks
 from ..topology.sums import node_sizes
@@ -34,9 +34,9 @@ class WindowTask(NamedTuple):
 
 @contextlib.contextmanager
 def timed(tally: Any, phase: str) -> Iterator[None]:
-    start = time.perf_counter()
+    start = work_clock()
     yield
-    tally[phase] += time.perf_counter() - start
+    tally[phase] += work_clock() - start
 
 
 def _writable(columns: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.jit import ONE, ZERO, at, bit, kernel, popcount
+from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NOT_COUNTED, Tables, Topology
 from .subgraph import Extractor
@@ -82,6 +83,7 @@ def count_from(topology: Topology, first: int, progress: bool) -> Array:
     return count_coalescences(part.topology, progress)[part.roots]
 
 
+@logged("Counting coalescences")
 def with_coalescences(tables: Tables, progress: bool = False) -> Tables:
     if tables.samples.ploidy != 2:
         raise InputError(

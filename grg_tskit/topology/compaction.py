@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.jit import at, kernel
+from ..core.phases import logged
 from ..core.tables import NULL, Tables, Topology
 
 #: Parents are counted up to this, and a node that holds a mutation starts there.
@@ -119,6 +120,7 @@ def _rebuild(
     return kept
 
 
+@logged("Compacting")
 def compact(tables: Tables, samples: Array | None = None) -> tuple[Tables, Array]:
     """The same carriers with no more edges, and the new id of each node, negative if it is gone.
 

@@ -52,6 +52,10 @@ def _counterpart(site: _Calls, ours: list[_Calls], theirs: list[_Calls]) -> _Cal
     return next(iter(same + flipped), None)
 
 
+def _others(site: _Calls, sites: list[_Calls]) -> list[list[str]]:
+    return [_listed(other) for other in sites if other is not site]
+
+
 class Comparison:
     def __init__(
         self, findings: Findings, source: Source, rules: Rules, ploidy: int, phased: bool
@@ -138,13 +142,17 @@ class Comparison:
                 old = sources[0].ref
                 choices = [listing(s) for s in sources for listing in (_listed, _carried)]
                 if site.ref != old and all(
-                    rules.outcome(position, a)[0] != site.ref for a in choices
+                    rules.outcome(position, a, _others(sources[0], theirs))[0] != site.ref
+                    for a in choices
                 ):
                     self._findings.add_unexplained_ref()
             else:
                 self._note_extra(position, site)
         for site in (site for site, home in zip(theirs, homes, strict=True) if home is None):
-            outcomes = (rules.outcome(position, listing(site)) for listing in (_listed, _carried))
+            outcomes = (
+                rules.outcome(position, listing(site), _others(site, theirs))
+                for listing in (_listed, _carried)
+            )
             if not rules.drop_unresolved or all(resolved for _, resolved in outcomes):
                 self._note_lost(position, site)
 
@@ -165,7 +173,7 @@ class Comparison:
         wanted: dict[str, list[tuple[_Calls, list[str]]]] = {}  # by REF; flips can join two sites
         for site in theirs:
             if alleles := self._required(site, ours):
-                ref, resolved = self._rules.outcome(position, alleles)
+                ref, resolved = self._rules.outcome(position, alleles, _others(site, theirs))
                 if self._rules.drop_unresolved and not resolved:
                     dropped |= set(alleles)
                 else:

@@ -34,14 +34,18 @@ class GenotypeCheck:
         self._comparison = Comparison(findings, source, rules, ploidy, phased)
         self._everyone = pack_bits(np.ones(source.num_samples, bool))
         self._seen = np.zeros(len(graph.position), bool)
-        self._known: list[int] = []
+        self._tallies: list[tuple[int, int]] = []
         #: The graph's sites that fingerprints settled, so that they were not decoded.
         self.settled = np.zeros(len(graph.position), bool)
 
     @property
+    def num_sites(self) -> int:
+        return sum(sites for sites, _ in self._tallies)
+
+    @property
     def num_known(self) -> int:
         """How many of the source's sites have an ancestral allele."""
-        return sum(self._known)
+        return sum(known for _, known in self._tallies)
 
     def _compare_bits(self, walker: Walker, block: Block, unordered: Mapping[int, Array]) -> int:
         graph = self._graph
@@ -72,9 +76,10 @@ class GenotypeCheck:
             sites = sites_at(self._graph.position, distinct(batch.block.position))
             self._seen[sites] = True
             if self._keys is None:
-                self._known.append(self._compare_bits(walker, batch.block, batch.unordered))
+                known = self._compare_bits(walker, batch.block, batch.unordered)
             else:
-                self._known.append(self._compare_sums(walker, batch, sites, self._keys))
+                known = self._compare_sums(walker, batch, sites, self._keys)
+            self._tallies.append((len(batch.block.position), known))
             advance(len(sites))
             yield
 

@@ -9,15 +9,19 @@
 | none of the alleles         | the source's | unresolved  |
 
 An unresolved site must be gone under `drop_unresolved`, and must be there otherwise.
+
+With `indels`, a site that is not a SNV counts as one if the source names a whole allele, unless
+that is an ALT which another site at the position has too: a flip could join the two sites.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..ancestral.sources import Ancestral
-from ..core.arrays import Array, any_in_run, run_of_rows
-from ..core.tables import code_alleles, to_bytes
+from ..ancestral.lookup import Ancestral, Sites
+from ..core.arrays import Array, any_in_run, offsets_of, run_of_rows
+from ..core.tables import code_alleles
 from .blocks import Block
 
 #: The IUPAC codes for several bases, and the marks for none.
@@ -37,6 +41,9 @@ class Rules(NamedTuple):
     ancestral: Ancestral | None = None
     high_confidence: bool = False
     drop_unresolved: bool = False
+    indels: bool = False
+    #: The samples from whose genotypes `ancestral` is still to be read.
+    outgroup: Array | None = None
 
     def outcomes(self, block: Block, counted: Array) -> Outcomes:
         """The block's labels sort as their text does. Only the `counted` rows are alleles."""
@@ -44,22 +51,35 @@ class Rules(NamedTuple):
         ref = block.labels[first]
         if self.ancestral is None or len(ref) == 0:
             return Outcomes(ref, np.zeros(len(ref), bool), np.zeros(len(ref), bool))
-        codes, texts = self.ancestral.at(block.position)
+        is_letter = np.array([len(allele) == 1 for allele in block.alleles])[block.labels]
+        is_snv = ~any_in_run(counted & ~is_letter, block.offsets)
+        codes, texts, whole = self.ancestral.at(Sites(block.position, ref, block.alleles, is_snv))
+        used, codes = np.unique(codes, return_inverse=True) if len(texts) > 256 else (None, codes)
+        texts = texts if used is None else tuple(texts[code] for code in used.tolist())
         known = np.array([text.upper() not in _NOT_AN_ALLELE for text in texts])[codes]
         sure = np.array([text == text.upper() or not self.high_confidence for text in texts])[codes]
-        is_letter = np.array([len(allele) == 1 for allele in block.alleles])[block.labels]
-        decided = known & sure & ~any_in_run(counted & ~is_letter, block.offsets)
+        decided = known & sure & (is_snv | (self.indels & np.asarray(whole)))
         _, upper = code_alleles([text.upper() for text in block.alleles + texts])
-        wanted = upper[len(block.alleles) :][codes][run_of_rows(block.offsets)]
-        matches = counted & (upper[block.labels] == wanted)
+        wanted = upper[len(block.alleles) :][codes]
+        matches = counted & (upper[block.labels] == wanted[run_of_rows(block.offsets)])
+        for site in np.flatnonzero(decided & ~is_snv & ~matches[first]).tolist():
+            here = block.position.searchsorted(block.position[site] + np.array([0, 1]))
+            rows = np.r_[
+                block.offsets[here[0]] : first[site],
+                block.offsets[site + 1] : block.offsets[here[1]],
+            ]
+            decided[site] = wanted[site] not in upper[block.labels[rows[counted[rows]]]]
         resolved = decided & any_in_run(matches, block.offsets)
         lowest = np.minimum.reduceat(np.where(matches, block.labels, len(block.alleles)), first)
-        return Outcomes(np.where(resolved & ~matches[first], lowest, ref), resolved, known)
+        return Outcomes(np.where(resolved & ~matches[first], lowest, ref), resolved, known & sure)
 
-    def outcome(self, position: int, alleles: list[str]) -> tuple[str, bool]:
-        """For one site, REF first: what REF must be, and whether the site is resolved."""
-        texts = tuple(sorted(set(alleles), key=to_bytes))
-        labels = np.array([texts.index(allele) for allele in alleles])
-        block = Block(np.array([position]), np.array([0, len(labels)]), labels, texts, labels)
+    def outcome(
+        self, position: int, alleles: list[str], others: Sequence[list[str]] = ()
+    ) -> tuple[str, bool]:
+        """For a site, REF first, and the others at its position: its REF, and if it is resolved."""
+        sites = [alleles, *others]
+        texts, labels = code_alleles([allele for site in sites for allele in site])
+        offsets = offsets_of([len(site) for site in sites])
+        block = Block(np.full(len(sites), position), offsets, labels, texts, labels)
         found = self.outcomes(block, np.ones(len(labels), bool))
         return texts[found.ref[0]], bool(found.resolved[0])

@@ -7,18 +7,21 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..ancestral.sources import coordinate_problem, site_alleles
+from ..ancestral.coordinates import coordinate_problem, site_alleles
+from ..ancestral.lookup import Sites
 from ..core.arrays import Array, offsets_of, run_of_rows
 from ..core.errors import SampleMismatch
+from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import Mutations, Tables
 from ..core.threads import run_together, thread_pool
 from .blocks import Block, Source, random_keys
 from .fields import check_fields
 from .genotypes import GenotypeCheck
-from .graph_sites import GraphSites
+from .graph_sites import GraphSites, GraphSource
 from .invariants import check_coalescences, check_nodes, check_paths, stated_homozygotes
-from .outcomes import Rules
+from .outcomes import Outcomes, Rules
+from .outgroup import shared_alleles
 from .result import Findings, ValidationResult
 
 Method = Literal["auto", "decode", "fingerprint"]
@@ -39,13 +42,29 @@ class Plan(NamedTuple):
     checks_coordinates: bool = True
 
 
-def _check_refs(mutations: Mutations, rules: Rules, findings: Findings) -> None:
-    """Whatever the source has, no SNV may have the ancestral allele as an ALT."""
+def _own_outcomes(mutations: Mutations, rules: Rules) -> Outcomes:
     sites = mutations.site_offsets
     offsets = offsets_of(np.diff(sites) + 1)
     labels = np.insert(mutations.alt, sites[:-1], mutations.site_ref)
     block = Block(mutations.site_position, offsets, labels, mutations.alleles, labels)
-    right = rules.outcomes(block, np.ones(len(labels), bool)).ref[run_of_rows(sites)]
+    return rules.outcomes(block, np.ones(len(labels), bool))
+
+
+def _check_evidence(tables: Tables, rules: Rules, findings: Findings) -> None:
+    """An ancestral source that has an allele at no site proves nothing."""
+    mutations = tables.mutations
+    if rules.ancestral is None or _own_outcomes(mutations, rules).known.any():
+        return
+    # One piece of a chromosome can lie wholly in a stretch that the source gives as unknown.
+    reached = rules.ancestral.at(Sites.of(mutations)).codes.any() or not len(mutations)
+    if tables.origin.piece is None or not reached:
+        message = "the ancestral source has an allele at no site, so it proves nothing"
+        findings.add("coordinates", message)
+
+
+def _check_refs(mutations: Mutations, rules: Rules, findings: Findings) -> None:
+    """Whatever the source has, no SNV may have the ancestral allele as an ALT."""
+    right = _own_outcomes(mutations, rules).ref[run_of_rows(mutations.site_offsets)]
     rows = np.flatnonzero(right != mutations.ref)
     refs, alts, rights = (mutations.text(c[rows]) for c in (mutations.ref, mutations.alt, right))
     for row, ref, alt, allele in zip(rows, refs, alts, rights, strict=True):
@@ -111,16 +130,32 @@ def _check_source(
     with progress_bar(plan.progress, "Validating", len(graph.position), "sites") as advance:
         genotypes.run(plan.threads, advance)
     check_fields(graph.tables, source, rules.strict, findings)
+    if genotypes.num_sites and not genotypes.num_known:
+        _check_evidence(graph.tables, rules, findings)
     # It does if each sample has a key of its own, and the source cannot have diamonds itself.
     return genotypes.settled, graph.tables.samples.phased and not source.is_graph
 
 
+def _with_outgroup(
+    tables: Tables, open_source: Callable[[], Source] | None, rules: Rules, threads: int
+) -> Rules:
+    """If the source's samples are not the graph's, that is found and reported later."""
+    assert rules.outgroup is not None
+    with contextlib.suppress(SampleMismatch):
+        if open_source and (source := open_source()).num_samples == tables.topology.num_samples:
+            return rules._replace(ancestral=shared_alleles(source, rules.outgroup, threads))
+    return rules._replace(ancestral=shared_alleles(GraphSource(tables), rules.outgroup, threads))
+
+
+@logged("Validating")
 def prove(
     tables: Tables, open_source: Callable[[], Source] | None, rules: Rules, plan: Plan
 ) -> ValidationResult:
     samples, count = tables.samples, tables.topology.num_samples
     num_sites = len(tables.mutations.site_position)
     findings, keys = Findings(samples, plan.ignored), None
+    if rules.outgroup is not None:
+        rules = _with_outgroup(tables, open_source, rules, plan.threads)
     if plan.method == "fingerprint" or (plan.method == "auto" and count * num_sites > _SMALL_CALLS):
         keys = random_keys(count, 1 if samples.phased else samples.ploidy)
 
@@ -136,6 +171,8 @@ def prove(
     if source is not None:
         with _mismatch_noted(rules.strict, findings):
             settled, sound = _check_source(graph, keys, source, rules, plan, findings)
+    elif open_source is None:
+        _check_evidence(tables, rules, findings)
     del source
 
     sites = np.arange(num_sites)

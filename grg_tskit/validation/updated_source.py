@@ -68,7 +68,8 @@ def mutation_changes(given: Iterable[Any], num_samples: int) -> Iterator[Change]
 
     def row_of(samples: Any) -> Array:
         flags = np.zeros(num_samples, bool)
-        flags[np.fromiter(samples, int)] = True
+        ids = np.array(list(samples))
+        flags[ids if ids.dtype == bool else ids.astype(int)] = True
         return packed(flags)
 
     def change(position: int, here: list[Any]) -> Change:

@@ -1,6 +1,7 @@
 import csv
 import json
 
+import msprime
 import numpy as np
 import pytest
 import tszip
@@ -251,3 +252,15 @@ def test_real_genomes_there_and_back(shared):
     gt.validate(back.grg, ts, ancestral=ancestral).raise_if_failed()
     assert there.sites.counts()["flipped"] == back.sites.counts()["flipped"] > 1500
     assert twins.sites_of(back.grg) == twins.sites_of(grg)
+
+
+def test_errors_name_the_real_cause(ts, workload):
+    with pytest.raises(gt.InputError, match="is None"):
+        gt.polarize(ts, ts.reference_sequence, zero_based=True)
+    binary = msprime.sim_mutations(ts, rate=1e-4, model="binary", keep=False, random_seed=1)
+    with pytest.raises(gt.InputError, match="alleles are not bases"):
+        gt.polarize(binary, workload.sequence)
+    for call in (gt.load, gt.from_tree_sequence, lambda path: gt.polarize(ts, path)):
+        with pytest.raises(FileNotFoundError) as caught:
+            call("absent.file")
+        assert isinstance(caught.value, gt.FileAccessError)

@@ -106,7 +106,7 @@ def test_fuzzed_fasta(tmp_path):
         except gt.InputError:
             refused += 1
         else:
-            assert re.fullmatch(rb"[A-Za-z.*?-]+", letters.tobytes())
+            assert re.fullmatch(rb"[A-Za-z.*?-]+", letters.letters.tobytes())
     assert 0 < refused < 3 * ROUNDS
 
 

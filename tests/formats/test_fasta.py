@@ -32,7 +32,7 @@ FORMS = {
 
 def read(tmp_path, data, contig=None):
     (tmp_path / "a.fa").write_bytes(data)
-    return fasta.read_fasta(tmp_path / "a.fa", contig)[1].tobytes().decode()
+    return fasta.read_fasta(tmp_path / "a.fa", contig)[1].letters.tobytes().decode()
 
 
 @pytest.mark.parametrize("chunk", [7, 1 << 20])
@@ -81,3 +81,31 @@ def test_only_the_wanted_contig_is_held(tmp_path):
 def test_bad_files(tmp_path, data, contig, cause):
     with pytest.raises(gt.InputError, match=cause):
         read(tmp_path, data, contig)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "22:5001-15000",  # samtools
+        "chr22:5,001-15,000",
+        "22:5000-15000",  # bedtools
+        "peak::22:5000-15000(+)",
+        "22 dna:chromosome chromosome:GRCh38:22:5001:15000:1",
+        "ANCESTOR_for_chromosome:GRCh38:22:5001:15000:1",
+        "hg38_dna range=chr22:5001-15000 5'pad=0 strand=+",
+    ],
+)
+def test_a_region_is_read_at_its_offset(tmp_path, grg, workload, header):
+    part = grg.keep_intervals([(5_001, 15_001)])
+    (tmp_path / "a.fa").write_text(f">{header}\n{workload.sequence[5_000:15_000]}\n")
+    found = gt.polarize(part, tmp_path / "a.fa", validate=True).grg
+    assert found == gt.polarize(part, workload.sequence).grg
+    assert found.contig.removeprefix("chr") == "22"
+
+
+def test_several_regions_of_one_contig_and_the_reverse_strand(tmp_path):
+    (tmp_path / "a.fa").write_text(">1:7-9\nGGT\n>2:1-2\nTT\n>1:2-3\nAC\n>1:9-10\nTA\n")
+    letters = fasta.read_fasta(tmp_path / "a.fa", "1")[1].at(np.arange(11))
+    assert letters.tobytes() == b"\0AC\0\0\0GGTA\0"
+    with pytest.raises(gt.InputError, match="reverse strand"):
+        read(tmp_path, b">1:4-6(-)\nAC\n", None)

@@ -149,7 +149,7 @@ def test_a_stored_file_of_ours_opens_whole(name, tmp_path):
     assert twins.without_footer(written) == (DATA / "ours_5.3.grg").read_bytes()
     if "footer" in name:
         assert written == (DATA / name).read_bytes()
-        assert grg._tables.origin.piece == (1, 3, (0, 2**41), "0123abcd")
+        assert grg._tables.origin.piece == (1, 3, (0, 2**41), "0123abcd", None)
     steps = [step["parameters"] for step in grg.provenances]
     remembered = "chrç", [{"command": "split", "window": 2**40}]
     assert (grg.contig, steps) == (remembered if "footer" in name else (None, []))

@@ -216,3 +216,14 @@ def test_names_that_vcf_cannot_hold(tmp_path):
         twins.make_grg(1, [], [], names=("a\tb",)).write_vcf(tmp_path / "a.vcf")
     with pytest.raises(gt.InputError, match="contig name"):
         GRG.write_vcf(tmp_path / "a.vcf", contig="1>\n")
+
+
+def test_exported_ids_differ_and_position_zero_gets_a_warning(grg, tmp_path):
+    alleles = [("A", "T"), ("AC", "A"), ("ACC", "<DEL;1>"), ("ACCC", "G" * 200)]
+    edited = gt.remap(grg, [gt.Update(0, ref, alt, [1]) for ref, alt in alleles]).grg
+    with pytest.warns(gt.GRGWarning, match="position 0"):
+        edited.write_vcf(tmp_path / "a.vcf", contig="22")
+    lines = (tmp_path / "a.vcf").read_text().splitlines()
+    ids = [line.split("\t")[2] for line in lines if line[0] != "#"]
+    assert ids[:4] == ["22:0:A:T", "22:0:AC:A", "22:0:3", "22:0:4"]
+    assert len(set(ids)) == edited.num_sites

@@ -131,7 +131,7 @@ def test_the_library_logs_and_never_prints(ts, workload, capfd, caplog):
     with caplog.at_level("INFO", "grg_tskit"):
         gt.validate(gt.polarize(ts, workload.sequence).grg, ts)
     assert capfd.readouterr() == ("", "")
-    assert "Polarized" in caplog.text
+    assert "Remapping" in caplog.text
     gt.validate(gt.polarize(ts, workload.sequence, progress=True).grg, ts, progress=True)
     shown = capfd.readouterr()
     assert shown.out == ""

@@ -105,3 +105,25 @@ def test_a_scheduler_that_has_gone(folder):
     assert ran.status == 2
     assert ran.err.startswith(f"error: cannot reach a Dask scheduler at {address}")
     assert not (folder / "out.grg").exists()
+
+
+@pytest.mark.parametrize(
+    ("version", "cause"), [("0.0.1", "has grg-tskit 0.0.1"), (None, "cannot import")]
+)
+def test_a_worker_with_another_release_gets_no_work(cluster, grg, workload, version, cause):
+    def pretend(version):
+        __import__("grg_tskit").__version__ = version
+
+    with Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        worker = list(client.nthreads())[:1]
+        client.run(pretend, version, workers=worker)
+        try:
+            for where in (
+                {"scheduler": cluster.scheduler_address},
+                {"executor": client.get_executor()},
+            ):
+                with pytest.raises(gt.GRGError, match=f"worker at {worker[0]} {cause}"):
+                    gt.polarize(grg, workload.sequence, **where)
+        finally:
+            client.run(pretend, gt.__version__, workers=worker)

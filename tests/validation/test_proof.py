@@ -183,3 +183,13 @@ def test_counts_too_large_to_add_up_are_wrong_and_not_left_out(strict):
     grg = twins.make_grg(4, [[0, 1], [2, 3], [4, 5]], rows, ploidy=2, counts=counts)
     found = gt.validate(grg, grg, strict=strict).differences
     assert [difference.kind for difference in found] == ["coalescences"]
+
+
+@pytest.mark.parametrize("ancestral", ["A", "N" * 20_000, {10**6: "A"}, "acgt" * 5_000])
+@pytest.mark.parametrize("with_source", [False, True])
+def test_no_check_passes_on_no_evidence(ts, grg, ancestral, with_source):
+    options = {"ancestral": ancestral, "high_confidence": True, "allow_mismatch": True}
+    result = quietly(gt.validate, grg, ts if with_source else None, strict=with_source, **options)
+    assert [difference.kind for difference in result.differences] == ["coordinates"]
+    with pytest.raises(gt.ValidationError, match="proves nothing"):
+        quietly(gt.polarize, ts, validate=True, drop_unresolved=with_source, **options)

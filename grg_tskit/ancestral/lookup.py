@@ -1,0 +1,110 @@
+"""What every kind of source becomes: something that gives each site its ancestral allele."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array, run_of_rows, run_offsets
+from ..core.tables import MAX_POSITION, Mutations, code_alleles
+from ..formats.fasta import Stretches
+
+_NO_ALLELE = {"", *"NRYSWKMBDHVX.-*?"}
+_BYTE_TEXT = ("", *map(chr, range(1, 256)))
+
+#: A site's position, its REF, and whether it is a SNV.
+SiteKey = tuple[int, str, bool]
+
+
+class Sites(NamedTuple):
+    position: Array
+    ref: Array  # an index into `alleles`
+    alleles: tuple[str, ...]
+    is_snv: Array
+
+    @staticmethod
+    def of(mutations: Mutations) -> "Sites":
+        return Sites(
+            mutations.site_position, mutations.site_ref, mutations.alleles, mutations.site_is_snv
+        )
+
+
+class Lookup(NamedTuple):
+    """The ancestral allele of some sites. It is the empty string where there is none."""
+
+    codes: Array
+    texts: tuple[str, ...]
+    #: Where that is a whole allele, and not only the base at the site's position.
+    whole: Array | bool = False
+
+    def known(self, high_confidence: bool) -> Array:
+        flags = [
+            text.upper() not in _NO_ALLELE and not (high_confidence and text != text.upper())
+            for text in self.texts
+        ]
+        return np.array(flags, bool)[self.codes]
+
+    def matches(self, mutations: Mutations) -> tuple[Array, Array]:
+        """Given one allele a site: the sites where it is REF, and the mutations where it is ALT."""
+        _, folded = code_alleles([text.upper() for text in self.texts + mutations.alleles])
+        ancestral, allele = folded[self.codes], folded[len(self.texts) :]
+        site = run_of_rows(mutations.site_offsets)
+        return allele[mutations.site_ref] == ancestral, allele[mutations.alt] == ancestral[site]
+
+
+class AncestralSequence(NamedTuple):
+    name: str
+    contig: str | None
+    letters: Stretches
+    zero_based: bool
+
+    def at(self, sites: Sites) -> Lookup:
+        return Lookup(self.letters.at(sites.position - (not self.zero_based)), _BYTE_TEXT)
+
+
+class AncestralAlleles(NamedTuple):
+    positions: Array  # ascending, and ending with one that no site has
+    alleles: Lookup  # ending with the empty string
+    #: The whole alleles of single sites, as indexes into the texts. They overrule the positions'.
+    by_site: Mapping[SiteKey, int]
+    #: The file that they are from. Only a file's coordinates are checked.
+    name: str | None = None
+    contig: str | None = None
+
+    def at(self, sites: Sites) -> Lookup:
+        index = np.searchsorted(self.positions, sites.position)
+        index[self.positions[index] != sites.position] = -1
+        codes, whole = self.alleles.codes[index], np.full(len(index), self.alleles.whole)
+        for site in np.flatnonzero(~sites.is_snv | whole).tolist() if self.by_site else ():
+            key = int(sites.position[site]), sites.alleles[sites.ref[site]], sites.is_snv[site]
+            if key in self.by_site:
+                codes[site], whole[site] = self.by_site[key], True
+        return Lookup(codes, self.alleles.texts, whole)
+
+
+Ancestral = AncestralSequence | AncestralAlleles
+
+
+def agreed(alleles: Sequence[str]) -> str:
+    """The allele that several statements name, passing over those that name none."""
+    known = [allele for allele in alleles if allele.upper() not in _NO_ALLELE]
+    return max(known) if len({allele.upper() for allele in known}) == 1 else ""
+
+
+def gathered(
+    positions: Array, alleles: Sequence[str], whole: bool, by_site: Mapping[SiteKey, str]
+) -> tuple[AncestralAlleles, Array]:
+    """The source of these alleles, and the positions that are given different ones."""
+    texts, codes = code_alleles([*alleles, *by_site.values(), ""])
+    order = np.argsort(positions, kind="stable")
+    ordered, listed = np.append(positions[order], MAX_POSITION + 1), codes[np.append(order, -1)]
+    runs = run_offsets(ordered)
+    first = listed[runs[:-1]]
+    clashes = np.unique(run_of_rows(runs)[listed != np.repeat(first, np.diff(runs))])
+    for run in clashes.tolist():
+        first[run] = texts.index(
+            agreed([texts[code] for code in listed[runs[run] : runs[run + 1]]])
+        )
+    sites = dict(zip(by_site, codes[len(alleles) : -1].tolist(), strict=True))
+    source = AncestralAlleles(ordered[runs[:-1]], Lookup(first, texts, whole), sites)
+    return source, source.positions[clashes]

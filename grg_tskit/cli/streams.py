@@ -1,0 +1,130 @@
+"""A command's files: `-` for standard input and output, and outputs that must not harm inputs."""
+
+import contextlib
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+import click
+
+from ..formats.files import file_kind, is_stream, reading
+from ..formats.outputs import check_outputs, descriptor, same_file
+
+_STDOUT = "/dev/stdout"
+
+
+class _Named(os.PathLike[str]):
+    """A path with the name that messages give it. Unlike a string, it is never a sequence."""
+
+    def __init__(self, path: str, name: str) -> None:
+        self._path, self._name = path, name
+
+    def __fspath__(self) -> str:
+        return self._path
+
+    def __str__(self) -> str:
+        return self._name
+
+
+def _spooled(source: IO[bytes], name: str, context: click.Context) -> _Named:
+    """Readers go back and forth, so a pipe is copied to a file, which Linux need not name."""
+    unnamed = os.path.isdir("/proc/self/fd")
+    file = context.with_resource(
+        (tempfile.TemporaryFile if unnamed else tempfile.NamedTemporaryFile)()
+    )
+    shutil.copyfileobj(source, file, 1 << 20)
+    file.flush()
+    return _Named(f"/proc/self/fd/{file.fileno()}" if unnamed else file.name, name)
+
+
+class Input(click.ParamType):
+    name = "file"
+
+    def __init__(self, editable: bool = False) -> None:
+        #: Whether the command's graph may replace it, if it is a graph.
+        self.editable = editable
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if value == "-":
+            if sys.stdin is None or sys.stdin.isatty() or ctx.meta.get("stdin is read"):
+                self.fail("- is standard input, but nothing is left to read there", param, ctx)
+            ctx.meta["stdin is read"] = True
+            return _spooled(sys.stdin.buffer, "stdin", ctx)
+        if is_stream(value) and not same_file(value, os.devnull):
+            with reading(value) as pipe:
+                return _spooled(pipe, value, ctx)
+        return _Named(value, value)
+
+
+class Output(click.ParamType):
+    name = "file"
+
+    def __init__(self, is_graph: bool = False, is_text: bool = False) -> None:
+        self.is_graph, self._is_text = is_graph, is_text
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if self.is_graph and value.lower().endswith((".vcf", ".vcf.gz", ".bcf")):
+            raise click.UsageError(f"{value}: this command writes a .grg; `export` writes VCF")
+        path = _STDOUT if value == "-" else value
+        if descriptor(path) == 1 or (is_stream(path) and same_file(path, _STDOUT)):
+            if not self._is_text and os.isatty(1):
+                self.fail("this output is binary, so pipe it or name a file", param, ctx)
+            ctx.meta["stdout is taken"] = True
+        return path
+
+
+INPUT, EDITED = Input(), Input(editable=True)
+GRAPH_OUT, TEXT_OUT, BINARY_OUT = Output(is_graph=True), Output(is_text=True), Output()
+
+
+def _values(context: click.Context, kind: type) -> Iterator[tuple[Any, Any]]:
+    for param in context.command.params:
+        value = context.params.get(param.name or "")
+        if isinstance(param.type, kind) and value is not None:
+            yield from ((param.type, v) for v in (value if isinstance(value, tuple) else [value]))
+
+
+def check_files() -> None:
+    """Refuse, before the work, an output that cannot be written or that would destroy an input."""
+    context = click.get_current_context()
+    outputs = list(_values(context, Output))
+    for kind, path in outputs:
+        inputs = [
+            source
+            for role, source in _values(context, Input)
+            if same_file(path, source)
+            and not (kind.is_graph and role.editable and file_kind(source) == "grg")
+        ]
+        check_outputs([path], inputs=inputs)
+    check_outputs([path for _, path in outputs], context.params.get("force", False))
+
+
+def on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def silence(stream: Any) -> None:
+    """Let a stream that has failed drop what it holds, so that it does not fail again at exit."""
+    with contextlib.suppress(OSError, ValueError, AttributeError), open(os.devnull, "wb") as null:
+        os.dup2(null.fileno(), stream.fileno())
+
+
+def tell(message: object) -> None:
+    """Write to standard error. If nobody listens, that is no reason to stop."""
+    try:
+        click.echo(message, err=True)
+    except OSError:
+        silence(sys.stderr)
+
+
+def say(summary: object) -> None:
+    """Print a summary, on standard error if the data goes to standard output."""
+    if click.get_current_context().meta.get("stdout is taken"):
+        return tell(summary)
+    try:
+        click.echo(summary)
+    except BrokenPipeError:  # The reader has seen enough, and the status is still the work's.
+        silence(sys.stdout)

@@ -1,0 +1,100 @@
+"""Decide what polarization does at each site, and make the flipped sites' rows and sample sets."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..ancestral.lookup import Lookup
+from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows
+from ..core.errors import warn
+from ..core.tables import NULL, UNKNOWN_TIME, Mutations, Tables
+from ..remapping.targets import Targets, node_targets
+from ..topology.decoding import Decoder, spread_unphased
+from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, UNKNOWN
+
+
+def _shared_with_a_neighbour(mutations: Mutations, ancestral: Lookup, site: int) -> bool:
+    """Whether another site at the position has the ancestral allele, so a flip could join them."""
+    position = mutations.site_position[site]
+    start, end = mutations.position.searchsorted([position, position + 1])
+    rows = np.r_[start : mutations.site_offsets[site], mutations.site_offsets[site + 1] : end]
+    theirs = (mutations.alleles[code] for code in (*mutations.ref[rows], *mutations.alt[rows]))
+    return ancestral.texts[ancestral.codes[site]].upper() in map(str.upper, theirs)
+
+
+def classify(
+    mutations: Mutations, ancestral: Lookup, high_confidence: bool, indels: bool
+) -> tuple[Array, Array]:
+    """Each site's outcome and, for each flipped site, the first row with the ancestral ALT."""
+    is_ref, is_alt = ancestral.matches(mutations)
+    outcome = np.full(len(is_ref), MISMATCH, np.uint8)
+    outcome[any_in_run(is_alt, mutations.site_offsets)] = FLIPPED
+    outcome[is_ref] = ALREADY
+    outcome[~mutations.site_is_snv & ~(indels & np.asarray(ancestral.whole))] = NOT_SNV
+    for site in np.flatnonzero(~mutations.site_is_snv & np.isin(outcome, (FLIPPED, MISMATCH))):
+        if _shared_with_a_neighbour(mutations, ancestral, int(site)):
+            outcome[site] = NOT_SNV
+    outcome[~ancestral.known(high_confidence)] = UNKNOWN
+    matching = np.flatnonzero(is_alt)
+    starts = mutations.site_offsets[:-1][outcome == FLIPPED]
+    return outcome, matching[np.searchsorted(matching, starts)]
+
+
+def _also_not_ref(tables: Tables, sites: Array) -> dict[int, Array]:
+    """By site, the unphased haplotypes that hold an allele which is stored on their partner."""
+    count = tables.topology.num_samples
+    as_stored = replace(tables, samples=replace(tables.samples, phased=True))
+    found, doubled, done = {}, [], 0
+    for block in Decoder(as_stored).blocks(sites):
+        taken = {index: block.site_flags(index, count).any(axis=0) for index in block.overlapping()}
+        if not tables.samples.phased:
+            spread_unphased(block, count, tables.samples.ploidy)
+        for index, before in taken.items():
+            after = block.site_flags(index, count).any(axis=0)
+            found[int(sites[done + index])] = np.flatnonzero(after & ~before)
+        doubled += block.position[block.overlapping()].tolist()
+        done += len(block.position)
+    if doubled:
+        warn(
+            f"at {len(doubled):,} flipped sites, first at position {doubled[0]}, a haplotype has "
+            "two alleles; if one is the ancestral allele, it keeps only the other"
+        )
+    return found
+
+
+def former_refs(tables: Tables, flipped: Array) -> Targets:
+    """The carriers of each old REF: everyone with a call and no ALT."""
+    mutations = tables.mutations
+    rows, offsets = rows_of_runs(mutations.site_offsets, flipped)
+    nodes = np.column_stack([mutations.node[rows], mutations.missing[rows]]).ravel()
+    members, offsets = nodes[nodes != NULL], offsets_of(nodes != NULL)[2 * offsets]
+    can_overlap = np.diff(offsets) > 1
+    if tables.samples.phased:
+        can_overlap &= np.diff(mutations.site_offsets)[flipped] > 1
+    if can_overlap.any() and (extra := _also_not_ref(tables, flipped[can_overlap])):
+        target = np.repeat(flipped.searchsorted(list(extra)), list(map(len, extra.values())))
+        members = np.insert(members, offsets[target], np.concatenate(list(extra.values())))
+        offsets = offsets + offsets_of(np.bincount(target, minlength=len(flipped)))
+    everyone_else = np.ones(len(flipped), bool)
+    return node_targets(mutations.site_position[flipped], everyone_else, offsets, members)
+
+
+def flip(mutations: Mutations, flipped: Array, chosen: Array, first: int, keep: Array) -> Mutations:
+    """Swap REF with the ALT of each chosen row, whose node is numbered from `first`."""
+    rows, offsets = rows_of_runs(mutations.site_offsets, flipped)
+    leader = chosen[run_of_rows(offsets)]
+    swapped = mutations.alt[rows] == mutations.alt[leader]
+    ref, alt = mutations.ref.copy(), mutations.alt.copy()
+    node, time = mutations.node.copy(), mutations.time.copy()
+    ref[rows] = mutations.alt[leader]
+    alt[rows[swapped]] = mutations.ref[rows[swapped]]
+    node[rows[swapped]], time[rows[swapped]] = NULL, UNKNOWN_TIME
+    node[chosen] = first + np.arange(len(chosen))
+    # A repeat of the chosen mutation goes, unless it holds missing calls of its own.
+    missing = mutations.missing[rows]
+    spare = (
+        swapped & (rows != leader) & ((missing == NULL) | (missing == mutations.missing[leader]))
+    )
+    keep[rows[spare]] = False
+    edited = replace(mutations, ref=ref, alt=alt, node=node, time=time)
+    return (edited if keep.all() else edited.take(keep)).sorted()
