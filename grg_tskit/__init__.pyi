@@ -1,4 +1,6 @@
 from . import testing as testing
+from .conversion.cohort import from_genotypes as from_genotypes
+from .conversion.cohort import from_vcf as from_vcf
 from .conversion.tree_sequence import from_tree_sequence as from_tree_sequence
 from .core.errors import FileAccessError as FileAccessError
 from .core.errors import FileFormatError as FileFormatError
@@ -7,6 +9,7 @@ from .core.errors import GRGWarning as GRGWarning
 from .core.errors import InputError as InputError
 from .core.errors import ValidationError as ValidationError
 from .editing.edit import Update as Update
+from .editing.optimizing import optimize as optimize
 from .editing.pieces import merge as merge
 from .editing.pieces import split as split
 from .editing.polarization import PolarizeResult as PolarizeResult

@@ -293,6 +293,12 @@ class GRG(Summarised):
         pairs = zip_longest(sections(self._tables), sections(other._tables), fillvalue=b"")
         return all(bytes(ours) == bytes(theirs) for ours, theirs in pairs)
 
+    def _unphased_note(self) -> str:
+        steps = (step.get("parameters") for step in self._tables.origin.provenances)
+        counts = [step.get("unphased_calls") for step in steps if isinstance(step, dict)]
+        count = next((count for count in counts if isinstance(count, int)), 0)
+        return f", for {count:,} unphased heterozygote{'s' * (count > 1)}" if count else ""
+
     def _summary(self) -> tuple[str, Rows]:
         position = self.mutations_position
         return "GRG", [
@@ -306,7 +312,7 @@ class GRG(Summarised):
             ("Individuals", self.num_individuals),
             ("Names", abridged(self.individual_names or (), 3) or "none"),
             ("Ploidy", self.ploidy),
-            ("Phased", self.phased),
+            ("Phased", self.phased or f"no{self._unphased_note()}"),
             ("Populations", abridged(self.population_names) or "none"),
             ("Missing calls", self.has_missing_data),
             ("Coalescence counts", self.has_coalescences),

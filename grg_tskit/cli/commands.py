@@ -201,6 +201,20 @@ def remap(source: Any, output: str, force: bool, **given: Any) -> None:
     _save_edit(gt.remap(source, progress=on_terminal(), **given), output)
 
 
+@cli.command()
+@_source
+@_output
+@_contig
+@options.validate
+@options.threads
+@options.force
+def optimize(source: Any, output: str, force: bool, **given: Any) -> None:
+    """Make a graph smaller, with the same genotypes."""
+    grg = gt.optimize(source, progress=on_terminal(), **given)
+    grg.dump(output)
+    say(f"{grg}\nValidation passed, strict" if given["validate"] else grg)
+
+
 @cli.command(context_settings={"allow_extra_args": True})
 @click.argument("grg", metavar="GRG", type=INPUT)
 @click.option("--source", metavar="IN", type=INPUT, help="The input to compare it with.")

@@ -5,7 +5,7 @@ import sys
 import tempfile
 import warnings
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 from ..core.aliases import (
     Ids,
@@ -20,12 +20,14 @@ from ..formats.contigs import contig_option
 from ..formats.files import file_kind
 from ..formats.grg_footer import peek_origin
 from ..formats.input_options import InputOptions
+from ..formats.site_reader import first_contig, open_cohort
 from ..formats.trees import as_tree_sequence, sample_nodes
 from ..graph import GRG, load
+from .cohort import build, from_vcf
 from .samples import populated, relabelled, sample_table
 from .tree_sequence import from_tree_sequence
 
-#: A graph, ours or pygrgl's, a tree sequence, or the path of either.
+#: A graph, ours or pygrgl's, a tree sequence, or the path of either or of a cohort.
 GraphLike: TypeAlias = GRG | PygrglGRG | TreeSequence | PathLike
 
 
@@ -42,6 +44,8 @@ def as_grg(source: GraphLike, progress: bool = False, contig: str | None = None)
         return source
     if is_tree_sequence(source):
         return from_tree_sequence(source, progress=progress)
+    if is_cohort(source):
+        return from_vcf(source, contig=contig, progress=progress)
     if (pygrgl := sys.modules.get("pygrgl")) and isinstance(source, pygrgl.GRG):
         with tempfile.TemporaryDirectory() as folder:
             # Unsimplified, so that validation sees its faults.
@@ -52,13 +56,12 @@ def as_grg(source: GraphLike, progress: bool = False, contig: str | None = None)
         raise InputError(
             f"expected a GRG, a tree sequence or a path, not {type(source).__name__}{hint}"
         )
-    if (kind := file_kind(source)) != "grg":
-        hint = "; GRGL's `grg construct` builds a graph from a VCF" if kind == "vcf" else ""
-        raise FileFormatError(f"{source}: not a .grg, .trees or .tsz file{hint}")
+    if file_kind(source) != "grg":
+        raise FileFormatError(f"{source}: not a .grg, .trees, .tsz, VCF, BCF or VCF Zarr file")
     return load(source)
 
 
-def is_cohort(source: object) -> bool:
+def is_cohort(source: object) -> TypeGuard[PathLike]:
     return isinstance(source, str | os.PathLike) and file_kind(source) in ("vcf", "zarr")
 
 
@@ -68,7 +71,7 @@ def known_contig(source: GraphLike, option: str | None = None) -> str | None:
         return source.contig
     if isinstance(source, str | os.PathLike) and file_kind(source) == "grg":
         return peek_origin(source).contig
-    return None
+    return option or first_contig(open_cohort(source)) if is_cohort(source) else None
 
 
 def loaded(source: GraphLike) -> GraphLike:
@@ -137,6 +140,8 @@ def converted(
         grg = _narrowed(grg, options)
     elif for_trees.get("drop_times") or not for_trees.get("isolated_as_missing", True):
         raise InputError("--drop-times and --no-isolated-as-missing need a tree sequence")
+    elif is_cohort(source):
+        grg = GRG(build(open_cohort(source), options, contig, threads, progress))
     else:
         grg = _narrowed(_relabelled(as_grg(source), options, contig), options)
     return grg.with_coalescences(progress=progress) if coalescences else grg

@@ -87,3 +87,12 @@ def distinct_ids(name: str, values: Any, count: int) -> Array:
     if repeated.size:
         raise InputError(f"{name}: {repeated[0]} is repeated")
     return ids.astype(np.int32)
+
+
+def with_room(array: Array, used: int, more: int) -> Array:
+    """The array, or a longer one with the same first `used` rows, that has room for `more`."""
+    if used + more <= len(array):
+        return array
+    larger = np.empty((2 * (used + more), *array.shape[1:]), array.dtype)
+    larger[:used] = array[:used]
+    return larger

@@ -138,14 +138,17 @@ def remap(
 ) -> RemapResult:
     """Add mutations or replace their carriers, reusing the graph's nodes where they fit.
 
-    :param grg: A `GRG`, a tree sequence, or the path of either.
+    :param grg: A `GRG`, or any other input.
     :param updates: `Update`s, or the path of a VCF or BCF whose lines replace whole sites.
     :param genotypes: Instead of `updates`, an array of sites by samples that replaces whole
         sites. It indexes each site's `alleles`, REF first, and -1 is a missing call.
-    :param contig: The VCF's contig, if it has several.
+    :param positions: The position of each row of `genotypes`.
+    :param alleles: The alleles of each row of `genotypes`.
+    :param contig: The contig to read from files that have several.
     :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
     :param validate: Prove the result strictly against `grg` and the updates, or else raise
         `ValidationError`.
+    :return: The edited graph, and the work that it took.
     """
     options = checked_options("remap", remapper)
     progress = options.progress
@@ -153,7 +156,7 @@ def remap(
     if (updates is None) != has_array:
         raise InputError("give either updates, or genotypes with positions and alleles")
     contig, original = contig_option(contig), loaded(grg) if validate else grg
-    before = tables = as_grg(original, progress)._tables
+    before = tables = as_grg(original, progress, contig)._tables
     edit, count = Edit(tables), tables.topology.num_samples
     changes: Callable[[], Iterator[Change]]
     if has_array:
@@ -189,6 +192,6 @@ def remap(
     validation = None
     if validate:
         if not isinstance(original, GRG):  # The conversion is part of this call's work.
-            proved(before, partial(open_source, original, before), Rules(), options)
+            proved(before, partial(open_source, original, before, contig=contig), Rules(), options)
         validation = proved(edited, lambda: UpdatedSource(before, changes()), Rules(), options)
     return RemapResult(GRG(edited), stats, validation=validation)

@@ -74,6 +74,7 @@ class Cohort(Protocol):
     names: tuple[str, ...]
     contigs: tuple[str, ...]  # those that its header lists
     header: str
+    first_ploidy: int  # at most the largest in any call
 
     def place(self, number: int | None) -> str:
         """Where a line is, or with None the list of samples."""

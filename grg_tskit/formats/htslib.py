@@ -113,6 +113,7 @@ class Bcf:
         self.label, self._path = str(path), os.path.abspath(path)
         with contextlib.closing(self._open()) as file:
             self.names, self.header = tuple(file.samples), file.raw_header
+        self.first_ploidy = 1
         self.contigs = tuple(re.findall(r"^##contig=<ID=([^,>]*)", self.header, re.MULTILINE))
 
     def _open(self, **options: Any) -> Any:

@@ -32,6 +32,8 @@ class Merging:
     #: Whether any two alleles may change places, and not only those of an unphased call.
     unordered: bool = False
     keep_case: bool = False
+    #: Whether alleles are any text, without the meanings that VCF gives to some.
+    as_given: bool = False
     #: The lines on which a symbolic ALT was renamed, and on which an allele was repeated.
     renamed: list[int] = field(default_factory=list)
     repeated: list[int] = field(default_factory=list)
@@ -118,7 +120,7 @@ class Merging:
 
     def sites(self, lines: Calls) -> Calls:
         """The sites of some sorted lines, which have all the lines of their positions."""
-        lines = self._tidied(lines)
+        lines = lines if self.as_given else self._tidied(lines)
         texts, codes = code_alleles(lines.alleles.tolist())
         ref = codes[lines.offsets[:-1]]
         order = np.lexsort((ref, lines.position))

@@ -9,6 +9,7 @@ from ..core.arrays import Array, pack_bits, run_of_rows, unpack_bits
 from ..core.errors import FileFormatError, InputError, SampleMismatch, warn
 from ..core.paths import PathLike
 from ..core.tables import NULL, Tables
+from .array_cohort import ArrayCohort
 from .calls import Calls, Cohort, Lines, with_samples
 from .contigs import Selection
 from .files import file_kind, reading
@@ -16,6 +17,7 @@ from .htslib import Bcf
 from .line_merging import LOWER_CASE_BASES, Merging
 from .sample_matching import HINT, Layout, match_samples
 from .vcf import Vcf
+from .vcf_zarr import VcfZarr
 
 _Result = TypeVar("_Result")
 _UNSORTED_BLOCK_BITS = 1 << 24
@@ -26,11 +28,21 @@ class Unsorted(FileFormatError):
 
 
 def open_cohort(path: PathLike) -> Cohort:
-    if file_kind(path) != "vcf":
+    if (kind := file_kind(path)) == "zarr":
+        return VcfZarr(path)
+    if kind != "vcf":
         raise FileFormatError(f"{path}: not a VCF or BCF: it does not start with ##fileformat=VCF")
     with reading(path, unzip=True) as file:
         is_binary = file.read(3) == b"BCF"
     return Bcf(path) if is_binary else Vcf(path)
+
+
+def first_contig(cohort: Cohort) -> str | None:
+    """The chromosome of the first line, if the file names one."""
+    select = Selection(cohort.label, cohort.contigs, cohort.header, None)
+    if cohort.names:
+        next(cohort.lines(select, 1, 1, False), None)
+    return select.finish()
 
 
 def in_any_order(read: Callable[[bool], _Result]) -> _Result:
@@ -58,6 +70,7 @@ class SiteReader:
         self._threads, self._sort, self._audit = threads, sort, audit
         self.num_samples = len(layout.column)
         self._merging = Merging(self.num_samples, layout.ploidy, cohort.place)
+        self._merging.as_given = isinstance(cohort, ArrayCohort)
         self._without_gt: list[int] = []
         self._first_set = np.zeros(len(cohort.names), np.int64)
         self._has_several_sets = np.zeros(len(cohort.names), bool)
@@ -141,8 +154,8 @@ class SiteReader:
             for line in np.flatnonzero(calls.position < before)[:1]:
                 raise Unsorted(
                     f"{self.cohort.place(calls.number[line])}: position {calls.position[line]} "
-                    f"comes after {before[line]}, so the file is not sorted. Sort it with "
-                    "`bcftools sort`"
+                    f"comes after {before[line]}, so the sites are not sorted. `bcftools sort` "
+                    "sorts a VCF"
                 )
             last = calls.position[-1]
             yield calls

@@ -43,6 +43,7 @@ class Vcf:
         if os.path.getsize(path) > _LARGE_BYTES:
             check_end(path)
         meta, columns = self._read_header()
+        self.first_ploidy = 1
         self.header = "\n".join(meta)
         self.contigs = tuple(re.findall(r"^##contig=<ID=([^,>]*)", self.header, re.MULTILINE))
         self.names, self._tabs = tuple(columns[9:]), len(columns) - 1

@@ -1,5 +1,6 @@
 """Drop the nodes that no mutation needs, and splice out those that save no edges."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -120,23 +121,22 @@ def _rebuild(
     return kept
 
 
-@logged("Compacting")
-def compact(tables: Tables, samples: Array | None = None) -> tuple[Tables, Array]:
-    """The same carriers with no more edges, and the new id of each node, negative if it is gone.
-
-    Nodes keep their order. With `samples`, only those remain, numbered in that order, and the
-    caller sees to the sample table and the coalescence counts.
-    """
-    topology, mutations = tables.topology, tables.mutations
+def compacted(
+    topology: Topology,
+    roots: Iterable[Array],
+    coalescences: Array | None = None,
+    samples: Array | None = None,
+) -> tuple[Topology, Array | None, Array]:
+    """What `compact` does, for the nodes under the roots, among which NULL is passed over."""
     parents = np.zeros(topology.num_nodes + 1, np.uint8)  # The last entry takes NULL.
-    parents[mutations.node] = parents[mutations.missing] = _MANY
+    for nodes in roots:
+        parents[nodes] = _MANY
     _count_parents(topology, parents[:-1])
-
     if samples is None:
         samples = np.arange(topology.num_samples)
     new_id = np.full(topology.num_nodes, NULL, np.int32)
     new_id[samples] = np.arange(len(samples))
-    counts = np.empty(0, np.uint32) if tables.coalescences is None else tables.coalescences
+    counts = np.empty(0, np.uint32) if coalescences is None else coalescences
     out = _Output(
         np.zeros(topology.num_nodes + 1, np.int64),
         np.empty(len(topology.children), np.int32),
@@ -144,10 +144,19 @@ def compact(tables: Tables, samples: Array | None = None) -> tuple[Tables, Array
         np.empty(len(topology.children) + 1, np.int32),
     )
     kept = _rebuild(topology, counts, parents, new_id, len(samples), out)
-    compacted = replace(
-        tables,
-        topology=Topology(len(samples), out.offsets[: kept + 1], out.children[: out.offsets[kept]]),
-        mutations=mutations.renumbered(new_id),
-        coalescences=None if tables.coalescences is None else out.counts[:kept],
-    )
-    return compacted, new_id
+    result = Topology(len(samples), out.offsets[: kept + 1], out.children[: out.offsets[kept]])
+    return result, None if coalescences is None else out.counts[:kept], new_id
+
+
+@logged("Compacting")
+def compact(tables: Tables, samples: Array | None = None) -> tuple[Tables, Array]:
+    """The same carriers with no more edges, and the new id of each node, negative if it is gone.
+
+    Nodes keep their order. With `samples`, only those remain, numbered in that order, and the
+    caller sees to the sample table and the coalescence counts.
+    """
+    mutations = tables.mutations
+    roots = mutations.node, mutations.missing
+    topology, counts, new_id = compacted(tables.topology, roots, tables.coalescences, samples)
+    mutations = mutations.renumbered(new_id)
+    return replace(tables, topology=topology, mutations=mutations, coalescences=counts), new_id

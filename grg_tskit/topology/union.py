@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, with_room
 from ..core.jit import ZERO, at, kernel
 from ..core.tables import NULL, Topology, check_node_count
 from .sums import node_sizes, sample_fingerprints
@@ -55,14 +55,6 @@ def _add_nodes(nodes: _Nodes, count: int, piece: Topology, new_id: Array) -> int
     return count
 
 
-def _with_room(array: Array, rows: int) -> Array:
-    if rows <= len(array):
-        return array
-    larger = np.empty((2 * rows, *array.shape[1:]), array.dtype)
-    larger[: len(array)] = array
-    return larger
-
-
 class Union:
     def __init__(self, num_samples: int) -> None:
         self._num_samples = self._count = num_samples
@@ -83,9 +75,9 @@ class Union:
         check_node_count(most)
         offsets, children, sums, slots = self._nodes
         self._nodes = _Nodes(
-            _with_room(offsets, most + 1),
-            _with_room(children, offsets[self._count] + len(piece.children)),
-            _with_room(sums, most),
+            with_room(offsets, self._count + 1, most - self._count),
+            with_room(children, offsets[self._count], len(piece.children)),
+            with_room(sums, self._count, most - self._count),
             slots if 2 * most < len(slots) else np.full(4 << most.bit_length(), NULL, np.int32),
         )
         if self._nodes.slots is not slots:

@@ -201,12 +201,12 @@ def check(given: dict[str, Any], ignored: tuple[str, ...] = ()) -> ValidationRes
         thread_count(given["threads"]), given["progress"], given["method"], lenient, ignored
     )
     if ancestral is not None:
-        known = known_contig(grg)
+        known = known_contig(grg, contig)
         ancestral = read_ancestral(ancestral, contig, given["zero_based"], known, lenient)
     flags = (bool(given[name]) for name in ("high_confidence", "drop_unresolved", "indels"))
     high_confidence, drop_unresolved, indels = flags
     rules = Rules(bool(given["strict"]), ancestral, high_confidence, drop_unresolved, indels)
-    tables = as_grg(grg)._tables
+    tables = as_grg(grg, contig=contig)._tables
     if given["outgroup"] is not None:
         rules = rules._replace(outgroup=outgroup_samples(tables.samples, given["outgroup"]))
     reading = [given[name] for name in ("samples", "isolated_as_missing", "position_transform")]

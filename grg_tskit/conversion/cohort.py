@@ -1,0 +1,211 @@
+"""VCF, BCF, VCF Zarr or arrays to GRG."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.aliases import Individuals, Names, Populations, Region, SiteAlleles
+from ..core.arrays import Array, run_of_rows
+from ..core.errors import InputError, warn
+from ..core.origin import Origin
+from ..core.paths import PathLike
+from ..core.phases import logged
+from ..core.progress import share_bar
+from ..core.tables import (
+    MAX_REF_BYTES,
+    NO_ALT,
+    NULL,
+    UNKNOWN_TIME,
+    Mutations,
+    Samples,
+    Tables,
+    code_alleles,
+    to_bytes,
+)
+from ..core.threads import thread_count
+from ..formats.array_cohort import ArrayCohort
+from ..formats.calls import Calls, Cohort, Lines, PloidyGrew
+from ..formats.contigs import Selection, contig_option
+from ..formats.input_options import InputOptions, checked_names, chosen_columns, input_options
+from ..formats.sample_matching import Layout
+from ..formats.site_reader import SiteReader, open_cohort
+from ..graph import GRG
+from ..topology.coalescences import with_coalescences
+from ..topology.factoring import QUICK, factored
+from .builder import Builder
+from .samples import populated
+
+
+class _Reader(SiteReader):
+    def _check_lines(self, lines: Lines, calls: Calls) -> None:
+        if lines.ploidy > self._layout.ploidy:
+            raise PloidyGrew(lines.ploidy)
+
+
+class _Sites:
+    """Collects the rows of the mutation table, and hands their sample sets to a builder."""
+
+    def __init__(self, reader: SiteReader) -> None:
+        self._builder, self._place = Builder(reader.num_samples), reader.cohort.place
+        self._codes: dict[str, int] = {NO_ALT: 0}
+        self._columns = [(np.empty(0, np.int64), *np.empty((4, 0), np.int32))]
+        self._num_sets = 0
+
+    def _coded(self, calls: Calls) -> Array:
+        alleles, codes = code_alleles(calls.alleles.tolist())
+        too_long = np.array([len(to_bytes(allele)) > MAX_REF_BYTES for allele in alleles], bool)
+        for site in np.flatnonzero(too_long[codes[calls.offsets[:-1]]])[:1]:
+            raise InputError(
+                f"{self._place(calls.number[site])}: REF is longer than the {MAX_REF_BYTES:,} "
+                "bytes that a .grg holds"
+            )
+        return np.array([self._codes.setdefault(a, len(self._codes)) for a in alleles], np.int32)[
+            codes
+        ]
+
+    def add(self, calls: Calls) -> None:
+        first, site, code = calls.offsets[:-1], run_of_rows(calls.offsets), self._coded(calls)
+        is_missing, has_samples = np.zeros(len(site), bool), calls.rows.any(axis=1)
+        is_missing[first] = True
+        self._builder.add(calls.rows[has_samples], is_missing[has_samples])
+        sets = np.where(has_samples, self._num_sets + np.cumsum(has_samples) - 1, NULL)
+        self._num_sets += int(has_samples.sum())
+        # A site with missing calls and no ALT gets a mutation that nobody carries, to hold them.
+        rows = np.flatnonzero(~is_missing | (has_samples & (np.diff(calls.offsets) == 1)[site]))
+        own, is_real = first[site[rows]], ~is_missing[rows]
+        alt, carriers = np.where(is_real, code[rows], 0), np.where(is_real, sets[rows], NULL)
+        columns = (column.astype(np.int32) for column in (code[own], alt, carriers, sets[own]))
+        self._columns.append((calls.position[site[rows]], *columns))
+
+    def finish(self, samples: Samples) -> Tables:
+        topology, nodes = self._builder.finish()
+        position, ref, alt, carriers, missing = map(
+            np.concatenate, zip(*self._columns, strict=True)
+        )
+        (alleles, code), node = code_alleles(list(self._codes)), np.append(nodes, np.int32(NULL))
+        time = np.full(len(position), UNKNOWN_TIME, np.uint32)
+        mutations = Mutations(
+            position, code[ref], code[alt], node[carriers], node[missing], time, alleles
+        )
+        covered = (int(position[0]), int(position[-1]) + 1) if len(position) else (0, 0)
+        return Tables(topology, mutations.sorted(), samples, None, covered)
+
+
+def _read(
+    cohort: Cohort, options: InputOptions, contig: str | None, threads: int, progress: bool
+) -> tuple[Tables, SiteReader]:
+    """The graph before factoring. Reading starts again if a call has more alleles than before."""
+    columns = chosen_columns(cohort, options) or range(len(cohort.names))
+    ploidy = cohort.first_ploidy
+    names = checked_names([cohort.names[column] for column in columns], "the sample names")
+    while True:
+        select = Selection(
+            cohort.label, cohort.contigs, cohort.header, contig, None, options.region
+        )
+        reader = _Reader(cohort, select, Layout.of_columns(columns, ploidy), threads)
+        sites = _Sites(reader)
+        try:
+            with share_bar(progress, "Building") as advance:
+                for calls in reader.blocks(advance):
+                    sites.add(calls)
+            break
+        except PloidyGrew as grew:
+            ploidy = grew.ploidy
+    if options.ploidy not in (None, ploidy):
+        raise InputError(f"{cohort.label} has ploidy {ploidy}, so it cannot be {options.ploidy}")
+    nowhere = np.full(reader.num_samples, NULL, np.int32)
+    samples = Samples(ploidy, reader.phased is not False, nowhere, (), names)
+    return sites.finish(populated(samples, options.populations)), reader
+
+
+def build(
+    cohort: Cohort, options: InputOptions, contig: str | None, threads: int | None, progress: bool
+) -> Tables:
+    contig, threads = contig_option(contig), thread_count(threads)
+    with logged("Reading and building"):
+        tables, reader = _read(cohort, options, contig, threads, progress)
+    reader.warn_of_oddities()
+    if reader.has_phase_sets:
+        warn(
+            f"{cohort.label}: an individual has calls in several phase sets (PS), which are not "
+            "phased with each other, so the graph is unphased"
+        )
+    if not len(tables.mutations) and not isinstance(cohort, ArrayCohort):
+        warn(f"{cohort.label} has no variant{' in the region' * bool(options.region)}")
+    origin = Origin(reader.contig or contig).after(
+        "from_genotypes" if isinstance(cohort, ArrayCohort) else "from_vcf",
+        **options.recorded(),
+        short_calls=reader.has_short_calls,
+        unphased_calls=reader.num_unphased,
+    )
+    tables = replace(tables, origin=origin, bp_range=options.region or tables.bp_range)
+    return factored(tables, QUICK, threads, progress)
+
+
+def from_vcf(
+    path: PathLike,
+    *,
+    contig: str | None = None,
+    region: Region | None = None,
+    individuals: Individuals | None = None,
+    populations: Populations | None = None,
+    individual_names: Names | None = None,
+    coalescences: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> GRG:
+    """Build a graph with the genotypes that htslib reads from a sorted cohort.
+
+    :param path: A VCF, plain or compressed, a BCF, or a VCF Zarr store. No index is needed.
+    :param contig: The contig to read, if the file has several.
+    :param region: Take only the sites from `left` up to, but not including, `right`.
+    :param individuals: Take only these individuals, in this order. It can be a file of names.
+    :param populations: Each individual's population by name, or a table of the two.
+    :param individual_names: New names for the file's individuals, or a file of them.
+    :param coalescences: Compute the counts that grapp's GWAS needs.
+    :param threads: By default one a core.
+    :param progress: Show progress bars.
+    :return: The graph. It is unphased if any heterozygote is.
+    """
+    options = input_options(None, individual_names, individuals, populations, region)
+    tables = build(open_cohort(path), options, contig, threads, progress)
+    return GRG(with_coalescences(tables, progress) if coalescences else tables)
+
+
+def from_genotypes(
+    genotypes: ArrayLike,
+    positions: ArrayLike,
+    alleles: SiteAlleles,
+    *,
+    ploidy: int | None = None,
+    phased: bool = True,
+    individual_names: Names | None = None,
+    populations: Populations | None = None,
+    contig: str | None = None,
+    coalescences: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> GRG:
+    """Build a graph from an array of genotypes, which is read one block of sites at a time.
+
+    :param genotypes: Sites by samples, or sites by individuals by ploidy. Each entry indexes its
+        site's `alleles`, and -1 or a masked entry is a missing call.
+    :param positions: Each site's position, in ascending order.
+    :param alleles: Each site's alleles, REF first.
+    :param ploidy: Each run of this many samples is one individual; by default 2, or the length
+        of the array's third axis.
+    :param phased: Whether the order of an individual's samples means anything.
+    :param individual_names: One name an individual; by default `tsk_0`, `tsk_1` and so on.
+    :param populations: Each individual's population by name, or a table of the two.
+    :param contig: The name of the chromosome, for the graph to remember.
+    :param coalescences: Compute the counts that grapp's GWAS needs.
+    :param threads: By default one a core.
+    :param progress: Show progress bars.
+    :return: The graph.
+    """
+    cohort = ArrayCohort(genotypes, positions, alleles, ploidy)
+    options = input_options(None, individual_names, None, populations)
+    tables = build(cohort, options, contig, threads, progress)
+    tables = replace(tables, samples=replace(tables.samples, phased=bool(phased)))
+    return GRG(with_coalescences(tables, progress) if coalescences else tables)

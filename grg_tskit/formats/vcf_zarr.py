@@ -1,0 +1,144 @@
+"""Read a VCF Zarr store, as bio2zarr writes it, one chunk of variants at a time."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, run_offsets
+from ..core.errors import FileFormatError, GRGError, InputError, import_extra
+from ..core.paths import PathLike
+from ..core.threads import map_in_order
+from .calls import Annotation, Lines, blank_lines, fill_lines
+from .contigs import Selection
+
+_REQUIRED = ("variant_position", "variant_contig", "variant_allele", "contig_id")
+#: At most about this many calls are decoded at once, but never less than the store's chunk.
+_BLOCK_CALLS = 1 << 22
+
+
+def _texts(values: Array) -> list[str]:
+    return [v.decode() if isinstance(v, bytes) else str(v) for v in values.ravel().tolist()]
+
+
+class VcfZarr:
+    def __init__(self, path: PathLike) -> None:
+        self.label, self._path = str(path), os.path.abspath(path)
+        with self._opened() as store:
+            if lacking := [name for name in _REQUIRED if name not in store]:
+                raise FileFormatError(f"{path}: not a whole VCF Zarr store: it has no {lacking[0]}")
+            self.contigs = tuple(_texts(store["contig_id"][:]))
+            self.names = tuple(_texts(store["sample_id"][:])) if "sample_id" in store else ()
+            self.first_ploidy = store["call_genotype"].shape[2] if "call_genotype" in store else 1
+            meta = store.attrs.get("vcf_meta_information", ())
+            self.header = "".join(f"\n##{key}={value}" for key, value in meta)
+        if len(set(self.names)) < len(self.names):
+            raise FileFormatError(f"{path}: a sample name is repeated")
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[Any]:
+        zarr = import_extra("zarr", "vcf")
+        try:
+            with contextlib.ExitStack() as stack:
+                place = self._path
+                if os.path.isfile(place):
+                    place = stack.enter_context(zarr.storage.ZipStore(place, mode="r"))
+                yield zarr.open_group(place, mode="r")
+        except (GRGError, MemoryError):
+            raise
+        except Exception as error:  # zarr and its codecs each raise their own.
+            raise FileFormatError(f"{self.label}: damaged VCF Zarr store: {error!r}") from error
+
+    def place(self, number: int | None) -> str:
+        return f"{self.label}, " + ("sample_id" if number is None else f"variant {number}")
+
+    def _whole(self, store: Any, name: str) -> Any:
+        """zarr reads a chunk that is not there as zeros, which would be calls of REF."""
+        array = store[name]
+        if array.nchunks_initialized < array.nchunks:
+            raise FileFormatError(
+                f"{self.label}: {name} has only {array.nchunks_initialized:,} of its "
+                f"{array.nchunks:,} chunks, so the store is truncated"
+            )
+        return array
+
+    def _selected(self, store: Any, select: Selection) -> tuple[Array, Array]:
+        """The indexes of the wanted variants, and every variant's position."""
+        contig = store["variant_contig"][:]
+        position = self._whole(store, "variant_position")[:].astype(np.int64)
+        runs = run_offsets(contig)
+        names = [self.contigs[index] for index in contig[runs[:-1]]]
+        for name in names[:1]:
+            select.start_with(name)
+        select.note(names)
+        wanted = np.repeat(np.array(list(map(select.takes, names)), bool), np.diff(runs))
+        return np.flatnonzero(
+            wanted & (position >= select.left) & (position < select.right)
+        ), position
+
+    def _read(self, store: Any, rows: Array, position: Array, ploidy: int) -> Lines:
+        span, within = slice(rows[0], rows[-1] + 1), rows - rows[0]
+        table = store["variant_allele"][span][within]
+        flat, is_allele = np.array(_texts(table), object), np.ones(table.shape, bool)
+        is_allele[:, 1:] = ~np.isin(flat, ("", ".")).reshape(table.shape)[:, 1:]
+        genotypes = store["call_genotype"][span]
+        unordered = np.ones(genotypes.shape[:2], bool)
+        if "call_genotype_phased" in store:
+            unordered = ~store["call_genotype_phased"][span]
+        if len(within) < len(genotypes):
+            genotypes, unordered = genotypes[within], unordered[within]
+        lines = blank_lines(
+            position[rows],
+            rows,
+            is_allele.sum(axis=1),
+            flat[is_allele.ravel()].tolist(),
+            max(ploidy, genotypes.shape[2]),
+            len(self.names),
+        )
+        fill_lines(
+            lines,
+            0,
+            genotypes,
+            unordered,
+            lambda n, i: f"{self.place(n)}: sample {self.names[i]!r}",
+        )
+        if "variant_END" in store:
+            ends = store["variant_END"][span][within]
+            lines.calls.extent[ends >= 0] = ends[ends >= 0].astype(str).astype(object)
+        if "call_PS" in store:
+            sets = store["call_PS"][span][within].astype(np.int64)
+            is_phased = ((genotypes != genotypes[..., :1]) & (genotypes != -2)).any(
+                axis=2
+            ) & ~unordered
+            is_phased &= (sets >= 0).any(axis=1, keepdims=True)
+            lines.phase_sets.extend(np.where(is_phased, 2 * sets + 1, 0))
+        return lines
+
+    def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
+        with self._opened() as store:
+            if "call_genotype" not in store:
+                raise InputError(f"{self.label} has no call_genotype")
+            rows, position = self._selected(store, select)
+            calls = self._whole(store, "call_genotype")
+            size = calls.chunks[0] * max(_BLOCK_CALLS // (calls.chunks[0] * calls.shape[1]), 1)
+
+            def read(part: Array) -> Lines:
+                return self._read(store, part, position, ploidy)._replace(
+                    share=len(part) / len(rows)
+                )
+
+            parts = np.split(rows, run_offsets(rows // size)[1:-1]) if len(rows) else []
+            yield from map_in_order(read, parts, min(threads, 2))
+
+    def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
+        with self._opened() as store:
+            rows, position = self._selected(store, select)
+            if f"variant_{key}" not in store:
+                return
+            values, table = store[f"variant_{key}"][:], store["variant_allele"][:]
+        for row in rows.tolist():
+            if (value := ",".join(filter(None, _texts(values[row : row + 1])))) not in ("", "."):
+                alleles = [allele for allele in _texts(table[row]) if allele not in ("", ".")]
+                yield Annotation(int(position[row]), alleles, value)

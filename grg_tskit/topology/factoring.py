@@ -1,0 +1,110 @@
+"""Make a graph smaller by giving shared children, and shared parents, a node of their own.
+
+Nodes that are close in id are close on the chromosome, and share the most. So the graph is cut
+into runs of nodes, and each is factored on its own. That keeps the time linear and uses threads.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.phases import logged
+from ..core.progress import progress_bar
+from ..core.tables import NULL, Tables, Topology, check_node_count
+from ..core.threads import map_in_order
+from .bicliques import hoist
+from .compaction import compact, compacted
+
+#: A run has about this many edges, or this many for each sample if that is more.
+_RUN_EDGES, _RUN_EDGES_A_SAMPLE = 400_000, 8
+
+
+class Effort(NamedTuple):
+    rounds: Sequence[int]  # how many children, and then parents, a pair must share in each
+    reach: int
+
+
+QUICK, THOROUGH = Effort((16, 8, 5, 3, 2, 2), 4), Effort((16, 8, 5, 3, 2, 2, 2), 8)
+
+
+class _Run(NamedTuple):
+    start: int
+    end: int
+    leaves: Array  # the nodes before it that are children of its own
+
+
+def _runs(topology: Topology, needed: Array) -> list[_Run]:
+    """Cut the graph, and flag as needed the nodes that a later run has as children."""
+    count, offsets, children = topology
+    parts = -(-len(children) // max(_RUN_EDGES, _RUN_EDGES_A_SAMPLE * count))
+    cuts = offsets.searchsorted(np.linspace(0, len(children), parts + 1)[1:-1].astype(np.int64))
+    runs = []
+    for start, end in pairwise([count, *cuts.clip(count).tolist(), topology.num_nodes]):
+        below = children[offsets[start] : offsets[end]]
+        below = np.sort(below[below < start])
+        runs.append(_Run(start, end, below[np.diff(below, prepend=NULL) > 0]))
+        needed[runs[-1].leaves] = True
+    return runs
+
+
+def _cut_out(topology: Topology, run: _Run) -> Topology:
+    """The run as a graph whose samples are its leaves."""
+    offsets, count = topology.offsets[run.start : run.end + 1], len(run.leaves)
+    local = np.empty(run.end, np.int32)  # Only the pages that get written take memory.
+    local[run.leaves] = np.arange(count)
+    local[run.start :] = np.arange(count, count + run.end - run.start)
+    children = local[topology.children[offsets[0] : offsets[-1]]]
+    return Topology(
+        count, np.concatenate([np.zeros(count, np.int64), offsets - offsets[0]]), children
+    )
+
+
+def _factor(part: Topology, roots: Array, effort: Effort) -> tuple[Topology, Array]:
+    part, _, new_id = compacted(part, [roots])
+    roots = np.maximum(new_id[roots], NULL)
+    for least in effort.rounds:
+        for is_down in (True, False):
+            part, new_id = hoist(part, is_down, least, effort.reach)
+            roots = np.append(new_id, np.int32(NULL))[roots]
+            part, _, new_id = compacted(part, [roots])
+            roots = np.append(new_id, np.int32(NULL))[roots]
+    return part, roots
+
+
+@logged("Factoring")
+def factored(tables: Tables, effort: Effort, threads: int, progress: bool) -> Tables:
+    """The same carriers with fewer edges, and without coalescence counts."""
+    topology, mutations = tables.topology, tables.mutations
+    needed = np.zeros(topology.num_nodes + 1, bool)  # The last entry takes NULL.
+    needed[mutations.node] = needed[mutations.missing] = True
+    runs = _runs(topology, needed)
+
+    def factor(run: _Run) -> tuple[Array, Topology, Array]:
+        kept = np.flatnonzero(needed[run.start : run.end])
+        return run.start + kept, *_factor(_cut_out(topology, run), kept + len(run.leaves), effort)
+
+    count, blocks = topology.num_samples, []
+    new_id = np.arange(topology.num_nodes, dtype=np.int32)
+    with progress_bar(progress, "Factoring", len(runs), "runs") as advance:
+        for run, (kept, part, roots) in zip(runs, map_in_order(factor, runs, threads), strict=True):
+            check_node_count(total := count + part.num_nodes - part.num_samples)
+            ids = np.concatenate(
+                [new_id[run.leaves], np.arange(count, total), [NULL]], dtype=np.int32
+            )
+            blocks.append((part.offsets[part.num_samples :].copy(), ids[part.children]))
+            new_id[kept], count = ids[roots], total
+            advance(1)
+    samples = Topology(
+        topology.num_samples, topology.offsets[: topology.num_samples + 1], new_id[:0]
+    )
+    joined = replace(
+        tables,
+        topology=samples.extended(blocks),
+        mutations=mutations.renumbered(new_id),
+        coalescences=None,
+    )
+    return compact(joined)[0]
