@@ -13,6 +13,8 @@ GRGL = Path(sys.executable).with_name("grg")
 #: Individuals, and base pairs or None for all of chromosome 22.
 SHAPES = {
     "tiny": (200, 400_000),
+    "10k_2Mb": (5_000, 2_000_000),
+    "100k_100kb": (50_000, 100_000),
     "10k_10Mb": (5_000, 10_000_000),
     "10k_chr22": (5_000, None),
     "200k_2Mb": (100_000, 2_000_000),
@@ -86,3 +88,21 @@ def simulated(cache: Path, name: str) -> tuple[Path, Path]:
 def table(header: list[str], rows: list[list]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def as_vcf(trees: Path) -> Path:
+    """The indexed VCF that tskit and htslib's `bgzip` and `tabix` make of a tree sequence."""
+    vcf = trees.with_suffix(".vcf.gz")
+    if not vcf.with_suffix(".gz.tbi").exists():
+        measure(*tskit_to_bgzip(trees, vcf))
+        measure("tabix", "--force", vcf)
+    return vcf
+
+
+def tskit_to_bgzip(trees: Path, vcf: Path) -> list:
+    line = '"$0" -m tskit vcf --allow-position-zero "$1" | bgzip > "$2"'
+    return ["bash", "-o", "pipefail", "-c", line, sys.executable, trees, vcf]
+
+
+def shown(run: Run) -> str:
+    return f"{run.seconds:.1f} s, {run.gib:.2f} GiB"

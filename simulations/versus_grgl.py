@@ -64,7 +64,7 @@ def compare(cache: Path, name: str, repeats: int) -> tuple[list, list]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--shapes", nargs="+", choices=SHAPES, default=list(SHAPES)[1:])
+    options.add_argument("--shapes", nargs="+", choices=SHAPES, default=["10k_chr22", "200k_2Mb"])
     args = options.parse_args()
     ours("demo")  # warms the numba cache
     for name in ["tiny"] if args.quick else args.shapes:

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, event
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 from .phases import compiling
@@ -29,9 +30,14 @@ def _forgive_failures(cache: Any) -> None:
     """A cache that is full, read-only or damaged should cost only the time to compile."""
     load, save = cache.load_overload, cache.save_overload
 
-    def load_overload(*arguments: Any) -> Any:
+    def load_overload(signature: Any, context: Any) -> Any:
         try:
-            return load(*arguments)
+            if not hasattr(cache, "_load_overload"):
+                return load(signature, context)
+            # numba would first import all that it can compile, which is a third of a short run.
+            # Machine code needs only the runtime, and the compiler does those imports itself.
+            rtsys.initialize(context)
+            return cache._load_overload(signature, context)
         except Exception:  # Unpickling a damaged file can raise anything.
             with contextlib.suppress(OSError):
                 cache.flush()

@@ -62,9 +62,9 @@ def block_runs(file: BinaryIO, size: int) -> Iterator[list[bytes]]:
         raise EOFError(f"it ends at byte {file.tell():,}, with no BGZF end block")
 
 
-def inflate(blocks: list[bytes]) -> bytes:
+def inflate(blocks: list[bytes]) -> list[bytes]:
     try:
-        return b"".join([deflate.gzip_decompress(block, 1 << 16) for block in blocks])
+        return [deflate.gzip_decompress(block, 1 << 16) for block in blocks]
     except (deflate.DeflateError, ValueError) as error:
         raise zlib.error("a BGZF block cannot be inflated") from error
 

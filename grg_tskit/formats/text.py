@@ -7,7 +7,7 @@ from itertools import chain
 
 from ..core.errors import FileFormatError
 from ..core.paths import PathLike
-from .text_chunks import DamagedStream, line_chunks
+from .text_chunks import map_chunks
 
 #: Spaces and invisible marks that editors and web pages leave around a value.
 _BLANKS = " \t\r\xa0\u200b\ufeff\u202f\u3000"
@@ -21,7 +21,7 @@ def _lines(path: PathLike) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, with their numbers."""
     number = 0
     try:
-        for chunk, _ in line_chunks(path, 1 << 20, 1):
+        for chunk in map_chunks(lambda chunk: chunk.text, path, 1 << 20, 1):
             for line in chunk.removesuffix(b"\n").split(b"\n"):
                 number += 1
                 if "\0" in (text := line.decode()):
@@ -30,8 +30,6 @@ def _lines(path: PathLike) -> Iterator[tuple[int, str]]:
                     yield number, text.rstrip("\r")
     except UnicodeError:
         raise FileFormatError(f"{path}, line {number}: not text; save it as UTF-8") from None
-    except DamagedStream as error:
-        raise FileFormatError(f"{path}, after line {number}: {error}") from error
 
 
 def _cells(line: str, separator: str) -> list[str]:

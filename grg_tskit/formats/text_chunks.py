@@ -3,65 +3,147 @@
 import codecs
 import gzip
 import os
+import threading
 import zlib
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Callable, Generator, Iterator
+from functools import partial
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from ..core.arrays import Array
 from ..core.errors import FileFormatError
+from ..core.jit import find_byte, kernel
 from ..core.paths import PathLike
 from ..core.threads import map_in_order
 from .bgzf import block_runs, inflate, is_bgzf
 from .files import GZIP_MAGIC, reading, wide_encoding
 
+_Result = TypeVar("_Result")
+_NEWLINE = ord("\n")
+_DAMAGE = (gzip.BadGzipFile, EOFError, zlib.error, UnicodeError)
 
-class DamagedStream(FileFormatError):
-    """The caller knows the line, and adds it to the message."""
+
+class Chunk(NamedTuple):
+    """Whole lines of UTF-8. Only the file's last may lack its line feed."""
+
+    text: bytes
+    first: int  # the number of its first line
+    num_lines: int
+    share: float  # of the file
 
 
-def _pieces(path: PathLike, size: int, threads: int) -> Iterator[tuple[bytes, float]]:
-    """The file's content in pieces, each with how far through the file it ends."""
+@kernel
+def _count_lines(text: Array) -> int:
+    count, place = 0, 0
+    while place < len(text):
+        count, place = count + 1, find_byte(text, _NEWLINE, place, len(text)) + 1
+    return count
+
+
+class _Cutter:
+    """Takes a file's bytes in order, and holds back the line that has not ended yet."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path, self._first, self._done, self._is_new = path, 1, 0.0, True
+        self._rest: list[bytes] = []
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._bare_returns = False
+
+    def damaged(self, error: Exception) -> FileFormatError:
+        place = f"{self._path}, after line {self._first - 1}"
+        return FileFormatError(f"{place}: the file is truncated or damaged: {error}")
+
+    def _plain(self, blocks: list[bytes]) -> list[bytes]:
+        if self._is_new and (start := b"".join(blocks)):
+            self._is_new, blocks = False, [start.removeprefix(codecs.BOM_UTF8)]
+            self._bare_returns = b"\r" in start[:4096] and b"\n" not in start[:4096]
+            if encoding := wide_encoding(start):
+                self._decoder = codecs.getincrementaldecoder(encoding)()
+        if self._decoder is not None:
+            blocks = [self._decoder.decode(block).encode() for block in blocks]
+        return [b.replace(b"\r", b"\n") for b in blocks] if self._bare_returns else blocks
+
+    def _chunk(self, text: bytes, done: float) -> Chunk:
+        count = _count_lines(np.frombuffer(text, np.uint8))
+        chunk = Chunk(text, self._first, count, done - self._done)
+        self._first, self._done = self._first + count, done
+        return chunk
+
+    def feed(self, blocks: list[bytes], done: float) -> Chunk:
+        blocks = self._plain(blocks)
+        for index in reversed(range(len(blocks))):
+            if cut := blocks[index].rfind(b"\n") + 1:
+                text = b"".join([*self._rest, *blocks[:index], blocks[index][:cut]])
+                self._rest = [blocks[index][cut:], *blocks[index + 1 :]]
+                return self._chunk(text, done)
+        self._rest += blocks
+        return self._chunk(b"", self._done)
+
+    def finish(self) -> Chunk:
+        if self._decoder is not None:
+            self._decoder.decode(b"", final=True)
+        return self._chunk(b"".join(self._rest).removesuffix(b"\x1a"), 1)  # DOS's end of file
+
+
+class _Job(NamedTuple):
+    load: Callable[[], list[bytes]]
+    done: float  # how far through the file it ends
+    turn: threading.Event  # set when the job before it has used the cutter
+    next_turn: threading.Event
+
+
+def _jobs(path: PathLike, size: int) -> Iterator[_Job]:
     with reading(path) as file:
         total, start = max(os.fstat(file.fileno()).st_size, 1), file.read(16)
         file.seek(0)
+        stream = gzip.GzipFile(fileobj=file) if start.startswith(GZIP_MAGIC) else file
+        loads = (
+            (partial(inflate, run) for run in block_runs(file, size))
+            if is_bgzf(start)
+            else ([piece].copy for piece in iter(partial(stream.read, size), b""))
+        )
+        (turn := threading.Event()).set()
         try:
-            if is_bgzf(start):
-                runs = ((run, file.tell() / total) for run in block_runs(file, size))
-                yield from map_in_order(lambda job: (inflate(job[0]), job[1]), runs, threads)
-                return
-            stream = gzip.GzipFile(fileobj=file) if start.startswith(GZIP_MAGIC) else file
-            while piece := stream.read(size):
-                yield piece, file.tell() / total
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise DamagedStream(f"the file is truncated or damaged: {error}") from error
+            for load in loads:
+                yield _Job(load, file.tell() / total, turn, turn := threading.Event())
+        except _DAMAGE as error:
+            raise _Damage(error) from error
 
 
-def _as_utf8(pieces: Iterator[tuple[bytes, float]], encoding: str) -> Iterator[tuple[bytes, float]]:
-    decoder = codecs.getincrementaldecoder(encoding)()
-    try:
-        yield from ((decoder.decode(piece).encode(), done) for piece, done in pieces)
-        decoder.decode(b"", final=True)
-    except UnicodeError:
-        raise DamagedStream(f"damaged {encoding} text") from None
+class _Damage(Exception):
+    """Held until the lines before it have been counted."""
 
 
-def line_chunks(path: PathLike, size: int, threads: int) -> Iterator[tuple[bytes, float]]:
-    """Chunks of about `size` bytes of UTF-8, each with its share of the file.
+def map_chunks(
+    work: Callable[[Chunk], _Result], path: PathLike, size: int, threads: int
+) -> Generator[_Result, None, None]:
+    """The work's result for each chunk of about `size` bytes, in order.
 
-    Each ends with a line feed, except perhaps the last. A lone carriage return becomes one.
+    One thread inflates a chunk and works on it, so the text stays in that core's cache, and is
+    gone when the work is done. Only the cutting into lines goes by turns.
     """
-    pieces = _pieces(path, size, threads)
-    first, done = next(pieces, (b"", 1.0))
-    bare_returns = b"\r" in first[:4096] and b"\n" not in first[:4096]
-    pieces = chain([(first.removeprefix(codecs.BOM_UTF8), done)], pieces)
-    if encoding := wide_encoding(first):
-        pieces = _as_utf8(pieces, encoding)
-    rest: list[bytes | memoryview] = []
-    before = 0.0
-    for piece, done in pieces:
-        piece = piece.replace(b"\r", b"\n") if bare_returns else piece
-        if cut := piece.rfind(b"\n") + 1:
-            yield b"".join([*rest, memoryview(piece)[:cut]]), done - before
-            rest, before = [], done
-        rest.append(piece[cut:])
-    if last := b"".join(rest).removesuffix(b"\x1a"):  # less DOS's end-of-file mark
-        yield last, 1 - before
+    cutter = _Cutter(path)
+
+    def run(job: _Job) -> list[_Result]:
+        try:
+            try:
+                blocks = job.load()
+            finally:
+                job.turn.wait()
+            chunk = cutter.feed(blocks, job.done)
+        except _DAMAGE as error:
+            raise cutter.damaged(error) from error
+        finally:
+            job.next_turn.set()
+        del blocks
+        return [work(chunk)] if chunk.text else []
+
+    try:
+        for results in map_in_order(run, _jobs(path, size), threads):
+            yield from results
+        last = cutter.finish()
+    except (_Damage, UnicodeError) as error:
+        raise cutter.damaged(error) from error
+    if last.text:
+        yield work(last)

@@ -4,8 +4,9 @@ import contextlib
 import os
 import re
 from collections import Counter
-from collections.abc import Generator, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,26 +14,19 @@ from ..core.arrays import Array
 from ..core.errors import FileFormatError, GRGError, InputError
 from ..core.paths import PathLike
 from ..core.tables import MAX_PLOIDY, NULL, to_text
-from ..core.threads import map_in_order
 from . import vcf_kernels as kernels
 from .bgzf import check_end
 from .calls import Annotation, Lines, PloidyGrew, blank_lines
 from .contigs import Selection
 from .htslib import COLUMNS, UNPARSED, LineParser, put_record
-from .text_chunks import DamagedStream, line_chunks
+from .text_chunks import Chunk, map_chunks
 
 #: A chunk holds about this many lines, within these many bytes.
 _CHUNK_LINES, _CHUNK_BYTES = 128, (1 << 20, 4 << 20)
 _AUDITED_LINES = 300
+_Result = TypeVar("_Result")
 #: A file above this size is checked for its end first, although the error then names no line.
 _LARGE_BYTES = 64 << 20
-
-
-class _Chunk(NamedTuple):
-    text: bytes
-    first: int  # the number of its first line
-    num_lines: int
-    share: float
 
 
 class Vcf:
@@ -60,15 +54,15 @@ class Vcf:
 
     def _read_header(self) -> tuple[list[str], list[str]]:
         meta: list[str] = []
-        with contextlib.closing(self._numbered(1 << 16, 1)) as chunks:
-            for line in (
-                line for chunk in chunks for line in chunk.text.removesuffix(b"\n").split(b"\n")
-            ):
+        with contextlib.closing(map_chunks(_split, self._path, 1 << 16, 1)) as chunks:
+            lines = chain.from_iterable(chunks)
+            for line in lines:
                 if line.strip() and not line.startswith(b"##"):
                     break
                 meta.append(to_text(line).rstrip())
             else:
                 line = b""
+            self._first_contig = to_text(next(filter(bytes.strip, lines), b"").partition(b"\t")[0])
         self._header_lines = len(meta) + 1
         if not line.startswith(b"#CHROM"):
             raise FileFormatError(f"{self.label}: the VCF header has no #CHROM line")
@@ -80,25 +74,19 @@ class Vcf:
     def place(self, number: int | None) -> str:
         return f"{self.label}, line {number or self._header_lines}"
 
-    def _numbered(self, size: int, threads: int) -> Generator[_Chunk, None, None]:
-        first = 1
-        try:
-            for text, share in line_chunks(self._path, size, threads):
-                count = kernels.count_lines(np.frombuffer(text, np.uint8))
-                yield _Chunk(text, first, count, share)
-                first += count
-        except DamagedStream as error:
-            raise FileFormatError(f"{self.label}, after line {first - 1}: {error}") from error
-
-    def _body(self, select: Selection, threads: int) -> Iterator[_Chunk]:
-        size = int(np.clip(_CHUNK_LINES * 4 * len(self.names), *_CHUNK_BYTES))
-        for chunk in self._numbered(size, threads):
+    def _map_body(
+        self, work: Callable[[Chunk], _Result], select: Selection, threads: int
+    ) -> Iterator[_Result]:
+        def past_header(chunk: Chunk) -> _Result:
             if (skip := self._header_lines + 1 - chunk.first) > 0:
                 text = b"".join(chunk.text.split(b"\n", skip)[skip:])
                 chunk = chunk._replace(text=text, first=chunk.first + skip)
-            if found := re.match(rb"\s*([^\t\n]*)\t", chunk.text):
-                select.start_with(to_text(found[1]))
-            yield chunk
+            return work(chunk)
+
+        if self._first_contig:
+            select.start_with(self._first_contig)
+        size = int(np.clip(_CHUNK_LINES * 4 * len(self.names), *_CHUNK_BYTES))
+        return map_chunks(past_header, self._path, size, threads)
 
     def _unparsed(self, number: int) -> FileFormatError:
         return FileFormatError(
@@ -106,7 +94,7 @@ class Vcf:
             f"header's {self._tabs + 1:,} tab-separated columns. The file may be truncated"
         )
 
-    def _selected(self, chunk: _Chunk, select: Selection) -> tuple[Array, list[str]]:
+    def _selected(self, chunk: Chunk, select: Selection) -> tuple[Array, list[str]]:
         """The chunk's lines that are wanted, and the contigs of them all."""
         lines = np.zeros(chunk.num_lines, kernels.LINE)
         lines = lines[: kernels.find_lines(np.frombuffer(chunk.text, np.uint8), lines)]
@@ -120,7 +108,7 @@ class Vcf:
         ]
         return lines[wanted & (position >= select.left) & (position < select.right)], contigs
 
-    def _alleles(self, chunk: _Chunk, lines: Array) -> list[str]:
+    def _alleles(self, chunk: Chunk, lines: Array) -> list[str]:
         listed = np.empty(int((lines["qual"] - lines["ref"]).sum()), np.uint8)
         size = kernels.list_alleles(np.frombuffer(chunk.text, np.uint8), lines, listed)
         try:
@@ -132,14 +120,14 @@ class Vcf:
                 f"{self.place(chunk.first + index)}: an allele is not UTF-8 text"
             ) from None
 
-    def _whole_line(self, chunk: _Chunk, line: np.void) -> bytes:
+    def _whole_line(self, chunk: Chunk, line: np.void) -> bytes:
         """A line's text, once its columns are counted: htslib would ignore extra ones."""
         text = chunk.text[line["start"] : line["end"]]
         if text.count(b"\t") != self._tabs:
             raise self._unparsed(chunk.first + line["index"])
         return text
 
-    def _read_calls(self, chunk: _Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
+    def _read_calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
         """The lines' calls, and which of them the kernel read."""
         columns = table["position"].copy(), chunk.first + table["index"], table["alleles"]
         lines = blank_lines(*columns, self._alleles(chunk, table), ploidy, len(self.names))
@@ -161,7 +149,7 @@ class Vcf:
             put_record(lines, index, record, self)
         return lines, is_read
 
-    def _audit(self, chunk: _Chunk, table: Array, lines: Lines, is_read: Array) -> None:
+    def _audit(self, chunk: Chunk, table: Array, lines: Lines, is_read: Array) -> None:
         """Have htslib read a random few of the lines that the kernel read."""
         random = np.random.default_rng()
         count = int(_AUDITED_LINES * chunk.share + random.random())
@@ -185,7 +173,7 @@ class Vcf:
                         f"{self.place(ours.number[0])}: our parser disagrees with htslib"
                     )
 
-    def _check_ending(self, chunk: _Chunk, table: Array, lines: Lines) -> None:
+    def _check_ending(self, chunk: Chunk, table: Array, lines: Lines) -> None:
         """Without a line end, the last call may have been cut to a different, valid one."""
         line = table[-1]
         if line["end"] == len(chunk.text):
@@ -197,7 +185,7 @@ class Vcf:
                     "last call. If it is whole, end the line with a line break"
                 )
 
-    def _parse(self, chunk: _Chunk, select: Selection, ploidy: int, audit: bool) -> Lines:
+    def _parse(self, chunk: Chunk, select: Selection, ploidy: int, audit: bool) -> Lines:
         table, contigs = self._selected(chunk, select)
         without_gt = table[table["kind"] == kernels.NO_GT]
         for line in without_gt:
@@ -224,16 +212,16 @@ class Vcf:
         return lines._replace(contigs=contigs, without_gt=numbers, share=chunk.share)
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
-        def parse(chunk: _Chunk) -> Lines:
+        def parse(chunk: Chunk) -> Lines:
             return self._parse(chunk, select, ploidy, audit)
 
-        for lines in map_in_order(parse, self._body(select, threads), threads):
+        for lines in self._map_body(parse, select, threads):
             select.note(lines.contigs)
             yield lines
             ploidy = max(ploidy, lines.ploidy)
 
     def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
-        for chunk in self._body(select, 2):
+        for chunk in self._map_body(lambda chunk: chunk, select, 2):
             table, contigs = self._selected(chunk, select)
             select.note(contigs)
             for line in table:
@@ -241,6 +229,10 @@ class Vcf:
                     ref, alt = to_text(chunk.text[line["ref"] : line["qual"] - 1]).split("\t")
                     alts = [] if alt == "." else alt.split(",")
                     yield Annotation(int(line["position"]), [ref, *alts], value)
+
+
+def _split(chunk: Chunk) -> list[bytes]:
+    return chunk.text.removesuffix(b"\n").split(b"\n")
 
 
 def _info(text: bytes, line: np.void, key: bytes) -> str | None:

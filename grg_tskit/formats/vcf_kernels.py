@@ -44,14 +44,6 @@ class Target(NamedTuple):
 
 
 @kernel
-def count_lines(text: Array) -> int:
-    count, place = 0, 0
-    while place < len(text):
-        count, place = count + 1, find_byte(text, _NEWLINE, place, len(text)) + 1
-    return count
-
-
-@kernel
 def _read_number(text: Array, place: int, end: int) -> tuple[int, int]:
     """The value of the digits at `place`, or NULL if there are none or too many, and their end."""
     value, start = 0, place

@@ -3,11 +3,12 @@
 import contextlib
 import os
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, run_offsets
+from ..core.arrays import Array, any_in_run, run_offsets
 from ..core.errors import FileFormatError, GRGError, InputError, import_extra
 from ..core.paths import PathLike
 from ..core.threads import map_in_order
@@ -17,6 +18,7 @@ from .contigs import Selection
 _REQUIRED = ("variant_position", "variant_contig", "variant_allele", "contig_id")
 #: At most about this many calls are decoded at once, but never less than the store's chunk.
 _BLOCK_CALLS = 1 << 22
+_FEW_SAMPLES, _UNLIKELY = 10, 1e-3
 
 
 def _texts(values: Array) -> list[str]:
@@ -54,20 +56,32 @@ class VcfZarr:
     def place(self, number: int | None) -> str:
         return f"{self.label}, " + ("sample_id" if number is None else f"variant {number}")
 
-    def _whole(self, store: Any, name: str) -> Any:
-        """zarr reads a chunk that is not there as zeros, which would be calls of REF."""
-        array = store[name]
-        if array.nchunks_initialized < array.nchunks:
-            raise FileFormatError(
-                f"{self.label}: {name} has only {array.nchunks_initialized:,} of its "
-                f"{array.nchunks:,} chunks, so the store is truncated"
-            )
-        return array
+    def _lost_chunk(self, name: str, row: int) -> FileFormatError:
+        return FileFormatError(
+            f"{self.place(row)}: a chunk of {name} is all zeros, as zarr reads one that is not "
+            "there, so the store seems truncated. If it is whole, convert it to BCF first"
+        )
+
+    def _check_chunks(self, calls: Any, rows: Array, blank: Array) -> None:
+        """zarr stores no chunk of zeros, so only the other chunks can tell a lost one from REF.
+
+        `blank` flags, for each variant and each chunk of samples, that all its calls are REF.
+        """
+        runs = run_offsets(rows // calls.chunks[0])
+        for start, flags in zip(range(0, calls.shape[1], calls.chunks[1]), blank.T, strict=True):
+            if min(calls.chunks[1], calls.shape[1] - start) >= min(_FEW_SAMPLES, calls.shape[1]):
+                empty = ~any_in_run(~flags, runs)
+                elsewhere = flags[np.repeat(~empty, np.diff(runs))]
+                chance = ((elsewhere.sum() + 1) / (len(elsewhere) + 2)) ** np.diff(runs)
+                for run in np.flatnonzero(empty & (chance < _UNLIKELY))[:1]:
+                    raise self._lost_chunk("call_genotype", rows[runs[run]])
 
     def _selected(self, store: Any, select: Selection) -> tuple[Array, Array]:
         """The indexes of the wanted variants, and every variant's position."""
         contig = store["variant_contig"][:]
-        position = self._whole(store, "variant_position")[:].astype(np.int64)
+        position = store["variant_position"][:].astype(np.int64)
+        if len(position) > 1 and not position[: max(store["variant_position"].chunks[0], 2)].any():
+            raise self._lost_chunk("variant_position", 0)
         runs = run_offsets(contig)
         names = [self.contigs[index] for index in contig[runs[:-1]]]
         for name in names[:1]:
@@ -78,7 +92,7 @@ class VcfZarr:
             wanted & (position >= select.left) & (position < select.right)
         ), position
 
-    def _read(self, store: Any, rows: Array, position: Array, ploidy: int) -> Lines:
+    def _read(self, store: Any, rows: Array, position: Array, ploidy: int) -> tuple[Lines, Array]:
         span, within = slice(rows[0], rows[-1] + 1), rows - rows[0]
         table = store["variant_allele"][span][within]
         flat, is_allele = np.array(_texts(table), object), np.ones(table.shape, bool)
@@ -114,23 +128,30 @@ class VcfZarr:
             ) & ~unordered
             is_phased &= (sets >= 0).any(axis=1, keepdims=True)
             lines.phase_sets.extend(np.where(is_phased, 2 * sets + 1, 0))
-        return lines
+        starts = np.arange(0, len(self.names), store["call_genotype"].chunks[1])
+        flat_calls = genotypes.reshape(len(rows), -1) != 0
+        return lines, ~np.logical_or.reduceat(flat_calls, starts * genotypes.shape[2], axis=1)
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         with self._opened() as store:
             if "call_genotype" not in store:
                 raise InputError(f"{self.label} has no call_genotype")
             rows, position = self._selected(store, select)
-            calls = self._whole(store, "call_genotype")
+            calls = store["call_genotype"]
             size = calls.chunks[0] * max(_BLOCK_CALLS // (calls.chunks[0] * calls.shape[1]), 1)
 
-            def read(part: Array) -> Lines:
-                return self._read(store, part, position, ploidy)._replace(
-                    share=len(part) / len(rows)
-                )
-
             parts = np.split(rows, run_offsets(rows // size)[1:-1]) if len(rows) else []
-            yield from map_in_order(read, parts, min(threads, 2))
+            read, blank, informative = (
+                partial(self._read, store, position=position, ploidy=ploidy),
+                [],
+                [],
+            )
+            for lines, flags in map_in_order(read, parts, min(threads, 2)):
+                informative.append(has_alt := np.diff(lines.calls.offsets) > 1)
+                blank.append(flags[has_alt])
+                yield lines._replace(share=len(flags) / len(rows))
+            if parts:
+                self._check_chunks(calls, rows[np.concatenate(informative)], np.concatenate(blank))
 
     def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
         with self._opened() as store:

@@ -97,7 +97,7 @@ def test_help_imports_nothing_heavy():
     ("line", "cause"),
     [
         ("convert absent.trees out.grg", "absent.trees: cannot read"),
-        ("convert in.fa out.grg", "not a .grg, .trees or .tsz"),
+        ("convert in.fa out.grg", "not a .grg, .trees, .tsz, VCF"),
         ("convert . out.grg", "cannot read"),
         ("convert absent.trees in.grg", "in.grg already exists; pass --force"),
         ("convert absent.trees no/out.grg", "no/out.grg: cannot write"),

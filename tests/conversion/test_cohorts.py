@@ -1,0 +1,229 @@
+"""Graphs from VCF, BCF, VCF Zarr and arrays."""
+
+import gzip
+import re
+import shutil
+from itertools import groupby
+from pathlib import Path
+
+import cyvcf2
+import numpy as np
+import pytest
+import twins
+from conftest import cli, quietly
+
+import grg_tskit as gt
+from grg_tskit.formats import bgzf, vcf
+
+HEADER = """##fileformat=VCFv4.2
+##contig=<ID=1>
+##contig=<ID=X>
+##INFO=<ID=END,Number=1,Type=Integer,Description="">
+##FORMAT=<ID=GT,Number=1,Type=String,Description="">
+##FORMAT=<ID=DP,Number=1,Type=Integer,Description="">
+#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\ta\tb\tc
+"""
+
+
+def write(path, *lines):
+    """Each line is CHROM, POS, REF, ALT, INFO, FORMAT and the calls."""
+    fields = (line.split() for line in lines)
+    rows = ("\t".join([c, p, ".", r, a, ".", ".", *rest]) for c, p, r, a, *rest in fields)
+    path.write_text(HEADER + "".join(f"{row}\n" for row in rows))
+    return path
+
+
+def in_form(path, form):
+    if form == "vcf":
+        return path
+    target = path.with_suffix(f".{form}")
+    if form == "bcf":
+        source = cyvcf2.VCF(path)
+        writer = cyvcf2.Writer(str(target), source, mode="wb")
+        for record in source:
+            writer.write_record(record)
+        writer.close()
+        source.close()
+    else:
+        from bio2zarr import vcf as bio2zarr
+
+        header, *lines = re.split(r"(?m)^(?!#)(?=.)", path.read_text())
+        parts = []  # Without an index, bio2zarr takes one contig a file.
+        for contig, own in groupby(lines, lambda line: line[0]):
+            parts.append(path.with_suffix(f".{contig}.vcf"))
+            parts[-1].write_text(header + "".join(own))
+        bio2zarr.convert(parts, target, variants_chunk_size=4, worker_processes=0)
+    return target
+
+
+REAL = {
+    "missing": (["1 5 A C . GT 0|1 .|. .|1"], {(5, "A"): {"C": {1, 5}, None: {2, 3, 4}}}),
+    "males": (
+        ["X 5 A C . GT 1 0 1", "X 6 A C . GT 1 0|1 0"],
+        {(5, "A"): {"C": {0, 4}, None: {1, 3, 5}}, (6, "A"): {"C": {0, 3}, None: {1, 5}}},
+    ),
+    "one line": (["1 5 A C,G . GT 2|1 0|0 0|2"], {(5, "A"): {"C": {1}, "G": {0, 5}, None: set()}}),
+    "two lines": (
+        ["1 5 A G . GT 1|0 0|0 0|1", "1 5 AT A . GT 0|0 1|0 0|0", "1 5 A C . GT 0|1 0|0 0|0"],
+        {(5, "A"): {"C": {1}, "G": {0, 5}, None: set()}, (5, "AT"): {"A": {2}, None: set()}},
+    ),
+    "symbolic": (["1 5 A <DEL> END=9 GT 0|1 0|0 0|0"], {(5, "A"): {"<DEL>": {1}, None: set()}}),
+    "gvcf": (
+        ["1 1 A <NON_REF> END=4 GT 0/0 ./. 0/0", "1 5 A C,<NON_REF> . GT:DP 1/1:3 0/0:4 0/0:."],
+        {(5, "A"): {"C": {0, 1}, None: set()}},
+    ),
+    "no alt": (
+        ["1 4 A . . GT 0|0 0|0 0|0", "1 5 A . . GT 0|0 .|. 0|0"],
+        {(5, "A"): {".": set(), None: {2, 3}}},
+    ),
+    "all ref": (["1 5 A C . GT 0|0 0|0 0|0"], {(5, "A"): {"C": set(), None: set()}}),
+}
+
+
+@pytest.mark.parametrize("form", ["vcf", "bcf", "vcz"])
+@pytest.mark.parametrize("kind", REAL)
+def test_what_real_files_have(kind, form, tmp_path):
+    lines, sites = REAL[kind]
+    path = in_form(write(tmp_path / "a.vcf", *lines), form)
+    grg = gt.from_vcf(path)
+    assert twins.sites_of(grg) == sites
+    assert (grg.ploidy, grg.phased, grg.individual_names) == (2, True, ("a", "b", "c"))
+    assert grg.contig == lines[0][0]
+    for method in ("decode", "fingerprint"):
+        assert gt.validate(grg, path, strict=True, method=method).ok
+
+
+@pytest.mark.parametrize("form", ["vcf", "bcf", "vcz"])
+def test_one_unphased_heterozygote_makes_the_graph_unphased(form, tmp_path):
+    path = write(tmp_path / "a.vcf", "1 5 A C . GT 0|1 1/1 0/0", "1 6 A C . GT 0|1 0/1 0|0")
+    grg = gt.from_vcf(path := in_form(path, form))
+    assert "no, for 1 unphased heterozygote" in str(grg)
+    assert gt.from_vcf(path, region=(0, 6)).phased
+    assert gt.from_vcf(path, individuals=["c", "a"]).phased
+
+
+def test_a_line_without_genotypes_is_left_out(tmp_path):
+    path = write(tmp_path / "a.vcf", "1 4 A C . DP 1 2 3", "1 5 A C . GT 0|1 0|0 0|0")
+    with pytest.warns(gt.GRGWarning, match="line 8: 1 lines.*no GT"):
+        assert gt.from_vcf(path).sites_position.tolist() == [5]
+
+
+@pytest.mark.parametrize("form", ["vcf", "bcf", "vcz"])
+def test_contigs_and_order(form, tmp_path):
+    lines = [f"{place} A C . GT 0|1 0|0 1|1" for place in ("1 5", "1 9", "X 2")]
+    path = in_form(write(tmp_path / "a.vcf", *lines), form)
+    with pytest.raises(gt.InputError, match="--contig: 1, X"):
+        gt.from_vcf(path)
+    assert gt.from_vcf(path, contig="chrX").sites_position.tolist() == [2]
+    if form != "vcz":
+        with pytest.raises(gt.FileFormatError, match=r"(line 9|record 2): position 5 comes after"):
+            gt.from_vcf(in_form(write(tmp_path / "b.vcf", *lines[1::-1]), form))
+
+
+def test_ploidy_is_the_largest_even_if_it_comes_last(tmp_path, monkeypatch):
+    monkeypatch.setattr(vcf, "_CHUNK_BYTES", (200, 200))
+    lines = [f"1 {position} A C . GT 0|1 0|0 1|1" for position in range(1, 60)]
+    grg = gt.from_vcf(write(tmp_path / "a.vcf", *lines, "1 60 A C . GT 0|1 0|0|1 1"))
+    assert grg.genotype_matrix()[[0, -1]].tolist() == [
+        [0, 1, -1, 0, 0, -1, 1, 1, -1],
+        [0, 1, -1, 0, 0, 1, 1, -1, -1],
+    ]
+
+
+def test_the_bytes_depend_on_neither_threads_nor_packing(folder, grg, monkeypatch):
+    quietly(grg.write_vcf, "in.vcf", contig="1")
+    built, text = gt.from_vcf("in.vcf", threads=1), Path("in.vcf").read_bytes()
+    assert twins.sites_of(built) == twins.sites_of(grg)
+    monkeypatch.setattr(vcf, "_CHUNK_BYTES", (500, 500))
+    for content in (text, gzip.compress(text), b"".join(bgzf.compressed([text]))):
+        Path("in.vcf").write_bytes(content)
+        assert gt.from_vcf("in.vcf", threads=3) == built
+
+
+@pytest.mark.parametrize("form", ["vcf", "gz", "bgz", "bcf"])
+def test_a_truncated_file_is_never_a_shorter_graph(folder, grg, form):
+    quietly(grg.write_vcf, "in.vcf", contig="1")
+    data = Path("in.vcf").read_bytes()
+    if form == "bcf":
+        data = in_form(Path("in.vcf"), form).read_bytes()
+    elif form != "vcf":
+        data = gzip.compress(data) if form == "gz" else b"".join(bgzf.compressed([data]))
+    cuts = [len(data) - 2, len(data) - 28, *np.random.default_rng(1).integers(30, len(data), 12)]
+    for cut in (cut for cut in cuts if form != "vcf" or b"\n" not in data[cut - 1 : cut + 1]):
+        Path("cut").write_bytes(data[:cut])
+        with pytest.raises(gt.FileFormatError, match=r"^cut"):
+            gt.from_vcf("cut", threads=2)
+
+
+def test_a_zarr_store_that_lacks_a_chunk_is_refused(tmp_path):
+    lines = [f"1 {position} A C . GT 0|1 0|0 1|1" for position in range(1, 13)]
+    store = in_form(write(tmp_path / "a.vcf", *lines), "vcz")
+    zipped = shutil.make_archive(tmp_path / "a", "zip", store)
+    assert gt.from_vcf(zipped) == gt.from_vcf(store) == gt.from_vcf(tmp_path / "a.vcf")
+    chunks = (path for path in store.glob("call_genotype/**/[0-9]*") if path.is_file())
+    max(chunks).unlink()
+    with pytest.raises(gt.FileFormatError, match="variant 8: a chunk of call_genotype"):
+        gt.from_vcf(store)
+
+
+def test_arrays(grg):
+    calls, alleles = grg.genotype_matrix(), [variant.alleles for variant in grg.variants()]
+    built = gt.from_genotypes(calls, grg.sites_position, alleles)
+    assert twins.sites_of(built) == twins.sites_of(grg)
+    cube = calls.astype(np.int8).reshape(len(calls), -1, 2)
+    assert gt.from_genotypes(cube, grg.sites_position, alleles) == built
+    masked = np.ma.array([[0, 1, 1]], mask=[[0, 0, 1]])
+    small = gt.from_genotypes(masked, [3], ["AC"], ploidy=1, individual_names=["x", "y", "z"])
+    assert small.genotype_matrix().tolist() == [[0, 1, -1]]
+
+
+@pytest.mark.parametrize(
+    ("calls", "positions", "cause"),
+    [
+        ([[0, 2]], [1], "row 0.*beyond"),
+        ([[0, 2**32]], [1], "row 0.*beyond"),
+        ([[0, 1, 0]], [1], "ploidy 2"),
+        ([[0, 0.5]], [1], "integers"),
+        ([[0, 1]], [1.5], "whole numbers"),
+        ([[0, 1]], [1, 2], "shape"),
+        ([[0, 1], [1, 0]], [2, 1], "not sorted"),
+    ],
+)
+def test_bad_arrays(calls, positions, cause):
+    with pytest.raises(gt.InputError, match=cause):
+        gt.from_genotypes(calls, positions, ["AC"] * len(calls))
+
+
+@pytest.mark.parametrize(
+    "panel",
+    [
+        "sample\tpop\tsuper_pop\tgender\t\t\na\tGBR\tEUR\tmale\nc\tYRI\tAFR\tfemale\n",
+        "\ufeffa;GBR\r\n\r\nc;YRI\r\n",
+        'Family,Population,Sample\n1,GBR,"a"\n2,YRI,c',
+    ],
+)
+def test_the_command_takes_a_part_of_a_cohort(tmp_path, monkeypatch, panel):
+    monkeypatch.chdir(tmp_path)
+    write(Path("a.vcf"), *(f"1 {position} A C . GT 0|1 0|0 1|1" for position in range(1, 6)))
+    Path("names").write_text("c\na\n")
+    Path("panel").write_text(panel)
+    options = "--region 2-4 --individuals names --populations panel"
+    assert cli(f"convert a.vcf a.grg {options} --validate").status == 0
+    grg = gt.load("a.grg")
+    assert grg.sites_position.tolist() == [2, 3, 4]
+    assert grg.genotype_matrix().tolist() == [[1, 1, 0, 1]] * 3
+    assert grg.samples("YRI").tolist() == [0, 1]
+    for line in ("info a.vcf", "optimize a.vcf b.grg --validate", "split a.vcf parts --window 2"):
+        assert cli(line).status == 0
+
+
+def test_real_calls_are_htslibs(shared):
+    path = shared("1000g_chr20_phased.vcf.gz")
+    grg, source = gt.from_vcf(path), cyvcf2.VCF(path)
+    expected = {(v.POS, v.REF, *v.ALT): v.genotype.array()[:, :2].ravel() for v in source}
+    source.close()
+    assert grg.num_mutations == len(expected)
+    keys = list(zip(grg.mutations_position, grg.mutations_ref, grg.mutations_alt, strict=True))
+    for row in range(0, len(keys), 7):
+        assert np.array_equal(grg.carriers(row), np.flatnonzero(expected[keys[row]]))
+    assert grg.num_edges < 100_000

@@ -1,0 +1,120 @@
+"""Each kind of ancestral source gives the same polarization."""
+
+import io
+import tarfile
+from pathlib import Path
+
+import pytest
+import tskit
+from conftest import cli, quietly
+
+import grg_tskit as gt
+
+HEADER = (
+    '##fileformat=VCFv4.2\n##INFO=<ID=AA,Number=1,Type=String,Description="">\n'
+    "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n"
+)
+
+
+def archive(path, mode, files):
+    with tarfile.open(path, mode) as tar:
+        for name, text in files.items():
+            (member := tarfile.TarInfo(f"homo_sapiens_ancestor_GRCh38/{name}")).size = len(text)
+            tar.addfile(member, io.BytesIO(text.encode()))
+
+
+def write_source(kind, sequence, positions):
+    """The sequence as contig 22 of a file called `source`, beside another contig if it can be."""
+    path, pairs = Path("source"), [(p, sequence[p - 1]) for p in positions if p > 0]
+    if kind.startswith("tar"):
+        header = ">ANCESTOR_for_chromosome:GRCh38:{}:1:{}:1\n{}\n".format
+        files = {
+            "README": "Ancestral sequences",
+            "homo_sapiens_ancestor_2.fa": header(2, 4, "ACGT"),
+            "homo_sapiens_ancestor_22.bed": "22\t1\t2\n",
+            "homo_sapiens_ancestor_22.fa": header(22, len(sequence), sequence),
+        }
+        archive(path, f"w:{kind[4:]}", files)
+    elif kind == "trees":
+        tables = tskit.TableCollection(len(sequence) + 1)
+        for pair in pairs:
+            tables.sites.add_row(*pair)
+        tables.tree_sequence().dump(path)
+    else:
+        start, line = {
+            "vcf": (HEADER + "2\t1\t.\tA\tC\t.\t.\tAA=A\n", "22\t{}\t.\tA\tC\t.\t.\tAA={}|||\n"),
+            "two columns": ("", "{} {}\n"),
+            "csv": ("chrom,pos,AA\r\nchr2,1,A\r\n", "chr22,{},{}\r\n"),
+            "reordered": ("#ancestral\tPOS\n", "{1}\t{0}\n"),
+        }[kind]
+        path.write_text(start + "".join(line.format(*pair) for pair in pairs))
+
+
+KINDS = ["tar.gz", "tar.bz2", "trees", "vcf", "two columns", "csv", "reordered"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_source_polarizes_alike(folder, grg, workload, kind):
+    write_source(kind, workload.sequence, grg.sites_position.tolist())
+    options = "--ancestral source --contig 22"
+    assert cli(f"polarize in.grg out.grg {options} --validate --report sites.tsv").status == 0
+    assert gt.load("out.grg") == quietly(gt.polarize, grg, "in.fa").grg
+    assert Path("sites.tsv").read_text().count("flipped") == len(workload.positions)
+    assert cli(f"validate out.grg --source in.trees {options} --strict").status == 0
+    assert cli(f"validate in.grg --source in.trees {options} --strict").status == 1
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_source_has_its_coordinates_checked(folder, grg, workload, kind):
+    write_source(kind, workload.sequence[::-1], grg.sites_position.tolist())
+    with pytest.raises(gt.InputError, match="another chromosome or assembly"):
+        gt.polarize(grg, "source", contig="22")
+
+
+def test_a_truncated_archive_is_refused(folder, grg, workload):
+    write_source("tar.gz", workload.sequence, [])
+    Path("source").write_bytes(Path("source").read_bytes()[:-2000])
+    with pytest.raises(gt.FileFormatError, match="truncated"):
+        gt.polarize(grg, "source", contig="22")
+
+
+@pytest.mark.parametrize(
+    ("ref", "alt", "stated", "outcome"),
+    [
+        ("A", "AT", "T|-|T|deletion", "flipped"),
+        ("A", "AT", "-|-|T|insertion", "already"),
+        ("CTT", "C", "T|TTT|T|insertion", "flipped"),
+        ("CTT", "C", "?|TTT|T|unsure", "unknown"),
+        ("CTT", "C", "TT|TTT|T|complex", "mismatch"),
+        ("CTT", "C", "C", "flipped"),
+        ("CTT", "C", "c|||", "not_snv"),
+    ],
+)
+def test_indels(tmp_path, ref, alt, stated, outcome):
+    (path := tmp_path / "a.vcf").write_text(f"{HEADER}1\t5\t.\t{ref}\t{alt}\t.\t.\tAA={stated}\n")
+    grg = gt.from_genotypes([[0, 1, 1, -1]], [5], [(ref, alt)])
+    result = quietly(gt.polarize, grg, path, indels=True, validate=outcome in "flipped already")
+    assert list(result.sites.outcome) == [outcome]
+    variant = next(result.grg.variants())
+    assert variant.alleles[0] == (alt if outcome == "flipped" else ref)
+    assert list(variant.states("?")) == [ref, alt, alt, "?"]
+    assert quietly(gt.polarize, grg, path).grg == grg
+
+
+def test_an_outgroup_gives_the_allele_that_its_called_haplotypes_share(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    outgroups = [[0, 0, 0, 0], [1, 1, 1, 1], [1, -1, -1, -1], [0, 1, 1, 1], [-1] * 4, [2, 2, 2, 2]]
+    calls, names = [[0, 1, *row] for row in outgroups], ["human", "chimp1", "chimp2"]
+    gt.from_genotypes(calls, range(1, 7), ["ACG"] * 6, individual_names=names).dump("in.grg")
+    assert cli("polarize in.grg out.grg --outgroup chimp1 chimp2 --validate").status == 0
+    assert "".join(gt.load("out.grg").sites_ref) == "ACCAAG"
+    assert cli("validate out.grg --source in.grg --outgroup chimp2 --strict").status == 1
+    assert "no individual is named 'gorilla'" in cli("polarize in.grg b --outgroup gorilla").err
+
+
+def test_a_real_cohort_in_one_command(shared, tmp_path):
+    path = shared("1000g_chr5_chr7_with_AA.vcf.gz")
+    options = f"--contig 5 --ancestral {path} --indels --validate"
+    ran = cli(f"polarize {path} {tmp_path}/out.grg {options}")
+    assert ran.status == 0
+    assert "passed, strict" in ran.out
