@@ -26,6 +26,7 @@ _HEADINGS = (
 _POSITION = re.compile(r"\d{1,19}(\.\d{1,19})?(e\+?\d\d?)?|\d{1,3}(,\d{3}){1,5}", re.ASCII)
 _ALLELE = re.compile(r"[!-~]*")
 _NOT_GIVEN = ("NA", "N/A", "#N/A", "nan", "NaN", "None", "NULL")
+_CONTIG = re.compile(rf"(?!(?i:{'|'.join(_NOT_GIVEN)})$)[!-~]+")
 
 
 def _one_each(positions: Any, alleles: list[str], label: object) -> AncestralAlleles:
@@ -77,13 +78,15 @@ def _entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
     number, first = next(rows, (1, []))
     contig, position, allele = columns_named(first, _HEADINGS)
     if position is None or allele is None:
+        while len(first) > 2 and not first[-1] and _position(first[-2]) is None:
+            first.pop()  # a separator at the end of the line
         if len(first) not in (2, 3):
             raise FileFormatError(
                 f"{path}: not a FASTA file, which starts with a '>' line, nor a table of "
                 "`position, allele` or `contig, position, allele`, nor another ancestral source"
             )
         contig, position, allele = 0 if len(first) == 3 else None, len(first) - 2, len(first) - 1
-        if re.search(r"\d", first[position]):  # A header has words.
+        if re.search(r"\d", first[position]) or len(first[allele]) == 1:  # A header has words.
             rows = chain([(number, first)], rows)
     for number, cells in rows:
         cells += [""] * (len(cells) == allele == len(first) - 1)
@@ -93,9 +96,11 @@ def _entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
             cause = f"the position {cells[position][:40]!r} is not a whole number in digits"
         elif not _ALLELE.fullmatch(text := cells[allele]):
             cause = f"{text[:40]!a} is not an allele"
+        elif contig is not None and not _CONTIG.fullmatch(cells[contig]):
+            cause = f"{cells[contig][:40]!a} is not the name of a contig"
         else:
             yield (
-                None if contig is None else cells[contig],
+                None if contig is None else re.sub(r"^(\d+)\.0$", r"\1", cells[contig]),
                 place,
                 "" if text in _NOT_GIVEN else text,
             )

@@ -1,5 +1,6 @@
 """The sample table of a converted graph: ploidy, individuals' names and populations."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -78,6 +79,11 @@ def populated(samples: Samples, table: Mapping[str, str] | None) -> Samples:
         warn(f"populations lacks {len(absent):,} individuals, who get none: {abridged(absent, 4)}")
     present = set(names)
     used = dict.fromkeys(population for name, population in table.items() if name in present)
+    spellings: dict[str, str] = {}
+    for population in used:
+        plain = unicodedata.normalize("NFKC", population).casefold().rstrip(".")
+        if (other := spellings.setdefault(plain, population)) != population:
+            warn(f"populations has both {other!a} and {population!a}, which were kept apart")
     index = {population: number for number, population in enumerate(used)}
     ids = np.array([index[table[name]] if name in table else NULL for name in names], np.int32)
     return replace(samples, population=np.repeat(ids, samples.ploidy), populations=tuple(used))

@@ -120,5 +120,6 @@ class Selection:
         name = choose_contig(self._label, names, self._option, self._known)
         check_same_contig(self._label, name, self._must_be)
         if not self.takes(name):
+            check_same_contig(self._label, name, self._known)
             raise InputError(f"{self._label}: its header and its lines spell {name!r} differently")
         return None if self._made_up else name

@@ -141,11 +141,8 @@ class VcfZarr:
             size = calls.chunks[0] * max(_BLOCK_CALLS // (calls.chunks[0] * calls.shape[1]), 1)
 
             parts = np.split(rows, run_offsets(rows // size)[1:-1]) if len(rows) else []
-            read, blank, informative = (
-                partial(self._read, store, position=position, ploidy=ploidy),
-                [],
-                [],
-            )
+            read = partial(self._read, store, position=position, ploidy=ploidy)
+            blank, informative = [], []
             for lines, flags in map_in_order(read, parts, min(threads, 2)):
                 informative.append(has_alt := np.diff(lines.calls.offsets) > 1)
                 blank.append(flags[has_alt])

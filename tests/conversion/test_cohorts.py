@@ -227,3 +227,8 @@ def test_real_calls_are_htslibs(shared):
     for row in range(0, len(keys), 7):
         assert np.array_equal(grg.carriers(row), np.flatnonzero(expected[keys[row]]))
     assert grg.num_edges < 100_000
+
+
+def test_two_spellings_of_a_population_get_a_warning():
+    with pytest.warns(gt.GRGWarning, match="both 'GBR' and 'gbr'"):
+        gt.from_genotypes([[0] * 4], [1], ["AC"], populations={"tsk_0": "GBR", "tsk_1": "gbr"})

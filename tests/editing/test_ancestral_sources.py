@@ -118,3 +118,23 @@ def test_a_real_cohort_in_one_command(shared, tmp_path):
     ran = cli(f"polarize {path} {tmp_path}/out.grg {options}")
     assert ran.status == 0
     assert "passed, strict" in ran.out
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("5,C,\n6,N,\n", None),
+        ("22.0\t5.0\tC\n", None),
+        ("NaN,C\n5,C\n", "line 1: the position 'NaN'"),
+        ("22,6,C\nNA,5,C\n", "line 2: 'NA' is not the name of a contig"),
+        ("21,5,C\n", "is of contig '21', but the graph is of contig '22'"),
+    ],
+)
+def test_tables_as_programs_save_them(tmp_path, text, cause):
+    (path := tmp_path / "a.csv").write_text(text)
+    grg = gt.from_genotypes([[0, 1]], [5], ["AC"], contig="22")
+    if cause is None:
+        assert list(gt.polarize(grg, path).grg.sites_ref) == ["C"]
+    else:
+        with pytest.raises(gt.InputError, match=cause):
+            gt.polarize(grg, path)
