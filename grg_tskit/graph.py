@@ -15,6 +15,7 @@ from .core.individuals import population_name
 from .core.origin import Provenance, describe
 from .core.paths import PathLike
 from .core.tables import NULL, UNKNOWN_TIME, Tables
+from .core.threads import thread_count
 from .formats.contigs import contig_option
 from .formats.grg_reader import read_grg
 from .formats.grg_writer import sections, write_grg
@@ -275,7 +276,8 @@ class GRG(Summarised):
         check_not_an_input(output, [ancestral])
         if ancestral is not None:
             source = read_ancestral(ancestral, contig, zero_based, self.contig, allow_mismatch)
-        export.write_vcf(self._tables, output, source, contig, allow_mismatch, progress)
+        count = thread_count(threads)
+        export.write_vcf(self._tables, output, source, contig, allow_mismatch, count, progress)
 
     def draw_svg(self, path: PathLike | None = None, *, highlight: Ids = ()) -> str:
         """Draw a small graph with its mutations, colouring the nodes in `highlight`."""

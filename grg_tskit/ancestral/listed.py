@@ -55,8 +55,8 @@ def from_lists(positions: Any, alleles: Any) -> AncestralAlleles:
 
 def from_trees(source: TreesLike) -> AncestralAlleles:
     ts = as_tree_sequence(source)
-    alleles, codes, _ = coded_states(ts)
-    positions = np.append(site_positions(ts, None), MAX_POSITION + 1)
+    alleles, codes, _ = coded_states(ts.tables)
+    positions = np.append(site_positions(ts.sites_position, None), MAX_POSITION + 1)
     lookup = Lookup(np.append(codes, len(alleles)), (*alleles, ""), True)
     return AncestralAlleles(
         positions, lookup, {}, "the tree sequence" if ts is source else str(source)

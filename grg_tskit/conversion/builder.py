@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, with_room, words_for
-from ..core.jit import ONE, ZERO, at, kernel, lowest_bit
+from ..core.jit import ONE, ZERO, at, helper, kernel, lowest_bit
 from ..core.tables import NULL, Topology, check_node_count
 
 #: So many sets are taken together, the largest first.
@@ -43,7 +43,7 @@ class _State(NamedTuple):
     children: Array
 
 
-@kernel
+@helper
 def _link(state: _State, parent: int, child: int) -> None:
     above, below = state.tree[at(parent)], state.tree[at(child)]
     below.next, below.previous = above.child, NULL
@@ -54,7 +54,7 @@ def _link(state: _State, parent: int, child: int) -> None:
     state.climb[at(parent)].unfilled += 1
 
 
-@kernel
+@helper
 def _unlink(state: _State, child: int) -> None:
     below, parent = state.tree[at(child)], state.climb[at(child)].parent
     if below.previous == NULL:
@@ -67,7 +67,7 @@ def _unlink(state: _State, child: int) -> None:
     state.climb[at(parent)].unfilled -= 1
 
 
-@kernel
+@helper
 def _find_subtrees(state: _State, row: Array) -> int:
     """List the largest subtrees that lie wholly in a set, and return their number."""
     climb, found, count = state.climb, state.found, 0
@@ -95,7 +95,7 @@ def _find_subtrees(state: _State, row: Array) -> int:
     return subtrees
 
 
-@kernel
+@helper
 def _mark_ancestors(state: _State, subtrees: int) -> tuple[int, int, int]:
     """Count the branches above the subtrees.
 
@@ -117,7 +117,7 @@ def _mark_ancestors(state: _State, subtrees: int) -> tuple[int, int, int]:
     return marked, int(np.int64(state.touched[top])), marked - (spine - top)
 
 
-@kernel
+@helper
 def _split(state: _State, subtrees: int, top: int) -> int:
     """Move the subtrees into a clade of their own under `top`, and return it."""
     tree, counters = state.tree, state.counters[0]
@@ -150,7 +150,7 @@ def _split(state: _State, subtrees: int, top: int) -> int:
     return NULL
 
 
-@kernel
+@helper
 def _build(state: _State, top: int) -> int:
     """The graph node above exactly the samples under `top`."""
     tree, queue, counters = state.tree, state.touched, state.counters[0]
@@ -174,7 +174,7 @@ def _build(state: _State, top: int) -> int:
     return tree[at(top)].built
 
 
-@kernel
+@helper
 def _add_set(state: _State, row: Array, most_splits: float) -> int:
     subtrees = _find_subtrees(state, row)
     if subtrees > 1:

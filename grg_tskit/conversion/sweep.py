@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.jit import ZERO, at, kernel
+from ..core.jit import ZERO, at, helper, kernel, prefetch
 from ..core.tables import NULL, Topology, check_node_count
 from ..topology.sums import sample_fingerprints
+from .tree_columns import Columns, Sites, Unsound
 
-_FANOUT = 16
+_FANOUT, _AHEAD = 16, 12
 _SITES_PER_STEP = 20_000
 _STALE, _MUTATED_BELOW = 1, 2
 
@@ -36,24 +37,6 @@ _NODE = np.dtype(
 _COUNTERS = np.dtype(
     [(name, np.int64) for name in ("site", "inserted", "removed", "isolated", "nodes")]
 )
-
-
-class Edges(NamedTuple):
-    left: Array
-    right: Array
-    parent: Array
-    child: Array
-    insertion_order: Array
-    removal_order: Array
-
-
-class Sites(NamedTuple):
-    position: Array
-    ancestral: Array  # allele codes
-    offsets: Array  # each site's first mutation
-    node: Array  # one a mutation
-    derived: Array  # allele codes, one a mutation
-    by_allele: Array  # the mutations, each site's sorted by allele
 
 
 class Found(NamedTuple):
@@ -76,7 +59,7 @@ class _State(NamedTuple):
     children: Array
 
 
-@kernel
+@helper
 def _mark_stale(tree: Array, node: int) -> None:
     """The ancestors of a stale node are stale already, so the climb stops at the first."""
     while node != NULL and not tree[at(node)].flags & _STALE:
@@ -84,7 +67,7 @@ def _mark_stale(tree: Array, node: int) -> None:
         node = tree[at(node)].parent
 
 
-@kernel
+@helper
 def _link(tree: Array, parent: int, child: int) -> None:
     above, below = tree[at(parent)], tree[at(child)]
     below.parent, below.next, below.previous = parent, above.child, NULL
@@ -94,7 +77,7 @@ def _link(tree: Array, parent: int, child: int) -> None:
     _mark_stale(tree, parent)
 
 
-@kernel
+@helper
 def _unlink(tree: Array, child: int) -> None:
     below = tree[at(child)]
     if below.previous == NULL:
@@ -107,7 +90,7 @@ def _unlink(tree: Array, child: int) -> None:
     below.parent = NULL
 
 
-@kernel
+@helper
 def _note_if_isolated(state: _State, node: int) -> None:
     entry = state.tree[at(node)]
     alone = entry.sample != NULL and entry.parent == NULL and entry.child == NULL
@@ -116,7 +99,7 @@ def _note_if_isolated(state: _State, node: int) -> None:
         state.counters[0].isolated += 1
 
 
-@kernel
+@helper
 def _note_attached(state: _State, node: int) -> None:
     if state.tree[at(node)].parent >= state.first_extra:
         _unlink(state.tree, node)
@@ -135,31 +118,37 @@ def _start(state: _State, num_samples: int) -> None:
         _note_if_isolated(state, node)
 
 
-@kernel
-def _move_to(state: _State, edges: Edges, previous: float, position: float) -> None:
-    """Change the tree at `previous` into the tree at `position`, skipping the trees between."""
+@helper
+def _take_change(tree: Array, changes: Array, index: int) -> tuple[int, int]:
+    """A change's parent and child. Nodes are far apart in memory, so fetch some later ones."""
+    later = changes[min(index + _AHEAD, len(changes) - 1)]
+    prefetch(tree, later[1])
+    prefetch(tree, later[2])
+    return int(np.int64(changes[at(index), 1])), int(np.int64(changes[at(index), 2]))
+
+
+@helper
+def _move_to(state: _State, inserted: Array, removed: Array, site: int) -> bool:
+    """Change the last site's tree into this one's. Return False if a node has two parents."""
     counters = state.counters[0]
-    while counters.removed < len(edges.left):
-        edge = at(edges.removal_order[counters.removed])
-        if edges.right[edge] > position:
-            break
+    while counters.removed < len(removed) and removed[at(counters.removed), 0] == site:
+        parent, child = _take_change(state.tree, removed, counters.removed)
         counters.removed += 1
-        if edges.left[edge] <= previous:
-            _unlink(state.tree, edges.child[edge])
-            _note_if_isolated(state, edges.child[edge])
-            _note_if_isolated(state, edges.parent[edge])
-    while counters.inserted < len(edges.left):
-        edge = at(edges.insertion_order[counters.inserted])
-        if edges.left[edge] > position:
-            break
+        _unlink(state.tree, child)
+        _note_if_isolated(state, child)
+        _note_if_isolated(state, parent)
+    while counters.inserted < len(inserted) and inserted[at(counters.inserted), 0] == site:
+        parent, child = _take_change(state.tree, inserted, counters.inserted)
         counters.inserted += 1
-        if edges.right[edge] > position:
-            _note_attached(state, edges.child[edge])
-            _note_attached(state, edges.parent[edge])
-            _link(state.tree, edges.parent[edge], edges.child[edge])
+        _note_attached(state, child)
+        _note_attached(state, parent)
+        if state.tree[at(child)].parent != NULL:
+            return False
+        _link(state.tree, parent, child)
+    return True
 
 
-@kernel
+@helper
 def _refresh(state: _State, top: int) -> None:
     """Bring the fingerprints under `top` up to date."""
     tree, queue = state.tree, state.queue
@@ -186,12 +175,12 @@ def _refresh(state: _State, top: int) -> None:
         entry.flags &= ~_STALE
 
 
-@kernel
+@helper
 def _changed(entry: Any) -> bool:
     return (entry.low != entry.built_low) | (entry.high != entry.built_high)
 
 
-@kernel
+@helper
 def _close_node(state: _State, count: int) -> int:
     """Make a node of the `count` children written after the last node's, if it needs one."""
     node = state.counters[0].nodes
@@ -203,7 +192,7 @@ def _close_node(state: _State, count: int) -> int:
     return node
 
 
-@kernel
+@helper
 def _build(state: _State, top: int) -> int:
     """The graph node above exactly the samples under `top`."""
     _refresh(state, top)
@@ -232,7 +221,7 @@ def _build(state: _State, top: int) -> int:
     return tree[top].built
 
 
-@kernel
+@helper
 def _inheritors(state: _State, top: int, count: int) -> int:
     """Append to the pieces the samples that inherit from `top`, with no mutation in between."""
     tree, pending = state.tree, state.pending
@@ -257,7 +246,7 @@ def _inheritors(state: _State, top: int, count: int) -> int:
     return count
 
 
-@kernel
+@helper
 def _join_pieces(state: _State, count: int) -> int:
     start = state.offsets[state.counters[0].nodes]
     for index in range(count):
@@ -265,7 +254,7 @@ def _join_pieces(state: _State, count: int) -> int:
     return _close_node(state, count)
 
 
-@kernel
+@helper
 def _mark_mutations(tree: Array, sites: Sites, site: int, present: bool) -> None:
     """Set, or clear again, the marks on the site's mutated nodes and their ancestors."""
     for mutation in range(sites.offsets[site], sites.offsets[site + 1]):
@@ -277,7 +266,7 @@ def _mark_mutations(tree: Array, sites: Sites, site: int, present: bool) -> None
             node = tree[node].parent
 
 
-@kernel
+@helper
 def _map_site(state: _State, sites: Sites, site: int, found: Found) -> None:
     start, end = sites.offsets[site], sites.offsets[site + 1]
     any_isolated = state.counters[0].isolated > 0
@@ -303,26 +292,23 @@ def _map_site(state: _State, sites: Sites, site: int, found: Found) -> None:
 
 
 @kernel
-def _sweep(state: _State, edges: Edges, sites: Sites, stop: int, found: Found) -> bool:
-    """Map the sites before `stop`. Return False, to be called again, if the output may overflow."""
+def _sweep(
+    state: _State, inserted: Array, removed: Array, sites: Sites, stop: int, found: Found
+) -> bool:
+    """Map the sites before `stop`, or as many as there is room for. Fail as `_move_to` does."""
     counters = state.counters[0]
-    room = _room_for_a_site(len(state.tree))
-    while counters.site < stop:
-        site = counters.site
-        if counters.nodes + room > len(state.offsets):
+    # A tree node gives a site at most an edge to its parent and an edge to its own sample.
+    room = 2 * len(state.tree) + 2
+    while (
+        counters.site < stop
+        and counters.nodes + room <= len(state.offsets)
+        and state.offsets[counters.nodes] + room <= len(state.children)
+    ):
+        if not _move_to(state, inserted, removed, counters.site):
             return False
-        if state.offsets[counters.nodes] + room > len(state.children):
-            return False
-        _move_to(state, edges, sites.position[site - 1] if site else -1.0, sites.position[site])
-        _map_site(state, sites, site, found)
+        _map_site(state, sites, counters.site, found)
         counters.site += 1
     return True
-
-
-@kernel
-def _room_for_a_site(tree_nodes: int) -> int:
-    """A tree node gives a site at most an edge to its parent and an edge to its own sample."""
-    return 2 * tree_nodes + 2
 
 
 def _initial_state(num_nodes: int, samples: Array, isolated_as_missing: bool, room: int) -> _State:
@@ -338,7 +324,7 @@ def _initial_state(num_nodes: int, samples: Array, isolated_as_missing: bool, ro
     counters = np.zeros(1, _COUNTERS)
     counters["nodes"] = len(samples)
     queue, pending, pieces = np.empty((3, len(tree) + 1), np.int32)
-    room += 2 * _room_for_a_site(len(tree))
+    room += 4 * len(tree) + 4
     offsets, children = np.zeros(room, np.int64), np.empty(2 * room, np.int32)
     state = _State(
         tree, counters, fingerprints, num_nodes, queue, pending, pieces, offsets, children
@@ -357,16 +343,12 @@ def _doubled(state: _State) -> _State:
 
 
 def sweep(
-    num_nodes: int,
-    samples: Array,
-    edges: Edges,
-    sites: Sites,
-    isolated_as_missing: bool,
-    advance: Callable[[int], object],
+    columns: Columns, samples: Array, isolated_as_missing: bool, advance: Callable[[int], object]
 ) -> tuple[Topology, Found]:
     """Build the graph, not yet compact, and find the node of every allele."""
-    state = _initial_state(num_nodes, samples, isolated_as_missing, 4 * len(edges.left))
-    num_sites = len(sites.position)
+    nodes, inserted, removed, sites = columns[:4]
+    state = _initial_state(nodes.num_nodes, samples, isolated_as_missing, 5 * len(inserted))
+    num_sites = len(sites.ancestral)
     found = Found(
         np.full(len(sites.node), NULL, np.int32),
         np.zeros(len(sites.node), bool),
@@ -376,10 +358,12 @@ def sweep(
     step = int(np.clip(2_000_000_000 // len(state.tree), 100, _SITES_PER_STEP))
     for start in range(0, num_sites, step):
         stop = min(start + step, num_sites)
-        while not _sweep(state, edges, sites, stop, found):
-            state = _doubled(state)
+        while state.counters["site"][0] < stop:
+            if not _sweep(state, inserted, removed, sites, stop, found):
+                raise Unsound
+            if state.counters["site"][0] < stop:
+                state = _doubled(state)
         check_node_count(state.counters["nodes"][0])
         advance(stop - start)
-    nodes = state.counters["nodes"][0]
-    offsets = state.offsets[: nodes + 1]
+    offsets = state.offsets[: state.counters["nodes"][0] + 1]
     return Topology(len(samples), offsets, state.children[: offsets[-1]]), found

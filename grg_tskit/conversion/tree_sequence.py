@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..core.aliases import Ids, Names, PositionTransform, TreeSequence, TreesLike
-from ..core.arrays import Array, offsets_of, read_only
-from ..core.errors import InputError, warn
+from ..core.aliases import Ids, Names, PositionTransform, TreesLike
+from ..core.arrays import Array
+from ..core.errors import FileFormatError, InputError, warn
 from ..core.origin import Origin
 from ..core.phases import logged
 from ..core.progress import progress_bar
@@ -21,39 +21,20 @@ from ..core.tables import (
 )
 from ..formats.contigs import contig_option
 from ..formats.input_options import input_options
-from ..formats.trees import as_tree_sequence, coded_states, sample_nodes, site_positions
+from ..formats.trees import sample_nodes, site_positions
 from ..graph import GRG
 from ..topology.coalescences import with_coalescences
 from ..topology.compaction import compact
 from .samples import sample_table
-from .sweep import Edges, Found, Sites, sweep
+from .sweep import Found, sweep
+from .tree_columns import Columns, Unsound, read_columns
 
 
-def _read_sites(ts: TreeSequence) -> tuple[Sites, tuple[str, ...]]:
-    alleles, ancestral, derived = coded_states(ts)
-    site = ts.mutations_site.astype(np.int64)
-    columns = Sites(
-        read_only(ts.sites_position),
-        ancestral,
-        offsets_of(np.bincount(site, minlength=ts.num_sites)),
-        read_only(ts.mutations_node),
-        derived,
-        np.argsort(site * len(alleles) + derived, kind="stable"),
-    )
-    return columns, alleles
-
-
-def _read_edges(ts: TreeSequence) -> Edges:
-    spans = ts.edges_left, ts.edges_right, ts.edges_parent, ts.edges_child
-    order = ts.indexes_edge_insertion_order, ts.indexes_edge_removal_order
-    return Edges(*map(read_only, (*spans, *order)))
-
-
-def _allele_times(ts: TreeSequence, sites: Sites, found: Found, rows: Array) -> Array:
+def _allele_times(columns: Columns, found: Found, rows: Array) -> Array:
     """For each allele, the whole generations of its oldest mutation that some sample inherits."""
     if len(rows) == 0:
         return np.empty(0, np.uint32)
-    times = np.where(found.carried, ts.mutations_time[sites.by_allele], -np.inf)
+    times = np.where(found.carried, columns.time[columns.sites.by_allele], -np.inf)
     oldest = np.maximum.reduceat(times, rows)
     if len(outside := oldest[(oldest < 0) | (oldest >= UNKNOWN_TIME)]):
         raise InputError(
@@ -63,16 +44,10 @@ def _allele_times(ts: TreeSequence, sites: Sites, found: Found, rows: Array) -> 
     return np.where(np.isnan(oldest), UNKNOWN_TIME, oldest).astype(np.uint32)
 
 
-def _mutation_table(
-    ts: TreeSequence,
-    sites: Sites,
-    alleles: tuple[str, ...],
-    positions: Array,
-    found: Found,
-    timed: bool,
-) -> Mutations:
+def _mutation_table(columns: Columns, positions: Array, found: Found, timed: bool) -> Mutations:
+    sites, alleles = columns.sites, columns.alleles
     rows = np.flatnonzero(found.node != NULL)
-    site = ts.mutations_site[rows]
+    site = columns.site[rows]
     ref = sites.ancestral[site]
     too_long = np.array([len(to_bytes(allele)) > MAX_REF_BYTES for allele in alleles], bool)[ref]
     if too_long.any():
@@ -81,7 +56,7 @@ def _mutation_table(
             f"{MAX_REF_BYTES:,} bytes that a .grg holds"
         )
     if timed:
-        time = _allele_times(ts, sites, found, rows)
+        time = _allele_times(columns, found, rows)
     else:
         time = np.full(len(rows), UNKNOWN_TIME, np.uint32)
     alt = sites.derived[sites.by_allele[rows]]
@@ -119,25 +94,26 @@ def from_tree_sequence(
     :return: The graph.
     """
     options = input_options(ploidy, individual_names)
-    contig, ts = contig_option(contig), as_tree_sequence(ts)
-    nodes = sample_nodes(ts, samples)
-    positions = site_positions(ts, position_transform)
-    if position_transform is None and (moved := np.count_nonzero(positions != ts.sites_position)):
+    contig, columns = contig_option(contig), read_columns(ts)
+    nodes, exact = sample_nodes(columns.nodes, samples), columns.position
+    positions = site_positions(exact, position_transform)
+    if position_transform is None and (moved := np.count_nonzero(positions != exact)):
         warn(
             f"a .grg holds whole-number positions, so {moved:,} sites moved, in order, by up to "
-            f"{np.abs(positions - ts.sites_position).max():.3g}; position_transform= overrides this"
+            f"{np.abs(positions - exact).max():.3g}; position_transform= overrides this"
         )
-    sample_columns = sample_table(ts, nodes, options)
-    sites, alleles = _read_sites(ts)
-    with (
-        logged("Converting"),
-        progress_bar(progress, "Converting", ts.num_sites, "sites") as advance,
-    ):
-        topology, found = sweep(
-            ts.num_nodes, nodes, _read_edges(ts), sites, bool(isolated_as_missing), advance
-        )
-    mutations = _mutation_table(ts, sites, alleles, positions, found, not drop_times)
-    end = max(math.ceil(min(ts.sequence_length, MAX_POSITION)), int(positions.max(initial=0)) + 1)
+    sample_columns = sample_table(columns.nodes, nodes, options)
+    with logged("Converting"), progress_bar(progress, "Converting", len(exact), "sites") as advance:
+        try:
+            topology, found = sweep(columns, nodes, bool(isolated_as_missing), advance)
+        except Unsound:
+            raise FileFormatError(
+                f"{ts}: cannot load the tree sequence: a node has two parents in one tree"
+            ) from None
+    mutations = _mutation_table(columns, positions, found, not drop_times)
+    length = columns.nodes.sequence_length
+    del columns, found, exact  # Compaction needs the memory.
+    end = max(math.ceil(min(length, MAX_POSITION)), int(positions.max(initial=0)) + 1)
     origin = Origin(contig).after(
         "from_tree_sequence",
         samples=None if samples is None else len(nodes),

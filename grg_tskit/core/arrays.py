@@ -79,12 +79,12 @@ def distinct_ids(name: str, values: Any, count: int) -> Array:
         return np.flatnonzero(ids).astype(np.int32)
     if ids.ndim != 1 or (ids.size and ids.dtype.kind not in "iu"):
         raise InputError(f"{name} must be a flat list of integer ids, not {ids.dtype} {ids.shape}")
-    ordered = np.sort(ids)
+    is_ascending = not np.count_nonzero(ids[1:] <= ids[:-1])
+    ordered = ids if is_ascending else np.sort(ids)
     if ids.size and (ordered[0] < 0 or ordered[-1] >= count):
         bad = ordered[0] if ordered[0] < 0 else ordered[-1]
         raise InputError(f"{name}: {bad} is out of range (0 to {count - 1})")
-    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-    if repeated.size:
+    if not is_ascending and len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
         raise InputError(f"{name}: {repeated[0]} is repeated")
     return ids.astype(np.int32)
 

@@ -12,13 +12,14 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, event
 from numba.core.runtime import rtsys
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from .phases import compiling
 
 ZERO = np.uint64(0)
 ONE = np.uint64(1)
 ALL_BITS = np.uint64(2**64 - 1)
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
 @functools.cache
@@ -77,7 +78,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # releases, whose index numba fails to read if it names a class that has since gone.
     function.__qualname__ += f"_{_checksum(function.__code__.co_filename):08x}"
     function.__qualname__ += "_checked" if numba.config.BOUNDSCHECK else ""
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No writable cache folder: compile in each process.
@@ -85,6 +86,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     if hasattr(compiled, "_cache"):
         _forgive_failures(compiled._cache)
     return compiled
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function that only kernels call. It needs no Python wrapper, so it compiles sooner."""
+    return register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
 @intrinsic
@@ -154,3 +160,19 @@ def find_byte(context: Any, data: Any, byte: Any, start: Any, end: Any) -> Any:
         return builder.select(cgutils.is_null(builder, found), end, index)
 
     return numba.int64(data, numba.int32, numba.int64, numba.int64), generate
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Start to fetch a row into the cache. An index that is out of range does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows = context.make_array(signature.args[0])(context, builder, args[0])
+        offset = builder.mul(args[1], builder.extract_value(rows.strides, 0))
+        address = builder.gep(builder.bitcast(rows.data, cgutils.voidptr_t), [offset])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, *map(cgutils.int32_t, (0, 3, 1))])
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), generate

@@ -133,8 +133,13 @@ class Mutations:
 
     def renumbered(self, new_id: Array) -> "Mutations":
         """Move every row's nodes from `n` to `new_id[n]`."""
-        lookup = np.append(new_id, np.int32(NULL))
-        return replace(self, node=lookup[self.node], missing=lookup[self.missing])
+
+        def moved(nodes: Array) -> Array:
+            if nodes.max(initial=NULL) == NULL:
+                return nodes
+            return np.where(nodes == NULL, nodes, new_id.take(nodes))
+
+        return replace(self, node=moved(self.node), missing=moved(self.missing))
 
     @staticmethod
     def join(parts: Sequence["Mutations"]) -> "Mutations":

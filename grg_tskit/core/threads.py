@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .errors import whole_number
 
@@ -75,3 +75,11 @@ def map_in_order(
             yield pending.popleft().result()
         if failure is not None:
             raise failure
+
+
+def in_background(step: Callable[..., _Result], *arguments: Any) -> "Future[_Result]":
+    """Start a step that mostly runs kernels, while the caller does another."""
+    pool = ThreadPoolExecutor(1, thread_name_prefix="grg-tskit")
+    future = pool.submit(step, *arguments)
+    pool.shutdown(wait=False)
+    return future

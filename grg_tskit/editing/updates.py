@@ -103,7 +103,8 @@ def _add_array(
 
 def _warn_of_overlaps(tables: Tables, positions: Array) -> None:
     overlapping: list[int] = []
-    for block in Decoder(tables).blocks(crowded_sites(tables.mutations, positions)):
+    sites = crowded_sites(tables.mutations, positions)
+    for block in Decoder(tables).blocks(sites) if len(sites) else ():
         overlapping += block.position[block.overlapping()].tolist()
     if overlapping:
         warn(

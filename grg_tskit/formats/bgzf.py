@@ -4,15 +4,16 @@ import os
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import deflate
 
 from ..core.paths import PathLike
 from .files import reading
 
-_BLOCK_BYTES = 0xFF00
-_LEVEL = 3
+BLOCK_BYTES = 0xFF00
+#: libdeflate's levels. On genotypes the quick one is twice as fast, and about a fifth larger.
+USUAL_LEVEL, QUICK_LEVEL = 6, 1
 _HEADER = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
 #: An empty block ends the file. Without it, the file was cut short.
 END_BLOCK = _HEADER + b"\x1b\0\x03\0" + bytes(8)
@@ -22,21 +23,20 @@ def is_bgzf(start: bytes) -> bool:
     return start[:4] == _HEADER[:4] and start[12:14] == b"BC"
 
 
-def _block(data: bytearray) -> bytes:
-    packed = zlib.compress(data, _LEVEL, wbits=-15)
-    size = struct.pack("<H", len(packed) + 25)
-    return _HEADER + size + packed + struct.pack("<II", zlib.crc32(data), len(data))
+def blocks_of(data: Any, level: int) -> bytes:
+    """Some bytes as whole blocks. The GIL is free while they are compressed."""
+    view, parts = memoryview(data), []
+    for start in range(0, len(view), BLOCK_BYTES):
+        plain = view[start : start + BLOCK_BYTES]
+        packed = deflate.deflate_compress(plain, level)
+        tail = struct.pack("<II", deflate.crc32(plain), len(plain))
+        parts += [_HEADER, struct.pack("<H", len(packed) + 25), packed, tail]
+    return b"".join(parts)
 
 
 def compressed(pieces: Iterable[bytes]) -> Iterator[bytes]:
-    waiting = bytearray()
-    for piece in pieces:
-        waiting += piece
-        while len(waiting) >= _BLOCK_BYTES:
-            yield _block(waiting[:_BLOCK_BYTES])
-            del waiting[:_BLOCK_BYTES]
-    if waiting:
-        yield _block(waiting)
+    """A whole file."""
+    yield from (blocks_of(piece, USUAL_LEVEL) for piece in pieces)
     yield END_BLOCK
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array, run_offsets
 from ..core.errors import FileFormatError, warn
-from ..core.jit import at, kernel
+from ..core.jit import at, helper, kernel
 from ..core.paths import PathLike
 from ..core.phases import logged
 from ..core.tables import (
@@ -24,6 +24,7 @@ from ..core.tables import (
     code_alleles,
     to_text,
 )
+from ..core.threads import in_background
 from . import grg_layout as layout
 from .files import GRG_MAGIC, is_grg, reading
 from .grg_footer import split_footer
@@ -60,7 +61,7 @@ class _Cursor:
         return self.array(np.uint8, length, section).tobytes()
 
 
-@kernel
+@helper
 def _read_varint(data: Array, place: int, end: int) -> tuple[int, int]:
     """The value, or -1 if it overruns `end` or five bytes, and the place after it."""
     value = 0
@@ -103,12 +104,13 @@ def _decode_edges(data: Array, index: Array, topology: Topology) -> int:
     return -1
 
 
-def _read_topology(cursor: _Cursor, samples: int, nodes: int, edges: int, width: str) -> Topology:
-    data = cursor.sized_bytes("edges")
-    index = cursor.array(width, nodes + 1, "edge index").astype(np.int64)
+def _read_topology(
+    cursor: _Cursor, data: Array, index: Array, samples: int, edges: int
+) -> Topology:
+    index = index.astype(np.int64)
     cursor.require(edges <= len(data), f"{edges:,} edges cannot fit in {len(data):,} bytes")
     cursor.require(index[0] == 0 and index[-1] == len(data), "the edge index has the wrong extent")
-    topology = Topology(samples, np.empty(nodes + 1, np.int64), np.empty(edges, np.int32))
+    topology = Topology(samples, np.empty_like(index), np.empty(edges, np.int32))
     bad = _decode_edges(data, index, topology)
     cursor.require(
         bad < 0, f"the children of node {bad} are corrupt or are not in topological order"
@@ -226,7 +228,8 @@ def read_grg(path: PathLike) -> Tables:
     cursor.require(ploidy and samples % ploidy == 0, f"{samples:,} samples of ploidy {ploidy}")
     width = "<u4" if minor < 2 else "<u8"
 
-    topology = _read_topology(cursor, samples, nodes, edges, width)
+    lists = cursor.sized_bytes("edges"), cursor.array(width, nodes + 1, "edge index")
+    topology = in_background(_read_topology, cursor, *lists, samples, edges)
     node = _read_nodes(cursor, count, nodes, "mutation nodes")
     records = cursor.array(layout.MUTATION, count, "mutations")
     position = records["position"].copy()
@@ -246,9 +249,10 @@ def read_grg(path: PathLike) -> Tables:
         cursor.require(minor > layout.MINOR, f"{extra:,} bytes follow its last section")
         warn(f"{path}: skipped {extra:,} bytes that version {major}.{minor} adds to the format")
     time = _read_times(path, records["time"].copy(), minor)
+    mutations = Mutations(position.view(np.int64), ref, alt, node, missing, time, alleles).sorted()
     return Tables(
-        topology,
-        Mutations(position.view(np.int64), ref, alt, node, missing, time, alleles).sorted(),
+        topology.result(),
+        mutations,
         Samples(ploidy, not flags & layout.UNPHASED, population, populations, ids),
         coalescences,
         (bp_range[0], bp_range[1]),

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, offsets_of
-from ..core.jit import at, kernel
+from ..core.jit import at, helper, kernel
 from ..core.paths import PathLike
 from ..core.phases import logged
 from ..core.tables import NOT_COUNTED, NULL, Mutations, Tables, Topology, to_bytes
+from ..core.threads import in_background
 from . import grg_layout as layout
 from .files import GRG_MAGIC
 from .grg_footer import with_footer
@@ -18,7 +19,7 @@ from .outputs import replacing
 _MAX_VARINT_BYTES = 5
 
 
-@kernel
+@helper
 def _write_varint(data: Array, place: int, value: int) -> int:
     while value >= 128:
         data[at(place)] = (value & 127) | 128
@@ -52,14 +53,12 @@ def _string(data: bytes) -> bytes:
     return bytes([*prefix, length]) + data
 
 
-def _edge_sections(topology: Topology) -> Iterator[Any]:
+def _edge_sections(topology: Topology) -> list[Array]:
     # Only the pages that get written take memory.
     data = np.empty(_MAX_VARINT_BYTES * (topology.num_nodes + len(topology.children)), np.uint8)
     index = np.empty(topology.num_nodes + 1, np.int64)
     _encode_edges(topology, data, index)
-    yield index[-1:]
-    yield data[: index[-1]]
-    yield index
+    return [index[-1:], data[: index[-1]], index]
 
 
 def _node_section(nodes: Array) -> Array:
@@ -113,9 +112,11 @@ def sections(tables: Tables) -> Iterator[Any]:
         *(topology.num_samples, len(mutations), topology.num_nodes, len(topology.children)),
         *(*tables.bp_range, flags),
     )
-    yield from _edge_sections(topology)
-    yield _node_section(mutations.node)
-    yield from _mutation_sections(mutations)
+    edges = in_background(_edge_sections, topology)
+    rows = [_node_section(mutations.node), *_mutation_sections(mutations)]
+    yield from edges.result()
+    yield from rows
+    del edges, rows
     if samples.populations:
         yield b"".join(_string(to_bytes(population)) for population in samples.populations)
         yield np.where(samples.population == NULL, layout.NO_POPULATION, samples.population).astype(

@@ -2,6 +2,7 @@
 
 import os
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -74,14 +75,13 @@ def _spread(exact: Array) -> Array:
     return np.maximum.accumulate(np.minimum(level, ceiling).clip(0)) + rank
 
 
-def site_positions(ts: TreeSequence, transform: PositionTransform | None) -> Array:
+def site_positions(exact: Array, transform: PositionTransform | None) -> Array:
     """The whole-number position of each site, strictly increasing."""
-    exact = ts.sites_position
     if transform is not None:
         if not callable(transform):
             raise InputError("position_transform must be a function of an array of positions")
-        exact = np.asarray(transform(exact.copy()))
-        if exact.shape != (ts.num_sites,) or exact.dtype.kind not in "iuf":
+        shape, exact = exact.shape, np.asarray(transform(exact.copy()))
+        if exact.shape != shape or exact.dtype.kind not in "iuf":
             raise InputError("position_transform must return one number for each site")
         if np.any(exact != np.floor(exact)) or np.any(exact < 0):
             raise InputError("position_transform must return whole numbers, none negative")
@@ -110,9 +110,9 @@ def _distinct_states(data: Array, offsets: Array) -> tuple[list[str], Array]:
     return [to_text(text[a:b]) for a, b in pairwise(offsets.tolist())], np.arange(len(offsets) - 1)
 
 
-def coded_states(ts: TreeSequence) -> tuple[tuple[str, ...], Array, Array]:
+def coded_states(tables: Any) -> tuple[tuple[str, ...], Array, Array]:
     """The distinct alleles, and the index among them of each site's and each mutation's state."""
-    sites, mutations = ts.tables.sites, ts.tables.mutations
+    sites, mutations = tables.sites, tables.mutations
     refs, ref = _distinct_states(sites.ancestral_state, sites.ancestral_state_offset)
     alts, alt = _distinct_states(mutations.derived_state, mutations.derived_state_offset)
     alleles, codes = code_alleles(refs + alts)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.jit import ZERO, at, bit, find_byte, kernel, load_word
+from ..core.jit import ZERO, at, bit, find_byte, helper, kernel, load_word
 from ..core.tables import NULL
 
 #: What a line's FORMAT says: GT first; that and PS; no GT; GT, but not first.
@@ -43,7 +43,7 @@ class Target(NamedTuple):
     short: Array
 
 
-@kernel
+@helper
 def _read_number(text: Array, place: int, end: int) -> tuple[int, int]:
     """The value of the digits at `place`, or NULL if there are none or too many, and their end."""
     value, start = 0, place
@@ -55,12 +55,12 @@ def _read_number(text: Array, place: int, end: int) -> tuple[int, int]:
     return value if place > start else NULL, place
 
 
-@kernel
+@helper
 def _next_column(text: Array, place: int, end: int) -> int:
     return find_byte(text, _TAB, min(place, end), end) + 1
 
 
-@kernel
+@helper
 def _read_format(text: Array, line: Any) -> None:
     line.kind, line.fields, place = NO_GT, 0, line.format
     while place < line.calls:
@@ -123,7 +123,7 @@ def list_alleles(text: Array, lines: Array, listed: Array) -> int:
     return filled
 
 
-@kernel
+@helper
 def _read_word(text: Array, place: int) -> tuple[Any, int]:
     """The bits of 32 diploid calls, and which separator they have if they are all of 0 and 1."""
     pattern = _PHASED if text[at(place + 1)] == _BAR else _UNPHASED
@@ -135,7 +135,7 @@ def _read_word(text: Array, place: int) -> tuple[Any, int]:
     return word, text[at(place + 1)] if stray & ~_ONES == ZERO else 0
 
 
-@kernel
+@helper
 def _skip_fields(text: Array, place: int, end: int, most: int) -> int:
     """Pass up to `most` fields of numbers after a call, and return the place after them."""
     while place < end:
@@ -147,7 +147,7 @@ def _skip_fields(text: Array, place: int, end: int, most: int) -> int:
     return place
 
 
-@kernel
+@helper
 def _read_calls(text: Array, line: Any, index: int, target: Target) -> bool:
     """Return False if the line is not plain. Its rows may then hold anything."""
     individuals, ploidy, offsets, rows, unphased, short = target

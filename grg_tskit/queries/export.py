@@ -1,11 +1,11 @@
 """Write a graph's genotypes as VCF, in a stream."""
 
 import io
-import itertools
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -19,14 +19,16 @@ from ..core.errors import InputError, warn
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NO_ALT, NULL, Mutations, Tables
+from ..core.threads import map_in_order
 from ..core.version import __version__
-from ..formats.bgzf import compressed
+from ..formats.bgzf import END_BLOCK, QUICK_LEVEL, USUAL_LEVEL, blocks_of
 from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG
 from ..formats.files import as_path
 from ..formats.outputs import replacing
-from ..topology.decoding import Decoder
-from .genotypes import genotypes_of, without_placeholder
+from .vcf_lines import Lines, chunks, rendered
 
+#: From this many calls, compressing is most of the work, and is done more quickly.
+_MANY_CALLS = 50_000_000
 _ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
 _INFO_VALUE = re.compile(r"[0-9A-Za-z]+")
 _CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
@@ -84,59 +86,36 @@ def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismat
     return np.where(stated, np.array(fields, object)[lookup.codes], ".")
 
 
-def _calls(template: Array, genotypes: Array, num_alleles: int) -> bytes:
-    """The sample columns. `template` has a separator after each one-character call."""
-    if num_alleles <= 10:
-        template[0::2] = np.frombuffer(b"0123456789.", np.uint8)[genotypes]
-        return template.tobytes()
-    words = [b"%d" % allele for allele in range(num_alleles)] + [b"."]
-    pairs = zip(genotypes.tolist(), template[1::2].tolist(), strict=True)
-    return b"".join(b"%s%c" % (words[allele], separator) for allele, separator in pairs)
+def _body(
+    tables: Tables, contig: str, info: Array, level: int | None, threads: int, progress: bool
+) -> Iterator[Any]:
+    def finish(lines: Lines) -> tuple[Any, int]:
+        text = rendered(lines)
+        return text if level is None else blocks_of(text, level), len(lines.row_offsets) - 1
 
-
-def _identifier(contig: str, position: int, ref: str, alts: list[str], number: int) -> str:
-    """An ID that no other line has: the variant itself or, if that will not do, its number."""
-    alleles = "_".join(alts)
-    is_plain = len(ref) + len(alleles) <= 60 and (ref + "".join(alts)).isalnum()
-    return f"{contig.replace(';', '_')}:{position}:{f'{ref}:{alleles}' if is_plain else number}"
-
-
-def _lines(tables: Tables, contig: str, info: Array, progress: bool) -> Iterator[bytes]:
-    num_samples, ploidy = tables.topology.num_samples, tables.samples.ploidy
-    template = np.full(2 * num_samples, ord("|" if tables.samples.phased else "/"), np.uint8)
-    template[2 * ploidy - 1 :: 2 * ploidy] = ord("\t")
-    template[-1] = ord("\n")
-    fields = iter(info)
-    numbers = itertools.count(1)
     with progress_bar(progress, "Exporting", len(info), "sites") as advance:
-        for block in Decoder(tables).blocks(np.arange(len(info))):
-            for site, position in enumerate(block.position.tolist()):
-                (ref, *alts), flags = without_placeholder(
-                    block.site_alleles(site), block.site_flags(site, num_samples)
-                )
-                genotypes, overlap = genotypes_of(flags)
-                lines = [(alts, genotypes)]
-                if overlap:  # One line cannot give a haplotype two ALTs.
-                    lines = [([a], genotypes_of(flags[[0, i]])[0]) for i, a in enumerate(alts, 1)]
-                end = f"\t.\tPASS\t{next(fields)}\tGT\t"
-                for listed, calls in lines:
-                    name = _identifier(contig, position, ref, listed, next(numbers))
-                    start = f"{contig}\t{position}\t{name}\t{ref}\t{','.join(listed) or '.'}{end}"
-                    yield start.encode() + _calls(template, calls, len(listed) + 1)
-            advance(len(block.position))
+        for piece, count in map_in_order(finish, chunks(tables, contig, info), threads):
+            yield piece
+            advance(count)
 
 
-def _write(output: Any, pieces: Iterable[bytes]) -> None:
+def _write(
+    output: Any, header: bytes, body: Callable[[int | None], Iterator[Any]], calls: int
+) -> None:
     if not isinstance(output, str | os.PathLike) and hasattr(output, "write"):
         binary = isinstance(getattr(output, "file", output), io.RawIOBase | io.BufferedIOBase)
-        for piece in pieces:
-            output.write(piece if binary else piece.decode())
+        for piece in chain([header], body(None)):
+            output.write(bytes(piece) if binary else str(piece, "utf-8"))
         return
     suffix = as_path(output).suffix.lower()
     if suffix == ".bcf":
         raise InputError(f"{output}: cannot write BCF; name the file .vcf or .vcf.gz")
     with replacing(output) as file:
-        file.writelines(compressed(pieces) if suffix in (".gz", ".bgz") else pieces)
+        if suffix in (".gz", ".bgz"):
+            level = USUAL_LEVEL if calls < _MANY_CALLS else QUICK_LEVEL
+            file.writelines(chain([blocks_of(header, level)], body(level), [END_BLOCK]))
+        else:
+            file.writelines(chain([header], body(None)))
 
 
 @logged("Exporting")
@@ -146,6 +125,7 @@ def write_vcf(
     ancestral: Ancestral | None,
     contig: str | None,
     allow_mismatch: bool,
+    threads: int,
     progress: bool,
 ) -> None:
     contig = contig or tables.origin.contig
@@ -154,8 +134,10 @@ def write_vcf(
     _check_alleles(tables.mutations)
     header = _header(tables, contig, ancestral is not None)
     info = _info_fields(tables.mutations, ancestral, allow_mismatch)
-    lines = _lines(tables, contig or DEFAULT_CONTIG, info, progress)
-    _write(output, chain([header], lines))
+    body = partial(
+        _body, tables, contig or DEFAULT_CONTIG, info, threads=threads, progress=progress
+    )
+    _write(output, header, body, len(info) * tables.topology.num_samples)
     if 0 in tables.mutations.position[:1]:
         warn(
             "a site is at position 0, which VCF keeps for telomeres: indexed queries lose it. "

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, words_for
 from ..core.errors import diamond_error
-from ..core.jit import ONE, ZERO, at, bit, kernel, lowest_bit, popcount
+from ..core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit, popcount
 from ..core.tables import NULL, Topology
 from ..topology.masks import Masks, transpose_into
 
@@ -87,7 +87,7 @@ def sample_sets(
     )
 
 
-@kernel
+@helper
 def _accumulate(bitset: Array, touched: Array, count: int, word: int, bits: int) -> int:
     touched[at(count)] = word
     count += bitset[at(word)] == ZERO
@@ -95,7 +95,7 @@ def _accumulate(bitset: Array, touched: Array, count: int, word: int, bits: int)
     return count
 
 
-@kernel
+@helper
 def _store(sets: SampleSets, top: int) -> None:
     """Make the set of `top` from the nearest stored sets below it."""
     num_samples, offsets, children = sets.topology
@@ -137,7 +137,7 @@ def _store(sets: SampleSets, top: int) -> None:
     sets.used[0] = end + 1
 
 
-@kernel
+@helper
 def _require_set(sets: SampleSets, top: int) -> None:
     """Store the set of `top`, and first, while there is room, those of its larger descendants."""
     _, offsets, children = sets.topology
@@ -166,12 +166,12 @@ def _require_set(sets: SampleSets, top: int) -> None:
             return
 
 
-@kernel
+@helper
 def _has(bitset: Array, index: int) -> bool:
     return bitset[at(index >> 6)] & bit(index) != ZERO
 
 
-@kernel
+@helper
 def _claim(words: Array, place: int, uncovered: Array) -> int:
     """Take a set out of `uncovered` and return NULL, or return a sample that is not there."""
     start = place + 1
@@ -194,7 +194,7 @@ def _claim(words: Array, place: int, uncovered: Array) -> int:
     return NULL
 
 
-@kernel
+@helper
 def _choose(choices: _Choices, node: int, target: int) -> None:
     if choices.row[at(node)] == NULL:
         choices.row[at(node)] = choices.used[0]
@@ -204,7 +204,7 @@ def _choose(choices: _Choices, node: int, target: int) -> None:
     choices.masks[at(choices.row[at(node)]), at(target >> 6)] |= bit(target)
 
 
-@kernel
+@helper
 def _first_that_fits(size: Array, rank: int, remaining: int) -> int:
     """The first rank from `rank` on whose node has at most `remaining` samples."""
     end = len(size)
@@ -217,7 +217,7 @@ def _first_that_fits(size: Array, rank: int, remaining: int) -> int:
     return rank
 
 
-@kernel
+@helper
 def _mark_by_probe(candidates: _Candidates, first: int, uncovered: Array) -> None:
     """Mark the ranks from `first` on whose probe is uncovered."""
     for word in range(len(uncovered)):
@@ -230,7 +230,7 @@ def _mark_by_probe(candidates: _Candidates, first: int, uncovered: Array) -> Non
                 rank = candidates.larger[at(rank)]
 
 
-@kernel
+@helper
 def _cover_target(
     sets: SampleSets,
     candidates: _Candidates,
@@ -306,34 +306,61 @@ def _cover_targets(
 
 
 @kernel
-def _find_probes(topology: Topology, active: Array, probe_of: Array, ranked: _Candidates) -> None:
+def intersect_outside(
+    sets: SampleSets, nodes: Array, row: Array, masks: Array, outside: Array, results: Array
+) -> None:
+    """AND into each node's result the masks, found by `row`, of the samples not under it."""
+    for index in range(len(nodes)):
+        node = nodes[index]
+        if sets.place[node] == NULL:
+            _require_set(sets, node)
+        for word in range(len(outside)):
+            outside[word] = ~ZERO
+        _claim(sets.words, sets.place[node], outside)
+        for word in range(len(outside)):
+            samples = outside[word]
+            while samples != ZERO and 64 * word + lowest_bit(samples) < sets.topology.num_samples:
+                mask = at(row[at(64 * word + lowest_bit(samples))])
+                samples &= samples - ONE
+                for column in range(masks.shape[1]):
+                    results[index, column] &= masks[mask, column]
+
+
+@kernel
+def _fill_ranks(
+    topology: Topology,
+    sizes: Array,
+    active: Array,
+    starts: Array,
+    probe_of: Array,
+    ranked: _Candidates,
+) -> None:
+    """A counting sort. `starts` has the first rank of each size."""
     num_samples, offsets, children = topology
     for node in range(len(active)):
         if node < num_samples:
             probe_of[node] = node
         elif active[node]:
-            probe_of[node] = probe_of[at(children[at(offsets[node])])]
-    for rank in range(len(ranked.node)):
-        sample = ranked.probe[rank] = ranked.witness[rank] = probe_of[at(ranked.node[rank])]
-        ranked.larger[rank] = ranked.smallest[at(sample)]
-        ranked.smallest[at(sample)] = rank
+            sample = probe_of[node] = probe_of[at(children[at(offsets[node])])]
+            if sizes[node] > 1:
+                rank = at(starts[at(sizes[node])])
+                starts[at(sizes[node])] += 1
+                ranked.node[rank], ranked.size[rank] = node, sizes[node]
+                ranked.probe[rank] = ranked.witness[rank] = sample
+    for index in range(len(ranked.node)):
+        ranked.larger[index] = ranked.smallest[at(ranked.probe[index])]
+        ranked.smallest[at(ranked.probe[index])] = index
 
 
 def _rank_candidates(topology: Topology, sizes: Array, active: Array) -> _Candidates:
     """Order by falling size, then by id. A node of one sample is no better than the sample."""
-    nodes = np.flatnonzero(active & (sizes > 1))
-    keys = np.sort((-sizes[nodes].astype(np.int64) << 32) | nodes)
-    probe, witness, larger = np.empty((3, len(keys)), np.int32)
-    ranked = _Candidates(
-        keys.astype(np.int32),
-        (-(keys >> 32)).astype(np.int32),
-        probe,
-        witness,
-        np.full(topology.num_samples, NULL, np.int32),
-        larger,
-        np.zeros(words_for(len(keys)), np.uint64),
-    )
-    _find_probes(topology, active, np.empty(len(active), np.int32), ranked)
+    first = topology.num_samples
+    counts = np.bincount(sizes[first:] * active[first:], minlength=2)
+    starts = np.cumsum(counts[::-1])[::-1] - counts
+    node, size, probe, witness, larger = np.empty((5, starts[1]), np.int32)
+    smallest, marked = np.full(first, NULL, np.int32), np.zeros(words_for(len(node)), np.uint64)
+    ranked = _Candidates(node, size, probe, witness, smallest, larger, marked)
+    _fill_ranks(topology, sizes, active, starts, np.empty(len(active), np.int32), ranked)
     return ranked
 
 

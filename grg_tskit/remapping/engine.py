@@ -19,11 +19,14 @@ from ..topology.coalescences import count_from, ready_to_edit
 from ..topology.compaction import compact
 from ..topology.subgraph import Extractor, order_samples
 from .options import Options
+from .patching import LARGE_MUTATIONS
 from .scheduling import in_order, open_workers
 from .sharing import NewNodes
 from .targets import Targets
 from .window import Tally, WindowTask, map_window, timed
 
+#: A window is not cut out to save fewer edges than one for so many of its mutations.
+_MUTATIONS_AN_EDGE = 128
 PHASES = ("extraction", "discovery", "cover", "sharing", "remapping", "assembly")
 
 
@@ -76,10 +79,32 @@ class _Windows:
     def __init__(self, tables: Tables, targets: Targets, options: Options) -> None:
         self._tables, self._targets, self._options = tables, targets, options
         self._local = threading.local()
-        order = np.argsort(targets.position, kind="stable")
+        order = np.flatnonzero(~targets.ready)
+        order = order[np.argsort(targets.position[order], kind="stable")]
         bounds = run_offsets(targets.position[order] // options.window).tolist()
-        #: The targets of each window that has any.
-        self.groups = [order[start:end] for start, end in pairwise(bounds)]
+        #: The targets of each window that is worth cutting out, and those that need none.
+        self.groups: list[Array] = []
+        self.ready = targets.ready.copy()
+        for group in (order[start:end] for start, end in pairwise(bounds)):
+            if self._is_worth_cutting(group):
+                self.groups.append(group)
+            else:
+                self.ready[group] = True
+
+    def _rows(self, group: Array) -> slice:
+        """The graph's mutations in the window of these targets."""
+        width = self._options.window
+        left = int(self._targets.position[group[0]]) // width * width
+        right = min(left + width, np.iinfo(np.int64).max)
+        return slice(*self._tables.mutations.position.searchsorted([left, right]))
+
+    def _is_worth_cutting(self, group: Array) -> bool:
+        """Not if it is large, and its targets are so few samples that it could save few edges."""
+        targets, rows = self._targets, self._rows(group)
+        if targets.complement[group].any() or np.any(targets.packed_row[group] != NULL):
+            return True
+        listed = np.sum(targets.offsets[group + 1] - targets.offsets[group])
+        return bool(rows.stop - rows.start < max(LARGE_MUTATIONS, _MUTATIONS_AN_EDGE * listed))
 
     def cut(self, group: Array) -> tuple[Array, WindowTask, Tally]:
         """The graph's id of each node of the window's subgraph, and the window's task."""
@@ -88,10 +113,7 @@ class _Windows:
         with timed(tally, "extraction"):
             if not hasattr(self._local, "extractor"):
                 self._local.extractor = Extractor(self._tables.topology)
-            targets = self._targets.take(group)
-            left = int(targets.position[0]) // options.window * options.window
-            right = min(left + options.window, np.iinfo(np.int64).max)
-            rows = slice(*np.searchsorted(mutations.position, [left, right]))
+            targets, rows = self._targets.take(group), self._rows(group)
             # The first roots set the order of the samples, and the middle's suits the whole best.
             middle_first = np.roll(mutations.node[rows], (rows.start - rows.stop) // 2)
             roots = [middle_first, mutations.missing[rows], targets.members]
@@ -133,18 +155,19 @@ class _Windows:
                 yield nodes, new, cutting + mapping
 
 
-def _map_targets(
-    tables: Tables, targets: Targets, options: Options, tally: Tally
-) -> tuple[Topology, Array]:
-    """The graph with the new nodes appended, and the node of each target."""
+def _map_targets(tables: Tables, targets: Targets, options: Options, tally: Tally) -> NewNodes:
+    """The nodes to append to the graph, and the node of each target."""
     windows = _Windows(tables, targets, options)
     attachment = np.empty(targets.num_targets, np.int32)
-    blocks, count = [], tables.topology.num_nodes
+    ready = targets.take(np.flatnonzero(windows.ready))
+    blocks, count = [(ready.offsets, ready.members)], tables.topology.num_nodes + ready.num_targets
+    attachment[windows.ready] = np.arange(tables.topology.num_nodes, count)
     with (
         logged("Remapping"),
         timed(tally, "remapping"),
         progress_bar(options.progress, "Remapping", targets.num_targets, "sets") as advance,
     ):
+        advance(ready.num_targets)
         for (nodes, new, work), group in zip(windows.mapped(), windows.groups, strict=True):
             added = len(new.offsets) - 1
             check_node_count(count + added)
@@ -156,19 +179,18 @@ def _map_targets(
             count += added
             tally.update(work, windows=1)
             advance(len(group))
-    with timed(tally, "assembly"):
-        return tables.topology.extended(blocks), attachment
+    _, offsets, children = Topology(0, np.zeros(1, np.int64), attachment[:0]).extended(blocks)
+    return NewNodes(offsets, children, attachment)
 
 
 class MappedEdit(NamedTuple):
-    """An edited graph before compaction.
+    """An edited graph before compaction, which has its new nodes apart.
 
-    It keeps nothing of the old graph, so a caller can let that go before `finish_edit` copies it.
+    It keeps no old mutations, so a caller can let those go before `finish_edit` copies the graph.
     """
 
     tables: Tables
-    old_nodes: int
-    old_edges: int
+    new: NewNodes
     tally: Tally
     counted_visits: bool
 
@@ -180,26 +202,27 @@ def map_edit(
     tables = ready_to_edit(tables)
     first, tally = tables.topology.num_nodes, Tally(sets=targets.num_targets)
     check_node_count(first + targets.num_targets)
-    topology, attachment = _map_targets(tables, targets, options, tally)
+    new = _map_targets(tables, targets, options, tally)
     with timed(tally, "assembly"):
         counts = tables.coalescences
         if counts is not None:
-            counts = np.concatenate([counts, count_from(topology, first, options.progress)])
+            whole = tables.topology.extended([new[:2]])
+            counts = np.concatenate([counts, count_from(whole, first, options.progress)])
         node, missing = mutations.node.copy(), mutations.missing.copy()
         for column in (node, missing):
             rows = np.flatnonzero(column >= first)
-            column[rows] = attachment[column[rows] - first]
+            column[rows] = new.attachment[column[rows] - first]
     mutations = replace(mutations, node=node, missing=missing)
-    edited = replace(tables, topology=topology, mutations=mutations, coalescences=counts)
-    return MappedEdit(edited, first, len(tables.topology.children), tally, options.count_visits)
+    edited = replace(tables, mutations=mutations, coalescences=counts)
+    return MappedEdit(edited, new, tally, options.count_visits)
 
 
 def finish_edit(edit: MappedEdit) -> tuple[Tables, RemapStats]:
     """The compact result, whose last nodes are the new ones, and the work done."""
-    tally = edit.tally
+    tally, old = edit.tally, edit.tables.topology
     with timed(tally, "assembly"):
-        result, new_id = compact(edit.tables)
-    first_new = int(new_id[: edit.old_nodes].max()) + 1
+        result, new_id = compact(edit.tables, more=edit.new[:2])
+    first_new = int(new_id[: old.num_nodes].max()) + 1
     old_edges_kept = int(result.topology.offsets[first_new])
     stats = RemapStats(
         num_sets=tally["sets"],
@@ -207,8 +230,8 @@ def finish_edit(edit: MappedEdit) -> tuple[Tables, RemapStats]:
         num_batches=tally["batches"],
         nodes_added=result.topology.num_nodes - first_new,
         edges_added=len(result.topology.children) - old_edges_kept,
-        nodes_removed=edit.old_nodes - first_new,
-        edges_removed=edit.old_edges - old_edges_kept,
+        nodes_removed=old.num_nodes - first_new,
+        edges_removed=len(old.children) - old_edges_kept,
         seconds={phase: float(tally[phase]) for phase in PHASES},
         node_visits=tally["shared_visits"] if edit.counted_visits else None,
         unbatched_node_visits=tally["separate_visits"] if edit.counted_visits else None,

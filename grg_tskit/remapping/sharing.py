@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, offsets_of, rows_of_runs
-from ..core.jit import ONE, ZERO, at, kernel, lowest_bit, popcount
+from ..core.jit import ONE, ZERO, at, helper, kernel, lowest_bit, popcount
 from ..core.tables import NULL
 
 #: A node takes as many bytes of a file as several edges, so it has to save that many.
@@ -40,28 +40,25 @@ class _Rows(NamedTuple):
 
 
 @kernel
-def _list_by_target(rows: _Rows, count: int, least: int, starts: Array, listed: Array) -> None:
-    """For each target, in order, its rows among the first `count` with at least `least` users."""
-    starts[:] = 0
-    for fill in (False, True):
-        for row in range(count):
-            if rows.users[row] < least:
-                continue
-            for word in range(rows.masks.shape[1]):
-                targets = rows.masks[row, word]
-                while targets != ZERO:
-                    target = 64 * word + lowest_bit(targets)
-                    targets &= targets - ONE
-                    if fill:
-                        listed[at(starts[at(target + 1)])] = row
-                    starts[at(target + 1)] += 1
-        if not fill:
-            total = 0
-            for target in range(1, len(starts)):
-                total, starts[target] = total + starts[target], total
+def _list_by_target(rows: _Rows, count: int, least: int, ends: Array, listed: Array) -> None:
+    """For each target, in order, its rows among the first `count` with at least `least` users.
+
+    `ends` comes with the start of each target's list. If `listed` is empty, they are only counted.
+    """
+    for row in range(count):
+        if rows.users[row] < least:
+            continue
+        for word in range(rows.masks.shape[1]):
+            targets = rows.masks[row, word]
+            while targets != ZERO:
+                target = at(64 * word + lowest_bit(targets))
+                targets &= targets - ONE
+                if len(listed):
+                    listed[at(ends[target])] = row
+                ends[target] += 1
 
 
-@kernel
+@helper
 def _nth_bit(mask: Array, rank: int) -> int:
     word = 0
     while popcount(mask[word]) <= rank:
@@ -73,7 +70,7 @@ def _nth_bit(mask: Array, rank: int) -> int:
     return 64 * word + lowest_bit(bits)
 
 
-@kernel
+@helper
 def _gather_group(rows: _Rows, row: int, others: Array, least: int, new: int, group: Array) -> int:
     """Grow a group from `row` while `least` targets use all of it. They become row `new`."""
     common = rows.masks[new]
@@ -104,7 +101,7 @@ def _gather_group(rows: _Rows, row: int, others: Array, least: int, new: int, gr
 
 @kernel
 def _share_round(
-    rows: _Rows, count: int, least: int, starts: Array, listed: Array, group: Array
+    rows: _Rows, count: int, least: int, starts: Array, ends: Array, listed: Array, group: Array
 ) -> int:
     """Give a parent to groups of rows that `least` targets use together. Return the new count."""
     for row in range(count):
@@ -112,7 +109,7 @@ def _share_round(
             continue
         # Any target that uses the row lists its likely partners. Vary it between rounds.
         target = _nth_bit(rows.masks[row], (row + least) % rows.users[row])
-        others = listed[starts[target] : starts[target + 1]]
+        others = listed[starts[target] : ends[target]]
         width = _gather_group(rows, row, others, least, count, group)
         users = rows.users[count]
         if width * users - width - users < _MIN_SAVING:
@@ -147,16 +144,20 @@ def _share(
         first_node,
     )
     rows.node[:count], rows.masks[:count], rows.users[:count] = nodes, masks, users
-    starts, listed = np.empty(num_targets + 1, np.int64), np.empty(total, np.int32)
+    lengths, listed = np.zeros(num_targets, np.int64), np.empty(total, np.int32)
+    _list_by_target(rows, count, 1, lengths, listed[:0])
+    starts = offsets_of(lengths)[:-1]  # Sharing only shortens a list, so each keeps its place.
     group = np.empty(_REACH + 1, np.int32)
     least = int(users.max(initial=0))
     while least >= 2:
-        _list_by_target(rows, count, least, starts, listed)
-        count = _share_round(rows, count, least, starts, listed, group)
+        _list_by_target(rows, count, least, ends := starts.copy(), listed)
+        count = _share_round(rows, count, least, starts, ends, listed, group)
         least = int(least * _RELAXATION)
-    _list_by_target(rows, count, 1, starts, listed)
+    _list_by_target(rows, count, 1, ends := starts.copy(), listed)
+    bounds = np.column_stack([starts, ends]).ravel()
+    left, packed = rows_of_runs(bounds, 2 * np.arange(num_targets))
     offsets = rows.offsets[: count - len(nodes) + 1]
-    return offsets, rows.children[: offsets[-1]], starts, rows.node[listed[: starts[-1]]]
+    return offsets, rows.children[: offsets[-1]], packed, rows.node[listed[left]]
 
 
 def build_nodes(nodes: Array, masks: Array, num_targets: int, first_node: int) -> NewNodes:

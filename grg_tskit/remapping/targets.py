@@ -20,6 +20,7 @@ class Targets(NamedTuple):
     members: Array  # int32 node ids
     packed_row: Array  # a row of `packed`, or NULL
     packed: Array  # rows by words of sample bits
+    ready: Array  # bool: its members are a cover already, so it needs no window
 
     @property
     def num_targets(self) -> int:
@@ -36,6 +37,7 @@ class Targets(NamedTuple):
             self.members[members],
             np.where(has_row, np.cumsum(has_row) - 1, NULL),
             self.packed[rows[has_row]],
+            self.ready[chosen],
         )
 
     def renumbered(self, members: Array, old_sample: Array) -> "Targets":
@@ -56,43 +58,53 @@ class Targets(NamedTuple):
 def node_targets(position: Array, complement: Array, offsets: Array, members: Array) -> Targets:
     """Targets that are given by nodes alone."""
     no_rows = np.full(len(position), NULL, np.int64)
-    return Targets(position, complement, offsets, members, no_rows, np.empty((0, 1), np.uint64))
+    packed, ready = np.empty((0, 1), np.uint64), np.zeros(len(position), bool)
+    return Targets(position, complement, offsets, members, no_rows, packed, ready)
 
 
 class TargetList:
-    """Collects lists of samples, each in its smaller form."""
+    """Collects lists of samples, each in its smallest form."""
 
     def __init__(self, num_samples: int) -> None:
         self._num_samples = num_samples
-        self._position: list[int] = []
-        self._lengths: list[int] = []
-        self._packed_row: list[int] = []
+        #: Each one's position, whether it is a complement, its members, its row, and readiness.
+        self._rows: list[tuple[int, bool, int, int, bool]] = []
         self._members = bytearray()
         self._packed = bytearray()
+
+    def _add_members(self, position: int, nodes: Array, complement: bool, ready: bool) -> int:
+        self._rows.append((position, complement, len(nodes), NULL, ready))
+        self._members += nodes.astype(np.int32, copy=False).tobytes()
+        return len(self._rows) - 1
+
+    def add_cover(self, position: int, nodes: Array) -> int:
+        """Add the set that some disjoint nodes make up, and return its index."""
+        return self._add_members(position, nodes, False, True)
 
     def add(self, position: int, samples: Array) -> int:
         """Add a set of distinct samples and return its index, or NULL if it is empty."""
         if len(samples) == 0:
             return NULL
-        self._position.append(position)
-        if 32 * len(samples) > self._num_samples:
-            flags = np.zeros(self._num_samples, bool)
-            flags[samples] = True
-            self._lengths.append(0)
-            self._packed_row.append(len(self._packed) // (8 * words_for(self._num_samples)))
-            self._packed += pack_bits(flags).tobytes()
-        else:
-            self._lengths.append(len(samples))
-            self._packed_row.append(NULL)
-            self._members += samples.astype(np.int32).tobytes()
-        return len(self._position) - 1
+        if 32 * len(samples) <= self._num_samples:
+            return self._add_members(position, samples, False, False)
+        flags = np.zeros(self._num_samples, bool)
+        flags[samples] = True
+        if 32 * (self._num_samples - len(samples)) <= self._num_samples:
+            return self._add_members(position, np.flatnonzero(~flags), True, False)
+        row = len(self._packed) // (8 * words_for(self._num_samples))
+        self._rows.append((position, False, 0, row, False))
+        self._packed += pack_bits(flags).tobytes()
+        return len(self._rows) - 1
 
     def finish(self) -> Targets:
+        columns = np.array(self._rows, np.int64).reshape(-1, 5).T.copy()
+        position, complement, lengths, packed_row, ready = columns
         return Targets(
-            np.array(self._position, np.int64),
-            np.zeros(len(self._position), bool),
-            offsets_of(self._lengths),
+            position,
+            complement.astype(bool),
+            offsets_of(lengths),
             np.frombuffer(self._members, np.int32),
-            np.array(self._packed_row, np.int64),
+            packed_row,
             np.frombuffer(self._packed, np.uint64).reshape(-1, words_for(self._num_samples)),
+            ready.astype(bool),
         )

@@ -60,22 +60,32 @@ class _Mapper:
 
     def _spanning_forest(self) -> Array:
         if self._forest is None:
-            no_nodes = np.zeros(2, np.int64), np.empty(0, np.int32)
-            everyone = node_targets(np.zeros(1, np.int64), np.ones(1, bool), *no_nodes)
-            roots, _ = cover(self._sets, discover(self.topology, everyone), 1)
-            self._forest = spanning_forest(self.topology, roots)
+            count, offsets, _ = self.topology
+            if np.all(offsets[count + 1 :] > offsets[count:-1]):  # Every node has samples.
+                shape = self.topology.num_nodes, 1
+                compatible = Masks(np.ones(shape, np.uint64), np.ones(shape[0], bool))
+            else:
+                no_nodes = np.zeros(2, np.int64), np.empty(0, np.int32)
+                everyone = node_targets(np.zeros(1, np.int64), np.ones(1, bool), *no_nodes)
+                compatible = discover(self.topology, everyone)
+            self._forest = spanning_forest(self.topology, cover(self._sets, compatible, 1)[0])
         return self._forest
 
-    def covers(self, compatible: Masks, nearly_all: Array) -> tuple[Array, Array]:
-        """The nodes and masks of a batch's covers. The flagged targets come last in it."""
-        parts = []
-        if not nearly_all.all():
-            parts.append(cover(self._sets, compatible, int(np.sum(~nearly_all))))
-        if nearly_all.any():
-            forest = self._spanning_forest()
-            parts.append(cover_from_forest(forest, self.sizes, compatible.bits, nearly_all))
-        nodes, masks = map(np.concatenate, zip(*parts, strict=True))
-        return nodes, masks
+    def covers(self, usual: Targets, nearly_all: Targets, tally: Tally) -> tuple[Array, Array]:
+        """The nodes and masks of the covers of a batch, in which the usual targets come first."""
+        nodes, masks = np.empty(0, np.int32), np.empty((0, 0), np.uint64)
+        if first := usual.num_targets:
+            with timed(tally, "discovery"):
+                compatible = discover(self.topology, usual)
+            with timed(tally, "cover"):
+                nodes, masks = cover(self._sets, compatible, first)
+            del compatible
+        if not nearly_all.num_targets:
+            return nodes, masks
+        with timed(tally, "cover"):
+            more = cover_from_forest(self._sets, self._spanning_forest(), nearly_all, first)
+            masks = np.pad(masks, [(0, 0), (0, more[1].shape[1] - masks.shape[1])])
+            return np.concatenate([nodes, more[0]]), np.concatenate([masks, more[1]])
 
     def append(self, new: NewNodes) -> None:
         self.topology = self.topology.extended([(new.offsets, new.children)])
@@ -92,21 +102,20 @@ def map_window(task: WindowTask, stop: threading.Event | None = None) -> tuple[N
     num_samples, tally = task.topology.num_samples, Tally()
     attachment = np.empty(targets.num_targets, np.int32)
     sizes = targets.rough_sizes(mapper.sizes, num_samples)
-    nearly_all = (num_samples - sizes) * RARITY < num_samples
+    nearly_all = targets.complement & ((num_samples - sizes) * RARITY < num_samples)
     # Small sets go first: a later batch can build on a subset, never on a superset.
-    order = np.argsort(sizes, kind="stable")
+    order = np.lexsort((sizes, nearly_all))
     for start in range(0, len(order), task.batch_size):
         if stop is not None and stop.is_set():
             raise CancelledError
         batch = order[start : start + task.batch_size]
-        with timed(tally, "discovery"):
-            compatible = discover(mapper.topology, targets.take(batch))
         if task.count_visits:
+            compatible = discover(mapper.topology, targets.take(batch))
             shared, separate = count_visits(mapper.topology, compatible.bits)
             tally.update(shared_visits=shared, separate_visits=separate)
-        with timed(tally, "cover"):
-            nodes, masks = mapper.covers(compatible, nearly_all[batch])
             del compatible
+        rare = nearly_all[batch]
+        nodes, masks = mapper.covers(targets.take(batch[~rare]), targets.take(batch[rare]), tally)
         with timed(tally, "sharing"):
             new = build_nodes(nodes, masks, len(batch), mapper.topology.num_nodes)
             mapper.append(new)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.jit import ONE, at, kernel
+from ..core.jit import ONE, at, helper, kernel
 from ..core.tables import NULL, Topology
 
 #: A node is paired at most this often in a round, which keeps the time linear.
@@ -55,7 +55,7 @@ def _turn_over(down: _Side, up: _Side) -> None:
             up.offsets[child] += 1
 
 
-@kernel
+@helper
 def _nearby(search: _Search, edge: int) -> tuple[int, int]:
     """The stretch of the list at an edge's other end in which partners are looked for."""
     neighbour, place = at(search.near.other[at(edge)]), search.near.twin[at(edge)]
@@ -63,7 +63,7 @@ def _nearby(search: _Search, edge: int) -> tuple[int, int]:
     return start, min(search.far.offsets[neighbour + ONE], place + search.reach + 1)
 
 
-@kernel
+@helper
 def _count_shared(search: _Search, node: int) -> int:
     """List the nodes that share enough neighbours with this one, and return their number."""
     near, shared, candidates, count = search.near, search.shared, search.candidates, 0
@@ -84,7 +84,7 @@ def _count_shared(search: _Search, node: int) -> int:
     return kept
 
 
-@kernel
+@helper
 def _best_partner(search: _Search, count: int) -> int:
     """The one that shares most. If it has nothing else, it can be the new node itself."""
     best, most = NULL, 0
@@ -96,7 +96,7 @@ def _best_partner(search: _Search, count: int) -> int:
     return best
 
 
-@kernel
+@helper
 def _choose(search: _Search, node: int, partner: int) -> int:
     """List the edges to the neighbours that the partner has too, and count who else has each."""
     count = 0
@@ -114,7 +114,7 @@ def _choose(search: _Search, node: int, partner: int) -> int:
     return count
 
 
-@kernel
+@helper
 def _take(search: _Search, count: int, biclique: int) -> bool:
     """Label the edges of all that have every chosen neighbour, if that saves any."""
     near, far, within = search.near, search.far, search.within

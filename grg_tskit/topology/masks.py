@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, words_for
-from ..core.jit import ZERO, at, bit, kernel
+from ..core.jit import ZERO, at, bit, helper, kernel
 from ..core.tables import Topology
 
 #: This many samples fill one cache line of a set's row.
@@ -50,7 +50,7 @@ def masks_under(topology: Topology, roots: Array, sets: Array, count: int) -> tu
     return masks, twice
 
 
-@kernel
+@helper
 def _transpose(tile: Array) -> None:
     """Transpose the 64 x 64 bit matrix in each column, by swapping ever smaller quadrants."""
     width, low = 32, np.uint64(0xFFFFFFFF)

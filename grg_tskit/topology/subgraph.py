@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import diamond_error
-from ..core.jit import at, kernel
+from ..core.jit import at, kernel, prefetch
 from ..core.tables import NULL, Topology
 
 
@@ -40,6 +40,9 @@ def _number_nodes(
                 depth += 1
                 node = children[at(edge)]
                 edge = offsets[at(node)]
+                for later in range(edge, offsets[at(node + 1)]):
+                    prefetch(local, children[at(later)])
+                    prefetch(offsets, children[at(later)])
                 continue
             local[at(node)] = count
             nodes[at(count)] = node

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, with_room
-from ..core.jit import ZERO, at, kernel
+from ..core.jit import ZERO, at, helper, kernel
 from ..core.tables import NULL, Topology, check_node_count
 from .sums import node_sizes, sample_fingerprints
 
@@ -17,7 +17,7 @@ class _Nodes(NamedTuple):
     slots: Array  # a hash table of nodes by fingerprint, less than half full
 
 
-@kernel
+@helper
 def _slot_of(nodes: _Nodes, node: int) -> int:
     """The slot of the first node with this node's fingerprint, or else the free one for it."""
     low, high, last = nodes.sums[node, 0], nodes.sums[node, 1], len(nodes.slots) - 1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, any_in_run
-from ..core.jit import ZERO, kernel
+from ..core.jit import ZERO, helper, kernel
 from ..core.tables import NO_ALT, NULL, code_alleles
 from .blocks import Block, Source
 from .outcomes import Rules
@@ -33,7 +33,7 @@ class Screened(NamedTuple):
     num_known: int  # the sites that have an ancestral allele
 
 
-@kernel
+@helper
 def _rows_equal(first: Array, second: Array) -> bool:
     differing = ZERO
     for word in range(len(first)):
@@ -41,7 +41,7 @@ def _rows_equal(first: Array, second: Array) -> bool:
     return differing == ZERO
 
 
-@kernel
+@helper
 def _site_agrees(
     graph: _Coded, ours: int, source: _Coded, theirs: int, summed: bool, scratch: Array, kept: Array
 ) -> bool:

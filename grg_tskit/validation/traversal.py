@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, run_of_rows, unpack_bits, words_for
-from ..core.jit import ALL_BITS, ONE, ZERO, at, bit, kernel, lowest_bit
+from ..core.jit import ALL_BITS, ONE, ZERO, at, bit, helper, kernel, lowest_bit
 from ..core.tables import NULL, Topology
 
 _MASK_WORDS = 8
@@ -112,7 +112,7 @@ def _walk(
             below = children[offsets[at(stack[depth])] : offsets[at(stack[depth] + 1)]]
 
 
-@kernel
+@helper
 def _reach(topology: Topology, frontier: _Frontier, node: int, mask: Array) -> bool:
     """Add a mask to a node's. Return False if no row is left for it."""
     waiting, slot, masks, spare, twice = frontier

@@ -94,7 +94,7 @@ class TreeSource:
         position_transform: PositionTransform | None,
     ) -> None:
         self._ts, self._nodes = ts, sample_nodes(ts, samples)
-        self._positions = site_positions(ts, position_transform)
+        self._positions = site_positions(ts.sites_position, position_transform)
         self._as_missing, self.num_samples = bool(isolated_as_missing), len(self._nodes)
 
     def stated(self) -> Stated:
@@ -169,7 +169,7 @@ class TreeSource:
         expected: _Sums = {}
         for block in self._decoder().blocks(self._positions[spots]):
             expected |= _by_allele(batch_of_bits(block, keys, {}).block)
-        states, streams = coded_states(ts), []
+        states, streams = coded_states(ts.tables), []
         for start, end in parts:
             sums = TreeSums(ts, self._nodes, keys, ts.sites_position[start], self._as_missing)
             streams.append(self._summed(sums, states, spots, expected, start, end))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.aliases import TreeSequence
 from ..core.arrays import Array, read_only
-from ..core.jit import ALL_BITS, ONE, at, kernel
+from ..core.jit import ALL_BITS, ONE, at, helper, kernel, prefetch
 from ..core.tables import NULL
 
 #: All zero for a node that is not in the tree, so untouched pages take no memory.
@@ -45,19 +45,19 @@ class SiteRows(NamedTuple):
     is_top: Array  # one a mutation: whether there is none above it
 
 
-@kernel
+@helper
 def _add(total: Array, entry: Any, sign: int) -> None:
     total[0] += sign * entry.low
     total[1] += sign * entry.high
     total[2] += sign * entry.count
 
 
-@kernel
+@helper
 def _is_isolated(entry: Any) -> bool:
     return entry.above == 0 and entry.below == 0
 
 
-@kernel
+@helper
 def _change(tree: Array, isolated: Array, parent: int, child: int, adding: bool) -> None:
     upper, lower = tree[at(parent)], tree[at(child)]
     for entry in (upper, lower):
@@ -86,6 +86,19 @@ def _build(tree: Array, isolated: Array, edges: _Edges, position: float) -> None
             _change(tree, isolated, edges.parent[edge], edges.child[edge], np.bool_(True))
 
 
+@helper
+def _look_ahead(tree: Array, edges: _Edges, order: Array, index: int) -> None:
+    """Edges come in no order of memory, so fetch some that come later, and then their nodes."""
+    if index + 16 < len(order):
+        far, near = order[at(index + 16)], at(order[at(index + 8)])
+        prefetch(edges.left, far)
+        prefetch(edges.right, far)
+        prefetch(edges.parent, far)
+        prefetch(edges.child, far)
+        prefetch(tree, edges.parent[near])
+        prefetch(tree, edges.child[near])
+
+
 @kernel
 def _sweep(
     tree: Array,
@@ -102,11 +115,13 @@ def _sweep(
     for site in range(len(sites.position)):
         position = sites.position[site]
         while done[1] < len(left) and right[at(by_right[done[1]])] <= position:
+            _look_ahead(tree, edges, by_right, done[1])
             edge = at(by_right[done[1]])
             if left[edge] <= previous:
                 _change(tree, isolated, parent[edge], child[edge], np.bool_(False))
             done[1] += 1
         while done[0] < len(left) and left[at(by_left[done[0]])] <= position:
+            _look_ahead(tree, edges, by_left, done[0])
             edge = at(by_left[done[0]])
             if position < right[edge]:
                 _change(tree, isolated, parent[edge], child[edge], np.bool_(True))

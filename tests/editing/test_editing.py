@@ -5,6 +5,8 @@ from conftest import AWKWARD, quietly
 
 import grg_tskit as gt
 from grg_tskit import testing
+from grg_tskit.editing import edit
+from grg_tskit.remapping import engine
 
 NODES = [[0, 1], [2, 3], [6, 7]]
 SMALL = twins.make_grg(6, NODES, [(10, "A", "G", 8), (20, "C", "T", 6, 5), (20, "C", "G", 2, 5)])
@@ -202,3 +204,29 @@ def test_merge_refuses_other_samples_and_clashing_sites(grg):
         with pytest.raises(gt.InputError, match=r"piece 0 and piece 1 clash.* 10"):
             gt.merge([SMALL, twins.make_grg(6, [], [(10, ref, alt, 0)])])
     assert gt.merge([SMALL, twins.make_grg(6, [], [(10, "AT", "A", 0)])]).num_sites == 3
+
+
+@pytest.mark.parametrize("form", ["updates", "genotypes"])
+def test_a_small_edit_of_a_large_graph_needs_no_window(ts, form, monkeypatch):
+    for module in (edit, engine):
+        monkeypatch.setattr(module, "LARGE_MUTATIONS", 10)
+    grg, random = gt.from_tree_sequence(ts, coalescences=True), np.random.default_rng(1)
+    alone = np.flatnonzero(np.bincount(grg.mutations_site)[grg.mutations_site] == 1)[::9]
+    sites, updates = twins.sites_of(grg), [gt.Update(30_000, "A", "C", [7])]
+    for row in alone.tolist():
+        key = grg.mutations_position[row], grg.mutations_ref[row], grg.mutations_alt[row]
+        toggled = [random.choice(grg.carriers(row)), random.integers(grg.num_samples)]
+        updates.append(gt.Update(*key, np.setxor1d(grg.carriers(row), toggled)))
+    sites |= {(u.position, u.ref): {u.alt: set(u.carriers), None: set()} for u in updates}
+    given = {"updates": updates}
+    if form == "genotypes":
+        given = {
+            "genotypes": [np.isin(grg.samples(), u.carriers) for u in updates],
+            "positions": [u.position for u in updates],
+            "alleles": [(u.ref, u.alt) for u in updates],
+        }
+    result = gt.remap(grg, **given, validate=True)
+    assert result.stats.num_windows == 0
+    assert twins.sites_of(result.grg) == sites
+    tables = result.grg._tables
+    assert tables.coalescences.tolist() == twins.coalescences(tables.topology)

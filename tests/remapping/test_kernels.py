@@ -5,9 +5,10 @@ import pytest
 import twins
 from random_cases import Case
 
-from grg_tskit.core.arrays import pack_bits
+from grg_tskit.core.arrays import pack_bits, unpack_bits
 from grg_tskit.remapping import cover as covering
 from grg_tskit.remapping.discovery import count_visits, discover
+from grg_tskit.remapping.patching import MOST_CHANGES, Patcher
 from grg_tskit.remapping.sharing import build_nodes
 from grg_tskit.remapping.spanning import cover_from_forest, spanning_forest
 from grg_tskit.remapping.window import WindowTask, map_window
@@ -38,24 +39,28 @@ def test_the_cover_is_the_greedy_one(case, threshold, cache_bytes, monkeypatch):
     assert case.columns(*case.cover(threshold)) == expected
 
 
-def test_a_forest_cover_is_an_exact_match_or_the_highest_compatible_nodes(case):
+@pytest.mark.parametrize("first", [0, 60])
+@pytest.mark.parametrize("seed", range(0, 10, 2))
+def test_a_forest_cover_is_an_exact_match_or_the_highest_compatible_nodes(seed, first):
+    case = Case(seed)
     roots = sorted(twins.greedy_cover(case.sets, frozenset(range(case.num_samples))))
     parent = spanning_forest(case.topology, np.array(roots))
-    bits, flagged = discover(case.topology, case.targets).bits, case.random.random(70) < 0.7
-    covers = case.columns(*cover_from_forest(parent, case.sizes, bits, flagged))
+    sets = covering.sample_sets(case.topology, case.sizes, 0.3, None)
+    chosen = np.flatnonzero(case.targets.complement)
+    nodes, masks = cover_from_forest(sets, parent, case.targets.take(chosen), first)
+    covers = [set(nodes[flags]) for flags in unpack_bits(masks, first + len(chosen)).T]
+    assert not any(covers[:first])
 
     def highest(node, target):
         if case.sets[node] <= target:
             return {node}
         return set().union(*(highest(c, target) for c in twins.children_of(case.topology, node)))
 
-    for target, chosen, is_flagged in zip(case.wanted, covers, flagged, strict=True):
-        if not is_flagged or not target:
-            assert chosen == set()
-        elif target in case.sets:
-            assert chosen == {case.sets.index(target)}
+    for index, cover in zip(chosen, covers[first:], strict=True):
+        if len(target := case.wanted[index]) > 1 and target in case.sets:
+            assert cover == {case.sets.index(target)}
         else:
-            assert chosen == set().union(*(highest(root, target) for root in roots))
+            assert cover == set().union(*(highest(root, target) for root in roots))
 
 
 def test_sharing_keeps_every_set_and_never_adds_edges(case):
@@ -81,3 +86,25 @@ def test_a_window_maps_every_target_exactly(case, batch):
     sets = twins.sample_sets(case.topology.extended([(new.offsets, new.children)]))
     assert [sets[node] for node in new.attachment] == case.wanted
     assert tally["batches"] == -(-70 // batch)
+
+
+def test_a_patch_is_the_old_nodes_largest_subtrees_and_the_new_samples(case):
+    patcher, outcomes = Patcher(case.topology), set()
+
+    def highest(node, target):
+        if case.sets[node] <= target:
+            return [node]
+        return [n for c in twins.children_of(case.topology, node) for n in highest(c, target)]
+
+    for node in case.random.integers(case.topology.num_nodes, size=100).tolist():
+        toggled = case.random.integers(case.num_samples, size=case.random.choice([0, 1, 3, 40]))
+        old = case.sets[node]
+        target = old ^ set(toggled.tolist())
+        pieces = patcher.pieces(node, np.array(list(target), int))
+        changes = max(len(old - target), len(target - old))
+        if changes > min(MOST_CHANGES, len(old & target) + 2):
+            assert pieces is None
+        elif pieces is not None:  # A long chain of single children is given up too.
+            assert sorted(pieces) == sorted([*highest(node, target), *(target - old)])
+        outcomes.add(pieces is None)
+    assert False in outcomes
