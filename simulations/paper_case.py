@@ -78,7 +78,7 @@ def map_with_grgl(source: str, output: str, rows: np.ndarray, updates: list, bat
 def update(source: str, output: str, count: str) -> dict:
     grg = gt.load(source)
     rows, updates = corrections_and_rare_variants(grg, int(count))
-    gt.remap(grg, updates[:50])  # loads the kernels
+    gt.remap(grg, updates)  # loads the kernels
     start = time.perf_counter()
     edited = gt.remap(grg, updates, threads=1).grg
     seconds = time.perf_counter() - start

@@ -79,7 +79,7 @@ def distinct_ids(name: str, values: Any, count: int) -> Array:
         return np.flatnonzero(ids).astype(np.int32)
     if ids.ndim != 1 or (ids.size and ids.dtype.kind not in "iu"):
         raise InputError(f"{name} must be a flat list of integer ids, not {ids.dtype} {ids.shape}")
-    is_ascending = not np.count_nonzero(ids[1:] <= ids[:-1])
+    is_ascending = ids.size < 2 or not np.count_nonzero(ids[1:] <= ids[:-1])
     ordered = ids if is_ascending else np.sort(ids)
     if ids.size and (ordered[0] < 0 or ordered[-1] >= count):
         bad = ordered[0] if ordered[0] < 0 else ordered[-1]

@@ -22,7 +22,7 @@ from ..core.tables import (
     to_bytes,
 )
 from ..remapping.patching import LARGE_MUTATIONS, Patcher
-from ..remapping.targets import TargetList, Targets
+from ..remapping.targets import POOR, TargetList, Targets
 from ..topology.subgraph import samples_under
 
 SiteKey = tuple[int, str]
@@ -87,6 +87,7 @@ class Edit:
         self._patcher = Patcher(self._topology) if len(self._old) >= LARGE_MUTATIONS else None
         # Single entries come several times quicker from a memoryview than from an array.
         self._view = {name: getattr(self._old, name).data for name in _COLUMNS}
+        self._first = self._topology.num_nodes
         self._dropped: set[int] = set()
         #: Each mutation's node, and its first row in the graph or NULL.
         self._rows: dict[tuple[int, str, str], tuple[int, int]] = {}
@@ -99,10 +100,10 @@ class Edit:
         if len(samples) == 0:
             return NULL
         if self._patcher is not None and old_node != NULL:
-            pieces = self._patcher.pieces(old_node, samples)
-            if pieces is not None:
-                return self._topology.num_nodes + self._targets.add_cover(position, pieces)
-        return self._topology.num_nodes + self._targets.add(position, samples)
+            pieces, cover = self._patcher.cover(old_node, samples)
+            if cover != POOR:
+                return self._first + self._targets.add_cover(position, pieces, cover)
+        return self._first + self._targets.add(position, samples)
 
     def _rows_at(self, position: int) -> list[_Row]:
         view, alleles, found = self._view, self._old.alleles, []

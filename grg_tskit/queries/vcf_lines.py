@@ -70,6 +70,8 @@ def _wide_calls(template: Array, bits: Array) -> str:
 
 def _alt_rows(block: SiteBlock, start: int, end: int) -> list[list[int]]:
     """The rows of each of a site's lines. One line cannot give a haplotype two ALTs."""
+    if end - start == 2 and block.alleles[end - 1] != NO_ALT:
+        return [[end - 1]]
     rows = [r for r in range(start + 1, end) if block.alleles[r] != NO_ALT or block.bits[r].any()]
     if len(rows) > 1:
         bits = block.bits[rows]

@@ -22,11 +22,11 @@ from .options import Options
 from .patching import LARGE_MUTATIONS
 from .scheduling import in_order, open_workers
 from .sharing import NewNodes
-from .targets import Targets
+from .targets import GOOD, POOR, Targets
 from .window import Tally, WindowTask, map_window, timed
 
 #: A window is not cut out to save fewer edges than one for so many of its mutations.
-_MUTATIONS_AN_EDGE = 128
+_MUTATIONS_AN_EDGE = 16
 PHASES = ("extraction", "discovery", "cover", "sharing", "remapping", "assembly")
 
 
@@ -79,12 +79,12 @@ class _Windows:
     def __init__(self, tables: Tables, targets: Targets, options: Options) -> None:
         self._tables, self._targets, self._options = tables, targets, options
         self._local = threading.local()
-        order = np.flatnonzero(~targets.ready)
+        order = np.flatnonzero(targets.cover != GOOD)
         order = order[np.argsort(targets.position[order], kind="stable")]
         bounds = run_offsets(targets.position[order] // options.window).tolist()
         #: The targets of each window that is worth cutting out, and those that need none.
         self.groups: list[Array] = []
-        self.ready = targets.ready.copy()
+        self.ready = targets.cover == GOOD
         for group in (order[start:end] for start, end in pairwise(bounds)):
             if self._is_worth_cutting(group):
                 self.groups.append(group)
@@ -99,9 +99,9 @@ class _Windows:
         return slice(*self._tables.mutations.position.searchsorted([left, right]))
 
     def _is_worth_cutting(self, group: Array) -> bool:
-        """Not if it is large, and its targets are so few samples that it could save few edges."""
+        """Not if it is large, and its targets have fair covers, so that it could save few edges."""
         targets, rows = self._targets, self._rows(group)
-        if targets.complement[group].any() or np.any(targets.packed_row[group] != NULL):
+        if POOR in targets.cover[group]:
             return True
         listed = np.sum(targets.offsets[group + 1] - targets.offsets[group])
         return bool(rows.stop - rows.start < max(LARGE_MUTATIONS, _MUTATIONS_AN_EDGE * listed))

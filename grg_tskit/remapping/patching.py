@@ -3,13 +3,12 @@
 That walks the old carriers once, where the remapper would cut out the mutation's whole window.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.jit import at, kernel
 from ..core.tables import NULL, Topology
+from .targets import FAIR, GOOD, POOR
 
 #: A set that gains or loses more samples than this may have a better cover elsewhere.
 MOST_CHANGES = 16
@@ -17,22 +16,24 @@ MOST_CHANGES = 16
 LARGE_MUTATIONS = 2048
 
 
-class _Scratch(NamedTuple):
-    wanted: Array  # a flag a sample, all false between uses
-    queue: Array  # the nodes under the old one
-    above: Array  # the place in the queue of each one's parent
-    broken: Array  # whether it has a sample that the set has lost; all false between uses
-    pieces: Array
-
-
 @kernel
-def _patch(topology: Topology, top: int, samples: Array, scratch: _Scratch) -> int:
+def _patch(
+    num_samples: int,
+    offsets: Array,
+    children: Array,
+    top: int,
+    samples: Array,
+    flags: Array,
+    lists: Array,
+) -> tuple[int, int]:
     """List the largest subtrees of `top` within the set, then its other samples.
 
-    Return their number, or NULL if the set is not close to the node's.
+    Return their number, or NULL if the set is not close to the node's, and the samples lost.
+    It is called once a set, so it takes plain arrays, which numba passes much sooner than tuples.
     """
-    num_samples, offsets, children = topology
-    wanted, queue, above, broken, pieces = scratch
+    # `above` is the place in the queue of each node's parent. A node is `broken` if it has a
+    # sample that the set has lost. The flags are all false between calls.
+    wanted, broken, pieces, queue, above = flags[0], flags[1], lists[0], lists[1], lists[2]
     for sample in samples:
         wanted[at(sample)] = True
     queue[0], above[0] = top, NULL
@@ -55,6 +56,7 @@ def _patch(topology: Topology, top: int, samples: Array, scratch: _Scratch) -> i
                 broken[at(index)], index = True, above[at(index)]
         done += 1
     is_close = done == count and max(lost, len(samples) - kept) <= min(MOST_CHANGES, kept + 2)
+    is_close &= count + MOST_CHANGES < len(pieces)
     pieces[0], found = top, int(lost == 0)
     for index in range(1, count if lost else 0):
         pieces[at(found)] = queue[index]
@@ -62,19 +64,24 @@ def _patch(topology: Topology, top: int, samples: Array, scratch: _Scratch) -> i
     for index in range(count if lost else 0):
         broken[index] = False
     for sample in samples:
-        if wanted[at(sample)]:
-            wanted[at(sample)], pieces[at(found)], found = False, sample, found + 1
-    return found if is_close else NULL
+        if wanted[at(sample)] and is_close:
+            pieces[at(found)], found = sample, found + 1
+        wanted[at(sample)] = False
+    return found if is_close else NULL, lost
 
 
 class Patcher:
     def __init__(self, topology: Topology) -> None:
         self._topology, room = topology, 3 * (topology.num_samples + MOST_CHANGES)
-        queue, above = np.empty((2, room), np.int32)
-        wanted, broken = np.zeros((2, room), bool)
-        self._scratch = _Scratch(wanted, queue, above, broken, np.empty(2 * room, np.int32))
+        self._flags, self._lists = np.zeros((2, room), bool), np.empty((3, room), np.int32)
 
-    def pieces(self, node: int, samples: Array) -> Array | None:
-        """Disjoint nodes that have just these samples, until the next call; or None."""
-        count = _patch(self._topology, node, samples.astype(np.int32, copy=False), self._scratch)
-        return None if count == NULL else self._scratch.pieces[:count]
+    def cover(self, node: int, samples: Array) -> tuple[Array, int]:
+        """Disjoint nodes that have just these samples, until the next call, and how good that is.
+
+        Where samples were lost, the window may have nodes that group what is left.
+        """
+        samples = samples.astype(np.int32, copy=False)
+        count, lost = _patch(*self._topology, node, samples, self._flags, self._lists)
+        if count == NULL:
+            return samples, POOR
+        return self._lists[0, :count], FAIR if lost else GOOD

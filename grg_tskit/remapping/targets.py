@@ -7,6 +7,10 @@ import numpy as np
 from ..core.arrays import Array, offsets_of, pack_bits, rows_of_runs, unpack_bits, words_for
 from ..core.tables import NULL
 
+#: A poor cover needs its window, a fair one uses it if that is cut out anyway, a good one does not.
+POOR, FAIR, GOOD = range(3)
+_FEW = 16
+
 
 class Targets(NamedTuple):
     """Target `i` is the samples under its `members` or in its packed row, or else all the rest.
@@ -20,7 +24,7 @@ class Targets(NamedTuple):
     members: Array  # int32 node ids
     packed_row: Array  # a row of `packed`, or NULL
     packed: Array  # rows by words of sample bits
-    ready: Array  # bool: its members are a cover already, so it needs no window
+    cover: Array  # how good a cover its members are already
 
     @property
     def num_targets(self) -> int:
@@ -37,7 +41,7 @@ class Targets(NamedTuple):
             self.members[members],
             np.where(has_row, np.cumsum(has_row) - 1, NULL),
             self.packed[rows[has_row]],
-            self.ready[chosen],
+            self.cover[chosen],
         )
 
     def renumbered(self, members: Array, old_sample: Array) -> "Targets":
@@ -58,8 +62,8 @@ class Targets(NamedTuple):
 def node_targets(position: Array, complement: Array, offsets: Array, members: Array) -> Targets:
     """Targets that are given by nodes alone."""
     no_rows = np.full(len(position), NULL, np.int64)
-    packed, ready = np.empty((0, 1), np.uint64), np.zeros(len(position), bool)
-    return Targets(position, complement, offsets, members, no_rows, packed, ready)
+    packed, cover = np.empty((0, 1), np.uint64), np.full(len(position), POOR)
+    return Targets(position, complement, offsets, members, no_rows, packed, cover)
 
 
 class TargetList:
@@ -67,38 +71,40 @@ class TargetList:
 
     def __init__(self, num_samples: int) -> None:
         self._num_samples = num_samples
-        #: Each one's position, whether it is a complement, its members, its row, and readiness.
-        self._rows: list[tuple[int, bool, int, int, bool]] = []
+        #: Each one's position, whether it is a complement, its members, its row, and its cover.
+        self._rows: list[tuple[int, bool, int, int, int]] = []
         self._members = bytearray()
         self._packed = bytearray()
 
-    def _add_members(self, position: int, nodes: Array, complement: bool, ready: bool) -> int:
-        self._rows.append((position, complement, len(nodes), NULL, ready))
+    def _add_members(self, position: int, nodes: Array, complement: bool, cover: int) -> int:
+        self._rows.append((position, complement, len(nodes), NULL, cover))
         self._members += nodes.astype(np.int32, copy=False).tobytes()
         return len(self._rows) - 1
 
-    def add_cover(self, position: int, nodes: Array) -> int:
+    def add_cover(self, position: int, nodes: Array, cover: int) -> int:
         """Add the set that some disjoint nodes make up, and return its index."""
-        return self._add_members(position, nodes, False, True)
+        return self._add_members(position, nodes, False, cover)
 
     def add(self, position: int, samples: Array) -> int:
         """Add a set of distinct samples and return its index, or NULL if it is empty."""
         if len(samples) == 0:
             return NULL
         if 32 * len(samples) <= self._num_samples:
-            return self._add_members(position, samples, False, False)
+            return self._add_members(
+                position, samples, False, FAIR if len(samples) <= _FEW else POOR
+            )
         flags = np.zeros(self._num_samples, bool)
         flags[samples] = True
         if 32 * (self._num_samples - len(samples)) <= self._num_samples:
-            return self._add_members(position, np.flatnonzero(~flags), True, False)
+            return self._add_members(position, np.flatnonzero(~flags), True, POOR)
         row = len(self._packed) // (8 * words_for(self._num_samples))
-        self._rows.append((position, False, 0, row, False))
+        self._rows.append((position, False, 0, row, POOR))
         self._packed += pack_bits(flags).tobytes()
         return len(self._rows) - 1
 
     def finish(self) -> Targets:
         columns = np.array(self._rows, np.int64).reshape(-1, 5).T.copy()
-        position, complement, lengths, packed_row, ready = columns
+        position, complement, lengths, packed_row, cover = columns
         return Targets(
             position,
             complement.astype(bool),
@@ -106,5 +112,5 @@ class TargetList:
             np.frombuffer(self._members, np.int32),
             packed_row,
             np.frombuffer(self._packed, np.uint64).reshape(-1, words_for(self._num_samples)),
-            ready.astype(bool),
+            cover,
         )

@@ -33,7 +33,8 @@ def test_the_main_job(folder, ts):
     tszip.compress(ts, "named_wrongly.grg")
     assert cli("convert named_wrongly.grg a.grg --coalescences").status == 0
     ran = cli("polarize a.grg b.grg --ancestral in.fa --report r.tsv --plot s.png --count-visits")
-    assert (ran.status, ran.err) == (0, "")
+    assert ran.status == 0
+    assert all(line.startswith("Compiling") for line in ran.err.splitlines())
     assert all(word in ran.out for word in ("already", "flipped", "mismatch", "Overlap factor"))
     assert Path("s.png").read_bytes().startswith(b"\x89PNG")
     info = json.loads(cli("info b.grg --json").out)

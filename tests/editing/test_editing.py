@@ -207,9 +207,11 @@ def test_merge_refuses_other_samples_and_clashing_sites(grg):
 
 
 @pytest.mark.parametrize("form", ["updates", "genotypes"])
-def test_a_small_edit_of_a_large_graph_needs_no_window(ts, form, monkeypatch):
+@pytest.mark.parametrize("cut", [False, True])
+def test_a_small_edit_of_a_large_graph_needs_no_window(ts, form, cut, monkeypatch):
     for module in (edit, engine):
-        monkeypatch.setattr(module, "LARGE_MUTATIONS", 10)
+        monkeypatch.setattr(module, "LARGE_MUTATIONS", 0)
+    monkeypatch.setattr(engine, "_MUTATIONS_AN_EDGE", 10**6 * cut)
     grg, random = gt.from_tree_sequence(ts, coalescences=True), np.random.default_rng(1)
     alone = np.flatnonzero(np.bincount(grg.mutations_site)[grg.mutations_site] == 1)[::9]
     sites, updates = twins.sites_of(grg), [gt.Update(30_000, "A", "C", [7])]
@@ -226,7 +228,7 @@ def test_a_small_edit_of_a_large_graph_needs_no_window(ts, form, monkeypatch):
             "alleles": [(u.ref, u.alt) for u in updates],
         }
     result = gt.remap(grg, **given, validate=True)
-    assert result.stats.num_windows == 0
+    assert result.stats.num_windows == cut
     assert twins.sites_of(result.grg) == sites
     tables = result.grg._tables
     assert tables.coalescences.tolist() == twins.coalescences(tables.topology)

@@ -11,6 +11,7 @@ from grg_tskit.remapping.discovery import count_visits, discover
 from grg_tskit.remapping.patching import MOST_CHANGES, Patcher
 from grg_tskit.remapping.sharing import build_nodes
 from grg_tskit.remapping.spanning import cover_from_forest, spanning_forest
+from grg_tskit.remapping.targets import FAIR, GOOD, POOR
 from grg_tskit.remapping.window import WindowTask, map_window
 
 
@@ -100,11 +101,11 @@ def test_a_patch_is_the_old_nodes_largest_subtrees_and_the_new_samples(case):
         toggled = case.random.integers(case.num_samples, size=case.random.choice([0, 1, 3, 40]))
         old = case.sets[node]
         target = old ^ set(toggled.tolist())
-        pieces = patcher.pieces(node, np.array(list(target), int))
+        pieces, cover = patcher.cover(node, np.array(list(target), int))
         changes = max(len(old - target), len(target - old))
         if changes > min(MOST_CHANGES, len(old & target) + 2):
-            assert pieces is None
-        elif pieces is not None:  # A long chain of single children is given up too.
+            assert cover == POOR
+        elif cover != POOR:  # A long chain of single children is given up too.
             assert sorted(pieces) == sorted([*highest(node, target), *(target - old)])
-        outcomes.add(pieces is None)
-    assert False in outcomes
+        outcomes.add(cover)
+    assert {FAIR, GOOD} <= outcomes
