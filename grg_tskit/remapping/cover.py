@@ -15,9 +15,9 @@ from ..topology.masks import Masks, transpose_into
 
 _CACHE_BYTES = 256 << 20
 #: A smaller descendant's set is quicker to walk again than to keep.
-_WORTH_KEEPING = 16
+_WORTH_KEEPING = 48
 #: Looking up the candidates above one uncovered sample costs about this many probes.
-_PROBES_PER_LOOKUP = 2
+_PROBES_PER_LOOKUP = 8
 _DENSE = 0
 
 
