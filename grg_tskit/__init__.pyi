@@ -15,6 +15,7 @@ from .editing.pieces import split as split
 from .editing.polarization import PolarizeResult as PolarizeResult
 from .editing.polarization import polarize as polarize
 from .editing.result import RemapResult as RemapResult
+from .editing.selecting import subset as subset
 from .editing.site_outcomes import SiteOutcomes as SiteOutcomes
 from .editing.updates import remap as remap
 from .graph import GRG as GRG

@@ -1,205 +1,106 @@
 """`GRG`, the object that users hold."""
 
-import copy
+import os
+import tempfile
 from collections.abc import Iterator
-from itertools import starmap, zip_longest
+from itertools import zip_longest
 
 import numpy as np
 
 from .ancestral.sources import read_ancestral
-from .core.aliases import AncestralLike, Ids, Intervals, Output, SampleSets
-from .core.arrays import Array, distinct_ids, read_only, run_of_rows
-from .core.display import Rows, Summarised, abridged
-from .core.errors import InputError, whole_number
-from .core.individuals import population_name
-from .core.origin import Provenance, describe
+from .core.aliases import (
+    AncestralLike,
+    Ids,
+    Intervals,
+    LinearOperator,
+    Output,
+    PygrglGRG,
+    SampleIds,
+    SampleSets,
+    Windows,
+)
+from .core.arrays import Array, distinct_ids
+from .core.display import Rows, abridged
+from .core.errors import InputError, import_extra, whole_number
+from .core.individuals import population_id, sample_ids
+from .core.origin import describe
 from .core.paths import PathLike
-from .core.tables import NULL, UNKNOWN_TIME, Tables
+from .core.tables import Tables
 from .core.threads import thread_count
 from .formats.contigs import contig_option
 from .formats.grg_reader import read_grg
 from .formats.grg_writer import sections, write_grg
 from .formats.outputs import check_not_an_input, replacing
-from .queries import counts, drawing, export, genotypes, subsetting
+from .queries import counts, drawing, export, genotypes, spectra, subsetting
+from .queries.columns import Columns
 from .topology.coalescences import with_coalescences
 from .topology.subgraph import samples_under
 
-_TSKIT_UNKNOWN_TIME = np.uint64(0x7FF874736B697421).view(np.float64)
 
-
-class GRG(Summarised):
+class GRG(Columns):
     """An immutable genotype representation graph.
 
-    Get one from `load` or `from_tree_sequence`. Samples are nodes 0 to `num_samples - 1`, and a
-    mutation's carriers are the samples under its node. Mutations are sorted by position, REF and
-    ALT; a site is the mutations that share a position and a REF.
+    Get one from `load`, `from_tree_sequence`, `from_vcf` or `from_genotypes`. Samples are nodes 0
+    to `num_samples - 1`, and a mutation's carriers are the samples under its node. Mutations are
+    sorted by position, REF and ALT; a site is the mutations that share a position and a REF.
+
+    Wherever samples are listed, give their ids, a boolean mask over them, or names. The name of
+    an individual or of a population stands for all its samples.
     """
 
-    __slots__ = ("_tables",)
+    __slots__ = ()
 
     def __init__(self, tables: Tables) -> None:
         if not isinstance(tables, Tables):
             raise InputError("get a GRG from grg_tskit.load or grg_tskit.from_tree_sequence")
         self._tables = tables
 
-    @property
-    def num_samples(self) -> int:
-        return self._tables.topology.num_samples
-
-    @property
-    def num_individuals(self) -> int:
-        return self.num_samples // self.ploidy
-
-    @property
-    def num_populations(self) -> int:
-        return len(self._tables.samples.populations)
-
-    @property
-    def num_nodes(self) -> int:
-        return self._tables.topology.num_nodes
-
-    @property
-    def num_edges(self) -> int:
-        return len(self._tables.topology.children)
-
-    @property
-    def num_sites(self) -> int:
-        return len(self._tables.mutations.site_offsets) - 1
-
-    @property
-    def num_mutations(self) -> int:
-        return len(self._tables.mutations)
-
-    @property
-    def ploidy(self) -> int:
-        """Each run of this many samples is one individual."""
-        return self._tables.samples.ploidy
-
-    @property
-    def phased(self) -> bool:
-        return self._tables.samples.phased
-
-    @property
-    def has_missing_data(self) -> bool:
-        return bool(np.any(self._tables.mutations.missing != NULL))
-
-    @property
-    def has_coalescences(self) -> bool:
-        """Whether the graph holds the counts that grapp's GWAS needs."""
-        return self._tables.coalescences is not None
-
-    @property
-    def bp_range(self) -> tuple[int, int]:
-        """The half-open range that the graph was built for. GRGL's need not cover the sites."""
-        return self._tables.bp_range
-
-    @property
-    def sequence_length(self) -> int:
-        """The end of `bp_range`, or one past the last site if that is further."""
-        return max(self.bp_range[1], int(self.mutations_position.max(initial=-1)) + 1)
-
-    @property
-    def contig(self) -> str | None:
-        """The chromosome, if an option or an input named it."""
-        return self._tables.origin.contig
-
-    @property
-    def provenances(self) -> tuple[Provenance, ...]:
-        """A record of each step that made the graph, oldest first, in tskit's provenance schema."""
-        return copy.deepcopy(self._tables.origin.provenances)
-
-    @property
-    def individual_names(self) -> tuple[str, ...] | None:
-        return self._tables.samples.individual_ids
-
-    @property
-    def population_names(self) -> tuple[str, ...]:
-        """The `name` in each population's JSON metadata, or else its text, or else `pop_N`."""
-        return tuple(starmap(population_name, enumerate(self._tables.samples.populations)))
-
-    @property
-    def samples_population(self) -> Array:
-        """Each sample's population, or -1."""
-        return read_only(self._tables.samples.population)
-
-    @property
-    def sites_position(self) -> Array:
-        return read_only(self._tables.mutations.site_position)
-
-    @property
-    def sites_ref(self) -> Array:
-        return self._tables.mutations.text(self._tables.mutations.site_ref)
-
-    @property
-    def mutations_site(self) -> Array:
-        return run_of_rows(self._tables.mutations.site_offsets)
-
-    @property
-    def mutations_position(self) -> Array:
-        return read_only(self._tables.mutations.position)
-
-    @property
-    def mutations_ref(self) -> Array:
-        return self._tables.mutations.text(self._tables.mutations.ref)
-
-    @property
-    def mutations_alt(self) -> Array:
-        return self._tables.mutations.text(self._tables.mutations.alt)
-
-    @property
-    def mutations_node(self) -> Array:
-        """Each mutation's node, or -1 if nobody carries it."""
-        return read_only(self._tables.mutations.node)
-
-    @property
-    def mutations_time(self) -> Array:
-        """Whole generations, or `tskit.UNKNOWN_TIME`, which is a NaN."""
-        time = self._tables.mutations.time
-        return np.where(time == UNKNOWN_TIME, _TSKIT_UNKNOWN_TIME, time)
-
-    @property
-    def edges_parent(self) -> Array:
-        return run_of_rows(self._tables.topology.offsets)
-
-    @property
-    def edges_child(self) -> Array:
-        return read_only(self._tables.topology.children)
-
     def samples(self, population: int | str | None = None) -> Array:
-        """The ids of all the samples, or of those in a population, given by id or name."""
+        """The ids of all the samples, or of those in a population.
+
+        :param population: A population's id or name; -1 for the samples that have none.
+        :return: The ids, in ascending order.
+        """
         if population is None:
             return np.arange(self.num_samples, dtype=np.int32)
-        if isinstance(population, str):
-            if self.population_names.count(population) != 1:
-                raise InputError(
-                    f"no single population is named {population!r}; "
-                    f"the graph has {abridged(self.population_names) or 'none'}"
-                )
-            population = self.population_names.index(population)
-        index = whole_number("population", population, NULL, self.num_populations - 1)
+        index = population_id(population, self._tables.samples)
         return np.flatnonzero(self.samples_population == index).astype(np.int32)
 
     def carriers(self, mutation: int) -> Array:
-        """The samples that carry a mutation, in ascending order."""
+        """The samples that carry a mutation.
+
+        :param mutation: The mutation's id.
+        :return: Their ids, in ascending order.
+        """
         row = whole_number("mutation", mutation, 0, self.num_mutations - 1)
         return samples_under(self._tables.topology, self._tables.mutations.node[row])
 
     def variants(
         self,
         *,
-        samples: Ids | None = None,
+        samples: SampleIds | None = None,
         left: float | None = None,
         right: float | None = None,
     ) -> Iterator[genotypes.Variant]:
-        """The genotypes of each site from `left` up to, but not including, `right`."""
-        chosen = None if samples is None else distinct_ids("samples", samples, self.num_samples)
+        """Go through the genotypes one site at a time.
+
+        :param samples: Only these samples, in this order.
+        :param left: Start at this position.
+        :param right: Stop before this position.
+        :return: An iterator of `Variant`, in order of position.
+        """
+        chosen = None if samples is None else sample_ids("samples", samples, self._tables.samples)
         interval = [-np.inf if left is None else left, np.inf if right is None else right]
         sites = np.flatnonzero(subsetting.in_intervals(self.sites_position, [interval]))
         return genotypes.variants(self._tables, sites, chosen)
 
-    def genotype_matrix(self, *, samples: Ids | None = None) -> Array:
-        """Sites by samples, as in tskit: 0 is REF, 1 and up the site's ALTs, -1 a missing call."""
-        chosen = None if samples is None else distinct_ids("samples", samples, self.num_samples)
+    def genotype_matrix(self, *, samples: SampleIds | None = None) -> Array:
+        """All the genotypes as one array, as in tskit. It takes 4 bytes a call.
+
+        :param samples: Only these samples, in this order.
+        :return: Sites by samples: 0 is REF, 1 and up the site's ALTs, and -1 a missing call.
+        """
+        chosen = None if samples is None else sample_ids("samples", samples, self._tables.samples)
         width = self.num_samples if chosen is None else len(chosen)
         matrix = np.empty((self.num_sites, width), np.int32)
         for variant in self.variants(samples=chosen):
@@ -207,54 +108,112 @@ class GRG(Summarised):
         return matrix
 
     def allele_counts(self, sample_sets: SampleSets | None = None) -> counts.AlleleCounts:
-        """Counts with one row a mutation and, if `sample_sets` is given, one column a set."""
+        """Count each mutation's carriers, and its site's REF and missing calls.
+
+        :param sample_sets: Count within each of these sets of samples, or named populations.
+        :return: One row a mutation and, if there is a list of sets, one column a set.
+        """
         return counts.allele_counts(self._tables, sample_sets)
 
     def allele_frequency_spectrum(
         self,
         sample_sets: SampleSets | None = None,
         *,
+        windows: Windows | None = None,
         polarised: bool = False,
         span_normalise: bool = True,
     ) -> Array:
         """The site frequency spectrum, joint over `sample_sets`, with tskit's defaults.
 
         A missing call counts towards no allele, and folding is among the called samples.
+
+        :param sample_sets: Sets of samples, or names of populations; by default all the samples.
+        :param windows: Increasing breakpoints, or `"sites"` for a window a site. Each window has
+            its left end and not its right, and sites outside them all are left out.
+        :param polarised: Count the ALTs. By default the spectrum is folded.
+        :param span_normalise: Divide by the window's length, or else by that of `bp_range`, or by
+            the extent of the sites if that range does not cover them.
+        :return: An array with an axis for each set, after one for the windows if they are given.
         """
-        spectrum = counts.frequency_spectrum(self._tables, sample_sets, polarised)
-        (start, end), position = self.bp_range, self.mutations_position
-        if len(position) and not start <= position[0] <= position[-1] < end:
-            start, end = position[0], position[-1] + 1
-        return spectrum / max(end - start, 1) if span_normalise else spectrum
+        return spectra.spectrum(self._tables, sample_sets, windows, polarised, span_normalise)
+
+    def linear_operator(
+        self, *, by_individual: bool = False, standardize: bool = False, threads: int | None = None
+    ) -> LinearOperator:
+        """The genotype matrix for SciPy, which multiplies by it without ever forming it.
+
+        An entry is 1 for a carrier and 0 otherwise, a missing call included. Multiplying by a
+        matrix is much quicker than multiplying by its columns one at a time.
+
+        :param by_individual: Give each individual one row, the sum of its samples' rows.
+        :param standardize: Centre each column on its frequency p among the called samples, and
+            divide it by √(p(1-p)), or by √(ploidy·p(1-p)) with `by_individual`. Missing calls and
+            constant columns are 0.
+        :param threads: By default one a core.
+        :return: A `scipy.sparse.linalg.LinearOperator` of samples, or individuals, by mutations.
+        """
+        from .queries.products import GenotypeOperator  # SciPy is slow to import.
+
+        return GenotypeOperator(self._tables, by_individual, standardize, thread_count(threads))
 
     def delete_mutations(self, mutation_ids: Ids) -> "GRG":
-        """A graph without these mutations. Their carriers then have REF."""
+        """A graph without these mutations. Their carriers then have REF.
+
+        :param mutation_ids: The mutations' ids, or a mask over all of them.
+        :return: The new graph.
+        """
         keep = np.ones(self.num_mutations, bool)
         keep[distinct_ids("mutation_ids", mutation_ids, self.num_mutations)] = False
         edited = subsetting.keep_mutations(self._tables, keep)
         return GRG(edited.after("delete_mutations", num_deleted=int(np.sum(~keep))))
 
     def keep_intervals(self, intervals: Intervals) -> "GRG":
-        """A graph of the sites in these half-open (left, right) intervals."""
+        """A graph of the sites in some intervals.
+
+        :param intervals: (left, right) pairs. Each includes its left end and not its right.
+        :return: The new graph, with the same `bp_range`.
+        """
         keep = subsetting.in_intervals(self.mutations_position, intervals)
         edited = subsetting.keep_mutations(self._tables, keep)
         return GRG(edited.after("keep_intervals", intervals=subsetting.recorded(intervals)))
 
-    def keep_samples(self, samples: Ids, *, filter_sites: bool = True) -> "GRG":
-        """A graph of these samples, in this order, less the mutations that none of them carries."""
-        kept = distinct_ids("samples", samples, self.num_samples)
+    def keep_samples(self, samples: SampleIds, *, filter_sites: bool = True) -> "GRG":
+        """A graph of some of the samples.
+
+        :param samples: The samples to keep, in their new order.
+        :param filter_sites: Drop the mutations that none of them carries.
+        :return: The new graph. It is haploid if individuals were split.
+        """
+        kept = sample_ids("samples", samples, self._tables.samples)
         edited = subsetting.keep_samples(self._tables, kept, bool(filter_sites))
         return GRG(
             edited.after("keep_samples", num_kept=len(kept), filter_sites=bool(filter_sites))
         )
 
     def with_coalescences(self, *, progress: bool = False) -> "GRG":
-        """The same graph, with the counts that grapp's GWAS needs. It must be diploid."""
+        """The same graph, with the counts that grapp's GWAS needs. It must be diploid.
+
+        :param progress: Show progress bars.
+        :return: The new graph.
+        """
         return GRG(with_coalescences(self._tables, progress).after("with_coalescences"))
 
     def dump(self, path: PathLike) -> None:
-        """Write a `.grg` file. An existing file is replaced only once the new one is whole."""
+        """Write a `.grg` file. An existing file is replaced only once the new one is whole.
+
+        :param path: The file to write.
+        """
         write_grg(self._tables, path)
+
+    def to_pygrgl(self) -> PygrglGRG:
+        """Copy the graph for grapp and pygrgl, with the same ids of samples and mutations.
+
+        :return: An immutable `pygrgl.GRG`.
+        """
+        pygrgl = import_extra("pygrgl", "grgl")
+        with tempfile.TemporaryDirectory() as folder:
+            self.dump(path := os.path.join(folder, "graph.grg"))
+            return pygrgl.load_immutable_grg(path)
 
     def write_vcf(
         self,
@@ -267,10 +226,15 @@ class GRG(Summarised):
         threads: int | None = None,
         progress: bool = False,
     ) -> None:
-        """Write VCF to an open file or a path, bgzipped if the path ends in `.gz`.
+        """Write the genotypes as VCF.
 
-        `contig` names CHROM, by default after the graph's. `ancestral` adds `AA` to the SNVs; it,
-        `zero_based` and `allow_mismatch` are as for `polarize`.
+        :param output: An open file, or a path. One that ends in `.gz` is bgzipped.
+        :param contig: The name in CHROM; by default the graph's.
+        :param ancestral: A source as for `polarize`, from which the SNVs get `INFO/AA`.
+        :param zero_based: Position p is the letter at index p of `ancestral`, not the p-th letter.
+        :param allow_mismatch: Go ahead even if `ancestral` seems not to fit the sites.
+        :param threads: By default one a core.
+        :param progress: Show progress bars.
         """
         contig, source = contig_option(contig), None
         check_not_an_input(output, [ancestral])
@@ -280,7 +244,12 @@ class GRG(Summarised):
         export.write_vcf(self._tables, output, source, contig, allow_mismatch, count, progress)
 
     def draw_svg(self, path: PathLike | None = None, *, highlight: Ids = ()) -> str:
-        """Draw a small graph with its mutations, colouring the nodes in `highlight`."""
+        """Draw a graph of at most 300 nodes and 300 mutations.
+
+        :param path: Also write the drawing to this file.
+        :param highlight: The nodes to colour.
+        :return: The SVG text, which a notebook shows as a picture.
+        """
         marked = distinct_ids("highlight", highlight, self.num_nodes)
         svg = drawing.draw(self._tables, set(marked.tolist()))
         if path is not None:
@@ -323,5 +292,9 @@ class GRG(Summarised):
 
 
 def load(path: PathLike) -> GRG:
-    """Read a `.grg` file of version 5.x, from this package or from GRGL."""
+    """Read a `.grg` file of version 5.x, from this package or from GRGL.
+
+    :param path: The file to read.
+    :return: The graph.
+    """
     return GRG(read_grg(path))

@@ -27,7 +27,9 @@ _MAX_SEQUENCE = 2**32
 class FlipWorkload(NamedTuple):
     """An ancestral sequence, whose p-th letter is position p, and the sites that it flips."""
 
+    #: The ancestral sequence.
     sequence: str
+    #: The positions at which it has the ALT.
     positions: Array
 
     def write_fasta(self, path: PathLike, *, contig: str | None = None) -> None:

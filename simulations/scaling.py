@@ -1,10 +1,13 @@
-"""Measure threads, batch size 1, sequence length, small edits, start-up and the largest shape."""
+"""Measure threads, batch size 1, sequence length, small edits, start-up, export and more."""
 
 import statistics
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 import tskit
@@ -15,8 +18,10 @@ from harness import (
     num_edges,
     ours,
     parser,
+    shown,
     simulated,
     table,
+    tskit_to_bgzip,
     with_ancestral,
 )
 from paper_case import corrections
@@ -141,8 +146,41 @@ def start_up(cache: Path, names: list[str]) -> Iterator[list]:
         "",
     ]
     with tempfile.TemporaryDirectory() as empty:
-        cold = measure("env", f"NUMBA_CACHE_DIR={empty}", *OURS, "demo")
-    yield ["`demo` with an empty numba cache", f"{cold.seconds:.1f} s", ""]
+        cold = measure("env", f"NUMBA_CACHE_DIR={empty}", *OURS, *polarize).seconds
+    imports = median_run(5, sys.executable, "-c", "import numba, tskit").seconds
+    times = f"{imports:.2f} s, {cold:.1f} s"
+    yield ["`import numba, tskit`, and that with an empty cache", times, f"{cold / imports:.1f}×"]
+
+
+def footer(cache: Path, names: list[str]) -> Iterator[list]:
+    for name in names:
+        gt.from_tree_sequence(simulated(cache, name)[0]).dump(whole := cache / "edited.grg")
+        data = whole.read_bytes()
+        length = int.from_bytes(data[-20:-12], "little")
+        (bare := cache / "bare.grg").write_bytes(data[: -20 - length])
+        seconds = [
+            [timeit(partial(gt.load, p), number=1) for p in (bare, whole)] for _ in range(11)
+        ]
+        without, checked = np.median(seconds, axis=0)
+        times = f"{without:.3f} s, {checked:.3f} s"
+        yield [f"load without and with the footer, {name}", times, f"{checked / without:.2f}×"]
+
+
+def export(cache: Path, names: list[str]) -> Iterator[list]:
+    trees, grg = simulated(cache, names[0])[0], cache / "edited.grg"
+    theirs, mine = cache / "tskit.vcf.gz", cache / "exported.vcf.gz"
+    ours("convert", trees, grg, "--force")
+    slow = median_run(3, *tskit_to_bgzip(trees, theirs)).seconds
+    quick = median_run(3, *OURS, "export", grg, mine, "--force").seconds
+    ours("validate", grg, "--source", mine)
+    times = f"{slow:.1f} s, {quick:.1f} s"
+    yield [f"`tskit vcf` into bgzip, and `export`, {names[0]}", times, f"{slow / quick:.1f}×"]
+    sizes = [path.stat().st_size / 1e6 for path in (theirs, mine)]
+    yield [
+        "their files",
+        f"{sizes[0]:.2f} MB, {sizes[1]:.2f} MB",
+        f"{sizes[1] / sizes[0] - 1:+.1%}",
+    ]
 
 
 def repeated(ts: tskit.TreeSequence, times: int) -> tskit.TreeSequence:
@@ -174,26 +212,35 @@ def repeated(ts: tskit.TreeSequence, times: int) -> tskit.TreeSequence:
 
 def largest(cache: Path, names: list[str]) -> Iterator[list]:
     name = f"{names[-1]}_x25"
+    simulated(cache, "tiny")
     if not (cache / f"{name}.trees").exists():
         repeated(tskit.load(simulated(cache, names[-1])[0]), 25).dump(cache / f"{name}.trees")
+    tiny, short = (
+        {job: median_run(3, *OURS, *line).seconds for job, line in main_jobs(cache, size).items()}
+        for size in ("tiny", names[-1])
+    )
+    for job, line in main_jobs(cache, name).items():
+        run, edges = ours(*line), num_edges(line[1 if job == "validate" else 2])
+        # The run on a tiny input stands for the start-up.
+        ratio = run.seconds / (25 * max(short[job] - tiny[job], 0.01))
+        yield [f"`{job}`, {name}", f"{shown(run)}, {edges:,} edges", f"{ratio:.2f}×"]
+
+
+def main_jobs(cache: Path, name: str) -> dict[str, list]:
     trees, fasta = with_ancestral(cache / f"{name}.trees")
     grg, polarized = cache / f"{name}.grg", cache / f"{name}.polarized.grg"
-    for command, output in (
-        (["convert", trees, grg, "--force"], grg),
-        (["polarize", grg, polarized, "--ancestral", fasta, "--force"], polarized),
-        (["validate", polarized, "--source", trees, "--ancestral", fasta, "--strict"], polarized),
-    ):
-        run = ours(*command)
-        yield [
-            f"`{command[0]}`, {name}",
-            f"{run.seconds:.0f} s, {run.gib:.2f} GiB",
-            f"{num_edges(output):,} edges",
-        ]
+    return {
+        "convert": ["convert", trees, grg, "--force"],
+        "polarize": ["polarize", grg, polarized, "--ancestral", fasta, "--force"],
+        "validate": ["validate", polarized, "--source", trees, "--ancestral", fasta, "--strict"],
+    }
 
 
 PARTS = {
-    part.__name__: part for part in (threads, batch_one, length, small_edit, start_up, largest)
+    part.__name__: part
+    for part in (threads, batch_one, length, small_edit, start_up, footer, export, largest)
 }
+SHAPE_OF = {"length": ["10k_10Mb"], "export": ["10k_2Mb"]}
 
 
 def main() -> None:
@@ -202,7 +249,7 @@ def main() -> None:
     args = options.parse_args()
     ours("demo")  # warms the numba cache
     for part in args.parts:
-        names = ["10k_10Mb"] if part == "length" else ["10k_chr22", "200k_2Mb"]
+        names = SHAPE_OF.get(part, ["10k_chr22", "200k_2Mb"])
         rows = list(PARTS[part](args.cache, ["tiny"] if args.quick else names))
         print(table(["case", "measured", "ratio"], rows), flush=True)
 

@@ -14,12 +14,13 @@ from harness import (
     num_edges,
     ours,
     parser,
+    shown,
     simulated,
     table,
 )
 
 HEADER = ["job", "GRGL + grapp", "grg-tskit", "faster", "memory", "edges", "GRGL's differences"]
-PROOF = ["data", "convert", "validate --strict", "ratio"]
+PROOF = ["data", "start, load and save", "convert", "validate --strict", "ratio"]
 
 
 def row(job: str, runs: tuple, outputs: tuple[Path, Path], check: list) -> list:
@@ -57,8 +58,8 @@ def compare(cache: Path, name: str, repeats: int) -> tuple[list, list]:
     check = ["--source", trees, "--ancestral", fasta]
     second = row(f"polarize, {name}", polarizing, polarized, check)
     runs = converting[1], median_run(repeats, *OURS, "validate", polarized[1], *check, "--strict")
-    cells = [f"{run.seconds:.1f} s, {run.gib:.2f} GiB" for run in runs]
-    ratio = [name, *cells, f"{runs[1].seconds / runs[0].seconds:.2f}×"]
+    floor = median_run(repeats, *OURS, "convert", converted[0], cache / "copy.grg", "--force")
+    ratio = [name, *map(shown, (floor, *runs)), f"{runs[1].seconds / runs[0].seconds:.2f}×"]
     return [first, second], ratio
 
 

@@ -254,6 +254,48 @@ def export(source: Any, output: str, force: bool, **given: Any) -> None:
 
 
 @cli.command()
+@_source
+@_output
+@options.individuals
+@options.population("Only this population. Repeat it for several.")
+@options.region
+@click.option("--min-frequency", default=0.0, metavar="F", help="The least share of ALT calls.")
+@click.option("--max-frequency", default=1.0, metavar="F", help="The greatest share of ALT calls.")
+@_contig
+@options.force
+def subset(source: Any, output: str, force: bool, **given: Any) -> None:
+    """Keep some of the individuals and sites."""
+    grg = gt.subset(source, progress=on_terminal(), **given)
+    grg.dump(output)
+    say(grg)
+
+
+@cli.command()
+@click.argument("source", metavar="IN", type=INPUT)
+@options.population("Count in this population. Repeat it for a joint spectrum.")
+@options.flag("--folded", "Count the minor allele, and not the ALT.")
+@click.option("--plot", metavar="SFS.png", type=BINARY_OUT, help="Also draw the spectrum.")
+@_contig
+@options.force
+def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: Any) -> None:
+    """Print the site frequency spectrum as TSV."""
+    from ..editing.plotting import check_plot, plot_joint
+    from ..formats.tsv import spectrum_tsv
+
+    if plot is not None:
+        check_plot(plot)
+    grg, names = _graph(source, given["contig"]), population or ["all"]
+    sets = population and [grg.samples(name) for name in population]
+    if empty := [name for name, ids in zip(names, sets or (), strict=False) if len(ids) == 0]:
+        raise gt.InputError(f"{source}: population {empty[0]!r} has no samples")
+    sites = grg.allele_frequency_spectrum(sets, polarised=not folded, span_normalise=False)
+    if plot is not None:
+        plot_joint(plot, sites, names, folded)
+    for lines in spectrum_tsv(names, sites):
+        click.echo(lines.decode(errors="replace"), nl=False)
+
+
+@cli.command()
 @click.argument("source", metavar="IN", type=INPUT)
 @_contig
 @options.as_json

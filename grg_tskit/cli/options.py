@@ -61,6 +61,16 @@ def contig(text: str) -> Decorator:
     return click.option("--contig", metavar="NAME", help=text)
 
 
+def _none_if_empty(context: click.Context, param: Any, names: tuple[str, ...]) -> Any:
+    return names or None
+
+
+def population(text: str) -> Decorator:
+    return click.option(
+        "--population", multiple=True, metavar="NAME", callback=_none_if_empty, help=text
+    )
+
+
 def ancestral(contig_help: str) -> Decorator:
     return _together(
         click.option(
@@ -124,7 +134,7 @@ polarizing = _together(
         "--outgroup",
         multiple=True,
         metavar="NAME",
-        callback=lambda context, param, names: names or None,
+        callback=_none_if_empty,
         help="Instead of --ancestral, an individual of the outgroup. Repeat it for several.",
     ),
     flag("--indels", "Also polarize sites that are not SNVs, if the source names whole alleles."),

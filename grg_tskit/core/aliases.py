@@ -12,13 +12,15 @@ from .paths import PathLike
 
 if TYPE_CHECKING:
     from pygrgl import GRG as PygrglGRG
+    from scipy.sparse.linalg import LinearOperator
     from tskit import ReferenceSequence, TreeSequence
 else:  # Stand-ins, so that a signature costs no import.
     PygrglGRG = type("GRG", (), {"__module__": "pygrgl"})
+    LinearOperator = type("LinearOperator", (), {"__module__": "scipy.sparse.linalg"})
     ReferenceSequence = type("ReferenceSequence", (), {"__module__": "tskit"})
     TreeSequence = type("TreeSequence", (), {"__module__": "tskit"})
 
-__all__ = ["PygrglGRG", "TreeSequence"]
+__all__ = ["LinearOperator", "PygrglGRG", "TreeSequence"]
 
 #: A path, or a file that is open for writing.
 Output: TypeAlias = PathLike | IO[str] | IO[bytes]
@@ -35,6 +37,8 @@ AncestralLike: TypeAlias = (
 )
 #: Ids of samples, mutations or nodes, or a boolean mask over them.
 Ids: TypeAlias = Iterable[int]
+#: Samples by id or as a mask, or the names of individuals or of populations.
+SampleIds: TypeAlias = Ids | Iterable[str]
 #: Names, or the path of a text file with one a line, or of a VCF.
 Names: TypeAlias = Iterable[str] | PathLike
 #: Individuals by name, by id or as a mask, or the path of a file of their names.
@@ -44,7 +48,9 @@ Populations: TypeAlias = Mapping[str, str] | PathLike
 #: A half-open range of positions, (left, right).
 Region: TypeAlias = tuple[float, float]
 #: Several sets of samples or, as in tskit, a single one.
-SampleSets: TypeAlias = Iterable[Ids] | Ids
+SampleSets: TypeAlias = Iterable[SampleIds] | SampleIds
+#: Increasing breakpoints, or "sites".
+Windows: TypeAlias = Sequence[float] | NDArray[Any] | str
 #: Half-open (left, right) pairs.
 Intervals: TypeAlias = Sequence[Sequence[float]] | NDArray[Any]
 #: The alleles of each site, REF first.

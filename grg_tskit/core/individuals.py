@@ -2,14 +2,15 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array, distinct_ids, run_offsets
 from .display import abridged
-from .errors import InputError
+from .errors import InputError, whole_number
 from .tables import MAX_PLOIDY, NULL, Samples
 
 
@@ -79,3 +80,51 @@ def named_ids(what: str, given: Any, names: tuple[str, ...] | None, count: int) 
 
 def individual_ids(what: str, given: Any, samples: Samples) -> Array:
     return named_ids(what, given, samples.individual_ids, len(samples.population) // samples.ploidy)
+
+
+def population_names(samples: Samples) -> tuple[str, ...]:
+    return tuple(starmap(population_name, enumerate(samples.populations)))
+
+
+def population_id(given: int | str, samples: Samples) -> int:
+    """Check an argument that gives a population by name or by id."""
+    if not isinstance(given, str):
+        return whole_number("population", given, NULL, len(samples.populations) - 1)
+    if (names := population_names(samples)).count(given) != 1:
+        raise InputError(
+            f"no single population is named {str(given)!r}; "
+            f"the graph has {abridged(names) or 'none'}"
+        )
+    return names.index(given)
+
+
+def is_named(given: Any) -> bool:
+    """Whether a list of samples is made of names. It must not be an iterator."""
+    if isinstance(given, np.ndarray) and given.ndim != 1:
+        return False
+    return isinstance(given, Iterable) and isinstance(next(iter(given), None), str)
+
+
+def _named_samples(what: str, name: str, samples: Samples, populations: tuple[str, ...]) -> Array:
+    individual = samples.individual_index.get(name) if isinstance(name, str) else None
+    if name in populations:
+        if individual is not None:
+            raise InputError(f"{what}: {str(name)!r} names an individual and a population; use ids")
+        return np.flatnonzero(samples.population == population_id(name, samples))
+    if individual is None:
+        raise InputError(
+            f"{what}: no individual or population is named {str(name)!r}; the individuals are "
+            f"{abridged(samples.individual_ids or (), 3) or 'not named'}, and the populations "
+            f"{abridged(populations) or 'none'}"
+        )
+    return samples_of(np.array([individual]), samples.ploidy)
+
+
+def sample_ids(what: str, given: Any, samples: Samples) -> Array:
+    """Check an argument that lists samples. A name stands for all the samples that it covers."""
+    if isinstance(given, str | Iterator):
+        given = [given] if isinstance(given, str) else list(given)
+    if is_named(given):
+        populations = population_names(samples)
+        given = np.concatenate([_named_samples(what, n, samples, populations) for n in given])
+    return distinct_ids(what, given, len(samples.population))

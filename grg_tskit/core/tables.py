@@ -170,6 +170,10 @@ class Samples:
                 f"{MAX_POPULATIONS:,}; simplify() drops the unused ones"
             )
 
+    @cached_property
+    def individual_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.individual_ids or ())}
+
 
 @dataclass(frozen=True, eq=False)
 class Tables:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.aliases import Ids
+from ..core.aliases import SampleIds
 from ..core.arrays import Array, distinct_ids, rows_of_runs
 from ..core.errors import InputError, warn, whole_number
 from ..core.tables import (
@@ -39,11 +39,16 @@ class Update:
     except that a carrier has a call.
     """
 
+    #: The site's position.
     position: int
+    #: The site's REF allele.
     ref: str
+    #: The mutation's allele.
     alt: str
-    carriers: Ids
-    missing: Ids | None = None
+    #: All the samples that carry it, as ids, a mask, or names of individuals or populations.
+    carriers: SampleIds
+    #: All the samples with no call at the site, in the same way.
+    missing: SampleIds | None = None
 
 
 def checked_site(position: Any, alleles: list[Any]) -> int:

@@ -45,6 +45,7 @@ from .site_outcomes import FLIPPED, OUTCOMES, SiteOutcomes
 class PolarizeResult(RemapResult):
     """The polarized graph, the work that it took, and the outcome at each site."""
 
+    #: The outcome at each site of the input.
     sites: SiteOutcomes
 
     def _summary(self) -> tuple[str, Rows]:

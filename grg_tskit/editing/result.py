@@ -19,7 +19,9 @@ from ..validation.result import ValidationResult
 class RemapResult(Summarised):
     """The edited graph, and the work that it took."""
 
+    #: The edited graph.
     grg: GRG
+    #: What the remapper did.
     stats: RemapStats
     #: The strict validation, which passed, if `validate=True` asked for one.
     validation: ValidationResult | None = field(default=None, kw_only=True)
@@ -30,7 +32,11 @@ class RemapResult(Summarised):
         return range(self.grg.num_nodes - self.stats.nodes_added, self.grg.num_nodes)
 
     def draw_svg(self, path: PathLike | None = None) -> str:
-        """Draw a small result with its new nodes coloured."""
+        """Draw a small result with its new nodes coloured.
+
+        :param path: Also write the drawing to this file.
+        :return: The SVG text, which a notebook shows as a picture.
+        """
         return self.grg.draw_svg(path, highlight=self.new_nodes)
 
     def _size_rows(self) -> Rows:

@@ -38,14 +38,17 @@ class SiteOutcomes(Summarised):
 
     @property
     def position(self) -> Array:
+        """Each site's position."""
         return read_only(self._position)
 
     @property
     def old_ref(self) -> Array:
+        """Each site's REF in the input."""
         return self._text(0)
 
     @property
     def new_ref(self) -> Array:
+        """Each site's REF in the result."""
         return self._text(1)
 
     @property
@@ -59,12 +62,18 @@ class SiteOutcomes(Summarised):
         return self._text(3)
 
     def counts(self) -> dict[str, int]:
-        """The number of sites with each outcome."""
+        """Count the sites with each outcome.
+
+        :return: A dictionary by outcome.
+        """
         counts = np.bincount(self._columns[3].codes, minlength=len(OUTCOMES))
         return dict(zip(OUTCOMES, counts.tolist(), strict=True))
 
     def write_tsv(self, path: PathLike) -> None:
-        """Write the table with a header line."""
+        """Write the table with a header line.
+
+        :param path: The file to write.
+        """
         write_tsv(path, SiteOutcome._fields, self._position, [c[:2] for c in self._columns])
 
     def __len__(self) -> int:

@@ -16,10 +16,11 @@ from ..core.aliases import (
 )
 from ..core.arrays import Array, unpack_bits
 from ..core.errors import InputError, warn
+from ..core.individuals import is_named, sample_ids
 from ..core.origin import Piece
 from ..core.paths import PathLike
 from ..core.progress import share_bar
-from ..core.tables import Tables
+from ..core.tables import Samples, Tables
 from ..formats.contigs import contig_option
 from ..formats.site_reader import UpdateReader, in_any_order
 from ..graph import GRG
@@ -71,12 +72,13 @@ def _as_lists(genotypes: Any, positions: Any, alleles: Any) -> tuple[Array, list
         raise InputError("genotypes, positions and alleles each need one entry a site") from None
 
 
-def _reusable(update: Update) -> Update:
-    """The same update, with lists in the place of iterators, which can be read only once."""
-    fields = vars(update) if isinstance(update, Update) else {}
-    lists: dict[str, Any] = {
-        name: list(value) for name, value in fields.items() if isinstance(value, Iterator)
-    }
+def _by_id(update: Update, samples: Samples) -> Update:
+    """The same update, with ids in the place of names, and of iterators, which read only once."""
+    lists: dict[str, Any] = {}
+    for field in ("carriers", "missing") if isinstance(update, Update) else ():
+        given = getattr(update, field)
+        if isinstance(given, Iterator) or is_named(given):
+            lists[field] = sample_ids(f"the {field} at position {update.position}", given, samples)
     return replace(update, **lists) if lists else update
 
 
@@ -168,7 +170,8 @@ def remap(
         edit, named, changes = in_any_order(partial(_read_vcf, updates, tables, contig, options))
         form, contig = "vcf", named or contig
     elif isinstance(updates, Iterable):
-        form, updates = "updates", list(map(_reusable, updates)) if validate else updates
+        by_id = (_by_id(update, tables.samples) for update in updates)
+        form, updates = "updates", list(by_id) if validate else by_id
         for update in updates:
             edit.update(update)
         changes = partial(mutation_changes, updates, count)

@@ -1,6 +1,6 @@
-"""Write a table of positions and text as TSV."""
+"""Write tables as TSV."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -38,3 +38,13 @@ def write_tsv(
             file.write(
                 b"".join(line % row for row in zip(positions[rows].tolist(), *cells, strict=True))
             )
+
+
+def spectrum_tsv(names: Sequence[str], sites: Array) -> Iterator[bytes]:
+    """A line for each cell of a spectrum, in blocks: its index on each axis, then its value."""
+    yield b"\t".join([*map(_cell, names), b"sites\n"])
+    line = b"%d\t" * sites.ndim + b"%.15g\n"
+    for start in range(0, sites.size, _ROWS_PER_WRITE):
+        cells = np.arange(start, min(start + _ROWS_PER_WRITE, sites.size))
+        columns = [*np.unravel_index(cells, sites.shape), sites.ravel()[cells]]
+        yield b"".join(line % row for row in zip(*(c.tolist() for c in columns), strict=True))

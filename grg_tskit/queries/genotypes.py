@@ -35,38 +35,54 @@ class Variant(Summarised):
     ends with None.
     """
 
+    #: The site's `id`, `position` and `ref`, which is also called `ancestral_state`.
     site: Site
+    #: REF, then the ALTs in byte order, which need not be tskit's order.
     alleles: tuple[str | None, ...]
+    #: Each sample's index into `alleles`.
     genotypes: Array
+    #: The ids of the samples that `genotypes` is for.
     samples: Array
 
     @property
     def position(self) -> int:
+        """The site's position."""
         return self.site.position
 
     @property
     def index(self) -> int:
+        """The site's id."""
         return self.site.id
 
     @property
     def has_missing_data(self) -> bool:
+        """Whether any of the samples has no call."""
         return self.alleles[-1] is None
 
     @property
     def num_missing(self) -> int:
+        """The number of samples with no call."""
         return int(np.count_nonzero(self.genotypes == MISSING))
 
     @property
     def num_alleles(self) -> int:
+        """The number of alleles, not counting None."""
         return len(self.alleles) - self.has_missing_data
 
     def counts(self) -> Counter[str | None]:
-        """The number of samples with each allele, and with None if any call is missing."""
+        """Count the samples with each allele.
+
+        :return: A `Counter` by allele, with None for missing calls if there are any.
+        """
         counts = np.bincount(self.genotypes % len(self.alleles), minlength=len(self.alleles))
         return Counter(dict(zip(self.alleles, counts.tolist(), strict=True)))
 
     def frequencies(self, remove_missing: bool = False) -> dict[str | None, float]:
-        """The share of the samples, or of the called samples, with each allele."""
+        """The share of the samples with each allele.
+
+        :param remove_missing: Count only the samples that have a call.
+        :return: A dictionary by allele.
+        """
         counts = self.counts()
         if remove_missing:
             counts.pop(None, None)
@@ -74,7 +90,11 @@ class Variant(Summarised):
         return {allele: count / total if total else np.nan for allele, count in counts.items()}
 
     def states(self, missing_data_string: str = "N") -> Array:
-        """Each sample's allele as a string."""
+        """Each sample's allele as a string.
+
+        :param missing_data_string: What stands for a missing call.
+        :return: An array of strings.
+        """
         if self.has_missing_data and missing_data_string in self.alleles:
             raise InputError(f"{missing_data_string!r} is an allele; pass missing_data_string=")
         names = [missing_data_string if allele is None else allele for allele in self.alleles]

@@ -39,15 +39,25 @@ class RemapStats(Summarised):
     The visits are None unless `count_visits=True` was passed.
     """
 
+    #: The number of sample sets that needed a node.
     num_sets: int
+    #: The number of windows that had such a set.
     num_windows: int
+    #: The number of batches, over all the windows.
     num_batches: int
+    #: The number of nodes that the edit made.
     nodes_added: int
+    #: The number of edges that the edit made.
     edges_added: int
+    #: The number of the input's nodes that are gone.
     nodes_removed: int
+    #: The number of the input's edges that are gone.
     edges_removed: int
+    #: The time of each phase.
     seconds: dict[str, float]
+    #: How many nodes discovery visited, over all the batches.
     node_visits: int | None
+    #: How many it would have visited with one set a batch.
     unbatched_node_visits: int | None
 
     @property

@@ -25,25 +25,34 @@ def _assert_valid(ignored: tuple[str, ...], *graphs: GraphLike, **options: Any) 
 def assert_matches_source(
     grg: GraphLike, source: GraphLike, *, strict: bool = False, **options: Any
 ) -> None:
-    """Every haplotype has its allele in a tree sequence, VCF or graph. Options are `validate`'s."""
+    """Assert that every haplotype has its source's allele at every site.
+
+    :param grg: The graph to check.
+    :param source: A tree sequence, a cohort or a graph.
+    :param strict: Pass only the one result that the source and the options determine.
+    :param options: Those of `validate`, such as `ancestral`.
+    """
     if source is None:
         raise ValidationError("there is no source to match")
     _assert_valid(("unreachable",), grg, source, strict=strict, **options)
 
 
 def assert_same_genotypes(first: GraphLike, second: GraphLike, *, strict: bool = False) -> None:
-    """Every haplotype has the same allele in two graphs, whichever allele each calls REF.
+    """Assert that every haplotype has the same allele in two graphs, whichever is called REF.
 
-    With `strict`, REF, the sites and the samples' details must be the second graph's too.
+    :param first: The graph to check.
+    :param second: The graph to compare it with.
+    :param strict: REF, the sites and the samples' details must be the second graph's too.
     """
     ignored = ("unreachable", "diamond", "coalescences", *["empty_site"] * (not strict))
     _assert_valid(ignored, first, as_grg(second), strict=strict)
 
 
 def assert_well_formed(grg: GraphLike, *, strict: bool = False) -> None:
-    """The graph loads, and has no diamond, no unreachable node and no wrong coalescence count.
+    """Assert that a graph loads, with no diamond, unreachable node or wrong coalescence count.
 
-    `strict` also checks the counts of repeated mutations and of missing calls.
+    :param grg: The graph to check.
+    :param strict: Also check the counts of repeated mutations and of missing calls.
     """
     try:
         graph = as_grg(grg)

@@ -184,5 +184,8 @@ _BUILDERS: dict[str, Callable[[], Any]] = {
 
 
 def awkward_tree_sequences() -> dict[str, tskit.TreeSequence]:
-    """Tree sequences by name, the same on every call. Later releases may add more."""
+    """Make small tree sequences of every kind that a converter can get wrong.
+
+    :return: Tree sequences by name, the same on every call. Later releases may add more.
+    """
     return {name: build() for name, build in _BUILDERS.items()}

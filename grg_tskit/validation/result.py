@@ -25,10 +25,15 @@ class Difference:
     `coalescences`.
     """
 
+    #: What sort of fault it is.
     kind: str
+    #: The fault in words.
     message: str
+    #: The site's position, or None if the fault is not at a site.
     position: int | None = None
+    #: The ids of the first ten samples that it affects.
     samples: tuple[int, ...] = ()
+    #: The number of samples that it affects.
     num_samples: int = 0
 
     def __str__(self) -> str:
@@ -41,11 +46,17 @@ class Difference:
 class ValidationResult(Summarised):
     """True if nothing was found. `differences` lists the first of the `num_differences`."""
 
+    #: The number of samples in the graph.
     num_samples: int
+    #: The number of sites in the graph.
     num_sites: int
+    #: What was checked: `invariants`, `genotypes`, `ancestral`.
     checks: tuple[str, ...]
+    #: The number of faults found.
     num_differences: int
+    #: The first twenty of them, by position.
     differences: tuple[Difference, ...]
+    #: Whether the check was strict.
     strict: bool = False
     #: `decode` or `fingerprint`: how the genotypes were compared.
     method: str = "decode"
@@ -56,17 +67,22 @@ class ValidationResult(Summarised):
 
     @property
     def ok(self) -> bool:
+        """Whether no difference was found."""
         return self.num_differences == 0
 
     def __bool__(self) -> bool:
         return self.ok
 
     def raise_if_failed(self) -> None:
+        """Raise a `ValidationError` that lists the differences, if there are any."""
         if not self.ok:
             raise ValidationError(str(self))
 
     def asdict(self) -> dict[str, Any]:
-        """The result in a form that `json.dumps` takes."""
+        """The result in a form that `json.dumps` takes.
+
+        :return: A dictionary of `ok` and the fields.
+        """
         return {"ok": self.ok, **asdict(self)}
 
     def _summary(self) -> tuple[str, Rows]:

@@ -1,0 +1,159 @@
+"""The sizes, labels and columns that a `GRG` shows."""
+
+import copy
+
+import numpy as np
+
+from ..core.arrays import Array, read_only, run_of_rows
+from ..core.display import Summarised
+from ..core.individuals import population_names
+from ..core.origin import Provenance
+from ..core.tables import NULL, UNKNOWN_TIME, Tables
+
+_TSKIT_UNKNOWN_TIME = np.uint64(0x7FF874736B697421).view(np.float64)
+
+
+class Columns(Summarised):
+    __slots__ = ("_tables",)
+    _tables: Tables
+
+    @property
+    def num_samples(self) -> int:
+        """The number of haplotypes."""
+        return self._tables.topology.num_samples
+
+    @property
+    def num_individuals(self) -> int:
+        """The number of individuals, which is `num_samples // ploidy`."""
+        return self.num_samples // self.ploidy
+
+    @property
+    def num_populations(self) -> int:
+        """The number of populations, counting any that have no sample."""
+        return len(self._tables.samples.populations)
+
+    @property
+    def num_nodes(self) -> int:
+        """The number of nodes, counting the samples."""
+        return self._tables.topology.num_nodes
+
+    @property
+    def num_edges(self) -> int:
+        """The number of edges, which sets the cost of most work on the graph."""
+        return len(self._tables.topology.children)
+
+    @property
+    def num_sites(self) -> int:
+        """The number of different pairs of position and REF."""
+        return len(self._tables.mutations.site_offsets) - 1
+
+    @property
+    def num_mutations(self) -> int:
+        """The number of mutations: as a rule, one for each ALT of each site."""
+        return len(self._tables.mutations)
+
+    @property
+    def ploidy(self) -> int:
+        """Each run of this many samples is one individual."""
+        return self._tables.samples.ploidy
+
+    @property
+    def phased(self) -> bool:
+        """Whether the order of an individual's samples means anything."""
+        return self._tables.samples.phased
+
+    @property
+    def has_missing_data(self) -> bool:
+        """Whether any sample lacks a call at any site."""
+        return bool(np.any(self._tables.mutations.missing != NULL))
+
+    @property
+    def has_coalescences(self) -> bool:
+        """Whether the graph holds the counts that grapp's GWAS needs."""
+        return self._tables.coalescences is not None
+
+    @property
+    def bp_range(self) -> tuple[int, int]:
+        """The half-open range that the graph was built for. GRGL's need not cover the sites."""
+        return self._tables.bp_range
+
+    @property
+    def sequence_length(self) -> int:
+        """The end of `bp_range`, or one past the last site if that is further."""
+        return max(self.bp_range[1], int(self.mutations_position.max(initial=-1)) + 1)
+
+    @property
+    def contig(self) -> str | None:
+        """The chromosome, if an option or an input named it."""
+        return self._tables.origin.contig
+
+    @property
+    def provenances(self) -> tuple[Provenance, ...]:
+        """A record of each step that made the graph, oldest first, in tskit's provenance schema."""
+        return copy.deepcopy(self._tables.origin.provenances)
+
+    @property
+    def individual_names(self) -> tuple[str, ...] | None:
+        """Each individual's name, or None if the graph has no names."""
+        return self._tables.samples.individual_ids
+
+    @property
+    def population_names(self) -> tuple[str, ...]:
+        """The `name` in each population's JSON metadata, or else its text, or else `pop_N`."""
+        return population_names(self._tables.samples)
+
+    @property
+    def samples_population(self) -> Array:
+        """Each sample's population, or -1."""
+        return read_only(self._tables.samples.population)
+
+    @property
+    def sites_position(self) -> Array:
+        """Each site's position, in ascending order."""
+        return read_only(self._tables.mutations.site_position)
+
+    @property
+    def sites_ref(self) -> Array:
+        """Each site's REF allele, as an array of strings."""
+        return self._tables.mutations.text(self._tables.mutations.site_ref)
+
+    @property
+    def mutations_site(self) -> Array:
+        """The id of each mutation's site."""
+        return run_of_rows(self._tables.mutations.site_offsets)
+
+    @property
+    def mutations_position(self) -> Array:
+        """Each mutation's position, in ascending order."""
+        return read_only(self._tables.mutations.position)
+
+    @property
+    def mutations_ref(self) -> Array:
+        """Each mutation's REF allele, as an array of strings."""
+        return self._tables.mutations.text(self._tables.mutations.ref)
+
+    @property
+    def mutations_alt(self) -> Array:
+        """Each mutation's ALT allele, as an array of strings."""
+        return self._tables.mutations.text(self._tables.mutations.alt)
+
+    @property
+    def mutations_node(self) -> Array:
+        """Each mutation's node, or -1 if nobody carries it."""
+        return read_only(self._tables.mutations.node)
+
+    @property
+    def mutations_time(self) -> Array:
+        """Whole generations, or `tskit.UNKNOWN_TIME`, which is a NaN."""
+        time = self._tables.mutations.time
+        return np.where(time == UNKNOWN_TIME, _TSKIT_UNKNOWN_TIME, time)
+
+    @property
+    def edges_parent(self) -> Array:
+        """Each edge's parent node, in ascending order."""
+        return run_of_rows(self._tables.topology.offsets)
+
+    @property
+    def edges_child(self) -> Array:
+        """Each edge's child node, whose id is below its parent's."""
+        return read_only(self._tables.topology.children)

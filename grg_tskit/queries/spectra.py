@@ -1,0 +1,83 @@
+"""Site frequency spectra, as tskit defines them."""
+
+import numpy as np
+
+from ..core.aliases import SampleSets, Windows
+from ..core.arrays import Array, run_offsets
+from ..core.errors import InputError
+from ..core.tables import Tables
+from .counts import count_in, membership_of
+
+_MAX_CELLS = 2**31
+
+
+def _folded(counts: Array, called: Array) -> Array:
+    """Each row or its mirror image, whichever has fewer copies. Ties fall as in tskit."""
+    excess = np.cumsum(2 * counts - called, axis=1)[:, ::-1]
+    deciding = excess[np.arange(len(excess)), np.argmax(excess != 0, axis=1)]
+    return np.where(deciding[:, None] > 0, called - counts, counts)
+
+
+def _extent(tables: Tables) -> tuple[int, int]:
+    (start, end), position = tables.bp_range, tables.mutations.position
+    if len(position) and not start <= position[0] <= position[-1] < end:
+        return int(position[0]), int(position[-1]) + 1
+    return start, max(end, start + 1)
+
+
+def _breakpoints(tables: Tables, windows: Windows | None) -> Array:
+    if windows is None:
+        return np.array(_extent(tables))
+    if isinstance(windows, str) and windows == "sites":
+        start, end = _extent(tables)
+        return np.array([start, *np.unique(tables.mutations.position)[1:], end])
+    try:
+        breaks = np.array(windows, float)
+    except (TypeError, ValueError, OverflowError):
+        breaks = np.empty(0)
+    is_list = breaks.ndim == 1 and len(breaks) > 1 and np.isfinite(breaks).all()
+    if not (is_list and np.all(np.diff(breaks) > 0)):
+        raise InputError('windows must be two or more increasing positions, or "sites"')
+    return breaks
+
+
+def spectrum(
+    tables: Tables,
+    sample_sets: SampleSets | None,
+    windows: Windows | None,
+    polarised: bool,
+    span_normalise: bool,
+) -> Array:
+    """The joint spectrum of the sets, in each window if there are any."""
+    num_samples, mutations = tables.topology.num_samples, tables.mutations
+    membership, breaks = (
+        membership_of(tables.samples, sample_sets)[0],
+        _breakpoints(tables, windows),
+    )
+    sizes, spans = membership.sum(axis=1), np.diff(breaks)
+    if len(spans) * np.prod(sizes + 1.0) > _MAX_CELLS:
+        raise InputError(
+            f"a joint spectrum of sets of sizes {sizes.tolist()}"
+            f"{f' in {len(spans):,} windows' * (len(spans) > 1)} is too large to hold"
+        )
+    if sample_sets is not None:
+        membership = np.vstack([membership, np.ones(num_samples, bool)])
+    counts = count_in(tables, membership)  # The last column is over all the samples.
+    rows = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
+    copies = counts.alt[rows]
+    if not polarised:
+        sites = mutations.site_offsets[:-1]
+        copies, rows = np.vstack([copies, counts.ref[sites]]), np.concatenate([rows, sites])
+    missing = counts.missing[rows]
+    window = np.searchsorted(breaks, mutations.position[rows], side="right") - 1
+    fixed_at = num_samples if polarised else num_samples - missing[:, -1]
+    counted = (copies[:, -1] > 0) & (copies[:, -1] < fixed_at)
+    counted &= (window >= 0) & (window < len(spans))
+    copies, missing = copies[counted, : len(sizes)], missing[counted, : len(sizes)]
+    if not polarised:
+        copies = _folded(copies, sizes - missing)
+    found = np.zeros((len(spans), *(sizes + 1)))
+    np.add.at(found, (window[counted], *copies.T), 1 if polarised else 0.5)
+    if span_normalise:
+        found /= spans.reshape(-1, *[1] * len(sizes))
+    return found[0] if windows is None else found

@@ -1,0 +1,99 @@
+"""Names for samples, windowed spectra, and the `subset` and `sfs` commands."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import cli
+
+import grg_tskit as gt
+
+
+@pytest.mark.parametrize("polarised", [False, True])
+@pytest.mark.parametrize("span_normalise", [False, True])
+def test_windows_agree_with_tskit(ts, grg, polarised, span_normalise):
+    sets = [ts.samples(0)[:7], ts.samples(1)[:4]]
+    windows = [0, grg.sites_position[3], 9_000.5, 20_000]
+    options = {"windows": windows, "polarised": polarised, "span_normalise": span_normalise}
+    expected = ts.allele_frequency_spectrum(sets, **options)
+    assert np.allclose(grg.allele_frequency_spectrum(sets, **options), expected)
+    options["windows"] = windows[1:3]
+    assert np.allclose(grg.allele_frequency_spectrum(sets, **options), expected[1:2])
+
+
+def test_a_window_for_each_site(grg):
+    each = grg.allele_frequency_spectrum(windows="sites", span_normalise=False)
+    assert len(each) == grg.num_sites
+    assert np.array_equal(each.sum(axis=0), grg.allele_frequency_spectrum(span_normalise=False))
+
+
+@pytest.mark.parametrize("windows", [[], [5], [5, 5], [9, 1], [0, np.nan], "trees", 7, [[0, 1]]])
+def test_bad_windows(grg, windows):
+    with pytest.raises(gt.InputError, match="windows must be"):
+        grg.allele_frequency_spectrum(windows=windows)
+
+
+def test_names_stand_for_samples(grg):
+    by_id = grg.allele_counts([grg.samples(1), grg.samples(0)]).alt
+    assert np.array_equal(grg.allele_counts(["pop_1", "pop_0"]).alt, by_id)
+    assert np.array_equal(grg.allele_counts(["pop_1", grg.samples_population == 0]).alt, by_id)
+    assert np.array_equal(grg.allele_counts("pop_1").alt, by_id[:, 0])
+    names, ids = ["tsk_4", "tsk_1"], [8, 9, 2, 3]
+    assert np.array_equal(grg.allele_counts(names).alt, grg.allele_counts(ids).alt)
+    assert np.array_equal(grg.genotype_matrix(samples=iter(names)), grg.genotype_matrix()[:, ids])
+    assert grg.keep_samples(np.array(names)) == grg.keep_samples(ids)
+    assert grg.keep_samples("pop_1") == grg.keep_samples(grg.samples(1))
+    mask = np.isin(np.arange(grg.num_samples), ids)
+    edits = [
+        gt.remap(grg, [gt.Update(30_000, "A", "C", carriers, missing)], validate=True).grg
+        for carriers, missing in ((ids, [0, 1]), (names, "tsk_0"), (mask, iter([0, 1])))
+    ]
+    assert edits[0] == edits[1] == edits[2]
+
+
+def test_names_that_do_not_serve(grg):
+    for names in ["nobody"], ["tsk_0", 3]:
+        with pytest.raises(gt.InputError, match="no individual or population is named"):
+            grg.keep_samples(names)
+    twice = gt.from_genotypes(
+        np.array([[0, 1]]), [1], [("A", "C")], individual_names=["x"], populations={"x": "x"}
+    )
+    with pytest.raises(gt.InputError, match="an individual and a population"):
+        twice.keep_samples(["x"])
+
+
+def test_subset(folder, grg):
+    Path("who.txt").write_text("".join(f"tsk_{n}\n" for n in range(149, 59, -1)))
+    line = "--individuals who.txt --population pop_1 --region 1000-15000"
+    assert cli(f"subset in.grg out.grg {line} --min-frequency 0.1 --max-frequency 0.5").status == 0
+    out = gt.load("out.grg")
+    assert out.individual_names == tuple(f"tsk_{n}" for n in range(149, 89, -1))
+    expected = {
+        v.position: v.states().tolist()
+        for v in grg.variants(samples=out.individual_names, left=1000, right=15001)
+        if 0.1 <= np.mean(v.genotypes > 0) <= 0.5
+    }
+    assert expected and {v.position: v.states().tolist() for v in out.variants()} == expected
+    assert cli("subset in.grg a.grg --population none").status == 2
+    assert "above" in cli("subset in.grg a.grg --min-frequency 0.6 --max-frequency 0.5").err
+
+
+def test_a_frequency_is_of_a_whole_site_among_its_calls():
+    calls = np.array([[1, 2, 2, 0], [1, 0, 0, 0], [1, 0, -1, -1]])
+    grg = gt.from_genotypes(calls, [1, 2, 3], [("A", "C", "G"), ("A", "C"), ("A", "C")])
+    assert np.array_equal(gt.subset(grg, min_frequency=0.5).genotype_matrix(), calls[[0, 2]])
+
+
+@pytest.mark.parametrize("folded", [False, True])
+@pytest.mark.parametrize("names", [[], ["pop_1"], ["pop_1", "pop_0"]])
+def test_sfs_agrees_with_tskit(folder, ts, names, folded):
+    flags = "".join(f" --population {name}" for name in names) + " --folded" * folded
+    ran = cli(f"sfs in.trees --plot sfs.png{flags}")
+    sets = [ts.samples(int(name[-1])) for name in names] or None
+    expected = ts.allele_frequency_spectrum(sets, polarised=not folded, span_normalise=False)
+    assert ran.out.splitlines()[0].split("\t") == [*(names or ["all"]), "sites"]
+    rows = np.loadtxt(io.StringIO(ran.out), skiprows=1)
+    assert np.array_equal(rows[:, :-1], list(np.ndindex(expected.shape)))
+    assert np.array_equal(rows[:, -1], expected.ravel())
+    assert Path("sfs.png").read_bytes().startswith(b"\x89PNG")
