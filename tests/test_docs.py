@@ -1,7 +1,10 @@
 """The manual's code and the scripts in simulations/ run, and the reference is whole."""
 
+import contextlib
 import inspect
+import io
 import json
+import os
 import re
 import subprocess
 import sys
@@ -9,18 +12,18 @@ import warnings
 from pathlib import Path
 
 import pytest
-from conftest import cli
+from conftest import AWKWARD
 
 import grg_tskit as gt
 from grg_tskit import testing
 
 ROOT = Path(__file__).parents[1]
-
-
-def blocks(page, language):
-    found = re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    assert found
-    return found
+EXAMPLE = re.compile(
+    r"(?<!<!-- not run -->\n)^```(python|console)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?",
+    re.DOTALL | re.MULTILINE,
+)
+PAGES = [p for p in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if EXAMPLE.search(p.read_text())]
+PUBLIC = {name: getattr(module, name) for module in (gt, testing) for name in module.__all__}
 
 
 def script(name, *arguments):
@@ -30,26 +33,64 @@ def script(name, *arguments):
     return ran.stdout
 
 
-@pytest.mark.parametrize("page", ["tutorial", "editing", "validating"])
-def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
+def output_of(language, code, names):
+    if language == "python":
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(code, names)
+        return printed.getvalue()
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    line, environment = ["bash", "-eo", "pipefail", "-c", code], os.environ | {"PATH": path}
+    ran = subprocess.run(line, capture_output=True, text=True, env=environment)
+    assert ran.returncode == 0, ran.stderr
+    return ran.stdout
+
+
+def words(text):
+    """Times vary, and so do simulations from one release of msprime to the next."""
+    return re.findall(r"[A-Za-z_]{2,}", text)
+
+
+@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.stem)
+def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, shared):
     monkeypatch.chdir(tmp_path)
+    names = {}
     with warnings.catch_warnings():
-        exec("\n".join(blocks(f"docs/{page}.md", "python")), {})
-
-
-def test_the_readme_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for line in blocks("README.md", "console")[0].splitlines():
-        assert cli(line.removeprefix("grg-tskit")).status == 0
-    exec(blocks("README.md", "python")[0], {})
+        for example in EXAMPLE.finditer(page.read_text()):
+            language, code, shown = example.groups()
+            for name in re.findall(r"1000g_\w+\.vcf\.gz", code):
+                if not Path(name).exists():
+                    Path(name).symlink_to(shared(name))
+            found = output_of(language, code, names)
+            assert shown is None or words(found) == words(shown)
 
 
 def test_the_reference_names_everything_public():
-    words = set(re.findall(r"\w+", (ROOT / "docs/reference.md").read_text()))
-    names = {*gt.__all__, *testing.__all__, *(name for name in dir(gt.GRG) if name[0] != "_")}
-    for item in (getattr(gt, name) for name in gt.__all__):
-        names |= set(inspect.signature(item).parameters) if inspect.isfunction(item) else set()
-    assert names - words == set()
+    page = (ROOT / "docs/reference.md").read_text()
+    named = {*re.findall(r"auto\w+:: (\w+)", page), *re.findall(r"`(?:grg_tskit\.)?(\w+)`", page)}
+    assert set(PUBLIC) - named == set()
+
+
+def test_the_awkward_cases_are_listed():
+    listed = re.findall(r"^\| `(\w+)`", (ROOT / "docs/testing.md").read_text(), re.MULTILINE)
+    assert listed == list(AWKWARD)
+
+
+def documented_items():
+    for name, item in PUBLIC.items():
+        yield name, item
+        for member, value in inspect.getmembers(item) if inspect.isclass(item) else ():
+            if member[0] != "_" and (inspect.isfunction(value) or isinstance(value, property)):
+                yield f"{name}.{member}", value
+
+
+def test_docstrings_give_every_argument_and_result():
+    for name, item in documented_items():
+        assert item.__doc__, name
+        if inspect.isfunction(item):
+            signature = inspect.signature(item)
+            described = set(re.findall(r":param (\w+):", item.__doc__))
+            assert described == set(signature.parameters) - {"self"}, name
+            assert (":return:" in item.__doc__) == (signature.return_annotation is not None), name
 
 
 def test_the_pipeline(tmp_path):
