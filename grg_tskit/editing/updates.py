@@ -142,7 +142,7 @@ def remap(
     """Add mutations or replace their carriers, reusing the graph's nodes where they fit.
 
     :param grg: A `GRG`, or any other input.
-    :param updates: `Update`s, or the path of a VCF or BCF whose lines replace whole sites.
+    :param updates: A list of `Update`, or the path of a VCF or BCF whose lines replace sites.
     :param genotypes: Instead of `updates`, an array of sites by samples that replaces whole
         sites. It indexes each site's `alleles`, REF first, and -1 is a missing call.
     :param positions: The position of each row of `genotypes`.
