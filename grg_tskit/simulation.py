@@ -86,7 +86,8 @@ def _named(what: str, name: str, choices: Sequence[Any], attribute: str = "id") 
     for choice, known in zip(choices, names, strict=True):
         if name == known or (what == "contig" and may_be(known, str(name))):
             return choice
-    raise InputError(f"stdpopsim has no {what} {name!r} here; choose from {abridged(names, 60)}")
+    scope = {"species": "", "population": " in this model"}.get(what, " for this species")
+    raise InputError(f"stdpopsim has no {what} {name!r}{scope}; choose from {abridged(names, 60)}")
 
 
 def _sample_sizes(individuals: Any, population: Any, groups: list[Any]) -> dict[str, int]:

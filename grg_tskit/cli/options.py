@@ -135,7 +135,8 @@ polarizing = _together(
         multiple=True,
         metavar="NAME",
         callback=_none_if_empty,
-        help="Instead of --ancestral, an individual of the outgroup. Repeat it for several.",
+        help="Instead of --ancestral, an individual or population that is the outgroup. "
+        "Repeat it for several, or list them after IN and OUT.",
     ),
     flag("--indels", "Also polarize sites that are not SNVs, if the source names whole alleles."),
     flag("--high-confidence", "Lower-case letters are unknown."),

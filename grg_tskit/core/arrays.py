@@ -85,7 +85,8 @@ def distinct_ids(name: str, values: Any, count: int) -> Array:
         bad = ordered[0] if ordered[0] < 0 else ordered[-1]
         raise InputError(f"{name}: {bad} is out of range (0 to {count - 1})")
     if not is_ascending and len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
-        raise InputError(f"{name}: {repeated[0]} is repeated")
+        hint = ". A mask must be boolean" if ids.size == count > 2 and ordered[-1] <= 1 else ""
+        raise InputError(f"{name}: {repeated[0]} is repeated{hint}")
     return ids.astype(np.int32)
 
 

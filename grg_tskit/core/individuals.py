@@ -79,6 +79,14 @@ def named_ids(what: str, given: Any, names: tuple[str, ...] | None, count: int) 
 
 
 def individual_ids(what: str, given: Any, samples: Samples) -> Array:
+    """The same for a graph's individuals, where a population's name stands for all of its own."""
+    if isinstance(given, Iterator):
+        given = list(given)
+    if isinstance(given, list | tuple) and is_named(given):
+        populations = population_names(samples)
+        if any(name in populations and name not in samples.individual_index for name in given):
+            chosen = sample_ids(what, given, samples) // samples.ploidy
+            return np.array(list(dict.fromkeys(chosen.tolist())), np.int32)
     return named_ids(what, given, samples.individual_ids, len(samples.population) // samples.ploidy)
 
 

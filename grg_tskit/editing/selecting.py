@@ -6,7 +6,7 @@ import numpy as np
 
 from ..conversion.inputs import GraphLike, converted
 from ..core.aliases import Individuals, Region
-from ..core.errors import InputError, fraction
+from ..core.errors import InputError, fraction, warn
 from ..formats.input_options import input_options
 from ..graph import GRG
 from ..queries.subsetting import keep_mutations
@@ -61,4 +61,9 @@ def subset(
     part = converted(grg, options, contig=contig, progress=progress)
     if population is not None:
         part = _in_populations(part, population)
-    return part if limits == (0, 1) else _by_frequency(part, *limits)
+    elif individuals is not None and not part.allele_counts().alt.all():
+        part = part.keep_samples(part.samples())  # A cohort's graph has all its lines.
+    part = part if limits == (0, 1) else _by_frequency(part, *limits)
+    if not part.num_mutations:
+        warn("no site meets the conditions, so the subset has none")
+    return part

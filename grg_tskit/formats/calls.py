@@ -12,6 +12,8 @@ from ..core.tables import NULL
 from .contigs import Selection
 
 MISSING, ABSENT = -1, -2
+#: The phase set of all the phased calls that name none.
+NO_SET = 2
 
 
 class Calls(NamedTuple):
@@ -56,8 +58,8 @@ class Lines(NamedTuple):
     short: Array  # for each line, an individual whose call has fewer alleles than that, or NULL
     contigs: list[str]  # all that the stretch has, whether selected or not
     without_gt: list[int]  # the numbers of the lines that were left out for having no GT
-    #: For each line with `PS`, each individual's phase set; 0 unless it is a phased heterozygote.
-    phase_sets: list[Array]
+    #: By line with `PS`, each individual's phase set; 0 unless it is a phased heterozygote.
+    phase_sets: dict[int, Array]
     share: float  # of the file
 
 
@@ -102,7 +104,7 @@ def blank_lines(
     unphased, rows = (np.zeros((n, width), np.uint64) for n in (len(position), offsets[-1]))
     extent = np.full(len(position), None, object)
     calls = Calls(position, number, extent, unphased, offsets, np.array(alleles, object), rows)
-    return Lines(calls, ploidy, np.full(len(position), NULL), [], [], [], 0.0)
+    return Lines(calls, ploidy, np.full(len(position), NULL), [], [], {}, 0.0)
 
 
 @kernel
@@ -181,3 +183,15 @@ def with_samples(calls: Calls, origin: Array, count: int) -> Calls:
     _move_bits(calls.unphased, target, unphased)
     _move_bits(calls.rows, target, rows)
     return calls._replace(unphased=unphased, rows=rows)
+
+
+def numbered_phase_sets(values: Array, genotypes: Array, unordered: Array) -> Array:
+    """A line's entry in `Lines.phase_sets`, from each individual's `PS` as a number or as text."""
+    differs = ((genotypes != genotypes[:, :1]) & (genotypes != ABSENT)).any(axis=1)
+    is_phased = differs & ~unordered
+    numbers = np.zeros(len(values), np.int64)
+    distinct, index = np.unique(values[is_phased], return_inverse=True)
+    # A missing value is a dot or nothing in text, and negative as a number.
+    codes = [NO_SET if text[:1] in ".-" else hash(text) | 1 for text in map(str, distinct)]
+    numbers[is_phased] = np.array(codes, np.int64)[index]
+    return numbers

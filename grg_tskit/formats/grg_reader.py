@@ -204,7 +204,9 @@ def _read_individual_ids(cursor: _Cursor, count: int, width: str) -> tuple[str, 
 def _read_file(path: PathLike) -> Array:
     with reading(path) as file:
         if not is_grg(file):
-            raise FileFormatError(f"{path}: not a .grg file")
+            raise FileFormatError(
+                f"{path}: not a .grg file. `from_tree_sequence` and `from_vcf` read other inputs"
+            )
         file.seek(0)
         return np.fromfile(file, np.uint8)
 

@@ -5,7 +5,6 @@ import itertools
 import os
 import re
 import threading
-import zlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from ..core.errors import FileFormatError, InputError, import_extra
 from ..core.paths import PathLike
 from ..core.tables import MAX_POSITION
 from .bgzf import check_end
-from .calls import ABSENT, Annotation, Lines, blank_lines, fill_lines
+from .calls import ABSENT, Annotation, Lines, blank_lines, fill_lines, numbered_phase_sets
 from .contigs import Selection
 
 UNPARSED = (
@@ -48,14 +47,7 @@ def _quiet() -> Iterator[Any]:
             cyvcf2.cyvcf2.set_htslib_log_level(_DEFAULT_LEVEL)
 
 
-def _phase_sets(variant: Any, is_phased_heterozygote: Array) -> Array:
-    values = np.asarray(variant.format("PS")).reshape(len(is_phased_heterozygote), -1)[:, 0]
-    if values.dtype.kind != "i":
-        values = np.array([zlib.crc32(str(value).encode()) for value in values])
-    return np.where(is_phased_heterozygote, 2 * values.astype(np.int64) + 1, 0)
-
-
-def _record(variant: Any) -> Record:
+def _record(variant: Any, type_of_sets: type | None = None) -> Record:
     # As stored, an allele is twice its index plus two, plus one if it is phased. cyvcf2's own
     # arrays of calls have 16 bits, and report only a call's first separator.
     stored = variant.format("GT", int)
@@ -63,9 +55,8 @@ def _record(variant: Any) -> Record:
     genotypes = np.where(present, (stored.clip(0) >> 1) - 1, ABSENT).astype(np.int32)
     unordered = (present & (stored & 1 == 0))[:, 1:].any(axis=1)
     phase_sets = None
-    if "PS" in variant.FORMAT:
-        differs = (present & (genotypes != genotypes[:, :1])).any(axis=1)
-        phase_sets = _phase_sets(variant, differs & ~unordered)
+    if "PS" in variant.FORMAT and (sets := variant.format("PS", type_of_sets)) is not None:
+        phase_sets = numbered_phase_sets(sets.reshape(len(stored), -1)[:, 0], genotypes, unordered)
     # POS itself wraps at 32 bits.
     return Record(variant.start + 1, [variant.REF, *variant.ALT], genotypes, unordered, phase_sets)
 
@@ -86,7 +77,8 @@ class LineParser:
         self._lines = [
             "##fileformat=VCFv4.3",
             '##FORMAT=<ID=GT,Number=1,Type=String,Description="">',
-            *(f'{line},Description="">' for line in formats if "<ID=GT," not in line),
+            '##FORMAT=<ID=PS,Number=1,Type=String,Description="">',
+            *(f'{line},Description="">' for line in formats if not re.search("=(GT|PS),", line)),
         ]
         self._individuals, self._writer = individuals, None
 
@@ -99,11 +91,14 @@ class LineParser:
                 columns = "\t".join([*COLUMNS, *map(str, range(self._individuals))])
                 header = "\n".join([*self._lines, columns])
                 writer = self._writer = cyvcf2.Writer.from_string(os.devnull, header)
+            if "\0" in (text := bare.decode(errors="replace")):
+                return None
             try:
-                text = bare.decode(errors="replace")
-                return None if "\0" in text else _record(writer.variant_from_string(text))
+                variant = writer.variant_from_string(text)
             except Exception:  # cyvcf2 raises the bare class.
                 return None
+            # cyvcf2 cannot look up a type in a header that was made from a string.
+            return _record(variant, str)
 
 
 class Bcf:
@@ -185,4 +180,4 @@ def put_record(lines: Lines, index: int, record: Record, cohort: Any) -> None:
 
     fill_lines(lines, index, record.genotypes[None], record.unordered[None], blame)
     if record.phase_sets is not None:
-        lines.phase_sets.append(record.phase_sets)
+        lines.phase_sets[index] = record.phase_sets

@@ -10,7 +10,7 @@ from ..core.errors import FileFormatError, InputError, SampleMismatch, warn
 from ..core.paths import PathLike
 from ..core.tables import NULL, Tables
 from .array_cohort import ArrayCohort
-from .calls import Calls, Cohort, Lines, with_samples
+from .calls import NO_SET, Calls, Cohort, Lines, with_samples
 from .contigs import Selection
 from .files import file_kind, reading
 from .htslib import Bcf
@@ -53,6 +53,19 @@ def in_any_order(read: Callable[[bool], _Result]) -> _Result:
         return read(True)
 
 
+def _heterozygotes(calls: Calls, num_samples: int, ploidy: int) -> Array:
+    """Flag the individuals that, on some line, have an ALT and also another allele."""
+    first = calls.offsets[:-1]
+    carried = np.delete(calls.rows, first, axis=0)
+    called = ~np.delete(calls.rows[first[run_of_rows(calls.offsets)]], first, axis=0)
+    shape = len(carried), num_samples // ploidy, ploidy
+    carries, lacks = (
+        unpack_bits(rows, num_samples).reshape(shape).any(axis=2)
+        for rows in (carried, called & ~carried)
+    )
+    return np.any(carries & lacks, axis=0)
+
+
 class SiteReader:
     """With `sort`, it holds the whole contig, at a bit a call. Otherwise it streams."""
 
@@ -72,6 +85,7 @@ class SiteReader:
         self._merging = Merging(self.num_samples, layout.ploidy, cohort.place)
         self._merging.as_given = isinstance(cohort, ArrayCohort)
         self._without_gt: list[int] = []
+        self._names_sets = "##FORMAT=<ID=PS," in cohort.header
         self._first_set = np.zeros(len(cohort.names), np.int64)
         self._has_several_sets = np.zeros(len(cohort.names), bool)
         #: These are known once the last block has been read.
@@ -114,6 +128,15 @@ class SiteReader:
                     calls.number[line], np.take(longer, column[::ploidy]), cause, SampleMismatch
                 )
 
+    def _note_phase_sets(self, lines: Lines) -> None:
+        self._names_sets = True
+        plain = np.setdiff1d(np.arange(len(lines.short)), list(lines.phase_sets))
+        count = len(self.cohort.names) * lines.ploidy
+        unnamed = NO_SET * _heterozygotes(lines.calls.take(plain), count, lines.ploidy)
+        for sets in (unnamed, *lines.phase_sets.values()):
+            self._first_set = np.where(self._first_set == 0, sets, self._first_set)
+            self._has_several_sets |= (sets != 0) & (sets != self._first_set)
+
     def _arranged(self, lines: Lines) -> Calls:
         column, slot, ploidy = self._layout
         count = len(self.cohort.names) * lines.ploidy
@@ -122,15 +145,10 @@ class SiteReader:
         self._without_gt += lines.without_gt
         self.has_short_calls |= bool(np.any(lines.short != NULL))
         self.num_unphased += int(np.bitwise_count(calls.unphased).sum()) // ploidy
-        for sets in lines.phase_sets:
-            self._first_set = np.where(self._first_set == 0, sets, self._first_set)
-            self._has_several_sets |= (sets != 0) & (sets != self._first_set)
+        if lines.phase_sets or self._names_sets:
+            self._note_phase_sets(lines)
         if ploidy > 1 and not self._has_heterozygote:
-            flags = unpack_bits(np.delete(calls.rows, calls.offsets[:-1], axis=0), self.num_samples)
-            known = ~unpack_bits(calls.rows[calls.offsets[:-1]], self.num_samples)
-            known = np.delete(known[run_of_rows(calls.offsets)], calls.offsets[:-1], axis=0)
-            carries, lacks = (x.reshape(-1, ploidy).any(axis=1) for x in (flags, known & ~flags))
-            self._has_heterozygote = bool(np.any(carries & lacks))
+            self._has_heterozygote = bool(_heterozygotes(calls, self.num_samples, ploidy).any())
         return calls
 
     def _lines(self, advance: Callable[[float], object]) -> Iterator[Calls]:

@@ -12,7 +12,7 @@ from ..core.arrays import Array, any_in_run, run_offsets
 from ..core.errors import FileFormatError, GRGError, InputError, import_extra
 from ..core.paths import PathLike
 from ..core.threads import map_in_order
-from .calls import Annotation, Lines, blank_lines, fill_lines
+from .calls import Annotation, Lines, blank_lines, fill_lines, numbered_phase_sets
 from .contigs import Selection
 
 _REQUIRED = ("variant_position", "variant_contig", "variant_allele", "contig_id")
@@ -122,12 +122,8 @@ class VcfZarr:
             ends = store["variant_END"][span][within]
             lines.calls.extent[ends >= 0] = ends[ends >= 0].astype(str).astype(object)
         if "call_PS" in store:
-            sets = store["call_PS"][span][within].astype(np.int64)
-            is_phased = ((genotypes != genotypes[..., :1]) & (genotypes != -2)).any(
-                axis=2
-            ) & ~unordered
-            is_phased &= (sets >= 0).any(axis=1, keepdims=True)
-            lines.phase_sets.extend(np.where(is_phased, 2 * sets + 1, 0))
+            sets = store["call_PS"][span][within]
+            lines.phase_sets.update(enumerate(map(numbered_phase_sets, sets, genotypes, unordered)))
         starts = np.arange(0, len(self.names), store["call_genotype"].chunks[1])
         flat_calls = genotypes.reshape(len(rows), -1) != 0
         return lines, ~np.logical_or.reduceat(flat_calls, starts * genotypes.shape[2], axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.aliases import SampleSets
 from ..core.arrays import Array, pack_bits, rows_of_runs, run_of_rows
 from ..core.errors import InputError
-from ..core.individuals import population_names, sample_ids
+from ..core.individuals import is_named, population_names, sample_ids
 from ..core.tables import Samples, Tables
 from ..topology.decoding import Decoder, block_edges
 from ..topology.sums import add_up, node_sizes
@@ -44,7 +44,9 @@ def membership_of(samples: Samples, sample_sets: Any) -> tuple[Array, bool]:
         )
     sets = [sample_ids("a sample set", ids, samples) for ids in (listed if nested else [listed])]
     if not sets or not all(map(len, sets)):
-        raise InputError("sample_sets must hold at least one set, and no empty one")
+        empty = [item for item, ids in zip(listed, sets, strict=False) if not len(ids)]
+        cause = f": {str(empty[0])!r} has no samples" if is_named(empty) else ""
+        raise InputError(f"sample_sets must hold at least one set, and no empty one{cause}")
     flags = np.zeros((len(sets), len(samples.population)), bool)
     for index, ids in enumerate(sets):
         flags[index, ids] = True

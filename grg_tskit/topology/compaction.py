@@ -133,7 +133,7 @@ def _rebuild(graph: _Graph, new_id: Array, kept: int, out: _Output) -> int:
             child = out.children[at(start + edge - first)] = new_id[at(_child(graph, edge))]
             plain &= child > last
             last = max(last, child)
-            width += max(_SPLICED - child, child >= 0)
+            width += max(_SPLICED - child, int(child >= 0))
         if width <= 1:
             new_id[at(node)] = last
         elif parents == 1 or (parents == 2 and width == 2):

@@ -1,5 +1,6 @@
 """Graphs from VCF, BCF, VCF Zarr and arrays."""
 
+import contextlib
 import gzip
 import re
 import shutil
@@ -100,6 +101,42 @@ def test_one_unphased_heterozygote_makes_the_graph_unphased(form, tmp_path):
     assert "no, for 1 unphased heterozygote" in str(grg)
     assert gt.from_vcf(path, region=(0, 6)).phased
     assert gt.from_vcf(path, individuals=["c", "a"]).phased
+
+
+PHASE_SETS = {
+    "one each": (["GT:PS 0|1:5 1|0:7 0|0:.", "GT:DP:PS 1|0:3:5 0|1:3:7 0|1:3:6"], True),
+    "none given": (["GT:PS 0|1:. 1|0:. 0|0:.", "GT:PS 1|0 0|1 0|1"], True),
+    "a line has none": (["GT 0|1 1|0 0|0", "GT:PS 1|0:. 0|1:. 0|1:6"], True),
+    "only homozygotes change": (["GT:PS 0|1:5 1|1:5 0|0:5", "GT:PS 1|0:5 0|1:6 0|1:6"], True),
+    "two for b": (["GT:PS 0|1:5 1|0:5 0|0:.", "GT:PS 1|0:5 0|1:6 0|1:6"], False),
+    "b leaves its set": (["GT:PS 0|1:5 1|0:5 0|0:.", "GT:PS 1|0:5 0|1:. 0|1:6"], False),
+    "b's line has none": (["GT:PS 0|0:. 1|0:5 0|0:.", "GT 1|0 0|1 0|1"], False),
+}
+
+
+@pytest.mark.parametrize("declared", ["Integer", "String"])
+@pytest.mark.parametrize("form", ["vcf", "bcf", "vcz"])
+@pytest.mark.parametrize("kind", PHASE_SETS)
+def test_several_phase_sets_make_the_graph_unphased(kind, form, declared, tmp_path):
+    calls, phased = PHASE_SETS[kind]
+    path = write(tmp_path / "a.vcf", *(f"1 {at} A C . {c}" for at, c in enumerate(calls, 5)))
+    line = f'##FORMAT=<ID=PS,Number=1,Type={declared},Description="">\n'
+    path.write_text(path.read_text().replace("#CHROM", line + "#CHROM"))
+    path = in_form(path, form)
+    with contextlib.nullcontext() if phased else pytest.warns(gt.GRGWarning, match="phase sets"):
+        grg = gt.from_vcf(path)
+    assert grg.phased == phased
+    assert grg.genotype_matrix()[1].reshape(3, 2).sum(axis=1).tolist() == [1, 1, 1]
+    assert gt.validate(grg, path, strict=True).ok
+    assert gt.from_vcf(path, individuals=["a", "c"]).phased
+
+
+def test_updates_in_several_phase_sets_get_a_warning(tmp_path):
+    grg = gt.from_vcf(write(tmp_path / "a.vcf", "1 4 A C . GT 0|1 0|0 0|0"))
+    lines = "1 5 A C . GT:PS 0|1:x 0|0 0|0", "1 6 A C . GT:PS 1|0:y 0|0 0|0"
+    with pytest.warns(gt.GRGWarning, match="phase sets"):
+        edited = gt.remap(grg, write(tmp_path / "b.vcf", *lines)).grg
+    assert [edited.carriers(index).tolist() for index in range(3)] == [[1], [1], [0]]
 
 
 def test_a_line_without_genotypes_is_left_out(tmp_path):

@@ -52,7 +52,27 @@ def test_names_stand_for_samples(grg):
     assert edits[0] == edits[1] == edits[2]
 
 
+def test_a_population_stands_for_its_individuals(grg):
+    ids = grg.samples("pop_1")[::2] // 2
+    assert gt.subset(grg, individuals=["pop_1"]) == gt.subset(grg, individuals=ids)
+    by_name, by_id = (gt.polarize(grg, outgroup=o, validate=True).sites for o in ("pop_1", ids))
+    assert list(by_name) == list(by_id)
+    assert 0 < by_name.counts()["unknown"] < grg.num_sites
+
+
+def test_a_subset_is_the_same_from_a_cohort_and_from_its_graph(grg, tmp_path):
+    grg.write_vcf(vcf := tmp_path / "in.vcf", contig="1")
+    a, b = (gt.subset(source, individuals=["tsk_3", "tsk_1"]) for source in (vcf, gt.from_vcf(vcf)))
+    assert a.mutations_position.tolist() == b.mutations_position.tolist()
+    with pytest.warns(gt.GRGWarning, match="no site meets"):
+        gt.subset(grg, region=(10**8, 10**9))
+
+
 def test_names_that_do_not_serve(grg):
+    with pytest.raises(gt.InputError, match="'pop_0' has no samples"):
+        grg.keep_samples("pop_1").allele_counts(["pop_1", "pop_0"])
+    with pytest.raises(gt.InputError, match="mask must be boolean"):
+        grg.keep_samples((grg.samples_population == 0).astype(int))
     for names in ["nobody"], ["tsk_0", 3]:
         with pytest.raises(gt.InputError, match="no individual or population is named"):
             grg.keep_samples(names)
