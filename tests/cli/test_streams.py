@@ -104,3 +104,9 @@ def test_a_cache_that_cannot_be_written_only_costs_time(folder):
     settings = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
     ran = process("info in.grg", env=settings, preexec_fn=limit)
     assert (ran.returncode, b"Compiling" in ran.stderr) == (0, True)
+
+
+def test_a_fault_of_our_own_is_not_a_failed_validation(folder, monkeypatch):
+    monkeypatch.setattr(gt, "validate", lambda *_, **__: 1 / 0)
+    ran = cli("validate in.grg")
+    assert ran.status == 70 and "ZeroDivisionError" in ran.err

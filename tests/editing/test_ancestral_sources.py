@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import tskit
 from conftest import cli, quietly
+from vcf_files import in_form, write
 
 import grg_tskit as gt
 
@@ -138,3 +139,36 @@ def test_tables_as_programs_save_them(tmp_path, text, cause):
     else:
         with pytest.raises(gt.InputError, match=cause):
             gt.polarize(grg, path)
+
+
+@pytest.mark.parametrize("form", ["vcf", "bcf", "vcz"])
+def test_a_cohort_in_any_form_is_its_own_source(form, tmp_path):
+    stated = ["AA=A", "AA=c|||", ".", "AA=T"]
+    lines = (f"1 {at} A C {info} GT 0|1 1|1 0|0" for at, info in enumerate(stated, 5))
+    path = write(tmp_path / "a.vcf", *lines)
+    path.write_text(path.read_text().replace("#CHROM", HEADER.splitlines()[1] + "\n#CHROM"))
+    result = gt.polarize(path := in_form(path, form), path, validate=True)
+    assert [site.outcome for site in result.sites] == ["already", "flipped", "unknown", "mismatch"]
+    assert result.grg.carriers(1).tolist() == [0, 4, 5]
+    bare = in_form(write(tmp_path / "b.vcf", "1 5 A C . GT 0|1 0|0 0|0"), form)
+    with pytest.raises(gt.InputError, match="has INFO/AA"):
+        gt.polarize(bare, bare)
+
+
+def test_an_archive_of_one_sequence_needs_no_contig(folder, grg, workload):
+    archive("one.tar", "w", {"ancestor.fa": f">ancestor\n{workload.sequence}\n"})
+    assert gt.polarize(grg, "one.tar").grg == gt.polarize(grg, "in.fa").grg
+
+
+def test_the_trees_undo_a_polarization(ts, grg, workload):
+    flipped = gt.polarize(grg, workload.sequence).grg
+    restored = gt.polarize(flipped, ts, validate=True).grg
+    assert (restored.genotype_matrix() == grg.genotype_matrix()).all()
+    assert (flipped.genotype_matrix() != grg.genotype_matrix()).any()
+
+
+def test_an_indel_is_not_flipped_into_another_site(tmp_path):
+    lines = "1 5 A C . GT 0|1 0|0 0|0", "1 5 AT A . GT 0|0 1|0 0|0", "1 9 AT A . GT 0|0 1|0 0|0"
+    path = write(tmp_path / "a.vcf", *lines)
+    result = gt.polarize(path, {5: "A", 9: "A"}, indels=True, validate=True)
+    assert [site.outcome for site in result.sites] == ["already", "not_snv", "flipped"]

@@ -117,3 +117,11 @@ def test_sfs_agrees_with_tskit(folder, ts, names, folded):
     assert np.array_equal(rows[:, :-1], list(np.ndindex(expected.shape)))
     assert np.array_equal(rows[:, -1], expected.ravel())
     assert Path("sfs.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("source", ["in.trees", "in.grg", "in.vcf"])
+def test_flip_workload_gives_any_input_its_flips(folder, grg, source):
+    grg.write_vcf("in.vcf", contig="7")
+    made = cli(f"flip-workload {source} made.fa --flip-fraction 0.25 --seed 3")
+    flipped = gt.polarize(source, "made.fa", validate=True).sites.counts()["flipped"]
+    assert flipped > 100 and f"flip {flipped} sites" in made.out

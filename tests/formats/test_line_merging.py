@@ -1,0 +1,81 @@
+"""Lines that a real file has at one site: split ALTs, stars, repeats and symbolic alleles."""
+
+import pytest
+import twins
+from vcf_files import in_form, write
+
+import grg_tskit as gt
+
+FORMS = ["vcf", "bcf", "vcz"]
+
+
+def alts_of(path):
+    grg = gt.from_vcf(path)
+    for method in ("decode", "fingerprint"):
+        assert gt.validate(grg, path, strict=True, method=method).ok
+    return twins.sites_of(grg)[5, "A"]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_star_stands_for_the_other_lines_alt(form, tmp_path):
+    path = write(tmp_path / "a.vcf", "1 5 A C,* . GT 1|2 2|0 2|1", "1 5 A G,* . GT 2|1 1|0 2|2")
+    # No line explains the first star of c, which is therefore a real one.
+    expected = {"C": {0, 5}, "G": {1, 2}, "*": {4}, None: set()}
+    assert alts_of(in_form(path, form)) == expected
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_unphased_stars_keep_each_dosage(form, tmp_path):
+    path = write(tmp_path / "a.vcf", "1 5 A C,* . GT 1/2 0/2 1/2", "1 5 A G,* . GT 1/2 0/1 2/2")
+    states = next(gt.from_vcf(in_form(path, form)).variants()).states()
+    assert ["".join(sorted(pair)) for pair in states.reshape(3, 2)] == ["CG", "AG", "*C"]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_symbolic_alts_with_one_name_stay_apart(form, tmp_path):
+    lines = "1 5 A <DEL> END=9 GT 1|0 0|0 0|0", "1 5 A <DEL> END=20 GT 0|0 0|1 0|0"
+    with pytest.warns(gt.GRGWarning, match="symbolic"):
+        found = alts_of(in_form(write(tmp_path / "a.vcf", *lines), form))
+    assert found == {"<DEL>": {0}, "<DEL:END20>": {3}, None: set()}
+    path = write(tmp_path / "b.vcf", "1 5 A <CNV>,<CNV> . GT 1|0 0|2 0|0")
+    with pytest.warns(gt.GRGWarning, match="symbolic"):
+        assert alts_of(in_form(path, form)) == {"<CNV>": {0}, "<CNV:2>": {3}, None: set()}
+
+
+@pytest.mark.parametrize(
+    "calls, copies",
+    [(("1|0 0|0 1|0", "0|1 0|1 1|0"), [2, 1, 1]), (("1/0 0/0 1/1", "0/1 0/1 0/1"), [1, 1, 2])],
+)
+def test_an_alt_on_two_lines_is_one_mutation(calls, copies, tmp_path):
+    path = write(tmp_path / "a.vcf", *(f"1 5 A C . GT {line}" for line in calls))
+    with pytest.warns(gt.GRGWarning, match="repeat"):
+        grg = gt.from_vcf(path)
+    assert grg.genotype_matrix().reshape(3, 2).sum(axis=1).tolist() == copies
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_an_allele_index_never_wraps(form, tmp_path):
+    alts = [f"A{'C' * length}" for length in range(1, 301)]
+    path = write(tmp_path / "a.vcf", f"1 5 A {','.join(alts)} . GT 0|300 128|0 256|255")
+    carried = {alt: who for alt, who in alts_of(in_form(path, form)).items() if who}
+    assert carried == {alts[299]: {1}, alts[127]: {2}, alts[255]: {4}, alts[254]: {5}}
+
+
+@pytest.mark.parametrize(
+    "old, new, cause",
+    [
+        (b"\tQUAL", b"", "line 7: cannot read the VCF header"),
+        (b"\tc\n", b"\ta\n", "line 7: the sample name 'a' is repeated"),
+        (b"\tc\n", b"\t\xff\n", "line 7: the sample names are not UTF-8"),
+        (b"#CHROM", b"##CHROM", "no #CHROM line"),
+        (b"1\t6", b"1\tsix", "line 9: .*a position in digits"),
+        (b"\tG\t", b"\t\xff\t", "line 9: an allele is not UTF-8"),
+        (b"\tG\t", b"\tG,\t", "line 9: REF or one of the ALTs is empty"),
+        (b"1|1\n", b"1", "line 9: the file seems truncated in its last call"),
+    ],
+)
+def test_a_bad_file_is_refused_with_the_place(old, new, cause, tmp_path):
+    path = write(tmp_path / "a.vcf", "1 5 A C . GT 0|1 0|0 0|0", "1 6 A G . GT 0|0 0|0 1|1")
+    path.write_bytes(path.read_bytes().replace(old, new))
+    with pytest.raises(gt.InputError, match=cause):
+        gt.from_vcf(path)
