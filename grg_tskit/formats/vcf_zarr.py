@@ -42,6 +42,8 @@ class VcfZarr:
     @contextlib.contextmanager
     def _opened(self) -> Iterator[Any]:
         zarr = import_extra("zarr", "vcf")
+        if zarr.__version__.startswith("2."):  # It fills a chunk that is not stored with garbage.
+            raise GRGError(f"VCF Zarr needs zarr 3, not {zarr.__version__}: install grg-tskit[vcf]")
         try:
             with contextlib.ExitStack() as stack:
                 place = self._path

@@ -34,7 +34,7 @@ def test_the_main_job(folder, ts):
     assert cli("convert named_wrongly.grg a.grg --coalescences").status == 0
     ran = cli("polarize a.grg b.grg --ancestral in.fa --report r.tsv --plot s.png --count-visits")
     assert ran.status == 0
-    assert all(line.startswith("Compiling") for line in ran.err.splitlines())
+    assert [line for line in ran.err.splitlines() if not line.startswith("Compiling")] == []
     assert all(word in ran.out for word in ("already", "flipped", "mismatch", "Overlap factor"))
     assert Path("s.png").read_bytes().startswith(b"\x89PNG")
     info = json.loads(cli("info b.grg --json").out)

@@ -161,6 +161,13 @@ def test_a_zarr_store_that_lacks_a_chunk_is_refused(tmp_path):
         gt.from_vcf(store)
 
 
+def test_zarr_2_is_refused(tmp_path, monkeypatch):
+    store = in_form(write(tmp_path / "a.vcf", "1 5 A C . GT 0|1 0|0 1|1"), "vcz")
+    monkeypatch.setattr("zarr.__version__", "2.18.7")
+    with pytest.raises(gt.GRGError, match="needs zarr 3"):
+        gt.from_vcf(store)
+
+
 def test_arrays(grg):
     calls, alleles = grg.genotype_matrix(), [variant.alleles for variant in grg.variants()]
     built = gt.from_genotypes(calls, grg.sites_position, alleles)
