@@ -65,7 +65,7 @@ def command_seconds(folder: Path, ts: tskit.TreeSequence) -> dict[str, float]:
     trees, fasta = with_ancestral(folder / "in.trees")
     grg, polarized, vcf = folder / "a.grg", folder / "b.grg", folder / "updates.vcf.gz"
     whole = gt.from_tree_sequence(ts)
-    whole.delete_mutations(np.flatnonzero(whole.mutations_site % 50)).write_vcf(vcf)
+    whole.delete_mutations(np.flatnonzero(whole.mutations_site % 50)).write_vcf(vcf, contig="22")
     commands = [
         [
             "simulate",
@@ -128,7 +128,7 @@ def small_edit(cache: Path, names: list[str]) -> Iterator[list]:
 
         vcf = cache / "updates.vcf.gz"
         edit = gt.remap(grg.keep_intervals([]), updates).grg
-        edit.write_vcf(vcf)
+        edit.write_vcf(vcf, contig="22")
         copying = median_run(5, *OURS, "convert", source, output, "--force").seconds
         editing = median_run(5, *OURS, "remap", source, output, "--updates", vcf, "--force").seconds
         times = f"{copying:.2f} s, {editing:.2f} s"
