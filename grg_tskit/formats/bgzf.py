@@ -4,16 +4,17 @@ import os
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
+from itertools import zip_longest
 from typing import Any, BinaryIO
 
 import deflate
+import numpy as np
 
 from ..core.paths import PathLike
+from .call_deflate import deflated
 from .files import reading
 
 BLOCK_BYTES = 0xFF00
-#: libdeflate's levels. On genotypes the quick one is twice as fast, and about a fifth larger.
-USUAL_LEVEL, QUICK_LEVEL = 6, 1
 _HEADER = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
 #: An empty block ends the file. Without it, the file was cut short.
 END_BLOCK = _HEADER + b"\x1b\0\x03\0" + bytes(8)
@@ -23,12 +24,17 @@ def is_bgzf(start: bytes) -> bool:
     return start[:4] == _HEADER[:4] and start[12:14] == b"BC"
 
 
-def blocks_of(data: Any, level: int) -> bytes:
-    """Some bytes as whole blocks. The GIL is free while they are compressed."""
+def blocks_of(data: Any, period: int | None = None) -> bytes:
+    """Some bytes as whole blocks. The GIL is free while they are compressed.
+
+    With `period`, the bytes in one call of a VCF, that is quicker but the blocks are larger.
+    """
     view, parts = memoryview(data), []
-    for start in range(0, len(view), BLOCK_BYTES):
-        plain = view[start : start + BLOCK_BYTES]
-        packed = deflate.deflate_compress(plain, level)
+    plains = [view[start : start + BLOCK_BYTES] for start in range(0, len(view), BLOCK_BYTES)]
+    quick = deflated(np.frombuffer(view, np.uint8), BLOCK_BYTES, period) if period else []
+    for plain, packed in zip_longest(plains, quick):
+        if packed is None or len(packed) > len(plain):  # A block must fit in 64 KiB.
+            packed = deflate.deflate_compress(plain, 6)
         tail = struct.pack("<II", deflate.crc32(plain), len(plain))
         parts += [_HEADER, struct.pack("<H", len(packed) + 25), packed, tail]
     return b"".join(parts)
@@ -36,7 +42,7 @@ def blocks_of(data: Any, level: int) -> bytes:
 
 def compressed(pieces: Iterable[bytes]) -> Iterator[bytes]:
     """A whole file."""
-    yield from (blocks_of(piece, USUAL_LEVEL) for piece in pieces)
+    yield from map(blocks_of, pieces)
     yield END_BLOCK
 
 

@@ -21,7 +21,7 @@ from ..core.progress import progress_bar
 from ..core.tables import NO_ALT, NULL, Mutations, Tables
 from ..core.threads import map_in_order
 from ..core.version import __version__
-from ..formats.bgzf import END_BLOCK, QUICK_LEVEL, USUAL_LEVEL, blocks_of
+from ..formats.bgzf import END_BLOCK, blocks_of
 from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG
 from ..formats.files import as_path
 from ..formats.outputs import replacing
@@ -87,11 +87,14 @@ def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismat
 
 
 def _body(
-    tables: Tables, contig: str, info: Array, level: int | None, threads: int, progress: bool
+    tables: Tables, contig: str, info: Array, packed: bool, threads: int, progress: bool
 ) -> Iterator[Any]:
+    is_large = len(info) * tables.topology.num_samples >= _MANY_CALLS
+    period = 2 * tables.samples.ploidy if is_large else None
+
     def finish(lines: Lines) -> tuple[Any, int]:
         text = rendered(lines)
-        return text if level is None else blocks_of(text, level), len(lines.row_offsets) - 1
+        return blocks_of(text, period) if packed else text, len(lines.row_offsets) - 1
 
     with progress_bar(progress, "Exporting", len(info), "sites") as advance:
         for piece, count in map_in_order(finish, chunks(tables, contig, info), threads):
@@ -99,12 +102,10 @@ def _body(
             advance(count)
 
 
-def _write(
-    output: Any, header: bytes, body: Callable[[int | None], Iterator[Any]], calls: int
-) -> None:
+def _write(output: Any, header: bytes, body: Callable[[bool], Iterator[Any]]) -> None:
     if not isinstance(output, str | os.PathLike) and hasattr(output, "write"):
         binary = isinstance(getattr(output, "file", output), io.RawIOBase | io.BufferedIOBase)
-        for piece in chain([header], body(None)):
+        for piece in chain([header], body(False)):
             output.write(bytes(piece) if binary else str(piece, "utf-8"))
         return
     suffix = as_path(output).suffix.lower()
@@ -112,10 +113,9 @@ def _write(
         raise InputError(f"{output}: cannot write BCF; name the file .vcf or .vcf.gz")
     with replacing(output) as file:
         if suffix in (".gz", ".bgz"):
-            level = USUAL_LEVEL if calls < _MANY_CALLS else QUICK_LEVEL
-            file.writelines(chain([blocks_of(header, level)], body(level), [END_BLOCK]))
+            file.writelines(chain([blocks_of(header)], body(True), [END_BLOCK]))
         else:
-            file.writelines(chain([header], body(None)))
+            file.writelines(chain([header], body(False)))
 
 
 @logged("Exporting")
@@ -137,7 +137,7 @@ def write_vcf(
     body = partial(
         _body, tables, contig or DEFAULT_CONTIG, info, threads=threads, progress=progress
     )
-    _write(output, header, body, len(info) * tables.topology.num_samples)
+    _write(output, header, body)
     if 0 in tables.mutations.position[:1]:
         warn(
             "a site is at position 0, which VCF keeps for telomeres: indexed queries lose it. "

@@ -12,7 +12,7 @@ from ..core.tables import NO_ALT, Tables
 from ..topology.decoding import Decoder, SiteBlock
 from .genotypes import genotypes_of
 
-_CHUNK_BYTES = 2 << 20
+_CHUNK_BYTES = 8 << 20
 _DOT, _DIGIT = b".0"
 
 
