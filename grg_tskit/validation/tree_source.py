@@ -47,6 +47,7 @@ class _Decoder:
                 alleles.pop()
                 rows = [packed(genotypes == tskit.MISSING_DATA)]
             rows += [packed(genotypes == allele) for allele in range(1, len(alleles))]
+            del genotypes  # It is a view that would keep the tree.
             yield [Site(self._positions[site], alleles, rows)]
 
     def blocks(self, positions: Array) -> Iterator[Block]:
