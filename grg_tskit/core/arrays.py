@@ -79,6 +79,10 @@ def distinct_ids(name: str, values: Any, count: int) -> Array:
         return np.flatnonzero(ids).astype(np.int32)
     if ids.ndim != 1 or (ids.size and ids.dtype.kind not in "iu"):
         raise InputError(f"{name} must be a flat list of integer ids, not {ids.dtype} {ids.shape}")
+    if 0 < ids.size <= 32:  # A few are checked several times sooner in Python.
+        few = set(ids.tolist())
+        if len(few) == ids.size and min(few) >= 0 and max(few) < count:
+            return ids.astype(np.int32)
     is_ascending = ids.size < 2 or not np.count_nonzero(ids[1:] <= ids[:-1])
     ordered = ids if is_ascending else np.sort(ids)
     if ids.size and (ordered[0] < 0 or ordered[-1] >= count):

@@ -108,7 +108,7 @@ def population_id(given: int | str, samples: Samples) -> int:
 
 def is_named(given: Any) -> bool:
     """Whether a list of samples is made of names. It must not be an iterator."""
-    if isinstance(given, np.ndarray) and given.ndim != 1:
+    if isinstance(given, np.ndarray) and (given.ndim != 1 or given.dtype.kind in "iub"):
         return False
     return isinstance(given, Iterable) and isinstance(next(iter(given), None), str)
 

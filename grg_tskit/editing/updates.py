@@ -77,7 +77,7 @@ def _by_id(update: Update, samples: Samples) -> Update:
     lists: dict[str, Any] = {}
     for field in ("carriers", "missing") if isinstance(update, Update) else ():
         given = getattr(update, field)
-        if isinstance(given, Iterator) or is_named(given):
+        if given is not None and (hasattr(given, "__next__") or is_named(given)):
             lists[field] = sample_ids(f"the {field} at position {update.position}", given, samples)
     return replace(update, **lists) if lists else update
 

@@ -20,6 +20,7 @@ from ..topology.compaction import compact
 from ..topology.subgraph import Extractor, order_samples
 from .options import Options
 from .patching import LARGE_MUTATIONS
+from .scattered import scattered_sets
 from .scheduling import in_order, open_workers
 from .sharing import NewNodes
 from .targets import GOOD, POOR, Targets
@@ -89,17 +90,16 @@ class _Windows:
     def __init__(self, tables: Tables, targets: Targets, options: Options) -> None:
         self._tables, self._targets, self._options = tables, targets, options
         self._local = threading.local()
-        order = np.flatnonzero(targets.cover != GOOD)
-        order = order[np.argsort(targets.position[order], kind="stable")]
-        bounds = run_offsets(targets.position[order] // options.window).tolist()
-        #: The targets of each window that is worth cutting out, and those that need none.
-        self.groups: list[Array] = []
-        self.ready = targets.cover == GOOD
-        for group in (order[start:end] for start, end in pairwise(bounds)):
-            if self._is_worth_cutting(group):
-                self.groups.append(group)
-            else:
-                self.ready[group] = True
+        #: The targets of each window that is worth cutting out.
+        self.groups = self._worth_cutting(targets.cover != GOOD)
+        if self.groups and (scattered := scattered_sets(tables.topology, targets)).any():
+            self.groups = self._worth_cutting((targets.cover != GOOD) & ~scattered)
+
+    def _worth_cutting(self, wanted: Array) -> list[Array]:
+        order, position = np.flatnonzero(wanted), self._targets.position
+        order = order[np.argsort(position[order], kind="stable")]
+        bounds = run_offsets(position[order] // self._options.window).tolist()
+        return list(filter(self._is_worth_cutting, (order[a:b] for a, b in pairwise(bounds))))
 
     def _rows(self, group: Array) -> slice:
         """The graph's mutations in the window of these targets."""
@@ -169,15 +169,17 @@ def _map_targets(tables: Tables, targets: Targets, options: Options, tally: Tall
     """The nodes to append to the graph, and the node of each target."""
     windows = _Windows(tables, targets, options)
     attachment = np.empty(targets.num_targets, np.int32)
-    ready = targets.take(np.flatnonzero(windows.ready))
+    # A target that comes with a cover gets that node, which is dropped if a window does better.
+    has_cover, listed = targets.cover != POOR, np.diff(targets.offsets)
+    ready = targets.take(np.flatnonzero(has_cover))
     blocks, count = [(ready.offsets, ready.members)], tables.topology.num_nodes + ready.num_targets
-    attachment[windows.ready] = np.arange(tables.topology.num_nodes, count)
+    attachment[has_cover] = np.arange(tables.topology.num_nodes, count)
     with (
         logged("Remapping"),
         timed(tally, "remapping"),
         progress_bar(options.progress, "Remapping", targets.num_targets, "sets") as advance,
     ):
-        advance(ready.num_targets)
+        advance(targets.num_targets - sum(map(len, windows.groups)))
         for (nodes, new, work), group in zip(windows.mapped(), windows.groups, strict=True):
             added = len(new.offsets) - 1
             check_node_count(count + added)
@@ -185,7 +187,9 @@ def _map_targets(tables: Tables, targets: Targets, options: Options, tally: Tall
                 [nodes, np.arange(count, count + added), [NULL]], dtype=np.int32
             )
             blocks.append((new.offsets, graph_id[new.children]))
-            attachment[group] = graph_id[new.attachment]
+            edges = np.append(0, np.diff(new.offsets))[(new.attachment + 1 - len(nodes)).clip(0)]
+            better = ~has_cover[group] | (edges <= listed[group])
+            attachment[group[better]] = graph_id[new.attachment[better]]
             count += added
             tally.update(work, windows=1)
             advance(len(group))

@@ -9,7 +9,7 @@ from ..core.tables import NULL
 
 #: A poor cover needs its window, a fair one uses it if that is cut out anyway, a good one does not.
 POOR, FAIR, GOOD = range(3)
-_FEW = 16
+FEW = 16
 
 
 class Targets(NamedTuple):
@@ -91,7 +91,7 @@ class TargetList:
             return NULL
         if 32 * len(samples) <= self._num_samples:
             return self._add_members(
-                position, samples, False, FAIR if len(samples) <= _FEW else POOR
+                position, samples, False, FAIR if len(samples) <= FEW else POOR
             )
         flags = np.zeros(self._num_samples, bool)
         flags[samples] = True

@@ -7,11 +7,12 @@ from random_cases import Case
 
 from grg_tskit.core.arrays import pack_bits, unpack_bits
 from grg_tskit.remapping import cover as covering
+from grg_tskit.remapping import scattered
 from grg_tskit.remapping.discovery import count_visits, discover
 from grg_tskit.remapping.patching import MOST_CHANGES, Patcher
 from grg_tskit.remapping.sharing import build_nodes
 from grg_tskit.remapping.spanning import cover_from_forest, spanning_forest
-from grg_tskit.remapping.targets import FAIR, GOOD, POOR
+from grg_tskit.remapping.targets import FAIR, GOOD, POOR, TargetList
 from grg_tskit.remapping.window import WindowTask, map_window
 
 
@@ -109,3 +110,24 @@ def test_a_patch_is_the_old_nodes_largest_subtrees_and_the_new_samples(case):
             assert sorted(pieces) == sorted([*highest(node, target), *(target - old)])
         outcomes.add(cover)
     assert {FAIR, GOOD} <= outcomes
+
+
+def test_a_scattered_set_has_no_pair_in_common_with_a_node_or_another_set(monkeypatch):
+    monkeypatch.setattr(scattered, "MANY_SAMPLES", 0)
+    case, listed = Case(4), TargetList(600)
+    sizes = case.random.integers(1, 19, size=60)
+    sets = [set(case.random.choice(600, size, replace=False).tolist()) for size in sizes]
+    sets += [set(small) for small in case.sets if 1 < len(small) < 9][:20]
+    for samples in sets:
+        listed.add(0, case.random.permutation(list(samples)))
+    children = (twins.children_of(case.topology, n) for n in range(600, case.topology.num_nodes))
+    pairs = [set(nodes[:2]) for nodes in children if len(nodes) > 1]
+    short = [samples for samples in sets if 1 < len(samples) <= 16]
+    expected = [
+        samples in short
+        and not any(pair <= samples for pair in pairs)
+        and sum(len(samples & other) > 1 for other in short) == 1
+        for samples in sets
+    ]
+    assert scattered.scattered_sets(case.topology, listed.finish()).tolist() == expected
+    assert 10 < sum(expected) < len(short) - 10
