@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import time
+import timeit
 from collections.abc import Callable
 
 import numpy as np
@@ -78,10 +79,9 @@ def map_with_grgl(source: str, output: str, rows: np.ndarray, updates: list, bat
 def update(source: str, output: str, count: str) -> dict:
     grg = gt.load(source)
     rows, updates = corrections_and_rare_variants(grg, int(count))
-    gt.remap(grg, updates)  # loads the kernels
-    start = time.perf_counter()
-    edited = gt.remap(grg, updates, threads=1).grg
-    seconds = time.perf_counter() - start
+    edited = gt.remap(grg, updates).grg  # which also loads the kernels
+    # Each side gets the best of three runs.
+    seconds = min(timeit.repeat(lambda: gt.remap(grg, updates, threads=1), number=1, repeat=3))
     theirs, batch = min(
         (map_with_grgl(source, f"{output}.{b}", rows, updates, b), b) for b in GRGL_BATCH_SIZES
     )

@@ -123,7 +123,7 @@ def small_edit(cache: Path, names: list[str]) -> Iterator[list]:
         yield [
             f"load and save, without and with 100 updates, {name}",
             f"{plain:.2f} s, {edited:.2f} s",
-            f"{edited / plain:.1f}×",
+            f"{edited / plain:.2f}×",
         ]
 
         vcf = cache / "updates.vcf.gz"
@@ -145,9 +145,12 @@ def start_up(cache: Path, names: list[str]) -> Iterator[list]:
         f"{median_run(5, *OURS, *polarize).seconds:.2f} s",
         "",
     ]
-    with tempfile.TemporaryDirectory() as empty:
-        cold = measure("env", f"NUMBA_CACHE_DIR={empty}", *OURS, *polarize).seconds
-    imports = median_run(5, sys.executable, "-c", "import numba, tskit").seconds
+    seconds = []
+    for _ in range(5):
+        with tempfile.TemporaryDirectory() as empty:
+            first = measure("env", f"NUMBA_CACHE_DIR={empty}", *OURS, *polarize).seconds
+        seconds.append((median_run(3, sys.executable, "-c", "import numba, tskit").seconds, first))
+    imports, cold = np.median(seconds, axis=0)
     times = f"{imports:.2f} s, {cold:.1f} s"
     yield ["`import numba, tskit`, and that with an empty cache", times, f"{cold / imports:.1f}×"]
 
