@@ -45,5 +45,6 @@ class Case:
         return [set(nodes[column].tolist()) for column in flags.T]
 
     def cover(self, threshold=0.125):
-        sets = covering.sample_sets(self.topology, self.sizes, threshold, None)
+        room = covering.room_for_sets(self.topology)
+        sets = covering.sample_sets(self.topology, self.sizes, threshold, room)
         return covering.cover(sets, discover(self.topology, self.targets), len(self.wanted))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, words_for
 from ..core.errors import diamond_error
-from ..core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit, popcount
+from ..core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit, popcount, prefetch
 from ..core.tables import NULL, Topology
 from ..topology.masks import Masks, transpose_into
 
@@ -36,7 +36,7 @@ class SampleSets(NamedTuple):
     used: Array  # one number: the words taken
     bitset: Array  # scratch, all zero between uses
     touched: Array  # scratch: the non-zero words of `bitset`
-    stack: Array
+    queue: Array  # scratch: a ring, whose length is a power of two
     path: Array
 
 
@@ -61,15 +61,21 @@ class _Candidates(NamedTuple):
     marked: Array  # scratch: a bit a rank
 
 
+def room_for_sets(topology: Topology) -> Array:
+    """Only the part that gets used takes memory. To use it again spares clearing new pages."""
+    longest = 2 * words_for(topology.num_samples) + 1
+    count = max(min(_CACHE_BYTES // 8 // longest, 2 * topology.num_nodes), 1)
+    return np.empty(count * longest, np.uint64)
+
+
 def sample_sets(
-    topology: Topology, sizes: Array, dense_threshold: float, earlier: SampleSets | None
+    topology: Topology, sizes: Array, dense_threshold: float, earlier: SampleSets | Array
 ) -> SampleSets:
-    """Room for the sets of a graph, keeping those made `earlier`, before it gained nodes."""
+    """The sets of a graph: those made `earlier`, before it gained nodes, or none in this room."""
     num_samples, width = topology.num_samples, words_for(topology.num_samples)
     place = np.full(topology.num_nodes, NULL, np.int32)
-    if earlier is None:
-        room = max(min(_CACHE_BYTES // 8 // (2 * width + 1), 2 * len(place)), 1) * (2 * width + 1)
-        words, used = np.empty(room, np.uint64), np.zeros(1, np.int64)
+    if isinstance(earlier, np.ndarray):
+        words, used = earlier, np.zeros(1, np.int64)
     else:
         words, used = earlier.words, earlier.used
         place[: len(earlier.place)] = earlier.place
@@ -82,7 +88,7 @@ def sample_sets(
         used,
         np.zeros(width, np.uint64),
         np.empty(width + 1, np.int64),
-        np.empty(num_samples + 1, np.int32),  # never more than the set's size, diamond or not
+        np.empty(1 << num_samples.bit_length(), np.int32),
         np.empty((topology.num_nodes, 2), np.int64),
     )
 
@@ -100,19 +106,23 @@ def _store(sets: SampleSets, top: int) -> None:
     """Make the set of `top` from the nearest stored sets below it."""
     num_samples, offsets, children = sets.topology
     words, bitset, touched = sets.words, sets.bitset, sets.touched
-    sets.stack[0] = top
-    depth, count = 1, 0
-    while depth > 0:
-        depth -= 1
-        node = sets.stack[at(depth)]
+    # Breadth first, so that a node's edges can be fetched while those before it are walked.
+    queue, ring = sets.queue, len(sets.queue) - 1
+    queue[0] = top
+    done, queued, count = 0, 1, 0
+    while done < queued:
+        node = queue[at(done & ring)]
+        done += 1
+        prefetch(children, offsets[at(queue[at(min(done + 2, queued - 1) & ring)])])
         for edge in range(offsets[at(node)], offsets[at(node + 1)]):
             child = np.int64(children[at(edge)])
             start = sets.place[at(child)] + 1
             if child < num_samples:
                 count = _accumulate(bitset, touched, count, child >> 6, bit(child))
             elif start == 0:
-                sets.stack[at(depth)] = child
-                depth += 1
+                queue[at(queued & ring)] = child
+                queued += sets.sizes[at(child)] > 0  # which bounds the queue
+                prefetch(offsets, child)
             elif words[at(start - 1)] == _DENSE:
                 below = words[start : start + len(bitset)]
                 for word in range(len(bitset)):
@@ -244,7 +254,7 @@ def _cover_target(
     An exact match is the largest, so it is taken alone. Return False on meeting a diamond.
     """
     nodes, size, probe, witness, _, _, marked = candidates
-    remaining = 0
+    remaining, column = 0, compatible[:, target >> 6]
     for word in range(len(uncovered)):
         remaining += popcount(uncovered[word])
     # Every rank is tried, until it would have been cheaper to start from the uncovered samples.
@@ -267,14 +277,17 @@ def _cover_target(
             while marked[at(block)] == ZERO and block + 1 < len(marked):
                 block += 1
             ranks = marked[at(block)]
-        first = 64 * block + 64
+        first, ahead = 64 * block + 64, ranks
+        while ahead != ZERO:
+            prefetch(column, nodes[at(64 * block + lowest_bit(ahead))])
+            ahead &= ahead - ONE
         while ranks != ZERO:
             rank = 64 * block + lowest_bit(ranks)
             ranks &= ranks - ONE
             if not _has(uncovered, probe[at(rank)]) & _has(uncovered, witness[at(rank)]):
                 continue
             node = np.int64(nodes[at(rank)])
-            if not _has(compatible[at(node)], target):
+            if column[at(node)] & bit(target) == ZERO:
                 continue
             if sets.place[at(node)] == NULL:
                 _require_set(sets, node)

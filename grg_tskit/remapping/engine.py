@@ -18,6 +18,7 @@ from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..topology.coalescences import count_from, ready_to_edit
 from ..topology.compaction import compact
 from ..topology.subgraph import Extractor, order_samples
+from .cover import room_for_sets
 from .options import Options
 from .patching import LARGE_MUTATIONS
 from .scattered import scattered_sets
@@ -145,7 +146,9 @@ class _Windows:
 
             def cut_and_map(group: Array) -> tuple[Array, NewNodes, Tally]:
                 nodes, task, cutting = self.cut(group)
-                new, mapping = map_window(task, workers.stop)
+                if not hasattr(self._local, "room"):
+                    self._local.room = room_for_sets(self._tables.topology)
+                new, mapping = map_window(task, workers.stop, self._local.room)
                 return nodes, new, cutting + mapping
 
             if workers.stop is not None:

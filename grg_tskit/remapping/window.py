@@ -14,7 +14,7 @@ from ..core.phases import work_clock
 from ..core.tables import Topology
 from ..topology.masks import Masks
 from ..topology.sums import node_sizes
-from .cover import cover, sample_sets
+from .cover import cover, room_for_sets, sample_sets
 from .discovery import count_visits, discover
 from .sharing import NewNodes, build_nodes
 from .spanning import RARITY, cover_from_forest, spanning_forest
@@ -52,10 +52,10 @@ def _writable(columns: Any) -> Any:
 class _Mapper:
     """A window's subgraph, which grows with each batch."""
 
-    def __init__(self, topology: Topology, dense_threshold: float) -> None:
+    def __init__(self, topology: Topology, dense_threshold: float, room: Array) -> None:
         self.topology, self.sizes = topology, node_sizes(topology)
         self._dense_threshold = dense_threshold
-        self._sets = sample_sets(topology, self.sizes, dense_threshold, None)
+        self._sets = sample_sets(topology, self.sizes, dense_threshold, room)
         self._forest: Array | None = None
 
     def _spanning_forest(self) -> Array:
@@ -93,12 +93,13 @@ class _Mapper:
         self._sets = sample_sets(self.topology, self.sizes, self._dense_threshold, self._sets)
 
 
-def map_window(task: WindowTask, stop: threading.Event | None = None) -> tuple[NewNodes, Tally]:
+def map_window(
+    task: WindowTask, stop: threading.Event | None = None, room: Array | None = None
+) -> tuple[NewNodes, Tally]:
     """The nodes to append to the task's subgraph, and the node of each target."""
-    mapper, targets = (
-        _Mapper(_writable(task.topology), task.dense_threshold),
-        _writable(task.targets),
-    )
+    room = room_for_sets(task.topology) if room is None else room
+    mapper = _Mapper(_writable(task.topology), task.dense_threshold, room)
+    targets = _writable(task.targets)
     num_samples, tally = task.topology.num_samples, Tally()
     attachment = np.empty(targets.num_targets, np.int32)
     sizes = targets.rough_sizes(mapper.sizes, num_samples)

@@ -14,6 +14,7 @@ from grg_tskit.remapping.sharing import build_nodes
 from grg_tskit.remapping.spanning import cover_from_forest, spanning_forest
 from grg_tskit.remapping.targets import FAIR, GOOD, POOR, TargetList
 from grg_tskit.remapping.window import WindowTask, map_window
+from grg_tskit.topology.sums import node_sizes
 
 
 @pytest.mark.parametrize("batch", [1, 63, 64, 65, 200])
@@ -47,7 +48,9 @@ def test_a_forest_cover_is_an_exact_match_or_the_highest_compatible_nodes(seed, 
     case = Case(seed)
     roots = sorted(twins.greedy_cover(case.sets, frozenset(range(case.num_samples))))
     parent = spanning_forest(case.topology, np.array(roots))
-    sets = covering.sample_sets(case.topology, case.sizes, 0.3, None)
+    sets = covering.sample_sets(
+        case.topology, case.sizes, 0.3, covering.room_for_sets(case.topology)
+    )
     chosen = np.flatnonzero(case.targets.complement)
     nodes, masks = cover_from_forest(sets, parent, case.targets.take(chosen), first)
     covers = [set(nodes[flags]) for flags in unpack_bits(masks, first + len(chosen)).T]
@@ -131,3 +134,14 @@ def test_a_scattered_set_has_no_pair_in_common_with_a_node_or_another_set(monkey
     ]
     assert scattered.scattered_sets(case.topology, listed.finish()).tolist() == expected
     assert 10 < sum(expected) < len(short) - 10
+
+
+def test_a_set_is_made_past_any_number_of_empty_nodes():
+    topology = twins.topology_of(4, [[0, 1], *[[]] * 40, [2, 4, *range(5, 45)]])
+    sets = covering.sample_sets(topology, node_sizes(topology), 1, covering.room_for_sets(topology))
+    sample_masks, results = ~np.eye(4, dtype=np.uint64), np.full((1, 4), ~np.uint64(0))
+    nodes, outside = np.array([45]), np.empty(1, np.uint64)
+    covering.intersect_outside(
+        sets, nodes, np.arange(4, dtype=np.int32), sample_masks, outside, results
+    )
+    assert results.tolist() == sample_masks[3:].tolist()
