@@ -57,8 +57,13 @@ def compare(cache: Path, name: str, repeats: int) -> tuple[list, list]:
     first = row(f"convert, {name}", converting, converted, ["--source", trees])
     check = ["--source", trees, "--ancestral", fasta]
     second = row(f"polarize, {name}", polarizing, polarized, check)
-    runs = converting[1], median_run(repeats, *OURS, "validate", polarized[1], *check, "--strict")
-    floor = median_run(repeats, *OURS, "convert", converted[0], cache / "copy.grg", "--force")
+    lines = (
+        ["convert", converted[0], cache / "copy.grg", "--force"],
+        ["convert", trees, converted[1], "--force"],
+        ["validate", polarized[1], *check, "--strict"],
+    )
+    rounds = [[ours(*line) for line in lines] for _ in range(repeats)]  # in turn, against drift
+    floor, *runs = (sorted(column)[repeats // 2] for column in zip(*rounds, strict=True))
     ratio = [name, *map(shown, (floor, *runs)), f"{runs[1].seconds / runs[0].seconds:.2f}×"]
     return [first, second], ratio
 
@@ -69,7 +74,7 @@ def main() -> None:
     args = options.parse_args()
     ours("demo")  # warms the numba cache
     for name in ["tiny"] if args.quick else args.shapes:
-        rows, ratio = compare(args.cache, name, 1 if args.quick else 3)
+        rows, ratio = compare(args.cache, name, 1 if args.quick else 5)
         print(table(HEADER, rows), flush=True)
         print(table(PROOF, [ratio]), flush=True)
 

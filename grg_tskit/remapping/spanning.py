@@ -48,6 +48,7 @@ class _Lacking(NamedTuple):
     row: Array  # each node's, or 0, which is empty
     masks: Array  # a bit for each such target
     totals: Array  # for each target, how many samples it lacks
+    example: Array  # for each target, one of those samples, or NULL
     stack: Array
 
 
@@ -63,7 +64,7 @@ def _climb(
 ) -> None:
     """Target `i` lacks the samples under its members, and has the bit `first + i`."""
     num_samples, offsets, children = topology
-    row, masks, totals, stack = lacking
+    row, masks, totals, example, stack = lacking
     used = 1
     for target in range(len(totals)):
         word, flag = at((first + target) >> 6), bit(first + target)
@@ -78,6 +79,7 @@ def _climb(
                 if node >= num_samples or masks[at(row[at(node)]), word] & flag != ZERO:
                     continue
                 totals[target] += 1
+                example[target] = node
                 while node != NULL and masks[at(row[at(node)]), word] & flag == ZERO:
                     if row[at(node)] == 0:
                         row[at(node)], used = used, used + 1
@@ -104,10 +106,11 @@ def _siblings(parent: Array, lacking: _Lacking, wanted: Array, nodes: Array, mas
     return count
 
 
-def _exact_matches(sets: SampleSets, lacking: _Lacking, first: int) -> Array:
+def _exact_matches(sets: SampleSets, lacking: _Lacking, first: int, lacks: Array) -> Array:
     """For each target the first node with just its samples, or NULL."""
     wanted = sets.topology.num_samples - lacking.totals
     large = np.flatnonzero(sets.sizes >= max(wanted.min(), 2))
+    large = large[(lacks[large] == NULL) | (lacking.row[lacks[large]] > 0)]
     if not len(large := large[np.isin(sets.sizes[large], wanted, kind="table")]):
         return np.full(len(wanted), NULL)
     # A node of a target's size is that target, if the target lacks all that the node does.
@@ -118,27 +121,30 @@ def _exact_matches(sets: SampleSets, lacking: _Lacking, first: int) -> Array:
 
 
 def cover_from_forest(
-    sets: SampleSets, parent: Array, targets: Targets, first: int
-) -> tuple[Array, Array]:
+    sets: SampleSets, parent: Array, targets: Targets, first: int, lacks: Array
+) -> tuple[Array, Array, Array]:
     """Like `cover`, for complements of nodes, which take the bits from `first` on.
 
-    An exact match is reused, in the forest or not.
+    An exact match is reused, in the forest or not. `lacks` has a sample that each node is known to
+    lack, or NULL, which spares making its set. The third result is the same for each target.
     """
     count, width = targets.num_targets, words_for(first + targets.num_targets)
     lacking = _Lacking(
         np.zeros(len(parent), np.int32),
         np.zeros((len(parent) + 1, width), np.uint64),
         np.zeros(count, np.int64),
+        np.full(count, NULL, np.int32),
         np.empty(sets.topology.num_samples + 1, np.int32),
     )
     _climb(sets.topology, sets.sizes, parent, targets.offsets, targets.members, first, lacking)
-    match = _exact_matches(sets, lacking, first)
+    match = _exact_matches(sets, lacking, first, lacks)
     wanted = pack_bits(np.append(np.zeros(first, bool), match == NULL))
     nodes, masks = np.empty(len(parent) + 1, np.int32), np.empty_like(lacking.masks)
     used = _siblings(parent, lacking, wanted, nodes, masks)
     if not len(matched := first + np.flatnonzero(match != NULL)):
-        return nodes[:used], masks[:used]
+        return nodes[:used], masks[:used], lacking.example
     matches = np.zeros((len(matched), width), np.uint64)
     matches[np.arange(len(matched)), matched >> 6] = ONE << (matched & 63).astype(np.uint64)
     exact = match[match != NULL].astype(np.int32)
-    return np.concatenate([exact, nodes[:used]]), np.concatenate([matches, masks[:used]])
+    nodes, masks = np.concatenate([exact, nodes[:used]]), np.concatenate([matches, masks[:used]])
+    return nodes, masks, lacking.example

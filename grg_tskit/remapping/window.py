@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.phases import work_clock
-from ..core.tables import Topology
+from ..core.tables import NULL, Topology
 from ..topology.masks import Masks
 from ..topology.sums import node_sizes
 from .cover import cover, room_for_sets, sample_sets
@@ -57,6 +57,7 @@ class _Mapper:
         self._dense_threshold = dense_threshold
         self._sets = sample_sets(topology, self.sizes, dense_threshold, room)
         self._forest: Array | None = None
+        self._lacks = np.full(topology.num_nodes, NULL, np.int32)  # see `cover_from_forest`
 
     def _spanning_forest(self) -> Array:
         if self._forest is None:
@@ -71,26 +72,31 @@ class _Mapper:
             self._forest = spanning_forest(self.topology, cover(self._sets, compatible, 1)[0])
         return self._forest
 
-    def covers(self, usual: Targets, nearly_all: Targets, tally: Tally) -> tuple[Array, Array]:
-        """The nodes and masks of the covers of a batch, in which the usual targets come first."""
+    def add(self, usual: Targets, nearly_all: Targets, tally: Tally) -> Array:
+        """Append the nodes of a batch. Return that of each target, the usual ones first."""
         nodes, masks = np.empty(0, np.int32), np.empty((0, 0), np.uint64)
+        lacks = np.empty(0, np.int32)
         if first := usual.num_targets:
             with timed(tally, "discovery"):
                 compatible = discover(self.topology, usual)
             with timed(tally, "cover"):
                 nodes, masks = cover(self._sets, compatible, first)
             del compatible
-        if not nearly_all.num_targets:
-            return nodes, masks
-        with timed(tally, "cover"):
-            more = cover_from_forest(self._sets, self._spanning_forest(), nearly_all, first)
-            masks = np.pad(masks, [(0, 0), (0, more[1].shape[1] - masks.shape[1])])
-            return np.concatenate([nodes, more[0]]), np.concatenate([masks, more[1]])
-
-    def append(self, new: NewNodes) -> None:
-        self.topology = self.topology.extended([(new.offsets, new.children)])
-        self.sizes = node_sizes(self.topology, self.sizes)
-        self._sets = sample_sets(self.topology, self.sizes, self._dense_threshold, self._sets)
+        if nearly_all.num_targets:
+            with timed(tally, "cover"):
+                forest = self._spanning_forest()
+                *more, lacks = cover_from_forest(self._sets, forest, nearly_all, first, self._lacks)
+                masks = np.pad(masks, [(0, 0), (0, more[1].shape[1] - masks.shape[1])])
+                nodes, masks = np.concatenate([nodes, more[0]]), np.concatenate([masks, more[1]])
+                del more
+        with timed(tally, "sharing"):
+            new = build_nodes(nodes, masks, first + len(lacks), self.topology.num_nodes)
+            self.topology = self.topology.extended([(new.offsets, new.children)])
+            self.sizes = node_sizes(self.topology, self.sizes)
+            self._sets = sample_sets(self.topology, self.sizes, self._dense_threshold, self._sets)
+            self._lacks = np.pad(self._lacks, (0, len(new.offsets) - 1), constant_values=NULL)
+            self._lacks[new.attachment[first:]] = lacks
+        return new.attachment
 
 
 def map_window(
@@ -116,11 +122,7 @@ def map_window(
             tally.update(shared_visits=shared, separate_visits=separate)
             del compatible
         rare = nearly_all[batch]
-        nodes, masks = mapper.covers(targets.take(batch[~rare]), targets.take(batch[rare]), tally)
-        with timed(tally, "sharing"):
-            new = build_nodes(nodes, masks, len(batch), mapper.topology.num_nodes)
-            mapper.append(new)
-        attachment[batch] = new.attachment
+        attachment[batch] = mapper.add(targets.take(batch[~rare]), targets.take(batch[rare]), tally)
         tally["batches"] += 1
     offsets = mapper.topology.offsets[task.topology.num_nodes :]
     children = mapper.topology.children[offsets[0] :].copy()

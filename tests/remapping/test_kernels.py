@@ -52,7 +52,11 @@ def test_a_forest_cover_is_an_exact_match_or_the_highest_compatible_nodes(seed, 
         case.topology, case.sizes, 0.3, covering.room_for_sets(case.topology)
     )
     chosen = np.flatnonzero(case.targets.complement)
-    nodes, masks = cover_from_forest(sets, parent, case.targets.take(chosen), first)
+    outside = [min(set(range(case.num_samples)) - samples, default=-1) for samples in case.sets]
+    known = np.where(case.random.random(len(outside)) < 0.5, outside, -1)
+    nodes, masks, lacks = cover_from_forest(sets, parent, case.targets.take(chosen), first, known)
+    for index, sample in zip(chosen, lacks, strict=True):
+        assert sample in (set(range(case.num_samples)) - case.wanted[index] or {-1})
     covers = [set(nodes[flags]) for flags in unpack_bits(masks, first + len(chosen)).T]
     assert not any(covers[:first])
 
