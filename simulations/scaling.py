@@ -169,6 +169,11 @@ def footer(cache: Path, names: list[str]) -> Iterator[list]:
         yield [f"load without and with the footer, {name}", times, f"{checked / without:.2f}×"]
 
 
+def floor(grg: Path, name: str) -> list:
+    run = median_run(3, *OURS, "convert", grg, grg.with_name("copy.grg"), "--force")
+    return [f"start, load and save, {name}", shown(run), ""]
+
+
 def export(cache: Path, names: list[str]) -> Iterator[list]:
     trees, grg = simulated(cache, names[0])[0], cache / "edited.grg"
     theirs, mine = cache / "tskit.vcf.gz", cache / "exported.vcf.gz"
@@ -178,6 +183,7 @@ def export(cache: Path, names: list[str]) -> Iterator[list]:
     ours("validate", grg, "--source", mine)
     times = f"{slow:.1f} s, {quick:.1f} s"
     yield [f"`tskit vcf` into bgzip, and `export`, {names[0]}", times, f"{slow / quick:.1f}×"]
+    yield floor(grg, names[0])
     sizes = [path.stat().st_size / 1e6 for path in (theirs, mine)]
     yield [
         "their files",
@@ -227,6 +233,7 @@ def largest(cache: Path, names: list[str]) -> Iterator[list]:
         # The run on a tiny input stands for the start-up.
         ratio = run.seconds / (25 * max(short[job] - tiny[job], 0.01))
         yield [f"`{job}`, {name}", f"{shown(run)}, {edges:,} edges", f"{ratio:.2f}×"]
+    yield floor(cache / f"{name}.grg", name)
 
 
 def main_jobs(cache: Path, name: str) -> dict[str, list]:

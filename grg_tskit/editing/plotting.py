@@ -31,6 +31,11 @@ def spectrum(grg: GRG) -> Array:
     return grg.allele_frequency_spectrum(polarised=True, span_normalise=False)
 
 
+def _save(figure: Any, path: PathLike) -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format=check_plot(path), dpi=150)
+
+
 def plot_spectra(path: PathLike, before: Array, after: Array) -> None:
     """A wrong REF turns a rare allele into a common one, so it shows as a rise on the right."""
     figure = import_extra("matplotlib.figure", "plot").Figure((6.4, 4), layout="constrained")
@@ -49,8 +54,7 @@ def plot_spectra(path: PathLike, before: Array, after: Array) -> None:
     if tallest > 0:
         axes.set_yscale("log")
     axes.legend(frameon=False)
-    with replacing(path) as file:
-        figure.savefig(file, format=check_plot(path), dpi=150)
+    _save(figure, path)
 
 
 def _draw_one(axes: Any, sites: Array, name: str) -> None:
@@ -82,5 +86,4 @@ def plot_joint(path: PathLike, sites: Array, names: Sequence[str], folded: bool)
         others = tuple(axis for axis in range(sites.ndim) if axis not in pair)
         axes = figure.add_subplot(rows, columns, panel)
         _draw_two(axes, sites.sum(axis=others), [labels[axis] for axis in pair])
-    with replacing(path) as file:
-        figure.savefig(file, format=check_plot(path), dpi=150)
+    _save(figure, path)

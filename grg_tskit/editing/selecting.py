@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..conversion.inputs import GraphLike, converted
+from ..conversion.inputs import GraphLike, converted, is_cohort
 from ..core.aliases import Individuals, Region
 from ..core.errors import InputError, fraction, warn
 from ..formats.input_options import input_options
@@ -61,7 +61,7 @@ def subset(
     part = converted(grg, options, contig=contig, progress=progress)
     if population is not None:
         part = _in_populations(part, population)
-    elif individuals is not None and not part.allele_counts().alt.all():
+    elif individuals is not None and is_cohort(grg) and not part.allele_counts().alt.all():
         part = part.keep_samples(part.samples())  # A cohort's graph has all its lines.
     part = part if limits == (0, 1) else _by_frequency(part, *limits)
     if not part.num_mutations:

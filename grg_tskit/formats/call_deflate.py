@@ -27,8 +27,8 @@ _HEADER_ORDER = [16, 17, 18, 0, 8, 7, 9, 6, 10, 5, 11, 4, 12, 3, 13, 2, 14, 1, 1
 
 def _tokens_by_value(first: int, widths: list[int], least: int) -> Array:
     """A token has a symbol in nine bits, its number of extra bits in four, and then those bits."""
-    tokens = [first + n | w << 9 | x << 13 for n, w in enumerate(widths) for x in range(1 << w)]
-    return np.array([0] * least + tokens, np.int32)
+    runs = [first + n | w << 9 | np.arange(1 << w) << 13 for n, w in enumerate(widths)]
+    return np.concatenate([[0] * least, *runs], dtype=np.int32)
 
 
 _LENGTH_TOKENS = _tokens_by_value(_LENGTHS, [max(n // 4 - 1, 0) for n in range(28)], _SHORTEST)
@@ -69,10 +69,8 @@ def _remember(matcher: _Matcher, place: int) -> int:
 def _match(matcher: _Matcher, start: int, place: int, end: int) -> tuple[int, int]:
     """The length and distance of a match within the block from `start` to `end`."""
     text, distance = matcher.text, matcher.period
-    limit, first = (
-        min(_LONGEST, end - place, len(text) - place - 16),
-        max(start, place - _WINDOW + 1),
-    )
+    limit = min(_LONGEST, end - place, len(text) - place - 16)
+    first = max(start, place - _WINDOW + 1)
     if limit < _SHORTEST:
         return 0, 0
     length = _agreeing(text, place - distance, place, limit) if place - distance >= first else 0

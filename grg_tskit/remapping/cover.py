@@ -69,28 +69,29 @@ def room_for_sets(topology: Topology) -> Array:
 
 
 def sample_sets(
-    topology: Topology, sizes: Array, dense_threshold: float, earlier: SampleSets | Array
+    topology: Topology, sizes: Array, dense_threshold: float, room: Array
 ) -> SampleSets:
-    """The sets of a graph: those made `earlier`, before it gained nodes, or none in this room."""
+    """The sets of a graph, of which none is made yet."""
     num_samples, width = topology.num_samples, words_for(topology.num_samples)
-    place = np.full(topology.num_nodes, NULL, np.int32)
-    if isinstance(earlier, np.ndarray):
-        words, used = earlier, np.zeros(1, np.int64)
-    else:
-        words, used = earlier.words, earlier.used
-        place[: len(earlier.place)] = earlier.place
     return SampleSets(
         topology,
         sizes,
         int(np.ceil(dense_threshold * num_samples)),
-        place,
-        words,
-        used,
+        np.full(topology.num_nodes, NULL, np.int32),
+        room,
+        np.zeros(1, np.int64),
         np.zeros(width, np.uint64),
         np.empty(width + 1, np.int64),
         np.empty(1 << num_samples.bit_length(), np.int32),
         np.empty((topology.num_nodes, 2), np.int64),
     )
+
+
+def grown(sets: SampleSets, topology: Topology, sizes: Array) -> SampleSets:
+    """The same sets, after their graph has gained nodes."""
+    place = np.pad(sets.place, (0, topology.num_nodes - len(sets.place)), constant_values=NULL)
+    path = np.empty((topology.num_nodes, 2), np.int64)
+    return sets._replace(topology=topology, sizes=sizes, place=place, path=path)
 
 
 @helper

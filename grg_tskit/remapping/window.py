@@ -14,7 +14,7 @@ from ..core.phases import work_clock
 from ..core.tables import NULL, Topology
 from ..topology.masks import Masks
 from ..topology.sums import node_sizes
-from .cover import cover, room_for_sets, sample_sets
+from .cover import cover, grown, room_for_sets, sample_sets
 from .discovery import count_visits, discover
 from .sharing import NewNodes, build_nodes
 from .spanning import RARITY, cover_from_forest, spanning_forest
@@ -54,7 +54,6 @@ class _Mapper:
 
     def __init__(self, topology: Topology, dense_threshold: float, room: Array) -> None:
         self.topology, self.sizes = topology, node_sizes(topology)
-        self._dense_threshold = dense_threshold
         self._sets = sample_sets(topology, self.sizes, dense_threshold, room)
         self._forest: Array | None = None
         self._lacks = np.full(topology.num_nodes, NULL, np.int32)  # see `cover_from_forest`
@@ -93,7 +92,7 @@ class _Mapper:
             new = build_nodes(nodes, masks, first + len(lacks), self.topology.num_nodes)
             self.topology = self.topology.extended([(new.offsets, new.children)])
             self.sizes = node_sizes(self.topology, self.sizes)
-            self._sets = sample_sets(self.topology, self.sizes, self._dense_threshold, self._sets)
+            self._sets = grown(self._sets, self.topology, self.sizes)
             self._lacks = np.pad(self._lacks, (0, len(new.offsets) - 1), constant_values=NULL)
             self._lacks[new.attachment[first:]] = lacks
         return new.attachment

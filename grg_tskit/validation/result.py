@@ -50,7 +50,7 @@ class ValidationResult(Summarised):
     num_samples: int
     #: The number of sites in the graph.
     num_sites: int
-    #: What was checked: `invariants`, `genotypes`, `ancestral`.
+    #: What was checked: `invariants`, `genotypes`, `ancestral`, `coalescences`.
     checks: tuple[str, ...]
     #: The number of faults found.
     num_differences: int
