@@ -13,7 +13,7 @@ import click
 
 from ..core.display import printable
 from ..core.errors import GRGError, ValidationError
-from ..core.signals import unwind_on_termination
+from ..core.signals import stop_if_signalled, unwind_on_termination
 from .commands import cli
 from .group import DIFFERENCES_FOUND, ClosedPipe
 from .streams import silence, tell
@@ -35,7 +35,10 @@ def run(arguments: list[str] | None = None) -> NoReturn:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            status = cli.main(arguments, prog_name="grg-tskit", standalone_mode=False)
+            try:
+                status = cli.main(arguments, prog_name="grg-tskit", standalone_mode=False)
+            finally:  # A library may have turned the signal's exception into an error of its own.
+                stop_if_signalled()
             if sys.stdout is not None:
                 sys.stdout.flush()
         except click.exceptions.NoArgsIsHelpError as error:

@@ -13,6 +13,7 @@ from typing import BinaryIO
 
 from ..core.errors import GRGError, InputError, access_error
 from ..core.paths import PathLike
+from ..core.signals import stop_if_signalled
 from .files import as_path, is_stream
 
 
@@ -113,6 +114,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
+            stop_if_signalled()
             os.replace(temporary, target)
         finally:
             temporary.unlink(missing_ok=True)

@@ -186,7 +186,8 @@ def test_a_full_standard_output(folder, line):
     assert (ran.returncode, ran.stderr.count(b"\n")) == (2, 1)
 
 
-def test_only_the_command_lets_signals_kill_a_long_call():
+def test_only_the_command_lets_signals_kill_a_long_call(monkeypatch):
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
     before = signal.getsignal(signal.SIGTERM)
     with signals.killable():
         assert signal.getsignal(signal.SIGINT) is not signal.SIG_DFL
