@@ -6,7 +6,8 @@ import twins
 from grg_tskit.core.arrays import offsets_of, unpack_bits
 from grg_tskit.remapping import cover as covering
 from grg_tskit.remapping.discovery import discover
-from grg_tskit.remapping.targets import TargetList, node_targets
+from grg_tskit.remapping.target_list import TargetList
+from grg_tskit.remapping.targets import node_targets
 from grg_tskit.topology.sums import node_sizes
 
 
@@ -34,7 +35,7 @@ class Case:
         )
         if seed % 2:  # Listed samples, short lists as members and long ones packed.
             self.wanted = [wanted or frozenset([0]) for wanted in self.wanted]
-            listed = TargetList(count)
+            listed = TargetList(self.topology)
             for wanted in self.wanted:
                 listed.add(0, np.array(sorted(wanted)))
             self.targets = listed.finish()

@@ -31,11 +31,16 @@ def run_of_rows(offsets: Array) -> Array:
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
 
+def rows_of_spans(starts: Array, lengths: Array) -> tuple[Array, Array]:
+    """The rows of spans that may lie anywhere, and the offsets of those spans among them."""
+    packed = offsets_of(lengths)
+    return np.repeat(starts - packed[:-1], lengths) + np.arange(packed[-1]), packed
+
+
 def rows_of_runs(offsets: Array, runs: Array) -> tuple[Array, Array]:
     """The rows of the given runs, and the offsets of those runs among them."""
-    lengths = offsets[runs + 1] - offsets[runs]
-    packed = offsets_of(lengths)
-    return np.repeat(offsets[runs] - packed[:-1], lengths) + np.arange(packed[-1]), packed
+    starts = offsets[runs]
+    return rows_of_spans(starts, offsets[runs + 1] - starts)
 
 
 def any_in_run(flags: Array, offsets: Array) -> Array:

@@ -2,14 +2,15 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 
 from ..core.aliases import SampleIds
-from ..core.arrays import Array, distinct_ids, rows_of_runs
+from ..core.arrays import Array, distinct_ids, rows_of_spans
 from ..core.errors import InputError, warn, whole_number
+from ..core.jit import kernel
 from ..core.tables import (
     MAX_POSITION,
     MAX_REF_BYTES,
@@ -21,11 +22,14 @@ from ..core.tables import (
     code_alleles,
     to_bytes,
 )
-from ..remapping.patching import LARGE_MUTATIONS, Patcher
-from ..remapping.targets import POOR, TargetList, Targets
+from ..remapping.patching import LARGE_MUTATIONS
+from ..remapping.target_list import TargetList
+from ..remapping.targets import Targets
 from ..topology.subgraph import samples_under
 
 SiteKey = tuple[int, str]
+#: A mutation's position, REF and ALT.
+_Key = tuple[int, str, str]
 #: The row, REF and ALT of one of the graph's mutations.
 _Row = tuple[int, str, str]
 _COLUMNS = "position", "ref", "alt", "node", "missing"
@@ -70,6 +74,22 @@ def checked_site(position: Any, alleles: list[Any]) -> int:
     return position
 
 
+@kernel
+def _are_distinct(ids: Array, seen: Array) -> bool:
+    """Whether these are different indexes of `seen`, which is all false between calls."""
+    count = 0
+    while count < len(ids) and 0 <= ids[count] < len(seen) and not seen[ids[count]]:
+        seen[ids[count]] = True
+        count += 1
+    for index in range(count):
+        seen[ids[index]] = False
+    return count == len(ids)
+
+
+def _name(key: _Key) -> str:
+    return "{} {!r}>{!r}".format(*key)
+
+
 def _site_rows(rows: list[_Row], ref: str) -> dict[int, str]:
     return {row: alt for row, other, alt in rows if other == ref}
 
@@ -88,27 +108,24 @@ class Edit:
 
     def __init__(self, tables: Tables) -> None:
         self._topology, self._old = tables.topology, tables.mutations
-        self._targets = TargetList(tables.topology.num_samples)
-        self._patcher = Patcher(self._topology) if len(self._old) >= LARGE_MUTATIONS else None
+        self._targets = TargetList(tables.topology)
+        self._patches = len(self._old) >= LARGE_MUTATIONS
+        self._seen = np.zeros(tables.topology.num_samples, bool)
+        self._sound_alleles: set[tuple[str, str]] = set()
         # Single entries come several times quicker from a memoryview than from an array.
         self._view = {name: getattr(self._old, name).data for name in _COLUMNS}
         self._first = self._topology.num_nodes
         self._dropped: set[int] = set()
         #: Each mutation's node, and its first row in the graph or NULL.
-        self._rows: dict[tuple[int, str, str], tuple[int, int]] = {}
+        self._rows: dict[_Key, tuple[int, int]] = {}
         self._missing: dict[SiteKey, int] = {}  # the missingness node of each site that changes
         self._stated_missing: dict[SiteKey, Array] = {}
         self._left_missing: dict[SiteKey, Array] = {}
         self._contradictions: list[str] = []
 
     def _node(self, position: int, samples: Array, old_node: int = NULL) -> int:
-        if len(samples) == 0:
-            return NULL
-        if self._patcher is not None and old_node != NULL:
-            pieces, cover = self._patcher.cover(old_node, samples)
-            if cover != POOR:
-                return self._first + self._targets.add_cover(position, pieces, cover)
-        return self._first + self._targets.add(position, samples)
+        index = self._targets.add(position, samples, old_node if self._patches else NULL)
+        return NULL if index == NULL else self._first + index
 
     def _rows_at(self, position: int) -> list[_Row]:
         view, alleles, found = self._view, self._old.alleles, []
@@ -118,10 +135,9 @@ class Edit:
             row += 1
         return found
 
-    def _put(self, position: int, ref: str, alt: str, carriers: Array, old: dict[int, str]) -> None:
-        row = next((row for row in old if old[row] == alt), NULL)
+    def _put(self, key: _Key, carriers: Array, row: int) -> None:
         old_node = NULL if row == NULL else self._view["node"][row]
-        self._rows[position, ref, alt] = self._node(position, carriers, old_node), row
+        self._rows[key] = self._node(key[0], carriers, old_node), row
 
     def replace_site(
         self, place: str, position: int, ref: str, alts: dict[str, Array], missing: Array
@@ -142,39 +158,60 @@ class Edit:
         if len(missing) and not alts:
             alts = {NO_ALT: missing[:0]}
         for alt, carriers in alts.items():
-            self._put(position, ref, alt, carriers, old)
+            row = next((row for row in old if old[row] == alt), NULL)
+            self._put((position, ref, alt), carriers, row)
+
+    def _key(self, update: Update) -> _Key:
+        """Check an update's mutation. Most have a plain position, and alleles that came before."""
+        position, ref, alt = key = update.position, update.ref, update.alt
+        is_plain = type(position) is int and type(ref) is type(alt) is str
+        if not (is_plain and 0 <= position <= MAX_POSITION and (ref, alt) in self._sound_alleles):
+            key = checked_site(position, [ref, alt]), str(ref), str(alt)
+            self._sound_alleles.add(key[1:])
+        if key in self._rows:
+            raise InputError(f"there are two updates to the mutation {_name(key)}")
+        return key
+
+    def _ids(self, what: str, key: _Key, given: Any) -> Array:
+        """A checked copy of a list of samples."""
+        is_plain = type(given) is np.ndarray and given.ndim == 1 and given.dtype.kind == "i"
+        if is_plain and _are_distinct(ids := given.astype(np.int64), self._seen):
+            return ids
+        return distinct_ids(f"the {what} of {_name(key)}", given, len(self._seen))
+
+    def _state_missing(self, key: _Key, given: Any, carriers: Array) -> None:
+        missing = np.sort(self._ids("missing calls", key, given))
+        if len(both := np.intersect1d(missing, carriers)):
+            raise InputError(f"sample {both[0]} both carries {_name(key)} and is missing")
+        if not np.array_equal(self._stated_missing.setdefault(key[:2], missing), missing):
+            raise InputError(f"two updates at position {key[0]} differ in their missing calls")
 
     def update(self, update: Update) -> None:
         if not isinstance(update, Update):
             raise InputError(
                 f"updates must be grg_tskit.Update objects, not {type(update).__name__}"
             )
-        position = checked_site(update.position, [update.ref, update.alt])
-        ref, alt, count = str(update.ref), str(update.alt), self._topology.num_samples
-        name, site = f"{position} {ref!r}>{alt!r}", (position, ref)
-        if (position, ref, alt) in self._rows:
-            raise InputError(f"there are two updates to the mutation {name}")
-        carriers = distinct_ids(f"the carriers of {name}", update.carriers, count)
-        if cause := _contradiction(rows := self._rows_at(position), position, ref, [alt]):
-            self._contradictions.append(cause)
-        for row, other in (old := _site_rows(rows, ref)).items():
-            if other == alt or (other == NO_ALT and self._view["node"][row] == NULL):
+        position, ref, alt = key = self._key(update)
+        carriers, rows = self._ids("carriers", key, update.carriers), self._rows_at(position)
+        own_row, missing_nodes = NULL, set()
+        for row, their_ref, their_alt in rows:
+            if their_ref != ref:
+                continue
+            if their_alt == alt and own_row == NULL:
+                own_row = row
+            if their_alt == alt or (their_alt == NO_ALT and self._view["node"][row] == NULL):
                 self._dropped.add(row)
-        self._put(position, ref, alt, carriers, old)
+            if (node := self._view["missing"][row]) != NULL:
+                missing_nodes.add(node)
+        if cause := _contradiction(rows, position, ref, [alt]):
+            self._contradictions.append(cause)
+        self._put(key, carriers, own_row)
         if update.missing is not None:
-            missing = np.sort(distinct_ids(f"the missing calls of {name}", update.missing, count))
-            if len(both := np.intersect1d(missing, carriers)):
-                raise InputError(f"sample {both[0]} both carries {name} and is missing")
-            if not np.array_equal(self._stated_missing.setdefault(site, missing), missing):
-                raise InputError(
-                    f"two updates at position {position} differ in their missing calls"
-                )
-        if old and site not in self._left_missing:
-            nodes = {self._view["missing"][row] for row in old} - {NULL}
-            if nodes:
-                under = [samples_under(self._topology, node) for node in nodes]
+            self._state_missing(key, update.missing, carriers)
+        if missing_nodes:
+            if (site := key[:2]) not in self._left_missing:
+                under = [samples_under(self._topology, node) for node in missing_nodes]
                 self._left_missing[site] = np.unique(np.concatenate(under))
-        if site in self._left_missing:
             self._left_missing[site] = np.setdiff1d(self._left_missing[site], carriers)
 
     def finish(self) -> tuple[Mutations, Targets]:
@@ -190,7 +227,7 @@ class Edit:
             old_node = self._view["missing"][rows[0]] if rows else NULL
             missing[rows] = self._missing[position, ref] = self._node(position, samples, old_node)
         keys = list(self._rows)
-        new_node, row = np.array(list(self._rows.values()), np.int32).reshape(-1, 2).T
+        new_node, row = np.fromiter(chain(*self._rows.values()), np.int32).reshape(-1, 2).T
         new_missing = np.array([self._missing.get(key[:2], NULL) for key in keys], np.int32)
         # A mutation that the graph has keeps its row and its time, so corrections move no row.
         is_old = row != NULL
@@ -219,6 +256,6 @@ def crowded_sites(mutations: Mutations, positions: Array) -> Array:
     if len(several) == 0:
         return several
     offsets = mutations.site_offsets
-    bounds = offsets.searchsorted(np.column_stack([starts, ends])[several].ravel())
-    sites, _ = rows_of_runs(bounds, 2 * np.arange(len(several)))
+    first, last = offsets.searchsorted([starts[several], ends[several]])
+    sites, _ = rows_of_spans(first, last - first)
     return sites[offsets[sites + 1] - offsets[sites] > 1]

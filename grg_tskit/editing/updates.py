@@ -72,10 +72,16 @@ def _as_lists(genotypes: Any, positions: Any, alleles: Any) -> tuple[Array, list
         raise InputError("genotypes, positions and alleles each need one entry a site") from None
 
 
+def _is_ids(given: Any) -> bool:
+    return type(given) is np.ndarray and given.dtype.kind == "i"
+
+
 def _by_id(update: Update, samples: Samples) -> Update:
     """The same update, with ids in the place of names, and of iterators, which read only once."""
+    if not isinstance(update, Update) or (update.missing is None and _is_ids(update.carriers)):
+        return update
     lists: dict[str, Any] = {}
-    for field in ("carriers", "missing") if isinstance(update, Update) else ():
+    for field in ("carriers", "missing"):
         given = getattr(update, field)
         if given is not None and (hasattr(given, "__next__") or is_named(given)):
             lists[field] = sample_ids(f"the {field} at position {update.position}", given, samples)
@@ -181,8 +187,9 @@ def remap(
         )
     if coalescences and tables.coalescences is None:
         tables = with_coalescences(tables, progress)
-    origin = tables.origin._replace(piece=_in_wider_whole(tables.origin.piece, edit.positions()))
-    tables = replace(tables, bp_range=_widened(tables.bp_range, edit.positions()), origin=origin)
+    changed = edit.positions()
+    origin = tables.origin._replace(piece=_in_wider_whole(tables.origin.piece, changed))
+    tables = replace(tables, bp_range=_widened(tables.bp_range, changed), origin=origin)
     tables = tables.named(contig).after(
         "remap",
         updates=form,
@@ -192,7 +199,7 @@ def remap(
     )
     edited, stats = finish_edit(map_edit(tables, *edit.finish(), options))
     if form == "updates":
-        _warn_of_overlaps(edited, edit.positions())
+        _warn_of_overlaps(edited, changed)
     validation = None
     if validate:
         if not isinstance(original, GRG):  # The conversion is part of this call's work.

@@ -6,7 +6,7 @@ That walks the old carriers once, where the remapper would cut out the mutation'
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.jit import at, kernel
+from ..core.jit import at, helper, kernel
 from ..core.tables import NULL, Topology
 from .targets import FAIR, GOOD, POOR
 
@@ -16,21 +16,15 @@ MOST_CHANGES = 16
 LARGE_MUTATIONS = 2048
 
 
-@kernel
+@helper
 def _patch(
-    num_samples: int,
-    offsets: Array,
-    children: Array,
-    top: int,
-    samples: Array,
-    flags: Array,
-    lists: Array,
+    topology: Topology, top: int, samples: Array, flags: Array, lists: Array
 ) -> tuple[int, int]:
     """List the largest subtrees of `top` within the set, then its other samples.
 
     Return their number, or NULL if the set is not close to the node's, and the samples lost.
-    It is called once a set, so it takes plain arrays, which numba passes much sooner than tuples.
     """
+    num_samples, offsets, children = topology
     # `above` is the place in the queue of each node's parent. A node is `broken` if it has a
     # sample that the set has lost. The flags are all false between calls.
     wanted, broken, pieces, queue, above = flags[0], flags[1], lists[0], lists[1], lists[2]
@@ -70,18 +64,40 @@ def _patch(
     return found if is_close else NULL, lost
 
 
+@kernel
+def _patch_each(
+    topology: Topology,
+    tops: Array,
+    starts: Array,
+    lengths: Array,
+    members: Array,
+    flags: Array,
+    lists: Array,
+    cover: Array,
+) -> None:
+    for index in range(len(tops)):
+        if tops[index] == NULL:
+            continue
+        samples = members[starts[index] : starts[index] + lengths[index]]
+        count, lost = _patch(topology, tops[index], samples, flags, lists)
+        if 0 <= count <= len(samples):  # Only nodes without samples can make it longer.
+            for piece in range(count):
+                samples[piece] = lists[0, piece]
+            lengths[index], cover[index] = count, FAIR if lost else GOOD
+
+
 class Patcher:
     def __init__(self, topology: Topology) -> None:
         self._topology, room = topology, 3 * (topology.num_samples + MOST_CHANGES)
-        self._flags, self._lists = np.zeros((2, room), bool), np.empty((3, room), np.int32)
+        self._scratch = np.zeros((2, room), bool), np.empty((3, room), np.int32)
 
-    def cover(self, node: int, samples: Array) -> tuple[Array, int]:
-        """Disjoint nodes that have just these samples, until the next call, and how good that is.
+    def patch(self, tops: Array, starts: Array, lengths: Array, members: Array) -> Array:
+        """Where a span of samples is close to its top's, shorten it in place to disjoint nodes.
 
-        Where samples were lost, the window may have nodes that group what is left.
+        Return how good each cover is. Where samples were lost, the window may have nodes that
+        group what is left.
         """
-        samples = samples.astype(np.int32, copy=False)
-        count, lost = _patch(*self._topology, node, samples, self._flags, self._lists)
-        if count == NULL:
-            return samples, POOR
-        return self._lists[0, :count], FAIR if lost else GOOD
+        cover = np.full(len(tops), POOR)
+        if np.any(tops != NULL):
+            _patch_each(self._topology, tops, starts, lengths, members, *self._scratch, cover)
+        return cover

@@ -33,13 +33,13 @@ def scattered_sets(topology: Topology, targets: Targets) -> Array:
     apart = [np.flatnonzero(owner[gap:] == owner[:-gap]) for gap in range(1, FEW)]
     first = np.concatenate(apart)
     second = np.concatenate([rows + gap for gap, rows in enumerate(apart, 1)])
-    keys, pair, uses = np.unique(
-        _pair_keys(samples[first], samples[second]), return_inverse=True, return_counts=True
-    )
     is_listed = np.zeros(topology.num_nodes, bool)
     is_listed[samples] = True
     starts = offsets[count:-1][np.diff(offsets[count:]) > 1]
     starts = starts[is_listed[children[starts]]]
-    in_a_node = np.isin(keys, _pair_keys(children[starts], children[starts + 1]))
-    flags[owner[first[((uses > 1) | in_a_node)[pair]]]] = False
+    keys = _pair_keys(samples[first], samples[second])
+    # One sort finds the pairs that come again, and they are few. It is far quicker than np.unique.
+    ordered = np.sort(np.append(keys, _pair_keys(children[starts], children[starts + 1])))
+    repeated = np.append(ordered[1:][ordered[1:] == ordered[:-1]], np.iinfo(np.int64).max)
+    flags[owner[first[repeated[repeated.searchsorted(keys)] == keys]]] = False
     return flags

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, offsets_of, rows_of_runs
+from ..core.arrays import Array, offsets_of, rows_of_runs, rows_of_spans
 from ..core.jit import ONE, ZERO, at, helper, kernel, lowest_bit, popcount
 from ..core.tables import NULL
 
@@ -154,8 +154,7 @@ def _share(
         count = _share_round(rows, count, least, starts, ends, listed, group)
         least = int(least * _RELAXATION)
     _list_by_target(rows, count, 1, ends := starts.copy(), listed)
-    bounds = np.column_stack([starts, ends]).ravel()
-    left, packed = rows_of_runs(bounds, 2 * np.arange(num_targets))
+    left, packed = rows_of_spans(starts, ends - starts)
     offsets = rows.offsets[: count - len(nodes) + 1]
     return offsets, rows.children[: offsets[-1]], packed, rows.node[listed[left]]
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, offsets_of, pack_bits, rows_of_runs, unpack_bits, words_for
+from ..core.arrays import Array, offsets_of, pack_bits, rows_of_runs, unpack_bits
 from ..core.tables import NULL
 
 #: A poor cover needs its window, a fair one uses it if that is cut out anyway, a good one does not.
@@ -64,53 +64,3 @@ def node_targets(position: Array, complement: Array, offsets: Array, members: Ar
     no_rows = np.full(len(position), NULL, np.int64)
     packed, cover = np.empty((0, 1), np.uint64), np.full(len(position), POOR)
     return Targets(position, complement, offsets, members, no_rows, packed, cover)
-
-
-class TargetList:
-    """Collects lists of samples, each in its smallest form."""
-
-    def __init__(self, num_samples: int) -> None:
-        self._num_samples = num_samples
-        #: Each one's position, whether it is a complement, its members, its row, and its cover.
-        self._rows: list[tuple[int, bool, int, int, int]] = []
-        self._members = bytearray()
-        self._packed = bytearray()
-
-    def _add_members(self, position: int, nodes: Array, complement: bool, cover: int) -> int:
-        self._rows.append((position, complement, len(nodes), NULL, cover))
-        self._members += nodes.astype(np.int32, copy=False).tobytes()
-        return len(self._rows) - 1
-
-    def add_cover(self, position: int, nodes: Array, cover: int) -> int:
-        """Add the set that some disjoint nodes make up, and return its index."""
-        return self._add_members(position, nodes, False, cover)
-
-    def add(self, position: int, samples: Array) -> int:
-        """Add a set of distinct samples and return its index, or NULL if it is empty."""
-        if len(samples) == 0:
-            return NULL
-        if 32 * len(samples) <= self._num_samples:
-            return self._add_members(
-                position, samples, False, FAIR if len(samples) <= FEW else POOR
-            )
-        flags = np.zeros(self._num_samples, bool)
-        flags[samples] = True
-        if 32 * (self._num_samples - len(samples)) <= self._num_samples:
-            return self._add_members(position, np.flatnonzero(~flags), True, POOR)
-        row = len(self._packed) // (8 * words_for(self._num_samples))
-        self._rows.append((position, False, 0, row, POOR))
-        self._packed += pack_bits(flags).tobytes()
-        return len(self._rows) - 1
-
-    def finish(self) -> Targets:
-        columns = np.array(self._rows, np.int64).reshape(-1, 5).T.copy()
-        position, complement, lengths, packed_row, cover = columns
-        return Targets(
-            position,
-            complement.astype(bool),
-            offsets_of(lengths),
-            np.frombuffer(self._members, np.int32),
-            packed_row,
-            np.frombuffer(self._packed, np.uint64).reshape(-1, words_for(self._num_samples)),
-            cover,
-        )

@@ -69,6 +69,13 @@ def test_updates_and_missing_calls():
         ([gt.Update(1, "A", "G", [-1])], "out of range"),
         ([gt.Update(1, "A", "G", [2**70])], "integer"),
         ([gt.Update(1, "A", "G", [1, 1])], "repeated"),
+        ([gt.Update(1, "A", "G", np.array([0, 6]))], "6 is out of range"),
+        ([gt.Update(1, "A", "G", np.array([2**32]))], "out of range"),
+        ([gt.Update(1, "A", "G", np.array([-1], np.int8))], "out of range"),
+        ([gt.Update(1, "A", "G", np.array([1, 2, 1]))], "1 is repeated"),
+        ([gt.Update(1, "A", "G", np.array([[1]]))], "flat"),
+        ([gt.Update(1, "A", "G", [0]), gt.Update(-1, "A", "G", [0])], "position"),
+        ([gt.Update(1, "A", "G", [0]), gt.Update(2, "A", ["G"], [0])], "strings"),
         ([gt.Update(1, "A", "G", [1.5])], "integer"),
         ([gt.Update(1, "A", "G", [True, False])], "integer"),
         ([gt.Update(1, "A", "G", 3)], "list"),
@@ -86,6 +93,18 @@ def test_updates_and_missing_calls():
 def test_bad_updates(updates, cause):
     with pytest.raises(gt.InputError, match=cause):
         gt.remap(SMALL, updates)
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.int64, np.uint8])
+def test_updates_may_reuse_one_array(dtype):
+    def updates():
+        carriers = np.zeros(2, dtype)
+        for position in range(1, 5):
+            carriers[:] = position + 1, position
+            yield gt.Update(position, "A", "G", carriers)
+
+    grg = gt.remap(SMALL, updates()).grg
+    assert [grg.carriers(row).tolist() for row in range(4)] == [[1, 2], [2, 3], [3, 4], [4, 5]]
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,12 @@ from random_cases import Case
 
 from grg_tskit.core.arrays import pack_bits, unpack_bits
 from grg_tskit.remapping import cover as covering
-from grg_tskit.remapping import scattered
+from grg_tskit.remapping import scattered, target_list
 from grg_tskit.remapping.discovery import count_visits, discover
 from grg_tskit.remapping.patching import MOST_CHANGES, Patcher
 from grg_tskit.remapping.sharing import build_nodes
 from grg_tskit.remapping.spanning import cover_from_forest, spanning_forest
-from grg_tskit.remapping.targets import FAIR, GOOD, POOR, TargetList
+from grg_tskit.remapping.targets import FAIR, GOOD, POOR
 from grg_tskit.remapping.window import WindowTask, map_window
 from grg_tskit.topology.sums import node_sizes
 
@@ -109,7 +109,9 @@ def test_a_patch_is_the_old_nodes_largest_subtrees_and_the_new_samples(case):
         toggled = case.random.integers(case.num_samples, size=case.random.choice([0, 1, 3, 40]))
         old = case.sets[node]
         target = old ^ set(toggled.tolist())
-        pieces, cover = patcher.cover(node, np.array(list(target), int))
+        members, lengths = np.array([0, *target], np.int32), np.array([len(target)])
+        [cover] = patcher.patch(np.array([node]), np.array([1]), lengths, members)
+        pieces = members[1 : 1 + lengths[0]]
         changes = max(len(old - target), len(target - old))
         if changes > min(MOST_CHANGES, len(old & target) + 2):
             assert cover == POOR
@@ -119,9 +121,31 @@ def test_a_patch_is_the_old_nodes_largest_subtrees_and_the_new_samples(case):
     assert {FAIR, GOOD} <= outcomes
 
 
+@pytest.mark.parametrize("waiting", [1, 200, 1 << 16])
+def test_a_list_of_targets_holds_each_set_in_every_form(waiting, monkeypatch):
+    monkeypatch.setattr(target_list, "_WAITING_SAMPLES", waiting)
+    case, wanted = Case(4), []
+    listed, everyone = target_list.TargetList(case.topology), set(range(600))
+    for size in case.random.choice([1, 17, 18, 19, 300, 581, 582, 600], 60).tolist():
+        node = int(case.random.integers(600, case.topology.num_nodes))
+        picked = set(case.random.choice(600, size, replace=False).tolist())
+        for samples, old in (picked, -1), (picked, node), (case.sets[node] | {size - 1}, node):
+            assert listed.add(0, np.array(list(samples)), old) == len(wanted)
+            wanted.append(samples)
+        assert listed.add(0, np.empty(0, int)) == -1
+    targets = listed.finish()
+    for index, samples in enumerate(wanted):
+        one = targets.take(np.array([index]))
+        held = [sample for node in one.members for sample in case.sets[node]]
+        held += np.flatnonzero(unpack_bits(one.packed, 600)).tolist()
+        assert sorted(held) == sorted(everyone - samples if one.complement[0] else samples)
+    assert targets.complement.any() and len(targets.packed) and GOOD in targets.cover
+
+
 def test_a_scattered_set_has_no_pair_in_common_with_a_node_or_another_set(monkeypatch):
     monkeypatch.setattr(scattered, "MANY_SAMPLES", 0)
-    case, listed = Case(4), TargetList(600)
+    case = Case(4)
+    listed = target_list.TargetList(case.topology)
     sizes = case.random.integers(1, 19, size=60)
     sets = [set(case.random.choice(600, size, replace=False).tolist()) for size in sizes]
     sets += [set(small) for small in case.sets if 1 < len(small) < 9][:20]
