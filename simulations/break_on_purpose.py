@@ -25,7 +25,7 @@ FILES = [
     *("remapping/cover.py", "remapping/discovery.py", "remapping/sharing.py"),
     *("remapping/spanning.py", "remapping/engine.py", "remapping/window.py"),
     *("topology/compaction.py", "topology/subgraph.py", "topology/masks.py"),
-    "topology/coalescences.py",
+    *("topology/coalescences.py", "remapping/sample_sets.py"),
 ]
 SWAPS = {
     ast.Add: ast.Sub, ast.Sub: ast.Add, ast.BitAnd: ast.BitOr, ast.BitOr: ast.BitAnd,

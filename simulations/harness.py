@@ -1,6 +1,7 @@
 """What the benchmarks share: cached simulations, measured processes and Markdown tables."""
 
 import argparse
+import compileall
 import json
 import subprocess
 import sys
@@ -59,6 +60,8 @@ def num_edges(path: Path) -> int:
 
 
 def parser(description: str) -> argparse.ArgumentParser:
+    # pip makes the bytecode of an installed package, GRGL's too, but not that of a working copy.
+    compileall.compile_dir(HERE.parent / "grg_tskit", quiet=2)
     made = argparse.ArgumentParser(description=description)
     made.add_argument("--cache", type=Path, default=HERE / "cache", help="simulations and outputs")
     made.add_argument("--quick", action="store_true", help="tiny inputs, to check that it runs")

@@ -4,8 +4,9 @@ import numpy as np
 import twins
 
 from grg_tskit.core.arrays import offsets_of, unpack_bits
-from grg_tskit.remapping import cover as covering
+from grg_tskit.remapping.cover import cover
 from grg_tskit.remapping.discovery import discover
+from grg_tskit.remapping.sample_sets import room_for_sets, sample_sets
 from grg_tskit.remapping.target_list import TargetList
 from grg_tskit.remapping.targets import node_targets
 from grg_tskit.topology.sums import node_sizes
@@ -46,6 +47,5 @@ class Case:
         return [set(nodes[column].tolist()) for column in flags.T]
 
     def cover(self, threshold=0.125):
-        room = covering.room_for_sets(self.topology)
-        sets = covering.sample_sets(self.topology, self.sizes, threshold, room)
-        return covering.cover(sets, discover(self.topology, self.targets), len(self.wanted))
+        sets = sample_sets(self.topology, self.sizes, threshold, room_for_sets(self.topology))
+        return cover(sets, discover(self.topology, self.targets), len(self.wanted))

@@ -18,9 +18,9 @@ from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..topology.coalescences import count_from, ready_to_edit
 from ..topology.compaction import compact
 from ..topology.subgraph import Extractor, order_samples
-from .cover import room_for_sets
 from .options import Options
 from .patching import LARGE_MUTATIONS
+from .sample_sets import room_for_sets
 from .scattered import scattered_sets
 from .scheduling import in_order, open_workers
 from .sharing import NewNodes

@@ -13,7 +13,8 @@ from ..core.arrays import Array, pack_bits, unpack_bits, words_for
 from ..core.errors import diamond_error
 from ..core.jit import ALL_BITS, ONE, ZERO, at, bit, kernel
 from ..core.tables import NULL, Topology
-from .cover import SampleSets, intersect_outside
+from .cover import intersect_outside
+from .sample_sets import SampleSets
 from .targets import Targets
 
 #: A target may lack one sample in this many. Commoner variants get fewer edges from the greedy.
@@ -115,7 +116,15 @@ def _exact_matches(sets: SampleSets, lacking: _Lacking, first: int, lacks: Array
         return np.full(len(wanted), NULL)
     # A node of a target's size is that target, if the target lacks all that the node does.
     masks = np.full((len(large), lacking.masks.shape[1]), ALL_BITS)
-    intersect_outside(sets, large, lacking.row, lacking.masks, np.empty_like(sets.bitset), masks)
+    intersect_outside(
+        sets,
+        large,
+        lacking.row,
+        lacking.masks,
+        np.empty(words_for(sets.topology.num_samples), np.uint64),
+        lacking.stack,
+        masks,
+    )
     same = unpack_bits(masks, first + len(wanted))[:, first:] & (sets.sizes[large, None] == wanted)
     return np.where(same.any(axis=0), large[same.argmax(axis=0)], NULL)
 

@@ -14,8 +14,9 @@ from ..core.phases import work_clock
 from ..core.tables import NULL, Topology
 from ..topology.masks import Masks
 from ..topology.sums import node_sizes
-from .cover import cover, grown, room_for_sets, sample_sets
+from .cover import cover
 from .discovery import count_visits, discover
+from .sample_sets import Room, grown, room_for_sets, sample_sets
 from .sharing import NewNodes, build_nodes
 from .spanning import RARITY, cover_from_forest, spanning_forest
 from .targets import Targets, node_targets
@@ -52,7 +53,7 @@ def _writable(columns: Any) -> Any:
 class _Mapper:
     """A window's subgraph, which grows with each batch."""
 
-    def __init__(self, topology: Topology, dense_threshold: float, room: Array) -> None:
+    def __init__(self, topology: Topology, dense_threshold: float, room: Room) -> None:
         self.topology, self.sizes = topology, node_sizes(topology)
         self._sets = sample_sets(topology, self.sizes, dense_threshold, room)
         self._forest: Array | None = None
@@ -99,7 +100,7 @@ class _Mapper:
 
 
 def map_window(
-    task: WindowTask, stop: threading.Event | None = None, room: Array | None = None
+    task: WindowTask, stop: threading.Event | None = None, room: Room | None = None
 ) -> tuple[NewNodes, Tally]:
     """The nodes to append to the task's subgraph, and the node of each target."""
     room = room_for_sets(task.topology) if room is None else room

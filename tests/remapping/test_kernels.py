@@ -6,8 +6,9 @@ import twins
 from random_cases import Case
 
 from grg_tskit.core.arrays import pack_bits, unpack_bits
-from grg_tskit.remapping import cover as covering
+from grg_tskit.remapping import sample_sets as making
 from grg_tskit.remapping import scattered, target_list
+from grg_tskit.remapping.cover import intersect_outside
 from grg_tskit.remapping.discovery import count_visits, discover
 from grg_tskit.remapping.patching import MOST_CHANGES, Patcher
 from grg_tskit.remapping.sharing import build_nodes
@@ -34,10 +35,28 @@ def test_visits(case):
     assert counted == (len(set().union(*each)), sum(map(len, each)))
 
 
+@pytest.mark.parametrize("threshold", [0, 0.3, 1])
+@pytest.mark.parametrize("room_bytes", [600, 1 << 20])
+def test_sets_are_made_bottom_up_while_there_is_room(case, threshold, room_bytes, monkeypatch):
+    monkeypatch.setattr(making, "_ROOM_BYTES", room_bytes)
+    room = making.room_for_sets(case.topology)
+    sets = making.sample_sets(case.topology, case.sizes, threshold, room)
+    for wanted in case.sizes <= 4, case.sizes > 0:
+        making.make_sets(sets, wanted)
+    made = np.flatnonzero(sets.spans[:, 1])
+    assert (len(made) == case.topology.num_nodes) == (room_bytes > 600)
+    assert len(made) > case.num_samples
+    for node in made:
+        entries = slice(*sets.spans[node])
+        flags = unpack_bits(sets.bits[entries, None], 64)
+        samples = (64 * sets.word[entries, None] + np.arange(64))[flags]
+        assert sorted(samples) == sorted(case.sets[node])
+
+
 @pytest.mark.parametrize("threshold", [0, 1 / 32, 0.3, 1])
-@pytest.mark.parametrize("cache_bytes", [1, 2000, 1 << 20])
-def test_the_cover_is_the_greedy_one(case, threshold, cache_bytes, monkeypatch):
-    monkeypatch.setattr(covering, "_CACHE_BYTES", cache_bytes)
+@pytest.mark.parametrize("room_bytes", [1, 2000, 1 << 20])
+def test_the_cover_is_the_greedy_one(case, threshold, room_bytes, monkeypatch):
+    monkeypatch.setattr(making, "_ROOM_BYTES", room_bytes)
     expected = [twins.greedy_cover(case.sets, target) for target in case.wanted]
     assert case.columns(*case.cover(threshold)) == expected
 
@@ -48,9 +67,7 @@ def test_a_forest_cover_is_an_exact_match_or_the_highest_compatible_nodes(seed, 
     case = Case(seed)
     roots = sorted(twins.greedy_cover(case.sets, frozenset(range(case.num_samples))))
     parent = spanning_forest(case.topology, np.array(roots))
-    sets = covering.sample_sets(
-        case.topology, case.sizes, 0.3, covering.room_for_sets(case.topology)
-    )
+    sets = making.sample_sets(case.topology, case.sizes, 0.3, making.room_for_sets(case.topology))
     chosen = np.flatnonzero(case.targets.complement)
     outside = [min(set(range(case.num_samples)) - samples, default=-1) for samples in case.sets]
     known = np.where(case.random.random(len(outside)) < 0.5, outside, -1)
@@ -164,12 +181,18 @@ def test_a_scattered_set_has_no_pair_in_common_with_a_node_or_another_set(monkey
     assert 10 < sum(expected) < len(short) - 10
 
 
-def test_a_set_is_made_past_any_number_of_empty_nodes():
+def test_a_set_is_found_past_any_number_of_empty_nodes():
     topology = twins.topology_of(4, [[0, 1], *[[]] * 40, [2, 4, *range(5, 45)]])
-    sets = covering.sample_sets(topology, node_sizes(topology), 1, covering.room_for_sets(topology))
+    sets = making.sample_sets(topology, node_sizes(topology), 1, making.room_for_sets(topology))
     sample_masks, results = ~np.eye(4, dtype=np.uint64), np.full((1, 4), ~np.uint64(0))
     nodes, outside = np.array([45]), np.empty(1, np.uint64)
-    covering.intersect_outside(
-        sets, nodes, np.arange(4, dtype=np.int32), sample_masks, outside, results
+    intersect_outside(
+        sets,
+        nodes,
+        np.arange(4, dtype=np.int32),
+        sample_masks,
+        outside,
+        np.empty(5, np.int32),
+        results,
     )
     assert results.tolist() == sample_masks[3:].tolist()
