@@ -6,13 +6,13 @@ import numpy as np
 
 from ..core.arrays import Array, words_for
 from ..core.errors import diamond_error
-from ..core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit, popcount, prefetch
+from ..core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit, popcount
 from ..core.tables import NULL, Topology
 from ..topology.masks import Masks, transpose_into
 from .sample_sets import SampleSets, make_sets
 
 #: Looking up the candidates above one uncovered sample costs about this many probes.
-_PROBES_PER_LOOKUP = 8
+_PROBES_PER_LOOKUP = 16
 
 
 class _Choices(NamedTuple):
@@ -77,7 +77,8 @@ def _choose(choices: _Choices, node: int, target: int) -> None:
     if choices.row[at(node)] == NULL:
         choices.row[at(node)] = choices.used[0]
         choices.node[choices.used[0]] = node
-        choices.masks[choices.used[0]] = ZERO
+        for word in range(choices.masks.shape[1]):
+            choices.masks[choices.used[0], word] = ZERO
         choices.used[0] += 1
     choices.masks[at(choices.row[at(node)]), at(target >> 6)] |= bit(target)
 
@@ -108,78 +109,68 @@ def _mark_by_probe(candidates: _Candidates, first: int, uncovered: Array) -> Non
                 rank = candidates.larger[at(rank)]
 
 
-@helper
-def _cover_target(
+@kernel
+def _cover_targets(
     sets: SampleSets,
     candidates: _Candidates,
+    first_target: int,
+    carriers: Array,
     compatible: Array,
-    target: int,
-    uncovered: Array,
     choices: _Choices,
 ) -> bool:
     """Take each compatible node, largest first, that is disjoint from those taken before.
 
+    A target has a row of `carriers`, with a bit a sample, and of `compatible`, with a bit a rank.
     An exact match is the largest, so it is taken alone. Return False on meeting a diamond.
     """
     nodes, size, probe, witness, _, _, marked, pieces = candidates
-    remaining, column = 0, compatible[:, target >> 6]
-    for word in range(len(uncovered)):
-        remaining += popcount(uncovered[word])
-    # Every rank is tried, until it would have been cheaper to start from the uncovered samples.
-    first, scanned, scanning = 0, 0, True
-    while first < len(nodes) and remaining > 1:
-        first = _first_that_fits(size, first, remaining)
-        if first == len(nodes):
-            break
-        if scanning and scanned > _PROBES_PER_LOOKUP * remaining:
-            scanning = False
-            _mark_by_probe(candidates, first, uncovered)
-        block = first >> 6
-        if scanning:
-            ranks = ZERO
-            for rank in range(first, min(64 * block + 64, len(nodes))):
-                free = _has(uncovered, probe[at(rank)]) & _has(uncovered, witness[at(rank)])
-                ranks |= np.uint64(free) << np.uint64(rank & 63)
-            scanned += 64
-        else:
-            while marked[at(block)] == ZERO and block + 1 < len(marked):
-                block += 1
-            ranks = marked[at(block)]
-        first, ahead = 64 * block + 64, ranks
-        while ahead != ZERO:
-            prefetch(column, nodes[at(64 * block + lowest_bit(ahead))])
-            ahead &= ahead - ONE
-        while ranks != ZERO:
-            rank = 64 * block + lowest_bit(ranks)
-            ranks &= ranks - ONE
-            if not _has(uncovered, probe[at(rank)]) & _has(uncovered, witness[at(rank)]):
-                continue
-            node = np.int64(nodes[at(rank)])
-            if column[at(node)] & bit(target) == ZERO:
-                continue
-            outside = _claim(sets, node, uncovered, pieces)
-            if outside == NULL:
-                _choose(choices, node, target)
-                remaining -= size[at(rank)]
+    for row in range(len(carriers)):
+        uncovered, remaining = carriers[row], 0
+        for word in range(len(uncovered)):
+            remaining += popcount(uncovered[word])
+        # Every rank is tried, until it would have been cheaper to start from the uncovered samples.
+        first, scanned, scanning = 0, 0, True
+        while remaining > 1:
+            first = _first_that_fits(size, first, remaining)
+            if first >= len(nodes):
+                break
+            if scanning and scanned > _PROBES_PER_LOOKUP * remaining:
+                scanning = False
+                _mark_by_probe(candidates, first, uncovered)
+            block = first >> 6
+            if scanning:
+                ranks = ZERO
+                for rank in range(first, min(64 * block + 64, len(nodes))):
+                    free = _has(uncovered, probe[at(rank)]) & _has(uncovered, witness[at(rank)])
+                    ranks |= np.uint64(free) << np.uint64(rank & 63)
+                scanned += 64
             else:
-                witness[at(rank)] = outside
-    if not scanning:
-        marked[:] = ZERO
-    for word in range(len(uncovered)):
-        samples = uncovered[word]
-        while samples != ZERO:
-            _choose(choices, 64 * word + lowest_bit(samples), target)
-            samples &= samples - ONE
-            remaining -= 1
-    return remaining == 0
-
-
-@kernel
-def _cover_targets(
-    sets: SampleSets, candidates: _Candidates, compatible: Array, carriers: Array, choices: _Choices
-) -> bool:
-    for target in range(len(carriers)):
-        if not _cover_target(sets, candidates, compatible, target, carriers[target], choices):
+                while marked[at(block)] == ZERO and block + 1 < len(marked):
+                    block += 1
+                ranks = marked[at(block)]
+            first = 64 * block + 64
+            ranks &= compatible[row, at(block)]
+            while ranks != ZERO:
+                rank = 64 * block + lowest_bit(ranks)
+                ranks &= ranks - ONE
+                if not _has(uncovered, probe[at(rank)]) & _has(uncovered, witness[at(rank)]):
+                    continue
+                node = np.int64(nodes[at(rank)])
+                outside = _claim(sets, node, uncovered, pieces)
+                if outside == NULL:
+                    _choose(choices, node, first_target + row)
+                    remaining -= size[at(rank)]
+                else:
+                    witness[at(rank)] = outside
+        for block in range(0 if scanning else len(marked)):
+            marked[block] = ZERO
+        for word in range(len(uncovered)):
+            samples = uncovered[word]
+            while samples != ZERO:
+                _choose(choices, 64 * word + lowest_bit(samples), first_target + row)
+                samples &= samples - ONE
+                remaining -= 1
+        if remaining != 0:
             return False
     return True
 
@@ -238,7 +229,7 @@ def _rank_candidates(topology: Topology, sizes: Array, active: Array) -> _Candid
     """Order by falling size, then by id. A node of one sample is no better than the sample."""
     first = topology.num_samples
     counts = np.bincount(sizes[first:] * active[first:], minlength=2)
-    starts = np.cumsum(counts[::-1])[::-1] - counts
+    starts = counts.sum() - np.cumsum(counts)
     node, size, probe, witness, larger = np.empty((5, starts[1]), np.int32)
     smallest, marked = np.full(first, NULL, np.int32), np.zeros(words_for(len(node)), np.uint64)
     ranked = _Candidates(
@@ -248,15 +239,19 @@ def _rank_candidates(topology: Topology, sizes: Array, active: Array) -> _Candid
     return ranked
 
 
+def _transposed(masks: Array, count: int) -> Array:
+    """For each of the first `count` bits of these words, a row that has that bit of them all."""
+    rows = np.zeros((count, words_for(len(masks))), np.uint64)
+    transpose_into(masks[:, None], np.arange(count), rows)
+    return rows
+
+
 def cover(sets: SampleSets, compatible: Masks, num_targets: int) -> tuple[Array, Array]:
     """Cover the first `num_targets` targets of a batch by disjoint nodes and leftover samples.
 
     Return the nodes that are used and, for each, the mask of the targets that use it.
     """
-    num_nodes = sets.topology.num_nodes
-    sample_masks = compatible.bits[: sets.topology.num_samples, : words_for(num_targets)]
-    carriers = np.zeros((num_targets, words_for(len(sample_masks))), np.uint64)
-    transpose_into(sample_masks, np.arange(num_targets), carriers)
+    num_samples, num_nodes = sets.topology.num_samples, sets.topology.num_nodes
     make_sets(sets, compatible.active)
     candidates = _rank_candidates(sets.topology, sets.sizes, compatible.active)
     choices = _Choices(
@@ -265,6 +260,9 @@ def cover(sets: SampleSets, compatible: Masks, num_targets: int) -> tuple[Array,
         np.empty_like(compatible.bits),
         np.zeros(1, np.int64),
     )
-    if not _cover_targets(sets, candidates, compatible.bits, carriers, choices):
-        raise diamond_error()
+    for first in range(0, num_targets, 64):
+        masks, count = compatible.bits[:, first >> 6], min(num_targets - first, 64)
+        rows = _transposed(masks[:num_samples], count), _transposed(masks[candidates.node], count)
+        if not _cover_targets(sets, candidates, first, *rows, choices):
+            raise diamond_error()
     return choices.node[: choices.used[0]], choices.masks[: choices.used[0]]

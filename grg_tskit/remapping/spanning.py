@@ -83,6 +83,8 @@ def _climb(
                 example[target] = node
                 while node != NULL and masks[at(row[at(node)]), word] & flag == ZERO:
                     if row[at(node)] == 0:
+                        for column in range(masks.shape[1]):
+                            masks[at(used), column] = ZERO
                         row[at(node)], used = used, used + 1
                     masks[at(row[at(node)]), word] |= flag
                     node = parent[at(node)]
@@ -116,15 +118,8 @@ def _exact_matches(sets: SampleSets, lacking: _Lacking, first: int, lacks: Array
         return np.full(len(wanted), NULL)
     # A node of a target's size is that target, if the target lacks all that the node does.
     masks = np.full((len(large), lacking.masks.shape[1]), ALL_BITS)
-    intersect_outside(
-        sets,
-        large,
-        lacking.row,
-        lacking.masks,
-        np.empty(words_for(sets.topology.num_samples), np.uint64),
-        lacking.stack,
-        masks,
-    )
+    outside = np.empty(words_for(sets.topology.num_samples), np.uint64)
+    intersect_outside(sets, large, lacking.row, lacking.masks, outside, lacking.stack, masks)
     same = unpack_bits(masks, first + len(wanted))[:, first:] & (sets.sizes[large, None] == wanted)
     return np.where(same.any(axis=0), large[same.argmax(axis=0)], NULL)
 
@@ -140,11 +135,12 @@ def cover_from_forest(
     count, width = targets.num_targets, words_for(first + targets.num_targets)
     lacking = _Lacking(
         np.zeros(len(parent), np.int32),
-        np.zeros((len(parent) + 1, width), np.uint64),
+        np.empty((len(parent) + 1, width), np.uint64),
         np.zeros(count, np.int64),
         np.full(count, NULL, np.int32),
         np.empty(sets.topology.num_samples + 1, np.int32),
     )
+    lacking.masks[0] = ZERO
     _climb(sets.topology, sets.sizes, parent, targets.offsets, targets.members, first, lacking)
     match = _exact_matches(sets, lacking, first, lacks)
     wanted = pack_bits(np.append(np.zeros(first, bool), match == NULL))

@@ -44,6 +44,16 @@ class Targets(NamedTuple):
             self.cover[chosen],
         )
 
+    def and_everyone(self) -> "Targets":
+        """These targets, and then one that has all the samples."""
+        return self._replace(
+            position=np.append(self.position, 0),
+            complement=np.append(self.complement, True),
+            offsets=np.append(self.offsets, self.offsets[-1]),
+            packed_row=np.append(self.packed_row, NULL),
+            cover=np.append(self.cover, POOR),
+        )
+
     def renumbered(self, members: Array, old_sample: Array) -> "Targets":
         """The same sets in a subgraph, given the members' ids there and its samples' old ids."""
         packed = np.empty_like(self.packed)

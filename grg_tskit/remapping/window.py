@@ -12,14 +12,13 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.phases import work_clock
 from ..core.tables import NULL, Topology
-from ..topology.masks import Masks
 from ..topology.sums import node_sizes
 from .cover import cover
 from .discovery import count_visits, discover
 from .sample_sets import Room, grown, room_for_sets, sample_sets
 from .sharing import NewNodes, build_nodes
 from .spanning import RARITY, cover_from_forest, spanning_forest
-from .targets import Targets, node_targets
+from .targets import Targets
 
 #: Seconds by phase, and counts.
 Tally = Counter[str]
@@ -50,6 +49,12 @@ def _writable(columns: Any) -> Any:
     )
 
 
+def _stacked(narrow: Array, wide: Array) -> Array:
+    masks = np.zeros((len(narrow) + len(wide), wide.shape[1]), np.uint64)
+    masks[: len(narrow), : narrow.shape[1]], masks[len(narrow) :] = narrow, wide
+    return masks
+
+
 class _Mapper:
     """A window's subgraph, which grows with each batch."""
 
@@ -59,42 +64,44 @@ class _Mapper:
         self._forest: Array | None = None
         self._lacks = np.full(topology.num_nodes, NULL, np.int32)  # see `cover_from_forest`
 
-    def _spanning_forest(self) -> Array:
-        if self._forest is None:
-            count, offsets, _ = self.topology
-            if np.all(offsets[count + 1 :] > offsets[count:-1]):  # Every node has samples.
-                shape = self.topology.num_nodes, 1
-                compatible = Masks(np.ones(shape, np.uint64), np.ones(shape[0], bool))
-            else:
-                no_nodes = np.zeros(2, np.int64), np.empty(0, np.int32)
-                everyone = node_targets(np.zeros(1, np.int64), np.ones(1, bool), *no_nodes)
-                compatible = discover(self.topology, everyone)
-            self._forest = spanning_forest(self.topology, cover(self._sets, compatible, 1)[0])
-        return self._forest
+    def _cover_greedily(
+        self, targets: Targets, wants_forest: bool, tally: Tally
+    ) -> tuple[Array, Array]:
+        """The roots of the forest are the cover of all the samples, so that is one more target."""
+        count = targets.num_targets
+        targets = targets.and_everyone() if wants_forest else targets
+        if targets.num_targets == 0:
+            return np.empty(0, np.int32), np.empty((0, 0), np.uint64)
+        with timed(tally, "discovery"):
+            compatible = discover(self.topology, targets)
+        with timed(tally, "cover"):
+            nodes, masks = cover(self._sets, compatible, targets.num_targets)
+            if not wants_forest:
+                return nodes, masks
+            flag = np.uint64(1 << (count & 63))
+            self._forest = spanning_forest(self.topology, nodes[masks[:, -1] & flag != 0])
+            masks[:, -1] &= ~flag
+            used = masks.any(axis=1)
+            return nodes[used], masks[used]
 
     def add(self, usual: Targets, nearly_all: Targets, tally: Tally) -> Array:
         """Append the nodes of a batch. Return that of each target, the usual ones first."""
-        nodes, masks = np.empty(0, np.int32), np.empty((0, 0), np.uint64)
-        lacks = np.empty(0, np.int32)
-        if first := usual.num_targets:
-            with timed(tally, "discovery"):
-                compatible = discover(self.topology, usual)
+        first, lacks = usual.num_targets, np.empty(0, np.int32)
+        wants_forest = self._forest is None and nearly_all.num_targets > 0
+        nodes, masks = self._cover_greedily(usual, wants_forest, tally)
+        if self._forest is not None and nearly_all.num_targets:
             with timed(tally, "cover"):
-                nodes, masks = cover(self._sets, compatible, first)
-            del compatible
-        if nearly_all.num_targets:
-            with timed(tally, "cover"):
-                forest = self._spanning_forest()
-                *more, lacks = cover_from_forest(self._sets, forest, nearly_all, first, self._lacks)
-                masks = np.pad(masks, [(0, 0), (0, more[1].shape[1] - masks.shape[1])])
-                nodes, masks = np.concatenate([nodes, more[0]]), np.concatenate([masks, more[1]])
+                *more, lacks = cover_from_forest(
+                    self._sets, self._forest, nearly_all, first, self._lacks
+                )
+                nodes, masks = np.concatenate([nodes, more[0]]), _stacked(masks, more[1])
                 del more
         with timed(tally, "sharing"):
             new = build_nodes(nodes, masks, first + len(lacks), self.topology.num_nodes)
             self.topology = self.topology.extended([(new.offsets, new.children)])
             self.sizes = node_sizes(self.topology, self.sizes)
             self._sets = grown(self._sets, self.topology, self.sizes)
-            self._lacks = np.pad(self._lacks, (0, len(new.offsets) - 1), constant_values=NULL)
+            self._lacks = np.append(self._lacks, np.full(len(new.offsets) - 1, NULL, np.int32))
             self._lacks[new.attachment[first:]] = lacks
         return new.attachment
 
