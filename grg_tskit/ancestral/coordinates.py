@@ -21,9 +21,8 @@ def _evidence(hits: int, trials: int, rate: float) -> float:
     return sum(count * math.log(count / (trials * p)) for count, p in counts if count)
 
 
-def _fit(ancestral: Ancestral, mutations: Mutations) -> tuple[Array, int]:
+def _fit(lookup: Lookup, mutations: Mutations) -> tuple[Array, int]:
     """The SNVs at which the source has one of the alleles, and how many have a known one."""
-    lookup = ancestral.at(Sites.of(mutations))
     is_ref, is_alt = lookup.matches(mutations)
     known = lookup.known(False) & mutations.site_is_snv
     return known & (is_ref | any_in_run(is_alt, mutations.site_offsets)), int(known.sum())
@@ -53,7 +52,8 @@ def _not_bases(lookup: Lookup, mutations: Mutations) -> str | None:
 def _off_by_one(
     sequence: AncestralSequence, mutations: Mutations, here: Array, known: int, poor: bool
 ) -> str | None:
-    there, known_there = _fit(sequence._replace(zero_based=not sequence.zero_based), mutations)
+    moved = sequence._replace(zero_based=not sequence.zero_based)
+    there, known_there = _fit(moved.at(Sites.of(mutations)), mutations)
     gained, lost = int((there & ~here).sum()), int((here & ~there).sum())
     better = gained > 2 * lost and _evidence(gained, gained + lost, 0.5) > math.log(1e3)
     if not ((poor or better) and there.sum() >= _RIGHT_SHARE * known_there > 0 and gained > lost):
@@ -80,11 +80,14 @@ def _shifted(listed: AncestralAlleles, sites: Array) -> str | None:
     return None
 
 
-def coordinate_problem(ancestral: Ancestral, mutations: Mutations) -> str | None:
+def coordinate_problem(
+    ancestral: Ancestral, mutations: Mutations, lookup: Lookup | None = None
+) -> str | None:
     """Say so if it is clear that a file or sequence is off by one, or of another chromosome."""
     if ancestral.name is None:
         return None
-    here, known = _fit(ancestral, mutations)
+    lookup = lookup or ancestral.at(Sites.of(mutations))
+    here, known = _fit(lookup, mutations)
     hits = int(here.sum())
     if hits >= _RIGHT_SHARE * len(here):
         return None
@@ -94,7 +97,7 @@ def coordinate_problem(ancestral: Ancestral, mutations: Mutations) -> str | None
     elif cause := _shifted(ancestral, mutations.site_position):
         cause += f". {_ANYWAY}"
     if poor and cause is None:
-        cause = _not_bases(ancestral.at(Sites.of(mutations)), mutations) or (
+        cause = _not_bases(lookup, mutations) or (
             f"only {hits / known:.0%} of the {known:,} sites with a known letter match an allele, "
             "so it may be of another chromosome or assembly"
         )
@@ -104,9 +107,9 @@ def coordinate_problem(ancestral: Ancestral, mutations: Mutations) -> str | None
 
 def site_alleles(ancestral: Ancestral, mutations: Mutations, allow_mismatch: bool) -> Lookup:
     """The ancestral allele of each site, once the coordinates have been checked."""
-    if not allow_mismatch and (problem := coordinate_problem(ancestral, mutations)):
-        raise InputError(problem)
     lookup = ancestral.at(Sites.of(mutations))
+    if not allow_mismatch and (problem := coordinate_problem(ancestral, mutations, lookup)):
+        raise InputError(problem)
     if isinstance(ancestral, AncestralSequence) and (beyond := np.sum(lookup.codes == 0)):
         starts, offsets, _ = ancestral.letters
         first, end = (index + (not ancestral.zero_based) for index in (starts[0], starts[-1]))

@@ -48,8 +48,8 @@ class Lookup(NamedTuple):
         """Given one allele a site: the sites where it is REF, and the mutations where it is ALT."""
         _, folded = code_alleles([text.upper() for text in self.texts + mutations.alleles])
         ancestral, allele = folded[self.codes], folded[len(self.texts) :]
-        site = run_of_rows(mutations.site_offsets)
-        return allele[mutations.site_ref] == ancestral, allele[mutations.alt] == ancestral[site]
+        by_row = ancestral.repeat(np.diff(mutations.site_offsets))
+        return allele[mutations.site_ref] == ancestral, allele[mutations.alt] == by_row
 
 
 class AncestralSequence(NamedTuple):

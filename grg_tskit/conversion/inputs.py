@@ -136,7 +136,9 @@ def converted(
     """What the `convert` command makes of any input."""
     if is_tree_sequence(source):
         for_trees |= {"ploidy": options.ploidy, "individual_names": options.individual_names}
-        grg = from_tree_sequence(source, contig=contig, progress=progress, **for_trees)
+        grg = from_tree_sequence(
+            source, contig=contig, threads=threads, progress=progress, **for_trees
+        )
         grg = _narrowed(grg, options)
     elif for_trees.get("drop_times") or not for_trees.get("isolated_as_missing", True):
         raise InputError("--drop-times and --no-isolated-as-missing need a tree sequence")

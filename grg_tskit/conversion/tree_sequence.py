@@ -19,6 +19,7 @@ from ..core.tables import (
     Tables,
     to_bytes,
 )
+from ..core.threads import thread_count
 from ..formats.contigs import contig_option
 from ..formats.input_options import input_options
 from ..formats.trees import sample_nodes, site_positions
@@ -76,6 +77,7 @@ def from_tree_sequence(
     drop_times: bool = False,
     coalescences: bool = False,
     contig: str | None = None,
+    threads: int | None = None,
     progress: bool = False,
 ) -> GRG:
     """Convert a tree sequence to a graph with the genotypes that `ts.variants()` gives.
@@ -90,10 +92,11 @@ def from_tree_sequence(
     :param drop_times: Store every mutation's time as unknown.
     :param coalescences: Compute the counts that grapp's GWAS needs.
     :param contig: The name of the chromosome, for the graph to remember.
+    :param threads: How many threads put the graph in its final form; by default one a core.
     :param progress: Show progress bars.
     :return: The graph.
     """
-    options = input_options(ploidy, individual_names)
+    options, threads = input_options(ploidy, individual_names), thread_count(threads)
     contig, columns = contig_option(contig), read_columns(ts)
     nodes, exact = sample_nodes(columns.nodes, samples), columns.position
     positions = site_positions(exact, position_transform)
@@ -124,5 +127,7 @@ def from_tree_sequence(
         drop_times=bool(drop_times),
         coalescences=bool(coalescences),
     )
-    tables, _ = compact(Tables(topology, mutations, sample_columns, None, (0, end), origin))
+    tables = Tables(topology, mutations, sample_columns, None, (0, end), origin)
+    del topology, mutations
+    tables, _ = compact(tables, threads=threads)
     return GRG(with_coalescences(tables, progress) if coalescences else tables)

@@ -102,7 +102,7 @@ class Stretches(NamedTuple):
 
     def at(self, index: Array) -> Array:
         """The letters at these indexes of the contig, and 0 where there is none."""
-        part = (self.starts.searchsorted(index, "right") - 1).clip(0)
+        part = (self.starts.searchsorted(index, "right") - 1).clip(0) if len(self.starts) > 1 else 0
         within = index - self.starts[part]
         inside = (within >= 0) & (within < np.diff(self.offsets)[part])
         found = np.zeros(len(index), np.uint8)

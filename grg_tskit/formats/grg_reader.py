@@ -77,14 +77,16 @@ def _read_varint(data: Array, place: int, end: int) -> tuple[int, int]:
 
 
 @kernel
-def _decode_edges(data: Array, index: Array, topology: Topology) -> int:
-    """Fill in the topology. Return the first node whose list is bad, or -1."""
+def _decode_edges(data: Array, topology: Topology) -> int:
+    """Fill in a topology whose offsets are still those of the lists in `data`.
+
+    Return the first node whose list is bad, or -1.
+    """
     num_samples, offsets, children = topology
-    filled = 0
-    offsets[0] = 0
-    for node in range(len(index) - 1):
-        place, end = index[node], index[node + 1]
-        if place < 0 or end < place or end > len(data):
+    filled, place = 0, 0
+    for node in range(len(offsets) - 1):
+        end = offsets[node + 1]
+        if end < place or end > len(data):
             return node
         if end > place:
             count, place = _read_varint(data, place, end)
@@ -110,8 +112,8 @@ def _read_topology(
     index = index.astype(np.int64)
     cursor.require(edges <= len(data), f"{edges:,} edges cannot fit in {len(data):,} bytes")
     cursor.require(index[0] == 0 and index[-1] == len(data), "the edge index has the wrong extent")
-    topology = Topology(samples, np.empty_like(index), np.empty(edges, np.int32))
-    bad = _decode_edges(data, index, topology)
+    topology = Topology(samples, index, np.empty(edges, np.int32))
+    bad = _decode_edges(data, topology)
     cursor.require(
         bad < 0, f"the children of node {bad} are corrupt or are not in topological order"
     )

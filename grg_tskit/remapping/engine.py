@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, run_offsets
+from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.display import Rows, Summarised
 from ..core.phases import logged
 from ..core.progress import progress_bar
@@ -168,6 +168,11 @@ class _Windows:
                 yield nodes, new, cutting + mapping
 
 
+def _sorted_within(offsets: Array, children: Array) -> Array:
+    """Sort each node's children, which here is several times quicker than in compaction."""
+    return (np.sort(run_of_rows(offsets) << 32 | children) & 0xFFFFFFFF).astype(np.int32)
+
+
 def _map_targets(tables: Tables, targets: Targets, options: Options, tally: Tally) -> NewNodes:
     """The nodes to append to the graph, and the node of each target."""
     windows = _Windows(tables, targets, options)
@@ -189,7 +194,7 @@ def _map_targets(tables: Tables, targets: Targets, options: Options, tally: Tall
             graph_id = np.concatenate(
                 [nodes, np.arange(count, count + added), [NULL]], dtype=np.int32
             )
-            blocks.append((new.offsets, graph_id[new.children]))
+            blocks.append((new.offsets, _sorted_within(new.offsets, graph_id[new.children])))
             edges = np.append(0, np.diff(new.offsets))[(new.attachment + 1 - len(nodes)).clip(0)]
             better = ~has_cover[group] | (edges <= listed[group])
             attachment[group[better]] = graph_id[new.attachment[better]]
@@ -209,7 +214,7 @@ class MappedEdit(NamedTuple):
     tables: Tables
     new: NewNodes
     tally: Tally
-    counted_visits: bool
+    options: Options
 
 
 def map_edit(
@@ -231,14 +236,14 @@ def map_edit(
             column[rows] = new.attachment[column[rows] - first]
     mutations = replace(mutations, node=node, missing=missing)
     edited = replace(tables, mutations=mutations, coalescences=counts)
-    return MappedEdit(edited, new, tally, options.count_visits)
+    return MappedEdit(edited, new, tally, options)
 
 
 def finish_edit(edit: MappedEdit) -> tuple[Tables, RemapStats]:
     """The compact result, whose last nodes are the new ones, and the work done."""
     tally, old = edit.tally, edit.tables.topology
     with timed(tally, "assembly"):
-        result, new_id = compact(edit.tables, more=edit.new[:2])
+        result, new_id = compact(edit.tables, more=edit.new[:2], threads=edit.options.threads)
     first_new = int(new_id[: old.num_nodes].max()) + 1
     old_edges_kept = int(result.topology.offsets[first_new])
     stats = RemapStats(
@@ -250,7 +255,7 @@ def finish_edit(edit: MappedEdit) -> tuple[Tables, RemapStats]:
         nodes_removed=old.num_nodes - first_new,
         edges_removed=len(old.children) - old_edges_kept,
         seconds={phase: float(tally[phase]) for phase in PHASES},
-        node_visits=tally["shared_visits"] if edit.counted_visits else None,
-        unbatched_node_visits=tally["separate_visits"] if edit.counted_visits else None,
+        node_visits=tally["shared_visits"] if edit.options.count_visits else None,
+        unbatched_node_visits=tally["separate_visits"] if edit.options.count_visits else None,
     )
     return result, stats

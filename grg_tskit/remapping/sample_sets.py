@@ -38,7 +38,8 @@ def room_for_sets(topology: Topology) -> Room:
     samples = np.arange(topology.num_samples, dtype=np.uint64)
     most = 2 * topology.num_nodes * words_for(len(samples))
     count = len(samples) + min(_ROOM_BYTES // 12, most)
-    room = Room(np.empty(count, np.uint32), np.empty(count, np.uint64))
+    index = np.uint16 if len(samples) <= 64 << 16 else np.uint32
+    room = Room(np.empty(count, index), np.empty(count, np.uint64))
     room.word[: len(samples)], room.bits[: len(samples)] = samples >> 6, ONE << (samples & 63)
     return room
 

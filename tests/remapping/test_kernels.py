@@ -6,6 +6,7 @@ import twins
 from random_cases import Case
 
 from grg_tskit.core.arrays import pack_bits, unpack_bits
+from grg_tskit.core.tables import Topology
 from grg_tskit.remapping import sample_sets as making
 from grg_tskit.remapping import scattered, target_list
 from grg_tskit.remapping.cover import intersect_outside
@@ -49,8 +50,19 @@ def test_sets_are_made_bottom_up_while_there_is_room(case, threshold, room_bytes
     for node in made:
         entries = slice(*sets.spans[node])
         flags = unpack_bits(sets.bits[entries, None], 64)
-        samples = (64 * sets.word[entries, None] + np.arange(64))[flags]
+        samples = (64 * sets.word[entries, None].astype(int) + np.arange(64))[flags]
         assert sorted(samples) == sorted(case.sets[node])
+
+
+@pytest.mark.parametrize("count", [64 << 16, (64 << 16) + 1])
+def test_a_set_has_its_last_sample_among_millions(count):
+    offsets = np.append(np.zeros(count + 1, np.int64), 2)
+    topology = Topology(count, offsets, np.array([1, count - 1], np.int32))
+    sets = making.sample_sets(topology, node_sizes(topology), 1, making.room_for_sets(topology))
+    making.make_sets(sets, sets.sizes > 0)
+    entries = slice(*sets.spans[count])
+    assert sets.word[entries].tolist() == [0, (count - 1) // 64]
+    assert sets.bits[entries].tolist() == [2, 1 << (count - 1) % 64]
 
 
 @pytest.mark.parametrize("threshold", [0, 1 / 32, 0.3, 1])

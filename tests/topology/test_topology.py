@@ -51,12 +51,14 @@ def test_coalescence_counts(case):
     assert count_coalescences(case.topology).tolist() == twins.coalescences(case.topology)
 
 
-def test_compaction_keeps_carriers_and_counts(case):
+@pytest.mark.parametrize("threads", [1, 3])
+def test_compaction_keeps_carriers_and_counts(case, threads, monkeypatch):
+    monkeypatch.setattr("grg_tskit.topology.compaction._NODES_A_JOB", 7)
     nodes = case.random.integers(-1, case.topology.num_nodes, 25)
     counts = twins.coalescences(case.topology)[case.num_samples :]
     rows = [(position, "A", "G", node) for position, node in enumerate(nodes)]
     grg = twins.make_grg(case.num_samples, case.internal, rows, counts=counts)
-    smaller = gt.GRG(compact(grg._tables)[0])
+    smaller = gt.GRG(compact(grg._tables, threads=threads)[0])
     assert twins.sites_of(smaller) == twins.sites_of(grg)
     assert smaller.num_edges < grg.num_edges
     assert smaller._tables.coalescences.tolist() == twins.coalescences(smaller._tables.topology)

@@ -155,8 +155,8 @@ def test_every_form_of_update_is_proved(folder):
 )
 def test_a_wrong_result_exits_1_and_writes_nothing(folder, grg, line, monkeypatch):
     def spoiled(function):
-        def call(*arguments):
-            tables, more = function(*arguments)
+        def call(*arguments, **options):
+            tables, more = function(*arguments, **options)
             node = tables.mutations.node.copy()
             node[7] = node[7] == 0
             return replace(tables, mutations=replace(tables.mutations, node=node)), more
