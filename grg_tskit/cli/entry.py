@@ -13,7 +13,7 @@ import click
 
 from ..core.display import printable
 from ..core.errors import GRGError, ValidationError
-from ..core.signals import stop_if_signalled, unwind_on_termination
+from ..core.signals import end_soon_if_signalled, stop_if_signalled, unwind_on_termination
 from .commands import cli
 from .group import DIFFERENCES_FOUND, ClosedPipe
 from .streams import silence, tell
@@ -82,4 +82,5 @@ def main() -> NoReturn:
     try:
         run()
     finally:
+        end_soon_if_signalled()
         gc.freeze()

@@ -20,6 +20,8 @@ _ENDING = [
     ),
     *range(getattr(signal, "SIGRTMIN", 1), getattr(signal, "SIGRTMAX", 0) + 1),
 ]
+#: How long a stopped command waits for its threads, once it has cleaned up.
+_LAST_SECONDS = 2
 #: The signal that is stopping the command, once one has come.
 _stopping: int | None = None
 
@@ -63,10 +65,23 @@ def _on_unraisable(report: Callable[[Any], object], unraisable: Any) -> None:
         _send_again(_stopping)
 
 
-def _send_again(number: int) -> None:
-    timer = threading.Timer(0.01, os.kill, (os.getpid(), number))
+def _later(seconds: float, step: Callable[..., object], *arguments: int) -> None:
+    timer = threading.Timer(seconds, step, arguments)
     timer.daemon = True
     timer.start()
+
+
+def _send_again(number: int) -> None:
+    _later(0.01, os.kill, os.getpid(), number)
+
+
+def end_soon_if_signalled() -> None:
+    """A signal's exception can leave one of numba's locks taken, and a thread waiting for it.
+
+    Python would wait for that thread at exit, for ever.
+    """
+    if _stopping is not None:
+        _later(_LAST_SECONDS, os._exit, 128 + _stopping)
 
 
 def _ours() -> list[int]:

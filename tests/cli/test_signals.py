@@ -61,6 +61,16 @@ def test_a_dropped_exception_still_stops_the_command(tmp_path, steps, number, me
     assert (os.listdir(tmp_path), (tmp_path / "out").read_text()) == (["out"], "old")
 
 
+@pytest.mark.parametrize(("number", "message"), STOPS)
+def test_a_signal_that_leaves_a_lock_taken_still_ends_the_command(tmp_path, number, message):
+    steps = (
+        "import threading; from grg_tskit.core.threads import in_background; "
+        "lock = threading.Lock(); lock.acquire(); in_background(lock.acquire); send()"
+    )
+    ran = python(PROGRAM.format(number=int(number), steps=steps), tmp_path)
+    assert (ran.returncode, ran.stderr, os.listdir(tmp_path)) == (128 + number, message, [])
+
+
 def test_other_errors_in_finalizers_are_still_shown(tmp_path):
     ran = python(PROGRAM.format(number="1 / 0", steps="Finalized()"), tmp_path)
     assert (ran.returncode, (tmp_path / "out").read_text()) == (0, "new")
