@@ -114,6 +114,17 @@ def lowest_bit(context: Any, word: Any) -> Any:
 
 
 @intrinsic
+def highest_bit(context: Any, word: Any) -> Any:
+    """The index of the highest set bit in a non-zero 64-bit word."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zeros = builder.ctlz(args[0], context.get_constant(numba.boolean, True))
+        return builder.sub(zeros.type(63), zeros)
+
+    return numba.int64(numba.uint64), generate
+
+
+@intrinsic
 def bit(context: Any, index: Any) -> Any:
     """The word that has only bit `index % 64` set."""
 

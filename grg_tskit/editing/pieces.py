@@ -20,15 +20,15 @@ from ..formats.contigs import may_be
 from ..formats.grg_writer import sections
 from ..graph import GRG
 from ..topology.coalescences import ready_to_edit, with_coalescences
-from ..topology.compaction import compact, sort_children
-from ..topology.subgraph import Extractor
+from ..topology.compaction import compact
+from ..topology.subgraph import subgraph_under
 from ..topology.union import Union
 from .reassembly import Place, reassembled
 
 
 def each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
     tables = ready_to_edit(grg._tables)
-    extractor, counts = Extractor(tables.topology), tables.coalescences
+    counts = tables.coalescences
     # A graph without mutations still gives one piece, so that its samples are not lost.
     bounds = run_offsets(tables.mutations.position // window) if grg.num_mutations else [0, 0]
     checksum = reduce(lambda crc, section: deflate.crc32(section, crc), sections(tables), 0)
@@ -37,7 +37,8 @@ def each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
     with progress_bar(progress, "Splitting", first.total, "pieces") as advance:
         for number, (start, end) in enumerate(pairwise(bounds)):
             rows = tables.mutations.take(slice(start, end))
-            part = extractor.under(np.concatenate([rows.node, rows.missing]))
+            # Nothing is spliced out, so that merging finds the nodes that pieces have in common.
+            part = subgraph_under(tables.topology, np.concatenate([rows.node, rows.missing]))
             left = int(rows.position[0]) // window * window if len(rows) else 0
             right = min(left + window, MAX_POSITION + 1)
             if len(rows) and left <= rows.position[-1] < tables.bp_range[1]:
@@ -50,8 +51,6 @@ def each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
                 (left, right),
                 origin._replace(piece=first._replace(number=number)),
             )
-            # Nothing is spliced out, so that merging finds the nodes that pieces have in common.
-            sort_children(part.topology)
             yield GRG(piece)
             advance(1)
 

@@ -17,7 +17,7 @@ from ..core.progress import progress_bar
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..topology.coalescences import count_from, ready_to_edit
 from ..topology.compaction import compact
-from ..topology.subgraph import Extractor, order_samples
+from ..topology.subgraph import order_samples, subgraph_under
 from .options import Options
 from .patching import LARGE_MUTATIONS
 from .sample_sets import room_for_sets
@@ -122,14 +122,11 @@ class _Windows:
         tally: Tally = Counter()
         options, mutations = self._options, self._tables.mutations
         with timed(tally, "extraction"):
-            if not hasattr(self._local, "extractor"):
-                self._local.extractor = Extractor(self._tables.topology)
             targets, rows = self._targets.take(group), self._rows(group)
             # The first roots set the order of the samples, and the middle's suits the whole best.
             middle_first = np.roll(mutations.node[rows], (rows.start - rows.stop) // 2)
             roots = [middle_first, mutations.missing[rows], targets.members]
-            part = self._local.extractor.under(np.concatenate(roots))
-            order_samples(part)
+            part = order_samples(subgraph_under(self._tables.topology, np.concatenate(roots)))
             members = part.roots[len(part.roots) - len(targets.members) :]
         task = WindowTask(
             part.topology,

@@ -39,11 +39,11 @@ class _Rows(NamedTuple):
     first_node: int  # the id of that row's node
 
 
-@kernel
+@helper
 def _list_by_target(rows: _Rows, count: int, least: int, ends: Array, listed: Array) -> None:
     """For each target, in order, its rows among the first `count` with at least `least` users.
 
-    `ends` comes with the start of each target's list. If `listed` is empty, they are only counted.
+    `ends` comes with the start of each target's list.
     """
     for row in range(count):
         if rows.users[row] < least:
@@ -53,8 +53,7 @@ def _list_by_target(rows: _Rows, count: int, least: int, ends: Array, listed: Ar
             while targets != ZERO:
                 target = at(64 * word + lowest_bit(targets))
                 targets &= targets - ONE
-                if len(listed):
-                    listed[at(ends[target])] = row
+                listed[at(ends[target])] = row
                 ends[target] += 1
 
 
@@ -99,7 +98,7 @@ def _gather_group(rows: _Rows, row: int, others: Array, least: int, new: int, gr
     return width
 
 
-@kernel
+@helper
 def _share_round(
     rows: _Rows, count: int, least: int, starts: Array, ends: Array, listed: Array, group: Array
 ) -> int:
@@ -127,33 +126,57 @@ def _share_round(
     return count
 
 
+@kernel
+def _count_uses(masks: Array, users: Array, lengths: Array) -> None:
+    """Count the targets of each row, and the rows of each target."""
+    for row in range(len(masks)):
+        users[row] = 0
+        for word in range(masks.shape[1]):
+            targets = masks[row, word]
+            users[row] += popcount(targets)
+            while targets != ZERO:
+                lengths[at(64 * word + lowest_bit(targets))] += 1
+                targets &= targets - ONE
+
+
+@kernel
+def _share_in_rounds(
+    rows: _Rows, least: int, starts: Array, ends: Array, listed: Array, group: Array
+) -> int:
+    """Return the number of rows, and leave in each target's list those that it still uses."""
+    count = rows.first_shared
+    while True:
+        for target in range(len(starts)):
+            ends[target] = starts[target]
+        _list_by_target(rows, count, least, ends, listed)
+        if least == 1:
+            return count
+        count = _share_round(rows, count, least, starts, ends, listed, group)
+        least = int(least * _RELAXATION)
+
+
 def _share(
     nodes: Array, masks: Array, num_targets: int, first_node: int
 ) -> tuple[Array, Array, Array, Array]:
     """The offsets and children of the shared nodes, then those of what is left of each cover."""
     count, room = len(nodes), 2 * len(nodes) + num_targets
-    users = np.bitwise_count(masks).sum(axis=1, dtype=np.int32)
-    total = int(users.sum(dtype=np.int64))
+    users, lengths = np.empty(room, np.int32), np.zeros(num_targets, np.int64)
+    _count_uses(masks, users, lengths)
+    total = int(lengths.sum())
     rows = _Rows(
         np.empty(room, np.int32),
         np.empty((room, masks.shape[1]), np.uint64),
-        np.empty(room, np.int32),
+        users,
         np.zeros(room, np.int64),
         np.empty(total, np.int32),
         count,
         first_node,
     )
-    rows.node[:count], rows.masks[:count], rows.users[:count] = nodes, masks, users
-    lengths, listed = np.zeros(num_targets, np.int64), np.empty(total, np.int32)
-    _list_by_target(rows, count, 1, lengths, listed[:0])
+    rows.node[:count], rows.masks[:count] = nodes, masks
     starts = offsets_of(lengths)[:-1]  # Sharing only shortens a list, so each keeps its place.
-    group = np.empty(_REACH + 1, np.int32)
-    least = int(users.max(initial=0))
-    while least >= 2:
-        _list_by_target(rows, count, least, ends := starts.copy(), listed)
-        count = _share_round(rows, count, least, starts, ends, listed, group)
-        least = int(least * _RELAXATION)
-    _list_by_target(rows, count, 1, ends := starts.copy(), listed)
+    ends, listed = np.empty_like(starts), np.empty(total, np.int32)
+    most, group = int(users[:count].max(initial=1)), np.empty(_REACH + 1, np.int32)
+    count = _share_in_rounds(rows, most, starts, ends, listed, group)
     left, packed = rows_of_spans(starts, ends - starts)
     offsets = rows.offsets[: count - len(nodes) + 1]
     return offsets, rows.children[: offsets[-1]], packed, rows.node[listed[left]]

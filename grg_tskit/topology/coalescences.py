@@ -10,7 +10,7 @@ from ..core.jit import ONE, ZERO, at, bit, kernel, popcount
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NOT_COUNTED, Tables, Topology
-from .subgraph import Extractor
+from .subgraph import subgraph_under
 from .sums import node_sizes
 
 _SLAB_WORDS = 8
@@ -79,7 +79,7 @@ def count_coalescences(topology: Topology, progress: bool = False) -> Array:
 
 def count_from(topology: Topology, first: int, progress: bool) -> Array:
     """The counts of the nodes from `first` on, at the cost of the subgraph under them."""
-    part = Extractor(topology).under(np.arange(first, topology.num_nodes))
+    part = subgraph_under(topology, np.arange(first, topology.num_nodes))
     return count_coalescences(part.topology, progress)[part.roots]
 
 

@@ -53,13 +53,6 @@ def _sort(values: Array, start: int, end: int) -> None:
 
 
 @kernel
-def sort_children(topology: Topology) -> None:
-    """Put each node's children in ascending order, as the file format needs."""
-    for node in range(topology.num_samples, len(topology.offsets) - 1):
-        _sort(topology.children, topology.offsets[node], topology.offsets[node + 1])
-
-
-@kernel
 def _count_parents(children: Array, parents: Array) -> None:
     for edge in range(len(children)):
         parents[at(children[edge])] += 1

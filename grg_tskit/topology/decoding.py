@@ -20,7 +20,7 @@ from ..core.individuals import make_room
 from ..core.jit import ZERO, at, bit, kernel
 from ..core.tables import NULL, Tables, Topology
 from .masks import masks_under, transpose_into
-from .subgraph import Extractor
+from .subgraph import subgraph_under
 
 _BLOCK_BYTES = 64 << 20
 #: A subgraph is walked if it has at most one node for this many samples.
@@ -102,13 +102,13 @@ class Decoder:
 
     def __init__(self, tables: Tables) -> None:
         self._mutations, self._samples = tables.mutations, tables.samples
-        self._extractor = Extractor(tables.topology)
+        self._topology = tables.topology
         #: The mutations decoded so far that have a diamond under them.
         self.diamonds: list[int] = []
 
     def _fill(self, roots: Array, rows: Array, num_rows: int) -> tuple[Array, Array]:
         """OR the samples under each root into its row. Also list the roots above a diamond."""
-        topology = self._extractor.topology
+        topology = self._topology
         bits = np.zeros((num_rows, words_for(topology.num_samples)), np.uint64)
         walked = np.empty(len(roots), bool)
         queue = np.empty(topology.num_samples // _WALKED_SHARE + 1, np.int32)
@@ -116,7 +116,7 @@ class Decoder:
         rest = np.flatnonzero(~walked)
         if len(rest) == 0:
             return bits, rest
-        part = self._extractor.under(roots[rest])
+        part = subgraph_under(topology, roots[rest])
         masks, twice = masks_under(part.topology, part.roots, np.arange(len(rest)), len(rest))
         transpose_into(masks.bits[: topology.num_samples], rows[rest], bits)
         return bits, rest[unpack_bits(twice, len(rest))]
@@ -137,12 +137,12 @@ class Decoder:
         alleles = [mutations.alleles[label] for label in labels.tolist()]
         block = SiteBlock(mutations.position[runs[:-1]], offsets, alleles, bits)
         if not self._samples.phased:
-            spread_unphased(block, self._extractor.topology.num_samples, self._samples.ploidy)
+            spread_unphased(block, self._topology.num_samples, self._samples.ploidy)
         return block, row
 
     def blocks(self, sites: Array) -> Iterator[SiteBlock]:
         """These sites, a block at a time."""
         offsets = self._mutations.site_offsets
         rows = offsets[sites + 1] - offsets[sites] + 1
-        for start, stop in block_edges(rows, self._extractor.topology.num_samples):
+        for start, stop in block_edges(rows, self._topology.num_samples):
             yield self.decode(sites[start:stop])[0]

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, pack_bits, words_for
 from ..core.errors import diamond_error
-from ..core.jit import at, kernel, prefetch
+from ..core.jit import ONE, ZERO, at, bit, helper, highest_bit, kernel, lowest_bit, popcount
 from ..core.tables import NULL, Topology
 
 
 class Subgraph(NamedTuple):
-    """Samples keep their ids, until `order_samples`. The rest are renumbered, children first."""
+    """Samples keep their ids, until `order_samples`. The other nodes keep their order."""
 
     topology: Topology
     nodes: Array  # each node's id in the whole graph
@@ -19,102 +19,95 @@ class Subgraph(NamedTuple):
 
 
 @kernel
-def _number_nodes(
-    topology: Topology, roots: Array, local: Array, nodes: Array, stack: Array
-) -> tuple[int, int]:
-    """Number the nodes under `roots` in post-order. Return how many there are, and their edges."""
+def _mark_nodes(topology: Topology, roots: Array, marks: Array) -> int:
+    """Mark the nodes under `roots`, from the top down. Return the number of their edges."""
     num_samples, offsets, children = topology
-    count, edges = num_samples, 0
     for root in roots:
-        if root < num_samples or local[root] != 0:
-            continue
-        node, edge, depth = root, offsets[root], 0
-        while depth >= 0:
-            end = offsets[at(node + 1)]
-            while edge < end and (
-                children[at(edge)] < num_samples or local[at(children[at(edge)])] != 0
-            ):
-                edge += 1
-            if edge < end:
-                stack[depth, 0], stack[depth, 1] = node, edge + 1
-                depth += 1
-                node = children[at(edge)]
-                edge = offsets[at(node)]
-                for later in range(edge, offsets[at(node + 1)]):
-                    prefetch(local, children[at(later)])
-                    prefetch(offsets, children[at(later)])
-                continue
-            local[at(node)] = count
-            nodes[at(count)] = node
-            count += 1
-            edges += end - offsets[at(node)]
-            depth -= 1
-            if depth >= 0:
-                node, edge = stack[depth, 0], stack[depth, 1]
-    return count, edges
+        if root != NULL:
+            marks[at(root >> 6)] |= bit(root)
+    edges = 0
+    for word in range(len(marks) - 1, (num_samples >> 6) - 1, -1):
+        waiting = marks[at(word)]
+        while waiting != ZERO:
+            node = 64 * word + highest_bit(waiting)
+            start, end = offsets[at(node)], offsets[at(node + 1)]
+            for edge in range(start, end):
+                marks[at(children[at(edge)] >> 6)] |= bit(children[at(edge)])
+            edges += end - start
+            waiting = marks[at(word)] & (bit(node) - ONE)
+    return edges
+
+
+@helper
+def _rank(marks: Array, before: Array, node: int) -> int:
+    return before[at(node >> 6)] + popcount(marks[at(node >> 6)] & (bit(node) - ONE))
 
 
 @kernel
-def _copy_edges(whole: Topology, local: Array, part: Subgraph) -> None:
+def _copy_edges(whole: Topology, marks: Array, before: Array, part: Subgraph) -> None:
+    """A node's new id is the number of marks before its own."""
     num_samples, offsets, children = whole
-    filled = 0
+    count, filled = 0, 0
+    for word in range(len(marks)):
+        before[word], waiting = count, marks[word]
+        while waiting != ZERO:
+            part.nodes[at(count)] = 64 * word + lowest_bit(waiting)
+            count, waiting = count + 1, waiting & (waiting - ONE)
     for index in range(num_samples, len(part.nodes)):
         node = part.nodes[index]
-        for edge in range(offsets[node], offsets[node + 1]):
-            part.topology.children[at(filled)] = local[at(children[at(edge)])]
+        for edge in range(offsets[at(node)], offsets[at(node + 1)]):
+            part.topology.children[at(filled)] = _rank(marks, before, children[at(edge)])
             filled += 1
         part.topology.offsets[index + 1] = filled
     for index in range(len(part.roots)):
         if part.roots[index] != NULL:
-            part.roots[index] = local[part.roots[index]]
-    for index in range(num_samples, len(part.nodes)):
-        local[part.nodes[index]] = 0
+            part.roots[index] = _rank(marks, before, part.roots[index])
 
 
-class Extractor:
-    """Cuts out subgraphs, each in time proportional to its own size. One thread at a time."""
+def subgraph_under(whole: Topology, roots: Array) -> Subgraph:
+    """The subgraph under `roots`, among which NULL and repeats are allowed.
 
-    def __init__(self, topology: Topology) -> None:
-        self.topology = topology
-        samples = np.arange(topology.num_samples)
-        self._local = np.zeros(topology.num_nodes, np.int32)  # 0 marks a node not yet reached
-        self._nodes = np.empty(topology.num_nodes, np.int32)
-        self._local[samples] = self._nodes[samples] = samples
-        self._stack = np.empty((topology.num_nodes, 2), np.int64)
-
-    def under(self, roots: Array) -> Subgraph:
-        """The subgraph under `roots`, among which NULL and repeats are allowed."""
-        roots = roots.astype(np.int32)
-        count, edges = _number_nodes(self.topology, roots, self._local, self._nodes, self._stack)
-        topology = Topology(
-            self.topology.num_samples, np.zeros(count + 1, np.int64), np.empty(edges, np.int32)
-        )
-        part = Subgraph(topology, self._nodes[:count].copy(), roots)
-        _copy_edges(self.topology, self._local, part)
-        return part
+    Of the rest of the graph it touches only a bit a node.
+    """
+    roots, num_samples = roots.astype(np.int32), whole.num_samples
+    marks = np.zeros(words_for(max(num_samples, int(roots.max(initial=0)) + 1)), np.uint64)
+    marks[: words_for(num_samples)] = pack_bits(np.ones(num_samples, bool))
+    children = np.empty(_mark_nodes(whole, roots, marks), np.int32)
+    nodes = np.empty(np.bitwise_count(marks).sum(dtype=np.int64), np.int32)
+    offsets = np.zeros(len(nodes) + 1, np.int64)
+    part = Subgraph(Topology(num_samples, offsets, children), nodes, roots)
+    _copy_edges(whole, marks, np.empty(len(marks), np.int32), part)
+    return part
 
 
 @kernel
-def _number_samples(part: Subgraph, new_id: Array) -> None:
-    num_samples, count = part.topology.num_samples, 0
-    for nodes in (part.topology.children, part.roots):
-        for index in range(len(nodes)):
-            if 0 <= nodes[index] < num_samples:
-                sample = at(nodes[index])
-                if new_id[sample] == NULL:
-                    new_id[sample] = count
-                    count += 1
-                nodes[index] = new_id[sample]
-    for sample in range(num_samples):
-        if new_id[sample] == NULL:
-            new_id[sample] = count
-            count += 1
-        part.nodes[new_id[sample]] = sample
+def _list_samples(part: Subgraph, seen: Array, stack: Array, order: Array) -> int:
+    """List the samples depth first, from one root after another. Return how many are reached."""
+    num_samples, offsets, children = part.topology
+    count = 0
+    for root in part.roots:
+        stack[0], depth = root, int(root >= num_samples)
+        while depth > 0 and count < num_samples:
+            depth -= 1
+            node = stack[at(depth)]
+            for edge in range(offsets[at(node)], offsets[at(node + 1)]):
+                child = stack[at(depth)] = order[at(count)] = children[at(edge)]
+                is_new, seen[at(child)] = not seen[at(child)], True
+                depth += is_new & (child >= num_samples)
+                count += is_new & (child < num_samples)
+    return count
 
 
-def order_samples(part: Subgraph) -> None:
+def order_samples(part: Subgraph) -> Subgraph:
     """Renumber the samples in depth-first order, so that most nodes have a few runs of them."""
-    _number_samples(part, np.full(part.topology.num_samples, NULL, np.int32))
+    (num_samples, offsets, children), nodes, roots = part
+    seen, (stack, order) = np.zeros(len(nodes), bool), np.empty((2, len(nodes) + 1), np.int32)
+    count = _list_samples(part, seen, stack, order)
+    order[count:num_samples] = np.flatnonzero(~seen[:num_samples])
+    new_id = np.arange(len(nodes) + 1, dtype=np.int32)
+    new_id[order[:num_samples]], new_id[NULL] = np.arange(num_samples), NULL
+    nodes = np.concatenate([order[:num_samples], nodes[num_samples:]])
+    return Subgraph(Topology(num_samples, offsets, new_id.take(children)), nodes, new_id[roots])
 
 
 @kernel

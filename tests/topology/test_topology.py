@@ -10,7 +10,7 @@ from grg_tskit.topology.coalescences import count_coalescences
 from grg_tskit.topology.compaction import compact
 from grg_tskit.topology.decoding import Decoder
 from grg_tskit.topology.masks import transpose_into
-from grg_tskit.topology.subgraph import Extractor, order_samples, samples_under
+from grg_tskit.topology.subgraph import order_samples, samples_under, subgraph_under
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (64, 64), (65, 130), (1100, 70), (513, 3)])
@@ -37,11 +37,14 @@ def test_sizes_and_walks(case):
 
 
 def test_subgraphs(case):
-    extractor = Extractor(case.topology)
     for _ in range(3):
         roots = case.random.integers(-1, case.topology.num_nodes, 6)
-        part = extractor.under(roots)
-        order_samples(part)
+        part = subgraph_under(case.topology, roots)
+        reached = {*range(case.num_samples), *roots.tolist()} - {-1}
+        for node in range(case.topology.num_nodes - 1, -1, -1):
+            reached.update(twins.children_of(case.topology, node) if node in reached else ())
+        assert part.nodes.tolist() == sorted(reached)
+        part = order_samples(part)
         found = [set(part.nodes[list(s)]) for s in twins.sample_sets(part.topology)]
         assert found[:-1] == [case.sets[node] for node in part.nodes]
         assert [found[root] for root in part.roots] == [case.sets[root] for root in roots]
