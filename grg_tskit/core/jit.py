@@ -89,7 +89,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a function that only kernels call. It needs no Python wrapper, so it compiles sooner."""
+    """For a function that only kernels call. It needs no Python wrapper, so it compiles sooner.
+
+    LLVM inlines it, since a tuple of arrays is passed as dozens of arguments.
+    """
     return register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
