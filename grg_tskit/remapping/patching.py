@@ -80,10 +80,12 @@ def _patch_each(
             continue
         samples = members[starts[index] : starts[index] + lengths[index]]
         count, lost = _patch(topology, tops[index], samples, flags, lists)
-        if 0 <= count <= len(samples):  # Only nodes without samples can make it longer.
+        if count != NULL:
+            cover[index] = FAIR if lost else GOOD
+        if 0 <= count <= len(samples):  # Nodes without samples can make it longer than the list.
             for piece in range(count):
                 samples[piece] = lists[0, piece]
-            lengths[index], cover[index] = count, FAIR if lost else GOOD
+            lengths[index] = count
 
 
 class Patcher:

@@ -86,7 +86,9 @@ def _list_samples(part: Subgraph, seen: Array, stack: Array, order: Array) -> in
     num_samples, offsets, children = part.topology
     count = 0
     for root in part.roots:
-        stack[0], depth = root, int(root >= num_samples)
+        if root < num_samples or seen[root]:
+            continue
+        stack[0], depth, seen[root] = root, 1, True
         while depth > 0 and count < num_samples:
             depth -= 1
             node = stack[at(depth)]

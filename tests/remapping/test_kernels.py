@@ -150,6 +150,14 @@ def test_a_patch_is_the_old_nodes_largest_subtrees_and_the_new_samples(case):
     assert {FAIR, GOOD} <= outcomes
 
 
+def test_a_patch_with_empty_nodes_is_no_longer_than_its_samples():
+    patcher = Patcher(twins.topology_of(4, [[], [0, 4]]))
+    members, lengths = np.array([0, 1, 3], np.int32), np.array([1, 1])
+    cover = patcher.patch(np.array([4, 5]), np.array([0, 1]), lengths, members)
+    assert (cover.tolist(), lengths.tolist()) == ([GOOD, FAIR], [1, 1])
+    assert members.tolist() == [0, 1, 3]
+
+
 @pytest.mark.parametrize("waiting", [1, 200, 1 << 16])
 def test_a_list_of_targets_holds_each_set_in_every_form(waiting, monkeypatch):
     monkeypatch.setattr(target_list, "_WAITING_SAMPLES", waiting)
