@@ -12,6 +12,7 @@ import numpy as np
 import grg_tskit as gt
 
 GRGL_BATCH_SIZES = (64, 256, 1024)
+ROUNDS = 5
 
 
 def polarize(source: str, output: str, fasta: str, options: str) -> dict:
@@ -80,11 +81,12 @@ def update(source: str, output: str, count: str) -> dict:
     grg = gt.load(source)
     rows, updates = corrections_and_rare_variants(grg, int(count))
     edited = gt.remap(grg, updates).grg  # which also loads the kernels
-    # Each side gets the best of three runs.
-    seconds = min(timeit.repeat(lambda: gt.remap(grg, updates, threads=1), number=1, repeat=3))
-    theirs, batch = min(
-        (map_with_grgl(source, f"{output}.{b}", rows, updates, b), b) for b in GRGL_BATCH_SIZES
-    )
+    seconds, runs = np.inf, []
+    for _ in range(ROUNDS):  # In turns, against drift. Each side gets its best.
+        seconds = min(seconds, timeit.timeit(lambda: gt.remap(grg, updates, threads=1), number=1))
+        for size in GRGL_BATCH_SIZES:
+            runs.append((map_with_grgl(source, f"{output}.{size}", rows, updates, size), size))
+    theirs, batch = min(runs)
     mapped = gt.load(f"{output}.{batch}")
     gt.validate(edited, mapped).raise_if_failed()
     return {

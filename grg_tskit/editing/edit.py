@@ -203,7 +203,7 @@ class Edit:
                 self._dropped.add(row)
             if (node := self._view["missing"][row]) != NULL:
                 missing_nodes.add(node)
-        if cause := _contradiction(rows, position, ref, [alt]):
+        if own_row == NULL and (cause := _contradiction(rows, position, ref, [alt])):
             self._contradictions.append(cause)
         self._put(key, carriers, own_row)
         if update.missing is not None:
@@ -228,7 +228,9 @@ class Edit:
             missing[rows] = self._missing[position, ref] = self._node(position, samples, old_node)
         keys = list(self._rows)
         new_node, row = np.fromiter(chain(*self._rows.values()), np.int32).reshape(-1, 2).T
-        new_missing = np.array([self._missing.get(key[:2], NULL) for key in keys], np.int32)
+        new_missing = np.full(len(keys), NULL, np.int32)
+        if self._missing:
+            new_missing[:] = [self._missing.get(key[:2], NULL) for key in keys]
         # A mutation that the graph has keeps its row and its time, so corrections move no row.
         is_old = row != NULL
         node[row[is_old]], missing[row[is_old]] = new_node[is_old], new_missing[is_old]
