@@ -224,14 +224,16 @@ def largest(cache: Path, names: list[str]) -> Iterator[list]:
     simulated(cache, "tiny")
     if not (cache / f"{name}.trees").exists():
         repeated(tskit.load(simulated(cache, names[-1])[0]), 25).dump(cache / f"{name}.trees")
-    tiny, short = (
-        {job: median_run(3, *OURS, *line).seconds for job, line in main_jobs(cache, size).items()}
-        for size in ("tiny", names[-1])
-    )
-    for job, line in main_jobs(cache, name).items():
-        run, edges = ours(*line), num_edges(line[1 if job == "validate" else 2])
+    tiny, short = main_jobs(cache, "tiny"), main_jobs(cache, names[-1])
+
+    def short_runs(job: str) -> list[float]:
         # The run on a tiny input stands for the start-up.
-        ratio = run.seconds / (25 * max(short[job] - tiny[job], 0.01))
+        return [ours(*short[job]).seconds - ours(*tiny[job]).seconds for _ in range(3)]
+
+    for job, line in main_jobs(cache, name).items():
+        before, run, after = short_runs(job), ours(*line), short_runs(job)  # against drift
+        ratio = run.seconds / (25 * max(np.median(before + after), 0.01))
+        edges = num_edges(line[1 if job == "validate" else 2])
         yield [f"`{job}`, {name}", f"{shown(run)}, {edges:,} edges", f"{ratio:.2f}×"]
     yield floor(cache / f"{name}.grg", name)
 
