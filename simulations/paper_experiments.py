@@ -52,6 +52,7 @@ def run_cohort(cache: Path, whole: tskit.TreeSequence, count: int, plan: dict) -
         return found
 
     gt.validate(source, ts).raise_if_failed()
+    polarize(count_visits=True)  # Compiling would add to the first case's memory.
     # Counting visits takes time, which falls outside the phases that are reported.
     return {
         "batches": {size: polarize(batch_size=size, count_visits=True) for size in plan["batches"]},
