@@ -1,4 +1,5 @@
 from . import testing as testing
+from .checking import validate as validate
 from .conversion.cohort import from_genotypes as from_genotypes
 from .conversion.cohort import from_vcf as from_vcf
 from .conversion.tree_sequence import from_tree_sequence as from_tree_sequence
@@ -24,7 +25,6 @@ from .queries.counts import AlleleCounts as AlleleCounts
 from .queries.genotypes import Variant as Variant
 from .remapping.engine import RemapStats as RemapStats
 from .simulation import simulate as simulate
-from .validation.entry import validate as validate
 from .validation.result import Difference as Difference
 from .validation.result import ValidationResult as ValidationResult
 

@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from .ancestral.sources import read_ancestral
+from .ancestral.sources import AncestralOptions
 from .core.aliases import (
     AncestralLike,
     Ids,
@@ -28,9 +28,10 @@ from .core.paths import PathLike
 from .core.tables import Tables
 from .core.threads import thread_count
 from .formats.contigs import contig_option
-from .formats.grg_reader import read_grg
-from .formats.grg_writer import sections, write_grg
+from .formats.grg.reader import read_grg
+from .formats.grg.writer import sections, write_grg
 from .formats.outputs import check_not_an_input, replacing
+from .formats.text.bgzf import MAX_LEVEL
 from .queries import counts, drawing, export, genotypes, spectra, subsetting
 from .queries.columns import Columns
 from .topology.coalescences import with_coalescences
@@ -173,9 +174,7 @@ class GRG(Columns):
         :param intervals: (left, right) pairs. Each includes its left end and not its right.
         :return: The new graph, with the same `bp_range`.
         """
-        keep = subsetting.in_intervals(self.mutations_position, intervals)
-        edited = subsetting.keep_mutations(self._tables, keep)
-        return GRG(edited.after("keep_intervals", intervals=subsetting.recorded(intervals)))
+        return GRG(subsetting.keep_intervals(self._tables, intervals))
 
     def keep_samples(self, samples: SampleIds, *, filter_sites: bool = True) -> "GRG":
         """A graph of some of the samples.
@@ -185,10 +184,7 @@ class GRG(Columns):
         :return: The new graph. It is haploid if individuals were split.
         """
         kept = sample_ids("samples", samples, self._tables.samples)
-        edited = subsetting.keep_samples(self._tables, kept, bool(filter_sites))
-        return GRG(
-            edited.after("keep_samples", num_kept=len(kept), filter_sites=bool(filter_sites))
-        )
+        return GRG(subsetting.keep_samples(self._tables, kept, bool(filter_sites)))
 
     def with_coalescences(self, *, progress: bool = False) -> "GRG":
         """The same graph, with the counts that grapp's GWAS needs. It must be diploid.
@@ -223,6 +219,7 @@ class GRG(Columns):
         ancestral: AncestralLike | None = None,
         zero_based: bool = False,
         allow_mismatch: bool = False,
+        compression_level: int = 6,
         threads: int | None = None,
         progress: bool = False,
     ) -> None:
@@ -233,15 +230,18 @@ class GRG(Columns):
         :param ancestral: A source as for `polarize`, from which the SNVs get `INFO/AA`.
         :param zero_based: Position p is the letter at index p of `ancestral`, not the p-th letter.
         :param allow_mismatch: Go ahead even if `ancestral` seems not to fit the sites.
+        :param compression_level: For a bgzipped file, from 0 for none to 12 for the smallest.
         :param threads: By default one a core.
         :param progress: Show progress bars.
         """
         contig, source = contig_option(contig), None
+        level = whole_number("compression_level", compression_level, 0, MAX_LEVEL)
         check_not_an_input(output, [ancestral])
         if ancestral is not None:
-            source = read_ancestral(ancestral, contig, zero_based, self.contig, allow_mismatch)
-        count = thread_count(threads)
-        export.write_vcf(self._tables, output, source, contig, allow_mismatch, count, progress)
+            how = AncestralOptions(ancestral, zero_based=zero_based, allow_mismatch=allow_mismatch)
+            source = how.read(contig, self.contig)
+        options = contig, source, allow_mismatch, level, thread_count(threads), progress
+        export.write_vcf(self._tables, output, export.ExportOptions(*options))
 
     def draw_svg(self, path: PathLike | None = None, *, highlight: Ids = ()) -> str:
         """Draw a graph of at most 300 nodes and 300 mutations.

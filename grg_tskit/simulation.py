@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .conversion.inputs import GraphLike, as_grg
+from .ancestral.fasta import write_fasta
+from .conversion.inputs import GraphLike, graph_of
 from .core.aliases import TreeSequence
 from .core.arrays import Array
 from .core.display import abridged
@@ -15,7 +16,6 @@ from .core.errors import GRGError, InputError, fraction, whole_number
 from .core.paths import PathLike
 from .core.phases import logged
 from .formats.contigs import contig_option, may_be
-from .formats.fasta import write_fasta
 from .formats.outputs import check_output
 
 MAX_SEED = 2**32 - 1
@@ -56,7 +56,7 @@ def flip_workload(source: GraphLike, *, flip_fraction: float = 0.1, seed: int = 
     """
     share = fraction("flip_fraction", flip_fraction)
     random = np.random.default_rng(whole_number("seed", seed, 0))
-    grg = as_grg(source)
+    grg = graph_of(source)
     mutations = grg._tables.mutations
     position, rows = mutations.site_position, mutations.site_offsets[:-1]
     length = max(grg.bp_range[1], int(position.max(initial=1)))

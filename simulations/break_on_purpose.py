@@ -25,8 +25,14 @@ FILES = [
     *("remapping/cover.py", "remapping/discovery.py", "remapping/sharing.py"),
     *("remapping/spanning.py", "remapping/engine.py", "remapping/window.py"),
     *("topology/compaction.py", "topology/subgraph.py", "topology/masks.py"),
-    *("topology/coalescences.py", "remapping/sample_sets.py"),
+    *("topology/coalescences.py", "remapping/sample_sets.py", "conversion/line_merging.py"),
 ]
+#: Always tried: a site keeps only its first line.
+DROPPED_LINE = (
+    "conversion/line_merging.py",
+    "pairwise(lines.offsets.",
+    "pairwise(lines.offsets[:2].",
+)
 SWAPS = {
     ast.Add: ast.Sub, ast.Sub: ast.Add, ast.BitAnd: ast.BitOr, ast.BitOr: ast.BitAnd,
     ast.Lt: ast.LtE, ast.LtE: ast.Lt, ast.Gt: ast.GtE, ast.GtE: ast.Gt,
@@ -77,6 +83,18 @@ def is_right(grg, ts, letters: dict) -> bool:
     return found == expected
 
 
+def write_split_vcf(ts, path: Path) -> None:
+    """A line for each ALT that somebody has, as `bcftools norm -m-` writes them."""
+    names = [f"tsk_{index}" for index in range(ts.num_samples // 2)]
+    rows = [["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *names]]
+    for variant in ts.variants():
+        for index in sorted(set(variant.genotypes) - {-1, 0}):
+            marks = ["." if call < 0 else str(int(call == index)) for call in variant.genotypes]
+            site = int(variant.position), ".", variant.alleles[0], variant.alleles[index]
+            rows.append([1, *site, *"...", "GT", *map("{}|{}".format, marks[::2], marks[1::2])])
+    path.write_text("##fileformat=VCFv4.2\n" + "".join("\t".join(map(str, r)) + "\n" for r in rows))
+
+
 def trial() -> list[str]:
     """Run in the broken copy: what became of each of a few jobs."""
     import numpy as np
@@ -87,18 +105,18 @@ def trial() -> list[str]:
 
     warnings.simplefilter("ignore")
     window.RARITY, outcomes = 8, []  # so that few samples reach the spanning forest too
-    for path in sorted(Path(sys.argv[2]).glob("*.trees")):
-        ts = tskit.load(path)
+    for path in sorted(Path(sys.argv[2]).iterdir()):
+        ts = tskit.load(path.with_suffix(".trees"))
         drawn = np.random.default_rng(1).choice(list("ACGTN"), ts.num_sites).tolist()
         letters = dict(zip(ts.sites_position, drawn, strict=True))
         try:
-            grg = gt.polarize(ts, letters, coalescences=True, batch_size=20, window=150).grg
+            grg = gt.polarize(path, letters, coalescences=True, batch_size=20, window=150).grg
             right = is_right(grg, ts, letters)
         except Exception:
             outcomes.append("crashed")
             continue
         passed = [
-            gt.validate(grg, ts, ancestral=letters, strict=True, method=method).ok
+            gt.validate(grg, path, ancestral=letters, strict=True, method=method).ok
             for method in ("decode", "fingerprint")
         ]
         outcomes.append("caught" if not any(passed) else "harmless" if right else "missed")
@@ -136,9 +154,12 @@ def main() -> None:
         for line, source in breaks_of((HERE.parent / "grg_tskit" / name).read_text())
     ]
     chosen = random.Random(1).sample(found, 2 if args.quick else args.count)
+    name, old, new = DROPPED_LINE
+    chosen.append((name, 0, (HERE.parent / "grg_tskit" / name).read_text().replace(old, new)))
     with tempfile.TemporaryDirectory() as inputs, ThreadPoolExecutor(2) as pool:
         for name in ("plain", "isolated_samples", "recurrent_back_and_silent", "several_roots"):
-            awkward_tree_sequences()[name].dump(Path(inputs, f"{name}.trees"))
+            (ts := awkward_tree_sequences()[name]).dump(Path(inputs, f"{name}.trees"))
+            write_split_vcf(ts, Path(inputs, f"{name}.vcf"))
         subprocess.run(
             [sys.executable, __file__, "--trial", inputs], check=True, capture_output=True
         )
@@ -148,6 +169,7 @@ def main() -> None:
     for (name, line, _), outcome in zip(chosen, outcomes, strict=True):
         if outcome == "missed":
             print(f"missed: {name}, line {line}")
+    print(f"a site that keeps only its first line: {outcomes[-1]}")
     print(table(["breaks", "count"], [["tried", len(chosen)], *Counter(outcomes).items()]))
 
 

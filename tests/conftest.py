@@ -1,5 +1,8 @@
 import contextlib
 import io
+import signal
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +17,22 @@ from grg_tskit.cli import run
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 AWKWARD = testing.awkward_tree_sequences()
+
+
+def pytest_configure(config):
+    # Under nohup, or in the background, children would inherit signals that are ignored.
+    for number in (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
+    if config.getoption("numprocesses", None):  # Each worker would compile every kernel.
+        script = Path(__file__).with_name("warm_up.py")
+        for half in [subprocess.Popen([sys.executable, script, half]) for half in "01"]:
+            half.wait()
+
+
+def pytest_collection_modifyitems(items):
+    """The slow tests go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.get_closest_marker("subprocess") is None)
 
 
 def quietly(function, *args, **options):

@@ -45,11 +45,19 @@ def output_of(language, code, names):
     return ran.stdout
 
 
-def words(text):
-    """Times vary, and so do simulations from one release of msprime to the next."""
-    return re.findall(r"[A-Za-z_]{2,}", text)
+def tokens(text):
+    """Words and numbers. Times vary, and the size of a graph is not a promise."""
+    text = re.sub(r"(?m)^( +(?:Nodes|Edges|Remapping) ).*|grg-tskit [\d.]+", r"\1", text)
+    found = re.findall(r"[A-Za-z_]\w*|-?\d+(?:,\d{3})*\.?\d*(?:e[-+]\d+)?", text)
+    return [float(t.replace(",", "")) if re.match(r"[-\d]", t) else t for t in found]
 
 
+def test_a_wrong_number_in_an_example_is_noticed():
+    assert tokens("[1 0 0 -1]") != pytest.approx(tokens("[1 0 0 1]"), abs=1e-4)
+    assert tokens("  Edges  1,024 (+3)\n  Sites 7") == tokens("  Edges  998\n  Sites 7")
+
+
+@pytest.mark.subprocess
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.stem)
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, shared):
     monkeypatch.chdir(tmp_path)
@@ -61,7 +69,7 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, shared):
                 if not Path(name).exists():
                     Path(name).symlink_to(shared(name))
             found = output_of(language, code, names)
-            assert shown is None or words(found) == words(shown)
+            assert shown is None or tokens(found) == pytest.approx(tokens(shown), abs=1e-4)
 
 
 def test_the_reference_names_everything_public():
@@ -93,6 +101,7 @@ def test_docstrings_give_every_argument_and_result():
             assert (":return:" in item.__doc__) == (signature.return_annotation is not None), name
 
 
+@pytest.mark.subprocess
 def test_the_pipeline(tmp_path):
     arguments = tmp_path, "--contigs", 21, 22, "--individuals", 20, "--length", 50_000
     assert script("pipeline.py", *arguments).count("validated") == 2
@@ -101,6 +110,7 @@ def test_the_pipeline(tmp_path):
     assert script("pipeline.py", *arguments).count("already done") == 2
 
 
+@pytest.mark.subprocess
 def test_the_papers_experiments(tmp_path):
     assert "map_mutations" in script("paper_experiments.py", "--quick", "--cache", tmp_path)
     runs = json.loads((tmp_path / "paper.json").read_text())["400"]["batches"]

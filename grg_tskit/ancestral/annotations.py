@@ -5,9 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.paths import PathLike
-from ..formats.contigs import Selection
-from ..formats.site_reader import open_cohort
+from ..formats.cohorts.calls import Cohort
 from .lookup import AncestralAlleles, SiteKey, agreed, gathered
 
 
@@ -25,11 +23,8 @@ def _trimmed_allele(fields: list[str], alleles: list[str]) -> str:
     return allele if ancestral == ancestral.upper() else allele.lower()
 
 
-def from_annotations(path: PathLike, contig: str | None, known: str | None) -> AncestralAlleles:
-    cohort = open_cohort(path)
-    select = Selection(
-        cohort.label, cohort.contigs, cohort.header, contig, known, same_contig=False
-    )
+def from_annotations(cohort: Cohort, contig: str | None, known: str | None) -> AncestralAlleles:
+    select = cohort.selection(contig, known, same_contig=False)
     positions, letters = [], []
     stated: dict[SiteKey, list[str]] = defaultdict(list)
     for position, alleles, value in cohort.annotations(select, "AA"):
@@ -44,9 +39,9 @@ def from_annotations(path: PathLike, contig: str | None, known: str | None) -> A
     chosen = select.finish()
     if not positions and not stated:
         where = f" on contig {chosen}" if chosen else ""
-        raise InputError(f"{path}: no line{where} has INFO/AA, so it names no ancestral allele")
+        raise InputError(f"{cohort}: no line{where} has INFO/AA, so it names no ancestral allele")
     by_site = {key: agreed(alleles) for key, alleles in stated.items()}
     for (position, _, _), allele in list(by_site.items()):  # A polarized graph has that as REF.
         by_site.setdefault((position, allele.upper(), False), allele)
     source, _ = gathered(np.array(positions, np.int64), letters, False, by_site)
-    return source._replace(name=str(path), contig=chosen)
+    return source._replace(name=cohort.label, contig=chosen)

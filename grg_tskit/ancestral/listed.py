@@ -13,7 +13,7 @@ from ..core.errors import FileFormatError, InputError
 from ..core.paths import PathLike
 from ..core.tables import MAX_POSITION
 from ..formats.contigs import Selection
-from ..formats.text import columns_named, read_rows
+from ..formats.text.side_tables import columns_named, read_rows
 from ..formats.trees import as_tree_sequence, coded_states, site_positions
 from .lookup import AncestralAlleles, Lookup, gathered
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.tables import MAX_POSITION, Mutations, code_alleles
-from ..formats.fasta import Stretches
+from .fasta import Stretches
 
 _NO_ALLELE = {"", *"NRYSWKMBDHVX.-*?"}
 _BYTE_TEXT = ("", *map(chr, range(1, 256)))

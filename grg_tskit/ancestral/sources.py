@@ -2,18 +2,21 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
 
-from ..core.aliases import AncestralLike
+from ..core.aliases import AncestralLike, Ids
 from ..core.errors import FileFormatError, InputError
 from ..core.paths import PathLike
 from ..core.phases import logged
-from ..formats.archive import is_archive, read_archive
+from ..formats.cohorts.calls import Cohort
+from ..formats.cohorts.opening import COHORTS, open_cohort
 from ..formats.contigs import check_same_contig, chromosome_in, short_name
-from ..formats.fasta import Stretches, is_fasta, read_fasta
-from ..formats.fasta_headers import parse_header
 from ..formats.files import as_path, file_kind, is_stream
 from .annotations import from_annotations
+from .archive import is_archive, read_archive
+from .fasta import Stretches, is_fasta, read_fasta
+from .fasta_headers import parse_header
 from .listed import from_lists, from_text, from_trees
 from .lookup import Ancestral, AncestralAlleles, AncestralSequence
 
@@ -26,8 +29,8 @@ def _read_file(path: PathLike, contig: str | None, known: str | None) -> Ancestr
     kind = "fasta" if is_stream(as_path(path)) else file_kind(path)
     if kind in ("trees", "tsz"):
         return from_trees(path)
-    if kind in ("vcf", "zarr"):
-        return from_annotations(path, contig, known)
+    if kind in COHORTS:
+        return from_annotations(open_cohort(path, kind), contig, known)
     if kind == "grg":
         raise FileFormatError(f"{path}: a graph is not a FASTA file or another ancestral source")
     if kind == "other" and is_archive(path):
@@ -39,7 +42,11 @@ def _read_file(path: PathLike, contig: str | None, known: str | None) -> Ancestr
     return AncestralSequence(str(path), short_name(name), letters, False)
 
 
-def _read(source: AncestralLike | None, contig: str | None, known: str | None) -> Ancestral:
+def _read(
+    source: AncestralLike | Cohort | None, contig: str | None, known: str | None
+) -> Ancestral:
+    if isinstance(source, Cohort):
+        return from_annotations(source, contig, known)
     if type(source).__name__ == "TreeSequence":
         return from_trees(source)
     if type(source).__name__ == "ReferenceSequence":  # tskit's
@@ -74,25 +81,40 @@ def _read(source: AncestralLike | None, contig: str | None, known: str | None) -
     )
 
 
-@logged("Reading the ancestral alleles")
-def read_ancestral(
-    source: AncestralLike | None,
-    contig: str | None,
-    zero_based: bool,
-    known: str | None,
-    allow_mismatch: bool,
-) -> Ancestral:
-    """Read any kind of source, for a graph whose contig may be `known`."""
-    ancestral = _read(source, contig, known)
-    if not allow_mismatch:
-        check_same_contig(
-            source, contig_named(ancestral, None), known, ", or pass --allow-mismatch"
-        )
-    if not isinstance(ancestral, AncestralAlleles):
-        return ancestral._replace(zero_based=bool(zero_based))
-    if zero_based:
-        raise InputError("zero_based applies to a sequence, not to positions with their alleles")
-    return ancestral
+@dataclass(frozen=True)
+class AncestralOptions:
+    """Where the ancestral alleles come from, and what is done with them."""
+
+    ancestral: AncestralLike | Cohort | None
+    outgroup: Iterable[str] | Ids | None = None
+    indels: bool = False
+    zero_based: bool = False
+    high_confidence: bool = False
+    drop_unresolved: bool = False
+    allow_mismatch: bool = False
+
+    def __post_init__(self) -> None:
+        for switch in fields(self)[2:]:
+            object.__setattr__(self, switch.name, bool(getattr(self, switch.name)))
+        if self.outgroup is not None and self.ancestral is not None:
+            raise InputError("give an ancestral source or an outgroup, not both")
+        if self.outgroup is not None and self.zero_based:
+            raise InputError("zero_based applies to a sequence, not to an outgroup")
+
+    @logged("Reading the ancestral alleles")
+    def read(self, contig: str | None, known: str | None) -> Ancestral:
+        """Read any kind of source, for a graph whose contig may be `known`."""
+        found = _read(self.ancestral, contig, known)
+        if not self.allow_mismatch:
+            named = contig_named(found, None)
+            check_same_contig(self.ancestral, named, known, ", or pass --allow-mismatch")
+        if not isinstance(found, AncestralAlleles):
+            return found._replace(zero_based=self.zero_based)
+        if self.zero_based:
+            raise InputError(
+                "zero_based applies to a sequence, not to positions with their alleles"
+            )
+        return found
 
 
 def contig_named(ancestral: Ancestral, option: str | None) -> str | None:

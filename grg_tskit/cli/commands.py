@@ -39,9 +39,9 @@ def _save_edit(result: Any, output: str) -> None:
 
 
 def _graph(source: Any, contig: str | None = None) -> Any:
-    from ..conversion.inputs import as_grg
+    from ..conversion.inputs import graph_of
 
-    return as_grg(source, on_terminal(), contig)
+    return graph_of(source, contig=contig, progress=on_terminal())
 
 
 @click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"]})
@@ -146,11 +146,20 @@ def flip_workload(source: Any, output: str, force: bool, contig: str | None, **g
 @options.validate
 @options.threads
 @options.force
-def convert(source: Any, output: str, force: bool, validate: bool, **given: Any) -> None:
+def convert(
+    source: Any, output: str, force: bool, validate: bool, coalescences: bool, **given: Any
+) -> None:
     """Make a graph of a tree sequence or a cohort, or relabel a graph."""
-    from ..editing.converting import convert
+    from ..checking import proved
+    from ..conversion.input_options import input_options
+    from ..conversion.inputs import open_input
+    from ..validation.outcomes import Rules
 
-    grg, validation = convert(source, validate, progress=on_terminal(), **given)
+    reading = input_options(renames=True, progress=on_terminal(), **given)
+    grg = gt.GRG((opened := open_input(source, reading, keep=validate)).tables())
+    if coalescences:
+        grg = grg.with_coalescences(progress=reading.progress)
+    validation = proved(grg._tables, opened.source, Rules(), reading) if validate else None
     grg.dump(output)
     say(grg if validation is None else f"{grg}\n{validation}")
 
@@ -244,6 +253,9 @@ def validate(grg: Any, as_json: bool, **given: Any) -> None:
 @click.argument("source", metavar="IN", type=INPUT)
 @click.argument("output", metavar="OUT.vcf[.gz]", type=TEXT_OUT)
 @options.ancestral("The name in CHROM, and the contig to read from files that have several.")
+@click.option(
+    "--compression-level", default=6, metavar="N", help="For .gz, from 0 to 12; by default 6."
+)
 @options.threads
 @options.force
 def export(source: Any, output: str, force: bool, **given: Any) -> None:
@@ -279,8 +291,8 @@ def subset(source: Any, output: str, force: bool, **given: Any) -> None:
 @options.force
 def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: Any) -> None:
     """Print the site frequency spectrum as TSV."""
-    from ..editing.plotting import check_plot, plot_joint
-    from ..formats.tsv import spectrum_tsv
+    from ..editing.plotting import check_plot
+    from .spectra import plot_joint, spectrum_tsv
 
     if plot is not None:
         check_plot(plot)
@@ -319,7 +331,7 @@ def split(source: Any, folder: str, window: int, contig: str | None, force: bool
     """Cut a graph into one file for each window that has a mutation."""
     if folder == "-":
         raise click.UsageError("the pieces are several files, so they need a folder")
-    from ..editing.piece_files import write_pieces
+    from .piece_files import write_pieces
 
     count = write_pieces(source, folder, window, contig, force, on_terminal())
     say(f"Wrote {count:,} pieces to {folder}")
@@ -331,7 +343,7 @@ def split(source: Any, folder: str, window: int, contig: str | None, force: bool
 @options.force
 def merge(output: str, pieces: tuple[Any, ...], force: bool) -> None:
     """Join graphs that have the same samples and different sites."""
-    from ..editing.piece_files import check_not_a_piece
+    from .piece_files import check_not_a_piece
 
     check_not_a_piece(output, pieces, force)
     check_files()

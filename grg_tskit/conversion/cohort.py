@@ -23,30 +23,38 @@ from ..core.tables import (
     code_alleles,
     to_bytes,
 )
-from ..core.threads import thread_count
-from ..formats.array_cohort import ArrayCohort
-from ..formats.calls import Calls, Cohort, Lines, PloidyGrew
-from ..formats.contigs import Selection, contig_option
-from ..formats.input_options import InputOptions, checked_names, chosen_columns, input_options
-from ..formats.sample_matching import Layout
-from ..formats.site_reader import SiteReader, open_cohort
+from ..formats.cohorts.arrays import ArrayCohort
+from ..formats.cohorts.calls import Calls, Cohort, Lines, PloidyGrew
+from ..formats.cohorts.line_reader import LineReader
+from ..formats.cohorts.opening import open_cohort
+from ..formats.cohorts.sample_matching import Layout
 from ..graph import GRG
-from ..topology.coalescences import with_coalescences
+from ..topology.coalescences import counted_if
 from ..topology.factoring import QUICK, factored
 from .builder import Builder
+from .input_options import InputOptions, checked_names, chosen_columns, input_options
+from .line_merging import Merging
 from .samples import populated
 
 
-class _Reader(SiteReader):
-    def _check_lines(self, lines: Lines, calls: Calls) -> None:
-        if lines.ploidy > self._layout.ploidy:
-            raise PloidyGrew(lines.ploidy)
+class _Reader(LineReader):
+    """Takes its ploidy from the first lines. If it grows later, the work must start again."""
+
+    _has_begun = False
+
+    def _arranged(self, lines: Lines) -> Calls:
+        if lines.ploidy > self.layout.ploidy:
+            if self._has_begun:
+                raise PloidyGrew(lines.ploidy)
+            self.layout = Layout.of_columns(self.layout.column[:: self.layout.ploidy], lines.ploidy)
+        self._has_begun |= len(lines.calls.position) > 0
+        return super()._arranged(lines)
 
 
-class _Sites:
+class _Collector:
     """Collects the rows of the mutation table, and hands their sample sets to a builder."""
 
-    def __init__(self, reader: SiteReader) -> None:
+    def __init__(self, reader: LineReader) -> None:
         self._builder, self._place = Builder(reader.num_samples), reader.cohort.place
         self._codes: dict[str, int] = {NO_ALT: 0}
         self._columns = [(np.empty(0, np.int64), *np.empty((4, 0), np.int32))]
@@ -92,55 +100,45 @@ class _Sites:
         return Tables(topology, mutations.sorted(), samples, None, covered)
 
 
-def _read(
-    cohort: Cohort, options: InputOptions, contig: str | None, threads: int, progress: bool
-) -> tuple[Tables, SiteReader]:
-    """The graph before factoring. Reading starts again if a call has more alleles than before."""
-    columns = chosen_columns(cohort, options) or range(len(cohort.names))
-    ploidy = cohort.first_ploidy
+def _read(cohort: Cohort, options: InputOptions) -> tuple[Tables, LineReader]:
+    """The graph before factoring."""
+    columns, ploidy = chosen_columns(cohort, options) or range(len(cohort.names)), cohort.ploidy
     names = checked_names([cohort.names[column] for column in columns], "the sample names")
     while True:
-        select = Selection(
-            cohort.label, cohort.contigs, cohort.header, contig, None, options.region
-        )
-        reader = _Reader(cohort, select, Layout.of_columns(columns, ploidy), threads)
-        sites = _Sites(reader)
+        select = cohort.selection(options.contig, region=options.region)
+        reader = _Reader(cohort, select, Layout.of_columns(columns, ploidy), options.threads)
+        sites = None
         try:
-            with share_bar(progress, "Building") as advance:
-                for calls in reader.blocks(advance):
-                    sites.add(calls)
+            with share_bar(options.progress, "Building") as advance:
+                for calls in Merging(reader).blocks(advance):
+                    (sites := sites or _Collector(reader)).add(calls)
             break
         except PloidyGrew as grew:
             ploidy = grew.ploidy
-    if options.ploidy not in (None, ploidy):
-        raise InputError(f"{cohort.label} has ploidy {ploidy}, so it cannot be {options.ploidy}")
+    if options.ploidy not in (None, ploidy := reader.layout.ploidy):
+        raise InputError(f"{cohort} has ploidy {ploidy}, so it cannot be {options.ploidy}")
     nowhere = np.full(reader.num_samples, NULL, np.int32)
     samples = Samples(ploidy, reader.phased is not False, nowhere, (), names)
-    return sites.finish(populated(samples, options.populations)), reader
+    return (sites or _Collector(reader)).finish(populated(samples, options.populations)), reader
 
 
-def build(
-    cohort: Cohort, options: InputOptions, contig: str | None, threads: int | None, progress: bool
-) -> Tables:
-    contig, threads = contig_option(contig), thread_count(threads)
+def build(cohort: Cohort, options: InputOptions) -> Tables:
     with logged("Reading and building"):
-        tables, reader = _read(cohort, options, contig, threads, progress)
-    reader.warn_of_oddities()
+        tables, reader = _read(cohort, options)
     if reader.has_phase_sets:
         warn(
             f"{cohort.label}: an individual has calls in several phase sets (PS), which are not "
             "phased with each other, so the graph is unphased"
         )
-    if not len(tables.mutations) and not isinstance(cohort, ArrayCohort):
+    if not len(tables.mutations) and not cohort.as_given:
         warn(f"{cohort.label} has no variant{' in the region' * bool(options.region)}")
-    origin = Origin(reader.contig or contig).after(
-        "from_genotypes" if isinstance(cohort, ArrayCohort) else "from_vcf",
+    origin = Origin(reader.contig or options.contig).after(
+        "from_genotypes" if cohort.as_given else "from_vcf",
         **options.recorded(),
-        short_calls=reader.has_short_calls,
         unphased_calls=reader.num_unphased,
     )
     tables = replace(tables, origin=origin, bp_range=options.region or tables.bp_range)
-    return factored(tables, QUICK, threads, progress)
+    return factored(tables, QUICK, options.threads, options.progress)
 
 
 def from_vcf(
@@ -168,9 +166,17 @@ def from_vcf(
     :param progress: Show progress bars.
     :return: The graph. It is unphased if any heterozygote is.
     """
-    options = input_options(None, individual_names, individuals, populations, region)
-    tables = build(open_cohort(path), options, contig, threads, progress)
-    return GRG(with_coalescences(tables, progress) if coalescences else tables)
+    options = input_options(
+        individual_names=individual_names,
+        individuals=individuals,
+        populations=populations,
+        region=region,
+        contig=contig,
+        threads=threads,
+        progress=progress,
+    )
+    tables = build(open_cohort(path), options)
+    return GRG(counted_if(coalescences, tables, progress))
 
 
 def from_genotypes(
@@ -205,7 +211,13 @@ def from_genotypes(
     :return: The graph.
     """
     cohort = ArrayCohort(genotypes, positions, alleles, ploidy)
-    options = input_options(None, individual_names, None, populations)
-    tables = build(cohort, options, contig, threads, progress)
+    options = input_options(
+        individual_names=individual_names,
+        populations=populations,
+        contig=contig,
+        threads=threads,
+        progress=progress,
+    )
+    tables = build(cohort, options)
     tables = replace(tables, samples=replace(tables.samples, phased=bool(phased)))
-    return GRG(with_coalescences(tables, progress) if coalescences else tables)
+    return GRG(counted_if(coalescences, tables, progress))

@@ -1,149 +1,232 @@
-"""Accept a graph in whatever form the caller has it."""
+"""Open an input of any kind. Nothing after `open_input` asks which kind it has."""
 
 import os
 import sys
 import tempfile
 import warnings
+from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any, TypeAlias, TypeGuard
+from typing import Any, TypeAlias
 
-from ..core.aliases import (
-    Ids,
-    PygrglGRG,
-    TreeSequence,
-)
+from ..core.aliases import PygrglGRG, TreeSequence
 from ..core.errors import FileFormatError, GRGWarning, InputError
 from ..core.individuals import individual_ids, samples_of
+from ..core.origin import Origin
 from ..core.paths import PathLike
-from ..core.tables import Samples
-from ..formats.contigs import contig_option
+from ..core.tables import Samples, Tables
+from ..formats.cohorts.line_reader import LineReader
+from ..formats.cohorts.opening import COHORTS, open_cohort
+from ..formats.cohorts.sample_matching import match_samples
 from ..formats.files import file_kind
-from ..formats.grg_footer import peek_origin
-from ..formats.input_options import InputOptions
-from ..formats.site_reader import first_contig, open_cohort
+from ..formats.grg.footer import peek_origin
+from ..formats.outputs import same_file
 from ..formats.trees import as_tree_sequence, sample_nodes
 from ..graph import GRG, load
-from .cohort import build, from_vcf
+from ..queries.subsetting import keep_region, keep_samples
+from ..validation.blocks import Source, Stated
+from ..validation.graph_sites import GraphSource
+from ..validation.sources.cohort import CohortSource
+from ..validation.sources.restricted import RestrictedSource
+from ..validation.sources.trees import TreeSource
+from .cohort import build
+from .input_options import InputOptions, chosen_columns, input_options
 from .samples import populated, relabelled, sample_table
-from .tree_sequence import from_tree_sequence
+from .tree_sequence import convert_trees
 
 #: A graph, ours or pygrgl's, a tree sequence, or the path of either or of a cohort.
 GraphLike: TypeAlias = GRG | PygrglGRG | TreeSequence | PathLike
 
 
-def is_tree_sequence(source: object) -> bool:
-    """Whether this is a tree sequence or the path of one. It does not import tskit to tell."""
-    if isinstance(source, str | os.PathLike):
-        return file_kind(source) in ("trees", "tsz")
-    return "tskit" in sys.modules and isinstance(source, sys.modules["tskit"].TreeSequence)
+class Input(ABC):
+    #: Whether its graph is made here, so that a proof has to go back to the input itself.
+    is_converted = True
+
+    def __init__(self, given: Any, options: InputOptions) -> None:
+        self._given, self.options = given, options
+
+    @property
+    def contig(self) -> str | None:
+        """The contig that it remembers, or that will be read from it."""
+        return None
+
+    def if_same(self, other: Any) -> Any:
+        """The input as it is already open, if `other` names the same file, and else `other`."""
+        return other
+
+    @abstractmethod
+    def tables(self) -> Tables:
+        """Its graph, as the options choose and label it."""
+
+    @abstractmethod
+    def source(self, graph: Tables, *, sort: bool = False, exact: bool = True) -> Source:
+        """A fresh reader for the proof of `graph`. If that is the `exact` result of `tables` and an
+        edit, it must also have the alleles that nobody carries."""
 
 
-def as_grg(source: GraphLike, progress: bool = False, contig: str | None = None) -> GRG:
-    """`contig` chooses among a cohort's."""
-    if isinstance(source, GRG):
-        return source
-    if is_tree_sequence(source):
-        return from_tree_sequence(source, progress=progress)
-    if is_cohort(source):
-        return from_vcf(source, contig=contig, progress=progress)
-    if (pygrgl := sys.modules.get("pygrgl")) and isinstance(source, pygrgl.GRG):
-        with tempfile.TemporaryDirectory() as folder:
-            # Unsimplified, so that validation sees its faults.
-            pygrgl.save_grg(source, path := os.path.join(folder, "a.grg"), allow_simplify=False)
-            return load(path)
-    if not isinstance(source, str | os.PathLike):
-        hint = "; pass its .grg" if hasattr(source, "grg") else ""
+class _Whole(Input):
+    """An input that is loaded whole and then narrowed. With `keep` it is loaded only once."""
+
+    def __init__(self, given: Any, options: InputOptions, keep: bool) -> None:
+        super().__init__(given, options)
+        self._keep = keep
+
+    def _narrowed(self, tables: Tables) -> Tables:
+        options = self.options
+        if options.region is not None:
+            tables = keep_region(tables, options.region)
+        if options.individuals is not None:
+            chosen = individual_ids("individuals", options.individuals, tables.samples)
+            tables = keep_samples(tables, samples_of(chosen, tables.samples.ploidy))
+        if options.populations is not None:
+            samples = populated(tables.samples, options.populations)
+            tables = replace(tables, samples=samples).after("convert", populations=True)
+        return tables
+
+    def _restricted(self, source: Source, whole: Samples) -> Source:
+        options, names, samples = self.options, whole.individual_ids, None
+        if options.individuals is not None:
+            chosen = individual_ids("individuals", options.individuals, whole)
+            names = names and tuple(names[index] for index in chosen.tolist())
+            samples = samples_of(chosen, whole.ploidy)
+        stated = _stated(options, names, whole.ploidy)
+        return RestrictedSource(source, samples, options.region, stated)
+
+
+def _stated(options: InputOptions, names: tuple[str, ...] | None, ploidy: int) -> Stated:
+    """What the options say of the individuals that have these names."""
+    is_named = options.individual_names is not None or options.individuals is not None
+    stated = Stated(options.ploidy, names=names if is_named else None)
+    return stated.with_populations(options.populations, names, ploidy)
+
+
+class _Graph(_Whole):
+    is_converted = False
+
+    @property
+    def contig(self) -> str | None:
+        given = self._given
+        return given.contig if isinstance(given, GRG) else peek_origin(given).contig
+
+    def _loaded(self) -> Tables:
+        grg = self._given if isinstance(self._given, GRG) else load(self._given)
+        if self._keep:
+            self._given = grg
+        return grg._tables
+
+    def _contig_of(self, tables: Tables) -> str | None:
+        return (self.options.contig if self.options.renames else None) or tables.origin.contig
+
+    def tables(self) -> Tables:
+        tables, options = self._loaded(), self.options
+        samples, contig = relabelled(tables.samples, options), self._contig_of(tables)
+        if samples is not tables.samples or contig != tables.origin.contig:
+            named = options.individual_names is not None
+            origin = tables.origin._replace(contig=contig).after(
+                "convert", contig=contig, ploidy=options.ploidy, individual_names=named
+            )
+            counts = tables.coalescences if samples.ploidy == tables.samples.ploidy else None
+            tables = replace(tables, samples=samples, origin=origin, coalescences=counts)
+        return self._narrowed(tables)
+
+    def source(self, graph: Tables, *, sort: bool = False, exact: bool = True) -> Source:
+        tables = self._loaded()
+        source = GraphSource(replace(tables, origin=Origin(self._contig_of(tables))))
+        if not self.options.alters:
+            return source
+        return self._restricted(source, relabelled(tables.samples, self.options))
+
+
+class _Trees(_Whole):
+    def tables(self) -> Tables:
+        if self._keep:
+            self._given = as_tree_sequence(self._given)
+        tables = convert_trees(self._given, self.options)
+        return self._narrowed(tables.named(self.options.contig if self.options.renames else None))
+
+    def source(self, graph: Tables, *, sort: bool = False, exact: bool = True) -> Source:
+        ts, options = as_tree_sequence(self._given), self.options
+        reading = options.samples, options.isolated_as_missing, options.position_transform
+        source = TreeSource(ts, *reading)
+        if not options.alters:
+            return source
+        with warnings.catch_warnings(action="ignore", category=GRGWarning):
+            whole = sample_table(ts, sample_nodes(ts, options.samples), options)
+        return self._restricted(source, whole)
+
+
+class _Cohort(Input):
+    def __init__(self, path: PathLike, kind: str, options: InputOptions) -> None:
+        super().__init__(path, options)
+        self._cohort = open_cohort(path, kind)
+
+    @property
+    def contig(self) -> str | None:
+        select = self._cohort.selection(None)
+        if first := self._cohort.first_contig:
+            select.start_with(first)
+            select.note([first])
+        return self.options.contig or select.finish()
+
+    def if_same(self, other: Any) -> Any:
+        return self._cohort if same_file(other, self._given) else other
+
+    def tables(self) -> Tables:
+        return build(self._cohort, self.options)
+
+    def source(self, graph: Tables, *, sort: bool = False, exact: bool = True) -> Source:
+        cohort, options, samples = self._cohort, self.options, graph.samples
+        chosen = chosen_columns(cohort, options)
+        select = cohort.selection(options.contig, graph.origin.contig, region=options.region)
+        layout, alleles = match_samples(cohort, graph, chosen), graph.mutations.alleles
+        reader = LineReader(
+            cohort, select, layout, options.threads, sort=sort, audit=True, alleles=alleles
+        )
+        names = cohort.names if chosen is None else tuple(cohort.names[c] for c in chosen)
+        is_split = layout.ploidy == 1 and layout.slot.any()  # The graph names haplotypes.
+        stated = _stated(options, samples.individual_ids, samples.ploidy)
+        return CohortSource(
+            reader, samples, stated._replace(names=None if is_split else names), exact
+        )
+
+
+def _from_pygrgl(graph: Any) -> GRG:
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "a.grg")
+        # Unsimplified, so that validation sees its faults.
+        sys.modules["pygrgl"].save_grg(graph, path, allow_simplify=False)
+        return load(path)
+
+
+def _is_a(source: object, module: str, name: str) -> bool:
+    """It imports nothing to tell."""
+    return module in sys.modules and isinstance(source, getattr(sys.modules[module], name))
+
+
+def open_input(source: GraphLike, options: InputOptions, *, keep: bool = False) -> Input:
+    """With `keep`, what it loads stays in memory for the proof."""
+    kind = file_kind(source) if isinstance(source, str | os.PathLike) else None
+    if kind in ("trees", "tsz") or _is_a(source, "tskit", "TreeSequence"):
+        return _Trees(source, options, keep)
+    given = options.samples is not None or options.position_transform is not None
+    if given or options.drop_times or not options.isolated_as_missing:
         raise InputError(
-            f"expected a GRG, a tree sequence or a path, not {type(source).__name__}{hint}"
+            "samples, position_transform, --drop-times and --no-isolated-as-missing need a tree "
+            "sequence as the source"
         )
-    if file_kind(source) != "grg":
+    if kind in COHORTS:
+        return _Cohort(source, kind, options)  # type: ignore[arg-type]
+    if kind == "grg" or isinstance(source, GRG):
+        return _Graph(source, options, keep)
+    if _is_a(source, "pygrgl", "GRG"):
+        return _Graph(_from_pygrgl(source), options, keep)
+    if kind is not None:
         raise FileFormatError(f"{source}: not a .grg, .trees, .tsz, VCF, BCF or VCF Zarr file")
-    return load(source)
-
-
-def is_cohort(source: object) -> TypeGuard[PathLike]:
-    return isinstance(source, str | os.PathLike) and file_kind(source) in ("vcf", "zarr")
-
-
-def known_contig(source: GraphLike, option: str | None = None) -> str | None:
-    """The contig that an input remembers, or that will be read from it, without loading it."""
-    if isinstance(source, GRG):
-        return source.contig
-    if isinstance(source, str | os.PathLike) and file_kind(source) == "grg":
-        return peek_origin(source).contig
-    return option or first_contig(open_cohort(source)) if is_cohort(source) else None
-
-
-def loaded(source: GraphLike) -> GraphLike:
-    """An input in a form that can be used twice. Only a cohort's file is then read again."""
-    if is_cohort(source):
-        return source
-    return as_tree_sequence(source) if is_tree_sequence(source) else as_grg(source)
-
-
-def labelled_samples(source: Any, options: InputOptions, nodes: Ids | None) -> Samples:
-    """All the samples of a graph or of trees, with the options' ploidy and names."""
-    if isinstance(source, GRG):
-        return relabelled(source._tables.samples, options)
-    with warnings.catch_warnings(action="ignore", category=GRGWarning):
-        return sample_table(source, sample_nodes(source, nodes), options)
-
-
-def _narrowed(grg: GRG, options: InputOptions) -> GRG:
-    """The individuals and the region that the options choose, in their populations."""
-    if options.region is not None:
-        (left, right), (start, end) = options.region, grg.bp_range
-        covered = (
-            (max(left, start), min(right, end)) if max(left, start) < min(right, end) else None
-        )
-        tables = grg.keep_intervals([(left, right)])._tables
-        origin = tables.origin._replace(piece=None)
-        grg = GRG(replace(tables, bp_range=covered or (left, right), origin=origin))
-    if options.individuals is not None:
-        chosen = individual_ids("individuals", options.individuals, grg._tables.samples)
-        grg = grg.keep_samples(samples_of(chosen, grg.ploidy))
-    if options.populations is not None:
-        samples = populated(grg._tables.samples, options.populations)
-        grg = GRG(replace(grg._tables, samples=samples).after("convert", populations=True))
-    return grg
-
-
-def _relabelled(grg: GRG, options: InputOptions, contig: str | None) -> GRG:
-    tables = grg._tables
-    samples, contig = relabelled(tables.samples, options), contig_option(contig) or grg.contig
-    if samples is tables.samples and contig == grg.contig:
-        return grg
-    origin = tables.origin._replace(contig=contig).after(
-        "convert",
-        contig=contig,
-        ploidy=options.ploidy,
-        individual_names=options.individual_names is not None,
+    hint = "; pass its .grg" if hasattr(source, "grg") else ""
+    raise InputError(
+        f"expected a GRG, a tree sequence or a path, not {type(source).__name__}{hint}"
     )
-    counts = tables.coalescences if samples.ploidy == grg.ploidy else None
-    return GRG(replace(tables, samples=samples, origin=origin, coalescences=counts))
 
 
-def converted(
-    source: GraphLike,
-    options: InputOptions,
-    *,
-    contig: str | None = None,
-    coalescences: bool = False,
-    threads: int | None = None,
-    progress: bool = False,
-    **for_trees: Any,
-) -> GRG:
-    """What the `convert` command makes of any input."""
-    if is_tree_sequence(source):
-        for_trees |= {"ploidy": options.ploidy, "individual_names": options.individual_names}
-        grg = from_tree_sequence(
-            source, contig=contig, threads=threads, progress=progress, **for_trees
-        )
-        grg = _narrowed(grg, options)
-    elif for_trees.get("drop_times") or not for_trees.get("isolated_as_missing", True):
-        raise InputError("--drop-times and --no-isolated-as-missing need a tree sequence")
-    elif is_cohort(source):
-        grg = GRG(build(open_cohort(source), options, contig, threads, progress))
-    else:
-        grg = _narrowed(_relabelled(as_grg(source), options, contig), options)
-    return grg.with_coalescences(progress=progress) if coalescences else grg
+def graph_of(source: GraphLike, **options: Any) -> GRG:
+    """For a step that has no proof, and so no further use for its input."""
+    return GRG(open_input(source, input_options(**options)).tables())

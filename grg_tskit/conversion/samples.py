@@ -12,8 +12,8 @@ from ..core.display import abridged
 from ..core.errors import InputError, warn
 from ..core.individuals import haplotype_names, ploidy_of
 from ..core.tables import NULL, Samples
-from ..formats.input_options import InputOptions
 from ..formats.trees import population_metadata
+from .input_options import InputOptions
 
 
 def _default_names(ts: TreeSequence, nodes: Array, individual: Array, ploidy: int) -> list[str]:

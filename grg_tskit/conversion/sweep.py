@@ -17,7 +17,7 @@ from ..core.arrays import Array
 from ..core.jit import ZERO, at, helper, kernel, prefetch
 from ..core.tables import NULL, Topology, check_node_count
 from ..topology.sums import sample_fingerprints
-from .tree_columns import Columns, Sites, Unsound
+from .tree_columns import TreeColumns, TreeSites, Unsound
 
 _FANOUT, _AHEAD = 16, 12
 _SITES_PER_STEP = 20_000
@@ -255,7 +255,7 @@ def _join_pieces(state: _State, count: int) -> int:
 
 
 @helper
-def _mark_mutations(tree: Array, sites: Sites, site: int, present: bool) -> None:
+def _mark_mutations(tree: Array, sites: TreeSites, site: int, present: bool) -> None:
     """Set, or clear again, the marks on the site's mutated nodes and their ancestors."""
     for mutation in range(sites.offsets[site], sites.offsets[site + 1]):
         node = sites.node[mutation]
@@ -267,7 +267,7 @@ def _mark_mutations(tree: Array, sites: Sites, site: int, present: bool) -> None
 
 
 @helper
-def _map_site(state: _State, sites: Sites, site: int, found: Found) -> None:
+def _map_site(state: _State, sites: TreeSites, site: int, found: Found) -> None:
     start, end = sites.offsets[site], sites.offsets[site + 1]
     any_isolated = state.counters[0].isolated > 0
     tangled = end - start > 1 or any_isolated
@@ -293,7 +293,7 @@ def _map_site(state: _State, sites: Sites, site: int, found: Found) -> None:
 
 @kernel
 def _sweep(
-    state: _State, inserted: Array, removed: Array, sites: Sites, stop: int, found: Found
+    state: _State, inserted: Array, removed: Array, sites: TreeSites, stop: int, found: Found
 ) -> bool:
     """Map the sites before `stop`, or as many as there is room for. Fail as `_move_to` does."""
     counters = state.counters[0]
@@ -343,7 +343,10 @@ def _doubled(state: _State) -> _State:
 
 
 def sweep(
-    columns: Columns, samples: Array, isolated_as_missing: bool, advance: Callable[[int], object]
+    columns: TreeColumns,
+    samples: Array,
+    isolated_as_missing: bool,
+    advance: Callable[[int], object],
 ) -> tuple[Topology, Found]:
     """Build the graph, not yet compact, and find the node of every allele."""
     nodes, inserted, removed, sites = columns[:4]

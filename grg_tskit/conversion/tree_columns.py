@@ -21,7 +21,7 @@ _LARGE_BYTES = 8 << 20
 _AHEAD = 16
 
 
-class Sites(NamedTuple):
+class TreeSites(NamedTuple):
     ancestral: Array  # allele codes
     offsets: Array  # each site's first mutation
     node: Array  # one a mutation
@@ -29,13 +29,13 @@ class Sites(NamedTuple):
     by_allele: Array  # the mutations, each site's sorted by allele
 
 
-class Columns(NamedTuple):
+class TreeColumns(NamedTuple):
     nodes: TreeSequence  # for its nodes, individuals and populations alone
     #: Rows of site, parent and child: the edges that are in a site's tree and not in the tree of
     #: the site before it, and the reverse.
     inserted: Array
     removed: Array
-    sites: Sites
+    sites: TreeSites
     alleles: tuple[str, ...]
     position: Array  # one a site
     site: Array  # one a mutation
@@ -114,7 +114,7 @@ def _check(tables: Any, edges: _Edges, position: Array, site: Array, node: Array
         raise Unsound
 
 
-def _columns(tables: Any, ts: TreeSequence | None) -> Columns:
+def _columns(tables: Any, ts: TreeSequence | None) -> TreeColumns:
     edges = _Edges(*(read_only(getattr(tables.edges, name)) for name in _Edges._fields))
     position, mutations, order = read_only(tables.sites.position), tables.mutations, tables.indexes
     site, node, time = mutations.site, read_only(mutations.node), mutations.time
@@ -125,17 +125,17 @@ def _columns(tables: Any, ts: TreeSequence | None) -> Columns:
     alleles, ancestral, derived = coded_states(tables)
     offsets = offsets_of(np.bincount(site, minlength=len(position)))
     by_allele = np.argsort(site * np.int64(len(alleles)) + derived, kind="stable")
-    sites = Sites(ancestral, offsets, node, derived, by_allele)
+    sites = TreeSites(ancestral, offsets, node, derived, by_allele)
     inserted, removed = inserting.result(), removing.result()
     if ts is None:
         tables.drop_index()
         for table in (tables.edges, tables.sites, mutations, tables.migrations):
             table.clear()
         ts = tables.tree_sequence()
-    return Columns(ts, inserted, removed, sites, alleles, position, site, time)
+    return TreeColumns(ts, inserted, removed, sites, alleles, position, site, time)
 
 
-def read_columns(source: TreesLike) -> Columns:
+def read_columns(source: TreesLike) -> TreeColumns:
     import tskit
 
     is_file = isinstance(source, str | os.PathLike) and file_kind(source) == "trees"

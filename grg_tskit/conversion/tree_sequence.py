@@ -19,19 +19,17 @@ from ..core.tables import (
     Tables,
     to_bytes,
 )
-from ..core.threads import thread_count
-from ..formats.contigs import contig_option
-from ..formats.input_options import input_options
 from ..formats.trees import sample_nodes, site_positions
 from ..graph import GRG
-from ..topology.coalescences import with_coalescences
+from ..topology.coalescences import counted_if
 from ..topology.compaction import compact
+from .input_options import InputOptions, input_options
 from .samples import sample_table
 from .sweep import Found, sweep
-from .tree_columns import Columns, Unsound, read_columns
+from .tree_columns import TreeColumns, Unsound, read_columns
 
 
-def _allele_times(columns: Columns, found: Found, rows: Array) -> Array:
+def _allele_times(columns: TreeColumns, found: Found, rows: Array) -> Array:
     """For each allele, the whole generations of its oldest mutation that some sample inherits."""
     if len(rows) == 0:
         return np.empty(0, np.uint32)
@@ -45,7 +43,7 @@ def _allele_times(columns: Columns, found: Found, rows: Array) -> Array:
     return np.where(np.isnan(oldest), UNKNOWN_TIME, oldest).astype(np.uint32)
 
 
-def _mutation_table(columns: Columns, positions: Array, found: Found, timed: bool) -> Mutations:
+def _mutation_table(columns: TreeColumns, positions: Array, found: Found, timed: bool) -> Mutations:
     sites, alleles = columns.sites, columns.alleles
     rows = np.flatnonzero(found.node != NULL)
     site = columns.site[rows]
@@ -64,6 +62,48 @@ def _mutation_table(columns: Columns, positions: Array, found: Found, timed: boo
     return Mutations(
         positions[site], ref, alt, found.node[rows], found.missing[site], time, alleles
     )
+
+
+def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = False) -> Tables:
+    """All the individuals and sites. `coalescences` is only recorded."""
+    transform, as_missing = options.position_transform, bool(options.isolated_as_missing)
+    columns = read_columns(ts)
+    nodes, exact = sample_nodes(columns.nodes, options.samples), columns.position
+    positions = site_positions(exact, transform)
+    if transform is None and (moved := np.count_nonzero(positions != exact)):
+        warn(
+            f"a .grg holds whole-number positions, so {moved:,} sites moved, in order, by up to "
+            f"{np.abs(positions - exact).max():.3g}; position_transform= overrides this"
+        )
+    sample_columns = sample_table(columns.nodes, nodes, options)
+    with (
+        logged("Converting"),
+        progress_bar(options.progress, "Converting", len(exact), "sites") as advance,
+    ):
+        try:
+            topology, found = sweep(columns, nodes, as_missing, advance)
+        except Unsound:
+            raise FileFormatError(
+                f"{ts}: cannot load the tree sequence: a node has two parents in one tree"
+            ) from None
+    mutations = _mutation_table(columns, positions, found, not options.drop_times)
+    length = columns.nodes.sequence_length
+    del columns, found, exact  # Compaction needs the memory.
+    end = max(math.ceil(min(length, MAX_POSITION)), int(positions.max(initial=0)) + 1)
+    origin = Origin().after(
+        "from_tree_sequence",
+        samples=None if options.samples is None else len(nodes),
+        ploidy=options.ploidy,
+        individual_names=options.individual_names is not None,
+        isolated_as_missing=as_missing,
+        position_transform=transform is not None,
+        drop_times=bool(options.drop_times),
+        coalescences=coalescences,
+    )
+    tables = Tables(topology, mutations, sample_columns, None, (0, end), origin)
+    del topology, mutations
+    tables, _ = compact(tables, threads=options.threads)
+    return tables
 
 
 def from_tree_sequence(
@@ -96,38 +136,16 @@ def from_tree_sequence(
     :param progress: Show progress bars.
     :return: The graph.
     """
-    options, threads = input_options(ploidy, individual_names), thread_count(threads)
-    contig, columns = contig_option(contig), read_columns(ts)
-    nodes, exact = sample_nodes(columns.nodes, samples), columns.position
-    positions = site_positions(exact, position_transform)
-    if position_transform is None and (moved := np.count_nonzero(positions != exact)):
-        warn(
-            f"a .grg holds whole-number positions, so {moved:,} sites moved, in order, by up to "
-            f"{np.abs(positions - exact).max():.3g}; position_transform= overrides this"
-        )
-    sample_columns = sample_table(columns.nodes, nodes, options)
-    with logged("Converting"), progress_bar(progress, "Converting", len(exact), "sites") as advance:
-        try:
-            topology, found = sweep(columns, nodes, bool(isolated_as_missing), advance)
-        except Unsound:
-            raise FileFormatError(
-                f"{ts}: cannot load the tree sequence: a node has two parents in one tree"
-            ) from None
-    mutations = _mutation_table(columns, positions, found, not drop_times)
-    length = columns.nodes.sequence_length
-    del columns, found, exact  # Compaction needs the memory.
-    end = max(math.ceil(min(length, MAX_POSITION)), int(positions.max(initial=0)) + 1)
-    origin = Origin(contig).after(
-        "from_tree_sequence",
-        samples=None if samples is None else len(nodes),
-        ploidy=options.ploidy,
-        individual_names=individual_names is not None,
-        isolated_as_missing=bool(isolated_as_missing),
-        position_transform=position_transform is not None,
-        drop_times=bool(drop_times),
-        coalescences=bool(coalescences),
+    options = input_options(
+        ploidy=ploidy,
+        individual_names=individual_names,
+        contig=contig,
+        samples=samples,
+        isolated_as_missing=isolated_as_missing,
+        position_transform=position_transform,
+        drop_times=drop_times,
+        threads=threads,
+        progress=progress,
     )
-    tables = Tables(topology, mutations, sample_columns, None, (0, end), origin)
-    del topology, mutations
-    tables, _ = compact(tables, threads=threads)
-    return GRG(with_coalescences(tables, progress) if coalescences else tables)
+    tables = convert_trees(ts, options, bool(coalescences)).named(options.contig)
+    return GRG(counted_if(coalescences, tables, progress))

@@ -33,6 +33,12 @@ class Origin(NamedTuple):
         }
         return self._replace(provenances=(*self.provenances, record))
 
+    def amended(self, **parameters: Any) -> "Origin":
+        """Add to the record of the last step."""
+        *earlier, last = self.provenances
+        last = last | {"parameters": last["parameters"] | parameters}
+        return self._replace(provenances=(*earlier, last))
+
     def named(self, contig: str | None) -> "Origin":
         """Take this contig, unless there is one already."""
         return self._replace(contig=self.contig or contig)

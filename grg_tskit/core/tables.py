@@ -1,7 +1,7 @@
 """The arrays that make up a graph. Nothing writes to them once they are in a `Tables`."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -71,23 +71,33 @@ class Topology(NamedTuple):
         return Topology(self.num_samples, np.concatenate(offsets), np.concatenate(children))
 
 
+def _column(holds: str = "values") -> Any:
+    """A column of `values`, of `alleles` as indexes into their texts, or of `nodes`."""
+    return field(metadata={"holds": holds})
+
+
 @dataclass(frozen=True, eq=False)
 class Mutations:
     """One row a mutation. In a graph the rows are sorted by (position, REF, ALT)."""
 
-    position: Array  # int64
-    ref: Array  # int32, an index into `alleles`
-    alt: Array  # int32, an index into `alleles`
-    node: Array  # int32, NULL when nobody carries it
-    missing: Array  # int32, the node above the samples with no call, or NULL
-    time: Array  # uint32
-    alleles: tuple[str, ...]  # in byte order, so that indexes sort as the text does
+    position: Array = _column()  # int64
+    ref: Array = _column("alleles")  # int32
+    alt: Array = _column("alleles")  # int32
+    node: Array = _column("nodes")  # int32, NULL when nobody carries it
+    missing: Array = _column("nodes")  # int32, the node above the samples with no call, or NULL
+    time: Array = _column()  # uint32
+    alleles: tuple[str, ...] = ()  # in byte order, so that indexes sort as the text does
 
     def __len__(self) -> int:
         return len(self.position)
 
-    def _columns(self) -> tuple[Array, Array, Array, Array, Array, Array]:
-        return self.position, self.ref, self.alt, self.node, self.missing, self.time
+    def columns(self, holding: str | None = None) -> dict[str, Array]:
+        listed = (f for f in fields(self) if f.metadata and holding in (None, f.metadata["holds"]))
+        return {column.name: getattr(self, column.name) for column in listed}
+
+    def _mapped(self, change: Callable[[Array], Array], holding: str | None = None) -> "Mutations":
+        changed: Any = {name: change(column) for name, column in self.columns(holding).items()}
+        return replace(self, **changed)
 
     @cached_property
     def site_offsets(self) -> Array:
@@ -108,13 +118,16 @@ class Mutations:
         long = np.array([len(allele) != 1 for allele in self.alleles], bool)
         return ~any_in_run(long[self.ref] | long[self.alt], self.site_offsets)
 
+    @property
+    def has_missing(self) -> bool:
+        return bool(self.missing.max(initial=NULL) != NULL)
+
     def text(self, codes: Array) -> Array:
         """The alleles with these indexes, as an array of strings."""
         return np.array(self.alleles, object)[codes]
 
     def take(self, rows: Array | slice) -> "Mutations":
-        position, ref, alt, node, missing, time = (column[rows] for column in self._columns())
-        return Mutations(position, ref, alt, node, missing, time, self.alleles)
+        return self._mapped(lambda column: column[rows])
 
     def sorted(self) -> "Mutations":
         """Sort the rows, keeping repeated mutations in their order."""
@@ -139,7 +152,7 @@ class Mutations:
                 return nodes
             return np.where(nodes == NULL, nodes, new_id.take(nodes))
 
-        return replace(self, node=moved(self.node), missing=moved(self.missing))
+        return self._mapped(moved, "nodes")
 
     @staticmethod
     def join(parts: Sequence["Mutations"]) -> "Mutations":
@@ -148,9 +161,9 @@ class Mutations:
         recoded = []
         for part in parts:
             code, codes = codes[: len(part.alleles)], codes[len(part.alleles) :]
-            recoded.append(replace(part, ref=code[part.ref], alt=code[part.alt])._columns())
-        position, ref, alt, node, missing, time = map(np.concatenate, zip(*recoded, strict=True))
-        return Mutations(position, ref, alt, node, missing, time, alleles).sorted()
+            recoded.append(part._mapped(code.take, "alleles").columns())
+        joined = {name: np.concatenate([part[name] for part in recoded]) for name in recoded[0]}
+        return Mutations(**joined, alleles=alleles).sorted()
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +195,7 @@ class Tables:
     samples: Samples
     coalescences: Array | None  # uint32 a node, samples included
     bp_range: tuple[int, int]
-    origin: Origin = Origin()  # noqa: RUF009 (it is immutable)
+    origin: Origin = Origin()
 
     def after(self, command: str, **parameters: Any) -> "Tables":
         """The same graph, with a record of the step that made it."""

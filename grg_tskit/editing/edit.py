@@ -27,7 +27,7 @@ from ..remapping.target_list import TargetList
 from ..remapping.targets import Targets
 from ..topology.subgraph import samples_under
 
-SiteKey = tuple[int, str]
+_SiteKey = tuple[int, str]
 #: A mutation's position, REF and ALT.
 _Key = tuple[int, str, str]
 #: The row, REF and ALT of one of the graph's mutations.
@@ -118,9 +118,9 @@ class Edit:
         self._dropped: set[int] = set()
         #: Each mutation's node, and its first row in the graph or NULL.
         self._rows: dict[_Key, tuple[int, int]] = {}
-        self._missing: dict[SiteKey, int] = {}  # the missingness node of each site that changes
-        self._stated_missing: dict[SiteKey, Array] = {}
-        self._left_missing: dict[SiteKey, Array] = {}
+        self._missing: dict[_SiteKey, int] = {}  # the missingness node of each site that changes
+        self._stated_missing: dict[_SiteKey, Array] = {}
+        self._left_missing: dict[_SiteKey, Array] = {}
         self._contradictions: list[str] = []
 
     def _node(self, position: int, samples: Array, old_node: int = NULL) -> int:
@@ -143,10 +143,6 @@ class Edit:
         self, place: str, position: int, ref: str, alts: dict[str, Array], missing: Array
     ) -> None:
         """Put these carriers and missing calls in the place of all that the site had."""
-        if (position, ref) in self._missing:
-            raise InputError(
-                f"{place}: the site at position {position} with REF {ref!r} is repeated"
-            )
         if cause := _contradiction(rows := self._rows_at(position), position, ref, list(alts)):
             raise InputError(
                 f"{place}: {cause}. If the graph is polarized and the updates are not, "

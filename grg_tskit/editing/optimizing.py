@@ -1,17 +1,13 @@
 """Make any graph smaller."""
 
-from functools import partial
-
-from ..conversion.inputs import GraphLike, as_grg, loaded
-from ..formats.contigs import contig_option
+from ..checking import proved
+from ..conversion.input_options import input_options
+from ..conversion.inputs import GraphLike, open_input
 from ..graph import GRG
-from ..remapping.options import checked_options
-from ..topology.coalescences import with_coalescences
+from ..topology.coalescences import counted_if
 from ..topology.factoring import THOROUGH, factored
 from ..topology.sums import node_sizes
-from ..validation.entry import open_source
 from ..validation.outcomes import Rules
-from .result import proved
 
 
 def optimize(
@@ -32,14 +28,14 @@ def optimize(
     :return: A graph with the same mutations, genotypes and samples, and with coalescence counts
         if `grg` has them.
     """
-    options = checked_options("optimize", {"threads": threads, "progress": progress})
-    contig, original = contig_option(contig), loaded(grg) if validate else grg
-    before = as_grg(original, progress, contig)._tables
+    options = input_options(contig=contig, threads=threads, progress=progress)
+    before = (opened := open_input(grg, options, keep=validate)).tables()
     node_sizes(before.topology)  # refuses a graph whose paths cannot even be counted
-    tables = factored(before, THOROUGH, options.threads, progress).named(contig).after("optimize")
-    if before.coalescences is not None and before.samples.ploidy == 2:
-        tables = with_coalescences(tables, progress)
+    tables = factored(before, THOROUGH, options.threads, progress)
+    tables = tables.named(options.contig).after("optimize")
+    tables = counted_if(
+        before.coalescences is not None and before.samples.ploidy == 2, tables, progress
+    )
     if validate:
-        opening = partial(open_source, original, tables, contig=contig, threads=options.threads)
-        proved(tables, opening, Rules(), options)
+        proved(tables, opened.source, Rules(), options)
     return GRG(tables)

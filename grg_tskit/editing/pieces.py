@@ -9,7 +9,7 @@ from itertools import pairwise
 import deflate
 import numpy as np
 
-from ..conversion.inputs import GraphLike, as_grg
+from ..conversion.inputs import GraphLike, graph_of
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.errors import InputError, warn, whole_number
 from ..core.origin import Origin, Piece
@@ -17,9 +17,9 @@ from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import MAX_POSITION, Mutations, Tables
 from ..formats.contigs import may_be
-from ..formats.grg_writer import sections
+from ..formats.grg.writer import sections
 from ..graph import GRG
-from ..topology.coalescences import ready_to_edit, with_coalescences
+from ..topology.coalescences import counted_if, ready_to_edit
 from ..topology.compaction import compact
 from ..topology.subgraph import subgraph_under
 from ..topology.union import Union
@@ -64,7 +64,7 @@ def split(grg: GraphLike, *, window: int, progress: bool = False) -> list[GRG]:
     :return: The pieces, from left to right. Each remembers its place, for `merge`.
     """
     window = whole_number("window", window, 1)
-    return list(each_piece(as_grg(grg, progress), window, progress))
+    return list(each_piece(graph_of(grg, progress=progress), window, progress))
 
 
 def _sample_difference(first: Tables, other: Tables) -> str | None:
@@ -134,7 +134,7 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
         str(piece) if isinstance(piece, str | os.PathLike) else f"piece {index}"
         for index, piece in enumerate(pieces)
     ]
-    first = ready_to_edit(as_grg(pieces[0])._tables)
+    first = ready_to_edit(graph_of(pieces[0])._tables)
     union = Union(first.topology.num_samples)
     counts = [np.zeros(first.topology.num_samples, np.uint32)]
     parts: list[Mutations] = []
@@ -142,7 +142,7 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
     all_counted, origins = True, []
     with logged("Merging"), progress_bar(progress, "Merging", len(pieces), "pieces") as advance:
         for index, name in enumerate(names):
-            tables = ready_to_edit(as_grg(pieces[index])._tables) if index else first
+            tables = ready_to_edit(graph_of(pieces[index])._tables) if index else first
             if difference := _sample_difference(first, tables):
                 raise InputError(f"the samples of {name} and {names[0]} differ in {difference}")
             origins.append(tables.origin)
@@ -172,6 +172,4 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
             _joined_origin(origins, names)._replace(piece=whole.piece),
         )
     )
-    return GRG(
-        with_coalescences(merged, progress) if len(counts) > 1 and not all_counted else merged
-    )
+    return GRG(counted_if(len(counts) > 1, merged, progress))

@@ -1,43 +1,33 @@
 """Make the ancestral allele REF at every site where it is one of the alleles."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Unpack
 
 import numpy as np
 
 from ..ancestral.coordinates import site_alleles
-from ..ancestral.lookup import Ancestral, AncestralAlleles, AncestralSequence, Lookup
-from ..ancestral.outgroup import from_shared, outgroup_samples
-from ..ancestral.sources import contig_named, read_ancestral
-from ..conversion.inputs import GraphLike, converted, is_cohort, known_contig, loaded
-from ..core.aliases import (
-    AncestralLike,
-    Ids,
-    Individuals,
-    Names,
-    Populations,
-    Region,
-)
+from ..ancestral.lookup import AncestralAlleles, AncestralSequence, Lookup
+from ..ancestral.outgroup import from_shared
+from ..ancestral.sources import AncestralOptions, contig_named
+from ..checking import proved
+from ..conversion.input_options import input_options
+from ..conversion.inputs import GraphLike, Input, open_input
+from ..core.aliases import AncestralLike, Ids, Individuals, Names, Populations, Region
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.display import Rows
 from ..core.errors import warn
 from ..core.paths import PathLike
 from ..core.tables import NULL, Mutations, Tables
-from ..formats.contigs import contig_option
-from ..formats.input_options import input_options
 from ..formats.outputs import check_outputs
 from ..graph import GRG
 from ..queries.counts import allele_counts
-from ..remapping.engine import finish_edit, map_edit
-from ..remapping.options import RemapOptions, checked_options, shows_options
-from ..topology.coalescences import with_coalescences
-from ..validation.entry import checked_outgroup, open_source
+from ..remapping.engine import MappedEdit, finish_edit, map_edit
+from ..remapping.options import Options, RemapOptions, checked_options, shows_options
 from ..validation.outcomes import Rules
 from . import plotting
 from .flipping import classify, flip, former_refs
-from .result import RemapResult, proved
+from .result import RemapResult
 from .site_outcomes import FLIPPED, OUTCOMES, SiteOutcomes
 
 
@@ -73,6 +63,46 @@ def _outgroup_alleles(tables: Tables, samples: Array) -> AncestralAlleles:
     code[site[(alt > 0) & (mutations.alt != code[site])]] = NULL
     texts = np.array([*mutations.alleles, ""], object)
     return from_shared(mutations.site_position, texts[mutations.site_ref], texts[code])
+
+
+def _looked_up(opened: Input, how: AncestralOptions, prove: bool) -> tuple[Tables, Lookup, Rules]:
+    """The graph, its sites' ancestral alleles, and the rules, which hold the source if need be."""
+    contig, source = opened.options.contig, None
+    if how.outgroup is None:  # A bad source is then refused before the long work.
+        source = replace(how, ancestral=opened.if_same(how.ancestral)).read(contig, opened.contig)
+    tables = opened.tables()
+    rules = Rules.of(how, True, source if prove else None, tables.samples)
+    if source is None:
+        assert rules.outgroup is not None
+        kind, source = "outgroup", _outgroup_alleles(tables, rules.outgroup)
+    else:
+        kind = "sequence" if isinstance(source, AncestralSequence) else "alleles"
+    if how.indels and kind == "sequence":
+        warn("a sequence names no whole alleles, so indels has no effect")
+    switches = "zero_based", "high_confidence", "drop_unresolved", "indels"
+    recorded = {name: getattr(how, name) for name in switches}
+    tables = tables.named(contig_named(source, contig)).after(
+        "polarize", ancestral=kind, **recorded
+    )
+    return tables, site_alleles(source, tables.mutations, how.allow_mismatch), rules
+
+
+def _map_flips(
+    tables: Tables, lookup: Lookup, how: AncestralOptions, coalescences: bool, options: Options
+) -> tuple[MappedEdit, SiteOutcomes]:
+    mutations = tables.mutations
+    outcome, chosen = classify(mutations, lookup, how.high_confidence, how.indels)
+    flipped = np.flatnonzero(outcome == FLIPPED)
+    kept_sites = (outcome <= FLIPPED) | (not how.drop_unresolved)
+    keep = np.repeat(kept_sites, np.diff(mutations.site_offsets))
+    edited = flip(mutations, flipped, chosen, tables.topology.num_nodes, keep)
+    if merged := int(kept_sites.sum()) + 1 - len(run_offsets(edited.position, edited.ref)):
+        warn(
+            f"{merged:,} flipped sites now share position and REF with another, and so are one "
+            "site, with the missing calls of both"
+        )
+    mapped = map_edit(tables, edited, former_refs(tables, flipped), options, coalescences)
+    return mapped, _outcomes(mutations, lookup, outcome, chosen)
 
 
 @shows_options
@@ -124,83 +154,31 @@ def polarize(
     :return: The polarized graph, and the outcome at each site.
     """
     options = checked_options("polarize", remapper)
-    progress, contig = options.progress, contig_option(contig)
-    checked_outgroup(ancestral, outgroup, zero_based)
-    check_outputs(
-        [report, plot], inputs=[grg, ancestral, individual_names, individuals, populations]
+    how = AncestralOptions(
+        ancestral, outgroup, indels, zero_based, high_confidence, drop_unresolved, allow_mismatch
     )
+    inputs = [grg, ancestral, individual_names, individuals, populations]
+    check_outputs([report, plot], inputs=inputs)
     if plot is not None:
         plotting.check_plot(plot)
-    reading = input_options(ploidy, individual_names, individuals, populations, region)
-    source: Ancestral | None = None
-    if outgroup is None:
-        known = known_contig(grg, contig)
-        source = read_ancestral(ancestral, contig, zero_based, known, allow_mismatch)
-    original = loaded(grg) if validate else None
-    tables = converted(
-        grg if original is None else original,
-        reading,
-        contig=contig if is_cohort(grg) else None,
+    reading = input_options(
+        ploidy=ploidy,
+        individual_names=individual_names,
+        individuals=individuals,
+        populations=populations,
+        region=region,
+        contig=contig,
         threads=options.threads,
-        progress=progress,
-    )._tables
-    rules = Rules(
-        True,
-        source if validate else None,
-        bool(high_confidence),
-        bool(drop_unresolved),
-        bool(indels),
+        progress=options.progress,
     )
-    if source is None:
-        rules = rules._replace(
-            outgroup=(
-                samples := outgroup_samples(tables.samples, () if outgroup is None else outgroup)
-            )
-        )
-        source = _outgroup_alleles(tables, samples)
-    kind = "sequence" if isinstance(source, AncestralSequence) else "alleles"
-    if indels and kind == "sequence":
-        warn("a sequence names no whole alleles, so indels has no effect")
-    tables = tables.named(contig_named(source, contig)).after(
-        "polarize",
-        ancestral=kind if outgroup is None else "outgroup",
-        zero_based=bool(zero_based),
-        high_confidence=bool(high_confidence),
-        drop_unresolved=bool(drop_unresolved),
-        indels=bool(indels),
-        coalescences=bool(coalescences),
-        batch_size=options.batch_size,
-        window=options.window,
-    )
-    mutations = tables.mutations
-    lookup = site_alleles(source, mutations, allow_mismatch)
-    del source
-    if coalescences and tables.coalescences is None:
-        tables = with_coalescences(tables, progress)
-
-    outcome, chosen = classify(mutations, lookup, bool(high_confidence), bool(indels))
-    flipped = np.flatnonzero(outcome == FLIPPED)
-    kept_sites = (outcome <= FLIPPED) | (not drop_unresolved)
-    keep = np.repeat(kept_sites, np.diff(mutations.site_offsets))
-    edited = flip(mutations, flipped, chosen, tables.topology.num_nodes, keep)
-    if merged := int(kept_sites.sum()) + 1 - len(run_offsets(edited.position, edited.ref)):
-        warn(
-            f"{merged:,} flipped sites now share position and REF with another, and so are one "
-            "site, with the missing calls of both"
-        )
-    sites = _outcomes(mutations, lookup, outcome, chosen)
+    opened = open_input(grg, reading, keep=validate)
+    tables, lookup, rules = _looked_up(opened, how, validate)
     before = None if plot is None else plotting.spectrum(GRG(tables))
-    mapped = map_edit(tables, edited, former_refs(tables, flipped), options)
-    del grg, tables, mutations, edited  # which frees a graph that was read here
+    mapped, sites = _map_flips(tables, lookup, how, bool(coalescences), options)
+    del tables  # which frees a graph that was read here
     polarized, stats = finish_edit(mapped)
     del mapped
-
-    validation = None
-    if original is not None:
-        opening = partial(
-            open_source, original, polarized, reading, contig, threads=options.threads
-        )
-        validation = proved(polarized, opening, rules, options)
+    validation = proved(polarized, opened.source, rules, reading) if validate else None
     result = PolarizeResult(GRG(polarized), stats, sites, validation=validation)
     if report is not None:
         result.sites.write_tsv(report)

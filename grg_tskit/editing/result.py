@@ -1,17 +1,11 @@
 """What an edit returns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..core.display import Rows, Summarised
 from ..core.paths import PathLike
-from ..core.tables import Tables
 from ..graph import GRG
 from ..remapping.engine import RemapStats
-from ..remapping.options import Options
-from ..validation.blocks import Source
-from ..validation.outcomes import Rules
-from ..validation.proof import Plan, prove
 from ..validation.result import ValidationResult
 
 
@@ -55,13 +49,3 @@ class RemapResult(Summarised):
             ("Mutations", self.grg.num_mutations),
             *self._size_rows(),
         ]
-
-
-def proved(
-    tables: Tables, open_source: Callable[[], Source], rules: Rules, options: Options
-) -> ValidationResult:
-    """Raise unless an edit's result is exactly the right one. The edit has checked coordinates."""
-    plan = Plan(options.threads, options.progress, checks_coordinates=False)
-    result = prove(tables, open_source, rules._replace(strict=True), plan)
-    result.raise_if_failed()
-    return result

@@ -4,29 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..conversion.inputs import GraphLike, converted, is_cohort
+from ..conversion.input_options import input_options
+from ..conversion.inputs import GraphLike, open_input
 from ..core.aliases import Individuals, Region
 from ..core.errors import InputError, fraction, warn
-from ..formats.input_options import input_options
+from ..core.tables import NULL
 from ..graph import GRG
-from ..queries.subsetting import keep_mutations
-
-
-def _in_populations(grg: GRG, given: str | int | Iterable[str | int]) -> GRG:
-    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
-    chosen = np.zeros(grg.num_samples, bool)
-    for name in names:
-        chosen[grg.samples(name)] = True
-    return grg.keep_samples(chosen)
-
-
-def _by_frequency(grg: GRG, lowest: float, highest: float) -> GRG:
-    """Whole sites go: to drop one ALT of several would give its carriers REF."""
-    counts = grg.allele_counts()
-    called = grg.num_samples - counts.missing
-    frequency = (called - counts.ref) / np.maximum(called, 1)
-    tables = keep_mutations(grg._tables, (lowest <= frequency) & (frequency <= highest))
-    return GRG(tables.after("subset", min_frequency=lowest, max_frequency=highest))
+from ..queries import subsetting
 
 
 def subset(
@@ -57,13 +41,16 @@ def subset(
     limits = fraction("min_frequency", min_frequency), fraction("max_frequency", max_frequency)
     if limits[0] > limits[1]:
         raise InputError(f"min_frequency, {limits[0]}, is above max_frequency, {limits[1]}")
-    options = input_options(individuals=individuals, region=region)
-    part = converted(grg, options, contig=contig, progress=progress)
+    options = input_options(
+        individuals=individuals, region=region, contig=contig, renames=True, progress=progress
+    )
+    part = open_input(grg, options).tables()
     if population is not None:
-        part = _in_populations(part, population)
-    elif individuals is not None and is_cohort(grg) and not part.allele_counts().alt.all():
-        part = part.keep_samples(part.samples())  # A cohort's graph has all its lines.
-    part = part if limits == (0, 1) else _by_frequency(part, *limits)
-    if not part.num_mutations:
+        part = subsetting.keep_populations(part, population)
+    elif individuals is not None and NULL in part.mutations.node:  # A cohort keeps all its lines.
+        part = subsetting.keep_samples(part, np.arange(part.topology.num_samples))
+    if limits != (0, 1):
+        part = subsetting.keep_frequencies(part, *limits)
+    if not len(part.mutations):
         warn("no site meets the conditions, so the subset has none")
-    return part
+    return GRG(part)

@@ -11,7 +11,7 @@ from ..ancestral.lookup import Lookup
 from ..core.arrays import Array, read_only
 from ..core.display import Rows, Summarised
 from ..core.paths import PathLike
-from ..formats.tsv import write_tsv
+from ..formats.text.tsv import write_tsv
 
 OUTCOMES = ("already", "flipped", "unknown", "not_snv", "mismatch")
 ALREADY, FLIPPED, UNKNOWN, NOT_SNV, MISMATCH = range(len(OUTCOMES))

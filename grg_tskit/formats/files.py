@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, Literal, cast
+from typing import BinaryIO, cast
 
 from ..core.errors import FileAccessError, FileFormatError, GRGError, InputError, access_error
 from ..core.paths import PathLike
@@ -70,29 +70,32 @@ def wide_encoding(start: bytes) -> str | None:
     return "utf-16-be" if start[:1] == b"\0" else None
 
 
-def file_kind(path: PathLike) -> Literal["grg", "trees", "tsz", "vcf", "zarr", "other"]:
-    """Tell a file's kind from its first bytes."""
+def file_kind(path: PathLike) -> str:
+    """Tell a file's kind from its first bytes: grg, trees, tsz, vcf, bcf, zarr or other."""
     if is_stream(as_path(path)):
         raise FileAccessError(f"{path}: cannot read from a pipe or device; save it as a file first")
     if any(os.path.exists(os.path.join(path, mark)) for mark in ("zarr.json", ".zgroup")):
         return "zarr"
     with reading(path) as file:
-        start = file.read(8)
         if is_grg(file):
             return "grg"
-    if not start:
-        raise FileFormatError(f"{path}: the file is empty")
-    if start == b"\x89KAS\r\n\x1a\n":
-        return "trees"
-    if start.startswith(b"PK\x03\x04"):
-        with contextlib.suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(path) as archive:
-            if any(name.startswith("variant_position/") for name in archive.namelist()):
-                return "zarr"
-        return "tsz"
-    with reading(path, unzip=True) as file:
-        start = file.read(256)
+        file.seek(0)
+        if not (start := file.read(256)):
+            raise FileFormatError(f"{path}: the file is empty")
+        if start.startswith(b"\x89KAS\r\n\x1a\n"):
+            return "trees"
+        if start.startswith(b"PK\x03\x04"):
+            with contextlib.suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(file) as archive:
+                if any(name.startswith("variant_position/") for name in archive.namelist()):
+                    return "zarr"
+            return "tsz"
+        if start.startswith(GZIP_MAGIC):
+            file.seek(0)
+            start = gzip.GzipFile(fileobj=file).read(256)
     text = start.decode(wide_encoding(start) or "utf-8-sig", "replace").lstrip()
-    return "vcf" if text.startswith(("##fileformat=VCF", "BCF\x02")) else "other"
+    if text.startswith("BCF\x02"):
+        return "bcf"
+    return "vcf" if text.startswith("##fileformat=VCF") else "other"
 
 
 def is_stream(path: PathLike) -> bool:

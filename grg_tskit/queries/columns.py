@@ -8,7 +8,7 @@ from ..core.arrays import Array, read_only, run_of_rows
 from ..core.display import Summarised
 from ..core.individuals import population_names
 from ..core.origin import Provenance
-from ..core.tables import NULL, UNKNOWN_TIME, Tables
+from ..core.tables import UNKNOWN_TIME, Tables
 
 _TSKIT_UNKNOWN_TIME = np.uint64(0x7FF874736B697421).view(np.float64)
 
@@ -65,7 +65,7 @@ class Columns(Summarised):
     @property
     def has_missing_data(self) -> bool:
         """Whether any sample lacks a call at any site."""
-        return bool(np.any(self._tables.mutations.missing != NULL))
+        return self._tables.mutations.has_missing
 
     @property
     def has_coalescences(self) -> bool:

@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -21,17 +22,25 @@ from ..core.progress import progress_bar
 from ..core.tables import NO_ALT, NULL, Mutations, Tables
 from ..core.threads import map_in_order
 from ..core.version import __version__
-from ..formats.bgzf import END_BLOCK, blocks_of
 from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG
 from ..formats.files import as_path
 from ..formats.outputs import replacing
-from .vcf_lines import Lines, chunks, rendered
+from ..formats.text.bgzf import END_BLOCK, blocks_of
+from .vcf_lines import Drafts, chunks, rendered
 
-#: From this many calls, compressing is most of the work, and is done more quickly.
-_MANY_CALLS = 50_000_000
 _ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
 _INFO_VALUE = re.compile(r"[0-9A-Za-z]+")
 _CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    contig: str | None
+    ancestral: Ancestral | None
+    allow_mismatch: bool
+    compression_level: int
+    threads: int
+    progress: bool
 
 
 def _check_alleles(mutations: Mutations) -> None:
@@ -87,25 +96,21 @@ def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismat
 
 
 def _body(
-    tables: Tables, contig: str, info: Array, packed: bool, threads: int, progress: bool
+    tables: Tables, contig: str, info: Array, options: ExportOptions, pack: Callable[[Any], Any]
 ) -> Iterator[Any]:
-    is_large = len(info) * tables.topology.num_samples >= _MANY_CALLS
-    period = 2 * tables.samples.ploidy if is_large else None
+    def finish(lines: Drafts) -> tuple[Any, int]:
+        return pack(rendered(lines)), len(lines.row_offsets) - 1
 
-    def finish(lines: Lines) -> tuple[Any, int]:
-        text = rendered(lines)
-        return blocks_of(text, period) if packed else text, len(lines.row_offsets) - 1
-
-    with progress_bar(progress, "Exporting", len(info), "sites") as advance:
-        for piece, count in map_in_order(finish, chunks(tables, contig, info), threads):
+    with progress_bar(options.progress, "Exporting", len(info), "sites") as advance:
+        for piece, count in map_in_order(finish, chunks(tables, contig, info), options.threads):
             yield piece
             advance(count)
 
 
-def _write(output: Any, header: bytes, body: Callable[[bool], Iterator[Any]]) -> None:
+def _write(output: Any, header: bytes, body: Callable[[Any], Iterator[Any]], level: int) -> None:
     if not isinstance(output, str | os.PathLike) and hasattr(output, "write"):
         binary = isinstance(getattr(output, "file", output), io.RawIOBase | io.BufferedIOBase)
-        for piece in chain([header], body(False)):
+        for piece in chain([header], body(memoryview)):
             output.write(bytes(piece) if binary else str(piece, "utf-8"))
         return
     suffix = as_path(output).suffix.lower()
@@ -113,31 +118,22 @@ def _write(output: Any, header: bytes, body: Callable[[bool], Iterator[Any]]) ->
         raise InputError(f"{output}: cannot write BCF; name the file .vcf or .vcf.gz")
     with replacing(output) as file:
         if suffix in (".gz", ".bgz"):
-            file.writelines(chain([blocks_of(header)], body(True), [END_BLOCK]))
+            pack = partial(blocks_of, level=level)
+            file.writelines(chain([pack(header)], body(pack), [END_BLOCK]))
         else:
-            file.writelines(chain([header], body(False)))
+            file.writelines(chain([header], body(memoryview)))
 
 
 @logged("Exporting")
-def write_vcf(
-    tables: Tables,
-    output: Output,
-    ancestral: Ancestral | None,
-    contig: str | None,
-    allow_mismatch: bool,
-    threads: int,
-    progress: bool,
-) -> None:
-    contig = contig or tables.origin.contig
+def write_vcf(tables: Tables, output: Output, options: ExportOptions) -> None:
+    contig, ancestral = options.contig or tables.origin.contig, options.ancestral
     if contig is None and ancestral is not None:
         contig = ancestral.contig or None
     _check_alleles(tables.mutations)
     header = _header(tables, contig, ancestral is not None)
-    info = _info_fields(tables.mutations, ancestral, allow_mismatch)
-    body = partial(
-        _body, tables, contig or DEFAULT_CONTIG, info, threads=threads, progress=progress
-    )
-    _write(output, header, body)
+    info = _info_fields(tables.mutations, ancestral, options.allow_mismatch)
+    body = partial(_body, tables, contig or DEFAULT_CONTIG, info, options)
+    _write(output, header, body, options.compression_level)
     if 0 in tables.mutations.position[:1]:
         warn(
             "a site is at position 0, which VCF keeps for telomeres: indexed queries lose it. "

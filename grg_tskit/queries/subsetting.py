@@ -1,5 +1,6 @@
 """Keep some of a graph's mutations or samples."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from ..core.aliases import Intervals
 from ..core.arrays import Array, run_of_rows
 from ..core.errors import InputError, warn
-from ..core.individuals import haplotype_names, ploidy_of
+from ..core.individuals import haplotype_names, ploidy_of, population_id
 from ..core.tables import NULL, Mutations, Samples, Tables
 from ..topology.coalescences import ready_to_edit, with_coalescences
 from ..topology.compaction import compact
+from .counts import allele_counts
 
 
 def _kept_rows(mutations: Mutations, keep: Array) -> Mutations:
@@ -43,10 +45,28 @@ def in_intervals(position: Array, intervals: Intervals) -> Array:
     return keep
 
 
-def recorded(intervals: Intervals) -> list[list[float | None]]:
-    """Intervals as JSON holds them, with None for an open end."""
-    bounds = np.array(intervals, float).tolist()
-    return [[end if np.isfinite(end) else None for end in pair] for pair in bounds]
+def keep_intervals(tables: Tables, intervals: Intervals) -> Tables:
+    kept = keep_mutations(tables, in_intervals(tables.mutations.position, intervals))
+    bounds = np.array(intervals, float).tolist()  # JSON has no infinity.
+    recorded = [[end if np.isfinite(end) else None for end in pair] for pair in bounds]
+    return kept.after("keep_intervals", intervals=recorded)
+
+
+def keep_region(tables: Tables, region: tuple[int, int]) -> Tables:
+    """Unlike intervals, a region also narrows the graph's range."""
+    left, right = max(region[0], tables.bp_range[0]), min(region[1], tables.bp_range[1])
+    kept = keep_intervals(tables, [region])
+    covered = (left, right) if left < right else region
+    return replace(kept, bp_range=covered, origin=kept.origin._replace(piece=None))
+
+
+def keep_frequencies(tables: Tables, lowest: float, highest: float) -> Tables:
+    """Whole sites go: to drop one ALT of several would give its carriers REF."""
+    counts = allele_counts(tables, None)
+    called = tables.topology.num_samples - counts.missing
+    frequency = (called - counts.ref) / np.maximum(called, 1)
+    kept = keep_mutations(tables, (lowest <= frequency) & (frequency <= highest))
+    return kept.after("subset", min_frequency=lowest, max_frequency=highest)
 
 
 def _kept_samples(samples: Samples, kept: Array) -> Samples:
@@ -63,16 +83,23 @@ def _kept_samples(samples: Samples, kept: Array) -> Samples:
     return replace(samples, ploidy=ploidy, population=samples.population[kept], individual_ids=ids)
 
 
-def keep_samples(tables: Tables, kept: Array, filter_sites: bool) -> Tables:
+def keep_samples(tables: Tables, kept: Array, filter_sites: bool = True) -> Tables:
     if len(kept) == 0:
         raise InputError("there are no samples to keep, and a GRG needs at least one")
     samples = _kept_samples(tables.samples, kept)
     subset, _ = compact(replace(tables, samples=samples, coalescences=None), kept)
     # A second pass splices out the nodes whose other parents the first one removed.
     subset = keep_mutations(subset, (subset.mutations.node != NULL) | (not filter_sites))
+    subset = subset.after("keep_samples", num_kept=len(kept), filter_sites=filter_sites)
     if tables.coalescences is None:
         return subset
     if samples.ploidy != 2:
         warn("the result is not diploid, so it has no coalescence counts")
         return subset
     return with_coalescences(subset)
+
+
+def keep_populations(tables: Tables, given: str | int | Iterable[str | int]) -> Tables:
+    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    chosen = np.isin(tables.samples.population, [population_id(n, tables.samples) for n in names])
+    return keep_samples(tables, np.flatnonzero(chosen).astype(np.int32))

@@ -16,7 +16,7 @@ _CHUNK_BYTES = 8 << 20
 _DOT, _DIGIT = b".0"
 
 
-class Lines(NamedTuple):
+class Drafts(NamedTuple):
     """Some lines, ready to be rendered on any thread."""
 
     template: Array  # a 0 and a separator for each sample
@@ -34,7 +34,7 @@ def _put(source: Array, target: Array) -> None:
 
 
 @kernel
-def _render(lines: Lines, out: Array) -> int:
+def _render(lines: Drafts, out: Array) -> int:
     template, bits, text, text_offsets, rows, row_offsets = lines
     place = 0
     for line in range(len(row_offsets) - 1):
@@ -55,7 +55,7 @@ def _render(lines: Lines, out: Array) -> int:
     return place
 
 
-def rendered(lines: Lines) -> memoryview:
+def rendered(lines: Drafts) -> memoryview:
     room = (len(lines.row_offsets) - 1) * len(lines.template) + np.ptp(lines.text_offsets)
     out = np.empty(room, np.uint8)
     return out[: _render(lines, out)].data
@@ -87,7 +87,7 @@ def _identifier(ref: str, alts: list[str], number: int) -> object:
     return f"{ref}:{alleles}" if is_plain else number
 
 
-def chunks(tables: Tables, contig: str, info: Array) -> Iterator[Lines]:
+def chunks(tables: Tables, contig: str, info: Array) -> Iterator[Drafts]:
     """All the lines, cut in a way that depends on the graph alone."""
     num_samples, ploidy = tables.topology.num_samples, tables.samples.ploidy
     template = np.tile(
@@ -117,7 +117,7 @@ def chunks(tables: Tables, contig: str, info: Array) -> Iterator[Lines]:
             np.frombuffer("".join(texts).encode(), np.uint8),
             offsets_of([*map(len, texts)]),
         )
-        whole = Lines(
+        whole = Drafts(
             template, block.bits, text, ends, np.array(rows, np.int64), np.array(row_offsets)
         )
         sizes = ends[:-1] + len(template) * np.arange(len(texts))

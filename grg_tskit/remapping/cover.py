@@ -1,6 +1,6 @@
 """The size-ordered greedy cover of each target."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -109,6 +109,66 @@ def _mark_by_probe(candidates: _Candidates, first: int, uncovered: Array) -> Non
                 rank = candidates.larger[at(rank)]
 
 
+@helper
+def _may_fit(candidates: _Candidates, rank: int, uncovered: Array) -> bool:
+    probe, witness = candidates.probe[at(rank)], candidates.witness[at(rank)]
+    return _has(uncovered, probe) & _has(uncovered, witness)
+
+
+@helper
+def _scan_block(candidates: _Candidates, first: int, uncovered: Array) -> tuple[int, Any]:
+    """The block of 64 ranks that has `first`, and those from there on that may fit."""
+    ranks = ZERO
+    for rank in range(first, min((first | 63) + 1, len(candidates.node))):
+        ranks |= np.uint64(_may_fit(candidates, rank, uncovered)) << np.uint64(rank & 63)
+    return first >> 6, ranks
+
+
+@helper
+def _next_marked_block(marked: Array, first: int) -> tuple[int, Any]:
+    block = first >> 6
+    while marked[at(block)] == ZERO and block + 1 < len(marked):
+        block += 1
+    return block, marked[at(block)]
+
+
+@helper
+def _take_disjoint(
+    sets: SampleSets,
+    candidates: _Candidates,
+    block: int,
+    ranks: Any,
+    uncovered: Array,
+    choices: _Choices,
+    target: int,
+) -> int:
+    """Take those of a block's ranks that are wholly uncovered. Return their number of samples."""
+    covered = 0
+    while ranks != ZERO:
+        rank = 64 * block + lowest_bit(ranks)
+        ranks &= ranks - ONE
+        if _may_fit(candidates, rank, uncovered):
+            node = np.int64(candidates.node[at(rank)])
+            outside = _claim(sets, node, uncovered, candidates.pieces)
+            if outside == NULL:
+                _choose(choices, node, target)
+                covered += candidates.size[at(rank)]
+            else:
+                candidates.witness[at(rank)] = outside
+    return covered
+
+
+@helper
+def _take_samples(uncovered: Array, choices: _Choices, target: int) -> int:
+    count = 0
+    for word in range(len(uncovered)):
+        samples = uncovered[word]
+        while samples != ZERO:
+            _choose(choices, 64 * word + lowest_bit(samples), target)
+            samples, count = samples & (samples - ONE), count + 1
+    return count
+
+
 @kernel
 def _cover_targets(
     sets: SampleSets,
@@ -123,54 +183,29 @@ def _cover_targets(
     A target has a row of `carriers`, with a bit a sample, and of `compatible`, with a bit a rank.
     An exact match is the largest, so it is taken alone. Return False on meeting a diamond.
     """
-    nodes, size, probe, witness, _, _, marked, pieces = candidates
     for row in range(len(carriers)):
-        uncovered, remaining = carriers[row], 0
+        uncovered, target, remaining = carriers[row], first_target + row, 0
         for word in range(len(uncovered)):
             remaining += popcount(uncovered[word])
-        # Every rank is tried, until it would have been cheaper to start from the uncovered samples.
+        # Every rank is scanned, until it would have been cheaper to look up the uncovered samples.
         first, scanned, scanning = 0, 0, True
         while remaining > 1:
-            first = _first_that_fits(size, first, remaining)
-            if first >= len(nodes):
+            first = _first_that_fits(candidates.size, first, remaining)
+            if first >= len(candidates.node):
                 break
             if scanning and scanned > _PROBES_PER_LOOKUP * remaining:
                 scanning = False
                 _mark_by_probe(candidates, first, uncovered)
-            block = first >> 6
             if scanning:
-                ranks = ZERO
-                for rank in range(first, min(64 * block + 64, len(nodes))):
-                    free = _has(uncovered, probe[at(rank)]) & _has(uncovered, witness[at(rank)])
-                    ranks |= np.uint64(free) << np.uint64(rank & 63)
-                scanned += 64
+                block, ranks = _scan_block(candidates, first, uncovered)
             else:
-                while marked[at(block)] == ZERO and block + 1 < len(marked):
-                    block += 1
-                ranks = marked[at(block)]
-            first = 64 * block + 64
+                block, ranks = _next_marked_block(candidates.marked, first)
             ranks &= compatible[row, at(block)]
-            while ranks != ZERO:
-                rank = 64 * block + lowest_bit(ranks)
-                ranks &= ranks - ONE
-                if not _has(uncovered, probe[at(rank)]) & _has(uncovered, witness[at(rank)]):
-                    continue
-                node = np.int64(nodes[at(rank)])
-                outside = _claim(sets, node, uncovered, pieces)
-                if outside == NULL:
-                    _choose(choices, node, first_target + row)
-                    remaining -= size[at(rank)]
-                else:
-                    witness[at(rank)] = outside
-        for block in range(0 if scanning else len(marked)):
-            marked[block] = ZERO
-        for word in range(len(uncovered)):
-            samples = uncovered[word]
-            while samples != ZERO:
-                _choose(choices, 64 * word + lowest_bit(samples), first_target + row)
-                samples &= samples - ONE
-                remaining -= 1
-        if remaining != 0:
+            remaining -= _take_disjoint(sets, candidates, block, ranks, uncovered, choices, target)
+            first, scanned = 64 * block + 64, scanned + 64
+        for block in range(0 if scanning else len(candidates.marked)):
+            candidates.marked[block] = ZERO
+        if _take_samples(uncovered, choices, target) != remaining:
             return False
     return True
 

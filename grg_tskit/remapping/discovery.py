@@ -64,7 +64,7 @@ def _intersect_children(topology: Topology, compatible: Masks) -> None:
 def discover(topology: Topology, batch: Targets) -> Masks:
     """Bit `i` of a node's mask says that all its samples are in target `i`."""
     sets = run_of_rows(batch.offsets)
-    compatible, _ = masks_under(topology, batch.members, sets, batch.num_targets)
+    compatible = masks_under(topology, batch.members, sets, batch.num_targets)
     complement = pack_bits(batch.complement)
     _seed_samples(topology.num_samples, batch.packed_row, batch.packed, complement, compatible)
     _intersect_children(topology, compatible)

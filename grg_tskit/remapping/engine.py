@@ -15,7 +15,7 @@ from ..core.display import Rows, Summarised
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
-from ..topology.coalescences import count_from, ready_to_edit
+from ..topology.coalescences import count_from, counted_if, ready_to_edit
 from ..topology.compaction import compact
 from ..topology.subgraph import order_samples, subgraph_under
 from .options import Options
@@ -215,10 +215,17 @@ class MappedEdit(NamedTuple):
 
 
 def map_edit(
-    tables: Tables, mutations: Mutations, targets: Targets, options: Options
+    tables: Tables, mutations: Mutations, targets: Targets, options: Options, coalescences: bool
 ) -> MappedEdit:
-    """Give a graph new mutations, in which node `num_nodes + i` stands for target `i`."""
-    tables = ready_to_edit(tables)
+    """Give a graph new mutations, in which node `num_nodes + i` stands for target `i`.
+
+    The graph's last step is this edit, and gains the options that shape its result.
+    """
+    tables = counted_if(coalescences, tables, options.progress)
+    origin = tables.origin.amended(
+        coalescences=coalescences, batch_size=options.batch_size, window=options.window
+    )
+    tables = ready_to_edit(replace(tables, origin=origin))
     first, tally = tables.topology.num_nodes, Tally(sets=targets.num_targets)
     check_node_count(first + targets.num_targets)
     new = _map_targets(tables, targets, options, tally)

@@ -4,7 +4,7 @@ import inspect
 import typing
 from collections.abc import Callable
 from concurrent.futures import Executor
-from types import SimpleNamespace
+from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar
 
 from ..core.errors import InputError, fraction, whole_number
@@ -80,21 +80,31 @@ OPTIONS: dict[str, tuple[Any, ...]] = {
 }
 
 
-class Options(SimpleNamespace):
-    """Each of `RemapOptions` as an attribute, checked and with its default filled in."""
+@dataclass(frozen=True)
+class Options:
+    """`RemapOptions`, checked and with the defaults filled in."""
+
+    batch_size: int
+    window: int
+    dense_threshold: float
+    threads: int
+    executor: Executor | None
+    scheduler: str | None
+    count_visits: bool
+    progress: bool
 
 
 def checked_options(function: str, given: RemapOptions) -> Options:
     if unknown := [name for name in given if name not in OPTIONS]:
         raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
-    options = Options()
-    for name, (_, option) in OPTIONS.items():
-        value = given.get(name)
-        setattr(options, name, option.default if value is None else option.check(name, value))
-    if options.executor is not None and options.scheduler is not None:
+    values = {
+        name: option.default if (value := given.get(name)) is None else option.check(name, value)
+        for name, (_, option) in OPTIONS.items()
+    }
+    if values["executor"] is not None and values["scheduler"] is not None:
         raise InputError("give an executor or a scheduler, not both")
-    options.threads = thread_count(options.threads)
-    return options
+    values["threads"] = thread_count(values["threads"])
+    return Options(**values)
 
 
 def shows_options(function: _Function) -> _Function:

@@ -3,23 +3,17 @@
 A failure is a `ValidationError`, which is an `AssertionError`, and names sites and samples.
 """
 
-import inspect
 from typing import Any
 
-from ..conversion.inputs import GraphLike, as_grg
+from ..checking import checked, validate
+from ..conversion.input_options import input_options
+from ..conversion.inputs import GraphLike, graph_of, open_input
 from ..core.errors import FileFormatError, ValidationError
 from ..core.threads import thread_count
-from ..validation.entry import check, validate
 from ..validation.outcomes import Rules
 from ..validation.proof import Plan, prove
 
 __tracebackhide__ = True  # pytest then points at the caller's line
-
-
-def _assert_valid(ignored: tuple[str, ...], *graphs: GraphLike, **options: Any) -> None:
-    call = inspect.signature(validate).bind(*graphs, **options)
-    call.apply_defaults()
-    check(call.arguments, ignored).raise_if_failed()
 
 
 def assert_matches_source(
@@ -34,7 +28,9 @@ def assert_matches_source(
     """
     if source is None:
         raise ValidationError("there is no source to match")
-    _assert_valid(("unreachable",), grg, source, strict=strict, **options)
+    result = validate(grg, source, strict=strict, **options)
+    if [difference.kind for difference in result.differences] not in ([], ["unreachable"]):
+        result.raise_if_failed()
 
 
 def assert_same_genotypes(first: GraphLike, second: GraphLike, *, strict: bool = False) -> None:
@@ -45,7 +41,11 @@ def assert_same_genotypes(first: GraphLike, second: GraphLike, *, strict: bool =
     :param strict: REF, the sites and the samples' details must be the second graph's too.
     """
     ignored = ("unreachable", "diamond", "coalescences", *["empty_site"] * (not strict))
-    _assert_valid(ignored, first, as_grg(second), strict=strict)
+    source, plan = (
+        open_input(graph_of(second), input_options()),
+        Plan(thread_count(), ignored=ignored),
+    )
+    checked(graph_of(first)._tables, source, Rules(bool(strict)), plan).raise_if_failed()
 
 
 def assert_well_formed(grg: GraphLike, *, strict: bool = False) -> None:
@@ -55,7 +55,7 @@ def assert_well_formed(grg: GraphLike, *, strict: bool = False) -> None:
     :param strict: Also check the counts of repeated mutations and of missing calls.
     """
     try:
-        graph = as_grg(grg)
+        graph = graph_of(grg)
     except FileFormatError as error:
         raise ValidationError(str(error)) from error
     prove(graph._tables, None, Rules(bool(strict)), Plan(thread_count())).raise_if_failed()

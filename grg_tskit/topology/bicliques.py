@@ -201,26 +201,13 @@ def hoist(topology: Topology, is_down: bool, least: int, reach: int) -> tuple[To
     up = _Side(np.zeros(nodes + 2, np.int64), *np.empty((2, edges), np.int32))
     _turn_over(down, up)
     near, far = (down, up) if is_down else (up, down)
-    shared, within = np.zeros((2, nodes + 1), np.int32)
-    candidates, chosen = np.empty((2, nodes + 2), np.int32)
+    counts, lists = np.zeros((2, nodes + 1), np.int32), np.empty((2, nodes + 2), np.int32)
+    scratch = counts[0], counts[1], lists[0], lists[1]
     label, widths = np.full(edges, NULL, np.int32), np.empty(edges // 4 + 1, np.int32)
     found = _find_bicliques(
-        _Search(
-            near,
-            far,
-            is_down,
-            least,
-            reach,
-            nodes,
-            shared,
-            within,
-            candidates,
-            chosen,
-            label,
-            widths,
-        )
+        _Search(near, far, is_down, least, reach, nodes, *scratch, label, widths)
     )
-    del down, up, near, far, shared, within, candidates, chosen
+    del down, up, near, far, counts, lists, scratch
     new = Topology(
         topology.num_samples,
         np.zeros(nodes + found + 1, np.int64),

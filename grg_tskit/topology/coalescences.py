@@ -92,6 +92,10 @@ def with_coalescences(tables: Tables, progress: bool = False) -> Tables:
     return replace(tables, coalescences=count_coalescences(tables.topology, progress))
 
 
+def counted_if(wanted: bool, tables: Tables, progress: bool) -> Tables:
+    return with_coalescences(tables, progress) if wanted and tables.coalescences is None else tables
+
+
 def ready_to_edit(tables: Tables) -> Tables:
     """Make the counts all or nothing, as an edit needs them. GRGL can leave some out."""
     if tables.coalescences is None:

@@ -14,8 +14,6 @@ from ..core.threads import map_in_order
 
 #: A node with this many parents is kept, so one that holds a mutation starts with as many.
 _MANY = 3
-#: A node that is not kept has the new id `_SPLICED - width`: it stands for `width` children.
-_SPLICED = -1
 _NODES_A_JOB = 1 << 16
 _NO_NODES = np.zeros(1, np.int64), np.empty(0, np.int32)
 
@@ -27,6 +25,17 @@ class _Graph(NamedTuple):
     more_offsets: Array
     more_children: Array
     counts: Array  # empty when the graph has no coalescence counts
+
+
+class _Fates(NamedTuple):
+    """What becomes of each node. All three are one array, which spares the cache two thirds.
+
+    An entry has the first meaning until its node is numbered, and then its sign tells which.
+    """
+
+    parents: Array
+    new_id: Array  # of the node, or of the only one that it stands for; NULL if there is none
+    stands_for: Array  # for a spliced node, `~` of its number of kept children
 
 
 class _Output(NamedTuple):
@@ -76,45 +85,54 @@ def _discount_unreachable(graph: _Graph, parents: Array) -> None:
                 parents[at(children[at(edge)])] -= 1
 
 
+@helper
+def _copy_children(
+    graph: _Graph, fates: _Fates, node: int, to: Array, start: int
+) -> tuple[int, int, bool]:
+    """Return how many kept nodes they stand for, the last, and whether the copy is their list."""
+    children, first, end = _edges(graph, node)
+    width, last, is_listed = end - first, NULL, True
+    for edge in range(first, end):
+        child = to[at(start + edge - first)] = fates.new_id[at(children[at(edge)])]
+        is_listed &= child > last
+        last = child
+    if not is_listed:
+        for edge in range(start, start + end - first):
+            child = to[at(edge)]
+            last = child if child > last else last
+            width += ~child - 1 if child < 0 else 0
+    return width, last, is_listed
+
+
 @kernel
-def _number_kept(graph: _Graph, new_id: Array, kept: int, out: _Output) -> int:
-    """Replace each node's number of parents by its new id, bottom up. Return how many are kept.
+def _number_kept(graph: _Graph, fates: _Fates, kept: int, out: _Output) -> int:
+    """Settle each node's fate, bottom up. Return how many are kept.
 
     A node whose children are all kept and in order gets their list. The rest wait for `_splice`.
     """
     start = 0
-    for node in range(graph.num_samples, len(new_id)):
-        parents, new_id[at(node)] = new_id[at(node)], _SPLICED
+    for node in range(graph.num_samples, len(fates.parents)):
+        parents, fates.new_id[at(node)] = fates.parents[at(node)], NULL
         if parents == 0:
             continue
-        children, first, end = _edges(graph, node)
-        width, last, plain = end - first, NULL, True
-        for edge in range(first, end):
-            child = out.children[at(start + edge - first)] = new_id[at(children[at(edge)])]
-            plain &= child > last
-            last = child
-        if not plain:
-            for edge in range(start, start + end - first):
-                child = out.children[at(edge)]
-                last = child if child > last else last
-                width += _SPLICED - child - 1 if child < 0 else 0
+        width, last, is_listed = _copy_children(graph, fates, node, out.children, start)
         if width <= 1:
-            new_id[at(node)] = last
+            fates.new_id[at(node)] = last
         elif parents == 1 or (parents == 2 and width == 2):
-            new_id[at(node)] = _SPLICED - width
+            fates.stands_for[at(node)] = ~width
         else:
-            if not plain:
+            if not is_listed:
                 out.children[at(start)], out.unlisted[at(kept)] = node, True
             if len(graph.counts):
                 out.counts[at(kept)] = graph.counts[at(node)]
-            new_id[at(node)] = kept
+            fates.new_id[at(node)] = kept
             kept, start = kept + 1, start + width
             out.offsets[at(kept)] = start
     return kept
 
 
 @kernel
-def _splice(graph: _Graph, new_id: Array, low: int, high: int, out: _Output, stack: Array) -> None:
+def _splice(graph: _Graph, fates: _Fates, low: int, high: int, out: _Output, stack: Array) -> None:
     """Give each new node without a list the kept nodes that it reaches through spliced ones."""
     for kept in range(low, high):
         if not out.unlisted[at(kept)]:
@@ -126,10 +144,10 @@ def _splice(graph: _Graph, new_id: Array, low: int, high: int, out: _Output, sta
             children, first, end = _edges(graph, int(np.int64(stack[at(depth)])))
             for edge in range(first, end):
                 child = children[at(edge)]
-                if new_id[at(child)] >= 0:
-                    out.children[at(place)] = new_id[at(child)]
+                if fates.new_id[at(child)] >= 0:
+                    out.children[at(place)] = fates.new_id[at(child)]
                     place += 1
-                elif new_id[at(child)] < _SPLICED:
+                elif ~fates.stands_for[at(child)] > 0:
                     stack[at(depth)] = child
                     depth += 1
                     if len(graph.counts):
@@ -149,33 +167,33 @@ def compacted(
     counts = np.empty(0, np.uint32) if coalescences is None else coalescences
     graph = _Graph(*topology, *more, counts)
     nodes, edges = topology.num_nodes + len(more[0]) - 1, len(topology.children) + len(more[1])
-    new_id = np.zeros(nodes + 1, np.int32)  # The last entry takes NULL.
+    parents = np.zeros(nodes + 1, np.int32)  # The last entry takes NULL.
     for held in roots:
-        new_id[held] = _MANY
-    new_id = new_id[:-1]
-    _count_parents(topology.children, new_id)
-    _count_parents(more[1], new_id)
-    _discount_unreachable(graph, new_id)
+        parents[held] = _MANY
+    fates = _Fates(*[parents[:-1]] * 3)
+    _count_parents(topology.children, fates.parents)
+    _count_parents(more[1], fates.parents)
+    _discount_unreachable(graph, fates.parents)
     if samples is None:
         samples = np.arange(topology.num_samples)
-    new_id[: topology.num_samples] = NULL
-    new_id[samples] = np.arange(len(samples))
+    fates.new_id[: topology.num_samples] = NULL
+    fates.new_id[samples] = np.arange(len(samples))
     out = _Output(
         np.zeros(nodes + 1, np.int64),
         np.empty(edges, np.int32),
         np.zeros(len(counts), np.uint32),
         np.zeros(nodes, bool),
     )
-    kept = _number_kept(graph, new_id, len(samples), out)
+    kept = _number_kept(graph, fates, len(samples), out)
 
     def splice(first: int) -> None:
         stack = np.empty(edges + 1, np.int32)
-        _splice(graph, new_id, first, min(first + _NODES_A_JOB, kept), out, stack)
+        _splice(graph, fates, first, min(first + _NODES_A_JOB, kept), out, stack)
 
     jobs = range(len(samples), kept, _NODES_A_JOB)
     list(map_in_order(splice, jobs, threads if len(jobs) > 1 else 1))
     result = Topology(len(samples), out.offsets[: kept + 1], out.children[: out.offsets[kept]])
-    return result, None if coalescences is None else out.counts[:kept], new_id
+    return result, None if coalescences is None else out.counts[:kept], fates.new_id
 
 
 @logged("Compacting")

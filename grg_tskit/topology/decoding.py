@@ -103,23 +103,19 @@ class Decoder:
     def __init__(self, tables: Tables) -> None:
         self._mutations, self._samples = tables.mutations, tables.samples
         self._topology = tables.topology
-        #: The mutations decoded so far that have a diamond under them.
-        self.diamonds: list[int] = []
 
-    def _fill(self, roots: Array, rows: Array, num_rows: int) -> tuple[Array, Array]:
-        """OR the samples under each root into its row. Also list the roots above a diamond."""
+    def _fill(self, roots: Array, rows: Array, num_rows: int) -> Array:
+        """OR the samples under each root into its row."""
         topology = self._topology
         bits = np.zeros((num_rows, words_for(topology.num_samples)), np.uint64)
         walked = np.empty(len(roots), bool)
         queue = np.empty(topology.num_samples // _WALKED_SHARE + 1, np.int32)
         _walk_small(topology, roots, rows, queue, bits, walked)
-        rest = np.flatnonzero(~walked)
-        if len(rest) == 0:
-            return bits, rest
-        part = subgraph_under(topology, roots[rest])
-        masks, twice = masks_under(part.topology, part.roots, np.arange(len(rest)), len(rest))
-        transpose_into(masks.bits[: topology.num_samples], rows[rest], bits)
-        return bits, rest[unpack_bits(twice, len(rest))]
+        if len(rest := np.flatnonzero(~walked)):
+            part = subgraph_under(topology, roots[rest])
+            masks = masks_under(part.topology, part.roots, np.arange(len(rest)), len(rest))
+            transpose_into(masks.bits[: topology.num_samples], rows[rest], bits)
+        return bits
 
     def decode(self, sites: Array) -> tuple[SiteBlock, Array]:
         """The block of these sites, and the row in it of each of their mutations."""
@@ -132,8 +128,7 @@ class Decoder:
         labels[row], labels[offsets[site]] = mutations.alt, mutations.ref
 
         roots = np.concatenate([mutations.node, mutations.missing])
-        bits, twice = self._fill(roots, np.concatenate([row, offsets[site]]), len(labels))
-        self.diamonds += np.unique(np.tile(ids, 2)[twice]).tolist()
+        bits = self._fill(roots, np.concatenate([row, offsets[site]]), len(labels))
         alleles = [mutations.alleles[label] for label in labels.tolist()]
         block = SiteBlock(mutations.position[runs[:-1]], offsets, alleles, bits)
         if not self._samples.phased:

@@ -18,7 +18,7 @@ class Masks(NamedTuple):
 
 
 @kernel
-def _push_down(topology: Topology, roots: Array, sets: Array, masks: Masks, twice: Array) -> None:
+def _push_down(topology: Topology, roots: Array, sets: Array, masks: Masks) -> None:
     num_samples, offsets, children = topology
     bits, active = masks
     for index in range(len(roots)):
@@ -32,22 +32,17 @@ def _push_down(topology: Topology, roots: Array, sets: Array, masks: Masks, twic
                 active[child] = True
                 below = bits[child]
                 for word in range(len(above)):
-                    twice[word] |= below[word] & above[word]
                     below[word] |= above[word]
 
 
-def masks_under(topology: Topology, roots: Array, sets: Array, count: int) -> tuple[Masks, Array]:
-    """Set bit `sets[i]`, of `count`, in every node under `roots[i]`.
-
-    Also return the mask of the sets that reach some node twice.
-    """
+def masks_under(topology: Topology, roots: Array, sets: Array, count: int) -> Masks:
+    """Set bit `sets[i]`, of `count`, in every node under `roots[i]`."""
     masks = Masks(
         np.zeros((topology.num_nodes, words_for(count)), np.uint64),
         np.zeros(topology.num_nodes, bool),
     )
-    twice = np.zeros(words_for(count), np.uint64)
-    _push_down(topology, roots, sets, masks, twice)
-    return masks, twice
+    _push_down(topology, roots, sets, masks)
+    return masks
 
 
 @helper

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, offsets_of, rows_of_runs, run_offsets, unpack_bits, words_for
 from ..core.jit import ONE, ZERO, at, kernel, lowest_bit
-from ..core.tables import code_alleles
+from ..core.tables import NULL, code_alleles
 
 #: A fingerprint is two random words and a count, each summed on its own.
 COUNT = 2
@@ -67,6 +67,17 @@ class Stated(NamedTuple):
     population: Array | None = None
     contig: str | None = None
 
+    def with_populations(
+        self, table: Mapping[str, str] | None, names: tuple[str, ...] | None, ploidy: int
+    ) -> "Stated":
+        if table is None or names is None:
+            return self
+        present = set(names)
+        used = tuple(dict.fromkeys(group for name, group in table.items() if name in present))
+        index = {population: number for number, population in enumerate(used)}
+        ids = [index.get(table.get(name, ""), NULL) for name in names]
+        return self._replace(populations=used, population=np.repeat(ids, ploidy))
+
 
 class Source(Protocol):
     num_samples: int
@@ -84,7 +95,7 @@ class Source(Protocol):
         """All the sites, in rounds of streams. A round's streams can be read at the same time."""
 
 
-class Site(NamedTuple):
+class PackedSite(NamedTuple):
     position: int
     alleles: list[str]
     rows: list[Array]  # packed flags: the missing calls, then each ALT
@@ -128,7 +139,7 @@ def decoded_sites(num_samples: int) -> int:
     return int(np.clip(_BLOCK_BYTES * 4 // num_samples, 32, 4096))
 
 
-def gathered(positions: Iterable[list[Site]], num_samples: int) -> Iterator[Block]:
+def gathered(positions: Iterable[list[PackedSite]], num_samples: int) -> Iterator[Block]:
     """Make blocks of the sites of each position."""
 
     def block() -> Block:
@@ -140,7 +151,7 @@ def gathered(positions: Iterable[list[Site]], num_samples: int) -> Iterator[Bloc
         position = np.array([site.position for site in held], np.int64)
         return Block(position, offsets, labels, alleles, bits.view(np.uint64))
 
-    held: list[Site] = []
+    held: list[PackedSite] = []
     most = decoded_sites(num_samples)
     for sites in positions:
         held += sites

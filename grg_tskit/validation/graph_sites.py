@@ -14,7 +14,7 @@ from ..core.arrays import (
     words_for,
 )
 from ..core.individuals import make_room
-from ..core.tables import NULL, Tables
+from ..core.tables import Tables
 from .blocks import (
     COUNT,
     SUMMED_SITES,
@@ -48,7 +48,7 @@ class GraphSites:
     def __init__(self, tables: Tables, keys: Array | None) -> None:
         self.tables, self.position = tables, tables.mutations.site_position
         topology, mutations = tables.topology, tables.mutations
-        self.has_missing = bool(np.any(mutations.missing != NULL))
+        self.has_missing = mutations.has_missing
         columns = np.ones((1, topology.num_samples), np.uint64) if keys is None else keys.T
         self._carried = np.empty((len(mutations), len(columns)), np.uint64)
         self._missing = np.empty((len(mutations) * self.has_missing, len(columns)), np.uint64)

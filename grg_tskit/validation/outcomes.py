@@ -20,8 +20,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ancestral.lookup import Ancestral, Sites
+from ..ancestral.outgroup import outgroup_samples
+from ..ancestral.sources import AncestralOptions
 from ..core.arrays import Array, any_in_run, offsets_of, run_of_rows
-from ..core.tables import code_alleles
+from ..core.tables import Samples, code_alleles
 from .blocks import Block
 
 #: The IUPAC codes for several bases, and the marks for none.
@@ -44,6 +46,13 @@ class Rules(NamedTuple):
     indels: bool = False
     #: The samples from whose genotypes `ancestral` is still to be read.
     outgroup: Array | None = None
+
+    @staticmethod
+    def of(
+        how: AncestralOptions, strict: bool, read: Ancestral | None, samples: Samples
+    ) -> "Rules":
+        outgroup = None if how.outgroup is None else outgroup_samples(samples, how.outgroup)
+        return Rules(strict, read, how.high_confidence, how.drop_unresolved, how.indels, outgroup)
 
     def outcomes(self, block: Block, counted: Array) -> Outcomes:
         """The block's labels sort as their text does. Only the `counted` rows are alleles."""

@@ -211,17 +211,8 @@ class Walker:
         if self._last_mark - count < -(2**31):
             self._marks[:], self._last_mark = 0, 0
         small, large = np.flatnonzero(~is_large), np.flatnonzero(is_large)
-        _walk(
-            self._topology,
-            groups,
-            small,
-            self._marks,
-            self._last_mark,
-            self._stack,
-            rows,
-            bits,
-            visit,
-        )
+        marking = self._marks, self._last_mark, self._stack
+        _walk(self._topology, groups, small, *marking, rows, bits, visit)
         self._last_mark -= count
         for start in range(0, len(large), 64 * _MASK_WORDS):
             chosen = large[start : start + 64 * _MASK_WORDS]

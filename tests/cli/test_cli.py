@@ -45,6 +45,7 @@ def test_the_main_job(folder, ts):
     assert (failed.status, json.loads(failed.out)["differences"][0]["kind"]) == (1, "ancestral")
 
 
+@pytest.mark.subprocess
 def test_export_remap_split_and_merge(folder):
     for line in (
         "convert in.grg counted.grg --coalescences",
@@ -86,6 +87,7 @@ def test_demo():
     assert "Validation passed" in ran.out
 
 
+@pytest.mark.subprocess
 def test_help_imports_nothing_heavy():
     ran = subprocess.run(
         [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True
@@ -140,6 +142,7 @@ def test_the_output_may_be_the_input(folder, grg):
     assert gt.load("in.grg") == gt.polarize(grg, "in.fa").grg
 
 
+@pytest.mark.subprocess
 @pytest.mark.parametrize("offset", [16, 24, 32, 40, 128])
 def test_a_huge_count_is_refused_under_a_memory_cap(folder, offset):
     data = bytearray(Path("in.grg").read_bytes())
@@ -150,6 +153,7 @@ def test_a_huge_count_is_refused_under_a_memory_cap(folder, offset):
     assert "damaged" in ran.stderr
 
 
+@pytest.mark.subprocess
 def test_a_full_disk_leaves_the_old_file(folder):
     gt.load("in.grg")  # Cache the kernels first, so that the output is the only write.
     Path("out.grg").write_text("old")
@@ -159,6 +163,7 @@ def test_a_full_disk_leaves_the_old_file(folder):
     assert not list(folder.glob(".*"))
 
 
+@pytest.mark.subprocess
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_during_a_write_leaves_the_old_file(folder, number):
     tree = tskit.Tree.generate_star(20_000, span=10**5).tree_sequence
@@ -178,6 +183,7 @@ def test_a_signal_during_a_write_leaves_the_old_file(folder, number):
     assert number == signal.SIGKILL or not list(folder.glob(".*"))
 
 
+@pytest.mark.subprocess
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
 @pytest.mark.parametrize("line", ["export in.grg -", "validate in.grg --json"])
 def test_a_full_standard_output(folder, line):
@@ -211,6 +217,7 @@ def _size(path):
         return 0
 
 
+@pytest.mark.subprocess
 def test_a_read_only_install_runs(folder):
     """With no cache folder that can be written, kernels compile in memory."""
     no_cache = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserWideCacheLocator", "XDG_CACHE_HOME": os.devnull}

@@ -41,6 +41,7 @@ def python(code, folder):
     return subprocess.run(line, cwd=folder, capture_output=True, text=True, timeout=120)
 
 
+@pytest.mark.subprocess
 @pytest.mark.parametrize(("number", "message"), STOPS)
 @pytest.mark.parametrize(
     "steps",
@@ -61,6 +62,7 @@ def test_a_dropped_exception_still_stops_the_command(tmp_path, steps, number, me
     assert (os.listdir(tmp_path), (tmp_path / "out").read_text()) == (["out"], "old")
 
 
+@pytest.mark.subprocess
 @pytest.mark.parametrize(("number", "message"), STOPS)
 def test_a_signal_that_leaves_a_lock_taken_still_ends_the_command(tmp_path, number, message):
     steps = (
@@ -71,12 +73,14 @@ def test_a_signal_that_leaves_a_lock_taken_still_ends_the_command(tmp_path, numb
     assert (ran.returncode, ran.stderr, os.listdir(tmp_path)) == (128 + number, message, [])
 
 
+@pytest.mark.subprocess
 def test_other_errors_in_finalizers_are_still_shown(tmp_path):
     ran = python(PROGRAM.format(number="1 / 0", steps="Finalized()"), tmp_path)
     assert (ran.returncode, (tmp_path / "out").read_text()) == (0, "new")
     assert "ZeroDivisionError" in ran.stderr
 
 
+@pytest.mark.subprocess
 def test_a_signal_while_llvm_asks_for_a_cached_kernel(folder):
     code = """
 import glob, signal, sys

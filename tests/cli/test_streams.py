@@ -46,6 +46,7 @@ def test_nor_in_python(folder, grg):
         grg.write_vcf("in.fa", ancestral="in.fa")
 
 
+@pytest.mark.subprocess
 def test_a_pipeline_of_graphs(folder, grg, workload):
     first = process("convert - -", input=Path("in.trees").read_bytes())
     second = process("polarize - /dev/stdout --ancestral in.fa --validate", input=first.stdout)
@@ -54,6 +55,7 @@ def test_a_pipeline_of_graphs(folder, grg, workload):
     assert gt.load("out.grg") == gt.polarize(grg, workload.sequence).grg
 
 
+@pytest.mark.subprocess
 @pytest.mark.parametrize(
     ("line", "status"),
     [
@@ -71,6 +73,7 @@ def test_a_closed_pipe_keeps_the_verdict(folder, line, status):
     assert (ran.returncode, ran.stderr) == (status, b"")
 
 
+@pytest.mark.subprocess
 @pytest.mark.parametrize("name", ["SIGHUP", "SIGQUIT", "SIGUSR1", "SIGXCPU", "SIGALRM"])
 def test_every_signal_removes_the_temporary_file(tmp_path, name):
     code = f"""
@@ -95,6 +98,7 @@ def test_verbose_logs_each_phase(folder):
     assert "Remapping" not in cli("polarize in.trees c.grg --ancestral in.fa").err
 
 
+@pytest.mark.subprocess
 def test_a_cache_that_cannot_be_written_only_costs_time(folder):
     import resource
 

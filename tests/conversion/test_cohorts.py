@@ -13,7 +13,8 @@ from conftest import cli, quietly
 from vcf_files import in_form, write
 
 import grg_tskit as gt
-from grg_tskit.formats import bgzf, vcf
+from grg_tskit.formats.cohorts import vcf
+from grg_tskit.formats.text import bgzf
 
 REAL = {
     "missing": (["1 5 A C . GT 0|1 .|. .|1"], {(5, "A"): {"C": {1, 5}, None: {2, 3, 4}}}),

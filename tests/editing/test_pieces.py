@@ -7,7 +7,7 @@ import pytest
 from conftest import cli
 
 import grg_tskit as gt
-from grg_tskit.editing import piece_files
+from grg_tskit.cli import piece_files
 
 
 @pytest.fixture(scope="module")

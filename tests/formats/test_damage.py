@@ -12,7 +12,7 @@ import twins
 from conftest import AWKWARD, quietly
 
 import grg_tskit as gt
-from grg_tskit.formats.fasta import read_fasta
+from grg_tskit.ancestral.fasta import read_fasta
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "400"))
 

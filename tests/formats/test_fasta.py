@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import grg_tskit as gt
-from grg_tskit.formats import fasta
-from grg_tskit.formats.bgzf import compressed
+from grg_tskit.ancestral import fasta
+from grg_tskit.formats.text.bgzf import compressed
 
 LETTERS = "".join(np.random.default_rng(1).choice(list("ACGTN.-acgt"), 500))
 LINES = [LETTERS[start : start + 60] for start in range(0, 500, 60)]

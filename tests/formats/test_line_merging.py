@@ -1,10 +1,13 @@
 """Lines that a real file has at one site: split ALTs, stars, repeats and symbolic alleles."""
 
+import numpy as np
 import pytest
 import twins
+from conftest import quietly
 from vcf_files import in_form, write
 
 import grg_tskit as gt
+from grg_tskit.conversion.line_merging import Merging
 
 FORMS = ["vcf", "bcf", "vcz"]
 
@@ -79,3 +82,27 @@ def test_a_bad_file_is_refused_with_the_place(old, new, cause, tmp_path):
     path.write_bytes(path.read_bytes().replace(old, new))
     with pytest.raises(gt.InputError, match=cause):
         gt.from_vcf(path)
+
+
+def random_lines(random):
+    marks = random.choice(["|", "/", "|||/"])
+    for _ in range(random.integers(1, 5)):
+        alts = random.choice(["C", "G", "A", "*", "<DEL>", "AT"], random.integers(1, 4))
+        alleles = [*map(str, range(len(alts) + 1)), "0", "0", "."]
+        calls = (random.choice(list(marks)).join(random.choice(alleles, 2)) for _ in range(3))
+        yield f"1 5 A {','.join(alts)} END={random.integers(8, 10)} GT {' '.join(calls)}"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_proof_joins_lines_as_the_builder_does(seed, tmp_path):
+    random = np.random.default_rng(seed)
+    for _ in range(100):
+        path = write(tmp_path / "a.vcf", *random_lines(random))
+        assert gt.validate(quietly(gt.from_vcf, path), path, strict=True).ok, path.read_text()
+
+
+def test_the_proof_notices_a_line_that_merging_drops(tmp_path, monkeypatch):
+    path = write(tmp_path / "a.vcf", "1 5 A C . GT 0|1 0|0 0|0", "1 5 A G . GT 0|0 1|0 0|0")
+    monkeypatch.setattr(Merging, "_merged", lambda self, lines: lines.take(np.array([0])))
+    with pytest.raises(gt.ValidationError, match="'G' in the source but not in the graph"):
+        gt.optimize(path, validate=True)

@@ -1,3 +1,4 @@
+import gzip
 import io
 from pathlib import Path
 
@@ -5,11 +6,11 @@ import cyvcf2
 import numpy as np
 import pytest
 import twins
-from conftest import AWKWARD, quietly
+from conftest import AWKWARD, cli, quietly
 
 import grg_tskit as gt
 from grg_tskit import testing
-from grg_tskit.formats.bgzf import END_BLOCK
+from grg_tskit.formats.text.bgzf import END_BLOCK
 
 HEADER = """##fileformat=VCFv4.2
 ##contig=<ID=1>
@@ -227,3 +228,12 @@ def test_exported_ids_differ_and_position_zero_gets_a_warning(grg, tmp_path):
     ids = [line.split("\t")[2] for line in lines if line[0] != "#"]
     assert ids[:4] == ["22:0:A:T", "22:0:AC:A", "22:0:3", "22:0:4"]
     assert len(set(ids)) == edited.num_sites
+
+
+def test_the_compression_level_changes_only_the_size(folder, grg):
+    for level in (0, 1, 12):
+        assert cli(f"export in.grg {level}.vcf.gz --compression-level {level}").status == 0
+    packed = [Path(f"{level}.vcf.gz").read_bytes() for level in (0, 1, 12)]
+    assert len(set(map(gzip.decompress, packed))) == 1
+    assert len(packed[0]) > len(packed[1]) > len(packed[2])
+    assert "at most 12" in cli("export in.grg 13.vcf.gz --compression-level 13").err

@@ -9,8 +9,9 @@ import pytest
 
 import grg_tskit as gt
 from grg_tskit.core.arrays import unpack_bits
-from grg_tskit.formats import bgzf, vcf, vcf_kernels
+from grg_tskit.formats.cohorts import vcf, vcf_kernels
 from grg_tskit.formats.contigs import Selection
+from grg_tskit.formats.text import bgzf
 
 HEADER = """##fileformat=VCFv4.3
 ##contig=<ID=1>

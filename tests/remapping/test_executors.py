@@ -29,6 +29,7 @@ def test_bytes_do_not_depend_on_the_threads(grg, workload, expected):
     assert gt.polarize(grg, workload.sequence, window=WINDOW, threads=7).grg == expected
 
 
+@pytest.mark.subprocess
 def test_a_process_pool(grg, workload, expected):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert gt.polarize(grg, workload.sequence, window=WINDOW, executor=pool).grg == expected
@@ -67,6 +68,7 @@ def test_workers_get_a_bounded_number_of_windows_and_no_more(grg, workload, expe
     assert max(recorder.edges) < 0.6 * grg.num_edges
 
 
+@pytest.mark.subprocess
 def test_a_dask_cluster(cluster, folder, grg, workload, expected):
     line = f"polarize in.grg out.grg --ancestral in.fa --window {WINDOW}"
     assert cli(f"{line} --scheduler {cluster.scheduler_address}").status == 0
@@ -77,6 +79,7 @@ def test_a_dask_cluster(cluster, folder, grg, workload, expected):
         assert gt.polarize(grg, workload.sequence, window=WINDOW, executor=executor).grg == expected
 
 
+@pytest.mark.subprocess
 def test_a_worker_is_killed_mid_run(cluster, grg, workload, expected, tmp_path):
     class DieOnce(WorkerPlugin):
         started = 0
@@ -97,7 +100,8 @@ def test_a_worker_is_killed_mid_run(cluster, grg, workload, expected, tmp_path):
     assert result.grg == expected
 
 
-def test_a_scheduler_that_has_gone(folder):
+def test_a_scheduler_that_has_gone(folder, monkeypatch):
+    monkeypatch.setattr("grg_tskit.remapping.scheduling._CONNECT_SECONDS", 0.2)
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{listener.getsockname()[1]}"
@@ -107,6 +111,7 @@ def test_a_scheduler_that_has_gone(folder):
     assert not (folder / "out.grg").exists()
 
 
+@pytest.mark.subprocess
 @pytest.mark.parametrize(
     ("version", "cause"), [("0.0.1", "has grg-tskit 0.0.1"), (None, "cannot import")]
 )

@@ -1,0 +1,146 @@
+"""The options that say how to read any input: which part of it, and who its samples are."""
+
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..core.aliases import Ids, Individuals, Names, Populations, PositionTransform, Region
+from ..core.errors import InputError, whole_number
+from ..core.individuals import named_ids
+from ..core.tables import MAX_ID_BYTES, MAX_PLOIDY, MAX_POSITION, to_bytes
+from ..core.threads import thread_count
+from ..formats.cohorts.calls import Cohort
+from ..formats.cohorts.opening import COHORTS, open_cohort
+from ..formats.contigs import contig_option
+from ..formats.files import as_path, file_kind, is_stream
+from ..formats.text.side_tables import read_names, read_populations
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """They apply in this order, so `individuals` and `populations` go by the new names."""
+
+    ploidy: int | None = None
+    individual_names: tuple[str, ...] | None = None
+    individuals: Any = None  # a list of names, ids or flags
+    populations: Mapping[str, str] | None = None
+    region: tuple[int, int] | None = None
+    contig: str | None = None
+    renames: bool = False  # whether `contig` replaces the name that the input has
+    #: These four are for trees alone.
+    samples: Ids | None = None
+    isolated_as_missing: bool = True
+    position_transform: PositionTransform | None = None
+    drop_times: bool = False
+    threads: int = 1
+    progress: bool = False
+
+    @property
+    def alters(self) -> bool:
+        """Whether they choose a part of the input, or label its samples."""
+        labels = self.ploidy, self.individual_names, self.populations
+        return any(option is not None for option in (*labels, self.individuals, self.region))
+
+    def recorded(self) -> dict[str, Any]:
+        """What a provenance record says of them."""
+        return {
+            "ploidy": self.ploidy,
+            "individual_names": self.individual_names is not None,
+            "individuals": self.individuals is not None,
+            "populations": self.populations is not None,
+            "region": self.region and list(self.region),
+        }
+
+
+def _listed(what: str, given: Any) -> list[Any]:
+    if isinstance(given, str | os.PathLike):
+        if isinstance(given, str) and not os.path.exists(given):
+            raise InputError(f"{what} must be a list, or a file's path; there is no file {given!r}")
+        if not is_stream(as_path(given)) and file_kind(given) in COHORTS:
+            return list(open_cohort(given).names)
+        return read_names(given)
+    if not isinstance(given, Iterable):
+        raise InputError(f"{what} must be a list, or a file's path, not {type(given).__name__}")
+    return list(given)
+
+
+def checked_names(names: Iterable[Any], what: str = "individual_names") -> tuple[str, ...]:
+    seen = set()
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"{what} must be a list of strings")
+        if name in seen:
+            raise InputError(f"{what} must all differ, but {str(name)!r} is repeated")
+        if not 0 < len(to_bytes(name)) <= MAX_ID_BYTES:
+            raise InputError(
+                f"individual name {name[:30]!r} takes {len(to_bytes(name)):,} bytes, "
+                f"but a .grg holds ids of 1 to {MAX_ID_BYTES}"
+            )
+        seen.add(name)
+    return tuple(map(str, names))
+
+
+def _populations(given: Any) -> dict[str, str]:
+    if isinstance(given, str | os.PathLike):
+        return read_populations(given)
+    pairs = list(given.items()) if hasattr(given, "items") else [(None, None)]
+    if not all(isinstance(n, str) and isinstance(p, str | numbers.Integral) for n, p in pairs):
+        raise InputError("populations must map each name to a population, or be a file's path")
+    return {str(name): str(population) for name, population in pairs}
+
+
+def _region(given: Any) -> tuple[int, int]:
+    try:
+        left, right = (math.ceil(min(end, MAX_POSITION + 1)) for end in given)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"region must be (left, right), not {given!r}") from None
+    if not 0 <= left < right:
+        raise InputError(f"region must have 0 <= left < right, but is {given!r}")
+    return left, right
+
+
+def input_options(
+    *,
+    ploidy: int | None = None,
+    individual_names: Names | None = None,
+    individuals: Individuals | None = None,
+    populations: Populations | None = None,
+    region: Region | None = None,
+    contig: str | None = None,
+    threads: int | None = None,
+    **plain: Any,
+) -> InputOptions:
+    """Check the options, and read the files that they name."""
+    names = None
+    if individual_names is not None:
+        names = checked_names(_listed("individual_names", individual_names))
+    if individuals is not None and not (individuals := _listed("individuals", individuals)):
+        raise InputError("individuals is empty, and a GRG needs at least one")
+    return InputOptions(
+        None if ploidy is None else whole_number("ploidy", ploidy, 1, MAX_PLOIDY),
+        names,
+        individuals,
+        None if populations is None else _populations(populations),
+        None if region is None else _region(region),
+        contig_option(contig),
+        threads=thread_count(threads),
+        **plain,
+    )
+
+
+def chosen_columns(cohort: Cohort, options: InputOptions) -> list[int] | None:
+    """Give a cohort's individuals their new names, and find those that the options choose."""
+    if not cohort.names:
+        raise InputError(f"{cohort.label} has no samples, and a GRG needs at least one")
+    if (names := options.individual_names) is not None:
+        if len(names) != len(cohort.names):
+            raise InputError(
+                f"{len(names):,} individual_names for {len(cohort.names):,} individuals"
+            )
+        cohort.names = names
+    if options.individuals is None:
+        return None
+    return named_ids("individuals", options.individuals, cohort.names, len(cohort.names)).tolist()

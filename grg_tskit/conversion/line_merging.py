@@ -1,0 +1,139 @@
+"""Make sites of a cohort's lines: those at one position and REF are one site."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from ..core.arrays import Array, any_in_run, pack_bits, run_of_rows, run_offsets, unpack_bits
+from ..core.errors import InputError, warn
+from ..core.individuals import make_room
+from ..core.tables import code_alleles
+from ..formats.cohorts.calls import Calls
+from ..formats.cohorts.line_reader import LineReader
+
+_STAR = "*"
+
+
+@dataclass
+class Merging:
+    """How lines are merged, and what was met on the way."""
+
+    reader: LineReader
+    #: If set, this is called to refuse what a graph cannot hold as it is: a line, the flagged
+    #: individuals, and the cause.
+    refuse: Callable[[int, Array, str], None] | None = None
+    #: Whether any two alleles may change places, and not only those of an unphased call.
+    unordered: bool = False
+    #: The lines on which a symbolic ALT was renamed, and on which an allele was repeated.
+    renamed: list[int] = field(default_factory=list)
+    repeated: list[int] = field(default_factory=list)
+
+    def _flags(self, bits: Array) -> Array:
+        count, ploidy = self.reader.num_samples, self.reader.layout.ploidy
+        return unpack_bits(bits, count).reshape(*bits.shape[:-1], count // ploidy, ploidy)
+
+    def _name(self, lines: Calls, line: int, alt: str, extents: dict[str, str | None]) -> str:
+        """Symbolic ALTs that have one name but end in different places are different alleles."""
+        extent = lines.extent[line]
+        if not alt.startswith("<") or extents.setdefault(alt, extent) == extent:
+            return alt
+        self.renamed.append(int(lines.number[line]))
+        return f"{alt[:-1]}:END{extent or ''}>"
+
+    def _merged(self, lines: Calls) -> Calls:
+        """One site, from its lines."""
+        rows, ref, position = self._flags(lines.rows), lines.alleles[0], lines.position[0]
+        unphased = np.bitwise_or.reduce(lines.unphased)
+        movable = self._flags(unphased)[:, 0] | self.unordered
+        alts: dict[str, Array] = {}
+        extents: dict[str, str | None] = {}
+        stars = []  # each with the dosage of its own line's other ALTs
+        for line, (start, end) in enumerate(pairwise(lines.offsets.tolist())):
+            number, listed = int(lines.number[line]), lines.alleles[start + 1 : end].tolist()
+            earlier, own = list(alts.values()), rows[start + 1 : end].sum(axis=(0, 2))
+            for index, (alt, carriers) in enumerate(
+                zip(listed, rows[start + 1 : end], strict=True)
+            ):
+                if alt == _STAR and len(listed) > 1 and len(lines.position) > 1:
+                    stars.append((carriers, own - carriers.sum(axis=1)))
+                    continue
+                if alt.startswith("<") and alt in listed[:index]:
+                    self.renamed.append(number)
+                    alt = f"{alt[:-1]}:{index + 1}>"
+                alt = self._name(lines, line, alt, extents)
+                if alt == ref or alt in alts:
+                    if self.refuse is not None:
+                        cause = f"the allele {alt!r} at position {position} is repeated"
+                        raise InputError(f"{self.reader.cohort.place(number)}: {cause}")
+                    self.repeated.append(number)
+                    if alt != ref:
+                        alts[alt] = _either(
+                            alts[alt], carriers, movable & (alt not in listed[:index])
+                        )
+                    continue
+                if earlier:
+                    taken = np.logical_or.reduce(list(alts.values()))
+                    clash = make_room(taken, carriers, movable)
+                    if self.refuse is not None:
+                        cause = f"has two ALTs on one haplotype at position {position}"
+                        self.refuse(number, clash, cause)
+                alts[alt] = carriers
+        if stars:
+            _add_stars(alts, stars, movable)
+        # On one of several lines, "." only says "not this ALT".
+        missing = rows[lines.offsets[:-1]].any(axis=0) & ~np.any(
+            [*alts.values(), 0 * rows[0]], axis=0
+        )
+        bits = np.array([pack_bits(flags.ravel()) for flags in (missing, *alts.values())])
+        alleles, offsets = np.array([ref, *alts], object), np.array([0, len(bits)])
+        first = lines.position[:1], lines.number[:1], lines.extent[:1]
+        return Calls(*first, unphased[None], offsets, alleles, bits)
+
+    def sites(self, lines: Calls) -> Calls:
+        """The sites of some sorted lines, which have all the lines of their positions."""
+        texts, codes = code_alleles(lines.alleles.tolist())
+        ref = codes[lines.offsets[:-1]]
+        order = np.lexsort((ref, lines.position))
+        groups = run_offsets(lines.position[order], ref[order])
+        pairs = np.sort(run_of_rows(lines.offsets) * len(texts) + codes)
+        repeats = np.zeros(len(order), bool)
+        repeats[pairs[1:][pairs[1:] == pairs[:-1]] // max(len(texts), 1)] = True
+        tangled = (np.diff(groups) > 1) | any_in_run(repeats[order], groups)
+        if not tangled.any():
+            return lines
+        parts = [lines.take(order[groups[:-1][~tangled]])]
+        for group in np.flatnonzero(tangled):
+            parts.append(self._merged(lines.take(order[groups[group] : groups[group + 1]])))
+        sites = Calls.join(parts)
+        return sites.take(np.argsort(sites.position, kind="stable"))
+
+    def blocks(self, advance: Callable[[float], object]) -> Iterator[Calls]:
+        """All the reader's sites, and then a warning of what may be unexpected in them."""
+        yield from map(self.sites, self.reader.blocks(advance))
+        notes = {
+            "have no GT, and were left out": self.reader.without_gt,
+            "repeat a symbolic ALT, which so got a longer name": self.renamed,
+            "repeat an allele of their site, and were read as that allele": self.repeated,
+        }
+        for note, numbers in notes.items():
+            if numbers:
+                place = self.reader.cohort.place(numbers[0])
+                warn(f"{place}: {len(numbers):,} lines, first this one, {note}")
+
+
+def _either(first: Array, second: Array, movable: Array) -> Array:
+    """The carriers of an allele that is on two lines. Without phase, the higher dosage holds."""
+    higher = np.where((second.sum(axis=1) > first.sum(axis=1))[:, None], second, first)
+    return np.where(movable[:, None], higher, first | second)
+
+
+def _add_stars(alts: dict[str, Array], stars: list[tuple[Array, Array]], movable: Array) -> None:
+    """After `bcftools norm -a`, `*` is another line's ALT. What none explains stays `*`."""
+    taken = np.logical_or.reduce([*alts.values(), np.zeros_like(stars[0][0])])
+    left = np.logical_or.reduce([star for star, _ in stars]) & ~taken
+    dosage = np.max([star.sum(axis=1) + own for star, own in stars], axis=0) - taken.sum(axis=1)
+    left[movable] = (~taken & (np.cumsum(~taken, axis=1) <= dosage[:, None]))[movable]
+    if left.any():
+        alts[_STAR] = alts.get(_STAR, left) | left

@@ -1,0 +1,52 @@
+"""Read the sites of a cohort that replace a graph's."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..conversion.line_merging import Merging
+from ..core.arrays import unpack_bits
+from ..core.errors import InputError, warn
+from ..core.tables import NULL, Tables
+from ..formats.cohorts.calls import Calls, Cohort, Lines
+from ..formats.cohorts.line_reader import LineReader
+from ..formats.cohorts.sample_matching import match_samples
+
+
+class UpdateReader(LineReader):
+    """Refuses the calls that a graph could not take as they are."""
+
+    def __init__(
+        self, cohort: Cohort, graph: Tables, contig: str | None, threads: int, **reading: bool
+    ) -> None:
+        select, layout = cohort.selection(contig, graph.origin.contig), match_samples(cohort, graph)
+        super().__init__(
+            cohort, select, layout, threads, alleles=graph.mutations.alleles, **reading
+        )
+        self._graph_is_phased = graph.samples.phased
+        # A graph that was built from short calls, as on X, has missing ones.
+        self._takes_short_calls = layout.ploidy == 1 or graph.mutations.has_missing
+
+    def _check_lines(self, lines: Lines, calls: Calls) -> None:
+        super()._check_lines(lines, calls)
+        ploidy = self.layout.ploidy
+        for number in lines.without_gt[:1]:
+            raise InputError(f"{self.cohort.place(number)}: FORMAT does not start with GT")
+        if not self._takes_short_calls and lines.ploidy == ploidy:
+            for line in np.flatnonzero(lines.short != NULL)[:1]:
+                flagged = self.layout.column[::ploidy] == lines.short[line]
+                cause = f"has a call of another ploidy than the graph's {ploidy}"
+                self.refuse(calls.number[line], flagged, cause)
+        if self._graph_is_phased:
+            for line in np.flatnonzero(calls.unphased.any(axis=1))[:1]:
+                flagged = unpack_bits(calls.unphased[line], self.num_samples)[::ploidy]
+                cause = "is an unphased heterozygote or half call, but the graph is phased"
+                self.refuse(calls.number[line], flagged, cause)
+
+    def sites(self, advance: Callable[[float], object]) -> Iterator[Calls]:
+        yield from Merging(self, self.refuse, not self._graph_is_phased).blocks(advance)
+        if self._graph_is_phased and self.has_phase_sets:
+            warn(
+                f"{self.cohort.label}: an individual has calls in several phase sets (PS), which "
+                "are not phased with each other, but they were read as the graph's haplotypes"
+            )

@@ -1,0 +1,92 @@
+"""An array of genotypes as a cohort."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError, whole_number
+from ...core.tables import MAX_PLOIDY, MAX_POSITION
+from ..contigs import Selection
+from .calls import Cohort, Lines, blank_lines, fill_lines
+
+_BLOCK_CALLS = 1 << 21
+
+
+def _positions(given: Any) -> Array:
+    exact = np.asarray(given if hasattr(given, "shape") else list(given))
+    if exact.ndim != 1 or exact.dtype.kind not in "iuf" or not np.all(exact == np.floor(exact)):
+        raise InputError("positions must be a list of whole numbers")
+    if not np.all((exact >= 0) & (exact <= MAX_POSITION)):
+        raise InputError(f"positions must be from 0 to {MAX_POSITION:,}")
+    return exact.astype(np.int64)
+
+
+def _alleles(row: int, given: Any) -> list[str]:
+    """tskit ends a site's alleles with None, and VCF Zarr pads them with empty strings."""
+    listed = [a.decode() if isinstance(a, bytes) else a for a in given]
+    while listed and (listed[-1] is None or (listed[-1] == "" and len(listed) > 2)):
+        listed.pop()
+    if not listed or not all(isinstance(allele, str) for allele in listed):
+        raise InputError(f"alleles, row {row}: they must be strings, not {listed!r}")
+    return list(map(str, listed))
+
+
+class ArrayCohort(Cohort):
+    """Takes anything that slices to NumPy arrays, and holds one block of it at a time."""
+
+    label, as_given = "genotypes", True
+
+    def __init__(self, genotypes: Any, positions: Any, alleles: Any, ploidy: int | None) -> None:
+        try:
+            self._genotypes = genotypes if hasattr(genotypes, "shape") else np.asarray(genotypes)
+            self._positions = _positions(positions)
+            self._alleles = [_alleles(row, listed) for row, listed in enumerate(alleles)]
+        except InputError:
+            raise
+        except (TypeError, ValueError):
+            raise InputError(
+                "genotypes, positions and alleles each need one entry a site"
+            ) from None
+        shape, count = tuple(self._genotypes.shape), len(self._positions)
+        if (
+            len(shape) not in (2, 3)
+            or 0 in shape[1:]
+            or not shape[0] == count == len(self._alleles)
+        ):
+            raise InputError(
+                f"genotypes must be sites by samples, but has shape {shape}, for {count:,} "
+                f"positions and {len(self._alleles):,} lists of alleles"
+            )
+        if count and self._genotypes.dtype.kind not in "iub":
+            raise InputError(f"genotypes must be integers, not {self._genotypes.dtype}")
+        given = (shape[2] if len(shape) == 3 else 2) if ploidy is None else ploidy
+        self.ploidy = whole_number("ploidy", given, 1, MAX_PLOIDY)
+        individuals, spare = divmod(int(np.prod(shape[1:])), self.ploidy)
+        if spare or shape[2:] not in ((), (self.ploidy,)):
+            raise InputError(f"genotypes of shape {shape} cannot have ploidy {self.ploidy}")
+        self.names = tuple(f"tsk_{index}" for index in range(individuals))
+
+    def place(self, number: int | None) -> str:
+        return "genotypes" if number is None else f"genotypes, row {number}"
+
+    def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
+        count, width = len(self._positions), len(self.names)
+        for start in range(0, count, size := _BLOCK_CALLS // (width * self.ploidy) + 1):
+            rows = np.arange(start, min(start + size, count))
+            alleles = self._alleles[start : start + size]
+            block = self._genotypes[start : start + size]
+            calls = np.asarray(block)
+            if calls.dtype.itemsize > 2:  # What is out of range must not wrap into it.
+                calls = np.where((calls < -2) | (calls >= 2**31), 2**31 - 1, calls)
+            calls = calls.astype(np.int32)
+            if np.ma.is_masked(block):
+                calls[np.ma.getmaskarray(block)] = -1
+            counts, flat = np.array(list(map(len, alleles))), [a for site in alleles for a in site]
+            lines = blank_lines(
+                self._positions[rows], rows, counts, flat, max(ploidy, self.ploidy), width
+            )
+            unordered = np.zeros((len(rows), width), bool)
+            fill_lines(lines, 0, calls.reshape(len(rows), width, -1), unordered, self)
+            yield lines._replace(share=len(rows) / count)

@@ -1,0 +1,93 @@
+"""Read a BCF, through htslib."""
+
+import contextlib
+import itertools
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import words_for
+from ...core.errors import FileFormatError, InputError
+from ...core.paths import PathLike
+from ...core.tables import MAX_POSITION
+from ..contigs import Selection
+from ..text.bgzf import check_end
+from .calls import Annotation, Cohort, Lines, blank_lines
+from .htslib import UNPARSED, put_record, quiet, record_of
+
+_BATCH_CALLS = 1 << 20
+
+
+class Bcf(Cohort):
+    def __init__(self, path: PathLike) -> None:
+        check_end(path)
+        # An absolute path is never taken for a URL.
+        self.label, self._path = str(path), os.path.abspath(path)
+        with contextlib.closing(self._open()) as file:
+            self.names, self.header = tuple(file.samples), file.raw_header
+            with contextlib.suppress(Exception), quiet():  # Reading the lines names the fault.
+                self.first_contig = next(file).CHROM
+
+    def _open(self, **options: Any) -> Any:
+        with quiet() as cyvcf2:
+            try:
+                file = cyvcf2.VCF(self._path, **options)
+                file.samples, file.raw_header  # noqa: B018 (this decodes them)
+            except Exception as error:
+                raise FileFormatError(f"{self.label}: cannot read the BCF header") from error
+        return file
+
+    def place(self, number: int | None) -> str:
+        return f"{self.label}, " + ("header" if number is None else f"record {number}")
+
+    def _variants(self, select: Selection, **options: Any) -> Iterator[tuple[int, Any]]:
+        contig, taken = None, False
+        with contextlib.closing(self._open(**options)) as file:
+            for number in itertools.count(1):
+                try:
+                    with quiet():
+                        if (variant := next(file, None)) is None:
+                            return
+                    name, _, _ = variant.CHROM, variant.REF, variant.ALT  # which decodes them
+                except Exception as error:
+                    raise FileFormatError(f"{self.place(number)}: {UNPARSED}") from error
+                if name != contig:
+                    select.start_with(contig := name)
+                    select.note([name])
+                    taken = select.takes(name)
+                if not 0 <= variant.start + 1 <= MAX_POSITION:
+                    raise InputError(f"{self.place(number)}: the position is out of range")
+                if taken and select.left <= variant.start + 1 < select.right:
+                    yield number, variant
+
+    def _batch(self, variants: list[tuple[int, Any]], ploidy: int) -> Lines:
+        without_gt = [number for number, variant in variants if "GT" not in variant.FORMAT]
+        variants = [pair for pair in variants if "GT" in pair[1].FORMAT]
+        records = [record_of(variant) for _, variant in variants]
+        lines = blank_lines(
+            np.array([record.position for record in records], np.int64),
+            np.array([number for number, _ in variants], np.int64),
+            np.array([len(record.alleles) for record in records], np.int64),
+            [allele for record in records for allele in record.alleles],
+            max([ploidy, *(record.genotypes.shape[1] for record in records)]),
+            len(self.names),
+        )
+        for index, (record, (_, variant)) in enumerate(zip(records, variants, strict=True)):
+            put_record(lines, index, record, self)
+            if any(allele.startswith("<") for allele in record.alleles):
+                lines.calls.extent[index] = str(variant.INFO.get("END") or "") or None
+        return lines._replace(without_gt=without_gt)
+
+    def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
+        variants = self._variants(select)
+        size = int(np.clip(_BATCH_CALLS // (64 * words_for(len(self.names))), 8, 1024))
+        while batch := list(itertools.islice(variants, size)):
+            yield (lines := self._batch(batch, ploidy))
+            ploidy = lines.ploidy
+
+    def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
+        for _, variant in self._variants(select, samples=[]):
+            if isinstance(value := variant.INFO.get(key), str):
+                yield Annotation(variant.start + 1, [variant.REF, *variant.ALT], value)

@@ -1,0 +1,101 @@
+"""What htslib reads, through cyvcf2: BCF records, and the VCF lines that are not plain."""
+
+import contextlib
+import os
+import re
+import threading
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import import_extra
+from .calls import ABSENT, Cohort, Lines, fill_lines, numbered_phase_sets
+
+UNPARSED = (
+    "cannot be parsed: it is cut short, has the wrong number of columns, or has a malformed value"
+)
+COLUMNS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+_SILENT, _DEFAULT_LEVEL = 0, 3
+_END_OF_CALL = -(2**31) + 1
+_LOCK = threading.Lock()
+
+
+class Record(NamedTuple):
+    position: int
+    alleles: list[str]
+    genotypes: Array  # individuals by the line's ploidy
+    unordered: Array
+    phase_sets: Array | None
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[Any]:
+    cyvcf2 = import_extra("cyvcf2", "vcf")
+    with _LOCK:
+        cyvcf2.cyvcf2.set_htslib_log_level(_SILENT)
+        try:
+            yield cyvcf2
+        finally:
+            cyvcf2.cyvcf2.set_htslib_log_level(_DEFAULT_LEVEL)
+
+
+def record_of(variant: Any, type_of_sets: type | None = None) -> Record:
+    # As stored, an allele is twice its index plus two, plus one if it is phased. cyvcf2's own
+    # arrays of calls have 16 bits, and report only a call's first separator.
+    stored = variant.format("GT", int)
+    present = stored != _END_OF_CALL
+    genotypes = np.where(present, (stored.clip(0) >> 1) - 1, ABSENT).astype(np.int32)
+    unordered = (present & (stored & 1 == 0))[:, 1:].any(axis=1)
+    phase_sets = None
+    if "PS" in variant.FORMAT and (sets := variant.format("PS", type_of_sets)) is not None:
+        phase_sets = numbered_phase_sets(sets.reshape(len(stored), -1)[:, 0], genotypes, unordered)
+    # POS itself wraps at 32 bits.
+    return Record(variant.start + 1, [variant.REF, *variant.ALT], genotypes, unordered, phase_sets)
+
+
+def _without_leading_marks(line: bytes) -> bytes:
+    """Older htslib refuses VCF 4.4's mark before the first allele."""
+    *fixed, calls = line.split(b"\t", 9)
+    calls = re.sub(rb"\t/([^\t:]*)", lambda m: b"\t" + m[1].replace(b"|", b"/"), b"\t" + calls)
+    return b"\t".join(fixed) + calls.replace(b"\t|", b"\t")
+
+
+class LineParser:
+    """Has htslib parse single lines under a header. Threads may share it."""
+
+    def __init__(self, header: str, individuals: int) -> None:
+        # The lines need only the types of their FORMAT fields, and some names for their columns.
+        formats = re.findall(r"^##FORMAT=<ID=\w+,Number=[\w.]+,Type=\w+", header, re.MULTILINE)
+        self._lines = [
+            "##fileformat=VCFv4.3",
+            '##FORMAT=<ID=GT,Number=1,Type=String,Description="">',
+            '##FORMAT=<ID=PS,Number=1,Type=String,Description="">',
+            *(f'{line},Description="">' for line in formats if not re.search("=(GT|PS),", line)),
+        ]
+        self._individuals, self._writer = individuals, None
+
+    def parse(self, line: bytes) -> Record | None:
+        """None if htslib refuses the line."""
+        _, position, _, ref, alt, _, _, _, rest = _without_leading_marks(line).split(b"\t", 8)
+        bare = b"\t".join([b"1", position, b".", ref, alt, b".", b".", b".", rest])
+        with quiet() as cyvcf2:
+            if (writer := self._writer) is None:
+                columns = "\t".join([*COLUMNS, *map(str, range(self._individuals))])
+                header = "\n".join([*self._lines, columns])
+                writer = self._writer = cyvcf2.Writer.from_string(os.devnull, header)
+            if "\0" in (text := bare.decode(errors="replace")):
+                return None
+            try:
+                variant = writer.variant_from_string(text)
+            except Exception:  # cyvcf2 raises the bare class.
+                return None
+            # cyvcf2 cannot look up a type in a header that was made from a string.
+            return record_of(variant, str)
+
+
+def put_record(lines: Lines, index: int, record: Record, cohort: Cohort) -> None:
+    fill_lines(lines, index, record.genotypes[None], record.unordered[None], cohort)
+    if record.phase_sets is not None:
+        lines.phase_sets[index] = record.phase_sets

@@ -1,0 +1,196 @@
+"""Read one contig of a cohort, a block of lines at a time, in the order of a graph's samples."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from ...core.arrays import Array, any_in_run, pack_bits, run_of_rows, unpack_bits
+from ...core.errors import FileFormatError, InputError, SampleMismatch
+from ...core.tables import code_alleles
+from ..contigs import Selection
+from .calls import NO_SET, Calls, Cohort, Lines, with_samples
+from .sample_matching import HINT, Layout
+
+_Result = TypeVar("_Result")
+_UNSORTED_BLOCK_BITS = 1 << 24
+_LOWER_CASE_BASES = re.compile("[ACGTN]*[acgtn][ACGTNacgtn]*")
+#: In a gVCF these stand for any allele that is not listed.
+_UNSEEN = ("<NON_REF>", "<*>")
+
+
+class Unsorted(FileFormatError):
+    """A line's position is below that of the line before it."""
+
+
+def in_any_order(read: Callable[[bool], _Result]) -> _Result:
+    """Call `read(False)`, and if that meets an unsorted file, `read(True)`, which sorts it."""
+    try:
+        return read(False)
+    except Unsorted:
+        return read(True)
+
+
+def _heterozygotes(calls: Calls, num_samples: int, ploidy: int) -> Array:
+    """Flag the individuals that, on some line, have an ALT and also another allele."""
+    first = calls.offsets[:-1]
+    carried = np.delete(calls.rows, first, axis=0)
+    called = ~np.delete(calls.rows[first[run_of_rows(calls.offsets)]], first, axis=0)
+    shape = len(carried), num_samples // ploidy, ploidy
+    carries, lacks = (
+        unpack_bits(rows, num_samples).reshape(shape).any(axis=2)
+        for rows in (carried, called & ~carried)
+    )
+    return np.any(carries & lacks, axis=0)
+
+
+class LineReader:
+    """With `sort`, it holds the whole contig, at a bit a call. Otherwise it streams."""
+
+    def __init__(
+        self,
+        cohort: Cohort,
+        select: Selection,
+        layout: Layout,
+        threads: int,
+        *,
+        sort: bool = False,
+        audit: bool = False,
+        alleles: Iterable[str] = (),
+    ) -> None:
+        self.cohort, self._select, self.layout = cohort, select, layout
+        self._threads, self._sort, self._audit = threads, sort, audit
+        # Bases in VCF have no case, so they take that of the graph's `alleles`.
+        self._keeps_case = any(map(_LOWER_CASE_BASES.fullmatch, alleles))
+        self.without_gt: list[int] = []
+        self._names_sets = "##FORMAT=<ID=PS," in cohort.header
+        self._first_set = np.zeros(len(cohort.names), np.int64)
+        self._has_several_sets = np.zeros(len(cohort.names), bool)
+        #: These are known once the last block has been read.
+        self.contig: str | None = None
+        self.num_unphased, self._has_heterozygote = 0, False
+
+    @property
+    def num_samples(self) -> int:
+        return len(self.layout.column)
+
+    @property
+    def has_phase_sets(self) -> bool:
+        """Whether an individual is phased only within each of several stretches."""
+        return bool(self._has_several_sets[self.layout.column].any())
+
+    @property
+    def phased(self) -> bool | None:
+        """Whether whole haplotypes are known. None if there is no heterozygote to tell by."""
+        if self.num_unphased or self.has_phase_sets:
+            return False
+        return self._has_heterozygote or None
+
+    def refuse(
+        self, number: int, individuals: Array, cause: str, error: type[InputError] = InputError
+    ) -> None:
+        """Raise for the first flagged individual of the graph, if there is one."""
+        if individuals.any():
+            column = self.layout.column[individuals.argmax() * self.layout.ploidy]
+            raise error(f"{self.cohort.blame(number, column)} {cause}")
+
+    def _check_lines(self, lines: Lines, calls: Calls) -> None:
+        """Refuse what this use of the lines cannot take. `calls` has them in the graph's order."""
+        column, slot, ploidy = self.layout
+        spare = np.zeros((len(self.cohort.names), lines.ploidy), bool)
+        spare[column] = True
+        spare[column, slot] = False
+        if spare.any():
+            called = ~lines.calls.rows[lines.calls.offsets[:-1]] & pack_bits(spare.ravel())
+            for line in np.flatnonzero(called.any(axis=1))[:1]:
+                longer = unpack_bits(called[line], spare.size).reshape(spare.shape).any(axis=1)
+                cause = f"has a call of another ploidy than the graph's {ploidy}. {HINT}"
+                self.refuse(
+                    calls.number[line], np.take(longer, column[::ploidy]), cause, SampleMismatch
+                )
+
+    def _note_phase_sets(self, lines: Lines) -> None:
+        self._names_sets = True
+        plain = np.setdiff1d(np.arange(len(lines.short)), list(lines.phase_sets))
+        count = len(self.cohort.names) * lines.ploidy
+        unnamed = NO_SET * _heterozygotes(lines.calls.take(plain), count, lines.ploidy)
+        for sets in (unnamed, *lines.phase_sets.values()):
+            self._first_set = np.where(self._first_set == 0, sets, self._first_set)
+            self._has_several_sets |= (sets != 0) & (sets != self._first_set)
+
+    def _arranged(self, lines: Lines) -> Calls:
+        column, slot, ploidy = self.layout
+        count = len(self.cohort.names) * lines.ploidy
+        calls = with_samples(lines.calls, column * lines.ploidy + slot, count)
+        self._check_lines(lines, calls)
+        self.without_gt += lines.without_gt
+        self.num_unphased += int(np.bitwise_count(calls.unphased).sum()) // ploidy
+        if lines.phase_sets or self._names_sets:
+            self._note_phase_sets(lines)
+        if ploidy > 1 and not self._has_heterozygote:
+            self._has_heterozygote = bool(_heterozygotes(calls, self.num_samples, ploidy).any())
+        return calls
+
+    def _lines(self, advance: Callable[[float], object]) -> Iterator[Calls]:
+        least = int(self.layout.slot.max()) + 1
+        for lines in self.cohort.lines(self._select, least, self._threads, self._audit):
+            calls = self._arranged(lines)
+            advance(lines.share)
+            if len(calls.position):
+                yield calls
+        self.contig = self._select.finish()
+
+    def _in_order(self, parts: Iterator[Calls]) -> Iterator[Calls]:
+        if self._sort and (held := list(parts)):
+            whole = Calls.join(held)
+            order = np.argsort(whole.position, kind="stable")
+            size = _UNSORTED_BLOCK_BITS // self.num_samples + 1
+            yield from (whole.take(order[at : at + size]) for at in range(0, len(order), size))
+        last = 0
+        for calls in parts:
+            before = np.append(last, calls.position[:-1])
+            for line in np.flatnonzero(calls.position < before)[:1]:
+                raise Unsorted(
+                    f"{self.cohort.place(calls.number[line])}: position {calls.position[line]} "
+                    f"comes after {before[line]}, so the sites are not sorted. `bcftools sort` "
+                    "sorts a VCF"
+                )
+            last = calls.position[-1]
+            yield calls
+
+    def _tidied(self, lines: Calls) -> Calls:
+        """Spell the alleles one way, and drop gVCF's unseen allele where nobody has it."""
+        if self.cohort.as_given:
+            return lines
+        alleles, codes = code_alleles(lines.alleles.tolist())
+        first = lines.offsets[:-1]
+        if empty := [code for code, allele in enumerate(alleles) if allele in ("", ".")]:
+            line = run_of_rows(lines.offsets)[np.isin(codes, empty).argmax()]
+            raise InputError(
+                f"{self.cohort.place(lines.number[line])}: REF or one of the ALTs is empty"
+            )
+        if not self._keeps_case and any(map(_LOWER_CASE_BASES.fullmatch, alleles)):
+            spelled = [a.upper() if _LOWER_CASE_BASES.fullmatch(a) else a for a in alleles]
+            lines = lines._replace(alleles=np.array(spelled, object)[codes])
+        unseen = np.array([allele in _UNSEEN for allele in alleles], bool)[codes]
+        if unseen.any():
+            unseen[first] = False
+            lines = lines.keep_rows(~unseen | lines.rows.any(axis=1))
+        # A block of reference calls is not a site, so its missing calls are not a site's.
+        is_block = any_in_run(unseen, np.append(first, len(unseen))) | lines.extent.astype(bool)
+        is_block &= np.diff(lines.offsets) == 1
+        return lines.take(np.flatnonzero(~is_block)) if is_block.any() else lines
+
+    def blocks(self, advance: Callable[[float], object] = float) -> Iterator[Calls]:
+        """Blocks with all their positions' lines. `advance` is told each share of the file."""
+        held: list[Calls] = []
+        for calls in self._in_order(self._lines(advance)):
+            # The lines at the last position wait, since the next part may have more of them.
+            cut, count = calls.position.searchsorted(calls.position[-1]), len(calls.position)
+            if cut or (held and held[0].position[0] != calls.position[0]):
+                yield self._tidied(Calls.join([*held, calls.take(np.arange(cut))]))
+                held = []
+            held.append(calls.take(np.arange(cut, count)))
+        if held:
+            yield self._tidied(Calls.join(held))

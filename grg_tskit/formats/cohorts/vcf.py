@@ -1,0 +1,235 @@
+"""Read a VCF in a stream, inflating and parsing it on threads."""
+
+import contextlib
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import TypeVar
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import FileFormatError, GRGError, InputError
+from ...core.paths import PathLike
+from ...core.tables import MAX_PLOIDY, NULL, to_text
+from ..contigs import Selection
+from ..text.bgzf import check_end
+from ..text.chunks import Chunk, map_chunks
+from . import vcf_kernels as kernels
+from .calls import Annotation, Cohort, Lines, PloidyGrew, blank_lines
+from .htslib import COLUMNS, UNPARSED, LineParser, put_record
+
+#: A chunk holds about this many lines, within these many bytes.
+_CHUNK_LINES, _CHUNK_BYTES = 128, (1 << 20, 4 << 20)
+_AUDITED_LINES = 300
+_Result = TypeVar("_Result")
+#: A file above this size is checked for its end first, although the error then names no line.
+_LARGE_BYTES = 64 << 20
+
+
+class Vcf(Cohort):
+    """Takes a byte-order mark, UTF-16, blank lines, trailing blanks and any line ends."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.label, self._path = str(path), path
+        if os.path.getsize(path) > _LARGE_BYTES:
+            check_end(path)
+        meta, columns = self._read_header()
+        self.header = "\n".join(meta)
+        self.names, self._tabs = tuple(columns[9:]), len(columns) - 1
+        if columns[:9] != COLUMNS[: max(len(columns), 8)]:
+            raise FileFormatError(
+                f"{self.place(None)}: cannot read the VCF header: it must have the columns "
+                f"{' '.join(COLUMNS)}, separated by tabs"
+            )
+        if repeated := [name for name, uses in Counter(self.names).items() if uses > 1 or not name]:
+            raise FileFormatError(
+                f"{self.place(None)}: the sample name {repeated[0]!r} is repeated or empty"
+            )
+        self._htslib = LineParser(self.header, len(self.names))
+
+    def _read_header(self) -> tuple[list[str], list[str]]:
+        meta: list[str] = []
+        with contextlib.closing(map_chunks(_split, self._path, 1 << 16, 1)) as chunks:
+            lines = chain.from_iterable(chunks)
+            for line in lines:
+                if line.strip() and not line.startswith(b"##"):
+                    break
+                meta.append(to_text(line).rstrip())
+            else:
+                line = b""
+            self.first_contig = to_text(next(filter(bytes.strip, lines), b"").partition(b"\t")[0])
+        self._header_lines = len(meta) + 1
+        if not line.startswith(b"#CHROM"):
+            raise FileFormatError(f"{self.label}: the VCF header has no #CHROM line")
+        try:
+            return meta, line.rstrip(b" \t\r").decode().split("\t")
+        except UnicodeError:
+            raise FileFormatError(f"{self.place(None)}: the sample names are not UTF-8") from None
+
+    def place(self, number: int | None) -> str:
+        return f"{self.label}, line {number or self._header_lines}"
+
+    def _map_body(
+        self, work: Callable[[Chunk], _Result], select: Selection, threads: int
+    ) -> Iterator[_Result]:
+        def past_header(chunk: Chunk) -> _Result:
+            if (skip := self._header_lines + 1 - chunk.first) > 0:
+                text = b"".join(chunk.text.split(b"\n", skip)[skip:])
+                chunk = chunk._replace(text=text, first=chunk.first + skip)
+            return work(chunk)
+
+        if self.first_contig:
+            select.start_with(self.first_contig)
+        size = int(np.clip(_CHUNK_LINES * 4 * len(self.names), *_CHUNK_BYTES))
+        return map_chunks(past_header, self._path, size, threads)
+
+    def _unparsed(self, number: int) -> FileFormatError:
+        return FileFormatError(
+            f"{self.place(number)}: cannot be parsed: it needs a position in digits, and the "
+            f"header's {self._tabs + 1:,} tab-separated columns. The file may be truncated"
+        )
+
+    def _selected(self, chunk: Chunk, select: Selection) -> tuple[Array, list[str]]:
+        """The chunk's lines that are wanted, and the contigs of them all."""
+        lines = np.zeros(chunk.num_lines, kernels.LINE)
+        lines = lines[: kernels.find_lines(np.frombuffer(chunk.text, np.uint8), lines)]
+        position = lines["position"]
+        if NULL in position:
+            raise self._unparsed(chunk.first + lines["index"][position.argmin()])
+        changes = lines[lines["new_contig"] != 0]
+        contigs = [to_text(chunk.text[a : b - 1]) for a, b in changes[["start", "pos"]].tolist()]
+        wanted = np.array(list(map(select.takes, contigs)), bool)[
+            np.cumsum(lines["new_contig"]) - 1
+        ]
+        return lines[wanted & (position >= select.left) & (position < select.right)], contigs
+
+    def _alleles(self, chunk: Chunk, lines: Array) -> list[str]:
+        listed = np.empty(int((lines["qual"] - lines["ref"]).sum()), np.uint8)
+        size = kernels.list_alleles(np.frombuffer(chunk.text, np.uint8), lines, listed)
+        try:
+            return listed[:size].tobytes().decode().split("\t")[:-1]
+        except UnicodeError as error:
+            row = listed[: error.args[2]].tobytes().count(b"\t")
+            index = lines["index"][np.cumsum(lines["alleles"]).searchsorted(row, "right")]
+            raise FileFormatError(
+                f"{self.place(chunk.first + index)}: an allele is not UTF-8 text"
+            ) from None
+
+    def _whole_line(self, chunk: Chunk, line: np.void) -> bytes:
+        """A line's text, once its columns are counted: htslib would ignore extra ones."""
+        text = chunk.text[line["start"] : line["end"]]
+        if text.count(b"\t") != self._tabs:
+            raise self._unparsed(chunk.first + line["index"])
+        return text
+
+    def _read_calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
+        """The lines' calls, and which of them the kernel read."""
+        columns = table["position"].copy(), chunk.first + table["index"], table["alleles"]
+        lines = blank_lines(*columns, self._alleles(chunk, table), ploidy, len(self.names))
+        calls, is_read = lines.calls, np.empty(len(table), bool)
+        target = kernels.Target(
+            len(self.names), ploidy, calls.offsets, calls.rows, calls.unphased, lines.short
+        )
+        kernels.read_calls(np.frombuffer(chunk.text, np.uint8), table, target, is_read)
+        for index in np.flatnonzero(~is_read).tolist():
+            text, where = self._whole_line(chunk, table[index]), self.place(calls.number[index])
+            if table["kind"][index] == kernels.LATE_GT:  # on which htslib can end the process
+                raise InputError(f"{where}: FORMAT does not start with GT")
+            if (record := self._htslib.parse(text)) is None:
+                raise FileFormatError(f"{where}: {UNPARSED}")
+            if record.genotypes.shape[1] > MAX_PLOIDY:
+                raise InputError(f"{where}: a .grg holds a ploidy of at most {MAX_PLOIDY:,}")
+            calls.rows[calls.offsets[index] : calls.offsets[index + 1]] = calls.unphased[index] = 0
+            lines.short[index] = NULL
+            put_record(lines, index, record, self)
+        return lines, is_read
+
+    def _audit(self, chunk: Chunk, table: Array, lines: Lines, is_read: Array) -> None:
+        """Have htslib read a random few of the lines that the kernel read."""
+        random = np.random.default_rng()
+        count = int(_AUDITED_LINES * chunk.share + random.random())
+        for index in random.permutation(np.flatnonzero(is_read))[:count].tolist():
+            ours, text = lines.calls.take(np.array([index])), self._whole_line(chunk, table[index])
+            # Without its other fields, whose values are no concern of ours.
+            *fixed, rest = text.split(b"\t", 8)
+            record = self._htslib.parse(b"\t".join([*fixed, re.sub(rb":[^\t]*", b"", rest)]))
+            if record is not None:
+                counts = np.array([len(record.alleles)])
+                columns = ours.position, ours.number, counts, record.alleles
+                theirs = blank_lines(*columns, lines.ploidy, len(self.names))
+                put_record(theirs, 0, record, self)
+                same = all(map(np.array_equal, ours[3:], theirs.calls[3:]))
+                if not same or record.position != ours.position[0]:
+                    raise GRGError(
+                        f"{self.place(ours.number[0])}: our parser disagrees with htslib"
+                    )
+
+    def _check_ending(self, chunk: Chunk, table: Array, lines: Lines) -> None:
+        """Without a line end, the last call may have been cut to a different, valid one."""
+        line = table[-1]
+        if line["end"] == len(chunk.text):
+            call, colon, _ = chunk.text[chunk.text.rfind(b"\t") + 1 :].partition(b":")
+            length = len(re.findall(rb"[^|/]+", call))
+            if not colon and (length < lines.ploidy or line["alleles"] > 10):
+                raise FileFormatError(
+                    f"{self.place(chunk.first + line['index'])}: the file seems truncated in its "
+                    "last call. If it is whole, end the line with a line break"
+                )
+
+    def _parse(self, chunk: Chunk, select: Selection, ploidy: int, audit: bool) -> Lines:
+        table, contigs = self._selected(chunk, select)
+        without_gt = table[table["kind"] == kernels.NO_GT]
+        for line in without_gt:
+            self._whole_line(chunk, line)
+        table = table[table["kind"] != kernels.NO_GT] if len(without_gt) else table
+        if len(table):  # The first call is a good guess, which spares htslib in the usual case.
+            start = table["calls"][0]
+            call = re.split(rb"[\t:\n]", chunk.text[start : start + 256], maxsplit=1)[0]
+            ploidy = max(ploidy, len(re.findall(rb"[.0-9]+", call)))
+        while True:
+            try:
+                lines, is_read = self._read_calls(chunk, table, ploidy)
+                break
+            except PloidyGrew as grew:
+                ploidy = grew.ploidy
+        if len(table):
+            self._check_ending(chunk, table, lines)
+        if audit:
+            self._audit(chunk, table, lines, is_read)
+        text = np.frombuffer(chunk.text, np.uint8)
+        for index in np.flatnonzero((text[table["alt"]] == ord("<")) | (table["alleles"] > 2)):
+            lines.calls.extent[index] = _info(chunk.text, table[index], b"END")
+        numbers = (chunk.first + without_gt["index"]).tolist()
+        return lines._replace(contigs=contigs, without_gt=numbers, share=chunk.share)
+
+    def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
+        def parse(chunk: Chunk) -> Lines:
+            return self._parse(chunk, select, ploidy, audit)
+
+        for lines in self._map_body(parse, select, threads):
+            select.note(lines.contigs)
+            yield lines
+            ploidy = max(ploidy, lines.ploidy)
+
+    def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
+        for chunk in self._map_body(lambda chunk: chunk, select, 2):
+            table, contigs = self._selected(chunk, select)
+            select.note(contigs)
+            for line in table:
+                if (value := _info(chunk.text, line, key.encode())) is not None:
+                    ref, alt = to_text(chunk.text[line["ref"] : line["qual"] - 1]).split("\t")
+                    alts = [] if alt == "." else alt.split(",")
+                    yield Annotation(int(line["position"]), [ref, *alts], value)
+
+
+def _split(chunk: Chunk) -> list[bytes]:
+    return chunk.text.removesuffix(b"\n").split(b"\n")
+
+
+def _info(text: bytes, line: np.void, key: bytes) -> str | None:
+    """The value of one INFO key."""
+    _, found, rest = (b";" + text[line["info"] : line["format"] - 1]).partition(b";%s=" % key)
+    return to_text(rest.partition(b";")[0]) if found else None

@@ -1,0 +1,233 @@
+"""Parse the text of VCF lines. Whatever is not plain is left to htslib."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.jit import ZERO, at, bit, find_byte, helper, kernel, load_word
+from ...core.tables import NULL
+
+#: What a line's FORMAT says: GT first; that and PS; no GT; GT, but not first.
+PLAIN, HAS_PHASE_SETS, NO_GT, LATE_GT = range(4)
+_TAB, _NEWLINE, _RETURN, _SPACE, _COLON, _COMMA, _DOT, _BAR, _SLASH = b"\t\n\r :,.|/"
+_ZERO, _G, _T, _P, _S = b"0GTPS"
+_LARGEST = 2**63 - 2
+#: Two diploid calls of REF, each with its tab, and the bits that turn a 0 in them into a 1.
+_PHASED, _UNPHASED = (np.frombuffer(2 * call, "<u8")[0] for call in (b"0|0\t", b"0/0\t"))
+_ONES = np.uint64(0x0001000100010001)
+#: Multiplying by this brings those four bits together at the top of the word.
+_GATHER = np.uint64(1 << 60 | 1 << 45 | 1 << 30 | 1 << 15)
+_FIRST_HAPLOTYPES = np.uint64(0x5555555555555555)
+
+#: Where a line and its columns start in the text.
+LINE = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            *("index", "start", "end", "pos", "ref", "alt", "qual", "info", "format", "calls"),
+            *("position", "alleles", "kind", "fields", "new_contig"),
+        )
+    ]
+)
+
+
+class Target(NamedTuple):
+    """Where the calls of some lines go."""
+
+    individuals: int
+    ploidy: int
+    offsets: Array
+    rows: Array
+    unphased: Array
+    short: Array
+
+
+@helper
+def _read_number(text: Array, place: int, end: int) -> tuple[int, int]:
+    """The value of the digits at `place`, or NULL if there are none or too many, and their end."""
+    value, start = 0, place
+    while place < end and 0 <= text[at(place)] - _ZERO <= 9:
+        digit = text[at(place)] - _ZERO
+        if value > _LARGEST // 10 - (digit > _LARGEST % 10):
+            return NULL, place
+        value, place = 10 * value + digit, place + 1
+    return value if place > start else NULL, place
+
+
+@helper
+def _next_column(text: Array, place: int, end: int) -> int:
+    return find_byte(text, _TAB, min(place, end), end) + 1
+
+
+@helper
+def _read_format(text: Array, line: Any) -> None:
+    line.kind, line.fields, place = NO_GT, 0, line.format
+    while place < line.calls:
+        end = find_byte(text, _COLON, place, line.calls - 1)
+        if end - place == 2 and text[place] == _G and text[place + 1] == _T:
+            line.kind = LATE_GT if line.fields else PLAIN
+        if end - place == 2 and text[place] == _P and text[place + 1] == _S and line.kind == PLAIN:
+            line.kind = HAS_PHASE_SETS
+        line.fields, place = line.fields + 1, end + 1
+
+
+@kernel
+def find_lines(text: Array, lines: Array) -> int:
+    """Fill in the lines that are not blank, and return their number.
+
+    A line that lacks a column up to INFO, or a position, gets NULL as its position.
+    """
+    count, index, start = 0, 0, 0
+    while start < len(text):
+        stop = end = find_byte(text, _NEWLINE, start, len(text))
+        while end > start and text[end - 1] in (_TAB, _RETURN, _SPACE):
+            end -= 1
+        if end > start:
+            line = lines[count]
+            line.index, line.start, line.end = index, start, end
+            line.pos = _next_column(text, start, end)
+            line.position, after = _read_number(text, line.pos, end)
+            line.ref = _next_column(text, after + 1, end)
+            line.alt = _next_column(text, line.ref, end)
+            line.qual = _next_column(text, line.alt, end)
+            line.info = _next_column(text, _next_column(text, line.qual, end), end)
+            line.format = _next_column(text, line.info, end)
+            line.calls = _next_column(text, line.format, end)
+            if line.info > end or text[after] != _TAB:
+                line.position = NULL
+            else:
+                line.alleles = 1 if line.qual - line.alt == 2 and text[line.alt] == _DOT else 2
+                for place in range(line.alt, line.qual):
+                    line.alleles += text[at(place)] == _COMMA
+                _read_format(text, line)
+            before = lines[max(count - 1, 0)]
+            line.new_contig = count == 0 or line.pos - start != before.pos - before.start
+            for offset in range(0 if line.new_contig else line.pos - 1 - start):
+                line.new_contig |= text[start + offset] != text[before.start + offset]
+            count += 1
+        index, start = index + 1, stop + 1
+    return count
+
+
+@kernel
+def list_alleles(text: Array, lines: Array, listed: Array) -> int:
+    """Copy each REF and ALT with a tab after it. Return the number of bytes."""
+    filled = 0
+    for index in range(len(lines)):
+        line = lines[index]
+        for place in range(line.ref, line.qual if line.alleles > 1 else line.alt):
+            is_comma = place >= line.alt and text[at(place)] == _COMMA
+            listed[at(filled)] = _TAB if is_comma else text[at(place)]
+            filled += 1
+    return filled
+
+
+@helper
+def _read_word(text: Array, place: int) -> tuple[Any, int]:
+    """The bits of 32 diploid calls, and which separator they have if they are all of 0 and 1."""
+    pattern = _PHASED if text[at(place + 1)] == _BAR else _UNPHASED
+    word, stray = ZERO, ZERO
+    for pair in range(16):
+        ones = load_word(text, place + 8 * pair) ^ pattern
+        stray |= ones
+        word |= (ones * _GATHER) >> np.uint64(60) << np.uint64(4 * pair)
+    return word, text[at(place + 1)] if stray & ~_ONES == ZERO else 0
+
+
+@helper
+def _skip_fields(text: Array, place: int, end: int, most: int) -> int:
+    """Pass up to `most` fields of numbers after a call, and return the place after them."""
+    while place < end:
+        byte = text[at(place)]
+        most -= byte == _COLON
+        if most < 0 or not (_ZERO <= byte <= _COLON or _COMMA <= byte <= _DOT):
+            break
+        place += 1
+    return place
+
+
+@helper
+def _read_plain_words(
+    text: Array, line: Any, index: int, target: Target, individual: int, place: int
+) -> int:
+    """Read diploid calls of 0 and 1, a word of them at a time. Return how many there were."""
+    row, first = target.rows[target.offsets[index] + 1], individual
+    while individual + 32 < target.individuals and place + 128 <= line.end:
+        word, separator = _read_word(text, place)
+        if not separator:
+            break
+        row[at(individual >> 5)] = word
+        if separator == _SLASH:
+            mixed = (word ^ (word >> np.uint64(1))) & _FIRST_HAPLOTYPES
+            target.unphased[index, at(individual >> 5)] = mixed * np.uint64(3)
+        individual, place = individual + 32, place + 128
+    return individual - first
+
+
+@helper
+def _read_allele(text: Array, place: int, end: int) -> tuple[int, int]:
+    """The allele's index, NULL for a dot, or one that no line has; and the place after it."""
+    if place < end and text[at(place)] == _DOT:
+        return NULL, place + 1
+    allele, place = _read_number(text, place, end)
+    return _LARGEST if allele == NULL else allele, place
+
+
+@helper
+def _read_call(
+    text: Array, line: Any, index: int, target: Target, individual: int, place: int
+) -> int:
+    """Return the place after one individual's GT, or NULL if it is not plain."""
+    rows, first, end = target.rows, target.offsets[index], line.end
+    start = sample = individual * target.ploidy
+    unordered, differs, called, leading, stop = False, False, False, 0, start + target.ploidy
+    while place < end:
+        byte = text[at(place)]
+        if byte in (_BAR, _SLASH):  # which VCF 4.4 allows before the first allele too
+            unordered |= byte == _SLASH
+            place += 1
+        elif sample > start:
+            break
+        allele, place = _read_allele(text, place, end)
+        if allele >= line.alleles or sample == stop:
+            return NULL
+        if allele != 0:
+            rows[first + max(allele, 0), at(sample >> 6)] |= bit(sample)
+        leading = allele if sample == start else leading
+        differs, called, sample = differs | (allele != leading), called | (allele >= 0), sample + 1
+    if sample < stop and called and target.short[index] == NULL:
+        target.short[index] = individual
+    for lacking in range(sample, stop):
+        rows[first, at(lacking >> 6)] |= bit(lacking)
+    for mixed in range(start, stop if differs and unordered else start):
+        target.unphased[index, at(mixed >> 6)] |= bit(mixed)
+    return place if sample > start else NULL
+
+
+@helper
+def _read_line(text: Array, line: Any, index: int, target: Target) -> bool:
+    """Return False if the line is not plain. Its rows may then hold anything."""
+    place, end, individual = line.calls, line.end, 0
+    by_word = target.ploidy == 2 and line.alleles > 1
+    while individual < target.individuals:
+        if by_word and individual & 31 == 0:
+            count = _read_plain_words(text, line, index, target, individual, place)
+            individual, place = individual + count, place + 4 * count
+        place = _read_call(text, line, index, target, individual, place)
+        if place == NULL:
+            return False
+        if place < end and text[at(place)] == _COLON:
+            place = _skip_fields(text, place, end, line.fields - 1)
+        if place < end and text[at(place)] != _TAB:
+            return False
+        individual, place = individual + 1, place + 1
+    return place == end + 1
+
+
+@kernel
+def read_calls(text: Array, lines: Array, target: Target, is_read: Array) -> None:
+    for index in range(len(lines)):
+        is_read[index] = lines[index].kind == PLAIN and _read_line(
+            text, lines[index], index, target
+        )

@@ -1,0 +1,1 @@
+"""Text files: BGZF, chunks of lines, and delimited tables."""

@@ -1,0 +1,77 @@
+"""BGZF, the blocked gzip that htslib can index."""
+
+import os
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
+
+import deflate
+
+from ...core.paths import PathLike
+from ..files import reading
+
+BLOCK_BYTES = 0xFF00
+DEFAULT_LEVEL, MAX_LEVEL = 6, 12
+_HEADER = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
+#: An empty block ends the file. Without it, the file was cut short.
+END_BLOCK = _HEADER + b"\x1b\0\x03\0" + bytes(8)
+
+
+def is_bgzf(start: bytes) -> bool:
+    return start[:4] == _HEADER[:4] and start[12:14] == b"BC"
+
+
+def blocks_of(data: Any, level: int = DEFAULT_LEVEL) -> bytes:
+    """Some bytes as whole blocks. The GIL is free while they are compressed."""
+    view, parts = memoryview(data), []
+    for start in range(0, len(view), BLOCK_BYTES):
+        packed = deflate.deflate_compress(plain := view[start : start + BLOCK_BYTES], level)
+        tail = struct.pack("<II", deflate.crc32(plain), len(plain))
+        parts += [_HEADER, struct.pack("<H", len(packed) + 25), packed, tail]
+    return b"".join(parts)
+
+
+def compressed(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    """A whole file."""
+    yield from map(blocks_of, pieces)
+    yield END_BLOCK
+
+
+def block_runs(file: BinaryIO, size: int) -> Iterator[list[bytes]]:
+    """A file's blocks, in runs that inflate to about `size` bytes."""
+    run: list[bytes] = []
+    total, block = 0, b""
+    while header := file.read(len(_HEADER) + 2):
+        length = int.from_bytes(header[-2:], "little") + 1
+        if len(header) > len(_HEADER) and (not is_bgzf(header) or length < len(END_BLOCK)):
+            yield run
+            raise zlib.error(f"no BGZF block starts at byte {file.tell() - len(header):,}")
+        block = header + file.read(max(length - len(header), 0))
+        if len(block) < max(length, len(END_BLOCK)):
+            break
+        run.append(block)
+        total += int.from_bytes(block[-4:], "little")
+        if total >= size:
+            yield run
+            run, total = [], 0
+    yield run
+    if block != END_BLOCK:
+        raise EOFError(f"it ends at byte {file.tell():,}, with no BGZF end block")
+
+
+def inflate(blocks: list[bytes]) -> list[bytes]:
+    try:
+        return [deflate.gzip_decompress(block, 1 << 16) for block in blocks]
+    except (deflate.DeflateError, ValueError) as error:
+        raise zlib.error("a BGZF block cannot be inflated") from error
+
+
+def check_end(path: PathLike) -> None:
+    """Refuse a BGZF file that was cut short, without reading it through."""
+    with reading(path) as file:
+        if is_bgzf(file.read(16)):
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(size - len(END_BLOCK), 0))
+            if file.read() != END_BLOCK:
+                raise EOFError(f"it ends at byte {size:,}, with no BGZF end block")

@@ -1,0 +1,1 @@
+"""The validator's own reading of each kind of source."""

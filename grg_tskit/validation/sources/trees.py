@@ -1,0 +1,177 @@
+"""A tree sequence as the source. The truth is what tskit decodes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.aliases import Ids, PositionTransform, TreeSequence
+from ...core.arrays import Array, offsets_of, run_of_rows
+from ...core.errors import GRGError, InputError
+from ...core.tables import MAX_PLOIDY, NULL
+from ...formats.trees import coded_states, population_metadata, sample_nodes, site_positions
+from ..blocks import SUMMED_SITES, Batch, Block, PackedSite, Stated, batch_of_bits, gathered, packed
+from .tree_sums import SiteRows, TreeSums
+
+#: So many random sites are also decoded by tskit, and the sweep's sums must be theirs.
+_SPOT_CHECKS = 300
+#: Reaching a tree costs far more than decoding a site, so they come from two random stretches.
+_STRETCH = 4000
+#: From this many edges away, a new tree is built instead of moving the last one.
+_FAR_EDGES = 500_000
+
+#: Fingerprints by position and allele.
+_Sums = dict[int, dict[str, list[int]]]
+
+
+class _Decoder:
+    """Has tskit decode sites. One for each thread."""
+
+    def __init__(self, ts: TreeSequence, nodes: Array, positions: Array, as_missing: bool) -> None:
+        self._ts, self._nodes, self._positions, self._as_missing = ts, nodes, positions, as_missing
+        self._variant, self._site = None, 0
+
+    def _sites(self, sites: Array) -> Iterator[list[PackedSite]]:
+        import tskit
+
+        ts, nobody = self._ts, packed(np.zeros(len(self._nodes), bool))
+        far = _FAR_EDGES * ts.num_sites / max(ts.num_edges, 1)
+        chosen = None if np.array_equal(self._nodes, ts.samples()) else self._nodes
+        for site in sites.tolist():
+            if (variant := self._variant) is None or site - self._site > far:
+                variant = self._variant = None  # which frees the old tree first
+                variant = self._variant = tskit.Variant(ts, chosen, self._as_missing)
+            self._site = site
+            variant.decode(site)
+            alleles, genotypes, rows = list(variant.alleles), variant.genotypes, [nobody]
+            if alleles[-1] is None:
+                alleles.pop()
+                rows = [packed(genotypes == tskit.MISSING_DATA)]
+            rows += [packed(genotypes == allele) for allele in range(1, len(alleles))]
+            del genotypes  # It is a view that would keep the tree.
+            yield [PackedSite(self._positions[site], alleles, rows)]
+
+    def blocks(self, positions: Array) -> Iterator[Block]:
+        import tskit
+
+        sites = self._sites(self._positions.searchsorted(positions))
+        try:
+            yield from gathered(sites, len(self._nodes))
+        except (tskit.LibraryError, UnicodeError) as error:
+            raise InputError(f"tskit cannot decode the source's genotypes: {error}") from error
+
+
+def _random_sites(count: int) -> Array:
+    random, width = np.random.default_rng(), min(_STRETCH, count)
+    starts = random.integers(count - width + 1, size=2)
+    return np.union1d(*(start + random.permutation(width)[: _SPOT_CHECKS // 2] for start in starts))
+
+
+def _by_allele(block: Block) -> _Sums:
+    rows = np.split(block.rows, block.offsets[1:-1])
+    return {
+        position: dict(zip(block.site_alleles(site), rows[site].tolist(), strict=True))
+        for site, position in enumerate(block.position.tolist())
+    }
+
+
+def _stated_ploidy(individual: Array) -> int | None:
+    """The size of the individuals, if all samples are in adjacent runs of that size."""
+    if NULL in individual:
+        return None
+    size = int(np.count_nonzero(individual == individual[0]))
+    owners = individual[::size]
+    regular = np.array_equal(np.repeat(owners, size), individual) and size <= MAX_PLOIDY
+    return size if regular and np.bincount(owners).max() == 1 else None
+
+
+class TreeSource:
+    is_graph = complete = by_name = False
+
+    def __init__(
+        self,
+        ts: TreeSequence,
+        samples: Ids | None,
+        isolated_as_missing: bool,
+        position_transform: PositionTransform | None,
+    ) -> None:
+        self._ts, self._nodes = ts, sample_nodes(ts, samples)
+        self._positions = site_positions(ts.sites_position, position_transform)
+        self._as_missing, self.num_samples = bool(isolated_as_missing), len(self._nodes)
+
+    def stated(self) -> Stated:
+        ts = self._ts
+        stated = Stated(_stated_ploidy(ts.nodes_individual[self._nodes]), True)
+        population = ts.nodes_population[self._nodes]
+        if np.all(population == NULL):
+            return stated
+        return stated._replace(populations=population_metadata(ts), population=population)
+
+    def _layout(self, start: int, end: int, states: tuple) -> tuple[Block, SiteRows]:
+        """An empty block for a run of sites, and where each of their mutations goes in it."""
+        ts, (alleles, ancestral, derived) = self._ts, states
+        first, last = ts.mutations_site.searchsorted(np.array([start, end], np.int32))
+        site = ts.mutations_site[first:last].astype(np.int64) - start
+        ancestral, derived = ancestral[start:end], derived[first:last]
+        is_alt = derived != ancestral[site]
+        pairs, pair = np.unique((site * len(alleles) + derived)[is_alt], return_inverse=True)
+        pair_site, pair_allele = np.divmod(pairs, len(alleles))
+        offsets = offsets_of(1 + np.bincount(pair_site, minlength=end - start))
+        pair_row = 1 + pair_site + np.arange(len(pairs))
+        labels = ancestral[run_of_rows(offsets)]
+        labels[pair_row] = pair_allele
+        gains = np.full(len(site) + 1, NULL)  # The last entry is for no mutation.
+        gains[:-1][is_alt] = pair_row[pair]
+        above = ts.mutations_parent[first:last]
+        sites = SiteRows(
+            ts.sites_position[start:end].copy(),
+            offsets,
+            offsets_of(np.bincount(site, minlength=end - start)),
+            ts.mutations_node[first:last].copy(),
+            gains,
+            gains[np.where(above == NULL, NULL, above - first)],
+            above == NULL,
+        )
+        rows = np.zeros((len(labels), 3), np.uint64)
+        return Block(self._positions[start:end], offsets, labels, alleles, rows), sites
+
+    def _decoder(self) -> _Decoder:
+        return _Decoder(self._ts, self._nodes, self._positions, self._as_missing)
+
+    def _decoded(self, start: int, end: int) -> Iterator[Batch]:
+        for block in self._decoder().blocks(self._positions[start:end]):
+            yield batch_of_bits(block, None, {})
+
+    def _summed(
+        self, sums: TreeSums, states: tuple, spots: Array, expected: _Sums, start: int, end: int
+    ) -> Iterator[Batch]:
+        decoder = self._decoder()
+        for left in range(start, end, SUMMED_SITES):
+            right = min(left + SUMMED_SITES, end)
+            block, sites = self._layout(left, right, states)
+            sums.fill(sites, block.rows)
+            checked = block.take(spots[(spots >= left) & (spots < right)] - left)
+            for position, found in _by_allele(checked).items():
+                if found != expected[position]:
+                    raise GRGError(
+                        "the fingerprints of the source disagree with tskit's genotypes at "
+                        f"position {position}, so they prove nothing; use --method decode"
+                    )
+            yield Batch(block, decoder.blocks, block.position[:0], {})
+
+    def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
+        # Each stream has a tree of its own, and tskit decodes on one core, so more gain little.
+        count = self._ts.num_sites
+        size = max(-(-count // min(threads, 2 if keys is None else 8)), 1)
+        parts = [(start, min(start + size, count)) for start in range(0, count, size)]
+        if keys is None:
+            yield [self._decoded(*part) for part in parts]
+            return
+        ts, spots = self._ts, _random_sites(count)
+        expected: _Sums = {}
+        for block in self._decoder().blocks(self._positions[spots]):
+            expected |= _by_allele(batch_of_bits(block, keys, {}).block)
+        states, streams = coded_states(ts.tables), []
+        for start, end in parts:
+            sums = TreeSums(ts, self._nodes, keys, ts.sites_position[start], self._as_missing)
+            streams.append(self._summed(sums, states, spots, expected, start, end))
+        yield streams
