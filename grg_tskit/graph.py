@@ -31,7 +31,7 @@ from .formats.contigs import contig_option
 from .formats.grg.reader import read_grg
 from .formats.grg.writer import sections, write_grg
 from .formats.outputs import check_not_an_input, replacing
-from .formats.text.bgzf import MAX_LEVEL
+from .formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
 from .queries import counts, drawing, export, genotypes, spectra, subsetting
 from .queries.columns import Columns
 from .topology.coalescences import with_coalescences
@@ -219,7 +219,7 @@ class GRG(Columns):
         ancestral: AncestralLike | None = None,
         zero_based: bool = False,
         allow_mismatch: bool = False,
-        compression_level: int = 6,
+        compression_level: int = DEFAULT_LEVEL,
         threads: int | None = None,
         progress: bool = False,
     ) -> None:

@@ -175,15 +175,19 @@ def floor(grg: Path, name: str) -> list:
 
 
 def export(cache: Path, names: list[str]) -> Iterator[list]:
-    trees, grg = simulated(cache, names[0])[0], cache / "edited.grg"
+    return (row for name in names for row in export_one(cache, name))
+
+
+def export_one(cache: Path, name: str) -> Iterator[list]:
+    trees, grg = simulated(cache, name)[0], cache / "edited.grg"
     theirs, mine = cache / "tskit.vcf.gz", cache / "exported.vcf.gz"
     ours("convert", trees, grg, "--force")
     slow = median_run(3, *tskit_to_bgzip(trees, theirs)).seconds
     quick = median_run(3, *OURS, "export", grg, mine, "--force").seconds
     ours("validate", grg, "--source", mine)
     times = f"{slow:.1f} s, {quick:.1f} s"
-    yield [f"`tskit vcf` into bgzip, and `export`, {names[0]}", times, f"{slow / quick:.1f}×"]
-    yield floor(grg, names[0])
+    yield [f"`tskit vcf` into bgzip, and `export`, {name}", times, f"{slow / quick:.1f}×"]
+    yield floor(grg, name)
     sizes = [path.stat().st_size / 1e6 for path in (theirs, mine)]
     yield [
         "their files",
@@ -252,7 +256,7 @@ PARTS = {
     part.__name__: part
     for part in (threads, batch_one, length, small_edit, start_up, footer, export, largest)
 }
-SHAPE_OF = {"length": ["10k_10Mb"], "export": ["10k_2Mb"]}
+SHAPE_OF = {"length": ["10k_10Mb"], "export": ["10k_2Mb", "100k_100kb"]}
 
 
 def main() -> None:

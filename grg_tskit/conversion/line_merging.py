@@ -49,10 +49,11 @@ class Merging:
         movable = self._flags(unphased)[:, 0] | self.unordered
         alts: dict[str, Array] = {}
         extents: dict[str, str | None] = {}
+        numbers: dict[str, int] = {}
         stars = []  # each with the dosage of its own line's other ALTs
         for line, (start, end) in enumerate(pairwise(lines.offsets.tolist())):
             number, listed = int(lines.number[line]), lines.alleles[start + 1 : end].tolist()
-            earlier, own = list(alts.values()), rows[start + 1 : end].sum(axis=(0, 2))
+            own = rows[start + 1 : end].sum(axis=(0, 2))
             for index, (alt, carriers) in enumerate(
                 zip(listed, rows[start + 1 : end], strict=True)
             ):
@@ -73,19 +74,18 @@ class Merging:
                             alts[alt], carriers, movable & (alt not in listed[:index])
                         )
                     continue
-                if earlier:
-                    taken = np.logical_or.reduce(list(alts.values()))
-                    clash = make_room(taken, carriers, movable)
-                    if self.refuse is not None:
-                        cause = f"has two ALTs on one haplotype at position {position}"
-                        self.refuse(number, clash, cause)
-                alts[alt] = carriers
+                alts[alt], numbers[alt] = carriers, number
+        taken = np.zeros_like(rows[0])
+        for alt, carriers in alts.items():
+            clash = make_room(taken, carriers, movable)
+            if self.refuse is not None:
+                cause = f"has two ALTs on one haplotype at position {position}"
+                self.refuse(numbers[alt], clash, cause)
+            taken |= carriers
         if stars:
-            _add_stars(alts, stars, movable)
+            taken |= _add_stars(alts, stars, taken, movable)
         # On one of several lines, "." only says "not this ALT".
-        missing = rows[lines.offsets[:-1]].any(axis=0) & ~np.any(
-            [*alts.values(), 0 * rows[0]], axis=0
-        )
+        missing = rows[lines.offsets[:-1]].any(axis=0) & ~taken
         bits = np.array([pack_bits(flags.ravel()) for flags in (missing, *alts.values())])
         alleles, offsets = np.array([ref, *alts], object), np.array([0, len(bits)])
         first = lines.position[:1], lines.number[:1], lines.extent[:1]
@@ -129,11 +129,13 @@ def _either(first: Array, second: Array, movable: Array) -> Array:
     return np.where(movable[:, None], higher, first | second)
 
 
-def _add_stars(alts: dict[str, Array], stars: list[tuple[Array, Array]], movable: Array) -> None:
+def _add_stars(
+    alts: dict[str, Array], stars: list[tuple[Array, Array]], taken: Array, movable: Array
+) -> Array:
     """After `bcftools norm -a`, `*` is another line's ALT. What none explains stays `*`."""
-    taken = np.logical_or.reduce([*alts.values(), np.zeros_like(stars[0][0])])
     left = np.logical_or.reduce([star for star, _ in stars]) & ~taken
     dosage = np.max([star.sum(axis=1) + own for star, own in stars], axis=0) - taken.sum(axis=1)
     left[movable] = (~taken & (np.cumsum(~taken, axis=1) <= dosage[:, None]))[movable]
     if left.any():
         alts[_STAR] = alts.get(_STAR, left) | left
+    return left

@@ -93,6 +93,12 @@ def random_lines(random):
         yield f"1 5 A {','.join(alts)} END={random.integers(8, 10)} GT {' '.join(calls)}"
 
 
+def test_a_repeated_unphased_alt_takes_the_place_of_a_missing_call(tmp_path):
+    lines = "1 5 A G . GT 0/0 0/0 0/0", "1 5 A C . GT 1/. 0/0 0/0", "1 5 A G . GT 1/. 0/0 0/0"
+    grg = quietly(gt.from_vcf, write(tmp_path / "a.vcf", *lines))
+    assert twins.sites_of(grg)[5, "A"] == {"G": {0}, "C": {1}, None: set()}
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_proof_joins_lines_as_the_builder_does(seed, tmp_path):
     random = np.random.default_rng(seed)

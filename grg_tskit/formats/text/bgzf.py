@@ -1,5 +1,6 @@
 """BGZF, the blocked gzip that htslib can index."""
 
+import functools
 import os
 import struct
 import zlib
@@ -12,7 +13,7 @@ from ...core.paths import PathLike
 from ..files import reading
 
 BLOCK_BYTES = 0xFF00
-DEFAULT_LEVEL, MAX_LEVEL = 6, 12
+DEFAULT_LEVEL, MAX_LEVEL = 7, 12  # bgzip's default is libdeflate's 7 too.
 _HEADER = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
 #: An empty block ends the file. Without it, the file was cut short.
 END_BLOCK = _HEADER + b"\x1b\0\x03\0" + bytes(8)
@@ -22,14 +23,21 @@ def is_bgzf(start: bytes) -> bool:
     return start[:4] == _HEADER[:4] and start[12:14] == b"BC"
 
 
+def _block(plain: bytes, level: int) -> bytes:
+    packed = deflate.deflate_compress(plain, level)
+    tail = struct.pack("<II", deflate.crc32(plain), len(plain))
+    return b"".join([_HEADER, struct.pack("<H", len(packed) + 25), packed, tail])
+
+
+_remembered_block = functools.lru_cache(16)(_block)
+
+
 def blocks_of(data: Any, level: int = DEFAULT_LEVEL) -> bytes:
-    """Some bytes as whole blocks. The GIL is free while they are compressed."""
-    view, parts = memoryview(data), []
-    for start in range(0, len(view), BLOCK_BYTES):
-        packed = deflate.deflate_compress(plain := view[start : start + BLOCK_BYTES], level)
-        tail = struct.pack("<II", deflate.crc32(plain), len(plain))
-        parts += [_HEADER, struct.pack("<H", len(packed) + 25), packed, tail]
-    return b"".join(parts)
+    """Some bytes as whole blocks. In a wide VCF most are one call repeated, and so come again."""
+    plains = (bytes(data[at : at + BLOCK_BYTES]) for at in range(0, len(data), BLOCK_BYTES))
+    return b"".join(
+        (_remembered_block if p.startswith(p[24:]) else _block)(p, level) for p in plains
+    )
 
 
 def compressed(pieces: Iterable[bytes]) -> Iterator[bytes]:

@@ -41,7 +41,6 @@ def _site(lines: Calls, count: int, ploidy: int, any_order: bool) -> Calls:
     alts: dict[str, Array] = {}
     taken, starred, claimed = nobody, nobody, nobody.sum(axis=1)
     for start, end in pairwise(lines.offsets.tolist()):
-        has_rivals = bool(alts)
         for row in range(start + 1, end):
             alt, has = labels[row], flags(lines.rows[row])
             copies, old = has.sum(axis=1), alts.get(alt, nobody)
@@ -52,12 +51,13 @@ def _site(lines: Calls, count: int, ploidy: int, any_order: bool) -> Calls:
                 by_dosage = loose & (alt not in labels[start + 1 : row])
                 larger = np.where((copies > old.sum(axis=1))[:, None], has, old)
                 alts[alt] = np.where(by_dosage[:, None], larger, old | has)
-                taken = np.any(list(alts.values()), axis=0)
             elif alt != labels[0]:
-                moves = loose & has_rivals & (taken & has).any(axis=1)
-                moves &= copies + taken.sum(axis=1) <= ploidy
-                alts[alt] = np.where(moves[:, None], _first_free(taken, copies), has)
-                taken = taken | alts[alt]
+                alts[alt] = has
+    for alt, has in alts.items():
+        copies = has.sum(axis=1)
+        moves = loose & (taken & has).any(axis=1) & (copies + taken.sum(axis=1) <= ploidy)
+        alts[alt] = np.where(moves[:, None], _first_free(taken, copies), has)
+        taken = taken | alts[alt]
     unexplained = _first_free(taken, claimed - taken.sum(axis=1))
     if (stars := np.where(loose[:, None], unexplained, starred & ~taken)).any():
         alts["*"] = alts.get("*", nobody) | stars
