@@ -188,9 +188,10 @@ def export_one(cache: Path, name: str) -> Iterator[list]:
     times = f"{slow:.1f} s, {quick:.1f} s"
     yield [f"`tskit vcf` into bgzip, and `export`, {name}", times, f"{slow / quick:.1f}×"]
     yield floor(grg, name)
+    measure("bash", "-o", "pipefail", "-c", 'bgzip -dc "$0" | bgzip > "$1"', mine, theirs)
     sizes = [path.stat().st_size / 1e6 for path in (theirs, mine)]
     yield [
-        "their files",
+        "our text as bgzip packs it, and our file",
         f"{sizes[0]:.2f} MB, {sizes[1]:.2f} MB",
         f"{sizes[1] / sizes[0] - 1:+.1%}",
     ]

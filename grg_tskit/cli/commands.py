@@ -254,7 +254,7 @@ def validate(grg: Any, as_json: bool, **given: Any) -> None:
 @click.argument("output", metavar="OUT.vcf[.gz]", type=TEXT_OUT)
 @options.ancestral("The name in CHROM, and the contig to read from files that have several.")
 @click.option(
-    "--compression-level", default=7, metavar="N", help="For .gz, from 0 to 12; by default 7."
+    "--compression-level", default=6, metavar="N", help="For .gz, from 0 to 12; by default 6."
 )
 @options.threads
 @options.force

@@ -41,8 +41,8 @@ class Input(ABC):
     #: Whether its graph is made here, so that a proof has to go back to the input itself.
     is_converted = True
 
-    def __init__(self, given: Any, options: InputOptions) -> None:
-        self._given, self.options = given, options
+    def __init__(self, given: Any, options: InputOptions, keep: bool = False) -> None:
+        self._given, self.options, self._keep = given, options, keep
 
     @property
     def contig(self) -> str | None:
@@ -65,10 +65,6 @@ class Input(ABC):
 
 class _Whole(Input):
     """An input that is loaded whole and then narrowed. With `keep` it is loaded only once."""
-
-    def __init__(self, given: Any, options: InputOptions, keep: bool) -> None:
-        super().__init__(given, options)
-        self._keep = keep
 
     def _narrowed(self, tables: Tables) -> Tables:
         options = self.options

@@ -13,7 +13,7 @@ from ...core.paths import PathLike
 from ..files import reading
 
 BLOCK_BYTES = 0xFF00
-DEFAULT_LEVEL, MAX_LEVEL = 7, 12  # bgzip's default is libdeflate's 7 too.
+DEFAULT_LEVEL, MAX_LEVEL = 6, 12
 _HEADER = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
 #: An empty block ends the file. Without it, the file was cut short.
 END_BLOCK = _HEADER + b"\x1b\0\x03\0" + bytes(8)
