@@ -106,6 +106,7 @@ def validate(
             "drop_unresolved needs the ancestral source, to tell which sites may be gone"
         )
     opened = open_input(grg, InputOptions(contig=options.contig, threads=options.threads))
+    opened.check_early(partial(Rules.of, how, False, None))
     read = None if ancestral is None else how.read(options.contig, opened.contig)
     tables = opened.tables()
     rules = Rules.of(how, bool(strict), read, tables.samples)

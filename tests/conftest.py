@@ -1,5 +1,6 @@
 import contextlib
 import io
+import shutil
 import signal
 import subprocess
 import sys
@@ -33,6 +34,12 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """The slow tests go first, so that no worker is left with one at the end."""
     items.sort(key=lambda item: item.get_closest_marker("subprocess") is None)
+
+
+def needs(program):
+    """Marks a test that runs a real tool as its oracle."""
+    absent = pytest.mark.skipif(shutil.which(program) is None, reason=f"{program} is not installed")
+    return lambda test: pytest.mark.subprocess(absent(test))
 
 
 def quietly(function, *args, **options):

@@ -1,12 +1,16 @@
 """`INFO/AA` of a VCF, a BCF or a VCF Zarr store."""
 
 from collections import defaultdict
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.errors import InputError
 from ..formats.cohorts.calls import Cohort
-from .lookup import AncestralAlleles, SiteKey, agreed, gathered
+from ..formats.contigs import by_exact_name
+from .lookup import AncestralAlleles, agreed, gathered
 
 
 def _trimmed_allele(fields: list[str], alleles: list[str]) -> str:
@@ -23,25 +27,64 @@ def _trimmed_allele(fields: list[str], alleles: list[str]) -> str:
     return allele if ancestral == ancestral.upper() else allele.lower()
 
 
+class _Statement(NamedTuple):
+    """Which of a line's alleles is ancestral. They are in upper case, REF first."""
+
+    alleles: list[str]
+    ancestral: str
+    is_whole: bool  # or else it is the base at the position
+
+
+def _statement(alleles: list[str], value: str) -> _Statement:
+    fields, upper = value.split("|"), [allele.upper() for allele in alleles]
+    is_snv = all(len(text) == 1 for text in alleles)
+    if len(fields) <= 2 or fields[1] == "":
+        return _Statement(upper, fields[0], not is_snv and len(fields) == 1)
+    if not is_snv and len(upper[0]) == 1 and fields[2].count(",") + 2 != len(alleles):
+        upper = [upper[0], *(alt for alt in upper[1:] if len(alt) != 1)]  # It is of the indels.
+    return _Statement(upper, _trimmed_allele(fields, alleles), not is_snv)
+
+
+def _of_site(statements: list[_Statement]) -> tuple[str, set[str]]:
+    """The allele that several lines with one REF leave standing, and those that they weighed."""
+    known = [line for line in statements if agreed([line.ancestral])]
+    others = [line.ancestral for line in known if line.ancestral.upper() != line.alleles[0]]
+    winner = agreed(others or [line.ancestral for line in known])
+    rivals = [line.ancestral for line in known if winner.upper() in line.alleles[1:]]
+    if any(
+        line.ancestral != line.ancestral.upper()
+        for line in known
+        if line.ancestral.upper() != winner.upper()
+    ):
+        winner = winner.lower()  # One unsure line makes the verdict unsure.
+    return winner and agreed([winner, *rivals]), {a for line in known for a in line.alleles}
+
+
 def from_annotations(cohort: Cohort, contig: str | None, known: str | None) -> AncestralAlleles:
+    return by_exact_name(partial(_read, cohort, contig, known))
+
+
+def _read(cohort: Cohort, contig: str | None, known: str | None) -> AncestralAlleles:
     select = cohort.selection(contig, known, same_contig=False)
     positions, letters = [], []
-    stated: dict[SiteKey, list[str]] = defaultdict(list)
-    for position, alleles, value in cohort.annotations(select, "AA"):
-        fields = value.split("|")
-        is_trimmed = len(fields) > 2 and fields[1] != ""
-        allele = _trimmed_allele(fields, alleles) if is_trimmed else fields[0]
-        if all(len(text) == 1 for text in alleles) or (len(fields) > 1 and not is_trimmed):
-            positions.append(position)
-            letters.append(allele)
-        else:
-            stated[position, alleles[0].upper(), False].append(allele)
+    stated: dict[tuple[int, str], list[_Statement]] = defaultdict(list)
+    for position, lines in groupby(cohort.annotations(select, "AA"), lambda line: line.position):
+        statements = [_statement(alleles, value) for _, alleles, value in lines]
+        refs = {line.alleles[0] for line in statements if line.is_whole}
+        for line in statements:
+            if not line.is_whole:
+                positions.append(position)
+                letters.append(line.ancestral)
+            if line.alleles[0] in refs and (line.is_whole or {*map(len, line.alleles)} == {1}):
+                stated[position, line.alleles[0]].append(line)
     chosen = select.finish()
     if not positions and not stated:
         where = f" on contig {chosen}" if chosen else ""
         raise InputError(f"{cohort}: no line{where} has INFO/AA, so it names no ancestral allele")
-    by_site = {key: agreed(alleles) for key, alleles in stated.items()}
-    for (position, _, _), allele in list(by_site.items()):  # A polarized graph has that as REF.
-        by_site.setdefault((position, allele.upper(), False), allele)
+    found = {(position, ref, False): _of_site(lines) for (position, ref), lines in stated.items()}
+    for (position, _, _), verdict in list(found.items()):  # A polarized graph has that as REF.
+        found.setdefault((position, verdict[0].upper(), False), verdict)
+    by_site = {key: allele for key, (allele, _) in found.items()}
+    weighed = {key: alleles for key, (_, alleles) in found.items()}
     source, _ = gathered(np.array(positions, np.int64), letters, False, by_site)
-    return source._replace(name=cohort.label, contig=chosen)
+    return source._replace(name=cohort.label, contig=chosen, weighed=weighed)

@@ -10,9 +10,10 @@ import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from ..core.errors import FileFormatError, GRGError
+from ..core.display import abridged
+from ..core.errors import FileFormatError, GRGError, InputError
 from ..core.paths import PathLike
-from ..formats.contigs import chromosome_in, may_be
+from ..formats.contigs import chromosome_in, may_be, short_name
 from ..formats.files import GZIP_MAGIC, reading
 from .fasta import Stretches, read_fasta_stream
 
@@ -39,23 +40,34 @@ def is_archive(path: PathLike) -> bool:
         return file.read(262)[257:] == b"ustar"
 
 
-def _members(file: Any) -> Iterator[tuple[str, BinaryIO]]:
-    """Each FASTA file, and the chromosome in its name. Nothing is written to disk."""
+def _members(file: Any) -> Iterator[tuple[str, str, BinaryIO]]:
+    """Each FASTA file's name, the chromosome in that, and its content."""
     with tarfile.open(fileobj=file, mode="r|", bufsize=1 << 16) as archive:
         for member in archive:
             if member.isfile() and (found := _MEMBER.fullmatch(member.name)):
                 content: Any = archive.extractfile(member)
-                yield found[1], _CODECS[GZIP_MAGIC].open(content) if found[2] else content
+                yield (
+                    member.name,
+                    found[1],
+                    _CODECS[GZIP_MAGIC].open(content) if found[2] else content,
+                )
 
 
 def read_archive(path: PathLike, contig: str | None, known: str | None) -> tuple[str, Stretches]:
     """As `read_fasta`. A file that is named after the contig is read alone."""
     if wanted := contig or known:
+        found: list[tuple[str, str, Stretches]] = []
         with _unpacked(path) as file:
-            for chromosome, member in _members(file):
+            for label, chromosome, member in _members(file):
                 if may_be(chromosome, wanted):
                     name, letters = read_fasta_stream(path, [member], None, wanted)
                     if may_be(name, wanted) or chromosome_in(name) is None:
-                        return name if may_be(name, wanted) else chromosome, letters
+                        found.append((label, name if may_be(name, wanted) else chromosome, letters))
+        found = [entry for entry in found if short_name(entry[1]) == wanted] or found
+        if len(found) > 1:
+            names = abridged(label for label, *_ in found)
+            raise InputError(f"{path}: contig {wanted!r} could be any of {names}; unpack one")
+        if found:
+            return found[0][1:]
     with _unpacked(path) as file:
-        return read_fasta_stream(path, (member for _, member in _members(file)), contig, known)
+        return read_fasta_stream(path, (member for *_, member in _members(file)), contig, known)

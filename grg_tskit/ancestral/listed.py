@@ -109,7 +109,7 @@ def _entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
 
 
 def from_text(path: PathLike, contig: str | None, known: str | None) -> AncestralAlleles:
-    select = Selection(str(path), (), "", contig, known, same_contig=False)
+    select = Selection(str(path), [], "", contig, known, same_contig=False)
     taken: dict[str | None, bool] = {None: True}
     positions, alleles = [], []
     for name, position, allele in _entries(path):

@@ -1,12 +1,12 @@
 """What every kind of source becomes: something that gives each site its ancestral allele."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array, run_of_rows, run_offsets
-from ..core.tables import MAX_POSITION, Mutations, code_alleles
+from ..core.tables import MAX_POSITION, NO_ALT, Mutations, code_alleles
 from .fasta import Stretches
 
 _NO_ALLELE = {"", *"NRYSWKMBDHVX.-*?"}
@@ -21,12 +21,15 @@ class Sites(NamedTuple):
     ref: Array  # an index into `alleles`
     alleles: tuple[str, ...]
     is_snv: Array
+    alts: Callable[[int], Array]  # a site's, as indexes into `alleles`
 
     @staticmethod
     def of(mutations: Mutations) -> "Sites":
-        return Sites(
-            mutations.site_position, mutations.site_ref, mutations.alleles, mutations.site_is_snv
-        )
+        def alts(site: int) -> Array:
+            return mutations.alt[slice(*mutations.site_offsets[site : site + 2])]
+
+        columns = mutations.site_position, mutations.site_ref, mutations.alleles
+        return Sites(*columns, mutations.site_is_snv, alts)
 
 
 class Lookup(NamedTuple):
@@ -70,6 +73,8 @@ class AncestralAlleles(NamedTuple):
     #: The file that they are from. Only a file's coordinates are checked.
     name: str | None = None
     contig: str | None = None
+    #: The alleles that a statement in `by_site` weighed. It says nothing of a site with another.
+    weighed: Mapping[SiteKey, set[str]] = {}
 
     def at(self, sites: Sites) -> Lookup:
         index = np.searchsorted(self.positions, sites.position)
@@ -79,6 +84,9 @@ class AncestralAlleles(NamedTuple):
             key = int(sites.position[site]), sites.alleles[sites.ref[site]], sites.is_snv[site]
             if key in self.by_site:
                 codes[site], whole[site] = self.by_site[key], True
+            if key in self.weighed:
+                alts = {sites.alleles[code].upper() for code in sites.alts(site)} - {NO_ALT}
+                codes[site] = codes[site] if alts <= self.weighed[key] else self.alleles.codes[-1]
         return Lookup(codes, self.alleles.texts, whole)
 
 

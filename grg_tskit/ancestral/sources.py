@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 
 from ..core.aliases import AncestralLike, Ids
@@ -94,6 +94,8 @@ class AncestralOptions:
     allow_mismatch: bool = False
 
     def __post_init__(self) -> None:
+        if isinstance(self.outgroup, Iterator):  # It is read more than once.
+            object.__setattr__(self, "outgroup", list(self.outgroup))
         for switch in fields(self)[2:]:
             object.__setattr__(self, switch.name, bool(getattr(self, switch.name)))
         if self.outgroup is not None and self.ancestral is not None:

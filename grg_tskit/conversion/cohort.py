@@ -1,12 +1,15 @@
 """VCF, BCF, VCF Zarr or arrays to GRG."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.aliases import Individuals, Names, Populations, Region, SiteAlleles
-from ..core.arrays import Array, run_of_rows
+from ..core.arrays import Array, run_of_rows, unpack_bits
 from ..core.errors import InputError, warn
 from ..core.origin import Origin
 from ..core.paths import PathLike
@@ -28,7 +31,9 @@ from ..formats.cohorts.calls import Calls, Cohort, Lines, PloidyGrew
 from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.opening import open_cohort
 from ..formats.cohorts.sample_matching import Layout
+from ..formats.contigs import by_exact_name
 from ..graph import GRG
+from ..queries.subsetting import closed
 from ..topology.coalescences import counted_if
 from ..topology.factoring import QUICK, factored
 from .builder import Builder
@@ -43,10 +48,16 @@ class _Reader(LineReader):
     _has_begun = False
 
     def _arranged(self, lines: Lines) -> Calls:
-        if lines.ploidy > self.layout.ploidy:
+        columns, ploidy = self.layout.column[:: self.layout.ploidy], self.layout.ploidy
+        if lines.ploidy > ploidy:  # Padding, and those who are left out, do not count.
+            unused = np.bitwise_and.reduce(lines.calls.absent)
+            flags = unpack_bits(unused, len(self.cohort.names) * lines.ploidy)
+            slots = np.flatnonzero(~flags.reshape(-1, lines.ploidy)[columns].all(axis=0))
+            ploidy = max(ploidy, int(slots.max(initial=0)) + 1)
+        if ploidy > self.layout.ploidy:
             if self._has_begun:
-                raise PloidyGrew(lines.ploidy)
-            self.layout = Layout.of_columns(self.layout.column[:: self.layout.ploidy], lines.ploidy)
+                raise PloidyGrew(ploidy)
+            self.layout = Layout.of_columns(columns, ploidy)
         self._has_begun |= len(lines.calls.position) > 0
         return super()._arranged(lines)
 
@@ -100,10 +111,23 @@ class _Collector:
         return Tables(topology, mutations.sorted(), samples, None, covered)
 
 
-def _read(cohort: Cohort, options: InputOptions) -> tuple[Tables, LineReader]:
-    """The graph before factoring."""
-    columns, ploidy = chosen_columns(cohort, options) or range(len(cohort.names)), cohort.ploidy
+class Chosen(NamedTuple):
+    """The individuals that the options take from a cohort, as far as its header tells."""
+
+    columns: Sequence[int]
+    samples: Samples  # one an individual
+
+
+def choose(cohort: Cohort, options: InputOptions) -> Chosen:
+    columns = chosen_columns(cohort, options) or range(len(cohort.names))
     names = checked_names([cohort.names[column] for column in columns], "the sample names")
+    samples = Samples(1, True, np.full(len(names), NULL, np.int32), (), names)
+    return Chosen(columns, populated(samples, options.populations))
+
+
+def _read(cohort: Cohort, chosen: Chosen, options: InputOptions) -> tuple[Tables, LineReader]:
+    """The graph before factoring."""
+    columns, ploidy = chosen.columns, cohort.ploidy
     while True:
         select = cohort.selection(options.contig, region=options.region)
         reader = _Reader(cohort, select, Layout.of_columns(columns, ploidy), options.threads)
@@ -117,19 +141,31 @@ def _read(cohort: Cohort, options: InputOptions) -> tuple[Tables, LineReader]:
             ploidy = grew.ploidy
     if options.ploidy not in (None, ploidy := reader.layout.ploidy):
         raise InputError(f"{cohort} has ploidy {ploidy}, so it cannot be {options.ploidy}")
-    nowhere = np.full(reader.num_samples, NULL, np.int32)
-    samples = Samples(ploidy, reader.phased is not False, nowhere, (), names)
-    return (sites or _Collector(reader)).finish(populated(samples, options.populations)), reader
+    population, phased = np.repeat(chosen.samples.population, ploidy), reader.phased is not False
+    samples = replace(chosen.samples, ploidy=ploidy, phased=phased, population=population)
+    return (sites or _Collector(reader)).finish(samples), reader
 
 
-def build(cohort: Cohort, options: InputOptions) -> Tables:
+def build(
+    cohort: Cohort, options: InputOptions, chosen: Chosen | None = None, hidden: bool = False
+) -> Tables:
+    """A build is `hidden` within another step, so a loss of phase gets a warning."""
     with logged("Reading and building"):
-        tables, reader = _read(cohort, options)
+        tables, reader = by_exact_name(
+            partial(_read, cohort, chosen or choose(cohort, options), options)
+        )
     if reader.has_phase_sets:
         warn(
             f"{cohort.label}: an individual has calls in several phase sets (PS), which are not "
             "phased with each other, so the graph is unphased"
         )
+    elif hidden and reader.num_unphased and reader.has_phased_heterozygote:
+        warn(
+            f"{cohort}: {reader.num_unphased:,} heterozygous calls are unphased, so the whole "
+            "graph is unphased, and the phase of the others is lost"
+        )
+    if "\n##FORMAT=<ID=LEN," in cohort.header and tables.mutations.has_missing:
+        warn(f"{cohort}: a call that is left out inside a reference block (LEN) is read as missing")
     if not len(tables.mutations) and not cohort.as_given:
         warn(f"{cohort.label} has no variant{' in the region' * bool(options.region)}")
     origin = Origin(reader.contig or options.contig).after(
@@ -137,7 +173,7 @@ def build(cohort: Cohort, options: InputOptions) -> Tables:
         **options.recorded(),
         unphased_calls=reader.num_unphased,
     )
-    tables = replace(tables, origin=origin, bp_range=options.region or tables.bp_range)
+    tables = replace(tables, origin=origin, bp_range=closed(options.region, tables.bp_range))
     return factored(tables, QUICK, options.threads, options.progress)
 
 

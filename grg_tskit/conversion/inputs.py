@@ -5,7 +5,9 @@ import sys
 import tempfile
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from ..core.aliases import PygrglGRG, TreeSequence
@@ -17,6 +19,7 @@ from ..core.tables import Samples, Tables
 from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.opening import COHORTS, open_cohort
 from ..formats.cohorts.sample_matching import match_samples
+from ..formats.contigs import check_same_contig
 from ..formats.files import file_kind
 from ..formats.grg.footer import peek_origin
 from ..formats.outputs import same_file
@@ -28,7 +31,7 @@ from ..validation.graph_sites import GraphSource
 from ..validation.sources.cohort import CohortSource
 from ..validation.sources.restricted import RestrictedSource
 from ..validation.sources.trees import TreeSource
-from .cohort import build
+from .cohort import Chosen, build, choose
 from .input_options import InputOptions, chosen_columns, input_options
 from .samples import populated, relabelled, sample_table
 from .tree_sequence import convert_trees
@@ -48,6 +51,15 @@ class Input(ABC):
     def contig(self) -> str | None:
         """The contig that it remembers, or that will be read from it."""
         return None
+
+    def check_contig(self) -> "Input":
+        """For a step whose `contig` can mean no other file than this."""
+        check_same_contig("the input that you ask for", self.options.contig, self.contig)
+        return self
+
+    def check_early(self, check: Callable[[Samples], object]) -> None:
+        """If a header names the individuals, check them before the lines are read."""
+        return
 
     def if_same(self, other: Any) -> Any:
         """The input as it is already open, if `other` names the same file, and else `other`."""
@@ -154,6 +166,7 @@ class _Cohort(Input):
     def __init__(self, path: PathLike, kind: str, options: InputOptions) -> None:
         super().__init__(path, options)
         self._cohort = open_cohort(path, kind)
+        self._cohort.selection(options.contig)  # which refuses one that it cannot have
 
     @property
     def contig(self) -> str | None:
@@ -166,14 +179,21 @@ class _Cohort(Input):
     def if_same(self, other: Any) -> Any:
         return self._cohort if same_file(other, self._given) else other
 
+    @cached_property
+    def _chosen(self) -> Chosen:
+        return choose(self._cohort, self.options)
+
+    def check_early(self, check: Callable[[Samples], object]) -> None:
+        check(self._chosen.samples)
+
     def tables(self) -> Tables:
-        return build(self._cohort, self.options)
+        return build(self._cohort, self.options, self._chosen, hidden=True)
 
     def source(self, graph: Tables, *, sort: bool = False, exact: bool = True) -> Source:
         cohort, options, samples = self._cohort, self.options, graph.samples
         chosen = chosen_columns(cohort, options)
         select = cohort.selection(options.contig, graph.origin.contig, region=options.region)
-        layout, alleles = match_samples(cohort, graph, chosen), graph.mutations.alleles
+        layout, alleles = match_samples(cohort, samples, chosen), graph.mutations.alleles
         reader = LineReader(
             cohort, select, layout, options.threads, sort=sort, audit=True, alleles=alleles
         )

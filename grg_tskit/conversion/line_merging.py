@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..core.arrays import Array, any_in_run, pack_bits, run_of_rows, run_offsets, unpack_bits
+from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets, unpack_bits
 from ..core.errors import InputError, warn
 from ..core.individuals import make_room
 from ..core.tables import code_alleles
@@ -34,13 +34,15 @@ class Merging:
         count, ploidy = self.reader.num_samples, self.reader.layout.ploidy
         return unpack_bits(bits, count).reshape(*bits.shape[:-1], count // ploidy, ploidy)
 
-    def _name(self, lines: Calls, line: int, alt: str, extents: dict[str, str | None]) -> str:
+    def _name(
+        self, lines: Calls, number: int, row: int, alt: str, extents: dict[str, str | None]
+    ) -> str:
         """Symbolic ALTs that have one name but end in different places are different alleles."""
-        extent = lines.extent[line]
+        extent = lines.extent[row]
         if not alt.startswith("<") or extents.setdefault(alt, extent) == extent:
             return alt
-        self.renamed.append(int(lines.number[line]))
-        return f"{alt[:-1]}:END{extent or ''}>"
+        self.renamed.append(number)
+        return f"{alt[:-1]}:{extent or 'END'}>"
 
     def _merged(self, lines: Calls) -> Calls:
         """One site, from its lines."""
@@ -49,7 +51,7 @@ class Merging:
         movable = self._flags(unphased)[:, 0] | self.unordered
         alts: dict[str, Array] = {}
         extents: dict[str, str | None] = {}
-        numbers: dict[str, int] = {}
+        origins: dict[str, int] = {}  # the first row of each ALT
         stars = []  # each with the dosage of its own line's other ALTs
         for line, (start, end) in enumerate(pairwise(lines.offsets.tolist())):
             number, listed = int(lines.number[line]), lines.alleles[start + 1 : end].tolist()
@@ -63,7 +65,7 @@ class Merging:
                 if alt.startswith("<") and alt in listed[:index]:
                     self.renamed.append(number)
                     alt = f"{alt[:-1]}:{index + 1}>"
-                alt = self._name(lines, line, alt, extents)
+                alt = self._name(lines, number, start + 1 + index, alt, extents)
                 if alt == ref or alt in alts:
                     if self.refuse is not None:
                         cause = f"the allele {alt!r} at position {position} is repeated"
@@ -74,22 +76,20 @@ class Merging:
                             alts[alt], carriers, movable & (alt not in listed[:index])
                         )
                     continue
-                alts[alt], numbers[alt] = carriers, number
+                alts[alt], origins[alt] = carriers, start + 1 + index
         taken = np.zeros_like(rows[0])
         for alt, carriers in alts.items():
             clash = make_room(taken, carriers, movable)
             if self.refuse is not None:
                 cause = f"has two ALTs on one haplotype at position {position}"
-                self.refuse(numbers[alt], clash, cause)
+                self.refuse(lines.number[run_of_rows(lines.offsets)[origins[alt]]], clash, cause)
             taken |= carriers
         if stars:
             taken |= _add_stars(alts, stars, taken, movable)
         # On one of several lines, "." only says "not this ALT".
         missing = rows[lines.offsets[:-1]].any(axis=0) & ~taken
-        bits = np.array([pack_bits(flags.ravel()) for flags in (missing, *alts.values())])
-        alleles, offsets = np.array([ref, *alts], object), np.array([0, len(bits)])
-        first = lines.position[:1], lines.number[:1], lines.extent[:1]
-        return Calls(*first, unphased[None], offsets, alleles, bits)
+        first_rows = [0, *(origins.get(alt, 0) for alt in alts)]
+        return lines.as_site(first_rows, [ref, *alts], [missing, *alts.values()])
 
     def sites(self, lines: Calls) -> Calls:
         """The sites of some sorted lines, which have all the lines of their positions."""

@@ -29,7 +29,7 @@ def optimize(
         if `grg` has them.
     """
     options = input_options(contig=contig, threads=threads, progress=progress)
-    before = (opened := open_input(grg, options, keep=validate)).tables()
+    before = (opened := open_input(grg, options, keep=validate).check_contig()).tables()
     node_sizes(before.topology)  # refuses a graph whose paths cannot even be counted
     tables = factored(before, THOROUGH, options.threads, progress)
     tables = tables.named(options.contig).after("optimize")

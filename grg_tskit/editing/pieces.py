@@ -104,13 +104,18 @@ def _new_counts(counts: Array, new_id: Array, first: int) -> Array:
     return counts[origin[new_id[origin] >= first]]
 
 
-def _joined_origin(origins: list[Origin], names: list[str]) -> Origin:
+def _same_contig(ours: str | None, theirs: str | None, name: str) -> str | None:
+    if ours and theirs and not may_be(theirs, ours):
+        raise InputError(
+            f"{name} is of contig {theirs!r}, but others are of {ours!r}, and a graph holds one"
+        )
+    return ours or theirs
+
+
+def _joined_origin(origins: list[Origin], contig: str | None) -> Origin:
     """The pieces' contig, and each step that any of them went through."""
-    contig, records = None, list(origins[0].provenances)
-    for origin, name in zip(origins, names, strict=True):
-        if contig and origin.contig and not may_be(origin.contig, contig):
-            raise InputError(f"{name} is of contig {origin.contig!r}, but others are of {contig!r}")
-        contig = contig or origin.contig
+    records = list(origins[0].provenances)
+    for origin in origins:
         records += [record for record in origin.provenances if record not in records]
     return Origin(contig, tuple(records)).after("merge", num_pieces=len(origins))
 
@@ -139,13 +144,14 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
     counts = [np.zeros(first.topology.num_samples, np.uint32)]
     parts: list[Mutations] = []
     places: list[Place] = []
-    all_counted, origins = True, []
+    all_counted, origins, contig = True, [], None
     with logged("Merging"), progress_bar(progress, "Merging", len(pieces), "pieces") as advance:
         for index, name in enumerate(names):
             tables = ready_to_edit(graph_of(pieces[index])._tables) if index else first
+            origins.append(tables.origin)
+            contig = _same_contig(contig, tables.origin.contig, name)
             if difference := _sample_difference(first, tables):
                 raise InputError(f"the samples of {name} and {names[0]} differ in {difference}")
-            origins.append(tables.origin)
             before = union.topology.num_nodes
             new_id = union.add(tables.topology)
             parts.append(tables.mutations.renumbered(new_id))
@@ -169,7 +175,7 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
             first.samples,
             np.concatenate(counts) if all_counted else None,
             whole.bp_range,
-            _joined_origin(origins, names)._replace(piece=whole.piece),
+            _joined_origin(origins, contig)._replace(piece=whole.piece),
         )
     )
     return GRG(counted_if(len(counts) > 1, merged, progress))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
@@ -68,6 +69,7 @@ def _outgroup_alleles(tables: Tables, samples: Array) -> AncestralAlleles:
 def _looked_up(opened: Input, how: AncestralOptions, prove: bool) -> tuple[Tables, Lookup, Rules]:
     """The graph, its sites' ancestral alleles, and the rules, which hold the source if need be."""
     contig, source = opened.options.contig, None
+    opened.check_early(partial(Rules.of, how, True, None))
     if how.outgroup is None:  # A bad source is then refused before the long work.
         source = replace(how, ancestral=opened.if_same(how.ancestral)).read(contig, opened.contig)
     tables = opened.tables()

@@ -1,6 +1,7 @@
 """Take part of a graph, by individual, population, region and frequency."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def subset(
     :param region: Keep only the sites from `left` up to, but not including, `right`.
     :param min_frequency: Keep only the sites with at least this frequency.
     :param max_frequency: Keep only the sites with at most this frequency.
-    :param contig: The contig to read, and for the graph to remember.
+    :param contig: The contig to read. A graph that knows its own must be of that one.
     :param progress: Show progress bars.
     :return: The graph. If samples were chosen, it lacks the mutations that none of them carries.
     """
@@ -42,11 +43,15 @@ def subset(
     if limits[0] > limits[1]:
         raise InputError(f"min_frequency, {limits[0]}, is above max_frequency, {limits[1]}")
     options = input_options(
-        individuals=individuals, region=region, contig=contig, renames=True, progress=progress
+        individuals=individuals, region=region, contig=contig, progress=progress
     )
-    part = open_input(grg, options).tables()
+    opened = open_input(grg, options).check_contig()
     if population is not None:
-        part = subsetting.keep_populations(part, population)
+        population = list(population) if isinstance(population, Iterator) else population
+        opened.check_early(partial(subsetting.in_populations, given=population))
+    part = opened.tables().named(options.contig)
+    if population is not None:
+        part = subsetting.keep_samples(part, subsetting.in_populations(part.samples, population))
     elif individuals is not None and NULL in part.mutations.node:  # A cohort keeps all its lines.
         part = subsetting.keep_samples(part, np.arange(part.topology.num_samples))
     if limits != (0, 1):

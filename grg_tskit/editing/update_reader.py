@@ -7,7 +7,7 @@ import numpy as np
 from ..conversion.line_merging import Merging
 from ..core.arrays import unpack_bits
 from ..core.errors import InputError, warn
-from ..core.tables import NULL, Tables
+from ..core.tables import Tables
 from ..formats.cohorts.calls import Calls, Cohort, Lines
 from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.sample_matching import match_samples
@@ -19,7 +19,10 @@ class UpdateReader(LineReader):
     def __init__(
         self, cohort: Cohort, graph: Tables, contig: str | None, threads: int, **reading: bool
     ) -> None:
-        select, layout = cohort.selection(contig, graph.origin.contig), match_samples(cohort, graph)
+        select, layout = (
+            cohort.selection(contig, graph.origin.contig),
+            match_samples(cohort, graph.samples),
+        )
         super().__init__(
             cohort, select, layout, threads, alleles=graph.mutations.alleles, **reading
         )
@@ -32,11 +35,12 @@ class UpdateReader(LineReader):
         ploidy = self.layout.ploidy
         for number in lines.without_gt[:1]:
             raise InputError(f"{self.cohort.place(number)}: FORMAT does not start with GT")
-        if not self._takes_short_calls and lines.ploidy == ploidy:
-            for line in np.flatnonzero(lines.short != NULL)[:1]:
-                flagged = self.layout.column[::ploidy] == lines.short[line]
+        if not self._takes_short_calls and calls.absent.any():
+            short = unpack_bits(calls.absent, self.num_samples)[:, ploidy - 1 :: ploidy]
+            short &= ~unpack_bits(calls.rows[calls.offsets[:-1]], self.num_samples)[:, ::ploidy]
+            for line in np.flatnonzero(short.any(axis=1))[:1]:
                 cause = f"has a call of another ploidy than the graph's {ploidy}"
-                self.refuse(calls.number[line], flagged, cause)
+                self.refuse(calls.number[line], short[line], cause)
         if self._graph_is_phased:
             for line in np.flatnonzero(calls.unphased.any(axis=1))[:1]:
                 flagged = unpack_bits(calls.unphased[line], self.num_samples)[::ploidy]

@@ -24,6 +24,7 @@ from ..formats.cohorts.arrays import ArrayCohort
 from ..formats.cohorts.calls import Cohort
 from ..formats.cohorts.line_reader import in_any_order
 from ..formats.cohorts.opening import open_cohort
+from ..formats.cohorts.sample_matching import match_samples
 from ..graph import GRG
 from ..remapping.engine import finish_edit, map_edit
 from ..remapping.options import RemapOptions, checked_options, shows_options
@@ -144,7 +145,10 @@ def remap(
     if (updates is None) != has_array:
         raise InputError("give either updates, or genotypes with positions and alleles")
     reading = input_options(contig=contig, threads=options.threads, progress=options.progress)
-    before = (opened := open_input(grg, reading, keep=validate)).tables()
+    opened = open_input(grg, reading, keep=validate).check_contig()
+    if isinstance(updates, str | os.PathLike):
+        opened.check_early(partial(match_samples, cohort := open_cohort(updates)))
+    before = opened.tables()
     if updates is None:
         if positions is None or alleles is None:
             raise InputError("genotypes needs positions and alleles")
@@ -153,8 +157,7 @@ def remap(
             raise InputError(f"genotypes must have a shape that fits the graph's {count:,} samples")
         found = in_any_order(partial(_from_cohort, array, before, reading))
     elif isinstance(updates, str | os.PathLike):
-        form, cohort = "vcf", open_cohort(updates)
-        found = in_any_order(partial(_from_cohort, cohort, before, reading))
+        form, found = "vcf", in_any_order(partial(_from_cohort, cohort, before, reading))
     else:
         form, found = "updates", _from_updates(updates, before, validate)
     tables = _covering(before, changed := found.edit.positions())

@@ -2,7 +2,8 @@
 
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from ..core.display import abridged
 from ..core.errors import InputError
@@ -10,6 +11,7 @@ from ..core.paths import PathLike
 
 #: What tskit and we put in CHROM when the contig is not known, and the header line that says so.
 DEFAULT_CONTIG, MADE_UP_CONTIG = "1", "##contigIsMadeUp=true"
+_Result = TypeVar("_Result")
 _CHROMOSOME = re.compile(r"(?i:chr).+|.*\d.*|[IVX]+|[WXYZM]|(?i:mt)")
 
 
@@ -72,6 +74,18 @@ def choose_contig(
     return found[0]
 
 
+class _ExactName(Exception):
+    """The file has the very name that was asked for, beside another spelling that was taken."""
+
+
+def by_exact_name(read: Callable[[], _Result]) -> _Result:
+    """Read, and read again if a `Selection` then knows better which lines are meant."""
+    try:
+        return read()
+    except _ExactName:
+        return read()
+
+
 class Selection:
     """Which lines of a cohort to read: those of one contig, and perhaps of one region.
 
@@ -82,7 +96,7 @@ class Selection:
     def __init__(
         self,
         label: str,
-        listed: Sequence[str],
+        listed: list[str],
         header: str,
         contig: str | None,
         known: str | None = None,
@@ -96,12 +110,12 @@ class Selection:
         self._must_be = known if same_contig and not self._made_up else None
         check_same_contig(label, contig, self._must_be)
         self._wanted = contig or (None if self._made_up else known)
-        self._exact = self._wanted in listed
+        self._listed, self._exact = listed, self._wanted in listed
         self._seen: dict[str, None] = {}
 
     def start_with(self, name: str) -> None:
         """Tell it the contig of the first line, before any call to `takes`."""
-        if self._wanted is None:
+        if self._wanted in (None, name):
             self._wanted, self._exact = name, True
 
     def takes(self, name: str) -> bool:
@@ -111,6 +125,11 @@ class Selection:
 
     def note(self, names: Sequence[str]) -> None:
         self._seen |= dict.fromkeys(names)
+        if self._wanted in self._seen and not self._exact and names:
+            wanted = str(self._wanted)
+            if any(name != wanted and may_be(name, wanted) for name in self._seen):
+                self._listed.append(wanted)
+                raise _ExactName
 
     def finish(self) -> str | None:
         """After the last line: the chromosome that was read, if the file names one."""

@@ -9,7 +9,7 @@ from ..core.aliases import Intervals
 from ..core.arrays import Array, run_of_rows
 from ..core.errors import InputError, warn
 from ..core.individuals import haplotype_names, ploidy_of, population_id
-from ..core.tables import NULL, Mutations, Samples, Tables
+from ..core.tables import MAX_POSITION, NULL, Mutations, Samples, Tables
 from ..topology.coalescences import ready_to_edit, with_coalescences
 from ..topology.compaction import compact
 from .counts import allele_counts
@@ -52,11 +52,17 @@ def keep_intervals(tables: Tables, intervals: Intervals) -> Tables:
     return kept.after("keep_intervals", intervals=recorded)
 
 
+def closed(region: tuple[int, int] | None, covered: tuple[int, int]) -> tuple[int, int]:
+    """The range of a graph that is built for a region. An open end is that of the data."""
+    left, right = region or covered
+    return left, max(covered[1], left) if right > MAX_POSITION else right
+
+
 def keep_region(tables: Tables, region: tuple[int, int]) -> Tables:
     """Unlike intervals, a region also narrows the graph's range."""
     left, right = max(region[0], tables.bp_range[0]), min(region[1], tables.bp_range[1])
     kept = keep_intervals(tables, [region])
-    covered = (left, right) if left < right else region
+    covered = (left, right) if left < right else closed(region, tables.bp_range)
     return replace(kept, bp_range=covered, origin=kept.origin._replace(piece=None))
 
 
@@ -99,7 +105,6 @@ def keep_samples(tables: Tables, kept: Array, filter_sites: bool = True) -> Tabl
     return with_coalescences(subset)
 
 
-def keep_populations(tables: Tables, given: str | int | Iterable[str | int]) -> Tables:
+def in_populations(samples: Samples, given: str | int | Iterable[str | int]) -> Array:
     names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
-    chosen = np.isin(tables.samples.population, [population_id(n, tables.samples) for n in names])
-    return keep_samples(tables, np.flatnonzero(chosen).astype(np.int32))
+    return np.flatnonzero(np.isin(samples.population, [population_id(n, samples) for n in names]))

@@ -62,7 +62,13 @@ class Rules(NamedTuple):
             return Outcomes(ref, np.zeros(len(ref), bool), np.zeros(len(ref), bool))
         is_letter = np.array([len(allele) == 1 for allele in block.alleles])[block.labels]
         is_snv = ~any_in_run(counted & ~is_letter, block.offsets)
-        codes, texts, whole = self.ancestral.at(Sites(block.position, ref, block.alleles, is_snv))
+
+        def alts(site: int) -> Array:
+            rows = slice(first[site] + 1, block.offsets[site + 1])
+            return block.labels[rows][counted[rows]]
+
+        sites = Sites(block.position, ref, block.alleles, is_snv, alts)
+        codes, texts, whole = self.ancestral.at(sites)
         used, codes = np.unique(codes, return_inverse=True) if len(texts) > 256 else (None, codes)
         texts = texts if used is None else tuple(texts[code] for code in used.tolist())
         known = np.array([text.upper() not in _NOT_AN_ALLELE for text in texts])[codes]

@@ -151,14 +151,14 @@ def test_a_truncated_file_is_never_a_shorter_graph(folder, grg, form):
             gt.from_vcf("cut", threads=2)
 
 
-def test_a_zarr_store_that_lacks_a_chunk_is_refused(tmp_path):
+def test_a_zarr_store_that_lacks_a_chunk_gets_a_warning(tmp_path):
     lines = [f"1 {position} A C . GT 0|1 0|0 1|1" for position in range(1, 13)]
     store = in_form(write(tmp_path / "a.vcf", *lines), "vcz")
     zipped = shutil.make_archive(tmp_path / "a", "zip", store)
     assert gt.from_vcf(zipped) == gt.from_vcf(store) == gt.from_vcf(tmp_path / "a.vcf")
     chunks = (path for path in store.glob("call_genotype/**/[0-9]*") if path.is_file())
     max(chunks).unlink()
-    with pytest.raises(gt.FileFormatError, match="variant 8: a chunk of call_genotype"):
+    with pytest.warns(gt.GRGWarning, match="variant 8: a chunk of call_genotype"):
         gt.from_vcf(store)
 
 

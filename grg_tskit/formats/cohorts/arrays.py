@@ -1,6 +1,7 @@
 """An array of genotypes as a cohort."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,14 @@ from ...core.arrays import Array
 from ...core.errors import InputError, whole_number
 from ...core.tables import MAX_PLOIDY, MAX_POSITION
 from ..contigs import Selection
-from .calls import Cohort, Lines, blank_lines, fill_lines
+from .calls import Cohort, Lines, batches, blank_lines, fill_lines
 
-_BLOCK_CALLS = 1 << 21
+_LETTERS = re.compile(r"(?!.*(.).*\1)[A-Za-z0-9]+")
+
+
+def _plain(given: Any) -> Any:
+    """A data frame as an array. It would otherwise give the names of its columns."""
+    return given.to_numpy() if hasattr(given, "columns") else given
 
 
 def _positions(given: Any) -> Array:
@@ -24,8 +30,15 @@ def _positions(given: Any) -> Array:
 
 
 def _alleles(row: int, given: Any) -> list[str]:
-    """tskit ends a site's alleles with None, and VCF Zarr pads them with empty strings."""
-    listed = [a.decode() if isinstance(a, bytes) else a for a in given]
+    """tskit ends a site's alleles with None, Zarr pads with empty strings, pandas with NaN."""
+    if isinstance(given, set | Mapping) or (
+        isinstance(given, str) and not _LETTERS.fullmatch(given)
+    ):
+        raise InputError(
+            f"alleles, row {row}: give a list such as ['A', 'C'], REF first, not {given!r}. A "
+            "string stands for a list only if each of its letters is another allele"
+        )
+    listed = [a.decode() if isinstance(a, bytes) else None if a != a else a for a in given]
     while listed and (listed[-1] is None or (listed[-1] == "" and len(listed) > 2)):
         listed.pop()
     if not listed or not all(isinstance(allele, str) for allele in listed):
@@ -39,7 +52,10 @@ class ArrayCohort(Cohort):
     label, as_given = "genotypes", True
 
     def __init__(self, genotypes: Any, positions: Any, alleles: Any, ploidy: int | None) -> None:
+        genotypes, alleles = _plain(genotypes), _plain(alleles)
         try:
+            if isinstance(alleles, str):
+                raise TypeError
             self._genotypes = genotypes if hasattr(genotypes, "shape") else np.asarray(genotypes)
             self._positions = _positions(positions)
             self._alleles = [_alleles(row, listed) for row, listed in enumerate(alleles)]
@@ -73,17 +89,21 @@ class ArrayCohort(Cohort):
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         count, width = len(self._positions), len(self.names)
-        for start in range(0, count, size := _BLOCK_CALLS // (width * self.ploidy) + 1):
-            rows = np.arange(start, min(start + size, count))
-            alleles = self._alleles[start : start + size]
-            block = self._genotypes[start : start + size]
+        sizes = np.array(list(map(len, self._alleles)), np.int64)
+        # A call takes as many bits, while it is checked, as a row for each of 32 alleles.
+        for span in batches(sizes + 32, width * self.ploidy):
+            rows, alleles, block = (
+                np.arange(span.start, span.stop),
+                self._alleles[span],
+                self._genotypes[span],
+            )
             calls = np.asarray(block)
             if calls.dtype.itemsize > 2:  # What is out of range must not wrap into it.
                 calls = np.where((calls < -2) | (calls >= 2**31), 2**31 - 1, calls)
             calls = calls.astype(np.int32)
             if np.ma.is_masked(block):
                 calls[np.ma.getmaskarray(block)] = -1
-            counts, flat = np.array(list(map(len, alleles))), [a for site in alleles for a in site]
+            counts, flat = sizes[span], [a for site in alleles for a in site]
             lines = blank_lines(
                 self._positions[rows], rows, counts, flat, max(ploidy, self.ploidy), width
             )

@@ -14,13 +14,23 @@ from ...core.paths import PathLike
 from ...core.tables import MAX_POSITION
 from ..contigs import Selection
 from ..text.bgzf import check_end
-from .calls import Annotation, Cohort, Lines, blank_lines
+from .calls import Annotation, Cohort, Lines, batches, blank_lines
 from .htslib import UNPARSED, put_record, quiet, record_of
+from .symbolic import note_extents
 
 _BATCH_CALLS = 1 << 20
 
 
+def _info(variant: Any, key: str) -> list[object]:
+    value = variant.INFO.get(key)
+    if isinstance(value, str):
+        return list(value.split(","))
+    return ["" if v is None else v for v in (value if isinstance(value, tuple) else [value])]
+
+
 class Bcf(Cohort):
+    lists_all_contigs = True
+
     def __init__(self, path: PathLike) -> None:
         check_end(path)
         # An absolute path is never taken for a URL.
@@ -74,18 +84,19 @@ class Bcf(Cohort):
             max([ploidy, *(record.genotypes.shape[1] for record in records)]),
             len(self.names),
         )
-        for index, (record, (_, variant)) in enumerate(zip(records, variants, strict=True)):
+        for index, record in enumerate(records):
             put_record(lines, index, record, self)
-            if any(allele.startswith("<") for allele in record.alleles):
-                lines.calls.extent[index] = str(variant.INFO.get("END") or "") or None
+        note_extents(lines.calls, lambda line, key: _info(variants[line][1], key))
         return lines._replace(without_gt=without_gt)
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         variants = self._variants(select)
         size = int(np.clip(_BATCH_CALLS // (64 * words_for(len(self.names))), 8, 1024))
         while batch := list(itertools.islice(variants, size)):
-            yield (lines := self._batch(batch, ploidy))
-            ploidy = lines.ploidy
+            counts = np.array([1 + len(variant.ALT) for _, variant in batch])
+            for span in batches(counts, 2 * len(self.names)):
+                yield (lines := self._batch(batch[span], ploidy))
+                ploidy = lines.ploidy
 
     def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
         for _, variant in self._variants(select, samples=[]):

@@ -2,21 +2,27 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, offsets_of, rows_of_runs, words_for
+from ...core.arrays import Array, offsets_of, pack_bits, rows_of_runs, run_offsets, words_for
 from ...core.errors import InputError
 from ...core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
 from ...core.tables import NULL
-from ..contigs import Selection
+from ..contigs import Selection, choose_contig, may_be
 
 MISSING, ABSENT = -1, -2
 #: The phase set of all the phased calls that name none.
 NO_SET = 2
+PHASE_FIELDS = "PS", "PSL"
+#: In a gVCF these stand for any allele that is not listed.
+UNSEEN = "<NON_REF>", "<*>"
+#: The rows that are made at once. A line with many ALTs takes far more as rows than as text.
+_BATCH_BYTES = 4 << 20
 
 
 class Calls(NamedTuple):
@@ -25,24 +31,41 @@ class Calls(NamedTuple):
     The first row of each is labelled with REF, but holds the haplotypes that have no call.
     """
 
+    offsets: Array  # each one's first row, then the number of rows
     position: Array
     number: Array  # the line or record, for errors
-    extent: Array  # objects: where a symbolic ALT ends, or None
-    unphased: Array  # a row each: the haplotypes of the heterozygotes whose order is not known
-    offsets: Array  # each one's first row, then the number of rows
-    alleles: Array  # a string a row
+    unphased: Array  # bits: the haplotypes of the heterozygotes whose order is not known
+    absent: Array  # bits: the haplotypes that a short call lacks, which also have no call
+    #: The rest have an entry a row.
+    alleles: Array  # strings
+    extent: Array  # what tells a symbolic ALT from another of its name, or None
     rows: Array
+
+    def _taken(self, offsets: Array, lines: Array | slice, rows: Array | slice) -> "Calls":
+        by_line, by_row = self[1:_BY_ROW], self[_BY_ROW:]
+        return Calls(offsets, *(c[lines] for c in by_line), *(c[rows] for c in by_row))
 
     def take(self, chosen: Array) -> "Calls":
         rows, offsets = rows_of_runs(self.offsets, chosen)
-        position, number, extent, unphased = (column[chosen] for column in self[:4])
-        return Calls(
-            position, number, extent, unphased, offsets, self.alleles[rows], self.rows[rows]
-        )
+        return self._taken(offsets, chosen, rows)
+
+    def between(self, start: int, end: int) -> "Calls":
+        offsets = self.offsets[start : end + 1]
+        return self._taken(offsets - offsets[0], slice(start, end), slice(*offsets[[0, -1]]))
 
     def keep_rows(self, keep: Array) -> "Calls":
-        offsets = offsets_of(keep)[self.offsets]
-        return self._replace(offsets=offsets, alleles=self.alleles[keep], rows=self.rows[keep])
+        return self._taken(offsets_of(keep)[self.offsets], slice(None), keep)
+
+    def as_site(
+        self, origins: Sequence[int], alleles: Sequence[str], flags: Iterable[Array]
+    ) -> "Calls":
+        """One site in the place of these lines, whose rows stand for those in `origins`."""
+        return self._taken(np.array([0, len(origins)]), slice(1), np.array(origins))._replace(
+            unphased=np.bitwise_or.reduce(self.unphased)[None],
+            absent=np.bitwise_and.reduce(self.absent)[None],
+            alleles=np.array(alleles, object),
+            rows=np.array([pack_bits(row.ravel()) for row in flags]),
+        )
 
     @staticmethod
     def join(parts: Sequence["Calls"]) -> "Calls":
@@ -53,15 +76,17 @@ class Calls(NamedTuple):
         return joined._replace(offsets=offsets_of(joined.offsets))
 
 
+_BY_ROW = Calls._fields.index("alleles")
+
+
 class Lines(NamedTuple):
     """A stretch of a file. Individual `i` has the haplotypes from `i * ploidy`."""
 
     calls: Calls
     ploidy: int
-    short: Array  # for each line, an individual whose call has fewer alleles than that, or NULL
     contigs: list[str]  # all that the stretch has, whether selected or not
     without_gt: list[int]  # the numbers of the lines that were left out for having no GT
-    #: By line with `PS`, each individual's phase set; 0 unless it is a phased heterozygote.
+    #: By line with `PS` or `PSL`, each individual's phase set; 0 but for a phased heterozygote.
     phase_sets: dict[int, Array]
     share: float  # of the file
 
@@ -79,6 +104,7 @@ class Cohort(ABC):
     names: tuple[str, ...]
     first_contig = ""  # that of its first line
     header = ""
+    lists_all_contigs = False
     ploidy = 1  # the least that its graph can have
     as_given = False  # whether its alleles are any text, without the meanings that VCF gives some
 
@@ -86,14 +112,17 @@ class Cohort(ABC):
         return self.label
 
     @cached_property
-    def contigs(self) -> tuple[str, ...]:
-        """Those that its header lists."""
-        return tuple(re.findall(r"^##contig=<ID=([^,>]*)", self.header, re.MULTILINE))
+    def contigs(self) -> list[str]:
+        """Those that its header lists. A reading may add one that it did not."""
+        return re.findall(r"^##contig=<ID=([^,>]*)", self.header, re.MULTILINE)
 
     def blame(self, number: int, individual: int) -> str:
         return f"{self.place(number)}: sample {self.names[individual]!r}"
 
     def selection(self, contig: str | None, known: str | None = None, **more: Any) -> Selection:
+        listed = self.contigs if self.lists_all_contigs else []
+        if contig and listed and not any(may_be(name, contig) for name in listed):
+            choose_contig(self.label, listed, contig)  # which refuses it
         return Selection(self.label, self.contigs, self.header, contig, known, **more)
 
     @abstractmethod
@@ -117,15 +146,23 @@ class PloidyGrew(Exception):
         self.ploidy = ploidy
 
 
+def batches(counts: Array, haplotypes: int) -> list[slice]:
+    """Cut lines with so many alleles each into runs whose rows are quick to hold."""
+    ends = run_offsets(np.cumsum(counts) * (8 * words_for(haplotypes)) // _BATCH_BYTES)
+    return [slice(*pair) for pair in pairwise(ends.tolist())]
+
+
 def blank_lines(
     position: Array, number: Array, counts: Array, alleles: list[str], ploidy: int, individuals: int
 ) -> Lines:
     """Lines at which everybody has REF. `counts` has the number of alleles of each."""
     width, offsets = words_for(ploidy * individuals), offsets_of(counts)
-    unphased, rows = (np.zeros((n, width), np.uint64) for n in (len(position), offsets[-1]))
-    extent = np.full(len(position), None, object)
-    calls = Calls(position, number, extent, unphased, offsets, np.array(alleles, object), rows)
-    return Lines(calls, ploidy, np.full(len(position), NULL), [], [], {}, 0.0)
+    unphased, absent = np.zeros((2, len(position), width), np.uint64)
+    by_row = np.array(alleles, object), np.empty(len(alleles), object)
+    rows = np.zeros((len(alleles), width), np.uint64)
+    return Lines(
+        Calls(offsets, position, number, unphased, absent, *by_row, rows), ploidy, [], [], {}, 0.0
+    )
 
 
 @kernel
@@ -136,7 +173,7 @@ def _pack(
     offsets: Array,
     rows: Array,
     unphased: Array,
-    short: Array,
+    absent: Array,
 ) -> tuple[int, int]:
     """Return the first line and individual with an allele that the line lacks, or NULL twice."""
     width = genotypes.shape[2]
@@ -144,7 +181,7 @@ def _pack(
         first, count = offsets[line], offsets[line + 1] - offsets[line]
         for individual in range(genotypes.shape[1]):
             call, start = genotypes[line, individual], individual * ploidy
-            differs, called, lacks = False, False, False
+            differs = False
             for slot in range(ploidy):
                 allele = int(np.int64(call[slot])) if slot < width else ABSENT
                 if allele >= count or allele < ABSENT:
@@ -152,10 +189,8 @@ def _pack(
                 if allele != 0:
                     rows[first + max(allele, 0), at((start + slot) >> 6)] |= bit(start + slot)
                 differs |= allele != ABSENT and allele != call[0]
-                called |= allele >= 0
-                lacks |= allele == ABSENT
-            if lacks and called and short[line] == NULL:
-                short[line] = individual
+                if allele == ABSENT:
+                    absent[line, at((start + slot) >> 6)] |= bit(start + slot)
             if differs and unordered[line, individual]:
                 for sample in range(start, start + ploidy):
                     unphased[line, at(sample >> 6)] |= bit(sample)
@@ -173,7 +208,7 @@ def fill_lines(
     if genotypes.shape[2] > lines.ploidy:
         raise PloidyGrew(genotypes.shape[2])
     given = (np.require(array, requirements=["C", "W"]) for array in (genotypes, unordered))
-    targets = calls.offsets[start:], calls.rows, calls.unphased[span], lines.short[span]
+    targets = calls.offsets[start:], calls.rows, calls.unphased[span], calls.absent[span]
     line, individual = _pack(*given, lines.ploidy, *targets)
     if line != NULL:
         alts = np.diff(calls.offsets)[start + line] - 1
@@ -194,25 +229,59 @@ def _move_bits(rows: Array, target: Array, moved: Array) -> None:
 
 
 def with_samples(calls: Calls, origin: Array, count: int) -> Calls:
-    """The same calls, of `count` haplotypes, for those in `origin` and in that order."""
-    if np.array_equal(origin, np.arange(count)):
+    """The same calls, of `count` haplotypes, for those in `origin`, where NULL is an absent one."""
+    if len(origin) == count and np.array_equal(origin, np.arange(count)):
         return calls
-    target = np.full(count, NULL)
+    target = np.full(count + 1, NULL)
     target[origin] = np.arange(len(origin))
-    old = calls.unphased, calls.rows
-    unphased, rows = (np.zeros((len(bits), words_for(len(origin))), np.uint64) for bits in old)
-    _move_bits(calls.unphased, target, unphased)
-    _move_bits(calls.rows, target, rows)
-    return calls._replace(unphased=unphased, rows=rows)
+
+    def moved(bits: Array) -> Array:
+        _move_bits(bits, target, new := np.zeros((len(bits), words_for(len(origin))), np.uint64))
+        return new
+
+    rows, lacking = moved(calls.rows), pack_bits(origin == NULL)
+    rows[calls.offsets[:-1]] |= lacking
+    unphased, absent = moved(calls.unphased), moved(calls.absent) | lacking
+    return calls._replace(unphased=unphased, absent=absent, rows=rows)
 
 
-def numbered_phase_sets(values: Array, genotypes: Array, unordered: Array) -> Array:
-    """A line's entry in `Lines.phase_sets`, from each individual's `PS` as a number or as text."""
+@kernel
+def _flag_heterozygotes(
+    offsets: Array, rows: Array, unphased: Array, ploidy: int, flags: Array
+) -> None:
+    for line in range(len(unphased)):
+        missing = rows[offsets[line]]
+        for row in range(offsets[line] + 1, offsets[line + 1]):
+            for word in range(rows.shape[1]):
+                carriers = rows[row, word] & ~unphased[line, word]
+                while carriers != ZERO:
+                    individual = (64 * word + lowest_bit(carriers)) // ploidy
+                    carriers &= carriers - ONE
+                    for other in range(individual * ploidy, (individual + 1) * ploidy):
+                        alike = rows[row, at(other >> 6)] | missing[at(other >> 6)]
+                        flags[individual] |= alike & bit(other) == ZERO
+
+
+def phased_heterozygotes(calls: Calls, individuals: int, ploidy: int) -> Array:
+    """Flag the individuals that, on some line, have an ALT and another allele in a known order."""
+    flags = np.zeros(individuals, bool)
+    _flag_heterozygotes(calls.offsets, calls.rows, calls.unphased, ploidy, flags)
+    return flags
+
+
+def _set_number(value: object) -> int:
+    """A missing value is a dot or nothing in text, and negative as a number."""
+    names = {name for name in str(value).split(",") if name[:1] not in ".-"}
+    return hash(",".join(sorted(names))) | 1 if names else NO_SET
+
+
+def numbered_phase_sets(fields: Iterable[Array], genotypes: Array, unordered: Array) -> Array:
+    """A line's entry in `Lines.phase_sets`, from each individual's `PS` and `PSL`."""
     differs = ((genotypes != genotypes[:, :1]) & (genotypes != ABSENT)).any(axis=1)
-    is_phased = differs & ~unordered
-    numbers = np.zeros(len(values), np.int64)
-    distinct, index = np.unique(values[is_phased], return_inverse=True)
-    # A missing value is a dot or nothing in text, and negative as a number.
-    codes = [NO_SET if text[:1] in ".-" else hash(text) | 1 for text in map(str, distinct)]
-    numbers[is_phased] = np.array(codes, np.int64)[index]
+    numbers = np.where(differs & ~unordered, NO_SET, 0)
+    for values in fields:
+        listed = values.reshape(len(numbers), -1)[unnamed := numbers == NO_SET].tolist()
+        texts = [",".join(map(str, row)) for row in listed]
+        number = {text: _set_number(text) for text in set(texts)}
+        numbers[unnamed] = list(map(number.get, texts))
     return numbers

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import import_extra
-from .calls import ABSENT, Cohort, Lines, fill_lines, numbered_phase_sets
+from .calls import ABSENT, PHASE_FIELDS, Cohort, Lines, fill_lines, numbered_phase_sets
 
 UNPARSED = (
     "cannot be parsed: it is cut short, has the wrong number of columns, or has a malformed value"
@@ -48,9 +48,9 @@ def record_of(variant: Any, type_of_sets: type | None = None) -> Record:
     present = stored != _END_OF_CALL
     genotypes = np.where(present, (stored.clip(0) >> 1) - 1, ABSENT).astype(np.int32)
     unordered = (present & (stored & 1 == 0))[:, 1:].any(axis=1)
-    phase_sets = None
-    if "PS" in variant.FORMAT and (sets := variant.format("PS", type_of_sets)) is not None:
-        phase_sets = numbered_phase_sets(sets.reshape(len(stored), -1)[:, 0], genotypes, unordered)
+    fields = (variant.format(key, type_of_sets) for key in PHASE_FIELDS if key in variant.FORMAT)
+    sets = [values for values in fields if values is not None]
+    phase_sets = numbered_phase_sets(sets, genotypes, unordered) if sets else None
     # POS itself wraps at 32 bits.
     return Record(variant.start + 1, [variant.REF, *variant.ALT], genotypes, unordered, phase_sets)
 
@@ -67,12 +67,16 @@ class LineParser:
 
     def __init__(self, header: str, individuals: int) -> None:
         # The lines need only the types of their FORMAT fields, and some names for their columns.
-        formats = re.findall(r"^##FORMAT=<ID=\w+,Number=[\w.]+,Type=\w+", header, re.MULTILINE)
+        types = dict(
+            re.findall(r"^##FORMAT=<ID=(\w+),Number=[\w.]+,Type=(\w+)", header, re.MULTILINE)
+        )
+        types |= dict.fromkeys(("GT", *PHASE_FIELDS), "String")
         self._lines = [
             "##fileformat=VCFv4.3",
-            '##FORMAT=<ID=GT,Number=1,Type=String,Description="">',
-            '##FORMAT=<ID=PS,Number=1,Type=String,Description="">',
-            *(f'{line},Description="">' for line in formats if not re.search("=(GT|PS),", line)),
+            *(
+                f'##FORMAT=<ID={key},Number=.,Type={kind},Description="">'
+                for key, kind in types.items()
+            ),
         ]
         self._individuals, self._writer = individuals, None
 

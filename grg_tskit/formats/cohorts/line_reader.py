@@ -2,22 +2,30 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from ...core.arrays import Array, any_in_run, pack_bits, run_of_rows, unpack_bits
 from ...core.errors import FileFormatError, InputError, SampleMismatch
-from ...core.tables import code_alleles
-from ..contigs import Selection
-from .calls import NO_SET, Calls, Cohort, Lines, with_samples
+from ...core.tables import NULL, code_alleles
+from ..contigs import Selection, by_exact_name
+from .calls import (
+    NO_SET,
+    PHASE_FIELDS,
+    UNSEEN,
+    Calls,
+    Cohort,
+    Lines,
+    phased_heterozygotes,
+    with_samples,
+)
 from .sample_matching import HINT, Layout
 
 _Result = TypeVar("_Result")
 _UNSORTED_BLOCK_BITS = 1 << 24
 _LOWER_CASE_BASES = re.compile("[ACGTN]*[acgtn][ACGTNacgtn]*")
-#: In a gVCF these stand for any allele that is not listed.
-_UNSEEN = ("<NON_REF>", "<*>")
 
 
 class Unsorted(FileFormatError):
@@ -27,22 +35,9 @@ class Unsorted(FileFormatError):
 def in_any_order(read: Callable[[bool], _Result]) -> _Result:
     """Call `read(False)`, and if that meets an unsorted file, `read(True)`, which sorts it."""
     try:
-        return read(False)
+        return by_exact_name(partial(read, False))
     except Unsorted:
-        return read(True)
-
-
-def _heterozygotes(calls: Calls, num_samples: int, ploidy: int) -> Array:
-    """Flag the individuals that, on some line, have an ALT and also another allele."""
-    first = calls.offsets[:-1]
-    carried = np.delete(calls.rows, first, axis=0)
-    called = ~np.delete(calls.rows[first[run_of_rows(calls.offsets)]], first, axis=0)
-    shape = len(carried), num_samples // ploidy, ploidy
-    carries, lacks = (
-        unpack_bits(rows, num_samples).reshape(shape).any(axis=2)
-        for rows in (carried, called & ~carried)
-    )
-    return np.any(carries & lacks, axis=0)
+        return by_exact_name(partial(read, True))
 
 
 class LineReader:
@@ -64,12 +59,12 @@ class LineReader:
         # Bases in VCF have no case, so they take that of the graph's `alleles`.
         self._keeps_case = any(map(_LOWER_CASE_BASES.fullmatch, alleles))
         self.without_gt: list[int] = []
-        self._names_sets = "##FORMAT=<ID=PS," in cohort.header
+        self._names_sets = any(f"##FORMAT=<ID={key}," in cohort.header for key in PHASE_FIELDS)
         self._first_set = np.zeros(len(cohort.names), np.int64)
         self._has_several_sets = np.zeros(len(cohort.names), bool)
         #: These are known once the last block has been read.
         self.contig: str | None = None
-        self.num_unphased, self._has_heterozygote = 0, False
+        self.num_unphased, self.has_phased_heterozygote = 0, False
 
     @property
     def num_samples(self) -> int:
@@ -85,7 +80,7 @@ class LineReader:
         """Whether whole haplotypes are known. None if there is no heterozygote to tell by."""
         if self.num_unphased or self.has_phase_sets:
             return False
-        return self._has_heterozygote or None
+        return self.has_phased_heterozygote or None
 
     def refuse(
         self, number: int, individuals: Array, cause: str, error: type[InputError] = InputError
@@ -100,7 +95,7 @@ class LineReader:
         column, slot, ploidy = self.layout
         spare = np.zeros((len(self.cohort.names), lines.ploidy), bool)
         spare[column] = True
-        spare[column, slot] = False
+        spare[column[slot < lines.ploidy], slot[slot < lines.ploidy]] = False
         if spare.any():
             called = ~lines.calls.rows[lines.calls.offsets[:-1]] & pack_bits(spare.ravel())
             for line in np.flatnonzero(called.any(axis=1))[:1]:
@@ -112,9 +107,9 @@ class LineReader:
 
     def _note_phase_sets(self, lines: Lines) -> None:
         self._names_sets = True
-        plain = np.setdiff1d(np.arange(len(lines.short)), list(lines.phase_sets))
-        count = len(self.cohort.names) * lines.ploidy
-        unnamed = NO_SET * _heterozygotes(lines.calls.take(plain), count, lines.ploidy)
+        plain = np.setdiff1d(np.arange(len(lines.calls.position)), list(lines.phase_sets))
+        count = len(self.cohort.names)
+        unnamed = NO_SET * phased_heterozygotes(lines.calls.take(plain), count, lines.ploidy)
         for sets in (unnamed, *lines.phase_sets.values()):
             self._first_set = np.where(self._first_set == 0, sets, self._first_set)
             self._has_several_sets |= (sets != 0) & (sets != self._first_set)
@@ -122,14 +117,16 @@ class LineReader:
     def _arranged(self, lines: Lines) -> Calls:
         column, slot, ploidy = self.layout
         count = len(self.cohort.names) * lines.ploidy
-        calls = with_samples(lines.calls, column * lines.ploidy + slot, count)
+        origin = np.where(slot < lines.ploidy, column * lines.ploidy + slot, NULL)
+        calls = with_samples(lines.calls, origin, count)
         self._check_lines(lines, calls)
         self.without_gt += lines.without_gt
-        self.num_unphased += int(np.bitwise_count(calls.unphased).sum()) // ploidy
+        self.num_unphased += -(-int(np.bitwise_count(calls.unphased).sum()) // ploidy)
         if lines.phase_sets or self._names_sets:
             self._note_phase_sets(lines)
-        if ploidy > 1 and not self._has_heterozygote:
-            self._has_heterozygote = bool(_heterozygotes(calls, self.num_samples, ploidy).any())
+        if ploidy > 1 and not self.has_phased_heterozygote:
+            found = phased_heterozygotes(calls, self.num_samples // ploidy, ploidy)
+            self.has_phased_heterozygote = bool(found.any())
         return calls
 
     def _lines(self, advance: Callable[[float], object]) -> Iterator[Calls]:
@@ -173,14 +170,15 @@ class LineReader:
         if not self._keeps_case and any(map(_LOWER_CASE_BASES.fullmatch, alleles)):
             spelled = [a.upper() if _LOWER_CASE_BASES.fullmatch(a) else a for a in alleles]
             lines = lines._replace(alleles=np.array(spelled, object)[codes])
-        unseen = np.array([allele in _UNSEEN for allele in alleles], bool)[codes]
-        if unseen.any():
-            unseen[first] = False
-            lines = lines.keep_rows(~unseen | lines.rows.any(axis=1))
+        unseen = np.array([allele in UNSEEN for allele in alleles], bool)[codes]
+        if not unseen.any():
+            return lines
+        unseen[first] = False
+        kept = lines.keep_rows(~unseen | lines.rows.any(axis=1))
         # A block of reference calls is not a site, so its missing calls are not a site's.
-        is_block = any_in_run(unseen, np.append(first, len(unseen))) | lines.extent.astype(bool)
-        is_block &= np.diff(lines.offsets) == 1
-        return lines.take(np.flatnonzero(~is_block)) if is_block.any() else lines
+        return kept.take(
+            np.flatnonzero((np.diff(kept.offsets) > 1) | ~any_in_run(unseen, lines.offsets))
+        )
 
     def blocks(self, advance: Callable[[float], object] = float) -> Iterator[Calls]:
         """Blocks with all their positions' lines. `advance` is told each share of the file."""
@@ -189,8 +187,8 @@ class LineReader:
             # The lines at the last position wait, since the next part may have more of them.
             cut, count = calls.position.searchsorted(calls.position[-1]), len(calls.position)
             if cut or (held and held[0].position[0] != calls.position[0]):
-                yield self._tidied(Calls.join([*held, calls.take(np.arange(cut))]))
+                yield self._tidied(Calls.join([*held, calls.between(0, cut)]))
                 held = []
-            held.append(calls.take(np.arange(cut, count)))
+            held.append(calls.between(cut, count))
         if held:
             yield self._tidied(Calls.join(held))

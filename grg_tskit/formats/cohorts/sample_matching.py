@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.display import abridged
 from ...core.errors import SampleMismatch
-from ...core.tables import Tables
+from ...core.tables import Samples
 from .calls import Cohort
 
 HINT = (
@@ -42,13 +42,13 @@ def _split_individuals(ids: Sequence[str], column: dict[str, int]) -> list[tuple
     return places
 
 
-def match_samples(cohort: Cohort, graph: Tables, chosen: Sequence[int] | None = None) -> Layout:
+def match_samples(cohort: Cohort, samples: Samples, chosen: Sequence[int] | None = None) -> Layout:
     """By name, or by order if either has no names. Only the `chosen` columns count."""
-    ids, ploidy, where = graph.samples.individual_ids, graph.samples.ploidy, cohort.place(None)
+    ids, ploidy, where = samples.individual_ids, samples.ploidy, cohort.place(None)
     columns = range(len(cohort.names)) if chosen is None else chosen
     if ids is None or cohort.as_given:
-        if len(columns) * ploidy != graph.topology.num_samples:
-            count = graph.topology.num_samples // ploidy
+        if len(columns) * ploidy != len(samples.population):
+            count = len(samples.population) // ploidy
             raise SampleMismatch(
                 f"{where}: {len(columns):,} samples for the graph's {count:,} individuals. {HINT}"
             )

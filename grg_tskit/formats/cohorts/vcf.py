@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain
 from typing import TypeVar
 
@@ -18,8 +19,9 @@ from ..contigs import Selection
 from ..text.bgzf import check_end
 from ..text.chunks import Chunk, map_chunks
 from . import vcf_kernels as kernels
-from .calls import Annotation, Cohort, Lines, PloidyGrew, blank_lines
+from .calls import Annotation, Cohort, Lines, PloidyGrew, batches, blank_lines
 from .htslib import COLUMNS, UNPARSED, LineParser, put_record
+from .symbolic import note_extents
 
 #: A chunk holds about this many lines, within these many bytes.
 _CHUNK_LINES, _CHUNK_BYTES = 128, (1 << 20, 4 << 20)
@@ -65,7 +67,8 @@ class Vcf(Cohort):
         if not line.startswith(b"#CHROM"):
             raise FileFormatError(f"{self.label}: the VCF header has no #CHROM line")
         try:
-            return meta, line.rstrip(b" \t\r").decode().split("\t")
+            line = line.rstrip(b"\t\r")  # A last blank is stray, unless other names have one.
+            return meta, (line if b" \t" in line else line.rstrip(b" \t")).decode().split("\t")
         except UnicodeError:
             raise FileFormatError(f"{self.place(None)}: the sample names are not UTF-8") from None
 
@@ -131,7 +134,7 @@ class Vcf(Cohort):
         lines = blank_lines(*columns, self._alleles(chunk, table), ploidy, len(self.names))
         calls, is_read = lines.calls, np.empty(len(table), bool)
         target = kernels.Target(
-            len(self.names), ploidy, calls.offsets, calls.rows, calls.unphased, lines.short
+            len(self.names), ploidy, calls.offsets, calls.rows, calls.unphased, calls.absent
         )
         kernels.read_calls(np.frombuffer(chunk.text, np.uint8), table, target, is_read)
         for index in np.flatnonzero(~is_read).tolist():
@@ -143,14 +146,14 @@ class Vcf(Cohort):
             if record.genotypes.shape[1] > MAX_PLOIDY:
                 raise InputError(f"{where}: a .grg holds a ploidy of at most {MAX_PLOIDY:,}")
             calls.rows[calls.offsets[index] : calls.offsets[index + 1]] = calls.unphased[index] = 0
-            lines.short[index] = NULL
+            calls.absent[index] = 0
             put_record(lines, index, record, self)
         return lines, is_read
 
     def _audit(self, chunk: Chunk, table: Array, lines: Lines, is_read: Array) -> None:
         """Have htslib read a random few of the lines that the kernel read."""
         random = np.random.default_rng()
-        count = int(_AUDITED_LINES * chunk.share + random.random())
+        count = int(_AUDITED_LINES * lines.share + random.random())
         for index in random.permutation(np.flatnonzero(is_read))[:count].tolist():
             ours, text = lines.calls.take(np.array([index])), self._whole_line(chunk, table[index])
             # Without its other fields, whose values are no concern of ours.
@@ -179,12 +182,7 @@ class Vcf(Cohort):
                     "last call. If it is whole, end the line with a line break"
                 )
 
-    def _parse(self, chunk: Chunk, select: Selection, ploidy: int, audit: bool) -> Lines:
-        table, contigs = self._selected(chunk, select)
-        without_gt = table[table["kind"] == kernels.NO_GT]
-        for line in without_gt:
-            self._whole_line(chunk, line)
-        table = table[table["kind"] != kernels.NO_GT] if len(without_gt) else table
+    def _batch(self, chunk: Chunk, table: Array, ploidy: int, share: float, audit: bool) -> Lines:
         if len(table):  # The first call is a good guess, which spares htslib in the usual case.
             start = table["calls"][0]
             call = re.split(rb"[\t:\n]", chunk.text[start : start + 256], maxsplit=1)[0]
@@ -195,21 +193,36 @@ class Vcf(Cohort):
                 break
             except PloidyGrew as grew:
                 ploidy = grew.ploidy
+        lines = lines._replace(share=share)
         if len(table):
             self._check_ending(chunk, table, lines)
         if audit:
             self._audit(chunk, table, lines, is_read)
-        text = np.frombuffer(chunk.text, np.uint8)
-        for index in np.flatnonzero((text[table["alt"]] == ord("<")) | (table["alleles"] > 2)):
-            lines.calls.extent[index] = _info(chunk.text, table[index], b"END")
+        note_extents(
+            lines.calls, lambda i, key: (_info(chunk.text, table[i], key) or "").split(",")
+        )
+        return lines
+
+    def _parse(self, chunk: Chunk, select: Selection, ploidy: int, audit: bool) -> Iterator[Lines]:
+        """The first batch, which is as a rule all, is read now, and the others when asked for."""
+        table, contigs = self._selected(chunk, select)
+        without_gt = table[table["kind"] == kernels.NO_GT]
+        for line in without_gt:
+            self._whole_line(chunk, line)
+        table = table[table["kind"] != kernels.NO_GT] if len(without_gt) else table
+        first, *rest = batches(table["alleles"], 2 * len(self.names)) or [slice(0)]
+        read = partial(
+            self._batch, chunk, ploidy=ploidy, share=chunk.share / (len(rest) + 1), audit=audit
+        )
         numbers = (chunk.first + without_gt["index"]).tolist()
-        return lines._replace(contigs=contigs, without_gt=numbers, share=chunk.share)
+        lines = read(table[first])._replace(contigs=contigs, without_gt=numbers)
+        return chain([lines], (read(table[span]) for span in rest) if rest else ())
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
-        def parse(chunk: Chunk) -> Lines:
+        def parse(chunk: Chunk) -> Iterator[Lines]:
             return self._parse(chunk, select, ploidy, audit)
 
-        for lines in self._map_body(parse, select, threads):
+        for lines in chain.from_iterable(self._map_body(parse, select, threads)):
             select.note(lines.contigs)
             yield lines
             ploidy = max(ploidy, lines.ploidy)
@@ -219,7 +232,7 @@ class Vcf(Cohort):
             table, contigs = self._selected(chunk, select)
             select.note(contigs)
             for line in table:
-                if (value := _info(chunk.text, line, key.encode())) is not None:
+                if (value := _info(chunk.text, line, key)) is not None:
                     ref, alt = to_text(chunk.text[line["ref"] : line["qual"] - 1]).split("\t")
                     alts = [] if alt == "." else alt.split(",")
                     yield Annotation(int(line["position"]), [ref, *alts], value)
@@ -229,7 +242,7 @@ def _split(chunk: Chunk) -> list[bytes]:
     return chunk.text.removesuffix(b"\n").split(b"\n")
 
 
-def _info(text: bytes, line: np.void, key: bytes) -> str | None:
+def _info(text: bytes, line: np.void, key: str) -> str | None:
     """The value of one INFO key."""
-    _, found, rest = (b";" + text[line["info"] : line["format"] - 1]).partition(b";%s=" % key)
+    _, found, rest = (b";" + text[line["info"] : line["format"] - 1]).partition(f";{key}=".encode())
     return to_text(rest.partition(b";")[0]) if found else None

@@ -8,10 +8,10 @@ from ...core.arrays import Array
 from ...core.jit import ZERO, at, bit, find_byte, helper, kernel, load_word
 from ...core.tables import NULL
 
-#: What a line's FORMAT says: GT first; that and PS; no GT; GT, but not first.
+#: What a line's FORMAT says: GT first; that and PS or PSL; no GT; GT, but not first.
 PLAIN, HAS_PHASE_SETS, NO_GT, LATE_GT = range(4)
 _TAB, _NEWLINE, _RETURN, _SPACE, _COLON, _COMMA, _DOT, _BAR, _SLASH = b"\t\n\r :,.|/"
-_ZERO, _G, _T, _P, _S = b"0GTPS"
+_ZERO, _G, _T, _P, _S, _L = b"0GTPSL"
 _LARGEST = 2**63 - 2
 #: Two diploid calls of REF, each with its tab, and the bits that turn a 0 in them into a 1.
 _PHASED, _UNPHASED = (np.frombuffer(2 * call, "<u8")[0] for call in (b"0|0\t", b"0/0\t"))
@@ -40,7 +40,7 @@ class Target(NamedTuple):
     offsets: Array
     rows: Array
     unphased: Array
-    short: Array
+    absent: Array
 
 
 @helper
@@ -67,7 +67,8 @@ def _read_format(text: Array, line: Any) -> None:
         end = find_byte(text, _COLON, place, line.calls - 1)
         if end - place == 2 and text[place] == _G and text[place + 1] == _T:
             line.kind = LATE_GT if line.fields else PLAIN
-        if end - place == 2 and text[place] == _P and text[place + 1] == _S and line.kind == PLAIN:
+        is_ps = end - place >= 2 and text[place] == _P and text[place + 1] == _S
+        if is_ps and line.kind == PLAIN and (end - place == 2 or text[place + 2] == _L):
             line.kind = HAS_PHASE_SETS
         line.fields, place = line.fields + 1, end + 1
 
@@ -181,7 +182,7 @@ def _read_call(
     """Return the place after one individual's GT, or NULL if it is not plain."""
     rows, first, end = target.rows, target.offsets[index], line.end
     start = sample = individual * target.ploidy
-    unordered, differs, called, leading, stop = False, False, False, 0, start + target.ploidy
+    unordered, differs, leading, stop = False, False, 0, start + target.ploidy
     while place < end:
         byte = text[at(place)]
         if byte in (_BAR, _SLASH):  # which VCF 4.4 allows before the first allele too
@@ -195,11 +196,10 @@ def _read_call(
         if allele != 0:
             rows[first + max(allele, 0), at(sample >> 6)] |= bit(sample)
         leading = allele if sample == start else leading
-        differs, called, sample = differs | (allele != leading), called | (allele >= 0), sample + 1
-    if sample < stop and called and target.short[index] == NULL:
-        target.short[index] = individual
+        differs, sample = differs | (allele != leading), sample + 1
     for lacking in range(sample, stop):
         rows[first, at(lacking >> 6)] |= bit(lacking)
+        target.absent[index, at(lacking >> 6)] |= bit(lacking)
     for mixed in range(start, stop if differs and unordered else start):
         target.unphased[index, at(mixed >> 6)] |= bit(mixed)
     return place if sample > start else NULL

@@ -1,19 +1,31 @@
 """Read a VCF Zarr store, as bio2zarr writes it, one chunk of variants at a time."""
 
 import contextlib
+import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array, any_in_run, run_offsets
-from ...core.errors import FileFormatError, GRGError, InputError, import_extra
+from ...core.errors import FileFormatError, GRGError, InputError, import_extra, warn
 from ...core.paths import PathLike
 from ...core.threads import map_in_order
 from ..contigs import Selection
-from .calls import Annotation, Cohort, Lines, blank_lines, fill_lines, numbered_phase_sets
+from .calls import (
+    PHASE_FIELDS,
+    Annotation,
+    Cohort,
+    Lines,
+    batches,
+    blank_lines,
+    fill_lines,
+    numbered_phase_sets,
+)
+from .symbolic import note_extents
 
 _REQUIRED = ("variant_position", "variant_contig", "variant_allele", "contig_id")
 #: At most about this many calls are decoded at once, but never less than the store's chunk.
@@ -25,13 +37,43 @@ def _texts(values: Array) -> list[str]:
     return [v.decode() if isinstance(v, bytes) else str(v) for v in values.ravel().tolist()]
 
 
+def _alleles(texts: list[str]) -> list[str]:
+    """Only the end of a row is padding. An empty allele before that is refused, as in VCF."""
+    while len(texts) > 1 and texts[-1] in ("", "."):
+        texts.pop()
+    return texts
+
+
+def _is_stored(array: Any, index: tuple[int, ...]) -> bool:
+    """Whether the store has the chunk, or the shard, that holds this entry."""
+    from zarr.core.sync import sync
+
+    chunk = tuple(i // size for i, size in zip(index, array.shards or array.chunks, strict=True))
+    return bool(sync((array.store_path / array.metadata.encode_chunk_key(chunk)).exists()))
+
+
+def _info(store: Any, span: slice, rows: Array) -> Callable[[int, str], list[str]]:
+    @functools.cache
+    def column(key: str) -> Array:
+        found = store.get(f"variant_{key}")
+        return np.full(len(rows), -1) if found is None else found[span][rows]
+
+    def values(line: int, key: str) -> list[str]:
+        listed = (text for text in _texts(column(key)[line : line + 1]) if text not in ("-2", ""))
+        return ["" if text in ("-1", "nan") else text for text in listed]
+
+    return values
+
+
 class VcfZarr(Cohort):
+    lists_all_contigs = True
+
     def __init__(self, path: PathLike) -> None:
         self.label, self._path = str(path), os.path.abspath(path)
         with self._opened() as store:
             if lacking := [name for name in _REQUIRED if name not in store]:
                 raise FileFormatError(f"{path}: not a whole VCF Zarr store: it has no {lacking[0]}")
-            self.contigs = tuple(_texts(store["contig_id"][:]))
+            self.contigs = _texts(store["contig_id"][:])
             self.names = tuple(_texts(store["sample_id"][:])) if "sample_id" in store else ()
             for index in store["variant_contig"][:1]:
                 self.first_contig = self.contigs[index]
@@ -59,14 +101,17 @@ class VcfZarr(Cohort):
     def place(self, number: int | None) -> str:
         return f"{self.label}, " + ("sample_id" if number is None else f"variant {number}")
 
-    def _lost_chunk(self, name: str, row: int) -> FileFormatError:
-        return FileFormatError(
-            f"{self.place(row)}: a chunk of {name} is all zeros, as zarr reads one that is not "
-            "there, so the store seems truncated. If it is whole, convert it to BCF first"
-        )
+    def _warn_if_lost(self, array: Any, index: tuple[int, ...]) -> bool:
+        if is_lost := not _is_stored(array, index):
+            warn(
+                f"{self.place(index[0])}: a chunk of {array.basename} is not in the store, so it "
+                f"is read as all {array.fill_value or 0}. That is unlikely, so the store may be "
+                "truncated"
+            )
+        return is_lost
 
     def _check_chunks(self, calls: Any, rows: Array, blank: Array) -> None:
-        """zarr stores no chunk of zeros, so only the other chunks can tell a lost one from REF.
+        """zarr need not store a chunk of zeros, so only the others can tell a lost one from REF.
 
         `blank` flags, for each variant and each chunk of samples, that all its calls are REF.
         """
@@ -76,15 +121,16 @@ class VcfZarr(Cohort):
                 empty = ~any_in_run(~flags, runs)
                 elsewhere = flags[np.repeat(~empty, np.diff(runs))]
                 chance = ((elsewhere.sum() + 1) / (len(elsewhere) + 2)) ** np.diff(runs)
-                for run in np.flatnonzero(empty & (chance < _UNLIKELY))[:1]:
-                    raise self._lost_chunk("call_genotype", rows[runs[run]])
+                for run in np.flatnonzero(empty & (chance < _UNLIKELY)):
+                    if self._warn_if_lost(calls, (int(rows[runs[run]]), start, 0)):
+                        return
 
     def _selected(self, store: Any, select: Selection) -> tuple[Array, Array]:
         """The indexes of the wanted variants, and every variant's position."""
         contig = store["variant_contig"][:]
         position = store["variant_position"][:].astype(np.int64)
         if len(position) > 1 and not position[: max(store["variant_position"].chunks[0], 2)].any():
-            raise self._lost_chunk("variant_position", 0)
+            self._warn_if_lost(store["variant_position"], (0,))
         runs = run_offsets(contig)
         names = [self.contigs[index] for index in contig[runs[:-1]]]
         for name in names[:1]:
@@ -95,35 +141,42 @@ class VcfZarr(Cohort):
             wanted & (position >= select.left) & (position < select.right)
         ), position
 
-    def _read(self, store: Any, rows: Array, position: Array, ploidy: int) -> tuple[Lines, Array]:
+    def _read(
+        self, store: Any, rows: Array, position: Array, ploidy: int
+    ) -> tuple[Iterator[Lines], Array]:
+        """The lines, and for each whether it has an ALT, then its flags for `_check_chunks`."""
         span, within = slice(rows[0], rows[-1] + 1), rows - rows[0]
-        table = store["variant_allele"][span][within]
-        flat, is_allele = np.array(_texts(table), object), np.ones(table.shape, bool)
-        is_allele[:, 1:] = ~np.isin(flat, ("", ".")).reshape(table.shape)[:, 1:]
-        genotypes = store["call_genotype"][span]
+
+        def column(name: str) -> Array:
+            values = store[name][span]
+            return values[within] if len(within) < len(values) else values
+
+        alleles = [_alleles(_texts(row)) for row in column("variant_allele")]
+        counts, genotypes = np.array(list(map(len, alleles))), column("call_genotype")
         unordered = np.ones(genotypes.shape[:2], bool)
         if "call_genotype_phased" in store:
-            unordered = ~store["call_genotype_phased"][span]
-        if len(within) < len(genotypes):
-            genotypes, unordered = genotypes[within], unordered[within]
-        lines = blank_lines(
-            position[rows],
-            rows,
-            is_allele.sum(axis=1),
-            flat[is_allele.ravel()].tolist(),
-            max(ploidy, genotypes.shape[2]),
-            len(self.names),
-        )
-        fill_lines(lines, 0, genotypes, unordered, self)
-        if "variant_END" in store:
-            ends = store["variant_END"][span][within]
-            lines.calls.extent[ends >= 0] = ends[ends >= 0].astype(str).astype(object)
-        if "call_PS" in store:
-            sets = store["call_PS"][span][within]
-            lines.phase_sets.update(enumerate(map(numbered_phase_sets, sets, genotypes, unordered)))
-        starts = np.arange(0, len(self.names), store["call_genotype"].chunks[1])
-        flat_calls = genotypes.reshape(len(rows), -1) != 0
-        return lines, ~np.logical_or.reduceat(flat_calls, starts * genotypes.shape[2], axis=1)
+            unordered = ~column("call_genotype_phased")
+        sets = [column(f"call_{key}") for key in PHASE_FIELDS if f"call_{key}" in store]
+        ploidy = max(ploidy, genotypes.shape[2])
+
+        def batch(part: slice) -> Lines:
+            listed = [allele for row in alleles[part] for allele in row]
+            columns = position[rows[part]], rows[part], counts[part], listed
+            lines = blank_lines(*columns, ploidy, len(self.names))
+            fill_lines(lines, 0, genotypes[part], unordered[part], self)
+            note_extents(lines.calls, _info(store, span, within[part]))
+            for line in range(part.start, part.stop) if sets else ():
+                lines.phase_sets[line - part.start] = numbered_phase_sets(
+                    (values[line] for values in sets), genotypes[line], unordered[line]
+                )
+            return lines
+
+        calls = store["call_genotype"]
+        starts = np.arange(0, len(self.names), calls.chunks[1]) * genotypes.shape[2]
+        filled = genotypes.reshape(len(rows), -1) != (calls.fill_value or 0)
+        first, *rest = batches(counts, ploidy * len(self.names))
+        blank = ~np.logical_or.reduceat(filled, starts, axis=1)
+        return chain([batch(first)], map(batch, rest)), np.column_stack([counts > 1, blank])
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         with self._opened() as store:
@@ -135,13 +188,15 @@ class VcfZarr(Cohort):
 
             parts = np.split(rows, run_offsets(rows // size)[1:-1]) if len(rows) else []
             read = partial(self._read, store, position=position, ploidy=ploidy)
-            blank, informative = [], []
-            for lines, flags in map_in_order(read, parts, min(threads, 2)):
-                informative.append(has_alt := np.diff(lines.calls.offsets) > 1)
-                blank.append(flags[has_alt])
-                yield lines._replace(share=len(flags) / len(rows))
+            noted = []
+            for stretch, flags in map_in_order(read, parts, min(threads, 2)):
+                noted.append(flags)
+                yield from (
+                    part._replace(share=len(part.calls.position) / len(rows)) for part in stretch
+                )
             if parts:
-                self._check_chunks(calls, rows[np.concatenate(informative)], np.concatenate(blank))
+                flags = np.concatenate(noted)
+                self._check_chunks(calls, rows[flags[:, 0]], flags[flags[:, 0], 1:])
 
     def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
         with self._opened() as store:
@@ -151,5 +206,4 @@ class VcfZarr(Cohort):
             values, table = store[f"variant_{key}"][:], store["variant_allele"][:]
         for row in rows.tolist():
             if (value := ",".join(filter(None, _texts(values[row : row + 1])))) not in ("", "."):
-                alleles = [allele for allele in _texts(table[row]) if allele not in ("", ".")]
-                yield Annotation(int(position[row]), alleles, value)
+                yield Annotation(int(position[row]), _alleles(_texts(table[row])), value)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...core.arrays import Array, pack_bits, unpack_bits
+from ...core.arrays import Array, unpack_bits
 from ...core.tables import to_bytes
 from ...formats.cohorts.calls import Calls
 from ...formats.cohorts.line_reader import LineReader
@@ -20,15 +20,14 @@ def _first_free(taken: Array, copies: Array) -> Array:
 def _labels(lines: Calls) -> Iterator[str]:
     """Each row's allele. A symbolic ALT is renamed if its name is in use for another."""
     ends: dict[str, str | None] = {}
-    for extent, listed in zip(
-        lines.extent, np.split(lines.alleles, lines.offsets[1:-1]), strict=True
-    ):
-        yield listed[0]
-        for number, alt in enumerate(listed[1:], 1):
-            if alt.startswith("<") and alt in listed[1:number].tolist():
+    for start, end in pairwise(lines.offsets.tolist()):
+        yield lines.alleles[start]
+        for number in range(1, end - start):
+            alt, extent = lines.alleles[start + number], lines.extent[start + number]
+            if alt.startswith("<") and alt in lines.alleles[start + 1 : start + number].tolist():
                 alt = f"{alt[:-1]}:{number}>"
             if alt.startswith("<") and ends.setdefault(alt, extent) != extent:
-                alt = f"{alt[:-1]}:END{extent or ''}>"
+                alt = f"{alt[:-1]}:{extent or 'END'}>"
             yield alt
 
 
@@ -63,12 +62,8 @@ def _site(lines: Calls, count: int, ploidy: int, any_order: bool) -> Calls:
         alts["*"] = alts.get("*", nobody) | stars
     missing = flags(np.bitwise_or.reduce(lines.rows[lines.offsets[:-1]])) & ~taken & ~stars
     alts = {alt: alts[alt] for alt in sorted(alts, key=to_bytes)}  # as a graph has them
-    return lines.take(np.zeros(1, int))._replace(
-        unphased=unphased[None],
-        offsets=np.array([0, 1 + len(alts)]),
-        alleles=np.array([labels[0], *alts], object),
-        rows=np.array([pack_bits(row.ravel()) for row in (missing, *alts.values())]),
-    )
+    origins = [0, *map(labels.index, alts)]
+    return lines.as_site(origins, [labels[0], *alts], [missing, *alts.values()])
 
 
 def cohort_sites(reader: LineReader, any_order: bool = False) -> Iterator[Calls]:
