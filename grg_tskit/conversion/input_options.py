@@ -3,20 +3,23 @@
 import math
 import numbers
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from ..core.aliases import Ids, Individuals, Names, Populations, PositionTransform, Region
 from ..core.errors import InputError, whole_number
 from ..core.individuals import named_ids
+from ..core.paths import PathLike
 from ..core.tables import MAX_ID_BYTES, MAX_PLOIDY, MAX_POSITION, to_bytes
 from ..core.threads import thread_count
 from ..formats.cohorts.calls import Cohort
 from ..formats.cohorts.opening import COHORTS, open_cohort
 from ..formats.contigs import contig_option
 from ..formats.files import as_path, file_kind, is_stream
-from ..formats.text.side_tables import read_names, read_populations
+from ..formats.text.name_tables import NameList, NewNames, PopulationTable
+
+_Table = TypeVar("_Table")
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,10 @@ class InputOptions:
     """They apply in this order, so `individuals` and `populations` go by the new names."""
 
     ploidy: int | None = None
-    individual_names: tuple[str, ...] | None = None
-    individuals: Any = None  # a list of names, ids or flags
-    populations: Mapping[str, str] | None = None
+    individual_names: tuple[str, ...] | NewNames | None = None
+    individuals: Any = None  # a `NameList`, or a list of names, ids or flags
+    #: It has its entries once `named` has been called.
+    populations: PopulationTable | None = None
     region: tuple[int, int] | None = None
     contig: str | None = None
     renames: bool = False  # whether `contig` replaces the name that the input has
@@ -44,6 +48,16 @@ class InputOptions:
         labels = self.ploidy, self.individual_names, self.populations
         return any(option is not None for option in (*labels, self.individuals, self.region))
 
+    def named(self, names: Sequence[str]) -> tuple[str, ...] | None:
+        """Read the tables against all of an input's names, and give its new ones if it gets any."""
+        new = self.individual_names
+        if isinstance(new, NewNames):
+            new = new.replacing(names)
+            checked_names(new)
+        if self.populations is not None and (new is None or len(new) == len(names) or not names):
+            self.populations.settle(new or names)
+        return new
+
     def recorded(self) -> dict[str, Any]:
         """What a provenance record says of them."""
         return {
@@ -55,13 +69,13 @@ class InputOptions:
         }
 
 
-def _listed(what: str, given: Any) -> list[Any]:
+def _listed(what: str, given: Any, table: Callable[[PathLike], _Table]) -> list[Any] | _Table:
     if isinstance(given, str | os.PathLike):
         if isinstance(given, str) and not os.path.exists(given):
             raise InputError(f"{what} must be a list, or a file's path; there is no file {given!r}")
         if not is_stream(as_path(given)) and file_kind(given) in COHORTS:
             return list(open_cohort(given).names)
-        return read_names(given)
+        return table(given)
     if not isinstance(given, Iterable):
         raise InputError(f"{what} must be a list, or a file's path, not {type(given).__name__}")
     return list(given)
@@ -83,13 +97,13 @@ def checked_names(names: Iterable[Any], what: str = "individual_names") -> tuple
     return tuple(map(str, names))
 
 
-def _populations(given: Any) -> dict[str, str]:
+def _populations(given: Any) -> PopulationTable:
     if isinstance(given, str | os.PathLike):
-        return read_populations(given)
+        return PopulationTable(given)
     pairs = list(given.items()) if hasattr(given, "items") else [(None, None)]
     if not all(isinstance(n, str) and isinstance(p, str | numbers.Integral) for n, p in pairs):
         raise InputError("populations must map each name to a population, or be a file's path")
-    return {str(name): str(population) for name, population in pairs}
+    return PopulationTable({str(name): str(population) for name, population in pairs})
 
 
 def _region(given: Any) -> tuple[int, int]:
@@ -114,15 +128,17 @@ def input_options(
     **plain: Any,
 ) -> InputOptions:
     """Check the options, and read the files that they name."""
-    names = None
+    names: tuple[str, ...] | NewNames | None = None
     if individual_names is not None:
-        names = checked_names(_listed("individual_names", individual_names))
-    if individuals is not None and not (individuals := _listed("individuals", individuals)):
+        listed = _listed("individual_names", individual_names, NewNames)
+        names = listed if isinstance(listed, NewNames) else checked_names(listed)
+    chosen = None if individuals is None else _listed("individuals", individuals, NameList)
+    if chosen == []:
         raise InputError("individuals is empty, and a GRG needs at least one")
     return InputOptions(
         None if ploidy is None else whole_number("ploidy", ploidy, 1, MAX_PLOIDY),
         names,
-        individuals,
+        chosen,
         None if populations is None else _populations(populations),
         None if region is None else _region(region),
         contig_option(contig),
@@ -135,7 +151,7 @@ def chosen_columns(cohort: Cohort, options: InputOptions) -> list[int] | None:
     """Give a cohort's individuals their new names, and find those that the options choose."""
     if not cohort.names:
         raise InputError(f"{cohort.label} has no samples, and a GRG needs at least one")
-    if (names := options.individual_names) is not None:
+    if (names := options.named(cohort.names)) is not None:
         if len(names) != len(cohort.names):
             raise InputError(
                 f"{len(names):,} individual_names for {len(cohort.names):,} individuals"

@@ -52,7 +52,7 @@ def relabelled(samples: Samples, options: InputOptions) -> Samples:
     """The samples with the ploidy and the names that the options give."""
     if options.ploidy not in (None, samples.ploidy):
         samples = _regrouped(samples, int(options.ploidy or 1))
-    if (names := options.individual_names) is None:
+    if (names := options.named(samples.individual_ids or ())) is None:
         return samples
     count, hint = len(samples.population), ""
     if len(names) * samples.ploidy != count:
@@ -71,10 +71,7 @@ def populated(samples: Samples, table: Mapping[str, str] | None) -> Samples:
     names = samples.individual_ids or ()
     absent = [name for name in names if name not in table]
     if len(absent) == len(names):
-        raise InputError(
-            f"populations names none of the individuals: it has {abridged(table, 3) or 'none'}, "
-            f"and they are {abridged(names, 3) or 'unnamed'}"
-        )
+        raise InputError(f"populations names none of the individuals chosen: {abridged(names, 3)}")
     if absent:
         warn(f"populations lacks {len(absent):,} individuals, who get none: {abridged(absent, 4)}")
     present = set(names)

@@ -1,8 +1,10 @@
 """How a list of haplotypes is grouped into individuals and populations."""
 
 import json
+import unicodedata
+from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import starmap
 from typing import Any
 
@@ -12,6 +14,40 @@ from .arrays import Array, distinct_ids, run_offsets
 from .display import abridged
 from .errors import InputError, whole_number
 from .tables import MAX_PLOIDY, NULL, Samples
+
+#: Spaces and invisible marks that editors and web pages leave around a value.
+BLANKS = " \t\r\xa0\u2002\u2003\u2009\u200b\ufeff\u202f\u3000"
+
+
+def _as_seen(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).strip(BLANKS).split())
+
+
+class Spellings:
+    """Finds the name that a text means: itself, or else the only one that looks the same."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._exact, self._alike = set(names), dict[str, str | None]()
+        for name in self._exact:
+            seen = _as_seen(name)
+            self._alike[seen] = None if seen in self._alike else name
+
+    def __contains__(self, text: str) -> bool:
+        return self.meant(text) in self._exact
+
+    def meant(self, text: str) -> str:
+        """A text that means no name comes back as it is."""
+        if text in self._exact or not isinstance(text, str):
+            return text
+        return self._alike.get(_as_seen(text)) or text
+
+
+class Listing(ABC):
+    """A list of names that can be read only once it is known which names there are."""
+
+    @abstractmethod
+    def among(self, names: Sequence[str]) -> list[str]:
+        """What it lists, in its order, with any that is not one of `names`."""
 
 
 def ploidy_of(individual: Array) -> tuple[int, bool]:
@@ -63,11 +99,15 @@ def samples_of(individuals: Array, ploidy: int) -> Array:
 
 def named_ids(what: str, given: Any, names: tuple[str, ...] | None, count: int) -> Array:
     """Check an argument that lists individuals by name, by id or as a mask, and keep its order."""
+    if isinstance(given, Listing):
+        given = given.among(names or ())
     if isinstance(given, Iterable) and not isinstance(given, str | np.ndarray):
         given = list(given)
     if isinstance(given, str) or not np.size(given) or not isinstance(np.ravel(given)[0], str):
         return distinct_ids(what, given, count)
     index = {name: number for number, name in enumerate(names or ())}
+    if not all(name in index for name in given):
+        given = list(map(Spellings(index).meant, given))
     if unknown := [name for name in given if name not in index]:
         raise InputError(
             f"{what}: no individual is named {abridged(map(repr, map(str, unknown)), 4)}; "
@@ -80,6 +120,8 @@ def named_ids(what: str, given: Any, names: tuple[str, ...] | None, count: int) 
 
 def individual_ids(what: str, given: Any, samples: Samples) -> Array:
     """The same for a graph's individuals, where a population's name stands for all of its own."""
+    if isinstance(given, Listing):
+        given = given.among((*(samples.individual_ids or ()), *population_names(samples)))
     if isinstance(given, Iterator):
         given = list(given)
     if isinstance(given, list | tuple) and is_named(given):
@@ -133,6 +175,8 @@ def sample_ids(what: str, given: Any, samples: Samples) -> Array:
     if isinstance(given, str | Iterator):
         given = [given] if isinstance(given, str) else list(given)
     if is_named(given):
-        populations = population_names(samples)
+        populations, index = population_names(samples), samples.individual_index
+        if not all(isinstance(n, str) and (n in index or n in populations) for n in given):
+            given = list(map(Spellings((*index, *populations)).meant, given))
         given = np.concatenate([_named_samples(what, n, samples, populations) for n in given])
     return distinct_ids(what, given, len(samples.population))

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 logger = logging.getLogger("grg_tskit")
 #: The command always shows this one's messages.
 notices = logging.getLogger("grg_tskit.notices")
+#: One line for each side table, which says which of its columns were read.
+readings = logging.getLogger("grg_tskit.readings")
 
 
 class _Compiling:

@@ -1,0 +1,297 @@
+"""Side tables that have a row an individual: lists, new names and populations.
+
+Each is read from its file at once, and its columns are settled when the cohort's names are known.
+"""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from ...core.display import abridged
+from ...core.errors import InputError, warn
+from ...core.individuals import BLANKS, Listing, Spellings
+from ...core.paths import PathLike
+from ...core.phases import readings
+from .side_tables import WHOLE, Table, read_lines
+
+_HEADINGS = {
+    "name": (
+        "sample samples samplename samplenames sampleid sampleids individual individuals "
+        "individualid individualname iid indv indiv ind indid",
+        "name names",
+        "id ids",
+    ),
+    "population": (
+        "population pop populationcode popcode",
+        "populations populationname popname populationid popid",
+        "cluster clst group groupid",
+    ),
+    "old": ("old oldname oldid oldsample oldsampleid oldsamplename original originalname from",),
+    "new": ("new newname newid newsample newsampleid newsamplename renamed to",),
+    "family": ("fid family familyid famid",),
+    "other": (
+        "sex gender sid pat mat father mother fatherid motherid paternalid maternalid pheno pheno1 "
+        "phenotype age index",
+    ),
+}
+_SEXES = {"m", "f", "male", "female"}
+_NO_SEX = {"", "u", "unknown", "na", "n/a", ".", "?", "0"}
+_SEX_CODES = {"0", "1", "2", "-9"}
+_MEASURE = re.compile(r"|NA|-9|-?\d*\.\d+")
+
+
+class _Names(NamedTuple):
+    column: int
+    #: One a row, spelled as the cohort spells it.
+    listed: list[str]
+    #: How many of the cohort's names it has.
+    found: int
+    #: Whether they are `FID_IID`, as PLINK writes them in a VCF.
+    is_joined: bool = False
+
+
+def _is_sex(table: Table, column: int) -> bool:
+    values = {value.lower() for value in table.values(column)}
+    is_between = column == 1 and table.width == 3 and not table.header
+    if is_between and values <= _SEXES | _NO_SEX | _SEX_CODES:
+        return True
+    return bool(values & _SEXES) and values <= _SEXES | _NO_SEX
+
+
+def _is_fam(table: Table) -> bool:
+    is_plain = table.width == 6 and not table.header
+    return is_plain and (set(table.values(4)) <= _SEX_CODES or _is_sex(table, 4))
+
+
+def _all_differ(table: Table, column: int) -> bool:
+    return len(set(table.values(column))) == len(table.head)
+
+
+def _names(table: Table, known: Spellings, column: int, is_joined: bool = False) -> _Names:
+    cells = table.cells(column)
+    if is_joined:
+        cells = list(map("{}_{}".format, table.values(column - 1), table.values(column)))
+    listed = [known.meant(cell) if cell in known else cell.strip(BLANKS) for cell in cells]
+    return _Names(column, listed, sum(name in known for name in set(listed)), is_joined)
+
+
+def _name_column(table: Table, known: Spellings, header: str) -> _Names:
+    """The column that a heading names, or else the one that has most of the individuals."""
+    columns = table.named("name") or ([1] if _is_fam(table) else table.distinct(table.unnamed()))
+    found = [_names(table, known, column) for column in columns]
+    if not any(names.found for names in found):
+        if table.has_index and not table.named("name"):
+            found.append(_names(table, known, 0))
+        if 1 in columns and (not table.header or table.role(0) == "family"):
+            found.append(_names(table, known, 1, is_joined=True))
+    if not found:
+        table.refuse("no column has the names", header)
+    most = max(names.found for names in found)
+    best = [names for names in found if names.found == most]
+    if most and len(best) > 1:
+        best = [names for names in best if _all_differ(table, names.column)] or best
+    if most and len(best) > 1:
+        table.refuse(f"the names could be in {table.places(n.column for n in best)}", header)
+    return best[0]
+
+
+class _NameTable:
+    def __init__(self, path: PathLike) -> None:
+        self._path, self._lines, self._reported = path, list(read_lines(path)), ""
+
+    def _table(self, known: Spellings, separator: str | None = None) -> Table:
+        return Table(self._path, self._lines, _HEADINGS, known.__contains__, separator=separator)
+
+    def _list(self, known: Spellings) -> Table:
+        """The table, or its lines whole where they are names with a space or a comma in them."""
+        table = self._table(known)
+        if any(text in known and re.search(r"\S[ ,;\xa0]+\S", text) for _, text in self._lines):
+            return table if table.separator == "\t" else self._table(known, WHOLE)
+        return self._table(known, WHOLE) if table.separator == " " and table.width < 2 else table
+
+    def _report(self, table: Table, columns: Mapping[str, int], is_joined: bool = False) -> None:
+        """Once, though the proof reads the table again."""
+        reading = table.reading(columns) + ", the name as FID_IID" * is_joined
+        if reading != self._reported:
+            readings.info(reading)
+        self._reported = reading
+
+
+class NameList(_NameTable, Listing):
+    """Some of a cohort's individuals."""
+
+    def among(self, names: Sequence[str]) -> list[str]:
+        table = self._list(known := Spellings(names))
+        if not table.head:
+            raise InputError(f"{self._path}: the list of individuals is empty")
+        found = _name_column(table, known, "`sample`")
+        if not any(found.listed):
+            table.refuse(f"{table.place(found.column)} has no names", "`sample`")
+        if found.column:
+            list(table.rows(found.column + 1))
+        self._report(table, {"name": found.column}, found.is_joined)
+        return [name for name in found.listed if name]
+
+
+class NewNames(_NameTable):
+    """A name for each individual in order, or pairs of an old name and a new one."""
+
+    _HEADER = "`old` and `new`, or for a list in the cohort's order `sample`,"
+    _given: tuple[str, ...] | None = None
+
+    def replacing(self, names: Sequence[str]) -> tuple[str, ...]:
+        if names is not self._given:  # A cohort that is already renamed must not be swapped back.
+            table = self._list(known := Spellings(names))
+            old = self._old_column(table, known)
+            self._given = (
+                self._in_order(table, known) if old is None else self._paired(table, old, names)
+            )
+        return self._given
+
+    def _old_column(self, table: Table, known: Spellings) -> _Names | None:
+        if table.width - table.has_index < 2 and not (table.has_index and table.named("new")):
+            return None
+        columns = table.named("old") or [
+            at for at in range(table.width) if table.role(at) in (None, "name")
+        ]
+        found = [_names(table, known, column) for column in columns]
+        found = [names for names in found if names.found]
+        if table.has_index and (len(found) > 1 or not table.named("new")):
+            found = [names for names in found if names.column]
+        if not found and table.named("old"):
+            raise InputError(f"{self._path}: none of its old names is an individual's")
+        if len(found) > 1 and (table.header or table.width > 2):
+            places = table.places(names.column for names in found)
+            table.refuse(f"the old names could be in {places}", self._HEADER)
+        return found[0] if found else None
+
+    def _paired(self, table: Table, old: _Names, names: Sequence[str]) -> tuple[str, ...]:
+        others = [at for at in table.named("name") if at != old.column] or [
+            at for at in table.unnamed() if at != old.column and not _is_sex(table, at)
+        ]
+        if len(new := table.named("new") or others) != 1 or (table.width > 2 and not table.header):
+            table.refuse("it has the old names, but no one column of new names", self._HEADER)
+        pairs: dict[str, str] = {}
+        rows = table.rows(max(old.column, *new) + 1)
+        for (number, _), before, after in zip(rows, old.listed, table.values(*new), strict=True):
+            if not after:
+                table.fail(number, f"{before!r} has no new name")
+            if pairs.setdefault(before, after) != after:
+                table.fail(number, f"{before!r} has two new names")
+        self._report(table, {"old name": old.column, "new name": new[0]})
+        present = set(names)
+        if unknown := [name for name in pairs if name not in present]:
+            warn(f"{self._path} renames individuals that the input lacks: {abridged(unknown, 4)}")
+        return tuple(pairs.get(name, name) for name in names)
+
+    def _in_order(self, table: Table, known: Spellings) -> tuple[str, ...]:
+        free = table.distinct(table.unnamed())
+        is_ind = table.width == 3 and set(table.values(1)) <= set("MFU")
+        is_prose = table.separator == " " or all(", " in text for _, text in self._lines)
+        if named := table.named("new") or table.named("name"):
+            columns = named
+        elif _is_fam(table) or is_ind:
+            columns = [0 if is_ind else 1]
+        elif len(free) > 1 and is_prose and not table.header:
+            table, columns = self._table(known, WHOLE), [0]
+        else:
+            columns = [at for at in free if len(free) == 1 or _all_differ(table, at)]
+        if not table.head:
+            return ()
+        if len(columns) != 1:
+            table.refuse("it has neither the old names nor one list of new ones", self._HEADER)
+        self._report(table, {"new names, in order,": columns[0]})
+        return tuple(table.values(columns[0]))
+
+
+def _population_columns(table: Table, names: _Names) -> list[int]:
+    """The columns that could be the population, where no heading says."""
+
+    def tells(column: int) -> bool:
+        values = table.values(column)
+        is_measure = all(map(_MEASURE.fullmatch, values))
+        return (
+            values != table.values(names.column) and not is_measure and not _is_sex(table, column)
+        )
+
+    def groups(column: int) -> bool:
+        """Whether family ids are labels, and not the filler that PLINK needs there."""
+        values = set(table.values(column))
+        is_count = all(map(str.isdigit, values)) and _all_differ(table, column)
+        return tells(column) and values != {"0"} and not is_count
+
+    if _is_fam(table):
+        is_label = tells(5) and not set(table.values(5)) <= _SEX_CODES
+        return [0] * groups(0) + [5] * is_label
+    free = table.unnamed()
+    if table.width == 2 and len(other := [at for at in free if at != names.column]) == 1:
+        is_filler = table.values(*other) == table.values(names.column) or _is_sex(table, *other)
+        return [] if is_filler and len(table.head) > 1 else other
+    if not table.header and table.width == 3 and names.column == 1 and tells(2):
+        # PLINK's clusters follow the family and the name, but so can its codes for sex.
+        return [0, 2] if groups(0) and set(table.values(2)) <= _SEX_CODES else [2]
+    return table.distinct(filter(tells, free)) or list(filter(groups, table.named("family")))
+
+
+class PopulationTable(Mapping[str, str]):
+    """Each name's population. It is empty until `settle` has been told the cohort's names."""
+
+    def __init__(self, given: PathLike | Mapping[str, str]) -> None:
+        self._given = given if isinstance(given, Mapping) else _PopulationFile(given)
+        self._found: dict[str, str] = {}
+
+    def settle(self, names: Sequence[str]) -> None:
+        known, given = Spellings(names), self._given
+        if isinstance(given, Mapping):
+            meant = {name: known.meant(name) for name in given}
+            self._found = {to: given.get(to, given[name]) for name, to in meant.items()}
+        else:
+            self._found = given.read(known)
+        if self._found.keys().isdisjoint(names):
+            raise InputError(
+                f"populations names none of the individuals: it has {abridged(self, 3) or 'none'}, "
+                f"and they are {abridged(names, 3) or 'unnamed'}"
+            )
+
+    def __getitem__(self, name: str) -> str:
+        return self._found[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._found)
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+
+class _PopulationFile(_NameTable):
+    _HEADER = "`sample` and `population`"
+
+    def read(self, known: Spellings) -> dict[str, str]:
+        table = self._table(known)
+        if not table.head:
+            return {}
+        names = _name_column(table, known, self._HEADER)
+        if not names.found:
+            return dict.fromkeys(names.listed, "")
+        if not table.header and names.listed[0] not in known and _starts_oddly(table):
+            del table.head[0], names.listed[0]
+        columns = table.named("population") or _population_columns(table, names)
+        if not columns:
+            table.refuse("no column looks like populations", self._HEADER)
+        if len(columns) > 1:
+            table.refuse(f"the population could be in {table.places(columns)}", self._HEADER)
+        found: dict[str, str] = {}
+        rows = table.rows(max(names.column, *columns) + 1)
+        for (number, _), name, group in zip(
+            rows, names.listed, table.values(*columns), strict=True
+        ):
+            if name and found.setdefault(name, group) != group:
+                table.fail(number, f"{name!r} is in two populations")
+        self._report(table, {"name": names.column, "population": columns[0]}, names.is_joined)
+        return {name: group for name, group in found.items() if group}
+
+
+def _starts_oddly(table: Table) -> bool:
+    """Whether no cell of the first row recurs, as in a header, which would hide a sex column."""
+    columns = map(table.values, range(table.width))
+    return all(values[0] not in values[1:] and not values[0].isdigit() for values in columns)

@@ -1,0 +1,210 @@
+"""Side tables that have a row a site: which columns hold its place and its ancestral allele."""
+
+import re
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from typing import NamedTuple, NoReturn
+
+from ...core.individuals import BLANKS
+from ...core.paths import PathLike
+from ...core.phases import readings
+from ...core.tables import MAX_POSITION
+from ..contigs import chromosome_in
+from .side_tables import Table, read_lines
+
+HEADINGS = {
+    "contig": (
+        "contig chrom chr chromo chromosome chrname chromname chromosomename contigname contigid "
+        "xchrom seqname seqnames seqid",
+        "scaffold scaf",
+    ),
+    "position": ("position pos", "bp basepair physpos physicalposition posbp positionbp"),
+    "start": ("start chromstart pos0 begin",),
+    "end": ("end chromend stop",),
+    "ancestral": (
+        "ancestralallele ancestralstate ancestralbase ancallele ancstate ancbase ancestral",
+        "anc ancestor aa infoaa",
+        "allele state base",
+    ),
+    "other allele": (
+        "ref alt reference alternate alternative refallele altallele major minor majorallele "
+        "minorallele a1 a2 allele1 allele2 der derived derivedallele derallele da",
+    ),
+    "other": (
+        "id rsid snp snpid variantid index qual quality filter score strand depth dp n nind count "
+        "ac an af freq p prob probability confidence support source note notes comment gene",
+    ),
+}
+_HEAD = 1000
+#: Also as R and pandas write it. A spreadsheet's `1.23E+07` has lost digits, and `1.000` may
+#: be a thousand, so they are refused.
+_POSITION = re.compile(
+    r"(?!\d{1,3}\.\d{3}$)\d{1,19}(\.\d{1,19})?(e\+?\d\d?)?|\d{1,3}(,\d{3}){1,5}", re.ASCII
+)
+_ALLELE = re.compile(r"[!-~]*")
+_NOT_GIVEN = ("NA", "N/A", "#N/A", "nan", "NaN", "None", "NULL", "<NA>")
+_CONTIG = re.compile(rf"(?!(?i:{'|'.join(_NOT_GIVEN)})$|#)[!-~]+")
+_BASES = re.compile(r"(?i)([ACGTN]*|[RYSWKMBDHVX.*?-]|<.*>)([,|].*)?")
+_NO_CONTIG = re.compile(r"|\.|rs\d+|.+:\d+.*|-?\d*\.\d*[1-9]\d*(e-?\d+)?|0\.0+|1\.00+")
+
+
+class _Columns(NamedTuple):
+    contig: int | None
+    start: int | None  # of an interval whose end is the position
+    position: int
+    allele: int
+
+
+def parse_position(text: str) -> int | None:
+    if text.isascii() and text.isdigit() and len(text) < 19:
+        return int(text)
+    if not _POSITION.fullmatch(text):
+        return None
+    number = Decimal(text.replace(",", ""))
+    return int(number) if number == int(number) <= MAX_POSITION else None
+
+
+def _is_number(text: str) -> bool:
+    return parse_position(text.strip(BLANKS)) is not None
+
+
+def _is_bases(text: str) -> bool:
+    return text in _NOT_GIVEN or bool(_BASES.fullmatch(text))
+
+
+def _mostly(table: Table, column: int, test: Callable[[str], bool]) -> bool:
+    """A few bad values do not change what a column is. They are refused with their line."""
+    return 2 * sum(map(test, table.values(column))) >= len(table.head)
+
+
+def _refuse(table: Table, cause: str) -> NoReturn:
+    table.refuse(cause, "`chrom`, `pos` and `ancestral`")
+
+
+def _only(table: Table, what: str, columns: list[int]) -> int | None:
+    if len(columns) > 1:
+        _refuse(table, f"the {what} could be in {table.places(columns)}")
+    return columns[0] if columns else None
+
+
+def _lengths(table: Table, start: int, end: int) -> set[int]:
+    pairs = zip(*(map(parse_position, table.values(at)) for at in (start, end)), strict=True)
+    return {right - left for left, right in pairs if left is not None and right is not None}
+
+
+def _allele_column(table: Table) -> int | None:
+    named = table.named("ancestral")
+    if named and re.search("anc|aa", table.header[named[0]].lower()):  # `allele` may have rivals.
+        return _only(table, "ancestral allele", named)
+    free = table.unnamed()
+    # The first of three columns is the contig, even if it is X.
+    first = int(table.width > 2 or _mostly(table, 0, _is_number))
+    found = [at for at in free if at >= first and _mostly(table, at, _is_bases)]
+    if not table.header and 3 in found and _lengths(table, 1, 2) == {1}:  # BED's score and strand
+        found = [at for at in found if at == 3 or any(map(str.isalpha, table.values(at)))]
+    annotated = [at for at in found if any("|" in text for text in table.values(at))]
+    found = named + table.distinct(annotated or found)
+    if not found and table.width - table.has_index <= 3 and table.width - 1 in free:
+        found = [table.width - 1]  # Simulated alleles can be any text.
+    return _only(table, "ancestral allele", found)
+
+
+def _position_columns(table: Table, allele: int) -> tuple[int | None, int]:
+    """The start, if the rows are intervals, and the position."""
+    if (position := _only(table, "position", table.named("position"))) is not None:
+        return None, position
+    start, end = (_only(table, role, table.named(role)) for role in ("start", "end"))
+    if end is not None:
+        return start, end
+    if start is not None:
+        _refuse(table, "a start without an end could count from 0 or from 1")
+    free = [at for at in table.unnamed() if at < allele or (table.width == 2 and at != allele)]
+    found = [at for at in free if _mostly(table, at, _is_number)]
+    has_starts = found == [0, 1] and len(set(table.values(0))) > 1 and _lengths(table, 0, 1) == {1}
+    if len(found) > 1 and found[0] == 0 and not has_starts:
+        del found[0]  # the contig
+    if len(found) == 2 and _lengths(table, *found) in ({0}, {1}):
+        return found[0], found[1]
+    if (position := _only(table, "position", found or free[-1:])) is None:
+        _refuse(table, "no column has positions")
+    return None, position
+
+
+def _may_be_contig(table: Table, column: int, position: int) -> bool:
+    values = table.values(column)
+    if all(map(_NO_CONTIG.fullmatch, values)):
+        return False
+    if column > position:
+        return _mostly(table, column, lambda text: chromosome_in(text) is not None)
+    return not all(re.fullmatch(r"(?i)[ACGTN]+", text) for text in values)
+
+
+def _contig_column(table: Table, position: int, taken: set[int | None]) -> int | None:
+    if named := table.named("contig"):
+        return _only(table, "contig", named)
+    first, values = int(table.has_index), table.values(0)
+    free = [at for at in table.unnamed() if at not in taken]
+    found = [at for at in free if _may_be_contig(table, at, position)]
+    if table.has_index and (len(set(values)) < len(values) or values[0].startswith("chr")):
+        found.insert(0, 0)
+    # Under a header too, only the plain `contig, position, allele` needs no heading for it.
+    if found[:1] == [first] and first < position and (not table.header or table.width == 3):
+        numbers = list(map(parse_position, values))
+        counts_from_0 = len(values) > 1 and numbers == list(range(len(values)))
+        if counts_from_0 or (len(values) > 3 and numbers == list(range(1, len(values) + 1))):
+            _refuse(table, f"{table.place(0)} could be the contig or a row number")
+        return _only(table, "contig", [at for at in found if at < position])
+    if found:
+        _refuse(table, f"{table.places(found)} may be the contig, and would go unread")
+    return None
+
+
+def _columns(table: Table) -> _Columns:
+    if not table.header and not any(_is_number(c) or _is_bases(c) for c in table.head[0][1] if c):
+        table.take_header()
+    if table.width < 2 or not table.head:
+        _refuse(
+            table,
+            "not a FASTA file, which starts with a '>' line, nor a table of positions and alleles, "
+            "nor another ancestral source",
+        )
+    if (allele := _allele_column(table)) is None:
+        _refuse(table, "not a FASTA file, and as a table it has no column of ancestral alleles")
+    if not table.header and table.width == 3 and _lengths(table, 1, 2) == {1}:
+        _refuse(table, "it has intervals, but no ancestral alleles")
+    start, position = _position_columns(table, allele)
+    contig = _contig_column(table, position, {start, position, allele})
+    return _Columns(contig, start, position, allele)
+
+
+def _allele(text: str) -> str:
+    """Of 1000 Genomes' `AA`, only a SNV's: an indel's is spelled without the base before it."""
+    if "|" in text:
+        text, spelled_ref, *_ = text.split("|")
+        return "" if spelled_ref else text
+    return "" if text in _NOT_GIVEN else text
+
+
+def ancestral_entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
+    """Each row's contig, position and allele."""
+    table = Table(path, read_lines(path), HEADINGS, _is_number, head=_HEAD)
+    if not table.head:
+        return
+    contig, start, position, allele = columns = _columns(table)
+    readings.info(table.reading({"contig": contig, "position": position, "allele": allele}))
+    length = int(start is not None and _lengths(table, start, position) != {0})
+    for number, row in table.rows(max(at or 0 for at in columns) + 1, may_lack_last=True):
+        cells = [cell.strip(BLANKS) for cell in row]
+        if (place := parse_position(cells[position])) is None:
+            cause = f"the position {cells[position][:40]!r} is not a whole number in digits"
+        elif start is not None and parse_position(cells[start]) != place - length:
+            cause = f"the interval from {cells[start][:40]!r} to {place} is not one position"
+        elif not _ALLELE.fullmatch(text := cells[allele]):
+            cause = f"{text[:40]!a} is not an allele"
+        elif contig is not None and not _CONTIG.fullmatch(cells[contig]):
+            cause = f"{cells[contig][:40]!a} is not the name of a contig"
+        else:
+            name = None if contig is None else re.sub(r"^(\d+)\.0$", r"\1", cells[contig])
+            yield name, place, _allele(text)
+            continue
+        table.fail(number, cause)
