@@ -1,12 +1,17 @@
-"""Count the diploid individuals whose two haplotypes first meet at each node."""
+"""Count the diploid individuals whose two haplotypes first meet at each node.
+
+The samples are taken a slab at a time, and a slab visits only the nodes above it. So the time
+is at most in proportion to the samples times the ancestors of one, whatever the size of the graph.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, words_for
 from ..core.errors import InputError
-from ..core.jit import ONE, ZERO, at, bit, kernel, popcount
+from ..core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit, popcount
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NOT_COUNTED, Tables, Topology
@@ -18,40 +23,81 @@ _SLAB_SAMPLES = 64 * _SLAB_WORDS
 _FIRST_HAPLOTYPES = np.uint64(0x5555555555555555)
 
 
-@kernel
-def _count_slab(topology: Topology, first: int, slot: Array, sets: Array, pairs: Array) -> None:
-    """Add to `pairs` each node's whole individuals among the slab of samples from `first`.
+class _Parents(NamedTuple):
+    offsets: Array
+    nodes: Array
 
-    `slot` is the row of `sets` that holds a node's part of the slab. Most nodes have none of it,
-    and share the empty row 0, or get it all from one child, and share that child's row.
-    """
+
+class _Slab(NamedTuple):
+    """Between slabs, `slot`, `waiting` and `busy` are all zero."""
+
+    #: The row of `sets` with each node's part of the slab. A node that has it all from one child
+    #: shares that child's row.
+    slot: Array
+    sets: Array
+    owner: Array  # the node that made each row, which alone may add to it
+    waiting: Array  # a bit for each node that is reached and not yet counted
+    busy: Array  # a bit for each word of `waiting` that has one
+
+
+@kernel
+def _list_parents(topology: Topology, parents: _Parents) -> None:
     num_samples, offsets, children = topology
-    slot[:num_samples] = 0
+    for child in children:
+        parents.offsets[at(child)] += 1
+    for node in range(1, len(parents.offsets)):
+        parents.offsets[node] += parents.offsets[node - 1]
+    for node in range(len(offsets) - 2, num_samples - 1, -1):
+        for edge in range(offsets[node], offsets[node + 1]):
+            child = at(children[at(edge)])
+            parents.offsets[child] -= 1
+            parents.nodes[at(parents.offsets[child])] = node
+
+
+@helper
+def _pass_up(parents: _Parents, slab: _Slab, node: int, row: int, used: int) -> int:
+    """Add a node's row to each parent's. Return the number of rows then in use."""
+    slot, sets, owner, waiting, busy = slab
+    for edge in range(parents.offsets[at(node)], parents.offsets[at(node + 1)]):
+        parent = np.int64(parents.nodes[at(edge)])
+        held = slot[at(parent)]
+        if held == 0:
+            slot[at(parent)] = row
+            waiting[at(parent >> 6)] |= bit(parent)
+            busy[at(parent >> 12)] |= bit(parent >> 6)
+            continue
+        joined = held
+        if owner[at(held)] != parent:
+            joined, used = used, used + 1
+            slot[at(parent)], owner[at(joined)] = joined, parent
+        for word in range(_SLAB_WORDS):
+            sets[at(joined), word] = sets[at(held), word] | sets[at(row), word]
+    return used
+
+
+@kernel
+def _count_slab(parents: _Parents, slab: _Slab, first: int, end: int, pairs: Array) -> None:
+    """Add to `pairs` each node's whole individuals among the samples from `first` to `end`."""
+    slot, sets, owner, waiting, busy = slab
     used = 1
-    for sample in range(first, min(first + _SLAB_SAMPLES, num_samples)):
+    for sample in range(first, end):
         sets[used] = ZERO
         sets[used, (sample - first) >> 6] = bit(sample)
-        slot[sample] = used
-        used += 1
-    for node in range(num_samples, len(slot)):
-        row, sources = 0, 0
-        for edge in range(offsets[node], offsets[node + 1]):
-            child_row = slot[at(children[at(edge)])]
-            row = max(row, child_row)
-            sources += child_row != 0
-        if sources > 1:
-            row = used
-            used += 1
-            sets[row] = ZERO
-            for edge in range(offsets[node], offsets[node + 1]):
-                child_row = at(slot[at(children[at(edge)])])
+        owner[used] = sample
+        used = _pass_up(parents, slab, sample, used, used + 1)
+    # Parents have higher ids, so the lowest waiting node has heard from all its children.
+    for group in range(len(busy)):
+        while busy[group] != ZERO:
+            index = 64 * group + lowest_bit(busy[group])
+            while waiting[at(index)] != ZERO:
+                node = 64 * index + lowest_bit(waiting[at(index)])
+                waiting[at(index)] ^= bit(node)
+                row, slot[at(node)] = slot[at(node)], 0
                 for word in range(_SLAB_WORDS):
-                    sets[at(row), word] |= sets[child_row, word]
-        slot[node] = row
-        if row != 0:
-            for word in range(_SLAB_WORDS):
-                both = sets[at(row), word] & (sets[at(row), word] >> ONE)
-                pairs[node] += popcount(both & _FIRST_HAPLOTYPES)
+                    both = sets[at(row), word] & (sets[at(row), word] >> ONE)
+                    pairs[at(node)] += popcount(both & _FIRST_HAPLOTYPES)
+                used = _pass_up(parents, slab, node, row, used)
+            busy[group] ^= bit(index)
 
 
 @kernel
@@ -65,13 +111,22 @@ def _subtract_children(topology: Topology, pairs: Array) -> None:
 def count_coalescences(topology: Topology, progress: bool = False) -> Array:
     """A count for every node: the individuals wholly under it, less those of its children."""
     node_sizes(topology)
-    pairs = np.zeros(topology.num_nodes, np.uint32)
-    slot = np.empty(topology.num_nodes, np.int32)
-    sets = np.zeros((topology.num_nodes + 1, _SLAB_WORDS), np.uint64)
+    count = topology.num_nodes
+    pairs = np.zeros(count, np.uint32)
+    parents = _Parents(np.zeros(count + 1, np.int64), np.empty(len(topology.children), np.int32))
+    _list_parents(topology, parents)
+    slab = _Slab(
+        np.zeros(count, np.int32),
+        np.empty((count + 1, _SLAB_WORDS), np.uint64),
+        np.empty(count + 1, np.int32),
+        np.zeros(words_for(count), np.uint64),
+        np.zeros(words_for(words_for(count)), np.uint64),
+    )
     slabs = range(0, topology.num_samples, _SLAB_SAMPLES)
     with progress_bar(progress, "Coalescences", len(slabs), "slabs") as advance:
         for first in slabs:
-            _count_slab(topology, first, slot, sets, pairs)
+            end = min(first + _SLAB_SAMPLES, topology.num_samples)
+            _count_slab(parents, slab, first, end, pairs)
             advance(1)
     _subtract_children(topology, pairs)
     return pairs

@@ -1,5 +1,6 @@
 """Each graph kernel against its definition."""
 
+import msprime
 import numpy as np
 import pytest
 import twins
@@ -66,3 +67,19 @@ def test_compaction_keeps_carriers_and_counts(case, threads, monkeypatch):
     assert smaller.num_edges < grg.num_edges
     assert smaller._tables.coalescences.tolist() == twins.coalescences(smaller._tables.topology)
     assert gt.validate(smaller).ok
+
+
+def test_coalescence_counts_over_several_slabs():
+    ts = msprime.sim_ancestry(600, sequence_length=1e4, recombination_rate=2e-4, random_seed=1)
+    grg = gt.from_tree_sequence(msprime.sim_mutations(ts, rate=1e-2, random_seed=1))
+    assert grg.num_samples > 2 * 512
+    topology = grg._tables.topology
+    assert count_coalescences(topology).tolist() == twins.coalescences(topology)
+
+
+def test_coalescence_counts_along_a_chain_of_thousands_of_nodes():
+    count = 6000
+    # Each node adds one sample to the one before it, so every second node completes an individual.
+    internal = [[0, 1], *([sample, count + sample - 2] for sample in range(2, count))]
+    topology = twins.make_grg(count, internal, [])._tables.topology
+    assert count_coalescences(topology)[count:].tolist() == [s % 2 for s in range(1, count)]
