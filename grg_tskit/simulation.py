@@ -16,7 +16,7 @@ from .core.errors import GRGError, InputError, fraction, whole_number
 from .core.paths import PathLike
 from .core.phases import logged
 from .formats.contigs import contig_option, may_be
-from .formats.outputs import check_output
+from .formats.outputs import check_name, check_output
 
 MAX_SEED = 2**32 - 1
 _PAPER = {"model": "OutOfAfrica_2T12", "population": "EUR", "contig": "22"}
@@ -38,6 +38,7 @@ class FlipWorkload(NamedTuple):
         :param path: The file to write. It is compressed if its name ends in `.gz`.
         :param contig: The record's name; by default `ancestor`, which fits any chromosome.
         """
+        check_name(path, "FASTA")
         write_fasta(path, contig_option(contig) or "ancestor", self.sequence)
 
     def __repr__(self) -> str:
@@ -116,6 +117,11 @@ def _region(kind: Any, chromosome: Any, history: Any, length: int | None, **part
 
     if length is not None and any(value is not None for value in part.values()):
         raise InputError("give a length, or left, right and a genetic map, not both")
+    if kind.genome.bacterial_recombination and (part["left"], part["right"]) != (None, None):
+        raise InputError(
+            f"stdpopsim does not keep to left and right for a bacterium such as {kind.id}; "
+            "give a length, or simulate the whole genome and take a region of it"
+        )
     for end in ("left", "right"):
         part[end] = None if part[end] is None else whole_number(end, part[end], 0)
     if part["genetic_map"] is not None:
@@ -169,6 +175,7 @@ def simulate(
         rates are used unless the model has its own.
     :param length: Simulate this many base pairs instead of the whole chromosome.
     :param left: Simulate only from this position of the chromosome, keeping its coordinates.
+        Bacteria take neither this nor `right`.
     :param right: Simulate only up to this position.
     :param genetic_map: The id of a recombination map, which stdpopsim downloads on first use.
     :param seed: By default a random one, which the tree sequence's provenance records.
@@ -179,6 +186,7 @@ def simulate(
     seed = random_seed() if seed is None else whole_number("seed", seed, 1, MAX_SEED)
     fraction("flip_fraction", flip_fraction)
     if ancestral is not None:
+        check_name(ancestral, "FASTA")
         check_output(ancestral)
     import stdpopsim
 

@@ -87,3 +87,23 @@ def test_its_warnings():
 )
 def test_bad_options(folder, options, cause):
     assert cause in cli(f"simulate a.trees {options}").err
+
+
+@pytest.mark.parametrize("part", [{"left": 500_000}, {"right": 700_000}])
+def test_a_bacterium_takes_no_region(part):
+    with pytest.raises(gt.InputError, match="bacterium"):
+        gt.simulate(2, species="StrAga", seed=1, **part)
+
+
+def test_a_workload_is_an_ancestral_source(grg, workload):
+    result = gt.polarize(grg, workload, validate=True)
+    assert result.sites.counts()["flipped"] == len(workload.positions)
+
+
+def test_a_site_at_position_0_is_not_said_to_be_beyond_the_sequence():
+    grg = gt.from_genotypes([[0, 1]] * 3, [0, 2, 9], [("A", "C")] * 3)
+    with pytest.warns(gt.GRGWarning) as caught:
+        gt.polarize(grg, b"AAAA")
+    first, second = (str(warning.message) for warning in caught)
+    assert "position 0, but the first letter is position 1" in first
+    assert "1 of 3 sites lie beyond" in second

@@ -105,19 +105,31 @@ def coordinate_problem(
     return cause and f"{ancestral.name}: {cause}"
 
 
+def _warn_of_uncovered(sequence: AncestralSequence, sites: Array, uncovered: Array) -> None:
+    if sites[0] == 0 and not sequence.zero_based:
+        warn(
+            f"{sequence.name}: a site is at position 0, but the first letter is position 1, so it "
+            "is unknown. If positions count from 0, pass --zero-based (zero_based in Python)"
+        )
+        uncovered = uncovered & (sites > 0)
+    if uncovered.any():
+        starts, offsets, _ = sequence.letters
+        first, end = (index + (not sequence.zero_based) for index in (starts[0], starts[-1]))
+        last, gaps = end + offsets[-1] - offsets[-2] - 1, ", with gaps" * (len(starts) > 1)
+        where = "beyond" if sites[uncovered][0] > last else "outside"
+        warn(
+            f"{sequence.name}: {uncovered.sum():,} of {len(sites):,} sites lie {where} the "
+            f"sequence (positions {first:,} to {last:,}{gaps}), so are unknown"
+        )
+
+
 def site_alleles(ancestral: Ancestral, mutations: Mutations, allow_mismatch: bool) -> Lookup:
     """The ancestral allele of each site, once the coordinates have been checked."""
     lookup = ancestral.at(Sites.of(mutations))
     if not allow_mismatch and (problem := coordinate_problem(ancestral, mutations, lookup)):
         raise InputError(problem)
-    if isinstance(ancestral, AncestralSequence) and (beyond := np.sum(lookup.codes == 0)):
-        starts, offsets, _ = ancestral.letters
-        first, end = (index + (not ancestral.zero_based) for index in (starts[0], starts[-1]))
-        last, gaps = end + offsets[-1] - offsets[-2] - 1, ", with gaps" * (len(starts) > 1)
-        warn(
-            f"{ancestral.name}: {beyond:,} of {len(lookup.codes):,} sites lie beyond the sequence "
-            f"(positions {first:,} to {last:,}{gaps}), so are unknown"
-        )
+    if isinstance(ancestral, AncestralSequence) and np.any(lookup.codes == 0):
+        _warn_of_uncovered(ancestral, mutations.site_position, lookup.codes == 0)
     elif len(lookup.codes) and not lookup.known(False).any():
         warn("the ancestral allele is unknown at every site")
     elif not allow_mismatch and (cause := _not_bases(lookup, mutations)):

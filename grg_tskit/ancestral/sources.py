@@ -51,6 +51,8 @@ def _read(
         return from_trees(source)
     if type(source).__name__ == "ReferenceSequence":  # tskit's
         source = source.data.encode()  # type: ignore[union-attr]
+    if type(source).__name__ == "FlipWorkload":  # a pair, but not of positions and alleles
+        source = source.sequence.encode()  # type: ignore[union-attr]
     if (
         isinstance(source, str)
         and not os.path.isfile(source)

@@ -1,6 +1,5 @@
 """The commands. Each calls one function, and prints."""
 
-import json
 import sys
 from typing import Any
 
@@ -8,17 +7,24 @@ import click
 
 import grg_tskit as gt
 
+from ..core.display import printable
+from ..formats.outputs import publish
 from . import options
 from .group import DIFFERENCES_FOUND, Group, verbose
 from .options import WHOLE
 from .streams import (
-    BINARY_OUT,
     EDITED,
+    FASTA_OUT,
     GRAPH_OUT,
     INPUT,
-    TEXT_OUT,
+    PLOT_OUT,
+    TREES_OUT,
+    TSV_OUT,
+    VCF_OUT,
     check_files,
+    finish,
     on_terminal,
+    readings,
     say,
     tell,
 )
@@ -35,7 +41,7 @@ _contig = options.contig("The contig to read, if IN has several.")
 
 def _save_edit(result: Any, output: str) -> None:
     result.grg.dump(output)
-    say(result if result.stats.node_visits is None else f"{result}\n{result.stats}")
+    finish(result if result.stats.node_visits is None else f"{result}\n{result.stats}")
 
 
 def _graph(source: Any, contig: str | None = None) -> Any:
@@ -80,7 +86,7 @@ def _sample_sizes(populations: tuple[str, ...], each: int | None) -> int | dict[
 
 
 @cli.command()
-@click.argument("output", metavar="OUT.trees", type=BINARY_OUT)
+@click.argument("output", metavar="OUT.trees", type=TREES_OUT)
 @click.option("--individuals", type=WHOLE, help="How many to sample from each population.")
 @click.option("--species", default="HomSap", show_default=True, help="A stdpopsim species.")
 @click.option("--model", help="Its demographic model; for humans OutOfAfrica_2T12.")
@@ -96,13 +102,13 @@ def _sample_sizes(populations: tuple[str, ...], each: int | None) -> int | dict[
 @click.option("--right", type=WHOLE, help="End before this position.")
 @click.option("--genetic-map", metavar="ID", help="A recombination map, which is downloaded.")
 @click.option("--seed", type=WHOLE, help="By default a random one, which is printed.")
-@click.option("--ancestral", metavar="OUT.fa", type=TEXT_OUT, help="Also write a made-up ancestor.")
+@click.option(
+    "--ancestral", metavar="OUT.fa", type=FASTA_OUT, help="Also write a made-up ancestor."
+)
 @options.flip_fraction
 @options.force
 def simulate(output: str, force: bool, seed: int | None, **given: Any) -> None:
     """Simulate a tree sequence with stdpopsim."""
-    if output.endswith(".tsz"):
-        raise click.UsageError(f"{output}: name it .trees, and compress it with tszip")
     sizes = _sample_sizes(given.pop("population"), given.pop("individuals"))
     from ..formats.trees import write_tree_sequence
     from ..simulation import random_seed
@@ -113,7 +119,7 @@ def simulate(output: str, force: bool, seed: int | None, **given: Any) -> None:
     ts = gt.simulate(sizes, seed=seed, **given)
     write_tree_sequence(ts, output)
     span = (given["right"] or ts.sequence_length) - (given["left"] or 0)
-    say(
+    finish(
         f"Simulated {ts.num_samples:,} haplotypes and {ts.num_sites:,} sites "
         f"in {span:,.0f} bp, with seed {seed}"
     )
@@ -121,7 +127,7 @@ def simulate(output: str, force: bool, seed: int | None, **given: Any) -> None:
 
 @cli.command("flip-workload")
 @click.argument("source", metavar="IN", type=INPUT)
-@click.argument("output", metavar="OUT.fa", type=TEXT_OUT)
+@click.argument("output", metavar="OUT.fa", type=FASTA_OUT)
 @options.flip_fraction
 @click.option("--seed", type=WHOLE, default=1, show_default=True, help="It chooses the sites.")
 @options.contig("The record's name, and the contig to read if IN has several.")
@@ -132,7 +138,9 @@ def flip_workload(source: Any, output: str, force: bool, contig: str | None, **g
 
     workload = flip_workload(grg := _graph(source, contig), **given)
     workload.write_fasta(output, contig=contig or grg.contig)
-    say(f"Wrote {len(workload.sequence):,} letters, which flip {len(workload.positions):,} sites")
+    finish(
+        f"Wrote {len(workload.sequence):,} letters, which flip {len(workload.positions):,} sites"
+    )
 
 
 @cli.command()
@@ -161,7 +169,7 @@ def convert(
         grg = grg.with_coalescences(progress=reading.progress)
     validation = proved(grg._tables, opened.source, Rules(), reading) if validate else None
     grg.dump(output)
-    say(grg if validation is None else f"{grg}\n{validation}")
+    finish(grg if validation is None else f"{grg}\n{validation}")
 
 
 @cli.command(context_settings={"allow_extra_args": True})
@@ -169,9 +177,9 @@ def convert(
 @_output
 @options.ancestral("The contig to read from files that have several.")
 @options.polarizing
-@click.option("--report", metavar="SITES.tsv", type=TEXT_OUT, help="Write each site's outcome.")
+@click.option("--report", metavar="SITES.tsv", type=TSV_OUT, help="Write each site's outcome.")
 @click.option(
-    "--plot", metavar="SFS.png", type=BINARY_OUT, help="Draw the spectrum before and after."
+    "--plot", metavar="SFS.png", type=PLOT_OUT, help="Draw the spectrum before and after."
 )
 @options.reading
 @options.coalescences
@@ -221,7 +229,7 @@ def optimize(source: Any, output: str, force: bool, **given: Any) -> None:
     """Make a graph smaller, with the same genotypes."""
     grg = gt.optimize(source, progress=on_terminal(), **given)
     grg.dump(output)
-    say(f"{grg}\nValidation passed, strict" if given["validate"] else grg)
+    finish(f"{grg}\nValidation passed, strict" if given["validate"] else grg)
 
 
 @cli.command(context_settings={"allow_extra_args": True})
@@ -244,14 +252,14 @@ def validate(grg: Any, as_json: bool, **given: Any) -> None:
     """Check a graph, and its genotypes against their source."""
     _take_more_names(given)
     result = gt.validate(grg, progress=on_terminal(), **given)
-    say(json.dumps(result.asdict(), indent=2) if as_json else result)
+    finish(result.asdict() if as_json else result)
     if not result.ok:
         sys.exit(DIFFERENCES_FOUND)
 
 
 @cli.command()
 @click.argument("source", metavar="IN", type=INPUT)
-@click.argument("output", metavar="OUT.vcf[.gz]", type=TEXT_OUT)
+@click.argument("output", metavar="OUT.vcf[.gz]", type=VCF_OUT)
 @options.ancestral("The name in CHROM, and the contig to read from files that have several.")
 @click.option(
     "--compression-level", default=6, metavar="N", help="For .gz, from 0 to 12; by default 6."
@@ -262,7 +270,7 @@ def export(source: Any, output: str, force: bool, **given: Any) -> None:
     """Write the genotypes as VCF."""
     grg = _graph(source, given["contig"])
     grg.write_vcf(output, progress=on_terminal(), **given)
-    say(f"Exported {grg.num_sites:,} sites of {grg.num_individuals:,} individuals")
+    finish(f"Exported {grg.num_sites:,} sites of {grg.num_individuals:,} individuals")
 
 
 @cli.command()
@@ -279,20 +287,20 @@ def subset(source: Any, output: str, force: bool, **given: Any) -> None:
     """Keep some of the individuals and sites."""
     grg = gt.subset(source, progress=on_terminal(), **given)
     grg.dump(output)
-    say(grg)
+    finish(grg)
 
 
 @cli.command()
 @click.argument("source", metavar="IN", type=INPUT)
 @options.population("Count in this population. Repeat it for a joint spectrum.")
 @options.flag("--folded", "Count the minor allele, and not the ALT.")
-@click.option("--plot", metavar="SFS.png", type=BINARY_OUT, help="Also draw the spectrum.")
+@click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
 @_contig
 @options.force
 def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: Any) -> None:
     """Print the site frequency spectrum as TSV."""
     from ..editing.plotting import check_plot
-    from .spectra import plot_joint, spectrum_tsv
+    from .spectra import check_size, plot_joint, spectrum_tsv
 
     if plot is not None:
         check_plot(plot)
@@ -300,11 +308,18 @@ def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: A
     sets = population and [grg.samples(name) for name in population]
     if empty := [name for name, ids in zip(names, sets or (), strict=False) if len(ids) == 0]:
         raise gt.InputError(f"{source}: population {empty[0]!r} has no samples")
+    check_size(names, [len(ids) for ids in sets or ()])
     sites = grg.allele_frequency_spectrum(sets, polarised=not folded, span_normalise=False)
     if plot is not None:
         plot_joint(plot, sites, names, folded)
-    for lines in spectrum_tsv(names, sites):
-        click.echo(lines.decode(errors="replace"), nl=False)
+    try:
+        for lines in spectrum_tsv(names, sites):
+            click.echo(lines.decode(errors="replace"), nl=False)
+    except BrokenPipeError:  # A reader such as `head` has seen enough, but the plot is wanted.
+        publish()
+        raise
+    for line in readings():
+        tell(printable(line))
 
 
 @cli.command()
@@ -314,11 +329,7 @@ def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: A
 def info(source: Any, contig: str | None, as_json: bool) -> None:
     """Describe a graph."""
     grg = _graph(source, contig)
-    say(
-        json.dumps({name: getattr(grg, name) for name in _INFO_FIELDS}, indent=2)
-        if as_json
-        else grg
-    )
+    finish({name: getattr(grg, name) for name in _INFO_FIELDS} if as_json else grg)
 
 
 @cli.command()
@@ -334,7 +345,7 @@ def split(source: Any, folder: str, window: int, contig: str | None, force: bool
     from .piece_files import write_pieces
 
     count = write_pieces(source, folder, window, contig, force, on_terminal())
-    say(f"Wrote {count:,} pieces to {folder}")
+    finish(f"Wrote {count:,} pieces to {folder}")
 
 
 @cli.command()
@@ -349,7 +360,7 @@ def merge(output: str, pieces: tuple[Any, ...], force: bool) -> None:
     check_files()
     grg = gt.merge(pieces, progress=on_terminal())
     grg.dump(output)
-    say(grg)
+    finish(grg)
 
 
 merge.checks_files_itself = True  # type: ignore[attr-defined]

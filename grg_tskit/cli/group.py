@@ -1,33 +1,44 @@
-"""What every command shares: `-v`, and the check of its files before it runs."""
+"""What every command shares: `-v`, the checks before it runs, and outputs that appear together."""
 
 import contextlib
 import logging
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
 
 from ..core.phases import logger, notices
-from .streams import check_files, tell
+from ..formats.outputs import together
+from .streams import Output, check_files, tell
 
 DIFFERENCES_FOUND = 1
+_READINGS = logging.getLogger("grg_tskit.readings")
 
 
 class _Handler(logging.Handler):
+    def __init__(self, take: Callable[[str], None]) -> None:
+        super().__init__()
+        self._take = take
+
     def emit(self, record: logging.LogRecord) -> None:
-        tell(record.getMessage())
+        self._take(record.getMessage())
 
 
 @contextlib.contextmanager
-def _shown(source: logging.Logger) -> Iterator[None]:
-    handler, level = _Handler(), source.level
+def _heard(
+    source: logging.Logger, take: Callable[[str], None], propagate: bool = True
+) -> Iterator[None]:
+    handler, level, propagated = _Handler(take), source.level, source.propagate
     source.addHandler(handler)
     source.setLevel(logging.INFO)
+    source.propagate = propagated and propagate
     try:
         yield
     finally:
         source.removeHandler(handler)
         source.setLevel(level)
+        source.propagate = propagated
 
 
 def _note_verbose(context: click.Context, _: Any, value: bool) -> None:
@@ -52,8 +63,26 @@ class Command(click.Command):
         super().__init__(*arguments, **options)
         verbose(self)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """click would keep the last value of a repeated flag, and drop the others unseen."""
+        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        for param, uses in Counter(given).items():
+            if uses > 1 and isinstance(param, click.Option) and not ctx.resilient_parsing:
+                is_switch = param.is_flag and not param.secondary_opts
+                if not (param.multiple or is_switch):
+                    names = " or ".join([*param.opts, *param.secondary_opts])
+                    raise click.UsageError(f"{names} is given {uses} times, but takes one value")
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
-        with ctx.scope(cleanup=False), _shown(logger if ctx.meta.get("verbose") else notices):
+        has_outputs = any(isinstance(param.type, Output) for param in self.params)
+        ctx.meta["readings"] = []
+        with (
+            ctx.scope(cleanup=False),
+            _heard(logger if ctx.meta.get("verbose") else notices, tell),
+            _heard(_READINGS, ctx.meta["readings"].append, propagate=False),
+            together(ctx.params["force"]) if has_outputs else contextlib.nullcontext(),
+        ):
             if not self.checks_files_itself:
                 check_files()
             return super().invoke(ctx)

@@ -11,10 +11,9 @@ from ..conversion.inputs import graph_of
 from ..core.errors import GRGError, InputError, access_error, whole_number
 from ..core.paths import PathLike
 from ..core.phases import logged
-from ..core.signals import uninterrupted
 from ..editing.pieces import each_piece
 from ..formats.grg.footer import peek_origin
-from ..formats.outputs import check_output, same_file, staging
+from ..formats.outputs import check_output, output_folder, remove, same_file, together
 from ..graph import load
 
 
@@ -30,17 +29,14 @@ def write_pieces(
         message = f"{min(earlier)} already exists; pass --force to replace the pieces"
         raise access_error(message, errno.EEXIST)
     grg = graph_of(path, contig=contig, progress=progress)
-    with staging(folder) as stage:
+    with output_folder(folder), together(force):
         written = []
         for piece in each_piece(grg, window, progress):
             written.append(file := Path(folder, f"{stem}.split_{piece.bp_range[0]}.grg"))
             check_output(file)
-            piece.dump(stage / file.name)
-        with uninterrupted():
-            for file in written:
-                os.replace(stage / file.name, file)
-            for file in earlier.difference(written):
-                file.unlink()
+            piece.dump(file)
+        for file in earlier.difference(written):
+            remove(file)
     return len(written)
 
 

@@ -1,5 +1,6 @@
 """A spectrum as the `sfs` command prints and draws it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any
@@ -7,10 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import import_extra
+from ..core.errors import InputError, import_extra
 from ..core.paths import PathLike
 from ..editing.plotting import save_figure
 from ..formats.text.tsv import ROWS_PER_WRITE, tsv_cell
+
+MAX_LINES = 50_000_000
+
+
+def check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
+    if len(sizes) > 1 and (lines := math.prod(size + 1 for size in sizes)) > MAX_LINES:
+        raise InputError(
+            f"the joint spectrum of {', '.join(names)} would print {lines:,} lines, and the limit "
+            f"is {MAX_LINES:,}. Name fewer populations, or keep fewer individuals with `subset`; "
+            "in Python, allele_counts gives each mutation's count in every population"
+        )
 
 
 def spectrum_tsv(names: Sequence[str], sites: Array) -> Iterator[bytes]:

@@ -1,6 +1,7 @@
 """A command's files: `-` for standard input and output, and outputs that must not harm inputs."""
 
 import contextlib
+import json
 import os
 import shutil
 import sys
@@ -10,8 +11,9 @@ from typing import IO, Any
 
 import click
 
+from ..core.display import printable
 from ..formats.files import file_kind, is_stream, reading
-from ..formats.outputs import check_outputs, descriptor, same_file
+from ..formats.outputs import check_name, check_outputs, descriptor, publish, same_file
 
 _STDOUT = "/dev/stdout"
 
@@ -62,12 +64,10 @@ class Input(click.ParamType):
 class Output(click.ParamType):
     name = "file"
 
-    def __init__(self, is_graph: bool = False, is_text: bool = False) -> None:
-        self.is_graph, self._is_text = is_graph, is_text
+    def __init__(self, kind: str | None, is_text: bool = False) -> None:
+        self.kind, self._is_text, self.is_graph = kind, is_text, kind == "a graph"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
-        if self.is_graph and value.lower().endswith((".vcf", ".vcf.gz", ".bcf")):
-            raise click.UsageError(f"{value}: this command writes a .grg; `export` writes VCF")
         path = _STDOUT if value == "-" else value
         if descriptor(path) == 1 or (is_stream(path) and same_file(path, _STDOUT)):
             if not self._is_text and os.isatty(1):
@@ -77,7 +77,9 @@ class Output(click.ParamType):
 
 
 INPUT, EDITED = Input(), Input(editable=True)
-GRAPH_OUT, TEXT_OUT, BINARY_OUT = Output(is_graph=True), Output(is_text=True), Output()
+GRAPH_OUT, TREES_OUT = Output("a graph"), Output("a tree sequence")
+VCF_OUT, FASTA_OUT, TSV_OUT = (Output(kind, is_text=True) for kind in ("VCF", "FASTA", "TSV"))
+PLOT_OUT = Output(None)  # Its name chooses its format.
 
 
 def _values(context: click.Context, kind: type) -> Iterator[tuple[Any, Any]]:
@@ -91,15 +93,20 @@ def check_files() -> None:
     """Refuse, before the work, an output that cannot be written or that would destroy an input."""
     context = click.get_current_context()
     outputs = list(_values(context, Output))
-    for kind, path in outputs:
+    for output, path in outputs:
         inputs = [
             source
             for role, source in _values(context, Input)
             if same_file(path, source)
-            and not (kind.is_graph and role.editable and file_kind(source) == "grg")
+            and not (output.is_graph and role.editable and file_kind(source) == "grg")
         ]
         check_outputs([path], inputs=inputs)
-    check_outputs([path for _, path in outputs], context.params.get("force", False))
+    check_outputs(paths := [path for _, path in outputs])
+    for output, path in outputs:
+        if output.kind is not None:
+            check_name(path, output.kind)
+    # Last, since --force is no advice where something else is wrong.
+    check_outputs(paths, context.params.get("force", False))
 
 
 def on_terminal() -> bool:
@@ -128,3 +135,17 @@ def say(summary: object) -> None:
         click.echo(summary)
     except BrokenPipeError:  # The reader has seen enough, and the status is still the work's.
         silence(sys.stdout)
+
+
+def readings() -> list[str]:
+    """What the command has noted so far of how it read its tables, each line once."""
+    return list(dict.fromkeys(click.get_current_context().meta["readings"]))
+
+
+def finish(summary: object) -> None:
+    """Put the outputs in place, and only then report success. A dict is printed as JSON."""
+    publish()
+    if isinstance(summary, dict):
+        say(json.dumps(summary | {"readings": readings()}, indent=2))
+    else:
+        say("\n".join([str(summary), *map(printable, readings())]))

@@ -19,7 +19,7 @@ from ..core.tables import (
     Tables,
     to_bytes,
 )
-from ..formats.trees import sample_nodes, site_positions
+from ..formats.trees import sample_nodes, site_positions, transformed_length
 from ..graph import GRG
 from ..topology.coalescences import counted_if
 from ..topology.compaction import compact
@@ -70,10 +70,12 @@ def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = Fal
     columns = read_columns(ts)
     nodes, exact = sample_nodes(columns.nodes, options.samples), columns.position
     positions = site_positions(exact, transform)
-    if transform is None and (moved := np.count_nonzero(positions != exact)):
+    length = transformed_length(exact, positions, columns.nodes.sequence_length, transform)
+    moved_by = float(np.abs(positions - exact).max(initial=0)) if transform is None else 0.0
+    if moved_by:
         warn(
-            f"a .grg holds whole-number positions, so {moved:,} sites moved, in order, by up to "
-            f"{np.abs(positions - exact).max():.3g}; position_transform= overrides this"
+            f"a .grg holds whole-number positions, so {np.count_nonzero(positions != exact):,} "
+            f"sites moved, in order, by up to {moved_by:.3g}; position_transform= overrides this"
         )
     sample_columns = sample_table(columns.nodes, nodes, options)
     with (
@@ -87,10 +89,9 @@ def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = Fal
                 f"{ts}: cannot load the tree sequence: a node has two parents in one tree"
             ) from None
     mutations = _mutation_table(columns, positions, found, not options.drop_times)
-    length = columns.nodes.sequence_length
     del columns, found, exact  # Compaction needs the memory.
     end = max(math.ceil(min(length, MAX_POSITION)), int(positions.max(initial=0)) + 1)
-    origin = Origin().after(
+    origin = Origin(moved_by=moved_by).after(
         "from_tree_sequence",
         samples=None if options.samples is None else len(nodes),
         ploidy=options.ploidy,
@@ -128,7 +129,8 @@ def from_tree_sequence(
     :param individual_names: One name an individual, or the path of a text file or a VCF that has
         them; by default those of `ts.write_vcf`.
     :param isolated_as_missing: Whether an isolated sample is a missing call, as in tskit.
-    :param position_transform: Maps the array of site positions to increasing whole numbers.
+    :param position_transform: Maps the array of site positions to increasing whole numbers. A
+        second call, with the sequence length behind them, gives the end of `bp_range`.
     :param drop_times: Store every mutation's time as unknown.
     :param coalescences: Compute the counts that grapp's GWAS needs.
     :param contig: The name of the chromosome, for the graph to remember.

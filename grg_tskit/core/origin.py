@@ -22,6 +22,8 @@ class Origin(NamedTuple):
     contig: str | None = None
     provenances: tuple[Provenance, ...] = ()
     piece: Piece | None = None
+    #: The furthest that a site was moved from its source's position, to make it a whole number.
+    moved_by: float = 0.0
 
     def after(self, command: str, **parameters: Any) -> "Origin":
         """Add a step. Equal inputs must give equal files, so it names no path, time or machine."""

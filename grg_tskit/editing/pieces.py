@@ -117,7 +117,8 @@ def _joined_origin(origins: list[Origin], contig: str | None) -> Origin:
     records = list(origins[0].provenances)
     for origin in origins:
         records += [record for record in origin.provenances if record not in records]
-    return Origin(contig, tuple(records)).after("merge", num_pieces=len(origins))
+    moved_by = max(origin.moved_by for origin in origins)
+    return Origin(contig, tuple(records), None, moved_by).after("merge", num_pieces=len(origins))
 
 
 def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:

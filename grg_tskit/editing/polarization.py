@@ -20,7 +20,7 @@ from ..core.display import Rows
 from ..core.errors import warn
 from ..core.paths import PathLike
 from ..core.tables import NULL, Mutations, Tables
-from ..formats.outputs import check_outputs
+from ..formats.outputs import check_name, check_outputs, together
 from ..graph import GRG
 from ..queries.counts import allele_counts
 from ..remapping.engine import MappedEdit, finish_edit, map_edit
@@ -161,6 +161,8 @@ def polarize(
     )
     inputs = [grg, ancestral, individual_names, individuals, populations]
     check_outputs([report, plot], inputs=inputs)
+    if report is not None:
+        check_name(report, "TSV")
     if plot is not None:
         plotting.check_plot(plot)
     reading = input_options(
@@ -182,8 +184,9 @@ def polarize(
     del mapped
     validation = proved(polarized, opened.source, rules, reading) if validate else None
     result = PolarizeResult(GRG(polarized), stats, sites, validation=validation)
-    if report is not None:
-        result.sites.write_tsv(report)
-    if plot is not None and before is not None:
-        plotting.plot_spectra(plot, before, plotting.spectrum(result.grg))
+    with together():
+        if report is not None:
+            result.sites.write_tsv(report)
+        if plot is not None and before is not None:
+            plotting.plot_spectra(plot, before, plotting.spectrum(result.grg))
     return result

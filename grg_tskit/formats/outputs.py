@@ -4,17 +4,57 @@ import contextlib
 import errno
 import os
 import re
-import shutil
 import stat
 import sys
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from ..core.errors import GRGError, InputError, access_error
 from ..core.paths import PathLike
-from ..core.signals import stop_if_signalled
+from ..core.signals import uninterrupted
 from .files import as_path, is_stream
+
+#: Endings that promise a format. Any other, such as `.txt` or none, promises nothing.
+_FORMATS = {
+    "VCF": ".vcf .gvcf",
+    "BCF": ".bcf",
+    "a graph": ".grg",
+    "a tree sequence": ".trees .ts",
+    "a tszip file": ".tsz",
+    "FASTA": ".fa .fasta .fna .fas",
+    "Zarr": ".zarr .vcz",
+    "PLINK or BED files": ".pgen .pvar .psam .bed .bim .fam .ped .tped",
+    "that format": ".bgen .gen .haps .geno .igd .gds .sav .2bit .bam .cram .tbi .csi .h5 .hdf5 "
+    ".npy .npz .parquet .csv .json .xls .xlsx .png .svg .pdf",
+    "that compression": ".gz .bgz .bgzf .gzip .bz2 .xz .lzma .lz4 .zst .zstd .zip .7z .tar .tgz",
+}
+_ADVICE = {
+    ("a graph", "VCF"): "`export` writes VCF",
+    ("a graph", "BCF"): "`export` writes VCF",
+    ("a tree sequence", "a tszip file"): "name it .trees, and compress it with tszip",
+}
+#: For each kind that we write: its usual ending, and the endings that make it compressed.
+_WRITTEN = {
+    "VCF": (".vcf or .vcf.gz", (".gz", ".bgz")),
+    "FASTA": (".fa or .fa.gz", (".gz",)),
+    "a graph": (".grg", ()),
+    "a tree sequence": (".trees", ()),
+    "TSV": (".tsv", ()),
+}
+
+
+def check_name(path: PathLike, kind: str) -> None:
+    """Refuse to write this kind of file under a name that promises another."""
+    usual, compressed = _WRITTEN[kind]
+    name = Path(as_path(path).name.lower())
+    ending = Path(name.stem).suffix if name.suffix in compressed else name.suffix
+    for other, endings in _FORMATS.items():
+        if other != kind and ending in endings.split():
+            advice = _ADVICE.get((kind, other), f"name the file {usual}")
+            raise InputError(f"{path}: cannot write {other}: this output is {kind}; {advice}")
 
 
 def descriptor(path: PathLike) -> int | None:
@@ -54,6 +94,10 @@ def _write_errors(path: PathLike) -> Iterator[None]:
         ) from error
 
 
+def _exists_error(path: PathLike) -> GRGError:
+    return access_error(f"{path} already exists; pass --force to replace it", errno.EEXIST)
+
+
 def check_output(path: PathLike, *, force: bool = True) -> None:
     """Fail now if `replacing(path)` would fail later, or would overwrite without `force`."""
     with _write_errors(path):
@@ -65,7 +109,7 @@ def check_output(path: PathLike, *, force: bool = True) -> None:
         if not target.parent.exists():
             raise access_error(f"{path}: cannot write: its folder does not exist", errno.ENOENT)
         if target.exists() and not force:
-            raise access_error(f"{path} already exists; pass --force to replace it", errno.EEXIST)
+            raise _exists_error(path)
         probe = _temporary_beside(target)
         try:
             probe.touch(exist_ok=False)
@@ -95,6 +139,104 @@ def check_outputs(
             seen.add(os.path.realpath(path))
 
 
+class _Change(NamedTuple):
+    path: PathLike  # as messages name it
+    target: Path
+    written: Path | None  # the whole new file, or None to remove the target
+
+
+@dataclass
+class _Batch:
+    force: bool
+    changes: list[_Change] = field(default_factory=list)
+    #: Hidden files, which go when the batch ends.
+    temporaries: list[Path] = field(default_factory=list)
+
+    def temporary(self, target: Path) -> Path:
+        self.temporaries.append(_temporary_beside(target))
+        return self.temporaries[-1]
+
+
+_batch: ContextVar[_Batch | None] = ContextVar("outputs", default=None)
+
+
+def _create(path: PathLike, target: Path, written: Path, undo: contextlib.ExitStack) -> None:
+    """Take a name that must be free. Unlike a rename, a link fails if another run was first."""
+    try:
+        try:
+            os.link(written, target)
+            undo.callback(target.unlink)
+        except OSError:  # Without hard links, an empty file claims the name.
+            target.touch(exist_ok=False)
+            undo.callback(target.unlink)
+            os.replace(written, target)
+    except FileExistsError:
+        raise _exists_error(path) from None
+
+
+def _keep_old(target: Path, spare: Path, undo: contextlib.ExitStack) -> None:
+    if not target.is_file():
+        if not target.exists():
+            undo.callback(target.unlink, missing_ok=True)
+        return
+    try:
+        os.link(target, spare)
+    except OSError:
+        os.replace(target, spare)
+    undo.callback(os.replace, spare, target)
+
+
+def _sync(folder: Path) -> None:
+    with contextlib.suppress(OSError):  # Not every file system can sync a folder.
+        number = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(number)
+        finally:
+            os.close(number)
+
+
+def publish() -> None:
+    """Give the files that wait under `together` their names now, or else undo them all."""
+    if (batch := _batch.get()) is None or not batch.changes:
+        return
+    changes, batch.changes = batch.changes, []
+    with uninterrupted(), contextlib.ExitStack() as undo:
+        for number, (path, target, written) in enumerate(changes, 1):
+            with _write_errors(path):
+                if written is not None and not batch.force:
+                    _create(path, target, written, undo)
+                    continue
+                if number < len(changes):  # Nothing can fail after the last.
+                    _keep_old(target, batch.temporary(target), undo)
+                if written is None:
+                    target.unlink(missing_ok=True)
+                else:
+                    os.replace(written, target)
+        undo.pop_all()
+    for folder in {change.target.parent for change in changes}:
+        _sync(folder)
+
+
+@contextlib.contextmanager
+def together(force: bool = True) -> Iterator[_Batch]:
+    """The files that this thread writes here appear at the end, all of them or none.
+
+    Without `force`, none may exist by then. Inside another such block, they join that one's.
+    """
+    if (batch := _batch.get()) is not None:
+        yield batch
+        return
+    token = _batch.set(batch := _Batch(force))
+    try:
+        yield batch
+        publish()
+    finally:
+        _batch.reset(token)
+        for temporary in batch.temporaries:
+            with contextlib.suppress(OSError):  # That must not hide why the write failed.
+                temporary.unlink()
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Write a file that takes its name only once it is whole and on disk."""
@@ -106,36 +248,31 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
                 yield file
             return
         target = Path(os.path.realpath(path))
-        temporary = _temporary_beside(target)
-        try:
-            with open(temporary, "xb") as file:
+        with together() as batch:
+            with open(temporary := batch.temporary(target), "xb") as file:
                 if target.is_file():
                     temporary.chmod(stat.S_IMODE(target.stat().st_mode))
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            stop_if_signalled()
-            os.replace(temporary, target)
-        finally:
-            temporary.unlink(missing_ok=True)
-    with contextlib.suppress(OSError):  # Not every file system can sync a folder.
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+            batch.changes.append(_Change(path, target, temporary))
+
+
+def remove(path: Path) -> None:
+    """Remove a file, at the moment when the outputs that make it stale appear."""
+    with together() as batch:
+        batch.changes.append(_Change(path, path, None))
 
 
 @contextlib.contextmanager
-def staging(folder: PathLike) -> Iterator[Path]:
-    """A hidden folder inside `folder`, for files that must appear together. It is removed again."""
-    is_new, stage = not os.path.exists(folder), _temporary_beside(as_path(folder) / "staged")
+def output_folder(folder: PathLike) -> Iterator[None]:
+    """Make a folder if there is none, and remove it again if it stays empty."""
+    is_new = not os.path.exists(folder)
     try:
         with _write_errors(folder):
-            stage.mkdir(parents=True)
-            yield stage
+            as_path(folder).mkdir(parents=True, exist_ok=True)
+        yield
     finally:
-        shutil.rmtree(stage, ignore_errors=True)
         if is_new:
-            with contextlib.suppress(OSError):  # It stays if the files are in it.
+            with contextlib.suppress(OSError):
                 os.rmdir(folder)

@@ -96,6 +96,24 @@ def site_positions(exact: Array, transform: PositionTransform | None) -> Array:
     return positions if np.array_equal(positions, exact) else _spread(exact)
 
 
+def transformed_length(
+    exact: Array, positions: Array, length: float, transform: PositionTransform | None
+) -> float:
+    """The sequence's length in the graph's units, or as it is if the transform cannot say.
+
+    The length goes in behind the sites, since a transform may count them or look them up.
+    """
+    if transform is None:
+        return length
+    try:
+        with np.errstate(all="ignore"):
+            found = np.asarray(transform(np.append(exact, length)))
+        agrees = np.array_equal(found[:-1], positions) and np.isfinite(found[-1])
+    except Exception:  # The caller's function is only obliged to work on the sites.
+        return length
+    return float(found[-1]) if agrees else length
+
+
 def _distinct_states(data: Array, offsets: Array) -> tuple[list[str], Array]:
     """The texts in a ragged column, and the index of each row's among them."""
     if np.all(np.diff(offsets) == 1):

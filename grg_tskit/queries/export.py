@@ -24,12 +24,14 @@ from ..core.threads import map_in_order
 from ..core.version import __version__
 from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG
 from ..formats.files import as_path
-from ..formats.outputs import replacing
+from ..formats.outputs import check_name, replacing
 from ..formats.text.bgzf import END_BLOCK, blocks_of
 from .vcf_lines import Drafts, chunks, rendered
 
 _ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
 _INFO_VALUE = re.compile(r"[0-9A-Za-z]+")
+#: Control characters, line separators, and the stand-ins for bytes that are not UTF-8.
+_NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
 
 
@@ -60,7 +62,7 @@ def _column_names(tables: Tables) -> tuple[str, ...]:
     count = tables.topology.num_samples // tables.samples.ploidy
     names = tables.samples.individual_ids or tuple(f"tsk_{index}" for index in range(count))
     for name, uses in Counter(names).items():
-        if uses > 1 or not name.strip() or not name.isprintable():
+        if uses > 1 or not name.strip() or _NOT_IN_A_NAME.search(name):
             raise InputError(
                 f"VCF cannot hold the individual name {name!r}: names must differ, "
                 "and be printable text with no tab or line break"
@@ -113,11 +115,9 @@ def _write(output: Any, header: bytes, body: Callable[[Any], Iterator[Any]], lev
         for piece in chain([header], body(memoryview)):
             output.write(bytes(piece) if binary else str(piece, "utf-8"))
         return
-    suffix = as_path(output).suffix.lower()
-    if suffix == ".bcf":
-        raise InputError(f"{output}: cannot write BCF; name the file .vcf or .vcf.gz")
+    check_name(output, "VCF")
     with replacing(output) as file:
-        if suffix in (".gz", ".bgz"):
+        if as_path(output).suffix.lower() in (".gz", ".bgz"):
             pack = partial(blocks_of, level=level)
             file.writelines(chain([pack(header)], body(pack), [END_BLOCK]))
         else:

@@ -1,4 +1,5 @@
 import io
+import warnings
 
 import msprime
 import numpy as np
@@ -169,3 +170,31 @@ def test_slim_output(shared):
     result = gt.polarize(grg, dict.fromkeys(grg.sites_position, "A"))
     assert set(result.sites.outcome) == {"not_snv"}
     assert gt.validate(result.grg, ts).ok
+
+
+@pytest.mark.parametrize(
+    ("transform", "end"),
+    [
+        (lambda p: np.round(p * 1e6), 10**8),
+        (lambda p: p // 10, 10),
+        (lambda p: np.arange(len(p)), 2),
+        (lambda p: np.array([3, 4]), 100),
+        (lambda p: p + np.array([1, 200]), 251),
+        (lambda p: [{10: 1, 50: 2}[x] for x in p], 100),
+        (lambda p: np.round(p / p.max() * 1000), 1001),
+    ],
+)
+def test_a_position_transform_applies_to_the_length_if_it_can(transform, end):
+    grg = gt.from_tree_sequence(sites_at([10, 50]), position_transform=transform)
+    assert grg.bp_range == (0, end)
+
+
+def test_windows_in_the_units_of_moved_positions_warn(tmp_path):
+    ts = sites_at([0.1, 0.2, 0.3, 0.6, 0.7], length=1)
+    gt.merge(gt.split(convert(ts), window=2)).dump(tmp_path / "a.grg")
+    grg = gt.load(tmp_path / "a.grg")
+    with pytest.warns(gt.GRGWarning, match="moved by up to 3.3"):
+        grg.allele_frequency_spectrum(windows=[0, 0.5, 1])
+    with warnings.catch_warnings(action="error"):
+        grg.allele_frequency_spectrum(windows=grg.bp_range)
+        convert(sites_at([10.2, 60.7])).allele_frequency_spectrum(windows=[0, 50, 100])

@@ -125,3 +125,10 @@ def test_flip_workload_gives_any_input_its_flips(folder, grg, source):
     made = cli(f"flip-workload {source} made.fa --flip-fraction 0.25 --seed 3")
     flipped = gt.polarize(source, "made.fa", validate=True).sites.counts()["flipped"]
     assert flipped > 100 and f"flip {flipped} sites" in made.out
+
+
+@pytest.mark.parametrize("name", ["ann ", "a\u3000b", "ann\u00a0", "a\u200cb"])
+def test_names_with_spaces_are_exported(tmp_path, name):
+    grg = gt.from_genotypes([[0, 1, 1, 0]], [1], [("A", "C")], individual_names=[name, "bob"])
+    grg.write_vcf(tmp_path / "a.vcf", contig="1")
+    assert gt.from_vcf(tmp_path / "a.vcf").individual_names == (name, "bob")

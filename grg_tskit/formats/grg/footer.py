@@ -33,6 +33,8 @@ def _payload(origin: Origin) -> bytes:
     }
     if origin.piece is not None:
         fields["piece"] = _piece_fields(origin.piece)
+    if origin.moved_by:
+        fields["moved_by"] = origin.moved_by
     return json.dumps(fields, separators=(",", ":")).encode()
 
 
@@ -73,7 +75,9 @@ def _origin(path: PathLike, payload: bytes) -> Origin:
         fields = _typed(json.loads(payload), dict)
         piece = _piece(fields.get("piece"))
         records = tuple(_typed(record, dict) for record in fields.get("provenances", ()))
-        return Origin(_typed(fields.get("contig"), str | None), records, piece)
+        if not 0 <= (moved_by := _typed(fields.get("moved_by", 0), int | float)) < 2**64:
+            raise ValueError
+        return Origin(_typed(fields.get("contig"), str | None), records, piece, float(moved_by))
     except (ValueError, TypeError, KeyError, RecursionError):
         raise _damaged(path, "its footer cannot be parsed") from None
 
