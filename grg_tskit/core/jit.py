@@ -14,7 +14,11 @@ from numba.core import cgutils, event
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic, register_jitable
 
+from .errors import GRGError
 from .phases import compiling
+
+if numba.config.DISABLE_JIT:  # The intrinsics below exist only as machine code.
+    raise GRGError("NUMBA_DISABLE_JIT is set, but grg-tskit runs only compiled; unset it")
 
 ZERO = np.uint64(0)
 ONE = np.uint64(1)

@@ -223,3 +223,10 @@ def test_a_read_only_install_runs(folder):
     no_cache = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserWideCacheLocator", "XDG_CACHE_HOME": os.devnull}
     ran = process("info in.grg --json", env=os.environ | no_cache)
     assert json.loads(ran.stdout)["num_samples"] == 300
+
+
+@pytest.mark.subprocess
+def test_a_disabled_jit_is_named(folder):
+    ran = process("convert in.trees out.grg", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert (ran.returncode, ran.stderr.count("\n")) == (2, 1)
+    assert "NUMBA_DISABLE_JIT is set" in ran.stderr
