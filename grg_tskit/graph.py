@@ -93,6 +93,7 @@ class GRG(Columns):
         chosen = None if samples is None else sample_ids("samples", samples, self._tables.samples)
         interval = [-np.inf if left is None else left, np.inf if right is None else right]
         sites = np.flatnonzero(subsetting.in_intervals(self.sites_position, [interval]))
+        subsetting.warn_if_moved_across(self._tables, np.array(interval, float))
         return genotypes.variants(self._tables, sites, chosen)
 
     def genotype_matrix(self, *, samples: SampleIds | None = None) -> Array:

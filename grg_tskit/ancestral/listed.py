@@ -1,6 +1,7 @@
 """Sources that list an allele a position: Python's, delimited text, and a tree sequence."""
 
 from collections import defaultdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..core.aliases import TreesLike
 from ..core.errors import FileFormatError, InputError
 from ..core.paths import PathLike
 from ..core.tables import MAX_POSITION
-from ..formats.contigs import Selection
+from ..formats.contigs import Selection, by_exact_name
 from ..formats.text.site_tables import ancestral_entries
 from ..formats.trees import as_tree_sequence, coded_states, site_positions
 from .lookup import AncestralAlleles, Lookup, agreed, gathered
@@ -55,7 +56,13 @@ def from_trees(source: TreesLike) -> AncestralAlleles:
 
 
 def from_text(path: PathLike, contig: str | None, known: str | None) -> AncestralAlleles:
-    select = Selection(str(path), [], "", contig, known, same_contig=False)
+    return by_exact_name(partial(_read_table, path, [], contig, known))
+
+
+def _read_table(
+    path: PathLike, listed: list[str], contig: str | None, known: str | None
+) -> AncestralAlleles:
+    select = Selection(str(path), listed, "", contig, known, same_contig=False)
     taken: dict[str | None, bool] = {None: True}
     positions, alleles = [], []
     for name, position, allele in ancestral_entries(path):

@@ -118,8 +118,8 @@ class Chosen(NamedTuple):
     samples: Samples  # one an individual
 
 
-def choose(cohort: Cohort, options: InputOptions) -> Chosen:
-    columns = chosen_columns(cohort, options) or range(len(cohort.names))
+def choose(cohort: Cohort, chosen: list[int] | None, options: InputOptions) -> Chosen:
+    columns = chosen or range(len(cohort.names))
     names = checked_names([cohort.names[column] for column in columns], "the sample names")
     samples = Samples(1, True, np.full(len(names), NULL, np.int32), (), names)
     return Chosen(columns, populated(samples, options.populations))
@@ -150,10 +150,9 @@ def build(
     cohort: Cohort, options: InputOptions, chosen: Chosen | None = None, hidden: bool = False
 ) -> Tables:
     """A build is `hidden` within another step, so a loss of phase gets a warning."""
+    chosen = chosen or choose(cohort, chosen_columns(cohort, options), options)
     with logged("Reading and building"):
-        tables, reader = by_exact_name(
-            partial(_read, cohort, chosen or choose(cohort, options), options)
-        )
+        tables, reader = by_exact_name(partial(_read, cohort, chosen, options))
     if reader.has_phase_sets:
         warn(
             f"{cohort.label}: an individual has calls in several phase sets (PS), which are not "

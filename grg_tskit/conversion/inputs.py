@@ -180,8 +180,12 @@ class _Cohort(Input):
         return self._cohort if same_file(other, self._given) else other
 
     @cached_property
+    def _columns(self) -> list[int] | None:
+        return chosen_columns(self._cohort, self.options)  # It renames, so it is called once.
+
+    @cached_property
     def _chosen(self) -> Chosen:
-        return choose(self._cohort, self.options)
+        return choose(self._cohort, self._columns, self.options)
 
     def check_early(self, check: Callable[[Samples], object]) -> None:
         check(self._chosen.samples)
@@ -191,7 +195,7 @@ class _Cohort(Input):
 
     def source(self, graph: Tables, *, sort: bool = False, exact: bool = True) -> Source:
         cohort, options, samples = self._cohort, self.options, graph.samples
-        chosen = chosen_columns(cohort, options)
+        chosen = self._columns
         select = cohort.selection(options.contig, graph.origin.contig, region=options.region)
         layout, alleles = match_samples(cohort, samples, chosen), graph.mutations.alleles
         reader = LineReader(

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..core.aliases import SampleSets, Windows
 from ..core.arrays import Array, run_offsets
-from ..core.errors import InputError, warn
+from ..core.errors import InputError
 from ..core.tables import Tables
 from .counts import count_in, membership_of
+from .subsetting import warn_if_moved_across
 
 _MAX_CELLS = 2**31
 
@@ -23,22 +24,6 @@ def _extent(tables: Tables) -> tuple[int, int]:
     if len(position) and not start <= position[0] <= position[-1] < end:
         return int(position[0]), int(position[-1]) + 1
     return start, max(end, start + 1)
-
-
-def warn_if_moved_across(tables: Tables, breaks: Array) -> None:
-    """Warn if making the positions whole can have taken a site across one of these bounds."""
-    if not (reach := tables.origin.moved_by):
-        return
-    position, breaks = tables.mutations.position, breaks[breaks > 0]
-    near = position.searchsorted(breaks + reach) - position.searchsorted(breaks - reach)
-    # A range that the moves stretched ends just after the last site. That end is in our units.
-    is_our_end = (breaks >= tables.bp_range[1]) & (breaks > position.max(initial=0))
-    if np.any((near > 0) & ~is_our_end):
-        warn(
-            f"this graph's fractional positions were moved by up to {reach:.3g}, so bounds in the "
-            f"source's units can take other sites: they now lie from {position[0]:,} to "
-            f"{position[-1]:,}. To keep the scale, convert with a position_transform"
-        )
 
 
 def _breakpoints(tables: Tables, windows: Windows | None) -> Array:

@@ -47,8 +47,9 @@ def in_intervals(position: Array, intervals: Intervals) -> Array:
 
 def keep_intervals(tables: Tables, intervals: Intervals) -> Tables:
     kept = keep_mutations(tables, in_intervals(tables.mutations.position, intervals))
-    bounds = np.array(intervals, float).tolist()  # JSON has no infinity.
-    recorded = [[end if np.isfinite(end) else None for end in pair] for pair in bounds]
+    warn_if_moved_across(tables, (bounds := np.array(intervals, float)).ravel())
+    # JSON has no infinity.
+    recorded = [[end if np.isfinite(end) else None for end in pair] for pair in bounds.tolist()]
     return kept.after("keep_intervals", intervals=recorded)
 
 
@@ -108,3 +109,19 @@ def keep_samples(tables: Tables, kept: Array, filter_sites: bool = True) -> Tabl
 def in_populations(samples: Samples, given: str | int | Iterable[str | int]) -> Array:
     names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
     return np.flatnonzero(np.isin(samples.population, [population_id(n, samples) for n in names]))
+
+
+def warn_if_moved_across(tables: Tables, breaks: Array) -> None:
+    """Warn if making the positions whole can have taken a site across one of these bounds."""
+    if not (reach := tables.origin.moved_by):
+        return
+    position, breaks = tables.mutations.position, breaks[breaks > 0]
+    near = position.searchsorted(breaks + reach) - position.searchsorted(breaks - reach)
+    # A range that the moves stretched ends just after the last site. That end is in our units.
+    is_our_end = (breaks >= tables.bp_range[1]) & (breaks > position.max(initial=0))
+    if np.any((near > 0) & ~is_our_end):
+        warn(
+            f"this graph's fractional positions were moved by up to {reach:.3g}, so bounds in the "
+            f"source's units can take other sites: they now lie from {position[0]:,} to "
+            f"{position[-1]:,}. To keep the scale, convert with a position_transform"
+        )

@@ -216,3 +216,17 @@ def test_many_alts_are_not_all_held_at_once(tmp_path):
 def test_what_the_header_shows_is_refused_before_the_lines(step, tmp_path):
     with pytest.raises(gt.InputError, match="chimp"):
         step(write(tmp_path / "a.vcf", "1 9 A C . GT 1 0 0", "1 5 A C . GT 1 0 0"))
+
+
+def test_the_proof_sees_swapped_names_once(tmp_path):
+    (pairs := tmp_path / "pairs").write_text("old new\na b\nb a\n")
+    path = write(tmp_path / "a.vcf", "1 5 A C . GT 1 0 0")
+    grg = gt.polarize(path, {5: "A"}, individual_names=pairs, validate=True).grg
+    assert grg.individual_names == ("b", "a", "c")
+
+
+def test_a_tables_exact_contig_name_wins(tmp_path):
+    (table := tmp_path / "a.tsv").write_text("chr1\t5\tA\n1\t5\tC\n")
+    assert gt.polarize(write(tmp_path / "a.vcf", "1 5 A C . GT 1 0 0"), table).grg.sites_ref == [
+        "C"
+    ]
