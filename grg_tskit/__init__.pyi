@@ -9,7 +9,6 @@ from .core.errors import GRGError as GRGError
 from .core.errors import GRGWarning as GRGWarning
 from .core.errors import InputError as InputError
 from .core.errors import ValidationError as ValidationError
-from .editing.edit import Update as Update
 from .editing.optimizing import optimize as optimize
 from .editing.pieces import merge as merge
 from .editing.pieces import split as split
@@ -18,6 +17,8 @@ from .editing.polarization import polarize as polarize
 from .editing.result import RemapResult as RemapResult
 from .editing.selecting import subset as subset
 from .editing.site_outcomes import SiteOutcomes as SiteOutcomes
+from .editing.unpolarizing import unpolarize as unpolarize
+from .editing.update import Update as Update
 from .editing.updates import remap as remap
 from .graph import GRG as GRG
 from .graph import load as load

@@ -129,6 +129,6 @@ def proved(
 ) -> ValidationResult:
     """Raise unless an edit's result is exactly the right one. The edit has checked coordinates."""
     plan = Plan(options.threads, options.progress, checks_coordinates=False)
-    result = prove(tables, partial(source, tables), rules._replace(strict=True), plan)
+    result = prove(tables, partial(source, tables), rules._replace(strict=True, exact=True), plan)
     result.raise_if_failed()
     return result

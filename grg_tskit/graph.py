@@ -181,7 +181,8 @@ class GRG(Columns):
         """A graph of some of the samples.
 
         :param samples: The samples to keep, in their new order.
-        :param filter_sites: Drop the mutations that none of them carries.
+        :param filter_sites: Drop the mutations that none of them carries, but for a flipped
+            site's source REF.
         :return: The new graph. It is haploid if individuals were split.
         """
         kept = sample_ids("samples", samples, self._tables.samples)

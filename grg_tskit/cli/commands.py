@@ -194,6 +194,19 @@ def polarize(source: Any, output: str, force: bool, **given: Any) -> None:
     _save_edit(gt.polarize(source, progress=on_terminal(), **given), output)
 
 
+@cli.command()
+@_source
+@_output
+@_contig
+@options.coalescences
+@options.validate
+@options.remapper
+@options.force
+def unpolarize(source: Any, output: str, force: bool, **given: Any) -> None:
+    """Give each flipped site its source's REF again."""
+    _save_edit(gt.unpolarize(source, progress=on_terminal(), **given), output)
+
+
 def _take_more_names(given: dict[str, Any]) -> None:
     """`--outgroup A B` leaves B among the arguments."""
     if more := click.get_current_context().args:
@@ -208,6 +221,7 @@ def _take_more_names(given: dict[str, Any]) -> None:
 @click.option(
     "--updates", metavar="VCF", type=INPUT, required=True, help="Sites to replace or add."
 )
+@options.flag("--partial", "The updates name only some individuals; the others keep their calls.")
 @options.contig("The contig to read from files that have several.")
 @options.coalescences
 @options.validate

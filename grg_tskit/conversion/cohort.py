@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from ..core.aliases import Individuals, Names, Populations, Region, SiteAlleles
 from ..core.arrays import Array, run_of_rows, unpack_bits
 from ..core.errors import InputError, warn
+from ..core.labels import Labels, to_bytes
 from ..core.origin import Origin
 from ..core.paths import PathLike
 from ..core.phases import logged
 from ..core.progress import share_bar
 from ..core.tables import (
+    LABELS,
     MAX_REF_BYTES,
     NO_ALT,
     NULL,
@@ -24,10 +26,9 @@ from ..core.tables import (
     Samples,
     Tables,
     code_alleles,
-    to_bytes,
 )
 from ..formats.cohorts.arrays import ArrayCohort
-from ..formats.cohorts.calls import Calls, Cohort, Lines, PloidyGrew
+from ..formats.cohorts.calls import Calls, Cohort, Lines, PloidyGrew, labels_of
 from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.opening import open_cohort
 from ..formats.cohorts.sample_matching import Layout
@@ -69,7 +70,7 @@ class _Collector:
         self._builder, self._place = Builder(reader.num_samples), reader.cohort.place
         self._codes: dict[str, int] = {NO_ALT: 0}
         self._columns = [(np.empty(0, np.int64), *np.empty((4, 0), np.int32))]
-        self._num_sets = 0
+        self._num_sets, self._labels = 0, list[dict[str, Labels | None]]()
 
     def _coded(self, calls: Calls) -> Array:
         alleles, codes = code_alleles(calls.alleles.tolist())
@@ -96,6 +97,7 @@ class _Collector:
         alt, carriers = np.where(is_real, code[rows], 0), np.where(is_real, sets[rows], NULL)
         columns = (column.astype(np.int32) for column in (code[own], alt, carriers, sets[own]))
         self._columns.append((calls.position[site[rows]], *columns))
+        self._labels.append(labels_of(calls, rows))
 
     def finish(self, samples: Samples) -> Tables:
         topology, nodes = self._builder.finish()
@@ -104,8 +106,12 @@ class _Collector:
         )
         (alleles, code), node = code_alleles(list(self._codes)), np.append(nodes, np.int32(NULL))
         time = np.full(len(position), UNKNOWN_TIME, np.uint32)
+        lengths = [len(columns[0]) for columns in self._columns[1:]]
+        labels = {
+            name: Labels.join([part.get(name) for part in self._labels], lengths) for name in LABELS
+        }
         mutations = Mutations(
-            position, code[ref], code[alt], node[carriers], node[missing], time, alleles
+            position, code[ref], code[alt], node[carriers], node[missing], time, alleles, **labels
         )
         covered = (int(position[0]), int(position[-1]) + 1) if len(position) else (0, 0)
         return Tables(topology, mutations.sorted(), samples, None, covered)
@@ -130,7 +136,13 @@ def _read(cohort: Cohort, chosen: Chosen, options: InputOptions) -> tuple[Tables
     columns, ploidy = chosen.columns, cohort.ploidy
     while True:
         select = cohort.selection(options.contig, region=options.region)
-        reader = _Reader(cohort, select, Layout.of_columns(columns, ploidy), options.threads)
+        reader = _Reader(
+            cohort,
+            select,
+            Layout.of_columns(columns, ploidy),
+            options.threads,
+            pass_only=options.pass_only,
+        )
         sites = None
         try:
             with share_bar(options.progress, "Building") as advance:
@@ -167,7 +179,8 @@ def build(
         warn(f"{cohort}: a call that is left out inside a reference block (LEN) is read as missing")
     if not len(tables.mutations) and not cohort.as_given:
         warn(f"{cohort.label} has no variant{' in the region' * bool(options.region)}")
-    origin = Origin(reader.contig or options.contig).after(
+    length = cohort.contig_length(reader.contig or cohort.first_contig)
+    origin = Origin(reader.contig or options.contig, contig_length=length).after(
         "from_genotypes" if cohort.as_given else "from_vcf",
         **options.recorded(),
         unphased_calls=reader.num_unphased,

@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 from ..core.aliases import Ids, Individuals, Names, Populations, PositionTransform, Region
 from ..core.errors import InputError, whole_number
 from ..core.individuals import named_ids
+from ..core.labels import to_bytes
 from ..core.paths import PathLike
-from ..core.tables import MAX_ID_BYTES, MAX_PLOIDY, MAX_POSITION, to_bytes
+from ..core.tables import MAX_ID_BYTES, MAX_PLOIDY, MAX_POSITION
 from ..core.threads import thread_count
 from ..formats.cohorts.calls import Cohort
 from ..formats.cohorts.opening import COHORTS, open_cohort
@@ -33,6 +34,7 @@ class InputOptions:
     populations: PopulationTable | None = None
     region: tuple[int, int] | None = None
     contig: str | None = None
+    pass_only: bool = False
     renames: bool = False  # whether `contig` replaces the name that the input has
     #: These four are for trees alone.
     samples: Ids | None = None
@@ -65,6 +67,7 @@ class InputOptions:
             "individual_names": self.individual_names is not None,
             "individuals": self.individuals is not None,
             "populations": self.populations is not None,
+            "pass_only": self.pass_only,
             "region": self.region and list(self.region),
         }
 

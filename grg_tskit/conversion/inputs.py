@@ -13,7 +13,6 @@ from typing import Any, TypeAlias
 from ..core.aliases import PygrglGRG, TreeSequence
 from ..core.errors import FileFormatError, GRGWarning, InputError
 from ..core.individuals import individual_ids, samples_of
-from ..core.origin import Origin
 from ..core.paths import PathLike
 from ..core.tables import Samples, Tables
 from ..formats.cohorts.line_reader import LineReader
@@ -138,7 +137,9 @@ class _Graph(_Whole):
 
     def source(self, graph: Tables, *, sort: bool = False, exact: bool = True) -> Source:
         tables = self._loaded()
-        source = GraphSource(replace(tables, origin=Origin(self._contig_of(tables))))
+        source = GraphSource(
+            replace(tables, origin=tables.origin._replace(contig=self._contig_of(tables)))
+        )
         if not self.options.alters:
             return source
         return self._restricted(source, relabelled(tables.samples, self.options))
@@ -199,7 +200,14 @@ class _Cohort(Input):
         select = cohort.selection(options.contig, graph.origin.contig, region=options.region)
         layout, alleles = match_samples(cohort, samples, chosen), graph.mutations.alleles
         reader = LineReader(
-            cohort, select, layout, options.threads, sort=sort, audit=True, alleles=alleles
+            cohort,
+            select,
+            layout,
+            options.threads,
+            sort=sort,
+            audit=True,
+            alleles=alleles,
+            pass_only=options.pass_only,
         )
         names = cohort.names if chosen is None else tuple(cohort.names[c] for c in chosen)
         is_split = layout.ploidy == 1 and layout.slot.any()  # The graph names haplotypes.

@@ -60,6 +60,7 @@ class Merging:
                 zip(listed, rows[start + 1 : end], strict=True)
             ):
                 if alt == _STAR and len(listed) > 1 and len(lines.position) > 1:
+                    origins.setdefault(alt, start + 1 + index)
                     stars.append((carriers, own - carriers.sum(axis=1)))
                     continue
                 if alt.startswith("<") and alt in listed[:index]:
@@ -76,7 +77,8 @@ class Merging:
                             alts[alt], carriers, movable & (alt not in listed[:index])
                         )
                     continue
-                alts[alt], origins[alt] = carriers, start + 1 + index
+                alts[alt] = carriers
+                origins.setdefault(alt, start + 1 + index)
         taken = np.zeros_like(rows[0])
         for alt, carriers in alts.items():
             clash = make_room(taken, carriers, movable)
@@ -88,7 +90,7 @@ class Merging:
             taken |= _add_stars(alts, stars, taken, movable)
         # On one of several lines, "." only says "not this ALT".
         missing = rows[lines.offsets[:-1]].any(axis=0) & ~taken
-        first_rows = [0, *(origins.get(alt, 0) for alt in alts)]
+        first_rows = [0, *(origins[alt] for alt in alts)]
         return lines.as_site(first_rows, [ref, *alts], [missing, *alts.values()])
 
     def sites(self, lines: Calls) -> Calls:

@@ -11,6 +11,7 @@ from ..core.arrays import Array
 from ..core.display import abridged
 from ..core.errors import InputError, warn
 from ..core.individuals import haplotype_names, ploidy_of
+from ..core.labels import Labels
 from ..core.tables import NULL, Samples
 from ..formats.trees import population_metadata
 from .input_options import InputOptions
@@ -100,5 +101,12 @@ def sample_table(ts: TreeSequence, nodes: Array, options: InputOptions) -> Sampl
             "is haploid and does not record which samples belong together"
         )
     names = tuple(_default_names(ts, nodes, individual, ploidy))
-    samples = Samples(ploidy, True, ts.nodes_population[nodes], population_metadata(ts), names)
+    samples = Samples(
+        ploidy,
+        True,
+        ts.nodes_population[nodes],
+        population_metadata(ts),
+        names,
+        Labels.of_ids(nodes),
+    )
     return relabelled(samples, options)

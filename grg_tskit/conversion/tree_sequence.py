@@ -7,18 +7,11 @@ import numpy as np
 from ..core.aliases import Ids, Names, PositionTransform, TreesLike
 from ..core.arrays import Array
 from ..core.errors import FileFormatError, InputError, warn
+from ..core.labels import Labels, to_bytes
 from ..core.origin import Origin
 from ..core.phases import logged
 from ..core.progress import progress_bar
-from ..core.tables import (
-    MAX_POSITION,
-    MAX_REF_BYTES,
-    NULL,
-    UNKNOWN_TIME,
-    Mutations,
-    Tables,
-    to_bytes,
-)
+from ..core.tables import MAX_POSITION, MAX_REF_BYTES, NULL, UNKNOWN_TIME, Mutations, Tables
 from ..formats.trees import sample_nodes, site_positions, transformed_length
 from ..graph import GRG
 from ..topology.coalescences import counted_if
@@ -60,7 +53,14 @@ def _mutation_table(columns: TreeColumns, positions: Array, found: Found, timed:
         time = np.full(len(rows), UNKNOWN_TIME, np.uint32)
     alt = sites.derived[sites.by_allele[rows]]
     return Mutations(
-        positions[site], ref, alt, found.node[rows], found.missing[site], time, alleles
+        positions[site],
+        ref,
+        alt,
+        found.node[rows],
+        found.missing[site],
+        time,
+        alleles,
+        source_id=Labels.of_ids(site),
     )
 
 
@@ -90,8 +90,9 @@ def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = Fal
             ) from None
     mutations = _mutation_table(columns, positions, found, not options.drop_times)
     del columns, found, exact  # Compaction needs the memory.
-    end = max(math.ceil(min(length, MAX_POSITION)), int(positions.max(initial=0)) + 1)
-    origin = Origin(moved_by=moved_by).after(
+    length = math.ceil(min(length, MAX_POSITION))
+    end = max(length, int(positions.max(initial=0)) + 1)
+    origin = Origin(moved_by=moved_by, contig_length=length).after(
         "from_tree_sequence",
         samples=None if options.samples is None else len(nodes),
         ploidy=options.ploidy,

@@ -24,6 +24,7 @@ class Origin(NamedTuple):
     piece: Piece | None = None
     #: The furthest that a site was moved from its source's position, to make it a whole number.
     moved_by: float = 0.0
+    contig_length: int | None = None
 
     def after(self, command: str, **parameters: Any) -> "Origin":
         """Add a step. Equal inputs must give equal files, so it names no path, time or machine."""

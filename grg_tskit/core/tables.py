@@ -1,5 +1,6 @@
 """The arrays that make up a graph. Nothing writes to them once they are in a `Tables`."""
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 
 from .arrays import Array, any_in_run, run_offsets
 from .errors import InputError
+from .labels import Labels, to_bytes, to_text
 from .origin import Origin
 
 NULL = -1
@@ -22,18 +24,6 @@ UNKNOWN_TIME = 0x3FFFFFFF
 NOT_COUNTED = 0xFFFFFFFF
 #: The ALT of a mutation that nobody carries and that only holds a site's missing calls.
 NO_ALT = "."
-
-
-def to_text(data: bytes) -> str:
-    """Decode so that `to_bytes` gives the same bytes back, valid UTF-8 or not."""
-    return data.decode("utf-8", "surrogateescape")
-
-
-def to_bytes(text: str) -> bytes:
-    try:
-        return text.encode("utf-8", "surrogateescape")
-    except UnicodeEncodeError:
-        raise InputError(f"{text!a} is not valid Unicode text") from None
 
 
 def code_alleles(alleles: Sequence[str]) -> tuple[tuple[str, ...], Array]:
@@ -76,6 +66,10 @@ def _column(holds: str = "values") -> Any:
     return field(metadata={"holds": holds})
 
 
+def _labels() -> Any:
+    return field(default=None, metadata={"holds": "labels"})
+
+
 @dataclass(frozen=True, eq=False)
 class Mutations:
     """One row a mutation. In a graph the rows are sorted by (position, REF, ALT)."""
@@ -87,15 +81,23 @@ class Mutations:
     missing: Array = _column("nodes")  # int32, the node above the samples with no call, or NULL
     time: Array = _column()  # uint32
     alleles: tuple[str, ...] = ()  # in byte order, so that indexes sort as the text does
+    #: The ID and FILTER of the ALT's line. A flipped site's source REF has those of its REF.
+    identifier: Labels | None = _labels()
+    filter: Labels | None = _labels()
+    #: The rest are a site's, and the same in all its rows.
+    source_ref: Labels | None = _labels()  # if that is not REF
+    ancestral: Labels | None = _labels()
+    source_id: Labels | None = _labels()  # the id in a tree sequence
+    absent: Labels | None = _labels()  # those of the samples with no call that a short call lacks
 
     def __len__(self) -> int:
         return len(self.position)
 
-    def columns(self, holding: str | None = None) -> dict[str, Array]:
+    def columns(self, holding: str | None = None) -> dict[str, Any]:
         listed = (f for f in fields(self) if f.metadata and holding in (None, f.metadata["holds"]))
         return {column.name: getattr(self, column.name) for column in listed}
 
-    def _mapped(self, change: Callable[[Array], Array], holding: str | None = None) -> "Mutations":
+    def _mapped(self, change: Callable[[Any], Any], holding: str | None = None) -> "Mutations":
         changed: Any = {name: change(column) for name, column in self.columns(holding).items()}
         return replace(self, **changed)
 
@@ -127,22 +129,54 @@ class Mutations:
         return np.array(self.alleles, object)[codes]
 
     def take(self, rows: Array | slice) -> "Mutations":
-        return self._mapped(lambda column: column[rows])
+        return self._mapped(lambda column: None if column is None else column[rows])
 
-    def sorted(self) -> "Mutations":
-        """Sort the rows, keeping repeated mutations in their order."""
-        position, ref, alt = self.position, self.ref, self.alt
+    def order(self) -> Array | None:
+        """The rows in sorted order, or None if they are so. Repeated mutations keep theirs."""
+        position, ref, alt, order = self.position, self.ref, self.alt, None
         if np.any(position[1:] < position[:-1]):
-            return self.take(np.argsort(position, kind="stable")).sorted()
+            order = np.argsort(position, kind="stable")
+            position, ref, alt = position[order], ref[order], alt[order]
         # Only rows that share a position can still be out of order, and they are few.
         tied = np.flatnonzero(position[1:] == position[:-1])
         rows = np.union1d(tied, tied + 1)
         moved = rows[np.lexsort((alt[rows], ref[rows], position[rows]))]
-        if np.array_equal(rows, moved):
-            return self
-        order = np.arange(len(self))
-        order[rows] = moved
-        return self.take(order)
+        if not np.array_equal(rows, moved):
+            order = np.arange(len(self)) if order is None else order
+            order[rows] = order[moved]
+        return order
+
+    def sorted(self) -> "Mutations":
+        return self if (order := self.order()) is None else self.take(order)
+
+    def allele_labels(self, codes: Array) -> Labels | None:
+        """A column of alleles, in which NULL is nothing."""
+        return Labels.of(np.where(codes == NULL, 0, ~codes), list(map(to_bytes, self.alleles)))
+
+    def allele_codes(self, labels: Labels | None) -> Array:
+        """The reverse. An allele that no mutation has any more gets a code past the last."""
+        if labels is None:
+            return np.full(len(self), NULL, np.int32)
+        (entries, index), code = labels.entries(), dict(zip(self.alleles, itertools.count()))
+        codes = [code.get(to_text(entry), len(code)) for entry in entries[1:]]
+        return np.array([NULL, *codes], np.int32)[index]
+
+    @cached_property
+    def is_source_ref(self) -> Array:
+        """For each row, whether its ALT was REF before a flip. It stays even without carriers."""
+        return self.alt == self.allele_codes(self.source_ref)
+
+    @property
+    def is_flipped(self) -> Array:
+        """For each row, whether its site has another REF than its source had."""
+        return (
+            np.zeros(len(self), bool)
+            if self.source_ref is None
+            else self.source_ref.coded.codes != 0
+        )
+
+    def by_site(self, labels: Labels | None) -> Labels | None:
+        return labels and labels[self.site_offsets[:-1]]
 
     def renumbered(self, new_id: Array) -> "Mutations":
         """Move every row's nodes from `n` to `new_id[n]`."""
@@ -162,8 +196,17 @@ class Mutations:
         for part in parts:
             code, codes = codes[: len(part.alleles)], codes[len(part.alleles) :]
             recoded.append(part._mapped(code.take, "alleles").columns())
-        joined = {name: np.concatenate([part[name] for part in recoded]) for name in recoded[0]}
+        joined: dict[str, Any] = {}
+        for name in recoded[0]:
+            column, is_labels = [part[name] for part in recoded], name in LABELS
+            joined[name] = (
+                Labels.join(column, list(map(len, parts))) if is_labels else np.concatenate(column)
+            )
         return Mutations(**joined, alleles=alleles).sorted()
+
+
+LABELS = tuple(f.name for f in fields(Mutations) if f.metadata.get("holds") == "labels")
+SITE_LABELS = LABELS[LABELS.index("source_ref") :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +218,7 @@ class Samples:
     population: Array  # int32 a sample, an index into `populations` or NULL
     populations: tuple[str, ...]
     individual_ids: tuple[str, ...] | None
+    source_node: Labels | None = None  # each sample's id in a tree sequence
 
     def __post_init__(self) -> None:
         if len(self.populations) > MAX_POPULATIONS:

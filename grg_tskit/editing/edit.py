@@ -1,31 +1,33 @@
 """Collect changes to a graph's mutations as new rows and the sample sets that they need."""
 
 from bisect import bisect_left
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import reduce
 from itertools import chain, compress
 from typing import Any
 
 import numpy as np
 
-from ..core.aliases import SampleIds
-from ..core.arrays import Array, distinct_ids, rows_of_spans
-from ..core.errors import InputError, warn, whole_number
-from ..core.jit import kernel
+from ..core.arrays import Array, distinct_ids
+from ..core.errors import InputError, warn
+from ..core.labels import Labels, overlaid, set_bytes, set_samples, to_text
 from ..core.tables import (
     MAX_POSITION,
-    MAX_REF_BYTES,
     NO_ALT,
     NULL,
+    SITE_LABELS,
     UNKNOWN_TIME,
     Mutations,
     Tables,
     code_alleles,
-    to_bytes,
 )
 from ..remapping.patching import LARGE_MUTATIONS
 from ..remapping.target_list import TargetList
 from ..remapping.targets import Targets
 from ..topology.subgraph import samples_under
+from .site_calls import SiteCalls
+from .update import Update, are_distinct, checked_site
 
 _SiteKey = tuple[int, str]
 #: A mutation's position, REF and ALT.
@@ -33,57 +35,6 @@ _Key = tuple[int, str, str]
 #: The row, REF and ALT of one of the graph's mutations.
 _Row = tuple[int, str, str]
 _COLUMNS = "position", "ref", "alt", "node", "missing"
-
-
-@dataclass(frozen=True, eq=False)
-class Update:
-    """Add the mutation (position, REF, ALT), or replace its carriers.
-
-    `missing` replaces the samples with no call at the site. By default they stay as they are,
-    except that a carrier has a call.
-    """
-
-    #: The site's position.
-    position: int
-    #: The site's REF allele.
-    ref: str
-    #: The mutation's allele.
-    alt: str
-    #: All the samples that carry it, as ids, a mask, or names of individuals or populations.
-    carriers: SampleIds
-    #: All the samples with no call at the site, in the same way.
-    missing: SampleIds | None = None
-
-
-def checked_site(position: Any, alleles: list[Any]) -> int:
-    """Check a position and its alleles, REF first. Return the position."""
-    if not (type(position) is int and 0 <= position <= MAX_POSITION):
-        position = whole_number("a position", position, 0, MAX_POSITION)
-    try:
-        encoded = list(map(to_bytes, alleles))
-    except AttributeError:
-        encoded = []
-    if not encoded:
-        raise InputError(f"the alleles at position {position} must be strings, not {alleles!r}")
-    if len(set(encoded)) < len(alleles):
-        raise InputError(f"the alleles at position {position} must differ, but are {alleles!r}")
-    if len(encoded[0]) > MAX_REF_BYTES:
-        raise InputError(
-            f"REF at position {position} is longer than the {MAX_REF_BYTES:,} bytes a .grg holds"
-        )
-    return position
-
-
-@kernel
-def _are_distinct(ids: Array, seen: Array) -> bool:
-    """Whether these are different indexes of `seen`, which is all false between calls."""
-    count = 0
-    while count < len(ids) and 0 <= ids[count] < len(seen) and not seen[ids[count]]:
-        seen[ids[count]] = True
-        count += 1
-    for index in range(count):
-        seen[ids[index]] = False
-    return count == len(ids)
 
 
 def _name(key: _Key) -> str:
@@ -107,7 +58,7 @@ class Edit:
     """Takes either `Update`s or whole sites, and then `finish`."""
 
     def __init__(self, tables: Tables) -> None:
-        self._topology, self._old = tables.topology, tables.mutations
+        self._topology, self._old, self._samples = tables.topology, tables.mutations, tables.samples
         self._targets = TargetList(tables.topology)
         self._patches = len(self._old) >= LARGE_MUTATIONS
         self._seen = np.zeros(tables.topology.num_samples, bool)
@@ -122,6 +73,11 @@ class Edit:
         self._stated_missing: dict[_SiteKey, Array] = {}
         self._left_missing: dict[_SiteKey, Array] = {}
         self._contradictions: list[str] = []
+        self._names: dict[_Key, tuple[str, str]] = {}
+        self._absent: dict[_SiteKey, Array] = {}
+        #: The flipped sites that `Update`s name by their source REF, in that orientation.
+        self._turned: dict[_SiteKey, SiteCalls] = {}
+        self._turned_keys: set[_Key] = set()
 
     def _node(self, position: int, samples: Array, old_node: int = NULL) -> int:
         index = self._targets.add(position, samples, old_node if self._patches else NULL)
@@ -139,23 +95,130 @@ class Edit:
         old_node = NULL if row == NULL else self._view["node"][row]
         self._rows[key] = self._node(key[0], carriers, old_node), row
 
+    def _source_ref(self, row: int) -> str | None:
+        """That of a flipped site."""
+        labels = self._old.source_ref
+        return to_text(labels.entry(row)) if labels and labels.coded.codes[row] else None
+
+    def _graph_ref(self, rows: list[_Row], ref: str) -> str:
+        """The graph's REF of the site that this REF names."""
+        if self._old.source_ref is None or any(other == ref for _, other, _ in rows):
+            return ref
+        return next((other for row, other, _ in rows if self._source_ref(row) == ref), ref)
+
+    def _calls(self, position: int, ref: str) -> SiteCalls:
+        """A site as the graph has it. Nobody has a call at one that it lacks."""
+        none, rows = np.empty(0, np.int64), _site_rows(self._rows_at(position), ref)
+        if not rows:
+            return SiteCalls(ref, {}, np.arange(len(self._seen)), none, {})
+
+        def under(column: str, some: Iterable[int]) -> Array:
+            nodes = {self._view[column][row] for row in some}
+            return reduce(np.union1d, (samples_under(self._topology, n) for n in nodes), none)
+
+        alts = {alt: under("node", (r for r in rows if rows[r] == alt)) for alt in rows.values()}
+        alts = {alt: ids for alt, ids in alts.items() if alt != NO_ALT or len(ids)}
+        return SiteCalls(ref, alts, under("missing", rows), self._old_absent(min(rows)), {})
+
+    def _old_absent(self, row: int) -> Array:
+        return set_samples(self._old.absent.entry(row) if self._old.absent else b"")
+
     def replace_site(
-        self, place: str, position: int, ref: str, alts: dict[str, Array], missing: Array
+        self, place: str, position: int, calls: SiteCalls, only: Array | None = None
     ) -> None:
-        """Put these carriers and missing calls in the place of all that the site had."""
-        if cause := _contradiction(rows := self._rows_at(position), position, ref, list(alts)):
+        """Put these calls in the place of all that the site had, or of `only` the flagged ones."""
+        ref = self._graph_ref(rows := self._rows_at(position), calls.ref)
+        old = _site_rows(rows, ref)
+        source_ref = self._source_ref(min(old)) if old else None
+        if (position, ref) in self._missing:
+            raise InputError(f"{place}: the site at position {position} is named by both its REFs")
+        if cause := _contradiction(rows, position, ref, list(calls.alts)):
             raise InputError(
-                f"{place}: {cause}. If the graph is polarized and the updates are not, "
-                "apply them before polarizing"
+                f"{place}: {cause}. If the graph is polarized and has forgotten its source REFs, "
+                "apply the updates before polarizing"
             )
-        self._dropped.update(old := _site_rows(rows, ref))
+        is_new_here = calls.ref == ref and calls.alts and source_ref not in (None, *calls.alts)
+        if (
+            is_new_here
+            and len(source_ref or "") != len(ref)
+            and not {*calls.alts} & {*old.values()}
+        ):
+            raise InputError(
+                f"{place}: a flip gave the indel at position {position} this line's REF, {ref!r}, "
+                "so the two would become one site. Unpolarize the graph first"
+            )
+        if only is not None:
+            calls = calls.over(self._calls(position, ref).turned(calls.ref, self._samples), only)
+        is_gone = not calls.alts and not len(calls.missing) and source_ref in (None, calls.ref)
+        calls = calls if is_gone else calls.turned(ref, self._samples)
+        self._dropped.update(old)
         old_node = self._view["missing"][min(old)] if old else NULL
-        self._missing[position, ref] = self._node(position, missing, old_node)
-        if len(missing) and not alts:
-            alts = {NO_ALT: missing[:0]}
+        self._missing[position, ref] = self._node(position, calls.missing, old_node)
+        self._absent[position, ref] = calls.absent
+        alts = calls.alts
+        if not is_gone and (source_ref is not None or not alts):
+            alts = {NO_ALT if source_ref is None else source_ref: calls.missing[:0]} | alts
         for alt, carriers in alts.items():
             row = next((row for row in old if old[row] == alt), NULL)
             self._put((position, ref, alt), carriers, row)
+            if any(pair := calls.names.get(alt, ("", ""))):
+                self._names[position, ref, alt] = pair
+
+    def _update_turned(self, key: _Key, ref: str, carriers: Array, missing: Any) -> None:
+        """An update that names a flipped site, whose REF is now `ref`, by its source REF."""
+        position, source_ref, alt = key
+        if (calls := self._turned.get((position, ref))) is None:
+            calls = self._calls(position, ref).turned(source_ref, self._samples)
+        alts = calls.alts
+        if alt == ref and self._samples.phased:  # Once it is REF again, another ALT would hide it.
+            alts = {other: np.setdiff1d(ids, carriers) for other, ids in alts.items()}
+        if missing is not None:
+            self._state_missing(key, missing, carriers)
+        self._turned_keys.add(key)
+        left = np.setdiff1d(calls.missing, carriers)
+        self._turned[position, ref] = calls._replace(alts=alts | {alt: carriers}, missing=left)
+
+    def _finish_turned(self) -> None:
+        updated = {key[:2] for key in self._rows} if self._turned else set()
+        for (position, ref), calls in self._turned.items():
+            if (position, ref) in updated:
+                raise InputError(f"updates name the site at position {position} by both its REFs")
+            missing = self._stated_missing.pop((position, calls.ref), calls.missing)
+            calls = calls._replace(missing=missing, absent=np.intersect1d(calls.absent, missing))
+            self.replace_site("updates", position, calls)
+
+    def _labelled(self, mutations: Mutations, keys: list[_Key], rows: Array) -> Mutations:
+        """Give the rows of these mutations the ID, FILTER and short calls that came for them."""
+        labels, count = mutations.columns("labels"), len(mutations)
+        for part, name in enumerate(("identifier", "filter") if self._names else ()):
+            texts = [self._names.get(key, ("", ""))[part] for key in keys]
+            code = Labels.of_identifiers if name == "identifier" else Labels.of_entries
+            given = rows[np.array(list(map(bool, texts)), bool)]
+            labels[name] = overlaid(labels[name], count, given, code(list(filter(None, texts))))
+        sets = {site: set_bytes(np.sort(ids)) for site, ids in self._absent.items()}
+        if mutations.absent or any(sets.values()):
+            pairs = [
+                (row, sets[key[:2]]) for key, row in zip(keys, rows, strict=True) if key[:2] in sets
+            ]
+            new = Labels.of_entries([entry for _, entry in pairs])
+            changed = np.array([row for row, _ in pairs], np.int64)
+            labels["absent"] = overlaid(mutations.absent, count, changed, new)
+        return replace(mutations, **labels)
+
+    def _added(self, keys: list[_Key], node: Array, missing: Array) -> Mutations:
+        """New mutations, with what the graph remembers of their sites."""
+        position = np.array([key[0] for key in keys], np.int64)
+        alleles, codes = code_alleles([allele for key in keys for allele in key[1:]])
+        time = np.full(len(keys), UNKNOWN_TIME, np.uint32)
+        labels = {n: c for n, c in self._old.columns("labels").items() if c and n in SITE_LABELS}
+        if labels:
+            kin = np.array([min(_site_rows(self._rows_at(p), r), default=NULL) for p, r, _ in keys])
+            rows = np.flatnonzero(kin != NULL)
+            labels = {n: overlaid(None, len(keys), rows, c[kin[rows]]) for n, c in labels.items()}
+        added = Mutations(
+            position, codes[0::2], codes[1::2], node, missing, time, alleles, **labels
+        )
+        return self._labelled(added, keys, np.arange(len(keys)))
 
     def _key(self, update: Update) -> _Key:
         """Check an update's mutation. Most have a plain position, and alleles that came before."""
@@ -164,14 +227,14 @@ class Edit:
         if not (is_plain and 0 <= position <= MAX_POSITION and (ref, alt) in self._sound_alleles):
             key = checked_site(position, [ref, alt]), str(ref), str(alt)
             self._sound_alleles.add(key[1:])
-        if key in self._rows:
+        if key in self._rows or key in self._turned_keys:
             raise InputError(f"there are two updates to the mutation {_name(key)}")
         return key
 
     def _ids(self, what: str, key: _Key, given: Any) -> Array:
         """A checked copy of a list of samples."""
         is_plain = type(given) is np.ndarray and given.ndim == 1 and given.dtype.kind == "i"
-        if is_plain and _are_distinct(ids := given.astype(np.int64), self._seen):
+        if is_plain and are_distinct(ids := given.astype(np.int64), self._seen):
             return ids
         return distinct_ids(f"the {what} of {_name(key)}", given, len(self._seen))
 
@@ -189,6 +252,8 @@ class Edit:
             )
         position, ref, alt = key = self._key(update)
         carriers, rows = self._ids("carriers", key, update.carriers), self._rows_at(position)
+        if (graph_ref := self._graph_ref(rows, ref)) != ref:
+            return self._update_turned(key, graph_ref, carriers, update.missing)
         own_row, missing_nodes = NULL, set()
         for row, their_ref, their_alt in rows:
             if their_ref != ref:
@@ -217,9 +282,14 @@ class Edit:
                 f"{self._contradictions[0]}, so the update makes a second site there "
                 f"({len(self._contradictions):,} such updates)"
             )
+        self._finish_turned()
         node, missing = self._old.node.copy(), self._old.missing.copy()
+        others: dict[_Key, int] = {}  # the rows of sites whose short calls may have changed
         for (position, ref), samples in (self._left_missing | self._stated_missing).items():
-            rows = list(_site_rows(self._rows_at(position), ref))
+            rows = list(alts := _site_rows(self._rows_at(position), ref))
+            if rows and self._old.absent:
+                self._absent[position, ref] = np.intersect1d(self._old_absent(rows[0]), samples)
+                others |= {(position, ref, alt): row for row, alt in alts.items()}
             old_node = self._view["missing"][rows[0]] if rows else NULL
             missing[rows] = self._missing[position, ref] = self._node(position, samples, old_node)
         keys = list(self._rows)
@@ -231,29 +301,17 @@ class Edit:
         is_old = row != NULL
         node[row[is_old]], missing[row[is_old]] = new_node[is_old], new_missing[is_old]
         edited = replace(self._old, node=node, missing=missing)
+        if self._absent:
+            changed = [*compress(keys, is_old.tolist()), *others]
+            edited = self._labelled(
+                edited, changed, np.array([*row[is_old], *others.values()], int)
+            )
         if gone := self._dropped.difference(row.tolist()):
             edited = edited.take(np.delete(np.arange(len(edited)), list(gone)))
         if keys := list(compress(keys, (~is_old).tolist())):
-            position_of = np.array([key[0] for key in keys], np.int64)
-            alleles, codes = code_alleles([allele for key in keys for allele in key[1:]])
-            nodes = new_node[~is_old], new_missing[~is_old]
-            time = np.full(len(keys), UNKNOWN_TIME, np.uint32)
-            added = Mutations(position_of, codes[0::2], codes[1::2], *nodes, time, alleles)
+            added = self._added(keys, new_node[~is_old], new_missing[~is_old])
             edited = Mutations.join([edited, added])
         return edited, self._targets.finish()
 
     def positions(self) -> Array:
-        return np.array([key[0] for key in self._rows], np.int64)
-
-
-def crowded_sites(mutations: Mutations, positions: Array) -> Array:
-    """The sites at these positions that have several mutations."""
-    positions = np.sort(positions)
-    starts, ends = (mutations.position.searchsorted(positions, side) for side in ("left", "right"))
-    several = np.flatnonzero((ends - starts > 1) & (np.diff(positions, prepend=NULL) > 0))
-    if len(several) == 0:
-        return several
-    offsets = mutations.site_offsets
-    first, last = offsets.searchsorted([starts[several], ends[several]])
-    sites, _ = rows_of_spans(first, last - first)
-    return sites[offsets[sites + 1] - offsets[sites] > 1]
+        return np.array([key[0] for key in (*self._rows, *self._turned)], np.int64)

@@ -1,12 +1,14 @@
 """Decide what polarization does at each site, and make the flipped sites' rows and sample sets."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..ancestral.lookup import Lookup
 from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows
 from ..core.errors import warn
+from ..core.labels import overlaid
 from ..core.tables import NULL, UNKNOWN_TIME, Mutations, Tables
 from ..remapping.targets import Targets, node_targets
 from ..topology.decoding import Decoder, spread_unphased
@@ -79,7 +81,28 @@ def former_refs(tables: Tables, flipped: Array) -> Targets:
     return node_targets(mutations.site_position[flipped], everyone_else, offsets, members)
 
 
-def flip(mutations: Mutations, flipped: Array, chosen: Array, first: int, keep: Array) -> Mutations:
+def _flipped_labels(mutations: Mutations, rows: Array, leader: Array) -> dict[str, Any]:
+    """The labels once the site of each of these rows has its leader's ALT as REF."""
+    count, was_flipped = len(mutations), mutations.is_flipped[rows]
+    # The source REF's mutation has the ID of whichever allele is REF, so the two trade theirs.
+    trading = mutations.is_source_ref[rows]
+    labels = {name: getattr(mutations, name) for name in ("identifier", "filter")}
+    if trading.any():
+        origin = np.arange(count)
+        origin[rows[trading]], origin[leader[trading]] = leader[trading], rows[trading]
+        labels = {name: column and column[origin] for name, column in labels.items()}
+    changed = ~was_flipped | mutations.is_source_ref[leader]
+    former = mutations.allele_labels(np.where(was_flipped, NULL, mutations.ref[rows])[changed])
+    return labels | {"source_ref": overlaid(mutations.source_ref, count, rows[changed], former)}
+
+
+class Flipped(NamedTuple):
+    mutations: Mutations
+    new_row: Array  # each old row's, or NULL
+    sign: Array  # for each old row, -1 if its carriers are now those who do not have it
+
+
+def flip(mutations: Mutations, flipped: Array, chosen: Array, first: int, keep: Array) -> Flipped:
     """Swap REF with the ALT of each chosen row, whose node is numbered from `first`."""
     rows, offsets = rows_of_runs(mutations.site_offsets, flipped)
     leader = chosen[run_of_rows(offsets)]
@@ -96,5 +119,11 @@ def flip(mutations: Mutations, flipped: Array, chosen: Array, first: int, keep: 
         swapped & (rows != leader) & ((missing == NULL) | (missing == mutations.missing[leader]))
     )
     keep[rows[spare]] = False
-    edited = replace(mutations, ref=ref, alt=alt, node=node, time=time)
-    return (edited if keep.all() else edited.take(keep)).sorted()
+    labels = _flipped_labels(mutations, rows, leader)
+    edited = replace(mutations, ref=ref, alt=alt, node=node, time=time, **labels)
+    order = edited.order()
+    kept = np.flatnonzero(keep) if order is None else order[keep[order]]
+    new_row, sign = np.full(len(keep), NULL, np.int32), np.ones(len(keep), np.int8)
+    new_row[kept], sign[rows[swapped]] = np.arange(len(kept)), -1
+    new_row[rows[spare]] = new_row[leader[spare]]
+    return Flipped(edited if order is None and keep.all() else edited.take(kept), new_row, sign)

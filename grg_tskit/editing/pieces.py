@@ -118,7 +118,10 @@ def _joined_origin(origins: list[Origin], contig: str | None) -> Origin:
     for origin in origins:
         records += [record for record in origin.provenances if record not in records]
     moved_by = max(origin.moved_by for origin in origins)
-    return Origin(contig, tuple(records), None, moved_by).after("merge", num_pieces=len(origins))
+    length = next((origin.contig_length for origin in origins if origin.contig_length), None)
+    return Origin(contig, tuple(records), None, moved_by, length).after(
+        "merge", num_pieces=len(origins)
+    )
 
 
 def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:

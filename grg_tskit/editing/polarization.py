@@ -1,9 +1,9 @@
 """Make the ancestral allele REF at every site where it is one of the alleles."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -18,8 +18,9 @@ from ..core.aliases import AncestralLike, Ids, Individuals, Names, Populations, 
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.display import Rows
 from ..core.errors import warn
+from ..core.labels import overlaid
 from ..core.paths import PathLike
-from ..core.tables import NULL, Mutations, Tables
+from ..core.tables import NULL, Tables
 from ..formats.outputs import check_name, check_outputs, together
 from ..graph import GRG
 from ..queries.counts import allele_counts
@@ -38,17 +39,18 @@ class PolarizeResult(RemapResult):
 
     #: The outcome at each site of the input.
     sites: SiteOutcomes
+    #: For each of the input's mutations, its id in the result, or -1 if it was dropped.
+    mutation_map: Array = field(default_factory=partial(np.empty, 0, np.int32), kw_only=True)
+    #: For each of them, -1 if its ALT became REF, so that an effect size changes sign, or else 1.
+    mutation_sign: Array = field(default_factory=partial(np.empty, 0, np.int8), kw_only=True)
 
     def _summary(self) -> tuple[str, Rows]:
         rows: Rows = [("Sites", len(self.sites)), *self.sites.counts().items()]
         return "Polarized GRG", [*rows, ("Sites kept", self.grg.num_sites), *self._size_rows()]
 
 
-def _outcomes(
-    mutations: Mutations, ancestral: Lookup, outcome: Array, chosen: Array
-) -> SiteOutcomes:
-    new_ref = mutations.site_ref.copy()
-    new_ref[outcome == FLIPPED] = mutations.alt[chosen]
+def _outcomes(tables: Tables, ancestral: Lookup, outcome: Array, new_ref: Array) -> SiteOutcomes:
+    mutations = tables.mutations
     refs = Lookup(mutations.site_ref, mutations.alleles), Lookup(new_ref, mutations.alleles)
     return SiteOutcomes(mutations.site_position, (*refs, ancestral, Lookup(outcome, OUTCOMES)))
 
@@ -91,20 +93,30 @@ def _looked_up(opened: Input, how: AncestralOptions, prove: bool) -> tuple[Table
 
 def _map_flips(
     tables: Tables, lookup: Lookup, how: AncestralOptions, coalescences: bool, options: Options
-) -> tuple[MappedEdit, SiteOutcomes]:
+) -> tuple[MappedEdit, dict[str, Any]]:
+    """The edit, and the fields of its result that tell of the input's sites and mutations."""
     mutations = tables.mutations
     outcome, chosen = classify(mutations, lookup, how.high_confidence, how.indels)
     flipped = np.flatnonzero(outcome == FLIPPED)
     kept_sites = (outcome <= FLIPPED) | (not how.drop_unresolved)
-    keep = np.repeat(kept_sites, np.diff(mutations.site_offsets))
-    edited = flip(mutations, flipped, chosen, tables.topology.num_nodes, keep)
+    sizes, new_ref = np.diff(mutations.site_offsets), mutations.site_ref.copy()
+    new_ref[flipped] = mutations.alt[chosen]
+    resolved = np.flatnonzero((outcome <= FLIPPED).repeat(sizes))
+    found = mutations.allele_labels(new_ref.repeat(sizes)[resolved])
+    noted = replace(
+        mutations, ancestral=overlaid(mutations.ancestral, len(mutations), resolved, found)
+    )
+    edited, new_row, sign = flip(
+        noted, flipped, chosen, tables.topology.num_nodes, kept_sites.repeat(sizes)
+    )
     if merged := int(kept_sites.sum()) + 1 - len(run_offsets(edited.position, edited.ref)):
         warn(
             f"{merged:,} flipped sites now share position and REF with another, and so are one "
             "site, with the missing calls of both"
         )
     mapped = map_edit(tables, edited, former_refs(tables, flipped), options, coalescences)
-    return mapped, _outcomes(mutations, lookup, outcome, chosen)
+    sites = _outcomes(tables, lookup, outcome, new_ref)
+    return mapped, {"sites": sites, "mutation_map": new_row, "mutation_sign": sign}
 
 
 @shows_options
@@ -178,12 +190,12 @@ def polarize(
     opened = open_input(grg, reading, keep=validate)
     tables, lookup, rules = _looked_up(opened, how, validate)
     before = None if plot is None else plotting.spectrum(GRG(tables))
-    mapped, sites = _map_flips(tables, lookup, how, bool(coalescences), options)
+    mapped, told = _map_flips(tables, lookup, how, bool(coalescences), options)
     del tables  # which frees a graph that was read here
     polarized, stats = finish_edit(mapped)
     del mapped
     validation = proved(polarized, opened.source, rules, reading) if validate else None
-    result = PolarizeResult(GRG(polarized), stats, sites, validation=validation)
+    result = PolarizeResult(GRG(polarized), stats, validation=validation, **told)
     with together():
         if report is not None:
             result.sites.write_tsv(report)

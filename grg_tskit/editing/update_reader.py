@@ -1,31 +1,52 @@
 """Read the sites of a cohort that replace a graph's."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
+from ..conversion.input_options import InputOptions
 from ..conversion.line_merging import Merging
-from ..core.arrays import unpack_bits
+from ..core.arrays import Array, unpack_bits
+from ..core.display import abridged
 from ..core.errors import InputError, warn
-from ..core.tables import Tables
+from ..core.tables import Samples, Tables
 from ..formats.cohorts.calls import Calls, Cohort, Lines
 from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.sample_matching import match_samples
+
+
+def named_samples(cohort: Cohort, samples: Samples) -> Array:
+    """Flag the samples of the individuals that a partial update names."""
+    if unknown := [name for name in cohort.names if name not in samples.individual_index]:
+        raise InputError(
+            f"{cohort.place(None)}: the graph has no individual {abridged(unknown, 4)}"
+        )
+    if not cohort.names:
+        raise InputError(f"{cohort} has no samples")
+    flags = np.zeros(len(samples.population) // samples.ploidy, bool)
+    flags[[samples.individual_index[name] for name in cohort.names]] = True
+    return flags.repeat(samples.ploidy)
 
 
 class UpdateReader(LineReader):
     """Refuses the calls that a graph could not take as they are."""
 
     def __init__(
-        self, cohort: Cohort, graph: Tables, contig: str | None, threads: int, **reading: bool
+        self,
+        cohort: Cohort,
+        graph: Tables,
+        only: Array | None,
+        options: InputOptions,
+        **reading: bool,
     ) -> None:
-        select, layout = (
-            cohort.selection(contig, graph.origin.contig),
-            match_samples(cohort, graph.samples),
-        )
-        super().__init__(
-            cohort, select, layout, threads, alleles=graph.mutations.alleles, **reading
-        )
+        select, samples = cohort.selection(options.contig, graph.origin.contig), graph.samples
+        if only is not None:
+            names = tuple(compress(samples.individual_ids or (), only[:: samples.ploidy]))
+            samples = replace(samples, population=samples.population[only], individual_ids=names)
+        layout, alleles = match_samples(cohort, samples), graph.mutations.alleles
+        super().__init__(cohort, select, layout, options.threads, alleles=alleles, **reading)
         self._graph_is_phased = graph.samples.phased
         # A graph that was built from short calls, as on X, has missing ones.
         self._takes_short_calls = layout.ploidy == 1 or graph.mutations.has_missing

@@ -1,10 +1,9 @@
 """Correct the carriers of variants, and add new ones."""
 
+import functools
 import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
-from itertools import pairwise
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -14,14 +13,14 @@ from ..checking import proved
 from ..conversion.input_options import InputOptions, input_options
 from ..conversion.inputs import GraphLike, open_input
 from ..core.aliases import SiteAlleles
-from ..core.arrays import Array, unpack_bits
+from ..core.arrays import Array, rows_of_spans, unpack_bits
 from ..core.errors import InputError, warn
 from ..core.individuals import is_named, sample_ids
 from ..core.paths import PathLike
 from ..core.progress import share_bar
-from ..core.tables import Samples, Tables
+from ..core.tables import NO_ALT, NULL, Mutations, Samples, Tables
 from ..formats.cohorts.arrays import ArrayCohort
-from ..formats.cohorts.calls import Cohort
+from ..formats.cohorts.calls import Calls, Cohort
 from ..formats.cohorts.line_reader import in_any_order
 from ..formats.cohorts.opening import open_cohort
 from ..formats.cohorts.sample_matching import match_samples
@@ -31,9 +30,11 @@ from ..remapping.options import RemapOptions, checked_options, shows_options
 from ..topology.decoding import Decoder
 from ..validation.outcomes import Rules
 from ..validation.sources.updated import Change, UpdatedSource, cohort_changes, mutation_changes
-from .edit import Edit, Update, checked_site, crowded_sites
+from .edit import Edit
 from .result import RemapResult
-from .update_reader import UpdateReader
+from .site_calls import SiteCalls
+from .update import Update, checked_site
+from .update_reader import UpdateReader, named_samples
 
 
 class _Collected(NamedTuple):
@@ -42,21 +43,33 @@ class _Collected(NamedTuple):
     contig: str | None = None
 
 
-def _from_cohort(cohort: Cohort, tables: Tables, options: InputOptions, sort: bool) -> _Collected:
-    again = partial(UpdateReader, cohort, tables, options.contig, options.threads, sort=sort)
+def _site_calls(calls: Calls, site: int, samples: Array) -> SiteCalls:
+    """`samples` has the graph's id of each of the reader's."""
+    rows = slice(*calls.offsets[site : site + 2])
+    bits = np.concatenate([calls.absent[site : site + 1], calls.rows[rows]])
+    absent, missing, *carriers = (samples[flags] for flags in unpack_bits(bits, len(samples)))
+    ref, *alts = calls.alleles[rows].tolist()
+    first, *pairs = zip(calls.identifier[rows], calls.filter[rows], strict=True)
+    names = dict(zip(alts, pairs, strict=True)) or {NO_ALT: first}
+    return SiteCalls(ref, dict(zip(alts, carriers, strict=True)), missing, absent, names)
+
+
+def _from_cohort(
+    cohort: Cohort, tables: Tables, options: InputOptions, is_partial: bool, sort: bool
+) -> _Collected:
+    only = named_samples(cohort, tables.samples) if is_partial else None
+    again = functools.partial(UpdateReader, cohort, tables, only, options, sort=sort)
     edit, reader = Edit(tables), again()
+    samples = np.arange(reader.num_samples) if only is None else np.flatnonzero(only)
     with share_bar(options.progress, "Reading") as advance:
         for calls in reader.sites(advance):
-            for site, (start, end) in enumerate(pairwise(calls.offsets.tolist())):
-                ref, *alts = alleles = calls.alleles[start:end].tolist()
-                position = checked_site(calls.position[site], alleles)
-                missing, *carriers = map(
-                    np.flatnonzero, unpack_bits(calls.rows[start:end], reader.num_samples)
-                )
-                alleles = dict(zip(alts, carriers, strict=True))
-                edit.replace_site(cohort.place(calls.number[site]), position, ref, alleles, missing)
-    phased = tables.samples.phased
-    return _Collected(edit, lambda: cohort_changes(again(audit=True), phased), reader.contig)
+            for site, position in enumerate(calls.position.tolist()):
+                new = _site_calls(calls, site, samples)
+                checked_site(position, [new.ref, *new.alts])
+                edit.replace_site(cohort.place(calls.number[site]), position, new, only)
+    return _Collected(
+        edit, lambda: cohort_changes(again(audit=True), tables.samples), reader.contig
+    )
 
 
 def _from_updates(updates: Iterable[Update], tables: Tables, keep: bool) -> _Collected:
@@ -67,7 +80,7 @@ def _from_updates(updates: Iterable[Update], tables: Tables, keep: bool) -> _Col
     edit, updates = Edit(tables), (_by_id(update, tables.samples) for update in updates)
     for update in (updates := list(updates) if keep else updates):
         edit.update(update)
-    return _Collected(edit, partial(mutation_changes, updates, tables.topology.num_samples))
+    return _Collected(edit, functools.partial(mutation_changes, updates, tables.samples))
 
 
 def _is_ids(given: Any) -> bool:
@@ -86,9 +99,22 @@ def _by_id(update: Update, samples: Samples) -> Update:
     return replace(update, **lists) if lists else update
 
 
+def _crowded_sites(mutations: Mutations, positions: Array) -> Array:
+    """The sites at these positions that have several mutations."""
+    positions = np.sort(positions)
+    starts, ends = (mutations.position.searchsorted(positions, side) for side in ("left", "right"))
+    several = np.flatnonzero((ends - starts > 1) & (np.diff(positions, prepend=NULL) > 0))
+    if len(several) == 0:
+        return several
+    offsets = mutations.site_offsets
+    first, last = offsets.searchsorted([starts[several], ends[several]])
+    sites, _ = rows_of_spans(first, last - first)
+    return sites[offsets[sites + 1] - offsets[sites] > 1]
+
+
 def _warn_of_overlaps(tables: Tables, positions: Array) -> None:
     overlapping: list[int] = []
-    sites = crowded_sites(tables.mutations, positions)
+    sites = _crowded_sites(tables.mutations, positions)
     for block in Decoder(tables).blocks(sites) if len(sites) else ():
         overlapping += block.position[block.overlapping()].tolist()
     if overlapping:
@@ -121,6 +147,7 @@ def remap(
     genotypes: ArrayLike | None = None,
     positions: Iterable[int] | None = None,
     alleles: SiteAlleles | None = None,
+    partial: bool = False,
     contig: str | None = None,
     coalescences: bool = False,
     validate: bool = False,
@@ -129,11 +156,14 @@ def remap(
     """Add mutations or replace their carriers, reusing the graph's nodes where they fit.
 
     :param grg: A `GRG`, or any other input.
-    :param updates: A list of `Update`, or the path of a VCF or BCF whose lines replace sites.
+    :param updates: A list of `Update`, or the path of a VCF or BCF whose lines replace sites. A
+        flipped site goes by its REF or by its source REF, and stays polarized.
     :param genotypes: Instead of `updates`, an array of sites by samples that replaces whole
         sites. It indexes each site's `alleles`, REF first, and -1 is a missing call.
     :param positions: The position of each row of `genotypes`.
     :param alleles: The alleles of each row of `genotypes`.
+    :param partial: The file names only some of the individuals. The others keep their calls, and
+        have none at a new site.
     :param contig: The contig to read from files that have several.
     :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
     :param validate: Prove the result strictly against `grg` and the updates, or else raise
@@ -147,7 +177,10 @@ def remap(
     reading = input_options(contig=contig, threads=options.threads, progress=options.progress)
     opened = open_input(grg, reading, keep=validate).check_contig()
     if isinstance(updates, str | os.PathLike):
-        opened.check_early(partial(match_samples, cohort := open_cohort(updates)))
+        match = named_samples if partial else match_samples
+        opened.check_early(functools.partial(match, cohort := open_cohort(updates)))
+    elif partial:
+        raise InputError("partial needs a file of updates, which names its individuals")
     before = opened.tables()
     if updates is None:
         if positions is None or alleles is None:
@@ -155,9 +188,12 @@ def remap(
         form, array = "genotypes", ArrayCohort(genotypes, positions, alleles, before.samples.ploidy)
         if len(array.names) * array.ploidy != (count := before.topology.num_samples):
             raise InputError(f"genotypes must have a shape that fits the graph's {count:,} samples")
-        found = in_any_order(partial(_from_cohort, array, before, reading))
+        found = in_any_order(functools.partial(_from_cohort, array, before, reading, False))
     elif isinstance(updates, str | os.PathLike):
-        form, found = "vcf", in_any_order(partial(_from_cohort, cohort, before, reading))
+        form, found = (
+            "vcf",
+            in_any_order(functools.partial(_from_cohort, cohort, before, reading, bool(partial))),
+        )
     else:
         form, found = "updates", _from_updates(updates, before, validate)
     tables = _covering(before, changed := found.edit.positions())

@@ -115,7 +115,7 @@ class Selection:
 
     def start_with(self, name: str) -> None:
         """Tell it the contig of the first line, before any call to `takes`."""
-        if self._wanted in (None, name):
+        if self._wanted in (None, name) and not self._seen:
             self._wanted, self._exact = name, True
 
     def takes(self, name: str) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.arrays import Array, read_only, run_of_rows
 from ..core.display import Summarised
 from ..core.individuals import population_names
+from ..core.labels import ids_of, texts_of
 from ..core.origin import Provenance
 from ..core.tables import UNKNOWN_TIME, Tables
 
@@ -88,6 +89,11 @@ class Columns(Summarised):
         return self._tables.origin.contig
 
     @property
+    def contig_length(self) -> int | None:
+        """The length in a VCF's `##contig` line, or a tree sequence's `sequence_length`."""
+        return self._tables.origin.contig_length
+
+    @property
     def provenances(self) -> tuple[Provenance, ...]:
         """A record of each step that made the graph, oldest first, in tskit's provenance schema."""
         return copy.deepcopy(self._tables.origin.provenances)
@@ -108,6 +114,11 @@ class Columns(Summarised):
         return read_only(self._tables.samples.population)
 
     @property
+    def samples_source_node(self) -> Array:
+        """Each sample's node in the tree sequence that the graph was made from, or -1."""
+        return ids_of(self._tables.samples.source_node, self.num_samples)
+
+    @property
     def sites_position(self) -> Array:
         """Each site's position, in ascending order."""
         return read_only(self._tables.mutations.site_position)
@@ -116,6 +127,35 @@ class Columns(Summarised):
     def sites_ref(self) -> Array:
         """Each site's REF allele, as an array of strings."""
         return self._tables.mutations.text(self._tables.mutations.site_ref)
+
+    @property
+    def sites_source_ref(self) -> Array:
+        """Each site's REF before any polarization."""
+        mutations = self._tables.mutations
+        former = texts_of(mutations.by_site(mutations.source_ref), self.num_sites)
+        return np.where(mutations.is_flipped[mutations.site_offsets[:-1]], former, self.sites_ref)
+
+    @property
+    def sites_ancestral(self) -> Array:
+        """Each site's ancestral allele, or the empty string if no polarization has resolved it."""
+        mutations = self._tables.mutations
+        return texts_of(mutations.by_site(mutations.ancestral), self.num_sites)
+
+    @property
+    def sites_source_id(self) -> Array:
+        """Each site's id in the tree sequence that the graph was made from, or -1."""
+        mutations = self._tables.mutations
+        return ids_of(mutations.by_site(mutations.source_id), self.num_sites)
+
+    @property
+    def mutations_identifier(self) -> Array:
+        """The ID of each mutation's VCF line, or the empty string."""
+        return texts_of(self._tables.mutations.identifier, self.num_mutations)
+
+    @property
+    def mutations_filter(self) -> Array:
+        """The FILTER of each mutation's VCF line, or the empty string."""
+        return texts_of(self._tables.mutations.filter, self.num_mutations)
 
     @property
     def mutations_site(self) -> Array:

@@ -9,6 +9,7 @@ from ..core.aliases import Intervals
 from ..core.arrays import Array, run_of_rows
 from ..core.errors import InputError, warn
 from ..core.individuals import haplotype_names, ploidy_of, population_id
+from ..core.labels import set_bytes, set_samples
 from ..core.tables import MAX_POSITION, NULL, Mutations, Samples, Tables
 from ..topology.coalescences import ready_to_edit, with_coalescences
 from ..topology.compaction import compact
@@ -87,16 +88,37 @@ def _kept_samples(samples: Samples, kept: Array) -> Samples:
     if ids is not None:
         names = [ids[index] for index in individual[::ploidy].tolist()]
         ids = tuple(haplotype_names(names) if ploidy < samples.ploidy else names)
-    return replace(samples, ploidy=ploidy, population=samples.population[kept], individual_ids=ids)
+    population, nodes = samples.population[kept], samples.source_node and samples.source_node[kept]
+    return replace(
+        samples, ploidy=ploidy, population=population, individual_ids=ids, source_node=nodes
+    )
+
+
+def _with_short_calls(tables: Tables, kept: Array, ploidy: int) -> Mutations:
+    """A call can be short only while its individual is whole."""
+    absent, new_id = tables.mutations.absent, np.full(tables.topology.num_samples, NULL)
+    if absent is None or ploidy != tables.samples.ploidy:
+        return replace(tables.mutations, absent=None)
+    new_id[kept] = np.arange(len(kept))
+
+    def renumbered(entry: bytes) -> bytes | None:
+        ids = new_id[set_samples(entry)]
+        return set_bytes(np.sort(ids[ids != NULL])) or None
+
+    return replace(tables.mutations, absent=absent.mapped(renumbered))
 
 
 def keep_samples(tables: Tables, kept: Array, filter_sites: bool = True) -> Tables:
     if len(kept) == 0:
         raise InputError("there are no samples to keep, and a GRG needs at least one")
     samples = _kept_samples(tables.samples, kept)
-    subset, _ = compact(replace(tables, samples=samples, coalescences=None), kept)
+    mutations = _with_short_calls(tables, kept, samples.ploidy)
+    subset, _ = compact(
+        replace(tables, mutations=mutations, samples=samples, coalescences=None), kept
+    )
     # A second pass splices out the nodes whose other parents the first one removed.
-    subset = keep_mutations(subset, (subset.mutations.node != NULL) | (not filter_sites))
+    needed = (subset.mutations.node != NULL) | subset.mutations.is_source_ref
+    subset = keep_mutations(subset, needed | (not filter_sites))
     subset = subset.after("keep_samples", num_kept=len(kept), filter_sites=filter_sites)
     if tables.coalescences is None:
         return subset

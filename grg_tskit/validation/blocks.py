@@ -9,7 +9,8 @@ import numpy as np
 
 from ..core.arrays import Array, offsets_of, rows_of_runs, run_offsets, unpack_bits, words_for
 from ..core.jit import ONE, ZERO, at, kernel, lowest_bit
-from ..core.tables import NULL, code_alleles
+from ..core.labels import Labels, digests_of
+from ..core.tables import LABELS, NULL, code_alleles
 
 #: A fingerprint is two random words and a count, each summed on its own.
 COUNT = 2
@@ -30,11 +31,14 @@ class Block(NamedTuple):
     labels: Array  # one a row, an index into `alleles`
     alleles: tuple[str, ...]
     rows: Array
+    #: For each row, a digest of each of `LABELS`. A site's own are read from its first row.
+    notes: Array | None = None
 
     def take(self, sites: Array) -> "Block":
         rows, offsets = rows_of_runs(self.offsets, sites)
+        notes = None if self.notes is None else self.notes[rows]
         return Block(
-            self.position[sites], offsets, self.labels[rows], self.alleles, self.rows[rows]
+            self.position[sites], offsets, self.labels[rows], self.alleles, self.rows[rows], notes
         )
 
     def site_alleles(self, site: int) -> list[str]:
@@ -66,6 +70,10 @@ class Stated(NamedTuple):
     populations: tuple[str, ...] | None = None
     population: Array | None = None
     contig: str | None = None
+    contig_length: int | None = None
+    source_node: Array | None = None
+    #: Those of `LABELS` that it has.
+    labels: frozenset[str] = frozenset()
 
     def with_populations(
         self, table: Mapping[str, str] | None, names: tuple[str, ...] | None, ploidy: int
@@ -99,6 +107,15 @@ class PackedSite(NamedTuple):
     position: int
     alleles: list[str]
     rows: list[Array]  # packed flags: the missing calls, then each ALT
+    notes: Array  # as in a `Block`
+
+
+def notes_of(labels: Mapping[str, Labels | None], count: int) -> Array:
+    notes = np.zeros((count, len(LABELS)), np.uint64, order="F")
+    for name, column in labels.items():
+        if column is not None:
+            notes[:, LABELS.index(name)] = digests_of(column, count)
+    return notes
 
 
 def packed(flags: Array) -> Array:
@@ -149,7 +166,8 @@ def gathered(positions: Iterable[list[PackedSite]], num_samples: int) -> Iterato
         np.stack([row for site in held for row in site.rows], out=bits[:, : (num_samples + 7) // 8])
         alleles, labels = code_alleles([allele for site in held for allele in site.alleles])
         position = np.array([site.position for site in held], np.int64)
-        return Block(position, offsets, labels, alleles, bits.view(np.uint64))
+        notes = np.concatenate([site.notes for site in held])
+        return Block(position, offsets, labels, alleles, bits.view(np.uint64), notes)
 
     held: list[PackedSite] = []
     most = decoded_sites(num_samples)

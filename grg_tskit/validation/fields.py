@@ -4,9 +4,11 @@ import numpy as np
 
 from ..core.display import abridged
 from ..core.individuals import population_name
+from ..core.labels import ids_of
 from ..core.tables import NULL, Samples, Tables
 from ..formats.contigs import may_be
 from .blocks import Source, Stated
+from .outcomes import Rules
 from .result import Findings
 
 
@@ -34,10 +36,20 @@ def _check_names(ours: tuple[str, ...] | None, theirs: tuple[str, ...], findings
         findings.add("samples", f"{message} in the source")
 
 
-def check_fields(tables: Tables, source: Source, strict: bool, findings: Findings) -> None:
+def _check_origins(tables: Tables, stated: Stated, exact: bool, findings: Findings) -> None:
+    length, nodes = tables.origin.contig_length, tables.samples.source_node
+    if stated.contig_length not in (None, length) and (exact or length is not None):
+        findings.add("column", f"the contig's length is {length}, not {stated.contig_length}")
+    if stated.source_node is not None and (exact or (nodes and stated.source_node.max() != NULL)):
+        moved = ids_of(nodes, len(stated.source_node)) != stated.source_node
+        findings.add("column", "the graph is wrong about the source's node", None, moved)
+
+
+def check_fields(tables: Tables, source: Source, rules: Rules, findings: Findings) -> None:
     samples, stated = tables.samples, source.stated()
     ours, theirs = samples.individual_ids, stated.names
-    if strict:
+    if rules.strict:
+        _check_origins(tables, stated, rules.exact, findings)
         if stated.ploidy not in (None, samples.ploidy):
             message = f"the ploidy is {samples.ploidy}, but the source's is {stated.ploidy}"
             findings.add("samples", message)

@@ -12,6 +12,7 @@ from .graph_sites import GraphSites
 from .outcomes import Rules
 from .result import Findings
 from .screening import screen
+from .site_notes import NoteCheck
 from .traversal import Walker
 
 
@@ -32,6 +33,7 @@ class GenotypeCheck:
         if source.is_graph and phased:
             ploidy, phased = stated.ploidy or ploidy, bool(stated.phased)
         self._comparison = Comparison(findings, source, rules, ploidy, phased)
+        self.notes = NoteCheck(graph, rules)
         self._everyone = pack_bits(np.ones(source.num_samples, bool))
         self._seen = np.zeros(len(graph.position), bool)
         self._tallies: list[tuple[int, int]] = []
@@ -75,6 +77,7 @@ class GenotypeCheck:
         for batch in stream:
             sites = sites_at(self._graph.position, distinct(batch.block.position))
             self._seen[sites] = True
+            self.notes.compare(sites, batch.block)
             if self._keys is None:
                 known = self._compare_bits(walker, batch.block, batch.unordered)
             else:

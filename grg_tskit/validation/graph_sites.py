@@ -1,6 +1,7 @@
 """A graph's sites as blocks, whether it is the one under test or the source."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..core.arrays import (
     words_for,
 )
 from ..core.individuals import make_room
+from ..core.labels import ids_of, set_bytes, set_samples
 from ..core.tables import Tables
 from .blocks import (
     COUNT,
@@ -21,10 +23,10 @@ from .blocks import (
     Batch,
     Block,
     Stated,
-    batch_of_bits,
     decoded_sites,
     in_parts,
     in_runs,
+    notes_of,
     sites_at,
 )
 from .traversal import Groups, Walker, one_each, totals
@@ -78,6 +80,15 @@ class GraphSites:
         rows = np.zeros((len(labels), width), np.uint64)
         return Block(self.position[sites], offsets, labels, mutations.alleles, rows), ids, row, runs
 
+    def noted(self, sites: Array) -> Block:
+        """The sites with their notes, and with rows of no width."""
+        block, ids, row, runs = self._layout(sites, 0)
+        origin = np.empty(len(block.labels), np.int64)
+        origin[row[::-1]], origin[block.offsets[:-1]] = ids[::-1], ids[runs[:-1]]
+        labels = self.tables.mutations.columns("labels")
+        taken = {name: column and column[origin] for name, column in labels.items()}
+        return block._replace(notes=notes_of(taken, len(origin)))
+
     def summed(self, sites: Array) -> tuple[Block, Array]:
         """The sites' fingerprints, and the positions where a row has several nodes, so has none."""
         block, ids, row, runs = self._layout(sites, 3)
@@ -115,7 +126,23 @@ class GraphSource:
         stated = Stated(samples.ploidy, samples.phased, samples.individual_ids)
         if samples.populations:
             stated = stated._replace(populations=samples.populations, population=samples.population)
-        return stated._replace(contig=self.tables.origin.contig)
+        origin, columns = self.tables.origin, self.tables.mutations.columns("labels")
+        return stated._replace(
+            contig=origin.contig,
+            contig_length=origin.contig_length,
+            source_node=ids_of(samples.source_node, self.num_samples),
+            labels=frozenset(name for name, column in columns.items() if column),
+        )
+
+    def with_short_calls_of(self, kept: Array) -> "GraphSource":
+        """The same graph, whose notes number the absent haplotypes as they are among `kept`."""
+
+        def among_kept(entry: bytes) -> bytes | None:
+            return set_bytes(np.flatnonzero(np.isin(kept, set_samples(entry)))) or None
+
+        absent = self.tables.mutations.absent
+        mutations = replace(self.tables.mutations, absent=absent and absent.mapped(among_kept))
+        return GraphSource(replace(self.tables, mutations=mutations))
 
     def _stream(self, graph: GraphSites, part: Array, summed: bool) -> Iterator[Batch]:
         walker = Walker(self.tables.topology)
@@ -123,12 +150,13 @@ class GraphSource:
         def decode(positions: Array) -> Iterator[Block]:
             return graph.decode_all(walker, sites_at(graph.position, positions))
 
-        if not summed:
-            yield from (batch_of_bits(block, None, {}) for block in graph.decode_all(walker, part))
-            return
-        for sites in in_runs(part, graph.position, SUMMED_SITES):
-            block, unsure = graph.summed(sites)
-            yield Batch(block, decode, unsure, {})
+        for sites in in_runs(
+            part, graph.position, SUMMED_SITES if summed else decoded_sites(self.num_samples)
+        ):
+            block, unsure = (
+                graph.summed(sites) if summed else (graph.decode(walker, sites), sites[:0])
+            )
+            yield Batch(block._replace(notes=graph.noted(sites).notes), decode, unsure, {})
 
     def streams(
         self, graph: GraphSites, sites: Array, threads: int, summed: bool

@@ -14,6 +14,7 @@ With `indels`, a site that is not a SNV counts as one if the source names a whol
 that is an ALT which another site at the position has too: a flip could join the two sites.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,8 +23,9 @@ import numpy as np
 from ..ancestral.lookup import Ancestral, Sites
 from ..ancestral.outgroup import outgroup_samples
 from ..ancestral.sources import AncestralOptions
-from ..core.arrays import Array, any_in_run, offsets_of, run_of_rows
-from ..core.tables import Samples, code_alleles
+from ..core.arrays import Array, any_in_run, offsets_of, rows_of_spans, run_of_rows
+from ..core.labels import to_text
+from ..core.tables import Mutations, Samples, code_alleles
 from .blocks import Block
 
 #: The IUPAC codes for several bases, and the marks for none.
@@ -36,6 +38,23 @@ class Outcomes(NamedTuple):
     known: Array  # whether the ancestral source has an allele there
 
 
+def _source_refs(mutations: Mutations, block: Block) -> Array:
+    ref, label = block.labels[block.offsets[:-1]], dict(zip(block.alleles, itertools.count()))
+    if mutations.source_ref is not None:
+        starts, ends = (
+            mutations.position.searchsorted(block.position, s) for s in ("left", "right")
+        )
+        rows, offsets = rows_of_spans(starts, ends - starts)
+        site, is_flipped = run_of_rows(offsets), mutations.source_ref.coded.codes[rows] != 0
+        old = ref.copy()
+        for row, index in zip(
+            rows[is_flipped][::-1].tolist(), site[is_flipped][::-1].tolist(), strict=True
+        ):
+            if mutations.alleles[mutations.ref[row]] == block.alleles[old[index]]:
+                ref[index] = label.get(to_text(mutations.source_ref.entry(row)), old[index])
+    return ref
+
+
 class Rules(NamedTuple):
     """The options that say what a result must be."""
 
@@ -46,6 +65,10 @@ class Rules(NamedTuple):
     indels: bool = False
     #: The samples from whose genotypes `ancestral` is still to be read.
     outgroup: Array | None = None
+    #: Whether the graph is an edit's own result, which has to keep all of its source's columns.
+    exact: bool = False
+    #: For unpolarizing: the source's mutations, whose flipped sites must get their source REF.
+    restored: Mutations | None = None
 
     @staticmethod
     def of(
@@ -58,6 +81,8 @@ class Rules(NamedTuple):
         """The block's labels sort as their text does. Only the `counted` rows are alleles."""
         first = block.offsets[:-1]
         ref = block.labels[first]
+        if self.restored is not None:
+            ref = _source_refs(self.restored, block)
         if self.ancestral is None or len(ref) == 0:
             return Outcomes(ref, np.zeros(len(ref), bool), np.zeros(len(ref), bool))
         is_letter = np.array([len(allele) == 1 for allele in block.alleles])[block.labels]

@@ -129,7 +129,8 @@ def _check_source(
     genotypes = GenotypeCheck(graph, keys, source, rules, findings)
     with progress_bar(plan.progress, "Validating", len(graph.position), "sites") as advance:
         genotypes.run(plan.threads, advance)
-    check_fields(graph.tables, source, rules.strict, findings)
+    genotypes.notes.report(source.stated(), findings)
+    check_fields(graph.tables, source, rules, findings)
     if genotypes.num_sites and not genotypes.num_known:
         _check_evidence(graph.tables, rules, findings)
     # It does if each sample has a key of its own, and the source cannot have diamonds itself.

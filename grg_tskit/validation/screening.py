@@ -90,7 +90,7 @@ def _pair(graph: _Coded, source: _Coded, summed: bool, scratch: Array, pairs: _P
             )
 
 
-def _alike(first: Block, second: Block) -> tuple[Block, Block]:
+def alike(first: Block, second: Block) -> tuple[Block, Block]:
     """The two blocks with one list of alleles, which has few that neither uses."""
     texts: list[str] = []
     labels = []
@@ -111,7 +111,7 @@ def screen(
     graph: Block, block: Block, source: Source, rules: Rules, everyone: Array, summed: bool
 ) -> Screened:
     """`graph` has the graph's sites at the positions of the source's `block`."""
-    graph, block = _alike(graph, block)
+    graph, block = alike(graph, block)
     count, first = len(block.position), block.offsets[:-1]
     pairs = _Pairs(np.full(count, NULL), np.zeros(count, bool), np.zeros(len(block.rows), bool))
     scratch = np.array([everyone, 0 * everyone, everyone])

@@ -60,7 +60,7 @@ class Bcf(Cohort):
                     with quiet():
                         if (variant := next(file, None)) is None:
                             return
-                    name, _, _ = variant.CHROM, variant.REF, variant.ALT  # which decodes them
+                    name, *_ = variant.CHROM, variant.ID, variant.REF, variant.ALT  # decoded here
                 except Exception as error:
                     raise FileFormatError(f"{self.place(number)}: {UNPARSED}") from error
                 if name != contig:
@@ -83,6 +83,7 @@ class Bcf(Cohort):
             [allele for record in records for allele in record.alleles],
             max([ploidy, *(record.genotypes.shape[1] for record in records)]),
             len(self.names),
+            [text for _, v in variants for text in (v.ID or "", ";".join(v.FILTERS))],
         )
         for index, record in enumerate(records):
             put_record(lines, index, record, self)

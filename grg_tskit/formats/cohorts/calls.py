@@ -9,9 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, offsets_of, pack_bits, rows_of_runs, run_offsets, words_for
+from ...core.arrays import (
+    Array,
+    offsets_of,
+    pack_bits,
+    rows_of_runs,
+    run_of_rows,
+    run_offsets,
+    words_for,
+)
 from ...core.errors import InputError
 from ...core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
+from ...core.labels import Labels
 from ...core.tables import NULL
 from ..contigs import Selection, choose_contig, may_be
 
@@ -38,6 +47,8 @@ class Calls(NamedTuple):
     absent: Array  # bits: the haplotypes that a short call lacks, which also have no call
     #: The rest have an entry a row.
     alleles: Array  # strings
+    identifier: Array  # strings: the line's ID, or the empty one
+    filter: Array  # the same for FILTER
     extent: Array  # what tells a symbolic ALT from another of its name, or None
     rows: Array
 
@@ -74,6 +85,16 @@ class Calls(NamedTuple):
         lengths = (part._replace(offsets=np.diff(part.offsets)) for part in parts)
         joined = Calls(*map(np.concatenate, zip(*lengths, strict=True)))
         return joined._replace(offsets=offsets_of(joined.offsets))
+
+
+def labels_of(calls: Calls, rows: Array) -> dict[str, Labels | None]:
+    """The columns of `Mutations` that some rows of whole sites give."""
+    absent = Labels.of_sets(calls.absent)
+    return {
+        "identifier": Labels.of_identifiers(calls.identifier[rows].tolist()),
+        "filter": Labels.of_entries(calls.filter[rows].tolist()),
+        "absent": absent and absent[run_of_rows(calls.offsets)[rows]],
+    }
 
 
 _BY_ROW = Calls._fields.index("alleles")
@@ -116,6 +137,10 @@ class Cohort(ABC):
         """Those that its header lists. A reading may add one that it did not."""
         return re.findall(r"^##contig=<ID=([^,>]*)", self.header, re.MULTILINE)
 
+    def contig_length(self, contig: str | None) -> int | None:
+        listed = rf"^##contig=<ID={re.escape(contig or '')},(?:.*,)?length=(\d{{1,18}})[,>]"
+        return int(found[1]) if (found := re.search(listed, self.header, re.MULTILINE)) else None
+
     def blame(self, number: int, individual: int) -> str:
         return f"{self.place(number)}: sample {self.names[individual]!r}"
 
@@ -153,12 +178,22 @@ def batches(counts: Array, haplotypes: int) -> list[slice]:
 
 
 def blank_lines(
-    position: Array, number: Array, counts: Array, alleles: list[str], ploidy: int, individuals: int
+    position: Array,
+    number: Array,
+    counts: Array,
+    alleles: list[str],
+    ploidy: int,
+    individuals: int,
+    labels: Sequence[str] = (),
 ) -> Lines:
-    """Lines at which everybody has REF. `counts` has the number of alleles of each."""
+    """Lines at which everybody has REF. `counts` has the number of alleles of each.
+
+    `labels` has the ID and the FILTER of one after another.
+    """
     width, offsets = words_for(ploidy * individuals), offsets_of(counts)
     unphased, absent = np.zeros((2, len(position), width), np.uint64)
-    by_row = np.array(alleles, object), np.empty(len(alleles), object)
+    pairs = np.array(labels or [""] * (2 * len(position)), object).reshape(-1, 2).repeat(counts, 0)
+    by_row = np.array(alleles, object), pairs[:, 0], pairs[:, 1], np.empty(len(alleles), object)
     rows = np.zeros((len(alleles), width), np.uint64)
     return Lines(
         Calls(offsets, position, number, unphased, absent, *by_row, rows), ploidy, [], [], {}, 0.0

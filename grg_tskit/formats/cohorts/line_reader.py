@@ -40,6 +40,13 @@ def in_any_order(read: Callable[[bool], _Result]) -> _Result:
         return by_exact_name(partial(read, True))
 
 
+def _passing(lines: Lines) -> Lines:
+    filters = lines.calls.filter[lines.calls.offsets[:-1]]
+    kept = np.flatnonzero((filters == "") | (filters == "PASS")).tolist()
+    sets = {new: lines.phase_sets[old] for new, old in enumerate(kept) if old in lines.phase_sets}
+    return lines._replace(calls=lines.calls.take(np.array(kept, int)), phase_sets=sets)
+
+
 class LineReader:
     """With `sort`, it holds the whole contig, at a bit a call. Otherwise it streams."""
 
@@ -53,9 +60,11 @@ class LineReader:
         sort: bool = False,
         audit: bool = False,
         alleles: Iterable[str] = (),
+        pass_only: bool = False,
     ) -> None:
         self.cohort, self._select, self.layout = cohort, select, layout
         self._threads, self._sort, self._audit = threads, sort, audit
+        self._pass_only = pass_only
         # Bases in VCF have no case, so they take that of the graph's `alleles`.
         self._keeps_case = any(map(_LOWER_CASE_BASES.fullmatch, alleles))
         self.without_gt: list[int] = []
@@ -132,7 +141,7 @@ class LineReader:
     def _lines(self, advance: Callable[[float], object]) -> Iterator[Calls]:
         least = int(self.layout.slot.max()) + 1
         for lines in self.cohort.lines(self._select, least, self._threads, self._audit):
-            calls = self._arranged(lines)
+            calls = self._arranged(_passing(lines) if self._pass_only else lines)
             advance(lines.share)
             if len(calls.position):
                 yield calls

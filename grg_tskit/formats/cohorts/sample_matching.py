@@ -64,6 +64,9 @@ def match_samples(cohort: Cohort, samples: Samples, chosen: Sequence[int] | None
     causes = [f"it lacks {absent}"] * bool(absent) + [f"the graph lacks {unknown}"] * bool(unknown)
     if causes or len(set(found)) != len(ids):
         cause = "; ".join(causes) or "the graph repeats a name"
+        cause += ". For updates to only some individuals, pass --partial" * (
+            not unknown and bool(absent)
+        )
         raise SampleMismatch(
             f"{where}: the samples are not the graph's individuals: {cause}. {HINT}"
         )

@@ -13,8 +13,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import FileFormatError, GRGError, InputError
+from ...core.labels import to_text
 from ...core.paths import PathLike
-from ...core.tables import MAX_PLOIDY, NULL, to_text
+from ...core.tables import MAX_PLOIDY, NULL
 from ..contigs import Selection
 from ..text.bgzf import check_end
 from ..text.chunks import Chunk, map_chunks
@@ -25,7 +26,7 @@ from .symbolic import note_extents
 
 #: A chunk holds about this many lines, within these many bytes.
 _CHUNK_LINES, _CHUNK_BYTES = 128, (1 << 20, 4 << 20)
-_AUDITED_LINES = 300
+_AUDITED_LINES, _AUDITED = 300, ("alleles", "rows", "unphased", "absent")
 _Result = TypeVar("_Result")
 #: A file above this size is checked for its end first, although the error then names no line.
 _LARGE_BYTES = 64 << 20
@@ -131,7 +132,8 @@ class Vcf(Cohort):
     def _read_calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
         """The lines' calls, and which of them the kernel read."""
         columns = table["position"].copy(), chunk.first + table["index"], table["alleles"]
-        lines = blank_lines(*columns, self._alleles(chunk, table), ploidy, len(self.names))
+        alleles, labels = self._alleles(chunk, table), _labels(chunk, table)
+        lines = blank_lines(*columns, alleles, ploidy, len(self.names), labels)
         calls, is_read = lines.calls, np.empty(len(table), bool)
         target = kernels.Target(
             len(self.names), ploidy, calls.offsets, calls.rows, calls.unphased, calls.absent
@@ -164,7 +166,9 @@ class Vcf(Cohort):
                 columns = ours.position, ours.number, counts, record.alleles
                 theirs = blank_lines(*columns, lines.ploidy, len(self.names))
                 put_record(theirs, 0, record, self)
-                same = all(map(np.array_equal, ours[3:], theirs.calls[3:]))
+                same = all(
+                    np.array_equal(getattr(ours, n), getattr(theirs.calls, n)) for n in _AUDITED
+                )
                 if not same or record.position != ours.position[0]:
                     raise GRGError(
                         f"{self.place(ours.number[0])}: our parser disagrees with htslib"
@@ -236,6 +240,12 @@ class Vcf(Cohort):
                     ref, alt = to_text(chunk.text[line["ref"] : line["qual"] - 1]).split("\t")
                     alts = [] if alt == "." else alt.split(",")
                     yield Annotation(int(line["position"]), [ref, *alts], value)
+
+
+def _labels(chunk: Chunk, lines: Array) -> list[str]:
+    listed = np.empty(int((lines["info"] - lines["id"]).sum()), np.uint8)
+    size = kernels.list_labels(np.frombuffer(chunk.text, np.uint8), lines, listed)
+    return to_text(listed[:size].tobytes()).split("\t")[:-1]
 
 
 def _split(chunk: Chunk) -> list[bytes]:

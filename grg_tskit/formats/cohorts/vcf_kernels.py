@@ -25,8 +25,8 @@ LINE = np.dtype(
     [
         (name, np.int64)
         for name in (
-            *("index", "start", "end", "pos", "ref", "alt", "qual", "info", "format", "calls"),
-            *("position", "alleles", "kind", "fields", "new_contig"),
+            *("index", "start", "end", "pos", "id", "ref", "alt", "qual", "filter", "info"),
+            *("format", "calls", "position", "alleles", "kind", "fields", "new_contig"),
         )
     ]
 )
@@ -89,10 +89,12 @@ def find_lines(text: Array, lines: Array) -> int:
             line.index, line.start, line.end = index, start, end
             line.pos = _next_column(text, start, end)
             line.position, after = _read_number(text, line.pos, end)
-            line.ref = _next_column(text, after + 1, end)
+            line.id = after + 1
+            line.ref = _next_column(text, line.id, end)
             line.alt = _next_column(text, line.ref, end)
             line.qual = _next_column(text, line.alt, end)
-            line.info = _next_column(text, _next_column(text, line.qual, end), end)
+            line.filter = _next_column(text, line.qual, end)
+            line.info = _next_column(text, line.filter, end)
             line.format = _next_column(text, line.info, end)
             line.calls = _next_column(text, line.format, end)
             if line.info > end or text[after] != _TAB:
@@ -121,6 +123,18 @@ def list_alleles(text: Array, lines: Array, listed: Array) -> int:
             is_comma = place >= line.alt and text[at(place)] == _COMMA
             listed[at(filled)] = _TAB if is_comma else text[at(place)]
             filled += 1
+    return filled
+
+
+@kernel
+def list_labels(text: Array, lines: Array, listed: Array) -> int:
+    """The same for each ID and FILTER, but with nothing for a dot."""
+    filled = 0
+    for index in range(len(lines)):
+        line = lines[index]
+        for start, end in ((line.id, line.ref), (line.filter, line.info)):
+            for place in range(start + (end - start == 2 and text[start] == _DOT), end):
+                listed[at(filled)], filled = text[at(place)], filled + 1
     return filled
 
 

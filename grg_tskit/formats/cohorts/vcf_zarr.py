@@ -5,7 +5,7 @@ import functools
 import os
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -77,6 +77,10 @@ class VcfZarr(Cohort):
             self.names = tuple(_texts(store["sample_id"][:])) if "sample_id" in store else ()
             for index in store["variant_contig"][:1]:
                 self.first_contig = self.contigs[index]
+            lengths = store["contig_length"][:].tolist() if "contig_length" in store else []
+            self._lengths = {
+                name: n for name, n in zip(self.contigs, lengths, strict=False) if n > 0
+            }
             meta = store.attrs.get("vcf_meta_information", ())
             self.header = "".join(f"\n##{key}={value}" for key, value in meta)
         if len(set(self.names)) < len(self.names):
@@ -97,6 +101,9 @@ class VcfZarr(Cohort):
             raise
         except Exception as error:  # zarr and its codecs each raise their own.
             raise FileFormatError(f"{self.label}: damaged VCF Zarr store: {error!r}") from error
+
+    def contig_length(self, contig: str | None) -> int | None:
+        return self._lengths.get(contig or "")
 
     def place(self, number: int | None) -> str:
         return f"{self.label}, " + ("sample_id" if number is None else f"variant {number}")
@@ -157,12 +164,19 @@ class VcfZarr(Cohort):
         if "call_genotype_phased" in store:
             unordered = ~column("call_genotype_phased")
         sets = [column(f"call_{key}") for key in PHASE_FIELDS if f"call_{key}" in store]
-        ploidy = max(ploidy, genotypes.shape[2])
+        ploidy, labels = max(ploidy, genotypes.shape[2]), np.full((len(rows), 2), "", object)
+        if "variant_id" in store:
+            labels[:, 0] = ["" if text == "." else text for text in _texts(column("variant_id"))]
+        if "variant_filter" in store and "filter_id" in store:
+            names = _texts(store["filter_id"][:])
+            labels[:, 1] = [
+                ";".join(compress(names, row)) for row in column("variant_filter").tolist()
+            ]
 
         def batch(part: slice) -> Lines:
             listed = [allele for row in alleles[part] for allele in row]
             columns = position[rows[part]], rows[part], counts[part], listed
-            lines = blank_lines(*columns, ploidy, len(self.names))
+            lines = blank_lines(*columns, ploidy, len(self.names), labels[part].ravel().tolist())
             fill_lines(lines, 0, genotypes[part], unordered[part], self)
             note_extents(lines.calls, _info(store, span, within[part]))
             for line in range(part.start, part.stop) if sets else ():

@@ -1,9 +1,10 @@
-"""The footer that follows GRGL's sections: a checksum, and the graph's origin."""
+"""The footer that follows GRGL's sections: columns, the graph's origin and a checksum."""
 
+import contextlib
 import json
 import os
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import deflate
@@ -12,8 +13,9 @@ from ...core.errors import FileFormatError
 from ...core.origin import Origin, Piece
 from ...core.paths import PathLike
 from ..files import FOOTER_MAGIC, reading, resembles
+from .columns import Stored
 
-_VERSION = 1
+_VERSION = 2
 #: The payload's length, the CRC-32 of every byte before the CRC, and the magic.
 _TAIL = struct.Struct("<QI8s")
 _UNSUMMED = 4 + len(FOOTER_MAGIC)
@@ -25,7 +27,7 @@ def _piece_fields(piece: Piece) -> dict[str, Any]:
     return fields if parent is None else fields | {"parent": _piece_fields(parent)}
 
 
-def _payload(origin: Origin) -> bytes:
+def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
     fields: dict[str, Any] = {
         "version": _VERSION,
         "contig": origin.contig,
@@ -35,14 +37,27 @@ def _payload(origin: Origin) -> bytes:
         fields["piece"] = _piece_fields(origin.piece)
     if origin.moved_by:
         fields["moved_by"] = origin.moved_by
+    if origin.contig_length is not None:
+        fields["contig_length"] = origin.contig_length
+    if columns:
+        fields["columns"] = columns
     return json.dumps(fields, separators=(",", ":")).encode()
 
 
-def with_footer(sections: Iterable[Any], origin: Origin) -> Iterator[Any]:
-    checksum, payload = 0, _payload(origin)
+def with_footer(
+    sections: Iterable[Any], origin: Origin, columns: Callable[[], list[Stored]]
+) -> Iterator[Any]:
+    checksum, offset, listed = 0, 0, []
     for section in sections:
-        checksum = deflate.crc32(section, checksum)
+        checksum, offset = deflate.crc32(section, checksum), offset + memoryview(section).nbytes
         yield section
+    for *described, data in columns():
+        listed.append(
+            dict(zip(Stored._fields, described, strict=False), offset=offset, size=len(data))
+        )
+        checksum, offset = deflate.crc32(data, checksum), offset + len(data)
+        yield data
+    payload = _payload(origin, listed)
     summed = payload + struct.pack("<Q", len(payload))
     yield summed + struct.pack("<I", deflate.crc32(summed, checksum)) + FOOTER_MAGIC
 
@@ -70,27 +85,49 @@ def _piece(part: Any) -> Piece | None:
     )
 
 
-def _origin(path: PathLike, payload: bytes) -> Origin:
+@contextlib.contextmanager
+def _parsed(path: PathLike, payload: bytes) -> Iterator[dict[str, Any]]:
     try:
-        fields = _typed(json.loads(payload), dict)
-        piece = _piece(fields.get("piece"))
-        records = tuple(_typed(record, dict) for record in fields.get("provenances", ()))
-        if not 0 <= (moved_by := _typed(fields.get("moved_by", 0), int | float)) < 2**64:
-            raise ValueError
-        return Origin(_typed(fields.get("contig"), str | None), records, piece, float(moved_by))
+        yield _typed(json.loads(payload), dict)
     except (ValueError, TypeError, KeyError, RecursionError):
         raise _damaged(path, "its footer cannot be parsed") from None
 
 
-def split_footer(path: PathLike, data: memoryview) -> tuple[int, Origin]:
-    """Check a file's sum. Return the length of its sections, and its origin."""
+def _columns(path: PathLike, payload: bytes, data: memoryview) -> tuple[int, dict[str, Stored]]:
+    """Where the columns start in the bytes before the payload, and each by its name."""
+    start, found = len(data), {}
+    with _parsed(path, payload) as fields:
+        for entry in _typed(fields.get("columns", []), list):
+            offset, size = _typed(entry["offset"], int), _typed(entry["size"], int)
+            if not 0 <= offset <= offset + size <= len(data):
+                raise ValueError
+            name, length = _typed(entry["name"], str), _typed(entry.get("length", 0), int)
+            stored = data[offset : offset + size].tobytes()
+            found[name] = Stored(name, entry["type"], length, entry.get("encoding"), stored)
+            start = min(start, offset)
+    return start, found
+
+
+def _origin(path: PathLike, payload: bytes) -> Origin:
+    with _parsed(path, payload) as fields:
+        piece = _piece(fields.get("piece"))
+        records = tuple(_typed(record, dict) for record in fields.get("provenances", ()))
+        if not 0 <= (moved_by := _typed(fields.get("moved_by", 0), int | float)) < 2**64:
+            raise ValueError
+        contig, length = fields.get("contig"), _typed(fields.get("contig_length"), int | None)
+        return Origin(_typed(contig, str | None), records, piece, float(moved_by), length)
+
+
+def split_footer(path: PathLike, data: memoryview) -> tuple[Origin, int, dict[str, Stored]]:
+    """Check a file's sum. Return its origin, the length of its sections, and its columns."""
     if len(data) < _TAIL.size or not resembles(data[-8:].tobytes(), FOOTER_MAGIC):
-        return len(data), Origin()
+        return Origin(), len(data), {}
     length, checksum, magic = _TAIL.unpack(data[-_TAIL.size :])
     start = len(data) - _TAIL.size - length
     if magic != FOOTER_MAGIC or start < 0 or deflate.crc32(data[:-_UNSUMMED]) != checksum:
         raise _damaged(path, "its checksum does not match, so it has changed since it was written")
-    return start, _origin(path, data[start : start + length].tobytes())
+    payload = data[start : start + length].tobytes()
+    return _origin(path, payload), *_columns(path, payload, data[:start])
 
 
 def peek_origin(path: PathLike) -> Origin:

@@ -8,6 +8,7 @@ import numpy as np
 from ...core.arrays import Array, run_offsets
 from ...core.errors import FileFormatError, warn
 from ...core.jit import at, helper, kernel
+from ...core.labels import to_text
 from ...core.paths import PathLike
 from ...core.phases import logged
 from ...core.tables import (
@@ -22,11 +23,11 @@ from ...core.tables import (
     Tables,
     Topology,
     code_alleles,
-    to_text,
 )
 from ...core.threads import in_background
 from ..files import GRG_MAGIC, is_grg, reading
 from . import layout
+from .columns import NAMES, SOURCE_NODES, column
 from .footer import split_footer
 
 
@@ -216,7 +217,7 @@ def _read_file(path: PathLike) -> Array:
 @logged("Loading the graph")
 def read_grg(path: PathLike) -> Tables:
     data = _read_file(path)
-    length, origin = split_footer(path, data.data)
+    origin, length, stored = split_footer(path, data.data)
     cursor = _Cursor(path, data[:length])
     header = layout.HEADER.unpack(cursor.array(np.uint8, layout.HEADER.size, "header").tobytes())
     magic, major, minor, ploidy, num_populations, samples, count, nodes, edges, *bp_range, flags = (
@@ -253,6 +254,10 @@ def read_grg(path: PathLike) -> Tables:
         cursor.require(minor > layout.MINOR, f"{extra:,} bytes follow its last section")
         warn(f"{path}: skipped {extra:,} bytes that version {major}.{minor} adds to the format")
     time = _read_times(path, records["time"].copy(), minor)
-    mutations = Mutations(position.view(np.int64), ref, alt, node, missing, time, alleles).sorted()
-    labels = Samples(ploidy, not flags & layout.UNPHASED, population, populations, ids)
+    more = {field: column(path, stored, name, count, samples) for field, name in NAMES.items()}
+    mutations = Mutations(
+        position.view(np.int64), ref, alt, node, missing, time, alleles, **more
+    ).sorted()
+    sources = column(path, stored, SOURCE_NODES, samples, samples)
+    labels = Samples(ploidy, not flags & layout.UNPHASED, population, populations, ids, sources)
     return Tables(topology.result(), mutations, labels, coalescences, tuple(bp_range), origin)

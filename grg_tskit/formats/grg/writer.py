@@ -7,13 +7,15 @@ import numpy as np
 
 from ...core.arrays import Array, offsets_of
 from ...core.jit import at, helper, kernel
+from ...core.labels import to_bytes
 from ...core.paths import PathLike
 from ...core.phases import logged
-from ...core.tables import NOT_COUNTED, NULL, Mutations, Tables, Topology, to_bytes
+from ...core.tables import NOT_COUNTED, NULL, Mutations, Tables, Topology
 from ...core.threads import in_background
 from ..files import GRG_MAGIC
 from ..outputs import replacing
 from . import layout
+from .columns import encoded
 from .footer import with_footer
 
 _MAX_VARINT_BYTES = 5
@@ -134,6 +136,7 @@ def sections(tables: Tables) -> Iterator[Any]:
 
 @logged("Saving the graph")
 def write_grg(tables: Tables, path: PathLike) -> None:
+    columns = in_background(encoded, tables)
     with replacing(path) as file:
-        for section in with_footer(sections(tables), tables.origin):
+        for section in with_footer(sections(tables), tables.origin, columns.result):
             file.write(section)

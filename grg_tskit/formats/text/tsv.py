@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.labels import to_bytes
 from ...core.paths import PathLike
-from ...core.tables import to_bytes
 from ..outputs import replacing
 
 ROWS_PER_WRITE = 100_000

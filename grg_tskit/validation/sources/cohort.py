@@ -6,9 +6,9 @@ import numpy as np
 
 from ...core.arrays import Array, unpack_bits
 from ...core.tables import Samples, code_alleles
-from ...formats.cohorts.calls import Calls
+from ...formats.cohorts.calls import Calls, labels_of
 from ...formats.cohorts.line_reader import LineReader
-from ..blocks import Batch, Block, Stated, batch_of_bits
+from ..blocks import Batch, Block, Stated, batch_of_bits, notes_of
 from ..graph_sites import spread_unphased
 from .joined_lines import cohort_sites
 
@@ -38,9 +38,14 @@ class CohortSource:
     ) -> None:
         self._reader, self._samples, self._stated = reader, samples, stated
         self.num_samples, self.complete = reader.num_samples, complete
+        self._labels = frozenset[str]()
 
     def stated(self) -> Stated:
-        return self._stated._replace(phased=self._reader.phased)
+        reader = self._reader
+        length = reader.cohort.contig_length(reader.contig)
+        return self._stated._replace(
+            phased=reader.phased, contig_length=length, labels=self._labels
+        )
 
     def _batches(self, keys: Array | None) -> Iterator[Batch]:
         for calls in cohort_sites(self._reader):
@@ -48,7 +53,10 @@ class CohortSource:
             is_site = (np.diff(calls.offsets) > 1) | calls.rows[calls.offsets[:-1]].any(axis=1)
             calls = calls if is_site.all() else calls.take(np.flatnonzero(is_site))
             alleles, labels = code_alleles(calls.alleles.tolist())
-            block = Block(calls.position, calls.offsets, labels, alleles, calls.rows)
+            columns = labels_of(calls, np.arange(len(labels)))
+            self._labels |= {name for name, column in columns.items() if column}
+            notes = notes_of(columns, len(labels))
+            block = Block(calls.position, calls.offsets, labels, alleles, calls.rows, notes)
             if len(block.position):
                 if not self._samples.phased:
                     spread_unphased(block, self.num_samples, self._samples.ploidy)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...core.arrays import Array, unpack_bits
-from ...core.tables import to_bytes
+from ...core.labels import to_bytes
 from ...formats.cohorts.calls import Calls
 from ...formats.cohorts.line_reader import LineReader
 

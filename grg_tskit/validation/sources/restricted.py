@@ -6,12 +6,15 @@ import numpy as np
 
 from ...core.arrays import Array, unpack_bits, words_for
 from ..blocks import Batch, Block, Source, Stated
+from ..graph_sites import GraphSource
 
 
 class RestrictedSource:
     def __init__(
         self, source: Source, samples: Array | None, region: tuple[int, int] | None, given: Stated
     ) -> None:
+        if samples is not None and isinstance(source, GraphSource):
+            source = source.with_short_calls_of(samples)
         self._source, self._samples, self._given = source, samples, given
         self._left, self._right = region or (0, 2**63 - 1)
         self.num_samples = source.num_samples if samples is None else len(samples)
@@ -22,9 +25,15 @@ class RestrictedSource:
         stated = self._source.stated()
         if self._samples is not None and stated.population is not None:
             stated = stated._replace(population=stated.population[self._samples])
+        if self._samples is not None and stated.source_node is not None:
+            stated = stated._replace(source_node=stated.source_node[self._samples])
         if self._given.ploidy not in (None, stated.ploidy):
             stated = stated._replace(names=None)
-        given = {name: value for name, value in self._given._asdict().items() if value is not None}
+        given = {
+            name: value
+            for name, value in self._given._asdict().items()
+            if value is not None and name != "labels"
+        }
         return stated._replace(**given)
 
     def _inside(self, position: Array) -> Array:

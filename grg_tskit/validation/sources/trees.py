@@ -1,5 +1,6 @@
 """A tree sequence as the source. The truth is what tskit decodes."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,9 +8,20 @@ import numpy as np
 from ...core.aliases import Ids, PositionTransform, TreeSequence
 from ...core.arrays import Array, offsets_of, run_of_rows
 from ...core.errors import GRGError, InputError
-from ...core.tables import MAX_PLOIDY, NULL
+from ...core.labels import Labels
+from ...core.tables import MAX_PLOIDY, MAX_POSITION, NULL
 from ...formats.trees import coded_states, population_metadata, sample_nodes, site_positions
-from ..blocks import SUMMED_SITES, Batch, Block, PackedSite, Stated, batch_of_bits, gathered, packed
+from ..blocks import (
+    SUMMED_SITES,
+    Batch,
+    Block,
+    PackedSite,
+    Stated,
+    batch_of_bits,
+    gathered,
+    notes_of,
+    packed,
+)
 from .tree_sums import SiteRows, TreeSums
 
 #: So many random sites are also decoded by tskit, and the sweep's sums must be theirs.
@@ -21,6 +33,10 @@ _FAR_EDGES = 500_000
 
 #: Fingerprints by position and allele.
 _Sums = dict[int, dict[str, list[int]]]
+
+
+def _notes(sites: Array) -> Array:
+    return notes_of({"source_id": Labels.of_ids(sites)}, len(sites))
 
 
 class _Decoder:
@@ -48,7 +64,9 @@ class _Decoder:
                 rows = [packed(genotypes == tskit.MISSING_DATA)]
             rows += [packed(genotypes == allele) for allele in range(1, len(alleles))]
             del genotypes  # It is a view that would keep the tree.
-            yield [PackedSite(self._positions[site], alleles, rows)]
+            yield [
+                PackedSite(self._positions[site], alleles, rows, _notes(np.full(len(rows), site)))
+            ]
 
     def blocks(self, positions: Array) -> Iterator[Block]:
         import tskit
@@ -96,11 +114,15 @@ class TreeSource:
     ) -> None:
         self._ts, self._nodes = ts, sample_nodes(ts, samples)
         self._positions = site_positions(ts.sites_position, position_transform)
+        self._is_transformed = position_transform is not None
         self._as_missing, self.num_samples = bool(isolated_as_missing), len(self._nodes)
 
     def stated(self) -> Stated:
         ts = self._ts
         stated = Stated(_stated_ploidy(ts.nodes_individual[self._nodes]), True)
+        stated = stated._replace(source_node=self._nodes, labels=frozenset(["source_id"]))
+        if not self._is_transformed:
+            stated = stated._replace(contig_length=math.ceil(min(ts.sequence_length, MAX_POSITION)))
         population = ts.nodes_population[self._nodes]
         if np.all(population == NULL):
             return stated
@@ -132,7 +154,8 @@ class TreeSource:
             above == NULL,
         )
         rows = np.zeros((len(labels), 3), np.uint64)
-        return Block(self._positions[start:end], offsets, labels, alleles, rows), sites
+        notes = _notes(start + run_of_rows(offsets))
+        return Block(self._positions[start:end], offsets, labels, alleles, rows, notes), sites
 
     def _decoder(self) -> _Decoder:
         return _Decoder(self._ts, self._nodes, self._positions, self._as_missing)

@@ -1,85 +1,166 @@
 """What `remap` should give: its input graph, with the updates laid over it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import groupby, islice
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.tables import NO_ALT, Tables
+from ...core.arrays import Array, run_offsets, unpack_bits
+from ...core.individuals import make_room
+from ...core.labels import Labels, digests_of, set_bytes, set_samples, to_bytes, to_text
+from ...core.tables import LABELS, NO_ALT, Samples, Tables
+from ...formats.cohorts.calls import Calls, labels_of
 from ...formats.cohorts.line_reader import LineReader
-from ..blocks import Batch, PackedSite, batch_of_bits, decoded_sites, gathered, packed, sites_at
+from ..blocks import (
+    Batch,
+    Block,
+    PackedSite,
+    batch_of_bits,
+    decoded_sites,
+    gathered,
+    notes_of,
+    packed,
+    sites_at,
+)
 from ..graph_sites import GraphSites, GraphSource, spread_unphased
 from ..traversal import Walker
 from .joined_lines import cohort_sites
+
+_ID_AND_FILTER = slice(LABELS.index("source_ref"))
+
+
+@dataclass
+class _Site:
+    """It holds flags, individuals by ploidy."""
+
+    ref: str
+    alts: dict[str, Array]
+    missing: Array
+    absent: Array
+    source_ref: str | None = None  # if the graph has it flipped
+    #: The digests of each line's ID and FILTER, by the line's ALT in the source.
+    lines: dict[str, Array] = field(default_factory=dict)
+    notes: Array = field(default_factory=partial(np.zeros, len(LABELS), np.uint64))
+
+    def turn(self, ref: str, phased: bool) -> None:
+        if ref != self.ref:
+            taken = np.zeros_like(self.missing)
+            for flags in (
+                *(self.alts[alt] for alt in sorted(self.alts, key=to_bytes)),
+                self.missing,
+            ):
+                make_room(taken, flags, not phased)
+                taken |= flags
+            self.alts.pop(ref, None)
+            self.alts[self.ref], self.ref = ~taken, ref
+
+    def packed(self, position: int) -> PackedSite:
+        notes = np.tile(self.notes, (1 + len(self.alts), 1))
+        for row, alt in enumerate(self.alts, 1):
+            notes[row, _ID_AND_FILTER] = self.lines.get(
+                self.ref if alt == self.source_ref else alt, 0
+            )
+        absent = Labels.of_entries([set_bytes(np.flatnonzero(self.absent))])
+        notes[:, LABELS.index("absent")] = digests_of(absent, 1)
+        rows = [packed(flags.ravel()) for flags in (self.missing, *self.alts.values())]
+        return PackedSite(position, [self.ref, *self.alts], rows, notes)
 
 
 class Change(NamedTuple):
     """Changes the sites of one position, which it is given by REF."""
 
     position: int
-    apply: Callable[[dict[str, PackedSite]], None]
+    apply: Callable[[dict[str, _Site]], None]
 
 
-def replacing_sites(sites: Sequence[PackedSite]) -> Change:
-    """A site with neither an ALT nor a missing call is removed."""
-
-    def apply(held: dict[str, PackedSite]) -> None:
-        for site in sites:
-            held[site.alleles[0]] = site
-            if len(site.rows) == 1 and not site.rows[0].any():
-                del held[site.alleles[0]]
-
-    return Change(sites[0].position, apply)
+def _named_by(held: dict[str, _Site], ref: str) -> _Site | None:
+    return held.get(ref) or next((site for site in held.values() if site.source_ref == ref), None)
 
 
-def cohort_changes(reader: LineReader, phased: bool) -> Iterator[Change]:
-    width = (reader.num_samples + 7) // 8
-    for calls in cohort_sites(reader, any_order=not phased):
-        rows = calls.rows.view(np.uint8)[:, :width]
-        spans = zip(calls.position.tolist(), calls.offsets, calls.offsets[1:], strict=False)
-        sites = [PackedSite(at, list(calls.alleles[a:b]), list(rows[a:b])) for at, a, b in spans]
-        for _, together in groupby(sites, lambda site: site.position):
-            yield replacing_sites(list(together))
+def _replace(news: list[_Site], is_named: Array, phased: bool, held: dict[str, _Site]) -> None:
+    for new, old in [(new, _named_by(held, new.ref)) for new in news]:
+        nobody = np.zeros_like(new.missing)
+        old = old or _Site(new.ref, {}, ~nobody, nobody)
+        home, new.source_ref, new.notes = old.ref, old.source_ref, old.notes
+        for alt, digests in list(new.lines.items()):
+            line = home if alt == old.source_ref else alt
+            old.lines[line] = np.where(digests == 0, old.lines.get(line, digests), digests)
+        new.lines = old.lines
+        if not is_named.all():
+            old.turn(new.ref, phased)
+            for alt, flags in old.alts.items():
+                new.alts[alt] = np.where(is_named, new.alts.get(alt, nobody), flags)
+            new.missing |= old.missing & ~is_named
+            new.absent |= old.absent & ~is_named
+        held.pop(home, None)
+        # A site at which everyone has the source's REF, and no other allele is named, is removed.
+        if new.alts or new.missing.any() or new.source_ref not in (None, new.ref):
+            new.turn(home, phased)
+            if new.source_ref is not None:
+                new.alts.setdefault(new.source_ref, nobody)
+            held[home] = new
 
 
-def _rows_by_position(positions: Iterable[Any]) -> dict[int, list[int]]:
-    rows = defaultdict(list)
-    for row, position in enumerate(positions):
-        rows[int(position)].append(row)
-    return rows
+def cohort_changes(reader: LineReader, samples: Samples) -> Iterator[Change]:
+    """The reader has the graph's individuals, or else those of them that its file names."""
+    names, ploidy = samples.individual_ids or (), samples.ploidy
+    is_named = np.ones(len(samples.population) // ploidy, bool)
+    if reader.num_samples < len(samples.population):
+        listed = set(reader.cohort.names)
+        is_named = np.array([name in listed for name in names])
+
+    def flags(bits: Array) -> Array:
+        wide = np.zeros((len(is_named), ploidy), bool)
+        wide[is_named] = unpack_bits(bits, reader.num_samples).reshape(-1, ploidy)
+        return wide
+
+    def site(calls: Calls, notes: Array, index: int) -> _Site:
+        first, *rows = range(*calls.offsets[index : index + 2])
+        alts = {calls.alleles[row]: flags(calls.rows[row]) for row in rows}
+        lines = {calls.alleles[row]: notes[row, _ID_AND_FILTER] for row in rows}
+        missing, absent = flags(calls.rows[first]), flags(calls.absent[index])
+        return _Site(calls.alleles[first], alts, missing, absent, None, lines)
+
+    for calls in cohort_sites(reader, any_order=not samples.phased):
+        notes = notes_of(labels_of(calls, np.arange(len(calls.rows))), len(calls.rows))
+        for start, end in pairwise(run_offsets(calls.position).tolist()):
+            news = [site(calls, notes, index) for index in range(start, end)]
+            yield Change(
+                int(calls.position[start]),
+                partial(_replace, news, is_named[:, None], samples.phased),
+            )
 
 
-def mutation_changes(given: Iterable[Any], num_samples: int) -> Iterator[Change]:
-    updates = list(given)
+def mutation_changes(updates: Iterable[Any], samples: Samples) -> Iterator[Change]:
+    def flags(given: Any) -> Array:
+        found, ids = np.zeros(len(samples.population), bool), np.array(list(given))
+        found[ids if ids.dtype == bool else ids.astype(int)] = True
+        return found.reshape(-1, samples.ploidy)
 
-    def row_of(samples: Any) -> Array:
-        flags = np.zeros(num_samples, bool)
-        ids = np.array(list(samples))
-        flags[ids if ids.dtype == bool else ids.astype(int)] = True
-        return packed(flags)
+    def apply(here: list[Any], held: dict[str, _Site]) -> None:
+        for ref in dict.fromkeys(update.ref for update in here):
+            site = _named_by(held, ref) or _Site(ref, {}, flags([]), flags([]))
+            home, stated = site.ref, None
+            site.turn(ref, samples.phased)
+            for update in (update for update in here if update.ref == ref):
+                carriers = flags(update.carriers)
+                if update.alt == home and samples.phased:
+                    site.alts = {alt: old & ~carriers for alt, old in site.alts.items()}
+                site.alts[update.alt], site.missing = carriers, site.missing & ~carriers
+                stated = stated if update.missing is None else flags(update.missing)
+            site.missing = site.missing if stated is None else stated
+            site.absent &= site.missing
+            site.turn(home, samples.phased)
+            held[home] = site
 
-    def change(position: int, here: list[Any]) -> Change:
-        def apply(held: dict[str, PackedSite]) -> None:
-            for update in sorted(here, key=lambda update: update.missing is not None):
-                old = held.get(update.ref, PackedSite(position, [update.ref], [row_of([])]))
-                alts = dict(zip(old.alleles[1:], old.rows[1:], strict=True))
-                if NO_ALT in alts and not alts[NO_ALT].any():
-                    del alts[NO_ALT]
-                alts[update.alt] = row_of(update.carriers)
-                missing = old.rows[0] & ~alts[update.alt]
-                if update.missing is not None:
-                    missing = row_of(update.missing)
-                held[update.ref] = PackedSite(
-                    position, [update.ref, *alts], [missing, *alts.values()]
-                )
-
-        return Change(position, apply)
-
-    for position, rows in _rows_by_position(update.position for update in updates).items():
-        yield change(position, [updates[row] for row in rows])
+    by_position = defaultdict(list)
+    for update in updates:
+        by_position[int(update.position)].append(update)
+    return (Change(position, partial(apply, here)) for position, here in by_position.items())
 
 
 class UpdatedSource(GraphSource):
@@ -87,20 +168,34 @@ class UpdatedSource(GraphSource):
         super().__init__(tables)
         self._changes = iter(changes)
 
+    def _held(self, old: Block, index: int, first_row: int) -> _Site:
+        assert old.notes is not None
+        mutations, ploidy = self.tables.mutations, self.tables.samples.ploidy
+        (ref, *alts), flags = old.site_alleles(index), old.site_flags(index, self.num_samples)
+        missing, *carriers = flags.reshape(len(flags), -1, ploidy)
+        notes = old.notes[old.offsets[index] : old.offsets[index + 1]]
+        site = _Site(ref, {}, missing, np.zeros_like(missing), notes=notes[0])
+        if mutations.source_ref and notes[0, LABELS.index("source_ref")]:
+            site.source_ref = to_text(mutations.source_ref.entry(first_row))
+        if mutations.absent:
+            site.absent.flat[set_samples(mutations.absent.entry(first_row))] = True
+        for alt, has, digests in zip(alts, carriers, notes[1:], strict=True):
+            if alt != NO_ALT or has.any():
+                site.alts[alt] = has
+                site.lines[ref if alt == site.source_ref else alt] = digests[_ID_AND_FILTER]
+        return site
+
     def _changed(self, graph: GraphSites, untouched: Array) -> Iterator[list[PackedSite]]:
-        walker, width = Walker(self.tables.topology), (self.num_samples + 7) // 8
-        while changes := list(islice(self._changes, decoded_sites(self.num_samples))):
+        walker, first_rows = Walker(self.tables.topology), self.tables.mutations.site_offsets
+        while changes := list(islice(self._changes, decoded_sites(8 * self.num_samples))):
             sites = sites_at(graph.position, np.sort([change.position for change in changes]))
             untouched[sites] = False
-            old = graph.decode(walker, sites, spread=False)
-            held: dict[int, dict[str, PackedSite]] = defaultdict(dict)
-            for index, position in enumerate(old.position.tolist()):
-                rows = old.rows[old.offsets[index] : old.offsets[index + 1]].view(np.uint8)
-                site = PackedSite(position, old.site_alleles(index), list(rows[:, :width]))
-                held[position][site.alleles[0]] = site
+            old = graph.decode(walker, sites, spread=False)._replace(notes=graph.noted(sites).notes)
             for change in changes:
-                change.apply(held[change.position])
-                yield list(held[change.position].values())
+                here = range(*old.position.searchsorted([change.position, change.position + 1]))
+                found = (self._held(old, index, first_rows[sites[index]]) for index in here)
+                change.apply(held := {site.ref: site for site in found})
+                yield [site.packed(change.position) for site in held.values()]
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
         graph, samples = GraphSites(self.tables, keys), self.tables.samples
