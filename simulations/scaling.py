@@ -1,10 +1,12 @@
 """Measure threads, batch size 1, sequence length, small edits, start-up, export and more."""
 
+import json
 import statistics
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from timeit import timeit
@@ -27,6 +29,7 @@ from harness import (
 from paper_case import corrections
 
 import grg_tskit as gt
+from grg_tskit.core.labels import Labels
 
 
 def threads(cache: Path, names: list[str]) -> Iterator[list]:
@@ -160,13 +163,47 @@ def footer(cache: Path, names: list[str]) -> Iterator[list]:
         gt.from_tree_sequence(simulated(cache, name)[0]).dump(whole := cache / "edited.grg")
         data = whole.read_bytes()
         length = int.from_bytes(data[-20:-12], "little")
-        (bare := cache / "bare.grg").write_bytes(data[: -20 - length])
+        end = json.loads(data[-20 - length : -20])["columns"][0]["offset"]
+        (bare := cache / "bare.grg").write_bytes(data[:end])
         seconds = [
             [timeit(partial(gt.load, p), number=1) for p in (bare, whole)] for _ in range(11)
         ]
         without, checked = np.median(seconds, axis=0)
         times = f"{without:.3f} s, {checked:.3f} s"
         yield [f"load without and with the footer, {name}", times, f"{checked / without:.2f}×"]
+
+
+def columns(cache: Path, names: list[str]) -> Iterator[list]:
+    tables = gt.from_tree_sequence(simulated(cache, names[0])[0])._tables
+    count, random = len(tables.mutations), np.random.default_rng(1)
+    passed = Labels.of_entries(["PASS"] * count)
+    named = Labels.of_identifiers([f"rs{n}" for n in random.integers(1, 2 * 10**9, count).tolist()])
+    kinds = {
+        "no column": {"source_id": None},
+        "no IDs": {},
+        "an rsID on every site": {"source_id": None, "identifier": named, "filter": passed},
+    }
+    graphs = [
+        gt.GRG(replace(tables, mutations=replace(tables.mutations, **labels)))
+        for labels in kinds.values()
+    ]
+    paths = [cache / f"columns_{index}.grg" for index in range(len(graphs))]
+    seconds = [
+        [
+            (timeit(partial(grg.dump, p), number=1), timeit(partial(gt.load, p), number=1))
+            for grg, p in zip(graphs, paths, strict=True)
+        ]
+        for _ in range(15)
+    ]
+    medians = np.median(seconds, axis=0)
+    for kind, path, (save, load) in zip(kinds, paths, medians, strict=True):
+        extra = (path.stat().st_size - paths[0].stat().st_size) / count
+        measured = f"{save:.3f} s, {load:.3f} s, {extra:+.2f} bytes a site"
+        yield [
+            f"save and load, {kind}",
+            measured,
+            f"{save / medians[0, 0]:.2f}×, {load / medians[0, 1]:.2f}×",
+        ]
 
 
 def floor(grg: Path, name: str) -> list:
@@ -255,7 +292,7 @@ def main_jobs(cache: Path, name: str) -> dict[str, list]:
 
 PARTS = {
     part.__name__: part
-    for part in (threads, batch_one, length, small_edit, start_up, footer, export, largest)
+    for part in (threads, batch_one, length, small_edit, start_up, footer, columns, export, largest)
 }
 SHAPE_OF = {"length": ["10k_10Mb"], "export": ["10k_2Mb", "100k_100kb"]}
 

@@ -1,5 +1,6 @@
 """Slow, obvious definitions of what the kernels compute, and ways to build small graphs."""
 
+import json
 import struct
 
 import numpy as np
@@ -161,7 +162,13 @@ def edges_in_file(data):
     return lists
 
 
+def footer_of(data):
+    """Where the payload starts, and its fields."""
+    (length,) = struct.unpack_from("<Q", data, len(data) - 20)
+    return len(data) - 20 - length, json.loads(data[-20 - length : -20])
+
+
 def without_footer(data):
     """The bytes of one of our files, as GRGL would leave them."""
-    (length,) = struct.unpack_from("<Q", data, len(data) - 20)
-    return data[: -20 - length]
+    start, fields = footer_of(data)
+    return data[: min([start, *(column["offset"] for column in fields.get("columns", ()))])]

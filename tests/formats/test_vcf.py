@@ -163,8 +163,9 @@ def test_tskits_vcf_and_a_bcf_are_sources(folder, ts, grg, workload):
         assert gt.validate(polarized, path).ok
         assert gt.validate(polarized.delete_mutations([0]), path).num_differences == 1
         testing.assert_matches_source(gt.remap(grg.keep_intervals([]), path).grg, ts)
-        with pytest.raises(gt.InputError, match="polarized"):
-            gt.remap(polarized, path)
+        assert twins.sites_of(gt.remap(polarized, path, validate=True).grg) == twins.sites_of(
+            polarized
+        )
 
 
 def test_an_unphased_source_is_compared_by_dosage(vcf):

@@ -15,7 +15,6 @@ from ...core.paths import PathLike
 from ..files import FOOTER_MAGIC, reading, resembles
 from .columns import Stored
 
-_VERSION = 2
 #: The payload's length, the CRC-32 of every byte before the CRC, and the magic.
 _TAIL = struct.Struct("<QI8s")
 _UNSUMMED = 4 + len(FOOTER_MAGIC)
@@ -29,7 +28,7 @@ def _piece_fields(piece: Piece) -> dict[str, Any]:
 
 def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
     fields: dict[str, Any] = {
-        "version": _VERSION,
+        "version": 2 if columns else 1,
         "contig": origin.contig,
         "provenances": origin.provenances,
     }
