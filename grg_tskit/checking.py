@@ -47,6 +47,7 @@ def validate(
     individuals: Individuals | None = None,
     populations: Populations | None = None,
     region: Region | None = None,
+    pass_only: bool = False,
     threads: int | None = None,
     progress: bool = False,
 ) -> ValidationResult:
@@ -76,6 +77,8 @@ def validate(
     :param individuals: Take only these individuals, in this order.
     :param populations: Each individual's population by name, or a table of the two.
     :param region: Take only the sites from `left` up to, but not including, `right`.
+    :param pass_only: Take only a cohort's lines whose FILTER is PASS or `.`, or a graph's sites at
+        which that is so for every ALT.
     :param threads: By default one a core.
     :param progress: Show progress bars.
     :return: What was found. It is true if nothing was.
@@ -93,6 +96,7 @@ def validate(
         individuals=individuals,
         populations=populations,
         region=region,
+        pass_only=pass_only,
         contig=contig,
         samples=samples,
         isolated_as_missing=isolated_as_missing,

@@ -124,6 +124,7 @@ class GRG(Columns):
         windows: Windows | None = None,
         polarised: bool = False,
         span_normalise: bool = True,
+        resolved: bool = False,
     ) -> Array:
         """The site frequency spectrum, joint over `sample_sets`, with tskit's defaults.
 
@@ -135,9 +136,13 @@ class GRG(Columns):
         :param polarised: Count the ALTs. By default the spectrum is folded.
         :param span_normalise: Divide by the window's length, or else by that of `bp_range`, or by
             the extent of the sites if that range does not cover them.
+        :param resolved: Count only the sites that have an ancestral allele. An unfolded spectrum
+            of a polarized graph warns if it counts any site whose REF is not that allele.
         :return: An array with an axis for each set, after one for the windows if they are given.
         """
-        return spectra.spectrum(self._tables, sample_sets, windows, polarised, span_normalise)
+        return spectra.spectrum(
+            self._tables, sample_sets, windows, polarised, span_normalise, resolved
+        )
 
     def linear_operator(
         self, *, by_individual: bool = False, standardize: bool = False, threads: int | None = None

@@ -194,6 +194,7 @@ def from_vcf(
     *,
     contig: str | None = None,
     region: Region | None = None,
+    pass_only: bool = False,
     individuals: Individuals | None = None,
     populations: Populations | None = None,
     individual_names: Names | None = None,
@@ -206,6 +207,7 @@ def from_vcf(
     :param path: A VCF, plain or compressed, a BCF, or a VCF Zarr store. No index is needed.
     :param contig: The contig to read, if the file has several.
     :param region: Take only the sites from `left` up to, but not including, `right`.
+    :param pass_only: Take only the lines whose FILTER is PASS or `.`.
     :param individuals: Take only these individuals, in this order. It can be a file of names.
     :param populations: Each individual's population by name, or a table of the two.
     :param individual_names: New names for the file's individuals, or a file of them.
@@ -219,6 +221,7 @@ def from_vcf(
         individuals=individuals,
         populations=populations,
         region=region,
+        pass_only=pass_only,
         contig=contig,
         threads=threads,
         progress=progress,

@@ -48,7 +48,8 @@ class InputOptions:
     def alters(self) -> bool:
         """Whether they choose a part of the input, or label its samples."""
         labels = self.ploidy, self.individual_names, self.populations
-        return any(option is not None for option in (*labels, self.individuals, self.region))
+        choices = (*labels, self.individuals, self.region)
+        return self.pass_only or any(option is not None for option in choices)
 
     def named(self, names: Sequence[str]) -> tuple[str, ...] | None:
         """Read the tables against all of an input's names, and give its new ones if it gets any."""
@@ -84,6 +85,10 @@ def _listed(what: str, given: Any, table: Callable[[PathLike], _Table]) -> list[
     return list(given)
 
 
+def individual_list(what: str, given: Individuals) -> list[Any] | NameList:
+    return _listed(what, given, NameList)
+
+
 def checked_names(names: Iterable[Any], what: str = "individual_names") -> tuple[str, ...]:
     seen = set()
     for name in names:
@@ -109,7 +114,7 @@ def _populations(given: Any) -> PopulationTable:
     return PopulationTable({str(name): str(population) for name, population in pairs})
 
 
-def _region(given: Any) -> tuple[int, int]:
+def checked_region(given: Any) -> tuple[int, int]:
     try:
         left, right = (math.ceil(min(end, MAX_POSITION + 1)) for end in given)
     except (TypeError, ValueError, OverflowError):
@@ -127,6 +132,7 @@ def input_options(
     populations: Populations | None = None,
     region: Region | None = None,
     contig: str | None = None,
+    pass_only: bool = False,
     threads: int | None = None,
     **plain: Any,
 ) -> InputOptions:
@@ -135,7 +141,7 @@ def input_options(
     if individual_names is not None:
         listed = _listed("individual_names", individual_names, NewNames)
         names = listed if isinstance(listed, NewNames) else checked_names(listed)
-    chosen = None if individuals is None else _listed("individuals", individuals, NameList)
+    chosen = None if individuals is None else individual_list("individuals", individuals)
     if chosen == []:
         raise InputError("individuals is empty, and a GRG needs at least one")
     return InputOptions(
@@ -143,8 +149,9 @@ def input_options(
         names,
         chosen,
         None if populations is None else _populations(populations),
-        None if region is None else _region(region),
+        None if region is None else checked_region(region),
         contig_option(contig),
+        pass_only=bool(pass_only),
         threads=thread_count(threads),
         **plain,
     )

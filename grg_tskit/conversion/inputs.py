@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from ..core.aliases import PygrglGRG, TreeSequence
+from ..core.arrays import Array
 from ..core.errors import FileFormatError, GRGWarning, InputError
 from ..core.individuals import individual_ids, samples_of
 from ..core.paths import PathLike
@@ -24,10 +25,13 @@ from ..formats.grg.footer import peek_origin
 from ..formats.outputs import same_file
 from ..formats.trees import as_tree_sequence, sample_nodes
 from ..graph import GRG, load
+from ..queries.filtering import keep_sites, meets_as_listed
 from ..queries.subsetting import keep_region, keep_samples
+from ..site_filters import SiteFilters
 from ..validation.blocks import Source, Stated
 from ..validation.graph_sites import GraphSource
 from ..validation.sources.cohort import CohortSource
+from ..validation.sources.filtered import listed_sites
 from ..validation.sources.restricted import RestrictedSource
 from ..validation.sources.trees import TreeSource
 from .cohort import Chosen, build, choose
@@ -59,6 +63,12 @@ class Input(ABC):
     def check_early(self, check: Callable[[Samples], object]) -> None:
         """If a header names the individuals, check them before the lines are read."""
         return
+
+    def while_reading(
+        self, choose: Callable[[Samples], Array | None], region: tuple[int, int] | None
+    ) -> "Input | None":
+        """The input with only the chosen individuals and the region, if it can skip the rest."""
+        return None
 
     def if_same(self, other: Any) -> Any:
         """The input as it is already open, if `other` names the same file, and else `other`."""
@@ -133,10 +143,15 @@ class _Graph(_Whole):
             )
             counts = tables.coalescences if samples.ploidy == tables.samples.ploidy else None
             tables = replace(tables, samples=samples, origin=origin, coalescences=counts)
+        if options.pass_only and tables.mutations.filter:
+            passes = meets_as_listed(tables.mutations, SiteFilters(pass_only=True))
+            tables = keep_sites(tables, passes).after("convert", pass_only=True)
         return self._narrowed(tables)
 
     def source(self, graph: Tables, *, sort: bool = False, exact: bool = True) -> Source:
         tables = self._loaded()
+        if self.options.pass_only:
+            tables = listed_sites(tables, SiteFilters(pass_only=True))
         source = GraphSource(
             replace(tables, origin=tables.origin._replace(contig=self._contig_of(tables)))
         )
@@ -166,7 +181,7 @@ class _Trees(_Whole):
 class _Cohort(Input):
     def __init__(self, path: PathLike, kind: str, options: InputOptions) -> None:
         super().__init__(path, options)
-        self._cohort = open_cohort(path, kind)
+        self._cohort, self._kind = open_cohort(path, kind), kind
         self._cohort.selection(options.contig)  # which refuses one that it cannot have
 
     @property
@@ -190,6 +205,14 @@ class _Cohort(Input):
 
     def check_early(self, check: Callable[[Samples], object]) -> None:
         check(self._chosen.samples)
+
+    def while_reading(
+        self, choose: Callable[[Samples], Array | None], region: tuple[int, int] | None
+    ) -> "Input | None":
+        chosen = choose(self._chosen.samples)
+        listed = None if chosen is None else chosen.tolist()
+        options = replace(self.options, individuals=listed, region=region)
+        return _Cohort(self._given, self._kind, options)
 
     def tables(self) -> Tables:
         return build(self._cohort, self.options, self._chosen, hidden=True)

@@ -1,5 +1,6 @@
 """Plot frequency spectra."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ def check_plot(path: PathLike) -> str:
 
 
 def spectrum(grg: GRG) -> Array:
+    """Of ALTs, which the plot does not call derived, so unresolved sites need no warning."""
+    tables = grg._tables
+    grg = GRG(replace(tables, mutations=replace(tables.mutations, ancestral=None)))
     return grg.allele_frequency_spectrum(polarised=True, span_normalise=False)
 
 

@@ -140,6 +140,7 @@ def polarize(
     individuals: Individuals | None = None,
     populations: Populations | None = None,
     region: Region | None = None,
+    pass_only: bool = False,
     **remapper: Unpack[RemapOptions],
 ) -> PolarizeResult:
     """Make the ancestral allele REF. No haplotype's allele changes.
@@ -165,6 +166,8 @@ def polarize(
     :param individuals: Take only these individuals, in this order.
     :param populations: Each individual's population by name, or a table of the two.
     :param region: Take only the sites from `left` up to, but not including, `right`.
+    :param pass_only: Take only a cohort's lines whose FILTER is PASS or `.`, or a graph's sites at
+        which that is so for every ALT.
     :return: The polarized graph, and the outcome at each site.
     """
     options = checked_options("polarize", remapper)
@@ -183,6 +186,7 @@ def polarize(
         individuals=individuals,
         populations=populations,
         region=region,
+        pass_only=pass_only,
         contig=contig,
         threads=options.threads,
         progress=options.progress,

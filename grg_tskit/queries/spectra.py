@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..core.aliases import SampleSets, Windows
-from ..core.arrays import Array, run_offsets
-from ..core.errors import InputError
-from ..core.tables import Tables
+from ..core.arrays import Array, run_of_rows, run_offsets
+from ..core.errors import InputError, warn
+from ..core.tables import NULL, Mutations, Tables
 from .counts import count_in, membership_of
 from .subsetting import warn_if_moved_across
 
@@ -43,15 +43,36 @@ def _breakpoints(tables: Tables, windows: Windows | None) -> Array:
     return breaks
 
 
+def _warn_if_not_derived(mutations: Mutations, ancestral: Array, rows: Array) -> None:
+    """`rows` are the mutations that an unfolded spectrum counts."""
+    site, causes = run_of_rows(mutations.site_offsets), []
+    rows = rows[ancestral[rows] != mutations.ref[rows]]
+    if unknown := len(np.unique(site[rows[ancestral[rows] == NULL]])):
+        causes.append(
+            f"{unknown:,} sites with no ancestral allele, which --resolved (resolved=True) "
+            "leaves out"
+        )
+    if other := len(np.unique(site[rows])) - unknown:
+        causes.append(
+            f"{other:,} sites whose ancestral allele is not REF, which --resolved keeps: polarize "
+            "the graph again"
+        )
+    if causes:
+        warn(f"the spectrum counts ALT as derived at {', and at '.join(causes)}")
+
+
 def spectrum(
     tables: Tables,
     sample_sets: SampleSets | None,
     windows: Windows | None,
     polarised: bool,
     span_normalise: bool,
+    resolved: bool,
 ) -> Array:
     """The joint spectrum of the sets, in each window if there are any."""
     num_samples, mutations = tables.topology.num_samples, tables.mutations
+    if resolved and mutations.ancestral is None:
+        raise InputError("no site of the graph has an ancestral allele; polarize it first")
     membership, breaks = (
         membership_of(tables.samples, sample_sets)[0],
         _breakpoints(tables, windows),
@@ -75,6 +96,12 @@ def spectrum(
     fixed_at = num_samples if polarised else num_samples - missing[:, -1]
     counted = (copies[:, -1] > 0) & (copies[:, -1] < fixed_at)
     counted &= (window >= 0) & (window < len(spans))
+    if mutations.ancestral is not None and (resolved or polarised):
+        ancestral = mutations.allele_codes(mutations.ancestral)
+        if resolved:
+            counted &= ancestral[rows] != NULL
+        if polarised:
+            _warn_if_not_derived(mutations, ancestral, rows[counted])
     copies, missing = copies[counted, : len(sizes)], missing[counted, : len(sizes)]
     if not polarised:
         copies = _folded(copies, sizes - missing)

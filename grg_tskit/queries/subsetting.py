@@ -13,7 +13,6 @@ from ..core.labels import set_bytes, set_samples
 from ..core.tables import MAX_POSITION, NULL, Mutations, Samples, Tables
 from ..topology.coalescences import ready_to_edit, with_coalescences
 from ..topology.compaction import compact
-from .counts import allele_counts
 
 
 def _kept_rows(mutations: Mutations, keep: Array) -> Mutations:
@@ -30,20 +29,24 @@ def keep_mutations(tables: Tables, keep: Array) -> Tables:
     return compact(replace(ready_to_edit(tables), mutations=_kept_rows(tables.mutations, keep)))[0]
 
 
-def in_intervals(position: Array, intervals: Intervals) -> Array:
-    """Flag the positions that lie in any of the half-open intervals."""
+def checked_intervals(intervals: Intervals) -> Array:
     try:
         bounds = np.array(intervals, float)
     except (TypeError, ValueError, OverflowError):
         bounds = np.empty(1)
     if bounds.shape != (0,) and bounds.shape[1:] != (2,):
         raise InputError("intervals must be a list of (left, right) pairs")
-    keep = np.zeros(len(position), bool)
-    for left, right in bounds:
-        if not left < right:
-            raise InputError(f"the interval ({left:g}, {right:g}) must have left below right")
-        keep[slice(*np.searchsorted(position, [left, right]))] = True
-    return keep
+    bounds = bounds.reshape(-1, 2)
+    for left, right in bounds[~(bounds[:, 0] < bounds[:, 1])][:1]:
+        raise InputError(f"the interval ({left:g}, {right:g}) must have left below right")
+    return bounds
+
+
+def in_intervals(position: Array, intervals: Intervals) -> Array:
+    """Flag the positions that lie in any of the half-open intervals."""
+    rows = np.searchsorted(position, checked_intervals(intervals).T)
+    opened, ended = (np.bincount(ends, minlength=len(position) + 1) for ends in rows)
+    return np.cumsum(opened - ended)[:-1] > 0
 
 
 def keep_intervals(tables: Tables, intervals: Intervals) -> Tables:
@@ -66,15 +69,6 @@ def keep_region(tables: Tables, region: tuple[int, int]) -> Tables:
     kept = keep_intervals(tables, [region])
     covered = (left, right) if left < right else closed(region, tables.bp_range)
     return replace(kept, bp_range=covered, origin=kept.origin._replace(piece=None))
-
-
-def keep_frequencies(tables: Tables, lowest: float, highest: float) -> Tables:
-    """Whole sites go: to drop one ALT of several would give its carriers REF."""
-    counts = allele_counts(tables, None)
-    called = tables.topology.num_samples - counts.missing
-    frequency = (called - counts.ref) / np.maximum(called, 1)
-    kept = keep_mutations(tables, (lowest <= frequency) & (frequency <= highest))
-    return kept.after("subset", min_frequency=lowest, max_frequency=highest)
 
 
 def _kept_samples(samples: Samples, kept: Array) -> Samples:

@@ -64,8 +64,13 @@ def parse_position(text: str) -> int | None:
     return int(number) if number == int(number) <= MAX_POSITION else None
 
 
-def _is_number(text: str) -> bool:
+def is_number(text: str) -> bool:
     return parse_position(text.strip(BLANKS)) is not None
+
+
+def contig_in(text: str) -> str | None:
+    """The contig that a cell names, if it names one. pandas can write 22 as `22.0`."""
+    return re.sub(r"^(\d+)\.0$", r"\1", text) if _CONTIG.fullmatch(text) else None
 
 
 def _is_bases(text: str) -> bool:
@@ -98,7 +103,7 @@ def _allele_column(table: Table) -> int | None:
         return _only(table, "ancestral allele", named)
     free = table.unnamed()
     # The first of three columns is the contig, even if it is X.
-    first = int(table.width > 2 or _mostly(table, 0, _is_number))
+    first = int(table.width > 2 or _mostly(table, 0, is_number))
     found = [at for at in free if at >= first and _mostly(table, at, _is_bases)]
     if not table.header and 3 in found and _lengths(table, 1, 2) == {1}:  # BED's score and strand
         found = [at for at in found if at == 3 or any(map(str.isalpha, table.values(at)))]
@@ -119,7 +124,7 @@ def _position_columns(table: Table, allele: int) -> tuple[int | None, int]:
     if start is not None:
         _refuse(table, "a start without an end could count from 0 or from 1")
     free = [at for at in table.unnamed() if at < allele or (table.width == 2 and at != allele)]
-    found = [at for at in free if _mostly(table, at, _is_number)]
+    found = [at for at in free if _mostly(table, at, is_number)]
     has_starts = found == [0, 1] and len(set(table.values(0))) > 1 and _lengths(table, 0, 1) == {1}
     if len(found) > 1 and found[0] == 0 and not has_starts:
         del found[0]  # the contig
@@ -160,7 +165,7 @@ def _contig_column(table: Table, position: int, taken: set[int | None]) -> int |
 
 
 def _columns(table: Table) -> _Columns:
-    if not table.header and not any(_is_number(c) or _is_bases(c) for c in table.head[0][1] if c):
+    if not table.header and not any(is_number(c) or _is_bases(c) for c in table.head[0][1] if c):
         table.take_header()
     if table.width < 2 or not table.head:
         _refuse(
@@ -187,7 +192,7 @@ def _allele(text: str) -> str:
 
 def ancestral_entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
     """Each row's contig, position and allele."""
-    table = Table(path, read_lines(path), HEADINGS, _is_number, head=_HEAD)
+    table = Table(path, read_lines(path), HEADINGS, is_number, head=_HEAD)
     if not table.head:
         return
     contig, start, position, allele = columns = _columns(table)
@@ -204,7 +209,7 @@ def ancestral_entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
         elif contig is not None and not _CONTIG.fullmatch(cells[contig]):
             cause = f"{cells[contig][:40]!a} is not the name of a contig"
         else:
-            name = None if contig is None else re.sub(r"^(\d+)\.0$", r"\1", cells[contig])
+            name = None if contig is None else contig_in(cells[contig])
             yield name, place, _allele(text)
             continue
         table.fail(number, cause)

@@ -1,0 +1,93 @@
+"""Side tables that choose sites: a BED file's intervals, and a list of IDs."""
+
+import re
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.display import abridged
+from ...core.errors import InputError
+from ...core.individuals import BLANKS
+from ...core.paths import PathLike
+from ...core.phases import readings
+from ..contigs import choose_contig
+from .side_tables import WHOLE, Table, read_lines
+from .site_tables import HEADINGS, contig_in, is_number, parse_position
+
+_HEAD = 1000
+_BED_HEADER = "`chrom`, `start` and `end`"
+_ID_HEADINGS = {
+    **HEADINGS,
+    "other": (*HEADINGS["other"], "beta se or pvalue"),
+    "id": (
+        "rsid rsids rs rsnumber snp snps snpid variant variants variantid marker markername",
+        "id ids name",
+    ),
+}
+_ID = re.compile(r"rs\d+(;\S+)*|\S+[:_]\d+[:_]\S+|\w+:\d+")
+_NAMED = re.compile(r"(?=.*\d).*[A-DF-Za-df-z:]")
+
+
+def _bed_columns(table: Table) -> list[int]:
+    """Each is the one that a heading names, or else the one in BED's place for it."""
+    columns = []
+    for place, role in enumerate(("contig", "start", "end"), table.has_index):
+        found = table.named(role) or [place] * (place < table.width and table.role(place) is None)
+        if len(found) != 1:
+            table.refuse(f"as a BED file, it has no one column for the {role}", _BED_HEADER)
+        columns += found
+    return columns
+
+
+def bed_intervals(path: PathLike, contig: str | None) -> Array:
+    """The contig's rows, as half-open pairs of positions that count from 1."""
+    table = Table(path, read_lines(path), HEADINGS, is_number, head=_HEAD)
+    if not table.head:
+        raise InputError(f"{path}: the list of regions is empty")
+    columns, found = _bed_columns(table), dict[str, list[tuple[int, int]]]()
+    for number, row in table.rows(max(columns) + 1):
+        name, *ends = (row[at].strip(BLANKS) for at in columns)
+        start, end = map(parse_position, ends)
+        if start is None or end is None:
+            text = ends[start is not None]
+            table.fail(number, f"the position {text[:40]!r} is not a whole number in digits")
+        if start >= end:
+            table.fail(
+                number,
+                f"the start, {start}, is not below the end, {end}. BED counts from 0, so "
+                "position p alone is the row from p-1 to p",
+            )
+        if (chromosome := contig_in(name)) is None:
+            table.fail(number, f"{name[:40]!a} is not the name of a contig")
+        found.setdefault(chromosome, []).append((start + 1, end + 1))
+    if contig is None:
+        raise InputError(
+            f"{path} has regions of {abridged(found)}, but the input does not say which contig it "
+            "is of; name that with --contig"
+        )
+    rows = found[name := choose_contig(path, list(found), contig)]
+    reading = table.reading(dict(zip(("contig", "start", "end"), columns, strict=True)))
+    readings.info(f"{reading}, {len(rows):,} BED rows of contig {name}")
+    return np.array(rows, float)
+
+
+def _is_id(text: str) -> bool:
+    return bool(_ID.fullmatch(text.strip(BLANKS)))
+
+
+def listed_ids(path: PathLike) -> list[str]:
+    """The cells of the column of IDs."""
+    table = Table(path, read_lines(path), _ID_HEADINGS, _is_id, head=_HEAD)
+    if not table.head:
+        raise InputError(f"{path}: the list of IDs is empty")
+    # Semicolons between IDs are a VCF's, and those beside a number or an allele a spreadsheet's.
+    if table.separator == ";" and not table.header and all(map(_NAMED.match, table.head[0][1])):
+        table = Table(path, read_lines(path), _ID_HEADINGS, _is_id, head=_HEAD, separator=WHOLE)
+    columns = table.named("id") or table.distinct(table.unnamed())
+    if len(columns) > 1 and not table.named("id"):
+        columns = [at for at in columns if any(map(_is_id, table.values(at)))] or columns
+    if len(columns) != 1:
+        cause = f"the IDs could be in {table.places(columns)}" if columns else "no column has IDs"
+        table.refuse(cause, "`id`")
+    readings.info(table.reading({"ID": (at := columns[0])}))
+    return [row[at].strip(BLANKS) for _, row in table.rows(at + 1, may_lack_last=True)]

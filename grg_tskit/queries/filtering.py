@@ -1,0 +1,78 @@
+"""Keep the sites that meet some conditions.
+
+Whole sites go: to drop one ALT of several would give its carriers REF.
+"""
+
+import numpy as np
+
+from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
+from ..core.labels import Coded, Labels, digests_of, set_samples
+from ..core.tables import NO_ALT, Mutations, Tables
+from ..site_filters import SiteFilters
+from .counts import allele_counts
+from .subsetting import in_intervals, keep_mutations
+
+
+def _has_id(labels: Labels, ids: frozenset[str]) -> Array:
+    """For each row, whether its ID is listed, or any part of it between semicolons."""
+    (codes, offsets, pool), listed = labels.coded, list(ids)
+    marks = np.flatnonzero(pool == ord(";"))
+    cuts = np.unique(np.concatenate([offsets, marks, marks + 1])).astype(np.int64)
+    parts = Labels(Coded(~np.arange(len(cuts) - 1), cuts, pool))
+    texts = digests_of(Labels.of_entries(listed), len(listed))
+    hits = cuts[:-1][np.isin(digests_of(parts, len(cuts) - 1), texts)]
+    entries = offsets.searchsorted(hits, "right") - 1
+    numbered = Labels.of_identifiers(listed)
+    numbers = numbered.coded.codes if numbered else entries[:0]
+    return np.isin(codes, np.concatenate([~entries, numbers[numbers > 0]]))
+
+
+def meets_as_listed(mutations: Mutations, filters: SiteFilters) -> Array:
+    """For each site, whether it meets the conditions that do not depend on the samples."""
+    sites = mutations.site_offsets
+    keep = np.ones(len(sites) - 1, bool)
+    for bounds in filters.intervals:
+        keep &= in_intervals(mutations.site_position, bounds)
+    if filters.ids is not None:
+        labels = mutations.identifier
+        keep &= any_in_run(_has_id(labels, filters.ids), sites) if labels else False
+    if filters.pass_only and mutations.filter:
+        entries, index = mutations.filter.entries()
+        fails = np.array([entry not in (b"", b"PASS") for entry in entries])
+        keep &= ~any_in_run(fails[index], sites)
+    if filters.resolved:
+        keep &= mutations.ancestral.coded.codes[sites[:-1]] != 0 if mutations.ancestral else False
+    return keep
+
+
+def _num_absent(mutations: Mutations) -> Array | int:
+    if (absent := mutations.by_site(mutations.absent)) is None:
+        return 0
+    entries, index = absent.entries()
+    return np.array([len(set_samples(entry)) for entry in entries])[index]
+
+
+def meets_as_called(tables: Tables, filters: SiteFilters) -> Array:
+    """For each site, whether it meets the conditions on its alleles and its calls."""
+    mutations, count = tables.mutations, tables.topology.num_samples
+    sites = mutations.site_offsets
+    keep = np.ones(len(sites) - 1, bool)
+    if filters.snvs or filters.biallelic:
+        site, alleles = run_of_rows(sites), np.array(mutations.alleles, object)
+        rows = run_offsets(site, mutations.alt)[:-1]
+        rows = rows[(alleles != NO_ALT)[mutations.alt[rows]]]
+        num_alts = np.bincount(site[rows], minlength=len(keep))
+        keep &= num_alts == 1 if filters.biallelic else num_alts > 0
+        if filters.snvs:
+            keep &= mutations.site_is_snv & ~any_in_run((alleles == "*")[mutations.alt], sites)
+    if filters.max_missing < 1 or filters.frequency != (0, 1):
+        _, ref, missing = (column[sites[:-1]] for column in allele_counts(tables, None))
+        called, absent = count - missing, _num_absent(mutations)
+        frequency = (called - ref) / np.maximum(called, 1)
+        keep &= (filters.frequency[0] <= frequency) & (frequency <= filters.frequency[1])
+        keep &= (missing - absent) / np.maximum(count - absent, 1) <= filters.max_missing
+    return keep
+
+
+def keep_sites(tables: Tables, keep: Array) -> Tables:
+    return keep_mutations(tables, keep.repeat(np.diff(tables.mutations.site_offsets)))

@@ -1,0 +1,159 @@
+"""A graph as a subset must leave it, by the validator's own reading of the conditions."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array, any_in_run, offsets_of, pack_bits, rows_of_runs, run_of_rows
+from ...core.labels import Labels, digests_of, set_samples, to_text
+from ...core.tables import LABELS, NO_ALT, Mutations, Tables
+from ...site_filters import SiteFilters
+from ..blocks import COUNT, Batch, Block, Stated, distinct, sites_at
+from ..graph_sites import GraphSites, GraphSource
+from ..traversal import Walker
+from .restricted import RestrictedSource
+
+
+def _digests(texts: list[str]) -> Array:
+    return digests_of(Labels.of_entries(texts), len(texts))
+
+
+def _listed_digests(labels: Labels | None, ids: frozenset[str]) -> Array:
+    """The digest of every ID that is listed, or that has a listed one between its semicolons."""
+    texts = list(ids)
+    if labels is not None:
+        _, offsets, pool = labels.coded
+        for entry in np.unique(offsets.searchsorted(np.flatnonzero(pool == ord(";")), "right")):
+            text = to_text(pool[offsets[entry - 1] : offsets[entry]].tobytes())
+            texts += [text] * (not ids.isdisjoint(text.split(";")))
+    return np.append(_digests(texts), digests_of(Labels.of_identifiers(texts), len(texts)))
+
+
+def listed_sites(tables: Tables, filters: SiteFilters) -> Tables:
+    """The same nodes, with only the sites whose place and columns meet the conditions."""
+    mutations = tables.mutations
+    count, position, sites = len(mutations), mutations.position, mutations.site_offsets
+    fails = np.zeros(count, bool)
+    for bounds in filters.intervals:
+        begun, ended = (np.sort(ends).searchsorted(position, "right") for ends in bounds.T)
+        fails |= begun == ended
+    if filters.pass_only:
+        fails |= ~np.isin(digests_of(mutations.filter, count), _digests(["", "PASS"]))
+    if filters.resolved:
+        fails |= digests_of(mutations.ancestral, count) == 0
+    stays = ~any_in_run(fails, sites)
+    if filters.ids is not None:
+        wanted = _listed_digests(mutations.identifier, filters.ids)
+        stays &= any_in_run(np.isin(digests_of(mutations.identifier, count), wanted), sites)
+    return replace(tables, mutations=mutations.take(stays[run_of_rows(sites)]))
+
+
+def _counted(tables: Tables, is_kept: Array, needs_ref: bool) -> tuple[Block, Array]:
+    """All the sites, with each row's number of kept samples, and each site's that are in a row."""
+    graph = GraphSites(tables, np.repeat(is_kept.astype(np.uint64)[:, None], 3, axis=1))
+    sites = np.arange(len(graph.position))
+    summed, unsure = graph.summed(sites)
+    counts, first = summed.rows[:, COUNT].astype(np.int64), summed.offsets[:-1]
+    listed = np.add.reduceat(counts, first)
+    if needs_ref:  # A sample can be in two rows, and sums would count it twice.
+        unsure = np.append(unsure, graph.position[np.add.reduceat(counts > 0, first) > 1])
+    mask = pack_bits(is_kept)
+    for block in graph.decode_all(
+        Walker(tables.topology), sites_at(graph.position, np.unique(unsure))
+    ):
+        at, bits = sites_at(graph.position, distinct(block.position)), block.rows & mask
+        counts[rows_of_runs(summed.offsets, at)[0]] = np.bitwise_count(bits).sum(axis=1)
+        listed[at] = np.bitwise_count(np.bitwise_or.reduceat(bits, block.offsets[:-1])).sum(axis=1)
+    return graph.noted(sites)._replace(rows=counts), listed
+
+
+def _short_calls(mutations: Mutations, is_kept: Array) -> Array:
+    if mutations.absent is None:
+        return np.zeros(len(mutations.site_position), np.int64)
+    entries, index = mutations.absent.entries()
+    sizes = np.array([is_kept[set_samples(entry)].sum() for entry in entries])
+    return sizes[index[mutations.site_offsets[:-1]]]
+
+
+def _wanted_rows(
+    tables: Tables, is_kept: Array, filters: SiteFilters, trims: bool
+) -> tuple[Array, Array]:
+    """The offsets of a block of all the sites, and which of its rows the subset must have."""
+    if not len(tables.mutations):
+        return np.zeros(1, np.int64), np.zeros(0, bool)
+    block, listed = _counted(tables, is_kept, filters.frequency != (0, 1))
+    assert block.notes is not None
+    offsets, first, alleles = block.offsets, block.offsets[:-1], list(block.alleles)
+    source_ref = block.notes[:, LABELS.index("source_ref")]
+    was_ref = (source_ref != 0) & (source_ref == _digests(alleles)[block.labels])
+    wanted = (block.rows > 0) | was_ref | (not trims)
+    wanted[first] = False
+    stays = any_in_run(wanted, offsets)
+    is_alt = wanted & np.array([allele != NO_ALT for allele in alleles])[block.labels]
+    wanted[first] = True
+    if filters.biallelic:
+        stays &= np.add.reduceat(is_alt, first) == 1
+    if filters.snvs:
+        is_base = np.array([len(allele) == 1 and allele != "*" for allele in alleles])[block.labels]
+        stays &= any_in_run(is_alt, offsets) & ~any_in_run(wanted & ~is_base, offsets)
+    missing, short = block.rows[first], _short_calls(tables.mutations, is_kept)
+    stays &= (missing - short) / np.maximum(is_kept.sum() - short, 1) <= filters.max_missing
+    if filters.frequency != (0, 1):
+        frequency = (listed - missing) / np.maximum(is_kept.sum() - missing, 1)
+        stays &= (frequency >= filters.frequency[0]) & (frequency <= filters.frequency[1])
+    return offsets, wanted & stays[run_of_rows(offsets)]
+
+
+class FilteredSource:
+    """With `trims`, it lacks the ALTs that none of the samples has, except for a source REF."""
+
+    is_graph, complete, by_name = True, True, False
+
+    def __init__(
+        self, tables: Tables, samples: Array | None, filters: SiteFilters, trims: bool
+    ) -> None:
+        tables, given = listed_sites(tables, filters), Stated()
+        is_kept = np.full(tables.topology.num_samples, samples is None)
+        if samples is not None:
+            is_kept[samples] = True
+            ploidy, names = tables.samples.ploidy, tables.samples.individual_ids
+            owners = samples[::ploidy] // ploidy
+            if np.array_equal(samples // ploidy, owners.repeat(ploidy)):
+                given = Stated(names=names and tuple(names[owner] for owner in owners.tolist()))
+            else:  # A population can split individuals, and then no call is short.
+                given = Stated(ploidy=int(np.bincount(samples // ploidy).min()))
+                tables = replace(tables, mutations=replace(tables.mutations, absent=None))
+        self._position = tables.mutations.site_position
+        self._offsets, self._wanted = _wanted_rows(tables, is_kept, filters, trims)
+        self._source = RestrictedSource(GraphSource(tables), samples, None, given)
+        self.num_samples = self._source.num_samples
+
+    def stated(self) -> Stated:
+        return self._source.stated()
+
+    def _filtered(self, block: Block) -> Block:
+        sites = sites_at(self._position, distinct(block.position))
+        wanted = self._wanted[rows_of_runs(self._offsets, sites)[0]]
+        sizes = np.add.reduceat(wanted, block.offsets[:-1])
+        return Block(
+            block.position[sizes > 0],
+            offsets_of(sizes[sizes > 0]),
+            block.labels[wanted],
+            block.alleles,
+            block.rows[wanted],
+            None if block.notes is None else block.notes[wanted],
+        )
+
+    def _batch(self, batch: Batch) -> Batch:
+        block = self._filtered(batch.block)
+        return Batch(
+            block,
+            lambda positions: map(self._filtered, batch.decode(positions)),
+            batch.unsure[np.isin(batch.unsure, block.position)],
+            batch.unordered,
+        )
+
+    def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
+        for streams in self._source.rounds(threads, keys):
+            yield [(b for b in map(self._batch, s) if len(b.block.position)) for s in streams]
