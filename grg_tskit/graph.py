@@ -226,6 +226,7 @@ class GRG(Columns):
         ancestral: AncestralLike | None = None,
         zero_based: bool = False,
         allow_mismatch: bool = False,
+        split_alleles: bool = False,
         compression_level: int = DEFAULT_LEVEL,
         threads: int | None = None,
         progress: bool = False,
@@ -234,9 +235,11 @@ class GRG(Columns):
 
         :param output: An open file, or a path. One that ends in `.gz` is bgzipped.
         :param contig: The name in CHROM; by default the graph's.
-        :param ancestral: A source as for `polarize`, from which the SNVs get `INFO/AA`.
+        :param ancestral: A source as for `polarize`, for `INFO/AA`. Where it knows the allele, it
+            overrides `sites_ancestral`.
         :param zero_based: Position p is the letter at index p of `ancestral`, not the p-th letter.
         :param allow_mismatch: Go ahead even if `ancestral` seems not to fit the sites.
+        :param split_alleles: Write a line for each ALT, as `bcftools norm -m-` does.
         :param compression_level: For a bgzipped file, from 0 for none to 12 for the smallest.
         :param threads: By default one a core.
         :param progress: Show progress bars.
@@ -247,8 +250,10 @@ class GRG(Columns):
         if ancestral is not None:
             how = AncestralOptions(ancestral, zero_based=zero_based, allow_mismatch=allow_mismatch)
             source = how.read(contig, self.contig)
-        options = contig, source, allow_mismatch, level, thread_count(threads), progress
-        export.write_vcf(self._tables, output, export.ExportOptions(*options))
+        options = export.ExportOptions(
+            contig, source, allow_mismatch, split_alleles, level, thread_count(threads), progress
+        )
+        export.write_vcf(self._tables, output, options)
 
     def draw_svg(self, path: PathLike | None = None, *, highlight: Ids = ()) -> str:
         """Draw a graph of at most 300 nodes and 300 mutations.

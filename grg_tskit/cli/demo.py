@@ -1,7 +1,6 @@
 """The whole job on a small simulation, in a temporary folder."""
 
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,8 +9,7 @@ import grg_tskit as gt
 _INDIVIDUALS, _LENGTH, _SEED = 500, 1_000_000, 1
 
 
-def run_demo(say: Callable[[str], None]) -> None:
-    started = time.perf_counter()
+def run_demo(say: Callable[[str], None]) -> gt.PolarizeResult:
     say("The first run also compiles the numba kernels; later runs find them cached.")
     with tempfile.TemporaryDirectory() as folder:
         fasta, path = Path(folder, "ancestor.fa"), Path(folder, "polarized.grg")
@@ -21,4 +19,4 @@ def run_demo(say: Callable[[str], None]) -> None:
         result = gt.polarize(ts, fasta, validate=True)
         result.grg.dump(path)
         say(f"{result}\n{result.validation}\nThe file has {path.stat().st_size:,} bytes")
-    say(f"Done in {time.perf_counter() - started:.1f} s")
+    return result

@@ -1,4 +1,4 @@
-"""What every command shares: `-v`, the checks before it runs, and outputs that appear together."""
+"""What every command shares: `-v`, `--json`, checks first, and outputs that appear together."""
 
 import contextlib
 import logging
@@ -41,18 +41,19 @@ def _heard(
         source.propagate = propagated
 
 
-def _note_verbose(context: click.Context, _: Any, value: bool) -> None:
-    context.meta["verbose"] = value or context.meta.get("verbose")
+def _switch(name: str, *more: str, text: str) -> Callable[[Any], Any]:
+    """A flag that goes in the context's `meta`, so that no command has to pass it on."""
+
+    def note(context: click.Context, _: Any, value: bool) -> None:
+        context.meta[name] = value or context.meta.get(name)
+
+    return click.option(
+        f"--{name}", *more, is_flag=True, expose_value=False, callback=note, help=text
+    )
 
 
-verbose = click.option(
-    "--verbose",
-    "-v",
-    is_flag=True,
-    expose_value=False,
-    callback=_note_verbose,
-    help="Log each phase with its time.",
-)
+verbose = _switch("verbose", "-v", text="Log each phase with its time.")
+_as_json = _switch("json", text="Print the summary as one JSON object.")
 
 
 class Command(click.Command):
@@ -61,7 +62,7 @@ class Command(click.Command):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        verbose(self)
+        verbose(_as_json(self))
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """click would keep the last value of a repeated flag, and drop the others unseen."""

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ..remapping.options import OPTIONS
-from .streams import INPUT
+from .streams import EDITED, GRAPH_OUT, INPUT
 
 Decorator = Callable[[Any], Any]
 
@@ -44,7 +44,6 @@ def flag(name: str, text: str) -> Decorator:
 
 
 force = click.option("--force", "-f", is_flag=True, help="Replace an output that exists.")
-as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 coalescences = flag("--coalescences", "Compute the counts that grapp's GWAS needs.")
 validate = flag(
     "--validate", "Prove the result strictly first. A failure exits 1 and writes nothing."
@@ -59,6 +58,19 @@ isolated = click.option(
 
 def contig(text: str) -> Decorator:
     return click.option("--contig", metavar="NAME", help=text)
+
+
+input_contig = contig("The contig to read, if IN has several.")
+source = click.argument("source", metavar="IN", type=EDITED)
+output = click.argument("output", metavar="OUT.grg", type=GRAPH_OUT)
+
+
+def take_more_names(given: dict[str, Any]) -> None:
+    """`--outgroup A B` leaves B among the arguments."""
+    if more := click.get_current_context().args:
+        if given["outgroup"] is None:
+            raise click.UsageError(f"Got unexpected extra argument ({more[0]})")
+        given["outgroup"] += tuple(more)
 
 
 def _none_if_empty(context: click.Context, param: Any, names: tuple[str, ...]) -> Any:

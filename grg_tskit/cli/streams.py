@@ -1,7 +1,6 @@
 """A command's files: `-` for standard input and output, and outputs that must not harm inputs."""
 
 import contextlib
-import json
 import os
 import shutil
 import sys
@@ -11,9 +10,8 @@ from typing import IO, Any
 
 import click
 
-from ..core.display import printable
 from ..formats.files import file_kind, is_stream, reading
-from ..formats.outputs import check_name, check_outputs, descriptor, publish, same_file
+from ..formats.outputs import check_name, check_outputs, descriptor, same_file
 
 _STDOUT = "/dev/stdout"
 
@@ -137,15 +135,7 @@ def say(summary: object) -> None:
         silence(sys.stdout)
 
 
-def readings() -> list[str]:
-    """What the command has noted so far of how it read its tables, each line once."""
-    return list(dict.fromkeys(click.get_current_context().meta["readings"]))
+def graph_in(source: Any, contig: str | None) -> Any:
+    from ..conversion.inputs import graph_of
 
-
-def finish(summary: object) -> None:
-    """Put the outputs in place, and only then report success. A dict is printed as JSON."""
-    publish()
-    if isinstance(summary, dict):
-        say(json.dumps(summary | {"readings": readings()}, indent=2))
-    else:
-        say("\n".join([str(summary), *map(printable, readings())]))
+    return graph_of(source, contig=contig, progress=on_terminal())

@@ -30,7 +30,7 @@ from ..validation.outcomes import Rules
 from . import plotting
 from .flipping import classify, flip, former_refs
 from .result import RemapResult
-from .site_outcomes import FLIPPED, OUTCOMES, SiteOutcomes
+from .site_outcomes import FLIPPED, OUTCOMES, SiteNames, SiteOutcomes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +52,10 @@ class PolarizeResult(RemapResult):
 def _outcomes(tables: Tables, ancestral: Lookup, outcome: Array, new_ref: Array) -> SiteOutcomes:
     mutations = tables.mutations
     refs = Lookup(mutations.site_ref, mutations.alleles), Lookup(new_ref, mutations.alleles)
-    return SiteOutcomes(mutations.site_position, (*refs, ancestral, Lookup(outcome, OUTCOMES)))
+    alt = Lookup(mutations.alt, mutations.alleles)
+    names = SiteNames(tables.origin.contig, mutations.site_offsets, alt, mutations.identifier)
+    columns = (*refs, ancestral, Lookup(outcome, OUTCOMES))
+    return SiteOutcomes(mutations.site_position, columns, names)
 
 
 def _outgroup_alleles(tables: Tables, samples: Array) -> AncestralAlleles:

@@ -1,16 +1,19 @@
 """What polarization did at each site."""
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..ancestral.lookup import Lookup
-from ..core.arrays import Array, read_only
+from ..core.arrays import Array, read_only, rows_of_runs
 from ..core.display import Rows, Summarised
+from ..core.labels import Labels, texts_of
 from ..core.paths import PathLike
+from ..core.tables import NO_ALT
 from ..formats.text.tsv import write_tsv
 
 OUTCOMES = ("already", "flipped", "unknown", "not_snv", "mismatch")
@@ -25,12 +28,50 @@ class SiteOutcome(NamedTuple):
     outcome: str
 
 
+class SiteNames(NamedTuple):
+    """The columns of the input that name its sites in a report."""
+
+    contig: str | None
+    offsets: Array  # each site's first mutation, then the number of mutations
+    alt: Lookup  # one a mutation
+    identifier: Labels | None
+    #: The sites that a table has, if it is only a part.
+    picked: Array | None = None
+
+    def sites(self) -> Array:
+        return np.arange(len(self.offsets) - 1) if self.picked is None else self.picked
+
+    def columns(self) -> list[tuple[Array, Sequence[str]]]:
+        """The contig, the IDs and the ALTs, as codes and texts."""
+        rows, offsets = rows_of_runs(self.offsets, self.sites())
+        ids = texts_of(self.identifier and self.identifier[rows], len(rows))
+        alts = np.array(self.alt.texts, object)[self.alt.codes[rows]]
+        return [
+            (np.zeros(len(offsets) - 1, np.int8), [self.contig or ""]),
+            _joined(ids, offsets, ";", ""),
+            _joined(alts, offsets, ",", NO_ALT),
+        ]
+
+
+def _joined(texts: Array, offsets: Array, separator: str, nothing: str) -> tuple[Array, list[str]]:
+    """Each site's distinct texts. An ID can itself be a list."""
+    listed, code, codes = texts.tolist(), dict[str, int](), []
+    for start, end in pairwise(offsets.tolist()):
+        text = listed[start]
+        if end - start > 1:
+            parts = dict.fromkeys(separator.join(listed[start:end]).split(separator))
+            text = separator.join(part for part in parts if part != nothing) or nothing
+        codes.append(code.setdefault(text, len(code)))
+    return np.array(codes, np.int64), list(code)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class SiteOutcomes(Summarised):
     """One row for each site of the input graph. Read it by column, by row or by iterating."""
 
     _position: Array
     _columns: tuple[Lookup, ...]
+    _names: SiteNames
 
     def _text(self, column: int) -> Array:
         codes, texts, _ = self._columns[column]
@@ -70,11 +111,12 @@ class SiteOutcomes(Summarised):
         return dict(zip(OUTCOMES, counts.tolist(), strict=True))
 
     def write_tsv(self, path: PathLike) -> None:
-        """Write the table with a header line.
+        """Write the table with a header line, and with the input's `contig`, `id` and `alt`.
 
         :param path: The file to write.
         """
-        write_tsv(path, SiteOutcome._fields, self._position, [c[:2] for c in self._columns])
+        columns = [*(column[:2] for column in self._columns), *self._names.columns()]
+        write_tsv(path, [*SiteOutcome._fields, "contig", "id", "alt"], self._position, columns)
 
     def __len__(self) -> int:
         return len(self._position)
@@ -83,7 +125,8 @@ class SiteOutcomes(Summarised):
         """One row, or the table of those that a slice, a mask or a list picks."""
         if not isinstance(site, numbers.Integral):
             columns = tuple(Lookup(codes[site], texts) for codes, texts, _ in self._columns)
-            return SiteOutcomes(self._position[site], columns)
+            names = self._names._replace(picked=self._names.sites()[site].copy())
+            return SiteOutcomes(self._position[site], columns, names)
         cells = (texts[codes[int(site)]] for codes, texts, _ in self._columns)
         return SiteOutcome(int(self._position[int(site)]), *cells)
 

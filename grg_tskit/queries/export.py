@@ -17,6 +17,7 @@ from ..ancestral.lookup import Ancestral
 from ..core.aliases import Output
 from ..core.arrays import Array
 from ..core.errors import InputError, warn
+from ..core.labels import Labels, texts_of, to_text
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NO_ALT, NULL, Mutations, Tables
@@ -26,10 +27,14 @@ from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG
 from ..formats.files import as_path
 from ..formats.outputs import check_name, replacing
 from ..formats.text.bgzf import END_BLOCK, blocks_of
-from .vcf_lines import Drafts, chunks, rendered
+from .vcf_lines import Drafts, Fields, chunks, rendered
 
 _ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
 _INFO_VALUE = re.compile(r"[0-9A-Za-z]+")
+_INFO_ALLELE = re.compile(r"[!-+\--:<>-~]+")  # an allele without the separators of INFO
+#: A FILTER with any other name is written, but would break the header line that declared it.
+_DECLARED = re.compile(r'(?!(?:PASS|\.)$)[^\s,<>"]+')
+_POLARIZED = "##polarized=At some sites REF is the ancestral allele, and not the source's REF"
 #: Control characters, line separators, and the stand-ins for bytes that are not UTF-8.
 _NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
@@ -40,6 +45,7 @@ class ExportOptions:
     contig: str | None
     ancestral: Ancestral | None
     allow_mismatch: bool
+    split_alleles: bool
     compression_level: int
     threads: int
     progress: bool
@@ -70,16 +76,51 @@ def _column_names(tables: Tables) -> tuple[str, ...]:
     return names
 
 
+def _label_texts(mutations: Mutations, labels: Labels | None, column: str) -> Array:
+    texts = texts_of(labels, len(mutations))
+    if _NOT_IN_A_NAME.search("".join(texts)):
+        row = next(row for row, text in enumerate(texts) if _NOT_IN_A_NAME.search(text))
+        raise InputError(
+            f"VCF cannot hold the {column} {texts[row][:40]!r} at position "
+            f"{mutations.position[row]}: it must be printable text with no tab or line break. "
+            "Correct it in the source, or replace the site with `remap`"
+        )
+    texts[texts == ""] = "."
+    return texts
+
+
+def _labels(mutations: Mutations) -> tuple[Array, Array] | None:
+    if mutations.identifier is None and mutations.filter is None:
+        return None
+    return (
+        _label_texts(mutations, mutations.identifier, "ID"),
+        _label_texts(mutations, mutations.filter, "FILTER"),
+    )
+
+
+def _filter_lines(filters: Labels | None) -> list[str]:
+    entries = filters.entries()[0] if filters else []
+    names = sorted({name for entry in entries for name in to_text(entry).split(";")})
+    return [
+        f'##FILTER=<ID={name},Description="As in the source">'
+        for name in names
+        if _DECLARED.fullmatch(name)
+    ]
+
+
 def _header(tables: Tables, contig: str | None, has_ancestral: bool) -> bytes:
     if contig is not None and not _CONTIG.fullmatch(contig):
         raise InputError(f"VCF cannot hold the contig name {contig!r}")
     columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+    length = tables.origin.contig_length
     lines = [
         "##fileformat=VCFv4.2",
         f"##source=grg-tskit {__version__}",
         '##FILTER=<ID=PASS,Description="All filters passed">',
-        f"##contig=<ID={contig or DEFAULT_CONTIG}>",
+        *_filter_lines(tables.mutations.filter),
+        f"##contig=<ID={contig or DEFAULT_CONTIG}{f',length={length}' if length else ''}>",
         *[MADE_UP_CONTIG] * (contig is None),
+        *[_POLARIZED] * bool(tables.mutations.is_flipped.any()),
         *['##INFO=<ID=AA,Number=1,Type=String,Description="Ancestral allele">'] * has_ancestral,
         '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
         "\t".join([*columns, *_column_names(tables)]),
@@ -87,24 +128,37 @@ def _header(tables: Tables, contig: str | None, has_ancestral: bool) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode()
 
 
-def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismatch: bool) -> Array:
-    if ancestral is None:
+def _stored_info(mutations: Mutations) -> Array:
+    if (stored := mutations.by_site(mutations.ancestral)) is None:
         return np.full(len(mutations.site_position), ".", object)
+    entries, index = stored.entries()
+    fields = [
+        f"AA={text}" if _INFO_ALLELE.fullmatch(text) else "." for text in map(to_text, entries)
+    ]
+    return np.array(fields, object)[index]
+
+
+def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismatch: bool) -> Array:
+    stored = _stored_info(mutations)
+    if ancestral is None:
+        return stored
     lookup = site_alleles(ancestral, mutations, allow_mismatch)
     fields = [f"AA={text}" if _INFO_VALUE.fullmatch(text) else "." for text in lookup.texts]
     # One letter of a sequence does not say which allele of an indel is ancestral.
     stated = lookup.known(False) & (mutations.site_is_snv | lookup.whole)
-    return np.where(stated, np.array(fields, object)[lookup.codes], ".")
+    given = np.array(fields, object)[lookup.codes]
+    return np.where(stated & (given != "."), given, stored)
 
 
 def _body(
-    tables: Tables, contig: str, info: Array, options: ExportOptions, pack: Callable[[Any], Any]
+    tables: Tables, fields: Fields, options: ExportOptions, pack: Callable[[Any], Any]
 ) -> Iterator[Any]:
     def finish(lines: Drafts) -> tuple[Any, int]:
         return pack(rendered(lines)), len(lines.row_offsets) - 1
 
-    with progress_bar(options.progress, "Exporting", len(info), "sites") as advance:
-        for piece, count in map_in_order(finish, chunks(tables, contig, info), options.threads):
+    drafts = chunks(tables, fields, options.split_alleles)
+    with progress_bar(options.progress, "Exporting", len(fields.info), "sites") as advance:
+        for piece, count in map_in_order(finish, drafts, options.threads):
             yield piece
             advance(count)
 
@@ -130,9 +184,11 @@ def write_vcf(tables: Tables, output: Output, options: ExportOptions) -> None:
     if contig is None and ancestral is not None:
         contig = ancestral.contig or None
     _check_alleles(tables.mutations)
-    header = _header(tables, contig, ancestral is not None)
+    labels = _labels(tables.mutations)
+    has_ancestral = ancestral is not None or tables.mutations.ancestral is not None
+    header = _header(tables, contig, has_ancestral)
     info = _info_fields(tables.mutations, ancestral, options.allow_mismatch)
-    body = partial(_body, tables, contig or DEFAULT_CONTIG, info, options)
+    body = partial(_body, tables, Fields(contig or DEFAULT_CONTIG, info, labels), options)
     _write(output, header, body, options.compression_level)
     if 0 in tables.mutations.position[:1]:
         warn(

@@ -233,8 +233,17 @@ def test_the_report_keeps_text_as_text(tmp_path):
     gt.polarize(grg, "GAAA", report=tmp_path / "r.tsv", allow_mismatch=True)
     with open(tmp_path / "r.tsv", newline="") as file:
         header, *rows = csv.reader(file, delimiter="\t")
-    assert header == ["position", "old_ref", "new_ref", "ancestral", "outcome"]
-    assert rows[0] == ["1", "A", "G", "G", "flipped"]
+    assert header == [
+        "position",
+        "old_ref",
+        "new_ref",
+        "ancestral",
+        "outcome",
+        "contig",
+        "id",
+        "alt",
+    ]
+    assert rows[0] == ["1", "A", "G", "G", "flipped", "", "", "G"]
     assert [row[1] for row in rows[1:]] == ['\'=1+"1"', "a\tb\n", "-"]
 
 

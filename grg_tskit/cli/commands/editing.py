@@ -1,0 +1,157 @@
+"""The commands that write graphs."""
+
+from typing import Any
+
+import click
+
+import grg_tskit as gt
+
+from .. import options
+from ..options import WHOLE
+from ..streams import EDITED, INPUT, PLOT_OUT, TSV_OUT, check_files, on_terminal
+from ..summaries import finish, save_edit, save_graph
+from .root import cli
+
+_PASSED = "Validation passed, strict"
+
+
+@cli.command()
+@options.source
+@options.output
+@options.contig("The contig to read, and for the graph to remember.")
+@options.reading
+@options.coalescences
+@options.isolated
+@options.flag("--drop-times", "Store every mutation's time as unknown.")
+@options.validate
+@options.threads
+@options.force
+def convert(
+    source: Any, output: str, force: bool, validate: bool, coalescences: bool, **given: Any
+) -> None:
+    """Make a graph of a tree sequence or a cohort, or relabel a graph."""
+    from ...checking import proved
+    from ...conversion.input_options import input_options
+    from ...conversion.inputs import open_input
+    from ...validation.outcomes import Rules
+
+    reading = input_options(renames=True, progress=on_terminal(), **given)
+    grg = gt.GRG((opened := open_input(source, reading, keep=validate)).tables())
+    if coalescences:
+        grg = grg.with_coalescences(progress=reading.progress)
+    validation = proved(grg._tables, opened.source, Rules(), reading) if validate else None
+    save_graph(grg, output, validation)
+
+
+@cli.command(context_settings={"allow_extra_args": True})
+@options.source
+@options.output
+@options.ancestral("The contig to read from files that have several.")
+@options.polarizing
+@click.option("--report", metavar="SITES.tsv", type=TSV_OUT, help="Write each site's outcome.")
+@click.option(
+    "--plot", metavar="SFS.png", type=PLOT_OUT, help="Draw the spectrum before and after."
+)
+@options.reading
+@options.coalescences
+@options.validate
+@options.remapper
+@options.force
+def polarize(source: Any, output: str, force: bool, **given: Any) -> None:
+    """Make the ancestral allele REF."""
+    options.take_more_names(given)
+    if given["ancestral"] is None and given["outgroup"] is None:
+        raise click.UsageError("Missing option '--ancestral', or --outgroup")
+    save_edit(gt.polarize(source, progress=on_terminal(), **given), output)
+
+
+@cli.command()
+@options.source
+@options.output
+@options.input_contig
+@options.coalescences
+@options.validate
+@options.remapper
+@options.force
+def unpolarize(source: Any, output: str, force: bool, **given: Any) -> None:
+    """Give each flipped site its source's REF again."""
+    save_edit(gt.unpolarize(source, progress=on_terminal(), **given), output)
+
+
+@cli.command()
+@options.source
+@options.output
+@click.option(
+    "--updates", metavar="VCF", type=INPUT, required=True, help="Sites to replace or add."
+)
+@options.flag("--partial", "The updates name only some individuals; the others keep their calls.")
+@options.contig("The contig to read from files that have several.")
+@options.coalescences
+@options.validate
+@options.remapper
+@options.force
+def remap(source: Any, output: str, force: bool, **given: Any) -> None:
+    """Apply corrections and new variants from a VCF or BCF."""
+    save_edit(gt.remap(source, progress=on_terminal(), **given), output)
+
+
+@cli.command()
+@options.source
+@options.output
+@options.input_contig
+@options.validate
+@options.threads
+@options.force
+def optimize(source: Any, output: str, force: bool, **given: Any) -> None:
+    """Make a graph smaller, with the same genotypes."""
+    grg = gt.optimize(source, progress=on_terminal(), **given)
+    save_graph(grg, output, given["validate"] and _PASSED)
+
+
+@cli.command()
+@options.source
+@options.output
+@options.individuals
+@options.population("Only this population. Repeat it for several.")
+@options.region
+@click.option("--min-frequency", default=0.0, metavar="F", help="The least share of ALT calls.")
+@click.option("--max-frequency", default=1.0, metavar="F", help="The greatest share of ALT calls.")
+@options.input_contig
+@options.force
+def subset(source: Any, output: str, force: bool, **given: Any) -> None:
+    """Keep some of the individuals and sites."""
+    grg = gt.subset(source, progress=on_terminal(), **given)
+    save_graph(grg, output)
+
+
+@cli.command()
+@click.argument("source", metavar="IN", type=INPUT)
+@click.argument("folder")
+@click.option("--window", type=WHOLE, metavar="BP", required=True, help="Base pairs a piece.")
+@options.input_contig
+@options.force
+def split(source: Any, folder: str, window: int, contig: str | None, force: bool) -> None:
+    """Cut a graph into one file for each window that has a mutation."""
+    if folder == "-":
+        raise click.UsageError("the pieces are several files, so they need a folder")
+    from ..piece_files import write_pieces
+
+    count = write_pieces(source, folder, window, contig, force, on_terminal())
+    finish(f"Wrote {count:,} pieces to {folder}", num_pieces=count, folder=folder)
+
+
+@cli.command()
+@options.output
+@click.argument("pieces", metavar="PIECE...", type=EDITED, nargs=-1, required=True)
+@options.force
+def merge(output: str, pieces: tuple[Any, ...], force: bool) -> None:
+    """Join graphs that have the same samples and different sites."""
+    from ..piece_files import check_not_a_piece
+
+    check_not_a_piece(output, pieces, force)
+    check_files()
+    grg = gt.merge(pieces, progress=on_terminal())
+    save_graph(grg, output)
+
+
+merge.checks_files_itself = True  # type: ignore[attr-defined]

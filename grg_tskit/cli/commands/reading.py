@@ -1,0 +1,116 @@
+"""The commands that read a graph and tell of it."""
+
+import sys
+from typing import Any
+
+import click
+
+import grg_tskit as gt
+
+from ...core.display import printable
+from ...formats.outputs import publish
+from .. import options
+from ..group import DIFFERENCES_FOUND
+from ..streams import (
+    INPUT,
+    PLOT_OUT,
+    VCF_OUT,
+    graph_in,
+    on_terminal,
+    tell,
+)
+from ..summaries import (
+    finish,
+    graph_fields,
+    readings,
+    wants_json,
+)
+from .root import cli
+
+
+@cli.command(context_settings={"allow_extra_args": True})
+@click.argument("grg", metavar="GRG", type=INPUT)
+@click.option("--source", metavar="IN", type=INPUT, help="The input to compare it with.")
+@options.flag("--strict", "Pass only the one result that the source and the options determine.")
+@click.option(
+    "--method",
+    type=click.Choice(["auto", "decode", "fingerprint"]),
+    default="auto",
+    help="Compare every call, or random sums of them. By default the quicker, checking no less.",
+)
+@options.threads
+@options.ancestral("The contig to read from files that have several.")
+@options.polarizing
+@options.reading
+@options.isolated
+def validate(grg: Any, **given: Any) -> None:
+    """Check a graph, and its genotypes against their source."""
+    options.take_more_names(given)
+    result = gt.validate(grg, progress=on_terminal(), **given)
+    finish(result, **result.asdict())
+    if not result.ok:
+        sys.exit(DIFFERENCES_FOUND)
+
+
+@cli.command()
+@click.argument("source", metavar="IN", type=INPUT)
+@click.argument("output", metavar="OUT.vcf[.gz]", type=VCF_OUT)
+@options.ancestral("The name in CHROM, and the contig to read from files that have several.")
+@options.flag("--split-alleles", "Write a line for each ALT.")
+@click.option(
+    "--compression-level", default=6, metavar="N", help="For .gz, from 0 to 12; by default 6."
+)
+@options.threads
+@options.force
+def export(source: Any, output: str, force: bool, **given: Any) -> None:
+    """Write the genotypes as VCF."""
+    grg = graph_in(source, given["contig"])
+    grg.write_vcf(output, progress=on_terminal(), **given)
+    finish(
+        f"Exported {grg.num_sites:,} sites of {grg.num_individuals:,} individuals",
+        num_sites=grg.num_sites,
+        num_individuals=grg.num_individuals,
+    )
+
+
+@cli.command()
+@click.argument("source", metavar="IN", type=INPUT)
+@options.population("Count in this population. Repeat it for a joint spectrum.")
+@options.flag("--folded", "Count the minor allele, and not the ALT.")
+@click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
+@options.input_contig
+@options.force
+def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: Any) -> None:
+    """Print the site frequency spectrum as TSV."""
+    from ...editing.plotting import check_plot
+    from ..spectra import check_size, plot_joint, spectrum_tsv
+
+    if plot is not None:
+        check_plot(plot)
+    grg, names = graph_in(source, given["contig"]), population or ["all"]
+    sets = population and [grg.samples(name) for name in population]
+    if empty := [name for name, ids in zip(names, sets or (), strict=False) if len(ids) == 0]:
+        raise gt.InputError(f"{source}: population {empty[0]!r} has no samples")
+    check_size(names, [len(ids) for ids in sets or ()])
+    sites = grg.allele_frequency_spectrum(sets, polarised=not folded, span_normalise=False)
+    if plot is not None:
+        plot_joint(plot, sites, names, folded)
+    if wants_json():
+        return finish("", populations=names, folded=folded, spectrum=sites.tolist())
+    try:
+        for lines in spectrum_tsv(names, sites):
+            click.echo(lines.decode(errors="replace"), nl=False)
+    except BrokenPipeError:  # A reader such as `head` has seen enough, but the plot is wanted.
+        publish()
+        raise
+    for line in readings():
+        tell(printable(line))
+
+
+@cli.command()
+@click.argument("source", metavar="IN", type=INPUT)
+@options.input_contig
+def info(source: Any, contig: str | None) -> None:
+    """Describe a graph."""
+    grg = graph_in(source, contig)
+    finish(grg, **graph_fields(grg))

@@ -1,0 +1,104 @@
+"""The commands that make up data."""
+
+import time
+from typing import Any
+
+import click
+
+import grg_tskit as gt
+
+from .. import options
+from ..options import WHOLE
+from ..streams import FASTA_OUT, INPUT, TREES_OUT, graph_in, on_terminal, say, tell
+from ..summaries import edit_fields, finish, wants_json
+from .root import cli
+
+
+@cli.command()
+def demo() -> None:
+    """Simulate a small cohort, then convert, polarize and prove it in one step."""
+    from ..demo import run_demo
+
+    started = time.perf_counter()
+    result = run_demo((lambda _: None) if wants_json() else say)
+    finish(f"Done in {time.perf_counter() - started:.1f} s", **edit_fields(result))
+
+
+def _sample_sizes(populations: tuple[str, ...], each: int | None) -> int | dict[str, int]:
+    sizes: dict[str, int] = {}
+    for name, colon, count in (text.partition(":") for text in populations):
+        if name in sizes:
+            raise click.UsageError(f"--population {name} is given twice")
+        if not colon and each is None:
+            raise click.UsageError(f"give a count, as in --population {name}:100, or --individuals")
+        sizes[name] = WHOLE.convert(count if colon else each, None, None)
+    if sizes:
+        return sizes
+    if each is None:
+        raise click.UsageError("Missing option '--individuals', or --population NAME:COUNT")
+    return each
+
+
+@cli.command()
+@click.argument("output", metavar="OUT.trees", type=TREES_OUT)
+@click.option("--individuals", type=WHOLE, help="How many to sample from each population.")
+@click.option("--species", default="HomSap", show_default=True, help="A stdpopsim species.")
+@click.option("--model", help="Its demographic model; for humans OutOfAfrica_2T12.")
+@click.option(
+    "--population",
+    multiple=True,
+    metavar="NAME[:COUNT]",
+    help="A population to sample; EUR if the model has it. Repeat it for several.",
+)
+@options.contig("The chromosome; for humans 22.")
+@click.option("--length", type=WHOLE, help="Base pairs; by default the whole chromosome.")
+@click.option("--left", type=WHOLE, help="Start at this position, keeping the coordinates.")
+@click.option("--right", type=WHOLE, help="End before this position.")
+@click.option("--genetic-map", metavar="ID", help="A recombination map, which is downloaded.")
+@click.option("--seed", type=WHOLE, help="By default a random one, which is printed.")
+@click.option(
+    "--ancestral", metavar="OUT.fa", type=FASTA_OUT, help="Also write a made-up ancestor."
+)
+@options.flip_fraction
+@options.force
+def simulate(output: str, force: bool, seed: int | None, **given: Any) -> None:
+    """Simulate a tree sequence with stdpopsim."""
+    sizes = _sample_sizes(given.pop("population"), given.pop("individuals"))
+    from ...formats.trees import write_tree_sequence
+    from ...simulation import random_seed
+
+    seed = random_seed() if seed is None else seed
+    if on_terminal():
+        tell("Simulating; a whole chromosome can take many minutes")
+    ts = gt.simulate(sizes, seed=seed, **given)
+    write_tree_sequence(ts, output)
+    span = (given["right"] or ts.sequence_length) - (given["left"] or 0)
+    finish(
+        f"Simulated {ts.num_samples:,} haplotypes and {ts.num_sites:,} sites "
+        f"in {span:,.0f} bp, with seed {seed}",
+        num_samples=ts.num_samples,
+        num_sites=ts.num_sites,
+        span=int(span),
+        seed=seed,
+    )
+
+
+@cli.command("flip-workload")
+@click.argument("source", metavar="IN", type=INPUT)
+@click.argument("output", metavar="OUT.fa", type=FASTA_OUT)
+@options.flip_fraction
+@click.option("--seed", type=WHOLE, default=1, show_default=True, help="It chooses the sites.")
+@options.contig("The record's name, and the contig to read if IN has several.")
+@options.force
+def flip_workload(source: Any, output: str, force: bool, contig: str | None, **given: Any) -> None:
+    """Write an ancestral sequence that flips a known share of the sites."""
+    from ...simulation import flip_workload
+
+    workload = flip_workload(grg := graph_in(source, contig), **given)
+    workload.write_fasta(output, contig=contig or grg.contig)
+    letters, flips = len(workload.sequence), len(workload.positions)
+    finish(
+        f"Wrote {letters:,} letters, which flip {flips:,} sites",
+        num_letters=letters,
+        num_flipped=flips,
+    )

@@ -1,0 +1,60 @@
+"""How a command ends: with a summary in words, or with `--json` as one object."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from ..core.display import printable
+from ..formats.outputs import publish
+from .streams import say
+
+_GRAPH_FIELDS = (
+    *("num_samples", "num_individuals", "ploidy", "phased", "num_sites", "num_mutations"),
+    *("num_nodes", "num_edges", "bp_range", "population_names"),
+    *("has_missing_data", "has_coalescences", "contig", "contig_length", "provenances"),
+)
+
+
+def wants_json() -> bool:
+    return bool(click.get_current_context().meta.get("json"))
+
+
+def readings() -> list[str]:
+    """What the command has noted so far of how it read its tables, each line once."""
+    return list(dict.fromkeys(click.get_current_context().meta["readings"]))
+
+
+def finish(summary: object, /, **fields: Any) -> None:
+    """Put the outputs in place, and only then report success. `fields` are for `--json`."""
+    publish()
+    if wants_json():
+        say(json.dumps(fields | {"readings": readings()}, indent=2))
+    else:
+        say("\n".join([str(summary), *map(printable, readings())]))
+
+
+def graph_fields(grg: Any) -> dict[str, Any]:
+    return {name: getattr(grg, name) for name in _GRAPH_FIELDS}
+
+
+def edit_fields(result: Any) -> dict[str, Any]:
+    fields = graph_fields(result.grg) | {"validated": result.validation is not None}
+    fields["stats"] = asdict(result.stats)
+    if hasattr(result, "sites"):
+        fields["outcomes"] = result.sites.counts()
+    return fields
+
+
+def save_graph(grg: Any, output: str, proof: object = None) -> None:
+    """`proof` is what there is to say of a validation, which has passed."""
+    grg.dump(output)
+    summary = f"{grg}\n{proof}" if proof else grg
+    finish(summary, **graph_fields(grg), validated=bool(proof))
+
+
+def save_edit(result: Any, output: str) -> None:
+    result.grg.dump(output)
+    summary = result if result.stats.node_visits is None else f"{result}\n{result.stats}"
+    finish(summary, **edit_fields(result))

@@ -1,0 +1,51 @@
+import json
+from pathlib import Path
+
+import pytest
+from conftest import cli
+
+import grg_tskit as gt
+from grg_tskit.cli import commands
+
+#: A command's arguments, and a key of its summary.
+LINES = {
+    "demo": ("", "outcomes"),
+    "simulate": ("s.trees --individuals 2 --length 1e4", "seed"),
+    "flip-workload": ("in.grg out.fa", "num_flipped"),
+    "convert": ("in.trees out.grg --validate", "validated"),
+    "polarize": ("in.grg out.grg --ancestral in.fa --count-visits", "outcomes"),
+    "unpolarize": ("in.grg out.grg", "stats"),
+    "remap": ("in.grg out.grg --updates in.vcf", "stats"),
+    "optimize": ("in.grg out.grg --validate", "validated"),
+    "subset": ("in.grg out.grg --region 1-900", "num_sites"),
+    "split": ("in.grg pieces --window 1e4", "num_pieces"),
+    "merge": ("out.grg in.grg", "num_edges"),
+    "validate": ("in.grg", "ok"),
+    "export": ("in.grg out.vcf", "num_sites"),
+    "sfs": ("in.grg", "spectrum"),
+    "info": ("in.grg", "contig_length"),
+}
+
+
+@pytest.mark.parametrize("name", commands.cli.commands)
+def test_every_command_prints_one_object(folder, grg, name):
+    grg.keep_intervals([(0, 900)]).write_vcf("in.vcf", contig="22")
+    arguments, key = LINES[name]
+    ran = cli(f"{name} {arguments} --json")
+    assert ran.status == 0, ran.err
+    assert json.loads(ran.out)[key]
+
+
+def test_the_values_are_those_of_python(folder, grg):
+    found = json.loads(cli("polarize in.grg out.grg --ancestral in.fa --json").out)
+    assert found["outcomes"] == gt.polarize(grg, "in.fa").sites.counts()
+    assert (found["num_edges"], found["validated"]) == (gt.load("out.grg").num_edges, False)
+    spectrum = grg.allele_frequency_spectrum(polarised=True, span_normalise=False)
+    assert json.loads(cli("sfs in.grg --json").out)["spectrum"] == spectrum.tolist()
+
+
+def test_json_gives_way_to_the_data(folder, grg, capfd):
+    grg.write_vcf("in.vcf", contig="22")
+    ran = cli("export in.grg - --contig 22 --json")
+    assert (ran.out, json.loads(ran.err)["num_sites"]) == ("", grg.num_sites)
+    assert capfd.readouterr().out == Path("in.vcf").read_text()
