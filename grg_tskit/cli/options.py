@@ -73,8 +73,8 @@ def take_more_names(given: dict[str, Any]) -> None:
         given["outgroup"] += tuple(more)
 
 
-def _none_if_empty(context: click.Context, param: Any, names: tuple[str, ...]) -> Any:
-    return names or None
+def _none_if_empty(context: click.Context, param: Any, values: tuple[Any, ...]) -> Any:
+    return values or None
 
 
 def population(text: str) -> Decorator:
@@ -115,6 +115,19 @@ class _Region(click.ParamType):
 region = click.option(
     "--region", type=_Region(), metavar="A-B", help="Only positions A to B, both included."
 )
+regions = _together(
+    click.option(
+        "--region",
+        type=_Region(),
+        multiple=True,
+        metavar="A-B",
+        callback=_none_if_empty,
+        help="Only positions A to B, both included. Repeat it for several.",
+    ),
+    click.option("--regions", type=INPUT, metavar="BED", help="Only the intervals of a BED file."),
+)
+pass_only = flag("--pass-only", "Only the variants whose FILTER is PASS or '.'.")
+resolved = flag("--resolved", "Only the sites whose ancestral allele a polarization found.")
 individuals = click.option(
     "--individuals", type=INPUT, metavar="FILE", help="Only these individuals, one name a line."
 )
@@ -123,6 +136,7 @@ populations = click.option(
 )
 reading = _together(
     region,
+    pass_only,
     individuals,
     populations,
     click.option(

@@ -112,16 +112,30 @@ def optimize(source: Any, output: str, force: bool, **given: Any) -> None:
 @options.source
 @options.output
 @options.individuals
+@click.option(
+    "--exclude", type=INPUT, metavar="FILE", help="Not these individuals, one name a line."
+)
 @options.population("Only this population. Repeat it for several.")
-@options.region
+@options.regions
+@click.option(
+    "--ids", type=INPUT, metavar="FILE", help="Only the variants with these IDs, one a line."
+)
+@options.flag("--snvs", "Only the sites at which every allele is one letter.")
+@options.flag("--biallelic", "Only the sites with one ALT.")
+@options.pass_only
+@options.resolved
+@click.option("--max-missing", type=float, metavar="F", help="The greatest share of missing calls.")
 @click.option("--min-frequency", default=0.0, metavar="F", help="The least share of ALT calls.")
 @click.option("--max-frequency", default=1.0, metavar="F", help="The greatest share of ALT calls.")
+@options.flag("--keep-sites", "Keep the sites at which nobody who is left has an ALT.")
 @options.input_contig
+@options.validate
+@options.threads
 @options.force
 def subset(source: Any, output: str, force: bool, **given: Any) -> None:
     """Keep some of the individuals and sites."""
     grg = gt.subset(source, progress=on_terminal(), **given)
-    save_graph(grg, output)
+    save_graph(grg, output, given["validate"] and _PASSED)
 
 
 @cli.command()

@@ -77,6 +77,7 @@ def export(source: Any, output: str, force: bool, **given: Any) -> None:
 @click.argument("source", metavar="IN", type=INPUT)
 @options.population("Count in this population. Repeat it for a joint spectrum.")
 @options.flag("--folded", "Count the minor allele, and not the ALT.")
+@options.resolved
 @click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
 @options.input_contig
 @options.force
@@ -92,7 +93,9 @@ def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: A
     if empty := [name for name, ids in zip(names, sets or (), strict=False) if len(ids) == 0]:
         raise gt.InputError(f"{source}: population {empty[0]!r} has no samples")
     check_size(names, [len(ids) for ids in sets or ()])
-    sites = grg.allele_frequency_spectrum(sets, polarised=not folded, span_normalise=False)
+    sites = grg.allele_frequency_spectrum(
+        sets, polarised=not folded, span_normalise=False, resolved=given["resolved"]
+    )
     if plot is not None:
         plot_joint(plot, sites, names, folded)
     if wants_json():
