@@ -1,5 +1,6 @@
 """Hand open inputs to the proof, for `validate` and for each edit."""
 
+import contextlib
 import typing
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -23,6 +24,7 @@ from .validation.blocks import Source
 from .validation.outcomes import Rules
 from .validation.proof import Method, Plan, prove
 from .validation.result import ValidationResult
+from .validation.sources.recorded import MustRead
 
 
 def validate(
@@ -129,10 +131,16 @@ def checked(tables: Tables, source: Input | None, rules: Rules, plan: Plan) -> V
 
 
 def proved(
-    tables: Tables, source: Callable[[Tables], Source], rules: Rules, options: InputOptions
+    tables: Tables, source: Input | Callable[[], Source], rules: Rules, options: InputOptions
 ) -> ValidationResult:
     """Raise unless an edit's result is exactly the right one. The edit has checked coordinates."""
     plan = Plan(options.threads, options.progress, checks_coordinates=False)
-    result = prove(tables, partial(source, tables), rules._replace(strict=True, exact=True), plan)
+    rules, result = rules._replace(strict=True, exact=True), None
+    if isinstance(source, Input):
+        if recorded := source.recorded(tables):
+            with contextlib.suppress(MustRead):
+                result = prove(tables, recorded[0], rules, plan._replace(keys=recorded[1]))
+        source = partial(source.source, tables)
+    result = prove(tables, source, rules, plan) if result is None else result
     result.raise_if_failed()
     return result

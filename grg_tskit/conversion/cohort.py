@@ -37,6 +37,7 @@ from ..graph import GRG
 from ..queries.subsetting import closed
 from ..topology.coalescences import counted_if
 from ..topology.factoring import QUICK, factored
+from ..validation.sources.recorded import Recording
 from .builder import Builder
 from .input_options import InputOptions, checked_names, chosen_columns, input_options
 from .line_merging import Merging
@@ -131,7 +132,9 @@ def choose(cohort: Cohort, chosen: list[int] | None, options: InputOptions) -> C
     return Chosen(columns, populated(samples, options.populations))
 
 
-def _read(cohort: Cohort, chosen: Chosen, options: InputOptions) -> tuple[Tables, LineReader]:
+def _read(
+    cohort: Cohort, chosen: Chosen, options: InputOptions, recording: Recording | None
+) -> tuple[Tables, LineReader]:
     """The graph before factoring."""
     columns, ploidy = chosen.columns, cohort.ploidy
     while True:
@@ -142,12 +145,18 @@ def _read(cohort: Cohort, chosen: Chosen, options: InputOptions) -> tuple[Tables
             Layout.of_columns(columns, ploidy),
             options.threads,
             pass_only=options.pass_only,
+            audit=recording is not None,
         )
-        sites = None
+        sites, merging = None, Merging(reader)
+        if recording is not None:
+            recording.start(reader)
         try:
             with share_bar(options.progress, "Building") as advance:
-                for calls in Merging(reader).blocks(advance):
-                    (sites := sites or _Collector(reader)).add(calls)
+                for lines in reader.blocks(advance):
+                    if recording is not None:
+                        recording.add(lines)
+                    (sites := sites or _Collector(reader)).add(merging.sites(lines))
+            merging.warn()
             break
         except PloidyGrew as grew:
             ploidy = grew.ploidy
@@ -159,12 +168,16 @@ def _read(cohort: Cohort, chosen: Chosen, options: InputOptions) -> tuple[Tables
 
 
 def build(
-    cohort: Cohort, options: InputOptions, chosen: Chosen | None = None, hidden: bool = False
+    cohort: Cohort,
+    options: InputOptions,
+    chosen: Chosen | None = None,
+    hidden: bool = False,
+    recording: Recording | None = None,
 ) -> Tables:
     """A build is `hidden` within another step, so a loss of phase gets a warning."""
     chosen = chosen or choose(cohort, chosen_columns(cohort, options), options)
     with logged("Reading and building"):
-        tables, reader = by_exact_name(partial(_read, cohort, chosen, options))
+        tables, reader = by_exact_name(partial(_read, cohort, chosen, options, recording))
     if reader.has_phase_sets:
         warn(
             f"{cohort.label}: an individual has calls in several phase sets (PS), which are not "

@@ -10,6 +10,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from ..core.aliases import PygrglGRG, TreeSequence
 from ..core.arrays import Array
 from ..core.errors import FileFormatError, GRGWarning, InputError
@@ -32,6 +34,7 @@ from ..validation.blocks import Source, Stated
 from ..validation.graph_sites import GraphSource
 from ..validation.sources.cohort import CohortSource
 from ..validation.sources.filtered import listed_sites
+from ..validation.sources.recorded import MustRead, RecordedSource, Recording
 from ..validation.sources.restricted import RestrictedSource
 from ..validation.sources.trees import TreeSource
 from .cohort import Chosen, build, choose
@@ -73,6 +76,10 @@ class Input(ABC):
     def if_same(self, other: Any) -> Any:
         """The input as it is already open, if `other` names the same file, and else `other`."""
         return other
+
+    def recorded(self, graph: Tables) -> tuple[Callable[[], Source], Array] | None:
+        """A source whose fingerprints were taken by `tables`, if they were, and their keys."""
+        return None
 
     @abstractmethod
     def tables(self) -> Tables:
@@ -179,8 +186,9 @@ class _Trees(_Whole):
 
 
 class _Cohort(Input):
-    def __init__(self, path: PathLike, kind: str, options: InputOptions) -> None:
-        super().__init__(path, options)
+    def __init__(self, path: PathLike, kind: str, options: InputOptions, keep: bool) -> None:
+        super().__init__(path, options, keep)
+        self._recording = Recording() if keep else None
         self._cohort, self._kind = open_cohort(path, kind), kind
         self._cohort.selection(options.contig)  # which refuses one that it cannot have
 
@@ -212,12 +220,29 @@ class _Cohort(Input):
         chosen = choose(self._chosen.samples)
         listed = None if chosen is None else chosen.tolist()
         options = replace(self.options, individuals=listed, region=region)
-        return _Cohort(self._given, self._kind, options)
+        return _Cohort(self._given, self._kind, options, self._keep)
 
     def tables(self) -> Tables:
-        return build(self._cohort, self.options, self._chosen, hidden=True)
+        return build(self._cohort, self.options, self._chosen, True, self._recording)
 
-    def source(self, graph: Tables, *, sort: bool = False, exact: bool = True) -> Source:
+    def recorded(self, graph: Tables) -> tuple[Callable[[], Source], Array] | None:
+        recording, self._recording = self._recording, None
+        if (
+            recording is None
+            or len(keys := recording.keys(graph.samples.phased)) != graph.topology.num_samples
+        ):
+            return None
+
+        def source() -> Source:
+            # The proof finds each sample by its name, and the builder has to have done the same.
+            fresh = self.source(graph)
+            if not np.array_equal(fresh.reader.layout[:2], recording.reader.layout[:2]):
+                raise MustRead
+            return RecordedSource(fresh, recording, keys)
+
+        return source, keys
+
+    def source(self, graph: Tables, *, sort: bool = False, exact: bool = True) -> CohortSource:
         cohort, options, samples = self._cohort, self.options, graph.samples
         chosen = self._columns
         select = cohort.selection(options.contig, graph.origin.contig, region=options.region)
@@ -254,7 +279,7 @@ def _is_a(source: object, module: str, name: str) -> bool:
 
 
 def open_input(source: GraphLike, options: InputOptions, *, keep: bool = False) -> Input:
-    """With `keep`, what it loads stays in memory for the proof."""
+    """With `keep`, what it reads is kept for the proof: whole, or else as fingerprints."""
     kind = file_kind(source) if isinstance(source, str | os.PathLike) else None
     if kind in ("trees", "tsz") or _is_a(source, "tskit", "TreeSequence"):
         return _Trees(source, options, keep)
@@ -265,7 +290,7 @@ def open_input(source: GraphLike, options: InputOptions, *, keep: bool = False) 
             "sequence as the source"
         )
     if kind in COHORTS:
-        return _Cohort(source, kind, options)  # type: ignore[arg-type]
+        return _Cohort(source, kind, options, keep)  # type: ignore[arg-type]
     if kind == "grg" or isinstance(source, GRG):
         return _Graph(source, options, keep)
     if _is_a(source, "pygrgl", "GRG"):

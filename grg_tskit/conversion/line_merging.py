@@ -1,6 +1,6 @@
 """Make sites of a cohort's lines: those at one position and REF are one site."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -111,9 +111,8 @@ class Merging:
         sites = Calls.join(parts)
         return sites.take(np.argsort(sites.position, kind="stable"))
 
-    def blocks(self, advance: Callable[[float], object]) -> Iterator[Calls]:
-        """All the reader's sites, and then a warning of what may be unexpected in them."""
-        yield from map(self.sites, self.reader.blocks(advance))
+    def warn(self) -> None:
+        """After the last line: say what was read in a way that may be unexpected."""
         notes = {
             "have no GT, and were left out": self.reader.without_gt,
             "repeat a symbolic ALT, which so got a longer name": self.renamed,

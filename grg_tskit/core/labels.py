@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array, offsets_of
 from .errors import InputError
-from .jit import at, kernel
+from .jit import at, helper, kernel
 
 _RS_NUMBER = re.compile(r"rs[1-9][0-9]{0,17}")
 _FNV_START, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
@@ -47,13 +47,19 @@ def _gather(offsets: Array, pool: Array, entries: Array, gathered: Array) -> Non
             gathered[at(filled)], filled = pool[at(place)], filled + 1
 
 
+@helper
+def digest(data: Array, start: int, end: int) -> Any:
+    """FNV-1a. Kernels in other files have it compiled in, so it must not change."""
+    state = _FNV_START
+    for place in range(start, end):
+        state = (state ^ np.uint64(data[at(place)])) * _FNV_PRIME
+    return state
+
+
 @kernel
 def _hash(offsets: Array, pool: Array, entries: Array, hashes: Array) -> None:
     for index in range(len(entries)):
-        state = _FNV_START
-        for place in range(offsets[at(entries[index])], offsets[at(entries[index] + 1)]):
-            state = (state ^ np.uint64(pool[at(place)])) * _FNV_PRIME
-        hashes[index] = state
+        hashes[index] = digest(pool, offsets[at(entries[index])], offsets[at(entries[index] + 1)])
 
 
 class Labels:

@@ -6,6 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from itertools import islice
 from typing import Any, TypeVar
 
 from .errors import whole_number
@@ -83,3 +84,15 @@ def in_background(step: Callable[..., _Result], *arguments: Any) -> "Future[_Res
     future = pool.submit(step, *arguments)
     pool.shutdown(wait=False)
     return future
+
+
+def read_ahead(items: Iterator[_Result], threads: int) -> Iterator[_Result]:
+    """The same items, each made on another thread while the caller works on the one before."""
+    if threads == 1:
+        yield from items
+        return
+    with thread_pool(1) as pool:
+        coming = deque(pool.submit(lambda: list(islice(items, 1))) for _ in range(2))
+        while made := coming.popleft().result():
+            coming.append(pool.submit(lambda: list(islice(items, 1))))
+            yield made.pop()

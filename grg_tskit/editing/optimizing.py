@@ -37,5 +37,5 @@ def optimize(
         before.coalescences is not None and before.samples.ploidy == 2, tables, progress
     )
     if validate:
-        proved(tables, opened.source, Rules(), options)
+        proved(tables, opened, Rules(), options)
     return GRG(tables)

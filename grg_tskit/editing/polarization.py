@@ -201,7 +201,7 @@ def polarize(
     del tables  # which frees a graph that was read here
     polarized, stats = finish_edit(mapped)
     del mapped
-    validation = proved(polarized, opened.source, rules, reading) if validate else None
+    validation = proved(polarized, opened, rules, reading) if validate else None
     result = PolarizeResult(GRG(polarized), stats, validation=validation, **told)
     with together():
         if report is not None:

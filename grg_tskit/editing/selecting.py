@@ -182,7 +182,7 @@ def subset(
     if wanted and before.mutations.identifier is None:
         raise InputError("no site of the input has an ID, so ids can match none")
     if validate and opened.is_converted:
-        proved(before, opened.source, Rules(), options)
+        proved(before, opened, Rules(), options)
     if opened.options.individuals is None:
         steps = people.steps(before.samples)
         before = replace(before, samples=people.forgotten(before.samples))
@@ -195,7 +195,7 @@ def subset(
         if len(pairs) == 1:
             filters = filters._replace(intervals=(*intervals, np.array(pairs, float)))
         trims = not keep_sites and any(choice is not None for choice in people)
-        proved(part, lambda _: FilteredSource(before, kept, filters, trims), Rules(), options)
+        proved(part, lambda: FilteredSource(before, kept, filters, trims), Rules(), options)
     if not len(part.mutations):
         warn("no site meets the conditions, so the subset has none")
     return GRG(part)

@@ -62,7 +62,7 @@ def unpolarize(
     if before.mutations.ancestral is None and before.mutations.source_ref is None:
         warn("the graph remembers no polarization, so every REF stays as it is")
     if validate and opened.is_converted:
-        proved(before, opened.source, Rules(), reading)
+        proved(before, opened, Rules(), reading)
     before = replace(before, mutations=(mutations := _with_source_refs(before.mutations)))
     rows = np.flatnonzero(mutations.is_source_ref)
     flipped, first = np.unique(
@@ -77,5 +77,5 @@ def unpolarize(
         map_edit(tables, edited.mutations, targets, options, bool(coalescences))
     )
     rules = Rules(restored=mutations)
-    validation = proved(result, lambda _: GraphSource(before), rules, reading) if validate else None
+    validation = proved(result, lambda: GraphSource(before), rules, reading) if validate else None
     return RemapResult(GRG(result), stats, validation=validation)

@@ -69,7 +69,9 @@ class UpdateReader(LineReader):
                 self.refuse(calls.number[line], flagged, cause)
 
     def sites(self, advance: Callable[[float], object]) -> Iterator[Calls]:
-        yield from Merging(self, self.refuse, not self._graph_is_phased).blocks(advance)
+        merging = Merging(self, self.refuse, not self._graph_is_phased)
+        yield from map(merging.sites, self.blocks(advance))
+        merging.warn()
         if self._graph_is_phased and self.has_phase_sets:
             warn(
                 f"{self.cohort.label}: an individual has calls in several phase sets (PS), which "

@@ -204,8 +204,8 @@ def remap(
     validation = None
     if validate:
         if opened.is_converted:
-            proved(before, opened.source, Rules(), reading)
+            proved(before, opened, Rules(), reading)
         validation = proved(
-            edited, lambda _: UpdatedSource(before, found.changes()), Rules(), reading
+            edited, lambda: UpdatedSource(before, found.changes()), Rules(), reading
         )
     return RemapResult(GRG(edited), stats, validation=validation)

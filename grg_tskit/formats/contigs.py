@@ -1,5 +1,6 @@
 """Matching the contig that a user names to the names in a file."""
 
+import contextlib
 import numbers
 import re
 from collections.abc import Callable, Sequence
@@ -12,6 +13,7 @@ from ..core.paths import PathLike
 #: What tskit and we put in CHROM when the contig is not known, and the header line that says so.
 DEFAULT_CONTIG, MADE_UP_CONTIG = "1", "##contigIsMadeUp=true"
 _Result = TypeVar("_Result")
+_ALL = 0, 2**63 - 1
 _CHROMOSOME = re.compile(r"(?i:chr).+|.*\d.*|[IVX]+|[WXYZM]|(?i:mt)")
 
 
@@ -104,7 +106,7 @@ class Selection:
         same_contig: bool = True,
     ) -> None:
         self._label, self._option, self._known = label, contig, known
-        self.left, self.right = region or (0, 2**63 - 1)
+        self.left, self.right = region or _ALL
         by_default = f"\n{MADE_UP_CONTIG}" in header or "\n##source=tskit" in header
         self._made_up = by_default and list(listed) == [DEFAULT_CONTIG]
         self._must_be = known if same_contig and not self._made_up else None
@@ -122,6 +124,27 @@ class Selection:
         if len(self._seen) > 1 and not (self._option or self._known):
             return False  # The rest is read only to list the contigs in the error.
         return name == self._wanted if self._exact else may_be(name, self._wanted or "")
+
+    @property
+    def is_partial(self) -> bool:
+        return (
+            self._option is not None or self._known is not None or (self.left, self.right) != _ALL
+        )
+
+    def among(self, names: Sequence[str]) -> str | None:
+        """The wanted one of an index's contigs, unless only the file itself can tell."""
+        with contextlib.suppress(InputError):
+            self._wanted, self._exact = choose_contig("", names, self._option, self._known), True
+            return self._wanted
+        return None
+
+    def has_passed(self, contig: str, position: int) -> bool:
+        """In a file that is sorted, whether no wanted line can follow one at this place."""
+        return self.has_begun and (contig != self._wanted or position >= self.right)
+
+    @property
+    def has_begun(self) -> bool:
+        return self._wanted in self._seen
 
     def note(self, names: Sequence[str]) -> None:
         self._seen |= dict.fromkeys(names)

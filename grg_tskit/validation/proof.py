@@ -40,6 +40,7 @@ class Plan(NamedTuple):
     allow_mismatch: bool = False
     ignored: tuple[str, ...] = ()  # kinds of difference
     checks_coordinates: bool = True
+    keys: Array | None = None  # those with which the source's fingerprints were taken already
 
 
 def _own_outcomes(mutations: Mutations, rules: Rules) -> Outcomes:
@@ -158,7 +159,9 @@ def prove(
     if rules.outgroup is not None:
         rules = _with_outgroup(tables, open_source, rules, plan.threads)
     if plan.method == "fingerprint" or (plan.method == "auto" and count * num_sites > _SMALL_CALLS):
-        keys = random_keys(count, 1 if samples.phased else samples.ploidy)
+        keys = plan.keys
+        if keys is None:
+            keys = random_keys(count, 1 if samples.phased else samples.ploidy)
 
     # These come first, so that their working memory is free again before the source is read.
     with thread_pool(1) as pool:

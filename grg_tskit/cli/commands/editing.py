@@ -39,7 +39,7 @@ def convert(
     grg = gt.GRG((opened := open_input(source, reading, keep=validate)).tables())
     if coalescences:
         grg = grg.with_coalescences(progress=reading.progress)
-    validation = proved(grg._tables, opened.source, Rules(), reading) if validate else None
+    validation = proved(grg._tables, opened, Rules(), reading) if validate else None
     save_graph(grg, output, validation)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,13 +13,15 @@ from ...core.arrays import words_for
 from ...core.errors import FileFormatError, InputError
 from ...core.paths import PathLike
 from ...core.tables import MAX_POSITION
+from ...core.threads import read_ahead
 from ..contigs import Selection
 from ..text.bgzf import check_end
 from .calls import Annotation, Cohort, Lines, batches, blank_lines
 from .htslib import UNPARSED, put_record, quiet, record_of
+from .indexes import index_of
 from .symbolic import note_extents
 
-_BATCH_CALLS = 1 << 20
+_BATCH_CALLS = 1 << 21
 
 
 def _info(variant: Any, key: str) -> list[object]:
@@ -28,8 +31,13 @@ def _info(variant: Any, key: str) -> list[object]:
     return ["" if v is None else v for v in (value if isinstance(value, tuple) else [value])]
 
 
+def _next_batch(variants: Iterator[tuple[int, Any]], size: int) -> list[tuple[int, Any]]:
+    with quiet():
+        return list(itertools.islice(variants, size))
+
+
 class Bcf(Cohort):
-    lists_all_contigs = True
+    lists_all_contigs, _has_sought = True, False
 
     def __init__(self, path: PathLike) -> None:
         check_end(path)
@@ -50,19 +58,41 @@ class Bcf(Cohort):
         return file
 
     def place(self, number: int | None) -> str:
-        return f"{self.label}, " + ("header" if number is None else f"record {number}")
+        since = " of the region" * self._has_sought
+        return f"{self.label}, " + ("header" if number is None else f"record {number}{since}")
+
+    def _seek(self, file: Any, index: str, select: Selection) -> Any:
+        """The first record that may be wanted, after which the file reads on, or else None."""
+        with contextlib.suppress(Exception):  # cyvcf2 raises the bare class.
+            file.set_index(index)
+            with warnings.catch_warnings(action="ignore"):
+                contig = select.among(self.contigs) or select.among(
+                    [name for name in self.contigs if next(file(name), None)]
+                )
+            first = next(file(f"{contig}:{max(select.left, 1)}-")) if contig else None
+            return first if first and contig == first.CHROM else None
+        return None
 
     def _variants(self, select: Selection, **options: Any) -> Iterator[tuple[int, Any]]:
         contig, taken = None, False
-        with contextlib.closing(self._open(**options)) as file:
+        with contextlib.ExitStack() as files:
+            records = files.enter_context(contextlib.closing(self._open(**options)))
+            first, self._has_sought = None, False
+            if (index := index_of(self._path, select)) and (
+                first := self._seek(records, index, select)
+            ):
+                records, self._has_sought = itertools.chain([first], records), True
+            elif index:
+                records = files.enter_context(contextlib.closing(self._open(**options)))
             for number in itertools.count(1):
                 try:
-                    with quiet():
-                        if (variant := next(file, None)) is None:
-                            return
+                    if (variant := next(records, None)) is None:
+                        return
                     name, *_ = variant.CHROM, variant.ID, variant.REF, variant.ALT  # decoded here
                 except Exception as error:
                     raise FileFormatError(f"{self.place(number)}: {UNPARSED}") from error
+                if first and select.has_passed(name, variant.start + 1):
+                    return
                 if name != contig:
                     select.start_with(contig := name)
                     select.note([name])
@@ -91,15 +121,21 @@ class Bcf(Cohort):
         return lines._replace(without_gt=without_gt)
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
-        variants = self._variants(select)
+        return read_ahead(self._lines(select, ploidy, threads), threads)
+
+    def _lines(self, select: Selection, ploidy: int, threads: int) -> Iterator[Lines]:
+        variants = self._variants(select, threads=threads - 1 or None)
         size = int(np.clip(_BATCH_CALLS // (64 * words_for(len(self.names))), 8, 1024))
-        while batch := list(itertools.islice(variants, size)):
+        while batch := _next_batch(variants, size):
             counts = np.array([1 + len(variant.ALT) for _, variant in batch])
             for span in batches(counts, 2 * len(self.names)):
                 yield (lines := self._batch(batch[span], ploidy))
                 ploidy = lines.ploidy
 
     def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
-        for _, variant in self._variants(select, samples=[]):
+        variants = self._variants(select, samples=[])
+        for _, variant in itertools.chain.from_iterable(
+            iter(lambda: _next_batch(variants, 1024), [])
+        ):
             if isinstance(value := variant.INFO.get(key), str):
                 yield Annotation(variant.start + 1, [variant.REF, *variant.ALT], value)

@@ -1,5 +1,6 @@
 """Genotype calls as rows of bits, which is what every reader of a cohort gives."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,14 +20,14 @@ from ...core.arrays import (
     words_for,
 )
 from ...core.errors import InputError
-from ...core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
-from ...core.labels import Labels
+from ...core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit
+from ...core.labels import Labels, digests_of
 from ...core.tables import NULL
 from ..contigs import Selection, choose_contig, may_be
 
 MISSING, ABSENT = -1, -2
 #: The phase set of all the phased calls that name none.
-NO_SET = 2
+NO_SET = np.uint64(2)
 PHASE_FIELDS = "PS", "PSL"
 #: In a gVCF these stand for any allele that is not listed.
 UNSEEN = "<NON_REF>", "<*>"
@@ -200,6 +201,20 @@ def blank_lines(
     )
 
 
+@helper
+def _count_all_ref(calls: Array, start: int, step: int) -> int:
+    """How many of the calls from `start` are REF, in whole steps."""
+    end = start
+    while end + step <= len(calls):
+        seen = calls[at(end)]
+        for index in range(end, end + step):
+            seen |= calls[at(index)]
+        if seen:
+            break
+        end += step
+    return end - start
+
+
 @kernel
 def _pack(
     genotypes: Array,
@@ -211,11 +226,17 @@ def _pack(
     absent: Array,
 ) -> tuple[int, int]:
     """Return the first line and individual with an allele that the line lacks, or NULL twice."""
-    width = genotypes.shape[2]
+    individuals = unordered.shape[1]
+    width = genotypes.shape[1] // individuals
     for line in range(len(genotypes)):
         first, count = offsets[line], offsets[line + 1] - offsets[line]
-        for individual in range(genotypes.shape[1]):
-            call, start = genotypes[line, individual], individual * ploidy
+        flat, individual = genotypes[line], 0
+        while individual < individuals:
+            if width == ploidy and individual & 31 == 0:
+                individual += _count_all_ref(flat, individual * width, 32 * width) // width
+                if individual == individuals:
+                    break
+            call, start = flat[individual * width :], individual * ploidy
             differs = False
             for slot in range(ploidy):
                 allele = int(np.int64(call[slot])) if slot < width else ABSENT
@@ -229,6 +250,7 @@ def _pack(
             if differs and unordered[line, individual]:
                 for sample in range(start, start + ploidy):
                     unphased[line, at(sample >> 6)] |= bit(sample)
+            individual += 1
     return NULL, NULL
 
 
@@ -242,7 +264,9 @@ def fill_lines(
     calls, span = lines.calls, slice(start, start + len(genotypes))
     if genotypes.shape[2] > lines.ploidy:
         raise PloidyGrew(genotypes.shape[2])
-    given = (np.require(array, requirements=["C", "W"]) for array in (genotypes, unordered))
+    flat = genotypes.reshape(len(genotypes), math.prod(genotypes.shape[1:]))
+    flat = flat if flat.dtype == np.int8 else flat.astype(np.int32, copy=False)
+    given = (np.require(array, requirements=["C", "W"]) for array in (flat, unordered))
     targets = calls.offsets[start:], calls.rows, calls.unphased[span], calls.absent[span]
     line, individual = _pack(*given, lines.ploidy, *targets)
     if line != NULL:
@@ -304,19 +328,18 @@ def phased_heterozygotes(calls: Calls, individuals: int, ploidy: int) -> Array:
     return flags
 
 
-def _set_number(value: object) -> int:
+def _set_name(values: Iterable[object]) -> str:
     """A missing value is a dot or nothing in text, and negative as a number."""
-    names = {name for name in str(value).split(",") if name[:1] not in ".-"}
-    return hash(",".join(sorted(names))) | 1 if names else NO_SET
+    names = {name for value in values for name in str(value).split(",") if name[:1] not in ".-"}
+    return ",".join(sorted(names))
 
 
 def numbered_phase_sets(fields: Iterable[Array], genotypes: Array, unordered: Array) -> Array:
     """A line's entry in `Lines.phase_sets`, from each individual's `PS` and `PSL`."""
     differs = ((genotypes != genotypes[:, :1]) & (genotypes != ABSENT)).any(axis=1)
-    numbers = np.where(differs & ~unordered, NO_SET, 0)
+    numbers = np.where(differs & ~unordered, NO_SET, ZERO)
     for values in fields:
         listed = values.reshape(len(numbers), -1)[unnamed := numbers == NO_SET].tolist()
-        texts = [",".join(map(str, row)) for row in listed]
-        number = {text: _set_number(text) for text in set(texts)}
-        numbers[unnamed] = list(map(number.get, texts))
+        digests = digests_of(Labels.of_entries(list(map(_set_name, listed))), len(listed))
+        numbers[unnamed] = np.where(digests == 0, NO_SET, digests)
     return numbers

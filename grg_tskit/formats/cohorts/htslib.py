@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import import_extra
+from ...core.jit import kernel
 from .calls import ABSENT, PHASE_FIELDS, Cohort, Lines, fill_lines, numbered_phase_sets
 
 UNPARSED = (
@@ -19,7 +20,8 @@ UNPARSED = (
 COLUMNS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 _SILENT, _DEFAULT_LEVEL = 0, 3
 _END_OF_CALL = -(2**31) + 1
-_LOCK = threading.Lock()
+_LOCK = threading.RLock()
+_DEPTH: list[None] = []  # an entry for each use of `quiet` that is open
 
 
 class Record(NamedTuple):
@@ -35,20 +37,33 @@ def quiet() -> Iterator[Any]:
     cyvcf2 = import_extra("cyvcf2", "vcf")
     with _LOCK:
         cyvcf2.cyvcf2.set_htslib_log_level(_SILENT)
+        _DEPTH.append(None)
         try:
             yield cyvcf2
         finally:
-            cyvcf2.cyvcf2.set_htslib_log_level(_DEFAULT_LEVEL)
+            _DEPTH.pop()
+            cyvcf2.cyvcf2.set_htslib_log_level(_SILENT if _DEPTH else _DEFAULT_LEVEL)
+
+
+@kernel
+def _decode(stored: Array, genotypes: Array, unordered: Array) -> None:
+    """As stored, an allele is twice its index plus two, plus one if it is phased."""
+    for index in range(len(stored)):
+        value = stored[index]
+        genotypes[index] = ABSENT if value == _END_OF_CALL else (max(value, 0) >> 1) - 1
+    width = len(stored) // len(unordered)
+    for individual in range(len(unordered) if width == 2 else 0):  # in a form that vectorises
+        unordered[individual] = ~stored[2 * individual + 1] & 1
+    for index in range(len(stored) if width > 2 else 0):
+        unordered[index // width] |= index % width > 0 and stored[index] & 1 == 0
 
 
 def record_of(variant: Any, type_of_sets: type | None = None) -> Record:
-    # As stored, an allele is twice its index plus two, plus one if it is phased. cyvcf2's own
-    # arrays of calls have 16 bits, and report only a call's first separator.
+    # cyvcf2's own arrays of calls have 16 bits, and report only a call's first separator.
     stored = variant.format("GT", int)
-    present = stored != _END_OF_CALL
-    genotypes = np.where(present, (stored.clip(0) >> 1) - 1, ABSENT).astype(np.int32)
-    unordered = (present & (stored & 1 == 0))[:, 1:].any(axis=1)
-    fields = (variant.format(key, type_of_sets) for key in PHASE_FIELDS if key in variant.FORMAT)
+    genotypes, unordered = np.empty(stored.shape, np.int32), np.zeros(len(stored), bool)
+    _decode(stored.ravel(), genotypes.ravel(), unordered)
+    fields = (variant.format(key, type_of_sets) for key in variant.FORMAT if key in PHASE_FIELDS)
     sets = [values for values in fields if values is not None]
     phase_sets = numbered_phase_sets(sets, genotypes, unordered) if sets else None
     # POS itself wraps at 32 bits.
@@ -57,6 +72,8 @@ def record_of(variant: Any, type_of_sets: type | None = None) -> Record:
 
 def _without_leading_marks(line: bytes) -> bytes:
     """Older htslib refuses VCF 4.4's mark before the first allele."""
+    if b"\t/" not in line and b"\t|" not in line:
+        return line
     *fixed, calls = line.split(b"\t", 9)
     calls = re.sub(rb"\t/([^\t:]*)", lambda m: b"\t" + m[1].replace(b"|", b"/"), b"\t" + calls)
     return b"\t".join(fixed) + calls.replace(b"\t|", b"\t")

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array, any_in_run, pack_bits, run_of_rows, unpack_bits
 from ...core.errors import FileFormatError, InputError, SampleMismatch
+from ...core.jit import ZERO, kernel
 from ...core.tables import NULL, code_alleles
 from ..contigs import Selection, by_exact_name
 from .calls import (
@@ -47,6 +48,14 @@ def _passing(lines: Lines) -> Lines:
     return lines._replace(calls=lines.calls.take(np.array(kept, int)), phase_sets=sets)
 
 
+@kernel
+def _compare_sets(sets: Array, first: Array, has_several: Array) -> None:
+    for individual in range(len(sets)):
+        if sets[individual] != ZERO:
+            first[individual] = sets[individual] if first[individual] == ZERO else first[individual]
+            has_several[individual] |= sets[individual] != first[individual]
+
+
 class LineReader:
     """With `sort`, it holds the whole contig, at a bit a call. Otherwise it streams."""
 
@@ -69,7 +78,7 @@ class LineReader:
         self._keeps_case = any(map(_LOWER_CASE_BASES.fullmatch, alleles))
         self.without_gt: list[int] = []
         self._names_sets = any(f"##FORMAT=<ID={key}," in cohort.header for key in PHASE_FIELDS)
-        self._first_set = np.zeros(len(cohort.names), np.int64)
+        self._first_set = np.zeros(len(cohort.names), np.uint64)
         self._has_several_sets = np.zeros(len(cohort.names), bool)
         #: These are known once the last block has been read.
         self.contig: str | None = None
@@ -120,7 +129,7 @@ class LineReader:
         count = len(self.cohort.names)
         unnamed = NO_SET * phased_heterozygotes(lines.calls.take(plain), count, lines.ploidy)
         for sets in (unnamed, *lines.phase_sets.values()):
-            self._first_set = np.where(self._first_set == 0, sets, self._first_set)
+            _compare_sets(sets, self._first_set, self._has_several_sets)
             self._has_several_sets |= (sets != 0) & (sets != self._first_set)
 
     def _arranged(self, lines: Lines) -> Calls:

@@ -18,14 +18,15 @@ from ...core.paths import PathLike
 from ...core.tables import MAX_PLOIDY, NULL
 from ..contigs import Selection
 from ..text.bgzf import check_end
-from ..text.chunks import Chunk, map_chunks
+from ..text.chunks import Chunk, count_lines, map_chunks
 from . import vcf_kernels as kernels
 from .calls import Annotation, Cohort, Lines, PloidyGrew, batches, blank_lines
 from .htslib import COLUMNS, UNPARSED, LineParser, put_record
+from .indexes import site_of, start_of
 from .symbolic import note_extents
 
 #: A chunk holds about this many lines, within these many bytes.
-_CHUNK_LINES, _CHUNK_BYTES = 128, (1 << 20, 4 << 20)
+_CHUNK_LINES, _CHUNK_BYTES = 512, (1 << 20, 8 << 20)
 _AUDITED_LINES, _AUDITED = 300, ("alleles", "rows", "unphased", "absent")
 _Result = TypeVar("_Result")
 #: A file above this size is checked for its end first, although the error then names no line.
@@ -36,7 +37,7 @@ class Vcf(Cohort):
     """Takes a byte-order mark, UTF-16, blank lines, trailing blanks and any line ends."""
 
     def __init__(self, path: PathLike) -> None:
-        self.label, self._path = str(path), path
+        self.label, self._path, self._offset = str(path), path, 0
         if os.path.getsize(path) > _LARGE_BYTES:
             check_end(path)
         meta, columns = self._read_header()
@@ -55,7 +56,7 @@ class Vcf(Cohort):
 
     def _read_header(self) -> tuple[list[str], list[str]]:
         meta: list[str] = []
-        with contextlib.closing(map_chunks(_split, self._path, 1 << 16, 1)) as chunks:
+        with contextlib.closing(map_chunks(Chunk.lines, self._path, 1 << 16, 1)) as chunks:
             lines = chain.from_iterable(chunks)
             for line in lines:
                 if line.strip() and not line.startswith(b"##"):
@@ -74,21 +75,34 @@ class Vcf(Cohort):
             raise FileFormatError(f"{self.place(None)}: the sample names are not UTF-8") from None
 
     def place(self, number: int | None) -> str:
-        return f"{self.label}, line {number or self._header_lines}"
+        since = f" from byte {self._offset:,}" if number and self._offset else ""
+        return f"{self.label}, line {number or self._header_lines}{since}"
 
     def _map_body(
         self, work: Callable[[Chunk], _Result], select: Selection, threads: int
     ) -> Iterator[_Result]:
-        def past_header(chunk: Chunk) -> _Result:
-            if (skip := self._header_lines + 1 - chunk.first) > 0:
-                text = b"".join(chunk.text.split(b"\n", skip)[skip:])
-                chunk = chunk._replace(text=text, first=chunk.first + skip)
-            return work(chunk)
+        """With an index, only the stretch that has the selected lines."""
+
+        def past_header(chunk: Chunk) -> tuple[tuple[str, int], _Result]:
+            if (skip := (1 if self._offset else self._header_lines) + 1 - chunk.first) > 0:
+                start = (
+                    count_lines(chunk.data, skip)[1] if skip < chunk.num_lines else len(chunk.data)
+                )
+                chunk = chunk._replace(data=chunk.data[start:], first=chunk.first + skip)
+            return site_of(chunk), work(chunk)
 
         if self.first_contig:
             select.start_with(self.first_contig)
         size = int(np.clip(_CHUNK_LINES * 4 * len(self.names), *_CHUNK_BYTES))
-        return map_chunks(past_header, self._path, size, threads)
+        start = start_of(self._path, select)
+        for offset in dict.fromkeys([start[1] if start else 0, 0]):
+            self._offset = offset
+            for site, result in map_chunks(past_header, self._path, size, threads, self._offset):
+                if start and site[1] >= 0 and select.has_passed(*site):
+                    return
+                yield result
+            if select.has_begun:  # Otherwise a stale index has led past the contig.
+                return
 
     def _unparsed(self, number: int) -> FileFormatError:
         return FileFormatError(
@@ -99,12 +113,12 @@ class Vcf(Cohort):
     def _selected(self, chunk: Chunk, select: Selection) -> tuple[Array, list[str]]:
         """The chunk's lines that are wanted, and the contigs of them all."""
         lines = np.zeros(chunk.num_lines, kernels.LINE)
-        lines = lines[: kernels.find_lines(np.frombuffer(chunk.text, np.uint8), lines)]
+        lines = lines[: kernels.find_lines(chunk.data, lines)]
         position = lines["position"]
         if NULL in position:
             raise self._unparsed(chunk.first + lines["index"][position.argmin()])
         changes = lines[lines["new_contig"] != 0]
-        contigs = [to_text(chunk.text[a : b - 1]) for a, b in changes[["start", "pos"]].tolist()]
+        contigs = [to_text(chunk.text(a, b - 1)) for a, b in changes[["start", "pos"]].tolist()]
         wanted = np.array(list(map(select.takes, contigs)), bool)[
             np.cumsum(lines["new_contig"]) - 1
         ]
@@ -112,7 +126,7 @@ class Vcf(Cohort):
 
     def _alleles(self, chunk: Chunk, lines: Array) -> list[str]:
         listed = np.empty(int((lines["qual"] - lines["ref"]).sum()), np.uint8)
-        size = kernels.list_alleles(np.frombuffer(chunk.text, np.uint8), lines, listed)
+        size = kernels.list_alleles(chunk.data, lines, listed)
         try:
             return listed[:size].tobytes().decode().split("\t")[:-1]
         except UnicodeError as error:
@@ -124,7 +138,7 @@ class Vcf(Cohort):
 
     def _whole_line(self, chunk: Chunk, line: np.void) -> bytes:
         """A line's text, once its columns are counted: htslib would ignore extra ones."""
-        text = chunk.text[line["start"] : line["end"]]
+        text = chunk.text(line["start"], line["end"])
         if text.count(b"\t") != self._tabs:
             raise self._unparsed(chunk.first + line["index"])
         return text
@@ -138,7 +152,10 @@ class Vcf(Cohort):
         target = kernels.Target(
             len(self.names), ploidy, calls.offsets, calls.rows, calls.unphased, calls.absent
         )
-        kernels.read_calls(np.frombuffer(chunk.text, np.uint8), table, target, is_read)
+        kernels.read_calls(chunk.data, table, target, is_read)
+        for index in np.flatnonzero(is_read & (table["phase_set"] > 0)).tolist():
+            sets = lines.phase_sets[index] = np.zeros(len(self.names), np.uint64)
+            kernels.read_phase_sets(chunk.data, table[index : index + 1], sets)
         for index in np.flatnonzero(~is_read).tolist():
             text, where = self._whole_line(chunk, table[index]), self.place(calls.number[index])
             if table["kind"][index] == kernels.LATE_GT:  # on which htslib can end the process
@@ -177,8 +194,8 @@ class Vcf(Cohort):
     def _check_ending(self, chunk: Chunk, table: Array, lines: Lines) -> None:
         """Without a line end, the last call may have been cut to a different, valid one."""
         line = table[-1]
-        if line["end"] == len(chunk.text):
-            call, colon, _ = chunk.text[chunk.text.rfind(b"\t") + 1 :].partition(b":")
+        if line["end"] == len(chunk.data):
+            call, colon, _ = chunk.text(line["start"]).rpartition(b"\t")[2].partition(b":")
             length = len(re.findall(rb"[^|/]+", call))
             if not colon and (length < lines.ploidy or line["alleles"] > 10):
                 raise FileFormatError(
@@ -189,7 +206,7 @@ class Vcf(Cohort):
     def _batch(self, chunk: Chunk, table: Array, ploidy: int, share: float, audit: bool) -> Lines:
         if len(table):  # The first call is a good guess, which spares htslib in the usual case.
             start = table["calls"][0]
-            call = re.split(rb"[\t:\n]", chunk.text[start : start + 256], maxsplit=1)[0]
+            call = re.split(rb"[\t:\n]", chunk.text(start, start + 256), maxsplit=1)[0]
             ploidy = max(ploidy, len(re.findall(rb"[.0-9]+", call)))
         while True:
             try:
@@ -202,9 +219,7 @@ class Vcf(Cohort):
             self._check_ending(chunk, table, lines)
         if audit:
             self._audit(chunk, table, lines, is_read)
-        note_extents(
-            lines.calls, lambda i, key: (_info(chunk.text, table[i], key) or "").split(",")
-        )
+        note_extents(lines.calls, lambda i, key: (_info(chunk, table[i], key) or "").split(","))
         return lines
 
     def _parse(self, chunk: Chunk, select: Selection, ploidy: int, audit: bool) -> Iterator[Lines]:
@@ -236,23 +251,21 @@ class Vcf(Cohort):
             table, contigs = self._selected(chunk, select)
             select.note(contigs)
             for line in table:
-                if (value := _info(chunk.text, line, key)) is not None:
-                    ref, alt = to_text(chunk.text[line["ref"] : line["qual"] - 1]).split("\t")
+                if (value := _info(chunk, line, key)) is not None:
+                    ref, alt = to_text(chunk.text(line["ref"], line["qual"] - 1)).split("\t")
                     alts = [] if alt == "." else alt.split(",")
                     yield Annotation(int(line["position"]), [ref, *alts], value)
 
 
 def _labels(chunk: Chunk, lines: Array) -> list[str]:
     listed = np.empty(int((lines["info"] - lines["id"]).sum()), np.uint8)
-    size = kernels.list_labels(np.frombuffer(chunk.text, np.uint8), lines, listed)
+    size = kernels.list_labels(chunk.data, lines, listed)
     return to_text(listed[:size].tobytes()).split("\t")[:-1]
 
 
-def _split(chunk: Chunk) -> list[bytes]:
-    return chunk.text.removesuffix(b"\n").split(b"\n")
-
-
-def _info(text: bytes, line: np.void, key: str) -> str | None:
+def _info(chunk: Chunk, line: np.void, key: str) -> str | None:
     """The value of one INFO key."""
-    _, found, rest = (b";" + text[line["info"] : line["format"] - 1]).partition(f";{key}=".encode())
+    _, found, rest = (b";" + chunk.text(line["info"], line["format"] - 1)).partition(
+        f";{key}=".encode()
+    )
     return to_text(rest.partition(b";")[0]) if found else None

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.jit import ZERO, at, bit, find_byte, helper, kernel, load_word
+from ...core.jit import ZERO, at, bit, find_byte, helper, kernel, load_word, lowest_bit
+from ...core.labels import digest
 from ...core.tables import NULL
+from .calls import NO_SET
 
-#: What a line's FORMAT says: GT first; that and PS or PSL; no GT; GT, but not first.
+#: What a line's FORMAT says: GT first; that and PSL; no GT; GT, but not first.
 PLAIN, HAS_PHASE_SETS, NO_GT, LATE_GT = range(4)
-_TAB, _NEWLINE, _RETURN, _SPACE, _COLON, _COMMA, _DOT, _BAR, _SLASH = b"\t\n\r :,.|/"
+_TAB, _NEWLINE, _RETURN, _SPACE, _COLON, _COMMA, _DOT, _BAR, _SLASH, _MINUS = b"\t\n\r :,.|/-"
 _ZERO, _G, _T, _P, _S, _L = b"0GTPSL"
 _LARGEST = 2**63 - 2
 #: Two diploid calls of REF, each with its tab, and the bits that turn a 0 in them into a 1.
@@ -18,15 +20,16 @@ _PHASED, _UNPHASED = (np.frombuffer(2 * call, "<u8")[0] for call in (b"0|0\t", b
 _ONES = np.uint64(0x0001000100010001)
 #: Multiplying by this brings those four bits together at the top of the word.
 _GATHER = np.uint64(1 << 60 | 1 << 45 | 1 << 30 | 1 << 15)
+_CALL, _LOW_BITS, _HIGH_BITS = map(np.uint64, (0xFFFFFF, 0x0101010101010101, 0x8080808080808080))
 _FIRST_HAPLOTYPES = np.uint64(0x5555555555555555)
 
-#: Where a line and its columns start in the text.
+#: Where a line and its columns start in the text. `phase_set` is the number of PS's field, or 0.
 LINE = np.dtype(
     [
         (name, np.int64)
         for name in (
             *("index", "start", "end", "pos", "id", "ref", "alt", "qual", "filter", "info"),
-            *("format", "calls", "position", "alleles", "kind", "fields", "new_contig"),
+            *("format", "calls", "position", "alleles", "kind", "phase_set", "new_contig"),
         )
     ]
 )
@@ -62,15 +65,17 @@ def _next_column(text: Array, place: int, end: int) -> int:
 
 @helper
 def _read_format(text: Array, line: Any) -> None:
-    line.kind, line.fields, place = NO_GT, 0, line.format
+    line.kind, line.phase_set, fields, place = NO_GT, 0, 0, line.format
     while place < line.calls:
         end = find_byte(text, _COLON, place, line.calls - 1)
         if end - place == 2 and text[place] == _G and text[place + 1] == _T:
-            line.kind = LATE_GT if line.fields else PLAIN
+            line.kind = LATE_GT if fields else PLAIN
         is_ps = end - place >= 2 and text[place] == _P and text[place + 1] == _S
-        if is_ps and line.kind == PLAIN and (end - place == 2 or text[place + 2] == _L):
+        if is_ps and end - place == 2:
+            line.phase_set = fields
+        elif is_ps and line.kind == PLAIN and text[place + 2] == _L:
             line.kind = HAS_PHASE_SETS
-        line.fields, place = line.fields + 1, end + 1
+        fields, place = fields + 1, end + 1
 
 
 @kernel
@@ -144,22 +149,32 @@ def _read_word(text: Array, place: int) -> tuple[Any, int]:
     pattern = _PHASED if text[at(place + 1)] == _BAR else _UNPHASED
     word, stray = ZERO, ZERO
     for pair in range(16):
+        stray |= load_word(text, place + 8 * pair) ^ pattern
+    for pair in range(16 if stray != ZERO else 0):  # Most words have no carrier.
         ones = load_word(text, place + 8 * pair) ^ pattern
-        stray |= ones
         word |= (ones * _GATHER) >> np.uint64(60) << np.uint64(4 * pair)
     return word, text[at(place + 1)] if stray & ~_ONES == ZERO else 0
 
 
 @helper
-def _skip_fields(text: Array, place: int, end: int, most: int) -> int:
-    """Pass up to `most` fields of numbers after a call, and return the place after them."""
-    while place < end:
-        byte = text[at(place)]
-        most -= byte == _COLON
-        if most < 0 or not (_ZERO <= byte <= _COLON or _COMMA <= byte <= _DOT):
-            break
+def _next_tab(text: Array, place: int, end: int) -> int:
+    """The place of the next tab, or else `end`. A call's fields are too few for `find_byte`."""
+    while place + 8 <= end:
+        word = load_word(text, place) ^ (_LOW_BITS * np.uint64(_TAB))
+        zeros = (word - _LOW_BITS) & ~word & _HIGH_BITS
+        if zeros != ZERO:
+            return place + (lowest_bit(zeros) >> 3)
+        place += 8
+    while place < end and text[at(place)] != _TAB:
         place += 1
     return place
+
+
+@helper
+def _is_diploid_ref(text: Array, place: int) -> bool:
+    call, after = load_word(text, place) & _CALL, text[at(place + 3)]
+    is_ref = (call == _PHASED & _CALL) | (call == _UNPHASED & _CALL)
+    return is_ref & ((after == _COLON) | (after == _TAB))
 
 
 @helper
@@ -228,11 +243,14 @@ def _read_line(text: Array, line: Any, index: int, target: Target) -> bool:
         if by_word and individual & 31 == 0:
             count = _read_plain_words(text, line, index, target, individual, place)
             individual, place = individual + count, place + 4 * count
-        place = _read_call(text, line, index, target, individual, place)
+        if by_word and place + 8 <= end and _is_diploid_ref(text, place):
+            place += 3
+        else:
+            place = _read_call(text, line, index, target, individual, place)
         if place == NULL:
             return False
         if place < end and text[at(place)] == _COLON:
-            place = _skip_fields(text, place, end, line.fields - 1)
+            place = _next_tab(text, place, end)
         if place < end and text[at(place)] != _TAB:
             return False
         individual, place = individual + 1, place + 1
@@ -245,3 +263,36 @@ def read_calls(text: Array, lines: Array, target: Target, is_read: Array) -> Non
         is_read[index] = lines[index].kind == PLAIN and _read_line(
             text, lines[index], index, target
         )
+
+
+@helper
+def _is_phased_heterozygote(text: Array, start: int, end: int) -> bool:
+    """Of a GT that has been read. Alleles are compared as text."""
+    start += text[start] == _BAR
+    size, differs = find_byte(text, _BAR, start, end) - start, False
+    for place in range(start, end):
+        if text[at(place)] == _SLASH:
+            return False
+        differs |= text[at(place)] != (
+            _BAR
+            if (place - start) % (size + 1) == size
+            else text[at(start + (place - start) % (size + 1))]
+        )
+    return differs or (end - start + 1) % (size + 1) != 0
+
+
+@kernel
+def read_phase_sets(text: Array, lines: Array, sets: Array) -> None:
+    """Give each phased heterozygote of one line the digest of its PS, as `digests_of` would."""
+    line = lines[0]
+    place = line.calls
+    for individual in range(len(sets)):
+        end = _next_tab(text, place, line.end)
+        is_ref = place + 8 <= line.end and _is_diploid_ref(text, place)
+        if not is_ref and _is_phased_heterozygote(text, place, find_byte(text, _COLON, place, end)):
+            for _ in range(line.phase_set):
+                place = min(find_byte(text, _COLON, place, end) + 1, end)
+            stop, sets[individual] = find_byte(text, _COLON, place, end), NO_SET
+            if stop > place and text[place] != _DOT and text[place] != _MINUS:
+                sets[individual] = digest(text, place, stop)
+        place = end + 1

@@ -3,9 +3,8 @@
 import functools
 import os
 import struct
-import zlib
 from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO
+from typing import Any
 
 import deflate
 
@@ -44,35 +43,6 @@ def compressed(pieces: Iterable[bytes]) -> Iterator[bytes]:
     """A whole file."""
     yield from map(blocks_of, pieces)
     yield END_BLOCK
-
-
-def block_runs(file: BinaryIO, size: int) -> Iterator[list[bytes]]:
-    """A file's blocks, in runs that inflate to about `size` bytes."""
-    run: list[bytes] = []
-    total, block = 0, b""
-    while header := file.read(len(_HEADER) + 2):
-        length = int.from_bytes(header[-2:], "little") + 1
-        if len(header) > len(_HEADER) and (not is_bgzf(header) or length < len(END_BLOCK)):
-            yield run
-            raise zlib.error(f"no BGZF block starts at byte {file.tell() - len(header):,}")
-        block = header + file.read(max(length - len(header), 0))
-        if len(block) < max(length, len(END_BLOCK)):
-            break
-        run.append(block)
-        total += int.from_bytes(block[-4:], "little")
-        if total >= size:
-            yield run
-            run, total = [], 0
-    yield run
-    if block != END_BLOCK:
-        raise EOFError(f"it ends at byte {file.tell():,}, with no BGZF end block")
-
-
-def inflate(blocks: list[bytes]) -> list[bytes]:
-    try:
-        return [deflate.gzip_decompress(block, 1 << 16) for block in blocks]
-    except (deflate.DeflateError, ValueError) as error:
-        raise zlib.error("a BGZF block cannot be inflated") from error
 
 
 def check_end(path: PathLike) -> None:

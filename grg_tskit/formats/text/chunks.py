@@ -17,7 +17,8 @@ from ...core.jit import find_byte, kernel
 from ...core.paths import PathLike
 from ...core.threads import map_in_order
 from ..files import GZIP_MAGIC, reading, wide_encoding
-from .bgzf import block_runs, inflate, is_bgzf
+from .bgzf import is_bgzf
+from .inflating import Run, block_runs, inflate
 
 _Result = TypeVar("_Result")
 _NEWLINE = ord("\n")
@@ -27,26 +28,60 @@ _DAMAGE = (gzip.BadGzipFile, EOFError, zlib.error, UnicodeError)
 class Chunk(NamedTuple):
     """Whole lines of UTF-8. Only the file's last may lack its line feed."""
 
-    text: bytes
+    data: Array
     first: int  # the number of its first line
     num_lines: int
     share: float  # of the file
 
+    def text(self, start: int = 0, end: int | None = None) -> bytes:
+        return self.data[start:end].tobytes()
+
+    def lines(self) -> list[bytes]:
+        return self.text().removesuffix(b"\n").split(b"\n")
+
 
 @kernel
-def _count_lines(text: Array) -> int:
+def count_lines(text: Array, most: int) -> tuple[int, int]:
+    """The number of line feeds, up to `most`, and the place after the last of those."""
     count, place = 0, 0
-    while place < len(text):
-        count, place = count + 1, find_byte(text, _NEWLINE, place, len(text)) + 1
-    return count
+    while count < most:
+        found = find_byte(text, _NEWLINE, place, len(text))
+        if found == len(text):
+            break
+        count, place = count + 1, found + 1
+    return count, place
+
+
+class _Piece(NamedTuple):
+    """Some of a file's bytes, with room before them for the start of their first line."""
+
+    buffer: Array
+    start: int
+    num_lines: int
+    cut: int  # the end of the last whole line
+
+    @staticmethod
+    def of(buffer: Array, start: int) -> "_Piece":
+        count, end = count_lines(buffer[start:], len(buffer))
+        return _Piece(buffer, start, count, start + end)
+
+
+def _of_bytes(data: bytes) -> _Piece:
+    return _Piece.of(np.frombuffer(bytearray(data), np.uint8), 0)
+
+
+def _inflated(run: Run) -> _Piece:
+    room = int(run.offsets[-1]) // 4
+    inflate(run, (buffer := np.empty(room + run.offsets[-1], np.uint8))[room:])
+    return _Piece.of(buffer, room)
 
 
 class _Cutter:
     """Takes a file's bytes in order, and holds back the line that has not ended yet."""
 
-    def __init__(self, path: PathLike) -> None:
-        self._path, self._first, self._done, self._is_new = path, 1, 0.0, True
-        self._rest: list[bytes] = []
+    def __init__(self, path: PathLike, is_start: bool) -> None:
+        self._path, self._first, self._done, self._is_new = path, 1, 0.0, is_start
+        self._rest: list[Array] = []
         self._decoder: codecs.IncrementalDecoder | None = None
         self._bare_returns = False
 
@@ -54,59 +89,65 @@ class _Cutter:
         place = f"{self._path}, after line {self._first - 1}"
         return FileFormatError(f"{place}: the file is truncated or damaged: {error}")
 
-    def _plain(self, blocks: list[bytes]) -> list[bytes]:
-        if self._is_new and (start := b"".join(blocks)):
-            self._is_new, blocks = False, [start.removeprefix(codecs.BOM_UTF8)]
-            self._bare_returns = b"\r" in start[:4096] and b"\n" not in start[:4096]
+    def _plain(self, piece: _Piece) -> _Piece:
+        text = piece.buffer[piece.start :]
+        if self._is_new and (start := text[:4096].tobytes()):
+            self._is_new, self._bare_returns = False, b"\r" in start and b"\n" not in start
             if encoding := wide_encoding(start):
                 self._decoder = codecs.getincrementaldecoder(encoding)()
-        if self._decoder is not None:
-            blocks = [self._decoder.decode(block).encode() for block in blocks]
-        return [b.replace(b"\r", b"\n") for b in blocks] if self._bare_returns else blocks
+            elif start.startswith(codecs.BOM_UTF8):
+                text, piece = text[3:], _Piece.of(piece.buffer, piece.start + 3)
+        if self._decoder is None and not self._bare_returns:
+            return piece
+        data = self._decoder.decode(text.tobytes()).encode() if self._decoder else text.tobytes()
+        return _of_bytes(data.replace(b"\r", b"\n") if self._bare_returns else data)
 
-    def _chunk(self, text: bytes, done: float) -> Chunk:
-        count = _count_lines(np.frombuffer(text, np.uint8))
+    def _chunk(self, text: Array, count: int, done: float) -> Chunk:
         chunk = Chunk(text, self._first, count, done - self._done)
         self._first, self._done = self._first + count, done
         return chunk
 
-    def feed(self, blocks: list[bytes], done: float) -> Chunk:
-        blocks = self._plain(blocks)
-        for index in reversed(range(len(blocks))):
-            if cut := blocks[index].rfind(b"\n") + 1:
-                text = b"".join([*self._rest, *blocks[:index], blocks[index][:cut]])
-                self._rest = [blocks[index][cut:], *blocks[index + 1 :]]
-                return self._chunk(text, done)
-        self._rest += blocks
-        return self._chunk(b"", self._done)
+    def feed(self, piece: _Piece, done: float) -> Chunk:
+        buffer, start, count, cut = self._plain(piece)
+        if count == 0:
+            self._rest.append(buffer[start:])
+            return self._chunk(buffer[:0], 0, self._done)
+        rest, self._rest = np.concatenate([*self._rest, buffer[:0]]), [buffer[cut:].copy()]
+        if len(rest) > start:
+            return self._chunk(np.concatenate([rest, buffer[start:cut]]), count, done)
+        buffer[start - len(rest) : start] = rest
+        return self._chunk(buffer[start - len(rest) : cut], count, done)
 
     def finish(self) -> Chunk:
         if self._decoder is not None:
             self._decoder.decode(b"", final=True)
-        return self._chunk(b"".join(self._rest).removesuffix(b"\x1a"), 1)  # DOS's end of file
+        text = b"".join(map(bytes, self._rest)).removesuffix(b"\x1a")  # DOS's end of file
+        return self._chunk(_of_bytes(text).buffer, 1, 1)
 
 
 class _Job(NamedTuple):
-    load: Callable[[], list[bytes]]
+    load: Callable[[], _Piece]
     done: float  # how far through the file it ends
     turn: threading.Event  # set when the job before it has used the cutter
     next_turn: threading.Event
 
 
-def _jobs(path: PathLike, size: int) -> Iterator[_Job]:
+def _jobs(path: PathLike, size: int, offset: int) -> Iterator[_Job]:
     with reading(path) as file:
         total, start = max(os.fstat(file.fileno()).st_size, 1), file.read(16)
-        file.seek(0)
+        file.seek(offset)
         stream = gzip.GzipFile(fileobj=file) if start.startswith(GZIP_MAGIC) else file
         loads = (
-            (partial(inflate, run) for run in block_runs(file, size))
+            (partial(_inflated, run) for run in block_runs(file, size))
             if is_bgzf(start)
-            else ([piece].copy for piece in iter(partial(stream.read, size), b""))
+            else (partial(_of_bytes, piece) for piece in iter(partial(stream.read, size), b""))
         )
         (turn := threading.Event()).set()
         try:
             for load in loads:
-                yield _Job(load, file.tell() / total, turn, turn := threading.Event())
+                yield _Job(
+                    load, (file.tell() - offset) / (total - offset), turn, turn := threading.Event()
+                )
         except _DAMAGE as error:
             raise _Damage(error) from error
 
@@ -116,34 +157,35 @@ class _Damage(Exception):
 
 
 def map_chunks(
-    work: Callable[[Chunk], _Result], path: PathLike, size: int, threads: int
+    work: Callable[[Chunk], _Result], path: PathLike, size: int, threads: int, offset: int = 0
 ) -> Generator[_Result, None, None]:
     """The work's result for each chunk of about `size` bytes, in order.
 
     One thread inflates a chunk and works on it, so the text stays in that core's cache, and is
-    gone when the work is done. Only the cutting into lines goes by turns.
+    gone when the work is done. Only the cutting into lines goes by turns. With an `offset`, which
+    is that of a BGZF block, the first line may lack its start.
     """
-    cutter = _Cutter(path)
+    cutter = _Cutter(path, offset == 0)
 
     def run(job: _Job) -> list[_Result]:
         try:
             try:
-                blocks = job.load()
+                piece = job.load()
             finally:
                 job.turn.wait()
-            chunk = cutter.feed(blocks, job.done)
+            chunk = cutter.feed(piece, job.done)
         except _DAMAGE as error:
             raise cutter.damaged(error) from error
         finally:
             job.next_turn.set()
-        del blocks
-        return [work(chunk)] if chunk.text else []
+        del piece
+        return [work(chunk)] if len(chunk.data) else []
 
     try:
-        for results in map_in_order(run, _jobs(path, size), threads):
+        for results in map_in_order(run, _jobs(path, size, offset), threads):
             yield from results
         last = cutter.finish()
     except (_Damage, UnicodeError) as error:
         raise cutter.damaged(error) from error
-    if last.text:
+    if len(last.data):
         yield work(last)

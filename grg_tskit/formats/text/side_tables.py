@@ -14,7 +14,7 @@ from ...core.display import printable
 from ...core.errors import FileFormatError
 from ...core.individuals import BLANKS
 from ...core.paths import PathLike
-from .chunks import map_chunks
+from .chunks import Chunk, map_chunks
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -36,8 +36,8 @@ def read_lines(path: PathLike) -> Iterator[Line]:
     """The lines that are not blank, with their numbers."""
     number = 0
     try:
-        for chunk in map_chunks(lambda chunk: chunk.text, path, 1 << 20, 1):
-            for line in chunk.removesuffix(b"\n").split(b"\n"):
+        for lines in map_chunks(Chunk.lines, path, 1 << 20, 1):
+            for line in lines:
                 number += 1
                 if "\0" in (text := line.decode()):
                     raise UnicodeError

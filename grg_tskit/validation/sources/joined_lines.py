@@ -66,24 +66,23 @@ def _site(lines: Calls, count: int, ploidy: int, any_order: bool) -> Calls:
     return lines.as_site(origins, [labels[0], *alts], [missing, *alts.values()])
 
 
-def cohort_sites(reader: LineReader, any_order: bool = False) -> Iterator[Calls]:
-    """Blocks of sites. With `any_order`, even phased calls count only by their dosage."""
-    for lines in reader.blocks():
-        position, first, sizes = lines.position, lines.offsets[:-1], np.diff(lines.offsets)
-        suspect = (sizes > 2) | (
-            (sizes == 2) & (lines.alleles[first] == lines.alleles[first + sizes - 1])
-        )
-        suspect |= np.isin(position, position[1:][position[1:] == position[:-1]])
-        groups = defaultdict(list)
-        for line in np.flatnonzero(suspect).tolist():
-            groups[position[line], lines.alleles[first[line]]].append(line)
-        joined, alone = [], np.ones(len(position), bool)
-        for line, *others in groups.values():
-            if others or len(set(lines.alleles[first[line] :][: sizes[line]])) < sizes[line]:
-                alone[group := np.array([line, *others])] = False
-                layout = reader.num_samples, reader.layout.ploidy
-                joined.append(_site(lines.take(group), *layout, any_order))
-        if joined:
-            lines = Calls.join([lines.take(np.flatnonzero(alone)), *joined])
-            lines = lines.take(np.argsort(lines.position, kind="stable"))
-        yield lines
+def joined_sites(lines: Calls, reader: LineReader, any_order: bool = False) -> Calls:
+    """With `any_order`, even phased calls count only by their dosage."""
+    position, first, sizes = lines.position, lines.offsets[:-1], np.diff(lines.offsets)
+    suspect = (sizes > 2) | (
+        (sizes == 2) & (lines.alleles[first] == lines.alleles[first + sizes - 1])
+    )
+    suspect |= np.isin(position, position[1:][position[1:] == position[:-1]])
+    groups = defaultdict(list)
+    for line in np.flatnonzero(suspect).tolist():
+        groups[position[line], lines.alleles[first[line]]].append(line)
+    joined, alone = [], np.ones(len(position), bool)
+    for line, *others in groups.values():
+        if others or len(set(lines.alleles[first[line] :][: sizes[line]])) < sizes[line]:
+            alone[group := np.array([line, *others])] = False
+            layout = reader.num_samples, reader.layout.ploidy
+            joined.append(_site(lines.take(group), *layout, any_order))
+    if joined:
+        lines = Calls.join([lines.take(np.flatnonzero(alone)), *joined])
+        lines = lines.take(np.argsort(lines.position, kind="stable"))
+    return lines

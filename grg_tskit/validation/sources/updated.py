@@ -28,7 +28,7 @@ from ..blocks import (
 )
 from ..graph_sites import GraphSites, GraphSource, spread_unphased
 from ..traversal import Walker
-from .joined_lines import cohort_sites
+from .joined_lines import joined_sites
 
 _ID_AND_FILTER = slice(LABELS.index("source_ref"))
 
@@ -125,7 +125,8 @@ def cohort_changes(reader: LineReader, samples: Samples) -> Iterator[Change]:
         missing, absent = flags(calls.rows[first]), flags(calls.absent[index])
         return _Site(calls.alleles[first], alts, missing, absent, None, lines)
 
-    for calls in cohort_sites(reader, any_order=not samples.phased):
+    for lines in reader.blocks():
+        calls = joined_sites(lines, reader, any_order=not samples.phased)
         notes = notes_of(labels_of(calls, np.arange(len(calls.rows))), len(calls.rows))
         for start, end in pairwise(run_offsets(calls.position).tolist()):
             news = [site(calls, notes, index) for index in range(start, end)]

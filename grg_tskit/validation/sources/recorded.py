@@ -1,0 +1,112 @@
+"""Take a cohort's fingerprints while the builder reads it, so that the proof need not read again.
+
+The keys are drawn before the graph exists, and nothing that builds or edits it sees them.
+"""
+
+import pickle
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import deflate
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.jit import ONE, ZERO, at, kernel, lowest_bit
+from ...core.tables import Samples
+from ...formats.cohorts.calls import Calls
+from ...formats.cohorts.line_reader import LineReader
+from ..blocks import COUNT, Batch, Block, distinct, random_keys, sites_at
+from ..graph_sites import spread_unphased
+from .cohort import CohortSource, Unordered, block_of
+
+
+class _Stretch(NamedTuple):
+    block: Block  # its rows have the sums by haplotype, and then those by individual
+    bits: Block  # the sites that sums cannot settle even where the graph is right
+    unphased: Array  # for those sites
+
+
+class MustRead(Exception):
+    """The fingerprints differ, so the calls themselves are needed to say how."""
+
+
+def _tangled(block: Block) -> Array:
+    """The sites that share a position, or at which a sample is in two rows."""
+    position = block.position
+    flags = np.isin(position, position[1:][position[1:] == position[:-1]])
+    if len(several := np.flatnonzero(np.diff(block.offsets) > 2)):
+        rows, first = (part := block.take(several)).rows, part.offsets[:-1]
+        listed = np.add.reduceat(np.bitwise_count(rows).sum(axis=1), first)
+        flags[several] |= listed > np.bitwise_count(np.bitwise_or.reduceat(rows, first)).sum(axis=1)
+    return np.flatnonzero(flags)
+
+
+class Recording:
+    """Most of what it holds is zeros, so it holds it deflated."""
+
+    def start(self, reader: LineReader) -> None:
+        self.reader, self.labels = reader, set[str]()
+        self._stretches: list[tuple[bytes, int]] = []
+        self._keys = np.empty((0, 4), np.uint64)  # a sample's own, and then its individual's
+
+    def add(self, lines: Calls) -> None:
+        count, ploidy = self.reader.num_samples, self.reader.layout.ploidy
+        if len(self._keys) != count:
+            self._keys = np.hstack([random_keys(count, run)[:, :COUNT] for run in (1, ploidy)])
+        block, calls = block_of(lines, self.reader, self.labels)
+        if len(block.position):
+            _add_keys(block.rows, self._keys, sums := np.empty((len(block.rows), 6), np.uint64))
+            kept = _tangled(block)
+            data = pickle.dumps(
+                _Stretch(block._replace(rows=sums), block.take(kept), calls.unphased[kept])
+            )
+            self._stretches.append((deflate.deflate_compress(data, 1), len(data)))
+
+    def keys(self, phased: bool) -> Array:
+        return np.insert(self._keys[:, :2] if phased else self._keys[:, 2:], COUNT, 1, axis=1)
+
+    def batches(self, samples: Samples, part: int, parts: int) -> Iterator[Batch]:
+        count = len(self._keys)
+        for packed, size in self._stretches[part::parts]:
+            block, bits, unphased = pickle.loads(deflate.deflate_decompress(packed, size))
+            if not samples.phased and len(bits.position):
+                spread_unphased(bits, count, samples.ploidy)
+
+            def decode(positions: Array, bits: Block = bits) -> list[Block]:
+                if not np.isin(positions, bits.position).all():
+                    raise MustRead
+                return [bits.take(sites_at(bits.position, positions))]
+
+            rows = np.ascontiguousarray(block.rows[:, :3] if samples.phased else block.rows[:, 3:])
+            unordered = Unordered(bits.position, unphased, count)
+            yield Batch(block._replace(rows=rows), decode, distinct(bits.position), unordered)
+
+
+@kernel
+def _add_keys(bits: Array, keys: Array, sums: Array) -> None:
+    for row in range(len(bits)):
+        low, high, shared_low, shared_high, count = ZERO, ZERO, ZERO, ZERO, ZERO
+        for word in range(bits.shape[1]):
+            samples = bits[row, word]
+            while samples != ZERO:
+                key = keys[at(64 * word + lowest_bit(samples))]
+                low, high, count = low + key[0], high + key[1], count + ONE
+                shared_low, shared_high = shared_low + key[2], shared_high + key[3]
+                samples &= samples - ONE
+        sums[row, 0], sums[row, 1], sums[row, 2] = low, high, count
+        sums[row, 3], sums[row, 4], sums[row, 5] = shared_low, shared_high, count
+
+
+class RecordedSource(CohortSource):
+    """Reads the cohort again only for other keys than the recording's."""
+
+    def __init__(self, fresh: CohortSource, recording: Recording, keys: Array) -> None:
+        super().__init__(fresh.reader, fresh.samples, fresh.stated(), fresh.complete)
+        self._recording, self._keys = recording, keys
+
+    def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
+        if keys is not self._keys:
+            yield from super().rounds(threads, keys)
+            return
+        self.reader, self.labels = self._recording.reader, self._recording.labels
+        yield [self._recording.batches(self.samples, part, threads) for part in range(threads)]
