@@ -20,6 +20,7 @@ from ..topology.compaction import compact
 from ..topology.subgraph import order_samples, subgraph_under
 from .options import Options
 from .patching import LARGE_MUTATIONS
+from .runs import cover_by_runs
 from .sample_sets import room_for_sets
 from .scattered import scattered_sets
 from .scheduling import in_order, open_workers
@@ -172,7 +173,6 @@ def _sorted_within(offsets: Array, children: Array) -> Array:
 
 def _map_targets(tables: Tables, targets: Targets, options: Options, tally: Tally) -> NewNodes:
     """The nodes to append to the graph, and the node of each target."""
-    windows = _Windows(tables, targets, options)
     attachment = np.empty(targets.num_targets, np.int32)
     # A target that comes with a cover gets that node, which is dropped if a window does better.
     has_cover, listed = targets.cover != POOR, np.diff(targets.offsets)
@@ -184,6 +184,13 @@ def _map_targets(tables: Tables, targets: Targets, options: Options, tally: Tall
         timed(tally, "remapping"),
         progress_bar(options.progress, "Remapping", targets.num_targets, "sets") as advance,
     ):
+        cover = targets.cover.copy()
+        with timed(tally, "cover"):
+            for group, new in cover_by_runs(tables, targets, options.window, count):
+                blocks.append((new.offsets, _sorted_within(new.offsets, new.children)))
+                attachment[group], cover[group] = new.attachment, GOOD
+                count += len(new.offsets) - 1
+        windows = _Windows(tables, targets._replace(cover=cover), options)
         advance(targets.num_targets - sum(map(len, windows.groups)))
         for (nodes, new, work), group in zip(windows.mapped(), windows.groups, strict=True):
             added = len(new.offsets) - 1
