@@ -26,9 +26,8 @@ def pytest_configure(config):
         if signal.getsignal(number) == signal.SIG_IGN:
             signal.signal(number, lambda *_: None)
     if config.getoption("numprocesses", None):  # Each worker would compile every kernel.
-        script = Path(__file__).with_name("warm_up.py")
-        for half in [subprocess.Popen([sys.executable, script, half]) for half in "01"]:
-            half.wait()
+        # If it fails, the tests say why better than an error here could.
+        subprocess.run([sys.executable, "-m", "grg_tskit", "compile"], stdout=subprocess.DEVNULL)
 
 
 def pytest_collection_modifyitems(items):

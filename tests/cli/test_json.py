@@ -10,6 +10,7 @@ from grg_tskit.cli import commands
 #: A command's arguments, and a key of its summary.
 LINES = {
     "demo": ("", "outcomes"),
+    "compile": ("", "cache"),
     "simulate": ("s.trees --individuals 2 --length 1e4", "seed"),
     "flip-workload": ("in.grg out.fa", "num_flipped"),
     "convert": ("in.trees out.grg --validate", "validated"),

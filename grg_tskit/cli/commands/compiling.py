@@ -1,0 +1,22 @@
+"""The command that fills the kernel cache."""
+
+import time
+
+from .. import options
+from ..streams import on_terminal, tell
+from ..summaries import finish
+from .root import cli
+
+
+@cli.command("compile")
+@options.threads
+def compile_kernels(threads: int | None) -> None:
+    """Compile and cache the kernels of every job, so that no later command waits for that."""
+    from ..warm_up import cache_folder, fill_cache
+
+    started, folder = time.perf_counter(), cache_folder()
+    if on_terminal():
+        tell("Filling the kernel cache; if it is empty, that takes a few minutes")
+    fill_cache(threads)
+    seconds = time.perf_counter() - started
+    finish(f"The kernels are cached under {folder}, after {seconds:.0f} s", cache=str(folder))

@@ -1,0 +1,241 @@
+"""Fill the kernel cache, by running small jobs that between them call every kernel.
+
+numba compiles a kernel for each kind of argument, so the jobs use the package as a user would.
+To reach a new kernel, add a line to a job, or add a job to `JOBS`.
+"""
+
+import contextlib
+import struct
+import subprocess
+import sys
+import tempfile
+import warnings
+import zlib
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import tskit
+
+import grg_tskit as gt
+
+from ..conversion.tree_columns import _LARGE_BYTES
+from ..core.arrays import Array
+from ..core.errors import GRGError
+from ..core.threads import map_in_order, thread_count
+from ..topology.sums import add_up
+
+#: Enough that `validate=True` takes fingerprints, and that `remap` patches.
+_INDIVIDUALS, _SITES = 1200, 2200
+_FEW_SITES = 60
+_HEADER = """##fileformat=VCFv4.2
+##contig=<ID=1>
+##INFO=<ID=AA,Number=1,Type=String,Description="">
+##FILTER=<ID=q,Description="">
+##FORMAT=<ID=GT,Number=1,Type=String,Description="">
+##FORMAT=<ID=DP,Number=1,Type=Integer,Description="">
+##FORMAT=<ID=PS,Number=1,Type=Integer,Description="">
+#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"""
+
+
+def _trees() -> tskit.TreeSequence:
+    tree = tskit.Tree.generate_balanced(2 * _INDIVIDUALS, span=_SITES + 1)
+    tables = tree.tree_sequence.dump_tables()
+    owner = np.full(tables.nodes.num_rows, tskit.NULL, np.int32)
+    owner[: 2 * _INDIVIDUALS] = np.repeat(
+        [tables.individuals.add_row() for _ in range(_INDIVIDUALS)], 2
+    )
+    tables.nodes.individual = owner
+    nodes = np.random.default_rng(1).integers(tree.root, size=_SITES)
+    for position, node in enumerate(nodes, 1):
+        tables.mutations.add_row(tables.sites.add_row(position, "A"), node, "C")
+    return tables.tree_sequence()
+
+
+def _calls(sites: int) -> Array:
+    """Sites by individuals by ploidy, with rare, common and missing alleles."""
+    random = np.random.default_rng(1)
+    calls = random.random((sites, _INDIVIDUALS, 2)) < 0.002
+    calls[:8, : _INDIVIDUALS // 2] = True
+    calls = calls.astype(np.int8)
+    calls[:_FEW_SITES][random.random((_FEW_SITES, _INDIVIDUALS)) < 0.02] = -1
+    calls[2, 0] = 2
+    return calls
+
+
+def _vcf(calls: Array, separator: str = "|", more_fields: bool = False) -> bytes:
+    """With `more_fields`, the first lines have those, and a short call."""
+    lines = [(_HEADER + "\t".join(f"n{index}" for index in range(_INDIVIDUALS))).encode()]
+    for position, row in enumerate(calls, 1):
+        letters = np.tile(np.frombuffer(f"0{separator}0\t".encode(), np.uint8), (len(row), 1))
+        letters[:, ::2] = np.frombuffer(b"012.", np.uint8)[row]
+        keys, text = "GT", letters.tobytes()
+        if more_fields and position < _FEW_SITES:
+            keys, text = "GT:DP:PS", (text[:1] + text[3:]).replace(b"\t", b":9:1\t")
+        alts, verdict = "C,G" if row.max() > 1 else "C", "PASS" if position % 9 else "q"
+        fixed = f"1\t{position}\trs{position}\tA\t{alts}\t.\t{verdict}\tAA=C\t{keys}\t"
+        lines.append(fixed.encode() + text[:-1])
+    return b"\n".join([*lines, b""])
+
+
+def _bgzf(text: bytes, size: int = 60_000) -> Iterator[bytes]:
+    for start in (*range(0, len(text), size), len(text)):
+        block = text[start : start + size]
+        packed = zlib.compress(block, wbits=-15)
+        yield b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0" + struct.pack("<H", len(packed) + 25)
+        yield packed + struct.pack("<II", zlib.crc32(block), len(block))
+
+
+def write_cohorts() -> list[str]:
+    """Write a cohort to the working directory in each format that can be read here."""
+    calls, has_htslib = _calls(_SITES), find_spec("cyvcf2") is not None
+    few, names = calls[:_FEW_SITES], ["a.vcf", "unphased.vcf", "a.vcf.gz"]
+    Path("a.vcf").write_bytes(_vcf(few))
+    Path("unphased.vcf").write_bytes(_vcf(few, "/"))
+    Path("a.vcf.gz").write_bytes(b"".join(_bgzf(_vcf(calls, more_fields=has_htslib))))
+    if has_htslib:
+        import cyvcf2
+
+        with contextlib.closing(cyvcf2.VCF("a.vcf.gz")) as reader:
+            writer = cyvcf2.Writer("a.bcf", reader, mode="wb")
+            for record in reader:
+                writer.write_record(record)
+            writer.close()
+        names.append("a.bcf")
+    if find_spec("zarr"):
+        import zarr
+
+        if not zarr.__version__.startswith("2."):
+            store = zarr.open_group("a.vcz", mode="w", zarr_format=2)
+            store["variant_position"] = np.arange(1, len(few) + 1, dtype=np.int32)
+            store["variant_contig"] = np.zeros(len(few), np.int8)
+            store["variant_allele"] = np.tile(["A", "C", "G"], (len(few), 1))
+            store["contig_id"] = np.array(["1"])
+            store["sample_id"] = np.array([f"n{index}" for index in range(_INDIVIDUALS)])
+            store["call_genotype"] = few
+            store["call_genotype_phased"] = np.ones(few.shape[:2], bool)
+            names.append("a.vcz")
+    return names
+
+
+def write_trees() -> list[str]:
+    """Write a tree sequence to the working directory, and again padded to count as large."""
+    tables = _trees().dump_tables()
+    tables.dump("a.trees")
+    tables.metadata = b" " * _LARGE_BYTES
+    tables.dump("large.trees")
+    return ["a.trees", "large.trees"]
+
+
+def _fresh_and_loaded(grg: gt.GRG) -> tuple[gt.GRG, gt.GRG]:
+    grg.dump("a.grg")
+    return grg, gt.load("a.grg")
+
+
+def _prove(grg: gt.GRG, source: str | gt.GRG) -> None:
+    gt.validate(grg, source, method="decode")
+    gt.validate(grg, source, method="fingerprint")
+
+
+def editing() -> None:
+    for grg in _fresh_and_loaded(gt.from_tree_sequence(_trees())):
+        some, more = (dict.fromkeys(range(1, n * _FEW_SITES), "C") for n in (1, 2))
+        polarized = gt.polarize(grg, some, count_visits=True, coalescences=True).grg
+        gt.polarize(polarized, more)  # which has nodes of nearly everyone to match
+        gt.remap(grg, [gt.Update(1, "A", "C", np.setxor1d(grg.carriers(0), [0, 9]))])
+        gt.remap(grg, [gt.Update(1, "A", "G", np.arange(0, grg.num_samples, 3))])
+
+
+def cohorts() -> None:
+    for name in write_cohorts():
+        _prove(gt.from_vcf(name), name)
+        gt.from_vcf(name, individuals=["n5", "n2"], pass_only=True, region=(2, 40))
+    for dtype in (np.int8, np.int16, np.int32, np.int64):
+        calls = _calls(_FEW_SITES).astype(dtype)
+        gt.from_genotypes(calls, np.arange(1, _FEW_SITES + 1), [("A", "C", "G")] * _FEW_SITES)
+
+
+def trees() -> None:
+    for name in write_trees():
+        for grg in _fresh_and_loaded(gt.from_tree_sequence(name)):
+            _prove(grg, name)
+
+
+def queries() -> None:
+    Path("a.vcf").write_bytes(_vcf(_calls(_FEW_SITES)))
+    for grg in _fresh_and_loaded(gt.from_vcf("a.vcf")):
+        grg.write_vcf("out.vcf.gz")
+        grg.genotype_matrix()
+        grg.allele_counts([[0, 1], [2]])
+        grg.allele_frequency_spectrum(polarised=True)
+        gt.merge(gt.split(grg, window=20))
+        gt.optimize(grg)
+        grg.keep_samples(range(8))
+        if find_spec("scipy"):
+            for dtype in (np.float32, np.float64):
+                operator = grg.linear_operator()
+                operator.T @ (operator @ np.ones(operator.shape[1], dtype))
+
+
+def whole_jobs() -> None:
+    """These need the kernels of the other jobs, and add few."""
+    write_cohorts()
+    for name in ("a.vcf", "a.vcf.gz", "unphased.vcf"):
+        for grg in _fresh_and_loaded(gt.from_vcf(name)):
+            polarized = gt.polarize(grg, "a.vcf", validate=True, coalescences=True).grg
+            gt.unpolarize(polarized, validate=True)
+            gt.remap(grg, "a.vcf", validate=True)
+            gt.subset(grg, individuals=["n5", "n2"], ids=["rs1"], max_missing=0.5, validate=True)
+            gt.subset(grg, min_frequency=0.001, validate=True)
+            _prove(grg, grg)
+    gt.polarize("a.vcf.gz", "a.vcf", validate=True)
+
+
+#: They share few kernels, so they run side by side. The longest is first.
+JOBS = editing, cohorts, trees, queries
+
+
+def cache_folder() -> Path:
+    """The folder under which numba caches the kernels. It is an error if there is none."""
+    if (path := add_up.stats.cache_path) is None:  # type: ignore[attr-defined]
+        raise GRGError(
+            "no folder for the kernel cache can be written, neither beside the package nor in "
+            "the user's cache folder. Set NUMBA_CACHE_DIR to one that can, here and in later runs"
+        )
+    return Path(path).parents[1] if Path(path).name == "__pycache__" else Path(path).parent
+
+
+def fill_cache(threads: int | None) -> None:
+    """A process compiles one kernel at a time, so each job gets its own."""
+    count, names = thread_count(threads), [job.__name__ for job in JOBS]
+    running: list[subprocess.Popen[str]] = []
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+
+        def run(jobs: list[str]) -> None:
+            line = [sys.executable, "-m", __name__, tempfile.mkdtemp(dir=scratch), *jobs]
+            running.append(child := subprocess.Popen(line, stderr=subprocess.PIPE, text=True))
+            log = child.communicate()[1]
+            if child.returncode:
+                raise RuntimeError(f"{', '.join(jobs)} ended with {child.returncode}:\n{log}")
+
+        try:
+            if count > 1:
+                list(map_in_order(run, ([name] for name in names), count))
+            # Processes that save the same kernel at once can lose an entry, so all run again.
+            run([*names, whole_jobs.__name__])
+        finally:
+            for child in running:
+                child.kill()
+
+
+def _run_here(folder: str, *names: str) -> None:
+    warnings.simplefilter("ignore")
+    jobs = {job.__name__: job for job in (*JOBS, whole_jobs)}
+    with contextlib.chdir(folder):
+        for name in names:
+            jobs[name]()
+
+
+if __name__ == "__main__":
+    _run_here(*sys.argv[1:])
