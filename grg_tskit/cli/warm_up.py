@@ -5,13 +5,10 @@ To reach a new kernel, add a line to a job, or add a job to `JOBS`.
 """
 
 import contextlib
-import struct
 import subprocess
 import sys
 import tempfile
 import warnings
-import zlib
-from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -24,6 +21,7 @@ from ..conversion.tree_columns import _LARGE_BYTES
 from ..core.arrays import Array
 from ..core.errors import GRGError
 from ..core.threads import map_in_order, thread_count
+from ..formats.text.bgzf import compressed
 from ..topology.sums import add_up
 
 #: Enough that `validate=True` takes fingerprints, and that `remap` patches.
@@ -79,21 +77,13 @@ def _vcf(calls: Array, separator: str = "|", more_fields: bool = False) -> bytes
     return b"\n".join([*lines, b""])
 
 
-def _bgzf(text: bytes, size: int = 60_000) -> Iterator[bytes]:
-    for start in (*range(0, len(text), size), len(text)):
-        block = text[start : start + size]
-        packed = zlib.compress(block, wbits=-15)
-        yield b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0" + struct.pack("<H", len(packed) + 25)
-        yield packed + struct.pack("<II", zlib.crc32(block), len(block))
-
-
 def write_cohorts() -> list[str]:
     """Write a cohort to the working directory in each format that can be read here."""
     calls, has_htslib = _calls(_SITES), find_spec("cyvcf2") is not None
     few, names = calls[:_FEW_SITES], ["a.vcf", "unphased.vcf", "a.vcf.gz"]
     Path("a.vcf").write_bytes(_vcf(few))
     Path("unphased.vcf").write_bytes(_vcf(few, "/"))
-    Path("a.vcf.gz").write_bytes(b"".join(_bgzf(_vcf(calls, more_fields=has_htslib))))
+    Path("a.vcf.gz").write_bytes(b"".join(compressed([_vcf(calls, more_fields=True)])))
     if has_htslib:
         import cyvcf2
 

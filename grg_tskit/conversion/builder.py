@@ -5,13 +5,17 @@ copy. A tree node gets a graph node only when a set needs one, and keeps it unti
 sample, so the old graph nodes stay behind for their own mutations.
 """
 
+from collections import deque
+from concurrent.futures import Future
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, with_room, words_for
+from ..core.arrays import Array, words_for
 from ..core.jit import ONE, ZERO, at, helper, kernel, lowest_bit
-from ..core.tables import NULL, Topology, check_node_count
+from ..core.tables import NULL, Topology
+from ..core.threads import in_background
+from ..topology.factoring import QUICK, Assembly, factor, run_edges
 
 #: So many sets are taken together, the largest first.
 _BLOCK = 64
@@ -220,31 +224,67 @@ def _star(count: int) -> _State:
     climb["unfilled"][[cap, root]] = tree["degree"][[cap, root]] = 2, count
     counters[0] = count, root + 1
     found, touched = np.empty((2, size), np.int32)
-    offsets = np.zeros(count + 1, np.int64)
-    return _State(climb, tree, counters, found, touched, offsets, np.empty(0, np.int32))
+    return _State(
+        climb, tree, counters, found, touched, np.empty(0, np.int64), np.empty(0, np.int32)
+    )
 
 
 class Builder:
-    """Takes sets in order of position. The graph does not depend on how many come at a time."""
+    """Takes sets in order of position. The graph does not depend on how many come at a time.
 
-    def __init__(self, num_samples: int) -> None:
-        self._num_samples, self._state = num_samples, _star(num_samples)
-        self._rows = np.empty((0, words_for(num_samples)), np.uint64)
-        self._splits, self._nodes = np.empty(0), [np.empty(0, np.int32)]
+    Each run of nodes is factored as soon as it is full, so the unfactored graph is never held.
+    """
+
+    def __init__(self, num_samples: int, threads: int = 1) -> None:
+        self._num_samples, self._threads = num_samples, threads
+        self._rows, self._splits = np.empty((0, words_for(num_samples)), np.uint64), np.empty(0)
+        self._assembly, self._leaves = Assembly(num_samples), np.arange(num_samples)
+        #: For the runs being factored: the result, and the sets among its roots.
+        self._pending: deque[tuple[Future[tuple[Topology, Array]], Array]] = deque()
+        self._placed: list[tuple[Array, Array]] = []  # sets, and their nodes in the whole graph
+        self._num_sets, self._state = 0, _star(num_samples)
+        self._start_run(num_samples)
+
+    def _start_run(self, num_leaves: int) -> None:
+        room = run_edges(self._num_samples) + len(self._state.tree)
+        offsets, children = np.zeros(num_leaves + room, np.int64), np.empty(room, np.int32)
+        self._state = self._state._replace(offsets=offsets, children=children)
+        self._state.counters["nodes"] = self._num_leaves = num_leaves
+        self._sets, self._nodes = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
+
+    def _end_run(self, is_last: bool) -> None:
+        """The tree's built nodes are roots of this run, and leaves of the next."""
+        state, count = self._state, self._num_samples
+        offsets = state.offsets[: state.counters["nodes"][0] + 1]
+        part = Topology(self._num_leaves, offsets, state.children[: offsets[-1]])
+        live = np.flatnonzero((state.tree["built"] >= count) & (not is_last))
+        roots = np.concatenate([*self._nodes, state.tree["built"][live]])
+        self._pending.append(
+            (in_background(factor, part, roots, QUICK), np.concatenate(self._sets))
+        )
+        state.tree["built"][live] = count + np.arange(len(live))
+        self._start_run(count + len(live))
+        while len(self._pending) > (0 if is_last or self._threads == 1 else self._threads):
+            future, sets = self._pending.popleft()
+            part, roots = future.result()
+            nodes = self._assembly.add(part, self._leaves, roots)
+            self._placed.append((sets, nodes[: len(sets)]))
+            self._leaves = np.concatenate([self._leaves[:count], nodes[len(sets) :]])
 
     def _take(self, count: int) -> None:
         rows, nodes = self._rows[:count], np.empty(count, np.int32)
         sizes = np.bitwise_count(rows).sum(axis=1, dtype=np.int64)
         order = np.lexsort((-sizes, np.arange(count) // _BLOCK))
-        while len(order := order[_add_sets(self._state, rows, order, self._splits, nodes) :]):
-            state = self._state
-            check_node_count(used := int(state.counters["nodes"][0]))
-            self._state = state._replace(
-                offsets=with_room(state.offsets, used + 1, len(state.tree)),
-                children=with_room(state.children, state.offsets[used], len(state.tree)),
+        while len(order):
+            done, order = np.split(
+                order, [_add_sets(self._state, rows, order, self._splits, nodes)]
             )
-        self._nodes.append(nodes)
+            self._sets.append(self._num_sets + done)
+            self._nodes.append(nodes[done])
+            if len(order):
+                self._end_run(is_last=False)
         self._rows, self._splits = self._rows[count:], self._splits[count:]
+        self._num_sets += count
 
     def add(self, rows: Array, is_missing: Array) -> None:
         """Add a set for each row of sample bits."""
@@ -254,8 +294,10 @@ class Builder:
         self._take(len(self._rows) // _BLOCK * _BLOCK)
 
     def finish(self) -> tuple[Topology, Array]:
-        """The graph, whose children are in no order, and the node of each set or NULL."""
+        """The graph, which is not compact, and the node of each set or NULL."""
         self._take(len(self._rows))
-        offsets = self._state.offsets[: self._state.counters["nodes"][0] + 1]
-        topology = Topology(self._num_samples, offsets, self._state.children[: offsets[-1]])
-        return topology, np.concatenate(self._nodes)
+        self._end_run(is_last=True)
+        nodes = np.empty(self._num_sets, np.int32)
+        for sets, placed in self._placed:
+            nodes[sets] = placed
+        return self._assembly.finish(), nodes

@@ -36,7 +36,7 @@ from ..formats.contigs import by_exact_name
 from ..graph import GRG
 from ..queries.subsetting import closed
 from ..topology.coalescences import counted_if
-from ..topology.factoring import QUICK, factored
+from ..topology.compaction import compact
 from ..validation.sources.recorded import Recording
 from .builder import Builder
 from .input_options import InputOptions, checked_names, chosen_columns, input_options
@@ -67,8 +67,8 @@ class _Reader(LineReader):
 class _Collector:
     """Collects the rows of the mutation table, and hands their sample sets to a builder."""
 
-    def __init__(self, reader: LineReader) -> None:
-        self._builder, self._place = Builder(reader.num_samples), reader.cohort.place
+    def __init__(self, reader: LineReader, threads: int) -> None:
+        self._builder, self._place = Builder(reader.num_samples, threads), reader.cohort.place
         self._codes: dict[str, int] = {NO_ALT: 0}
         self._columns = [(np.empty(0, np.int64), *np.empty((4, 0), np.int32))]
         self._num_sets, self._labels = 0, list[dict[str, Labels | None]]()
@@ -87,7 +87,7 @@ class _Collector:
 
     def add(self, calls: Calls) -> None:
         first, site, code = calls.offsets[:-1], run_of_rows(calls.offsets), self._coded(calls)
-        is_missing, has_samples = np.zeros(len(site), bool), calls.rows.any(axis=1)
+        is_missing, has_samples = np.zeros(len(site), bool), calls.rows.max(axis=1) > 0
         is_missing[first] = True
         self._builder.add(calls.rows[has_samples], is_missing[has_samples])
         sets = np.where(has_samples, self._num_sets + np.cumsum(has_samples) - 1, NULL)
@@ -135,7 +135,7 @@ def choose(cohort: Cohort, chosen: list[int] | None, options: InputOptions) -> C
 def _read(
     cohort: Cohort, chosen: Chosen, options: InputOptions, recording: Recording | None
 ) -> tuple[Tables, LineReader]:
-    """The graph before factoring."""
+    """The graph, which is not yet compact."""
     columns, ploidy = chosen.columns, cohort.ploidy
     while True:
         select = cohort.selection(options.contig, region=options.region)
@@ -155,7 +155,9 @@ def _read(
                 for lines in reader.blocks(advance):
                     if recording is not None:
                         recording.add(lines)
-                    (sites := sites or _Collector(reader)).add(merging.sites(lines))
+                    (sites := sites or _Collector(reader, options.threads)).add(
+                        merging.sites(lines)
+                    )
             merging.warn()
             break
         except PloidyGrew as grew:
@@ -164,7 +166,7 @@ def _read(
         raise InputError(f"{cohort} has ploidy {ploidy}, so it cannot be {options.ploidy}")
     population, phased = np.repeat(chosen.samples.population, ploidy), reader.phased is not False
     samples = replace(chosen.samples, ploidy=ploidy, phased=phased, population=population)
-    return (sites or _Collector(reader)).finish(samples), reader
+    return (sites or _Collector(reader, options.threads)).finish(samples), reader
 
 
 def build(
@@ -199,7 +201,7 @@ def build(
         unphased_calls=reader.num_unphased,
     )
     tables = replace(tables, origin=origin, bp_range=closed(options.region, tables.bp_range))
-    return factored(tables, QUICK, options.threads, options.progress)
+    return compact(tables, threads=options.threads)[0]
 
 
 def from_vcf(

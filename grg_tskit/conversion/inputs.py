@@ -229,7 +229,7 @@ class _Cohort(Input):
         recording, self._recording = self._recording, None
         if (
             recording is None
-            or len(keys := recording.keys(graph.samples.phased)) != graph.topology.num_samples
+            or len(keys := recording.finish(graph.samples.phased)) != graph.topology.num_samples
         ):
             return None
 

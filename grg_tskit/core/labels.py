@@ -1,7 +1,9 @@
 """A column that says more of each row: a number, a text or a set of samples, or else nothing."""
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, AnyStr, NamedTuple
 
 import numpy as np
@@ -89,7 +91,7 @@ class Labels:
     def of_entries(entries: Sequence[AnyStr]) -> "Labels | None":
         """Texts or bytes, of which few differ. An empty one is nothing."""
         code = {entry: ~index for index, entry in enumerate(dict.fromkeys(filter(None, entries)))}
-        codes = np.fromiter((code.get(entry, 0) for entry in entries), np.int64, len(entries))
+        codes = np.fromiter(map(code.get, entries, itertools.repeat(0)), np.int64, len(entries))
         return Labels.of(codes, [to_bytes(e) if isinstance(e, str) else e for e in code])
 
     @staticmethod
@@ -102,13 +104,13 @@ class Labels:
         )
         rows = np.flatnonzero(codes < 0)
         codes[rows] = ~np.arange(len(rows))
-        return Labels.of(codes, [to_bytes(texts[row]) for row in rows.tolist()])
+        return Labels.of(codes, list(map(to_bytes, compress(texts, (codes < 0).tolist()))))
 
     @staticmethod
     def of_sets(bits: Array) -> "Labels | None":
         """Rows of sample bits. A set is held as its ids or as its bits, whichever is shorter."""
         codes, code = np.zeros(len(bits), np.int64), dict[bytes, int]()
-        for row in np.flatnonzero(bits.any(axis=1)).tolist():
+        for row in np.flatnonzero(bits.any(axis=1)).tolist() if bits.max(initial=0) else ():
             codes[row] = code.setdefault(bits[row].tobytes(), ~len(code))
         flags = (np.unpackbits(np.frombuffer(row, np.uint8), bitorder="little") for row in code)
         return Labels.of(codes, [set_bytes(np.flatnonzero(row)) for row in flags])

@@ -166,7 +166,7 @@ def cover_by_runs(
     holed, missing = _with_new_holes(tables, targets)
     if len(holed) < 2:
         return []
-    count, fill = tables.topology.num_samples, Decoder(tables)._fill
+    count, fill = tables.topology.num_samples, Decoder(tables).fill
     everyone, found = pack_bits(np.ones(count, bool)), list[tuple[Array, NewNodes]]()
     covers, step = RunCovers(everyone.nbytes, first), block_rows(count) // 2
     sizes = targets.rough_sizes(node_sizes(tables.topology), count).clip(0)

@@ -104,7 +104,7 @@ class Decoder:
         self._mutations, self._samples = tables.mutations, tables.samples
         self._topology = tables.topology
 
-    def _fill(self, roots: Array, rows: Array, num_rows: int) -> Array:
+    def fill(self, roots: Array, rows: Array, num_rows: int) -> Array:
         """OR the samples under each root into its row."""
         topology = self._topology
         bits = np.zeros((num_rows, words_for(topology.num_samples)), np.uint64)
@@ -128,7 +128,7 @@ class Decoder:
         labels[row], labels[offsets[site]] = mutations.alt, mutations.ref
 
         roots = np.concatenate([mutations.node, mutations.missing])
-        bits = self._fill(roots, np.concatenate([row, offsets[site]]), len(labels))
+        bits = self.fill(roots, np.concatenate([row, offsets[site]]), len(labels))
         alleles = [mutations.alleles[label] for label in labels.tolist()]
         block = SiteBlock(mutations.position[runs[:-1]], offsets, alleles, bits)
         if not self._samples.phased:

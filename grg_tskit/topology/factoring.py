@@ -37,10 +37,14 @@ class _Run(NamedTuple):
     leaves: Array  # the nodes before it that are children of its own
 
 
+def run_edges(num_samples: int) -> int:
+    return max(_RUN_EDGES, _RUN_EDGES_A_SAMPLE * num_samples)
+
+
 def _runs(topology: Topology, needed: Array) -> list[_Run]:
     """Cut the graph, and flag as needed the nodes that a later run has as children."""
     count, offsets, children = topology
-    parts = -(-len(children) // max(_RUN_EDGES, _RUN_EDGES_A_SAMPLE * count))
+    parts = -(-len(children) // run_edges(count))
     cuts = offsets.searchsorted(np.linspace(0, len(children), parts + 1)[1:-1].astype(np.int64))
     runs = []
     for start, end in pairwise([count, *cuts.clip(count).tolist(), topology.num_nodes]):
@@ -63,9 +67,10 @@ def _cut_out(topology: Topology, run: _Run) -> Topology:
     )
 
 
-def _factor(part: Topology, roots: Array, effort: Effort) -> tuple[Topology, Array]:
+def factor(part: Topology, roots: Array, effort: Effort) -> tuple[Topology, Array]:
+    """A run with fewer edges, and the new ids of its roots."""
     part, _, new_id = compacted(part, [roots])
-    roots = np.maximum(new_id[roots], NULL)
+    roots = np.append(new_id, np.int32(NULL))[roots].clip(NULL)
     for least in effort.rounds:
         for is_down in (True, False):
             part, new_id = hoist(part, is_down, least, effort.reach)
@@ -73,6 +78,27 @@ def _factor(part: Topology, roots: Array, effort: Effort) -> tuple[Topology, Arr
             part, _, new_id = compacted(part, [roots])
             roots = np.append(new_id, np.int32(NULL))[roots]
     return part, roots
+
+
+class Assembly:
+    """Joins runs, each a graph whose samples are nodes that came before it."""
+
+    def __init__(self, num_samples: int) -> None:
+        self._num_samples = self._count = num_samples
+        self._blocks: list[tuple[Array, Array]] = []
+
+    def add(self, part: Topology, leaves: Array, roots: Array) -> Array:
+        """Given the ids here of the run's samples, return those of its roots."""
+        check_node_count(total := self._count + part.num_nodes - part.num_samples)
+        ids = np.concatenate([leaves, np.arange(self._count, total), [NULL]], dtype=np.int32)
+        self._blocks.append((part.offsets[part.num_samples :].copy(), ids[part.children]))
+        self._count = total
+        return ids[roots]
+
+    def finish(self) -> Topology:
+        blocks, self._blocks = self._blocks, []
+        offsets = np.zeros(self._num_samples + 1, np.int64)
+        return Topology(self._num_samples, offsets, np.empty(0, np.int32)).extended(blocks)
 
 
 @logged("Factoring")
@@ -83,27 +109,21 @@ def factored(tables: Tables, effort: Effort, threads: int, progress: bool) -> Ta
     needed[mutations.node] = needed[mutations.missing] = True
     runs = _runs(topology, needed)
 
-    def factor(run: _Run) -> tuple[Array, Topology, Array]:
+    def cut_and_factor(run: _Run) -> tuple[Array, Topology, Array]:
         kept = np.flatnonzero(needed[run.start : run.end])
-        return run.start + kept, *_factor(_cut_out(topology, run), kept + len(run.leaves), effort)
+        return run.start + kept, *factor(_cut_out(topology, run), kept + len(run.leaves), effort)
 
-    count, blocks = topology.num_samples, []
+    assembly = Assembly(topology.num_samples)
     new_id = np.arange(topology.num_nodes, dtype=np.int32)
     with progress_bar(progress, "Factoring", len(runs), "runs") as advance:
-        for run, (kept, part, roots) in zip(runs, map_in_order(factor, runs, threads), strict=True):
-            check_node_count(total := count + part.num_nodes - part.num_samples)
-            ids = np.concatenate(
-                [new_id[run.leaves], np.arange(count, total), [NULL]], dtype=np.int32
-            )
-            blocks.append((part.offsets[part.num_samples :].copy(), ids[part.children]))
-            new_id[kept], count = ids[roots], total
+        for run, (kept, part, roots) in zip(
+            runs, map_in_order(cut_and_factor, runs, threads), strict=True
+        ):
+            new_id[kept] = assembly.add(part, new_id[run.leaves], roots)
             advance(1)
-    samples = Topology(
-        topology.num_samples, topology.offsets[: topology.num_samples + 1], new_id[:0]
-    )
     joined = replace(
         tables,
-        topology=samples.extended(blocks),
+        topology=assembly.finish(),
         mutations=mutations.renumbered(new_id),
         coalescences=None,
     )

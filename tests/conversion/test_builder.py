@@ -81,3 +81,15 @@ def test_optimize_takes_awkward_graphs(awkward):
 def test_optimize_on_the_unified_genealogy(shared):
     grg = gt.from_tree_sequence(shared("unified_genealogy_2q_108Mb-110Mb.tsz"))
     assert gt.optimize(grg, validate=True).num_edges <= 0.6 * grg.num_edges
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_graph_is_built_in_runs(ts, threads, monkeypatch):
+    sites = ts.genotype_matrix(), ts.sites_position, [variant.alleles for variant in ts.variants()]
+    whole = gt.from_genotypes(*sites)
+    monkeypatch.setattr(factoring, "_RUN_EDGES", 0)
+    monkeypatch.setattr(factoring, "_RUN_EDGES_A_SAMPLE", 1)
+    grg = gt.from_genotypes(*sites, threads=threads)
+    assert twins.sites_of(grg) == twins.sites_of(whole) and grg != whole
+    assert grg == gt.from_genotypes(*sites, threads=2)
+    assert gt.validate(grg, ts, strict=False).ok

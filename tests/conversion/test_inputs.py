@@ -45,10 +45,10 @@ def test_equal_graphs_get_one_verdict(tmp_path):
 
 
 def test_an_edits_own_proof_wants_the_alleles_that_nobody_carries(tmp_path, monkeypatch):
-    def losing(tables, *_):
-        return gt.GRG(tables).delete_mutations([1])._tables
+    def losing(tables, **_):
+        return [gt.GRG(tables).delete_mutations([1])._tables]
 
     path = write(tmp_path / "a.vcf", "1 5 A C . GT 0|1 1|1 0|0", "1 6 A G . GT 0|0 0|0 0|0")
-    monkeypatch.setattr("grg_tskit.conversion.cohort.factored", losing)
+    monkeypatch.setattr("grg_tskit.conversion.cohort.compact", losing)
     with pytest.raises(gt.ValidationError, match="position 6"):
         gt.optimize(path, validate=True)

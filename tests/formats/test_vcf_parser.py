@@ -113,6 +113,31 @@ def test_a_damaged_line_is_refused_or_read_as_htslib_reads_it(seed, tmp_path):
     assert outcomes == {"read", "refused"}
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_phase_sets_are_htslibs_and_other_fields_need_no_htslib(seed, tmp_path, monkeypatch):
+    def sets():
+        file = vcf.Vcf(path)
+        (lines,) = file.lines(Selection("", file.contigs, file.header, None), 3, 1, False)
+        return [lines.phase_sets[line].tolist() for line in range(20)]
+
+    random = np.random.default_rng(seed)
+    calls = ["0|0", "0|1", "1|1", "0/1", ".|1", ".", "1", "10|1", "1|10", "10|10", "1|1|0", "1|1/0"]
+    rests = ["", ":PASS", ":low:7", ":.:.", ":a;b:set", ":PASS:77"]
+    rows = (
+        map("".join, zip(random.choice(calls, 30), random.choice(rests, 30), strict=True))
+        for _ in range(20)
+    )
+    fixed = "\t".join(
+        ["1", "5", ".", "A", ",".join("C" * n for n in range(1, 11)), *"...", "GT:FT:PS"]
+    )
+    path = write(tmp_path / "a.vcf", 30, ["\t".join([fixed, *row]) for row in rows])
+    with monkeypatch.context() as patch:
+        patch.setattr(vcf.LineParser, "parse", None)
+        found = sets()
+    monkeypatch.setattr(vcf_kernels, "read_calls", lambda *arguments: arguments[-1].fill(False))
+    assert found == sets()
+
+
 def test_the_audit_notices_a_fault_in_the_parser(tmp_path, monkeypatch):
     def faulty(text, lines, target, is_read):
         read_calls(text, lines, target, is_read)

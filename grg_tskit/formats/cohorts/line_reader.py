@@ -139,7 +139,8 @@ class LineReader:
         calls = with_samples(lines.calls, origin, count)
         self._check_lines(lines, calls)
         self.without_gt += lines.without_gt
-        self.num_unphased += -(-int(np.bitwise_count(calls.unphased).sum()) // ploidy)
+        if calls.unphased.max(initial=0):
+            self.num_unphased += -(-int(np.bitwise_count(calls.unphased).sum()) // ploidy)
         if lines.phase_sets or self._names_sets:
             self._note_phase_sets(lines)
         if ploidy > 1 and not self.has_phased_heterozygote:
@@ -202,11 +203,13 @@ class LineReader:
         """Blocks with all their positions' lines. `advance` is told each share of the file."""
         held: list[Calls] = []
         for calls in self._in_order(self._lines(advance)):
-            # The lines at the last position wait, since the next part may have more of them.
-            cut, count = calls.position.searchsorted(calls.position[-1]), len(calls.position)
-            if cut or (held and held[0].position[0] != calls.position[0]):
-                yield self._tidied(Calls.join([*held, calls.between(0, cut)]))
-                held = []
-            held.append(calls.between(cut, count))
+            # A part waits for the next, which may have more lines at its last position.
+            last, count = held[-1].position[-1] if held else NULL, len(calls.position)
+            if cut := int(calls.position.searchsorted(last, "right")):
+                held.append(calls.between(0, cut))
+            if cut < count:
+                if held:
+                    yield self._tidied(Calls.join(held))
+                held = [calls.between(cut, count)]
         if held:
             yield self._tidied(Calls.join(held))

@@ -4,20 +4,23 @@ The keys are drawn before the graph exists, and nothing that builds or edits it 
 """
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import deflate
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.jit import ONE, ZERO, at, kernel, lowest_bit
-from ...core.tables import Samples
+from ...core.arrays import Array, offsets_of
+from ...core.jit import ONE, ZERO, at, kernel, lowest_bit, popcount
+from ...core.tables import Samples, code_alleles
 from ...formats.cohorts.calls import Calls
 from ...formats.cohorts.line_reader import LineReader
 from ..blocks import COUNT, Batch, Block, distinct, random_keys, sites_at
 from ..graph_sites import spread_unphased
 from .cohort import CohortSource, Unordered, block_of
+
+_STRETCH_BYTES = 1 << 20
+_FEW_BITS = 6
 
 
 class _Stretch(NamedTuple):
@@ -41,28 +44,56 @@ def _tangled(block: Block) -> Array:
     return np.flatnonzero(flags)
 
 
+def _joined(blocks: Sequence[Block]) -> Block:
+    alleles, codes = code_alleles([allele for block in blocks for allele in block.alleles])
+    starts = offsets_of([len(block.alleles) for block in blocks])
+    labels = np.concatenate(
+        [codes[block.labels + at] for block, at in zip(blocks, starts, strict=False)]
+    )
+    position, rows, notes = (
+        np.concatenate([getattr(b, n) for b in blocks]) for n in ("position", "rows", "notes")
+    )
+    offsets = offsets_of(np.concatenate([np.diff(block.offsets) for block in blocks]))
+    return Block(position, offsets, labels, alleles, rows, notes)
+
+
 class Recording:
     """Most of what it holds is zeros, so it holds it deflated."""
 
     def start(self, reader: LineReader) -> None:
         self.reader, self.labels = reader, set[str]()
         self._stretches: list[tuple[bytes, int]] = []
+        self._waiting: list[_Stretch] = []
         self._keys = np.empty((0, 4), np.uint64)  # a sample's own, and then its individual's
 
     def add(self, lines: Calls) -> None:
         count, ploidy = self.reader.num_samples, self.reader.layout.ploidy
         if len(self._keys) != count:
             self._keys = np.hstack([random_keys(count, run)[:, :COUNT] for run in (1, ploidy)])
+            self._columns = np.pad(self._keys, [(0, -count % 64), (0, 0)]).T.copy()
         block, calls = block_of(lines, self.reader, self.labels)
         if len(block.position):
-            _add_keys(block.rows, self._keys, sums := np.empty((len(block.rows), 6), np.uint64))
+            _add_keys(block.rows, self._columns, sums := np.empty((len(block.rows), 6), np.uint64))
             kept = _tangled(block)
-            data = pickle.dumps(
+            self._waiting.append(
                 _Stretch(block._replace(rows=sums), block.take(kept), calls.unphased[kept])
             )
-            self._stretches.append((deflate.deflate_compress(data, 1), len(data)))
+            if (
+                sum(s.block.rows.nbytes + s.bits.rows.nbytes for s in self._waiting)
+                > _STRETCH_BYTES
+            ):
+                self._pack()
 
-    def keys(self, phased: bool) -> Array:
+    def _pack(self) -> None:
+        if self._waiting:
+            blocks, bits, unphased = zip(*self._waiting, strict=True)
+            data = pickle.dumps(_Stretch(_joined(blocks), _joined(bits), np.concatenate(unphased)))
+            self._stretches.append((deflate.deflate_compress(data, 1), len(data)))
+            self._waiting = []
+
+    def finish(self, phased: bool) -> Array:
+        """The keys for a graph with or without phase."""
+        self._pack()
         return np.insert(self._keys[:, :2] if phased else self._keys[:, 2:], COUNT, 1, axis=1)
 
     def batches(self, samples: Samples, part: int, parts: int) -> Iterator[Batch]:
@@ -84,15 +115,28 @@ class Recording:
 
 @kernel
 def _add_keys(bits: Array, keys: Array, sums: Array) -> None:
+    """`keys` has a row for each of its four words, with a column for every bit."""
     for row in range(len(bits)):
-        low, high, shared_low, shared_high, count = ZERO, ZERO, ZERO, ZERO, ZERO
+        low, high, shared_low, shared_high, count = ZERO, ZERO, ZERO, ZERO, 0
         for word in range(bits.shape[1]):
             samples = bits[row, word]
+            if samples == ZERO:
+                continue
+            count += popcount(samples)
+            if popcount(samples) > _FEW_BITS:  # All 64 at once, in vector instructions.
+                for slot in range(64):
+                    mask, sample = ZERO - (samples >> np.uint64(slot) & ONE), at(64 * word + slot)
+                    low, high = low + (keys[0, sample] & mask), high + (keys[1, sample] & mask)
+                    shared_low += keys[2, sample] & mask
+                    shared_high += keys[3, sample] & mask
+                continue
             while samples != ZERO:
-                key = keys[at(64 * word + lowest_bit(samples))]
-                low, high, count = low + key[0], high + key[1], count + ONE
-                shared_low, shared_high = shared_low + key[2], shared_high + key[3]
-                samples &= samples - ONE
+                sample, samples = at(64 * word + lowest_bit(samples)), samples & (samples - ONE)
+                low, high = low + keys[0, sample], high + keys[1, sample]
+                shared_low, shared_high = (
+                    shared_low + keys[2, sample],
+                    shared_high + keys[3, sample],
+                )
         sums[row, 0], sums[row, 1], sums[row, 2] = low, high, count
         sums[row, 3], sums[row, 4], sums[row, 5] = shared_low, shared_high, count
 
