@@ -26,9 +26,10 @@ _RUN_EDGES, _RUN_EDGES_A_SAMPLE = 400_000, 8
 class Effort(NamedTuple):
     rounds: Sequence[int]  # how many children, and then parents, a pair must share in each
     reach: int
+    most_parents: int  # A round that asks for more than this looks at children alone.
 
 
-QUICK, THOROUGH = Effort((16, 8, 5, 3, 2, 2), 4), Effort((16, 8, 5, 3, 2, 2, 2), 8)
+QUICK, THOROUGH = Effort((16, 8, 5, 3, 2, 2), 3, 8), Effort((16, 8, 5, 3, 2, 2, 2), 8, 16)
 
 
 class _Run(NamedTuple):
@@ -72,7 +73,7 @@ def factor(part: Topology, roots: Array, effort: Effort) -> tuple[Topology, Arra
     part, _, new_id = compacted(part, [roots])
     roots = np.append(new_id, np.int32(NULL))[roots].clip(NULL)
     for least in effort.rounds:
-        for is_down in (True, False):
+        for is_down in (True, False) if least <= effort.most_parents else (True,):
             part, new_id = hoist(part, is_down, least, effort.reach)
             roots = np.append(new_id, np.int32(NULL))[roots]
             part, _, new_id = compacted(part, [roots])

@@ -26,7 +26,7 @@ from .indexes import site_of, start_of
 from .symbolic import note_extents
 
 #: A chunk holds about this many lines, within these many bytes.
-_CHUNK_LINES, _CHUNK_BYTES = 512, (1 << 20, 8 << 20)
+_CHUNK_LINES, _CHUNK_BYTES = 384, (1 << 20, 8 << 20)
 _AUDITED_LINES, _AUDITED = 300, ("alleles", "rows", "unphased", "absent")
 _Result = TypeVar("_Result")
 #: A file above this size is checked for its end first, although the error then names no line.
