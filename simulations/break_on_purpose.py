@@ -26,6 +26,7 @@ FILES = [
     *("remapping/spanning.py", "remapping/engine.py", "remapping/window.py"),
     *("topology/compaction.py", "topology/subgraph.py", "topology/masks.py"),
     *("topology/coalescences.py", "remapping/sample_sets.py", "conversion/line_merging.py"),
+    *("conversion/builder.py", "conversion/cohort.py", "remapping/runs.py"),
 ]
 #: Always tried: a site keeps only its first line.
 DROPPED_LINE = (
