@@ -9,6 +9,7 @@ from .core.errors import GRGError as GRGError
 from .core.errors import GRGWarning as GRGWarning
 from .core.errors import InputError as InputError
 from .core.errors import ValidationError as ValidationError
+from .editing.adding import add_individuals as add_individuals
 from .editing.optimizing import optimize as optimize
 from .editing.pieces import merge as merge
 from .editing.pieces import split as split
@@ -18,8 +19,8 @@ from .editing.result import RemapResult as RemapResult
 from .editing.selecting import subset as subset
 from .editing.site_outcomes import SiteOutcomes as SiteOutcomes
 from .editing.unpolarizing import unpolarize as unpolarize
-from .editing.update import Update as Update
-from .editing.updates import remap as remap
+from .editing.updating.update import Update as Update
+from .editing.updating.updates import remap as remap
 from .graph import GRG as GRG
 from .graph import load as load
 from .queries.counts import AlleleCounts as AlleleCounts

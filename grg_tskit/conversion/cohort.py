@@ -69,6 +69,7 @@ class _Collector:
 
     def __init__(self, reader: LineReader, threads: int) -> None:
         self._builder, self._place = Builder(reader.num_samples, threads), reader.cohort.place
+        self._keeps_ref_sites = reader.keeps_ref_sites
         self._codes: dict[str, int] = {NO_ALT: 0}
         self._columns = [(np.empty(0, np.int64), *np.empty((4, 0), np.int32))]
         self._num_sets, self._labels = 0, list[dict[str, Labels | None]]()
@@ -93,7 +94,8 @@ class _Collector:
         sets = np.where(has_samples, self._num_sets + np.cumsum(has_samples) - 1, NULL)
         self._num_sets += int(has_samples.sum())
         # A site with missing calls and no ALT gets a mutation that nobody carries, to hold them.
-        rows = np.flatnonzero(~is_missing | (has_samples & (np.diff(calls.offsets) == 1)[site]))
+        is_bare = (np.diff(calls.offsets) == 1)[site]
+        rows = np.flatnonzero(~is_missing | (is_bare & (has_samples | self._keeps_ref_sites)))
         own, is_real = first[site[rows]], ~is_missing[rows]
         alt, carriers = np.where(is_real, code[rows], 0), np.where(is_real, sets[rows], NULL)
         columns = (column.astype(np.int32) for column in (code[own], alt, carriers, sets[own]))
@@ -145,6 +147,7 @@ def _read(
             Layout.of_columns(columns, ploidy),
             options.threads,
             pass_only=options.pass_only,
+            keeps_ref_sites=options.keeps_ref_sites,
             audit=recording is not None,
         )
         sites, merging = None, Merging(reader)

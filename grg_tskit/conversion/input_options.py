@@ -35,6 +35,8 @@ class InputOptions:
     region: tuple[int, int] | None = None
     contig: str | None = None
     pass_only: bool = False
+    #: A site at which everyone has REF gets a mutation with no ALT, which says that it was called.
+    keeps_ref_sites: bool = False
     renames: bool = False  # whether `contig` replaces the name that the input has
     #: These four are for trees alone.
     samples: Ids | None = None

@@ -63,6 +63,11 @@ class Input(ABC):
         check_same_contig("the input that you ask for", self.options.contig, self.contig)
         return self
 
+    def beside(self, contig: str | None, label: object) -> "Input":
+        """The input as one that goes with a graph of this contig."""
+        check_same_contig(label, self.contig, contig)
+        return self
+
     def check_early(self, check: Callable[[Samples], object]) -> None:
         """If a header names the individuals, check them before the lines are read."""
         return
@@ -200,6 +205,12 @@ class _Cohort(Input):
             select.note([first])
         return self.options.contig or select.finish()
 
+    def beside(self, contig: str | None, label: object) -> "Input":
+        if self.options.contig is None and contig is not None and self.contig is not None:
+            self.options = replace(self.options, contig=contig)
+            self._cohort.selection(contig)
+        return super().beside(contig, label)
+
     def if_same(self, other: Any) -> Any:
         return self._cohort if same_file(other, self._given) else other
 
@@ -256,6 +267,7 @@ class _Cohort(Input):
             audit=True,
             alleles=alleles,
             pass_only=options.pass_only,
+            keeps_ref_sites=options.keeps_ref_sites,
         )
         names = cohort.names if chosen is None else tuple(cohort.names[c] for c in chosen)
         is_split = layout.ploidy == 1 and layout.slot.any()  # The graph names haplotypes.

@@ -5,13 +5,22 @@ import math
 import numpy as np
 
 from ..core.aliases import Ids, Names, PositionTransform, TreesLike
-from ..core.arrays import Array
+from ..core.arrays import Array, any_in_run
 from ..core.errors import FileFormatError, InputError, warn
 from ..core.labels import Labels, to_bytes
 from ..core.origin import Origin
 from ..core.phases import logged
 from ..core.progress import progress_bar
-from ..core.tables import MAX_POSITION, MAX_REF_BYTES, NULL, UNKNOWN_TIME, Mutations, Tables
+from ..core.tables import (
+    MAX_POSITION,
+    MAX_REF_BYTES,
+    NO_ALT,
+    NULL,
+    UNKNOWN_TIME,
+    Mutations,
+    Tables,
+    code_alleles,
+)
 from ..formats.trees import sample_nodes, site_positions, transformed_length
 from ..graph import GRG
 from ..topology.coalescences import counted_if
@@ -64,6 +73,16 @@ def _mutation_table(columns: TreeColumns, positions: Array, found: Found, timed:
     )
 
 
+def _ref_sites(columns: TreeColumns, positions: Array, found: Found) -> Mutations:
+    """A mutation with no ALT for each site at which nobody has one."""
+    sites = np.flatnonzero(~any_in_run(found.node != NULL, columns.sites.offsets))
+    alleles, codes = code_alleles([*columns.alleles, NO_ALT])
+    ref, alt = codes[columns.sites.ancestral[sites]], np.full(len(sites), codes[-1])
+    nobody, time = np.full(len(sites), NULL, np.int32), np.full(len(sites), UNKNOWN_TIME, np.uint32)
+    rows = positions[sites], ref, alt, nobody, found.missing[sites], time
+    return Mutations(*rows, alleles, source_id=Labels.of_ids(sites))
+
+
 def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = False) -> Tables:
     """All the individuals and sites. `coalescences` is only recorded."""
     transform, as_missing = options.position_transform, bool(options.isolated_as_missing)
@@ -89,6 +108,8 @@ def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = Fal
                 f"{ts}: cannot load the tree sequence: a node has two parents in one tree"
             ) from None
     mutations = _mutation_table(columns, positions, found, not options.drop_times)
+    if options.keeps_ref_sites:
+        mutations = Mutations.join([mutations, _ref_sites(columns, positions, found)])
     del columns, found, exact  # Compaction needs the memory.
     length = math.ceil(min(length, MAX_POSITION))
     end = max(length, int(positions.max(initial=0)) + 1)

@@ -48,6 +48,13 @@ def any_in_run(flags: Array, offsets: Array) -> Array:
     return np.diff(offsets_of(flags)[offsets]) > 0
 
 
+def index_in(keys: Array, wanted: Array) -> Array:
+    """Where each wanted key first is among the keys, or -1."""
+    order = np.append(np.argsort(keys, kind="stable"), -1)
+    found = order[keys[order[:-1]].searchsorted(wanted)]
+    return np.where(np.append(keys, keys[:1])[found] == wanted, found, -1) if len(keys) else found
+
+
 def words_for(bits: int) -> int:
     return (bits + 63) // 64
 

@@ -153,10 +153,10 @@ class Mutations:
         """A column of alleles, in which NULL is nothing."""
         return Labels.of(np.where(codes == NULL, 0, ~codes), list(map(to_bytes, self.alleles)))
 
-    def allele_codes(self, labels: Labels | None) -> Array:
+    def allele_codes(self, labels: Labels | None, count: int) -> Array:
         """The reverse. An allele that no mutation has any more gets a code past the last."""
         if labels is None:
-            return np.full(len(self), NULL, np.int32)
+            return np.full(count, NULL, np.int32)
         (entries, index), code = labels.entries(), dict(zip(self.alleles, itertools.count()))
         codes = [code.get(to_text(entry), len(code)) for entry in entries[1:]]
         return np.array([NULL, *codes], np.int32)[index]
@@ -164,7 +164,7 @@ class Mutations:
     @cached_property
     def is_source_ref(self) -> Array:
         """For each row, whether its ALT was REF before a flip. It stays even without carriers."""
-        return self.alt == self.allele_codes(self.source_ref)
+        return self.alt == self.allele_codes(self.source_ref, len(self))
 
     @property
     def is_flipped(self) -> Array:
@@ -178,6 +178,10 @@ class Mutations:
     def by_site(self, labels: Labels | None) -> Labels | None:
         return labels and labels[self.site_offsets[:-1]]
 
+    def recoded(self, codes: Array, alleles: tuple[str, ...]) -> "Mutations":
+        """With another list of alleles, in which `codes` finds each of its own."""
+        return replace(self._mapped(codes.take, "alleles"), alleles=alleles)
+
     def renumbered(self, new_id: Array) -> "Mutations":
         """Move every row's nodes from `n` to `new_id[n]`."""
 
@@ -189,20 +193,21 @@ class Mutations:
         return self._mapped(moved, "nodes")
 
     @staticmethod
-    def join(parts: Sequence["Mutations"]) -> "Mutations":
-        """All the rows of several tables, sorted."""
+    def join(parts: Sequence["Mutations"], sort: bool = True) -> "Mutations":
+        """All the rows of several tables."""
         alleles, codes = code_alleles([allele for part in parts for allele in part.alleles])
         recoded = []
         for part in parts:
             code, codes = codes[: len(part.alleles)], codes[len(part.alleles) :]
-            recoded.append(part._mapped(code.take, "alleles").columns())
+            recoded.append(part.recoded(code, alleles).columns())
         joined: dict[str, Any] = {}
         for name in recoded[0]:
             column, is_labels = [part[name] for part in recoded], name in LABELS
             joined[name] = (
                 Labels.join(column, list(map(len, parts))) if is_labels else np.concatenate(column)
             )
-        return Mutations(**joined, alleles=alleles).sorted()
+        whole = Mutations(**joined, alleles=alleles)
+        return whole.sorted() if sort else whole
 
 
 LABELS = tuple(f.name for f in fields(Mutations) if f.metadata.get("holds") == "labels")

@@ -1,5 +1,6 @@
 """Decide what polarization does at each site, and make the flipped sites' rows and sample sets."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,8 +9,10 @@ import numpy as np
 from ..ancestral.lookup import Lookup
 from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows
 from ..core.errors import warn
-from ..core.labels import overlaid
-from ..core.tables import NULL, UNKNOWN_TIME, Mutations, Tables
+from ..core.labels import overlaid, texts_of
+from ..core.tables import NULL, UNKNOWN_TIME, Mutations, Tables, code_alleles
+from ..remapping.engine import RemapStats, finish_edit, map_edit
+from ..remapping.options import Options
 from ..remapping.targets import Targets, node_targets
 from ..topology.decoding import Decoder, spread_unphased
 from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, UNKNOWN
@@ -127,3 +130,42 @@ def flip(mutations: Mutations, flipped: Array, chosen: Array, first: int, keep: 
     new_row[kept], sign[rows[swapped]] = np.arange(len(kept)), -1
     new_row[rows[spare]] = new_row[leader[spare]]
     return Flipped(edited if order is None and keep.all() else edited.take(kept), new_row, sign)
+
+
+def with_alts(mutations: Mutations, sites: Array, alts: Sequence[str]) -> Mutations:
+    """Give each of these sites one more ALT, which nobody carries."""
+    if len(sites) == 0:
+        return mutations
+    rows = mutations.take(mutations.site_offsets[sites])
+    alleles, codes = code_alleles([*rows.text(rows.ref), *alts])
+    (ref, alt), nobody = codes.reshape(2, -1), np.full(len(rows), NULL, np.int32)
+    time = np.full(len(rows), UNKNOWN_TIME, np.uint32)
+    rows = replace(rows, ref=ref, alt=alt, node=nobody, time=time, alleles=alleles)
+    return Mutations.join([mutations, replace(rows, identifier=None, filter=None)])
+
+
+def with_source_refs(mutations: Mutations) -> Mutations:
+    """Give a flipped site its source REF as an ALT again, if that was deleted."""
+    first, has_it = (
+        mutations.site_offsets[:-1],
+        any_in_run(mutations.is_source_ref, mutations.site_offsets),
+    )
+    lost = np.flatnonzero(mutations.is_flipped[first] & ~has_it)
+    texts = texts_of(mutations.source_ref and mutations.source_ref[first[lost]], len(lost))
+    return with_alts(mutations, lost, texts.tolist())
+
+
+def turned(
+    tables: Tables, rows: Array, options: Options, coalescences: bool = False
+) -> tuple[Tables, RemapStats]:
+    """The graph in which each of these rows' ALT is REF. Of several at a site, the first counts."""
+    mutations = tables.mutations
+    sites, first = np.unique(
+        mutations.site_offsets.searchsorted(rows, "right") - 1, return_index=True
+    )
+    edited = flip(
+        mutations, sites, rows[first], tables.topology.num_nodes, np.ones(len(mutations), bool)
+    )
+    return finish_edit(
+        map_edit(tables, edited.mutations, former_refs(tables, sites), options, coalescences)
+    )

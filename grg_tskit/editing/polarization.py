@@ -71,7 +71,7 @@ def _outgroup_alleles(tables: Tables, samples: Array) -> AncestralAlleles:
     return from_shared(mutations.site_position, texts[mutations.site_ref], texts[code])
 
 
-def _looked_up(opened: Input, how: AncestralOptions, prove: bool) -> tuple[Tables, Lookup, Rules]:
+def looked_up(opened: Input, how: AncestralOptions, prove: bool) -> tuple[Tables, Lookup, Rules]:
     """The graph, its sites' ancestral alleles, and the rules, which hold the source if need be."""
     contig, source = opened.options.contig, None
     opened.check_early(partial(Rules.of, how, True, None))
@@ -94,7 +94,7 @@ def _looked_up(opened: Input, how: AncestralOptions, prove: bool) -> tuple[Table
     return tables, site_alleles(source, tables.mutations, how.allow_mismatch), rules
 
 
-def _map_flips(
+def map_flips(
     tables: Tables, lookup: Lookup, how: AncestralOptions, coalescences: bool, options: Options
 ) -> tuple[MappedEdit, dict[str, Any]]:
     """The edit, and the fields of its result that tell of the input's sites and mutations."""
@@ -195,9 +195,9 @@ def polarize(
         progress=options.progress,
     )
     opened = open_input(grg, reading, keep=validate)
-    tables, lookup, rules = _looked_up(opened, how, validate)
+    tables, lookup, rules = looked_up(opened, how, validate)
     before = None if plot is None else plotting.spectrum(GRG(tables))
-    mapped, told = _map_flips(tables, lookup, how, bool(coalescences), options)
+    mapped, told = map_flips(tables, lookup, how, bool(coalescences), options)
     del tables  # which frees a graph that was read here
     polarized, stats = finish_edit(mapped)
     del mapped

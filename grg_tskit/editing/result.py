@@ -1,9 +1,11 @@
 """What an edit returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from ..core.arrays import Array
 from ..core.display import Rows, Summarised
 from ..core.paths import PathLike
+from ..core.tables import Tables
 from ..graph import GRG
 from ..remapping.engine import RemapStats
 from ..validation.result import ValidationResult
@@ -49,3 +51,18 @@ class RemapResult(Summarised):
             ("Mutations", self.grg.num_mutations),
             *self._size_rows(),
         ]
+
+
+def _widened(bp_range: tuple[int, int], positions: Array) -> tuple[int, int]:
+    start, end = bp_range
+    if start >= end or len(positions) == 0:
+        return bp_range
+    return min(start, int(positions.min())), max(end, int(positions.max()) + 1)
+
+
+def covering(tables: Tables, positions: Array) -> Tables:
+    """The graph with a range that has these positions, and so has the whole if it is a piece."""
+    piece = tables.origin.piece
+    piece = piece and piece._replace(whole_range=_widened(piece.whole_range, positions))
+    origin = tables.origin._replace(piece=piece)
+    return replace(tables, bp_range=_widened(tables.bp_range, positions), origin=origin)

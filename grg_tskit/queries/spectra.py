@@ -97,7 +97,7 @@ def spectrum(
     counted = (copies[:, -1] > 0) & (copies[:, -1] < fixed_at)
     counted &= (window >= 0) & (window < len(spans))
     if mutations.ancestral is not None and (resolved or polarised):
-        ancestral = mutations.allele_codes(mutations.ancestral)
+        ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))
         if resolved:
             counted &= ancestral[rows] != NULL
         if polarised:

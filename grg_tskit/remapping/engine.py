@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, run_of_rows, run_offsets
+from ..core.arrays import Array, run_of_rows, run_offsets, words_for
 from ..core.display import Rows, Summarised
 from ..core.phases import logged
 from ..core.progress import progress_bar
@@ -270,3 +270,10 @@ def finish_edit(edit: MappedEdit) -> tuple[Tables, RemapStats]:
         unbatched_node_visits=tally["separate_visits"] if edit.options.count_visits else None,
     )
     return result, stats
+
+
+def rebuilt(old: Topology, new: Topology, num_sets: int, seconds: float) -> RemapStats:
+    """The statistics of an edit after which no node is the input's own."""
+    added, removed = ((t.num_nodes - t.num_samples, len(t.children)) for t in (new, old))
+    times = dict.fromkeys(PHASES, 0.0) | {"remapping": seconds}
+    return RemapStats(num_sets, 1, words_for(num_sets), *added, *removed, times, None, None)

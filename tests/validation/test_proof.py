@@ -12,7 +12,8 @@ import grg_tskit as gt
 from grg_tskit import testing
 from grg_tskit.conversion import tree_sequence
 from grg_tskit.core.arrays import offsets_of, pack_bits, unpack_bits
-from grg_tskit.editing import polarization, updates
+from grg_tskit.editing import polarization
+from grg_tskit.editing.updating import updates
 from grg_tskit.validation import proof
 from grg_tskit.validation.blocks import Block, batch_of_bits, random_keys
 from grg_tskit.validation.sources import trees as tree_source

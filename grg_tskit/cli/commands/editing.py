@@ -99,6 +99,13 @@ def remap(source: Any, output: str, force: bool, **given: Any) -> None:
 @options.source
 @options.output
 @options.input_contig
+@click.option(
+    "--rounds",
+    type=WHOLE,
+    default=0,
+    metavar="N",
+    help="Also take the samples out and add them back, N times.",
+)
 @options.validate
 @options.threads
 @options.force
@@ -169,3 +176,25 @@ def merge(output: str, pieces: tuple[Any, ...], force: bool) -> None:
 
 
 merge.checks_files_itself = True  # type: ignore[attr-defined]
+
+
+@cli.command()
+@options.source
+@options.output
+@click.option("--batch", metavar="FILE", type=INPUT, required=True, help="The new individuals.")
+@click.option(
+    "--absent",
+    type=click.Choice(["missing", "ref"]),
+    default="missing",
+    help="The calls of one input at a site that only the other has; by default missing.",
+)
+@click.option("--ancestral", metavar="FILE", type=INPUT, help="Polarize the new sites by this.")
+@options.populations
+@options.contig("The contig to read from files that have several.")
+@options.coalescences
+@options.validate
+@options.threads
+@options.force
+def add(source: Any, output: str, force: bool, **given: Any) -> None:
+    """Add individuals to a graph."""
+    save_edit(gt.add_individuals(source, progress=on_terminal(), **given), output)

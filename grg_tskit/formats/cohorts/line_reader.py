@@ -70,10 +70,11 @@ class LineReader:
         audit: bool = False,
         alleles: Iterable[str] = (),
         pass_only: bool = False,
+        keeps_ref_sites: bool = False,
     ) -> None:
         self.cohort, self._select, self.layout = cohort, select, layout
         self._threads, self._sort, self._audit = threads, sort, audit
-        self._pass_only = pass_only
+        self._pass_only, self.keeps_ref_sites = pass_only, keeps_ref_sites
         # Bases in VCF have no case, so they take that of the graph's `alleles`.
         self._keeps_case = any(map(_LOWER_CASE_BASES.fullmatch, alleles))
         self.without_gt: list[int] = []

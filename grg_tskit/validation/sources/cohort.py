@@ -35,7 +35,7 @@ def block_of(lines: Calls, reader: LineReader, seen: set[str]) -> tuple[Block, C
     calls = joined_sites(lines, reader)
     # A line with neither an ALT nor a missing call is no site.
     is_site = np.diff(calls.offsets) > 1
-    if not is_site.all():
+    if not (is_site.all() or reader.keeps_ref_sites):
         calls = calls.take(np.flatnonzero(is_site | calls.rows[calls.offsets[:-1]].any(axis=1)))
     alleles, labels = code_alleles(calls.alleles.tolist())
     columns = labels_of(calls, np.arange(len(labels)))

@@ -6,15 +6,15 @@ from itertools import compress
 
 import numpy as np
 
-from ..conversion.input_options import InputOptions
-from ..conversion.line_merging import Merging
-from ..core.arrays import Array, unpack_bits
-from ..core.display import abridged
-from ..core.errors import InputError, warn
-from ..core.tables import Samples, Tables
-from ..formats.cohorts.calls import Calls, Cohort, Lines
-from ..formats.cohorts.line_reader import LineReader
-from ..formats.cohorts.sample_matching import match_samples
+from ...conversion.input_options import InputOptions
+from ...conversion.line_merging import Merging
+from ...core.arrays import Array, unpack_bits
+from ...core.display import abridged
+from ...core.errors import InputError, warn
+from ...core.tables import Samples, Tables
+from ...formats.cohorts.calls import Calls, Cohort, Lines
+from ...formats.cohorts.line_reader import LineReader
+from ...formats.cohorts.sample_matching import match_samples
 
 
 def named_samples(cohort: Cohort, samples: Samples) -> Array:

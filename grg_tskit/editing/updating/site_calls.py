@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.individuals import make_room
-from ..core.labels import to_bytes
-from ..core.tables import Samples
+from ...core.arrays import Array
+from ...core.individuals import make_room
+from ...core.labels import to_bytes
+from ...core.tables import Samples
 
 
 class SiteCalls(NamedTuple):

@@ -9,29 +9,29 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checking import proved
-from ..conversion.input_options import InputOptions, input_options
-from ..conversion.inputs import GraphLike, open_input
-from ..core.aliases import SiteAlleles
-from ..core.arrays import Array, rows_of_spans, unpack_bits
-from ..core.errors import InputError, warn
-from ..core.individuals import is_named, sample_ids
-from ..core.paths import PathLike
-from ..core.progress import share_bar
-from ..core.tables import NO_ALT, NULL, Mutations, Samples, Tables
-from ..formats.cohorts.arrays import ArrayCohort
-from ..formats.cohorts.calls import Calls, Cohort
-from ..formats.cohorts.line_reader import in_any_order
-from ..formats.cohorts.opening import open_cohort
-from ..formats.cohorts.sample_matching import match_samples
-from ..graph import GRG
-from ..remapping.engine import finish_edit, map_edit
-from ..remapping.options import RemapOptions, checked_options, shows_options
-from ..topology.decoding import Decoder
-from ..validation.outcomes import Rules
-from ..validation.sources.updated import Change, UpdatedSource, cohort_changes, mutation_changes
+from ...checking import proved
+from ...conversion.input_options import InputOptions, input_options
+from ...conversion.inputs import GraphLike, open_input
+from ...core.aliases import SiteAlleles
+from ...core.arrays import Array, rows_of_spans, unpack_bits
+from ...core.errors import InputError, warn
+from ...core.individuals import is_named, sample_ids
+from ...core.paths import PathLike
+from ...core.progress import share_bar
+from ...core.tables import NO_ALT, NULL, Mutations, Samples, Tables
+from ...formats.cohorts.arrays import ArrayCohort
+from ...formats.cohorts.calls import Calls, Cohort
+from ...formats.cohorts.line_reader import in_any_order
+from ...formats.cohorts.opening import open_cohort
+from ...formats.cohorts.sample_matching import match_samples
+from ...graph import GRG
+from ...remapping.engine import finish_edit, map_edit
+from ...remapping.options import RemapOptions, checked_options, shows_options
+from ...topology.decoding import Decoder
+from ...validation.outcomes import Rules
+from ...validation.sources.updated import Change, UpdatedSource, cohort_changes, mutation_changes
+from ..result import RemapResult, covering
 from .edit import Edit
-from .result import RemapResult
 from .site_calls import SiteCalls
 from .update import Update, checked_site
 from .update_reader import UpdateReader, named_samples
@@ -124,21 +124,6 @@ def _warn_of_overlaps(tables: Tables, positions: Array) -> None:
         )
 
 
-def _widened(bp_range: tuple[int, int], positions: Array) -> tuple[int, int]:
-    start, end = bp_range
-    if start >= end or len(positions) == 0:
-        return bp_range
-    return min(start, int(positions.min())), max(end, int(positions.max()) + 1)
-
-
-def _covering(tables: Tables, positions: Array) -> Tables:
-    """The graph with a range that has these positions, and so has the whole if it is a piece."""
-    piece = tables.origin.piece
-    piece = piece and piece._replace(whole_range=_widened(piece.whole_range, positions))
-    origin = tables.origin._replace(piece=piece)
-    return replace(tables, bp_range=_widened(tables.bp_range, positions), origin=origin)
-
-
 @shows_options
 def remap(
     grg: GraphLike,
@@ -196,7 +181,7 @@ def remap(
         )
     else:
         form, found = "updates", _from_updates(updates, before, validate)
-    tables = _covering(before, changed := found.edit.positions())
+    tables = covering(before, changed := found.edit.positions())
     tables = tables.named(found.contig or reading.contig).after("remap", updates=form)
     edited, stats = finish_edit(map_edit(tables, *found.edit.finish(), options, bool(coalescences)))
     if form == "updates":

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, distinct_ids
-from ..core.errors import InputError, warn
-from ..core.labels import Labels, overlaid, set_bytes, set_samples, to_text
-from ..core.tables import (
+from ...core.arrays import Array, distinct_ids
+from ...core.errors import InputError, warn
+from ...core.labels import Labels, overlaid, set_bytes, set_samples, to_text
+from ...core.tables import (
     MAX_POSITION,
     NO_ALT,
     NULL,
@@ -22,10 +22,10 @@ from ..core.tables import (
     Tables,
     code_alleles,
 )
-from ..remapping.patching import LARGE_MUTATIONS
-from ..remapping.target_list import TargetList
-from ..remapping.targets import Targets
-from ..topology.subgraph import samples_under
+from ...remapping.patching import LARGE_MUTATIONS
+from ...remapping.target_list import TargetList
+from ...remapping.targets import Targets
+from ...topology.subgraph import samples_under
 from .site_calls import SiteCalls
 from .update import Update, are_distinct, checked_site
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.aliases import SampleIds
-from ..core.arrays import Array
-from ..core.errors import InputError, whole_number
-from ..core.jit import kernel
-from ..core.labels import to_bytes
-from ..core.tables import MAX_POSITION, MAX_REF_BYTES
+from ...core.aliases import SampleIds
+from ...core.arrays import Array
+from ...core.errors import InputError, whole_number
+from ...core.jit import kernel
+from ...core.labels import to_bytes
+from ...core.tables import MAX_POSITION, MAX_REF_BYTES
 
 
 @dataclass(frozen=True, eq=False)
