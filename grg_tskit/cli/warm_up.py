@@ -160,7 +160,7 @@ def queries() -> None:
         grg.allele_counts([[0, 1], [2]])
         grg.allele_frequency_spectrum(polarised=True)
         gt.merge(gt.split(grg, window=20))
-        gt.optimize(grg)
+        gt.optimize(grg, rounds=1)
         grg.keep_samples(range(8))
         if find_spec("scipy"):
             for dtype in (np.float32, np.float64):
@@ -179,6 +179,9 @@ def whole_jobs() -> None:
             gt.subset(grg, individuals=["n5", "n2"], ids=["rs1"], max_missing=0.5, validate=True)
             gt.subset(grg, min_frequency=0.001, validate=True)
             _prove(grg, grg)
+            gt.add_individuals(
+                grg.keep_samples(range(8)), grg.keep_samples(range(8, 12)), validate=True
+            )
     gt.polarize("a.vcf.gz", "a.vcf", validate=True)
 
 

@@ -17,6 +17,7 @@ LINES = {
     "polarize": ("in.grg out.grg --ancestral in.fa --count-visits", "outcomes"),
     "unpolarize": ("in.grg out.grg", "stats"),
     "remap": ("in.grg out.grg --updates in.vcf", "stats"),
+    "add": ("in.grg out.grg --batch new.vcf", "stats"),
     "optimize": ("in.grg out.grg --validate", "validated"),
     "subset": ("in.grg out.grg --region 1-900", "num_sites"),
     "split": ("in.grg pieces --window 1e4", "num_pieces"),
@@ -31,6 +32,7 @@ LINES = {
 @pytest.mark.parametrize("name", commands.cli.commands)
 def test_every_command_prints_one_object(folder, grg, name):
     grg.keep_intervals([(0, 900)]).write_vcf("in.vcf", contig="22")
+    Path("new.vcf").write_text(Path("in.vcf").read_text().replace("tsk_", "new_"))
     arguments, key = LINES[name]
     ran = cli(f"{name} {arguments} --json")
     assert ran.status == 0, ran.err
