@@ -1,6 +1,7 @@
 """Add individuals to a graph, without building it again."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -17,7 +18,6 @@ from ..core.display import Rows
 from ..core.errors import InputError
 from ..core.phases import logged, work_clock
 from ..core.tables import NO_ALT, NULL, Tables
-from ..formats.contigs import check_same_contig
 from ..graph import GRG
 from ..remapping.attaching import carriers_under
 from ..remapping.engine import finish_edit, rebuilt
@@ -29,7 +29,14 @@ from ..validation.outcomes import Rules
 from ..validation.sources.joined import JoinedSource
 from .flipping import with_source_refs
 from .grafting import Roots, grafted, with_room_for
-from .joining import batch_samples, check_new_names, joined_mutations, joined_samples, oriented
+from .joining import (
+    batch_samples,
+    check_batch,
+    check_new_names,
+    joined_mutations,
+    joined_samples,
+    oriented,
+)
 from .polarization import looked_up, map_flips
 from .result import RemapResult, covering
 
@@ -52,14 +59,23 @@ class _Grown(RemapResult):
 
 
 def _read_batch(
-    opened: Input, ancestral: AncestralLike | None, validate: bool, options: Options
+    opened: Input,
+    check: Callable[[Tables], None],
+    ancestral: AncestralLike | None,
+    validate: bool,
+    options: Options,
 ) -> Tables:
     if ancestral is not None:
         how = AncestralOptions(ancestral)
         tables, lookup, rules = looked_up(opened, how, validate)
-        tables, _ = finish_edit(map_flips(tables, lookup, how, False, options)[0])
+        check(tables)
+        if lookup.known(False).any():
+            tables, _ = finish_edit(map_flips(tables, lookup, how, False, options)[0])
+        else:  # A small batch may well have no site that the source resolves.
+            rules = Rules()
     else:
-        tables, rules = opened.tables(), Rules()
+        check(tables := opened.tables())
+        rules = Rules()
     if validate and (opened.is_converted or opened.options.alters or ancestral is not None):
         proved(tables, opened, rules, opened.options)
     return tables
@@ -67,7 +83,7 @@ def _read_batch(
 
 def _grown(tables: Tables, batch: Tables, origin: Array, as_ref: bool, threads: int) -> Tables:
     first, count = tables.topology.num_samples, tables.topology.num_nodes
-    mutations, node, missing, (lacks_old, lacks_new) = joined_mutations(
+    mutations, node, missing, (lacks_old, lacks_new), (more_rows, more_nodes) = joined_mutations(
         tables.mutations, batch.mutations, first, origin, as_ref
     )
     roots = Roots.of(mutations)
@@ -79,6 +95,9 @@ def _grown(tables: Tables, batch: Tables, origin: Array, as_ref: bool, threads: 
     everyone = np.array([0, first]), np.arange(first, dtype=np.int32)
     topology = tables.topology.extended([everyone] * bool(np.any(nodes == count)))
     carriers = carriers_under(batch.topology, roots.listed(node, missing), origin)
+    if len(more_rows):
+        more = carriers_under(batch.topology, more_nodes, origin)
+        np.bitwise_or.at(carriers.T, roots.of_missing[more_rows], more.T)
     carriers[:, filled[is_filled & lacks_new]] = pack_bits(origin != NULL)[:, None]
     if NULL in origin:
         carriers[:, roots.is_missing] |= pack_bits(origin == NULL)[:, None]
@@ -133,9 +152,8 @@ def add_individuals(
     )
     added = open_input(batch, more, keep=validate).beside(before.origin.contig, label)
     added.check_early(partial(check_new_names, before.samples, label))
-    new = _read_batch(added, ancestral, validate, options)
-    check_same_contig(label, new.origin.contig, before.origin.contig)
-    origin = batch_samples(before.samples, label, new.samples)
+    new = _read_batch(added, partial(check_batch, before, label), ancestral, validate, options)
+    origin = batch_samples(before.samples, new.samples)
     if validate and opened.is_converted:
         proved(before, opened, Rules(), reading)
     node_sizes(before.topology), node_sizes(new.topology)  # which refuse graphs with diamonds

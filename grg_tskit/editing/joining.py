@@ -12,6 +12,7 @@ from ..core.errors import InputError
 from ..core.individuals import population_names
 from ..core.labels import Labels, ids_of, overlaid, set_bytes, set_samples
 from ..core.tables import NO_ALT, NULL, SITE_LABELS, Mutations, Samples, Tables
+from ..formats.contigs import check_same_contig
 from ..remapping.options import Options
 from .flipping import turned, with_alts, with_source_refs
 from .site_matching import match_sites, with_same_alleles
@@ -27,13 +28,18 @@ def check_new_names(samples: Samples, label: object, batch: Samples) -> None:
         )
 
 
-def batch_samples(samples: Samples, label: object, batch: Samples) -> Array:
-    """The batch's sample for each new one of the graph, or NULL where its calls are short."""
+def check_batch(graph: Tables, label: object, tables: Tables) -> None:
+    samples, batch = graph.samples, tables.samples
+    check_same_contig(label, tables.origin.contig, graph.origin.contig)
     check_new_names(samples, label, batch)
     if batch.ploidy > samples.ploidy:
         raise InputError(f"{label} has ploidy {batch.ploidy}, but the graph has {samples.ploidy}")
-    if samples.phased and not batch.phased:
+    if samples.phased and not batch.phased and batch.ploidy > 1:
         raise InputError(f"{label} has unphased calls, but the graph is phased. Phase them first")
+
+
+def batch_samples(samples: Samples, batch: Samples) -> Array:
+    """The batch's sample for each new one of the graph, or NULL where its calls are short."""
     ids = np.arange(len(batch.population)).reshape(-1, batch.ploidy)
     return np.pad(ids, [(0, 0), (0, samples.ploidy - batch.ploidy)], constant_values=NULL).ravel()
 
@@ -91,6 +97,8 @@ class Joined(NamedTuple):
     node: Array  # for each row, the batch's node
     missing: Array
     lacks_site: tuple[Array, Array]  # for each row, whether the graph does, and the batch
+    # The mutations of one site can differ in their missing calls: rows, and the batch's nodes.
+    more_missing: tuple[Array, Array]
 
 
 def _short_calls(
@@ -156,4 +164,6 @@ def joined_mutations(
     old = np.where(is_ours, both.node, NULL), np.where(is_ours, both.missing, missing[ours])
     mutations = replace(both, node=old[0], missing=old[1], **labels).take(keep)  # type: ignore[arg-type]
     lacks = (ours == NULL)[keep], (theirs == NULL)[keep]
-    return Joined(mutations, node[twin][keep], missing[theirs][keep], lacks)
+    differs = ~is_ours & (both.missing != NULL) & (both.missing != missing[theirs])
+    more = site[keep].searchsorted(site[differs]), both.missing[differs]
+    return Joined(mutations, node[twin][keep], missing[theirs][keep], lacks, more)
