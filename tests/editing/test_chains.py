@@ -190,8 +190,37 @@ def remap_single_mutations(cohort, grg):
     return gt.remap(grg, updates, validate=True).grg
 
 
+def add(cohort, grg):
+    random, ploidy, given = cohort.random, cohort.ploidy, {}
+    absent, tag = str(random.choice(["missing", "ref"])), random.integers(1 << 40)
+    names = [f"n{tag}_{index}" for index in range(random.choice([1, 3, 35]))]
+
+    def lacking(site, names):
+        return {name: [site.source_ref if absent == "ref" else MISSING] * ploidy for name in names}
+
+    for site in cohort.sites.values():
+        site.calls |= lacking(site, names)
+    for position in cohort.pick({*cohort.sites, *random.integers(1, 99, 4).tolist()}):
+        if is_new := position not in cohort.sites:
+            site = cohort.sites[position] = cohort.new_site([])
+            site.calls = lacking(site, cohort.names)
+        site = cohort.sites[position]
+        ref = str(random.choice([site.ref, site.source_ref]))
+        alts = [allele for allele in site.alleles() if allele != ref]
+        if max(map(len, site.alleles())) == 1:
+            alts = cohort.pick([base for base in "ACGT" if base != ref])
+        lines, site.lines = cohort.some_lines(alts), {} if is_new else site.lines
+        calls = cohort.some_calls([ref, *alts], names, bool(given))  # One site has full ploidy.
+        given[position], site.calls = (ref, lines, calls), site.calls | calls
+        for alt, line in lines.items():
+            old = site.lines.get(allele := ref if alt == site.source_ref else alt, ("", ""))
+            site.lines[allele] = old[0] or line[0], old[1] or line[1]
+    cohort.names = cohort.names + names
+    return gt.add_individuals(grg, cohort.vcf(given, names), absent=absent, validate=True).grg
+
+
 def optimize(cohort, grg):
-    return gt.optimize(grg, validate=True)
+    return gt.optimize(grg, rounds=int(cohort.random.integers(2)), validate=True)
 
 
 def split_and_merge(cohort, grg):
@@ -231,6 +260,8 @@ STEPS = [
     subset,
     remap_from_a_file,
     remap_single_mutations,
+    add,
+    add,
     optimize,
     split_and_merge,
     export,
