@@ -3,6 +3,7 @@
 import subprocess
 from pathlib import Path
 
+import deflate
 import numpy as np
 import pytest
 from conftest import needs, quietly
@@ -130,13 +131,23 @@ def test_a_short_call_is_not_missing():
             assert part.sites_position.tolist() == expected
 
 
-def test_no_excluded_name_remains(vcf):
+def test_no_excluded_name_remains(vcf, monkeypatch):
     grg = gt.from_vcf(vcf, populations=dict.fromkeys(NAMES, "north") | {"cyd": "cyd"})
     Path("gone.txt").write_text("cyd\n")
     with pytest.warns(gt.GRGWarning, match="name of an excluded"):
         gt.subset(grg, exclude="gone.txt", population="north", validate=True).dump("out.grg")
     assert b"cyd" not in Path("out.grg").read_bytes()
+    inflate, inflated = deflate.deflate_decompress, []
+
+    def noting(*given):
+        inflated.append(inflate(*given))
+        return inflated[-1]
+
+    monkeypatch.setattr(deflate, "deflate_decompress", noting)
     out = gt.load("out.grg")
+    assert all(c.coded for c in out._tables.mutations.columns("labels").values() if c)
+    assert inflated
+    assert b"cyd" not in b"".join(inflated)
     assert "cyd" not in str((out.provenances, out.individual_names, out.population_names))
 
 
