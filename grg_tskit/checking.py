@@ -17,7 +17,7 @@ from .core.aliases import (
     PositionTransform,
     Region,
 )
-from .core.errors import InputError
+from .core.errors import InputError, whole_number
 from .core.tables import Tables
 from .formats.cohorts.line_reader import in_any_order
 from .validation.blocks import Source
@@ -50,6 +50,7 @@ def validate(
     populations: Populations | None = None,
     region: Region | None = None,
     pass_only: bool = False,
+    max_differences: int | None = 20,
     threads: int | None = None,
     progress: bool = False,
 ) -> ValidationResult:
@@ -81,12 +82,15 @@ def validate(
     :param region: Take only the sites from `left` up to, but not including, `right`.
     :param pass_only: Take only a cohort's lines whose FILTER is PASS or `.`, or a graph's sites at
         which that is so for every ALT.
+    :param max_differences: How many differences to list, or None for all. All are counted.
     :param threads: By default one a core.
     :param progress: Show progress bars.
     :return: What was found. It is true if nothing was.
     """
     if method not in typing.get_args(Method):
         raise InputError(f"method must be auto, decode or fingerprint, not {method!r}")
+    if max_differences is not None:
+        max_differences = whole_number("max_differences", max_differences, 0, 2**63 - 1)
     if strict and source is None:
         raise InputError("strict needs the source, which is what determines the right result")
     how = AncestralOptions(
@@ -116,7 +120,9 @@ def validate(
     read = None if ancestral is None else how.read(options.contig, opened.contig)
     tables = opened.tables()
     rules = Rules.of(how, bool(strict), read, tables.samples)
-    plan = Plan(options.threads, progress, method, how.allow_mismatch)
+    plan = Plan(
+        options.threads, progress, method, how.allow_mismatch, max_differences=max_differences
+    )
     return checked(tables, None if source is None else open_input(source, options), rules, plan)
 
 

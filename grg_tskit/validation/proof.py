@@ -22,7 +22,7 @@ from .graph_sites import GraphSites, GraphSource
 from .invariants import check_coalescences, check_nodes, check_paths, stated_homozygotes
 from .outcomes import Outcomes, Rules
 from .outgroup import shared_alleles
-from .result import Findings, ValidationResult
+from .result import MAX_LISTED, Findings, ValidationResult
 
 Method = Literal["auto", "decode", "fingerprint"]
 #: `auto` decodes up to this many calls.
@@ -41,6 +41,7 @@ class Plan(NamedTuple):
     ignored: tuple[str, ...] = ()  # kinds of difference
     checks_coordinates: bool = True
     keys: Array | None = None  # those with which the source's fingerprints were taken already
+    max_differences: int | None = MAX_LISTED  # how many to list
 
 
 def _own_outcomes(mutations: Mutations, rules: Rules) -> Outcomes:
@@ -155,7 +156,7 @@ def prove(
 ) -> ValidationResult:
     samples, count = tables.samples, tables.topology.num_samples
     num_sites = len(tables.mutations.site_position)
-    findings, keys = Findings(samples, plan.ignored), None
+    findings, keys = Findings(samples, plan.ignored, plan.max_differences), None
     if rules.outgroup is not None:
         rules = _with_outgroup(tables, open_source, rules, plan.threads)
     if plan.method == "fingerprint" or (plan.method == "auto" and count * num_sites > _SMALL_CALLS):

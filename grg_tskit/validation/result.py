@@ -12,7 +12,7 @@ from ..core.display import Rows, Summarised, abridged
 from ..core.errors import ValidationError
 from ..core.tables import Samples
 
-_MAX_LISTED = 20
+MAX_LISTED = 20
 _MAX_SAMPLES = 10
 
 
@@ -54,7 +54,7 @@ class ValidationResult(Summarised):
     checks: tuple[str, ...]
     #: The number of faults found.
     num_differences: int
-    #: The first twenty of them, by position.
+    #: The first of them by position: twenty, or as many as `max_differences` asks for.
     differences: tuple[Difference, ...]
     #: Whether the check was strict.
     strict: bool = False
@@ -105,11 +105,17 @@ class ValidationResult(Summarised):
 class Findings:
     """Counts every difference, and keeps those at the lowest positions. Threads may share it."""
 
-    def __init__(self, samples: Samples, ignored: Container[str]) -> None:
-        self._samples, self._ignored = samples, ignored
+    def __init__(
+        self, samples: Samples, ignored: Container[str], most: int | None = MAX_LISTED
+    ) -> None:
+        self._samples, self._ignored, self._most = samples, ignored, most
         self._lock = threading.Lock()
         self.count = self.unexplained_refs = 0
-        self.first: list[Difference] = []
+        self._listed: list[Difference] = []
+
+    @property
+    def first(self) -> list[Difference]:
+        return sorted(self._listed, key=lambda difference: _order(difference.position))
 
     def _name(self, sample: int) -> str:
         ids = self._samples.individual_ids
@@ -131,16 +137,17 @@ class Findings:
             self.unexplained_refs += 1
 
     def _list(self, kind: str, message: str, position: int | None, samples: Array) -> None:
-        if len(self.first) == _MAX_LISTED and _order(position) >= _order(self.first[-1].position):
+        kept, most = self._listed, self._most
+        if len(kept) == most and (not kept or _order(position) >= _order(kept[-1].position)):
             return
         listed = tuple(samples[:_MAX_SAMPLES].tolist())
         if listed:
             more = f" and {len(samples) - len(listed):,} more" * (len(samples) > len(listed))
             names = abridged(map(self._name, listed), _MAX_SAMPLES)
             message += f": sample{'s' * (len(samples) > 1)} {names}{more}"
-        self.first.append(Difference(kind, message, position, listed, len(samples)))
-        self.first.sort(key=lambda difference: _order(difference.position))
-        del self.first[_MAX_LISTED:]
+        kept.append(Difference(kind, message, position, listed, len(samples)))
+        if most is not None and len(kept) >= most:
+            self._listed = self.first[:most]
 
 
 def _order(position: int | None) -> int:

@@ -126,3 +126,13 @@ def test_a_pygrgl_diamond_is_not_well_formed():
     broken.add_mutation(pygrgl.Mutation(7, "G", "A"), high)
     with pytest.raises(AssertionError, match=r"position 7: .*two paths"):
         testing.assert_well_formed(broken)
+
+
+@pytest.mark.parametrize(("most", "listed"), [(20, 20), (None, 30), (25, 25), (99, 30), (0, 0)])
+def test_max_differences(most, listed, tmp_path):
+    ours, theirs = (graph([(at, "A", "C", node) for at in range(30)], [[2, 3]]) for node in (6, 2))
+    result = gt.validate(ours, theirs, **({} if most == 20 else {"max_differences": most}))
+    assert result.num_differences == 30
+    assert [d.position for d in result.differences] == list(range(listed))
+    with pytest.raises(gt.InputError, match="max_differences"):
+        gt.validate(ours, theirs, max_differences=-1)

@@ -28,6 +28,12 @@ from ..summaries import (
 from .root import cli
 
 
+def _count_or_all(context: click.Context, option: click.Parameter, text: str) -> int | None:
+    if text != "all" and not text.isdecimal():
+        raise click.BadParameter(f"{text!r} is neither a whole number nor 'all'")
+    return None if text == "all" else int(text)
+
+
 @cli.command(context_settings={"allow_extra_args": True})
 @click.argument("grg", metavar="GRG", type=INPUT)
 @click.option("--source", metavar="IN", type=INPUT, help="The input to compare it with.")
@@ -37,6 +43,13 @@ from .root import cli
     type=click.Choice(["auto", "decode", "fingerprint"]),
     default="auto",
     help="Compare every call, or random sums of them. By default the quicker, checking no less.",
+)
+@click.option(
+    "--max-differences",
+    default="20",
+    metavar="N|all",
+    callback=_count_or_all,
+    help="How many differences to list; by default 20.",
 )
 @options.threads
 @options.ancestral("The contig to read from files that have several.")
