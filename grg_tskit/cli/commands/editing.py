@@ -82,7 +82,7 @@ def unpolarize(source: Any, output: str, force: bool, **given: Any) -> None:
 @options.source
 @options.output
 @click.option(
-    "--updates", metavar="VCF", type=INPUT, required=True, help="Sites to replace or add."
+    "--updates", metavar="FILE", type=INPUT, required=True, help="Sites to replace or add."
 )
 @options.flag("--partial", "The updates name only some individuals; the others keep their calls.")
 @options.contig("The contig to read from files that have several.")
@@ -91,7 +91,7 @@ def unpolarize(source: Any, output: str, force: bool, **given: Any) -> None:
 @options.remapper
 @options.force
 def remap(source: Any, output: str, force: bool, **given: Any) -> None:
-    """Apply corrections and new variants from a VCF or BCF."""
+    """Apply corrections and new variants from a VCF, BCF, graph or trees."""
     save_edit(gt.remap(source, progress=on_terminal(), **given), output)
 
 

@@ -16,7 +16,6 @@ from ...core.aliases import SiteAlleles
 from ...core.arrays import Array, rows_of_spans, unpack_bits
 from ...core.errors import InputError, warn
 from ...core.individuals import is_named, sample_ids
-from ...core.paths import PathLike
 from ...core.progress import share_bar
 from ...core.tables import NO_ALT, NULL, Mutations, Samples, Tables
 from ...formats.cohorts.arrays import ArrayCohort
@@ -24,6 +23,7 @@ from ...formats.cohorts.calls import Calls, Cohort
 from ...formats.cohorts.line_reader import in_any_order
 from ...formats.cohorts.opening import open_cohort
 from ...formats.cohorts.sample_matching import match_samples
+from ...formats.files import file_kind
 from ...graph import GRG
 from ...remapping.engine import finish_edit, map_edit
 from ...remapping.options import RemapOptions, checked_options, shows_options
@@ -31,7 +31,9 @@ from ...topology.decoding import Decoder
 from ...validation.outcomes import Rules
 from ...validation.sources.updated import Change, UpdatedSource, cohort_changes, mutation_changes
 from ..result import RemapResult, covering
+from .differing import differing_sites, paired
 from .edit import Edit
+from .graph_cohort import GraphCohort
 from .site_calls import SiteCalls
 from .update import Update, checked_site
 from .update_reader import UpdateReader, named_samples
@@ -72,7 +74,44 @@ def _from_cohort(
     )
 
 
-def _from_updates(updates: Iterable[Update], tables: Tables, keep: bool) -> _Collected:
+def _is_graph(given: Any) -> bool:
+    """Whether it is a graph, ours or pygrgl's, or a tree sequence, or the path of one."""
+    if isinstance(given, str | os.PathLike):
+        return file_kind(given) in ("grg", "trees", "tsz")
+    return any(kind.__name__ in ("GRG", "TreeSequence") for kind in type(given).__mro__)
+
+
+def _from_graph(
+    given: Any, tables: Tables, options: InputOptions, is_partial: bool, validate: bool
+) -> _Collected:
+    """Only the sites that differ are edited, but the proof reads them all."""
+    label = os.fspath(given) if isinstance(given, str | os.PathLike) else "the updates"
+    opened = open_input(given, replace(options, keeps_ref_sites=True), keep=validate)
+    other = opened.check_contig().beside(tables.origin.contig, label).tables()
+    samples = tables.samples
+    pairing = paired(tables.mutations, other.mutations)
+    sites = np.arange(len(pairing.home))
+    whole = GraphCohort(label, other, samples, sites, pairing.by_source_ref)
+    if is_partial and whole.as_given:
+        raise InputError(f"{label}: partial needs individual names, in the graph and the updates")
+    only = named_samples(whole, samples) if is_partial else None
+    only = None if only is None or only.all() else only
+    again = functools.partial(UpdateReader, whole, tables, only, options, audit=True)
+    column, slot, _ = again().layout
+    # Calls of another ploidy, or without the graph's phase, are for the reader to take or refuse.
+    fits = len(column) == other.topology.num_samples and slot.max() < whole.ploidy
+    if fits and (other.samples.phased or not samples.phased):
+        origin = np.full(tables.topology.num_samples, NULL)
+        origin[slice(None) if only is None else only] = column * whole.ploidy + slot
+        sites = differing_sites(tables, other, pairing, origin)
+    if validate and opened.is_converted:
+        proved(other, opened, Rules(), options)
+    edit = _from_cohort(replace(whole, sites=sites), tables, options, only is not None, False).edit
+    contig = tables.origin.contig or other.origin.contig
+    return _Collected(edit, lambda: cohort_changes(again(), samples), contig)
+
+
+def _from_updates(updates: Any, tables: Tables, keep: bool) -> _Collected:
     if not isinstance(updates, Iterable):
         raise InputError(
             f"updates must be a list of Updates or a path, not {type(updates).__name__}"
@@ -127,7 +166,7 @@ def _warn_of_overlaps(tables: Tables, positions: Array) -> None:
 @shows_options
 def remap(
     grg: GraphLike,
-    updates: Iterable[Update] | PathLike | None = None,
+    updates: Iterable[Update] | GraphLike | None = None,
     *,
     genotypes: ArrayLike | None = None,
     positions: Iterable[int] | None = None,
@@ -142,13 +181,15 @@ def remap(
 
     :param grg: A `GRG`, or any other input.
     :param updates: A list of `Update`, or the path of a VCF or BCF whose lines replace sites. A
-        flipped site goes by its REF or by its source REF, and stays polarized.
+        flipped site goes by its REF or by its source REF, and stays polarized. Another graph or
+        a tree sequence, or the path of one, counts as its VCF, and only the sites that differ are
+        remapped.
     :param genotypes: Instead of `updates`, an array of sites by samples that replaces whole
         sites. It indexes each site's `alleles`, REF first, and -1 is a missing call.
     :param positions: The position of each row of `genotypes`.
     :param alleles: The alleles of each row of `genotypes`.
-    :param partial: The file names only some of the individuals. The others keep their calls, and
-        have none at a new site.
+    :param partial: The updates name only some of the individuals. The others keep their calls,
+        and have none at a new site.
     :param contig: The contig to read from files that have several.
     :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
     :param validate: Prove the result strictly against `grg` and the updates, or else raise
@@ -161,10 +202,11 @@ def remap(
         raise InputError("give either updates, or genotypes with positions and alleles")
     reading = input_options(contig=contig, threads=options.threads, progress=options.progress)
     opened = open_input(grg, reading, keep=validate).check_contig()
-    if isinstance(updates, str | os.PathLike):
+    is_graph = _is_graph(updates)
+    if isinstance(updates, str | os.PathLike) and not is_graph:
         match = named_samples if partial else match_samples
         opened.check_early(functools.partial(match, cohort := open_cohort(updates)))
-    elif partial:
+    elif partial and not is_graph:
         raise InputError("partial needs a file of updates, which names its individuals")
     before = opened.tables()
     if updates is None:
@@ -174,6 +216,8 @@ def remap(
         if len(array.names) * array.ploidy != (count := before.topology.num_samples):
             raise InputError(f"genotypes must have a shape that fits the graph's {count:,} samples")
         found = in_any_order(functools.partial(_from_cohort, array, before, reading, False))
+    elif is_graph:
+        form, found = "graph", _from_graph(updates, before, reading, bool(partial), validate)
     elif isinstance(updates, str | os.PathLike):
         form, found = (
             "vcf",

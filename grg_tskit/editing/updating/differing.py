@@ -1,0 +1,101 @@
+"""Find the sites of another graph that would change a graph, without decoding either."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array, index_in, run_of_rows, run_offsets
+from ...core.labels import digests_of, set_samples
+from ...core.tables import NO_ALT, NULL, Mutations, Tables, Topology
+from ...validation.blocks import COUNT, random_keys
+from ...validation.traversal import totals
+from ..site_matching import with_same_alleles
+
+
+class Pairing(NamedTuple):
+    """The mutations of two graphs, with one list of alleles."""
+
+    ours: Mutations
+    theirs: Mutations
+    home: Array  # for each of their sites, ours that it names, or NULL
+    by_source_ref: Array  # whether only its source REF names that site
+
+
+def _both_refs(mutations: Mutations) -> tuple[Array, Array]:
+    refs = mutations.site_ref
+    codes = mutations.allele_codes(mutations.by_site(mutations.source_ref), len(refs))
+    return refs, np.where(codes == NULL, refs, codes)
+
+
+def paired(graph: Mutations, other: Mutations) -> Pairing:
+    graph, other = with_same_alleles(graph, other)
+    _, rank = np.unique(np.append(graph.site_position, other.site_position), return_inverse=True)
+    ours, theirs = np.split(rank * len(graph.alleles), [len(graph.site_ref)])
+    names = np.concatenate([ours + refs for refs in _both_refs(graph)])
+    by_ref, by_source = (index_in(names, theirs + refs) for refs in _both_refs(other))
+    home = np.where(by_ref == NULL, by_source, by_ref)
+    home[home >= len(ours)] -= len(ours)
+    return Pairing(graph, other, home, (by_ref == NULL) & (by_source != NULL))
+
+
+class _Sums:
+    """The sums of the samples' keys: a row for each ALT, and two for each site."""
+
+    def __init__(self, topology: Topology, mutations: Mutations, keys: Array) -> None:
+        nodes, first = np.stack([mutations.node, mutations.missing]), mutations.site_offsets[:-1]
+        carried, missing = np.stack([totals(topology, key, False)[nodes] for key in keys.T], -1)
+        site = run_of_rows(mutations.site_offsets)
+        rows = run_offsets(site, mutations.alt)[:-1]
+        self.site, self.alt = site[rows], mutations.alt[rows]
+        self.carried, self.missing = np.add.reduceat(carried, rows), missing[first]
+        self.with_ref = keys.sum(axis=0) - np.add.reduceat(carried, first) - self.missing
+        columns = mutations.identifier, mutations.filter
+        self.labels = np.column_stack([digests_of(c, len(mutations))[rows] for c in columns])
+        self.absent = np.zeros_like(self.missing)
+        if absent := mutations.by_site(mutations.absent):
+            entries, index = absent.entries()
+            self.absent = np.array([keys[set_samples(e)].sum(axis=0) for e in entries])[index]
+        #: Sites whose rows disagree on who is missing have no one sum.
+        self.unsure = site[(missing != self.missing[site]).any(axis=1)]
+
+
+def differing_sites(graph: Tables, other: Tables, pairing: Pairing, origin: Array) -> Array:
+    """The other's sites that the graph lacks, or has with other alleles, calls, IDs or FILTERs.
+
+    `origin` has the other's id of each of the graph's samples, or NULL for one that keeps its
+    calls. Sets are compared by 128-bit sums of fresh random keys.
+    """
+    (mine, others, home, _), samples = pairing, graph.samples
+    found, is_named = np.flatnonzero(home != NULL), origin != NULL
+    if len(found) == 0:
+        return np.arange(len(home))
+    keys = random_keys(len(origin), 1 if samples.phased else samples.ploidy)[:, :COUNT]
+    keys[~is_named] = 0
+    their_keys = np.empty((other.topology.num_samples, COUNT), np.uint64)
+    their_keys[origin[is_named]] = keys[is_named]
+    ours, theirs = _Sums(graph.topology, mine, keys), _Sums(other.topology, others, their_keys)
+
+    # In the graph's orientation, their REF takes the place and the labels of the ALT that is ours.
+    ref, is_partial = mine.site_ref[home], not is_named.all()
+    is_turned, is_ref = ref != others.site_ref, theirs.alt == ref[theirs.site]
+    alt = np.where(is_ref, others.site_ref[theirs.site], theirs.alt)
+    carried = np.where(is_ref[:, None], theirs.with_ref[theirs.site], theirs.carried)
+    width = len(mine.alleles)
+    row = index_in(ours.site * width + ours.alt, home[theirs.site] * width + alt)
+    is_wrong = (row == NULL) | (carried != ours.carried[row]).any(axis=1)
+    is_wrong |= ((theirs.labels != 0) & (theirs.labels != ours.labels[row])).any(axis=1)
+    is_left = np.ones(len(ours.alt), bool)
+    is_left[row[row != NULL]] = False
+    if is_partial:  # An ALT that only the other individuals have stays.
+        is_left &= ours.carried.any(axis=1)
+    # An update removes a site that has neither an ALT nor a missing call.
+    is_bare = (mine.text(mine.alt) == NO_ALT) & (mine.node == NULL) & (mine.missing == NULL)
+    bare = run_of_rows(mine.site_offsets)[is_bare]
+
+    differs = np.isin(home, np.concatenate([[NULL], ours.site[is_left], ours.unsure, bare]))
+    differs |= np.bincount(home[found], minlength=len(mine.site_ref))[home] > 1
+    differs |= is_turned & ~np.isin(np.arange(len(home)), theirs.site[is_ref])
+    differs |= (theirs.missing != ours.missing[home]).any(axis=1)
+    differs |= (theirs.absent != ours.absent[home]).any(axis=1)
+    differs[theirs.site[is_wrong]] = differs[theirs.unsure] = True
+    return np.flatnonzero(differs)
