@@ -64,7 +64,7 @@ def speeds(cache: Path, name: str, length: int | None, shares: list[float]) -> I
         added, built = in_turns(
             3 if length else 1, add, [*OURS, "convert", vcf, cache / "built.grg", "-f"]
         )
-        measure(*OURS, "validate", output, cache / "built.grg")
+        measure(*OURS, "validate", output, "--source", cache / "built.grg")
         edges = num_edges(output) / num_edges(cache / "built.grg")
         label = f"{share:.0%} of {name}" + (f", first {length:,} bp" if length else "")
         yield [

@@ -23,7 +23,7 @@ from ..remapping.attaching import carriers_under
 from ..remapping.engine import finish_edit, rebuilt
 from ..remapping.options import Options, checked_options
 from ..topology.coalescences import counted_if
-from ..topology.factoring import QUICK, factored
+from ..topology.factoring import LIGHT, factored
 from ..topology.sums import node_sizes
 from ..validation.outcomes import Rules
 from ..validation.sources.joined import JoinedSource
@@ -169,7 +169,7 @@ def add_individuals(
         ancestral=ancestral is not None,
         num_added=len(origin) // before.samples.ploidy,
     )
-    tables = factored(tables, QUICK, options.threads, progress)
+    tables = factored(tables, LIGHT, options.threads, progress)
     is_counted = before.coalescences is not None and before.samples.ploidy == 2
     tables = counted_if(coalescences or is_counted, tables, progress)
     stats = rebuilt(before.topology, tables.topology, len(origin), work_clock() - start)

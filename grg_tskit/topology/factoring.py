@@ -31,6 +31,9 @@ class Effort(NamedTuple):
 
 QUICK, THOROUGH = Effort((16, 8, 5, 3, 2, 2), 3, 8), Effort((16, 8, 5, 3, 2, 2, 2), 8, 16)
 
+#: For a graph that was factored before a few edges were added.
+LIGHT = Effort((8, 3, 2), 3, 8)
+
 
 class _Run(NamedTuple):
     start: int
