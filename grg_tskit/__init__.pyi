@@ -21,6 +21,10 @@ from .editing.site_outcomes import SiteOutcomes as SiteOutcomes
 from .editing.unpolarizing import unpolarize as unpolarize
 from .editing.updating.update import Update as Update
 from .editing.updating.updates import remap as remap
+from .genome.building import convert_genome as convert_genome
+from .genome.building import polarize_genome as polarize_genome
+from .genome.mapping import Genome as Genome
+from .genome.mapping import load_genome as load_genome
 from .graph import GRG as GRG
 from .graph import load as load
 from .queries.counts import AlleleCounts as AlleleCounts

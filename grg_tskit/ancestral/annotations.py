@@ -1,6 +1,7 @@
 """`INFO/AA` of a VCF, a BCF or a VCF Zarr store."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import partial
 from itertools import groupby
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.errors import InputError
-from ..formats.cohorts.calls import Cohort
+from ..formats.cohorts.calls import Annotation, Cohort
 from ..formats.contigs import by_exact_name
 from .lookup import AncestralAlleles, agreed, gathered
 
@@ -66,10 +67,19 @@ def from_annotations(cohort: Cohort, contig: str | None, known: str | None) -> A
 
 def _read(cohort: Cohort, contig: str | None, known: str | None) -> AncestralAlleles:
     select = cohort.selection(contig, known, same_contig=False)
+    found = from_statements(cohort.label, cohort.annotations(select, "AA"))
+    chosen = select.finish()
+    if found is None:
+        where = f" on contig {chosen}" if chosen else ""
+        raise InputError(f"{cohort}: no line{where} has INFO/AA, so it names no ancestral allele")
+    return found._replace(contig=chosen)
+
+
+def from_statements(label: str, annotations: Iterable[Annotation]) -> AncestralAlleles | None:
     positions, letters = [], []
     stated: dict[tuple[int, str], list[_Statement]] = defaultdict(list)
-    for position, lines in groupby(cohort.annotations(select, "AA"), lambda line: line.position):
-        statements = [_statement(alleles, value) for _, alleles, value in lines]
+    for position, lines in groupby(annotations, lambda line: line.position):
+        statements = [_statement(alleles, value) for _, alleles, value, _ in lines]
         refs = {line.alleles[0] for line in statements if line.is_whole}
         for line in statements:
             if not line.is_whole:
@@ -77,14 +87,12 @@ def _read(cohort: Cohort, contig: str | None, known: str | None) -> AncestralAll
                 letters.append(line.ancestral)
             if line.alleles[0] in refs and (line.is_whole or {*map(len, line.alleles)} == {1}):
                 stated[position, line.alleles[0]].append(line)
-    chosen = select.finish()
     if not positions and not stated:
-        where = f" on contig {chosen}" if chosen else ""
-        raise InputError(f"{cohort}: no line{where} has INFO/AA, so it names no ancestral allele")
+        return None
     found = {(position, ref, False): _of_site(lines) for (position, ref), lines in stated.items()}
     for (position, _, _), verdict in list(found.items()):  # A polarized graph has that as REF.
         found.setdefault((position, verdict[0].upper(), False), verdict)
     by_site = {key: allele for key, (allele, _) in found.items()}
     weighed = {key: alleles for key, (_, alleles) in found.items()}
     source, _ = gathered(np.array(positions, np.int64), letters, False, by_site)
-    return source._replace(name=cohort.label, contig=chosen, weighed=weighed)
+    return source._replace(name=label, weighed=weighed)

@@ -19,11 +19,13 @@ from .fasta import Stretches, read_fasta_stream
 
 _CODECS: dict[bytes, Any] = {GZIP_MAGIC: gzip, b"BZ": bz2, b"\xfd7": lzma}
 #: A FASTA file, with its chromosome last in its name. macOS adds files that start with a dot.
-_MEMBER = re.compile(r"(?:.*/)?(?![.])(?:[^/]*_)?([^/_]+)\.(?:fa|fasta|fna)(\.gz)?", re.IGNORECASE)
+FASTA_NAME = re.compile(
+    r"(?:.*/)?(?![.])(?:[^/]*_)?([^/_]+)\.(?:fa|fasta|fna)(\.gz)?", re.IGNORECASE
+)
 
 
 @contextlib.contextmanager
-def _unpacked(path: PathLike) -> Iterator[Any]:
+def unpacked(path: PathLike) -> Iterator[Any]:
     with reading(path) as file:
         codec = _CODECS.get(file.read(2))
         file.seek(0)
@@ -36,15 +38,15 @@ def _unpacked(path: PathLike) -> Iterator[Any]:
 
 
 def is_archive(path: PathLike) -> bool:
-    with _unpacked(path) as file:
+    with unpacked(path) as file:
         return file.read(262)[257:] == b"ustar"
 
 
-def _members(file: Any) -> Iterator[tuple[str, str, BinaryIO]]:
+def fasta_members(file: Any) -> Iterator[tuple[str, str, BinaryIO]]:
     """Each FASTA file's name, the chromosome in that, and its content."""
     with tarfile.open(fileobj=file, mode="r|", bufsize=1 << 16) as archive:
         for member in archive:
-            if member.isfile() and (found := _MEMBER.fullmatch(member.name)):
+            if member.isfile() and (found := FASTA_NAME.fullmatch(member.name)):
                 content: Any = archive.extractfile(member)
                 yield (
                     member.name,
@@ -57,8 +59,8 @@ def read_archive(path: PathLike, contig: str | None, known: str | None) -> tuple
     """As `read_fasta`. A file that is named after the contig is read alone."""
     if wanted := contig or known:
         found: list[tuple[str, str, Stretches]] = []
-        with _unpacked(path) as file:
-            for label, chromosome, member in _members(file):
+        with unpacked(path) as file:
+            for label, chromosome, member in fasta_members(file):
                 if may_be(chromosome, wanted):
                     name, letters = read_fasta_stream(path, [member], None, wanted)
                     if may_be(name, wanted) or chromosome_in(name) is None:
@@ -69,5 +71,7 @@ def read_archive(path: PathLike, contig: str | None, known: str | None) -> tuple
             raise InputError(f"{path}: contig {wanted!r} could be any of {names}; unpack one")
         if found:
             return found[0][1:]
-    with _unpacked(path) as file:
-        return read_fasta_stream(path, (member for *_, member in _members(file)), contig, known)
+    with unpacked(path) as file:
+        return read_fasta_stream(
+            path, (member for *_, member in fasta_members(file)), contig, known
+        )

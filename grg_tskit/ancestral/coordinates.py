@@ -12,6 +12,7 @@ from .lookup import Ancestral, AncestralAlleles, AncestralSequence, Lookup, Site
 
 #: A right source matches at least this share of the sites, and a wrong one about half.
 _RIGHT_SHARE, _WRONG_SHARE = 0.9, 0.8
+ALL_UNKNOWN = "the ancestral allele is unknown at every site"
 _ANYWAY = "To use it anyway, pass --allow-mismatch (allow_mismatch in Python)"
 
 
@@ -131,7 +132,7 @@ def site_alleles(ancestral: Ancestral, mutations: Mutations, allow_mismatch: boo
     if isinstance(ancestral, AncestralSequence) and np.any(lookup.codes == 0):
         _warn_of_uncovered(ancestral, mutations.site_position, lookup.codes == 0)
     elif len(lookup.codes) and not lookup.known(False).any():
-        warn("the ancestral allele is unknown at every site")
+        warn(ALL_UNKNOWN)
     elif not allow_mismatch and (cause := _not_bases(lookup, mutations)):
         warn(f"{ancestral.name or 'the ancestral source'}: {cause}")
     is_listed = isinstance(ancestral, AncestralAlleles) and ancestral.name is None

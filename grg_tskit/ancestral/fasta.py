@@ -47,7 +47,7 @@ def _chunks(path: PathLike, file: BinaryIO) -> Iterator[bytes]:
         raise FileFormatError(f"{path}: not a FASTA file, or damaged {encoding} text") from None
 
 
-def _records(path: PathLike, file: BinaryIO) -> Iterator[Header | bytes]:
+def fasta_records(path: PathLike, file: BinaryIO) -> Iterator[Header | bytes]:
     """Each record's header, followed by pieces of its raw lines, as bytes."""
     header: bytes | None = None
     for chunk in _chunks(path, file):
@@ -75,7 +75,7 @@ def _parsed(header: bytes) -> Header:
     return parse_header(_MARKS.sub(b" ", header).decode("utf-8", "replace"))
 
 
-def _append_letters(where: str, sequence: bytearray, lines: bytes) -> None:
+def append_letters(where: str, sequence: bytearray, lines: bytes) -> None:
     letters = lines.translate(_KEEP_LETTERS, _BLANKS)
     if 0 in letters:
         raw = _MARKS.sub(b"", lines).translate(None, _BLANKS)
@@ -110,7 +110,7 @@ class Stretches(NamedTuple):
         return found
 
 
-def _joined(label: object, records: list[tuple[Header, bytearray]]) -> Stretches:
+def joined_records(label: object, records: list[tuple[Header, bytearray]]) -> Stretches:
     placed = [(h.offset(f"{label}: {h.name!r}", len(text)), text) for h, text in records]
     if max(start + len(text) for start, text in placed) > MAX_POSITION:
         raise FileFormatError(f"{label}: a region lies beyond position {MAX_POSITION:,}")
@@ -137,7 +137,7 @@ def read_fasta_stream(
     headers: list[Header] = []
     held: list[tuple[Header, bytearray]] = []
     sequence = None
-    for piece in chain.from_iterable(_records(label, file) for file in files):
+    for piece in chain.from_iterable(fasta_records(label, file) for file in files):
         if isinstance(piece, Header):
             headers.append(piece)
             wanted, sequence = contig or known or headers[0].contig, None
@@ -145,7 +145,7 @@ def read_fasta_stream(
             if is_first or piece.name == wanted or may_be(piece.contig, wanted):
                 held.append((piece, sequence := bytearray()))
         elif sequence is not None:
-            _append_letters(f"{label}: contig {headers[-1].name!r}", sequence, piece)
+            append_letters(f"{label}: contig {headers[-1].name!r}", sequence, piece)
         elif not headers and _MARKS.sub(b"", piece).strip():
             break
     if not headers:
@@ -159,7 +159,7 @@ def read_fasta_stream(
     chosen = [(h, text) for h, text in held if name in (h.name, h.is_region and h.contig) and text]
     if not chosen:
         raise FileFormatError(f"{label}: contig {name!r} has no sequence")
-    return chosen[0][0].contig, _joined(label, chosen)
+    return chosen[0][0].contig, joined_records(label, chosen)
 
 
 def is_fasta(path: PathLike) -> bool:

@@ -16,7 +16,7 @@ from ..formats.trees import as_tree_sequence, coded_states, site_positions
 from .lookup import AncestralAlleles, Lookup, agreed, gathered
 
 
-def _one_each(positions: Any, alleles: list[str], label: object) -> AncestralAlleles:
+def one_allele_each(positions: Any, alleles: list[str], label: object) -> AncestralAlleles:
     places = np.array(positions, np.int64)
     source, repeated = gathered(places, alleles, True, {})
     stated: dict[int, list[str]] = defaultdict(list)
@@ -42,7 +42,7 @@ def from_lists(positions: Any, alleles: Any) -> AncestralAlleles:
         (exact == np.floor(exact)) & (exact >= 0) & (exact <= MAX_POSITION)
     ):
         raise InputError("ancestral positions must be whole numbers, as in grg.sites_position")
-    return _one_each(exact, list(map(str, texts)), "ancestral")
+    return one_allele_each(exact, list(map(str, texts)), "ancestral")
 
 
 def from_trees(source: TreesLike) -> AncestralAlleles:
@@ -76,4 +76,4 @@ def _read_table(
     chosen = select.finish()
     if not positions:
         raise FileFormatError(f"{path}: not a FASTA file, and as a table it has no positions")
-    return _one_each(positions, alleles, path)._replace(name=str(path), contig=chosen)
+    return one_allele_each(positions, alleles, path)._replace(name=str(path), contig=chosen)

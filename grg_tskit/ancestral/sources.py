@@ -87,7 +87,7 @@ def _read(
 class AncestralOptions:
     """Where the ancestral alleles come from, and what is done with them."""
 
-    ancestral: AncestralLike | Cohort | None
+    ancestral: AncestralLike | Cohort | Ancestral | None
     outgroup: Iterable[str] | Ids | None = None
     indels: bool = False
     zero_based: bool = False
@@ -108,6 +108,8 @@ class AncestralOptions:
     @logged("Reading the ancestral alleles")
     def read(self, contig: str | None, known: str | None) -> Ancestral:
         """Read any kind of source, for a graph whose contig may be `known`."""
+        if isinstance(self.ancestral, Ancestral):
+            return self.ancestral
         found = _read(self.ancestral, contig, known)
         if not self.allow_mismatch:
             named = contig_named(found, None)

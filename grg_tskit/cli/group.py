@@ -10,7 +10,7 @@ import click
 
 from ..core.phases import logger, notices
 from ..formats.outputs import together
-from .streams import Output, check_files, tell
+from .streams import Output, check_files, tell, writes_genome
 
 DIFFERENCES_FOUND = 1
 _READINGS = logging.getLogger("grg_tskit.readings")
@@ -82,9 +82,11 @@ class Command(click.Command):
             ctx.scope(cleanup=False),
             _heard(logger if ctx.meta.get("verbose") else notices, tell),
             _heard(_READINGS, ctx.meta["readings"].append, propagate=False),
-            together(ctx.params["force"]) if has_outputs else contextlib.nullcontext(),
+            together(ctx.params["force"])
+            if has_outputs and not writes_genome()
+            else contextlib.nullcontext(),
         ):
-            if not self.checks_files_itself:
+            if not (self.checks_files_itself or writes_genome()):
                 check_files()
             return super().invoke(ctx)
 

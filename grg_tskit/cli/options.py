@@ -181,3 +181,12 @@ def _remapper_flags() -> Iterator[Decorator]:
 
 
 remapper = _together(*_remapper_flags())
+
+
+genome = _together(
+    flag("--all-contigs", "Take every contig of IN, which may be a folder. OUT is then a folder."),
+    flag("--resume", "With --all-contigs, keep the contigs that an earlier run finished."),
+)
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="With --all-contigs, do the work on this Dask cluster."
+)

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import click
 
-from ..formats.files import file_kind, is_stream, reading
+from ..formats.files import file_kind, is_genome, is_stream, reading
 from ..formats.outputs import check_name, check_outputs, descriptor, same_file
 
 _STDOUT = "/dev/stdout"
@@ -85,6 +85,16 @@ def _values(context: click.Context, kind: type) -> Iterator[tuple[Any, Any]]:
         value = context.params.get(param.name or "")
         if isinstance(param.type, kind) and value is not None:
             yield from ((param.type, v) for v in (value if isinstance(value, tuple) else [value]))
+
+
+def writes_genome() -> bool:
+    """Its files appear one by one, and are checked where they are written."""
+    given = (context := click.get_current_context()).params
+    if not any(output.is_graph for output, _ in _values(context, Output)):
+        return False
+    return bool(given.get("all_contigs")) or (
+        is_genome(given.get("source")) and not given.get("contig")
+    )
 
 
 def check_files() -> None:

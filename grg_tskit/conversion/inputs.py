@@ -18,6 +18,7 @@ from ..core.errors import FileFormatError, GRGWarning, InputError
 from ..core.individuals import individual_ids, samples_of
 from ..core.paths import PathLike
 from ..core.tables import Samples, Tables
+from ..formats.cohorts.calls import Cohort
 from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.opening import COHORTS, open_cohort
 from ..formats.cohorts.sample_matching import match_samples
@@ -290,7 +291,7 @@ def _is_a(source: object, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(source, getattr(sys.modules[module], name))
 
 
-def open_input(source: GraphLike, options: InputOptions, *, keep: bool = False) -> Input:
+def open_input(source: GraphLike | Cohort, options: InputOptions, *, keep: bool = False) -> Input:
     """With `keep`, what it reads is kept for the proof: whole, or else as fingerprints."""
     kind = file_kind(source) if isinstance(source, str | os.PathLike) else None
     if kind in ("trees", "tsz") or _is_a(source, "tskit", "TreeSequence"):
@@ -301,7 +302,7 @@ def open_input(source: GraphLike, options: InputOptions, *, keep: bool = False) 
             "samples, position_transform, --drop-times and --no-isolated-as-missing need a tree "
             "sequence as the source"
         )
-    if kind in COHORTS:
+    if kind in COHORTS or isinstance(source, Cohort):
         return _Cohort(source, kind, options, keep)  # type: ignore[arg-type]
     if kind == "grg" or isinstance(source, GRG):
         return _Graph(source, options, keep)

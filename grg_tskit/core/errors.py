@@ -1,11 +1,14 @@
 """The exceptions and the warning that the package raises."""
 
+import contextlib
 import importlib
 import numbers
 import operator
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -74,8 +77,23 @@ def diamond_error() -> InputError:
     )
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back this thread's warnings, which on a cluster's worker nobody would see."""
+    token = _collected.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a GRGWarning that points at the caller's line, outside this package."""
+    if (messages := _collected.get()) is not None:
+        return messages.append(message)
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

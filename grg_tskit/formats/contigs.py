@@ -3,11 +3,11 @@
 import contextlib
 import numbers
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import TypeVar
 
 from ..core.display import abridged
-from ..core.errors import InputError
+from ..core.errors import FileFormatError, InputError
 from ..core.paths import PathLike
 
 #: What tskit and we put in CHROM when the contig is not known, and the header line that says so.
@@ -17,19 +17,27 @@ _ALL = 0, 2**63 - 1
 _CHROMOSOME = re.compile(r"(?i:chr).+|.*\d.*|[IVX]+|[WXYZM]|(?i:mt)")
 
 
+class NoSuchContig(InputError):
+    """A file lacks the contig that was asked for."""
+
+
+class Scattered(FileFormatError):
+    """A contig's lines are in several stretches of a file."""
+
+
 def short_name(name: str) -> str:
     """Reduce Ensembl's `chromosome:GRCh38:22:1:50818468:1` to `22`."""
     fields = name.split(":")
     return fields[2] if len(fields) == 6 else name
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     plain = short_name(name).lower().removeprefix("chr")
     return "mt" if plain == "m" else plain
 
 
 def may_be(name: str, contig: str) -> bool:
-    return _plain(name) == _plain(contig)
+    return plain_name(name) == plain_name(contig)
 
 
 def contig_option(contig: object) -> str | None:
@@ -70,7 +78,7 @@ def choose_contig(
     found = [name for name in names if name == contig]
     found = found or [name for name in names if may_be(name, contig)]
     if not found:
-        raise InputError(f"{path} has no contig {contig!r}; it has {abridged(names, 30)}")
+        raise NoSuchContig(f"{path} has no contig {contig!r}; it has {abridged(names, 30)}")
     if len(found) > 1:
         raise InputError(f"{path}: contig {contig!r} could be any of {abridged(found)}")
     return found[0]
@@ -114,6 +122,8 @@ class Selection:
         self._wanted = contig or (None if self._made_up else known)
         self._listed, self._exact = listed, self._wanted in listed
         self._seen: dict[str, None] = {}
+        #: The contigs of all the lines that were looked at.
+        self.met = set[str]()
 
     def start_with(self, name: str) -> None:
         """Tell it the contig of the first line, before any call to `takes`."""
@@ -140,6 +150,7 @@ class Selection:
 
     def has_passed(self, contig: str, position: int) -> bool:
         """In a file that is sorted, whether no wanted line can follow one at this place."""
+        self.met.add(contig)
         return self.has_begun and (contig != self._wanted or position >= self.right)
 
     @property
@@ -148,6 +159,7 @@ class Selection:
 
     def note(self, names: Sequence[str]) -> None:
         self._seen |= dict.fromkeys(names)
+        self.met.update(names)
         if self._wanted in self._seen and not self._exact and names:
             wanted = str(self._wanted)
             if any(name != wanted and may_be(name, wanted) for name in self._seen):
@@ -165,3 +177,24 @@ class Selection:
             check_same_contig(self._label, name, self._known)
             raise InputError(f"{self._label}: its header and its lines spell {name!r} differently")
         return None if self._made_up else name
+
+
+class AllContigs(Selection):
+    """Every line, but for those of the `skipped` contigs."""
+
+    def __init__(self, label: str, skipped: Container[str] = ()) -> None:
+        super().__init__(label, [], "", None)
+        self._skipped, self._last = skipped, ""
+
+    def takes(self, name: str) -> bool:
+        return name not in self._skipped
+
+    def note(self, names: Sequence[str]) -> None:
+        for name in names:
+            if name != self._last and name in self.met:
+                raise Scattered(
+                    f"{self._label}: contig {name!r} starts again after {self._last!r}, so the "
+                    "sites are not sorted. `bcftools sort` sorts a VCF"
+                )
+            self.met.add(name)
+            self._last = name

@@ -16,6 +16,8 @@ from ..core.paths import PathLike
 GRG_MAGIC = (0xE9366C64DDC8C5B0).to_bytes(8, "little")
 FOOTER_MAGIC = b"\x89GT\xf0foo\xf7"
 GZIP_MAGIC = b"\x1f\x8b"
+#: In a genome's folder: the list of its graphs, and the record that a broken run goes on from.
+MANIFEST, JOURNAL = "genome.json", ".resume"
 
 
 def resembles(found: bytes, magic: bytes) -> bool:
@@ -74,7 +76,7 @@ def file_kind(path: PathLike) -> str:
     """Tell a file's kind from its first bytes: grg, trees, tsz, vcf, bcf, zarr or other."""
     if is_stream(as_path(path)):
         raise FileAccessError(f"{path}: cannot read from a pipe or device; save it as a file first")
-    if any(os.path.exists(os.path.join(path, mark)) for mark in ("zarr.json", ".zgroup")):
+    if _is_zarr(path):
         return "zarr"
     with reading(path) as file:
         if is_grg(file):
@@ -98,6 +100,31 @@ def file_kind(path: PathLike) -> str:
     return "vcf" if text.startswith("##fileformat=VCF") else "other"
 
 
+#: Indexes, and the files that go with a `.pgen` or a `.bed`.
+_COMPANIONS = ".tbi .csi .fai .gzi .md5 .pvar .pvar.zst .psam .pgi .bim .fam .log .nosex"
+
+
+def files_in(path: PathLike) -> list[PathLike]:
+    """A folder's inputs, or else the one that this is."""
+    if not os.path.isdir(as_path(path)) or _is_zarr(path):
+        return [path]
+    names = sorted(name for name in os.listdir(path) if not name.startswith("."))
+    if found := [Path(path, name) for name in names if not name.endswith((*_COMPANIONS.split(),))]:
+        return list(found)
+    raise InputError(f"{path}: the folder has no input")
+
+
+def _is_zarr(path: PathLike) -> bool:
+    return any(os.path.exists(os.path.join(path, mark)) for mark in ("zarr.json", ".zgroup"))
+
+
 def is_stream(path: PathLike) -> bool:
     """Whether this is a pipe or a device."""
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+def is_genome(path: object) -> bool:
+    """Whether this is the folder of one, finished or not."""
+    return isinstance(path, str | os.PathLike) and any(
+        os.path.exists(os.path.join(path, name)) for name in (MANIFEST, JOURNAL)
+    )

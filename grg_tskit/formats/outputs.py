@@ -83,7 +83,7 @@ def _temporary_beside(path: Path) -> Path:
 
 
 @contextlib.contextmanager
-def _write_errors(path: PathLike) -> Iterator[None]:
+def write_errors(path: PathLike) -> Iterator[None]:
     try:
         yield
     except (GRGError, BrokenPipeError):
@@ -100,7 +100,7 @@ def _exists_error(path: PathLike) -> GRGError:
 
 def check_output(path: PathLike, *, force: bool = True) -> None:
     """Fail now if `replacing(path)` would fail later, or would overwrite without `force`."""
-    with _write_errors(path):
+    with write_errors(path):
         if _in_place(path):
             return
         target = Path(os.path.realpath(path))
@@ -202,7 +202,7 @@ def publish() -> None:
     changes, batch.changes = batch.changes, []
     with uninterrupted(), contextlib.ExitStack() as undo:
         for number, (path, target, written) in enumerate(changes, 1):
-            with _write_errors(path):
+            with write_errors(path):
                 if written is not None and not batch.force:
                     _create(path, target, written, undo)
                     continue
@@ -240,7 +240,7 @@ def together(force: bool = True) -> Iterator[_Batch]:
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Write a file that takes its name only once it is whole and on disk."""
-    with _write_errors(path):
+    with write_errors(path):
         if _in_place(path):
             if (number := descriptor(path)) == 1 and sys.stdout:
                 sys.stdout.flush()
@@ -269,7 +269,7 @@ def output_folder(folder: PathLike) -> Iterator[None]:
     """Make a folder if there is none, and remove it again if it stays empty."""
     is_new = not os.path.exists(folder)
     try:
-        with _write_errors(folder):
+        with write_errors(folder):
             as_path(folder).mkdir(parents=True, exist_ok=True)
         yield
     finally:

@@ -99,7 +99,7 @@ def _cluster(address: str) -> Iterator[Workers]:
         yield Workers(client.get_executor(pure=False), lambda: 2 * max(threads(), 1), None)
     except distributed.KilledWorker as error:
         raise GRGError(
-            f"a window killed several Dask workers, perhaps for memory: {error}"
+            f"a task killed several Dask workers, perhaps for memory: {error}"
         ) from error
     finally:
         with contextlib.suppress(OSError):
@@ -123,7 +123,7 @@ def _result(future: "Future[Any]", workers: Workers) -> Any:
         return future.result()
     except CancelledError as error:
         workers.limit()
-        raise GRGError("the executor cancelled a window") from error
+        raise GRGError("the executor cancelled a task") from error
 
 
 def in_order(

@@ -100,9 +100,17 @@ class Assembly:
         return ids[roots]
 
     def finish(self) -> Topology:
-        blocks, self._blocks = self._blocks, []
-        offsets = np.zeros(self._num_samples + 1, np.int64)
-        return Topology(self._num_samples, offsets, np.empty(0, np.int32)).extended(blocks)
+        """Each block goes as soon as it is copied, so the graph is never held twice."""
+        offsets, node = np.zeros(self._count + 1, np.int64), self._count
+        children = np.empty(edge := sum(len(block[1]) for block in self._blocks), np.int32)
+        while self._blocks:
+            starts, listed = self._blocks.pop()
+            node, edge = node - len(starts) + 1, edge - len(listed)
+            offsets[node : node + len(starts)], children[edge : edge + len(listed)] = (
+                starts + edge,
+                listed,
+            )
+        return Topology(self._num_samples, offsets, children)
 
 
 @logged("Factoring")

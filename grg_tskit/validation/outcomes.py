@@ -69,6 +69,8 @@ class Rules(NamedTuple):
     exact: bool = False
     #: For unpolarizing: the source's mutations, whose flipped sites must get their source REF.
     restored: Mutations | None = None
+    #: Whether the graph is a part of a genome, at all of whose sites the source may well be silent.
+    is_part: bool = False
 
     @staticmethod
     def of(

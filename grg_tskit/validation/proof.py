@@ -55,7 +55,7 @@ def _own_outcomes(mutations: Mutations, rules: Rules) -> Outcomes:
 def _check_evidence(tables: Tables, rules: Rules, findings: Findings) -> None:
     """An ancestral source that has an allele at no site proves nothing."""
     mutations = tables.mutations
-    if rules.ancestral is None or _own_outcomes(mutations, rules).known.any():
+    if rules.ancestral is None or rules.is_part or _own_outcomes(mutations, rules).known.any():
         return
     # One piece of a chromosome can lie wholly in a stretch that the source gives as unknown.
     reached = rules.ancestral.at(Sites.of(mutations)).codes.any() or not len(mutations)

@@ -7,12 +7,22 @@ import click
 import grg_tskit as gt
 
 from .. import options
+from ..genomes import finish_genome, refuse
 from ..options import WHOLE
-from ..streams import EDITED, INPUT, PLOT_OUT, TSV_OUT, check_files, on_terminal
+from ..streams import EDITED, INPUT, PLOT_OUT, TSV_OUT, check_files, on_terminal, writes_genome
 from ..summaries import finish, save_edit, save_graph
 from .root import cli
 
 _PASSED = "Validation passed, strict"
+
+
+def _takes_all(given: dict[str, Any], *names: str) -> bool:
+    """Whether the output is a genome. If not, the options that need one are taken out."""
+    del given["all_contigs"]
+    for name in () if writes_genome() else names:
+        if given.pop(name):
+            raise click.UsageError(f"--{name} needs --all-contigs")
+    return writes_genome()
 
 
 @cli.command()
@@ -25,11 +35,17 @@ _PASSED = "Validation passed, strict"
 @options.flag("--drop-times", "Store every mutation's time as unknown.")
 @options.validate
 @options.threads
+@options.genome
+@options.scheduler
 @options.force
 def convert(
     source: Any, output: str, force: bool, validate: bool, coalescences: bool, **given: Any
 ) -> None:
     """Make a graph of a tree sequence or a cohort, or relabel a graph."""
+    if _takes_all(given, "resume", "scheduler"):
+        refuse(given, "contig", "region")
+        given |= {"force": force, "validate": validate, "coalescences": coalescences}
+        return finish_genome(gt.convert_genome(source, output, progress=on_terminal(), **given))
     from ...checking import proved
     from ...conversion.input_options import input_options
     from ...conversion.inputs import open_input
@@ -56,12 +72,17 @@ def convert(
 @options.coalescences
 @options.validate
 @options.remapper
+@options.genome
 @options.force
 def polarize(source: Any, output: str, force: bool, **given: Any) -> None:
     """Make the ancestral allele REF."""
     options.take_more_names(given)
     if given["ancestral"] is None and given["outgroup"] is None:
         raise click.UsageError("Missing option '--ancestral', or --outgroup")
+    if _takes_all(given, "resume"):
+        refuse(given, "contig", "region", "report", "plot", "count_visits")
+        genome = gt.polarize_genome(source, output, force=force, progress=on_terminal(), **given)
+        return finish_genome(genome)
     save_edit(gt.polarize(source, progress=on_terminal(), **given), output)
 
 

@@ -69,8 +69,21 @@ class Bcf(Cohort):
                 contig = select.among(self.contigs) or select.among(
                     [name for name in self.contigs if next(file(name), None)]
                 )
-            first = next(file(f"{contig}:{max(select.left, 1)}-")) if contig else None
-            return first if first and contig == first.CHROM else None
+                for left in (select.left, select.left - 10**5, select.left - 10**7, 1):
+                    if contig and (first := next(file(f"{contig}:{max(left, 1)}-"), None)):
+                        return first if contig == first.CHROM else None
+        return None
+
+    def indexed_contigs(self) -> list[str] | None:
+        with (
+            contextlib.closing(self._open(samples=[])) as file,
+            contextlib.suppress(Exception),
+            warnings.catch_warnings(action="ignore"),
+            quiet(),
+        ):
+            if index := index_of(self._path):
+                file.set_index(index)
+                return [name for name in self.contigs if next(file(name), None)]
         return None
 
     def _variants(self, select: Selection, **options: Any) -> Iterator[tuple[int, Any]]:
@@ -128,8 +141,11 @@ class Bcf(Cohort):
         size = int(np.clip(_BATCH_CALLS // (64 * words_for(len(self.names))), 8, 1024))
         while batch := _next_batch(variants, size):
             counts = np.array([1 + len(variant.ALT) for _, variant in batch])
-            for span in batches(counts, 2 * len(self.names)):
-                yield (lines := self._batch(batch[span], ploidy))
+            contigs = np.array([variant.CHROM for _, variant in batch], object)
+            for span in batches(counts, 2 * len(self.names), contigs):
+                yield (
+                    lines := self._batch(batch[span], ploidy)._replace(contig=contigs[span.start])
+                )
                 ploidy = lines.ploidy
 
     def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
@@ -138,4 +154,6 @@ class Bcf(Cohort):
             iter(lambda: _next_batch(variants, 1024), [])
         ):
             if isinstance(value := variant.INFO.get(key), str):
-                yield Annotation(variant.start + 1, [variant.REF, *variant.ALT], value)
+                yield Annotation(
+                    variant.start + 1, [variant.REF, *variant.ALT], value, variant.CHROM
+                )

@@ -111,12 +111,14 @@ class Lines(NamedTuple):
     #: By line with `PS` or `PSL`, each individual's phase set; 0 but for a phased heterozygote.
     phase_sets: dict[int, Array]
     share: float  # of the file
+    contig: str = ""  # that of all its calls
 
 
 class Annotation(NamedTuple):
     position: int
     alleles: list[str]  # REF first
     value: str
+    contig: str
 
 
 class Cohort(ABC):
@@ -138,9 +140,17 @@ class Cohort(ABC):
         """Those that its header lists. A reading may add one that it did not."""
         return re.findall(r"^##contig=<ID=([^,>]*)", self.header, re.MULTILINE)
 
+    @cached_property
+    def lengths(self) -> dict[str, int]:
+        listed = r"^##contig=<ID=([^,>]*),(?:.*,)?length=(\d{1,18})[,>]"
+        return {name: int(n) for name, n in re.findall(listed, self.header, re.MULTILINE)[::-1]}
+
     def contig_length(self, contig: str | None) -> int | None:
-        listed = rf"^##contig=<ID={re.escape(contig or '')},(?:.*,)?length=(\d{{1,18}})[,>]"
-        return int(found[1]) if (found := re.search(listed, self.header, re.MULTILINE)) else None
+        return self.lengths.get(contig or "")
+
+    def indexed_contigs(self) -> list[str] | None:
+        """The contigs that have lines, if a region is quick to reach."""
+        return None
 
     def blame(self, number: int, individual: int) -> str:
         return f"{self.place(number)}: sample {self.names[individual]!r}"
@@ -172,9 +182,12 @@ class PloidyGrew(Exception):
         self.ploidy = ploidy
 
 
-def batches(counts: Array, haplotypes: int) -> list[slice]:
-    """Cut lines with so many alleles each into runs whose rows are quick to hold."""
-    ends = run_offsets(np.cumsum(counts) * (8 * words_for(haplotypes)) // _BATCH_BYTES)
+def batches(counts: Array, haplotypes: int, *contigs: Array) -> list[slice]:
+    """Cut lines with so many alleles each into runs whose rows are quick to hold.
+
+    With a number for each line's contig, a run has lines of only one.
+    """
+    ends = run_offsets(np.cumsum(counts) * (8 * words_for(haplotypes)) // _BATCH_BYTES, *contigs)
     return [slice(*pair) for pair in pairwise(ends.tolist())]
 
 

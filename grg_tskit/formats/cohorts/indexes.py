@@ -3,7 +3,7 @@
 import contextlib
 import os
 
-from ...core.errors import FileFormatError, warn
+from ...core.errors import FileFormatError, import_extra, warn
 from ...core.labels import to_text
 from ...core.paths import PathLike
 from ..contigs import Selection
@@ -14,11 +14,11 @@ from ..text.chunks import Chunk, count_lines, map_chunks
 _STEP_BACK = 1 << 16
 
 
-def index_of(path: PathLike, select: Selection) -> str | None:
+def index_of(path: PathLike, select: Selection | None = None) -> str | None:
     """The `.tbi` or `.csi` file, if there is one and only a part of the file is wanted."""
     beside = (f"{os.fspath(path)}.{ending}" for ending in ("csi", "tbi"))
     found = max(filter(os.path.isfile, beside), key=os.path.getmtime, default=None)
-    if found is None or not select.is_partial:
+    if found is None or not (select is None or select.is_partial):
         return None
     if int(os.path.getmtime(found)) < int(os.path.getmtime(path)):
         warn(f"{path}: its index is older than it, so the file is read from its start")
@@ -40,6 +40,17 @@ def _hint(path: PathLike, index: str, select: Selection) -> tuple[str, int] | No
                             return contig, file.tell() >> 16
         finally:
             pysam.set_verbosity(verbosity)
+    return None
+
+
+def contigs_in_index(path: PathLike) -> list[str] | None:
+    if index := index_of(path):
+        pysam = import_extra("pysam", "vcf")
+        with (
+            contextlib.suppress(OSError, ValueError),
+            pysam.TabixFile(os.path.abspath(path), index=index, encoding="utf-8") as file,
+        ):
+            return list(file.contigs)
     return None
 
 

@@ -14,7 +14,9 @@ from .vcf_zarr import VcfZarr
 COHORTS: dict[str, Callable[[PathLike], Cohort]] = {"vcf": Vcf, "bcf": Bcf, "zarr": VcfZarr}
 
 
-def open_cohort(path: PathLike, kind: str | None = None) -> Cohort:
+def open_cohort(path: PathLike | Cohort, kind: str | None = None) -> Cohort:
+    if isinstance(path, Cohort):
+        return path
     if (kind := kind or file_kind(path)) not in COHORTS:
         raise FileFormatError(f"{path}: not a VCF or BCF: it does not start with ##fileformat=VCF")
     return COHORTS[kind](path)

@@ -4,10 +4,10 @@ import contextlib
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from ..text.chunks import Chunk, count_lines, map_chunks
 from . import vcf_kernels as kernels
 from .calls import Annotation, Cohort, Lines, PloidyGrew, batches, blank_lines
 from .htslib import COLUMNS, UNPARSED, LineParser, put_record
-from .indexes import site_of, start_of
+from .indexes import contigs_in_index, site_of, start_of
 from .symbolic import note_extents
 
 #: A chunk holds about this many lines, within these many bytes.
@@ -225,17 +225,32 @@ class Vcf(Cohort):
     def _parse(self, chunk: Chunk, select: Selection, ploidy: int, audit: bool) -> Iterator[Lines]:
         """The first batch, which is as a rule all, is read now, and the others when asked for."""
         table, contigs = self._selected(chunk, select)
-        without_gt = table[table["kind"] == kernels.NO_GT]
-        for line in without_gt:
+        run, has_gt = np.cumsum(table["new_contig"]), table["kind"] != kernels.NO_GT
+        for line in (without_gt := table[~has_gt]):
             self._whole_line(chunk, line)
-        table = table[table["kind"] != kernels.NO_GT] if len(without_gt) else table
-        first, *rest = batches(table["alleles"], 2 * len(self.names)) or [slice(0)]
-        read = partial(
+        table = table[has_gt] if len(without_gt) else table
+        first, *rest = batches(table["alleles"], 2 * len(self.names), run[has_gt]) or [slice(0)]
+        batch = partial(
             self._batch, chunk, ploidy=ploidy, share=chunk.share / (len(rest) + 1), audit=audit
         )
+
+        def failing(before: Lines, error: GRGError) -> Iterator[Lines]:
+            yield before  # which shows that the contig before this one is whole
+            raise error
+
+        def read(span: slice, **more: Any) -> Iterable[Lines]:
+            more["contig"] = "".join(_contig(chunk, line) for line in table[span][:1])
+            try:
+                return [batch(table[span])._replace(**more)]
+            except GRGError as error:
+                return failing(batch(table[:0])._replace(**more), error)
+
         numbers = (chunk.first + without_gt["index"]).tolist()
-        lines = read(table[first])._replace(contigs=contigs, without_gt=numbers)
-        return chain([lines], (read(table[span]) for span in rest) if rest else ())
+        later = chain.from_iterable(map(read, rest)) if rest else ()
+        return chain(read(first, contigs=contigs, without_gt=numbers), later)
+
+    def indexed_contigs(self) -> list[str] | None:
+        return contigs_in_index(self._path)
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         def parse(chunk: Chunk) -> Iterator[Lines]:
@@ -254,7 +269,13 @@ class Vcf(Cohort):
                 if (value := _info(chunk, line, key)) is not None:
                     ref, alt = to_text(chunk.text(line["ref"], line["qual"] - 1)).split("\t")
                     alts = [] if alt == "." else alt.split(",")
-                    yield Annotation(int(line["position"]), [ref, *alts], value)
+                    yield Annotation(
+                        int(line["position"]), [ref, *alts], value, _contig(chunk, line)
+                    )
+
+
+def _contig(chunk: Chunk, line: np.void) -> str:
+    return to_text(chunk.text(line["start"], line["pos"] - 1))
 
 
 def _labels(chunk: Chunk, lines: Array) -> list[str]:

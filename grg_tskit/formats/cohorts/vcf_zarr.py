@@ -14,7 +14,7 @@ from ...core.arrays import Array, any_in_run, run_offsets
 from ...core.errors import FileFormatError, GRGError, InputError, import_extra, warn
 from ...core.paths import PathLike
 from ...core.threads import map_in_order
-from ..contigs import Selection
+from ..contigs import AllContigs, Selection
 from .calls import (
     PHASE_FIELDS,
     Annotation,
@@ -78,7 +78,7 @@ class VcfZarr(Cohort):
             for index in store["variant_contig"][:1]:
                 self.first_contig = self.contigs[index]
             lengths = store["contig_length"][:].tolist() if "contig_length" in store else []
-            self._lengths = {
+            self.lengths = {
                 name: n for name, n in zip(self.contigs, lengths, strict=False) if n > 0
             }
             meta = store.attrs.get("vcf_meta_information", ())
@@ -102,8 +102,10 @@ class VcfZarr(Cohort):
         except Exception as error:  # zarr and its codecs each raise their own.
             raise FileFormatError(f"{self.label}: damaged VCF Zarr store: {error!r}") from error
 
-    def contig_length(self, contig: str | None) -> int | None:
-        return self._lengths.get(contig or "")
+    def indexed_contigs(self) -> list[str] | None:
+        with self._opened() as store:
+            self._selected(store, select := AllContigs(self.label))
+        return sorted(select.met)
 
     def place(self, number: int | None) -> str:
         return f"{self.label}, " + ("sample_id" if number is None else f"variant {number}")
@@ -183,12 +185,13 @@ class VcfZarr(Cohort):
                 lines.phase_sets[line - part.start] = numbered_phase_sets(
                     (values[line] for values in sets), genotypes[line], unordered[line]
                 )
-            return lines
+            return lines._replace(contig=self.contigs[contig[part.start]])
 
+        contig = column("variant_contig")
         calls = store["call_genotype"]
         starts = np.arange(0, len(self.names), calls.chunks[1]) * genotypes.shape[2]
         filled = genotypes.reshape(len(rows), -1) != (calls.fill_value or 0)
-        first, *rest = batches(counts, ploidy * len(self.names))
+        first, *rest = batches(counts, ploidy * len(self.names), contig)
         blank = ~np.logical_or.reduceat(filled, starts, axis=1)
         return chain([batch(first)], map(batch, rest)), np.column_stack([counts > 1, blank])
 
@@ -218,6 +221,12 @@ class VcfZarr(Cohort):
             if f"variant_{key}" not in store:
                 return
             values, table = store[f"variant_{key}"][:], store["variant_allele"][:]
+            contig = store["variant_contig"][:]
         for row in rows.tolist():
             if (value := ",".join(filter(None, _texts(values[row : row + 1])))) not in ("", "."):
-                yield Annotation(int(position[row]), _alleles(_texts(table[row])), value)
+                yield Annotation(
+                    int(position[row]),
+                    _alleles(_texts(table[row])),
+                    value,
+                    self.contigs[contig[row]],
+                )

@@ -1,0 +1,49 @@
+"""Prove that pieces, each proved already, came whole through being sent and joined."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ..core.arrays import Array, offsets_of
+from ..core.errors import ValidationError
+from ..core.labels import digests_of
+from ..core.tables import Tables
+from .invariants import check_nodes
+from .result import Findings
+from .traversal import totals
+
+
+def _columns(tables: Tables, seed: int) -> Iterator[Array]:
+    topology, mutations = tables.topology, tables.mutations
+    yield from (mutations.position, mutations.time)
+    for codes in (mutations.ref, mutations.alt):
+        yield digests_of(mutations.allele_labels(codes), len(codes))
+    for labels in mutations.columns("labels").values():
+        yield digests_of(labels, len(mutations))
+    keys = np.random.default_rng(seed).integers(
+        2**64, size=(2, topology.num_samples), dtype=np.uint64
+    )
+    for values in [*keys, *([] if tables.coalescences is None else [tables.coalescences])]:
+        sums = totals(topology, values, capped=False)
+        yield from (sums[mutations.node], sums[mutations.missing])
+
+
+def seals(tables: Tables, seed: int, sizes: Sequence[int]) -> list[bytes]:
+    """A hash of all that the graph says of each run of so many mutations."""
+    hashes, spans = [hashlib.sha256() for _ in sizes], list(pairwise(offsets_of(sizes).tolist()))
+    for column in _columns(tables, seed):
+        for seal, (start, end) in zip(hashes, spans, strict=True):
+            seal.update(column[start:end].tobytes())
+    return [seal.digest() for seal in hashes]
+
+
+def check_join(tables: Tables, seed: int, sizes: Sequence[int], expected: list[bytes]) -> None:
+    check_nodes(tables, findings := Findings(tables.samples, ()))
+    if (
+        findings.count
+        or sum(sizes) != len(tables.mutations)
+        or seals(tables, seed, sizes) != expected
+    ):
+        raise ValidationError("the joined graph differs from the pieces that were proved")
