@@ -260,7 +260,7 @@ class Builder:
         live = np.flatnonzero((state.tree["built"] >= count) & (not is_last))
         roots = np.concatenate([*self._nodes, state.tree["built"][live]])
         self._pending.append(
-            (in_background(factor, part, roots, QUICK), np.concatenate(self._sets))
+            (in_background(factor, part, roots, QUICK, now=is_last), np.concatenate(self._sets))
         )
         state.tree["built"][live] = count + np.arange(len(live))
         self._start_run(count + len(live))

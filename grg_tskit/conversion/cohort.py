@@ -129,7 +129,9 @@ class Chosen(NamedTuple):
 
 def choose(cohort: Cohort, chosen: list[int] | None, options: InputOptions) -> Chosen:
     columns = chosen or range(len(cohort.names))
-    names = checked_names([cohort.names[column] for column in columns], "the sample names")
+    names = checked_names(
+        [cohort.names[c] for c in chosen] if chosen else cohort.names, "the sample names"
+    )
     samples = Samples(1, True, np.full(len(names), NULL, np.int32), (), names)
     return Chosen(columns, populated(samples, options.populations))
 

@@ -1,10 +1,12 @@
 """The options that say how to read any input: which part of it, and who its samples are."""
 
+import contextlib
 import math
 import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from ..core.aliases import Ids, Individuals, Names, Populations, PositionTransform, Region
@@ -91,8 +93,18 @@ def individual_list(what: str, given: Individuals) -> list[Any] | NameList:
     return _listed(what, given, NameList)
 
 
+@lru_cache(1)  # Each contig of a genome has the same.
+def _are_plain(names: tuple[Any, ...]) -> bool:
+    if {*map(type, names)} != {str} or len({*names} - {""}) < len(names):
+        return False
+    return 4 * max(map(len, names)) <= MAX_ID_BYTES
+
+
 def checked_names(names: Iterable[Any], what: str = "individual_names") -> tuple[str, ...]:
-    seen = set()
+    names, seen = tuple(names), set()
+    with contextlib.suppress(TypeError):  # The loop says what is wrong.
+        if _are_plain(names):
+            return names
     for name in names:
         if not isinstance(name, str):
             raise InputError(f"{what} must be a list of strings")

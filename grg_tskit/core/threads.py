@@ -78,8 +78,13 @@ def map_in_order(
             raise failure
 
 
-def in_background(step: Callable[..., _Result], *arguments: Any) -> "Future[_Result]":
-    """Start a step that mostly runs kernels, while the caller does another."""
+def in_background(
+    step: Callable[..., _Result], *arguments: Any, now: bool = False
+) -> "Future[_Result]":
+    """Start a step that mostly runs kernels, while the caller does another, or else do it `now`."""
+    if now:
+        (done := Future[_Result]()).set_result(step(*arguments))
+        return done
     pool = ThreadPoolExecutor(1, thread_name_prefix="grg-tskit")
     future = pool.submit(step, *arguments)
     pool.shutdown(wait=False)

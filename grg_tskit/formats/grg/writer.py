@@ -1,6 +1,7 @@
 """Write a `.grg` file, version 5.3."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from .columns import encoded
 from .footer import with_footer
 
 _MAX_VARINT_BYTES = 5
+#: So few edges are encoded sooner than a thread starts.
+_FEW = 100_000
 
 
 @helper
@@ -89,15 +92,14 @@ def _mutation_sections(mutations: Mutations) -> Iterator[Any]:
     yield b"".join(_string(alleles[r] + alleles[a]) for r, a in pairs)
 
 
-def _id_section(individual_ids: tuple[str, ...]) -> Iterator[Any]:
+@lru_cache(1)  # Each contig of a genome has the same.
+def _id_section(individual_ids: tuple[str, ...]) -> list[Array]:
     ids = [to_bytes(name) for name in individual_ids]
     sizes = np.fromiter(map(len, ids), np.int64, len(ids))
     index = offsets_of(sizes + 1)
     data = np.frombuffer(bytearray(b"\0" + b"\0".join(ids)), np.uint8)
     data[index[:-1]] = sizes
-    yield index[-1:]
-    yield data
-    yield index
+    return [index[-1:], data, index]
 
 
 def sections(tables: Tables) -> Iterator[Any]:
@@ -114,7 +116,7 @@ def sections(tables: Tables) -> Iterator[Any]:
         *(topology.num_samples, len(mutations), topology.num_nodes, len(topology.children)),
         *(*tables.bp_range, flags),
     )
-    edges = in_background(_edge_sections, topology)
+    edges = in_background(_edge_sections, topology, now=len(topology.children) < _FEW)
     rows = [_node_section(mutations.node), *_mutation_sections(mutations)]
     yield from edges.result()
     yield from rows
@@ -136,7 +138,7 @@ def sections(tables: Tables) -> Iterator[Any]:
 
 @logged("Saving the graph")
 def write_grg(tables: Tables, path: PathLike) -> None:
-    columns = in_background(encoded, tables)
+    columns = in_background(encoded, tables, now=len(tables.topology.children) < _FEW)
     with replacing(path) as file:
         for section in with_footer(sections(tables), tables.origin, columns.result):
             file.write(section)
