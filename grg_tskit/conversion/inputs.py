@@ -309,7 +309,9 @@ def open_input(source: GraphLike | Cohort, options: InputOptions, *, keep: bool 
     if _is_a(source, "pygrgl", "GRG"):
         return _Graph(_from_pygrgl(source), options, keep)
     if kind is not None:
-        raise FileFormatError(f"{source}: not a .grg, .trees, .tsz, VCF, BCF or VCF Zarr file")
+        raise FileFormatError(
+            f"{source}: not a .grg, .trees, .tsz, VCF, BCF, VCF Zarr, PGEN, PLINK bed or IGD file"
+        )
     hint = "; pass its .grg" if hasattr(source, "grg") else ""
     raise InputError(
         f"expected a GRG, a tree sequence or a path, not {type(source).__name__}{hint}"

@@ -73,7 +73,7 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 def file_kind(path: PathLike) -> str:
-    """Tell a file's kind from its first bytes: grg, trees, tsz, vcf, bcf, zarr or other."""
+    """Tell a file's kind from its first bytes: grg, trees, tsz, a cohort's format, or other."""
     if is_stream(as_path(path)):
         raise FileAccessError(f"{path}: cannot read from a pipe or device; save it as a file first")
     if _is_zarr(path):
@@ -86,6 +86,12 @@ def file_kind(path: PathLike) -> str:
             raise FileFormatError(f"{path}: the file is empty")
         if start.startswith(b"\x89KAS\r\n\x1a\n"):
             return "trees"
+        if start.startswith(b"\x6c\x1b") and len(start) > 2:
+            return "bed" if start[2] < 2 else "pgen"
+        if start.startswith((0x3A0C6FD7945A3481).to_bytes(8, "little")):
+            return "igd"
+        if start[16:20] == b"bgen" and start[7] == 0:
+            return "bgen"
         if start.startswith(b"PK\x03\x04"):
             with contextlib.suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(file) as archive:
                 if any(name.startswith("variant_position/") for name in archive.namelist()):

@@ -7,11 +7,31 @@ from ...core.paths import PathLike
 from ..files import file_kind
 from .bcf import Bcf
 from .calls import Cohort
+from .tabled.bed import Bed
+from .tabled.igd import Igd
+from .tabled.pgen import Pgen
 from .vcf import Vcf
 from .vcf_zarr import VcfZarr
 
+
+def _refuse_bgen(path: PathLike) -> Cohort:
+    raise FileFormatError(
+        f"{path}: BGEN holds probabilities, not calls. Convert it with `plink2 --bgen {path} "
+        "ref-first --sample FILE --make-pgen erase-dosage --out NEW`, or with ref-last if REF is "
+        "its last allele"
+    )
+
+
 #: By what `file_kind` calls the format.
-COHORTS: dict[str, Callable[[PathLike], Cohort]] = {"vcf": Vcf, "bcf": Bcf, "zarr": VcfZarr}
+COHORTS: dict[str, Callable[[PathLike], Cohort]] = {
+    "vcf": Vcf,
+    "bcf": Bcf,
+    "zarr": VcfZarr,
+    "pgen": Pgen,
+    "bed": Bed,
+    "igd": Igd,
+    "bgen": _refuse_bgen,
+}
 
 
 def open_cohort(path: PathLike | Cohort, kind: str | None = None) -> Cohort:

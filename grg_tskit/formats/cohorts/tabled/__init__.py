@@ -1,0 +1,1 @@
+"""Formats that keep a table of variants apart from calls that can be read in any order."""
