@@ -146,3 +146,33 @@ def test_igd(phased):
     Path("cut.igd").write_bytes(Path("a.igd").read_bytes()[:150])
     with pytest.raises(gt.FileFormatError, match="truncated"):
         gt.from_vcf("cut.igd")
+
+
+@needs("plink2")
+@pytest.mark.parametrize(
+    "codes, flag, contigs",
+    [("PAR1 X PAR2", "", "X"), ("23 29 30", "--chr-set 29 --output-chr 26", "23 29 X")],
+)
+def test_chromosome_codes(codes, flag, contigs):
+    write_vcf([f"{c} {at + 1} . A C . . . GT 0|1 1|1" for at, c in enumerate(codes.split())], "ab")
+    Path("sex.psam").write_text("#IID SEX\na 2\nb 1\n")
+    plink(f"--vcf in.vcf --psam sex.psam {flag} --make-pgen --out p")
+    plink("--pfile p --export vcf --out oracle")
+    for contig in contigs.split():
+        ours, theirs = (quietly(gt.from_vcf, p, contig=contig) for p in ("p.pgen", "oracle.vcf"))
+        assert text(ours) == text(theirs)
+
+
+@needs("plink2")
+def test_a_repeated_iid_takes_its_family():
+    plink("--dummy 2 5 acgt --seed 1 --make-bed --out p")
+    Path("p.fam").write_text("f a 0 0 1 -9\ng a 0 0 2 -9\n")
+    assert quietly(gt.from_vcf, "p.bed").individual_names == ("f_a", "g_a")
+
+
+@needs("plink2")
+def test_a_truncated_pgen():
+    fileset()
+    Path("p.pgen").write_bytes(Path("p.pgen").read_bytes()[:-20])
+    with pytest.raises(gt.FileFormatError, match="truncated"):
+        gt.from_vcf("p.pgen", contig="MT")

@@ -49,7 +49,7 @@ def _kept(read: Callable[[str], _Table], path: str, *version: int) -> _Table:
 def read_once(read: Callable[[str], _Table], path: str) -> _Table:
     """Each piece of a genome opens the file anew, so a process keeps the last table."""
     stat = os.stat(path)
-    return _kept(read, path, stat.st_ino, stat.st_size, stat.st_ctime_ns)  # type: ignore[return-value]
+    return _kept(read, path, stat.st_ino, stat.st_size, stat.st_ctime_ns)
 
 
 @contextlib.contextmanager

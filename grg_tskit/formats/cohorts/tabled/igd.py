@@ -79,7 +79,7 @@ class Igd(Tabled):
         return super().selection(contig, known, **more)
 
     def _fill(self, igd: Any, site: int, parts: Array, calls: Array) -> None:
-        """A haplotype has the ALT that any row gives it, and otherwise is missing if any says so."""
+        """A haplotype has the ALT that any row gives it, or else is missing if any says so."""
         for row, allele, copies in parts.tolist():
             samples = np.array(igd.get_samples(row)[2], np.int64)
             given = np.zeros(calls.shape, bool)
