@@ -12,7 +12,9 @@ from ..core.errors import GRGError, InputError, access_error, whole_number
 from ..core.paths import PathLike
 from ..core.phases import logged
 from ..editing.pieces import each_piece
+from ..formats.files import is_genome
 from ..formats.grg.footer import peek_origin
+from ..formats.grg.manifest import graph_file
 from ..formats.outputs import check_output, output_folder, remove, same_file, together
 from ..graph import load
 
@@ -22,6 +24,7 @@ def write_pieces(
     path: PathLike, folder: str, window: int, contig: str | None, force: bool, progress: bool
 ) -> int:
     """Split a file into `STEM.split_START.grg` files, which replace any earlier split of it."""
+    path = graph_file(Path(path), contig) if is_genome(path) else path
     window, stem = whole_number("window", window, 1), Path(str(path)).stem
     found = Path(folder).glob(f"{glob.escape(stem)}.split_*.grg")
     earlier = {file for file in found if file.stem.removeprefix(f"{stem}.split_").isdigit()}

@@ -23,8 +23,9 @@ from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.opening import COHORTS, open_cohort
 from ..formats.cohorts.sample_matching import match_samples
 from ..formats.contigs import check_same_contig
-from ..formats.files import file_kind
+from ..formats.files import as_path, file_kind, is_genome
 from ..formats.grg.footer import peek_origin
+from ..formats.grg.manifest import graph_file
 from ..formats.outputs import same_file
 from ..formats.trees import as_tree_sequence, sample_nodes
 from ..graph import GRG, load
@@ -293,6 +294,8 @@ def _is_a(source: object, module: str, name: str) -> bool:
 
 def open_input(source: GraphLike | Cohort, options: InputOptions, *, keep: bool = False) -> Input:
     """With `keep`, what it reads is kept for the proof: whole, or else as fingerprints."""
+    if is_genome(source):
+        source = graph_file(as_path(source), options.contig)
     kind = file_kind(source) if isinstance(source, str | os.PathLike) else None
     if kind in ("trees", "tsz") or _is_a(source, "tskit", "TreeSequence"):
         return _Trees(source, options, keep)

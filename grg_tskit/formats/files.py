@@ -56,6 +56,11 @@ def reading(path: PathLike, *, unzip: bool = False) -> Iterator[BinaryIO]:
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise FileFormatError(f"{path}: damaged or truncated gzip data ({error})") from error
     except OSError as error:
+        if is_genome(path):
+            raise InputError(
+                f"{path} is a genome, but this takes one file. In Python, "
+                "load_genome(folder)[contig] is one contig's graph"
+            ) from error
         raise access_error(
             f"{path}: cannot read: {error.strerror or error}", error.errno
         ) from error

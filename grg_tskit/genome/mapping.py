@@ -2,17 +2,25 @@
 
 import copy
 import os
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..core.aliases import LinearOperator, Output, SampleSets
+from ..core.arrays import Array
 from ..core.display import Rows, Summarised, abridged
-from ..core.errors import FileFormatError
+from ..core.errors import InputError, whole_number
 from ..core.paths import PathLike
+from ..core.threads import thread_count
+from ..formats.contigs import choose_contig
 from ..formats.files import as_path
+from ..formats.grg.manifest import Entry, check_whole, read_manifest
+from ..formats.outputs import check_not_an_input
+from ..formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
 from ..graph import GRG, load
-from .manifest import Entry, read_manifest
+from ..queries.export import ExportOptions
+from . import queries
 
 
 class Genome(Summarised, Mapping[str, GRG]):
@@ -24,17 +32,10 @@ class Genome(Summarised, Mapping[str, GRG]):
 
     def __init__(self, folder: Path, entries: list[Entry]) -> None:
         self._folder, self._entries = folder, {entry.contig: entry for entry in entries}
-        self._check(entries)
-
-    def _check(self, entries: list[Entry]) -> None:
-        if lost := [entry.file for entry in entries if not entry.is_in(self._folder)]:
-            raise FileFormatError(
-                f"{self._folder}: the genome is not whole: {abridged(lost)} is lost or has been "
-                "changed. Run the command that made it again, with --resume"
-            )
+        check_whole(folder, entries)
 
     def __getitem__(self, contig: str) -> GRG:
-        self._check([entry := self._entries[str(contig)]])
+        check_whole(self._folder, [entry := self._entries[str(contig)]])
         return load(self._folder / entry.file)
 
     def __contains__(self, contig: object) -> bool:
@@ -53,6 +54,108 @@ class Genome(Summarised, Mapping[str, GRG]):
     def summaries(self) -> dict[str, dict[str, Any]]:
         """For each contig, its graph's sizes and what the last step reported of it."""
         return {contig: copy.deepcopy(entry.summary) for contig, entry in self._entries.items()}
+
+    def _chosen(self, contigs: Iterable[str] | None, one_ploidy: bool) -> list[str]:
+        listed = list(self) if contigs is None else contigs
+        if isinstance(listed, str) or not isinstance(listed, Iterable):
+            listed = [listed]
+        found = {
+            n if n in self else choose_contig(self._folder, list(self), n) for n in map(str, listed)
+        }
+        if not (names := [name for name in self if name in found]):
+            raise InputError("contigs is empty")
+        groups = defaultdict[int, list[str]](list)
+        for name in names:
+            groups[self._entries[name].summary["ploidy"]].append(name)
+        if one_ploidy and len(groups) > 1:
+            each = "; ".join(f"{ploidy} on {abridged(own)}" for ploidy, own in groups.items())
+            raise InputError(
+                f"the contigs differ in ploidy ({each}), and so in their samples. Choose contigs "
+                "of one ploidy, with --contig for each (contigs in Python)"
+            )
+        return names
+
+    def allele_frequency_spectrum(
+        self,
+        sample_sets: SampleSets | None = None,
+        *,
+        contigs: Iterable[str] | None = None,
+        polarised: bool = False,
+        span_normalise: bool = True,
+        resolved: bool = False,
+    ) -> Array:
+        """The sum of the contigs' site frequency spectra, joint over `sample_sets`.
+
+        :param sample_sets: Sets of individuals' names, or names of populations; by default all.
+        :param contigs: Only these contigs. Those that are counted must have one ploidy.
+        :param polarised: Count the ALTs. By default the spectrum is folded.
+        :param span_normalise: Divide by the contigs' total span.
+        :param resolved: Count only the sites that have an ancestral allele. An unfolded spectrum
+            of a polarized genome warns if it counts any site whose REF is not that allele.
+        :return: An array with an axis for each set.
+        """
+        names = self._chosen(contigs, True)
+        is_polarized = any("lacks_ancestral" in e.summary for e in self._entries.values())
+        return queries.summed_spectrum(
+            self, names, is_polarized, sample_sets, polarised, span_normalise, resolved
+        )
+
+    def linear_operator(
+        self,
+        *,
+        contigs: Iterable[str] | None = None,
+        by_individual: bool = False,
+        standardize: bool = False,
+        threads: int | None = None,
+    ) -> LinearOperator:
+        """The contigs' genotype matrices side by side, in the genome's order, for SciPy.
+
+        Each product loads every graph in turn, so multiply by many columns at once.
+
+        :param contigs: Only these contigs. Without `by_individual` they must have one ploidy.
+        :param by_individual: Give each individual one row, the sum of its samples' rows.
+        :param standardize: Centre and scale each column, as `GRG.linear_operator` does.
+        :param threads: By default one a core.
+        :return: A `scipy.sparse.linalg.LinearOperator` of samples, or individuals, by mutations.
+        """
+        names = self._chosen(contigs, not by_individual)
+        widths = {name: self._entries[name].summary["num_mutations"] for name in names}
+        return queries.side_by_side(self, widths, by_individual, standardize, thread_count(threads))
+
+    def write_vcf(
+        self,
+        output: Output,
+        *,
+        contigs: Iterable[str] | None = None,
+        ancestral: PathLike | None = None,
+        zero_based: bool = False,
+        allow_mismatch: bool = False,
+        split_alleles: bool = False,
+        compression_level: int = DEFAULT_LEVEL,
+        threads: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        """Write the genotypes as one VCF.
+
+        :param output: An open file, or a path. One that ends in `.gz` is bgzipped.
+        :param contigs: Only these contigs.
+        :param ancestral: A source as for `polarize_genome`, for `INFO/AA`. Where it knows the
+            allele, it overrides `sites_ancestral`.
+        :param zero_based: Position p is the letter at index p of `ancestral`, not the p-th letter.
+        :param allow_mismatch: Go ahead even if `ancestral` seems not to fit the sites.
+        :param split_alleles: Write a line for each ALT, as `bcftools norm -m-` does.
+        :param compression_level: For a bgzipped file, from 0 for none to 12 for the smallest.
+        :param threads: By default one a core.
+        :param progress: Show progress bars.
+        """
+        level = whole_number("compression_level", compression_level, 0, MAX_LEVEL)
+        check_not_an_input(output, [ancestral])
+        options = ExportOptions(
+            None, None, allow_mismatch, split_alleles, level, thread_count(threads), progress
+        )
+        queries.write_one_vcf(
+            self, self._chosen(contigs, False), output, ancestral, zero_based, options
+        )
 
     def _summary(self) -> tuple[str, Rows]:
         each = {contig: entry.summary for contig, entry in self._entries.items()}

@@ -18,9 +18,9 @@ from ..core.paths import PathLike
 from ..core.version import __version__
 from ..formats.contigs import Scattered
 from ..formats.files import JOURNAL, MANIFEST, as_path, is_genome
+from ..formats.grg.manifest import Entry, file_for, marks_of, natural, read_manifest, write_manifest
 from ..formats.outputs import output_folder, replacing, same_file, write_errors
 from ..graph import GRG
-from .manifest import Entry, file_for, marks_of, natural, read_manifest, write_manifest
 from .mapping import Genome, load_genome
 
 _MOST_WARNINGS = 10

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def _check_alleles(mutations: Mutations) -> None:
         )
 
 
-def _column_names(tables: Tables) -> tuple[str, ...]:
+def column_names(tables: Tables) -> tuple[str, ...]:
     count = tables.topology.num_samples // tables.samples.ploidy
     names = tables.samples.individual_ids or tuple(f"tsk_{index}" for index in range(count))
     for name, uses in Counter(names).items():
@@ -108,22 +108,47 @@ def _filter_lines(filters: Labels | None) -> list[str]:
     ]
 
 
-def _header(tables: Tables, contig: str | None, has_ancestral: bool) -> bytes:
-    if contig is not None and not _CONTIG.fullmatch(contig):
-        raise InputError(f"VCF cannot hold the contig name {contig!r}")
+class Heading(NamedTuple):
+    """What the header says of one graph."""
+
+    contig: str | None
+    length: int | None
+    filters: list[str]
+    is_polarized: bool
+    has_ancestral: bool
+
+    @staticmethod
+    def of(tables: Tables, contig: str | None, has_source: bool) -> "Heading":
+        _check_alleles(mutations := tables.mutations)
+        if contig is not None and not _CONTIG.fullmatch(contig):
+            raise InputError(f"VCF cannot hold the contig name {contig!r}")
+        return Heading(
+            contig,
+            tables.origin.contig_length,
+            _filter_lines(mutations.filter),
+            bool(mutations.is_flipped.any()),
+            has_source or mutations.ancestral is not None,
+        )
+
+
+def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
+    contigs, lengths, filters, is_polarized, has_ancestral = zip(*headings, strict=True)
     columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
-    length = tables.origin.contig_length
     lines = [
         "##fileformat=VCFv4.2",
         f"##source=grg-tskit {__version__}",
         '##FILTER=<ID=PASS,Description="All filters passed">',
-        *_filter_lines(tables.mutations.filter),
-        f"##contig=<ID={contig or DEFAULT_CONTIG}{f',length={length}' if length else ''}>",
-        *[MADE_UP_CONTIG] * (contig is None),
-        *[_POLARIZED] * bool(tables.mutations.is_flipped.any()),
-        *['##INFO=<ID=AA,Number=1,Type=String,Description="Ancestral allele">'] * has_ancestral,
+        *dict.fromkeys(chain(*filters)),
+        *(
+            f"##contig=<ID={contig or DEFAULT_CONTIG}{f',length={length}' if length else ''}>"
+            for contig, length in zip(contigs, lengths, strict=True)
+        ),
+        *[MADE_UP_CONTIG] * (None in contigs),
+        *[_POLARIZED] * any(is_polarized),
+        *['##INFO=<ID=AA,Number=1,Type=String,Description="Ancestral allele">']
+        * any(has_ancestral),
         '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
-        "\t".join([*columns, *_column_names(tables)]),
+        "\t".join([*columns, *names]),
     ]
     return "".join(f"{line}\n" for line in lines).encode()
 
@@ -163,7 +188,9 @@ def _body(
             advance(count)
 
 
-def _write(output: Any, header: bytes, body: Callable[[Any], Iterator[Any]], level: int) -> None:
+def write_lines(
+    output: Any, header: bytes, body: Callable[[Any], Iterator[Any]], level: int
+) -> None:
     if not isinstance(output, str | os.PathLike) and hasattr(output, "write"):
         binary = isinstance(getattr(output, "file", output), io.RawIOBase | io.BufferedIOBase)
         for piece in chain([header], body(memoryview)):
@@ -178,23 +205,26 @@ def _write(output: Any, header: bytes, body: Callable[[Any], Iterator[Any]], lev
             file.writelines(chain([header], body(memoryview)))
 
 
-@logged("Exporting")
-def write_vcf(tables: Tables, output: Output, options: ExportOptions) -> None:
-    contig, ancestral = options.contig or tables.origin.contig, options.ancestral
-    if contig is None and ancestral is not None:
-        contig = ancestral.contig or None
-    _check_alleles(tables.mutations)
+def vcf_body(tables: Tables, contig: str, options: ExportOptions) -> Callable[[Any], Iterator[Any]]:
+    """Check the fields now. The result gives the lines, as its argument packs them."""
     labels = _labels(tables.mutations)
-    has_ancestral = ancestral is not None or tables.mutations.ancestral is not None
-    header = _header(tables, contig, has_ancestral)
-    info = _info_fields(tables.mutations, ancestral, options.allow_mismatch)
-    body = partial(_body, tables, Fields(contig or DEFAULT_CONTIG, info, labels), options)
-    _write(output, header, body, options.compression_level)
+    info = _info_fields(tables.mutations, options.ancestral, options.allow_mismatch)
     if 0 in tables.mutations.position[:1]:
         warn(
             "a site is at position 0, which VCF keeps for telomeres: indexed queries lose it. "
             "Convert with a position_transform that adds 1"
         )
+    return partial(_body, tables, Fields(contig, info, labels), options)
+
+
+@logged("Exporting")
+def write_vcf(tables: Tables, output: Output, options: ExportOptions) -> None:
+    contig, ancestral = options.contig or tables.origin.contig, options.ancestral
+    if contig is None and ancestral is not None:
+        contig = ancestral.contig or None
+    header = vcf_header([Heading.of(tables, contig, ancestral is not None)], column_names(tables))
+    body = vcf_body(tables, contig or DEFAULT_CONTIG, options)
+    write_lines(output, header, body, options.compression_level)
     if contig is None:
         warn(
             f"the graph does not know its contig, so CHROM is {DEFAULT_CONTIG}; "

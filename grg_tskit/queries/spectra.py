@@ -1,5 +1,7 @@
 """Site frequency spectra, as tskit defines them."""
 
+from collections import Counter
+
 import numpy as np
 
 from ..core.aliases import SampleSets, Windows
@@ -19,7 +21,7 @@ def _folded(counts: Array, called: Array) -> Array:
     return np.where(deciding[:, None] > 0, called - counts, counts)
 
 
-def _extent(tables: Tables) -> tuple[int, int]:
+def extent(tables: Tables) -> tuple[int, int]:
     (start, end), position = tables.bp_range, tables.mutations.position
     if len(position) and not start <= position[0] <= position[-1] < end:
         return int(position[0]), int(position[-1]) + 1
@@ -28,9 +30,9 @@ def _extent(tables: Tables) -> tuple[int, int]:
 
 def _breakpoints(tables: Tables, windows: Windows | None) -> Array:
     if windows is None:
-        return np.array(_extent(tables))
+        return np.array(extent(tables))
     if isinstance(windows, str) and windows == "sites":
-        start, end = _extent(tables)
+        start, end = extent(tables)
         return np.array([start, *np.unique(tables.mutations.position)[1:], end])
     try:
         breaks = np.array(windows, float)
@@ -43,16 +45,21 @@ def _breakpoints(tables: Tables, windows: Windows | None) -> Array:
     return breaks
 
 
-def _warn_if_not_derived(mutations: Mutations, ancestral: Array, rows: Array) -> None:
+def _not_derived(mutations: Mutations, ancestral: Array, rows: Array) -> Counter[str]:
     """`rows` are the mutations that an unfolded spectrum counts."""
-    site, causes = run_of_rows(mutations.site_offsets), []
-    rows = rows[ancestral[rows] != mutations.ref[rows]]
-    if unknown := len(np.unique(site[rows[ancestral[rows] == NULL]])):
+    site, rows = run_of_rows(mutations.site_offsets), rows[ancestral[rows] != mutations.ref[rows]]
+    unknown = len(np.unique(site[rows[ancestral[rows] == NULL]]))
+    return Counter(unknown=unknown, other=len(np.unique(site[rows])) - unknown)
+
+
+def warn_if_not_derived(tally: Counter[str]) -> None:
+    causes = []
+    if unknown := tally["unknown"]:
         causes.append(
             f"{unknown:,} sites with no ancestral allele, which --resolved (resolved=True) "
             "leaves out"
         )
-    if other := len(np.unique(site[rows])) - unknown:
+    if other := tally["other"]:
         causes.append(
             f"{other:,} sites whose ancestral allele is not REF, which --resolved keeps: polarize "
             "the graph again"
@@ -68,10 +75,14 @@ def spectrum(
     polarised: bool,
     span_normalise: bool,
     resolved: bool,
+    tally: Counter[str] | None = None,
 ) -> Array:
-    """The joint spectrum of the sets, in each window if there are any."""
+    """The joint spectrum of the sets, in each window if there are any.
+
+    With `tally` the graph is one of several, and the sites to warn of are only counted there.
+    """
     num_samples, mutations = tables.topology.num_samples, tables.mutations
-    if resolved and mutations.ancestral is None:
+    if resolved and mutations.ancestral is None and tally is None:
         raise InputError("no site of the graph has an ancestral allele; polarize it first")
     membership, breaks = (
         membership_of(tables.samples, sample_sets)[0],
@@ -96,12 +107,15 @@ def spectrum(
     fixed_at = num_samples if polarised else num_samples - missing[:, -1]
     counted = (copies[:, -1] > 0) & (copies[:, -1] < fixed_at)
     counted &= (window >= 0) & (window < len(spans))
-    if mutations.ancestral is not None and (resolved or polarised):
-        ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))
+    if (mutations.ancestral is not None or tally is not None) and (resolved or polarised):
+        ancestral = np.full(len(mutations), NULL)
+        if mutations.ancestral is not None:
+            ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))
         if resolved:
             counted &= ancestral[rows] != NULL
         if polarised:
-            _warn_if_not_derived(mutations, ancestral, rows[counted])
+            note = warn_if_not_derived if tally is None else tally.update
+            note(_not_derived(mutations, ancestral, rows[counted]))
     copies, missing = copies[counted, : len(sizes)], missing[counted, : len(sizes)]
     if not polarised:
         copies = _folded(copies, sizes - missing)

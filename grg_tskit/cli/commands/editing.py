@@ -6,8 +6,9 @@ import click
 
 import grg_tskit as gt
 
+from ...formats.files import is_genome
 from .. import options
-from ..genomes import finish_genome, refuse
+from ..genomes import finish_genome, refuse, save_each, whole_genome
 from ..options import WHOLE
 from ..streams import EDITED, INPUT, PLOT_OUT, TSV_OUT, check_files, on_terminal, writes_genome
 from ..summaries import finish, save_edit, save_graph
@@ -96,6 +97,8 @@ def polarize(source: Any, output: str, force: bool, **given: Any) -> None:
 @options.force
 def unpolarize(source: Any, output: str, force: bool, **given: Any) -> None:
     """Give each flipped site its source's REF again."""
+    if genome := whole_genome(source, given):
+        return save_each(genome, output, force, given)
     save_edit(gt.unpolarize(source, progress=on_terminal(), **given), output)
 
 
@@ -113,6 +116,8 @@ def unpolarize(source: Any, output: str, force: bool, **given: Any) -> None:
 @options.force
 def remap(source: Any, output: str, force: bool, **given: Any) -> None:
     """Apply corrections and new variants from a VCF, BCF, graph or trees."""
+    if genome := whole_genome(source, given):
+        return save_each(genome, output, force, given)
     save_edit(gt.remap(source, progress=on_terminal(), **given), output)
 
 
@@ -132,6 +137,8 @@ def remap(source: Any, output: str, force: bool, **given: Any) -> None:
 @options.force
 def optimize(source: Any, output: str, force: bool, **given: Any) -> None:
     """Make a graph smaller, with the same genotypes."""
+    if genome := whole_genome(source, given):
+        return save_each(genome, output, force, given)
     grg = gt.optimize(source, progress=on_terminal(), **given)
     save_graph(grg, output, given["validate"] and _PASSED)
 
@@ -162,6 +169,8 @@ def optimize(source: Any, output: str, force: bool, **given: Any) -> None:
 @options.force
 def subset(source: Any, output: str, force: bool, **given: Any) -> None:
     """Keep some of the individuals and sites."""
+    if genome := whole_genome(source, given):
+        return save_each(genome, output, force, given)
     grg = gt.subset(source, progress=on_terminal(), **given)
     save_graph(grg, output, given["validate"] and _PASSED)
 
@@ -188,6 +197,11 @@ def split(source: Any, folder: str, window: int, contig: str | None, force: bool
 @options.force
 def merge(output: str, pieces: tuple[Any, ...], force: bool) -> None:
     """Join graphs that have the same samples and different sites."""
+    for genome in filter(is_genome, (output, *pieces)):
+        raise click.UsageError(
+            f"{genome} is a genome, but merge joins graphs of one contig. To make a genome of "
+            "graphs, put them in a folder and run `convert --all-contigs`"
+        )
     from ..piece_files import check_not_a_piece
 
     check_not_a_piece(output, pieces, force)
@@ -218,4 +232,6 @@ merge.checks_files_itself = True  # type: ignore[attr-defined]
 @options.force
 def add(source: Any, output: str, force: bool, **given: Any) -> None:
     """Add individuals to a graph."""
+    if genome := whole_genome(source, given):
+        return save_each(genome, output, force, given)
     save_edit(gt.add_individuals(source, progress=on_terminal(), **given), output)

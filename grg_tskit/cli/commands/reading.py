@@ -8,8 +8,10 @@ import click
 import grg_tskit as gt
 
 from ...core.display import printable
+from ...formats.files import is_genome
 from ...formats.outputs import publish
 from .. import options
+from ..genomes import whole_genome
 from ..group import DIFFERENCES_FOUND
 from ..streams import (
     INPUT,
@@ -59,7 +61,12 @@ def _count_or_all(context: click.Context, option: click.Parameter, text: str) ->
 def validate(grg: Any, **given: Any) -> None:
     """Check a graph, and its genotypes against their source."""
     options.take_more_names(given)
-    result = gt.validate(grg, progress=on_terminal(), **given)
+    check: Any = gt.validate
+    if genome := whole_genome(grg, given):
+        from ...genome.steps import validate_genome
+
+        grg, check = genome, validate_genome
+    result = check(grg, progress=on_terminal(), **given)
     finish(result, **result.asdict())
     if not result.ok:
         sys.exit(DIFFERENCES_FOUND)
@@ -77,12 +84,15 @@ def validate(grg: Any, **given: Any) -> None:
 @options.force
 def export(source: Any, output: str, force: bool, **given: Any) -> None:
     """Write the genotypes as VCF."""
-    grg = graph_in(source, given["contig"])
+    genome = whole_genome(source, given)
+    grg = genome or graph_in(source, given["contig"])
     grg.write_vcf(output, progress=on_terminal(), **given)
+    sites = sum(s["num_sites"] for s in genome.summaries.values()) if genome else grg.num_sites
+    individuals = (next(iter(genome.values())) if genome else grg).num_individuals
     finish(
-        f"Exported {grg.num_sites:,} sites of {grg.num_individuals:,} individuals",
-        num_sites=grg.num_sites,
-        num_individuals=grg.num_individuals,
+        f"Exported {sites:,} sites of {individuals:,} individuals",
+        num_sites=sites,
+        num_individuals=individuals,
     )
 
 
@@ -92,7 +102,12 @@ def export(source: Any, output: str, force: bool, **given: Any) -> None:
 @options.flag("--folded", "Count the minor allele, and not the ALT.")
 @options.resolved
 @click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
-@options.input_contig
+@click.option(
+    "--contig",
+    multiple=True,
+    metavar="NAME",
+    help="The contig to read, if IN has several. Repeat it for several of a genome.",
+)
 @options.force
 def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: Any) -> None:
     """Print the site frequency spectrum as TSV."""
@@ -101,14 +116,21 @@ def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: A
 
     if plot is not None:
         check_plot(plot)
-    grg, names = graph_in(source, given["contig"]), population or ["all"]
+    contigs, names = given["contig"], population or ["all"]
+    if len(contigs) > 1 and not is_genome(source):
+        raise click.UsageError("only a genome takes --contig more than once")
+    genome = gt.load_genome(source) if is_genome(source) else None
+    grg = graph_in(source, next(iter(contigs or genome or ()), None))
     sets = population and [grg.samples(name) for name in population]
     if empty := [name for name, ids in zip(names, sets or (), strict=False) if len(ids) == 0]:
         raise gt.InputError(f"{source}: population {empty[0]!r} has no samples")
     check_size(names, [len(ids) for ids in sets or ()])
-    sites = grg.allele_frequency_spectrum(
-        sets, polarised=not folded, span_normalise=False, resolved=given["resolved"]
-    )
+    how: Any = {"polarised": not folded, "span_normalise": False, "resolved": given["resolved"]}
+    if genome:
+        del grg
+        sites = genome.allele_frequency_spectrum(population, contigs=contigs or None, **how)
+    else:
+        sites = grg.allele_frequency_spectrum(sets, **how)
     if plot is not None:
         plot_joint(plot, sites, names, folded)
     if wants_json():
@@ -127,6 +149,11 @@ def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: A
 @click.argument("source", metavar="IN", type=INPUT)
 @options.input_contig
 def info(source: Any, contig: str | None) -> None:
-    """Describe a graph."""
+    """Describe a graph or a genome."""
+    if genome := whole_genome(source, {"contig": contig}):
+        each = genome.summaries
+        for name in each if wants_json() else ():
+            each[name] |= graph_fields(genome[name])
+        return finish(genome, contigs=each)
     grg = graph_in(source, contig)
     finish(grg, **graph_fields(grg))

@@ -23,7 +23,7 @@ from ...formats.cohorts.calls import Calls, Cohort
 from ...formats.cohorts.line_reader import in_any_order
 from ...formats.cohorts.opening import open_cohort
 from ...formats.cohorts.sample_matching import match_samples
-from ...formats.files import file_kind
+from ...formats.files import file_kind, is_genome
 from ...graph import GRG
 from ...remapping.engine import finish_edit, map_edit
 from ...remapping.options import RemapOptions, checked_options, shows_options
@@ -77,7 +77,7 @@ def _from_cohort(
 def _is_graph(given: Any) -> bool:
     """Whether it is a graph, ours or pygrgl's, or a tree sequence, or the path of one."""
     if isinstance(given, str | os.PathLike):
-        return file_kind(given) in ("grg", "trees", "tsz")
+        return is_genome(given) or file_kind(given) in ("grg", "trees", "tsz")
     return any(kind.__name__ in ("GRG", "TreeSequence") for kind in type(given).__mro__)
 
 

@@ -7,12 +7,15 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.errors import FileFormatError
-from ..core.labels import to_bytes
-from ..formats.files import JOURNAL, MANIFEST, reading
-from ..formats.outputs import replacing
+from ...core.display import abridged
+from ...core.errors import FileFormatError, InputError
+from ...core.labels import to_bytes
+from ..contigs import choose_contig
+from ..files import JOURNAL, MANIFEST, reading
+from ..outputs import replacing
 
 VERSION = 1
+_AGAIN = "with --resume if that is convert or polarize, and else with --force"
 _PLAIN = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 
 
@@ -68,7 +71,7 @@ def write_manifest(folder: Path, entries: list[Entry]) -> None:
 def read_manifest(folder: Path) -> list[Entry]:
     if (folder / JOURNAL).exists() and not (folder / MANIFEST).exists():
         raise FileFormatError(
-            f"{folder}: the genome is unfinished. Run its command again, with --resume"
+            f"{folder}: the genome is unfinished. Run its command again, {_AGAIN}"
         )
     if folder.exists() and not (folder / MANIFEST).exists():
         raise FileFormatError(f"{folder}: not a genome, which is a folder with a {MANIFEST}")
@@ -83,3 +86,23 @@ def read_manifest(folder: Path) -> list[Entry]:
     except (ValueError, TypeError, KeyError, RecursionError):
         raise FileFormatError(f"{folder}: its {MANIFEST} is damaged") from None
     raise FileFormatError(f"{folder}: a later release of grg-tskit wrote this genome")
+
+
+def check_whole(folder: Path, entries: list[Entry]) -> None:
+    if lost := [entry.file for entry in entries if not entry.is_in(folder)]:
+        raise FileFormatError(
+            f"{folder}: the genome is not whole: {abridged(lost)} is lost or has been changed. "
+            f"Run the command that made it again, {_AGAIN}"
+        )
+
+
+def graph_file(folder: Path, contig: str | None) -> Path:
+    """The file of one contig of a genome, which must be whole."""
+    check_whole(folder, entries := read_manifest(folder))
+    names = [entry.contig for entry in entries]
+    if contig is None and len(names) > 1:
+        raise InputError(
+            f"{folder} is a genome, but this takes one graph. Choose a contig with --contig "
+            f"(in Python, genome[contig]): {abridged(names, 30)}"
+        )
+    return folder / file_for(choose_contig(folder, names, contig))
