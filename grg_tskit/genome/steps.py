@@ -4,7 +4,7 @@ import contextlib
 import errno
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ from ..formats.grg.manifest import file_for, natural
 from ..formats.outputs import same_file
 from ..formats.text.site_lists import bed_intervals
 from ..graph import GRG
+from ..validation.proof import NO_EVIDENCE
 from ..validation.result import Difference, ValidationResult
 from .mapping import Genome, load_genome
 from .queries import ancestors_in
@@ -91,7 +92,7 @@ def edit_genome(genome: Genome, folder: PathLike, force: bool, step: Step, **giv
             ):
                 made = step(genome[contig], contig=contig, **given)
                 summary["validated"] = bool(given.get("validate"))
-                writer.add(contig, getattr(made, "grg", made), **summary)
+                writer.add(contig, made if isinstance(made, GRG) else made.grg, **summary)
             del made
             writer.warn(contig, (text for text in said if not text.startswith(_EMPTY)))
         return writer.finish()
@@ -213,7 +214,10 @@ def validate_genome(
 ) -> GenomeValidation:
     files, extra = ({}, []) if source is None else _matched(genome, source)
     found = [Difference("contig", f"only the source has contig {name!r}") for name in extra]
-    results = {}
+    results, has_evidence, most = {}, False, given["max_differences"]
+    given["max_differences"] = 1 if most == 0 else most
+    # The ancestral alleles must be known somewhere in the genome, but not on every contig.
+    no_evidence = Difference("coordinates", NO_EVIDENCE)
     with ancestors_in(ancestral, given["zero_based"]) as ancestral_of:
         for contig in genome:
             if source is not None and contig not in files:
@@ -222,10 +226,14 @@ def validate_genome(
             with blamed(contig), collected_warnings() as said:
                 own = ancestral_of(contig)
                 alleles: Any = ancestral and (own or from_lists([], []))
-                results[contig] = validate(
+                result = validate(
                     genome[contig], files.get(contig), contig=contig, ancestral=alleles, **given
                 )
+            listed = tuple(d for d in result.differences if d != no_evidence)
+            count = result.num_differences - (no_evidence in result.differences)
+            has_evidence |= no_evidence not in result.differences
+            results[contig] = replace(result, differences=listed[:most], num_differences=count)
             for text in dict.fromkeys(said):
                 if own or text != ALL_UNKNOWN:
                     warn(f"contig {contig}: {text}")
-    return GenomeValidation(results, found)
+    return GenomeValidation(results, found + [no_evidence] * (bool(results) and not has_evidence))

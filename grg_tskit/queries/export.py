@@ -120,6 +120,8 @@ class Heading(NamedTuple):
     @staticmethod
     def of(tables: Tables, contig: str | None, has_source: bool) -> "Heading":
         _check_alleles(mutations := tables.mutations)
+        if mutations.filter is not None:
+            _label_texts(mutations, mutations.filter, "FILTER")  # which refuses bad text
         if contig is not None and not _CONTIG.fullmatch(contig):
             raise InputError(f"VCF cannot hold the contig name {contig!r}")
         return Heading(

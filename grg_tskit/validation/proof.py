@@ -29,6 +29,7 @@ Method = Literal["auto", "decode", "fingerprint"]
 _SMALL_CALLS = 5_000_000
 #: `fingerprint` looks at this many sites for what sums cannot show.
 _SAMPLED_SITES = 1000
+NO_EVIDENCE = "the ancestral source has an allele at no site, so it proves nothing"
 
 
 class Plan(NamedTuple):
@@ -60,8 +61,7 @@ def _check_evidence(tables: Tables, rules: Rules, findings: Findings) -> None:
     # One piece of a chromosome can lie wholly in a stretch that the source gives as unknown.
     reached = rules.ancestral.at(Sites.of(mutations)).codes.any() or not len(mutations)
     if tables.origin.piece is None or not reached:
-        message = "the ancestral source has an allele at no site, so it proves nothing"
-        findings.add("coordinates", message)
+        findings.add("coordinates", NO_EVIDENCE)
 
 
 def _check_refs(mutations: Mutations, rules: Rules, findings: Findings) -> None:

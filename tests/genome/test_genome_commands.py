@@ -144,6 +144,8 @@ def test_add(genome):
 def test_validate(genome):
     assert run("validate g")[0] == run("validate g --source g")[0] == 0
     assert run("validate g --source in.vcf --ancestral anc.fa --strict")[0] == 0
+    Path("other.fa").write_text(">7\nAAAA\n")
+    assert run("validate g --ancestral other.fa")[0] == 1
     for lines in (LINES[:4], [*LINES, "Z 2 . A G 1 0 0"], [*LINES[:4], "Y 2 . A G 1 1 ."]):
         vcf("other.vcf", lines)
         status, text = run("validate g --source other.vcf")
