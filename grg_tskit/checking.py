@@ -60,7 +60,7 @@ def validate(
     the conversion.
 
     :param grg: A `GRG` or the path of one.
-    :param source: A tree sequence, a `GRG`, or the path of either or of a VCF, BCF or VCF Zarr.
+    :param source: A tree sequence, a `GRG`, or the path of either or of a cohort such as a VCF.
     :param strict: Pass only the one result that the source and these options determine.
     :param method: `decode` compares every call, and `fingerprint` compares random sums of them.
         `auto` takes the quicker, and never checks less than `decode`.

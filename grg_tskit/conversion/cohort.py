@@ -1,4 +1,4 @@
-"""VCF, BCF, VCF Zarr or arrays to GRG."""
+"""A cohort's calls to GRG."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -224,7 +224,8 @@ def from_vcf(
 ) -> GRG:
     """Build a graph with the genotypes that htslib reads from a sorted cohort.
 
-    :param path: A VCF, plain or compressed, a BCF, or a VCF Zarr store. No index is needed.
+    :param path: A VCF, plain or compressed, a BCF, a VCF Zarr store, PLINK's `.pgen` or `.bed`,
+        or an IGD file. No index is needed.
     :param contig: The contig to read, if the file has several.
     :param region: Take only the sites from `left` up to, but not including, `right`.
     :param pass_only: Take only the lines whose FILTER is PASS or `.`.

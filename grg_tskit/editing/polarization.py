@@ -148,7 +148,7 @@ def polarize(
 ) -> PolarizeResult:
     """Make the ancestral allele REF. No haplotype's allele changes.
 
-    :param grg: A `GRG`, a tree sequence, or the path of either or of a VCF, BCF or VCF Zarr.
+    :param grg: A `GRG`, a tree sequence, or the path of either or of a cohort such as a VCF.
     :param ancestral: The path of a FASTA, a tar archive of them, a VCF with `INFO/AA`, a table or
         a tree sequence; or a sequence, a tree sequence, a mapping from position to allele, or
         `(positions, alleles)`.

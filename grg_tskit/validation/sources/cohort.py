@@ -1,4 +1,4 @@
-"""A VCF, a BCF or a VCF Zarr store as the source."""
+"""A cohort's calls as the source."""
 
 from collections.abc import Iterator, Mapping
 
