@@ -71,8 +71,24 @@ class Bcf(Cohort):
                 )
                 for left in (select.left, select.left - 10**5, select.left - 10**7, 1):
                     if contig and (first := next(file(f"{contig}:{max(left, 1)}-"), None)):
-                        return first if contig == first.CHROM else None
+                        if contig != first.CHROM:
+                            return None
+                        return first if select.left > 0 else self._first_of(file, contig)
         return None
+
+    def _first_of(self, file: Any, contig: str) -> Any:
+        """No query finds a record at position 0, so come from the end of the contig before."""
+        if contig == self.first_contig:
+            with contextlib.closing(self._open()) as start:
+                return next(file(contig)) if next(start).start >= 0 else None
+        earlier = reversed(self.contigs[: self.contigs.index(contig)])
+        if (before := next((name for name in earlier if next(file(name), None)), None)) is None:
+            return None
+        left = 1
+        for power in range(30, 9, -1):
+            left += 2**power * bool(next(file(f"{before}:{left + 2**power}-"), None))
+        next(file(f"{before}:{left}-"))
+        return next((variant for variant in file if contig == variant.CHROM), None)
 
     def indexed_contigs(self) -> list[str] | None:
         with (
