@@ -45,6 +45,7 @@ class Piece(NamedTuple):
     outcomes: dict[str, int]
     warnings: list[str]
     has_phase_sets: bool
+    has_phase: bool  # whether a heterozygote is phased
     seal: bytes
 
 
@@ -66,9 +67,9 @@ def make(
         if seed is not None:
             proved(tables, opened, rules._replace(is_part=True), reading)
             [seal] = seals(tables, seed, [len(tables.mutations)])
-    return Piece(
-        tables, outcomes, warnings, isinstance(source, Part) and source.has_phase_sets, seal
-    )
+    if isinstance(source, Part):
+        return Piece(tables, outcomes, warnings, source.has_phase_sets, source.has_phase, seal)
+    return Piece(tables, outcomes, warnings, False, False, seal)
 
 
 def _whole_origin(origins: list[Origin]) -> Origin:
@@ -108,6 +109,8 @@ def joined(
     )
     is_known = outcomes["unknown"] < outcomes.total()
     warnings = [text for text in chain(*told) if not (is_known and text == ALL_UNKNOWN)]
+    if not phased and any(p.has_phase and p.tables.samples.phased for p in parts):
+        warnings.append("a part of it is unphased, so the whole graph is, and its phase is lost")
     ends = [end for t in tables if t.bp_range[0] < t.bp_range[1] for end in t.bp_range] or [0]
     expected, samples = [part.seal for part in parts], replace(tables[0].samples, phased=phased)
     origin, mutations = (
@@ -120,7 +123,7 @@ def joined(
     whole = Tables(assembly.finish(), mutations, samples, coalescences, (ends[0], ends[-1]), origin)
     if seed is not None:
         check_join(whole, seed, sizes, expected)
-    return Piece(whole, dict(outcomes), warnings, False, b"")
+    return Piece(whole, dict(outcomes), warnings, False, False, b"")
 
 
 def _moved(piece: Piece, assembly: Assembly, counts: list[Array]) -> Piece:

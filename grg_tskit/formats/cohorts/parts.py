@@ -11,7 +11,8 @@ from ...core.arrays import run_offsets
 from ...core.paths import PathLike
 from ...core.tables import MAX_POSITION
 from ..contigs import AllContigs, Selection
-from .calls import Cohort, Lines
+from .calls import Cohort, Lines, phased_heterozygotes
+from .line_reader import Unsorted
 from .opening import open_cohort
 
 #: A part that takes no more than this as bits is kept, in case it is read again.
@@ -46,15 +47,24 @@ class Part(Cohort):
         self._path, self._whole, self._is_own = path, whole, passing is None
         self._passing, self._is_new, self._bytes = passing or iter(()), True, 0
         self._held: list[Lines] | None = None if passing is None else []
-        self.has_phase_sets = False
+        self.has_phase_sets = self.has_phase = False
 
     def place(self, number: int | None) -> str:
         return self._whole.place(number)
 
     def _noted(self, stretches: Iterator[Lines]) -> Iterator[Lines]:
         for lines in stretches:
+            calls = lines.calls
+            # Reading the region again would leave such a line out.
+            for line in np.flatnonzero(calls.position < (self.region or [0])[0])[:1]:
+                raise Unsorted(
+                    f"{self.place(calls.number[line])}: position {calls.position[line]} comes "
+                    "after a higher one, so the sites are not sorted. `bcftools sort` sorts a VCF"
+                )
             self.has_phase_sets |= bool(lines.phase_sets)
-            self._bytes += 2 * lines.calls.rows.nbytes
+            if lines.ploidy > 1 and not self.has_phase:
+                self.has_phase = True in phased_heterozygotes(calls, len(self.names), lines.ploidy)
+            self._bytes += 2 * calls.rows.nbytes
             if self._held is not None and self._bytes <= _HELD_BYTES:
                 self._held.append(_copied(lines))
             else:
