@@ -5,6 +5,7 @@ import itertools
 import os
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...core.tables import MAX_POSITION
 from ...core.threads import read_ahead
 from ..contigs import Selection
 from ..text.bgzf import check_end
-from .calls import Annotation, Cohort, Lines, batches, blank_lines
+from .calls import Annotation, Cohort, Lines, batches, blank_lines, of_contig
 from .htslib import UNPARSED, put_record, quiet, record_of
 from .indexes import index_of
 from .symbolic import note_extents
@@ -159,10 +160,10 @@ class Bcf(Cohort):
             counts = np.array([1 + len(variant.ALT) for _, variant in batch])
             contigs = np.array([variant.CHROM for _, variant in batch], object)
             for span in batches(counts, 2 * len(self.names), contigs):
-                yield (
-                    lines := self._batch(batch[span], ploidy)._replace(contig=contigs[span.start])
-                )
-                ploidy = lines.ploidy
+                read = partial(self._batch, batch[span], ploidy)
+                for lines in of_contig(contigs[span.start], read, self):
+                    yield lines
+                    ploidy = lines.ploidy
 
     def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
         variants = self._variants(select, samples=[])

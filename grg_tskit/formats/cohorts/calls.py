@@ -3,7 +3,7 @@
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from ...core.arrays import (
     run_offsets,
     words_for,
 )
-from ...core.errors import InputError
+from ...core.errors import GRGError, InputError
 from ...core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit
 from ...core.labels import Labels, digests_of
 from ...core.tables import NULL
@@ -212,6 +212,20 @@ def blank_lines(
     return Lines(
         Calls(offsets, position, number, unphased, absent, *by_row, rows), ploidy, [], [], {}, 0.0
     )
+
+
+def of_contig(contig: str, read: Callable[[], Lines], cohort: Cohort) -> Iterable[Lines]:
+    """Read now. An error waits behind an empty stretch, which ends the contig before this one."""
+
+    def failing(error: GRGError) -> Iterator[Lines]:
+        none = np.empty(0, np.int64)
+        yield blank_lines(none, none, none, [], 1, len(cohort.names))._replace(contig=contig)
+        raise error
+
+    try:
+        return [read()._replace(contig=contig)]
+    except GRGError as error:
+        return failing(error)
 
 
 @helper

@@ -20,7 +20,7 @@ from ..contigs import Selection
 from ..text.bgzf import check_end
 from ..text.chunks import Chunk, count_lines, map_chunks
 from . import vcf_kernels as kernels
-from .calls import Annotation, Cohort, Lines, PloidyGrew, batches, blank_lines
+from .calls import Annotation, Cohort, Lines, PloidyGrew, batches, blank_lines, of_contig
 from .htslib import COLUMNS, UNPARSED, LineParser, put_record
 from .indexes import contigs_in_index, site_of, start_of
 from .symbolic import note_extents
@@ -234,16 +234,10 @@ class Vcf(Cohort):
             self._batch, chunk, ploidy=ploidy, share=chunk.share / (len(rest) + 1), audit=audit
         )
 
-        def failing(before: Lines, error: GRGError) -> Iterator[Lines]:
-            yield before  # which shows that the contig before this one is whole
-            raise error
-
         def read(span: slice, **more: Any) -> Iterable[Lines]:
-            more["contig"] = "".join(_contig(chunk, line) for line in table[span][:1])
-            try:
-                return [batch(table[span])._replace(**more)]
-            except GRGError as error:
-                return failing(batch(table[:0])._replace(**more), error)
+            contig = "".join(_contig(chunk, line) for line in table[span][:1])
+            found = of_contig(contig, partial(batch, table[span]), self)
+            return (lines._replace(**more) for lines in found)
 
         numbers = (chunk.first + without_gt["index"]).tolist()
         later = chain.from_iterable(map(read, rest)) if rest else ()

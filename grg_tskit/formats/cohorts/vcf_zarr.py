@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain, compress
 from typing import Any
@@ -24,6 +24,7 @@ from .calls import (
     blank_lines,
     fill_lines,
     numbered_phase_sets,
+    of_contig,
 )
 from .symbolic import note_extents
 
@@ -185,7 +186,10 @@ class VcfZarr(Cohort):
                 lines.phase_sets[line - part.start] = numbered_phase_sets(
                     (values[line] for values in sets), genotypes[line], unordered[line]
                 )
-            return lines._replace(contig=self.contigs[contig[part.start]])
+            return lines
+
+        def read(part: slice) -> Iterable[Lines]:
+            return of_contig(self.contigs[contig[part.start]], partial(batch, part), self)
 
         contig = column("variant_contig")
         calls = store["call_genotype"]
@@ -193,7 +197,8 @@ class VcfZarr(Cohort):
         filled = genotypes.reshape(len(rows), -1) != (calls.fill_value or 0)
         first, *rest = batches(counts, ploidy * len(self.names), contig)
         blank = ~np.logical_or.reduceat(filled, starts, axis=1)
-        return chain([batch(first)], map(batch, rest)), np.column_stack([counts > 1, blank])
+        later = chain.from_iterable(map(read, rest))
+        return chain(read(first), later), np.column_stack([counts > 1, blank])
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         with self._opened() as store:
