@@ -89,7 +89,8 @@ def _build(given: dict[str, Any], how: AncestralOptions | None, options: Options
     paths = _paths(given["source"])
     names, lacking = list(map(contig_of, paths)), set[str]()
     settings = signature(
-        *(given[name] for name in sorted(given) if name not in _OWN),
+        replace(recipe.reading, threads=1),
+        *(given[name] for name in sorted(given) if name not in _OWN + _READING),
         options.batch_size,
         options.window,
     )
