@@ -1,0 +1,74 @@
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster, WorkerPlugin
+from genomes import contents, lines, mixed, write
+
+import grg_tskit as gt
+
+pytestmark = pytest.mark.filterwarnings("ignore::grg_tskit.GRGWarning")
+
+
+@pytest.fixture
+def pool():
+    with ThreadPoolExecutor(1) as pool:
+        yield pool
+
+
+@pytest.mark.parametrize("name", ["a.vcf.gz", "a.bcf", "a.vcz"])
+def test_workers_give_the_bytes_of_a_local_run(tmp_path, pool, name):
+    path = write(tmp_path / name, mixed())
+    gt.polarize_genome(path, tmp_path / "here", path, validate=True)
+    gt.polarize_genome(path, tmp_path / "there", path, validate=True, executor=pool)
+    assert contents(tmp_path / "there") == contents(tmp_path / "here")
+
+
+@pytest.mark.subprocess
+def test_a_dask_cluster_that_loses_a_worker(tmp_path):
+    class Dies(WorkerPlugin):
+        def transition(self, key, start, finish, **more):
+            self.count = getattr(self, "count", 0) + (finish == "executing")
+            if self.count == 4 and not mark.exists():
+                mark.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    mark = tmp_path / "died"
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        with Client(cluster, set_as_default=False) as client:
+            client.register_plugin(Dies())
+        for name in ("a.vcf.gz", "a.bcf"):
+            path = write(tmp_path / name, lines("1") + lines("Y", ["{}"]))
+            for out, address in (("here", None), ("there", cluster.scheduler_address)):
+                gt.polarize_genome(path, tmp_path / out, path, force=True, scheduler=address)
+            assert contents(tmp_path / "there") == contents(tmp_path / "here")
+    assert mark.exists()
+
+
+@pytest.mark.parametrize(("name", "ending"), [("a.vcf.gz", "tbi"), ("a.bcf", "csi")])
+def test_an_index_that_is_stale_or_lacking(tmp_path, pool, name, ending):
+    path, index = write(tmp_path / name, lines("1")), Path(tmp_path, f"{name}.{ending}")
+    old = index.read_bytes()
+    write(path, lines("1") + lines("2"))
+    index.write_bytes(old)
+    with pytest.raises(gt.GRGError, match="index"):
+        gt.convert_genome(path, tmp_path / "out", executor=pool)
+    os.utime(index, (0, 0))
+    with pytest.raises(gt.GRGError, match="no current index"):
+        gt.convert_genome(path, tmp_path / "out", executor=pool)
+    index.unlink()
+    with pytest.raises(gt.GRGError, match="no current index"):
+        gt.convert_genome(path, tmp_path / "out", executor=pool)
+
+
+def test_a_file_that_the_workers_cannot_see(tmp_path):
+    class Elsewhere(ThreadPoolExecutor):
+        def submit(self, work, path, *rest):
+            return super().submit(work, f"{path}.absent", *rest)
+
+    path = write(tmp_path / "a.vcf.gz", lines("1"))
+    with Elsewhere(1) as pool, pytest.raises(gt.GRGError, match="workers cannot see"):
+        gt.convert_genome(path, tmp_path / "out", executor=pool)
