@@ -47,7 +47,7 @@ def small_contigs(cache: Path, name: str, count: int) -> list:
     files = on_contigs(vcf, cache / f"{name}.{count}.vcf.gz", count), vcf
     lines = [[*OURS, "convert", file, cache / "genome", "--all-contigs", "-f"] for file in files]
     lines[1][-3] = cache / "one_contig"
-    many, one = in_turns(3, *lines)
+    many, one = in_turns(1, *lines)
     each = f"{1000 * (many.seconds - one.seconds) / count:.1f} ms"
     return [
         f"{name} on {count:,}",
