@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import zip_longest
 
 import numpy as np
@@ -34,11 +34,13 @@ from .formats.outputs import check_not_an_input, replacing
 from .formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
 from .queries import counts, drawing, export, genotypes, spectra, subsetting
 from .queries.columns import Columns
+from .statistics.site_statistics import AnyWindows, SiteStatistics
+from .statistics.summing import Parts
 from .topology.coalescences import with_coalescences
 from .topology.subgraph import samples_under
 
 
-class GRG(Columns):
+class GRG(Columns, SiteStatistics):
     """An immutable genotype representation graph.
 
     Get one from `load`, `from_tree_sequence`, `from_vcf` or `from_genotypes`. Samples are nodes 0
@@ -55,6 +57,11 @@ class GRG(Columns):
         if not isinstance(tables, Tables):
             raise InputError("get a GRG from grg_tskit.load or grg_tskit.from_tree_sequence")
         self._tables = tables
+
+    def _parts(self, windows: AnyWindows) -> Parts:
+        if isinstance(windows, Mapping):
+            raise InputError("a graph has one contig, so its windows are a list of positions")
+        return [(self._tables, windows)]
 
     def samples(self, population: int | str | None = None) -> Array:
         """The ids of all the samples, or of those in a population.

@@ -20,10 +20,12 @@ from ..formats.outputs import check_not_an_input
 from ..formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
 from ..graph import GRG, load
 from ..queries.export import ExportOptions
+from ..statistics.site_statistics import AnyWindows, SiteStatistics
+from ..statistics.summing import Parts
 from . import queries
 
 
-class Genome(Summarised, Mapping[str, GRG]):
+class Genome(Summarised, SiteStatistics, Mapping[str, GRG]):
     """A mapping from contig to `GRG`, in natural order. A graph is loaded when it is asked for.
 
     Get one from `load_genome`, `convert_genome` or `polarize_genome`. Its graphs have the same
@@ -74,6 +76,14 @@ class Genome(Summarised, Mapping[str, GRG]):
                 "of one ploidy, with --contig for each (contigs in Python)"
             )
         return names
+
+    def _parts(self, windows: AnyWindows) -> Parts:
+        if windows is None or isinstance(windows, str):
+            return ((self[contig]._tables, windows) for contig in self)
+        if not isinstance(windows, Mapping) or any(own is None for own in windows.values()):
+            raise InputError("a genome's windows are a mapping from contig to breakpoints")
+        by_name = {self._chosen(contig, False)[0]: own for contig, own in windows.items()}
+        return ((self[contig]._tables, by_name[contig]) for contig in self._chosen(by_name, False))
 
     def allele_frequency_spectrum(
         self,

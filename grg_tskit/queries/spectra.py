@@ -28,7 +28,7 @@ def extent(tables: Tables) -> tuple[int, int]:
     return start, max(end, start + 1)
 
 
-def _breakpoints(tables: Tables, windows: Windows | None) -> Array:
+def breakpoints(tables: Tables, windows: Windows | None) -> Array:
     if windows is None:
         return np.array(extent(tables))
     if isinstance(windows, str) and windows == "sites":
@@ -45,14 +45,14 @@ def _breakpoints(tables: Tables, windows: Windows | None) -> Array:
     return breaks
 
 
-def _not_derived(mutations: Mutations, ancestral: Array, rows: Array) -> Counter[str]:
+def not_derived(mutations: Mutations, ancestral: Array, rows: Array) -> Counter[str]:
     """`rows` are the mutations that an unfolded spectrum counts."""
     site, rows = run_of_rows(mutations.site_offsets), rows[ancestral[rows] != mutations.ref[rows]]
     unknown = len(np.unique(site[rows[ancestral[rows] == NULL]]))
     return Counter(unknown=unknown, other=len(np.unique(site[rows])) - unknown)
 
 
-def warn_if_not_derived(tally: Counter[str]) -> None:
+def warn_if_not_derived(tally: Counter[str], what: str = "the spectrum") -> None:
     causes = []
     if unknown := tally["unknown"]:
         causes.append(
@@ -65,7 +65,7 @@ def warn_if_not_derived(tally: Counter[str]) -> None:
             "the graph again"
         )
     if causes:
-        warn(f"the spectrum counts ALT as derived at {', and at '.join(causes)}")
+        warn(f"{what} counts ALT as derived at {', and at '.join(causes)}")
 
 
 def spectrum(
@@ -86,7 +86,7 @@ def spectrum(
         raise InputError("no site of the graph has an ancestral allele; polarize it first")
     membership, breaks = (
         membership_of(tables.samples, sample_sets)[0],
-        _breakpoints(tables, windows),
+        breakpoints(tables, windows),
     )
     sizes, spans = membership.sum(axis=1), np.diff(breaks)
     if len(spans) * np.prod(sizes + 1.0) > _MAX_CELLS:
@@ -115,7 +115,7 @@ def spectrum(
             counted &= ancestral[rows] != NULL
         if polarised:
             note = warn_if_not_derived if tally is None else tally.update
-            note(_not_derived(mutations, ancestral, rows[counted]))
+            note(not_derived(mutations, ancestral, rows[counted]))
     copies, missing = copies[counted, : len(sizes)], missing[counted, : len(sizes)]
     if not polarised:
         copies = _folded(copies, sizes - missing)

@@ -1,0 +1,1 @@
+"""Functions of allele counts, and other summaries of the genotypes."""
