@@ -6,6 +6,7 @@ import io
 import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 import warnings
@@ -72,10 +73,16 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, shared):
             assert shown is None or tokens(found) == pytest.approx(tokens(shown), abs=1e-4)
 
 
+def test_the_generated_pages_are_current():
+    for name, text in runpy.run_path(str(ROOT / "docs/generate.py"))["pages"]().items():
+        stored = (ROOT / "docs" / name).read_text(encoding="utf-8")
+        assert stored == text, "run python docs/generate.py"
+
+
 def test_the_reference_names_everything_public():
-    page = (ROOT / "docs/reference.md").read_text()
-    named = {*re.findall(r"auto\w+:: (\w+)", page), *re.findall(r"`(?:grg_tskit\.)?(\w+)`", page)}
-    assert set(PUBLIC) - named == set()
+    page = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    names = {name.split(".")[-1] for name, _ in documented_items()}
+    assert names - set(re.findall(r"`(?:\w+\.)?(\w+)`", page)) == set()
 
 
 def test_the_awkward_cases_are_listed():
