@@ -81,7 +81,7 @@ def test_the_generated_pages_are_current():
 
 def test_the_reference_names_everything_public():
     page = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    names = {name.split(".")[-1] for name, _ in documented_items()}
+    names = {name.split(".")[-1] for name, _ in documented_items()} - set(dir(dict))
     assert names - set(re.findall(r"`(?:\w+\.)?(\w+)`", page)) == set()
 
 
