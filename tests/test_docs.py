@@ -10,6 +10,7 @@ import runpy
 import subprocess
 import sys
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 import pytest
@@ -81,7 +82,7 @@ def test_the_generated_pages_are_current():
 
 def test_the_reference_names_everything_public():
     page = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    names = {name.split(".")[-1] for name, _ in documented_items()} - set(dir(dict))
+    names = {name.split(".")[-1] for name, _ in documented_items()}
     assert names - set(re.findall(r"`(?:\w+\.)?(\w+)`", page)) == set()
 
 
@@ -94,7 +95,8 @@ def documented_items():
     for name, item in PUBLIC.items():
         yield name, item
         for member, value in inspect.getmembers(item) if inspect.isclass(item) else ():
-            if member[0] != "_" and (inspect.isfunction(value) or isinstance(value, property)):
+            is_ours = member[0] != "_" and not hasattr(Mapping, member)
+            if is_ours and (inspect.isfunction(value) or isinstance(value, property)):
                 yield f"{name}.{member}", value
 
 
