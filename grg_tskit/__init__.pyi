@@ -31,6 +31,7 @@ from .queries.counts import AlleleCounts as AlleleCounts
 from .queries.genotypes import Variant as Variant
 from .remapping.engine import RemapStats as RemapStats
 from .simulation import simulate as simulate
+from .statistics.components import PCAResult as PCAResult
 from .validation.result import Difference as Difference
 from .validation.result import ValidationResult as ValidationResult
 

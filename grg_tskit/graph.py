@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import zip_longest
 
 import numpy as np
@@ -34,6 +34,8 @@ from .formats.outputs import check_not_an_input, replacing
 from .formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
 from .queries import counts, drawing, export, genotypes, spectra, subsetting
 from .queries.columns import Columns
+from .statistics import components, linkage
+from .statistics.components import PCAResult
 from .statistics.site_statistics import AnyWindows, SiteStatistics
 from .statistics.summing import Parts
 from .topology.coalescences import with_coalescences
@@ -169,6 +171,31 @@ class GRG(Columns, SiteStatistics):
         from .queries.products import GenotypeOperator  # SciPy is slow to import.
 
         return GenotypeOperator(self._tables, by_individual, standardize, thread_count(threads))
+
+    def pca(
+        self, num_components: int, *, random_seed: int | None = None, threads: int | None = None
+    ) -> PCAResult:
+        """The principal components of the individuals' standardized genotypes.
+
+        :param num_components: How many, at most one for each individual.
+        :param random_seed: For the solver's start, and the estimate of the total variance.
+        :param threads: By default one a core.
+        :return: The `factors`, a row an individual, and their `eigenvalues`.
+        """
+        x = self.linear_operator(by_individual=True, standardize=True, threads=threads)
+        return components.pca(lambda: [x], x.shape, num_components, random_seed)
+
+    def ld_matrix(self, sites: Ids | Sequence[Ids] | None = None) -> Array:
+        """r² between sites, as in tskit. More than 100 million pairs are refused.
+
+        Each pair uses the samples that are called at both, and is NaN if a site does not vary
+        among those. With more than two alleles, each pair of them counts by its frequency.
+
+        :param sites: Site ids or a mask, or a list of two such, for the rows and the columns. By
+            default all the sites.
+        :return: An array of sites by sites.
+        """
+        return linkage.ld_matrix(self._tables, sites)
 
     def delete_mutations(self, mutation_ids: Ids) -> "GRG":
         """A graph without these mutations. Their carriers then have REF.

@@ -20,9 +20,14 @@ from ..formats.outputs import check_not_an_input
 from ..formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
 from ..graph import GRG, load
 from ..queries.export import ExportOptions
+from ..statistics import components
+from ..statistics.components import PCAResult
 from ..statistics.site_statistics import AnyWindows, SiteStatistics
 from ..statistics.summing import Parts
 from . import queries
+
+#: A PCA keeps its graphs in memory if they would take less than this.
+_HELD_BYTES = 2 << 30
 
 
 class Genome(Summarised, SiteStatistics, Mapping[str, GRG]):
@@ -131,6 +136,39 @@ class Genome(Summarised, SiteStatistics, Mapping[str, GRG]):
         names = self._chosen(contigs, not by_individual)
         widths = {name: self._entries[name].summary["num_mutations"] for name in names}
         return queries.side_by_side(self, widths, by_individual, standardize, thread_count(threads))
+
+    def pca(
+        self,
+        num_components: int,
+        *,
+        contigs: Iterable[str] | None = None,
+        random_seed: int | None = None,
+        threads: int | None = None,
+    ) -> PCAResult:
+        """The principal components of the individuals' standardized genotypes, over the contigs.
+
+        Graphs that need over about 2 GiB together are loaded in turn at each step of the solver.
+
+        :param num_components: How many, at most one for each individual.
+        :param contigs: Only these contigs. They may differ in ploidy.
+        :param random_seed: For the solver's start, and the estimate of the total variance.
+        :param threads: By default one a core.
+        :return: The `factors`, a row an individual, and their `eigenvalues`.
+        """
+        names = self._chosen(contigs, False)
+        edges, mutations = (
+            sum(self._entries[name].summary[key] for name in names)
+            for key in ("num_edges", "num_mutations")
+        )
+
+        def operators() -> Iterator[LinearOperator]:
+            for grg in map(self.__getitem__, names):
+                if grg.num_mutations:
+                    yield grg.linear_operator(by_individual=True, standardize=True, threads=threads)
+
+        shape = self[names[0]].num_individuals, mutations
+        hold = 8 * edges + 32 * mutations < _HELD_BYTES
+        return components.pca(operators, shape, num_components, random_seed, hold)
 
     def write_vcf(
         self,

@@ -67,6 +67,10 @@ OTHERS = [
     "validate a.grg --source out.grg",
     "sfs a.vcf --folded",
     "info a.grg",
+    "freq a.grg",
+    "carriers a.grg --id rs2",
+    "pca in.grg",
+    "pca a.grg --components 2",
 ]
 
 

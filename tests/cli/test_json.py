@@ -26,6 +26,9 @@ LINES = {
     "export": ("in.grg out.vcf", "num_sites"),
     "sfs": ("in.grg", "spectrum"),
     "info": ("in.grg", "contig_length"),
+    "freq": ("in.grg", "mutations"),
+    "carriers": ("in.grg --position {position}", "carriers"),
+    "pca": ("in.grg", "variance_explained"),
 }
 
 
@@ -34,7 +37,7 @@ def test_every_command_prints_one_object(folder, grg, name):
     grg.keep_intervals([(0, 900)]).write_vcf("in.vcf", contig="22")
     Path("new.vcf").write_text(Path("in.vcf").read_text().replace("tsk_", "new_"))
     arguments, key = LINES[name]
-    ran = cli(f"{name} {arguments} --json")
+    ran = cli(f"{name} {arguments.format(position=grg.sites_position[0])} --json")
     assert ran.status == 0, ran.err
     assert json.loads(ran.out)[key]
 
