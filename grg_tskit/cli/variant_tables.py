@@ -106,7 +106,7 @@ def carriers_of(grg: GRG, identifier: str | None, position: int | None) -> Itera
     else:
         texts = grg.mutations_identifier
         rows = np.flatnonzero([t != "" and identifier in (t, *t.split(";")) for t in texts])
-    for row in rows:
+    for row in rows.tolist():
         who, copies = np.unique(grg.carriers(row) // grg.ploidy, return_counts=True)
         people = {name: column[who] for name, column in individuals(grg).items()}
         yield _mutations(grg, np.full(len(who), row)) | people | {"copies": copies}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, distinct_ids, offsets_of, run_of_rows
-from ..core.errors import InputError
+from ..core.errors import InputError, warn
 from ..core.tables import Tables
 from ..queries.genotypes import variants
 
@@ -60,6 +60,8 @@ def ld_matrix(tables: Tables, sites: Any) -> Array:
             f"an LD matrix of {len(rows):,} by {len(columns):,} sites is past the limit of "
             f"{MAX_PAIRS:,} pairs. Choose fewer with sites=, or take a subset first"
         )
+    if not tables.samples.phased and tables.samples.ploidy > 1:
+        warn("r² is between haplotypes, but the graph is unphased, so its own are arbitrary")
     tiles, orders = [_tiles(tables, np.sort(ids)) for ids in lists], list(map(np.argsort, lists))
     matrix, step = np.empty((len(rows), len(columns))), _SITES_AT_ONCE
     for i, first in enumerate(tiles[0]):
