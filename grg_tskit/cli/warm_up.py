@@ -166,6 +166,7 @@ def queries() -> None:
             for dtype in (np.float32, np.float64):
                 operator = grg.linear_operator()
                 operator.T @ (operator @ np.ones(operator.shape[1], dtype))
+                operator.T @ (operator @ np.ones((operator.shape[1], 2), dtype))
 
 
 def whole_jobs() -> None:
