@@ -1,6 +1,6 @@
 """tskit's site statistics, as methods of a graph and of a genome."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
 from ..queries.counts import membership_of
 from . import formulas
-from .summing import Parts, Summary, summed, watched_for_unresolved
+from .summing import Parts, Summary, reusable, summed, watched_for_unresolved
 
 AnyWindows: TypeAlias = Windows | Mapping[str, Windows] | None
 Indexes: TypeAlias = Sequence[int] | Sequence[Sequence[int]] | Array | None
@@ -301,8 +301,7 @@ class SiteStatistics:
         :return: An array of windows by outputs.
         """
         size, sizes = whole_number("output_dim", output_dim, 1), list[Array]()
-
-        sets = list(sample_sets) if isinstance(sample_sets, Iterator) else sample_sets
+        sets = reusable(sample_sets)
 
         def checked(x: Array, n: Array) -> Array:
             if (value := np.array(f(x, n) if with_called else f(x), float)).shape != (size,):

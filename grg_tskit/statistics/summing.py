@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,13 @@ class Sums(NamedTuple):
     nested: bool  # whether the sets came as a list of them
 
 
+def reusable(given: Any) -> Any:
+    """Sample sets that can be read once for each graph."""
+    if isinstance(given, Iterator | list | tuple):
+        return [list(item) if isinstance(item, Iterator) else item for item in given]
+    return given
+
+
 def _by_window(
     tables: Tables,
     membership: Array,
@@ -42,7 +49,7 @@ def _by_window(
         alts = alts[mutations.alt[alts] != mutations.alleles.index(NO_ALT)]
     sites, bounds = (
         mutations.site_offsets[:-1],
-        mutations.position.searchsorted(np.ceil(breaks).astype(np.int64)),
+        mutations.position.searchsorted(np.ceil(breaks).clip(-1, 2**62).astype(np.int64)),
     )
     if resolved:
         is_resolved = mutations.allele_codes(mutations.ancestral, len(mutations)) != NULL
@@ -82,9 +89,7 @@ def summed(
     resolved: bool = False,
 ) -> Sums:
     """Graphs without windows make one window together."""
-    values, spans = [], []
-    if isinstance(sample_sets, Iterator):  # It is read for each graph.
-        sample_sets = list(sample_sets)
+    values, spans, sample_sets = [], [], reusable(sample_sets)
     for tables, windows in parts:
         (membership, nested), breaks = (
             membership_of(tables.samples, sample_sets),
