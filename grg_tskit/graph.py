@@ -34,6 +34,7 @@ from .formats.outputs import check_not_an_input, replacing
 from .formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
 from .queries import counts, drawing, export, genotypes, spectra, subsetting
 from .queries.columns import Columns
+from .queries.projection import Project
 from .statistics import components, linkage
 from .statistics.components import PCAResult
 from .statistics.site_statistics import AnyWindows, SiteStatistics
@@ -134,6 +135,7 @@ class GRG(Columns, SiteStatistics):
         polarised: bool = False,
         span_normalise: bool = True,
         resolved: bool = False,
+        project: Project = None,
     ) -> Array:
         """The site frequency spectrum, joint over `sample_sets`, with tskit's defaults.
 
@@ -147,10 +149,12 @@ class GRG(Columns, SiteStatistics):
             the extent of the sites if that range does not cover them.
         :param resolved: Count only the sites that have an ancestral allele. An unfolded spectrum
             of a polarized graph warns if it counts any site whose REF is not that allele.
+        :param project: Project each set down to this many samples, or each to its own number. The
+            projection is hypergeometric, and leaves out the sites with fewer called samples.
         :return: An array with an axis for each set, after one for the windows if they are given.
         """
         return spectra.spectrum(
-            self._tables, sample_sets, windows, polarised, span_normalise, resolved
+            self._tables, sample_sets, windows, polarised, span_normalise, resolved, project
         )
 
     def linear_operator(

@@ -20,7 +20,7 @@ def check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
     if len(sizes) > 1 and (lines := math.prod(size + 1 for size in sizes)) > MAX_LINES:
         raise InputError(
             f"the joint spectrum of {', '.join(names)} would print {lines:,} lines, and the limit "
-            f"is {MAX_LINES:,}. Name fewer populations, or keep fewer individuals with `subset`; "
+            f"is {MAX_LINES:,}. Name fewer populations, use --project, or take a `subset`; "
             "in Python, allele_counts gives each mutation's count in every population"
         )
 
@@ -35,10 +35,30 @@ def spectrum_tsv(names: Sequence[str], sites: Array) -> Iterator[bytes]:
         yield b"".join(line % row for row in zip(*(c.tolist() for c in columns), strict=True))
 
 
+def spectrum_dadi(names: Sequence[str], sites: Array, folded: bool) -> Iterator[bytes]:
+    """The shape, the cells and the mask, a line each. dadi halves a folded tie."""
+    if unfit := [name for name in names if '"' in name or not name.isprintable()]:
+        raise InputError(f"dadi's format cannot hold the name {unfit[0]!r}")
+    copies, total = sum(np.indices(sites.shape, sparse=True)), sum(sites.shape) - sites.ndim
+    masked = (copies == 0) | (copies == total)
+    if folded:
+        sites = (sites + np.flip(sites)) * (1 + np.sign(total - 2 * copies)) / 2
+        masked |= 2 * copies > total
+    heading = [*map(str, sites.shape), "folded" if folded else "unfolded"]
+    yield " ".join([*heading, *(f'"{name}"' for name in names)]).encode() + b"\n"
+    for cells in sites.ravel(), np.ravel(masked):
+        for start in range(0, len(cells), ROWS_PER_WRITE):
+            block = cells[start : start + ROWS_PER_WRITE].tolist()
+            yield b" " * (start > 0) + b" ".join(b"%.15g" % cell for cell in block)
+        yield b"\n"
+
+
 def _draw_one(axes: Any, sites: Array, name: str) -> None:
     axes.stairs(sites, np.arange(len(sites) + 1) - 0.5, fill=True)
     axes.set_xlabel(name, parse_math=False)
     axes.set(ylabel="Sites", yscale="log" if sites.any() else "linear")
+    if sites.max() > 1 > sites[sites > 0].min(initial=1) * 10:  # A projection has long tails.
+        axes.set_ylim(bottom=0.1)
 
 
 def _draw_two(axes: Any, sites: Array, names: Sequence[str]) -> None:

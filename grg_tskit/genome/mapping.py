@@ -20,6 +20,7 @@ from ..formats.outputs import check_not_an_input
 from ..formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
 from ..graph import GRG, load
 from ..queries.export import ExportOptions
+from ..queries.projection import Project
 from ..statistics import components
 from ..statistics.components import PCAResult
 from ..statistics.site_statistics import AnyWindows, SiteStatistics
@@ -98,21 +99,24 @@ class Genome(Summarised, SiteStatistics, Mapping[str, GRG]):
         polarised: bool = False,
         span_normalise: bool = True,
         resolved: bool = False,
+        project: Project = None,
     ) -> Array:
         """The sum of the contigs' site frequency spectra, joint over `sample_sets`.
 
         :param sample_sets: Sets of individuals' names, or names of populations; by default all.
-        :param contigs: Only these contigs. Those that are counted must have one ploidy.
+        :param contigs: Only these contigs. Without `project` they must have one ploidy.
         :param polarised: Count the ALTs. By default the spectrum is folded.
         :param span_normalise: Divide by the contigs' total span.
         :param resolved: Count only the sites that have an ancestral allele. An unfolded spectrum
             of a polarized genome warns if it counts any site whose REF is not that allele.
+        :param project: Project each set down to this many samples, or each to its own number. The
+            projection is hypergeometric, and leaves out the sites with fewer called samples.
         :return: An array with an axis for each set.
         """
-        names = self._chosen(contigs, True)
+        names = self._chosen(contigs, project is None)
         is_polarized = any("lacks_ancestral" in e.summary for e in self._entries.values())
         return queries.summed_spectrum(
-            self, names, is_polarized, sample_sets, polarised, span_normalise, resolved
+            self, names, is_polarized, sample_sets, polarised, span_normalise, resolved, project
         )
 
     def linear_operator(

@@ -18,7 +18,9 @@ from ..core.errors import InputError
 from ..core.phases import logged
 from ..graph import GRG
 from ..queries.export import ExportOptions, Heading, column_names, vcf_body, vcf_header, write_lines
+from ..queries.projection import Project
 from ..queries.spectra import extent, spectrum, warn_if_not_derived
+from ..statistics.summing import reusable
 
 
 @contextlib.contextmanager
@@ -31,12 +33,6 @@ def ancestors_in(source: object, zero_based: bool) -> Iterator[Callable[[str], A
         yield partial(Ancestors(source, spool).of, zero_based=zero_based)
 
 
-def _reusable(given: Any) -> Any:
-    if isinstance(given, Iterator | list | tuple):
-        return [list(item) if isinstance(item, Iterator) else item for item in given]
-    return given
-
-
 def summed_spectrum(
     graphs: Mapping[str, GRG],
     contigs: list[str],
@@ -45,11 +41,17 @@ def summed_spectrum(
     polarised: bool,
     span_normalise: bool,
     resolved: bool,
+    project: Project,
 ) -> Array:
-    sets, tally, span, total = _reusable(sample_sets), Counter[str](), 0, np.zeros(())
+    sets, tally, span, total = reusable(sample_sets), Counter[str](), 0, np.zeros(())
     for contig in contigs:
         tables = graphs[contig]._tables
-        found = spectrum(tables, sets, None, polarised, False, resolved, tally)
+        try:
+            found = spectrum(tables, sets, None, polarised, False, resolved, project, tally)
+        except InputError as error:
+            if contig == contigs[0]:
+                raise
+            raise InputError(f"contig {contig!r}: {error}") from None
         if total.ndim and total.shape != found.shape:
             raise InputError(
                 f"the sample sets have other sizes on contig {contig!r} than on {contigs[0]!r}. "

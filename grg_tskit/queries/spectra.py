@@ -9,6 +9,7 @@ from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.errors import InputError, warn
 from ..core.tables import NULL, Mutations, Tables
 from .counts import count_in, membership_of
+from .projection import Project, add_projected, projected_sizes
 from .subsetting import warn_if_moved_across
 
 _MAX_CELLS = 2**31
@@ -75,6 +76,7 @@ def spectrum(
     polarised: bool,
     span_normalise: bool,
     resolved: bool,
+    project: Project,
     tally: Counter[str] | None = None,
 ) -> Array:
     """The joint spectrum of the sets, in each window if there are any.
@@ -89,9 +91,10 @@ def spectrum(
         breakpoints(tables, windows),
     )
     sizes, spans = membership.sum(axis=1), np.diff(breaks)
-    if len(spans) * np.prod(sizes + 1.0) > _MAX_CELLS:
+    kept = sizes if project is None else projected_sizes(project, sizes)
+    if len(spans) * np.prod(kept + 1.0) > _MAX_CELLS:
         raise InputError(
-            f"a joint spectrum of sets of sizes {sizes.tolist()}"
+            f"a joint spectrum of sets of sizes {kept.tolist()}"
             f"{f' in {len(spans):,} windows' * (len(spans) > 1)} is too large to hold"
         )
     if sample_sets is not None:
@@ -107,6 +110,9 @@ def spectrum(
     fixed_at = num_samples if polarised else num_samples - missing[:, -1]
     counted = (copies[:, -1] > 0) & (copies[:, -1] < fixed_at)
     counted &= (window >= 0) & (window < len(spans))
+    called = sizes - missing[:, : len(sizes)]
+    if project is not None:
+        counted &= (called >= kept).all(axis=1)
     if (mutations.ancestral is not None or tally is not None) and (resolved or polarised):
         ancestral = np.full(len(mutations), NULL)
         if mutations.ancestral is not None:
@@ -116,11 +122,17 @@ def spectrum(
         if polarised:
             note = warn_if_not_derived if tally is None else tally.update
             note(not_derived(mutations, ancestral, rows[counted]))
-    copies, missing = copies[counted, : len(sizes)], missing[counted, : len(sizes)]
-    if not polarised:
-        copies = _folded(copies, sizes - missing)
-    found = np.zeros((len(spans), *(sizes + 1)))
-    np.add.at(found, (window[counted], *copies.T), 1 if polarised else 0.5)
+    window, copies, called = window[counted], copies[counted, : len(sizes)], called[counted]
+    found = np.zeros((len(spans), *(kept + 1)))
+    if project is None:
+        copies = copies if polarised else _folded(copies, called)
+        np.add.at(found, (window, *copies.T), 1 if polarised else 0.5)
+    else:
+        add_projected(found, window, copies, called)
+        if not polarised:
+            cells, unfolded = np.argwhere(found), found
+            found, mirrored = np.zeros_like(found), _folded(cells[:, 1:], kept)
+            np.add.at(found, (cells[:, 0], *mirrored.T), unfolded[tuple(cells.T)] / 2)
     if span_normalise:
         found /= spans.reshape(-1, *[1] * len(sizes))
     return found[0] if windows is None else found

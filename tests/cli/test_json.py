@@ -25,6 +25,7 @@ LINES = {
     "validate": ("in.grg", "ok"),
     "export": ("in.grg out.vcf", "num_sites"),
     "sfs": ("in.grg", "spectrum"),
+    "stats": ("in.grg", "columns"),
     "info": ("in.grg", "contig_length"),
     "freq": ("in.grg", "mutations"),
     "carriers": ("in.grg --position {position}", "carriers"),

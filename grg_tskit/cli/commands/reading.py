@@ -1,6 +1,7 @@
 """The commands that read a graph and tell of it."""
 
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import click
@@ -96,11 +97,37 @@ def export(source: Any, output: str, force: bool, **given: Any) -> None:
     )
 
 
-@cli.command()
+def print_blocks(blocks: Iterable[bytes]) -> None:
+    try:
+        for lines in blocks:
+            click.echo(lines.decode(errors="replace"), nl=False)
+    except BrokenPipeError:  # A reader such as `head` has seen enough, but the plot is wanted.
+        publish()
+        raise
+    for line in readings():
+        tell(printable(line))
+
+
+@cli.command(context_settings={"allow_extra_args": True})
 @click.argument("source", metavar="IN", type=INPUT)
 @options.population("Count in this population. Repeat it for a joint spectrum.")
 @options.flag("--folded", "Count the minor allele, and not the ALT.")
 @options.resolved
+@click.option(
+    "--project",
+    multiple=True,
+    type=options.WHOLE,
+    metavar="N...",
+    help="Project down to N samples, or to one N for each population. List them after IN. "
+    "Sites with fewer calls are left out.",
+)
+@click.option(
+    "--format",
+    type=click.Choice(["tsv", "dadi"]),
+    default="tsv",
+    help="By default tsv. dadi is also for moments, and without --project it leaves out the "
+    "sites with missing calls.",
+)
 @click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
 @click.option(
     "--contig",
@@ -110,10 +137,14 @@ def export(source: Any, output: str, force: bool, **given: Any) -> None:
 )
 @options.force
 def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: Any) -> None:
-    """Print the site frequency spectrum as TSV."""
+    """Print the site frequency spectrum, as TSV or for dadi."""
     from ...editing.plotting import check_plot
-    from ..spectra import check_size, plot_joint, spectrum_tsv
+    from ..spectra import check_size, plot_joint, spectrum_dadi, spectrum_tsv
 
+    context, for_dadi = click.get_current_context(), given["format"] == "dadi"
+    if context.args and not given["project"]:
+        raise click.UsageError(f"Got unexpected extra argument ({context.args[0]})")
+    project = [*given["project"], *(options.WHOLE.convert(n, None, context) for n in context.args)]
     if plot is not None:
         check_plot(plot)
     contigs, names = given["contig"], population or ["all"]
@@ -124,8 +155,14 @@ def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: A
     sets = population and [grg.samples(name) for name in population]
     if empty := [name for name, ids in zip(names, sets or (), strict=False) if len(ids) == 0]:
         raise gt.InputError(f"{source}: population {empty[0]!r} has no samples")
-    check_size(names, [len(ids) for ids in sets or ()])
+    sizes = [len(ids) for ids in sets or [range(grg.num_samples)]]
+    check_size(names, project * len(names) if len(project) == 1 else project or sizes)
+    if for_dadi and not project:  # Its models take every site to have the same number of calls.
+        project = sizes
+        if genome:
+            genome._chosen(contigs or None, one_ploidy=True)
     how: Any = {"polarised": not folded, "span_normalise": False, "resolved": given["resolved"]}
+    how["project"] = project or None
     if genome:
         del grg
         sites = genome.allele_frequency_spectrum(population, contigs=contigs or None, **how)
@@ -135,14 +172,7 @@ def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: A
         plot_joint(plot, sites, names, folded)
     if wants_json():
         return finish("", populations=names, folded=folded, spectrum=sites.tolist())
-    try:
-        for lines in spectrum_tsv(names, sites):
-            click.echo(lines.decode(errors="replace"), nl=False)
-    except BrokenPipeError:  # A reader such as `head` has seen enough, but the plot is wanted.
-        publish()
-        raise
-    for line in readings():
-        tell(printable(line))
+    print_blocks(spectrum_dadi(names, sites, folded) if for_dadi else spectrum_tsv(names, sites))
 
 
 @cli.command()
