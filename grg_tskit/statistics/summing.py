@@ -98,8 +98,8 @@ def summed(
         values.append(_by_window(tables, membership, of_alt, of_ref, breaks, resolved))
         spans.append(np.diff(breaks)[:, None])
         del tables
-    join = sum if windows is None else np.concatenate
-    return Sums(join(values), join(spans), nested)  # type: ignore[operator]
+    join: Any = sum if windows is None else np.concatenate
+    return Sums(join(values), join(spans), nested)
 
 
 def watched_for_unresolved(parts: Parts, resolved: bool) -> Parts:
