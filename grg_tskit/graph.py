@@ -17,6 +17,8 @@ from .core.aliases import (
     PygrglGRG,
     SampleIds,
     SampleSets,
+    TreeSequence,
+    TreesLike,
     Windows,
 )
 from .core.arrays import Array, distinct_ids
@@ -255,6 +257,20 @@ class GRG(Columns, SiteStatistics):
         with tempfile.TemporaryDirectory() as folder:
             self.dump(path := os.path.join(folder, "graph.grg"))
             return pygrgl.load_immutable_grg(path)
+
+    def to_tree_sequence(self, genealogy: TreesLike | None = None) -> TreeSequence:
+        """A tree sequence whose `variants()` give the graph's calls, missing ones too.
+
+        The graph must be phased, with one site a position and one allele a sample.
+
+        :param genealogy: Trees of these samples, or their path. They are kept, and only the sites
+            whose calls or ancestral state differ get new mutations, by parsimony. Without them,
+            the trees only store the genotypes, and are no genealogy.
+        :return: A `tskit.TreeSequence`, with REF as each site's ancestral state.
+        """
+        from .queries.trees.calls import to_tree_sequence  # tskit is slow to import.
+
+        return to_tree_sequence(self._tables, genealogy)
 
     def write_vcf(
         self,

@@ -11,7 +11,7 @@ from typing import IO, Any
 import click
 
 from ..formats.files import file_kind, is_genome, is_stream, reading
-from ..formats.outputs import check_name, check_outputs, descriptor, same_file
+from ..formats.outputs import check_name, check_outputs, descriptor, promises, same_file
 
 _STDOUT = "/dev/stdout"
 
@@ -74,9 +74,14 @@ class Output(click.ParamType):
         return path
 
 
+def names_trees(path: str) -> bool:
+    return promises(path, "a tree sequence") or promises(path, "a tszip file")
+
+
 INPUT, EDITED = Input(), Input(editable=True)
 GRAPH_OUT, TREES_OUT = Output("a graph"), Output("a tree sequence")
 VCF_OUT, FASTA_OUT, TSV_OUT = (Output(kind, is_text=True) for kind in ("VCF", "FASTA", "TSV"))
+EXPORT_OUT = Output("VCF", is_text=True)  # or else trees, if its name says so
 PLOT_OUT = Output(None)  # Its name chooses its format.
 
 
@@ -111,7 +116,9 @@ def check_files() -> None:
         check_outputs([path], inputs=inputs)
     check_outputs(paths := [path for _, path in outputs])
     for output, path in outputs:
-        if output.kind is not None:
+        if output is EXPORT_OUT and names_trees(path):
+            check_name(path, "a tree sequence")
+        elif output.kind is not None:
             check_name(path, output.kind)
     # Last, since --force is no advice where something else is wrong.
     check_outputs(paths, context.params.get("force", False))

@@ -157,6 +157,7 @@ def queries() -> None:
     for grg in _fresh_and_loaded(gt.from_vcf("a.vcf")):
         grg.write_vcf("out.vcf.gz")
         grg.genotype_matrix()
+        grg.to_tree_sequence()
         grg.allele_counts([[0, 1], [2]])
         grg.allele_frequency_spectrum(polarised=True)
         gt.merge(gt.split(grg, window=20))

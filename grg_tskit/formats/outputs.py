@@ -46,6 +46,11 @@ _WRITTEN = {
 }
 
 
+def promises(path: PathLike, kind: str) -> bool:
+    """Whether this name's ending is one of that kind of file."""
+    return Path(as_path(path).name.lower()).suffix in _FORMATS[kind].split()
+
+
 def check_name(path: PathLike, kind: str) -> None:
     """Refuse to write this kind of file under a name that promises another."""
     usual, compressed = _WRITTEN[kind]

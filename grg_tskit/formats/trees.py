@@ -1,5 +1,6 @@
 """Tree sequences: loading them, and which samples and positions a graph of one has."""
 
+import json
 import os
 from itertools import pairwise
 from typing import Any
@@ -16,6 +17,16 @@ from ..core.signals import killable
 from ..core.tables import MAX_POSITION, code_alleles
 from .files import file_kind
 from .outputs import replacing
+
+EXPORT_COMMAND = "to_tree_sequence"
+
+
+def is_export(ts: TreeSequence) -> bool:
+    """Whether the last step that made these trees wrote them from a graph."""
+    try:
+        return json.loads(ts.provenance(-1).record)["parameters"]["command"] == EXPORT_COMMAND
+    except (IndexError, ValueError, TypeError, KeyError, RecursionError):
+        return False
 
 
 def as_tree_sequence(source: TreesLike) -> TreeSequence:

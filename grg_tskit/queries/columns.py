@@ -6,10 +6,11 @@ import numpy as np
 
 from ..core.arrays import Array, read_only, run_of_rows
 from ..core.display import Summarised
+from ..core.errors import whole_number
 from ..core.individuals import population_names
 from ..core.labels import ids_of, texts_of
 from ..core.origin import Provenance
-from ..core.tables import UNKNOWN_TIME, Tables
+from ..core.tables import NOT_COUNTED, UNKNOWN_TIME, Tables
 
 _TSKIT_UNKNOWN_TIME = np.uint64(0x7FF874736B697421).view(np.float64)
 
@@ -183,10 +184,35 @@ class Columns(Summarised):
         return read_only(self._tables.mutations.node)
 
     @property
+    def mutations_missing_node(self) -> Array:
+        """The node above the samples that have no call at each mutation's site, or -1."""
+        return read_only(self._tables.mutations.missing)
+
+    @property
     def mutations_time(self) -> Array:
         """Whole generations, or `tskit.UNKNOWN_TIME`, which is a NaN."""
         time = self._tables.mutations.time
         return np.where(time == UNKNOWN_TIME, _TSKIT_UNKNOWN_TIME, time)
+
+    @property
+    def nodes_coalescences(self) -> Array:
+        """For each node, how many diploids have their haplotypes under two different children.
+
+        It is -1 where that is not counted; `with_coalescences` counts them all.
+        """
+        if (counts := self._tables.coalescences) is None:
+            return np.full(self.num_nodes, -1, np.int64)
+        return np.where(counts == NOT_COUNTED, -1, counts.astype(np.int64))
+
+    def children(self, node: int) -> Array:
+        """The nodes just below a node. No two of them share a sample.
+
+        :param node: The node's id.
+        :return: Their ids, which are all below its own. A sample has none.
+        """
+        _, offsets, children = self._tables.topology
+        node = whole_number("node", node, 0, self.num_nodes - 1)
+        return read_only(children[offsets[node] : offsets[node + 1]])
 
     @property
     def edges_parent(self) -> Array:

@@ -55,6 +55,7 @@ OTHERS = [
     "subset a.grg few.grg --individuals names.txt --region 1-50 --validate",
     "subset a.grg out.grg -f --ids ids.txt --max-missing 0.5 --max-frequency 0.9 --validate",
     "export few.grg few.vcf",
+    "export few.grg few.trees",
     "remap a.grg out.grg -f --updates few.vcf --partial --validate",
     "subset a.grg rest.grg --exclude names.txt",
     "add rest.grg out.grg -f --batch few.vcf --validate",

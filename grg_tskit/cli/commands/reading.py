@@ -15,10 +15,11 @@ from .. import options
 from ..genomes import whole_genome
 from ..group import DIFFERENCES_FOUND
 from ..streams import (
+    EXPORT_OUT,
     INPUT,
     PLOT_OUT,
-    VCF_OUT,
     graph_in,
+    names_trees,
     on_terminal,
     tell,
 )
@@ -73,9 +74,31 @@ def validate(grg: Any, **given: Any) -> None:
         sys.exit(DIFFERENCES_FOUND)
 
 
+def _export_trees(source: Any, output: str, genealogy: Any, given: dict[str, Any]) -> None:
+    from ...formats.trees import write_tree_sequence
+
+    source_of = click.get_current_context().get_parameter_source
+    for name in sorted(given.keys() - {"contig", "threads"}):
+        if source_of(name) is click.core.ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"--{name.replace('_', '-')} is for VCF, and not for trees")
+    if is_genome(source) and given["contig"] is None:
+        raise click.UsageError("a tree sequence holds one contig, so choose it with --contig")
+    grg = graph_in(source, given["contig"])
+    write_tree_sequence(grg.to_tree_sequence(genealogy), output)
+    note = ", on trees that are not a genealogy" if genealogy is None else ""
+    finish(
+        f"Exported {grg.num_sites:,} sites of {grg.num_individuals:,} individuals{note}",
+        num_sites=grg.num_sites,
+        num_individuals=grg.num_individuals,
+    )
+
+
 @cli.command()
 @click.argument("source", metavar="IN", type=INPUT)
-@click.argument("output", metavar="OUT.vcf[.gz]", type=VCF_OUT)
+@click.argument("output", metavar="OUT.vcf[.gz]|OUT.trees", type=EXPORT_OUT)
+@click.option(
+    "--genealogy", metavar="TREES", type=INPUT, help="For OUT.trees: put the sites on these trees."
+)
 @options.ancestral("The name in CHROM, and the contig to read from files that have several.")
 @options.flag("--split-alleles", "Write a line for each ALT.")
 @click.option(
@@ -83,8 +106,12 @@ def validate(grg: Any, **given: Any) -> None:
 )
 @options.threads
 @options.force
-def export(source: Any, output: str, force: bool, **given: Any) -> None:
-    """Write the genotypes as VCF."""
+def export(source: Any, output: str, genealogy: Any, force: bool, **given: Any) -> None:
+    """Write the genotypes as VCF, or as a tree sequence."""
+    if names_trees(output):
+        return _export_trees(source, output, genealogy, given)
+    if genealogy is not None:
+        raise click.UsageError("--genealogy needs an output whose name ends in .trees")
     genome = whole_genome(source, given)
     grg = genome or graph_in(source, given["contig"])
     grg.write_vcf(output, progress=on_terminal(), **given)

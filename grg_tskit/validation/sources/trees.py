@@ -10,7 +10,7 @@ from ...core.arrays import Array, offsets_of, run_of_rows
 from ...core.errors import GRGError, InputError
 from ...core.labels import Labels
 from ...core.tables import MAX_PLOIDY, MAX_POSITION, NULL
-from ...formats.trees import coded_states, population_metadata, sample_nodes, site_positions
+from ...formats.trees import coded_states, is_export, population_metadata, sample_nodes, site_positions
 from ..blocks import (
     SUMMED_SITES,
     Batch,
@@ -120,8 +120,10 @@ class TreeSource:
     def stated(self) -> Stated:
         ts = self._ts
         stated = Stated(_stated_ploidy(ts.nodes_individual[self._nodes]), True)
-        stated = stated._replace(source_node=self._nodes, labels=frozenset(["source_id"]))
-        if not self._is_transformed:
+        # Trees that were written from a graph are not where its ids and its length came from.
+        if is_origin := not is_export(ts):
+            stated = stated._replace(source_node=self._nodes, labels=frozenset(["source_id"]))
+        if is_origin and not self._is_transformed:
             stated = stated._replace(contig_length=math.ceil(min(ts.sequence_length, MAX_POSITION)))
         population = ts.nodes_population[self._nodes]
         if np.all(population == NULL):
