@@ -80,8 +80,8 @@ def names_trees(path: str) -> bool:
 
 INPUT, EDITED = Input(), Input(editable=True)
 GRAPH_OUT, TREES_OUT = Output("a graph"), Output("a tree sequence")
-VCF_OUT, FASTA_OUT, TSV_OUT = (Output(kind, is_text=True) for kind in ("VCF", "FASTA", "TSV"))
-EXPORT_OUT = Output("VCF", is_text=True)  # or else trees, if its name says so
+#: `export` writes trees instead, if the name says so.
+EXPORT_OUT, FASTA_OUT, TSV_OUT = (Output(kind, is_text=True) for kind in ("VCF", "FASTA", "TSV"))
 PLOT_OUT = Output(None)  # Its name chooses its format.
 
 

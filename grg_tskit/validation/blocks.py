@@ -74,6 +74,8 @@ class Stated(NamedTuple):
     source_node: Array | None = None
     #: Those of `LABELS` that it has.
     labels: frozenset[str] = frozenset()
+    #: Whether it was written from a graph, without the ALTs that nobody carries.
+    omits_uncarried: bool = False
 
     def with_populations(
         self, table: Mapping[str, str] | None, names: tuple[str, ...] | None, ploidy: int

@@ -63,6 +63,7 @@ class Comparison:
         self._findings, self._source, self._rules = findings, source, rules
         self._num_samples, self._ploidy = source.num_samples, ploidy
         self._unordered = None if phased else np.ones(source.num_samples, bool)
+        self._allows_uncarried = source.stated().omits_uncarried and not rules.exact
 
     def _lacking(self, wanted: Array, found: Array, unordered: Array | None) -> Array:
         """The samples in `wanted` but not `found`. Where order is unknown, only dosage counts."""
@@ -189,7 +190,9 @@ class Comparison:
             self._compare_site(position, site, list(sources), unordered)
             if site.ref != ref and site.ref in alleles:
                 self.note_ref(position, site.ref, sources[0].ref, ref)
-            elif set(_listed(site)) != set(alleles):
+            elif set(_listed(site)) != set(alleles) and not (
+                self._allows_uncarried and set(_carried(site)) <= set(alleles)
+            ):
                 add("alleles", f"the alleles are {_listed(site)}, but must be {alleles}", position)
         for ref, site in left.items():
             if ref in dropped:

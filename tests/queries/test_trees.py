@@ -30,7 +30,9 @@ def with_holes(ts):
     calls = ts.genotype_matrix()
     calls[np.random.default_rng(1).random(calls.shape) < 0.1] = -1
     alleles = [variant.alleles for variant in ts.variants()]
-    return gt.from_genotypes(calls.reshape(len(calls), -1, 2), ts.sites_position.astype(int), alleles)
+    return gt.from_genotypes(
+        calls.reshape(len(calls), -1, 2), ts.sites_position.astype(int), alleles
+    )
 
 
 def checked(grg, genealogy=None):
@@ -148,7 +150,9 @@ def test_children_missing_nodes_and_coalescences(ts):
         pairs = [sum(s % 2 and s - 1 in part for s in part) for part in (under[-1], *parts)]
         assert grg.nodes_coalescences[node] == pairs[0] - sum(pairs[1:])
     under.append(set())
-    for node, calls in zip(grg.mutations_missing_node, grg.genotype_matrix()[grg.mutations_site], strict=True):
+    for node, calls in zip(
+        grg.mutations_missing_node, grg.genotype_matrix()[grg.mutations_site], strict=True
+    ):
         assert under[node] == set(np.flatnonzero(calls == -1))
     with pytest.raises(gt.InputError):
         grg.children(-1)

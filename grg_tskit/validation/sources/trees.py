@@ -10,7 +10,13 @@ from ...core.arrays import Array, offsets_of, run_of_rows
 from ...core.errors import GRGError, InputError
 from ...core.labels import Labels
 from ...core.tables import MAX_PLOIDY, MAX_POSITION, NULL
-from ...formats.trees import coded_states, is_export, population_metadata, sample_nodes, site_positions
+from ...formats.trees import (
+    coded_states,
+    is_export,
+    population_metadata,
+    sample_nodes,
+    site_positions,
+)
 from ..blocks import (
     SUMMED_SITES,
     Batch,
@@ -121,7 +127,8 @@ class TreeSource:
         ts = self._ts
         stated = Stated(_stated_ploidy(ts.nodes_individual[self._nodes]), True)
         # Trees that were written from a graph are not where its ids and its length came from.
-        if is_origin := not is_export(ts):
+        stated = stated._replace(omits_uncarried=is_export(ts))
+        if is_origin := not stated.omits_uncarried:
             stated = stated._replace(source_node=self._nodes, labels=frozenset(["source_id"]))
         if is_origin and not self._is_transformed:
             stated = stated._replace(contig_length=math.ceil(min(ts.sequence_length, MAX_POSITION)))
