@@ -75,7 +75,7 @@ class Stated(NamedTuple):
     #: Those of `LABELS` that it has.
     labels: frozenset[str] = frozenset()
     #: Whether it was written from a graph, without the ALTs that nobody carries.
-    omits_uncarried: bool = False
+    is_export: bool = False
 
     def with_populations(
         self, table: Mapping[str, str] | None, names: tuple[str, ...] | None, ploidy: int

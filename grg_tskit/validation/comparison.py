@@ -63,7 +63,7 @@ class Comparison:
         self._findings, self._source, self._rules = findings, source, rules
         self._num_samples, self._ploidy = source.num_samples, ploidy
         self._unordered = None if phased else np.ones(source.num_samples, bool)
-        self._allows_uncarried = source.stated().omits_uncarried and not rules.exact
+        self._allows_uncarried = source.stated().is_export and not rules.exact
 
     def _lacking(self, wanted: Array, found: Array, unordered: Array | None) -> Array:
         """The samples in `wanted` but not `found`. Where order is unknown, only dosage counts."""

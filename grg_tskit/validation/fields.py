@@ -15,6 +15,8 @@ from .result import Findings
 def _check_populations(samples: Samples, stated: Stated, findings: Findings) -> None:
     if stated.populations is None or stated.population is None:
         return
+    if stated.is_export and not samples.populations:  # They are a genealogy's own.
+        return
     ours, theirs = (
         [population_name(*pair) for pair in enumerate(listed)]
         for listed in (samples.populations, stated.populations)

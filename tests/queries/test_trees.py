@@ -37,7 +37,7 @@ def with_holes(ts):
 
 def checked(grg, genealogy=None):
     trees = grg.to_tree_sequence(genealogy)
-    for ours, theirs in zip(grg.variants(), trees.variants(), strict=True):
+    for ours, theirs in zip(grg.variants(), trees.variants(samples=trees.samples()), strict=True):
         assert ours.alleles[0] == theirs.alleles[0]
         assert np.array_equal(ours.states("?"), theirs.states("?"))
     gt.validate(grg, trees, strict=True).raise_if_failed()

@@ -97,8 +97,9 @@ def _placed(tree: Any, samples: Array, alleles: tuple[str, ...], calls: Array) -
 def _correct(trees: Any, tables: Tables, nodes: Array, sites: Array) -> None:
     """Replace the mutations of those sites at which the trees do not give the graph's calls."""
     ts, order = _finished(trees), np.argsort(nodes)
-    variant, tree, is_right = tskit.Variant(ts), tskit.Tree(ts), np.ones(ts.num_sites, bool)
-    samples = ts.samples()
+    samples, is_right = ts.samples(), np.ones(ts.num_sites, bool)
+    # Unless it is given samples, tskit takes quadratic time over a node with many children.
+    variant, tree = tskit.Variant(ts, samples), tskit.Tree(ts)
     for site, alleles, genotypes in _calls(tables, sites):
         variant.decode(site)
         code = {None: MISSING} | {allele: index for index, allele in enumerate(alleles)}

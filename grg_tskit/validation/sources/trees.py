@@ -57,7 +57,9 @@ class _Decoder:
 
         ts, nobody = self._ts, packed(np.zeros(len(self._nodes), bool))
         far = _FAR_EDGES * ts.num_sites / max(ts.num_edges, 1)
-        chosen = None if np.array_equal(self._nodes, ts.samples()) else self._nodes
+        # Unless it is given samples, tskit takes quadratic time over an export's wide nodes.
+        is_all = np.array_equal(self._nodes, ts.samples()) and not is_export(ts)
+        chosen = None if is_all else self._nodes
         for site in sites.tolist():
             if (variant := self._variant) is None or site - self._site > far:
                 variant = self._variant = None  # which frees the old tree first
@@ -127,8 +129,8 @@ class TreeSource:
         ts = self._ts
         stated = Stated(_stated_ploidy(ts.nodes_individual[self._nodes]), True)
         # Trees that were written from a graph are not where its ids and its length came from.
-        stated = stated._replace(omits_uncarried=is_export(ts))
-        if is_origin := not stated.omits_uncarried:
+        stated = stated._replace(is_export=is_export(ts))
+        if is_origin := not stated.is_export:
             stated = stated._replace(source_node=self._nodes, labels=frozenset(["source_id"]))
         if is_origin and not self._is_transformed:
             stated = stated._replace(contig_length=math.ceil(min(ts.sequence_length, MAX_POSITION)))
