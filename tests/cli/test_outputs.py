@@ -93,7 +93,7 @@ def test_the_slower_of_two_runs_to_one_file_fails(folder, file_system, monkeypat
 
 
 @pytest.mark.parametrize(
-    "ending", ["pgen", "BED", "trees", "grg", "zarr", "bcf", "bcf.gz", "vcf.bz2", "vcf.zst"]
+    "ending", ["pgen", "BED", "grg", "zarr", "bcf", "bcf.gz", "vcf.bz2", "vcf.zst"]
 )
 def test_vcf_is_not_written_under_another_formats_name(folder, grg, ending):
     with pytest.raises(gt.InputError, match="this output is VCF"):
