@@ -10,6 +10,7 @@ from ..core.arrays import Array, pack_bits, rows_of_runs, run_of_rows
 from ..core.errors import InputError
 from ..core.individuals import is_named, population_names, sample_ids
 from ..core.tables import Samples, Tables
+from ..core.threads import in_background, map_in_order, thread_count
 from ..topology.decoding import Decoder, block_edges
 from ..topology.sums import add_up, node_sizes
 
@@ -57,9 +58,10 @@ def _recount_by_decoding(tables: Tables, membership: Array, counts: AlleleCounts
     """Where a site has several mutations their carriers can overlap, so sums will not do."""
     offsets, decoder = tables.mutations.site_offsets, Decoder(tables)
     sites = np.flatnonzero(np.diff(offsets) > 1)
-    for start, stop in block_edges(np.diff(offsets)[sites] + 1, membership.shape[1]):
-        block, row = decoder.decode(sites[start:stop])
-        mutations, runs = rows_of_runs(offsets, sites[start:stop])
+
+    def recount(span: tuple[int, int]) -> None:
+        block, row = decoder.decode(some := sites[slice(*span)])
+        mutations, runs = rows_of_runs(offsets, some)
         site, first = run_of_rows(runs), block.offsets[:-1]
         not_ref = np.bitwise_or.reduceat(block.bits, first)
         for column, flags in enumerate(membership):
@@ -69,14 +71,20 @@ def _recount_by_decoding(tables: Tables, membership: Array, counts: AlleleCounts
             counts.missing[mutations, column] = in_row[first[site]]
             counts.ref[mutations, column] = np.bitwise_count(chosen & ~not_ref).sum(axis=1)[site]
 
+    spans = list(block_edges(np.diff(offsets)[sites] + 1, membership.shape[1]))
+    list(map_in_order(recount, spans, min(thread_count(), len(spans), 4) or 1))
+
 
 def count_in(tables: Tables, membership: Array) -> AlleleCounts:
     topology, mutations = tables.topology, tables.mutations
-    node_sizes(topology)  # refuses a graph whose sums would overflow
+    sizes = in_background(node_sizes, topology, now=len(topology.children) < 100_000)
     under = np.zeros((topology.num_nodes + 1, len(membership)), np.int32)  # NULL is the last row
     under[: topology.num_samples] = membership.T
     add_up(topology, under[:-1])
-    alt, missing = under[mutations.node].astype(np.int64), under[mutations.missing].astype(np.int64)
+    sizes.result()  # refuses a graph whose sums have overflowed
+    alt, missing = (
+        under.take(c, axis=0).astype(np.int64) for c in (mutations.node, mutations.missing)
+    )
     counts = AlleleCounts(alt, membership.sum(axis=1) - alt - missing, missing)
     _recount_by_decoding(tables, membership, counts)
     return counts
