@@ -4,6 +4,7 @@ import msprime
 import numpy as np
 import pytest
 import tskit
+import twins
 from click.testing import CliRunner
 from conftest import AWKWARD
 
@@ -112,6 +113,8 @@ def test_moves_against_a_full_walk(ts):
 
 
 def test_refusals(ts):
+    with pytest.raises(gt.InputError, match="two ALTs at 5"):
+        twins.make_grg(3, [[0, 1]], [(5, "A", "C", 3), (5, "A", "G", 1)]).to_tree_sequence()
     calls, alleles = np.array([[[0, 1]], [[1, 0]]]), [("A", "C"), ("AT", "A")]
     with pytest.raises(gt.InputError, match="one site a position"):
         gt.from_genotypes(calls, [5, 5], alleles).to_tree_sequence()
