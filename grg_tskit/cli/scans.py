@@ -122,7 +122,9 @@ class Scan:
                 legend = axes.legend(lines, labels, ncols=columns, frameon=False, **place)
                 for text in legend.get_texts():
                     text.set_parse_math(False)
-            axes.set(ylabel=_LABELS[key], xlim=ends[[0, -1]])
+            axes.set(
+                ylabel=_LABELS[key], xlim=ends[[0, -1]] + np.array([-0.01, 0.01]) * np.ptp(ends)
+            )
             axes.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
             axes.spines[["top", "right"]].set_visible(False)
         if len(contigs) > 1:

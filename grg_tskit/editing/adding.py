@@ -15,7 +15,7 @@ from ..conversion.inputs import GraphLike, Input, open_input
 from ..core.aliases import AncestralLike, Populations
 from ..core.arrays import Array, pack_bits
 from ..core.display import Rows
-from ..core.errors import InputError
+from ..core.errors import InputError, warn
 from ..core.phases import logged, work_clock
 from ..core.tables import NO_ALT, NULL, Tables
 from ..graph import GRG
@@ -86,6 +86,13 @@ def _grown(tables: Tables, batch: Tables, origin: Array, as_ref: bool, threads: 
     mutations, node, missing, (lacks_old, lacks_new), (more_rows, more_nodes) = joined_mutations(
         tables.mutations, batch.mutations, first, origin, as_ref
     )
+    sides = (tables.mutations.absent, lacks_old), (batch.mutations.absent, lacks_new)
+    if as_ref and any(short and lacks.any() for short, lacks in sides):
+        warn(
+            "some calls are short, as those of males on X, but where their input lacks a site "
+            "they now have REF on every haplotype, as in `bcftools merge -0`. To count no "
+            "haplotype that does not exist, leave out --absent ref, or call both at all the sites"
+        )
     roots = Roots.of(mutations)
     # A side that lacks a site has all its samples among the missing, or with the source REF.
     filled = roots.of_carriers if as_ref else roots.of_missing
