@@ -161,6 +161,12 @@ class Mutations:
         codes = [code.get(to_text(entry), len(code)) for entry in entries[1:]]
         return np.array([NULL, *codes], np.int32)[index]
 
+    @property
+    def site_source_ref(self) -> Array:
+        """Each site's REF before any flip."""
+        codes = self.allele_codes(self.by_site(self.source_ref), len(self.site_ref))
+        return np.where(codes == NULL, self.site_ref, codes)
+
     @cached_property
     def is_source_ref(self) -> Array:
         """For each row, whether its ALT was REF before a flip. It stays even without carriers."""

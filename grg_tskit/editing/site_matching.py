@@ -7,11 +7,6 @@ from ..core.errors import InputError
 from ..core.tables import NO_ALT, NULL, Mutations, code_alleles
 
 
-def _source_refs(mutations: Mutations) -> Array:
-    codes = mutations.allele_codes(mutations.by_site(mutations.source_ref), len(mutations.site_ref))
-    return np.where(codes == NULL, mutations.site_ref, codes)
-
-
 def with_same_alleles(first: Mutations, second: Mutations) -> tuple[Mutations, Mutations]:
     alleles, codes = code_alleles(first.alleles + second.alleles)
     ours, theirs = np.split(codes, [len(first.alleles)])
@@ -30,9 +25,9 @@ def match_sites(graph: Mutations, other: Mutations, label: object) -> Array:
     ours, theirs = np.split(
         np.unique(positions, return_inverse=True)[1] * width, [len(graph.site_ref)]
     )
-    wanted = theirs + _source_refs(other)
+    wanted = theirs + other.site_source_ref
     home, by_ref = (
-        index_in(ours + _source_refs(graph), wanted),
+        index_in(ours + graph.site_source_ref, wanted),
         index_in(ours + graph.site_ref, wanted),
     )
 

@@ -15,7 +15,7 @@ from ..ancestral.lookup import Ancestral
 from ..core.errors import FileFormatError, GRGError, InputError
 from ..core.paths import PathLike
 from ..formats.cohorts.opening import COHORTS, open_cohort
-from ..formats.cohorts.parts import Part, in_one_pass, part_length, part_numbers
+from ..formats.cohorts.parts import Part, in_one_pass, part_length, part_numbers, part_region
 from ..formats.files import file_kind
 from ..formats.grg.footer import peek_origin
 from ..remapping.scheduling import Workers, in_order
@@ -120,9 +120,8 @@ class Cluster:
 
     def _send(self, task: _Task) -> "Future[Any]":
         source, contig, number, length = task
-        region = None if number is None else (number * length, (number + 1) * length)
         with blamed(contig):
-            ancestral = _near(self._ancestral_of(contig), region)
+            ancestral = _near(self._ancestral_of(contig), part_region(length, number))
         return self._submit(
             task, _read_and_make, source.contig is None, contig, number, ancestral, self._recipe
         )

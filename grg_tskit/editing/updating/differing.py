@@ -21,18 +21,14 @@ class Pairing(NamedTuple):
     by_source_ref: Array  # whether only its source REF names that site
 
 
-def _both_refs(mutations: Mutations) -> tuple[Array, Array]:
-    refs = mutations.site_ref
-    codes = mutations.allele_codes(mutations.by_site(mutations.source_ref), len(refs))
-    return refs, np.where(codes == NULL, refs, codes)
-
-
 def paired(graph: Mutations, other: Mutations) -> Pairing:
     graph, other = with_same_alleles(graph, other)
     _, rank = np.unique(np.append(graph.site_position, other.site_position), return_inverse=True)
     ours, theirs = np.split(rank * len(graph.alleles), [len(graph.site_ref)])
-    names = np.concatenate([ours + refs for refs in _both_refs(graph)])
-    by_ref, by_source = (index_in(names, theirs + refs) for refs in _both_refs(other))
+    names = np.concatenate([ours + refs for refs in (graph.site_ref, graph.site_source_ref)])
+    by_ref, by_source = (
+        index_in(names, theirs + refs) for refs in (other.site_ref, other.site_source_ref)
+    )
     home = np.where(by_ref == NULL, by_source, by_ref)
     home[home >= len(ours)] -= len(ours)
     return Pairing(graph, other, home, (by_ref == NULL) & (by_source != NULL))

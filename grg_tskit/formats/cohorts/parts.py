@@ -25,6 +25,10 @@ def part_length(cohort: Cohort) -> int:
     return int(np.clip(_PART_CALLS // max(len(cohort.names), 1), *_PART_BP))
 
 
+def part_region(length: int, number: int | None) -> tuple[int, int] | None:
+    return None if number is None else (number * length, (number + 1) * length)
+
+
 def _copied(lines: Lines) -> Lines:
     return lines._replace(calls=lines.calls._replace(rows=lines.calls.rows.copy()))
 
@@ -43,7 +47,7 @@ class Part(Cohort):
         self.label, self.names, self.header = whole.label, whole.names, whole.header
         self.first_contig, self.contigs, self.lengths = contig, [contig], whole.lengths
         self.ploidy, self.as_given, length = whole.ploidy, whole.as_given, part_length(whole)
-        self.region = None if number is None else (number * length, (number + 1) * length)
+        self.region = part_region(length, number)
         self._path, self._whole, self._is_own = path, whole, passing is None
         self._passing, self._is_new, self._bytes = passing or iter(()), True, 0
         self._held: list[Lines] | None = None if passing is None else []
