@@ -15,7 +15,7 @@ from ..core.phases import logged
 from ..formats.cohorts.calls import Annotation
 from ..formats.cohorts.opening import COHORTS, open_cohort
 from ..formats.contigs import AllContigs, choose_contig, chromosome_in, plain_name
-from ..formats.files import file_kind, files_in, reading
+from ..formats.files import contig_by_name, file_kind, files_in, reading
 from ..formats.text.site_tables import ancestral_entries
 from .annotations import from_statements
 from .archive import FASTA_NAME, fasta_members, is_archive, unpacked
@@ -102,12 +102,7 @@ class Ancestors:
             lines = open_cohort(path, kind).annotations(AllContigs(str(path)), "AA")
             self._rows(path, _annotated, lines, attrgetter("contig"))
         elif kind in ("trees", "tsz"):
-            self._store(
-                path,
-                _trees,
-                Path(path).name.removesuffix(".tsz").removesuffix(".trees"),
-                [os.fspath(path)],
-            )
+            self._store(path, _trees, contig_by_name(path), [os.fspath(path)])
         elif kind == "grg":
             raise FileFormatError(f"{path}: a graph is not an ancestral source")
         elif is_archive(path):

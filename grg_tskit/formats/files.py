@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import gzip
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -123,6 +124,11 @@ def files_in(path: PathLike) -> list[PathLike]:
     if found := [Path(path, name) for name in names if not name.endswith((*_COMPANIONS.split(),))]:
         return list(found)
     raise InputError(f"{path}: the folder has no input")
+
+
+def contig_by_name(path: PathLike) -> str:
+    """The contig of a graph or a tree sequence that names none: its file's bare name."""
+    return re.sub(r"(\.(grg|trees|ts|tsz))+$", "", Path(str(path)).name)
 
 
 def _is_zarr(path: PathLike) -> bool:

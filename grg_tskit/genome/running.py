@@ -1,13 +1,11 @@
 """Get the pieces of each contig made: in one pass here, or by workers that read their own."""
 
 import os
-import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..ancestral.by_contig import within
@@ -16,7 +14,7 @@ from ..core.errors import FileFormatError, GRGError, InputError
 from ..core.paths import PathLike
 from ..formats.cohorts.opening import COHORTS, open_cohort
 from ..formats.cohorts.parts import Part, in_one_pass, part_length, part_numbers, part_region
-from ..formats.files import file_kind
+from ..formats.files import contig_by_name, file_kind
 from ..formats.grg.footer import peek_origin
 from ..remapping.scheduling import Workers, in_order
 from .pieces import Piece, Recipe, make
@@ -40,8 +38,7 @@ def contig_of(path: PathLike) -> str | None:
         return None
     if kind not in ("grg", "trees", "tsz"):
         raise FileFormatError(f"{path}: not a graph, a tree sequence or a cohort; move it away")
-    stem = re.sub(r"(\.(grg|trees|ts|tsz))+$", "", Path(str(path)).name)
-    return (peek_origin(path).contig if kind == "grg" else None) or stem
+    return (peek_origin(path).contig if kind == "grg" else None) or contig_by_name(path)
 
 
 def _read_and_make(

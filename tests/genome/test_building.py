@@ -184,3 +184,11 @@ def test_a_broken_join_is_caught(tmp_path, monkeypatch):
     monkeypatch.setattr(pieces, "_moved", broken)
     with pytest.raises(gt.ValidationError, match="joined graph differs"):
         gt.convert_genome(write(tmp_path / "a.vcf", lines("1")), tmp_path / "out", validate=True)
+
+
+@pytest.mark.parametrize("ending", ["trees", "ts"])
+def test_trees_name_one_contig_as_the_input_and_as_the_ancestor(ts, tmp_path, ending):
+    ts.dump(path := tmp_path / f"7.{ending}")
+    summary = gt.polarize_genome(path, tmp_path / "genome", path).summaries["7"]
+    assert not summary["lacks_ancestral"]
+    assert summary["outcomes"]["already"] == summary["num_sites"]
