@@ -54,7 +54,7 @@ SECTIONS = {
     "The graph": ("graph",),
     "Results of queries": ("queries", "statistics"),
     "Editing": ("editing", "remapping"),
-    "Whole genomes": ("genome",),
+    "Whole genomes": ("genome", "running"),
     "Validating": ("checking", "validation"),
     "Other names": ("",),
 }

@@ -35,7 +35,7 @@ def whole_genome(source: Any, given: dict[str, Any]) -> Any:
 
 def save_each(genome: Any, output: str, force: bool, given: dict[str, Any]) -> None:
     """Do the current command to every contig."""
-    from ..genome import steps
+    from ..running import steps
 
     edits: dict[str | None, Any] = {
         "unpolarize": partial(steps.edit_genome, step=steps.diploid_counts(gt.unpolarize)),

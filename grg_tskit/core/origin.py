@@ -18,6 +18,14 @@ class Piece(NamedTuple):
     parent: "Piece | None" = None  # what the whole was, if it was a piece itself
 
 
+class PolarizedBy(NamedTuple):
+    """The rules of a graph's last polarization, which later steps take as their defaults."""
+
+    zero_based: bool = False
+    high_confidence: bool = False
+    indels: bool = False
+
+
 class Origin(NamedTuple):
     contig: str | None = None
     provenances: tuple[Provenance, ...] = ()
@@ -25,6 +33,7 @@ class Origin(NamedTuple):
     #: The furthest that a site was moved from its source's position, to make it a whole number.
     moved_by: float = 0.0
     contig_length: int | None = None
+    polarized_by: PolarizedBy | None = None
 
     def after(self, command: str, **parameters: Any) -> "Origin":
         """Add a step. Equal inputs must give equal files, so it names no path, time or machine."""

@@ -252,6 +252,11 @@ class Tables:
     bp_range: tuple[int, int]
     origin: Origin = Origin()
 
+    @property
+    def is_polarized(self) -> bool:
+        """Whether it was polarized, even if that resolved no site."""
+        return self.origin.polarized_by is not None or self.mutations.ancestral is not None
+
     def after(self, command: str, **parameters: Any) -> "Tables":
         """The same graph, with a record of the step that made it."""
         return replace(self, origin=self.origin.after(command, **parameters))

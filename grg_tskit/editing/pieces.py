@@ -119,7 +119,8 @@ def _joined_origin(origins: list[Origin], contig: str | None) -> Origin:
         records += [record for record in origin.provenances if record not in records]
     moved_by = max(origin.moved_by for origin in origins)
     length = next((origin.contig_length for origin in origins if origin.contig_length), None)
-    return Origin(contig, tuple(records), None, moved_by, length).after(
+    rules = next((origin.polarized_by for origin in origins if origin.polarized_by), None)
+    return Origin(contig, tuple(records), None, moved_by, length, rules).after(
         "merge", num_pieces=len(origins)
     )
 

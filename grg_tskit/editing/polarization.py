@@ -19,6 +19,7 @@ from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.display import Rows
 from ..core.errors import warn
 from ..core.labels import overlaid
+from ..core.origin import PolarizedBy
 from ..core.paths import PathLike
 from ..core.tables import NULL, Tables
 from ..formats.outputs import check_name, check_outputs, together
@@ -91,6 +92,8 @@ def looked_up(opened: Input, how: AncestralOptions, prove: bool) -> tuple[Tables
     tables = tables.named(contig_named(source, contig)).after(
         "polarize", ancestral=kind, **recorded
     )
+    remembered = PolarizedBy(how.zero_based, how.high_confidence, how.indels)
+    tables = replace(tables, origin=tables.origin._replace(polarized_by=remembered))
     return tables, site_alleles(source, tables.mutations, how.allow_mismatch), rules
 
 

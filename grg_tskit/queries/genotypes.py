@@ -10,6 +10,7 @@ import numpy as np
 from ..core.arrays import Array, read_only
 from ..core.display import Rows, Summarised, abridged
 from ..core.errors import InputError, warn
+from ..core.labels import set_samples
 from ..core.tables import NO_ALT, Tables
 from ..topology.decoding import Decoder
 
@@ -148,3 +149,27 @@ def variants(tables: Tables, sites: Array, samples: Array | None) -> Iterator[Va
                 )
             site = Site(next(ids), position, alleles[0])
             yield Variant(site, (*alleles, None) if flags[0].any() else alleles, genotypes, listed)
+
+
+def has_heterozygotes(tables: Tables) -> bool:
+    """Whether anyone's haplotypes differ at some site. If not, the graph says nothing of phase."""
+    count, ploidy = tables.topology.num_samples, tables.samples.ploidy
+    if ploidy == 1:
+        return False
+    mutations, done = tables.mutations, 0
+    absent = mutations.by_site(mutations.absent)
+    sites = np.arange(len(mutations.site_position))
+    for block in Decoder(tables).blocks(sites):
+        for site in range(len(block.position)):
+            exists = np.ones(count, bool)
+            if absent is not None:
+                exists[set_samples(absent.entry(done + site))] = False
+            rows = block.site_flags(site, count)
+            has, lacks = (
+                (flags & exists).reshape(len(rows), -1, ploidy).any(axis=2)
+                for flags in (rows, ~rows)
+            )
+            if (has & lacks).any():
+                return True
+        done += len(block.position)
+    return False

@@ -9,7 +9,7 @@ import grg_tskit as gt
 from grg_tskit.ancestral import by_contig
 from grg_tskit.formats.cohorts import parts
 from grg_tskit.formats.cohorts.vcf import Vcf
-from grg_tskit.genome import pieces
+from grg_tskit.running import pieces
 
 pytestmark = pytest.mark.filterwarnings("ignore::grg_tskit.GRGWarning")
 

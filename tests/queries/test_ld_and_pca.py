@@ -7,7 +7,7 @@ import pytest
 from conftest import quietly
 
 import grg_tskit as gt
-from grg_tskit.genome import mapping
+from grg_tskit import genome as mapping
 from grg_tskit.statistics import linkage
 
 

@@ -65,7 +65,7 @@ def validate(grg: Any, **given: Any) -> None:
     options.take_more_names(given)
     check: Any = gt.validate
     if genome := whole_genome(grg, given):
-        from ...genome.steps import validate_genome
+        from ...running.steps import validate_genome
 
         grg, check = genome, validate_genome
     result = check(grg, progress=on_terminal(), **given)

@@ -10,7 +10,7 @@ from typing import Any
 import deflate
 
 from ...core.errors import FileFormatError
-from ...core.origin import Origin, Piece
+from ...core.origin import Origin, Piece, PolarizedBy
 from ...core.paths import PathLike
 from ..files import FOOTER_MAGIC, reading, resembles
 from .columns import Stored
@@ -26,9 +26,16 @@ def _piece_fields(piece: Piece) -> dict[str, Any]:
     return fields if parent is None else fields | {"parent": _piece_fields(parent)}
 
 
+def _version(origin: Origin, columns: list[dict[str, Any]]) -> int:
+    """The lowest that has all that the footer holds."""
+    if origin.polarized_by is not None or any(c["type"].startswith("f") for c in columns):
+        return 3
+    return 2 if columns else 1
+
+
 def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
     fields: dict[str, Any] = {
-        "version": 2 if columns else 1,
+        "version": _version(origin, columns),
         "contig": origin.contig,
         "provenances": origin.provenances,
     }
@@ -38,6 +45,8 @@ def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
         fields["moved_by"] = origin.moved_by
     if origin.contig_length is not None:
         fields["contig_length"] = origin.contig_length
+    if origin.polarized_by is not None:
+        fields["polarized_by"] = origin.polarized_by._asdict()
     if columns:
         fields["columns"] = columns
     return json.dumps(fields, separators=(",", ":")).encode()
@@ -107,6 +116,19 @@ def _columns(path: PathLike, payload: bytes, data: memoryview) -> tuple[int, dic
     return start, found
 
 
+def _polarized_by(fields: dict[str, Any], records: Iterable[dict[str, Any]]) -> PolarizedBy | None:
+    """Before version 3 the rules stood only in the record of the step, so they move from there."""
+    rules = fields.get("polarized_by")
+    if fields.get("version") in (1, 2):
+        for record in records:
+            step = record.get("parameters")
+            if isinstance(step, dict) and step.get("command") == "polarize":
+                rules = step
+    if rules is None:
+        return None
+    return PolarizedBy(*(_typed(rules, dict).get(name) is True for name in PolarizedBy._fields))
+
+
 def _origin(path: PathLike, payload: bytes) -> Origin:
     with _parsed(path, payload) as fields:
         piece = _piece(fields.get("piece"))
@@ -114,7 +136,8 @@ def _origin(path: PathLike, payload: bytes) -> Origin:
         if not 0 <= (moved_by := _typed(fields.get("moved_by", 0), int | float)) < 2**64:
             raise ValueError
         contig, length = fields.get("contig"), _typed(fields.get("contig_length"), int | None)
-        return Origin(_typed(contig, str | None), records, piece, float(moved_by), length)
+        rules = _polarized_by(fields, records)
+        return Origin(_typed(contig, str | None), records, piece, float(moved_by), length, rules)
 
 
 def split_footer(path: PathLike, data: memoryview) -> tuple[Origin, int, dict[str, Stored]]:

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from ..ancestral.by_contig import Ancestors
-from ..ancestral.lookup import Ancestral
-from ..core.aliases import LinearOperator, Output, SampleSets
-from ..core.arrays import Array
-from ..core.errors import InputError
-from ..core.phases import logged
-from ..graph import GRG
-from ..queries.export import ExportOptions, Heading, column_names, vcf_body, vcf_header, write_lines
-from ..queries.projection import Project
-from ..queries.spectra import extent, spectrum, warn_if_not_derived
-from ..statistics.summing import reusable
+from .ancestral.by_contig import Ancestors
+from .ancestral.lookup import Ancestral
+from .core.aliases import LinearOperator, Output, SampleSets
+from .core.arrays import Array
+from .core.errors import InputError
+from .core.phases import logged
+from .graph import GRG
+from .queries.export import ExportOptions, Heading, column_names, vcf_body, vcf_header, write_lines
+from .queries.projection import Project
+from .queries.spectra import extent, spectrum, warn_if_not_derived
+from .statistics.summing import reusable
 
 
 @contextlib.contextmanager

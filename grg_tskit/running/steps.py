@@ -27,11 +27,11 @@ from ..formats.files import files_in, is_genome
 from ..formats.grg.manifest import file_for, natural
 from ..formats.outputs import same_file
 from ..formats.text.site_lists import bed_intervals
+from ..genome import Genome, load_genome
+from ..genome_queries import ancestors_in
 from ..graph import GRG
 from ..validation.proof import NO_EVIDENCE
 from ..validation.result import Difference, ValidationResult
-from .mapping import Genome, load_genome
-from .queries import ancestors_in
 from .running import contig_of
 from .writing import blamed, writing
 

@@ -7,25 +7,25 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..core.aliases import LinearOperator, Output, SampleSets
-from ..core.arrays import Array
-from ..core.display import Rows, Summarised, abridged
-from ..core.errors import InputError, whole_number
-from ..core.paths import PathLike
-from ..core.threads import thread_count
-from ..formats.contigs import choose_contig
-from ..formats.files import as_path
-from ..formats.grg.manifest import Entry, check_whole, read_manifest
-from ..formats.outputs import check_not_an_input
-from ..formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
-from ..graph import GRG, load
-from ..queries.export import ExportOptions
-from ..queries.projection import Project
-from ..statistics import components
-from ..statistics.components import PCAResult
-from ..statistics.site_statistics import AnyWindows, SiteStatistics
-from ..statistics.summing import Parts
-from . import queries
+from . import genome_queries as queries
+from .core.aliases import LinearOperator, Output, SampleSets
+from .core.arrays import Array
+from .core.display import Rows, Summarised, abridged
+from .core.errors import InputError, whole_number
+from .core.paths import PathLike
+from .core.threads import thread_count
+from .formats.contigs import choose_contig
+from .formats.files import as_path
+from .formats.grg.manifest import Entry, check_whole, read_manifest
+from .formats.outputs import check_not_an_input
+from .formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
+from .graph import GRG, load
+from .queries.export import ExportOptions
+from .queries.projection import Project
+from .statistics import components
+from .statistics.components import PCAResult
+from .statistics.site_statistics import AnyWindows, SiteStatistics
+from .statistics.summing import Parts
 
 #: A PCA keeps its graphs in memory if they would take less than this.
 _HELD_BYTES = 2 << 30

@@ -25,10 +25,10 @@ from ..core.progress import progress_bar
 from ..formats.files import files_in, is_genome
 from ..formats.grg.manifest import file_for
 from ..formats.outputs import write_errors
+from ..genome import Genome, load_genome
 from ..graph import GRG
 from ..remapping.options import Options, RemapOptions, checked_options, shows_options
 from ..remapping.scheduling import open_workers
-from .mapping import Genome, load_genome
 from .pieces import Piece, Recipe, joined
 from .running import Cluster, Contigs, Source, contig_of, here
 from .writing import Writer, blamed, signature, writing

@@ -20,8 +20,8 @@ from ..formats.contigs import Scattered
 from ..formats.files import JOURNAL, MANIFEST, as_path, is_genome
 from ..formats.grg.manifest import Entry, file_for, marks_of, natural, read_manifest, write_manifest
 from ..formats.outputs import output_folder, replacing, same_file, write_errors
+from ..genome import Genome, load_genome
 from ..graph import GRG
-from .mapping import Genome, load_genome
 
 _MOST_WARNINGS = 10
 _SIZES = "num_sites", "num_mutations", "num_nodes", "num_edges", "ploidy", "phased"
