@@ -7,9 +7,8 @@ import numpy as np
 from ...core.arrays import Array, index_in, run_of_rows, run_offsets
 from ...core.labels import digests_of, set_samples
 from ...core.tables import NO_ALT, NULL, Mutations, Tables, Topology
-from ...validation.blocks import COUNT, random_keys
-from ...validation.traversal import totals
-from ..site_matching import with_same_alleles
+from ...topology.sums import add_up, sample_fingerprints
+from ..site_matching import find_sites, with_same_alleles
 
 
 class Pairing(NamedTuple):
@@ -22,24 +21,26 @@ class Pairing(NamedTuple):
 
 
 def paired(graph: Mutations, other: Mutations) -> Pairing:
+    """A site goes by its source REF, or else by its REF, as its line in a VCF would."""
     graph, other = with_same_alleles(graph, other)
-    _, rank = np.unique(np.append(graph.site_position, other.site_position), return_inverse=True)
-    ours, theirs = np.split(rank * len(graph.alleles), [len(graph.site_ref)])
-    names = np.concatenate([ours + refs for refs in (graph.site_ref, graph.site_source_ref)])
-    by_ref, by_source = (
-        index_in(names, theirs + refs) for refs in (other.site_ref, other.site_source_ref)
-    )
-    home = np.where(by_ref == NULL, by_source, by_ref)
-    home[home >= len(ours)] -= len(ours)
-    return Pairing(graph, other, home, (by_ref == NULL) & (by_source != NULL))
+    home = find_sites(graph, other.site_position, other.site_source_ref)
+    left = np.flatnonzero((home == NULL) & (other.site_ref != other.site_source_ref))
+    home[left] = find_sites(graph, other.site_position[left], other.site_ref[left])
+    by_source_ref = home != NULL
+    for refs in (graph.site_ref, graph.site_source_ref):
+        by_source_ref &= np.append(refs, NULL)[home] != other.site_ref
+    return Pairing(graph, other, home, by_source_ref)
 
 
 class _Sums:
     """The sums of the samples' keys: a row for each ALT, and two for each site."""
 
     def __init__(self, topology: Topology, mutations: Mutations, keys: Array) -> None:
-        nodes, first = np.stack([mutations.node, mutations.missing]), mutations.site_offsets[:-1]
-        carried, missing = np.stack([totals(topology, key, False)[nodes] for key in keys.T], -1)
+        sums = np.zeros((topology.num_nodes + 1, 2), np.uint64)  # The last row is that of NULL.
+        sums[: len(keys)] = keys
+        add_up(topology, sums[:-1])
+        carried, missing = sums[mutations.node], sums[mutations.missing]
+        first = mutations.site_offsets[:-1]
         site = run_of_rows(mutations.site_offsets)
         rows = run_offsets(site, mutations.alt)[:-1]
         self.site, self.alt = site[rows], mutations.alt[rows]
@@ -59,15 +60,16 @@ def differing_sites(graph: Tables, other: Tables, pairing: Pairing, origin: Arra
     """The other's sites that the graph lacks, or has with other alleles, calls, IDs or FILTERs.
 
     `origin` has the other's id of each of the graph's samples, or NULL for one that keeps its
-    calls. Sets are compared by 128-bit sums of fresh random keys.
+    calls. Sets are compared by 128-bit sums of random keys.
     """
     (mine, others, home, _), samples = pairing, graph.samples
     found, is_named = np.flatnonzero(home != NULL), origin != NULL
     if len(found) == 0:
         return np.arange(len(home))
-    keys = random_keys(len(origin), 1 if samples.phased else samples.ploidy)[:, :COUNT]
+    run = 1 if samples.phased else samples.ploidy  # so many samples have no order, and one key
+    keys = sample_fingerprints(len(origin) // run).repeat(run, axis=0)
     keys[~is_named] = 0
-    their_keys = np.empty((other.topology.num_samples, COUNT), np.uint64)
+    their_keys = np.empty((other.topology.num_samples, 2), np.uint64)
     their_keys[origin[is_named]] = keys[is_named]
     ours, theirs = _Sums(graph.topology, mine, keys), _Sums(other.topology, others, their_keys)
 

@@ -1,6 +1,5 @@
 """Collect changes to a graph's mutations as new rows and the sample sets that they need."""
 
-from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
@@ -11,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import Array, distinct_ids
 from ...core.errors import InputError, warn
-from ...core.labels import Labels, overlaid, set_bytes, set_samples, to_text
+from ...core.labels import Labels, overlaid, set_bytes, set_samples
 from ...core.tables import (
     MAX_POSITION,
     NO_ALT,
@@ -26,32 +25,21 @@ from ...remapping.patching import LARGE_MUTATIONS
 from ...remapping.target_list import TargetList
 from ...remapping.targets import Targets
 from ...topology.subgraph import samples_under
+from ..site_matching import SiteMatcher, other_snv_ref, site_rows
 from .site_calls import SiteCalls
 from .update import Update, are_distinct, checked_site
 
 _SiteKey = tuple[int, str]
 #: A mutation's position, REF and ALT.
 _Key = tuple[int, str, str]
-#: The row, REF and ALT of one of the graph's mutations.
-_Row = tuple[int, str, str]
-_COLUMNS = "position", "ref", "alt", "node", "missing"
 
 
 def _name(key: _Key) -> str:
     return "{} {!r}>{!r}".format(*key)
 
 
-def _site_rows(rows: list[_Row], ref: str) -> dict[int, str]:
-    return {row: alt for row, other, alt in rows if other == ref}
-
-
-def _contradiction(rows: list[_Row], position: int, ref: str, alts: list[str]) -> str | None:
-    if not rows or len(ref) != 1 or (alts and 1 not in map(len, alts)):
-        return None
-    refs = [r for _, r, alt in rows if len(r) == len(alt) == 1]
-    if not refs or ref in refs:
-        return None
-    return f"the SNV at position {position} has REF {ref!r}, but the graph's is {refs[0]!r}"
+def _contradiction(position: int, ref: str, graph_ref: str) -> str:
+    return f"the SNV at position {position} has REF {ref!r}, but the graph's is {graph_ref!r}"
 
 
 class Edit:
@@ -64,7 +52,8 @@ class Edit:
         self._seen = np.zeros(tables.topology.num_samples, bool)
         self._sound_alleles: set[tuple[str, str]] = set()
         # Single entries come several times quicker from a memoryview than from an array.
-        self._view = {name: getattr(self._old, name).data for name in _COLUMNS}
+        self._view = {name: getattr(self._old, name).data for name in ("node", "missing")}
+        self._matcher = SiteMatcher(self._old)
         self._first = self._topology.num_nodes
         self._dropped: set[int] = set()
         #: Each mutation's node, and its first row in the graph or NULL.
@@ -83,32 +72,13 @@ class Edit:
         index = self._targets.add(position, samples, old_node if self._patches else NULL)
         return NULL if index == NULL else self._first + index
 
-    def _rows_at(self, position: int) -> list[_Row]:
-        view, alleles, found = self._view, self._old.alleles, []
-        row = bisect_left(positions := view["position"], position)
-        while row < len(positions) and positions[row] == position:
-            found.append((row, alleles[view["ref"][row]], alleles[view["alt"][row]]))
-            row += 1
-        return found
-
     def _put(self, key: _Key, carriers: Array, row: int) -> None:
         old_node = NULL if row == NULL else self._view["node"][row]
         self._rows[key] = self._node(key[0], carriers, old_node), row
 
-    def _source_ref(self, row: int) -> str | None:
-        """That of a flipped site."""
-        labels = self._old.source_ref
-        return to_text(labels.entry(row)) if labels and labels.coded.codes[row] else None
-
-    def _graph_ref(self, rows: list[_Row], ref: str) -> str:
-        """The graph's REF of the site that this REF names."""
-        if self._old.source_ref is None or any(other == ref for _, other, _ in rows):
-            return ref
-        return next((other for row, other, _ in rows if self._source_ref(row) == ref), ref)
-
     def _calls(self, position: int, ref: str) -> SiteCalls:
         """A site as the graph has it. Nobody has a call at one that it lacks."""
-        none, rows = np.empty(0, np.int64), _site_rows(self._rows_at(position), ref)
+        none, rows = np.empty(0, np.int64), site_rows(self._matcher.rows_at(position), ref)
         if not rows:
             return SiteCalls(ref, {}, np.arange(len(self._seen)), none, {})
 
@@ -127,22 +97,18 @@ class Edit:
         self, place: str, position: int, calls: SiteCalls, only: Array | None = None
     ) -> None:
         """Put these calls in the place of all that the site had, or of `only` the flagged ones."""
-        ref = self._graph_ref(rows := self._rows_at(position), calls.ref)
-        old = _site_rows(rows, ref)
-        source_ref = self._source_ref(min(old)) if old else None
+        ref = self._matcher.graph_ref(rows := self._matcher.rows_at(position), calls.ref)
+        old = site_rows(rows, ref)
+        source_ref = self._matcher.source_ref(min(old)) if old else None
         if (position, ref) in self._missing:
             raise InputError(f"{place}: the site at position {position} is named by both its REFs")
-        if cause := _contradiction(rows, position, ref, list(calls.alts)):
+        if snv_ref := other_snv_ref(rows, ref, calls.alts):
+            cause = _contradiction(position, ref, snv_ref)
             raise InputError(
                 f"{place}: {cause}. If the graph is polarized and has forgotten its source REFs, "
                 "apply the updates before polarizing"
             )
-        is_new_here = calls.ref == ref and calls.alts and source_ref not in (None, *calls.alts)
-        if (
-            is_new_here
-            and len(source_ref or "") != len(ref)
-            and not {*calls.alts} & {*old.values()}
-        ):
+        if self._matcher.meets_flipped_indel(rows, calls.ref, calls.alts):
             raise InputError(
                 f"{place}: a flip gave the indel at position {position} this line's REF, {ref!r}, "
                 "so the two would become one site. Unpolarize the graph first"
@@ -212,7 +178,9 @@ class Edit:
         time = np.full(len(keys), UNKNOWN_TIME, np.uint32)
         labels = {n: c for n, c in self._old.columns("labels").items() if c and n in SITE_LABELS}
         if labels:
-            kin = np.array([min(_site_rows(self._rows_at(p), r), default=NULL) for p, r, _ in keys])
+            kin = np.array(
+                [min(site_rows(self._matcher.rows_at(p), r), default=NULL) for p, r, _ in keys]
+            )
             rows = np.flatnonzero(kin != NULL)
             labels = {n: overlaid(None, len(keys), rows, c[kin[rows]]) for n, c in labels.items()}
         added = Mutations(
@@ -251,8 +219,11 @@ class Edit:
                 f"updates must be grg_tskit.Update objects, not {type(update).__name__}"
             )
         position, ref, alt = key = self._key(update)
-        carriers, rows = self._ids("carriers", key, update.carriers), self._rows_at(position)
-        if (graph_ref := self._graph_ref(rows, ref)) != ref:
+        carriers, rows = (
+            self._ids("carriers", key, update.carriers),
+            self._matcher.rows_at(position),
+        )
+        if (graph_ref := self._matcher.graph_ref(rows, ref)) != ref:
             return self._update_turned(key, graph_ref, carriers, update.missing)
         own_row, missing_nodes = NULL, set()
         for row, their_ref, their_alt in rows:
@@ -264,8 +235,8 @@ class Edit:
                 self._dropped.add(row)
             if (node := self._view["missing"][row]) != NULL:
                 missing_nodes.add(node)
-        if own_row == NULL and (cause := _contradiction(rows, position, ref, [alt])):
-            self._contradictions.append(cause)
+        if own_row == NULL and (snv_ref := other_snv_ref(rows, ref, [alt])):
+            self._contradictions.append(_contradiction(position, ref, snv_ref))
         self._put(key, carriers, own_row)
         if update.missing is not None:
             self._state_missing(key, update.missing, carriers)
@@ -286,7 +257,7 @@ class Edit:
         node, missing = self._old.node.copy(), self._old.missing.copy()
         others: dict[_Key, int] = {}  # the rows of sites whose short calls may have changed
         for (position, ref), samples in (self._left_missing | self._stated_missing).items():
-            rows = list(alts := _site_rows(self._rows_at(position), ref))
+            rows = list(alts := site_rows(self._matcher.rows_at(position), ref))
             if rows and self._old.absent:
                 self._absent[position, ref] = np.intersect1d(self._old_absent(rows[0]), samples)
                 others |= {(position, ref, alt): row for row, alt in alts.items()}

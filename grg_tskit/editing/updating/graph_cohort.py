@@ -12,8 +12,6 @@ from ...core.tables import NO_ALT, Samples, Tables
 from ...formats.cohorts.calls import Calls, Cohort, Lines, blank_lines
 from ...formats.contigs import Selection
 from ...topology.decoding import Decoder, block_edges
-from ...validation.graph_sites import GraphSites
-from ...validation.traversal import Walker
 
 
 def _made_up(count: int) -> tuple[str, ...]:
@@ -95,12 +93,10 @@ class GraphCohort(Cohort):
         return calls.keep_rows(keep)
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
-        """An audit decodes with the proof's own walk."""
         tables, decoder = self.tables, Decoder(self.tables)
-        own = (GraphSites(tables, None), Walker(tables.topology)) if audit else None
         sizes = np.diff(tables.mutations.site_offsets)[self.sites] + 1
         for start, stop in block_edges(sizes, tables.topology.num_samples):
             sites = self.sites[start:stop]
-            bits = own[0].decode(own[1], sites).rows if own else decoder.decode(sites)[0].bits
+            bits = decoder.decode(sites)[0].bits
             share = len(sites) / len(self.sites)
             yield Lines(self._calls(sites, bits), self.ploidy, [], [], {}, share)

@@ -29,7 +29,13 @@ from ...remapping.engine import finish_edit, map_edit
 from ...remapping.options import RemapOptions, checked_options, shows_options
 from ...topology.decoding import Decoder
 from ...validation.outcomes import Rules
-from ...validation.sources.updated import Change, UpdatedSource, cohort_changes, mutation_changes
+from ...validation.sources.updated import (
+    Change,
+    UpdatedSource,
+    cohort_changes,
+    graph_changes,
+    mutation_changes,
+)
 from ..result import RemapResult, covering
 from .differing import differing_sites, paired
 from .edit import Edit
@@ -108,7 +114,7 @@ def _from_graph(
         proved(other, opened, Rules(), options)
     edit = _from_cohort(replace(whole, sites=sites), tables, options, only is not None, False).edit
     contig = tables.origin.contig or other.origin.contig
-    return _Collected(edit, lambda: cohort_changes(again(), samples), contig)
+    return _Collected(edit, lambda: graph_changes(other, tables, is_partial), contig)
 
 
 def _from_updates(updates: Any, tables: Tables, keep: bool) -> _Collected:

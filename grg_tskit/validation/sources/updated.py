@@ -1,10 +1,11 @@
 """What `remap` should give: its input graph, with the updates laid over it."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice, pairwise
+from itertools import islice, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from ...core.arrays import Array, run_offsets, unpack_bits
 from ...core.individuals import make_room
 from ...core.labels import Labels, digests_of, set_bytes, set_samples, to_bytes, to_text
-from ...core.tables import LABELS, NO_ALT, Samples, Tables
+from ...core.tables import LABELS, NO_ALT, NULL, Samples, Tables
 from ...formats.cohorts.calls import Calls, labels_of
 from ...formats.cohorts.line_reader import LineReader
 from ..blocks import (
@@ -21,6 +22,7 @@ from ..blocks import (
     PackedSite,
     batch_of_bits,
     decoded_sites,
+    distinct,
     gathered,
     notes_of,
     packed,
@@ -31,6 +33,7 @@ from ..traversal import Walker
 from .joined_lines import joined_sites
 
 _ID_AND_FILTER = slice(LABELS.index("source_ref"))
+_is_lower_case = re.compile("(?=.*[acgtn])[ACGTNacgtn]+").fullmatch
 
 
 @dataclass
@@ -164,38 +167,107 @@ def mutation_changes(updates: Iterable[Any], samples: Samples) -> Iterator[Chang
     return (Change(position, partial(apply, here)) for position, here in by_position.items())
 
 
+def _stored_site(tables: Tables, block: Block, index: int, first_row: int) -> _Site:
+    assert block.notes is not None
+    mutations, count = tables.mutations, tables.topology.num_samples
+    (ref, *alts), flags = block.site_alleles(index), block.site_flags(index, count)
+    missing, *carriers = flags.reshape(len(flags), -1, tables.samples.ploidy)
+    notes = block.notes[block.offsets[index] : block.offsets[index + 1]]
+    site = _Site(ref, {}, missing, np.zeros_like(missing), notes=notes[0])
+    if mutations.source_ref and notes[0, LABELS.index("source_ref")]:
+        site.source_ref = to_text(mutations.source_ref.entry(first_row))
+    if mutations.absent:
+        site.absent.flat[set_samples(mutations.absent.entry(first_row))] = True
+    for alt, has, digests in zip(alts, carriers, notes[1:], strict=True):
+        if alt != NO_ALT or has.any():
+            site.alts[alt] = has
+            site.lines[ref if alt == site.source_ref else alt] = digests[_ID_AND_FILTER]
+    return site
+
+
+def _stored_sites(
+    graph: GraphSites, walker: Walker, positions: Array, spread: bool
+) -> Iterator[list[_Site]]:
+    """The sites that a graph has at each of these positions, which differ."""
+    sites = sites_at(graph.position, np.sort(positions))
+    block = graph.decode(walker, sites, spread)._replace(notes=graph.noted(sites).notes)
+    first_rows = graph.tables.mutations.site_offsets[sites]
+    for position in positions:
+        here = range(*block.position.searchsorted([position, position + 1]))
+        yield [_stored_site(graph.tables, block, index, first_rows[index]) for index in here]
+
+
+def _samples_by_name(graph: Samples, other: Samples) -> Array | None:
+    """The other's sample for each of the graph's, or NULL. None if they go by order instead.
+
+    They do if one has no names, or has only those that conversion makes up and the other lacks.
+    """
+    ours, theirs = graph.individual_ids, other.individual_ids
+    if ours is None or theirs is None:
+        return None
+    is_made_up = any(all(n == f"tsk_{i}" for i, n in enumerate(ids)) for ids in (ours, theirs))
+    if is_made_up and not set(ours) & set(theirs):
+        return None
+    slots = range(other.ploidy)
+    sample = {place: index for index, place in enumerate(product(theirs, slots))}
+    if graph.ploidy == 1:  # A haploid graph can have an individual as `name_0` and `name_1`.
+        sample = {(f"{name}_{slot}", 0): index for (name, slot), index in sample.items()} | sample
+    return np.array([sample.get(place, NULL) for place in product(ours, range(graph.ploidy))])
+
+
+def graph_changes(other: Tables, graph: Tables, is_partial: bool) -> Iterator[Change]:
+    """Every site of the other graph replaces the graph's, as the line of a VCF would."""
+    ploidy, origin = graph.samples.ploidy, _samples_by_name(graph.samples, other.samples)
+    # As in a VCF, bases have no case, unless the graph's have.
+    keeps_case = origin is None or any(map(_is_lower_case, graph.mutations.alleles))
+    origin = np.arange(graph.topology.num_samples) if origin is None else origin
+    origin = origin.reshape(-1, ploidy)
+    is_named = (origin[:, :1] != NULL) | (not is_partial)
+
+    def spelled(allele: str) -> str:
+        return allele.upper() if not keeps_case and _is_lower_case(allele) else allele
+
+    def moved(flags: Array, if_short: bool = False) -> Array:
+        return np.append(flags, if_short)[origin] & is_named
+
+    def as_line(site: _Site, held: dict[str, _Site]) -> _Site:
+        """It keeps its REF, unless only its source REF names the graph's site."""
+        if (source_ref := site.source_ref) is not None and source_ref in site.alts:
+            twins = (old for old in held.values() if old.source_ref == source_ref)
+            twin = next(twins, held.get(source_ref))
+            if twin is not None and site.ref not in (twin.ref, twin.source_ref):
+                site.turn(source_ref, phased=True)
+            else:
+                site.lines[source_ref] = site.lines.pop(site.ref)
+        alts = {spelled(alt): moved(flags) for alt, flags in site.alts.items()}
+        lines = {spelled(alt): digests for alt, digests in site.lines.items()}
+        missing, absent = moved(site.missing, True), moved(site.absent, True)
+        return _Site(spelled(site.ref), alts, missing, absent, None, lines)
+
+    def apply(sites: list[_Site], held: dict[str, _Site]) -> None:
+        _replace([as_line(site, held) for site in sites], is_named, graph.samples.phased, held)
+
+    decoder, walker = GraphSites(other, None), Walker(other.topology)
+    positions, most = distinct(decoder.position), decoded_sites(8 * other.topology.num_samples)
+    for start in range(0, len(positions), most):
+        some = positions[start : start + most]
+        for position, sites in zip(some, _stored_sites(decoder, walker, some, True), strict=True):
+            yield Change(int(position), partial(apply, sites))
+
+
 class UpdatedSource(GraphSource):
     def __init__(self, tables: Tables, changes: Iterable[Change]) -> None:
         super().__init__(tables)
         self._changes = iter(changes)
 
-    def _held(self, old: Block, index: int, first_row: int) -> _Site:
-        assert old.notes is not None
-        mutations, ploidy = self.tables.mutations, self.tables.samples.ploidy
-        (ref, *alts), flags = old.site_alleles(index), old.site_flags(index, self.num_samples)
-        missing, *carriers = flags.reshape(len(flags), -1, ploidy)
-        notes = old.notes[old.offsets[index] : old.offsets[index + 1]]
-        site = _Site(ref, {}, missing, np.zeros_like(missing), notes=notes[0])
-        if mutations.source_ref and notes[0, LABELS.index("source_ref")]:
-            site.source_ref = to_text(mutations.source_ref.entry(first_row))
-        if mutations.absent:
-            site.absent.flat[set_samples(mutations.absent.entry(first_row))] = True
-        for alt, has, digests in zip(alts, carriers, notes[1:], strict=True):
-            if alt != NO_ALT or has.any():
-                site.alts[alt] = has
-                site.lines[ref if alt == site.source_ref else alt] = digests[_ID_AND_FILTER]
-        return site
-
     def _changed(self, graph: GraphSites, untouched: Array) -> Iterator[list[PackedSite]]:
-        walker, first_rows = Walker(self.tables.topology), self.tables.mutations.site_offsets
+        walker = Walker(self.tables.topology)
         while changes := list(islice(self._changes, decoded_sites(8 * self.num_samples))):
-            sites = sites_at(graph.position, np.sort([change.position for change in changes]))
-            untouched[sites] = False
-            old = graph.decode(walker, sites, spread=False)._replace(notes=graph.noted(sites).notes)
-            for change in changes:
-                here = range(*old.position.searchsorted([change.position, change.position + 1]))
-                found = (self._held(old, index, first_rows[sites[index]]) for index in here)
-                change.apply(held := {site.ref: site for site in found})
+            positions = np.array([change.position for change in changes])
+            untouched[sites_at(graph.position, np.sort(positions))] = False
+            stored = _stored_sites(graph, walker, positions, spread=False)
+            for change, sites in zip(changes, stored, strict=True):
+                change.apply(held := {site.ref: site for site in sites})
                 yield [site.packed(change.position) for site in held.values()]
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
