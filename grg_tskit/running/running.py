@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ..ancestral.by_contig import within
 from ..ancestral.lookup import Ancestral
-from ..core.errors import FileFormatError, GRGError, InputError
+from ..core.errors import FileFormatError, GRGError
 from ..core.paths import PathLike
 from ..formats.cohorts.opening import COHORTS, open_cohort
 from ..formats.cohorts.parts import Part, in_one_pass, part_length, part_numbers, part_region
@@ -133,11 +133,7 @@ class Cluster:
         """The tasks of each contig."""
         if source.contig is not None:
             return [[_Task(source, source.contig)]] * (source.contig not in source.finished)
-        if (listed := (cohort := open_cohort(source.path)).indexed_contigs()) is None:
-            raise InputError(
-                f"{source.path} has no current index, which workers need to read their own "
-                "pieces. Compress it with bgzip and run `bcftools index`, or leave out --scheduler"
-            )
+        listed = (cohort := open_cohort(source.path)).line_counts()
         tasks = [
             _Task(source, name, None, part_length(cohort))
             for name in listed

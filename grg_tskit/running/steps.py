@@ -2,8 +2,7 @@
 
 import contextlib
 import errno
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -22,9 +21,9 @@ from ..editing.adding import add_individuals
 from ..editing.selecting import subset
 from ..editing.updating.updates import remap
 from ..formats.cohorts.opening import open_cohort
-from ..formats.contigs import AllContigs, NoSuchContig, choose_contig
+from ..formats.contigs import NoSuchContig, choose_contig
 from ..formats.files import files_in, is_genome
-from ..formats.grg.manifest import file_for, natural
+from ..formats.grg.manifest import file_for
 from ..formats.outputs import same_file
 from ..formats.text.site_lists import bed_intervals
 from ..genome import Genome, load_genome
@@ -40,21 +39,10 @@ Step = Callable[..., Any]
 _EMPTY = "no site meets the conditions"
 
 
-class _NamesOnly(AllContigs):
-    def takes(self, name: str) -> bool:
-        return False
-
-    def note(self, names: Sequence[str]) -> None:
-        self.met.update(names)
-
-
 def _contigs_in(path: PathLike) -> list[str]:
     if (name := contig_of(path)) is not None:
         return [name]
-    if (listed := (cohort := open_cohort(path)).indexed_contigs()) is not None:
-        return listed
-    deque(cohort.lines(select := _NamesOnly(cohort.label), 1, 1, False), 0)
-    return sorted(select.met - {""}, key=natural)
+    return open_cohort(path).contigs_with_lines()
 
 
 def _matched(genome: Genome, other: PathLike) -> tuple[dict[str, PathLike], list[str]]:

@@ -74,15 +74,15 @@ def test_a_part_is_what_the_whole_file_gives(kind, tmp_path, monkeypatch):
 @needs("bcftools")
 @pytest.mark.parametrize("kind", ["tbi", "bcf"])
 @pytest.mark.parametrize("contigs", ["X1", "1X", "X"])
-def test_a_stale_index_is_noticed_or_harmless(kind, contigs, tmp_path):
+def test_a_stale_index_is_noticed(kind, contigs, tmp_path):
     index = f"{indexed(tmp_path, kind)[1]}.{kind.replace('bcf', 'csi')}"
     shutil.move(index, tmp_path / "stale")
     plain, path = indexed(tmp_path, kind, 2, contigs)
     shutil.copy(tmp_path / "stale", index)
     for region in (None, (100, 200), (2500, 2600)):
-        assert gt.from_vcf(path, contig="X", region=region) == gt.from_vcf(
-            plain, contig="X", region=region
-        )
+        with pytest.warns(gt.GRGWarning, match="does not fit"):
+            found = gt.from_vcf(path, contig="X", region=region)
+        assert found == gt.from_vcf(plain, contig="X", region=region)
     os.utime(index, (0, 0))
     with pytest.warns(gt.GRGWarning, match="index is older"):
         gt.from_vcf(path, contig="X")

@@ -1,9 +1,12 @@
 """Read a BCF, through htslib."""
 
+import base64
 import contextlib
+import gzip
 import itertools
 import os
-import warnings
+import struct
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -17,9 +20,9 @@ from ...core.tables import MAX_POSITION
 from ...core.threads import read_ahead
 from ..contigs import Selection
 from ..text.bgzf import check_end
-from .calls import Annotation, Cohort, Lines, batches, blank_lines, of_contig
+from .calls import Annotation, Lines, batches, blank_lines, of_contig
 from .htslib import UNPARSED, put_record, quiet, record_of
-from .indexes import index_of
+from .indexes import Indexed
 from .symbolic import note_extents
 
 _BATCH_CALLS = 1 << 21
@@ -37,7 +40,16 @@ def _next_batch(variants: Iterator[tuple[int, Any]], size: int) -> list[tuple[in
         return list(itertools.islice(variants, size))
 
 
-class Bcf(Cohort):
+def _from_offset(file: Any, offset: int) -> Iterator[Any]:
+    """cyvcf2 cannot seek, and no region finds position 0. But the query "." starts where an index
+    says that the records do, so it is given a CSI of one contig that says only that."""
+    index = struct.pack("<4s5iIQi4Q", b"CSI\1", 14, 5, 0, 1, 1, 37450, 0, 2, offset, offset, 0, 0)
+    file.set_index("data:;base64," + base64.b64encode(index).decode())
+    yield next(file("."))
+    yield from file
+
+
+class Bcf(Indexed):
     lists_all_contigs, _has_sought = True, False
 
     def __init__(self, path: PathLike) -> None:
@@ -59,78 +71,47 @@ class Bcf(Cohort):
         return file
 
     def place(self, number: int | None) -> str:
-        since = " of the region" * self._has_sought
+        since = " of the region" if self._has_sought else ""
         return f"{self.label}, " + ("header" if number is None else f"record {number}{since}")
 
-    def _seek(self, file: Any, index: str, select: Selection) -> Any:
-        """The first record that may be wanted, after which the file reads on, or else None."""
-        with contextlib.suppress(Exception):  # cyvcf2 raises the bare class.
-            file.set_index(index)
-            with warnings.catch_warnings(action="ignore"):
-                contig = select.among(self.contigs) or select.among(
-                    [name for name in self.contigs if next(file(name), None)]
-                )
-                for left in (select.left, select.left - 10**5, select.left - 10**7, 1):
-                    if contig and (first := next(file(f"{contig}:{max(left, 1)}-"), None)):
-                        if contig != first.CHROM:
-                            return None
-                        return first if select.left > 0 else self._first_of(file, contig)
-        return None
+    def _sites(self, text: gzip.GzipFile) -> Iterator[tuple[str, int]]:
+        if text.peek(5).startswith(b"BCF\2"):
+            text.seek(*struct.unpack("<5xI", text.read(9)), os.SEEK_CUR)
+        while fixed := text.read(16):
+            shared, calls, contig, start = struct.unpack("<IIii", fixed)
+            yield self.contig_numbers[contig], start + 1
+            text.seek(shared + calls - 8, os.SEEK_CUR)
 
-    def _first_of(self, file: Any, contig: str) -> Any:
-        """No query finds a record at position 0, so come from the end of the contig before."""
-        if contig == self.first_contig:
-            with contextlib.closing(self._open()) as start:
-                return next(file(contig)) if next(start).start >= 0 else None
-        earlier = reversed(self.contigs[: self.contigs.index(contig)])
-        if (before := next((name for name in earlier if next(file(name), None)), None)) is None:
-            return None
-        left = 1
-        for power in range(30, 9, -1):
-            left += 2**power * bool(next(file(f"{before}:{left + 2**power}-"), None))
-        next(file(f"{before}:{left}-"))
-        return next((variant for variant in file if contig == variant.CHROM), None)
+    def _scan(self) -> Counter[str]:
+        with quiet():
+            return Counter(variant.CHROM for _, variant in self._records(0, samples=[]))
 
-    def indexed_contigs(self) -> list[str] | None:
-        with (
-            contextlib.closing(self._open(samples=[])) as file,
-            contextlib.suppress(Exception),
-            warnings.catch_warnings(action="ignore"),
-            quiet(),
-        ):
-            if index := index_of(self._path):
-                file.set_index(index)
-                return [name for name in self.contigs if next(file(name), None)]
-        return None
-
-    def _variants(self, select: Selection, **options: Any) -> Iterator[tuple[int, Any]]:
-        contig, taken = None, False
-        with contextlib.ExitStack() as files:
-            records = files.enter_context(contextlib.closing(self._open(**options)))
-            first, self._has_sought = None, False
-            if (index := index_of(self._path, select)) and (
-                first := self._seek(records, index, select)
-            ):
-                records, self._has_sought = itertools.chain([first], records), True
-            elif index:
-                records = files.enter_context(contextlib.closing(self._open(**options)))
+    def _records(self, offset: int, **options: Any) -> Iterator[tuple[int, Any]]:
+        self._has_sought = offset > 0
+        with contextlib.closing(self._open(**options)) as file:
+            records = _from_offset(file, offset) if offset else file
             for number in itertools.count(1):
                 try:
                     if (variant := next(records, None)) is None:
                         return
-                    name, *_ = variant.CHROM, variant.ID, variant.REF, variant.ALT  # decoded here
+                    _ = variant.CHROM, variant.ID, variant.REF, variant.ALT  # decoded here
                 except Exception as error:
                     raise FileFormatError(f"{self.place(number)}: {UNPARSED}") from error
-                if first and select.has_passed(name, variant.start + 1):
-                    return
-                if name != contig:
-                    select.start_with(contig := name)
-                    select.note([name])
-                    taken = select.takes(name)
                 if not 0 <= variant.start + 1 <= MAX_POSITION:
                     raise InputError(f"{self.place(number)}: the position is out of range")
-                if taken and select.left <= variant.start + 1 < select.right:
-                    yield number, variant
+                yield number, variant
+
+    def _variants(self, select: Selection, **options: Any) -> Iterator[tuple[int, Any]]:
+        contig, taken, start = None, False, self._start(select)
+        for number, variant in self._records(start or 0, **options):
+            if start is not None and select.has_passed(variant.CHROM, variant.start + 1):
+                return
+            if contig != variant.CHROM:
+                select.start_with(contig := variant.CHROM)
+                select.note([contig])
+                taken = select.takes(contig)
+            if taken and select.left <= variant.start + 1 < select.right:
+                yield number, variant
 
     def _batch(self, variants: list[tuple[int, Any]], ploidy: int) -> Lines:
         without_gt = [number for number, variant in variants if "GT" not in variant.FORMAT]

@@ -1,12 +1,13 @@
 """Genotype calls as rows of bits, which is what every reader of a cohort gives."""
 
 import math
+import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -33,6 +34,8 @@ PHASE_FIELDS = "PS", "PSL"
 UNSEEN = "<NON_REF>", "<*>"
 #: The rows that are made at once. A line with many ALTs takes far more as rows than as text.
 _BATCH_BYTES = 4 << 20
+_Read = TypeVar("_Read")
+_last_read: dict[object, Any] = {}
 
 
 class Calls(NamedTuple):
@@ -107,11 +110,11 @@ class Lines(NamedTuple):
     calls: Calls
     ploidy: int
     contigs: list[str]  # all that the stretch has, whether selected or not
-    without_gt: list[int]  # the numbers of the lines that were left out for having no GT
+    without_gt: list[int]  # the numbers of the selected lines of `contig` that have no GT
     #: By line with `PS` or `PSL`, each individual's phase set; 0 but for a phased heterozygote.
     phase_sets: dict[int, Array]
     share: float  # of the file
-    contig: str = ""  # that of all its calls
+    contig: str = ""  # that of all its lines, of which perhaps none has calls
 
 
 class Annotation(NamedTuple):
@@ -148,9 +151,13 @@ class Cohort(ABC):
     def contig_length(self, contig: str | None) -> int | None:
         return self.lengths.get(contig or "")
 
-    def indexed_contigs(self) -> list[str] | None:
-        """The contigs that have lines, if a region is quick to reach."""
-        return None
+    def contigs_with_lines(self) -> list[str]:
+        """Every contig that has a line, in the file's order. The file need not be sorted."""
+        raise NotImplementedError
+
+    def line_counts(self) -> dict[str, int]:
+        """Each contig's lines, with or without GT. It refuses what cannot be read by regions."""
+        raise NotImplementedError
 
     def blame(self, number: int, individual: int) -> str:
         return f"{self.place(number)}: sample {self.names[individual]!r}"
@@ -173,6 +180,17 @@ class Cohort(ABC):
     def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
         """The selected lines that have this INFO key."""
         return iter(())
+
+
+def read_once(read: Callable[..., _Read], *paths: str) -> _Read:
+    """Each piece of a genome opens its file anew, so a process keeps the last table or index."""
+    versions = ((stat.st_ino, stat.st_size, stat.st_ctime_ns) for stat in map(os.stat, paths))
+    key = read.__qualname__, *paths, *versions
+    if key not in (kept := _last_read.copy()):  # Another thread may replace it meanwhile.
+        kept = {key: read(*paths)}
+        _last_read.clear()
+        _last_read.update(kept)
+    return kept[key]  # type: ignore[no-any-return]
 
 
 class PloidyGrew(Exception):

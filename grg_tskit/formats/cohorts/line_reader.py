@@ -1,6 +1,7 @@
 """Read one contig of a cohort, a block of lines at a time, in the order of a graph's samples."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TypeVar
@@ -31,6 +32,15 @@ _LOWER_CASE_BASES = re.compile("[ACGTN]*[acgtn][ACGTNacgtn]*")
 
 class Unsorted(FileFormatError):
     """A line's position is below that of the line before it."""
+
+
+def check_sorted(cohort: Cohort, position: Array, number: Array, before: Array) -> None:
+    """`before` has the position that each of these lines follows."""
+    for line in np.flatnonzero(position < before)[:1]:
+        raise Unsorted(
+            f"{cohort.place(number[line])}: position {position[line]} comes after "
+            f"{before[line]}, so the sites are not sorted. `bcftools sort` sorts a VCF"
+        )
 
 
 def in_any_order(read: Callable[[bool], _Result]) -> _Result:
@@ -78,6 +88,8 @@ class LineReader:
         # Bases in VCF have no case, so they take that of the graph's `alleles`.
         self._keeps_case = any(map(_LOWER_CASE_BASES.fullmatch, alleles))
         self.without_gt: list[int] = []
+        #: Each line that the cohort gave is in a block, or is counted here by why it is not.
+        self.num_lines, self.left_out = 0, Counter[str]()
         self._names_sets = any(f"##FORMAT=<ID={key}," in cohort.header for key in PHASE_FIELDS)
         self._first_set = np.zeros(len(cohort.names), np.uint64)
         self._has_several_sets = np.zeros(len(cohort.names), bool)
@@ -139,7 +151,6 @@ class LineReader:
         origin = np.where(slot < lines.ploidy, column * lines.ploidy + slot, NULL)
         calls = with_samples(lines.calls, origin, count)
         self._check_lines(lines, calls)
-        self.without_gt += lines.without_gt
         if calls.unphased.max(initial=0):
             self.num_unphased += -(-int(np.bitwise_count(calls.unphased).sum()) // ploidy)
         if lines.phase_sets or self._names_sets:
@@ -153,6 +164,10 @@ class LineReader:
         least = int(self.layout.slot.max()) + 1
         for lines in self.cohort.lines(self._select, least, self._threads, self._audit):
             calls = self._arranged(_passing(lines) if self._pass_only else lines)
+            self.without_gt += lines.without_gt
+            self.num_lines += len(lines.calls.position) + len(lines.without_gt)
+            filtered = len(lines.calls.position) - len(calls.position)
+            self.left_out += Counter(no_gt=len(lines.without_gt), filtered=filtered)
             advance(lines.share)
             if len(calls.position):
                 yield calls
@@ -167,12 +182,7 @@ class LineReader:
         last = 0
         for calls in parts:
             before = np.append(last, calls.position[:-1])
-            for line in np.flatnonzero(calls.position < before)[:1]:
-                raise Unsorted(
-                    f"{self.cohort.place(calls.number[line])}: position {calls.position[line]} "
-                    f"comes after {before[line]}, so the sites are not sorted. `bcftools sort` "
-                    "sorts a VCF"
-                )
+            check_sorted(self.cohort, calls.position, calls.number, before)
             last = calls.position[-1]
             yield calls
 
@@ -196,9 +206,9 @@ class LineReader:
         unseen[first] = False
         kept = lines.keep_rows(~unseen | lines.rows.any(axis=1))
         # A block of reference calls is not a site, so its missing calls are not a site's.
-        return kept.take(
-            np.flatnonzero((np.diff(kept.offsets) > 1) | ~any_in_run(unseen, lines.offsets))
-        )
+        is_site = (np.diff(kept.offsets) > 1) | ~any_in_run(unseen, lines.offsets)
+        self.left_out += Counter(reference_block=int((~is_site).sum()))
+        return kept.take(np.flatnonzero(is_site))
 
     def blocks(self, advance: Callable[[float], object] = float) -> Iterator[Calls]:
         """Blocks with all their positions' lines. `advance` is told each share of the file."""

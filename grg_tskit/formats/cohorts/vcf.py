@@ -1,13 +1,14 @@
 """Read a VCF in a stream, inflating and parsing it on threads."""
 
 import contextlib
+import gzip
 import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,13 +17,13 @@ from ...core.errors import FileFormatError, GRGError, InputError
 from ...core.labels import to_text
 from ...core.paths import PathLike
 from ...core.tables import MAX_PLOIDY, NULL
-from ..contigs import Selection
+from ..contigs import AllContigs, Selection
 from ..text.bgzf import check_end
 from ..text.chunks import Chunk, count_lines, map_chunks
 from . import vcf_kernels as kernels
-from .calls import Annotation, Cohort, Lines, PloidyGrew, batches, blank_lines, of_contig
+from .calls import Annotation, Lines, PloidyGrew, batches, blank_lines, of_contig
 from .htslib import COLUMNS, UNPARSED, LineParser, put_record
-from .indexes import contigs_in_index, site_of, start_of
+from .indexes import Indexed
 from .symbolic import note_extents
 
 #: A chunk holds about this many lines, within these many bytes.
@@ -33,11 +34,11 @@ _Result = TypeVar("_Result")
 _LARGE_BYTES = 64 << 20
 
 
-class Vcf(Cohort):
+class Vcf(Indexed):
     """Takes a byte-order mark, UTF-16, blank lines, trailing blanks and any line ends."""
 
     def __init__(self, path: PathLike) -> None:
-        self.label, self._path, self._offset = str(path), path, 0
+        self.label, self._path, self._offset = str(path), os.fspath(path), 0
         if os.path.getsize(path) > _LARGE_BYTES:
             check_end(path)
         meta, columns = self._read_header()
@@ -78,31 +79,43 @@ class Vcf(Cohort):
         since = f" from byte {self._offset:,}" if number and self._offset else ""
         return f"{self.label}, line {number or self._header_lines}{since}"
 
+    def _sites(self, text: gzip.GzipFile) -> Iterator[tuple[str, int]]:
+        return (_site(line) for line in text if not line.isspace() and not line.startswith(b"#"))
+
+    def _scan(self) -> Counter[str]:
+        counts, select = Counter[str](), AllContigs(self.label)
+        for table, contigs in self._map_body(partial(self._selected, select=select), select, 2):
+            for name, count in zip(
+                contigs, np.bincount(table["new_contig"].cumsum())[1:], strict=True
+            ):
+                counts[name] += int(count)
+        return counts
+
     def _map_body(
         self, work: Callable[[Chunk], _Result], select: Selection, threads: int
     ) -> Iterator[_Result]:
         """With an index, only the stretch that has the selected lines."""
 
         def past_header(chunk: Chunk) -> tuple[tuple[str, int], _Result]:
-            if (skip := (1 if self._offset else self._header_lines) + 1 - chunk.first) > 0:
-                start = (
+            skip = self._header_lines + 1 - chunk.first
+            if self._offset:
+                skip = chunk.text(0, within).count(b"\n") if chunk.first == 1 else 0
+            if skip > 0:
+                cut = (
                     count_lines(chunk.data, skip)[1] if skip < chunk.num_lines else len(chunk.data)
                 )
-                chunk = chunk._replace(data=chunk.data[start:], first=chunk.first + skip)
-            return site_of(chunk), work(chunk)
+                chunk = chunk._replace(data=chunk.data[cut:], first=chunk.first + skip)
+            return _site(chunk.text(0, 1024)), work(chunk)
 
         if self.first_contig:
             select.start_with(self.first_contig)
         size = int(np.clip(_CHUNK_LINES * 4 * len(self.names), *_CHUNK_BYTES))
-        start = start_of(self._path, select)
-        for offset in dict.fromkeys([start[1] if start else 0, 0]):
-            self._offset = offset
-            for site, result in map_chunks(past_header, self._path, size, threads, self._offset):
-                if start and site[1] >= 0 and select.has_passed(*site):
-                    return
-                yield result
-            if select.has_begun:  # Otherwise a stale index has led past the contig.
+        start = self._start(select)
+        self._offset, within = divmod(start or 0, 1 << 16)
+        for site, result in map_chunks(past_header, self._path, size, threads, self._offset):
+            if start is not None and site[1] >= 0 and select.has_passed(*site):
                 return
+            yield result
 
     def _unparsed(self, number: int) -> FileFormatError:
         return FileFormatError(
@@ -204,6 +217,9 @@ class Vcf(Cohort):
                 )
 
     def _batch(self, chunk: Chunk, table: Array, ploidy: int, share: float, audit: bool) -> Lines:
+        for line in (without_gt := table[table["kind"] == kernels.NO_GT]):
+            self._whole_line(chunk, line)
+        table = table[table["kind"] != kernels.NO_GT] if len(without_gt) else table
         if len(table):  # The first call is a good guess, which spares htslib in the usual case.
             start = table["calls"][0]
             call = re.split(rb"[\t:\n]", chunk.text(start, start + 256), maxsplit=1)[0]
@@ -214,7 +230,7 @@ class Vcf(Cohort):
                 break
             except PloidyGrew as grew:
                 ploidy = grew.ploidy
-        lines = lines._replace(share=share)
+        lines = lines._replace(share=share, without_gt=(chunk.first + without_gt["index"]).tolist())
         if len(table):
             self._check_ending(chunk, table, lines)
         if audit:
@@ -225,26 +241,18 @@ class Vcf(Cohort):
     def _parse(self, chunk: Chunk, select: Selection, ploidy: int, audit: bool) -> Iterator[Lines]:
         """The first batch, which is as a rule all, is read now, and the others when asked for."""
         table, contigs = self._selected(chunk, select)
-        run, has_gt = np.cumsum(table["new_contig"]), table["kind"] != kernels.NO_GT
-        for line in (without_gt := table[~has_gt]):
-            self._whole_line(chunk, line)
-        table = table[has_gt] if len(without_gt) else table
-        first, *rest = batches(table["alleles"], 2 * len(self.names), run[has_gt]) or [slice(0)]
+        run = np.cumsum(table["new_contig"])
+        first, *rest = batches(table["alleles"], 2 * len(self.names), run) or [slice(0)]
         batch = partial(
             self._batch, chunk, ploidy=ploidy, share=chunk.share / (len(rest) + 1), audit=audit
         )
 
-        def read(span: slice, **more: Any) -> Iterable[Lines]:
+        def read(span: slice) -> Iterable[Lines]:
             contig = "".join(_contig(chunk, line) for line in table[span][:1])
-            found = of_contig(contig, partial(batch, table[span]), self)
-            return (lines._replace(**more) for lines in found)
+            return of_contig(contig, partial(batch, table[span]), self)
 
-        numbers = (chunk.first + without_gt["index"]).tolist()
-        later = chain.from_iterable(map(read, rest)) if rest else ()
-        return chain(read(first, contigs=contigs, without_gt=numbers), later)
-
-    def indexed_contigs(self) -> list[str] | None:
-        return contigs_in_index(self._path)
+        head = (lines._replace(contigs=contigs) for lines in read(first))
+        return chain(head, chain.from_iterable(map(read, rest)) if rest else ())
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         def parse(chunk: Chunk) -> Iterator[Lines]:
@@ -266,6 +274,12 @@ class Vcf(Cohort):
                     yield Annotation(
                         int(line["position"]), [ref, *alts], value, _contig(chunk, line)
                     )
+
+
+def _site(line: bytes) -> tuple[str, int]:
+    """The contig and the position, or -1 if that is not a number."""
+    contig, position, *_ = *line.split(b"\t", 2), b""
+    return to_text(contig), int(position) if position.isdigit() else -1
 
 
 def _contig(chunk: Chunk, line: np.void) -> str:

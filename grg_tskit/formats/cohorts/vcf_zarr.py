@@ -14,11 +14,9 @@ from ...core.arrays import Array, any_in_run, run_offsets
 from ...core.errors import FileFormatError, GRGError, InputError, import_extra, warn
 from ...core.paths import PathLike
 from ...core.threads import map_in_order
-from ..contigs import AllContigs, Selection
+from ..contigs import Selection
 from .calls import (
     PHASE_FIELDS,
-    Annotation,
-    Cohort,
     Lines,
     batches,
     blank_lines,
@@ -27,6 +25,7 @@ from .calls import (
     of_contig,
 )
 from .symbolic import note_extents
+from .tabled.base import Listed, as_damage
 
 _REQUIRED = ("variant_position", "variant_contig", "variant_allele", "contig_id")
 #: At most about this many calls are decoded at once, but never less than the store's chunk.
@@ -53,7 +52,7 @@ def _is_stored(array: Any, index: tuple[int, ...]) -> bool:
     return bool(sync((array.store_path / array.metadata.encode_chunk_key(chunk)).exists()))
 
 
-def _info(store: Any, span: slice, rows: Array) -> Callable[[int, str], list[str]]:
+def _info_of(store: Any, span: slice, rows: Array) -> Callable[[int, str], list[str]]:
     @functools.cache
     def column(key: str) -> Array:
         found = store.get(f"variant_{key}")
@@ -66,11 +65,9 @@ def _info(store: Any, span: slice, rows: Array) -> Callable[[int, str], list[str
     return values
 
 
-class VcfZarr(Cohort):
-    lists_all_contigs = True
-
+class VcfZarr(Listed):
     def __init__(self, path: PathLike) -> None:
-        self.label, self._path = str(path), os.path.abspath(path)
+        super().__init__(path)
         with self._opened() as store:
             if lacking := [name for name in _REQUIRED if name not in store]:
                 raise FileFormatError(f"{path}: not a whole VCF Zarr store: it has no {lacking[0]}")
@@ -92,21 +89,11 @@ class VcfZarr(Cohort):
         zarr = import_extra("zarr", "vcf")
         if zarr.__version__.startswith("2."):  # It fills a chunk that is not stored with garbage.
             raise GRGError(f"VCF Zarr needs zarr 3, not {zarr.__version__}: install grg-tskit[vcf]")
-        try:
-            with contextlib.ExitStack() as stack:
-                place = self._path
-                if os.path.isfile(place):
-                    place = stack.enter_context(zarr.storage.ZipStore(place, mode="r"))
-                yield zarr.open_group(place, mode="r")
-        except (GRGError, MemoryError):
-            raise
-        except Exception as error:  # zarr and its codecs each raise their own.
-            raise FileFormatError(f"{self.label}: damaged VCF Zarr store: {error!r}") from error
-
-    def indexed_contigs(self) -> list[str] | None:
-        with self._opened() as store:
-            self._selected(store, select := AllContigs(self.label))
-        return sorted(select.met)
+        with as_damage(self.label), contextlib.ExitStack() as stack:
+            place = self._path
+            if os.path.isfile(place):
+                place = stack.enter_context(zarr.storage.ZipStore(place, mode="r"))
+            yield zarr.open_group(place, mode="r")
 
     def place(self, number: int | None) -> str:
         return f"{self.label}, " + ("sample_id" if number is None else f"variant {number}")
@@ -135,26 +122,18 @@ class VcfZarr(Cohort):
                     if self._warn_if_lost(calls, (int(rows[runs[run]]), start, 0)):
                         return
 
-    def _selected(self, store: Any, select: Selection) -> tuple[Array, Array]:
-        """The indexes of the wanted variants, and every variant's position."""
-        contig = store["variant_contig"][:]
-        position = store["variant_position"][:].astype(np.int64)
-        if len(position) > 1 and not position[: max(store["variant_position"].chunks[0], 2)].any():
-            self._warn_if_lost(store["variant_position"], (0,))
-        runs = run_offsets(contig)
-        names = [self.contigs[index] for index in contig[runs[:-1]]]
-        for name in names[:1]:
-            select.start_with(name)
-        select.note(names)
-        wanted = np.repeat(np.array(list(map(select.takes, names)), bool), np.diff(runs))
-        return np.flatnonzero(
-            wanted & (position >= select.left) & (position < select.right)
-        ), position
+    def _sites(self) -> tuple[Array, Array]:
+        with self._opened() as store:
+            position = (stored := store["variant_position"])[:].astype(np.int64)
+            if len(position) > 1 and not position[: max(stored.chunks[0], 2)].any():
+                self._warn_if_lost(stored, (0,))
+            if not np.isin(contig := store["variant_contig"][:], range(len(self.contigs))).all():
+                raise FileFormatError(f"{self.label}: damaged: a variant is of no contig")
+            return contig, position
 
-    def _read(
-        self, store: Any, rows: Array, position: Array, ploidy: int
-    ) -> tuple[Iterator[Lines], Array]:
+    def _read(self, store: Any, sites: Array, ploidy: int) -> tuple[Iterator[Lines], Array]:
         """The lines, and for each whether it has an ALT, then its flags for `_check_chunks`."""
+        rows, contig, position = sites
         span, within = slice(rows[0], rows[-1] + 1), rows - rows[0]
 
         def column(name: str) -> Array:
@@ -178,10 +157,10 @@ class VcfZarr(Cohort):
 
         def batch(part: slice) -> Lines:
             listed = [allele for row in alleles[part] for allele in row]
-            columns = position[rows[part]], rows[part], counts[part], listed
+            columns = position[part], rows[part], counts[part], listed
             lines = blank_lines(*columns, ploidy, len(self.names), labels[part].ravel().tolist())
             fill_lines(lines, 0, genotypes[part], unordered[part], self)
-            note_extents(lines.calls, _info(store, span, within[part]))
+            note_extents(lines.calls, _info_of(store, span, within[part]))
             for line in range(part.start, part.stop) if sets else ():
                 lines.phase_sets[line - part.start] = numbered_phase_sets(
                     (values[line] for values in sets), genotypes[line], unordered[line]
@@ -191,7 +170,6 @@ class VcfZarr(Cohort):
         def read(part: slice) -> Iterable[Lines]:
             return of_contig(self.contigs[contig[part.start]], partial(batch, part), self)
 
-        contig = column("variant_contig")
         calls = store["call_genotype"]
         starts = np.arange(0, len(self.names), calls.chunks[1]) * genotypes.shape[2]
         filled = genotypes.reshape(len(rows), -1) != (calls.fill_value or 0)
@@ -204,12 +182,12 @@ class VcfZarr(Cohort):
         with self._opened() as store:
             if "call_genotype" not in store:
                 raise InputError(f"{self.label} has no call_genotype")
-            rows, position = self._selected(store, select)
+            rows = (sites := np.array(self._selected(select)))[0]
             calls = store["call_genotype"]
             size = calls.chunks[0] * max(_BLOCK_CALLS // (calls.chunks[0] * calls.shape[1]), 1)
 
-            parts = np.split(rows, run_offsets(rows // size)[1:-1]) if len(rows) else []
-            read = partial(self._read, store, position=position, ploidy=ploidy)
+            parts = np.hsplit(sites, run_offsets(rows // size)[1:-1]) if len(rows) else []
+            read = partial(self._read, store, ploidy=ploidy)
             noted = []
             for stretch, flags in map_in_order(read, parts, min(threads, 2)):
                 noted.append(flags)
@@ -220,18 +198,13 @@ class VcfZarr(Cohort):
                 flags = np.concatenate(noted)
                 self._check_chunks(calls, rows[flags[:, 0]], flags[flags[:, 0], 1:])
 
-    def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
+    def _info(self, rows: list[int], key: str) -> Iterator[tuple[list[str], str]]:
         with self._opened() as store:
-            rows, position = self._selected(store, select)
             if f"variant_{key}" not in store:
                 return
             values, table = store[f"variant_{key}"][:], store["variant_allele"][:]
-            contig = store["variant_contig"][:]
-        for row in rows.tolist():
-            if (value := ",".join(filter(None, _texts(values[row : row + 1])))) not in ("", "."):
-                yield Annotation(
-                    int(position[row]),
-                    _alleles(_texts(table[row])),
-                    value,
-                    self.contigs[contig[row]],
-                )
+        for row in rows:
+            yield (
+                _alleles(_texts(table[row])),
+                ",".join(filter(None, _texts(values[row : row + 1]))),
+            )

@@ -1,27 +1,27 @@
 """A table of variants, read once, and a reader of blocks of calls."""
 
 import contextlib
-import functools
 import os
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ....core.arrays import Array, run_offsets
-from ....core.errors import FileFormatError, GRGError
+from ....core.errors import FileFormatError, GRGError, warn
 from ....core.paths import PathLike
 from ...contigs import AllContigs, Selection
 from ..calls import Annotation, Cohort, Lines, batches, blank_lines, fill_lines
+from ..line_reader import check_sorted
 from ..symbolic import note_extents
 
 #: Gives the genotypes of some variants, and the flags of those without phase, for `fill_lines`.
 BlockReader = Callable[[Array], tuple[Array, Array]]
-_Table = TypeVar("_Table")
 
 
-class Variant(NamedTuple):
+class VariantText(NamedTuple):
     identifier: str  # one for all its alleles, or a line for each
     filter: str
     alleles: str  # REF first, with commas
@@ -35,21 +35,10 @@ class Variants(NamedTuple):
     contig: Array  # indexes into `Cohort.contigs`
     position: Array
     counts: Array  # of alleles
-    texts: list[str]  # the fields of a `Variant` with tabs, which takes far less memory
+    texts: list[str]  # the fields of a `VariantText` with tabs, which takes far less memory
 
-    def at(self, row: int) -> Variant:
-        return Variant(*self.texts[row].split("\t", 3))
-
-
-@functools.lru_cache(maxsize=1)
-def _kept(read: Callable[[str], _Table], path: str, *version: int) -> _Table:
-    return read(path)
-
-
-def read_once(read: Callable[[str], _Table], path: str) -> _Table:
-    """Each piece of a genome opens the file anew, so a process keeps the last table."""
-    stat = os.stat(path)
-    return _kept(read, path, stat.st_ino, stat.st_size, stat.st_ctime_ns)
+    def at(self, row: int) -> VariantText:
+        return VariantText(*self.texts[row].split("\t", 3))
 
 
 @contextlib.contextmanager
@@ -62,12 +51,55 @@ def as_damage(what: object) -> Iterator[None]:
         raise FileFormatError(f"{what}: damaged or truncated: {error!r}") from error
 
 
-class Tabled(Cohort):
-    lists_all_contigs = True
+class Listed(Cohort):
+    """A cohort that has each variant's contig and position in arrays, and so needs no index."""
+
+    lists_all_contigs, _has_warned = True, False
 
     def __init__(self, path: PathLike) -> None:
         self.label, self._path = str(path), os.path.abspath(path)
 
+    @abstractmethod
+    def _sites(self) -> tuple[Array, Array]:
+        """Each variant's contig, as an index into `contigs`, and its position."""
+
+    @abstractmethod
+    def _info(self, rows: list[int], key: str) -> Iterator[tuple[list[str], str]]:
+        """These variants' alleles and their value of an INFO key, or nothing if none has it."""
+
+    def _selected(self, select: Selection) -> tuple[Array, Array, Array]:
+        """The wanted variants' rows, contigs and positions."""
+        contig, position = self._sites()
+        if not self._has_warned and (count := np.count_nonzero(position < 0)):
+            warn(f"{self.label}: {count:,} variants have a negative position, and were left out")
+        self._has_warned, runs = True, run_offsets(contig)
+        names = [self.contigs[index] for index in contig[runs[:-1]]]
+        for name in names[:1]:
+            select.start_with(name)
+        select.note(names)
+        wanted = np.repeat(np.array(list(map(select.takes, names)), bool), np.diff(runs))
+        rows = np.flatnonzero(
+            wanted & (position >= max(select.left, 0)) & (position < select.right)
+        )
+        return rows, contig[rows], position[rows]
+
+    def contigs_with_lines(self) -> list[str]:
+        contig, position = self._sites()
+        return [self.contigs[index] for index in dict.fromkeys(contig[position >= 0].tolist())]
+
+    def line_counts(self) -> dict[str, int]:
+        rows, contig, position = self._selected(AllContigs(self.label))
+        check_sorted(self, position[1:], rows[1:], np.where(np.diff(contig), 0, position[:-1]))
+        return {self.contigs[contig[a]]: b - a for a, b in pairwise(run_offsets(contig).tolist())}
+
+    def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
+        rows, contig, position = self._selected(select)
+        for at, (alleles, value) in enumerate(self._info(rows.tolist(), key)):
+            if value not in ("", "."):
+                yield Annotation(int(position[at]), alleles, value, self.contigs[contig[at]])
+
+
+class Tabled(Listed):
     @property
     @abstractmethod
     def variants(self) -> Variants: ...
@@ -78,19 +110,11 @@ class Tabled(Cohort):
     def place(self, number: int | None) -> str:
         return f"{self.label}, " + ("samples" if number is None else f"variant {number + 1}")
 
-    def indexed_contigs(self) -> list[str] | None:
-        self._selected(self.variants, select := AllContigs(self.label))
-        return sorted(select.met)
+    def _sites(self) -> tuple[Array, Array]:
+        return self.variants[:2]
 
-    def _selected(self, table: Variants, select: Selection) -> Array:
-        runs = run_offsets(table.contig)
-        names = [self.contigs[index] for index in table.contig[runs[:-1]]]
-        for name in names[:1]:
-            select.start_with(name)
-        select.note(names)
-        wanted = np.repeat(np.array(list(map(select.takes, names)), bool), np.diff(runs))
-        within = (table.position >= max(select.left, 0)) & (table.position < select.right)
-        return np.flatnonzero(wanted & within)
+    def _info(self, rows: list[int], key: str) -> Iterator[tuple[list[str], str]]:
+        return ((text.alleles.split(","), text.value(key)) for text in map(self.variants.at, rows))
 
     def _blank(self, table: Variants, rows: Array, ploidy: int) -> Lines:
         listed, counts = list(map(table.at, rows.tolist())), table.counts[rows]
@@ -105,13 +129,14 @@ class Tabled(Cohort):
         return lines._replace(contig=self.contigs[table.contig[rows[0]]])
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
-        if not len(rows := self._selected(table := self.variants, select)):
+        table, (rows, contig, _) = self.variants, self._selected(select)
+        if not len(rows):
             return
         with as_damage(self.label):
             read = (stack := contextlib.ExitStack()).enter_context(self._reader())
         with stack:
             # A call takes as many bits, while it is read, as a row for each of 32 alleles.
-            for span in batches(table.counts[rows] + 32, 2 * len(self.names), table.contig[rows]):
+            for span in batches(table.counts[rows] + 32, 2 * len(self.names), contig):
                 with as_damage(self.label):
                     genotypes, unordered = read(rows[span])
                 if span.start == 0:
@@ -119,9 +144,3 @@ class Tabled(Cohort):
                 lines = self._blank(table, rows[span], ploidy)
                 fill_lines(lines, 0, genotypes, unordered, self)
                 yield lines._replace(share=len(genotypes) / len(rows))
-
-    def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
-        for row in self._selected(table := self.variants, select).tolist():
-            if (value := (variant := table.at(row)).value(key)) not in ("", "."):
-                alleles, contig = variant.alleles.split(","), self.contigs[table.contig[row]]
-                yield Annotation(int(table.position[row]), alleles, value, contig)

@@ -12,8 +12,8 @@ from ....core.errors import FileFormatError, InputError, import_extra
 from ....core.paths import PathLike
 from ...contigs import DEFAULT_CONTIG, MADE_UP_CONTIG, Selection
 from ...files import reading
-from ..calls import MISSING
-from .base import BlockReader, Tabled, Variants, as_damage, read_once
+from ..calls import MISSING, read_once
+from .base import BlockReader, Tabled, Variants, as_damage
 
 
 @contextlib.contextmanager

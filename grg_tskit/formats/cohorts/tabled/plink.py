@@ -15,9 +15,9 @@ from ....core.paths import PathLike
 from ....core.tables import MAX_POSITION
 from ...contigs import Selection, plain_name
 from ...files import reading
-from ..calls import ABSENT, Lines
+from ..calls import ABSENT, Lines, read_once
 from ..symbolic import INFO_KEYS
-from .base import Tabled, Variants, as_damage, read_once
+from .base import Tabled, Variants, as_damage
 
 _BIM, _FAM = "CHROM ID CM POS ALT REF", "FID IID PAT MAT SEX"
 _AFTER_AUTOSOMES = "X", "Y", "XY", "MT", "PAR1", "PAR2"
