@@ -69,13 +69,13 @@ def _read(cohort: Cohort, contig: str | None, known: str | None) -> AncestralAll
     select = cohort.selection(contig, known, same_contig=False)
     found = from_statements(cohort.label, cohort.annotations(select, "AA"))
     chosen = select.finish()
-    if found is None:
+    if not found.by_site and len(found.positions) == 1:  # which is the one that no site has
         where = f" on contig {chosen}" if chosen else ""
         raise InputError(f"{cohort}: no line{where} has INFO/AA, so it names no ancestral allele")
     return found._replace(contig=chosen)
 
 
-def from_statements(label: str, annotations: Iterable[Annotation]) -> AncestralAlleles | None:
+def from_statements(label: str, annotations: Iterable[Annotation]) -> AncestralAlleles:
     positions, letters = [], []
     stated: dict[tuple[int, str], list[_Statement]] = defaultdict(list)
     for position, lines in groupby(annotations, lambda line: line.position):
@@ -87,8 +87,6 @@ def from_statements(label: str, annotations: Iterable[Annotation]) -> AncestralA
                 letters.append(line.ancestral)
             if line.alleles[0] in refs and (line.is_whole or {*map(len, line.alleles)} == {1}):
                 stated[position, line.alleles[0]].append(line)
-    if not positions and not stated:
-        return None
     found = {(position, ref, False): _of_site(lines) for (position, ref), lines in stated.items()}
     for (position, _, _), verdict in list(found.items()):  # A polarized graph has that as REF.
         found.setdefault((position, verdict[0].upper(), False), verdict)

@@ -1,4 +1,4 @@
-"""Read one contig from a tar archive of FASTA files, as Ensembl publishes its ancestors."""
+"""A tar archive of FASTA files, as Ensembl publishes its ancestors."""
 
 import bz2
 import contextlib
@@ -10,12 +10,9 @@ import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from ..core.display import abridged
-from ..core.errors import FileFormatError, GRGError, InputError
+from ..core.errors import FileFormatError, GRGError
 from ..core.paths import PathLike
-from ..formats.contigs import chromosome_in, may_be, short_name
 from ..formats.files import GZIP_MAGIC, reading
-from .fasta import Stretches, read_fasta_stream
 
 _CODECS: dict[bytes, Any] = {GZIP_MAGIC: gzip, b"BZ": bz2, b"\xfd7": lzma}
 #: A FASTA file, with its chromosome last in its name. macOS adds files that start with a dot.
@@ -42,36 +39,10 @@ def is_archive(path: PathLike) -> bool:
         return file.read(262)[257:] == b"ustar"
 
 
-def fasta_members(file: Any) -> Iterator[tuple[str, str, BinaryIO]]:
-    """Each FASTA file's name, the chromosome in that, and its content."""
+def fasta_members(file: Any) -> Iterator[tuple[str, BinaryIO]]:
+    """The chromosome in each FASTA file's name, and its content."""
     with tarfile.open(fileobj=file, mode="r|", bufsize=1 << 16) as archive:
         for member in archive:
             if member.isfile() and (found := FASTA_NAME.fullmatch(member.name)):
                 content: Any = archive.extractfile(member)
-                yield (
-                    member.name,
-                    found[1],
-                    _CODECS[GZIP_MAGIC].open(content) if found[2] else content,
-                )
-
-
-def read_archive(path: PathLike, contig: str | None, known: str | None) -> tuple[str, Stretches]:
-    """As `read_fasta`. A file that is named after the contig is read alone."""
-    if wanted := contig or known:
-        found: list[tuple[str, str, Stretches]] = []
-        with unpacked(path) as file:
-            for label, chromosome, member in fasta_members(file):
-                if may_be(chromosome, wanted):
-                    name, letters = read_fasta_stream(path, [member], None, wanted)
-                    if may_be(name, wanted) or chromosome_in(name) is None:
-                        found.append((label, name if may_be(name, wanted) else chromosome, letters))
-        found = [entry for entry in found if short_name(entry[1]) == wanted] or found
-        if len(found) > 1:
-            names = abridged(label for label, *_ in found)
-            raise InputError(f"{path}: contig {wanted!r} could be any of {names}; unpack one")
-        if found:
-            return found[0][1:]
-    with unpacked(path) as file:
-        return read_fasta_stream(
-            path, (member for *_, member in fasta_members(file)), contig, known
-        )
+                yield found[1], _CODECS[GZIP_MAGIC].open(content) if found[2] else content

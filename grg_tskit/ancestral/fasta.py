@@ -1,11 +1,10 @@
-"""Read one contig of a FASTA file in a stream, and write one."""
+"""Read a FASTA file in a stream, and write one."""
 
 import codecs
 import re
 import string
-from collections.abc import Iterable, Iterator
-from itertools import chain
-from typing import Any, BinaryIO, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from ..core.arrays import Array
 from ..core.errors import FileFormatError, InputError
 from ..core.paths import PathLike
 from ..core.tables import MAX_POSITION
-from ..formats.contigs import choose_contig, may_be
 from ..formats.files import reading, wide_encoding
 from ..formats.outputs import replacing
 from ..formats.text.bgzf import compressed
@@ -47,7 +45,7 @@ def _chunks(path: PathLike, file: BinaryIO) -> Iterator[bytes]:
         raise FileFormatError(f"{path}: not a FASTA file, or damaged {encoding} text") from None
 
 
-def fasta_records(path: PathLike, file: BinaryIO) -> Iterator[Header | bytes]:
+def _pieces(path: PathLike, file: BinaryIO) -> Iterator[Header | bytes]:
     """Each record's header, followed by pieces of its raw lines, as bytes."""
     header: bytes | None = None
     for chunk in _chunks(path, file):
@@ -75,17 +73,34 @@ def _parsed(header: bytes) -> Header:
     return parse_header(_MARKS.sub(b" ", header).decode("utf-8", "replace"))
 
 
-def append_letters(where: str, sequence: bytearray, lines: bytes) -> None:
+def _letters(lines: bytes) -> bytes:
+    """A character that is no letter comes after a zero, to be refused if its contig is used."""
     letters = lines.translate(_KEEP_LETTERS, _BLANKS)
     if 0 in letters:
         raw = _MARKS.sub(b"", lines).translate(None, _BLANKS)
         letters = raw.translate(_KEEP_LETTERS)
         if (bad := letters.find(0)) >= 0:
-            raise FileFormatError(
-                f"{where} has {raw[bad : bad + 4].decode('utf-8', 'replace')[0]!a} after "
-                f"{len(sequence) + bad:,} letters, which is not a sequence letter"
-            )
-    sequence += letters
+            return letters[: bad + 1] + raw[bad : bad + 4]
+    return letters
+
+
+def fasta_records(
+    path: PathLike, file: BinaryIO, is_wanted: Callable[[Header], bool]
+) -> Iterator[tuple[Header, bytearray]]:
+    """Each record's header, and its letters if it is wanted."""
+    header, letters, is_held = None, bytearray(), False
+    for piece in _pieces(path, file):
+        if isinstance(piece, Header):
+            if header is not None:
+                yield header, letters
+            header, letters, is_held = piece, bytearray(), is_wanted(piece)
+        elif is_held:
+            letters += _letters(piece)
+        elif header is None and _MARKS.sub(b"", piece).strip():
+            break
+    if header is None:
+        raise FileFormatError(f"{path}: not a FASTA file: it does not start with a '>' line")
+    yield header, letters
 
 
 class Stretches(NamedTuple):
@@ -111,6 +126,13 @@ class Stretches(NamedTuple):
 
 
 def joined_records(label: object, records: list[tuple[Header, bytearray]]) -> Stretches:
+    for header, text in records:
+        if (bad := text.find(0)) >= 0:
+            raise FileFormatError(
+                f"{label}: contig {header.name!r} has "
+                f"{text[bad + 1 : bad + 5].decode('utf-8', 'replace')[0]!a} after {bad:,} letters, "
+                "which is not a sequence letter"
+            )
     placed = [(h.offset(f"{label}: {h.name!r}", len(text)), text) for h, text in records]
     if max(start + len(text) for start, text in placed) > MAX_POSITION:
         raise FileFormatError(f"{label}: a region lies beyond position {MAX_POSITION:,}")
@@ -130,49 +152,9 @@ def joined_records(label: object, records: list[tuple[Header, bytearray]]) -> St
     return Stretches(np.array(starts), bounds, np.frombuffer(letters, np.uint8))
 
 
-def read_fasta_stream(
-    label: Any, files: Iterable[BinaryIO], contig: str | None, known: str | None
-) -> tuple[str, Stretches]:
-    """One contig's name and letters, from the records of some open files."""
-    headers: list[Header] = []
-    held: list[tuple[Header, bytearray]] = []
-    sequence = None
-    for piece in chain.from_iterable(fasta_records(label, file) for file in files):
-        if isinstance(piece, Header):
-            headers.append(piece)
-            wanted, sequence = contig or known or headers[0].contig, None
-            is_first = contig is None and piece.contig == headers[0].contig
-            if is_first or piece.name == wanted or may_be(piece.contig, wanted):
-                held.append((piece, sequence := bytearray()))
-        elif sequence is not None:
-            append_letters(f"{label}: contig {headers[-1].name!r}", sequence, piece)
-        elif not headers and _MARKS.sub(b"", piece).strip():
-            break
-    if not headers:
-        raise FileFormatError(f"{label}: not a FASTA file: it does not start with a '>' line")
-    # The regions of one contig go by one name. Two whole records never do.
-    regions = dict.fromkeys(header.contig for header in headers if header.is_region)
-    names = [*(header.name for header in headers if not header.is_region), *regions]
-    name = contig
-    if contig in names or not any(header.name == contig for header in headers):
-        name = choose_contig(label, names, contig, known)
-    chosen = [(h, text) for h, text in held if name in (h.name, h.is_region and h.contig) and text]
-    if not chosen:
-        raise FileFormatError(f"{label}: contig {name!r} has no sequence")
-    return chosen[0][0].contig, joined_records(label, chosen)
-
-
 def is_fasta(path: PathLike) -> bool:
     with reading(path, unzip=True) as file:
         return _MARKS.sub(b"", next(_chunks(path, file))).lstrip().startswith(b">")
-
-
-def read_fasta(
-    path: PathLike, contig: str | None, known: str | None = None
-) -> tuple[str, Stretches]:
-    """The name of one contig, and its letters. No index is read or written."""
-    with reading(path, unzip=True) as file:
-        return read_fasta_stream(path, [file], contig, known)
 
 
 def write_fasta(path: PathLike, name: str, sequence: str) -> None:

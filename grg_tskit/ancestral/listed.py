@@ -1,17 +1,13 @@
-"""Sources that list an allele a position: Python's, delimited text, and a tree sequence."""
+"""Sources that list an allele a position: Python's, a table's rows, and a tree sequence."""
 
 from collections import defaultdict
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..core.aliases import TreesLike
-from ..core.errors import FileFormatError, InputError
-from ..core.paths import PathLike
+from ..core.errors import InputError
 from ..core.tables import MAX_POSITION
-from ..formats.contigs import Selection, by_exact_name
-from ..formats.text.site_tables import ancestral_entries
 from ..formats.trees import as_tree_sequence, coded_states, site_positions
 from .lookup import AncestralAlleles, Lookup, agreed, gathered
 
@@ -53,27 +49,3 @@ def from_trees(source: TreesLike) -> AncestralAlleles:
     return AncestralAlleles(
         positions, lookup, {}, "the tree sequence" if ts is source else str(source)
     )
-
-
-def from_text(path: PathLike, contig: str | None, known: str | None) -> AncestralAlleles:
-    return by_exact_name(partial(_read_table, path, [], contig, known))
-
-
-def _read_table(
-    path: PathLike, listed: list[str], contig: str | None, known: str | None
-) -> AncestralAlleles:
-    select = Selection(str(path), listed, "", contig, known, same_contig=False)
-    taken: dict[str | None, bool] = {None: True}
-    positions, alleles = [], []
-    for name, position, allele in ancestral_entries(path):
-        if name is not None and name not in taken:
-            select.start_with(name)
-            select.note([name])
-            taken[name] = select.takes(name)
-        if taken[name]:
-            positions.append(position)
-            alleles.append(allele)
-    chosen = select.finish()
-    if not positions:
-        raise FileFormatError(f"{path}: not a FASTA file, and as a table it has no positions")
-    return one_allele_each(positions, alleles, path)._replace(name=str(path), contig=chosen)

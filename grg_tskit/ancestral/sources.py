@@ -6,40 +6,33 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 
 from ..core.aliases import AncestralLike, Ids
-from ..core.errors import FileFormatError, InputError
+from ..core.errors import InputError
 from ..core.paths import PathLike
 from ..core.phases import logged
 from ..formats.cohorts.calls import Cohort
 from ..formats.cohorts.opening import COHORTS, open_cohort
-from ..formats.contigs import check_same_contig, chromosome_in, short_name
-from ..formats.files import as_path, file_kind, is_stream
+from ..formats.contigs import check_same_contig, chromosome_in
+from ..formats.files import as_path, file_kind, files_in, is_stream
 from .annotations import from_annotations
-from .archive import is_archive, read_archive
-from .fasta import Stretches, is_fasta, read_fasta
+from .fasta import Stretches
 from .fasta_headers import parse_header
-from .listed import from_lists, from_text, from_trees
+from .listed import from_lists, from_trees
 from .lookup import Ancestral, AncestralAlleles, AncestralSequence
+from .scanning import read_contig
 
 _SEQUENCE = re.compile(r"[ACGTUNRYSWKMBDHVXacgtunryswkmbdhvx.*?-]*|[0-9Nn.-]*")
 _LONGEST_PATH = 4096
 
 
 def _read_file(path: PathLike, contig: str | None, known: str | None) -> Ancestral:
-    # A pipe can be read only once, so there is no looking at it first.
-    kind = "fasta" if is_stream(as_path(path)) else file_kind(path)
+    """A lone tree sequence is of any contig, and a lone cohort may have an index."""
+    is_lone = not is_stream(as_path(path)) and files_in(path) == [path]
+    kind = file_kind(path) if is_lone else None
     if kind in ("trees", "tsz"):
         return from_trees(path)
     if kind in COHORTS:
         return from_annotations(open_cohort(path, kind), contig, known)
-    if kind == "grg":
-        raise FileFormatError(f"{path}: a graph is not a FASTA file or another ancestral source")
-    if kind == "other" and is_archive(path):
-        name, letters = read_archive(path, contig, known)
-    elif kind == "fasta" or is_fasta(path):
-        name, letters = read_fasta(path, contig, known)
-    else:
-        return from_text(path, contig, known)
-    return AncestralSequence(str(path), short_name(name), letters, False)
+    return read_contig(path, contig, known)
 
 
 def _read(

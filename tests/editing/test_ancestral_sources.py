@@ -1,6 +1,7 @@
 """Each kind of ancestral source gives the same polarization."""
 
 import io
+import itertools
 import tarfile
 from pathlib import Path
 
@@ -10,6 +11,9 @@ from conftest import cli, quietly
 from vcf_files import in_form, write
 
 import grg_tskit as gt
+from grg_tskit.ancestral.by_contig import Ancestors
+from grg_tskit.ancestral.lookup import Sites
+from grg_tskit.ancestral.sources import AncestralOptions
 
 HEADER = (
     '##fileformat=VCFv4.2\n##INFO=<ID=AA,Number=1,Type=String,Description="">\n'
@@ -172,3 +176,47 @@ def test_an_indel_is_not_flipped_into_another_site(tmp_path):
     path = write(tmp_path / "a.vcf", *lines)
     result = gt.polarize(path, {5: "A", 9: "A"}, indels=True, validate=True)
     assert [site.outcome for site in result.sites] == ["already", "not_snv", "flipped"]
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({"a.fa": ">2\nTT\n>chr1\nAC\n"}, "AC"),
+        ({"a.fa": ">1:2-2\nC\n>2\nTT\n>1:1-1\nA\n"}, "AC"),
+        ({"a.fa": ">chr1\nGG\n>1\nAC\n"}, "AC"),
+        ({"a.fa": ">1\nAC\n>2\nT7\n"}, "AC"),
+        ({"a.fa": ">2\nTT\n>1\nAé\n"}, r"has '\\xe9' after 1 letters"),
+        ({"a.fa": ">1\nAC\n>1\nAC\n"}, "could be any of 1, 1"),
+        ({"a.fa": ">1\n>2\nAC\n"}, "has no sequence"),
+        ({"a.tsv": "1\t1\tA\n2\t1\tT\n1\t2\tC\n"}, "AC"),
+        ({"a.tsv": "chr1\t1\tG\n1\t1\tA\n1\t2\tC\n"}, "AC"),
+        ({"a.tsv": "1\t1\tA\n1\t1\tC\n2\t1\tT\n"}, "two different alleles"),
+        ({"anc_2.fa": ">ancestor\nTT\n", "anc_1.fa": ">ancestor\nAC\n"}, "AC"),
+        ({"first.fa": ">2\nTT\n", "second.fa": ">1\nAC\n"}, "AC"),
+        ({"a_1.fa": ">1\nAC\n", "b_1.fa": ">1\nGG\n"}, "is in both|could be any"),
+    ],
+)
+def test_a_graph_and_a_genome_take_and_refuse_the_same(tmp_path, files, expected):
+    (folder := tmp_path / "folder").mkdir()
+    for name, text in files.items():
+        (folder / name).write_text(text)
+    sources = [folder, *folder.iterdir()] if len(files) == 1 else [folder]
+    if "a.tsv" not in files:
+        with tarfile.open(tmp_path / "a.tar", "w") as tar:
+            tar.add(folder, "folder")
+        sources.append(tmp_path / "a.tar")
+    sites = Sites.of(gt.from_genotypes([[0, 1]] * 2, [1, 2], ["AC"] * 2)._tables.mutations)
+
+    def for_a_graph(source):
+        return AncestralOptions(source).read(None, "1")
+
+    def for_a_genome(source):
+        return Ancestors(source, io.BytesIO()).of("1", False)
+
+    for source, read in itertools.product(sources, [for_a_graph, for_a_genome]):
+        if expected == "AC":
+            found = read(source).at(sites)
+            assert [found.texts[code] for code in found.codes] == ["A", "C"]
+        else:
+            with pytest.raises(gt.InputError, match=expected):
+                read(source)

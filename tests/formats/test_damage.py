@@ -12,7 +12,7 @@ import twins
 from conftest import AWKWARD, quietly
 
 import grg_tskit as gt
-from grg_tskit.ancestral.fasta import read_fasta
+from grg_tskit.ancestral.scanning import read_contig
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "400"))
 
@@ -102,7 +102,7 @@ def test_fuzzed_fasta(tmp_path):
     for index in range(3 * ROUNDS):
         Path(tmp_path, "a.fa").write_bytes(damaged(forms[index % 3], random))
         try:
-            _, letters = read_fasta(tmp_path / "a.fa", "1")
+            letters = read_contig(tmp_path / "a.fa", "1").letters
         except gt.InputError:
             refused += 1
         else:

@@ -7,6 +7,7 @@ import pytest
 
 import grg_tskit as gt
 from grg_tskit.ancestral import fasta
+from grg_tskit.ancestral.scanning import read_contig
 from grg_tskit.formats.text.bgzf import compressed
 
 LETTERS = "".join(np.random.default_rng(1).choice(list("ACGTN.-acgt"), 500))
@@ -32,7 +33,7 @@ FORMS = {
 
 def read(tmp_path, data, contig=None):
     (tmp_path / "a.fa").write_bytes(data)
-    return fasta.read_fasta(tmp_path / "a.fa", contig)[1].letters.tobytes().decode()
+    return read_contig(tmp_path / "a.fa", contig).letters.letters.tobytes().decode()
 
 
 @pytest.mark.parametrize("chunk", [7, 1 << 20])
@@ -59,7 +60,7 @@ def test_a_contig_is_found_by_any_spelling(tmp_path, name, contig):
 def test_only_the_wanted_contig_is_held(tmp_path):
     (tmp_path / "a.fa").write_bytes(b">1\n" + b"A" * 40_000_000 + b"\n>2\nCG\n")
     tracemalloc.start()
-    fasta.read_fasta(tmp_path / "a.fa", "2")
+    read_contig(tmp_path / "a.fa", "2")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10_000_000
@@ -71,7 +72,7 @@ def test_only_the_wanted_contig_is_held(tmp_path):
         (b">1\nA\n>X\nC\n", None, "--contig: 1, X"),
         (b">1\nA\n>X\nC\n", "3", "no contig '3'; it has 1, X"),
         (b">1\nA\n>1\nC\n", "1", "could be any"),
-        (b"", None, "not a FASTA"),
+        (b"", None, "the file is empty"),
         (b"ACGT\n>1\nA\n", None, "not a FASTA"),
         (b">1\n", None, "no sequence"),
         (b">1\nAC1GT\n", None, "'1' after 2 letters"),
@@ -105,7 +106,7 @@ def test_a_region_is_read_at_its_offset(tmp_path, grg, workload, header):
 
 def test_several_regions_of_one_contig_and_the_reverse_strand(tmp_path):
     (tmp_path / "a.fa").write_text(">1:7-9\nGGT\n>2:1-2\nTT\n>1:2-3\nAC\n>1:9-10\nTA\n")
-    letters = fasta.read_fasta(tmp_path / "a.fa", "1")[1].at(np.arange(11))
+    letters = read_contig(tmp_path / "a.fa", "1").letters.at(np.arange(11))
     assert letters.tobytes() == b"\0AC\0\0\0GGTA\0"
     with pytest.raises(gt.InputError, match="reverse strand"):
         read(tmp_path, b">1:4-6(-)\nAC\n", None)

@@ -6,7 +6,7 @@ import pytest
 from genomes import NAMES, ancestor, contents, lines, mixed, write
 
 import grg_tskit as gt
-from grg_tskit.ancestral import by_contig
+from grg_tskit.ancestral import scanning
 from grg_tskit.formats.cohorts import parts
 from grg_tskit.formats.cohorts.vcf import Vcf
 from grg_tskit.running import pieces
@@ -119,7 +119,7 @@ def test_ancestral_sources_are_read_once_and_may_lack_a_contig(tmp_path, monkeyp
         archive.add(folder, "folder")
     rows = (f"{c}\t{p}\t{text[p - 1]}\n" for c, text in letters.items() for p in places)
     (tmp_path / "all.tsv").write_text("".join(rows))
-    passes, opened = counted(monkeypatch, Vcf, "lines"), counted(monkeypatch, by_contig, "unpacked")
+    passes, opened = counted(monkeypatch, Vcf, "lines"), counted(monkeypatch, scanning, "unpacked")
     options = {"allow_mismatch": True, "validate": True}
     genome = gt.polarize_genome(path, tmp_path / "out", tmp_path / name, **options)
     assert (len(passes), len(opened)) == (1, name == "all.tar.gz")

@@ -1,0 +1,183 @@
+"""One pass over an ancestral source of any kind, which gives it as parts that each name a contig.
+
+A graph holds the parts of its own contig, and a genome spools them all. Both then choose among
+the parts, and join them, by the same rules.
+"""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from operator import attrgetter, itemgetter
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from ..core.errors import FileFormatError, InputError
+from ..core.paths import PathLike
+from ..formats.cohorts.opening import COHORTS, open_cohort
+from ..formats.contigs import AllContigs, check_same_contig, choose_contig, chromosome_in, may_be
+from ..formats.files import as_path, contig_by_name, file_kind, files_in, is_stream, reading
+from ..formats.text.site_tables import ancestral_entries
+from .annotations import from_statements
+from .archive import FASTA_NAME, fasta_members, is_archive, unpacked
+from .fasta import fasta_records, is_fasta, joined_records
+from .fasta_headers import Header
+from .listed import from_trees, one_allele_each
+from .lookup import Ancestral, AncestralSequence
+
+_ROWS_AT_ONCE = 1 << 16
+#: Ensembl puts these beside its sequences.
+_NOTES = "README", "CHECKSUMS", "summary"
+
+
+class Part(NamedTuple):
+    """A FASTA record, a tree sequence, or some rows of one contig."""
+
+    kind: str  # fasta, table, annotations or trees
+    path: str
+    contig: str | None  # None in a table with no column of contigs
+    content: Any
+    header: Header | None = None
+    #: The contig in its file's name, which counts if the header has only a bare word.
+    file_contig: str | None = None
+
+    def name_for(self, wanted: str | None) -> str:
+        """Its contig, or another of its names if that is the one asked for."""
+        if self.header is not None and self.header.name == wanted:
+            return self.header.name
+        names = [name for name in (self.contig, self.file_contig) if name is not None]
+        return next((name for name in names if wanted and may_be(name, wanted)), self.contig or "")
+
+
+def _by_contig(rows: Iterator[Any], key: Callable[[Any], Any]) -> Iterator[tuple[Any, list[Any]]]:
+    while some := list(islice(rows, _ROWS_AT_ONCE)):
+        grouped = defaultdict(list)
+        for row in some:
+            grouped[key(row)].append(row)
+        yield from grouped.items()
+
+
+def _records(
+    path: PathLike, file: BinaryIO, file_contig: str | None, is_wanted: Callable[[Part], bool]
+) -> Iterator[Part]:
+    def part_of(header: Header, letters: bytearray | None = None) -> Part:
+        other = None if chromosome_in(header.contig) else file_contig
+        return Part("fasta", str(path), header.contig, letters, header, other)
+
+    for header, letters in fasta_records(path, file, lambda header: is_wanted(part_of(header))):
+        yield part_of(header, letters)
+
+
+def scan(
+    source: PathLike, is_wanted: Callable[[Part], bool], named_after: str | None = None
+) -> Iterator[Part]:
+    """The parts of a file, an archive or a folder. One that is not wanted has no content.
+
+    With `named_after`, only the FASTA files that have that contig in their names are read.
+    """
+
+    def is_read(file_contig: str | None) -> bool:
+        return named_after is None or may_be(file_contig or "", named_after)
+
+    def parts_of(path: PathLike, file_contig: str | None) -> Iterator[Part]:
+        # A pipe can be read only once, so there is no looking at it first.
+        kind = "fasta" if is_stream(as_path(path)) else file_kind(path)
+        if kind in COHORTS:
+            lines = open_cohort(path, kind).annotations(AllContigs(str(path)), "AA")
+            for contig, rows in _by_contig(lines, attrgetter("contig")):
+                yield Part("annotations", str(path), contig, rows)
+        elif kind in ("trees", "tsz"):
+            yield Part("trees", str(path), contig_by_name(path), os.fspath(path))
+        elif kind == "grg":
+            raise FileFormatError(
+                f"{path}: a graph is not a FASTA file or another ancestral source"
+            )
+        elif kind == "other" and is_archive(path):
+            with unpacked(path) as archive:
+                for member_contig, member in fasta_members(archive):
+                    if is_read(member_contig):
+                        yield from _records(path, member, member_contig, is_wanted)
+        elif kind == "fasta" or is_fasta(path):
+            with reading(path, unzip=True) as file:
+                yield from _records(path, file, file_contig, is_wanted)
+        else:
+            for contig, rows in _by_contig(ancestral_entries(path), itemgetter(0)):
+                _, positions, alleles = zip(*rows, strict=True)
+                yield Part("table", str(path), contig, (np.array(positions, np.int64), alleles))
+
+    file_of: dict[tuple[str | None, str | None], str] = {}
+    for path in files_in(source):
+        found = None if path is source else FASTA_NAME.fullmatch(Path(path).name)
+        file_contig = found[1] if found else None
+        if path is not source and (Path(path).name.startswith(_NOTES) or not is_read(file_contig)):
+            continue
+        for part in parts_of(path, file_contig):
+            if (
+                other := file_of.setdefault((part.contig, part.file_contig), part.path)
+            ) != part.path:
+                raise InputError(f"contig {part.contig!r} is in both {other} and {path}")
+            if part.contig is None and path is not source:
+                raise InputError(f"{path}: in a folder, a table needs a column of contigs")
+            yield part if is_wanted(part) else part._replace(content=None)
+
+
+def chosen(
+    source: PathLike, parts: list[Part], contig: str | None, known: str | None
+) -> list[Part]:
+    """The parts of the one contig that `choose_contig` finds among them."""
+    named = [(part.name_for(contig or known), part) for part in parts]
+    # The regions or the rows of one contig go by one name. Two whole records never do.
+    records = [name for name, part in named if part.header and not part.header.is_region]
+    others = dict.fromkeys(name for name, part in named if not part.header or part.header.is_region)
+    meant = choose_contig(source, [*records, *others], contig, known)
+    return [part for name, part in named if name == meant]
+
+
+def joined(parts: list[Part]) -> Ancestral:
+    """What the parts of one contig say together."""
+    kind, path, contig, *_ = parts[0]
+    contents = [part.content for part in parts]
+    if kind == "fasta":
+        records = [(part.header, part.content) for part in parts if part.header and part.content]
+        if not records:
+            raise FileFormatError(f"{path}: contig {contig!r} has no sequence")
+        return AncestralSequence(path, contig, joined_records(path, records), False)
+    if kind == "trees":
+        return from_trees(contents[0])
+    if kind == "annotations":
+        found = from_statements(path, chain.from_iterable(contents))
+    else:
+        positions, alleles = zip(*contents, strict=True)
+        found = one_allele_each(np.concatenate(positions), list(chain(*alleles)), path)
+    return found._replace(name=path, contig=contig)
+
+
+def read_contig(source: PathLike, contig: str | None, known: str | None = None) -> Ancestral:
+    """The contig that is named, or else the only one, or else the one that is `known`.
+
+    Little else is held in memory. No index is read or written.
+    """
+    wanted, first = contig or known, list[str | None]()
+
+    def is_meant(part: Part) -> bool:
+        return wanted is not None and may_be(part.name_for(wanted), wanted)
+
+    def is_wanted(part: Part) -> bool:
+        if not first:
+            first.append(part.contig)
+        # The first may prove to be the only one, and a sequence's name need not be a chromosome's.
+        may_be_only = contig is None and (known is None or part.kind == "fasta")
+        return part.contig is None or is_meant(part) or (may_be_only and part.contig == first[0])
+
+    parts: list[Part] = []
+    if wanted and (os.path.isdir(source) or (os.path.isfile(source) and is_archive(source))):
+        parts = list(filter(is_meant, scan(source, is_meant, named_after=wanted)))
+    if not (parts := parts or list(scan(source, is_wanted))):
+        raise FileFormatError(f"{source}: not a FASTA file, and as a table it has no positions")
+    if parts[0].contig is not None:
+        parts = chosen(source, parts, contig, known)
+    if parts[0].content is None:
+        check_same_contig(source, parts[0].contig, known)
+    return joined(parts)
