@@ -12,9 +12,8 @@ from ...core.paths import PathLike
 from ...core.phases import readings
 from ..contigs import choose_contig
 from .side_tables import WHOLE, Table, read_lines
-from .site_tables import HEADINGS, contig_in, is_number, parse_position
+from .site_tables import HEAD, HEADINGS, contig_in, is_number, position_in
 
-_HEAD = 1000
 _BED_HEADER = "`chrom`, `start` and `end`"
 _ID_HEADINGS = {
     **HEADINGS,
@@ -41,25 +40,20 @@ def _bed_columns(table: Table) -> list[int]:
 
 def bed_intervals(path: PathLike, contig: str | None) -> Array:
     """The contig's rows, as half-open pairs of positions that count from 1."""
-    table = Table(path, read_lines(path), HEADINGS, is_number, head=_HEAD)
+    table = Table(path, read_lines(path), HEADINGS, is_number, head=HEAD)
     if not table.head:
         raise InputError(f"{path}: the list of regions is empty")
     columns, found = _bed_columns(table), dict[str, list[tuple[int, int]]]()
     for number, row in table.rows(max(columns) + 1):
-        name, *ends = (row[at].strip(BLANKS) for at in columns)
-        start, end = map(parse_position, ends)
-        if start is None or end is None:
-            text = ends[start is not None]
-            table.fail(number, f"the position {text[:40]!r} is not a whole number in digits")
+        name, left, right = (row[at].strip(BLANKS) for at in columns)
+        start, end = position_in(table, number, left), position_in(table, number, right)
         if start >= end:
             table.fail(
                 number,
                 f"the start, {start}, is not below the end, {end}. BED counts from 0, so "
                 "position p alone is the row from p-1 to p",
             )
-        if (chromosome := contig_in(name)) is None:
-            table.fail(number, f"{name[:40]!a} is not the name of a contig")
-        found.setdefault(chromosome, []).append((start + 1, end + 1))
+        found.setdefault(contig_in(table, number, name), []).append((start + 1, end + 1))
     if contig is None:
         raise InputError(
             f"{path} has regions of {abridged(found)}, but the input does not say which contig it "
@@ -77,12 +71,12 @@ def _is_id(text: str) -> bool:
 
 def listed_ids(path: PathLike) -> list[str]:
     """The cells of the column of IDs."""
-    table = Table(path, read_lines(path), _ID_HEADINGS, _is_id, head=_HEAD)
+    table = Table(path, read_lines(path), _ID_HEADINGS, _is_id, head=HEAD)
     if not table.head:
         raise InputError(f"{path}: the list of IDs is empty")
     # Semicolons between IDs are a VCF's, and those beside a number or an allele a spreadsheet's.
     if table.separator == ";" and not table.header and all(map(_NAMED.match, table.head[0][1])):
-        table = Table(path, read_lines(path), _ID_HEADINGS, _is_id, head=_HEAD, separator=WHOLE)
+        table = Table(path, read_lines(path), _ID_HEADINGS, _is_id, head=HEAD, separator=WHOLE)
     columns = table.named("id") or table.distinct(table.unnamed())
     if len(columns) > 1 and not table.named("id"):
         columns = [at for at in columns if any(map(_is_id, table.values(at)))] or columns

@@ -1,5 +1,6 @@
 """Side tables that have a row a site: which columns hold its place and its ancestral allele."""
 
+import functools
 import re
 from collections.abc import Callable, Iterator
 from decimal import Decimal
@@ -35,7 +36,8 @@ HEADINGS = {
         "ac an af freq p prob probability confidence support source note notes comment gene",
     ),
 }
-_HEAD = 1000
+#: So many rows are looked at to tell what the columns hold.
+HEAD = 1000
 #: Also as R and pandas write it. A spreadsheet's `1.23E+07` has lost digits, and `1.000` may
 #: be a thousand, so they are refused.
 _POSITION = re.compile(
@@ -68,9 +70,20 @@ def is_number(text: str) -> bool:
     return parse_position(text.strip(BLANKS)) is not None
 
 
-def contig_in(text: str) -> str | None:
-    """The contig that a cell names, if it names one. pandas can write 22 as `22.0`."""
+@functools.lru_cache(1024)
+def _contig_name(text: str) -> str | None:
+    """pandas can write 22 as `22.0`."""
     return re.sub(r"^(\d+)\.0$", r"\1", text) if _CONTIG.fullmatch(text) else None
+
+
+def contig_in(table: Table, line: int, text: str) -> str:
+    return _contig_name(text) or table.fail(line, f"{text[:40]!a} is not the name of a contig")
+
+
+def position_in(table: Table, line: int, text: str) -> int:
+    if (position := parse_position(text)) is None:
+        table.fail(line, f"the position {text[:40]!r} is not a whole number in digits")
+    return position
 
 
 def _is_bases(text: str) -> bool:
@@ -192,7 +205,7 @@ def _allele(text: str) -> str:
 
 def ancestral_entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
     """Each row's contig, position and allele."""
-    table = Table(path, read_lines(path), HEADINGS, is_number, head=_HEAD)
+    table = Table(path, read_lines(path), HEADINGS, is_number, head=HEAD)
     if not table.head:
         return
     contig, start, position, allele = columns = _columns(table)
@@ -200,16 +213,12 @@ def ancestral_entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
     length = int(start is not None and _lengths(table, start, position) != {0})
     for number, row in table.rows(max(at or 0 for at in columns) + 1, may_lack_last=True):
         cells = [cell.strip(BLANKS) for cell in row]
-        if (place := parse_position(cells[position])) is None:
-            cause = f"the position {cells[position][:40]!r} is not a whole number in digits"
-        elif start is not None and parse_position(cells[start]) != place - length:
-            cause = f"the interval from {cells[start][:40]!r} to {place} is not one position"
-        elif not _ALLELE.fullmatch(text := cells[allele]):
-            cause = f"{text[:40]!a} is not an allele"
-        elif contig is not None and not _CONTIG.fullmatch(cells[contig]):
-            cause = f"{cells[contig][:40]!a} is not the name of a contig"
-        else:
-            name = None if contig is None else contig_in(cells[contig])
-            yield name, place, _allele(text)
-            continue
-        table.fail(number, cause)
+        place = position_in(table, number, cells[position])
+        if start is not None and parse_position(cells[start]) != place - length:
+            table.fail(
+                number, f"the interval from {cells[start][:40]!r} to {place} is not one position"
+            )
+        if not _ALLELE.fullmatch(text := cells[allele]):
+            table.fail(number, f"{text[:40]!a} is not an allele")
+        name = None if contig is None else contig_in(table, number, cells[contig])
+        yield name, place, _allele(text)
