@@ -88,6 +88,12 @@ class Labels:
         return Labels.of(ids + 1)
 
     @staticmethod
+    def of_floats(values: Array) -> "Labels | None":
+        """NaN is nothing. Any other float32 is the number that its bits spell, plus one."""
+        bits = values.astype(np.float32).view(np.uint32).astype(np.int64)
+        return Labels.of(np.where(np.isnan(values), 0, bits + 1))
+
+    @staticmethod
     def of_entries(entries: Sequence[AnyStr]) -> "Labels | None":
         """Texts or bytes, of which few differ. An empty one is nothing."""
         code = {entry: ~index for index, entry in enumerate(dict.fromkeys(filter(None, entries)))}
@@ -192,6 +198,11 @@ def ids_of(labels: Labels | None, count: int) -> Array:
     )
 
 
+def floats_of(labels: Labels | None, count: int) -> Array:
+    codes = np.zeros(count, np.int64) if labels is None else labels.coded.codes.astype(np.int64)
+    return np.where(codes == 0, np.float32("nan"), (codes - 1).astype(np.uint32).view(np.float32))
+
+
 def texts_of(labels: Labels | None, count: int) -> Array:
     """Strings, of which the empty one stands for nothing."""
     if labels is None:
@@ -213,6 +224,12 @@ def digests_of(labels: Labels | None, count: int) -> Array:
     _hash(offsets, pool, entries, hashes := np.empty(len(entries), np.uint64))
     digests[codes < 0] = hashes[index] if is_few else hashes
     return digests
+
+
+def taken(labels: Labels | None, rows: Array) -> Labels | None:
+    """These rows of a column, and nothing for a row of -1."""
+    found = np.flatnonzero(rows != -1)
+    return labels and overlaid(None, len(rows), found, labels[rows[found]])
 
 
 def overlaid(labels: Labels | None, count: int, rows: Array, new: Labels | None) -> Labels | None:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -66,8 +66,14 @@ def _column(holds: str = "values") -> Any:
     return field(metadata={"holds": holds})
 
 
-def _labels() -> Any:
-    return field(default=None, metadata={"holds": "labels"})
+#: What `Labels` can hold. Each kind has its constructor there, and its way of being stored.
+LabelKind = Literal["identifiers", "texts", "ids", "sets", "floats"]
+
+
+def _labels(owner: Literal["line", "site"], kind: LabelKind, description: str) -> Any:
+    """Declare an optional column. Files, edits and the proof all learn of it from here."""
+    metadata = {"holds": "labels", "owner": owner, "kind": kind, "description": description}
+    return field(default=None, metadata=metadata)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +87,15 @@ class Mutations:
     missing: Array = _column("nodes")  # int32, the node above the samples with no call, or NULL
     time: Array = _column()  # uint32
     alleles: tuple[str, ...] = ()  # in byte order, so that indexes sort as the text does
-    #: The ID and FILTER of the ALT's line. A flipped site's source REF has those of its REF.
-    identifier: Labels | None = _labels()
-    filter: Labels | None = _labels()
-    #: The rest are a site's, and the same in all its rows.
-    source_ref: Labels | None = _labels()  # if that is not REF
-    ancestral: Labels | None = _labels()
-    source_id: Labels | None = _labels()  # the id in a tree sequence
-    absent: Labels | None = _labels()  # those of the samples with no call that a short call lacks
+    #: These belong to the ALT's line. A flipped site's source REF has those of its REF.
+    identifier: Labels | None = _labels("line", "identifiers", "an ID")
+    filter: Labels | None = _labels("line", "texts", "a FILTER")
+    #: These belong to the site, and are the same in all its rows.
+    source_ref: Labels | None = _labels("site", "texts", "the source REF")  # if that is not REF
+    ancestral: Labels | None = _labels("site", "texts", "the ancestral allele")
+    source_id: Labels | None = _labels("site", "ids", "the source's site id")  # in a tree sequence
+    #: Those of the samples with no call that a short call lacks.
+    absent: Labels | None = _labels("site", "sets", "which calls are short")
 
     def __len__(self) -> int:
         return len(self.position)
@@ -216,8 +223,11 @@ class Mutations:
         return whole.sorted() if sort else whole
 
 
-LABELS = tuple(f.name for f in fields(Mutations) if f.metadata.get("holds") == "labels")
-SITE_LABELS = LABELS[LABELS.index("source_ref") :]
+#: Each optional column's declaration, by its name.
+DECLARED = {f.name: f.metadata for f in fields(Mutations) if "owner" in f.metadata}
+LINE_LABELS = tuple(name for name in DECLARED if DECLARED[name]["owner"] == "line")
+SITE_LABELS = tuple(name for name in DECLARED if DECLARED[name]["owner"] == "site")
+LABELS = LINE_LABELS + SITE_LABELS
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from ..ancestral.lookup import Lookup
 from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows
 from ..core.errors import warn
 from ..core.labels import overlaid, texts_of
-from ..core.tables import NULL, UNKNOWN_TIME, Mutations, Tables, code_alleles
+from ..core.tables import LINE_LABELS, NULL, UNKNOWN_TIME, Mutations, Tables, code_alleles
 from ..remapping.engine import RemapStats, finish_edit, map_edit
 from ..remapping.options import Options
 from ..remapping.targets import Targets, node_targets
@@ -89,7 +89,7 @@ def _flipped_labels(mutations: Mutations, rows: Array, leader: Array) -> dict[st
     count, was_flipped = len(mutations), mutations.is_flipped[rows]
     # The source REF's mutation has the ID of whichever allele is REF, so the two trade theirs.
     trading = mutations.is_source_ref[rows]
-    labels = {name: getattr(mutations, name) for name in ("identifier", "filter")}
+    labels = {name: getattr(mutations, name) for name in LINE_LABELS}
     if trading.any():
         origin = np.arange(count)
         origin[rows[trading]], origin[leader[trading]] = leader[trading], rows[trading]
@@ -141,7 +141,8 @@ def with_alts(mutations: Mutations, sites: Array, alts: Sequence[str]) -> Mutati
     (ref, alt), nobody = codes.reshape(2, -1), np.full(len(rows), NULL, np.int32)
     time = np.full(len(rows), UNKNOWN_TIME, np.uint32)
     rows = replace(rows, ref=ref, alt=alt, node=nobody, time=time, alleles=alleles)
-    return Mutations.join([mutations, replace(rows, identifier=None, filter=None)])
+    no_line: dict[str, Any] = dict.fromkeys(LINE_LABELS)
+    return Mutations.join([mutations, replace(rows, **no_line)])
 
 
 def with_source_refs(mutations: Mutations) -> Mutations:

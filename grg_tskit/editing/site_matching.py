@@ -101,7 +101,7 @@ def match_sites(graph: Mutations, other: Mutations, label: object) -> Array:
     positions, source_refs = other.site_position, other.site_source_ref
     home, matcher = find_sites(graph, positions, source_refs), SiteMatcher(graph)
 
-    def refusal(site: int, cause: str) -> InputError:
+    def refusal(site: np.integer, cause: str) -> InputError:
         at, ref = positions[site], other.alleles[other.site_ref[site]]
         return InputError(f"{label}: the site at position {at} with REF {ref!r} {cause}")
 

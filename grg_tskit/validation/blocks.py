@@ -9,14 +9,17 @@ import numpy as np
 
 from ..core.arrays import Array, offsets_of, rows_of_runs, run_offsets, unpack_bits, words_for
 from ..core.jit import ONE, ZERO, at, kernel, lowest_bit
-from ..core.labels import Labels, digests_of
-from ..core.tables import LABELS, NULL, code_alleles
+from ..core.labels import Labels, digests_of, to_bytes
+from ..core.tables import LABELS, LINE_LABELS, NULL, code_alleles
 
 #: A fingerprint is two random words and a count, each summed on its own.
 COUNT = 2
 #: The sites in one block of fingerprints.
 SUMMED_SITES = 1 << 14
 _BLOCK_BYTES = 8 << 20
+#: Each column's place in a row of notes, and the places of those that belong to an ALT's line.
+NOTE = {name: index for index, name in enumerate(LABELS)}
+LINE_NOTES = slice(len(LINE_LABELS))
 
 
 class Block(NamedTuple):
@@ -116,8 +119,14 @@ def notes_of(labels: Mapping[str, Labels | None], count: int) -> Array:
     notes = np.zeros((count, len(LABELS)), np.uint64, order="F")
     for name, column in labels.items():
         if column is not None:
-            notes[:, LABELS.index(name)] = digests_of(column, count)
+            notes[:, NOTE[name]] = digests_of(column, count)
     return notes
+
+
+def allele_digests(alleles: tuple[str, ...]) -> Array:
+    """What a note holds if it names each of these alleles."""
+    labels = Labels.of(~np.arange(len(alleles)), list(map(to_bytes, alleles)))
+    return digests_of(labels, len(alleles))
 
 
 def packed(flags: Array) -> Array:

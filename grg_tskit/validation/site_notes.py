@@ -3,25 +3,14 @@
 import numpy as np
 
 from ..core.arrays import Array, run_of_rows
-from ..core.labels import Labels, digests_of, to_bytes
-from ..core.tables import LABELS, NULL
-from .blocks import Block, Stated
+from ..core.tables import DECLARED, LABELS, LINE_LABELS, NULL, SITE_LABELS
+from .blocks import NOTE, Block, Stated, allele_digests
 from .graph_sites import GraphSites
 from .outcomes import Rules
 from .result import Findings
 from .screening import alike
 
-_ID, _FILTER, _SOURCE_REF, _ANCESTRAL = map(
-    LABELS.index, ("identifier", "filter", "source_ref", "ancestral")
-)
-_WORDS = {
-    "identifier": "an ID",
-    "filter": "a FILTER",
-    "source_ref": "the source REF",
-    "ancestral": "the ancestral allele",
-    "source_id": "the source's site id",
-    "absent": "which calls are short",
-}
+_SOURCE_REF, _ANCESTRAL = NOTE["source_ref"], NOTE["ancestral"]
 
 
 def _found(keys: Array, wanted: Array) -> Array:
@@ -61,10 +50,9 @@ class NoteCheck:
             return
         ours, theirs = alike(self._graph.noted(sites), source)
         assert ours.notes is not None and theirs.notes is not None
-        entries = list(map(to_bytes, ours.alleles))
-        digest = digests_of(Labels.of(~np.arange(len(entries)), entries), len(entries))
+        digest = allele_digests(ours.alleles)
         place, their_place = (
-            theirs.position.searchsorted(b.position) * len(entries) for b in (ours, theirs)
+            theirs.position.searchsorted(b.position) * len(digest) for b in (ours, theirs)
         )
         counted = (
             _found(
@@ -87,7 +75,7 @@ class NoteCheck:
             _SOURCE_REF: (right.ref != old_ref)[partner],
             _ANCESTRAL: right.resolved[partner],
         }
-        for column in range(_SOURCE_REF, len(LABELS)):
+        for column in (NOTE[name] for name in SITE_LABELS):
             differs = paired & (own[:, column] != wanted[partner, column])
             self._note(column, ours.position, differs, is_sure.get(column, False))
 
@@ -97,7 +85,7 @@ class NoteCheck:
         keys = _line_keys(ours, partner, source_ref[partner], digest)
         row = _found(_line_keys(theirs, np.arange(len(old_ref)), source_ref, digest), keys)
         position = ours.position[run_of_rows(ours.offsets)]
-        for column in (_ID, _FILTER):
+        for column in (NOTE[name] for name in LINE_LABELS):
             differs = (
                 (keys != NULL)
                 & (row != NULL)
@@ -109,5 +97,6 @@ class NoteCheck:
         """Only now is it known which columns a cohort has."""
         for name, is_sure, positions in self._differences:
             if is_sure or self._rules.exact or name in stated.labels:
+                message = f"the graph is wrong about {DECLARED[name]['description']}"
                 for position in np.unique(positions).tolist():
-                    findings.add("column", f"the graph is wrong about {_WORDS[name]}", position)
+                    findings.add("column", message, position)

@@ -8,7 +8,11 @@ from conftest import cli, needs, quietly
 
 import grg_tskit as gt
 from grg_tskit.conversion import inputs
-from grg_tskit.editing import adding
+from grg_tskit.editing import adding, joining
+from grg_tskit.editing.site_matching import match_sites, with_same_alleles
+from grg_tskit.validation.outcomes import Rules
+from grg_tskit.validation.proof import Plan, prove
+from grg_tskit.validation.sources.joined import JoinedSource
 
 HEADER = (
     "##fileformat=VCFv4.2\n##contig=<ID={},length=999>\n"
@@ -277,3 +281,46 @@ def test_filling_with_ref_warns_where_calls_are_short():
         grown = gt.add_individuals(small(), with_a_male, absent="ref", validate=True).grg
     assert calls(grown) == {1: ["AC", "CC", "C.", "AC"], 2: ["GG", "TG", "GG", "GG"]}
     assert calls(gt.add_individuals(small(), with_a_male).grg)[2] == ["GG", "TG", "..", ".."]
+
+
+@EITHER_WAY
+def test_a_graph_without_heterozygotes_takes_an_unphased_batch(absent):
+    graph = gt.from_vcf(vcf("a", "1 . A C . 1|1 0|0 1", "2 . G T . .|. 1|1 0"))
+    assert graph.phased
+    grown = added(graph, vcf("b", "1 . A C . 1/0", "2 . G T . 0/1"), absent=absent)
+    assert not grown.phased
+    assert calls(grown) == {1: ["CC", "AA", ".C", "AC"], 2: ["..", "TT", ".G", "GT"]}
+
+
+@pytest.mark.parametrize("call", ["0|1", ".|1"])
+def test_the_proof_finds_a_lost_phase(call, monkeypatch):
+    graph, batch = vcf("a", "1 . A C . 1|1", f"2 . A C . {call}"), vcf("b", "1 . A C . 0/1")
+    with pytest.raises(gt.InputError, match="Phase them first"):
+        added(graph, batch)
+    monkeypatch.setattr(joining, "has_heterozygotes", lambda _: False)
+    with pytest.raises(gt.ValidationError, match="phasing differs"):
+        added(graph, batch)
+
+
+def test_the_proof_can_expect_only_the_resolved_of_the_new_sites():
+    graph = gt.from_vcf(small())
+    lines = "2 . G T . 0|1", "3 . A G . 0|1", "4 . A G . 1|1"
+    batch = quietly(gt.polarize, vcf("b", *lines), {3: "G"}).grg
+    whole = added(graph, batch)
+
+    def passes(grg, drops_unresolved):
+        source = JoinedSource(graph._tables, batch._tables, False, drops_unresolved)
+        return bool(prove(grg._tables, lambda: source, Rules(strict=True), Plan(1)))
+
+    resolved = whole.keep_intervals([[0, 4]])
+    assert passes(whole, False) and passes(resolved, True)
+    assert not passes(whole, True) and not passes(resolved, False)
+
+
+def test_a_flipped_site_matches_after_its_source_ref_was_deleted():
+    ours = gt.from_vcf(vcf("a", "1 . A C,G . 1|2", "2 . C G . 0|1"))._tables.mutations
+    flipped = quietly(gt.polarize, vcf("b", "1 . T C,G . 1|2"), {1: "C"}).grg._tables.mutations
+    theirs = flipped.take(~flipped.is_source_ref)
+    with pytest.raises(gt.InputError, match="another REF"):
+        match_sites(*with_same_alleles(ours, theirs), "the batch")
+    assert match_sites(*with_same_alleles(flipped, theirs), "the batch").tolist() == [0]

@@ -9,7 +9,7 @@ import pytest
 from conftest import quietly
 
 import grg_tskit as gt
-from grg_tskit.editing.updating import updates
+from grg_tskit.editing.updating import graph_cohort, updates
 
 NAMES = ["ann", "bob", "cyd", "dee", "eve"]
 ANCESTRAL = {position: "AC"[position % 3 == 0] for position in range(1, 40)}
@@ -104,3 +104,29 @@ def test_commands():
     assert "position 30" in listed.stdout + listed.stderr
     assert run("remap a.grg c.grg --updates b.grg --validate").returncode == 0
     assert gt.validate("c.grg", "b.grg")
+
+
+def test_the_proof_matches_names_by_itself(monkeypatch):
+    monkeypatch.setattr(graph_cohort, "_match_by_order", lambda *_: True)
+    with pytest.raises(gt.ValidationError):
+        gt.remap(cohort(), cohort(order=[4, 2, 0, 1, 3]), validate=True)
+
+
+def test_a_flipped_indel_replaces_itself_and_not_the_snv_with_its_ref():
+    def graph(indel, snv=None):
+        rows, alleles = [indel], [["CA", "C"]]
+        if snv:
+            rows, alleles = [*rows, snv], [*alleles, ["C", "T"]]
+        return gt.from_genotypes(rows, [5] * len(rows), alleles, contig="22")
+
+    flipped = gt.polarize(graph([1, 1, 0, 1]), {5: "C"}, indels=True).grg
+    assert flipped._tables.mutations.is_flipped.all()
+    result = gt.remap(graph([0, 1, 0, 0], [1, 0, 0, 0]), flipped, validate=True).grg
+    assert text(result) == text(graph([1, 1, 0, 1], [1, 0, 0, 0]))
+
+
+def test_alleles_are_spelled_as_from_a_vcf():
+    graph = gt.from_genotypes([[0, 1]], [1], [["A", "C"]])
+    alleles = [["a", "c", "<*>"], ["G", "<*>"]]
+    result = gt.remap(graph, gt.from_genotypes([[1, 0], [0, 0]], [1, 2], alleles), validate=True)
+    assert [(v.position, v.states().tolist()) for v in result.grg.variants()] == [(1, ["C", "A"])]

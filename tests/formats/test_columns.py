@@ -3,6 +3,8 @@
 import json
 import pickle
 import struct
+import subprocess
+import sys
 import zlib
 from dataclasses import replace
 from pathlib import Path
@@ -231,3 +233,10 @@ def test_labels_behave_as_lists(seed):
     for size in (0, 1, 500):
         samples = np.unique(random.integers(2000, size=size))
         assert np.array_equal(set_samples(set_bytes(samples)), samples)
+
+
+@pytest.mark.subprocess
+def test_one_declaration_makes_a_numeric_site_column(tmp_path):
+    command = [sys.executable, Path(__file__).with_name("numeric_column.py"), tmp_path]
+    finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert finished.returncode == 0, finished.stderr

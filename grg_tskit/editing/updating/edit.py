@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import Array, distinct_ids
 from ...core.errors import InputError, warn
-from ...core.labels import Labels, overlaid, set_bytes, set_samples
+from ...core.labels import Labels, overlaid, set_bytes, set_samples, taken
 from ...core.tables import (
     MAX_POSITION,
     NO_ALT,
@@ -178,11 +178,9 @@ class Edit:
         time = np.full(len(keys), UNKNOWN_TIME, np.uint32)
         labels = {n: c for n, c in self._old.columns("labels").items() if c and n in SITE_LABELS}
         if labels:
-            kin = np.array(
-                [min(site_rows(self._matcher.rows_at(p), r), default=NULL) for p, r, _ in keys]
-            )
-            rows = np.flatnonzero(kin != NULL)
-            labels = {n: overlaid(None, len(keys), rows, c[kin[rows]]) for n, c in labels.items()}
+            sites = (site_rows(self._matcher.rows_at(at), ref) for at, ref, _ in keys)
+            old_rows = np.array([min(rows, default=NULL) for rows in sites])
+            labels = {name: taken(column, old_rows) for name, column in labels.items()}
         added = Mutations(
             position, codes[0::2], codes[1::2], node, missing, time, alleles, **labels
         )

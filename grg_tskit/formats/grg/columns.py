@@ -1,4 +1,4 @@
-"""The binary columns of version 2 of the footer. See docs/format.md."""
+"""The binary columns of the footer. See docs/format.md."""
 
 import contextlib
 from collections.abc import Iterator, Mapping
@@ -10,13 +10,14 @@ import numpy as np
 
 from ...core.arrays import Array, offsets_of
 from ...core.errors import FileFormatError
-from ...core.labels import Coded, Labels, narrowest, set_samples
+from ...core.labels import Coded, Labels, floats_of, narrowest, set_samples
 from ...core.paths import PathLike
-from ...core.tables import LABELS, Tables
+from ...core.tables import DECLARED, LABELS, Tables
 
 #: Each column's name in a file, by its field of `Mutations`.
 NAMES = {name: f"mutations_{name}" for name in LABELS}
 SOURCE_NODES = "samples_source_node"
+_KINDS = {NAMES[name]: DECLARED[name]["kind"] for name in LABELS} | {SOURCE_NODES: "ids"}
 _PARTS = "", ".lengths", ".bytes"  # a column's codes, then its pool
 _TYPES = "i1", "i2", "i4", "i8", "u1"
 #: DEFLATE cannot make data smaller than this share.
@@ -41,8 +42,10 @@ def _stored(name: str, values: Array, encoding: str) -> Stored:
 def _encoded(name: str, labels: Labels | None) -> Iterator[Stored]:
     if labels is not None and labels.stored is not None:
         yield from labels.stored
+    elif labels is not None and _KINDS[name] == "floats":
+        yield _stored(name, floats_of(labels, len(labels.coded.codes)), "deflate")
     elif labels is not None:
-        if name == NAMES["identifier"]:  # rs numbers are random, so they do not compress.
+        if _KINDS[name] == "identifiers":  # rs numbers are random, so they do not compress.
             codes, offsets, pool = labels.in_row_order()
             encoding = "raw" if codes.itemsize == 4 else "deflate"
         elif len(labels.coded.offsets) > 1:
@@ -80,11 +83,11 @@ def _is_sound(name: str, coded: Coded, samples: int) -> bool:
     lowest, highest = int(codes.min(initial=0)), int(codes.max(initial=0))
     if np.any(np.diff(offsets) < 0) or offsets[-1] != len(pool) or -lowest >= len(offsets):
         return False
-    if name in (NAMES["source_id"], SOURCE_NODES):
+    if _KINDS[name] == "ids":
         return lowest == 0 and highest < 2**31
-    entries = Labels(coded).entries()[0] if name == NAMES["absent"] else []
+    entries = Labels(coded).entries()[0] if _KINDS[name] == "sets" else []
     is_outside = any(set_samples(entry).max(initial=0) >= samples for entry in entries)
-    return not is_outside and (highest == 0 or name == NAMES["identifier"])
+    return not is_outside and (highest == 0 or _KINDS[name] == "identifiers")
 
 
 def _damaged(path: str, name: str) -> FileFormatError:
@@ -95,7 +98,11 @@ def _decoded(path: str, parts: list[Stored], samples: int) -> Coded:
     name = parts[0].name
     with contextlib.suppress(ValueError, deflate.DeflateError):
         codes, lengths, pool = [*map(_values, parts), *[np.empty(0, np.uint8)] * 2][:3]
-        if name == NAMES["identifier"]:
+        if _KINDS[name] == "floats":
+            if len(parts) == 1 and codes.dtype.kind == "f" and (labels := Labels.of_floats(codes)):
+                return labels.coded
+            raise ValueError
+        if _KINDS[name] == "identifiers":
             codes = narrowest(np.where(codes < 0, -np.cumsum(codes < 0, dtype=np.int64), codes))
         if pool.itemsize == 1 and codes.dtype.kind == "i":
             coded = Coded(codes, offsets_of(lengths), pool.view(np.uint8))
@@ -110,7 +117,8 @@ def column(
     """A column of `count` rows, which is decoded when it is first asked for."""
     if not (parts := [found[name + part] for part in _PARTS if name + part in found]):
         return None
-    is_known = all(p.type in _TYPES and p.encoding in ("raw", "deflate", "delta") for p in parts)
+    types = ("f4",) if _KINDS[name] == "floats" else _TYPES
+    is_known = all(p.type in types and p.encoding in ("raw", "deflate", "delta") for p in parts)
     if not is_known or len(parts) == 2 or (parts[0].name, parts[0].length) != (name, count):
         raise _damaged(str(path), name)
     return Labels(partial(_decoded, str(path), parts, samples), parts)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...core.arrays import Array, any_in_run, offsets_of, pack_bits, rows_of_runs, run_of_rows
 from ...core.labels import Labels, digests_of, set_samples, to_text
-from ...core.tables import LABELS, NO_ALT, Mutations, Tables
+from ...core.tables import NO_ALT, Mutations, Tables
 from ...site_filters import SiteFilters
-from ..blocks import COUNT, Batch, Block, Stated, distinct, sites_at
+from ..blocks import COUNT, NOTE, Batch, Block, Stated, distinct, sites_at
 from ..graph_sites import GraphSites, GraphSource
 from ..traversal import Walker
 from .restricted import RestrictedSource
@@ -26,7 +26,8 @@ def _listed_digests(labels: Labels | None, ids: frozenset[str]) -> Array:
         _, offsets, pool = labels.coded
         for entry in np.unique(offsets.searchsorted(np.flatnonzero(pool == ord(";")), "right")):
             text = to_text(pool[offsets[entry - 1] : offsets[entry]].tobytes())
-            texts += [text] * (not ids.isdisjoint(text.split(";")))
+            if not ids.isdisjoint(text.split(";")):
+                texts.append(text)
     return np.append(_digests(texts), digests_of(Labels.of_identifiers(texts), len(texts)))
 
 
@@ -85,7 +86,7 @@ def _wanted_rows(
     block, listed = _counted(tables, is_kept, filters.frequency != (0, 1))
     assert block.notes is not None
     offsets, first, alleles = block.offsets, block.offsets[:-1], list(block.alleles)
-    source_ref = block.notes[:, LABELS.index("source_ref")]
+    source_ref = block.notes[:, NOTE["source_ref"]]
     was_ref = (source_ref != 0) & (source_ref == _digests(alleles)[block.labels])
     wanted = (block.rows > 0) | was_ref | (not trims)
     wanted[first] = False

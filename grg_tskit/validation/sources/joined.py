@@ -1,230 +1,266 @@
-"""What adding individuals should give: both inputs side by side, by the validator's own rules."""
+"""What adding individuals should give: both inputs side by side, by the validator's own rules.
+
+Nothing is flipped here. Each input says who has each allele, its REF included, and the lists of
+one allele are added up. The result's REF is then the one allele that is left out.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import (
-    Array,
-    index_in,
-    pack_bits,
-    run_of_rows,
-    run_offsets,
-    unpack_bits,
-    words_for,
-)
+from ...core.arrays import Array, index_in, pack_bits, run_of_rows, run_offsets, unpack_bits
 from ...core.individuals import population_names
-from ...core.labels import Labels, digests_of, ids_of, set_bytes, set_samples, to_bytes
-from ...core.tables import LABELS, NO_ALT, NULL, Tables
-from ..blocks import SUMMED_SITES, Batch, Block, Stated, decoded_sites, sites_at
+from ...core.labels import Labels, digests_of, ids_of, set_bytes, set_samples
+from ...core.tables import NO_ALT, NULL, Tables
+from ..blocks import (
+    LINE_NOTES,
+    NOTE,
+    SUMMED_SITES,
+    Batch,
+    Block,
+    Stated,
+    allele_digests,
+    decoded_sites,
+    sites_at,
+)
 from ..graph_sites import GraphSites
 from ..screening import alike
 from ..traversal import Walker
 
-_LINE = slice(LABELS.index("source_ref"))
-_SOURCE_REF, _ABSENT = LABELS.index("source_ref"), LABELS.index("absent")
+
+class _Sites(NamedTuple):
+    position: Array
+    ref: Array
+    source_ref: Array  # REF itself, if the site is not flipped
+    notes: Array
 
 
 class _Side(NamedTuple):
     """One input's sites at some positions, in rows that have room for all the result's samples."""
 
     block: Block
+    sites: _Sites
+    home: Array  # each site's index among the result's
     everyone: Array  # the row of all its samples
-    absent: Labels | None  # by site
 
 
-class _Alleles(NamedTuple):
-    """Who has each allele of some of the result's sites. The label NULL is for no call."""
-
-    site: Array
-    label: Array
-    rows: Array
-
-
-def _source_refs(block: Block) -> Array:
+def _sites_of(block: Block) -> _Sites:
     assert block.notes is not None
-    entries = list(map(to_bytes, block.alleles))
-    digest = digests_of(Labels.of(~np.arange(len(entries)), entries), len(entries))
-    found = index_in(digest, block.notes[block.offsets[:-1], _SOURCE_REF])
-    return np.where(found == NULL, block.labels[block.offsets[:-1]], found)
+    ref, notes = block.labels[block.offsets[:-1]], block.notes[block.offsets[:-1]]
+    source_ref = index_in(allele_digests(block.alleles), notes[:, NOTE["source_ref"]])
+    return _Sites(block.position, ref, np.where(source_ref == NULL, ref, source_ref), notes)
+
+
+def _matched(graph: _Sites, batch: _Sites, width: int) -> tuple[_Sites, Array]:
+    """The result's sites, which are the graph's and then the new, and which each of the batch's is.
+
+    The batch's source REF names the graph's site that has it as its source REF, or else as its REF.
+    """
+    ours, theirs = (graph.position.searchsorted(side.position) * width for side in (graph, batch))
+    wanted = np.where(np.isin(batch.position, graph.position), theirs + batch.source_ref, NULL)
+    home = index_in(ours + graph.source_ref, wanted)
+    home = np.where(home == NULL, index_in(ours + graph.ref, wanted), home)
+    is_new = home == NULL
+    home[is_new] = len(ours) + np.arange(is_new.sum())
+    columns = (np.concatenate([old, new[is_new]]) for old, new in zip(graph, batch, strict=True))
+    return _Sites(*columns), home
+
+
+def _holders(side: _Side, default: Array, summed: bool) -> Iterator[tuple[Array, Array, Array]]:
+    """Sites of the result, an allele of each or NULL for no call, and the side's samples with it.
+
+    At a site that the side lacks, all its samples have that site's `default`.
+    """
+    block, first = side.block, side.block.offsets[:-1]
+    labels = block.labels.copy()
+    labels[first] = NULL
+    yield side.home[run_of_rows(block.offsets)], labels, block.rows
+    if len(first):  # Whoever is in no row has the side's REF.
+        listed = (np.add if summed else np.bitwise_or).reduceat(block.rows, first)
+        yield side.home, side.sites.ref, side.everyone - listed
+    lacked = np.setdiff1d(np.arange(len(default)), side.home)
+    yield lacked, default[lacked], np.tile(side.everyone, (len(lacked), 1))
+
+
+def _lines(side: _Side, result_ref: Array) -> tuple[Array, Array, Array]:
+    """For each of a side's ALTs: its site in the result, the ALT there that has its ID and FILTER,
+    and those. At a flipped site, the source REF has the ones of the allele that is now REF.
+    """
+    block = side.block
+    assert block.notes is not None
+    rows = np.delete(np.arange(len(block.labels)), block.offsets[:-1])
+    site, alt = run_of_rows(block.offsets)[rows], block.labels[rows]
+    home, source_ref = side.home[site], side.sites.source_ref[site]
+    source_alt = np.where(alt == source_ref, side.sites.ref[site], alt)
+    result_alt = np.where(source_alt == result_ref[home], source_ref, source_alt)
+    return home, result_alt, block.notes[rows, LINE_NOTES]
+
+
+def _has_heterozygote(tables: Tables) -> bool:
+    """Whether two haplotypes of anyone differ. Those that a short call lacks do not count."""
+    graph, count = GraphSites(tables, None), tables.topology.num_samples
+    absent, site = tables.mutations.by_site(tables.mutations.absent), 0
+    for block in graph.decode_all(Walker(tables.topology), np.arange(len(graph.position))):
+        for index in range(len(block.position)):
+            flags = block.site_flags(index, count).astype(np.int8) * 2 - 1
+            flags[:, set_samples(absent.entry(site) if absent else b"")] = 0
+            if np.any(np.ptp(flags.reshape(-1, tables.samples.ploidy), axis=1) == 2):
+                return True
+            site += 1
+    return False
 
 
 class JoinedSource:
+    """Where one input lacks a site, its samples have no call, or with `as_ref` the source REF.
+
+    With `drops_unresolved`, a site that only the batch has needs an ancestral allele to stay.
+    """
+
     is_graph, complete, by_name = True, True, False
 
-    def __init__(self, graph: Tables, batch: Tables, as_ref: bool) -> None:
-        self._inputs, self._as_ref = (graph, batch), as_ref
+    def __init__(
+        self, graph: Tables, batch: Tables, as_ref: bool, drops_unresolved: bool = False
+    ) -> None:
+        self._inputs, self._as_ref, self._drops_unresolved = (
+            (graph, batch),
+            as_ref,
+            drops_unresolved,
+        )
         first, ploidy = graph.topology.num_samples, graph.samples.ploidy
         individual, slot = np.divmod(np.arange(batch.topology.num_samples), batch.samples.ploidy)
+        #: The result's ids of each input's samples.
         self._ids = np.arange(first), first + individual * ploidy + slot
         self.num_samples = first + int(individual[-1] + 1) * ploidy
+        #: The samples that a batch of a smaller ploidy lacks. They never have a call.
         self._padding = np.setdiff1d(np.arange(first, self.num_samples), self._ids[1])
+        self._phased = graph.samples.phased
+        if self._phased and not batch.samples.phased and batch.samples.ploidy > 1:
+            self._phased = _has_heterozygote(graph)  # Only without one is there no phase to lose.
 
     def stated(self) -> Stated:
+        """Populations with one name are one, and the batch's others follow the graph's."""
         (graph, batch), names = (tables.samples for tables in self._inputs), None
         if graph.individual_ids and batch.individual_ids:
             names = graph.individual_ids + batch.individual_ids
         ours, theirs = population_names(graph), population_names(batch)
-        listed = [*ours, *(name for name in theirs if name not in ours)]
+        added = [name for name in theirs if name not in ours]
+        populations = (*graph.populations, *(batch.populations[theirs.index(n)] for n in added))
         population, nodes = np.full((2, self.num_samples), NULL)
         population[self._ids[0]] = graph.population
-        population[self._ids[1]] = np.array([*map(listed.index, theirs), NULL])[batch.population]
+        new_id = np.array([*map([*ours, *added].index, theirs), NULL])
+        population[self._ids[1]] = new_id[batch.population]
         for ids, samples in zip(self._ids, (graph, batch), strict=True):
             nodes[ids] = ids_of(samples.source_node, len(ids))
-        texts = (
-            *graph.populations,
-            *(batch.populations[theirs.index(n)] for n in listed[len(ours) :]),
-        )
-        origin = self._inputs[0].origin
-        return Stated(
-            graph.ploidy,
-            graph.phased,
-            names,
-            texts,
-            population,
-            origin.contig,
-            origin.contig_length,
-            nodes,
-        )
+        contig = self._inputs[0].origin.contig, self._inputs[0].origin.contig_length
+        return Stated(graph.ploidy, self._phased, names, populations, population, *contig, nodes)
 
     def _row_of(self, ids: Array, keys: Array | None) -> Array:
-        return (
-            pack_bits(np.isin(np.arange(self.num_samples), ids))
-            if keys is None
-            else keys[ids].sum(axis=0)
-        )
+        if keys is None:
+            return pack_bits(np.isin(np.arange(self.num_samples), ids))
+        return keys[ids].sum(axis=0)
 
-    def _side(
-        self, sites: GraphSites, ids: Array, positions: Array, keys: Array | None
-    ) -> tuple[_Side, Array]:
-        """Also the positions whose sums say nothing."""
-        here, mutations = sites_at(sites.position, positions), sites.tables.mutations
-        if keys is not None:
-            block, unsure = sites.summed(here)
+    def _read(
+        self, graph: GraphSites, ids: Array, positions: Array, summed: bool
+    ) -> tuple[Block, Array]:
+        """One input's sites at these positions, and the positions whose sums say nothing."""
+        sites = sites_at(graph.position, positions)
+        if summed:
+            block, unsure = graph.summed(sites)
         else:
-            block, unsure = sites.decode(Walker(sites.tables.topology), here), here[:0]
-            flags = np.zeros((len(block.rows), 64 * words_for(self.num_samples)), bool)
+            block, unsure = graph.decode(Walker(graph.tables.topology), sites), sites[:0]
+            flags = np.zeros((len(block.rows), self.num_samples + -self.num_samples % 64), bool)
             flags[:, ids] = unpack_bits(block.rows, len(ids))
-            block = block._replace(
-                rows=np.packbits(flags, axis=1, bitorder="little").view(np.uint64)
-            )
-        absent = mutations.absent and mutations.absent[mutations.site_offsets[here]]
-        return _Side(
-            block._replace(notes=sites.noted(here).notes), self._row_of(ids, keys), absent
-        ), unsure
+            bits = np.packbits(flags, axis=1, bitorder="little")
+            block = block._replace(rows=bits.view(np.uint64))
+        return block._replace(notes=graph.noted(sites).notes), unsure
 
-    def _alleles(
-        self, side: _Side, home: Array, source_ref: Array, summed: bool
-    ) -> Iterator[_Alleles]:
-        block, first = side.block, side.block.offsets[:-1]
-        labels = block.labels.copy()
-        labels[first] = NULL
-        yield _Alleles(home[run_of_rows(block.offsets)], labels, block.rows)
-        if len(first):
-            held = (np.add if summed else np.bitwise_or).reduceat(block.rows, first)
-            yield _Alleles(home, block.labels[first], side.everyone - held)
-        lacked = np.setdiff1d(np.arange(len(source_ref)), home)
-        label = source_ref[lacked] if self._as_ref else np.full(len(lacked), NULL)
-        yield _Alleles(lacked, label, np.tile(side.everyone, (len(lacked), 1)))
-
-    def _absent(self, sides: Sequence[_Side], homes: Sequence[Array], count: int) -> Array:
-        if not (len(self._padding) or any(side.absent for side in sides)):
+    def _short_calls(self, sides: Sequence[_Side], count: int) -> Array:
+        """For each site, a digest of what short calls lack: each input's own, and the padding
+        wherever the batch has calls.
+        """
+        inputs = [tables.mutations for tables in self._inputs]
+        if not (len(self._padding) or any(mutations.absent for mutations in inputs)):
             return np.zeros(count, np.uint64)
-        parts = [[self._padding if self._as_ref else self._padding[:0]] for _ in range(count)]
-        for side, home, ids in zip(sides, homes, self._ids, strict=True):
-            for index, site in enumerate(home.tolist()):
-                own = ids[set_samples(side.absent.entry(index) if side.absent else b"")]
-                parts[site] += [own, self._padding] if side is sides[1] else [own]
-        entries = [set_bytes(np.unique(np.concatenate(part))) for part in parts]
+        has_calls = np.isin(np.arange(count), sides[1].home) | self._as_ref
+        lacked = [[self._padding if flag else self._padding[:0]] for flag in has_calls]
+        for mutations, side, ids in zip(inputs, sides, self._ids, strict=True):
+            if absent := mutations.absent:
+                sites = sites_at(mutations.site_position, np.unique(side.block.position))
+                for home, row in zip(side.home, mutations.site_offsets[sites], strict=True):
+                    lacked[home].append(ids[set_samples(absent.entry(row))])
+        entries = [set_bytes(np.unique(np.concatenate(parts))) for parts in lacked]
         return digests_of(Labels.of_entries(entries), count)
 
-    def _joined(self, graph: _Side, batch: _Side, padding: Array, summed: bool) -> Block:
-        ours, theirs = blocks = alike(graph.block, batch.block)
-        sides, width = (
-            (graph._replace(block=ours), batch._replace(block=theirs)),
-            len(ours.alleles) + 1,
-        )
-        refs, sources = [b.labels[b.offsets[:-1]] for b in blocks], list(map(_source_refs, blocks))
-        place = ours.position.searchsorted(theirs.position) * width + sources[1]
-        place[~np.isin(theirs.position, ours.position)] = NULL
-        own = ours.position.searchsorted(ours.position) * width
-        home = index_in(own + sources[0], place)
-        home = np.where(home == NULL, index_in(own + refs[0], place), home)
-        new = home == NULL
-        home[new] = len(own) + np.arange(new.sum())
-        homes, first_notes = (
-            (np.arange(len(own)), home),
-            [b.notes[b.offsets[:-1]] for b in blocks if b.notes is not None],
-        )
-        columns = [b.position for b in blocks], refs, sources, first_notes
-        position, ref, source_ref, site_notes = (np.concatenate([a, b[new]]) for a, b in columns)
-        site_notes[:, _ABSENT] = self._absent(sides, homes, len(ref))
+    def _rows(
+        self, sides: Sequence[_Side], sites: _Sites, keys: Array | None
+    ) -> tuple[Array, Array, Array]:
+        """The result's rows in order: each one's site, its ALT or NULL for no call, its samples."""
+        count, alleles = len(sites.ref), sides[0].block.alleles
+        no_call = np.full(count, NULL)
+        default = sites.source_ref if self._as_ref else no_call
+        parts = [part for side in sides for part in _holders(side, default, keys is not None)]
+        # The padding also gives every site its first row, that of the missing calls.
+        padding = np.tile(self._row_of(self._padding, keys), (count, 1))
+        parts.append((np.arange(count), no_call, padding))
+        site, allele, rows = map(np.concatenate, zip(*parts, strict=True))
+        is_placeholder = np.append(np.array(alleles, object) == NO_ALT, False)[allele]
+        kept = (allele != sites.ref[site]) & (~is_placeholder | rows.any(axis=1))
+        width = len(alleles) + 1
+        pairs, row = np.unique((site * width + allele + 1)[kept], return_inverse=True)
+        # The inputs share no sample, so adding their bits is taking their union.
+        np.add.at(joined := np.zeros((len(pairs), rows.shape[1]), np.uint64), row, rows[kept])
+        return pairs // width, pairs % width - 1, joined
 
-        sites = np.arange(len(ref))
-        parts = [
-            part
-            for pair in zip(sides, homes, strict=True)
-            for part in self._alleles(*pair, source_ref, summed)
-        ]
-        parts.append(_Alleles(sites, np.full(len(ref), NULL), np.tile(padding, (len(ref), 1))))
-        site, label, rows = map(np.concatenate, zip(*parts, strict=True))
-        is_placeholder = np.append(np.array(ours.alleles, object) == NO_ALT, False)[label]
-        kept = (label != ref[site]) & (~is_placeholder | rows.any(axis=1))
-        keys, row = np.unique((site * width + label + 1)[kept], return_inverse=True)
-        np.add.at(joined := np.zeros((len(keys), rows.shape[1]), np.uint64), row, rows[kept])
-        site, label = keys // width, keys % width - 1
+    def _joined(self, graph: Block, batch: Block, keys: Array | None) -> Block:
+        graph, batch = alike(graph, batch)
+        ours, theirs, width = _sites_of(graph), _sites_of(batch), len(graph.alleles) + 1
+        sites, home = _matched(ours, theirs, width)
+        sides = (
+            _Side(graph, ours, np.arange(len(ours.ref)), self._row_of(self._ids[0], keys)),
+            _Side(batch, theirs, home, self._row_of(self._ids[1], keys)),
+        )
+        sites.notes[:, NOTE["absent"]] = self._short_calls(sides, len(sites.ref))
+        site, alt, rows = self._rows(sides, sites, keys)
+        notes = sites.notes[site]
+        notes[:, LINE_NOTES] = 0
+        for side in reversed(sides):  # An ID or FILTER of the graph's replaces the batch's.
+            line_site, line_alt, digests = _lines(side, sites.ref)
+            row = index_in(site * width + alt, line_site * width + line_alt)
+            digests, row = digests[row != NULL], row[row != NULL]
+            notes[row, LINE_NOTES] = np.where(digests == 0, notes[row, LINE_NOTES], digests)
 
-        notes = site_notes[site]
-        notes[:, _LINE] = 0
-        for block, home_of, own_ref, own_source in reversed(
-            list(zip(blocks, homes, refs, sources, strict=True))
-        ):
-            assert block.notes is not None
-            alts = np.delete(np.arange(len(block.labels)), block.offsets[:-1])
-            at = run_of_rows(block.offsets)[alts]
-            line = np.where(block.labels[alts] == own_source[at], own_ref[at], block.labels[alts])
-            line = np.where(line == ref[home_of[at]], own_source[at], line)
-            row = index_in(keys, home_of[at] * width + line + 1)
-            given, row = block.notes[alts[row != NULL], _LINE], row[row != NULL]
-            notes[row, _LINE] = np.where(given == 0, notes[row, _LINE], given)
-        offsets, labels = (
-            run_offsets(site),
-            np.where(label == NULL, ref[site], label).astype(np.int32),
-        )
-        is_site = (np.diff(offsets) > 1) | joined[offsets[:-1]].any(axis=1)
-        order = np.argsort(position, kind="stable")
-        return Block(position, offsets, labels, ours.alleles, joined, notes).take(
-            order[is_site[order]]
-        )
+        # A site needs an ALT or a missing call.
+        offsets = run_offsets(site)
+        stays = (np.diff(offsets) > 1) | rows[offsets[:-1]].any(axis=1)
+        if self._drops_unresolved:
+            new = slice(len(ours.ref), None)
+            stays[new] &= sites.notes[new, NOTE["ancestral"]] != 0
+        labels = np.where(alt == NULL, sites.ref[site], alt).astype(np.int32)
+        block = Block(sites.position, offsets, labels, graph.alleles, rows, notes)
+        order = np.argsort(sites.position, kind="stable")
+        return block.take(order[stays[order]])
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
-        pairs = list(zip(self._inputs, self._ids, strict=True))
-        graphs = [GraphSites(tables, None if keys is None else keys[ids]) for tables, ids in pairs]
+        inputs = [
+            (GraphSites(tables, None if keys is None else keys[ids]), ids)
+            for tables, ids in zip(self._inputs, self._ids, strict=True)
+        ]
 
-        def block(positions: Array, keys: Array | None) -> tuple[Block, Array]:
-            (graph, some), (batch, more) = (
-                self._side(g, ids, positions, keys)
-                for g, ids in zip(graphs, self._ids, strict=True)
-            )
-            padding = self._row_of(self._padding, keys)
-            return self._joined(graph, batch, padding, keys is not None), np.append(some, more)
-
-        def runs(positions: Array, most: int) -> Iterator[Array]:
-            return (positions[at : at + most] for at in range(0, len(positions), most))
+        def batches(positions: Array, keys: Array | None) -> Iterator[Batch]:
+            summed = keys is not None
+            most = SUMMED_SITES if summed else decoded_sites(8 * self.num_samples)
+            for start in range(0, len(positions), most):
+                run = positions[start : start + most]
+                blocks, unsure = zip(*(self._read(*i, run, summed) for i in inputs), strict=True)
+                block = self._joined(blocks[0], blocks[1], keys)
+                if len(block.position):
+                    yield Batch(
+                        block, decode, np.intersect1d(np.hstack(unsure), block.position), {}
+                    )
 
         def decode(positions: Array) -> Iterator[Block]:
-            return (
-                block(run, None)[0] for run in runs(positions, decoded_sites(8 * self.num_samples))
-            )
+            return (batch.block for batch in batches(positions, None))
 
-        def stream(positions: Array) -> Iterator[Batch]:
-            most = decoded_sites(8 * self.num_samples) if keys is None else SUMMED_SITES
-            for joined, unsure in (block(run, keys) for run in runs(positions, most)):
-                if len(joined.position):
-                    yield Batch(joined, decode, unsure, {})
-
-        yield [
-            stream(part)
-            for part in np.array_split(np.union1d(*(g.position for g in graphs)), threads)
-        ]
+        positions = np.union1d(*(graph.position for graph, _ in inputs))
+        yield [batches(part, keys) for part in np.array_split(positions, threads)]

@@ -14,9 +14,11 @@ from ...core.arrays import Array, run_offsets, unpack_bits
 from ...core.individuals import make_room
 from ...core.labels import Labels, digests_of, set_bytes, set_samples, to_bytes, to_text
 from ...core.tables import LABELS, NO_ALT, NULL, Samples, Tables
-from ...formats.cohorts.calls import Calls, labels_of
+from ...formats.cohorts.calls import UNSEEN, Calls, labels_of
 from ...formats.cohorts.line_reader import LineReader
 from ..blocks import (
+    LINE_NOTES,
+    NOTE,
     Batch,
     Block,
     PackedSite,
@@ -32,7 +34,6 @@ from ..graph_sites import GraphSites, GraphSource, spread_unphased
 from ..traversal import Walker
 from .joined_lines import joined_sites
 
-_ID_AND_FILTER = slice(LABELS.index("source_ref"))
 _is_lower_case = re.compile("(?=.*[acgtn])[ACGTNacgtn]+").fullmatch
 
 
@@ -64,11 +65,9 @@ class _Site:
     def packed(self, position: int) -> PackedSite:
         notes = np.tile(self.notes, (1 + len(self.alts), 1))
         for row, alt in enumerate(self.alts, 1):
-            notes[row, _ID_AND_FILTER] = self.lines.get(
-                self.ref if alt == self.source_ref else alt, 0
-            )
+            notes[row, LINE_NOTES] = self.lines.get(self.ref if alt == self.source_ref else alt, 0)
         absent = Labels.of_entries([set_bytes(np.flatnonzero(self.absent))])
-        notes[:, LABELS.index("absent")] = digests_of(absent, 1)
+        notes[:, NOTE["absent"]] = digests_of(absent, 1)
         rows = [packed(flags.ravel()) for flags in (self.missing, *self.alts.values())]
         return PackedSite(position, [self.ref, *self.alts], rows, notes)
 
@@ -124,7 +123,7 @@ def cohort_changes(reader: LineReader, samples: Samples) -> Iterator[Change]:
     def site(calls: Calls, notes: Array, index: int) -> _Site:
         first, *rows = range(*calls.offsets[index : index + 2])
         alts = {calls.alleles[row]: flags(calls.rows[row]) for row in rows}
-        lines = {calls.alleles[row]: notes[row, _ID_AND_FILTER] for row in rows}
+        lines = {calls.alleles[row]: notes[row, LINE_NOTES] for row in rows}
         missing, absent = flags(calls.rows[first]), flags(calls.absent[index])
         return _Site(calls.alleles[first], alts, missing, absent, None, lines)
 
@@ -174,14 +173,14 @@ def _stored_site(tables: Tables, block: Block, index: int, first_row: int) -> _S
     missing, *carriers = flags.reshape(len(flags), -1, tables.samples.ploidy)
     notes = block.notes[block.offsets[index] : block.offsets[index + 1]]
     site = _Site(ref, {}, missing, np.zeros_like(missing), notes=notes[0])
-    if mutations.source_ref and notes[0, LABELS.index("source_ref")]:
+    if mutations.source_ref and notes[0, NOTE["source_ref"]]:
         site.source_ref = to_text(mutations.source_ref.entry(first_row))
     if mutations.absent:
         site.absent.flat[set_samples(mutations.absent.entry(first_row))] = True
     for alt, has, digests in zip(alts, carriers, notes[1:], strict=True):
         if alt != NO_ALT or has.any():
             site.alts[alt] = has
-            site.lines[ref if alt == site.source_ref else alt] = digests[_ID_AND_FILTER]
+            site.lines[ref if alt == site.source_ref else alt] = digests[LINE_NOTES]
     return site
 
 
@@ -215,11 +214,20 @@ def _samples_by_name(graph: Samples, other: Samples) -> Array | None:
     return np.array([sample.get(place, NULL) for place in product(ours, range(graph.ploidy))])
 
 
+def _drop_unseen(site: _Site) -> bool:
+    """Drop gVCF's unseen allele if nobody has it. Return False if that was the only ALT."""
+    unseen = [alt for alt, has in site.alts.items() if alt in UNSEEN and not has.any()]
+    for alt in unseen:
+        del site.alts[alt], site.lines[alt]
+    return bool(site.alts or not unseen)
+
+
 def graph_changes(other: Tables, graph: Tables, is_partial: bool) -> Iterator[Change]:
     """Every site of the other graph replaces the graph's, as the line of a VCF would."""
     ploidy, origin = graph.samples.ploidy, _samples_by_name(graph.samples, other.samples)
     # As in a VCF, bases have no case, unless the graph's have.
-    keeps_case = origin is None or any(map(_is_lower_case, graph.mutations.alleles))
+    is_by_name = origin is not None
+    keeps_case = not is_by_name or any(map(_is_lower_case, graph.mutations.alleles))
     origin = np.arange(graph.topology.num_samples) if origin is None else origin
     origin = origin.reshape(-1, ploidy)
     is_named = (origin[:, :1] != NULL) | (not is_partial)
@@ -245,7 +253,10 @@ def graph_changes(other: Tables, graph: Tables, is_partial: bool) -> Iterator[Ch
         return _Site(spelled(site.ref), alts, missing, absent, None, lines)
 
     def apply(sites: list[_Site], held: dict[str, _Site]) -> None:
-        _replace([as_line(site, held) for site in sites], is_named, graph.samples.phased, held)
+        lines = [as_line(site, held) for site in sites]
+        if is_by_name:
+            lines = [line for line in lines if _drop_unseen(line)]
+        _replace(lines, is_named, graph.samples.phased, held)
 
     decoder, walker = GraphSites(other, None), Walker(other.topology)
     positions, most = distinct(decoder.position), decoded_sites(8 * other.topology.num_samples)
