@@ -2,24 +2,21 @@
 
 import os
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from itertools import zip_longest
 
 import numpy as np
 
 from .ancestral.sources import AncestralOptions
 from .core.aliases import (
-    AncestralLike,
     Ids,
     Intervals,
-    LinearOperator,
-    Output,
     PygrglGRG,
     SampleIds,
     SampleSets,
     TreeSequence,
     TreesLike,
-    Windows,
 )
 from .core.arrays import Array, distinct_ids
 from .core.display import Rows, abridged
@@ -27,25 +24,21 @@ from .core.errors import InputError, import_extra, whole_number
 from .core.individuals import population_id, sample_ids
 from .core.origin import describe
 from .core.paths import PathLike
-from .core.tables import Tables
-from .core.threads import thread_count
-from .formats.contigs import contig_option
+from .core.tables import Samples, Tables
 from .formats.grg.reader import read_grg
 from .formats.grg.writer import sections, write_grg
-from .formats.outputs import check_not_an_input, replacing
-from .formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
-from .queries import counts, drawing, export, genotypes, spectra, subsetting
+from .formats.outputs import replacing
+from .queries import counts, drawing, genotypes, subsetting
 from .queries.columns import Columns
-from .queries.projection import Project
-from .statistics import components, linkage
-from .statistics.components import PCAResult
-from .statistics.site_statistics import AnyWindows, SiteStatistics
-from .statistics.summing import Parts
+from .queries.contigs import Contig
+from .queries.methods import OpenAncestors
+from .statistics import linkage
+from .statistics.methods import Statistics
 from .topology.coalescences import with_coalescences
 from .topology.subgraph import samples_under
 
 
-class GRG(Columns, SiteStatistics):
+class GRG(Columns, Statistics):
     """An immutable genotype representation graph.
 
     Get one from `load`, `from_tree_sequence`, `from_vcf` or `from_genotypes`. Samples are nodes 0
@@ -63,10 +56,16 @@ class GRG(Columns, SiteStatistics):
             raise InputError("get a GRG from grg_tskit.load or grg_tskit.from_tree_sequence")
         self._tables = tables
 
-    def _parts(self, windows: AnyWindows) -> Parts:
-        if isinstance(windows, Mapping):
-            raise InputError("a graph has one contig, so its windows are a list of positions")
-        return [(self._tables, windows)]
+    def _contigs(self) -> list[Contig]:
+        sizes = self.ploidy, self.phased, self.num_mutations, self.num_edges
+        return [Contig(self.contig, lambda: self._tables, *sizes)]
+
+    def _samples(self) -> Samples:
+        return self._tables.samples
+
+    def _open_ancestors(self, options: AncestralOptions, contig: str | None) -> OpenAncestors:
+        ancestral = options.read(contig, self.contig)
+        return nullcontext(lambda _: ancestral)
 
     def samples(self, population: int | str | None = None) -> Array:
         """The ids of all the samples, or of those in a population.
@@ -128,68 +127,6 @@ class GRG(Columns, SiteStatistics):
         :return: One row a mutation and, if there is a list of sets, one column a set.
         """
         return counts.allele_counts(self._tables, sample_sets)
-
-    def allele_frequency_spectrum(
-        self,
-        sample_sets: SampleSets | None = None,
-        *,
-        windows: Windows | None = None,
-        polarised: bool = False,
-        span_normalise: bool = True,
-        resolved: bool = False,
-        project: Project = None,
-    ) -> Array:
-        """The site frequency spectrum, joint over `sample_sets`, with tskit's defaults.
-
-        A missing call counts towards no allele, and folding is among the called samples.
-
-        :param sample_sets: Sets of samples, or names of populations; by default all the samples.
-        :param windows: Increasing breakpoints, or `"sites"` for a window a site. Each window has
-            its left end and not its right, and sites outside them all are left out.
-        :param polarised: Count the ALTs. By default the spectrum is folded.
-        :param span_normalise: Divide by the window's length, or else by that of `bp_range`, or by
-            the extent of the sites if that range does not cover them.
-        :param resolved: Count only the sites that have an ancestral allele. An unfolded spectrum
-            of a polarized graph warns if it counts any site whose REF is not that allele.
-        :param project: Project each set down to this many samples, or each to its own number. The
-            projection is hypergeometric, and leaves out the sites with fewer called samples.
-        :return: An array with an axis for each set, after one for the windows if they are given.
-        """
-        return spectra.spectrum(
-            self._tables, sample_sets, windows, polarised, span_normalise, resolved, project
-        )
-
-    def linear_operator(
-        self, *, by_individual: bool = False, standardize: bool = False, threads: int | None = None
-    ) -> LinearOperator:
-        """The genotype matrix for SciPy, which multiplies by it without ever forming it.
-
-        An entry is 1 for a carrier and 0 otherwise, a missing call included. Multiplying by a
-        matrix is much quicker than multiplying by its columns one at a time.
-
-        :param by_individual: Give each individual one row, the sum of its samples' rows.
-        :param standardize: Centre each column on its frequency p among the called samples, and
-            divide it by √(p(1-p)), or by √(ploidy·p(1-p)) with `by_individual`. Missing calls and
-            constant columns are 0.
-        :param threads: By default one a core.
-        :return: A `scipy.sparse.linalg.LinearOperator` of samples, or individuals, by mutations.
-        """
-        from .queries.products import GenotypeOperator  # SciPy is slow to import.
-
-        return GenotypeOperator(self._tables, by_individual, standardize, thread_count(threads))
-
-    def pca(
-        self, num_components: int, *, random_seed: int | None = None, threads: int | None = None
-    ) -> PCAResult:
-        """The principal components of the individuals' standardized genotypes.
-
-        :param num_components: How many, at most one for each individual.
-        :param random_seed: For the solver's start, and the estimate of the total variance.
-        :param threads: By default one a core.
-        :return: The `factors`, a row an individual, and their `eigenvalues`.
-        """
-        x = self.linear_operator(by_individual=True, standardize=True, threads=threads)
-        return components.pca(lambda: [x], x.shape, num_components, random_seed)
 
     def ld_matrix(self, sites: Ids | Sequence[Ids] | None = None) -> Array:
         """r² between sites, as in tskit. More than 100 million pairs are refused.
@@ -271,43 +208,6 @@ class GRG(Columns, SiteStatistics):
         from .queries.trees.calls import to_tree_sequence  # tskit is slow to import.
 
         return to_tree_sequence(self._tables, genealogy)
-
-    def write_vcf(
-        self,
-        output: Output,
-        *,
-        contig: str | None = None,
-        ancestral: AncestralLike | None = None,
-        zero_based: bool = False,
-        allow_mismatch: bool = False,
-        split_alleles: bool = False,
-        compression_level: int = DEFAULT_LEVEL,
-        threads: int | None = None,
-        progress: bool = False,
-    ) -> None:
-        """Write the genotypes as VCF.
-
-        :param output: An open file, or a path. One that ends in `.gz` is bgzipped.
-        :param contig: The name in CHROM; by default the graph's.
-        :param ancestral: A source as for `polarize`, for `INFO/AA`. Where it knows the allele, it
-            overrides `sites_ancestral`.
-        :param zero_based: Position p is the letter at index p of `ancestral`, not the p-th letter.
-        :param allow_mismatch: Go ahead even if `ancestral` seems not to fit the sites.
-        :param split_alleles: Write a line for each ALT, as `bcftools norm -m-` does.
-        :param compression_level: For a bgzipped file, from 0 for none to 12 for the smallest.
-        :param threads: By default one a core.
-        :param progress: Show progress bars.
-        """
-        contig, source = contig_option(contig), None
-        level = whole_number("compression_level", compression_level, 0, MAX_LEVEL)
-        check_not_an_input(output, [ancestral])
-        if ancestral is not None:
-            how = AncestralOptions(ancestral, zero_based=zero_based, allow_mismatch=allow_mismatch)
-            source = how.read(contig, self.contig)
-        options = export.ExportOptions(
-            contig, source, allow_mismatch, split_alleles, level, thread_count(threads), progress
-        )
-        export.write_vcf(self._tables, output, options)
 
     def draw_svg(self, path: PathLike | None = None, *, highlight: Ids = ()) -> str:
         """Draw a graph of at most 300 nodes and 300 mutations.

@@ -1,8 +1,12 @@
 """An ancestral source for a whole genome. It is read once, into a temporary file."""
 
+import contextlib
 import os
 import pickle
+import tempfile
 from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import IO
 
 from ..core.errors import InputError
@@ -44,6 +48,16 @@ class Ancestors:
         if zero_based:
             raise InputError("zero_based applies to a sequence, not to positions with alleles")
         return found
+
+
+@contextlib.contextmanager
+def ancestors_in(source: object, zero_based: bool) -> Iterator[Callable[[str], Ancestral | None]]:
+    """Each contig's ancestral alleles, or None if there is no source or it lacks the contig."""
+    if source is None:
+        yield lambda contig: None
+        return
+    with tempfile.TemporaryFile() as spool:
+        yield partial(Ancestors(source, spool).of, zero_based=zero_based)
 
 
 def within(ancestral: Ancestral, region: tuple[int, int] | None) -> Ancestral:

@@ -7,7 +7,6 @@ import numpy as np
 from ..core.arrays import Array, read_only, run_of_rows
 from ..core.display import Summarised
 from ..core.errors import whole_number
-from ..core.individuals import population_names
 from ..core.labels import ids_of, texts_of
 from ..core.origin import Provenance
 from ..core.tables import NOT_COUNTED, UNKNOWN_TIME, Tables
@@ -23,11 +22,6 @@ class Columns(Summarised):
     def num_samples(self) -> int:
         """The number of haplotypes."""
         return self._tables.topology.num_samples
-
-    @property
-    def num_individuals(self) -> int:
-        """The number of individuals, which is `num_samples // ploidy`."""
-        return self.num_samples // self.ploidy
 
     @property
     def num_populations(self) -> int:
@@ -98,16 +92,6 @@ class Columns(Summarised):
     def provenances(self) -> tuple[Provenance, ...]:
         """A record of each step that made the graph, oldest first, in tskit's provenance schema."""
         return copy.deepcopy(self._tables.origin.provenances)
-
-    @property
-    def individual_names(self) -> tuple[str, ...] | None:
-        """Each individual's name, or None if the graph has no names."""
-        return self._tables.samples.individual_ids
-
-    @property
-    def population_names(self) -> tuple[str, ...]:
-        """The `name` in each population's JSON metadata, or else its text, or else `pop_N`."""
-        return population_names(self._tables.samples)
 
     @property
     def samples_population(self) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.aliases import SampleSets
 from ..core.arrays import Array, pack_bits, rows_of_runs, run_of_rows
 from ..core.errors import InputError
-from ..core.individuals import is_named, population_names, sample_ids
+from ..core.individuals import is_named, population_id, population_names, sample_ids
 from ..core.tables import Samples, Tables
 from ..core.threads import in_background, map_in_order, thread_count
 from ..topology.decoding import Decoder, block_edges
@@ -26,6 +26,16 @@ class AlleleCounts(NamedTuple):
     missing: Array
 
 
+class Population(str):
+    """A name that means a population, even if an individual has it too."""
+
+
+def _ids(listed: Any, samples: Samples) -> Array:
+    if isinstance(listed, Population):
+        return np.flatnonzero(samples.population == population_id(listed, samples))
+    return sample_ids("a sample set", listed, samples)
+
+
 def membership_of(samples: Samples, sample_sets: Any) -> tuple[Array, bool]:
     """Flags, sets by samples, and whether the sets came as a list of them.
 
@@ -38,12 +48,13 @@ def membership_of(samples: Samples, sample_sets: Any) -> tuple[Array, bool]:
     if isinstance(sample_sets, str):
         listed, nested = [sample_sets], False
     else:
-        listed, populations = list(sample_sets), population_names(samples)
+        listed = list(sample_sets)
+        populations = {*population_names(samples), *(n for n in listed if type(n) is Population)}
         nested = not listed or any(
             item in populations if isinstance(item, str) else not np.isscalar(item)
             for item in listed
         )
-    sets = [sample_ids("a sample set", ids, samples) for ids in (listed if nested else [listed])]
+    sets = [_ids(ids, samples) for ids in (listed if nested else [listed])]
     if not sets or not all(map(len, sets)):
         empty = [item for item, ids in zip(listed, sets, strict=False) if not len(ids)]
         cause = f": {str(empty[0])!r} has no samples" if is_named(empty) else ""

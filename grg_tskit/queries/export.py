@@ -4,8 +4,8 @@ import io
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
@@ -27,6 +27,8 @@ from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG
 from ..formats.files import as_path
 from ..formats.outputs import check_name, replacing
 from ..formats.text.bgzf import END_BLOCK, blocks_of
+from .contigs import Contig
+from .genotypes import has_heterozygotes
 from .vcf_lines import Drafts, Fields, chunks, rendered
 
 _ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
@@ -43,12 +45,14 @@ _CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]
 @dataclass(frozen=True)
 class ExportOptions:
     contig: str | None
-    ancestral: Ancestral | None
+    #: Gives a contig's ancestral alleles, or None if the source lacks that contig.
+    ancestral_of: Callable[[Any], Ancestral | None] | None
     allow_mismatch: bool
     split_alleles: bool
     compression_level: int
     threads: int
     progress: bool
+    phased: bool  # whether every contig of the genome is, written or not
 
 
 def _check_alleles(mutations: Mutations) -> None:
@@ -145,13 +149,15 @@ def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
             f"##contig=<ID={contig or DEFAULT_CONTIG}{f',length={length}' if length else ''}>"
             for contig, length in zip(contigs, lengths, strict=True)
         ),
-        *[MADE_UP_CONTIG] * (None in contigs),
-        *[_POLARIZED] * any(is_polarized),
-        *['##INFO=<ID=AA,Number=1,Type=String,Description="Ancestral allele">']
-        * any(has_ancestral),
-        '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
-        "\t".join([*columns, *names]),
     ]
+    if None in contigs:
+        lines.append(MADE_UP_CONTIG)
+    if any(is_polarized):
+        lines.append(_POLARIZED)
+    if any(has_ancestral):
+        lines.append('##INFO=<ID=AA,Number=1,Type=String,Description="Ancestral allele">')
+    lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
+    lines.append("\t".join([*columns, *names]))
     return "".join(f"{line}\n" for line in lines).encode()
 
 
@@ -177,57 +183,67 @@ def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismat
     return np.where(stated & (given != "."), given, stored)
 
 
-def _body(
-    tables: Tables, fields: Fields, options: ExportOptions, pack: Callable[[Any], Any]
+def _lines(
+    tables: Tables, chrom: str, header: bytes, options: ExportOptions, pack: Callable[[Any], Any]
 ) -> Iterator[Any]:
-    def finish(lines: Drafts) -> tuple[Any, int]:
-        return pack(rendered(lines)), len(lines.row_offsets) - 1
-
-    drafts = chunks(tables, fields, options.split_alleles)
-    with progress_bar(options.progress, "Exporting", len(fields.info), "sites") as advance:
-        for piece, count in map_in_order(finish, drafts, options.threads):
-            yield piece
-            advance(count)
-
-
-def write_lines(
-    output: Any, header: bytes, body: Callable[[Any], Iterator[Any]], level: int
-) -> None:
-    if not isinstance(output, str | os.PathLike) and hasattr(output, "write"):
-        binary = isinstance(getattr(output, "file", output), io.RawIOBase | io.BufferedIOBase)
-        for piece in chain([header], body(memoryview)):
-            output.write(bytes(piece) if binary else str(piece, "utf-8"))
-        return
-    check_name(output, "VCF")
-    with replacing(output) as file:
-        if as_path(output).suffix.lower() in (".gz", ".bgz"):
-            pack = partial(blocks_of, level=level)
-            file.writelines(chain([pack(header)], body(pack), [END_BLOCK]))
-        else:
-            file.writelines(chain([header], body(memoryview)))
-
-
-def vcf_body(tables: Tables, contig: str, options: ExportOptions) -> Callable[[Any], Iterator[Any]]:
-    """Check the fields now. The result gives the lines, as its argument packs them."""
+    """The header waits for the checks of the fields, so that a refusal writes nothing."""
+    ancestral = options.ancestral_of(tables.origin.contig) if options.ancestral_of else None
     labels = _labels(tables.mutations)
-    info = _info_fields(tables.mutations, options.ancestral, options.allow_mismatch)
+    info = _info_fields(tables.mutations, ancestral, options.allow_mismatch)
     if 0 in tables.mutations.position[:1]:
         warn(
             "a site is at position 0, which VCF keeps for telomeres: indexed queries lose it. "
             "Convert with a position_transform that adds 1"
         )
-    return partial(_body, tables, Fields(contig, info, labels), options)
+    if tables.samples.phased and not options.phased and not has_heterozygotes(tables):
+        tables = replace(tables, samples=replace(tables.samples, phased=False))
+    if header:
+        yield pack(header)
+
+    def finish(lines: Drafts) -> tuple[Any, int]:
+        return pack(rendered(lines)), len(lines.row_offsets) - 1
+
+    drafts = chunks(tables, Fields(chrom, info, labels), options.split_alleles)
+    with progress_bar(options.progress, "Exporting", len(info), "sites") as advance:
+        for piece, count in map_in_order(finish, drafts, options.threads):
+            yield piece
+            advance(count)
+
+
+def write_text(output: Any, pieces: Iterable[Any]) -> None:
+    """Write bytes to a path, or to an open file of either mode."""
+    if isinstance(output, str | os.PathLike) or not hasattr(output, "write"):
+        with replacing(output) as file:
+            return file.writelines(pieces)
+    binary = isinstance(getattr(output, "file", output), io.RawIOBase | io.BufferedIOBase)
+    for piece in pieces:
+        output.write(bytes(piece) if binary else str(piece, "utf-8"))
 
 
 @logged("Exporting")
-def write_vcf(tables: Tables, output: Output, options: ExportOptions) -> None:
-    contig, ancestral = options.contig or tables.origin.contig, options.ancestral
-    if contig is None and ancestral is not None:
-        contig = ancestral.contig or None
-    header = vcf_header([Heading.of(tables, contig, ancestral is not None)], column_names(tables))
-    body = vcf_body(tables, contig or DEFAULT_CONTIG, options)
-    write_lines(output, header, body, options.compression_level)
-    if contig is None:
+def write_vcf(contigs: list[Contig], output: Output, options: ExportOptions) -> None:
+    """The header needs something of every graph, so each is loaded twice."""
+    if options.contig is not None and len(contigs) > 1:
+        raise InputError("contig is the name in CHROM of one contig; choose them with contigs")
+    names = [options.contig or contig.name for contig in contigs]
+    if names == [None] and options.ancestral_of and (source := options.ancestral_of(None)):
+        names = [source.contig or None]
+    named, has_source = list(zip(contigs, names, strict=True)), options.ancestral_of is not None
+    headings = [Heading.of(contig.load(), name, has_source) for contig, name in named]
+    header = vcf_header(headings, column_names(contigs[0].load()))
+
+    def lines(pack: Callable[[Any], Any]) -> Iterator[Any]:
+        for index, (contig, name) in enumerate(named):
+            start = header if index == 0 else b""
+            yield from _lines(contig.load(), name or DEFAULT_CONTIG, start, options, pack)
+
+    pieces = lines(memoryview)
+    if isinstance(output, str | os.PathLike):
+        check_name(output, "VCF")
+        if as_path(output).suffix.lower() in (".gz", ".bgz"):
+            pieces = chain(lines(partial(blocks_of, level=options.compression_level)), [END_BLOCK])
+    write_text(output, pieces)
+    if None in names:
         warn(
             f"the graph does not know its contig, so CHROM is {DEFAULT_CONTIG}; "
             "name it with --contig (contig in Python)"

@@ -12,6 +12,7 @@ from ..core.threads import map_in_order
 from ..topology.flows import LANES, flow_down, flow_up
 from ..topology.subgraph import samples_under
 from ..topology.sums import node_sizes
+from .contigs import Contig
 
 
 def _with_plain_sites(tables: Tables) -> tuple[Topology, Array, Array]:
@@ -54,6 +55,10 @@ def _aligned_zeros(shape: tuple[int, ...]) -> Array:
     room = np.zeros(size + LANES)
     start = -room.ctypes.data // room.itemsize % LANES
     return room[start : start + size].reshape(shape)
+
+
+def _dense(vectors: Array) -> Array:
+    return np.asarray(vectors.toarray() if hasattr(vectors, "toarray") else vectors)
 
 
 class GenotypeOperator(LinearOperator):
@@ -100,7 +105,7 @@ class GenotypeOperator(LinearOperator):
         return by_mutation
 
     def _product(self, step: Callable[[Array], Array], vectors: Array, num_rows: int) -> Array:
-        vectors = np.asarray(vectors.toarray() if hasattr(vectors, "toarray") else vectors)
+        vectors = _dense(vectors)
         if np.iscomplexobj(vectors):
             real, imaginary = (
                 self._product(step, v, num_rows) for v in (vectors.real, vectors.imag)
@@ -128,3 +133,34 @@ class GenotypeOperator(LinearOperator):
 
     def _rmatvec(self, vector: Array) -> Array:
         return self._rmatmat(np.asarray(vector).reshape(-1, 1))
+
+
+def side_by_side(
+    contigs: list[Contig], by_individual: bool, standardize: bool, threads: int
+) -> LinearOperator:
+    """The contigs' matrices as one. If there are several, each product loads them in turn."""
+
+    def block(contig: Contig) -> LinearOperator:
+        return GenotypeOperator(contig.load(), by_individual, standardize, threads)
+
+    if len(contigs) == 1:
+        return block(contigs[0])
+    height = contigs[0].load().topology.num_samples // (contigs[0].ploidy if by_individual else 1)
+    ends = offsets_of([contig.num_mutations for contig in contigs]).tolist()
+    columns = [(c, slice(*ends[at : at + 2])) for at, c in enumerate(contigs) if c.num_mutations]
+
+    def down(vectors: Array) -> Array:
+        vectors = _dense(vectors)
+        zeros = np.zeros((height, *vectors.shape[1:]))
+        return sum((block(contig) @ vectors[own] for contig, own in columns), zeros)
+
+    def up(vectors: Array) -> Array:
+        vectors = _dense(vectors)
+        result = np.empty((ends[-1], *vectors.shape[1:]), np.result_type(vectors, float))
+        for contig, own in columns:
+            result[own] = block(contig).H @ vectors
+        return result
+
+    return LinearOperator(
+        (height, ends[-1]), matvec=down, rmatvec=up, matmat=down, rmatmat=up, dtype=np.float64
+    )

@@ -1,13 +1,17 @@
 """Site frequency spectra, as tskit defines them."""
 
-from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.aliases import SampleSets, Windows
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.errors import InputError, warn
-from ..core.tables import NULL, Mutations, Tables
+from ..core.tables import NULL, Tables
+from ..formats.text.tsv import ROWS_PER_WRITE
+from .contigs import Contig, check_one_ploidy
 from .counts import count_in, membership_of
 from .projection import Project, add_projected, projected_sizes
 from .subsetting import warn_if_moved_across
@@ -46,51 +50,78 @@ def breakpoints(tables: Tables, windows: Windows | None) -> Array:
     return breaks
 
 
-def not_derived(mutations: Mutations, ancestral: Array, rows: Array) -> Counter[str]:
-    """`rows` are the mutations that an unfolded spectrum counts."""
-    site, rows = run_of_rows(mutations.site_offsets), rows[ancestral[rows] != mutations.ref[rows]]
-    unknown = len(np.unique(site[rows[ancestral[rows] == NULL]]))
-    return Counter(unknown=unknown, other=len(np.unique(site[rows])) - unknown)
+@dataclass
+class Unresolved:
+    """Counts, over all the contigs, the sites at which ALT is not known to be derived."""
+
+    resolved: bool  # whether the sites with no ancestral allele are left out
+    is_polarized: bool = False
+    unknown: int = 0
+    not_ref: int = 0
+
+    def kept(self, tables: Tables, rows: Array, as_derived: bool = True) -> Array:
+        """Which of these mutations a statistic counts."""
+        mutations = tables.mutations
+        self.is_polarized |= tables.is_polarized
+        ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))[rows]
+        kept = (ancestral != NULL) | (not self.resolved)
+        if as_derived:
+            site, differs = (
+                run_of_rows(mutations.site_offsets)[rows],
+                ancestral != mutations.ref[rows],
+            )
+            self.unknown += _num_distinct(site[kept & (ancestral == NULL)])
+            self.not_ref += _num_distinct(site[differs & (ancestral != NULL)])
+        return kept
+
+    def judge(self, statistic: str) -> None:
+        if self.resolved and not self.is_polarized:
+            raise InputError("no site of the graph has an ancestral allele; polarize it first")
+        causes = []
+        if self.unknown:
+            causes.append(
+                f"{self.unknown:,} sites with no ancestral allele, which --resolved "
+                "(resolved=True) leaves out"
+            )
+        if self.not_ref:
+            causes.append(
+                f"{self.not_ref:,} sites whose ancestral allele is not REF, which --resolved "
+                "keeps: polarize the graph again"
+            )
+        if causes and self.is_polarized:
+            warn(f"{statistic} counts ALT as derived at {', and at '.join(causes)}")
 
 
-def warn_if_not_derived(tally: Counter[str], what: str = "the spectrum") -> None:
-    causes = []
-    if unknown := tally["unknown"]:
-        causes.append(
-            f"{unknown:,} sites with no ancestral allele, which --resolved (resolved=True) "
-            "leaves out"
-        )
-    if other := tally["other"]:
-        causes.append(
-            f"{other:,} sites whose ancestral allele is not REF, which --resolved keeps: polarize "
-            "the graph again"
-        )
-    if causes:
-        warn(f"{what} counts ALT as derived at {', and at '.join(causes)}")
+def _num_distinct(ascending: Array) -> int:
+    return int(np.count_nonzero(np.diff(ascending, prepend=-1)))
 
 
-def spectrum(
+class SpectrumOptions(NamedTuple):
+    polarised: bool
+    span_normalise: bool = False
+    resolved: bool = False
+    project: Project = None
+    #: Without `project`, leave out the sites at which a set has a missing call.
+    fully_called: bool = False
+
+
+def spectrum_by_window(
     tables: Tables,
     sample_sets: SampleSets | None,
     windows: Windows | None,
-    polarised: bool,
-    span_normalise: bool,
-    resolved: bool,
-    project: Project,
-    tally: Counter[str] | None = None,
-) -> Array:
-    """The joint spectrum of the sets, in each window if there are any.
-
-    With `tally` the graph is one of several, and the sites to warn of are only counted there.
-    """
+    options: SpectrumOptions,
+    unresolved: Unresolved,
+) -> tuple[Array, Array]:
+    """One contig's joint spectrum in each window, and the windows' lengths."""
     num_samples, mutations = tables.topology.num_samples, tables.mutations
-    if resolved and mutations.ancestral is None and tally is None:
-        raise InputError("no site of the graph has an ancestral allele; polarize it first")
+    polarised, project = options.polarised, options.project
     membership, breaks = (
         membership_of(tables.samples, sample_sets)[0],
         breakpoints(tables, windows),
     )
     sizes, spans = membership.sum(axis=1), np.diff(breaks)
+    if project is None and options.fully_called:
+        project = sizes
     kept = sizes if project is None else projected_sizes(project, sizes)
     if len(spans) * np.prod(kept + 1.0) > _MAX_CELLS:
         raise InputError(
@@ -113,15 +144,7 @@ def spectrum(
     called = sizes - missing[:, : len(sizes)]
     if project is not None:
         counted &= (called >= kept).all(axis=1)
-    if (mutations.ancestral is not None or tally is not None) and (resolved or polarised):
-        ancestral = np.full(len(mutations), NULL)
-        if mutations.ancestral is not None:
-            ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))
-        if resolved:
-            counted &= ancestral[rows] != NULL
-        if polarised:
-            note = warn_if_not_derived if tally is None else tally.update
-            note(not_derived(mutations, ancestral, rows[counted]))
+    counted[counted] = unresolved.kept(tables, rows[counted], as_derived=polarised)
     window, copies, called = window[counted], copies[counted, : len(sizes)], called[counted]
     found = np.zeros((len(spans), *(kept + 1)))
     if project is None:
@@ -133,6 +156,56 @@ def spectrum(
             cells, unfolded = np.argwhere(found), found
             found, mirrored = np.zeros_like(found), _folded(cells[:, 1:], kept)
             np.add.at(found, (cells[:, 0], *mirrored.T), unfolded[tuple(cells.T)] / 2)
-    if span_normalise:
-        found /= spans.reshape(-1, *[1] * len(sizes))
-    return found[0] if windows is None else found
+    return found, spans
+
+
+def spectrum(contigs: list[Contig], sets: SampleSets | None, options: SpectrumOptions) -> Array:
+    """The spectra of the contigs' windows, or without windows the sum of the contigs' spectra."""
+    if options.project is None:
+        check_one_ploidy(contigs)
+    unresolved, has_windows = Unresolved(options.resolved), contigs[0].windows is not None
+    spectra, spans = list[Array](), list[Array]()
+    for contig in contigs:
+        try:
+            found, span = spectrum_by_window(
+                contig.load(), sets, contig.windows, options, unresolved
+            )
+        except InputError as error:
+            if not spectra:
+                raise
+            raise InputError(f"contig {contig.name!r}: {error}") from None
+        if spectra and spectra[0].shape[1:] != found.shape[1:]:
+            raise InputError(
+                f"the sample sets have other sizes on contig {contig.name!r} than on "
+                f"{contigs[0].name!r}. Choose contigs that agree, with --contig for each "
+                "(contigs in Python)"
+            )
+        if spectra and not has_windows:
+            spectra[0] += found
+            spans[0] += span
+        else:
+            spectra.append(found)
+            spans.append(span)
+    unresolved.judge("the spectrum")
+    found = np.concatenate(spectra) if len(spectra) > 1 else spectra[0]
+    if options.span_normalise:
+        found /= np.concatenate(spans).reshape(-1, *[1] * (found.ndim - 1))
+    return found if has_windows else found[0]
+
+
+def dadi_lines(names: Sequence[str], sites: Array, folded: bool) -> Iterator[bytes]:
+    """The shape, the cells and the mask, a line each. dadi halves a folded tie."""
+    if unfit := [name for name in names if '"' in name or not name.isprintable()]:
+        raise InputError(f"dadi's format cannot hold the name {unfit[0]!r}")
+    copies, total = sum(np.indices(sites.shape, sparse=True)), sum(sites.shape) - sites.ndim
+    masked = (copies == 0) | (copies == total)
+    if folded:
+        sites = (sites + np.flip(sites)) * (1 + np.sign(total - 2 * copies)) / 2
+        masked |= 2 * copies > total
+    heading = [*map(str, sites.shape), "folded" if folded else "unfolded"]
+    yield " ".join([*heading, *(f'"{name}"' for name in names)]).encode() + b"\n"
+    for cells in sites.ravel(), np.ravel(masked):
+        for start in range(0, len(cells), ROWS_PER_WRITE):
+            block = cells[start : start + ROWS_PER_WRITE].tolist()
+            yield b" " * (start > 0) + b" ".join(b"%.15g" % cell for cell in block)
+        yield b"\n"

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..ancestral.by_contig import ancestors_in
 from ..ancestral.coordinates import ALL_UNKNOWN
 from ..ancestral.listed import from_lists
 from ..checking import validate
@@ -27,7 +28,6 @@ from ..formats.grg.manifest import file_for
 from ..formats.outputs import same_file
 from ..formats.text.site_lists import bed_intervals
 from ..genome import Genome, load_genome
-from ..genome_queries import ancestors_in
 from ..graph import GRG
 from ..validation.proof import NO_EVIDENCE
 from ..validation.result import Difference, ValidationResult

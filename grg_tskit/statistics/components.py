@@ -1,6 +1,6 @@
 """Principal components, from products with the standardized genotypes of one or more graphs."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,10 @@ import numpy as np
 from ..core.aliases import LinearOperator
 from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
+from ..queries.contigs import Contig
 
+#: The graphs stay in memory if they would take less than this.
+_HELD_BYTES = 2 << 30
 #: The total variance is estimated from this many vectors. Up to so many individuals, it is exact.
 _PROBES = 256
 _VECTORS_AT_ONCE = 16
@@ -33,16 +36,21 @@ def _slices(vectors: Array) -> Iterator[Array]:
 
 
 def pca(
-    operators: Callable[[], Iterable[LinearOperator]],
-    shape: tuple[int, int],
-    num_components: int,
-    random_seed: int | None,
-    hold: bool = True,
+    contigs: list[Contig], size: int, num_components: int, random_seed: int | None, threads: int
 ) -> PCAResult:
-    """Without `hold` the operators are made anew for each product, so a block solver is used."""
+    """Of `size` individuals. Graphs too large to hold are loaded for each product of a block."""
     from scipy.sparse import linalg  # SciPy is slow to import.
 
-    size, count = shape[0], whole_number("num_components", num_components, 1)
+    from ..queries.products import GenotypeOperator
+
+    def operators() -> Iterator[LinearOperator]:
+        for contig in contigs:
+            if contig.num_mutations:
+                yield GenotypeOperator(contig.load(), True, True, threads)
+
+    width, edges = sum(c.num_mutations for c in contigs), sum(c.num_edges for c in contigs)
+    hold = len(contigs) == 1 or 8 * edges + 32 * width < _HELD_BYTES
+    count = whole_number("num_components", num_components, 1)
     if count > size:
         raise InputError(f"{size:,} individuals have at most {size:,} components, not {count:,}")
     seed = None if random_seed is None else whole_number("random_seed", random_seed, 0)
@@ -53,10 +61,10 @@ def pca(
         total = np.zeros(vectors.shape)
         for x in held or operators():
             total += np.hstack([x.matmat(x.rmatmat(some)) for some in _slices(vectors)])
-        return total / max(shape[1], 1)
+        return total / max(width, 1)
 
     start = random.normal(size=size)
-    scale = np.linalg.norm(related(start)) / np.linalg.norm(start) if shape[1] else 0
+    scale = np.linalg.norm(related(start)) / np.linalg.norm(start) if width else 0
     if scale < 1e-12:
         raise InputError("the individuals do not differ at any site, so they have no components")
     is_small = size <= max(_PROBES, 6 * count)
@@ -77,7 +85,7 @@ def pca(
             for x in held or operators()
             for some in _slices(probes)
         )
-        total = values.sum() + rest / _PROBES / shape[1]
+        total = values.sum() + rest / _PROBES / width
     # Rounding lets the first of several equal entries decide.
     signs = np.sign(vectors[abs(vectors).round(7).argmax(axis=0), np.arange(count)])
     return PCAResult(vectors * signs, values, values / total)

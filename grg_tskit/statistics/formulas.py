@@ -44,6 +44,13 @@ def fst_parts(x: Array, n: Array, i: int, j: int) -> list[Array]:
     return [within, divergence(x, n, i, j) + 0 * within]
 
 
+def fst(sums: Array) -> Array:
+    """From the sums of `fst_parts`, for one pair after another."""
+    within, between = sums[:, ::2], sums[:, 1::2]
+    with np.errstate(all="ignore"):
+        return 1 - 2 * within / (within + 2 * between)
+
+
 def _harmonic(n: Array, power: int = 1) -> Array:
     """The sum of 1 / i**power for i from 1 to n - 1."""
     sums = np.cumsum(np.append([0, 0], np.arange(1.0, n.max(initial=0)) ** -power))
@@ -55,6 +62,7 @@ def tajima_parts(x: Array, n: Array) -> Array:
     return np.vstack([diversity(x, n) - sites / _harmonic(n), sites, sites * n])
 
 
+@np.errstate(all="ignore")
 def tajimas_d(sums: Array) -> Array:
     """From the sums of `tajima_parts`."""
     excess, sites, called = np.split(sums, 3, axis=1)

@@ -1,18 +1,20 @@
 """tskit's site statistics, as methods of a graph and of a genome."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..core.aliases import SampleSets, Windows
+from ..core.aliases import SampleSets
 from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
+from ..queries.contigs import AnyWindows, ContigNames, sets_across
 from ..queries.counts import membership_of
+from ..queries.methods import Queries
+from ..queries.parameters import with_shared_parameters
 from . import formulas
-from .summing import Parts, Summary, reusable, summed, watched_for_unresolved
+from .summing import Parts, Statistic, Summary, summed, watched_for_unresolved
 
-AnyWindows: TypeAlias = Windows | Mapping[str, Windows] | None
 Indexes: TypeAlias = Sequence[int] | Sequence[Sequence[int]] | Array | None
 
 
@@ -20,7 +22,7 @@ def _shaped(values: Array, windows: AnyWindows, has_last_axis: bool) -> Any:
     return values[0 if windows is None else slice(None), slice(None) if has_last_axis else 0]
 
 
-def _for_each(formula: Callable[..., Any], size: int, indexes: Indexes) -> tuple[Summary, bool]:
+def for_each(formula: Callable[..., Any], size: int, indexes: Indexes) -> tuple[Summary, bool]:
     """The summary of one tuple after another, and whether they came as a list."""
     try:
         given = np.arange(size) if indexes is None else np.array(indexes)
@@ -34,6 +36,7 @@ def _for_each(formula: Callable[..., Any], size: int, indexes: Indexes) -> tuple
     ):
         raise InputError(f"indexes must be a tuple of {size} whole numbers, or a list of such")
 
+    @with_shared_parameters
     def summary(x: Array, n: Array) -> Array:
         if indexes is None and len(x) != size:
             raise InputError(f"give {size} sample sets, or indexes to say which to compare")
@@ -44,7 +47,26 @@ def _for_each(formula: Callable[..., Any], size: int, indexes: Indexes) -> tuple
     return summary, given.ndim == 2
 
 
-class SiteStatistics:
+def _within(
+    summary: Summary, parts: Parts, sets: SampleSets | None, windows: AnyWindows, by_span: bool
+) -> Any:
+    (values,), spans, nested = summed(parts, sets, Statistic(summary, summary))
+    return _shaped(values / spans if by_span else values, windows, nested)
+
+
+def _across(
+    tuples: tuple[Summary, bool],
+    parts: Parts,
+    sets: SampleSets | None,
+    windows: AnyWindows,
+    by_span: bool,
+) -> Any:
+    summary, is_list = tuples
+    (values,), spans, _ = summed(parts, sets, Statistic(summary, summary))
+    return _shaped(values / spans if by_span else values, windows, is_list)
+
+
+class SiteStatistics(Queries):
     """Arguments, shapes and values are those of tskit in `mode="site"`.
 
     So the axis of windows is dropped if none are given, and the last one for a single set or tuple.
@@ -53,94 +75,70 @@ class SiteStatistics:
 
     __slots__ = ()
 
-    def _parts(self, windows: AnyWindows) -> Parts:
-        raise NotImplementedError
-
-    def _checked_parts(self, windows: AnyWindows, mode: str | None) -> Parts:
+    def _parts(
+        self, sets: SampleSets | None, windows: AnyWindows, mode: str | None, contigs: ContigNames
+    ) -> tuple[Parts, SampleSets | None]:
         if mode not in ("site", None):
             raise InputError(f"mode must be 'site', not {mode!r}: a graph has no branch lengths")
-        return self._parts(windows)
+        chosen = self._chosen(contigs, windows)
+        return ((contig.load(), contig.windows) for contig in chosen), sets_across(chosen, sets)
 
-    def _within(
-        self,
-        summary: Summary,
-        sets: SampleSets | None,
-        windows: AnyWindows,
-        mode: str,
-        by_span: bool,
-    ) -> Any:
-        values, spans, nested = summed(self._checked_parts(windows, mode), sets, summary, summary)
-        return _shaped(values / spans if by_span else values, windows, nested)
-
-    def _across(
-        self,
-        formula: Callable[..., Any],
-        size: int,
-        sets: SampleSets,
-        indexes: Indexes,
-        windows: AnyWindows,
-        mode: str,
-        by_span: bool,
-    ) -> Any:
-        summary, is_list = _for_each(formula, size, indexes)
-        values, spans, _ = summed(self._checked_parts(windows, mode), sets, summary, summary)
-        return _shaped(values / spans if by_span else values, windows, is_list)
-
+    @with_shared_parameters
     def diversity(
         self,
         sample_sets: SampleSets | None = None,
         windows: AnyWindows = None,
         mode: str = "site",
         span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
     ) -> Any:
         """The mean number of differences between two samples of a set, π.
 
-        :param sample_sets: Sets of samples, or names of populations; by default all the samples.
-        :param windows: Increasing breakpoints, or `"sites"`. A genome takes them in a mapping by
-            contig, and gives one contig's windows after another's.
-        :param mode: Only `site`, since a graph has no branch lengths.
-        :param span_normalise: Divide by each window's length.
         :return: An array of windows by sets.
         """
-        return self._within(formulas.diversity, sample_sets, windows, mode, span_normalise)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        return _within(formulas.diversity, parts, sets, windows, span_normalise)
 
+    @with_shared_parameters
     def segregating_sites(
         self,
         sample_sets: SampleSets | None = None,
         windows: AnyWindows = None,
         mode: str = "site",
         span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
     ) -> Any:
         """The number of alleles that a set has at each site, less one.
 
-        :param sample_sets: Sets of samples, or names of populations; by default all the samples.
-        :param windows: Increasing breakpoints, or `"sites"`. A genome takes them in a mapping by
-            contig, and gives one contig's windows after another's.
-        :param mode: Only `site`, since a graph has no branch lengths.
-        :param span_normalise: Divide by each window's length.
         :return: An array of windows by sets.
         """
-        return self._within(formulas.segregating, sample_sets, windows, mode, span_normalise)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        return _within(formulas.segregating, parts, sets, windows, span_normalise)
 
+    @with_shared_parameters
     def Tajimas_D(
-        self, sample_sets: SampleSets | None = None, windows: AnyWindows = None, mode: str = "site"
+        self,
+        sample_sets: SampleSets | None = None,
+        windows: AnyWindows = None,
+        mode: str = "site",
+        *,
+        contigs: ContigNames = None,
     ) -> Any:
         """Tajima's D.
 
         With missing calls, each site's π and Watterson's θ use its own number of called samples.
         The variance uses the mean of that number over the window's segregating sites.
 
-        :param sample_sets: Sets of samples, or names of populations; by default all the samples.
-        :param windows: Increasing breakpoints, or `"sites"`. A genome takes them in a mapping by
-            contig, and gives one contig's windows after another's.
-        :param mode: Only `site`, since a graph has no branch lengths.
         :return: An array of windows by sets.
         """
-        parts, summary = self._checked_parts(windows, mode), formulas.tajima_parts
-        values, _, nested = summed(parts, sample_sets, summary, summary)
-        with np.errstate(all="ignore"):
-            return _shaped(formulas.tajimas_d(values), windows, nested)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        statistic = Statistic(formulas.tajima_parts, formulas.tajima_parts)
+        (values,), _, nested = summed(parts, sets, statistic)
+        return _shaped(formulas.tajimas_d(values), windows, nested)
 
+    @with_shared_parameters
     def Fay_Wus_H(
         self,
         sample_sets: SampleSets | None = None,
@@ -148,24 +146,19 @@ class SiteStatistics:
         mode: str = "site",
         span_normalise: bool = True,
         *,
+        contigs: ContigNames = None,
         resolved: bool = False,
     ) -> Any:
         """Fay and Wu's H: θπ - θH, not normalised by its variance. Each ALT counts as derived.
 
-        :param sample_sets: Sets of samples, or names of populations; by default all the samples.
-        :param windows: Increasing breakpoints, or `"sites"`. A genome takes them in a mapping by
-            contig, and gives one contig's windows after another's.
-        :param mode: Only `site`, since a graph has no branch lengths.
-        :param span_normalise: Divide by each window's length.
-        :param resolved: Count only the sites that have an ancestral allele. A polarized graph
-            warns if it counts others.
         :return: An array of windows by sets.
         """
-        parts = watched_for_unresolved(self._checked_parts(windows, mode), resolved)
-        summaries = formulas.derived_excess, formulas.diversity
-        values, spans, nested = summed(parts, sample_sets, *summaries, resolved)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        statistic = Statistic(formulas.derived_excess, formulas.diversity, resolved)
+        (values,), spans, nested = summed(watched_for_unresolved(parts, resolved), sets, statistic)
         return _shaped(values / spans if span_normalise else values, windows, nested)
 
+    @with_shared_parameters
     def divergence(
         self,
         sample_sets: SampleSets,
@@ -173,21 +166,19 @@ class SiteStatistics:
         windows: AnyWindows = None,
         mode: str = "site",
         span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
     ) -> Any:
         """The mean number of differences between a sample of one set and one of another.
 
-        :param sample_sets: Sets of samples, or names of populations.
-        :param indexes: Tuples of 2 indexes into the sets; needless if there are just 2.
-        :param windows: Increasing breakpoints, or `"sites"`. A genome takes them in a mapping by
-            contig, and gives one contig's windows after another's.
-        :param mode: Only `site`, since a graph has no branch lengths.
-        :param span_normalise: Divide by each window's length.
         :return: An array of windows by tuples.
         """
-        return self._across(
-            formulas.divergence, 2, sample_sets, indexes, windows, mode, span_normalise
+        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        return _across(
+            for_each(formulas.divergence, 2, indexes), parts, sets, windows, span_normalise
         )
 
+    @with_shared_parameters
     def Fst(
         self,
         sample_sets: SampleSets,
@@ -195,23 +186,19 @@ class SiteStatistics:
         windows: AnyWindows = None,
         mode: str = "site",
         span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
     ) -> Any:
         """Fst from the diversities and the divergence, at the sites with two calls in each set.
 
-        :param sample_sets: Sets of samples, or names of populations.
-        :param indexes: Tuples of 2 indexes into the sets; needless if there are just 2.
-        :param windows: Increasing breakpoints, or `"sites"`. A genome takes them in a mapping by
-            contig, and gives one contig's windows after another's.
-        :param mode: Only `site`, since a graph has no branch lengths.
-        :param span_normalise: Divide by each window's length.
         :return: An array of windows by tuples.
         """
-        summary, is_list = _for_each(formulas.fst_parts, 2, indexes)
-        values = summed(self._checked_parts(windows, mode), sample_sets, summary, summary).values
-        within, between = values[:, ::2], values[:, 1::2]
-        with np.errstate(all="ignore"):
-            return _shaped(1 - 2 * within / (within + 2 * between), windows, is_list)
+        summary, is_list = for_each(formulas.fst_parts, 2, indexes)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        (values,), _, _ = summed(parts, sets, Statistic(summary, summary))
+        return _shaped(formulas.fst(values), windows, is_list)
 
+    @with_shared_parameters
     def f2(
         self,
         sample_sets: SampleSets,
@@ -219,19 +206,17 @@ class SiteStatistics:
         windows: AnyWindows = None,
         mode: str = "site",
         span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
     ) -> Any:
         """Patterson's f2.
 
-        :param sample_sets: Sets of samples, or names of populations.
-        :param indexes: Tuples of 2 indexes into the sets; needless if there are just 2.
-        :param windows: Increasing breakpoints, or `"sites"`. A genome takes them in a mapping by
-            contig, and gives one contig's windows after another's.
-        :param mode: Only `site`, since a graph has no branch lengths.
-        :param span_normalise: Divide by each window's length.
         :return: An array of windows by tuples.
         """
-        return self._across(formulas.f2, 2, sample_sets, indexes, windows, mode, span_normalise)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        return _across(for_each(formulas.f2, 2, indexes), parts, sets, windows, span_normalise)
 
+    @with_shared_parameters
     def f3(
         self,
         sample_sets: SampleSets,
@@ -239,19 +224,17 @@ class SiteStatistics:
         windows: AnyWindows = None,
         mode: str = "site",
         span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
     ) -> Any:
         """Patterson's f3, with the first set as the target.
 
-        :param sample_sets: Sets of samples, or names of populations.
-        :param indexes: Tuples of 3 indexes into the sets; needless if there are just 3.
-        :param windows: Increasing breakpoints, or `"sites"`. A genome takes them in a mapping by
-            contig, and gives one contig's windows after another's.
-        :param mode: Only `site`, since a graph has no branch lengths.
-        :param span_normalise: Divide by each window's length.
         :return: An array of windows by tuples.
         """
-        return self._across(formulas.f3, 3, sample_sets, indexes, windows, mode, span_normalise)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        return _across(for_each(formulas.f3, 3, indexes), parts, sets, windows, span_normalise)
 
+    @with_shared_parameters
     def f4(
         self,
         sample_sets: SampleSets,
@@ -259,19 +242,17 @@ class SiteStatistics:
         windows: AnyWindows = None,
         mode: str = "site",
         span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
     ) -> Any:
         """Patterson's f4.
 
-        :param sample_sets: Sets of samples, or names of populations.
-        :param indexes: Tuples of 4 indexes into the sets; needless if there are just 4.
-        :param windows: Increasing breakpoints, or `"sites"`. A genome takes them in a mapping by
-            contig, and gives one contig's windows after another's.
-        :param mode: Only `site`, since a graph has no branch lengths.
-        :param span_normalise: Divide by each window's length.
         :return: An array of windows by tuples.
         """
-        return self._across(formulas.f4, 4, sample_sets, indexes, windows, mode, span_normalise)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        return _across(for_each(formulas.f4, 4, indexes), parts, sets, windows, span_normalise)
 
+    @with_shared_parameters
     def sample_count_stat(
         self,
         sample_sets: SampleSets,
@@ -283,33 +264,29 @@ class SiteStatistics:
         span_normalise: bool = True,
         strict: bool = True,
         *,
+        contigs: ContigNames = None,
         with_called: bool = False,
     ) -> Array:
         """Sum a function of your own over the alleles.
 
-        :param sample_sets: Sets of samples, or names of populations.
         :param f: Given an allele's copies in each set, it returns `output_dim` numbers.
         :param output_dim: How many.
-        :param windows: Increasing breakpoints, or `"sites"`. A genome takes them in a mapping by
-            contig, and gives one contig's windows after another's.
-        :param mode: Only `site`, since a graph has no branch lengths.
         :param polarised: Leave out each site's REF.
-        :param span_normalise: Divide by each window's length.
         :param strict: Check that `f` is zero for an allele that nobody has, or everybody.
         :param with_called: Call `f(copies, called)`, with each set's called samples at the site.
             Without it, missing calls in the sets are refused, since `f` could not allow for them.
         :return: An array of windows by outputs.
         """
         size, sizes = whole_number("output_dim", output_dim, 1), list[Array]()
-        sets = reusable(sample_sets)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs)
 
         def checked(x: Array, n: Array) -> Array:
             if (value := np.array(f(x, n) if with_called else f(x), float)).shape != (size,):
                 raise InputError(f"f must return {size} numbers, not an array of {value.shape}")
             return value
 
-        def parts() -> Parts:
-            for tables, own in self._checked_parts(windows, mode):
+        def checked_parts() -> Parts:
+            for tables, own in parts:
                 sizes[:] = [n := membership_of(tables.samples, sets)[0].sum(axis=1, dtype=float)]
                 if strict and not np.allclose([checked(0 * n, n), checked(n, n)], 0):
                     raise InputError("f is not zero for no copies and for all; pass strict=False")
@@ -323,6 +300,7 @@ class SiteStatistics:
             )
             return np.array([checked(*np.split(row, 2)) for row in rows])[index.ravel()].T
 
-        values, spans, _ = summed(parts(), sets, summary, None if polarised else summary)
+        statistic = Statistic(summary, None if polarised else summary)
+        (values,), spans, _ = summed(checked_parts(), sets, statistic)
         result: Array = _shaped(values / spans if span_normalise else values, windows, True)
         return result

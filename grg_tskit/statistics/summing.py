@@ -1,18 +1,16 @@
 """The core of every site statistic: a function of each allele's counts, summed by window."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.aliases import SampleSets, Windows
 from ..core.arrays import Array, run_offsets
-from ..core.errors import InputError
 from ..core.tables import NO_ALT, NULL, Tables
-from ..core.threads import in_background, map_in_order, thread_count
-from ..queries.counts import count_in, membership_of
-from ..queries.spectra import breakpoints, not_derived, warn_if_not_derived
+from ..core.threads import map_in_order, thread_count
+from ..queries.counts import AlleleCounts, count_in, membership_of
+from ..queries.spectra import Unresolved, breakpoints
 
 #: Given an allele's copies and its site's called samples, each sets by alleles: a row an output.
 Summary = Callable[[Array, Array], Sequence[Array] | Array]
@@ -21,29 +19,23 @@ Parts = Iterable[tuple[Tables, Windows | None]]
 _ALLELES_AT_ONCE = 1 << 15
 
 
+class Statistic(NamedTuple):
+    of_alt: Summary
+    of_ref: Summary | None
+    resolved: bool = False  # whether to leave out the sites that have no ancestral allele
+
+
 class Sums(NamedTuple):
-    values: Array  # windows by outputs
+    values: list[Array]  # for each statistic, windows by outputs
     spans: Array  # a column
     nested: bool  # whether the sets came as a list of them
 
 
-def reusable(given: Any) -> Any:
-    """Sample sets that can be read once for each graph."""
-    if isinstance(given, Iterator | list | tuple):
-        return [list(item) if isinstance(item, Iterator) else item for item in given]
-    return given
-
-
 def _by_window(
-    tables: Tables,
-    membership: Array,
-    of_alt: Summary,
-    of_ref: Summary | None,
-    breaks: Array,
-    resolved: bool,
+    tables: Tables, membership: Array, counts: AlleleCounts, breaks: Array, statistic: Statistic
 ) -> Array:
+    of_alt, of_ref, resolved = statistic
     mutations, sizes = tables.mutations, membership.sum(axis=1, dtype=float)[:, None]
-    counting = in_background(count_in, tables, membership)
     alts = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
     if NO_ALT in mutations.alleles:
         alts = alts[mutations.alt[alts] != mutations.alleles.index(NO_ALT)]
@@ -54,7 +46,7 @@ def _by_window(
     if resolved:
         is_resolved = mutations.allele_codes(mutations.ancestral, len(mutations)) != NULL
         alts, sites = alts[is_resolved[alts]], sites[is_resolved[sites]]
-    counts, has_missing = counting.result(), mutations.has_missing
+    has_missing = mutations.has_missing
 
     def add_up(job: tuple[Summary, Array, Array]) -> tuple[Array, Array]:
         summary, copies, rows = job
@@ -81,39 +73,26 @@ def _by_window(
     return sums
 
 
-def summed(
-    parts: Parts,
-    sample_sets: SampleSets | None,
-    of_alt: Summary,
-    of_ref: Summary | None,
-    resolved: bool = False,
-) -> Sums:
-    """Graphs without windows make one window together."""
-    values, spans, sample_sets = [], [], reusable(sample_sets)
+def summed(parts: Parts, sample_sets: SampleSets | None, *statistics: Statistic) -> Sums:
+    """Count each graph's alleles once. Graphs without windows make one window together."""
+    values, spans = [], []
     for tables, windows in parts:
-        (membership, nested), breaks = (
-            membership_of(tables.samples, sample_sets),
-            breakpoints(tables, windows),
-        )
-        values.append(_by_window(tables, membership, of_alt, of_ref, breaks, resolved))
+        membership, nested = membership_of(tables.samples, sample_sets)
+        breaks, counts = breakpoints(tables, windows), count_in(tables, membership)
+        values.append([_by_window(tables, membership, counts, breaks, s) for s in statistics])
         spans.append(np.diff(breaks)[:, None])
-        del tables
+        del tables, counts
     join: Any = sum if windows is None else np.concatenate
-    return Sums(join(values), join(spans), nested)
+    return Sums([join(each) for each in zip(*values, strict=True)], join(spans), nested)
 
 
 def watched_for_unresolved(parts: Parts, resolved: bool) -> Parts:
-    """For a statistic that counts each ALT as derived."""
-    tally, is_polarized = Counter[str](), False
+    """For H, which counts each ALT as derived."""
+    unresolved = Unresolved(resolved)
     for tables, windows in parts:
-        mutations, (left, right) = tables.mutations, breakpoints(tables, windows)[[0, -1]]
-        ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))
-        counted = (mutations.node != NULL) & ((ancestral != NULL) | (not resolved))
-        counted &= (mutations.position >= left) & (mutations.position < right)
-        tally.update(not_derived(mutations, ancestral, np.flatnonzero(counted)))
-        is_polarized |= mutations.ancestral is not None
+        position, (left, right) = tables.mutations.position, breakpoints(tables, windows)[[0, -1]]
+        counted = (tables.mutations.node != NULL) & (position >= left) & (position < right)
+        unresolved.kept(tables, np.flatnonzero(counted))
         yield tables, windows
-    if is_polarized:
-        warn_if_not_derived(tally, "H")
-    elif resolved:
-        raise InputError("no site has an ancestral allele; polarize the graph first")
+        del tables
+    unresolved.judge("H")

@@ -41,7 +41,7 @@ def file_system(request, monkeypatch):
     [
         (POLARIZE, "grg_tskit.graph.write_grg"),
         (SIMULATE, "grg_tskit.formats.trees.write_tree_sequence"),
-        ("sfs in.grg --plot s.png", "grg_tskit.cli.spectra.spectrum_tsv"),
+        ("sfs in.grg --plot s.png", "grg_tskit.cli.querying.tsv_lines"),
     ],
 )
 def test_a_failed_command_changes_no_file(folder, monkeypatch, line, last_step):

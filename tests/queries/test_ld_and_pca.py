@@ -7,8 +7,7 @@ import pytest
 from conftest import quietly
 
 import grg_tskit as gt
-from grg_tskit import genome as mapping
-from grg_tskit.statistics import linkage
+from grg_tskit.statistics import components, linkage
 
 
 def cohort(individuals, ploidy=2, sites=60, **options):
@@ -95,7 +94,7 @@ def test_pca_of_a_polarized_graph(grg, workload):
 
 @pytest.mark.parametrize("held", [0, 1 << 30])
 def test_pca_of_a_genome_with_a_haploid_contig(tmp_path, monkeypatch, held):
-    monkeypatch.setattr(mapping, "_HELD_BYTES", held)
+    monkeypatch.setattr(components, "_HELD_BYTES", held)
     (tmp_path / "in").mkdir()
     for contig, ploidy in ("1", 2), ("Y", 1):
         cohort(300, ploidy).write_vcf(tmp_path / "in" / f"{contig}.vcf", contig=contig)

@@ -1,38 +1,200 @@
-"""The commands that summarise the genotypes."""
+"""The commands that summarise the genotypes, or print a line a mutation or individual."""
 
-from typing import Any
+import io
+import math
+from collections.abc import Sequence
+from functools import partial
 
 import click
 
+import grg_tskit as gt
+
+from ...core.paths import PathLike
 from .. import options
-from ..genomes import whole_genome
-from ..streams import INPUT, PLOT_OUT, graph_in
+from ..streams import INPUT, PLOT_OUT
 from ..summaries import finish, wants_json
-from .reading import print_blocks
 from .root import cli
+
+MAX_LINES = 50_000_000
+Names = tuple[str, ...]
+source_argument = click.argument("source", metavar="IN", type=INPUT)
+contigs_option = click.option(
+    "--contig",
+    "contigs",
+    multiple=True,
+    metavar="NAME",
+    help="The contig to read, if IN has several. Repeat it for more.",
+)
 
 
 @cli.command()
-@click.argument("source", metavar="IN", type=INPUT)
+@source_argument
 @options.population("Compute for this population. Repeat it to compare each pair too.")
 @click.option("--window", type=options.WHOLE, metavar="BP", help="Print a line for each window.")
 @options.flag("--resolved", "For H, only the sites whose ancestral allele a polarization found.")
 @click.option("--plot", metavar="STATS.png", type=PLOT_OUT, help="Also draw the windows.")
-@options.input_contig
+@contigs_option
 @options.force
-def stats(source: Any, population: Any, window: int | None, plot: str | None, **given: Any) -> None:
+def stats(
+    source: PathLike,
+    population: Names | None,
+    window: int | None,
+    resolved: bool,
+    plot: str | None,
+    contigs: Names,
+    force: bool,
+) -> None:
     """Print diversity, Tajima's D, Fay and Wu's H, divergence and Fst as TSV."""
-    from ...editing.plotting import check_plot
-    from ..scans import Scan
+    from ..querying import open_contigs, print_blocks, tsv_lines
 
-    if plot is not None:
-        if window is None:
-            raise click.UsageError("--plot draws along the genome, so it needs --window")
-        check_plot(plot)
-    data = whole_genome(source, given) or graph_in(source, given["contig"])
-    scan = Scan(data, list(dict.fromkeys(population or ())), window, given["resolved"])
-    if plot is not None:
-        scan.plot(plot)
+    data, chosen = open_contigs(source, contigs, plot)
+    table = data.stats_table(
+        population, window=window, contigs=chosen, resolved=resolved, plot=plot
+    )
+    if wants_json():  # JSON has no NaN, which alone differs from itself.
+        columns = {name: [v if v == v else None for v in table[name].tolist()] for name in table}
+        return finish("", columns=columns)
+    print_blocks(tsv_lines(table, [table.values()]))
+
+
+def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
+    if len(sizes) > 1 and (lines := math.prod(size + 1 for size in sizes)) > MAX_LINES:
+        raise gt.InputError(
+            f"the joint spectrum of {', '.join(names)} would print {lines:,} lines, and the limit "
+            f"is {MAX_LINES:,}. Name fewer populations, use --project, or take a `subset`; "
+            "in Python, allele_counts gives each mutation's count in every population"
+        )
+
+
+@cli.command(context_settings={"allow_extra_args": True})
+@source_argument
+@options.population("Count in this population. Repeat it for a joint spectrum.")
+@options.flag("--folded", "Count the minor allele, and not the ALT.")
+@options.resolved
+@click.option(
+    "--project",
+    multiple=True,
+    type=options.WHOLE,
+    metavar="N...",
+    help="Project down to N samples, or to one N for each population. List them after IN. "
+    "Sites with fewer calls are left out.",
+)
+@click.option(
+    "--format",
+    type=click.Choice(["tsv", "dadi"]),
+    default="tsv",
+    help="By default tsv. dadi is also for moments, and without --project it leaves out the "
+    "sites with missing calls.",
+)
+@click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
+@contigs_option
+@options.force
+def sfs(
+    source: PathLike,
+    population: Names | None,
+    folded: bool,
+    resolved: bool,
+    project: tuple[int, ...],
+    format: str,
+    plot: str | None,
+    contigs: Names,
+    force: bool,
+) -> None:
+    """Print the site frequency spectrum, as TSV or for dadi."""
+    from ...queries.counts import Population
+    from ..querying import open_contigs, print_blocks, spectrum_columns, tsv_lines
+
+    context, names = click.get_current_context(), population or ("all",)
+    if context.args and not project:
+        raise click.UsageError(f"Got unexpected extra argument ({context.args[0]})")
+    project += tuple(options.WHOLE.convert(size, None, context) for size in context.args)
+    data, chosen = open_contigs(source, contigs, plot)
+    if project:
+        _check_size(names, project * len(names) if len(project) == 1 else project)
+    elif len(names) > 1:
+        first = data if isinstance(data, gt.GRG) else data[(chosen or list(data))[0]]
+        _check_size(names, [len(first.samples(name)) for name in names])
+        del first
+    dadi = io.BytesIO()
+    if format == "dadi":
+        compute = partial(data.write_dadi, dadi)
+    else:
+        compute = partial(data.allele_frequency_spectrum, span_normalise=False)
+    sets = population and list(map(Population, population))
+    sites = compute(
+        sets,
+        contigs=chosen,
+        polarised=not folded,
+        resolved=resolved,
+        project=project or None,
+        plot=plot,
+    )
     if wants_json():
-        return finish("", columns=scan.columns())
-    print_blocks(scan.tsv())
+        finish("", populations=names, folded=folded, spectrum=sites.tolist())
+    elif format == "dadi":
+        print_blocks([dadi.getvalue()])
+    else:
+        print_blocks(tsv_lines([*names, "sites"], spectrum_columns(sites)))
+
+
+@cli.command()
+@source_argument
+@options.population("Count in this population, and not in all the samples. Repeat it for several.")
+@contigs_option
+def freq(source: PathLike, population: Names | None, contigs: Names) -> None:
+    """Print each mutation's allele counts as TSV."""
+    from ..querying import open_contigs, print_tables
+
+    data, chosen = open_contigs(source, contigs)
+    in_turn = [[name] for name in chosen] if chosen else [None]  # A genome's table is huge.
+    print_tables("mutations", (data.frequency_table(population, contigs=one) for one in in_turn))
+
+
+@cli.command()
+@source_argument
+@click.option("--id", "identifier", metavar="ID", help="The mutations that have this ID.")
+@click.option("--position", type=options.WHOLE, metavar="P", help="The mutations at this position.")
+@contigs_option
+def carriers(
+    source: PathLike, identifier: str | None, position: int | None, contigs: Names
+) -> None:
+    """Print the individuals who carry a variant as TSV."""
+    from ..querying import open_contigs, print_tables
+
+    data, chosen = open_contigs(source, contigs)
+    print_tables("carriers", [data.carrier_table(id=identifier, position=position, contigs=chosen)])
+
+
+@cli.command()
+@source_argument
+@click.option(
+    "--components",
+    type=click.IntRange(1),
+    metavar="K",
+    help="How many; by default 10, or one an individual if those are fewer.",
+)
+@click.option("--plot", metavar="PCA.png", type=PLOT_OUT, help="Also draw the first four.")
+@contigs_option
+@options.threads
+@options.force
+def pca(
+    source: PathLike,
+    components: int | None,
+    plot: str | None,
+    contigs: Names,
+    threads: int | None,
+    force: bool,
+) -> None:
+    """Print each individual's principal components as TSV."""
+    from ..querying import open_contigs, print_tables
+
+    data, chosen = open_contigs(source, contigs, plot)
+    count = components or min(10, data.num_individuals)
+    result = data.pca(count, contigs=chosen, random_seed=1, threads=threads, plot=plot)
+    factors = {f"PC{k}": column for k, column in enumerate(result.factors.T, 1)}
+    print_tables(
+        "individuals",
+        [data.individual_table() | factors],
+        eigenvalues=result.eigenvalues.tolist(),
+        variance_explained=result.variance_explained.tolist(),
+    )

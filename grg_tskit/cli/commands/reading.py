@@ -1,34 +1,32 @@
 """The commands that read a graph and tell of it."""
 
 import sys
-from collections.abc import Iterable
+from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import click
 
 import grg_tskit as gt
 
-from ...core.display import printable
+from ...core.paths import PathLike
 from ...formats.files import is_genome
-from ...formats.outputs import publish
 from .. import options
 from ..genomes import whole_genome
 from ..group import DIFFERENCES_FOUND
 from ..streams import (
     EXPORT_OUT,
     INPUT,
-    PLOT_OUT,
     graph_in,
     names_trees,
     on_terminal,
-    tell,
 )
 from ..summaries import (
     finish,
     graph_fields,
-    readings,
     wants_json,
 )
+from .analysing import Names, contigs_option, source_argument
 from .root import cli
 
 
@@ -74,143 +72,127 @@ def validate(grg: Any, **given: Any) -> None:
         sys.exit(DIFFERENCES_FOUND)
 
 
-def _export_trees(source: Any, output: str, genealogy: Any, given: dict[str, Any]) -> None:
-    from ...formats.trees import write_tree_sequence
-
+def _check_for_trees(source: PathLike, contigs: Names) -> None:
     source_of = click.get_current_context().get_parameter_source
-    for name in sorted(given.keys() - {"contig", "threads"}):
+    for name in "allow_mismatch", "ancestral", "compression_level", "split_alleles", "zero_based":
         if source_of(name) is click.core.ParameterSource.COMMANDLINE:
             raise click.UsageError(f"--{name.replace('_', '-')} is for VCF, and not for trees")
-    if is_genome(source) and given["contig"] is None:
+    if len(contigs) > 1 or (is_genome(source) and not contigs):
         raise click.UsageError("a tree sequence holds one contig, so choose it with --contig")
-    grg = graph_in(source, given["contig"])
-    write_tree_sequence(grg.to_tree_sequence(genealogy), output)
-    note = ", on trees that are not a genealogy" if genealogy is None else ""
-    finish(
-        f"Exported {grg.num_sites:,} sites of {grg.num_individuals:,} individuals{note}",
-        num_sites=grg.num_sites,
-        num_individuals=grg.num_individuals,
-    )
 
 
 @cli.command()
-@click.argument("source", metavar="IN", type=INPUT)
+@source_argument
 @click.argument("output", metavar="OUT.vcf[.gz]|OUT.trees", type=EXPORT_OUT)
 @click.option(
     "--genealogy", metavar="TREES", type=INPUT, help="For OUT.trees: put the sites on these trees."
 )
-@options.ancestral("The name in CHROM, and the contig to read from files that have several.")
+@click.option(
+    "--ancestral", metavar="FILE", type=INPUT, help="A source as for polarize, for INFO/AA."
+)
+@click.option(
+    "--contig",
+    "contigs",
+    multiple=True,
+    metavar="NAME",
+    help="The contig to read from files that have several, and the name in CHROM. Repeat it for "
+    "more contigs, which keep their names.",
+)
+@options.flag("--zero-based", "Position p is the letter at index p, not the p-th letter.")
+@options.flag("--allow-mismatch", "Go ahead even if the source seems not to fit the sites.")
 @options.flag("--split-alleles", "Write a line for each ALT.")
 @click.option(
     "--compression-level", default=6, metavar="N", help="For .gz, from 0 to 12; by default 6."
 )
 @options.threads
 @options.force
-def export(source: Any, output: str, genealogy: Any, force: bool, **given: Any) -> None:
+def export(
+    source: PathLike,
+    output: str,
+    genealogy: PathLike | None,
+    ancestral: PathLike | None,
+    contigs: Names,
+    zero_based: bool,
+    allow_mismatch: bool,
+    split_alleles: bool,
+    compression_level: int,
+    threads: int | None,
+    force: bool,
+) -> None:
     """Write the genotypes as VCF, or as a tree sequence."""
+    from ..querying import open_contigs
+
+    contig, note = contigs[0] if len(contigs) == 1 else None, ""
     if names_trees(output):
-        return _export_trees(source, output, genealogy, given)
-    if genealogy is not None:
+        from ...formats.trees import write_tree_sequence
+
+        _check_for_trees(source, contigs)
+        data, chosen = graph_in(source, contig), None
+        write_tree_sequence(data.to_tree_sequence(genealogy), output)
+        if genealogy is None:
+            note = ", on trees that are not a genealogy"
+    elif genealogy is not None:
         raise click.UsageError("--genealogy needs an output whose name ends in .trees")
-    genome = whole_genome(source, given)
-    grg = genome or graph_in(source, given["contig"])
-    grg.write_vcf(output, progress=on_terminal(), **given)
-    sites = sum(s["num_sites"] for s in genome.summaries.values()) if genome else grg.num_sites
-    individuals = (next(iter(genome.values())) if genome else grg).num_individuals
+    else:
+        data, chosen = open_contigs(source, contigs)
+        data.write_vcf(
+            output,
+            contig=contig,
+            contigs=chosen,
+            ancestral=ancestral,
+            zero_based=zero_based,
+            allow_mismatch=allow_mismatch,
+            split_alleles=split_alleles,
+            compression_level=compression_level,
+            threads=threads,
+            progress=on_terminal(),
+        )
+    if chosen:
+        summaries = data.summaries
+        sites = sum(summaries[name]["num_sites"] for name in chosen)
+    else:
+        sites = data.num_sites
     finish(
-        f"Exported {sites:,} sites of {individuals:,} individuals",
+        f"Exported {sites:,} sites of {data.num_individuals:,} individuals{note}",
         num_sites=sites,
-        num_individuals=individuals,
+        num_individuals=data.num_individuals,
     )
 
 
-def print_blocks(blocks: Iterable[bytes]) -> None:
-    try:
-        for lines in blocks:
-            click.echo(lines.decode(errors="replace"), nl=False)
-    except BrokenPipeError:  # A reader such as `head` has seen enough, but the plot is wanted.
-        publish()
-        raise
-    for line in readings():
-        tell(printable(line))
-
-
-@cli.command(context_settings={"allow_extra_args": True})
-@click.argument("source", metavar="IN", type=INPUT)
-@options.population("Count in this population. Repeat it for a joint spectrum.")
-@options.flag("--folded", "Count the minor allele, and not the ALT.")
-@options.resolved
-@click.option(
-    "--project",
-    multiple=True,
-    type=options.WHOLE,
-    metavar="N...",
-    help="Project down to N samples, or to one N for each population. List them after IN. "
-    "Sites with fewer calls are left out.",
-)
-@click.option(
-    "--format",
-    type=click.Choice(["tsv", "dadi"]),
-    default="tsv",
-    help="By default tsv. dadi is also for moments, and without --project it leaves out the "
-    "sites with missing calls.",
-)
-@click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
-@click.option(
-    "--contig",
-    multiple=True,
-    metavar="NAME",
-    help="The contig to read, if IN has several. Repeat it for several of a genome.",
-)
-@options.force
-def sfs(source: Any, population: Any, folded: bool, plot: str | None, **given: Any) -> None:
-    """Print the site frequency spectrum, as TSV or for dadi."""
-    from ...editing.plotting import check_plot
-    from ..spectra import check_size, plot_joint, spectrum_dadi, spectrum_tsv
-
-    context, for_dadi = click.get_current_context(), given["format"] == "dadi"
-    if context.args and not given["project"]:
-        raise click.UsageError(f"Got unexpected extra argument ({context.args[0]})")
-    project = [*given["project"], *(options.WHOLE.convert(n, None, context) for n in context.args)]
-    if plot is not None:
-        check_plot(plot)
-    contigs, names = given["contig"], population or ["all"]
-    if len(contigs) > 1 and not is_genome(source):
-        raise click.UsageError("only a genome takes --contig more than once")
-    genome = gt.load_genome(source) if is_genome(source) else None
-    grg = graph_in(source, next(iter(contigs or genome or ()), None))
-    sets = population and [grg.samples(name) for name in population]
-    if empty := [name for name, ids in zip(names, sets or (), strict=False) if len(ids) == 0]:
-        raise gt.InputError(f"{source}: population {empty[0]!r} has no samples")
-    sizes = [len(ids) for ids in sets or [range(grg.num_samples)]]
-    check_size(names, project * len(names) if len(project) == 1 else project or sizes)
-    if for_dadi and not project:  # Its models take every site to have the same number of calls.
-        project = sizes
-        if genome:
-            genome._chosen(contigs or None, one_ploidy=True)
-    how: Any = {"polarised": not folded, "span_normalise": False, "resolved": given["resolved"]}
-    how["project"] = project or None
-    if genome:
-        del grg
-        sites = genome.allele_frequency_spectrum(population, contigs=contigs or None, **how)
-    else:
-        sites = grg.allele_frequency_spectrum(sets, **how)
-    if plot is not None:
-        plot_joint(plot, sites, names, folded)
-    if wants_json():
-        return finish("", populations=names, folded=folded, spectrum=sites.tolist())
-    print_blocks(spectrum_dadi(names, sites, folded) if for_dadi else spectrum_tsv(names, sites))
-
-
 @cli.command()
-@click.argument("source", metavar="IN", type=INPUT)
-@options.input_contig
-def info(source: Any, contig: str | None) -> None:
+@source_argument
+@contigs_option
+@options.flag("--list-individuals", "Print each individual's name and population as TSV.")
+@options.flag("--list-populations", "Print each population's name and size as TSV.")
+def info(source: PathLike, contigs: Names, list_individuals: bool, list_populations: bool) -> None:
     """Describe a graph or a genome."""
-    if genome := whole_genome(source, {"contig": contig}):
-        each = genome.summaries
-        for name in each if wants_json() else ():
-            each[name] |= graph_fields(genome[name])
-        return finish(genome, contigs=each)
-    grg = graph_in(source, contig)
-    finish(grg, **graph_fields(grg))
+    import numpy as np
+
+    from ...formats.grg.manifest import read_manifest
+    from ..querying import json_rows, open_contigs, print_tables
+
+    data, chosen = open_contigs(source, contigs)
+    if isinstance(data, gt.Genome) and contigs and chosen:
+        folder = Path(data)
+        data = gt.Genome(folder, [e for e in read_manifest(folder) if e.contig in chosen])
+    tables = {}
+    if list_individuals:
+        tables["individuals"] = data.individual_table()
+    if list_populations:
+        sizes = Counter(dict.fromkeys(data.population_names, 0))
+        sizes.update(data.individual_table()["population"].tolist())
+        tables["populations"] = {
+            "population": np.array(list(sizes), object),
+            "individuals": np.array(list(sizes.values())),
+        }
+    if wants_json():
+        if isinstance(data, gt.GRG):
+            fields = graph_fields(data)
+        else:
+            fields = {"contigs": {c: s | graph_fields(data[c]) for c, s in data.summaries.items()}}
+        finish("", **fields, **{key: json_rows(table) for key, table in tables.items()})
+    elif tables:
+        for key, table in tables.items():
+            print_tables(key, [table])
+    else:
+        finish(data)

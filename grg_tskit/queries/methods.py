@@ -1,0 +1,218 @@
+"""The queries that a graph and a genome share, apart from their statistics."""
+
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from .. import plots
+from ..ancestral.lookup import Ancestral
+from ..ancestral.sources import AncestralOptions
+from ..core.aliases import AncestralLike, LinearOperator, Output, SampleSets
+from ..core.arrays import Array
+from ..core.errors import InputError, whole_number
+from ..core.individuals import population_names
+from ..core.paths import PathLike
+from ..core.tables import Samples
+from ..core.threads import thread_count
+from ..formats.contigs import contig_option
+from ..formats.outputs import check_not_an_input, together
+from ..formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
+from . import export, spectra
+from .contigs import AnyWindows, Contig, ContigNames, check_one_ploidy, choose_contigs, sets_across
+from .parameters import with_shared_parameters
+from .projection import Project
+
+#: While it is open, it gives each contig's ancestral alleles.
+OpenAncestors = AbstractContextManager[Callable[[Any], Ancestral | None]]
+
+
+def _axis_names(sample_sets: Any, count: int) -> list[str]:
+    if sample_sets is None or isinstance(sample_sets, str):
+        return [sample_sets or "all"]
+    listed = list(sample_sets) if len(sample_sets) == count else [None]
+    return [str(s) if isinstance(s, str) else f"set {index}" for index, s in enumerate(listed)]
+
+
+class Queries:
+    """A subclass says what its contigs are, who its samples are, and how it reads an ancestor."""
+
+    __slots__ = ()
+
+    def _contigs(self) -> list[Contig]:
+        raise NotImplementedError
+
+    def _samples(self) -> Samples:
+        raise NotImplementedError
+
+    def _open_ancestors(self, options: AncestralOptions, contig: str | None) -> OpenAncestors:
+        raise NotImplementedError
+
+    def _chosen(self, contigs: ContigNames, windows: AnyWindows = None) -> list[Contig]:
+        """The contigs of a query, each with its windows."""
+        chosen, source = self._contigs(), f"the {type(self).__name__}"
+        named = {contig.name: contig for contig in chosen if contig.name is not None}
+        if contigs is not None:
+            chosen = [named[name] for name in choose_contigs(source, list(named), contigs)]
+        if not isinstance(windows, Mapping):
+            if len(chosen) > 1 and not (windows is None or isinstance(windows, str)):
+                raise InputError("a genome's windows are a mapping from contig to breakpoints")
+            return [contig._replace(windows=windows) for contig in chosen]
+        own: dict[str | None, Any] = {
+            choose_contigs(source, list(named), name)[0]: windows[name] for name in windows
+        }
+        if contigs is None:
+            chosen = [contig for contig in chosen if contig.name in own]
+        if not chosen or any(own.get(contig.name) is None for contig in chosen):
+            raise InputError("windows must be a mapping from each chosen contig to breakpoints")
+        return [contig._replace(windows=own[contig.name]) for contig in chosen]
+
+    @property
+    def num_individuals(self) -> int:
+        """The number of individuals. In a graph that is `num_samples // ploidy`."""
+        return len(self._samples().population) // self._samples().ploidy
+
+    @property
+    def individual_names(self) -> tuple[str, ...] | None:
+        """Each individual's name, or None if they have none."""
+        return self._samples().individual_ids
+
+    @property
+    def population_names(self) -> tuple[str, ...]:
+        """The `name` in each population's JSON metadata, or else its text, or else `pop_N`."""
+        return population_names(self._samples())
+
+    @with_shared_parameters
+    def allele_frequency_spectrum(
+        self,
+        sample_sets: SampleSets | None = None,
+        *,
+        windows: AnyWindows = None,
+        contigs: ContigNames = None,
+        polarised: bool = False,
+        span_normalise: bool = True,
+        resolved: bool = False,
+        project: Project = None,
+        plot: PathLike | None = None,
+    ) -> Array:
+        """The site frequency spectrum, joint over `sample_sets`, with tskit's defaults.
+
+        A missing call counts towards no allele, and folding is among the called samples. Without
+        `windows`, a genome's contigs are summed. Without `project`, they must have one ploidy.
+
+        :param polarised: Count the ALTs. By default the spectrum is folded.
+        :param span_normalise: Divide by the window's length, or else by that of each `bp_range`,
+            or by the extent of the sites if that range does not cover them.
+        :return: An array with an axis for each set, after one for the windows if they are given.
+        """
+        options = spectra.SpectrumOptions(polarised, span_normalise, resolved, project)
+        return _spectrum(self._chosen(contigs, windows), sample_sets, options, plot)[0]
+
+    @with_shared_parameters
+    def write_dadi(
+        self,
+        output: Output,
+        sample_sets: SampleSets | None = None,
+        *,
+        contigs: ContigNames = None,
+        polarised: bool = False,
+        resolved: bool = False,
+        project: Project = None,
+        plot: PathLike | None = None,
+    ) -> Array:
+        """Write the spectrum as the file that `Spectrum.from_file` reads in dadi and moments.
+
+        Their models take every site to have the same number of calls. So without `project`, the
+        sites at which a set has a missing call are left out.
+
+        :param output: An open file, or a path.
+        :param polarised: Count the ALTs. By default the spectrum is folded.
+        :return: The counts of sites, as `allele_frequency_spectrum` lays them out.
+        """
+        options = spectra.SpectrumOptions(polarised, False, resolved, project, fully_called=True)
+        with together():
+            sites, names = _spectrum(self._chosen(contigs), sample_sets, options, plot)
+            export.write_text(output, spectra.dadi_lines(names, sites, folded=not polarised))
+        return sites
+
+    @with_shared_parameters
+    def linear_operator(
+        self,
+        *,
+        contigs: ContigNames = None,
+        by_individual: bool = False,
+        standardize: bool = False,
+        threads: int | None = None,
+    ) -> LinearOperator:
+        """The genotype matrix for SciPy, which multiplies by it without ever forming it.
+
+        An entry is 1 for a carrier and 0 otherwise, a missing call included. Multiplying by a
+        matrix is much quicker than multiplying by its columns one at a time. A genome's contigs lie
+        side by side, and each product loads them in turn.
+
+        :param by_individual: Give each individual one row, the sum of its samples' rows. Without
+            it, the contigs must have one ploidy.
+        :param standardize: Centre each column on its frequency p among the called samples, and
+            divide it by √(p(1-p)), or by √(ploidy·p(1-p)) with `by_individual`. Missing calls and
+            constant columns are 0.
+        :return: A `scipy.sparse.linalg.LinearOperator` of samples, or individuals, by mutations.
+        """
+        from .products import side_by_side  # SciPy is slow to import.
+
+        chosen = self._chosen(contigs)
+        if not by_individual:
+            check_one_ploidy(chosen)
+        return side_by_side(chosen, by_individual, standardize, thread_count(threads))
+
+    @with_shared_parameters
+    def write_vcf(
+        self,
+        output: Output,
+        *,
+        contig: str | None = None,
+        contigs: ContigNames = None,
+        ancestral: AncestralLike | None = None,
+        zero_based: bool = False,
+        allow_mismatch: bool = False,
+        split_alleles: bool = False,
+        compression_level: int = DEFAULT_LEVEL,
+        threads: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        """Write the genotypes as one VCF.
+
+        :param output: An open file, or a path. One that ends in `.gz` is bgzipped.
+        :param contig: The name in CHROM; by default the graph's. It is for a single contig.
+        :param ancestral: A source as for `polarize`, for `INFO/AA`; for a genome, a path. Where it
+            knows the allele, it overrides `sites_ancestral`.
+        :param zero_based: Position p is the letter at index p of `ancestral`, not the p-th letter.
+        :param allow_mismatch: Go ahead even if `ancestral` seems not to fit the sites.
+        :param split_alleles: Write a line for each ALT, as `bcftools norm -m-` does.
+        :param compression_level: For a bgzipped file, from 0 for none to 12 for the smallest.
+        :param progress: Show progress bars.
+        """
+        contig, chosen = contig_option(contig), self._chosen(contigs)
+        level = whole_number("compression_level", compression_level, 0, MAX_LEVEL)
+        check_not_an_input(output, [ancestral])
+        source = AncestralOptions(ancestral, zero_based=zero_based, allow_mismatch=allow_mismatch)
+        phased, threads = all(each.phased for each in self._contigs()), thread_count(threads)
+        with nullcontext() if ancestral is None else self._open_ancestors(source, contig) as read:
+            options = export.ExportOptions(
+                contig, read, allow_mismatch, split_alleles, level, threads, progress, phased
+            )
+            export.write_vcf(chosen, output, options)
+
+
+def _spectrum(
+    contigs: list[Contig], sample_sets: Any, options: spectra.SpectrumOptions, plot: PathLike | None
+) -> tuple[Array, list[str]]:
+    """The spectrum and the names of its sets. It is drawn too, if there is a `plot`."""
+    has_windows = contigs[0].windows is not None
+    if plot is not None:
+        if has_windows:
+            raise InputError("plot draws one spectrum, so it cannot have windows")
+        plots.check_plot(plot)
+    sites = spectra.spectrum(contigs, sets := sets_across(contigs, sample_sets), options)
+    names = _axis_names(sets, sites.ndim - has_windows)
+    if plot is not None:
+        plots.plot_joint(plot, sites, names, folded=not options.polarised)
+    return sites, names

@@ -1,0 +1,36 @@
+"""The parameters that several queries have, each described once."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+_SHARED = {
+    "sample_sets": "Sets of samples, or names of populations; `None` is all the samples. Across "
+    "contigs of different ploidy, samples must be given by name.",
+    "populations": "Names of populations. By default all the samples are one, called `all`.",
+    "indexes": "Tuples of indexes into the sets; needless if there are just enough sets for one.",
+    "windows": 'Increasing breakpoints, or `"sites"`. Each window has its left end and not its '
+    "right. Several contigs take them in a mapping, and give one's windows after another's.",
+    "mode": "Only `site`, since a graph has no branch lengths.",
+    "span_normalise": "Divide by each window's length.",
+    "contigs": "Only these contigs of a genome.",
+    "resolved": "Count only the sites that have an ancestral allele. What takes ALT to be derived "
+    "warns if it counts a polarized graph's site whose REF is not that allele.",
+    "project": "Project each set down to this many samples, or each to its own number. The "
+    "projection is hypergeometric, and leaves out the sites with fewer called samples.",
+    "plot": "Also draw the result, in this `.png`, `.svg` or `.pdf` file.",
+    "threads": "By default one a core.",
+}
+
+
+def with_shared_parameters(method: _Method) -> _Method:
+    """Add to a docstring the parameters that it does not describe itself."""
+    if method.__doc__ is not None:  # `python -OO` drops docstrings.
+        text, *fields = re.split(r"\n+(?=:)", inspect.cleandoc(method.__doc__))
+        own = {field.split(":")[1]: field for field in fields}
+        names = list(inspect.signature(method).parameters)[1:]
+        lines = [own.pop(f"param {n}", None) or f":param {n}: {_SHARED[n]}" for n in names]
+        method.__doc__ = "\n".join([text, "", *lines, *own.values()])
+    return method
