@@ -58,7 +58,8 @@ class Queries:
                 raise InputError("a genome's windows are a mapping from contig to breakpoints")
             return [contig._replace(windows=windows) for contig in chosen]
         own: dict[str | None, Any] = {
-            choose_contigs(source, list(named), name)[0]: windows[name] for name in windows
+            name if name in named else choose_contigs(source, list(named), name)[0]: breaks
+            for name, breaks in windows.items()
         }
         if contigs is None:
             chosen = [contig for contig in chosen if contig.name in own]

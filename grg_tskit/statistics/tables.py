@@ -19,7 +19,7 @@ from ..queries.spectra import extent
 from ..topology.subgraph import samples_under
 from . import formulas
 from .site_statistics import for_each
-from .summing import Parts, Statistic, summed, watched_for_unresolved
+from .summing import Parts, Statistic, Summary, summed, watched_for_unresolved
 
 #: Columns by name. Texts are arrays of objects.
 Table: TypeAlias = dict[str, Array]
@@ -43,7 +43,7 @@ def _breaks(tables: Tables, window: int | None) -> Array:
     left, right = extent(tables)
     if window is None:
         return np.array([left, right])
-    inner = range((left // whole_number("--window", window, 1) + 1) * window, right, window)
+    inner = range((left // window + 1) * window, right, window)
     if len(inner) >= MAX_WINDOWS:
         raise InputError(f"--window {window} makes more than {MAX_WINDOWS:,} windows of a contig")
     return np.array([left, *inner, right])
@@ -51,7 +51,7 @@ def _breaks(tables: Tables, window: int | None) -> Array:
 
 def _scan(parts: Parts, sets: list[Population] | None, resolved: bool) -> dict[str, Array]:
     """Each statistic, as windows by sets or by pairs of sets."""
-    summaries = [formulas.diversity, formulas.segregating, formulas.tajima_parts]
+    summaries: list[Summary] = [formulas.diversity, formulas.segregating, formulas.tajima_parts]
     statistics = [Statistic(formulas.derived_excess, formulas.diversity, resolved)]
     if pairs := list(combinations(range(len(sets or ())), 2)):
         summaries += [for_each(f, 2, pairs)[0] for f in (formulas.divergence, formulas.fst_parts)]
@@ -76,6 +76,8 @@ def stats_table(
     resolved: bool,
     plot: PathLike | None,
 ) -> Table:
+    if window is not None:
+        window = whole_number("--window", window, 1)
     if plot is not None:
         if window is None:
             raise InputError("--plot draws along the genome, so it needs --window")
@@ -88,7 +90,8 @@ def stats_table(
             breaks_of[contig.name] = _breaks(tables, window)
         return tables, breaks_of.get(contig.name)
 
-    found, names = _scan(map(part, contigs), sets, resolved), list(map(str, sets or ["all"]))
+    found = _scan(map(part, contigs), sets, resolved)
+    names = list(map(str, sets)) if sets else ["all"]
     sizes = {key: 2 if key in ("divergence", "Fst") else 1 for key in found}
     groups = {key: list(map(list, combinations(names, sizes[key]))) for key in found}
     if plot is not None:

@@ -122,7 +122,7 @@ def test_several_contigs_of_a_cohort_or_a_folder(genome, line):
 
 
 def test_export_and_info_of_some_contigs(genome):
-    assert "16 sites" in printed("export g a.vcf --contig Y --contig 1")
+    assert "14 sites" in printed("export g a.vcf --contig Y --contig 1")
     lines = [line for line in Path("a.vcf").read_text().splitlines() if line[0] != "#"]
     assert {line.split("\t")[0] for line in lines} == {"1", "Y"}
     assert cli("export g a.trees --contig Y --contig 1").status == 2

@@ -146,8 +146,9 @@ def freq(source: PathLike, population: Names | None, contigs: Names) -> None:
     from ..querying import open_contigs, print_tables
 
     data, chosen = open_contigs(source, contigs)
-    in_turn = [[name] for name in chosen] if chosen else [None]  # A genome's table is huge.
-    print_tables("mutations", (data.frequency_table(population, contigs=one) for one in in_turn))
+    # A genome's whole table would be huge.
+    graphs = [data] if isinstance(data, gt.GRG) else (data[name] for name in chosen or data)
+    print_tables("mutations", (grg.frequency_table(population) for grg in graphs))
 
 
 @cli.command()
