@@ -184,10 +184,11 @@ def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismat
 
 
 def _lines(
-    tables: Tables, chrom: str, header: bytes, options: ExportOptions, pack: Callable[[Any], Any]
+    contig: Contig, chrom: str, header: bytes, options: ExportOptions, pack: Callable[[Any], Any]
 ) -> Iterator[Any]:
     """The header waits for the checks of the fields, so that a refusal writes nothing."""
-    ancestral = options.ancestral_of(tables.origin.contig) if options.ancestral_of else None
+    tables = contig.load()
+    ancestral = options.ancestral_of(contig.name) if options.ancestral_of else None
     labels = _labels(tables.mutations)
     info = _info_fields(tables.mutations, ancestral, options.allow_mismatch)
     if 0 in tables.mutations.position[:1]:
@@ -235,7 +236,7 @@ def write_vcf(contigs: list[Contig], output: Output, options: ExportOptions) -> 
     def lines(pack: Callable[[Any], Any]) -> Iterator[Any]:
         for index, (contig, name) in enumerate(named):
             start = header if index == 0 else b""
-            yield from _lines(contig.load(), name or DEFAULT_CONTIG, start, options, pack)
+            yield from _lines(contig, name or DEFAULT_CONTIG, start, options, pack)
 
     pieces = lines(memoryview)
     if isinstance(output, str | os.PathLike):

@@ -141,7 +141,7 @@ def test_a_summary_ends_with_how_the_tables_were_read(folder, monkeypatch):
             logging.getLogger("grg_tskit.readings").info(line)
         return gt.load(source)
 
-    monkeypatch.setattr("grg_tskit.cli.commands.reading.graph_in", reading)
+    monkeypatch.setattr("grg_tskit.cli.querying.graph_in", reading)
     lines = ["a: column 2", "b: column 3"]
     ran = cli("info in.grg -v")
     assert (ran.out.splitlines()[-2:], (ran.out + ran.err).count(lines[0])) == (lines, 1)
