@@ -12,6 +12,8 @@ from ..core.arrays import Array, unpack_bits, words_for
 from ..core.jit import ONE, ZERO, at, helper, kernel
 from ..core.tables import NULL, Topology
 from ..core.threads import map_in_order
+from ..topology.flows import flow_down
+from ..topology.parents import parents_of
 from ..topology.sums import add_up
 
 #: So many words of sample bits are found in one pass up a graph.
@@ -32,18 +34,6 @@ class _Batch(NamedTuple):
     fits: Array  # a mask a node
     taken: Array  # a mask a node: the samples that are under it by now
     queue: Array
-
-
-@kernel
-def _turn_over(topology: Topology, weights: Array, offsets: Array, parents: Array) -> None:
-    """List each node's parents, and add to its weight those of its ancestors."""
-    num_samples, starts, children = topology
-    for node in range(len(starts) - 2, num_samples - 1, -1):
-        for edge in range(starts[node], starts[node + 1]):
-            child = at(children[at(edge)])
-            weights[child] += weights[node]
-            offsets[child] -= 1
-            parents[at(offsets[child])] = node
 
 
 @kernel
@@ -89,12 +79,11 @@ def _cover(above: _Above, batch: _Batch, nodes: Array, masks: Array) -> int:
 
 def _above(topology: Topology, roots: Array) -> _Above:
     count, first = topology.num_nodes, topology.num_samples
-    weights = np.bincount(roots[roots != NULL], minlength=count)
-    offsets = np.cumsum(np.bincount(topology.children, minlength=count + 1))
-    _turn_over(topology, weights, offsets, parents := np.empty(len(topology.children), np.int32))
+    weights = np.bincount(roots[roots != NULL], minlength=count).astype(float)
+    flow_down(topology, weights)
     # Of two nodes with one weight, the higher has the fewer ancestors to walk.
     ranked = np.argsort(weights[first:].clip(max=2**31 - 1).astype(np.int32), kind="stable")[::-1]
-    return _Above(offsets, parents, (first + ranked).astype(np.int32))
+    return _Above(*parents_of(topology), (first + ranked).astype(np.int32))
 
 
 def find_parents(topology: Topology, roots: Array, carriers: Array, threads: int) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.jit import ONE, at, helper, kernel
 from ..core.tables import NULL, Topology
+from .parents import parents_of
 
 #: A node is paired at most this often in a round, which keeps the time linear.
 _MOST_PAIRINGS = 32
@@ -38,21 +39,6 @@ class _Search(NamedTuple):
     chosen: Array  # edges of the current node
     label: Array  # for each edge down, its biclique or NULL
     widths: Array  # for each biclique, its number of children
-
-
-@kernel
-def _turn_over(down: _Side, up: _Side) -> None:
-    """Fill in the edges up, whose offsets start as zeros, and the twins of both."""
-    for child in down.other:
-        up.offsets[at(child + 2)] += 1
-    for node in range(2, len(up.offsets)):
-        up.offsets[node] += up.offsets[node - 1]
-    for node in range(len(down.offsets) - 1):
-        for edge in range(down.offsets[node], down.offsets[node + 1]):
-            child = at(down.other[at(edge)] + 1)
-            place = down.twin[at(edge)] = up.offsets[child]
-            up.other[at(place)], up.twin[at(place)] = node, edge
-            up.offsets[child] += 1
 
 
 @helper
@@ -197,9 +183,9 @@ def hoist(topology: Topology, is_down: bool, least: int, reach: int) -> tuple[To
     Pairs share at least `least` children if `is_down`, and otherwise parents.
     """
     nodes, edges = topology.num_nodes, len(topology.children)
-    down = _Side(topology.offsets, topology.children.copy(), np.empty(edges, np.int32))
-    up = _Side(np.zeros(nodes + 2, np.int64), *np.empty((2, edges), np.int32))
-    _turn_over(down, up)
+    twins = np.empty((2, edges), np.int32)
+    down = _Side(topology.offsets, topology.children.copy(), twins[0])
+    up = _Side(*parents_of(topology, twins), twins[1])
     near, far = (down, up) if is_down else (up, down)
     counts, lists = np.zeros((2, nodes + 1), np.int32), np.empty((2, nodes + 2), np.int32)
     scratch = counts[0], counts[1], lists[0], lists[1]
@@ -207,7 +193,7 @@ def hoist(topology: Topology, is_down: bool, least: int, reach: int) -> tuple[To
     found = _find_bicliques(
         _Search(near, far, is_down, least, reach, nodes, *scratch, label, widths)
     )
-    del down, up, near, far, counts, lists, scratch
+    del twins, down, up, near, far, counts, lists, scratch
     new = Topology(
         topology.num_samples,
         np.zeros(nodes + found + 1, np.int64),

@@ -15,17 +15,13 @@ from ..core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit, popcount
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NOT_COUNTED, Tables, Topology
+from .parents import Parents, parents_of
 from .subgraph import subgraph_under
 from .sums import node_sizes
 
 _SLAB_WORDS = 8
 _SLAB_SAMPLES = 64 * _SLAB_WORDS
 _FIRST_HAPLOTYPES = np.uint64(0x5555555555555555)
-
-
-class _Parents(NamedTuple):
-    offsets: Array
-    nodes: Array
 
 
 class _Slab(NamedTuple):
@@ -40,22 +36,8 @@ class _Slab(NamedTuple):
     busy: Array  # a bit for each word of `waiting` that has one
 
 
-@kernel
-def _list_parents(topology: Topology, parents: _Parents) -> None:
-    num_samples, offsets, children = topology
-    for child in children:
-        parents.offsets[at(child)] += 1
-    for node in range(1, len(parents.offsets)):
-        parents.offsets[node] += parents.offsets[node - 1]
-    for node in range(len(offsets) - 2, num_samples - 1, -1):
-        for edge in range(offsets[node], offsets[node + 1]):
-            child = at(children[at(edge)])
-            parents.offsets[child] -= 1
-            parents.nodes[at(parents.offsets[child])] = node
-
-
 @helper
-def _pass_up(parents: _Parents, slab: _Slab, node: int, row: int, used: int) -> int:
+def _pass_up(parents: Parents, slab: _Slab, node: int, row: int, used: int) -> int:
     """Add a node's row to each parent's. Return the number of rows then in use."""
     slot, sets, owner, waiting, busy = slab
     for edge in range(parents.offsets[at(node)], parents.offsets[at(node + 1)]):
@@ -76,7 +58,7 @@ def _pass_up(parents: _Parents, slab: _Slab, node: int, row: int, used: int) -> 
 
 
 @kernel
-def _count_slab(parents: _Parents, slab: _Slab, first: int, end: int, pairs: Array) -> None:
+def _count_slab(parents: Parents, slab: _Slab, first: int, end: int, pairs: Array) -> None:
     """Add to `pairs` each node's whole individuals among the samples from `first` to `end`."""
     slot, sets, owner, waiting, busy = slab
     used = 1
@@ -113,8 +95,7 @@ def count_coalescences(topology: Topology, progress: bool = False) -> Array:
     node_sizes(topology)
     count = topology.num_nodes
     pairs = np.zeros(count, np.uint32)
-    parents = _Parents(np.zeros(count + 1, np.int64), np.empty(len(topology.children), np.int32))
-    _list_parents(topology, parents)
+    parents = parents_of(topology)
     slab = _Slab(
         np.zeros(count, np.int32),
         np.empty((count + 1, _SLAB_WORDS), np.uint64),
