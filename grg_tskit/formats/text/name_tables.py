@@ -4,7 +4,7 @@ Each is read from its file at once, and its columns are settled when the cohort'
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ...core.display import abridged
@@ -111,7 +111,7 @@ class _NameTable:
 
     def _report(self, table: Table, columns: Mapping[str, int], is_joined: bool = False) -> None:
         """Once, though the proof reads the table again."""
-        reading = table.reading(columns) + ", the name as FID_IID" * is_joined
+        reading = table.reading(columns) + (", the name as FID_IID" if is_joined else "")
         if reading != self._reported:
             readings.info(reading)
         self._reported = reading
@@ -233,34 +233,25 @@ def _population_columns(table: Table, names: _Names) -> list[int]:
     return table.distinct(filter(tells, free)) or list(filter(groups, table.named("family")))
 
 
-class PopulationTable(Mapping[str, str]):
+class PopulationTable(dict[str, str]):
     """Each name's population. It is empty until `settle` has been told the cohort's names."""
 
     def __init__(self, given: PathLike | Mapping[str, str]) -> None:
         self._given = given if isinstance(given, Mapping) else _PopulationFile(given)
-        self._found: dict[str, str] = {}
 
     def settle(self, names: Sequence[str]) -> None:
         known, given = Spellings(names), self._given
+        self.clear()
         if isinstance(given, Mapping):
             meant = {name: known.meant(name) for name in given}
-            self._found = {to: given.get(to, given[name]) for name, to in meant.items()}
+            self.update({to: given.get(to, given[name]) for name, to in meant.items()})
         else:
-            self._found = given.read(known)
-        if self._found.keys().isdisjoint(names):
+            self.update(given.read(known))
+        if self.keys().isdisjoint(names):
             raise InputError(
                 f"populations names none of the individuals: it has {abridged(self, 3) or 'none'}, "
                 f"and they are {abridged(names, 3) or 'unnamed'}"
             )
-
-    def __getitem__(self, name: str) -> str:
-        return self._found[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._found)
-
-    def __len__(self) -> int:
-        return len(self._found)
 
 
 class _PopulationFile(_NameTable):
