@@ -150,12 +150,7 @@ class Selection:
 
     def has_passed(self, contig: str, position: int) -> bool:
         """In a file that is sorted, whether no wanted line can follow one at this place."""
-        self.met.add(contig)
-        return self.has_begun and (contig != self._wanted or position >= self.right)
-
-    @property
-    def has_begun(self) -> bool:
-        return self._wanted in self._seen
+        return self._wanted in self._seen and (contig != self._wanted or position >= self.right)
 
     def note(self, names: Sequence[str]) -> None:
         self._seen |= dict.fromkeys(names)

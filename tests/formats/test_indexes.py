@@ -1,17 +1,23 @@
 """An index changes how much of a file is read, and never the result."""
 
+import gzip
 import os
 import shutil
+import struct
 import subprocess
+from collections import Counter
+from pathlib import Path
 
+import genomes
 import numpy as np
 import pytest
 from conftest import needs, quietly
 from vcf_files import write
 
 import grg_tskit as gt
-from grg_tskit.formats.cohorts import vcf
-from grg_tskit.formats.text import inflating
+from grg_tskit.formats.cohorts import indexes, vcf
+from grg_tskit.formats.cohorts.opening import open_cohort
+from grg_tskit.formats.text import bgzf, inflating
 
 
 def indexed(folder, kind, seed=1, contigs="1X"):
@@ -86,6 +92,108 @@ def test_a_stale_index_is_noticed(kind, contigs, tmp_path):
     os.utime(index, (0, 0))
     with pytest.warns(gt.GRGWarning, match="index is older"):
         gt.from_vcf(path, contig="X")
+
+
+def body(*stretches):
+    return [line for name, at in stretches for line in genomes.lines(name, positions=at)]
+
+
+def positions(path, contig, region=None):
+    cohort = open_cohort(path)
+    found = cohort.lines(cohort.selection(contig, region=region), 1, 1, False)
+    return [position for lines in found for position in lines.calls.position.tolist()]
+
+
+def index_of(path):
+    return Path(f"{path}.{'csi' if path.suffix == '.bcf' else 'tbi'}")
+
+
+@pytest.fixture(params=["small", "large"])
+def size(request, monkeypatch):
+    if request.param == "large":
+        monkeypatch.setattr(indexes, "_SMALL_BYTES", 0)
+
+
+OLD = [("1", [5, 9]), ("2", [5, 90_000])]
+EDITS = {
+    "a new contig": [*OLD, ("3", [1])],
+    "a first contig": [("0", [1]), *OLD],
+    "a second stretch": [*OLD, ("1", [20])],
+    "a line at the end": [OLD[0], ("2", [5, 90_000, 90_001])],
+    "a line in the middle": [("1", [5, 9, 70_000]), OLD[1]],
+    "position 0": [OLD[0], ("2", [0, 5, 90_000])],
+    "a new name": [OLD[0], ("3", [5, 90_000])],
+    "a lost line": [OLD[0], ("2", [5])],
+}
+
+
+@pytest.mark.parametrize("name", ["a.vcf.gz", "a.bcf"])
+@pytest.mark.parametrize("edit", EDITS)
+def test_a_stale_index_with_a_new_time_stamp_hides_nothing(name, edit, size, tmp_path, monkeypatch):
+    old = index_of(path := genomes.write(tmp_path / name, body(*OLD))).read_bytes()
+    monkeypatch.setattr(genomes.bcftools, "index", lambda *arguments: None)
+    index_of(genomes.write(path, body(*EDITS[edit]))).write_bytes(old)
+    contigs = list(dict(EDITS[edit]))
+    with pytest.warns(gt.GRGWarning, match="does not fit"):
+        assert open_cohort(path).contigs_with_lines() == contigs
+        for contig in contigs:
+            expected = [p for own, listed in EDITS[edit] if own == contig for p in listed]
+            assert positions(path, contig) == expected
+            assert positions(path, contig, (6, 10**6)) == [p for p in expected if p >= 6]
+        with pytest.raises(gt.InputError, match="no current index"):
+            open_cohort(path).line_counts()
+
+
+@pytest.mark.parametrize("line", range(4))
+def test_an_edit_that_moves_no_block_is_noticed_in_a_small_file(line, tmp_path):
+    def store(text):  # Without compression, the file's size is that of its text.
+        path.write_bytes(bgzf.blocks_of(text, 0) + bgzf.END_BLOCK)
+
+    lines = body(*OLD)
+    text = gzip.decompress((path := genomes.write(tmp_path / "a.vcf.gz", lines)).read_bytes())
+    store(text)
+    genomes.bcftools.index("-f", "-t", str(path))
+    old = index_of(path).read_bytes()
+    store(text.replace(lines[line].encode(), b"7" + lines[line][1:].encode()))
+    index_of(path).write_bytes(old)
+    with pytest.warns(gt.GRGWarning, match="does not fit"):
+        assert "7" in open_cohort(path).contigs_with_lines()
+
+
+@pytest.mark.parametrize("name", ["a.vcf.gz", "a.bcf"])
+def test_a_damaged_index_is_ignored_or_harmless(name, size, tmp_path):
+    whole = gzip.decompress(
+        index_of(path := genomes.write(tmp_path / name, body(*OLD))).read_bytes()
+    )
+    for at in range(0, len(whole), 3):
+        for damaged in (whole[:at], whole[:at] + b"\xff" + whole[at + 1 :]):
+            index_of(path).write_bytes(damaged)
+            assert quietly(positions, path, "2") == [5, 90_000]
+
+
+@pytest.mark.parametrize("name", ["a.vcf.gz", "a.bcf"])
+def test_every_line_is_counted_and_reached(name, size, tmp_path):
+    stretches = [("b", [0]), ("a", [0, 1, 1, 70_000]), ("c", [0]), ("d", range(0, 10**7, 5003))]
+    path = genomes.write(tmp_path / name, body(*stretches))
+    counts = [(contig, len(listed)) for contig, listed in stretches]
+    assert list(open_cohort(path).line_counts().items()) == counts
+    for contig, listed in stretches:
+        for left, right in (0, 10**8), (0, 1), (1, 70_001), (9_000_397, 9_100_000):
+            expected = [p for p in listed if left <= p < right]
+            assert positions(path, contig, (left, right)) == expected
+    index_of(path).unlink()
+    assert open_cohort(path).contigs_with_lines() == list("bacd")
+
+
+def test_an_index_without_counts_as_gatk_writes(size, tmp_path):
+    path = genomes.write(tmp_path / "a.vcf.gz", lines := body(*OLD))
+    index = gzip.decompress(index_of(path).read_bytes())
+    for _ in OLD:  # The bin of counts goes, and leaves one that has no chunks.
+        start = index.index(struct.pack("<II", 37450, 2))
+        index = index[:start] + bytes(8) + index[start + 40 :]
+    index_of(path).write_bytes(index)
+    assert open_cohort(path).line_counts() == Counter(line[0] for line in lines)
+    assert positions(path, "2", (6, 10**6)) == [90_000]
 
 
 def test_blocks_inflate_alike_without_the_c_functions(folder, grg, monkeypatch):

@@ -2,7 +2,6 @@
 
 import base64
 import contextlib
-import gzip
 import itertools
 import os
 import struct
@@ -73,14 +72,6 @@ class Bcf(Indexed):
     def place(self, number: int | None) -> str:
         since = " of the region" if self._has_sought else ""
         return f"{self.label}, " + ("header" if number is None else f"record {number}{since}")
-
-    def _sites(self, text: gzip.GzipFile) -> Iterator[tuple[str, int]]:
-        if text.peek(5).startswith(b"BCF\2"):
-            text.seek(*struct.unpack("<5xI", text.read(9)), os.SEEK_CUR)
-        while fixed := text.read(16):
-            shared, calls, contig, start = struct.unpack("<IIii", fixed)
-            yield self.contig_numbers[contig], start + 1
-            text.seek(shared + calls - 8, os.SEEK_CUR)
 
     def _scan(self) -> Counter[str]:
         with quiet():

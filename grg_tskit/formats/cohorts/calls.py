@@ -5,8 +5,9 @@ import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -35,7 +36,6 @@ UNSEEN = "<NON_REF>", "<*>"
 #: The rows that are made at once. A line with many ALTs takes far more as rows than as text.
 _BATCH_BYTES = 4 << 20
 _Read = TypeVar("_Read")
-_last_read: dict[object, Any] = {}
 
 
 class Calls(NamedTuple):
@@ -152,7 +152,7 @@ class Cohort(ABC):
         return self.lengths.get(contig or "")
 
     def contigs_with_lines(self) -> list[str]:
-        """Every contig that has a line, in the file's order. The file need not be sorted."""
+        """Every contig of a file that has a line, in the file's order, sorted or not."""
         raise NotImplementedError
 
     def line_counts(self) -> dict[str, int]:
@@ -182,15 +182,14 @@ class Cohort(ABC):
         return iter(())
 
 
-def read_once(read: Callable[..., _Read], *paths: str) -> _Read:
-    """Each piece of a genome opens its file anew, so a process keeps the last table or index."""
-    versions = ((stat.st_ino, stat.st_size, stat.st_ctime_ns) for stat in map(os.stat, paths))
-    key = read.__qualname__, *paths, *versions
-    if key not in (kept := _last_read.copy()):  # Another thread may replace it meanwhile.
-        kept = {key: read(*paths)}
-        _last_read.clear()
-        _last_read.update(kept)
-    return kept[key]  # type: ignore[no-any-return]
+def read_once(read: Callable[..., _Read], keep: int = 1) -> Callable[..., _Read]:
+    """Each piece of a genome opens its files anew, so a process keeps what it last read of them.
+
+    The arguments of `read` are paths, and its result is kept while those files stay as they are.
+    """
+    kept = lru_cache(keep)(lambda versions, *paths: read(*paths))
+    version = attrgetter("st_ino", "st_size", "st_ctime_ns")
+    return lambda *paths: kept(tuple(map(version, map(os.stat, paths))), *paths)
 
 
 class PloidyGrew(Exception):

@@ -12,14 +12,15 @@ import struct
 from abc import abstractmethod
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import FileFormatError, InputError, warn
+from ...core.errors import GRGError, InputError, warn
 from ...core.labels import to_text
 from ..contigs import Selection
 from ..files import reading
@@ -28,18 +29,19 @@ from .calls import Cohort, read_once
 #: A file up to this size is held to its index line by line, and a larger one at so many places.
 _SMALL_BYTES, _SPOT_CHECKS = 1 << 17, 128
 #: What comes of reading at the offsets of another file, or of reading a damaged index.
-_MISFIT = FileFormatError, ValueError, LookupError, StopIteration, struct.error
+_MISFIT = GRGError, ValueError, LookupError, StopIteration, struct.error
 
 
 class _Index(NamedTuple):
-    names: list[str]  # of the contigs that have lines, in the file's order
-    counts: list[int]  # of their lines, or 0, as GATK's indexes do not say
-    starts: Array  # the offsets of some lines, ascending
+    names: Sequence[str]  # of the contigs that have lines, in the file's order
+    counts: Sequence[int]  # of their lines, or 0, as GATK's indexes do not say
+    starts: list[int]  # the offsets of some lines, ascending
     contig: Array  # of each of those, in `names`
     end: int  # the offset after the last line
+    in_bcf: dict[int, str]  # a BCF's lines and index have numbers in the place of contigs
 
 
-def _parse(data: io.BytesIO, cohort: "Indexed") -> _Index:
+def _parse(data: io.BytesIO, in_bcf: dict[int, str]) -> _Index:
     def take(layout: str) -> tuple[int, ...]:
         return struct.unpack(layout, data.read(struct.calcsize(layout)))
 
@@ -49,7 +51,7 @@ def _parse(data: io.BytesIO, cohort: "Indexed") -> _Index:
     else:
         depth, (num_contigs, size) = 5, take("<I24xI")
         listed = data.read(size)
-    names = dict(enumerate(to_text(listed).split("\0"))) if listed else cohort.contig_numbers
+    names = dict(enumerate(to_text(listed).split("\0"))) if listed else in_bcf
     bin_of_counts, found, end = 8 ** min(depth + 1, 11) // 7 + 1, [], 0
     for number in range(num_contigs):
         starts, count = list[int](), 0
@@ -60,89 +62,108 @@ def _parse(data: io.BytesIO, cohort: "Indexed") -> _Index:
                 count = bounds[2]
             else:
                 starts += bounds[::2]
-                end = max(end, *bounds)
+                end = max((end, *bounds))
         if not is_csi:
             data.seek(8 * take("<I")[0], os.SEEK_CUR)
         if starts:
             found.append((sorted(starts), names[number], count))
-    found.sort()
-    places = [(start, rank) for rank, entry in enumerate(found) for start in entry[0]]
-    offsets, contig = np.array(places, np.uint64).reshape(-1, 2).T
-    return _Index([entry[1] for entry in found], [e[2] for e in found], offsets, contig, end)
+    offsets, ordered, counts = zip(*sorted(found), strict=True) if found else ((), (), ())
+    contig = np.repeat(np.arange(len(offsets)), np.array(list(map(len, offsets)), int))
+    return _Index(ordered, counts, list(chain(*offsets)), contig, end, in_bcf)
+
+
+def site_of(line: bytes) -> tuple[str, int]:
+    """The contig and position of a VCF's line, or -1 if that is not a number."""
+    contig, position, *_ = *line.split(b"\t", 2), b""
+    return to_text(contig), int(position) if position.isdigit() else -1
+
+
+def _bcf_contigs(text: gzip.GzipFile) -> dict[int, str]:
+    """Read a BCF's header, if the text starts with one. A contig's number is its IDX or place."""
+    if not text.peek(4).startswith(b"BCF\2"):
+        return {}
+    header = to_text(text.read(*struct.unpack("<5xI", text.read(9))))
+    found = re.findall(r"^##contig=<ID=([^,>]*)(?:.*,IDX=(\d+))?", header, re.MULTILINE)
+    return {int(number or at): name for at, (name, number) in enumerate(found)}
+
+
+@contextlib.contextmanager
+def _text_at(path: str, offset: int) -> Iterator[gzip.GzipFile]:
+    block, within = divmod(offset, 1 << 16)
+    with reading(path) as file, gzip.GzipFile(fileobj=file) as text:
+        if file.seek(block) > os.path.getsize(path) or len(text.read(within)) < within:
+            raise ValueError("the offset is beyond the file's end")
+        yield text
+
+
+def _sites(path: str, index: _Index, offset: int) -> Iterator[tuple[str, int]]:
+    """The contig and position of each line, from a line's start or the file's."""
+    with _text_at(path, offset) as text:
+        if not index.in_bcf:
+            yield from (site_of(line) for line in text if line[0] not in b"#\r\n")
+        elif offset == 0:
+            _bcf_contigs(text)
+        while fixed := text.read(16):
+            shared, calls, contig, start = struct.unpack("<IIii", fixed)
+            yield index.in_bcf[contig], start + 1
+            text.seek(text.tell() + shared + calls - 8)
+
+
+def _site_at(path: str, index: _Index, entry: int) -> tuple[int, int]:
+    """The contig's place in `index.names`, and the position, of one of the index's lines."""
+    name, position = next(_sites(path, index, index.starts[entry]))
+    if name != index.names[index.contig[entry]]:
+        raise ValueError("the line is of another contig")
+    return int(index.contig[entry]), position
+
+
+def _fits(path: str, index: _Index, is_older: bool) -> bool:
+    """Nearly any change to a file moves all its later blocks, so its end tells the most."""
+    for entry in range(0, len(index.starts), len(index.starts) // _SPOT_CHECKS + 1):
+        _site_at(path, index, entry)
+    ranks = {name: rank for rank, name in enumerate(index.names)}
+    is_small = os.path.getsize(path) <= _SMALL_BYTES or not ranks
+    tail = _sites(path, index, 0 if is_small else index.starts[-1])
+    sites = [(ranks[name], position) for name, position in tail]
+    if sites != sorted(sites) or (ranks and any(_sites(path, index, index.end))):
+        return False
+    if is_small:
+        counts = Counter(rank for rank, _ in sites)
+        return all(count in (0, counts[rank]) for rank, count in enumerate(index.counts))
+    return not is_older and next(_sites(path, index, 0))[0] == index.names[0]
+
+
+@partial(read_once, keep=4)  # A job may read a cohort, a batch and an ancestral source.
+def _index_that_fits(path: str, *beside: str) -> _Index | None:
+    for index_path in beside:
+        with contextlib.suppress(*_MISFIT), reading(index_path, unzip=True) as file:
+            with _text_at(path, 0) as text:
+                index = _parse(io.BytesIO(file.read()), _bcf_contigs(text))
+            if _fits(path, index, int(os.path.getmtime(index_path)) < int(os.path.getmtime(path))):
+                return index
+    return None
 
 
 class Indexed(Cohort):
     """An index says where lines start. What those lines are is read from the file itself."""
 
     _path: str
-
-    @cached_property
-    def contig_numbers(self) -> dict[int, str]:
-        """A BCF's lines and index have no names, but a contig's IDX or its place in the header."""
-        with reading(self._path, unzip=True) as file:  # htslib shows the header without IDX.
-            magic, size = struct.unpack("<3s2xI", file.read(9))
-            header = to_text(file.read(size)) if magic == b"BCF" else ""
-        found = re.findall(r"^##contig=<ID=([^,>]*)(?:.*,IDX=(\d+))?", header, re.MULTILINE)
-        return {int(number or at): name for at, (name, number) in enumerate(found)}
-
-    @abstractmethod
-    def _sites(self, text: gzip.GzipFile) -> Iterator[tuple[str, int]]:
-        """The contig and position of each line, from a line's start or the file's."""
+    _is_stale = False
 
     @abstractmethod
     def _scan(self) -> Counter[str]:
         """Count each contig's lines, without reading their calls."""
 
-    @contextlib.contextmanager
-    def _text_at(self, offset: int) -> Iterator[gzip.GzipFile]:
-        block, within = divmod(int(offset), 1 << 16)
-        with reading(self._path) as file, gzip.GzipFile(fileobj=file) as text:
-            if file.seek(block) > os.path.getsize(self._path) or len(text.read(within)) < within:
-                raise ValueError("the offset is beyond the file's end")
-            yield text
-
-    def _site_at(self, index: _Index, entry: int) -> tuple[int, int]:
-        """The contig's place in `index.names`, and the position, of one of the index's lines."""
-        with self._text_at(index.starts[entry]) as text:
-            name, position = next(self._sites(text))
-        if name != index.names[index.contig[entry]]:
-            raise ValueError("the line is of another contig")
-        return int(index.contig[entry]), position
-
-    def _fits(self, index: _Index, path: str) -> bool:
-        """Nearly any change to a file moves all later blocks, so its end tells the most."""
-        is_small = os.path.getsize(self._path) <= _SMALL_BYTES
-        if not is_small and int(os.path.getmtime(path)) < int(os.path.getmtime(self._path)):
-            return False
-        for entry in range(0, len(index.starts), len(index.starts) // _SPOT_CHECKS + 1):
-            self._site_at(index, entry)
-        with self._text_at(index.end) as text:
-            if index.names and text.read(1):
-                return False
-        with self._text_at(0 if is_small else index.starts[-1]) as text:
-            ranks = {name: rank for rank, name in enumerate(index.names)}
-            sites = [(ranks[name], position) for name, position in self._sites(text)]
-        counts = Counter(rank for rank, _ in sites)
-        if is_small and any(counts[at] != (n or counts[at]) for at, n in enumerate(index.counts)):
-            return False
-        return sites == sorted(sites) and next(iter(index.names), "") == self.first_contig
-
-    def _first_that_fits(self, _: str, *beside: str) -> _Index | None:
-        for path in beside:
-            with contextlib.suppress(*_MISFIT), reading(path, unzip=True) as file:
-                index = _parse(io.BytesIO(file.read()), self)
-                if self._fits(index, path):
-                    return index
-        return None
-
-    def _warn_of_index(self) -> None:
+    def _ignore_index(self) -> None:
+        self._is_stale = True
         warn(f"{self.label}: its index is older than it, or does not fit it, so it is not used")
 
     def _index(self) -> _Index | None:
-        if not (beside := list(filter(os.path.isfile, (self._path + e for e in (".csi", ".tbi"))))):
+        beside = list(filter(os.path.isfile, (f"{self._path}.csi", f"{self._path}.tbi")))
+        if self._is_stale or not beside:
             return None
-        if (index := read_once(self._first_that_fits, self._path, *beside)) is None:
-            self._warn_of_index()
+        if (index := _index_that_fits(self._path, *beside)) is None:
+            self._ignore_index()
         return index
 
     def _start(self, select: Selection) -> int | None:
@@ -153,14 +174,12 @@ class Indexed(Cohort):
         index = self._index() if select.is_partial else None
         if index is None or (contig := select.among(index.names)) is None:
             return None
-        wanted = index.names.index(contig), select.left
-        try:
-            entries = range(len(index.starts))
-            after = bisect_left(entries, wanted, key=lambda entry: self._site_at(index, entry))
-        except _MISFIT:
-            self._warn_of_index()
-            return None
-        return int(index.starts[after - 1]) if after else 0
+        wanted, entries = (index.names.index(contig), select.left), range(len(index.starts))
+        with contextlib.suppress(*_MISFIT):
+            after = bisect_left(entries, wanted, key=partial(_site_at, self._path, index))
+            return index.starts[after - 1] if after else 0
+        self._ignore_index()
+        return None
 
     def contigs_with_lines(self) -> list[str]:
         return list(index.names if (index := self._index()) else self._scan())

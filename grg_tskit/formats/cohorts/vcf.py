@@ -1,7 +1,6 @@
 """Read a VCF in a stream, inflating and parsing it on threads."""
 
 import contextlib
-import gzip
 import os
 import re
 from collections import Counter
@@ -23,7 +22,7 @@ from ..text.chunks import Chunk, count_lines, map_chunks
 from . import vcf_kernels as kernels
 from .calls import Annotation, Lines, PloidyGrew, batches, blank_lines, of_contig
 from .htslib import COLUMNS, UNPARSED, LineParser, put_record
-from .indexes import Indexed
+from .indexes import Indexed, site_of
 from .symbolic import note_extents
 
 #: A chunk holds about this many lines, within these many bytes.
@@ -79,9 +78,6 @@ class Vcf(Indexed):
         since = f" from byte {self._offset:,}" if number and self._offset else ""
         return f"{self.label}, line {number or self._header_lines}{since}"
 
-    def _sites(self, text: gzip.GzipFile) -> Iterator[tuple[str, int]]:
-        return (_site(line) for line in text if not line.isspace() and not line.startswith(b"#"))
-
     def _scan(self) -> Counter[str]:
         counts, select = Counter[str](), AllContigs(self.label)
         for table, contigs in self._map_body(partial(self._selected, select=select), select, 2):
@@ -105,7 +101,7 @@ class Vcf(Indexed):
                     count_lines(chunk.data, skip)[1] if skip < chunk.num_lines else len(chunk.data)
                 )
                 chunk = chunk._replace(data=chunk.data[cut:], first=chunk.first + skip)
-            return _site(chunk.text(0, 1024)), work(chunk)
+            return site_of(chunk.text(0, 1024)), work(chunk)
 
         if self.first_contig:
             select.start_with(self.first_contig)
@@ -274,12 +270,6 @@ class Vcf(Indexed):
                     yield Annotation(
                         int(line["position"]), [ref, *alts], value, _contig(chunk, line)
                     )
-
-
-def _site(line: bytes) -> tuple[str, int]:
-    """The contig and the position, or -1 if that is not a number."""
-    contig, position, *_ = *line.split(b"\t", 2), b""
-    return to_text(contig), int(position) if position.isdigit() else -1
 
 
 def _contig(chunk: Chunk, line: np.void) -> str:

@@ -127,7 +127,8 @@ class VcfZarr(Listed):
             position = (stored := store["variant_position"])[:].astype(np.int64)
             if len(position) > 1 and not position[: max(stored.chunks[0], 2)].any():
                 self._warn_if_lost(stored, (0,))
-            if not np.isin(contig := store["variant_contig"][:], range(len(self.contigs))).all():
+            contig = store["variant_contig"][:]
+            if ((contig < 0) | (contig >= len(self.contigs))).any():
                 raise FileFormatError(f"{self.label}: damaged: a variant is of no contig")
             return contig, position
 

@@ -24,6 +24,7 @@ def _opened(path: str) -> Iterator[Any]:
         yield igd
 
 
+@read_once
 def _read_sites(path: str) -> tuple[Variants, Array, Array]:
     """The sites; the row, allele and copies of each of their parts; and each one's first part."""
     sites, texts, parts = [], [], []
@@ -66,7 +67,7 @@ class Igd(Tabled):
 
     @property
     def variants(self) -> Variants:
-        return read_once(_read_sites, self._path)[0]
+        return _read_sites(self._path)[0]
 
     def place(self, number: int | None) -> str:
         if number is None:
@@ -107,6 +108,6 @@ class Igd(Tabled):
                 self._fill(igd, site, parts[offsets[site] : offsets[site + 1]], calls)
             return genotypes, np.full(genotypes.shape[:2], not igd.is_phased)
 
-        _, parts, offsets = read_once(_read_sites, self._path)
+        _, parts, offsets = _read_sites(self._path)
         with _opened(self._path) as igd:
             yield read

@@ -71,6 +71,7 @@ def _meanings(codes: list[str], header: str) -> tuple[list[str], list[str]]:
     ]
 
 
+@read_once
 def _read_variants(path: str) -> _Table:
     meta: list[str] = []
     codes: dict[str, int] = {}
@@ -112,6 +113,7 @@ def _read_samples(path: str) -> tuple[tuple[str, ...], Array]:
 
 
 class Plink(Tabled):
+    _warned = False
     _provisional = True  # whether the file of calls says that a REF may not be the reference's
 
     def __init__(self, path: PathLike) -> None:
@@ -120,7 +122,7 @@ class Plink(Tabled):
         self._variant_file = self._companion(*(".pvar", ".pvar.zst", ".bim")[::order])
         self._sample_file = self._companion(*(".psam", ".fam")[::order])
         self.names, self._males = _read_samples(self._sample_file)
-        table, self._warned = self._table, False
+        table = self._table = _read_variants(self._variant_file)
         self.contigs, self.header = list(table.contigs), table.header
         self.first_contig = next(iter(self.contigs), "")
 
@@ -132,10 +134,6 @@ class Plink(Tabled):
         raise FileFormatError(
             f"{self.label}: it needs {os.path.basename(stem)}{endings[0]} beside it"
         )
-
-    @property
-    def _table(self) -> _Table:
-        return read_once(_read_variants, self._variant_file)
 
     @property
     def variants(self) -> Variants:
