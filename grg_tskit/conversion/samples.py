@@ -10,7 +10,7 @@ from ..core.aliases import TreeSequence
 from ..core.arrays import Array
 from ..core.display import abridged
 from ..core.errors import InputError, warn
-from ..core.individuals import haplotype_names, ploidy_of
+from ..core.individuals import default_names, haplotype_names, ploidy_of
 from ..core.labels import Labels
 from ..core.tables import NULL, Samples
 from ..formats.trees import population_metadata
@@ -43,7 +43,7 @@ def _regrouped(samples: Samples, ploidy: int) -> Samples:
     old = samples.individual_ids or ()
     names = [name.rpartition("_")[0] for name in old[::ploidy]]
     if not old or list(old) != [f"{name}_{slot}" for name in names for slot in range(ploidy)]:
-        names = [f"tsk_{index}" for index in range(count // ploidy)]
+        names = list(default_names(count // ploidy))
     elif names == ["tsk"]:
         names = ["tsk_0"]
     return replace(samples, ploidy=ploidy, individual_ids=tuple(names))

@@ -71,6 +71,11 @@ def make_room(taken: Array, carriers: Array, movable: Array | bool) -> Array:
     return clash & ~moved
 
 
+def default_names(count: int) -> tuple[str, ...]:
+    """What tskit calls individuals that have no names."""
+    return tuple(f"tsk_{index}" for index in range(count))
+
+
 def haplotype_names(names: list[str]) -> list[str]:
     """Tell apart the haplotypes that share an individual's name, as `name_0`, `name_1`."""
     total = Counter(names)

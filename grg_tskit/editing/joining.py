@@ -13,7 +13,7 @@ from ..conversion.input_options import checked_names
 from ..core.arrays import Array, any_in_run, index_in, run_of_rows, run_offsets
 from ..core.display import abridged
 from ..core.errors import InputError
-from ..core.individuals import population_names
+from ..core.individuals import default_names, population_names
 from ..core.labels import Labels, ids_of, set_bytes, set_samples, taken
 from ..core.tables import LINE_LABELS, NO_ALT, NULL, SITE_LABELS, Mutations, Samples, Tables
 from ..formats.contigs import check_same_contig
@@ -61,7 +61,7 @@ def _joined_names(samples: Samples, batch: Samples) -> tuple[str, ...] | None:
     if not (ours or theirs):
         return None
     count, more = (len(side.population) // side.ploidy for side in (samples, batch))
-    made_up = tuple(f"tsk_{index}" for index in range(count + more))
+    made_up = default_names(count + more)
     return checked_names((ours or made_up[:count]) + (theirs or made_up[count:]), "the names")
 
 

@@ -17,6 +17,7 @@ from ..ancestral.lookup import Ancestral
 from ..core.aliases import Output
 from ..core.arrays import Array
 from ..core.errors import InputError, warn
+from ..core.individuals import default_names
 from ..core.labels import Labels, texts_of, to_text
 from ..core.phases import logged
 from ..core.progress import progress_bar
@@ -70,7 +71,7 @@ def _check_alleles(mutations: Mutations) -> None:
 
 def column_names(tables: Tables) -> tuple[str, ...]:
     count = tables.topology.num_samples // tables.samples.ploidy
-    names = tables.samples.individual_ids or tuple(f"tsk_{index}" for index in range(count))
+    names = tables.samples.individual_ids or default_names(count)
     for name, uses in Counter(names).items():
         if uses > 1 or not name.strip() or _NOT_IN_A_NAME.search(name):
             raise InputError(

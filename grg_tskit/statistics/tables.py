@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
-from ..core.individuals import population_names
+from ..core.individuals import default_names, population_names
 from ..core.labels import texts_of
 from ..core.paths import PathLike
 from ..core.tables import Mutations, Samples, Tables
@@ -127,7 +127,7 @@ def _mutation_columns(contig: str | None, mutations: Mutations) -> Table:
 
 def individual_table(samples: Samples) -> Table:
     population = samples.population[:: samples.ploidy]
-    names = samples.individual_ids or [f"tsk_{index}" for index in range(len(population))]
+    names = samples.individual_ids or default_names(len(population))
     return {
         "individual": np.array(names, object),
         "population": np.array([*population_names(samples), "."], object)[population],

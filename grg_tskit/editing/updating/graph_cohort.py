@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array, pack_bits, rows_of_runs, run_of_rows, run_offsets, unpack_bits
 from ...core.errors import SampleMismatch
+from ...core.individuals import default_names
 from ...core.labels import set_samples, texts_of
 from ...core.tables import NO_ALT, Samples, Tables
 from ...formats.cohorts.calls import Calls, Cohort, Lines, blank_lines
@@ -14,15 +15,11 @@ from ...formats.contigs import Selection
 from ...topology.decoding import Decoder, block_edges
 
 
-def _made_up(count: int) -> tuple[str, ...]:
-    return tuple(f"tsk_{index}" for index in range(count))
-
-
 def _match_by_order(ours: tuple[str, ...] | None, theirs: tuple[str, ...] | None) -> bool:
     """The names that conversion makes up count only if the other side uses them too."""
     if ours is None or theirs is None:
         return True
-    return set(ours).isdisjoint(theirs) and any(n == _made_up(len(n)) for n in (ours, theirs))
+    return set(ours).isdisjoint(theirs) and any(n == default_names(len(n)) for n in (ours, theirs))
 
 
 @dataclass
@@ -46,7 +43,7 @@ class GraphCohort(Cohort):
             )
         self.ploidy = self.target.ploidy if self.as_given and samples.phased else samples.ploidy
         names = samples.individual_ids if self.ploidy == samples.ploidy else None
-        self.names = names or _made_up(count // self.ploidy)
+        self.names = names or default_names(count // self.ploidy)
 
     def place(self, number: int | None) -> str:
         if number is None:

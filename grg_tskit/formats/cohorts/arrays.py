@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError, whole_number
+from ...core.individuals import default_names
 from ...core.tables import MAX_PLOIDY, MAX_POSITION
 from ..contigs import Selection
 from .calls import Cohort, Lines, batches, blank_lines, fill_lines
@@ -82,7 +83,7 @@ class ArrayCohort(Cohort):
         individuals, spare = divmod(int(np.prod(shape[1:])), self.ploidy)
         if spare or shape[2:] not in ((), (self.ploidy,)):
             raise InputError(f"genotypes of shape {shape} cannot have ploidy {self.ploidy}")
-        self.names = tuple(f"tsk_{index}" for index in range(individuals))
+        self.names = default_names(individuals)
 
     def place(self, number: int | None) -> str:
         return "genotypes" if number is None else f"genotypes, row {number}"

@@ -9,6 +9,7 @@ import numpy as np
 
 from ....core.arrays import Array, offsets_of
 from ....core.errors import FileFormatError, InputError, import_extra
+from ....core.individuals import default_names
 from ....core.paths import PathLike
 from ...contigs import DEFAULT_CONTIG, MADE_UP_CONTIG, Selection
 from ...files import reading
@@ -62,8 +63,7 @@ class Igd(Tabled):
         super().__init__(path)
         with _opened(self._path) as igd, as_damage(path):
             self.ploidy, self.contigs = igd.ploidy, [DEFAULT_CONTIG]
-            numbered = (f"tsk_{index}" for index in range(igd.num_individuals))
-            self.names = tuple(igd.get_individual_ids() or numbered)
+            self.names = tuple(igd.get_individual_ids() or default_names(igd.num_individuals))
 
     @property
     def variants(self) -> Variants:
