@@ -1,6 +1,8 @@
 """The commands that make up data."""
 
+import tempfile
 import time
+from pathlib import Path
 from typing import Any
 
 import click
@@ -17,10 +19,17 @@ from .root import cli
 @cli.command()
 def demo() -> None:
     """Simulate a small cohort, then convert, polarize and prove it in one step."""
-    from ..demo import run_demo
-
-    started = time.perf_counter()
-    result = run_demo((lambda _: None) if wants_json() else say)
+    started, length = time.perf_counter(), 1_000_000
+    show = (lambda _: None) if wants_json() else say
+    show("The first run also compiles the numba kernels; later runs find them cached.")
+    with tempfile.TemporaryDirectory() as folder:
+        fasta, path = Path(folder, "ancestor.fa"), Path(folder, "polarized.grg")
+        ts = gt.simulate(500, length=length, seed=1, ancestral=fasta)
+        show(f"Simulated {ts.num_samples:,} haplotypes and {ts.num_sites:,} sites in {length:,} bp")
+        show("$ grg-tskit polarize sim.trees polarized.grg --ancestral ancestor.fa --validate")
+        result = gt.polarize(ts, fasta, validate=True)
+        result.grg.dump(path)
+        show(f"{result}\n{result.validation}\nThe file has {path.stat().st_size:,} bytes")
     finish(f"Done in {time.perf_counter() - started:.1f} s", **edit_fields(result))
 
 
