@@ -50,12 +50,12 @@ they have in common: files, pipes, JSON and exit statuses."""
 
 # A name goes in the first section that has a prefix of its module, so a new one needs no entry.
 SECTIONS = {
-    "Making a graph": ("conversion", "simulation"),
+    "Making a graph": ("api.converting", "simulation"),
     "The graph": ("graph",),
     "Results of queries": ("queries", "statistics"),
-    "Editing": ("editing", "remapping"),
-    "Whole genomes": ("genome", "running"),
-    "Validating": ("checking", "validation"),
+    "Editing": ("api.editing", "editing", "remapping"),
+    "Whole genomes": ("genome",),
+    "Validating": ("api.validating", "validation"),
     "Other names": ("",),
 }
 FIELD = re.compile(r"^:(?:param )?(\w+):", re.MULTILINE)

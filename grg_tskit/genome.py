@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from .ancestral.by_contig import ancestors_in
-from .ancestral.sources import AncestralOptions
-from .core.display import Rows, Summarised, abridged
+from .core.display import Rows, Summarised, abridged, left_out_rows
 from .core.paths import PathLike
 from .core.tables import Samples, Tables
 from .formats.files import as_path
-from .formats.grg.manifest import Entry, check_whole, read_manifest
+from .formats.grg.manifest import Entry, graph_paths, read_manifest
 from .graph import GRG, load
 from .queries.contigs import Contig
 from .queries.methods import OpenAncestors
@@ -25,17 +24,17 @@ from .statistics.methods import Statistics
 class Genome(Summarised, Statistics, Mapping[str, GRG]):
     """A mapping from contig to `GRG`, in natural order. A graph is loaded when it is asked for.
 
-    Get one from `load_genome`, `convert_genome` or `polarize_genome`. Its graphs have the same
+    Get one from `load_genome`, or from any edit that is given a `folder`. Its graphs have the same
     individuals in the same order, but may differ in ploidy and phasing.
     """
 
     def __init__(self, folder: Path, entries: list[Entry]) -> None:
         self._folder, self._entries = folder, {entry.contig: entry for entry in entries}
-        check_whole(folder, entries)
+        graph_paths(folder, entries)
 
     def __getitem__(self, contig: str) -> GRG:
-        check_whole(self._folder, [entry := self._entries[str(contig)]])
-        return load(self._folder / entry.file)
+        [path] = graph_paths(self._folder, [self._entries[str(contig)]])
+        return load(path)
 
     def __contains__(self, contig: object) -> bool:
         return str(contig) in self._entries
@@ -71,31 +70,30 @@ class Genome(Summarised, Statistics, Mapping[str, GRG]):
     def _samples(self) -> Samples:
         return self._first_samples
 
-    def _open_ancestors(self, options: AncestralOptions, contig: str | None) -> OpenAncestors:
-        return ancestors_in(options.ancestral, options.zero_based)
+    def _open_ancestors(self, source: Any, contig: str | None, any_contig: bool) -> OpenAncestors:
+        return ancestors_in(source)
 
     def _summary(self) -> tuple[str, Rows]:
         each = {contig: entry.summary for contig, entry in self._entries.items()}
-        outcomes = Counter[str]()
+        rows: Rows = [("Contigs", f"{len(self):,}: {abridged(self)}")]
+        for name in ("sites", "mutations", "edges"):
+            rows.append((name.title(), sum(summary[f"num_{name}"] for summary in each.values())))
+        outcomes, left_out = Counter[str](), Counter[str]()
         for summary in each.values():
             outcomes.update(summary.get("outcomes", {}))
-        lacking = [contig for contig, summary in each.items() if summary.get("lacks_ancestral")]
-        return "Genome", [
-            ("Contigs", f"{len(self):,}: {abridged(self)}"),
-            *(
-                (name.title(), sum(s[f"num_{name}"] for s in each.values()))
-                for name in ("sites", "mutations", "edges")
-            ),
-            *outcomes.items(),
-            *[("No ancestral source", abridged(lacking, 30))] * bool(lacking),
-            *[("Validation", "passed, strict")] * all(s.get("validated") for s in each.values()),
-        ]
+            left_out.update(summary.get("lines_left_out", {}))
+        rows += [*outcomes.items(), *left_out_rows(left_out)]
+        if lacking := [name for name, summary in each.items() if summary.get("lacks_ancestral")]:
+            rows.append(("No ancestral source", abridged(lacking, 30)))
+        if all(summary.get("validated") for summary in each.values()):
+            rows.append(("Validation", "passed, strict"))
+        return "Genome", rows
 
 
 def load_genome(folder: PathLike) -> Genome:
     """Open a genome. One that is unfinished, or has lost a file, is refused.
 
-    :param folder: The folder that `convert_genome` or `polarize_genome` wrote.
+    :param folder: The genome's folder.
     :return: The genome. No graph is loaded yet.
     """
     return Genome(as_path(folder).absolute(), read_manifest(as_path(folder)))

@@ -5,10 +5,11 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .ancestral.sources import AncestralOptions
+from .ancestral.sources import read_ancestral
 from .core.aliases import (
     Ids,
     Intervals,
@@ -37,6 +38,9 @@ from .statistics.methods import Statistics
 from .topology.coalescences import with_coalescences
 from .topology.subgraph import samples_under
 
+if TYPE_CHECKING:
+    from .validation.result import ValidationResult
+
 
 class GRG(Columns, Statistics):
     """An immutable genotype representation graph.
@@ -49,12 +53,17 @@ class GRG(Columns, Statistics):
     an individual or of a population stands for all its samples.
     """
 
-    __slots__ = ()
+    __slots__ = ("_validation",)
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, validation: "ValidationResult | None" = None) -> None:
         if not isinstance(tables, Tables):
             raise InputError("get a GRG from grg_tskit.load or grg_tskit.from_tree_sequence")
-        self._tables = tables
+        self._tables, self._validation = tables, validation
+
+    @property
+    def validation(self) -> "ValidationResult | None":
+        """The strict validation that it passed, if it was just made with `validate=True`."""
+        return self._validation
 
     def _contigs(self) -> list[Contig]:
         sizes = self.ploidy, self.phased, self.num_mutations, self.num_edges
@@ -63,8 +72,8 @@ class GRG(Columns, Statistics):
     def _samples(self) -> Samples:
         return self._tables.samples
 
-    def _open_ancestors(self, options: AncestralOptions, contig: str | None) -> OpenAncestors:
-        ancestral = options.read(contig, self.contig)
+    def _open_ancestors(self, source: Any, contig: str | None, any_contig: bool) -> OpenAncestors:
+        ancestral = read_ancestral(source, contig, self.contig, any_contig)
         return nullcontext(lambda _: ancestral)
 
     def samples(self, population: int | str | None = None) -> Array:

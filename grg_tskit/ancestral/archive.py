@@ -39,10 +39,14 @@ def is_archive(path: PathLike) -> bool:
         return file.read(262)[257:] == b"ustar"
 
 
-def fasta_members(file: Any) -> Iterator[tuple[str, BinaryIO]]:
-    """The chromosome in each FASTA file's name, and its content."""
+def fasta_members(file: Any) -> Iterator[tuple[str, str, BinaryIO]]:
+    """Each FASTA file's name, the chromosome in that, and its content."""
     with tarfile.open(fileobj=file, mode="r|", bufsize=1 << 16) as archive:
         for member in archive:
             if member.isfile() and (found := FASTA_NAME.fullmatch(member.name)):
                 content: Any = archive.extractfile(member)
-                yield found[1], _CODECS[GZIP_MAGIC].open(content) if found[2] else content
+                yield (
+                    member.name,
+                    found[1],
+                    _CODECS[GZIP_MAGIC].open(content) if found[2] else content,
+                )

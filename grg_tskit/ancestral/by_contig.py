@@ -6,15 +6,16 @@ import pickle
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import IO
 
 from ..core.errors import InputError
+from ..core.paths import PathLike
 from ..core.phases import logged
 from ..formats.contigs import plain_name
+from ..formats.outputs import write_errors
 from .fasta import Stretches
 from .lookup import Ancestral, AncestralSequence
-from .scanning import Part, chosen, joined, scan
+from .scanning import SourcePart, chosen, joined, scan
 
 
 class Ancestors:
@@ -23,7 +24,7 @@ class Ancestors:
             raise InputError("for a genome, ancestral must be the path of a file or of a folder")
         self._source, self._spool = source, spool
         #: The parts that may be of each contig. Their content is its place in the spool.
-        self._parts: dict[str, list[Part]] = defaultdict(list)
+        self._parts: dict[str, list[SourcePart]] = defaultdict(list)
         with logged("Reading the ancestral alleles"):
             for part in scan(source, lambda part: True):
                 if part.contig is None:
@@ -34,30 +35,26 @@ class Ancestors:
         if not self._parts:
             raise InputError(f"{source} names no ancestral allele")
 
-    def _loaded(self, part: Part) -> Part:
+    def _loaded(self, part: SourcePart) -> SourcePart:
         self._spool.seek(part.content)
         return part._replace(content=pickle.load(self._spool))
 
-    def of(self, contig: str, zero_based: bool) -> Ancestral | None:
+    def of(self, contig: str) -> Ancestral | None:
         """None if the source lacks the contig."""
         if not (parts := self._parts.get(plain_name(contig))):
             return None
-        found = joined([self._loaded(part) for part in chosen(self._source, parts, contig, None)])
-        if isinstance(found, AncestralSequence):
-            return found._replace(zero_based=zero_based)
-        if zero_based:
-            raise InputError("zero_based applies to a sequence, not to positions with alleles")
-        return found
+        return joined([self._loaded(part) for part in chosen(self._source, parts, contig, None)])
 
 
 @contextlib.contextmanager
-def ancestors_in(source: object, zero_based: bool) -> Iterator[Callable[[str], Ancestral | None]]:
-    """Each contig's ancestral alleles, or None if there is no source or it lacks the contig."""
-    if source is None:
-        yield lambda contig: None
-        return
-    with tempfile.TemporaryFile() as spool:
-        yield partial(Ancestors(source, spool).of, zero_based=zero_based)
+def ancestors_in(
+    source: object, scratch: PathLike | None = None
+) -> Iterator[Callable[[str], Ancestral | None]]:
+    """Each contig's ancestral alleles, from a temporary file in the folder `scratch`."""
+    with contextlib.ExitStack() as stack:
+        with write_errors(scratch or tempfile.gettempdir()):
+            ancestors = Ancestors(source, stack.enter_context(tempfile.TemporaryFile(dir=scratch)))
+        yield ancestors.of
 
 
 def within(ancestral: Ancestral, region: tuple[int, int] | None) -> Ancestral:
@@ -65,9 +62,9 @@ def within(ancestral: Ancestral, region: tuple[int, int] | None) -> Ancestral:
     if region is None or not isinstance(ancestral, AncestralSequence):
         return ancestral
     starts, _, letters = ancestral.letters
-    first, end = max(region[0] - 2 - int(starts[0]), 0), region[1] + 2 - int(starts[0])
-    if len(starts) > 1 or end <= 0 or first >= len(letters):
+    if len(starts) > 1:
         return ancestral
-    return ancestral._replace(
-        letters=Stretches.whole(letters[first:end].tobytes(), starts[0] + first)
-    )
+    start, count = int(starts[0]), len(letters)
+    first, end = (min(max(at - start, 0), count) for at in (region[0] - 2, region[1] + 2))
+    share = Stretches.whole(letters[first:end].tobytes(), start + first)
+    return ancestral._replace(letters=share, whole_extent=(start, start + count))

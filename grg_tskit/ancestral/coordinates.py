@@ -1,18 +1,20 @@
 """Look up each site's ancestral allele, and notice a source that is in the wrong coordinates."""
 
 import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array, any_in_run
+from ..core.arrays import Array, any_in_run, run_offsets
 from ..core.display import abridged
-from ..core.errors import InputError, warn
+from ..core.errors import InputError
+from ..core.findings import Finding, note
 from ..core.tables import Mutations
 from .lookup import Ancestral, AncestralAlleles, AncestralSequence, Lookup, Sites
 
 #: A right source matches at least this share of the sites, and a wrong one about half.
 _RIGHT_SHARE, _WRONG_SHARE = 0.9, 0.8
-ALL_UNKNOWN = "the ancestral allele is unknown at every site"
 _ANYWAY = "To use it anyway, pass --allow-mismatch (allow_mismatch in Python)"
 
 
@@ -22,120 +24,187 @@ def _evidence(hits: int, trials: int, rate: float) -> float:
     return sum(count * math.log(count / (trials * p)) for count, p in counts if count)
 
 
-def _fit(lookup: Lookup, mutations: Mutations) -> tuple[Array, int]:
-    """The SNVs at which the source has one of the alleles, and how many have a known one."""
+@dataclass(frozen=True)
+class Fit(Finding):
+    """How well an ancestral source fits some sites. Contigs too small to judge add up too."""
+
+    name: str | None  # None for Python's own lists, which are taken at their word
+    allow_mismatch: bool
+    lacks_contig: bool
+    num_sites: int
+    has_any_allele: bool
+    #: The SNVs at which the source has a known allele, and those where it is one of theirs.
+    known: int
+    hits: int
+    #: Of the known SNVs: those that are bases, and those where only one side is, with examples.
+    bases: int
+    unlike: int
+    their_example: str
+    our_example: str
+    #: For a sequence: the same counts if it is moved by one letter, and the hits that it gains.
+    is_sequence: bool = False
+    zero_based: bool = False
+    known_if_moved: int = 0
+    hits_if_moved: int = 0
+    gained: int = 0
+    #: The sites that a sequence has no letter for.
+    has_position_zero: bool = False
+    uncovered: int = 0
+    is_uncovered_before_end: bool = False
+    extent: str = ""
+    #: For a list: how many of its positions are sites, as they are and if moved by one.
+    listed: int = 0
+    listed_if_raised: int = 0
+    listed_if_lowered: int = 0
+
+    @property
+    def kind(self) -> Hashable:
+        return Fit, self.is_sequence, self.zero_based, self.lacks_contig
+
+    def _not_bases(self) -> str | None:
+        """Say so if one side has bases and the other mostly has none, as with 0 and 1."""
+        if 2 * self.unlike <= self.known:
+            return None
+        if 2 * self.bases >= self.known:
+            return f"its alleles are not bases, but such as {self.their_example}"
+        return (
+            f"the graph's alleles are not bases, but such as {self.our_example}, so no letter can "
+            "match them. Simulate with a nucleotide model"
+        )
+
+    def _off_by_one(self, is_poor: bool) -> str | None:
+        gained, there = self.gained, self.hits_if_moved
+        lost = self.hits - (there - gained)
+        is_better = gained > 2 * lost and _evidence(gained, gained + lost, 0.5) > math.log(1e3)
+        fits_there = there >= _RIGHT_SHARE * self.known_if_moved > 0
+        if not ((is_poor or is_better) and fits_there and gained > lost):
+            return None
+        total = max(self.known, self.known_if_moved)
+        direction, advice = "further on", "count from 0, as in tskit simulations, pass"
+        if self.zero_based:
+            direction, advice = "earlier", "count from 1, as in VCF, leave out"
+        return (
+            f"only {self.hits / total:.0%} of sites match an allele, but {there / total:.0%} do "
+            f"one letter {direction}. If positions {advice} --zero-based (zero_based in Python)"
+        )
+
+    def _shifted(self) -> str | None:
+        for shift, count in (1, self.listed_if_raised), (-1, self.listed_if_lowered):
+            if count > 2 * self.listed + 10:
+                return (
+                    f"only {self.listed:,} of the ancestral positions are sites, but {count:,} are "
+                    f"if moved by {shift:+}; they must be as in grg.sites_position"
+                )
+        return None
+
+    def refusal(self) -> InputError | None:
+        """Only if it is clear that the source is off by one, or of another chromosome."""
+        hits, known = self.hits, self.known
+        if self.name is None or self.allow_mismatch or hits >= _RIGHT_SHARE * self.num_sites:
+            return None
+        is_poor = hits < _WRONG_SHARE * known
+        is_poor = is_poor and _evidence(hits, known, _RIGHT_SHARE) > math.log(1e4)
+        if cause := self._off_by_one(is_poor):
+            return InputError(f"{self.name}: {cause}")
+        if not (cause := self._shifted()) and is_poor:
+            cause = self._not_bases() or (
+                f"only {hits / known:.0%} of the {known:,} sites with a known letter match an "
+                "allele, so it may be of another chromosome or assembly"
+            )
+        return InputError(f"{self.name}: {cause}. {_ANYWAY}") if cause else None
+
+    job_refusal = refusal
+
+    def warnings(self) -> Iterator[str]:
+        if self.has_position_zero:
+            yield (
+                f"{self.name}: a site is at position 0, but the first letter is position 1, so it "
+                "is unknown. If positions count from 0, pass --zero-based (zero_based in Python)"
+            )
+        if self.uncovered:
+            where = "outside" if self.is_uncovered_before_end else "beyond"
+            yield (
+                f"{self.name}: {self.uncovered:,} of {self.num_sites:,} sites lie {where} the "
+                f"sequence (positions {self.extent}), so are unknown"
+            )
+        if not (self.has_position_zero or self.uncovered or self.lacks_contig):
+            if self.num_sites and not self.has_any_allele:
+                yield "the ancestral allele is unknown at every site"
+            elif not self.allow_mismatch and (cause := self._not_bases()):
+                yield f"{self.name or 'the ancestral source'}: {cause}"
+        if self.name is None and (cause := self._shifted()):
+            yield cause
+
+
+def _known_and_hits(lookup: Lookup, mutations: Mutations) -> tuple[Array, Array]:
     is_ref, is_alt = lookup.matches(mutations)
     known = lookup.known(False) & mutations.site_is_snv
-    return known & (is_ref | any_in_run(is_alt, mutations.site_offsets)), int(known.sum())
+    return known, known & (is_ref | any_in_run(is_alt, mutations.site_offsets))
 
 
-def _not_bases(lookup: Lookup, mutations: Mutations) -> str | None:
-    """Say so if the source has bases and most SNVs have none, as with 0 and 1."""
-    is_base, theirs = (
-        np.array([set(text.upper()) <= set("ACGTUN") and text != "" for text in texts], bool)
-        for texts in (mutations.alleles, lookup.texts)
-    )
-    known, ours = lookup.known(False) & mutations.site_is_snv, is_base[mutations.site_ref]
-    if not known.any() or (ours == theirs[lookup.codes])[known].mean() >= 0.5:
-        return None
-    if ours[known].mean() >= 0.5:
-        return f"its alleles are not bases, but such as {lookup.texts[lookup.codes[known][0]]!r}"
-    row = mutations.site_offsets[np.argmax(known & ~ours)]
-    example = abridged(
-        repr(mutations.alleles[code[row]][:20]) for code in (mutations.ref, mutations.alt)
-    )
-    return (
-        f"the graph's alleles are not bases, but such as {example}, so no letter can match them. "
-        "Simulate with a nucleotide model"
-    )
+def _are_bases(texts: tuple[str, ...]) -> Array:
+    return np.array([set(text.upper()) <= set("ACGTUN") and text != "" for text in texts], bool)
 
 
-def _off_by_one(
-    sequence: AncestralSequence, mutations: Mutations, here: Array, known: int, poor: bool
-) -> str | None:
-    moved = sequence._replace(zero_based=not sequence.zero_based)
-    there, known_there = _fit(moved.at(Sites.of(mutations)), mutations)
-    gained, lost = int((there & ~here).sum()), int((here & ~there).sum())
-    better = gained > 2 * lost and _evidence(gained, gained + lost, 0.5) > math.log(1e3)
-    if not ((poor or better) and there.sum() >= _RIGHT_SHARE * known_there > 0 and gained > lost):
-        return None
-    total = max(known, known_there)
-    direction, advice = "further on", "count from 0, as in tskit simulations, pass"
-    if sequence.zero_based:
-        direction, advice = "earlier", "count from 1, as in VCF, leave out"
-    return (
-        f"only {here.sum() / total:.0%} of sites match an allele, but {there.sum() / total:.0%} do "
-        f"one letter {direction}. If positions {advice} --zero-based (zero_based in Python)"
+def _sequence_fit(
+    fit: Fit, sequence: AncestralSequence, mutations: Mutations, lookup: Lookup, hits: Array
+) -> Fit:
+    moved = sequence._replace(zero_based=not sequence.zero_based).at(Sites.of(mutations))
+    known_if_moved, hits_if_moved = _known_and_hits(moved, mutations)
+    (starts, offsets, _), first_position = sequence.letters, int(not sequence.zero_based)
+    start, end = sequence.whole_extent or (starts[0], starts[-1] + offsets[-1] - offsets[-2])
+    first, last = start + first_position, end + first_position - 1
+    uncovered = mutations.site_position[lookup.codes == 0]
+    return replace(
+        fit,
+        is_sequence=True,
+        zero_based=sequence.zero_based,
+        known_if_moved=int(known_if_moved.sum()),
+        hits_if_moved=int(hits_if_moved.sum()),
+        gained=int((hits_if_moved & ~hits).sum()),
+        has_position_zero=bool(np.any(uncovered < first_position)),
+        uncovered=int(np.sum(uncovered >= first_position)),
+        is_uncovered_before_end=bool(np.any((uncovered >= first_position) & (uncovered <= last))),
+        extent=f"{first:,} to {last:,}{', with gaps' if len(starts) > 1 else ''}",
     )
 
 
-def _shifted(listed: AncestralAlleles, sites: Array) -> str | None:
-    positions = listed.positions[:-1]
-    hits = int(np.isin(positions, sites).sum())
-    for shift in (1, -1) if 2 * hits < min(len(positions), len(sites)) else ():
-        if (shifted := int(np.isin(positions + shift, sites).sum())) > 2 * hits + 10:
-            return (
-                f"only {hits:,} of the ancestral positions are sites, but {shifted:,} are if "
-                f"moved by {shift:+}; they must be as in grg.sites_position"
-            )
-    return None
+def _list_fit(fit: Fit, source: AncestralAlleles, sites: Array) -> Fit:
+    sites, positions = sites[run_offsets(sites)[:-1]], source.positions
+    same, raised, lowered = (
+        int(np.sum(positions.take(positions.searchsorted(at), mode="clip") == at))
+        for at in (sites, sites - 1, sites + 1)
+    )
+    return replace(fit, listed=same, listed_if_raised=raised, listed_if_lowered=lowered)
 
 
-def coordinate_problem(
-    ancestral: Ancestral, mutations: Mutations, lookup: Lookup | None = None
-) -> str | None:
-    """Say so if it is clear that a file or sequence is off by one, or of another chromosome."""
-    if ancestral.name is None:
-        return None
-    lookup = lookup or ancestral.at(Sites.of(mutations))
-    here, known = _fit(lookup, mutations)
-    hits = int(here.sum())
-    if hits >= _RIGHT_SHARE * len(here):
-        return None
-    poor = hits < _WRONG_SHARE * known and _evidence(hits, known, _RIGHT_SHARE) > math.log(1e4)
+def fit_of(ancestral: Ancestral, mutations: Mutations, allow_mismatch: bool) -> tuple[Lookup, Fit]:
+    lookup = ancestral.at(Sites.of(mutations))
+    known, hits = _known_and_hits(lookup, mutations)
+    ours = _are_bases(mutations.alleles)[mutations.site_ref]
+    theirs = _are_bases(lookup.texts)[lookup.codes]
+    odd_rows = mutations.site_offsets[np.flatnonzero(known & ~ours)[:1]]
+    odd_alleles = (*mutations.ref[odd_rows], *mutations.alt[odd_rows])
+    fit = Fit(
+        ancestral.name,
+        allow_mismatch,
+        lacks_contig=isinstance(ancestral, AncestralAlleles) and ancestral.lacks_contig,
+        num_sites=len(known),
+        has_any_allele=bool(lookup.known(False).any()),
+        known=int(known.sum()),
+        hits=int(hits.sum()),
+        bases=int((known & ours).sum()),
+        unlike=int((known & (ours != theirs)).sum()),
+        their_example="".join(repr(lookup.texts[c]) for c in lookup.codes[known & ~theirs][:1]),
+        our_example=abridged(repr(mutations.alleles[code][:20]) for code in odd_alleles),
+    )
     if isinstance(ancestral, AncestralSequence):
-        cause = _off_by_one(ancestral, mutations, here, known, poor)
-    elif cause := _shifted(ancestral, mutations.site_position):
-        cause += f". {_ANYWAY}"
-    if poor and cause is None:
-        cause = _not_bases(lookup, mutations) or (
-            f"only {hits / known:.0%} of the {known:,} sites with a known letter match an allele, "
-            "so it may be of another chromosome or assembly"
-        )
-        cause += f". {_ANYWAY}"
-    return cause and f"{ancestral.name}: {cause}"
-
-
-def _warn_of_uncovered(sequence: AncestralSequence, sites: Array, uncovered: Array) -> None:
-    if sites[0] == 0 and not sequence.zero_based:
-        warn(
-            f"{sequence.name}: a site is at position 0, but the first letter is position 1, so it "
-            "is unknown. If positions count from 0, pass --zero-based (zero_based in Python)"
-        )
-        uncovered = uncovered & (sites > 0)
-    if uncovered.any():
-        starts, offsets, _ = sequence.letters
-        first, end = (index + (not sequence.zero_based) for index in (starts[0], starts[-1]))
-        last, gaps = end + offsets[-1] - offsets[-2] - 1, ", with gaps" * (len(starts) > 1)
-        where = "beyond" if sites[uncovered][0] > last else "outside"
-        warn(
-            f"{sequence.name}: {uncovered.sum():,} of {len(sites):,} sites lie {where} the "
-            f"sequence (positions {first:,} to {last:,}{gaps}), so are unknown"
-        )
+        return lookup, _sequence_fit(fit, ancestral, mutations, lookup, hits)
+    return lookup, _list_fit(fit, ancestral, mutations.site_position)
 
 
 def site_alleles(ancestral: Ancestral, mutations: Mutations, allow_mismatch: bool) -> Lookup:
-    """The ancestral allele of each site, once the coordinates have been checked."""
-    lookup = ancestral.at(Sites.of(mutations))
-    if not allow_mismatch and (problem := coordinate_problem(ancestral, mutations, lookup)):
-        raise InputError(problem)
-    if isinstance(ancestral, AncestralSequence) and np.any(lookup.codes == 0):
-        _warn_of_uncovered(ancestral, mutations.site_position, lookup.codes == 0)
-    elif len(lookup.codes) and not lookup.known(False).any():
-        warn(ALL_UNKNOWN)
-    elif not allow_mismatch and (cause := _not_bases(lookup, mutations)):
-        warn(f"{ancestral.name or 'the ancestral source'}: {cause}")
-    is_listed = isinstance(ancestral, AncestralAlleles) and ancestral.name is None
-    if is_listed and (cause := _shifted(ancestral, mutations.site_position)):  # type: ignore[arg-type]
-        warn(cause)
+    """The ancestral allele of each site. How well they fit is noted, to be judged."""
+    lookup, fit = fit_of(ancestral, mutations, allow_mismatch)
+    note(fit)
     return lookup

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, run_of_rows, run_offsets
+from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
 from ..core.tables import MAX_POSITION, NO_ALT, Mutations, code_alleles
 from .fasta import Stretches
 
@@ -40,6 +40,13 @@ class Lookup(NamedTuple):
     #: Where that is a whole allele, and not only the base at the site's position.
     whole: Array | bool = False
 
+    @staticmethod
+    def join(parts: "Sequence[Lookup]") -> "Lookup":
+        texts, code = code_alleles([text for part in parts for text in part.texts])
+        starts = offsets_of([len(part.texts) for part in parts])
+        codes = [code[start:][part.codes] for part, start in zip(parts, starts, strict=False)]
+        return Lookup(np.concatenate(codes), texts)
+
     def known(self, high_confidence: bool) -> Array:
         flags = [
             text.upper() not in _NO_ALLELE and not (high_confidence and text != text.upper())
@@ -60,6 +67,8 @@ class AncestralSequence(NamedTuple):
     contig: str | None
     letters: Stretches
     zero_based: bool
+    #: If `letters` is only a worker's share of them: the start and the end of them all.
+    whole_extent: tuple[int, int] | None = None
 
     def at(self, sites: Sites) -> Lookup:
         return Lookup(self.letters.at(sites.position - (not self.zero_based)), _BYTE_TEXT)
@@ -75,6 +84,7 @@ class AncestralAlleles(NamedTuple):
     contig: str | None = None
     #: The alleles that a statement in `by_site` weighed. It says nothing of a site with another.
     weighed: Mapping[SiteKey, set[str]] = {}
+    lacks_contig: bool = False
 
     def at(self, sites: Sites) -> Lookup:
         index = np.searchsorted(self.positions, sites.position)

@@ -14,6 +14,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from ..core.display import abridged
 from ..core.errors import FileFormatError, InputError
 from ..core.paths import PathLike
 from ..formats.cohorts.opening import COHORTS, open_cohort
@@ -32,7 +33,7 @@ _ROWS_AT_ONCE = 1 << 16
 _NOTES = "README", "CHECKSUMS", "summary"
 
 
-class Part(NamedTuple):
+class SourcePart(NamedTuple):
     """A FASTA record, a tree sequence, or some rows of one contig."""
 
     kind: str  # fasta, table, annotations or trees
@@ -42,6 +43,7 @@ class Part(NamedTuple):
     header: Header | None = None
     #: The contig in its file's name, which counts if the header has only a bare word.
     file_contig: str | None = None
+    member: str = ""  # its file's name in an archive
 
     def name_for(self, wanted: str | None) -> str:
         """Its contig, or another of its names if that is the one asked for."""
@@ -60,19 +62,19 @@ def _by_contig(rows: Iterator[Any], key: Callable[[Any], Any]) -> Iterator[tuple
 
 
 def _records(
-    path: PathLike, file: BinaryIO, file_contig: str | None, is_wanted: Callable[[Part], bool]
-) -> Iterator[Part]:
-    def part_of(header: Header, letters: bytearray | None = None) -> Part:
+    path: PathLike, file: BinaryIO, file_contig: str | None, is_wanted: Callable[[SourcePart], bool]
+) -> Iterator[SourcePart]:
+    def part_of(header: Header, letters: bytearray | None = None) -> SourcePart:
         other = None if chromosome_in(header.contig) else file_contig
-        return Part("fasta", str(path), header.contig, letters, header, other)
+        return SourcePart("fasta", str(path), header.contig, letters, header, other)
 
     for header, letters in fasta_records(path, file, lambda header: is_wanted(part_of(header))):
         yield part_of(header, letters)
 
 
 def scan(
-    source: PathLike, is_wanted: Callable[[Part], bool], named_after: str | None = None
-) -> Iterator[Part]:
+    source: PathLike, is_wanted: Callable[[SourcePart], bool], named_after: str | None = None
+) -> Iterator[SourcePart]:
     """The parts of a file, an archive or a folder. One that is not wanted has no content.
 
     With `named_after`, only the FASTA files that have that contig in their names are read.
@@ -81,31 +83,34 @@ def scan(
     def is_read(file_contig: str | None) -> bool:
         return named_after is None or may_be(file_contig or "", named_after)
 
-    def parts_of(path: PathLike, file_contig: str | None) -> Iterator[Part]:
+    def parts_of(path: PathLike, file_contig: str | None) -> Iterator[SourcePart]:
         # A pipe can be read only once, so there is no looking at it first.
         kind = "fasta" if is_stream(as_path(path)) else file_kind(path)
         if kind in COHORTS:
             lines = open_cohort(path, kind).annotations(AllContigs(str(path)), "AA")
             for contig, rows in _by_contig(lines, attrgetter("contig")):
-                yield Part("annotations", str(path), contig, rows)
+                yield SourcePart("annotations", str(path), contig, rows)
         elif kind in ("trees", "tsz"):
-            yield Part("trees", str(path), contig_by_name(path), os.fspath(path))
+            yield SourcePart("trees", str(path), contig_by_name(path), os.fspath(path))
         elif kind == "grg":
             raise FileFormatError(
                 f"{path}: a graph is not a FASTA file or another ancestral source"
             )
         elif kind == "other" and is_archive(path):
             with unpacked(path) as archive:
-                for member_contig, member in fasta_members(archive):
+                for name, member_contig, member in fasta_members(archive):
                     if is_read(member_contig):
-                        yield from _records(path, member, member_contig, is_wanted)
+                        records = _records(path, member, member_contig, is_wanted)
+                        yield from (part._replace(member=name) for part in records)
         elif kind == "fasta" or is_fasta(path):
             with reading(path, unzip=True) as file:
                 yield from _records(path, file, file_contig, is_wanted)
         else:
             for contig, rows in _by_contig(ancestral_entries(path), itemgetter(0)):
                 _, positions, alleles = zip(*rows, strict=True)
-                yield Part("table", str(path), contig, (np.array(positions, np.int64), alleles))
+                yield SourcePart(
+                    "table", str(path), contig, (np.array(positions, np.int64), alleles)
+                )
 
     file_of: dict[tuple[str | None, str | None], str] = {}
     for path in files_in(source):
@@ -124,18 +129,23 @@ def scan(
 
 
 def chosen(
-    source: PathLike, parts: list[Part], contig: str | None, known: str | None
-) -> list[Part]:
+    source: PathLike, parts: list[SourcePart], contig: str | None, known: str | None
+) -> list[SourcePart]:
     """The parts of the one contig that `choose_contig` finds among them."""
     named = [(part.name_for(contig or known), part) for part in parts]
     # The regions or the rows of one contig go by one name. Two whole records never do.
     records = [name for name, part in named if part.header and not part.header.is_region]
     others = dict.fromkeys(name for name, part in named if not part.header or part.header.is_region)
+    members = {part.member: None for name, part in named if name == (contig or known)}
+    if len(members) > 1 and records.count(contig or known or "") > 1:
+        raise InputError(
+            f"{source}: contig {contig or known!r} is in {abridged(members)}; unpack one"
+        )
     meant = choose_contig(source, [*records, *others], contig, known)
     return [part for name, part in named if name == meant]
 
 
-def joined(parts: list[Part]) -> Ancestral:
+def joined(parts: list[SourcePart]) -> Ancestral:
     """What the parts of one contig say together."""
     kind, path, contig, *_ = parts[0]
     contents = [part.content for part in parts]
@@ -161,17 +171,17 @@ def read_contig(source: PathLike, contig: str | None, known: str | None = None) 
     """
     wanted, first = contig or known, list[str | None]()
 
-    def is_meant(part: Part) -> bool:
+    def is_meant(part: SourcePart) -> bool:
         return wanted is not None and may_be(part.name_for(wanted), wanted)
 
-    def is_wanted(part: Part) -> bool:
+    def is_wanted(part: SourcePart) -> bool:
         if not first:
             first.append(part.contig)
         # The first may prove to be the only one, and a sequence's name need not be a chromosome's.
         may_be_only = contig is None and (known is None or part.kind == "fasta")
         return part.contig is None or is_meant(part) or (may_be_only and part.contig == first[0])
 
-    parts: list[Part] = []
+    parts: list[SourcePart] = []
     if wanted and (os.path.isdir(source) or (os.path.isfile(source) and is_archive(source))):
         parts = list(filter(is_meant, scan(source, is_meant, named_after=wanted)))
     if not (parts := parts or list(scan(source, is_wanted))):

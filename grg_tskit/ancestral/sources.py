@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from typing import Any
 
-from ..core.aliases import AncestralLike, Ids
+from ..core.aliases import AncestralLike
 from ..core.errors import InputError
 from ..core.paths import PathLike
 from ..core.phases import logged
@@ -17,11 +17,13 @@ from .annotations import from_annotations
 from .fasta import Stretches
 from .fasta_headers import parse_header
 from .listed import from_lists, from_trees
-from .lookup import Ancestral, AncestralAlleles, AncestralSequence
+from .lookup import Ancestral, AncestralSequence
 from .scanning import read_contig
 
 _SEQUENCE = re.compile(r"[ACGTUNRYSWKMBDHVXacgtunryswkmbdhvx.*?-]*|[0-9Nn.-]*")
 _LONGEST_PATH = 4096
+#: What a genome's source has for a contig that it lacks.
+NO_SUCH_CONTIG = from_lists([], [])._replace(lacks_contig=True)
 
 
 def _read_file(path: PathLike, contig: str | None, known: str | None) -> Ancestral:
@@ -65,55 +67,30 @@ def _read(
         return from_lists(source.keys(), source.values())
     if isinstance(source, tuple | list) and len(source) == 2:
         return from_lists(*source)
-    if source is None:
-        raise InputError(
-            "ancestral is None, as the reference_sequence of a tree sequence without one is. "
-            "Give an ancestral source, or an outgroup"
-        )
     raise InputError(
         "ancestral must be a path, a sequence, a tree sequence, a mapping from position to "
         f"allele, or (positions, alleles), not {type(source).__name__}"
     )
 
 
-@dataclass(frozen=True)
-class AncestralOptions:
-    """Where the ancestral alleles come from, and what is done with them."""
+@logged("Reading the ancestral alleles")
+def read_ancestral(
+    source: AncestralLike | Cohort | None, contig: str | None, known: str | None, any_contig: bool
+) -> Ancestral:
+    """Read any kind of source, for a graph whose contig may be `known`."""
+    found = _read(source, contig, known)
+    if not any_contig:
+        check_same_contig(source, contig_named(found, None), known, ", or pass --allow-mismatch")
+    return found
 
-    ancestral: AncestralLike | Cohort | Ancestral | None
-    outgroup: Iterable[str] | Ids | None = None
-    indels: bool = False
-    zero_based: bool = False
-    high_confidence: bool = False
-    drop_unresolved: bool = False
-    allow_mismatch: bool = False
 
-    def __post_init__(self) -> None:
-        if isinstance(self.outgroup, Iterator):  # It is read more than once.
-            object.__setattr__(self, "outgroup", list(self.outgroup))
-        for switch in fields(self)[2:]:
-            object.__setattr__(self, switch.name, bool(getattr(self, switch.name)))
-        if self.outgroup is not None and self.ancestral is not None:
-            raise InputError("give an ancestral source or an outgroup, not both")
-        if self.outgroup is not None and self.zero_based:
-            raise InputError("zero_based applies to a sequence, not to an outgroup")
-
-    @logged("Reading the ancestral alleles")
-    def read(self, contig: str | None, known: str | None) -> Ancestral:
-        """Read any kind of source, for a graph whose contig may be `known`."""
-        if isinstance(self.ancestral, Ancestral):
-            return self.ancestral
-        found = _read(self.ancestral, contig, known)
-        if not self.allow_mismatch:
-            named = contig_named(found, None)
-            check_same_contig(self.ancestral, named, known, ", or pass --allow-mismatch")
-        if not isinstance(found, AncestralAlleles):
-            return found._replace(zero_based=self.zero_based)
-        if self.zero_based:
-            raise InputError(
-                "zero_based applies to a sequence, not to positions with their alleles"
-            )
-        return found
+def counted_from(ancestral: Ancestral | None, zero_based: bool, is_stated: bool = True) -> Any:
+    """The source with its letters counted from 0 or from 1. Only a sequence has that choice."""
+    if isinstance(ancestral, AncestralSequence):
+        return ancestral._replace(zero_based=zero_based)
+    if zero_based and is_stated and ancestral is not None and not ancestral.lacks_contig:
+        raise InputError("zero_based applies to a sequence, not to positions with their alleles")
+    return ancestral
 
 
 def contig_named(ancestral: Ancestral, option: str | None) -> str | None:

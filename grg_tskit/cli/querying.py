@@ -42,7 +42,11 @@ def open_contigs(
         folder = Path(click.get_current_context().with_resource(tempfile.TemporaryDirectory()))
         # In this context its files would wait for the command's outputs, to appear with them.
         genome = contextvars.Context().run(
-            gt.convert_genome, source, folder / "genome", progress=on_terminal()
+            gt.convert,
+            source,
+            folder=folder / "genome",
+            contigs=contigs or None,
+            progress=on_terminal(),
         )
     return genome, choose_contigs(source, list(genome), contigs or genome)
 

@@ -40,7 +40,7 @@ def _spooled(source: IO[bytes], name: str, context: click.Context) -> _Named:
     return _Named(f"/proc/self/fd/{file.fileno()}" if unnamed else file.name, name)
 
 
-class Input(click.ParamType):
+class InputPath(click.ParamType):
     name = "file"
 
     def __init__(self, editable: bool = False) -> None:
@@ -78,7 +78,7 @@ def names_trees(path: str) -> bool:
     return promises(path, "a tree sequence") or promises(path, "a tszip file")
 
 
-INPUT, EDITED = Input(), Input(editable=True)
+INPUT, EDITED = InputPath(), InputPath(editable=True)
 GRAPH_OUT, TREES_OUT = Output("a graph"), Output("a tree sequence")
 #: `export` writes trees instead, if the name says so.
 EXPORT_OUT, FASTA_OUT, TSV_OUT = (Output(kind, is_text=True) for kind in ("VCF", "FASTA", "TSV"))
@@ -93,13 +93,20 @@ def _values(context: click.Context, kind: type) -> Iterator[tuple[Any, Any]]:
 
 
 def writes_genome() -> bool:
-    """Its files appear one by one, and are checked where they are written."""
+    """The runner then checks the files, and publishes them itself."""
     given = (context := click.get_current_context()).params
     if not any(output.is_graph for output, _ in _values(context, Output)):
         return False
-    return bool(given.get("all_contigs")) or (
-        is_genome(given.get("source")) and not given.get("contig")
+    count = len(given.get("contigs", ()))
+    return (
+        bool(given.get("all_contigs"))
+        or count > 1
+        or (not count and is_genome(given.get("source")))
     )
+
+
+def _replaces_graph(path: str, source: Any) -> bool:
+    return same_file(path, source) and os.path.isfile(source) and file_kind(source) == "grg"
 
 
 def check_files() -> None:
@@ -109,9 +116,8 @@ def check_files() -> None:
     for output, path in outputs:
         inputs = [
             source
-            for role, source in _values(context, Input)
-            if same_file(path, source)
-            and not (output.is_graph and role.editable and file_kind(source) == "grg")
+            for role, source in _values(context, InputPath)
+            if not (output.is_graph and role.editable and _replaces_graph(path, source))
         ]
         check_outputs([path], inputs=inputs)
     check_outputs(paths := [path for _, path in outputs])

@@ -47,14 +47,14 @@ def edit_fields(result: Any) -> dict[str, Any]:
     return fields
 
 
-def save_graph(grg: Any, output: str, proof: object = None) -> None:
-    """`proof` is what there is to say of a validation, which has passed."""
-    grg.dump(output)
-    summary = f"{grg}\n{proof}" if proof else grg
-    finish(summary, **graph_fields(grg), validated=bool(proof))
-
-
-def save_edit(result: Any, output: str) -> None:
-    result.grg.dump(output)
-    summary = result if result.stats.node_visits is None else f"{result}\n{result.stats}"
-    finish(summary, **edit_fields(result))
+def save(result: Any, output: str) -> None:
+    """Write what an edit returned, unless it is a genome and so is written, and tell of it."""
+    if hasattr(result, "summaries"):
+        return finish(result, contigs=result.summaries)
+    if hasattr(result, "grg"):
+        result.grg.dump(output)
+        summary = result if result.stats.node_visits is None else f"{result}\n{result.stats}"
+        return finish(summary, **edit_fields(result))
+    result.dump(output)
+    summary = result if result.validation is None else f"{result}\n{result.validation}"
+    finish(summary, **graph_fields(result), validated=bool(result.validation))

@@ -1,19 +1,17 @@
 """A cohort's calls to GRG."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..core.aliases import Individuals, Names, Populations, Region, SiteAlleles
 from ..core.arrays import Array, run_of_rows, unpack_bits
-from ..core.errors import InputError, warn
+from ..core.errors import InputError
+from ..core.findings import Finding, note
 from ..core.labels import Labels, to_bytes
 from ..core.origin import Origin
-from ..core.paths import PathLike
 from ..core.phases import logged
 from ..core.progress import share_bar
 from ..core.tables import (
@@ -27,21 +25,25 @@ from ..core.tables import (
     Tables,
     code_alleles,
 )
-from ..formats.cohorts.arrays import ArrayCohort
 from ..formats.cohorts.calls import Calls, Cohort, Lines, PloidyGrew, labels_of
 from ..formats.cohorts.line_reader import LineReader
-from ..formats.cohorts.opening import open_cohort
+from ..formats.cohorts.parts import Part
 from ..formats.cohorts.sample_matching import Layout
 from ..formats.contigs import by_exact_name
-from ..graph import GRG
 from ..queries.subsetting import closed
-from ..topology.coalescences import counted_if
 from ..topology.compaction import compact
 from ..validation.sources.recorded import Recording
 from .builder import Builder
-from .input_options import InputOptions, checked_names, chosen_columns, input_options
+from .input_options import InputOptions, checked_names, chosen_columns
 from .line_merging import Merging
 from .samples import populated
+
+#: Why a line is left out: it has no GT, fails a filter, is a gVCF's block, or all have REF.
+_CAUSES = "no_gt", "filtered", "reference_block", "no_variant"
+
+
+class OtherPloidy(InputError):
+    """The lines have another ploidy than the one that was stated."""
 
 
 class _Reader(LineReader):
@@ -69,7 +71,7 @@ class _Collector:
 
     def __init__(self, reader: LineReader, threads: int) -> None:
         self._builder, self._place = Builder(reader.num_samples, threads), reader.cohort.place
-        self._keeps_ref_sites = reader.keeps_ref_sites
+        self._reader = reader
         self._codes: dict[str, int] = {NO_ALT: 0}
         self._columns = [(np.empty(0, np.int64), *np.empty((4, 0), np.int32))]
         self._num_sets, self._labels = 0, list[dict[str, Labels | None]]()
@@ -95,7 +97,9 @@ class _Collector:
         self._num_sets += int(has_samples.sum())
         # A site with missing calls and no ALT gets a mutation that nobody carries, to hold them.
         is_bare = (np.diff(calls.offsets) == 1)[site]
-        rows = np.flatnonzero(~is_missing | (is_bare & (has_samples | self._keeps_ref_sites)))
+        is_kept = has_samples | self._reader.keeps_ref_sites
+        self._reader.left_out["no_variant"] += int(np.sum(is_bare & ~is_kept))
+        rows = np.flatnonzero(~is_missing | (is_bare & is_kept))
         own, is_real = first[site[rows]], ~is_missing[rows]
         alt, carriers = np.where(is_real, code[rows], 0), np.where(is_real, sets[rows], NULL)
         columns = (column.astype(np.int32) for column in (code[own], alt, carriers, sets[own]))
@@ -168,128 +172,95 @@ def _read(
         except PloidyGrew as grew:
             ploidy = grew.ploidy
     if options.ploidy not in (None, ploidy := reader.layout.ploidy):
-        raise InputError(f"{cohort} has ploidy {ploidy}, so it cannot be {options.ploidy}")
+        raise OtherPloidy(f"{cohort} has ploidy {ploidy}, so it cannot be {options.ploidy}")
     population, phased = np.repeat(chosen.samples.population, ploidy), reader.phased is not False
     samples = replace(chosen.samples, ploidy=ploidy, phased=phased, population=population)
     return (sites or _Collector(reader, options.threads)).finish(samples), reader
+
+
+@dataclass(frozen=True)
+class CohortRead(Finding):
+    """What became of a cohort's lines, and what they said of phase."""
+
+    label: str
+    num_lines: int
+    #: Those that were left out, by cause. The rest were built.
+    no_gt: int
+    filtered: int
+    reference_block: int
+    no_variant: int
+    unphased_calls: int
+    has_phased_heterozygote: bool
+    has_phase_sets: bool
+    warns_of_lost_phase: bool
+    #: Whether a missing call may be one that a reference block left out.
+    may_be_in_blocks: bool
+    has_variants: bool
+    is_of_region: bool
+
+    @property
+    def kind(self) -> Hashable:
+        return CohortRead, self.label
+
+    def _left_out(self) -> dict[str, dict[str, int]]:
+        counts = {cause: getattr(self, cause) for cause in _CAUSES if getattr(self, cause)}
+        return {"lines_left_out": counts} if counts else {}
+
+    def recorded(self) -> dict[str, Any]:
+        """What the graph's provenance says of it."""
+        return {"unphased_calls": self.unphased_calls, **self._left_out()}
+
+    def summary(self) -> dict[str, Any]:
+        return {"num_lines": self.num_lines, **self._left_out()}
+
+    def warnings(self) -> Iterator[str]:
+        if self.has_phase_sets:
+            yield (
+                f"{self.label}: an individual has calls in several phase sets (PS), which are not "
+                "phased with each other, so the graph is unphased"
+            )
+        elif self.warns_of_lost_phase and self.unphased_calls and self.has_phased_heterozygote:
+            yield (
+                f"{self.label}: {self.unphased_calls:,} heterozygous calls are unphased, so the "
+                "whole graph is unphased, and the phase of the others is lost"
+            )
+        if self.may_be_in_blocks:
+            yield (
+                f"{self.label}: a call that is left out inside a reference block (LEN) is read as "
+                "missing"
+            )
+        if not self.has_variants:
+            yield f"{self.label} has no variant{' in the region' if self.is_of_region else ''}"
 
 
 def build(
     cohort: Cohort,
     options: InputOptions,
     chosen: Chosen | None = None,
-    hidden: bool = False,
     recording: Recording | None = None,
 ) -> Tables:
-    """A build is `hidden` within another step, so a loss of phase gets a warning."""
     chosen = chosen or choose(cohort, chosen_columns(cohort, options), options)
-    with logged("Reading and building"):
-        tables, reader = by_exact_name(partial(_read, cohort, chosen, options, recording))
-    if reader.has_phase_sets:
-        warn(
-            f"{cohort.label}: an individual has calls in several phase sets (PS), which are not "
-            "phased with each other, so the graph is unphased"
-        )
-    elif hidden and reader.num_unphased and reader.has_phased_heterozygote:
-        warn(
-            f"{cohort}: {reader.num_unphased:,} heterozygous calls are unphased, so the whole "
-            "graph is unphased, and the phase of the others is lost"
-        )
-    if "\n##FORMAT=<ID=LEN," in cohort.header and tables.mutations.has_missing:
-        warn(f"{cohort}: a call that is left out inside a reference block (LEN) is read as missing")
-    if not len(tables.mutations) and not cohort.as_given:
-        warn(f"{cohort.label} has no variant{' in the region' * bool(options.region)}")
+    read = partial(_read, cohort, chosen, options, recording)
+    with logged("Reading and building"):  # A part is read again only with its whole pass.
+        tables, reader = read() if isinstance(cohort, Part) else by_exact_name(read)
+    found = CohortRead(
+        cohort.label,
+        reader.num_lines,
+        **{cause: reader.left_out[cause] for cause in _CAUSES},
+        unphased_calls=reader.num_unphased,
+        has_phased_heterozygote=reader.has_phased_heterozygote,
+        has_phase_sets=reader.has_phase_sets,
+        warns_of_lost_phase=options.warns_of_lost_phase,
+        may_be_in_blocks="\n##FORMAT=<ID=LEN," in cohort.header and tables.mutations.has_missing,
+        has_variants=len(tables.mutations) > 0 or cohort.as_given,
+        is_of_region=options.region is not None,
+    )
+    note(found)
     length = cohort.contig_length(reader.contig or cohort.first_contig)
     origin = Origin(reader.contig or options.contig, contig_length=length).after(
         "from_genotypes" if cohort.as_given else "from_vcf",
         **options.recorded(),
-        unphased_calls=reader.num_unphased,
+        **found.recorded(),
     )
     tables = replace(tables, origin=origin, bp_range=closed(options.region, tables.bp_range))
     return compact(tables, threads=options.threads)[0]
-
-
-def from_vcf(
-    path: PathLike,
-    *,
-    contig: str | None = None,
-    region: Region | None = None,
-    pass_only: bool = False,
-    individuals: Individuals | None = None,
-    populations: Populations | None = None,
-    individual_names: Names | None = None,
-    coalescences: bool = False,
-    threads: int | None = None,
-    progress: bool = False,
-) -> GRG:
-    """Build a graph with the genotypes that htslib reads from a sorted cohort.
-
-    :param path: A VCF, plain or compressed, a BCF, a VCF Zarr store, PLINK's `.pgen` or `.bed`,
-        or an IGD file. No index is needed.
-    :param contig: The contig to read, if the file has several.
-    :param region: Take only the sites from `left` up to, but not including, `right`.
-    :param pass_only: Take only the lines whose FILTER is PASS or `.`.
-    :param individuals: Take only these individuals, in this order. It can be a file of names.
-    :param populations: Each individual's population by name, or a table of the two.
-    :param individual_names: New names for the file's individuals, or a file of them.
-    :param coalescences: Compute the counts that grapp's GWAS needs.
-    :param threads: By default one a core.
-    :param progress: Show progress bars.
-    :return: The graph. It is unphased if any heterozygote is.
-    """
-    options = input_options(
-        individual_names=individual_names,
-        individuals=individuals,
-        populations=populations,
-        region=region,
-        pass_only=pass_only,
-        contig=contig,
-        threads=threads,
-        progress=progress,
-    )
-    tables = build(open_cohort(path), options)
-    return GRG(counted_if(coalescences, tables, progress))
-
-
-def from_genotypes(
-    genotypes: ArrayLike,
-    positions: ArrayLike,
-    alleles: SiteAlleles,
-    *,
-    ploidy: int | None = None,
-    phased: bool = True,
-    individual_names: Names | None = None,
-    populations: Populations | None = None,
-    contig: str | None = None,
-    coalescences: bool = False,
-    threads: int | None = None,
-    progress: bool = False,
-) -> GRG:
-    """Build a graph from an array of genotypes, which is read one block of sites at a time.
-
-    :param genotypes: Sites by samples, or sites by individuals by ploidy. Each entry indexes its
-        site's `alleles`, and -1 or a masked entry is a missing call.
-    :param positions: Each site's position, in ascending order.
-    :param alleles: Each site's alleles, REF first.
-    :param ploidy: Each run of this many samples is one individual; by default 2, or the length
-        of the array's third axis.
-    :param phased: Whether the order of an individual's samples means anything.
-    :param individual_names: One name an individual; by default `tsk_0`, `tsk_1` and so on.
-    :param populations: Each individual's population by name, or a table of the two.
-    :param contig: The name of the chromosome, for the graph to remember.
-    :param coalescences: Compute the counts that grapp's GWAS needs.
-    :param threads: By default one a core.
-    :param progress: Show progress bars.
-    :return: The graph.
-    """
-    cohort = ArrayCohort(genotypes, positions, alleles, ploidy)
-    options = input_options(
-        individual_names=individual_names,
-        populations=populations,
-        contig=contig,
-        threads=threads,
-        progress=progress,
-    )
-    tables = build(cohort, options)
-    tables = replace(tables, samples=replace(tables.samples, phased=bool(phased)))
-    return GRG(counted_if(coalescences, tables, progress))

@@ -5,48 +5,40 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
-from ..core.aliases import Ids, Individuals, Names, Populations, PositionTransform, Region
+from ..core.aliases import Individuals, Names
 from ..core.errors import InputError, whole_number
 from ..core.individuals import named_ids
 from ..core.labels import to_bytes
 from ..core.paths import PathLike
 from ..core.tables import MAX_ID_BYTES, MAX_PLOIDY, MAX_POSITION
-from ..core.threads import thread_count
 from ..formats.cohorts.calls import Cohort
 from ..formats.cohorts.opening import COHORTS, open_cohort
-from ..formats.contigs import contig_option
 from ..formats.files import as_path, file_kind, is_stream
 from ..formats.text.name_tables import NameList, NewNames, PopulationTable
+from ..options import Converting, Options
 
 _Table = TypeVar("_Table")
 
 
-@dataclass(frozen=True)
-class InputOptions:
-    """They apply in this order, so `individuals` and `populations` go by the new names."""
+class InputOptions(Converting):
+    """The options, with the files that they name read.
 
-    ploidy: int | None = None
-    individual_names: tuple[str, ...] | NewNames | None = None
+    New names come first, so `individuals` and `populations` go by those.
+    """
+
+    individual_names: tuple[str, ...] | NewNames | None = None  # type: ignore[assignment]
     individuals: Any = None  # a `NameList`, or a list of names, ids or flags
     #: It has its entries once `named` has been called.
     populations: PopulationTable | None = None
     region: tuple[int, int] | None = None
-    contig: str | None = None
-    pass_only: bool = False
     #: A site at which everyone has REF gets a mutation with no ALT, which says that it was called.
     keeps_ref_sites: bool = False
     renames: bool = False  # whether `contig` replaces the name that the input has
-    #: These four are for trees alone.
-    samples: Ids | None = None
-    isolated_as_missing: bool = True
-    position_transform: PositionTransform | None = None
-    drop_times: bool = False
-    threads: int = 1
-    progress: bool = False
+    #: `from_vcf` does not, since whoever calls it gets the graph and can see that it is unphased.
+    warns_of_lost_phase: bool = True
 
     @property
     def alters(self) -> bool:
@@ -90,7 +82,15 @@ def _listed(what: str, given: Any, table: Callable[[PathLike], _Table]) -> list[
 
 
 def individual_list(what: str, given: Individuals) -> list[Any] | NameList:
-    return _listed(what, given, NameList)
+    listed = _listed(what, given, NameList)
+    if listed == [] and what == "individuals":
+        raise InputError("individuals is empty, and a GRG needs at least one")
+    return listed
+
+
+def _new_names(given: Names) -> tuple[str, ...] | NewNames:
+    listed = _listed("individual_names", given, NewNames)
+    return listed if isinstance(listed, NewNames) else checked_names(listed)
 
 
 @lru_cache(1)  # Each contig of a genome has the same.
@@ -138,37 +138,20 @@ def checked_region(given: Any) -> tuple[int, int]:
     return left, right
 
 
-def input_options(
-    *,
-    ploidy: int | None = None,
-    individual_names: Names | None = None,
-    individuals: Individuals | None = None,
-    populations: Populations | None = None,
-    region: Region | None = None,
-    contig: str | None = None,
-    pass_only: bool = False,
-    threads: int | None = None,
-    **plain: Any,
-) -> InputOptions:
-    """Check the options, and read the files that they name."""
-    names: tuple[str, ...] | NewNames | None = None
-    if individual_names is not None:
-        listed = _listed("individual_names", individual_names, NewNames)
-        names = listed if isinstance(listed, NewNames) else checked_names(listed)
-    chosen = None if individuals is None else individual_list("individuals", individuals)
-    if chosen == []:
-        raise InputError("individuals is empty, and a GRG needs at least one")
-    return InputOptions(
-        None if ploidy is None else whole_number("ploidy", ploidy, 1, MAX_PLOIDY),
-        names,
-        chosen,
-        None if populations is None else _populations(populations),
-        None if region is None else checked_region(region),
-        contig_option(contig),
-        pass_only=bool(pass_only),
-        threads=thread_count(threads),
-        **plain,
-    )
+def input_options(options: Options) -> InputOptions:
+    """Take those of a job's options that say how to read, and read the files that they name."""
+    values = {n: getattr(options, n) for n in Converting.declared() if n in options.declared()}
+    readers: dict[str, Callable[[Any], Any]] = {
+        "individual_names": _new_names,
+        "individuals": partial(individual_list, "individuals"),
+        "ploidy": partial(whole_number, "ploidy", minimum=1, maximum=MAX_PLOIDY),
+        "populations": _populations,
+        "region": checked_region,
+    }
+    for name, read in readers.items():
+        if values.get(name) is not None:
+            values[name] = read(values[name])
+    return InputOptions(**values)
 
 
 def chosen_columns(cohort: Cohort, options: InputOptions) -> list[int] | None:

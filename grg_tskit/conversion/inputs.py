@@ -40,7 +40,7 @@ from ..validation.sources.recorded import MustRead, RecordedSource, Recording
 from ..validation.sources.restricted import RestrictedSource
 from ..validation.sources.trees import TreeSource
 from .cohort import Chosen, build, choose
-from .input_options import InputOptions, chosen_columns, input_options
+from .input_options import InputOptions, chosen_columns
 from .samples import populated, relabelled, sample_table
 from .tree_sequence import convert_trees
 
@@ -51,6 +51,8 @@ GraphLike: TypeAlias = GRG | PygrglGRG | TreeSequence | PathLike
 class Input(ABC):
     #: Whether its graph is made here, so that a proof has to go back to the input itself.
     is_converted = True
+    #: The cohort that it reads, if it is one.
+    cohort: Cohort | None = None
 
     def __init__(self, given: Any, options: InputOptions, keep: bool = False) -> None:
         self._given, self.options, self._keep = given, options, keep
@@ -197,6 +199,7 @@ class _Cohort(Input):
         super().__init__(path, options, keep)
         self._recording = Recording() if keep else None
         self._cohort, self._kind = open_cohort(path, kind), kind
+        self.cohort = self._cohort
         self._cohort.selection(options.contig)  # which refuses one that it cannot have
 
     @property
@@ -236,7 +239,7 @@ class _Cohort(Input):
         return _Cohort(self._given, self._kind, options, self._keep)
 
     def tables(self) -> Tables:
-        return build(self._cohort, self.options, self._chosen, True, self._recording)
+        return build(self._cohort, self.options, self._chosen, self._recording)
 
     def recorded(self, graph: Tables) -> tuple[Callable[[], Source], Array] | None:
         recording, self._recording = self._recording, None
@@ -321,6 +324,6 @@ def open_input(source: GraphLike | Cohort, options: InputOptions, *, keep: bool 
     )
 
 
-def graph_of(source: GraphLike, **options: Any) -> GRG:
+def graph_of(source: GraphLike, contig: str | None = None, progress: bool = False) -> GRG:
     """For a step that has no proof, and so no further use for its input."""
-    return GRG(open_input(source, input_options(**options)).tables())
+    return GRG(open_input(source, InputOptions(contig=contig, progress=progress)).tables())

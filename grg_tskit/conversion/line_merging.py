@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets, unpack_bits
-from ..core.errors import InputError, warn
+from ..core.errors import InputError
+from ..core.findings import Occurrences, note
 from ..core.individuals import make_room
 from ..core.tables import code_alleles
 from ..formats.cohorts.calls import Calls
@@ -118,10 +119,10 @@ class Merging:
             "repeat a symbolic ALT, which so got a longer name": self.renamed,
             "repeat an allele of their site, and were read as that allele": self.repeated,
         }
-        for note, numbers in notes.items():
+        for what, numbers in notes.items():
             if numbers:
-                place = self.reader.cohort.place(numbers[0])
-                warn(f"{place}: {len(numbers):,} lines, first this one, {note}")
+                template = "{first}: {count} lines, first this one, " + what
+                note(Occurrences(template, len(numbers), self.reader.cohort.place(numbers[0])))
 
 
 def _either(first: Array, second: Array, movable: Array) -> Array:

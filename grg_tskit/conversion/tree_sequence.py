@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core.aliases import Ids, Names, PositionTransform, TreesLike
+from ..core.aliases import TreesLike
 from ..core.arrays import Array, any_in_run
 from ..core.errors import FileFormatError, InputError, warn
 from ..core.labels import Labels, to_bytes
@@ -22,10 +22,8 @@ from ..core.tables import (
     code_alleles,
 )
 from ..formats.trees import sample_nodes, site_positions, transformed_length
-from ..graph import GRG
-from ..topology.coalescences import counted_if
 from ..topology.compaction import compact
-from .input_options import InputOptions, input_options
+from .input_options import InputOptions
 from .samples import sample_table
 from .sweep import Found, sweep
 from .tree_columns import TreeColumns, Unsound, read_columns
@@ -127,49 +125,3 @@ def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = Fal
     del topology, mutations
     tables, _ = compact(tables, threads=options.threads)
     return tables
-
-
-def from_tree_sequence(
-    ts: TreesLike,
-    *,
-    samples: Ids | None = None,
-    ploidy: int | None = None,
-    individual_names: Names | None = None,
-    isolated_as_missing: bool = True,
-    position_transform: PositionTransform | None = None,
-    drop_times: bool = False,
-    coalescences: bool = False,
-    contig: str | None = None,
-    threads: int | None = None,
-    progress: bool = False,
-) -> GRG:
-    """Convert a tree sequence to a graph with the genotypes that `ts.variants()` gives.
-
-    :param ts: A `tskit.TreeSequence`, or the path of a `.trees` or `.tsz` file.
-    :param samples: The nodes that become samples 0, 1, ...; by default `ts.samples()`.
-    :param ploidy: For trees without individuals: each run of this many samples is one.
-    :param individual_names: One name an individual, or the path of a text file or a VCF that has
-        them; by default those of `ts.write_vcf`.
-    :param isolated_as_missing: Whether an isolated sample is a missing call, as in tskit.
-    :param position_transform: Maps the array of site positions to increasing whole numbers. A
-        second call, with the sequence length behind them, gives the end of `bp_range`.
-    :param drop_times: Store every mutation's time as unknown.
-    :param coalescences: Compute the counts that grapp's GWAS needs.
-    :param contig: The name of the chromosome, for the graph to remember.
-    :param threads: How many threads put the graph in its final form; by default one a core.
-    :param progress: Show progress bars.
-    :return: The graph.
-    """
-    options = input_options(
-        ploidy=ploidy,
-        individual_names=individual_names,
-        contig=contig,
-        samples=samples,
-        isolated_as_missing=isolated_as_missing,
-        position_transform=position_transform,
-        drop_times=drop_times,
-        threads=threads,
-        progress=progress,
-    )
-    tables = convert_trees(ts, options, bool(coalescences)).named(options.contig)
-    return GRG(counted_if(coalescences, tables, progress))

@@ -18,6 +18,12 @@ def abridged(items: Iterable[object], most: int = 8) -> str:
     return text if len(listed) <= most else f"{text} and {len(listed) - most:,} more"
 
 
+def left_out_rows(counts: dict[str, int]) -> Rows:
+    """The row that tells of a cohort's lines that were left out, if there are any."""
+    causes = ", ".join(f"{count:,} {cause.replace('_', ' ')}" for cause, count in counts.items())
+    return [("Lines left out", causes)] if causes else []
+
+
 def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"

@@ -1,13 +1,12 @@
 """The exceptions and the warning that the package raises."""
 
-import contextlib
 import importlib
 import numbers
 import operator
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextvars import ContextVar
 from types import FrameType, ModuleType
 from typing import Any
@@ -77,23 +76,14 @@ def diamond_error() -> InputError:
     )
 
 
-_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
-
-
-@contextlib.contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Hold back this thread's warnings, which on a cluster's worker nobody would see."""
-    token = _collected.set(messages := list[str]())
-    try:
-        yield messages
-    finally:
-        _collected.reset(token)
+#: The runner's, which holds back this thread's findings and warnings. See `findings.collected`.
+listener: ContextVar[Callable[[Any], None] | None] = ContextVar("listener", default=None)
 
 
 def warn(message: str) -> None:
     """Issue a GRGWarning that points at the caller's line, outside this package."""
-    if (messages := _collected.get()) is not None:
-        return messages.append(message)
+    if (listen := listener.get()) is not None:
+        return listen(message)
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

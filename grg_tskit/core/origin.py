@@ -56,6 +56,12 @@ class Origin(NamedTuple):
         return self._replace(contig=self.contig or contig)
 
 
+def lines_left_out(origin: Origin) -> dict[str, int]:
+    """By cause, the lines of its cohort that the graph does not have. It is only for showing."""
+    parameters = origin.provenances[0].get("parameters") if origin.provenances else None
+    return parameters.get("lines_left_out", {}) if isinstance(parameters, dict) else {}
+
+
 def describe(record: Provenance) -> str:
     """A step in one line, with the options that are not off."""
     software, parameters = (

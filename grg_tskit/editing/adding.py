@@ -1,32 +1,31 @@
 """Add individuals to a graph, without building it again."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
-from ..ancestral.sources import AncestralOptions
-from ..checking import proved
+from ..ancestral.lookup import Ancestral
+from ..ancestral.sources import counted_from
 from ..conversion.input_options import input_options
-from ..conversion.inputs import GraphLike, Input, open_input
-from ..core.aliases import AncestralLike, Populations
-from ..core.arrays import Array, pack_bits
-from ..core.display import Rows
+from ..conversion.inputs import Input, open_input
+from ..core.arrays import pack_bits
+from ..core.display import Rows, abridged
 from ..core.errors import InputError, warn
 from ..core.phases import logged, work_clock
 from ..core.tables import NO_ALT, NULL, Tables
 from ..graph import GRG
+from ..options import AddOptions, Remapping
+from ..queries.filtering import keep_sites
 from ..remapping.attaching import carriers_under
 from ..remapping.engine import finish_edit, rebuilt
-from ..remapping.options import Options, checked_options
 from ..topology.coalescences import counted_if
 from ..topology.factoring import LIGHT, factored
 from ..topology.sums import node_sizes
-from ..validation.outcomes import Rules
-from ..validation.sources.joined import JoinedSource
+from .claims import Claim, IsInput, IsJoin, if_converted
+from .edit import Edit, Edited, Inputs
 from .flipping import with_source_refs
 from .grafting import Roots, grafted, with_room_for
 from .joining import (
@@ -37,8 +36,9 @@ from .joining import (
     joined_samples,
     oriented,
 )
-from .polarization import looked_up, map_flips
+from .polarization import map_flips, read_with_ancestral_alleles
 from .result import RemapResult, covering
+from .site_matching import match_sites, with_same_alleles
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,39 +49,20 @@ class _Grown(RemapResult):
 
     def _summary(self) -> tuple[str, Rows]:
         grg = self.grg
-        return "Grown GRG", [
+        rows: Rows = [
             ("Individuals", f"{grg.num_individuals:,} (+{self.num_added:,})"),
             ("Sites", grg.num_sites),
             ("Nodes", grg.num_nodes),
             ("Edges", grg.num_edges),
-            *[("Validation", "passed, strict")] * bool(self.validation),
         ]
+        if self.validation:
+            rows.append(("Validation", "passed, strict"))
+        return "Grown GRG", rows
 
 
-def _read_batch(
-    opened: Input,
-    check: Callable[[Tables], None],
-    ancestral: AncestralLike | None,
-    validate: bool,
-    options: Options,
-) -> Tables:
-    if ancestral is not None:
-        how = AncestralOptions(ancestral)
-        tables, lookup, rules = looked_up(opened, how, validate)
-        check(tables)
-        if lookup.known(False).any():
-            tables, _ = finish_edit(map_flips(tables, lookup, how, False, options)[0])
-        else:  # A small batch may well have no site that the source resolves.
-            rules = Rules()
-    else:
-        check(tables := opened.tables())
-        rules = Rules()
-    if validate and (opened.is_converted or opened.options.alters or ancestral is not None):
-        proved(tables, opened, rules, opened.options)
-    return tables
-
-
-def _grown(tables: Tables, batch: Tables, origin: Array, as_ref: bool, threads: int) -> Tables:
+def grown(tables: Tables, batch: Tables, as_ref: bool, threads: int) -> Tables:
+    """Both side by side, still to be factored. The batch has the graph's orientation."""
+    origin = batch_samples(tables.samples, batch.samples)
     first, count = tables.topology.num_samples, tables.topology.num_nodes
     mutations, node, missing, (lacks_old, lacks_new), (more_rows, more_nodes) = joined_mutations(
         tables.mutations, batch.mutations, first, origin, as_ref
@@ -109,77 +90,97 @@ def _grown(tables: Tables, batch: Tables, origin: Array, as_ref: bool, threads: 
     if NULL in origin:
         carriers[:, roots.is_missing] |= pack_bits(origin == NULL)[:, None]
     topology, new_id = with_room_for(topology, slots := first + np.arange(len(origin)))
-    grown = grafted(topology, new_id[nodes], roots.is_missing, carriers, slots, threads)
-    result = roots.placed(replace(tables, mutations=mutations), *grown)
+    joined = grafted(topology, new_id[nodes], roots.is_missing, carriers, slots, threads)
+    samples = joined_samples(tables.samples, batch.samples, origin)
+    result = roots.placed(replace(tables, mutations=mutations, samples=samples), *joined)
     rows = result.mutations
     is_site = (rows.text(rows.alt) != NO_ALT) | (rows.node != NULL) | (rows.missing != NULL)
     return replace(result, mutations=rows if is_site.all() else rows.take(is_site))
 
 
-def add_individuals(
-    grg: GraphLike,
-    batch: GraphLike,
-    *,
-    absent: Literal["missing", "ref"] = "missing",
-    ancestral: AncestralLike | None = None,
-    populations: Populations | None = None,
-    contig: str | None = None,
-    coalescences: bool = False,
-    validate: bool = False,
-    threads: int | None = None,
-    progress: bool = False,
-) -> RemapResult:
-    """Add a batch of individuals after the graph's own. A polarized graph stays polarized.
+def _without_new_unresolved(graph: Tables, batch: Tables, label: object) -> Tables:
+    """An unresolved site that the graph has stays, or the batch's calls there would be lost."""
+    ours, theirs = with_same_alleles(graph.mutations, with_source_refs(batch.mutations))
+    ancestral = theirs.allele_codes(theirs.by_site(theirs.ancestral), len(theirs.site_ref))
+    return keep_sites(batch, (match_sites(ours, theirs, label) != NULL) | (ancestral != NULL))
 
-    :param grg: A `GRG`, or any other input.
-    :param batch: Any input with other individuals. It may name a flipped site by either REF.
-    :param absent: Where only one of the two has a site, the other's calls are `missing`, as in
-        `bcftools merge`, or else the source's `ref`.
-    :param ancestral: A source as for `polarize`, for the sites that are new to the graph.
-    :param populations: Each new individual's population by name, or a table of the two.
-    :param contig: The contig to read from files that have several; by default the graph's.
-    :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
-    :param validate: Prove the result strictly against both inputs, or else raise `ValidationError`.
-    :param threads: By default one a core.
-    :param progress: Show progress bars.
-    :return: The grown graph.
-    """
-    if absent not in ("missing", "ref"):
-        raise InputError(f"absent must be 'missing' or 'ref', not {absent!r}")
-    options = checked_options("add_individuals", {"threads": threads, "progress": progress})
-    reading = input_options(contig=contig, threads=threads, progress=progress)
-    label = batch if isinstance(batch, str | os.PathLike) else "the batch"
-    before = (opened := open_input(grg, reading, keep=validate).check_contig()).tables()
-    more = input_options(
-        populations=populations,
-        contig=contig,
-        threads=threads,
-        progress=progress,
-        keeps_ref_sites=True,
-    )
-    added = open_input(batch, more, keep=validate).beside(before.origin.contig, label)
-    added.check_early(partial(check_new_names, before.samples, label))
-    new = _read_batch(added, partial(check_batch, before, label), ancestral, validate, options)
-    origin = batch_samples(before.samples, new.samples)
-    if validate and opened.is_converted:
-        proved(before, opened, Rules(), reading)
-    node_sizes(before.topology), node_sizes(new.topology)  # which refuse graphs with diamonds
-    before, start = replace(before, mutations=with_source_refs(before.mutations)), work_clock()
-    with logged("Adding"):
-        turned = oriented(before.mutations, new, label, options)
-        tables = _grown(before, turned, origin, absent == "ref", options.threads)
-    tables = replace(tables, samples=joined_samples(before.samples, new.samples, origin))
-    tables = covering(tables, new.mutations.position).named(new.origin.contig or reading.contig)
-    tables = tables.after(
-        "add_individuals",
-        absent=absent,
-        ancestral=ancestral is not None,
-        num_added=len(origin) // before.samples.ploidy,
-    )
-    tables = factored(tables, LIGHT, options.threads, progress)
-    is_counted = before.coalescences is not None and before.samples.ploidy == 2
-    tables = counted_if(coalescences or is_counted, tables, progress)
-    stats = rebuilt(before.topology, tables.topology, len(origin), work_clock() - start)
-    source = partial(JoinedSource, before, new, absent == "ref")
-    validation = proved(tables, source, Rules(), reading) if validate else None
-    return _Grown(GRG(tables), stats, len(origin) // before.samples.ploidy, validation=validation)
+
+class Add(Edit[AddOptions]):
+    def __init__(self, options: AddOptions, batch: Any, ancestral: object) -> None:
+        options.check_source(ancestral)
+        super().__init__(options, batch, ancestral)
+        self._polarizes = ancestral is not None or options.outgroup is not None
+        if options.drop_unresolved and not self._polarizes:
+            raise InputError("drop_unresolved needs an ancestral source or an outgroup")
+        self._label = batch if isinstance(batch, str | os.PathLike) else "the batch"
+        self.second_reading = replace(input_options(options), keeps_ref_sites=True)
+
+    def known_contig(self, opened: Input) -> str | None:
+        assert self.second_reading is not None
+        return opened.contig or open_input(self.second, self.second_reading).contig
+
+    def check_pairing(self, only_first: list[str], only_second: list[str]) -> None:
+        for side, names in (("batch", only_second), ("genome", only_first)):
+            if names:
+                raise InputError(
+                    f"only the {side} has contig {abridged(names)}, but {self._label} must have "
+                    "the same contigs as the genome"
+                )
+
+    def _read_batch(
+        self, opened: Input, graph: Tables, source: Ancestral | None, remapping: Remapping
+    ) -> tuple[Tables, list[Claim]]:
+        """The batch, polarized as the graph was. A batch that does not fit is refused first."""
+        opened.check_early(partial(check_new_names, graph.samples, self._label))
+        if not self._polarizes:
+            check_batch(graph, self._label, batch := opened.tables())
+        else:
+            rules = replace(self.options, drop_unresolved=False)
+            rules = rules.or_remembered(graph.origin.polarized_by)
+            source = counted_from(source, rules.zero_based, "zero_based" in rules.given)
+            batch, lookup = read_with_ancestral_alleles(opened, source, rules)
+            check_batch(graph, self._label, batch)
+            if lookup.known(rules.high_confidence).any():  # A small batch may well have none.
+                batch, _ = finish_edit(map_flips(batch, lookup, rules, False, remapping)[0])
+                return batch, [IsInput(batch, opened, rules, source)]
+        is_altered = opened.is_converted or opened.options.alters
+        return batch, [IsInput(batch, opened)] if is_altered else []
+
+    def apply(self, inputs: Inputs) -> Edited:
+        assert self.second_reading is not None
+        options, opened, label = self.options, inputs.opened.check_contig(), self._label
+        threads, progress, as_ref = options.threads, options.progress, options.absent == "ref"
+        remapping, contig = Remapping(threads=threads, progress=progress), opened.options.contig
+        before = opened.tables()
+        reading = replace(self.second_reading, contig=contig, threads=threads, progress=progress)
+        second = open_input(inputs.second, reading, keep=options.validate)
+        batch, claims = self._read_batch(
+            second.beside(before.origin.contig, label), before, inputs.ancestral, remapping
+        )
+        claims += if_converted(before, opened)
+        node_sizes(before.topology), node_sizes(batch.topology)  # which refuse diamonds
+        before, start = replace(before, mutations=with_source_refs(before.mutations)), work_clock()
+        with logged("Adding"):
+            kept = batch
+            if options.drop_unresolved:
+                kept = _without_new_unresolved(before, batch, label)
+            tables = grown(
+                before, oriented(before.mutations, kept, label, remapping), as_ref, threads
+            )
+        count = len(batch.samples.population) // batch.samples.ploidy
+        tables = covering(tables, kept.mutations.position).named(batch.origin.contig or contig)
+        tables = tables.after(
+            "add_individuals", absent=options.absent, ancestral=self._polarizes, num_added=count
+        )
+        tables = factored(tables, LIGHT, threads, progress)
+        was_counted = before.coalescences is not None and before.samples.ploidy == 2
+        is_counted = inputs.counts(options.coalescences, tables) or was_counted
+        tables = counted_if(is_counted, tables, progress)
+        seconds = work_clock() - start
+        stats = rebuilt(before.topology, tables.topology, count * before.samples.ploidy, seconds)
+        claims.append(IsJoin(tables, before, batch, as_ref, options.drop_unresolved))
+        return Edited(tables, claims, stats, count)
+
+    def result(self, grg: GRG, edited: Edited) -> RemapResult:
+        assert edited.stats is not None
+        return _Grown(grg, edited.stats, edited.details, validation=grg.validation)

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..ancestral.lookup import Lookup
 from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows
-from ..core.errors import warn
+from ..core.findings import Occurrences, note
 from ..core.labels import overlaid, texts_of
 from ..core.tables import LINE_LABELS, NULL, UNKNOWN_TIME, Mutations, Tables, code_alleles
+from ..options import Remapping
 from ..remapping.engine import RemapStats, finish_edit, map_edit
-from ..remapping.options import Options
 from ..remapping.targets import Targets, node_targets
 from ..topology.decoding import Decoder, spread_unphased
 from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, UNKNOWN
@@ -60,10 +60,11 @@ def _also_not_ref(tables: Tables, sites: Array) -> dict[int, Array]:
         doubled += block.position[block.overlapping()].tolist()
         done += len(block.position)
     if doubled:
-        warn(
-            f"at {len(doubled):,} flipped sites, first at position {doubled[0]}, a haplotype has "
-            "two alleles; if one is the ancestral allele, it keeps only the other"
+        template = (
+            "at {count} flipped sites, first at position {first}, a haplotype has two alleles; if "
+            "one is the ancestral allele, it keeps only the other"
         )
+        note(Occurrences(template, len(doubled), str(doubled[0])))
     return found
 
 
@@ -157,7 +158,7 @@ def with_source_refs(mutations: Mutations) -> Mutations:
 
 
 def turned(
-    tables: Tables, rows: Array, options: Options, coalescences: bool = False
+    tables: Tables, rows: Array, options: Remapping, coalescences: bool = False
 ) -> tuple[Tables, RemapStats]:
     """The graph in which each of these rows' ALT is REF. Of several at a site, the first counts."""
     mutations = tables.mutations

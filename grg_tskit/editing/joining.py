@@ -17,8 +17,8 @@ from ..core.individuals import default_names, population_names
 from ..core.labels import Labels, ids_of, set_bytes, set_samples, taken
 from ..core.tables import LINE_LABELS, NO_ALT, NULL, SITE_LABELS, Mutations, Samples, Tables
 from ..formats.contigs import check_same_contig
+from ..options import Remapping
 from ..queries.genotypes import has_heterozygotes
-from ..remapping.options import Options
 from .flipping import turned, with_alts, with_source_refs
 from .site_matching import match_sites, with_same_alleles
 
@@ -84,7 +84,7 @@ def joined_samples(samples: Samples, batch: Samples, origin: Array) -> Samples:
     )
 
 
-def oriented(graph: Mutations, batch: Tables, label: object, options: Options) -> Tables:
+def oriented(graph: Mutations, batch: Tables, label: object, options: Remapping) -> Tables:
     """The batch with the graph's REF at each site that both have."""
     graph, theirs = with_same_alleles(graph, with_source_refs(batch.mutations))
     home = match_sites(graph, theirs, label)

@@ -1,21 +1,30 @@
 """The plot of a polarization."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.paths import PathLike
-from ..graph import GRG
-from ..plots import check_plot as check_plot
+from ..core.tables import Tables
 from ..plots import new_figure, save_figure
 from ..queries.spectra import SpectrumOptions, Unresolved, spectrum_by_window
 
 _BINS = 60
 
 
-def spectrum(grg: GRG) -> Array:
+def spectrum(tables: Tables) -> Array:
     """Of ALTs, which the plot does not call derived, so unresolved sites need no warning."""
     options = SpectrumOptions(polarised=True)
-    return spectrum_by_window(grg._tables, None, None, options, Unresolved(False))[0][0]
+    return spectrum_by_window(tables, None, None, options, Unresolved(False))[0][0]
+
+
+def summed_spectra(spectra: Sequence[Array]) -> Array:
+    """A contig with fewer samples, such as Y, adds its sites at the nearest frequencies."""
+    total = np.zeros(max(map(len, spectra)))
+    for sites in spectra:
+        np.add.at(total, np.linspace(0, len(total) - 1, len(sites)).round().astype(int), sites)
+    return total
 
 
 def plot_spectra(path: PathLike, before: Array, after: Array) -> None:

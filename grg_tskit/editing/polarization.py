@@ -1,37 +1,38 @@
 """Make the ancestral allele REF at every site where it is one of the alleles."""
 
-from collections.abc import Iterable
+import io
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..ancestral.coordinates import site_alleles
-from ..ancestral.lookup import AncestralAlleles, AncestralSequence, Lookup
-from ..ancestral.outgroup import from_shared
-from ..ancestral.sources import AncestralOptions, contig_named
-from ..checking import proved
+from ..ancestral.lookup import Ancestral, AncestralAlleles, AncestralSequence, Lookup
+from ..ancestral.outgroup import from_shared, outgroup_samples
+from ..ancestral.sources import contig_named, counted_from
 from ..conversion.input_options import input_options
-from ..conversion.inputs import GraphLike, Input, open_input
-from ..core.aliases import AncestralLike, Ids, Individuals, Names, Populations, Region
-from ..core.arrays import Array, run_of_rows, run_offsets
+from ..conversion.inputs import Input
+from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
 from ..core.display import Rows
-from ..core.errors import warn
+from ..core.errors import InputError, warn
+from ..core.findings import Finding, Occurrences, note
 from ..core.labels import overlaid
 from ..core.origin import PolarizedBy
-from ..core.paths import PathLike
 from ..core.tables import NULL, Tables
-from ..formats.outputs import check_name, check_outputs, together
+from ..formats.outputs import check_name
 from ..graph import GRG
+from ..options import PolarizeOptions, Polarizing, Remapping
+from ..plots import check_plot
 from ..queries.counts import allele_counts
 from ..remapping.engine import MappedEdit, finish_edit, map_edit
-from ..remapping.options import Options, RemapOptions, checked_options, shows_options
-from ..validation.outcomes import Rules
 from . import plotting
+from .claims import IsInput
+from .edit import Edit, Edited, Inputs
 from .flipping import classify, flip, former_refs
 from .result import RemapResult
-from .site_outcomes import FLIPPED, OUTCOMES, SiteNames, SiteOutcomes
+from .site_outcomes import FLIPPED, OUTCOMES, SiteNames, SiteOutcomes, joined_outcomes, write_report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,39 +73,63 @@ def _outgroup_alleles(tables: Tables, samples: Array) -> AncestralAlleles:
     return from_shared(mutations.site_position, texts[mutations.site_ref], texts[code])
 
 
-def looked_up(opened: Input, how: AncestralOptions, prove: bool) -> tuple[Tables, Lookup, Rules]:
-    """The graph, its sites' ancestral alleles, and the rules, which hold the source if need be."""
-    contig, source = opened.options.contig, None
-    opened.check_early(partial(Rules.of, how, True, None))
-    if how.outgroup is None:  # A bad source is then refused before the long work.
-        source = replace(how, ancestral=opened.if_same(how.ancestral)).read(contig, opened.contig)
+@dataclass(frozen=True)
+class OutcomeCounts(Finding):
+    source: str  # its name, for a warning
+    has_contig: bool
+    already: int
+    flipped: int
+    unknown: int
+    not_snv: int
+    mismatch: int
+
+    def summary(self) -> dict[str, Any]:
+        counts = {outcome: getattr(self, outcome) for outcome in OUTCOMES}
+        return {"outcomes": counts, "lacks_ancestral": not self.has_contig}
+
+    def job_warnings(self) -> Iterator[str]:
+        if not self.has_contig:
+            yield f"{self.source} has none of the contigs, so no site is resolved"
+
+
+class _Flips(NamedTuple):
+    """What became of the input's sites and mutations."""
+
+    sites: SiteOutcomes
+    mutation_map: Array
+    mutation_sign: Array
+    spectrum_before: Array | None = None
+
+
+def read_with_ancestral_alleles(
+    opened: Input, source: Ancestral | None, options: Polarizing
+) -> tuple[Tables, Lookup]:
+    """Read the input and find each site's ancestral allele, in `source` or else the outgroup."""
+    if options.outgroup is not None:  # A wrong name is refused before the long work.
+        opened.check_early(partial(outgroup_samples, outgroup=options.outgroup))
     tables = opened.tables()
-    rules = Rules.of(how, True, source if prove else None, tables.samples)
+    kind = "sequence" if isinstance(source, AncestralSequence) else "alleles"
     if source is None:
-        assert rules.outgroup is not None
-        kind, source = "outgroup", _outgroup_alleles(tables, rules.outgroup)
-    else:
-        kind = "sequence" if isinstance(source, AncestralSequence) else "alleles"
-    if how.indels and kind == "sequence":
+        assert options.outgroup is not None
+        samples = outgroup_samples(tables.samples, options.outgroup)
+        kind, source = "outgroup", _outgroup_alleles(tables, samples)
+    if options.indels and kind == "sequence" and "indels" in options.given:
         warn("a sequence names no whole alleles, so indels has no effect")
-    switches = "zero_based", "high_confidence", "drop_unresolved", "indels"
-    recorded = {name: getattr(how, name) for name in switches}
-    tables = tables.named(contig_named(source, contig)).after(
-        "polarize", ancestral=kind, **recorded
+    rules = PolarizedBy(options.zero_based, options.high_confidence, options.indels)
+    origin = tables.origin.named(contig_named(source, opened.options.contig)).after(
+        "polarize", ancestral=kind, **rules._asdict(), drop_unresolved=options.drop_unresolved
     )
-    remembered = PolarizedBy(how.zero_based, how.high_confidence, how.indels)
-    tables = replace(tables, origin=tables.origin._replace(polarized_by=remembered))
-    return tables, site_alleles(source, tables.mutations, how.allow_mismatch), rules
+    tables = replace(tables, origin=origin._replace(polarized_by=rules))
+    return tables, site_alleles(source, tables.mutations, options.allow_mismatch)
 
 
 def map_flips(
-    tables: Tables, lookup: Lookup, how: AncestralOptions, coalescences: bool, options: Options
-) -> tuple[MappedEdit, dict[str, Any]]:
-    """The edit, and the fields of its result that tell of the input's sites and mutations."""
+    tables: Tables, lookup: Lookup, rules: Polarizing, coalescences: bool, options: Remapping
+) -> tuple[MappedEdit, _Flips]:
     mutations = tables.mutations
-    outcome, chosen = classify(mutations, lookup, how.high_confidence, how.indels)
+    outcome, chosen = classify(mutations, lookup, rules.high_confidence, rules.indels)
     flipped = np.flatnonzero(outcome == FLIPPED)
-    kept_sites = (outcome <= FLIPPED) | (not how.drop_unresolved)
+    kept_sites = (outcome <= FLIPPED) | (not rules.drop_unresolved)
     sizes, new_ref = np.diff(mutations.site_offsets), mutations.site_ref.copy()
     new_ref[flipped] = mutations.alt[chosen]
     resolved = np.flatnonzero((outcome <= FLIPPED).repeat(sizes))
@@ -116,99 +141,82 @@ def map_flips(
         noted, flipped, chosen, tables.topology.num_nodes, kept_sites.repeat(sizes)
     )
     if merged := int(kept_sites.sum()) + 1 - len(run_offsets(edited.position, edited.ref)):
-        warn(
-            f"{merged:,} flipped sites now share position and REF with another, and so are one "
-            "site, with the missing calls of both"
+        template = (
+            "{count} flipped sites now share position and REF with another, and so are one site, "
+            "with the missing calls of both"
         )
+        note(Occurrences(template, merged))
     mapped = map_edit(tables, edited, former_refs(tables, flipped), options, coalescences)
-    sites = _outcomes(tables, lookup, outcome, new_ref)
-    return mapped, {"sites": sites, "mutation_map": new_row, "mutation_sign": sign}
+    return mapped, _Flips(_outcomes(tables, lookup, outcome, new_ref), new_row, sign)
 
 
-@shows_options
-def polarize(
-    grg: GraphLike,
-    ancestral: AncestralLike | None = None,
-    *,
-    outgroup: Iterable[str] | Ids | None = None,
-    indels: bool = False,
-    contig: str | None = None,
-    zero_based: bool = False,
-    high_confidence: bool = False,
-    drop_unresolved: bool = False,
-    allow_mismatch: bool = False,
-    coalescences: bool = False,
-    report: PathLike | None = None,
-    plot: PathLike | None = None,
-    validate: bool = False,
-    ploidy: int | None = None,
-    individual_names: Names | None = None,
-    individuals: Individuals | None = None,
-    populations: Populations | None = None,
-    region: Region | None = None,
-    pass_only: bool = False,
-    **remapper: Unpack[RemapOptions],
-) -> PolarizeResult:
-    """Make the ancestral allele REF. No haplotype's allele changes.
+class Polarize(Edit[PolarizeOptions]):
+    takes_pieces = True
 
-    :param grg: A `GRG`, a tree sequence, or the path of either or of a cohort such as a VCF.
-    :param ancestral: The path of a FASTA, a tar archive of them, a VCF with `INFO/AA`, a table or
-        a tree sequence; or a sequence, a tree sequence, a mapping from position to allele, or
-        `(positions, alleles)`.
-    :param outgroup: Instead of `ancestral`, the individuals whose shared allele is ancestral.
-    :param indels: Also flip sites that are not SNVs, where the source names whole alleles.
-    :param contig: The contig to take from files that have several.
-    :param zero_based: Position p is the letter at index p, not the p-th letter.
-    :param high_confidence: Treat lower-case letters as unknown.
-    :param drop_unresolved: Drop the `unknown`, `not_snv` and `mismatch` sites.
-    :param allow_mismatch: Go ahead even if the sequence seems not to fit the sites.
-    :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
-    :param report: Write each site's outcome to this TSV file.
-    :param plot: Draw the frequency spectrum before and after in this image file.
-    :param validate: Prove the result strictly against `grg` and `ancestral`, or else raise
-        `ValidationError` before any file is written.
-    :param ploidy: For an input without individuals: each run of this many samples is one.
-    :param individual_names: New names for the input's individuals, or a file of them.
-    :param individuals: Take only these individuals, in this order.
-    :param populations: Each individual's population by name, or a table of the two.
-    :param region: Take only the sites from `left` up to, but not including, `right`.
-    :param pass_only: Take only a cohort's lines whose FILTER is PASS or `.`, or a graph's sites at
-        which that is so for every ALT.
-    :return: The polarized graph, and the outcome at each site.
-    """
-    options = checked_options("polarize", remapper)
-    how = AncestralOptions(
-        ancestral, outgroup, indels, zero_based, high_confidence, drop_unresolved, allow_mismatch
-    )
-    inputs = [grg, ancestral, individual_names, individuals, populations]
-    check_outputs([report, plot], inputs=inputs)
-    if report is not None:
-        check_name(report, "TSV")
-    if plot is not None:
-        plotting.check_plot(plot)
-    reading = input_options(
-        ploidy=ploidy,
-        individual_names=individual_names,
-        individuals=individuals,
-        populations=populations,
-        region=region,
-        pass_only=pass_only,
-        contig=contig,
-        threads=options.threads,
-        progress=options.progress,
-    )
-    opened = open_input(grg, reading, keep=validate)
-    tables, lookup, rules = looked_up(opened, how, validate)
-    before = None if plot is None else plotting.spectrum(GRG(tables))
-    mapped, told = map_flips(tables, lookup, how, bool(coalescences), options)
-    del tables  # which frees a graph that was read here
-    polarized, stats = finish_edit(mapped)
-    del mapped
-    validation = proved(polarized, opened, rules, reading) if validate else None
-    result = PolarizeResult(GRG(polarized), stats, validation=validation, **told)
-    with together():
-        if report is not None:
-            result.sites.write_tsv(report)
-        if plot is not None and before is not None:
-            plotting.plot_spectra(plot, before, plotting.spectrum(result.grg))
-    return result
+    def __init__(self, options: PolarizeOptions, ancestral: object) -> None:
+        options.check_source(ancestral)
+        if ancestral is None and options.outgroup is None:
+            raise InputError(
+                "ancestral is None, as the reference_sequence of a tree sequence without one is. "
+                "Give an ancestral source, or an outgroup"
+            )
+        super().__init__(options, ancestral=ancestral)
+        self._source_name = str(ancestral) if options.folder is not None else ""
+        wanted = {"report": options.report, "plot": options.plot}
+        self.reports = {name: path for name, path in wanted.items() if path is not None}
+        self.reading = input_options(options)
+
+    def check_reports(self) -> None:
+        if self.options.report is not None:
+            check_name(self.options.report, "TSV")
+        if self.options.plot is not None:
+            check_plot(self.options.plot)
+
+    def apply(self, inputs: Inputs) -> Edited:
+        options, opened = self.options, inputs.opened
+        source = counted_from(inputs.ancestral, options.zero_based)
+        tables, lookup = read_with_ancestral_alleles(opened, source, options)
+        before = None if options.plot is None else plotting.spectrum(tables)
+        counts = inputs.counts(options.coalescences, tables)
+        mapped, flips = map_flips(tables, lookup, options, counts, options)
+        del tables  # which frees a graph that was read here
+        polarized, stats = finish_edit(mapped)
+        has_contig = not (isinstance(source, AncestralAlleles) and source.lacks_contig)
+        note(OutcomeCounts(self._source_name, has_contig, **flips.sites.counts()))
+        claim = IsInput(polarized, opened, options, source)
+        return Edited(polarized, [claim], stats, flips._replace(spectrum_before=before))
+
+    def join_details(self, pieces: list[Edited]) -> _Flips:
+        sites, maps, signs, spectra = zip(*(piece.details for piece in pieces), strict=True)
+        starts = offsets_of([len(piece.tables.mutations) for piece in pieces]).tolist()
+        rows = [np.where(own == NULL, own, own + at) for own, at in zip(maps, starts, strict=False)]
+        before = None if spectra[0] is None else np.sum(spectra, axis=0)
+        return _Flips(joined_outcomes(sites), np.concatenate(rows), np.concatenate(signs), before)
+
+    def report(self, name: str, edited: Edited) -> bytes:
+        if name == "report":
+            return b"".join(edited.details.sites._rows())
+        spectra = edited.details.spectrum_before, plotting.spectrum(edited.tables)
+        np.save(stored := io.BytesIO(), np.array(spectra))
+        return stored.getvalue()
+
+    def write_report(self, name: str, shares: Iterable[bytes]) -> None:
+        if name == "report":
+            return write_report(self.reports[name], shares)
+        by_size: dict[int, Array] = {}
+        for pair in (np.load(io.BytesIO(share)) for share in shares):
+            by_size[pair.size] = by_size.get(pair.size, 0) + pair
+        before, after = map(plotting.summed_spectra, zip(*by_size.values(), strict=True))
+        plotting.plot_spectra(self.reports[name], before, after)
+
+    def result(self, grg: GRG, edited: Edited) -> PolarizeResult:
+        assert edited.stats is not None
+        sites, new_rows, signs, _ = edited.details
+        return PolarizeResult(
+            grg,
+            edited.stats,
+            sites,
+            validation=grg.validation,
+            mutation_map=new_rows,
+            mutation_sign=signs,
+        )

@@ -1,14 +1,19 @@
 """What an edit returns."""
 
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from ..core.arrays import Array
-from ..core.display import Rows, Summarised
+from ..core.display import Rows, Summarised, left_out_rows
+from ..core.origin import lines_left_out
 from ..core.paths import PathLike
 from ..core.tables import Tables
 from ..graph import GRG
 from ..remapping.engine import RemapStats
-from ..validation.result import ValidationResult
+from .edit import Edit, Edited, JobOptions
+
+if TYPE_CHECKING:
+    from ..validation.result import ValidationResult
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,7 +25,7 @@ class RemapResult(Summarised):
     #: What the remapper did.
     stats: RemapStats
     #: The strict validation, which passed, if `validate=True` asked for one.
-    validation: ValidationResult | None = field(default=None, kw_only=True)
+    validation: "ValidationResult | None" = field(default=None, kw_only=True)
 
     @property
     def new_nodes(self) -> range:
@@ -38,6 +43,7 @@ class RemapResult(Summarised):
     def _size_rows(self) -> Rows:
         grg, stats = self.grg, self.stats
         return [
+            *left_out_rows(lines_left_out(grg._tables.origin)),
             ("Nodes", f"{grg.num_nodes:,} (+{stats.nodes_added:,} -{stats.nodes_removed:,})"),
             ("Edges", f"{grg.num_edges:,} (+{stats.edges_added:,} -{stats.edges_removed:,})"),
             ("Remapping", f"{stats.seconds['remapping']:.2f} s"),
@@ -51,6 +57,14 @@ class RemapResult(Summarised):
             ("Mutations", self.grg.num_mutations),
             *self._size_rows(),
         ]
+
+
+class RemappingEdit(Edit[JobOptions]):
+    """An edit that tells what the remapper did."""
+
+    def result(self, grg: GRG, edited: Edited) -> RemapResult:
+        assert edited.stats is not None
+        return RemapResult(grg, edited.stats, validation=grg.validation)
 
 
 def _widened(bp_range: tuple[int, int], positions: Array) -> tuple[int, int]:

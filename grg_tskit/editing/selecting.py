@@ -2,26 +2,35 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checking import proved
-from ..conversion.input_options import checked_region, individual_list, input_options
-from ..conversion.inputs import GraphLike, open_input
-from ..core.aliases import Individuals, Intervals, Names, Region
+from ..conversion.input_options import checked_region, individual_list
+from ..core.aliases import Names
 from ..core.arrays import Array
-from ..core.errors import InputError, fraction, warn
+from ..core.display import abridged
+from ..core.errors import InputError, warn
+from ..core.findings import Finding, Need, note
 from ..core.individuals import individual_ids, population_names, samples_of
-from ..core.paths import PathLike
 from ..core.tables import NULL, Samples, Tables
+from ..formats.contigs import ContigNames
 from ..formats.text.site_lists import bed_intervals, listed_ids
-from ..graph import GRG
+from ..options import SubsetOptions
 from ..queries import filtering, subsetting
 from ..site_filters import SiteFilters
-from ..validation.outcomes import Rules
-from ..validation.sources.filtered import FilteredSource
+from .claims import IsSubset, if_converted
+from .edit import Edit, Edited, Inputs
+
+
+@dataclass(frozen=True)
+class SitesLeft(Finding):
+    count: int
+
+    def job_warnings(self) -> Iterator[str]:
+        if self.count == 0:
+            yield "no site meets the conditions, so the subset has none"
 
 
 class _People(NamedTuple):
@@ -96,106 +105,83 @@ def _kept(tables: Tables, steps: list[Array], filters: SiteFilters, trims: bool)
     return filtering.keep_sites(tables, keep).after("subset", **recorded)
 
 
-def subset(
-    grg: GraphLike,
-    *,
-    individuals: Individuals | None = None,
-    exclude: Individuals | None = None,
-    population: str | int | Iterable[str | int] | None = None,
-    region: Region | Iterable[Region] | None = None,
-    regions: Intervals | PathLike | None = None,
-    ids: Names | None = None,
-    pass_only: bool = False,
-    resolved: bool = False,
-    snvs: bool = False,
-    biallelic: bool = False,
-    max_missing: float | None = None,
-    min_frequency: float = 0.0,
-    max_frequency: float = 1.0,
-    keep_sites: bool = False,
-    contig: str | None = None,
-    validate: bool = False,
-    threads: int | None = None,
-    progress: bool = False,
-) -> GRG:
-    """Keep the individuals and the sites that meet all the conditions given.
+class Subset(Edit[SubsetOptions]):
+    def __init__(self, options: SubsetOptions) -> None:
+        super().__init__(options)
+        limits = options.min_frequency, options.max_frequency
+        if limits[0] > limits[1]:
+            raise InputError(f"min_frequency, {limits[0]}, is above max_frequency, {limits[1]}")
+        self._pairs = _region_list(options.region)
+        chosen, excluded = options.individuals, options.exclude
+        self._people = _People(
+            None if chosen is None else individual_list("individuals", chosen),
+            None if excluded is None else individual_list("exclude", excluded),
+            options.population,
+        )
+        intervals, self._bed = list[Array](), dict[str, Array]()
+        if isinstance(options.regions, str | os.PathLike):
+            self._bed = bed_intervals(options.regions)
+        elif options.regions is not None:
+            intervals.append(subsetting.checked_intervals(options.regions))
+        self._bed_contigs = ContigNames(str(options.regions), self._bed)
+        self._bed_listed = abridged(self._bed, 30)
+        self._filters = SiteFilters(
+            tuple(intervals),
+            None if options.ids is None else _id_set(options.ids),
+            options.pass_only,
+            options.resolved,
+            options.snvs,
+            options.biallelic,
+            options.max_missing,
+            limits,
+        )
 
-    A site stays or goes whole. Its place, ID, FILTER and ancestral allele are judged first. Then
-    the samples are chosen, and its alleles and calls are judged as those samples leave them.
+    def _bed_rows(self, contig: str | None) -> Array:
+        path = self.options.regions
+        if contig is None:
+            raise InputError(
+                f"{path} has regions of {abridged(self._bed)}, but the input does not say which "
+                "contig it is of; name that with --contig"
+            )
+        name = self._bed_contigs.find(contig)
+        cause = f"{path} has no contig {contig!r}; it has {self._bed_listed}"
+        note(Need("regions", name is not None, cause))
+        return np.empty((0, 2)) if name is None else self._bed[name]
 
-    :param grg: A `GRG`, or any other input.
-    :param individuals: Keep only these, in this order: names, ids, a mask, or a file of names.
-    :param exclude: Leave out these individuals, given likewise.
-    :param population: Keep only the samples of this population, or of these.
-    :param region: Keep only the sites from `left` up to, but not including, `right`, or those in
-        any of several such pairs. The graph's range narrows to fit.
-    :param regions: Keep only the sites in a BED file's rows, or in these half-open intervals.
-    :param ids: Keep only the sites at which an ALT has one of these IDs: a list, or a file.
-    :param pass_only: Keep only the sites at which every ALT's FILTER is PASS, or is not given.
-    :param resolved: Keep only the sites that have an ancestral allele.
-    :param snvs: Keep only the sites whose alleles are all single letters.
-    :param biallelic: Keep only the sites that have one ALT.
-    :param max_missing: Keep only the sites at which at most this share of haplotypes has no call.
-    :param min_frequency: Keep only the sites at which at least this share of calls is not REF.
-    :param max_frequency: Keep only the sites at which at most this share of calls is not REF.
-    :param keep_sites: Keep the mutations that none of the chosen samples carries.
-    :param contig: The contig to read. A graph that knows its own must be of that one.
-    :param validate: Prove the result strictly against `grg` and the conditions, or else raise
-        `ValidationError`.
-    :param threads: By default one a core.
-    :param progress: Show progress bars.
-    :return: The graph. If samples were chosen, it lacks the mutations that none of them carries,
-        except for a flipped site's source REF.
-    """
-    limits = fraction("min_frequency", min_frequency), fraction("max_frequency", max_frequency)
-    if limits[0] > limits[1]:
-        raise InputError(f"min_frequency, {limits[0]}, is above max_frequency, {limits[1]}")
-    most_missing = 1.0 if max_missing is None else fraction("max_missing", max_missing)
-    pairs = _region_list(region)
-    hull = (min(pairs)[0], max(right for _, right in pairs)) if pairs else None
-    options = input_options(
-        individuals=individuals, contig=contig, threads=threads, progress=progress
-    )
-    people = _People(
-        options.individuals,
-        None if exclude is None else individual_list("exclude", exclude),
-        list(population) if isinstance(population, Iterator) else population,
-    )
-    opened = open_input(grg, replace(options, individuals=None), keep=validate).check_contig()
-    opened.check_early(people.steps)
-    intervals = [np.array(pairs, float)] * (len(pairs) > 1)
-    if isinstance(regions, str | os.PathLike):
-        intervals.append(bed_intervals(regions, opened.contig or options.contig))
-    elif regions is not None:
-        intervals.append(subsetting.checked_intervals(regions))
-    wanted = None if ids is None else _id_set(ids)
-    switches = bool(pass_only), bool(resolved), bool(snvs), bool(biallelic)
-    filters = SiteFilters(tuple(intervals), wanted, *switches, most_missing, limits)
-    if resolved and opened.is_converted:
-        raise InputError("only a polarized graph has resolved sites; polarize the input first")
-
-    # Only everyone's calls tell which lines without an ALT are sites of the whole cohort.
-    narrowed = opened.while_reading((_People() if keep_sites else people).listed, hull)
-    before = (opened := narrowed or opened).tables()
-    if resolved and before.mutations.ancestral is None:
-        raise InputError("no site of the graph has an ancestral allele; polarize it first")
-    if wanted and before.mutations.identifier is None:
-        raise InputError("no site of the input has an ID, so ids can match none")
-    if validate and opened.is_converted:
-        proved(before, opened, Rules(), options)
-    if opened.options.individuals is None:
-        steps = people.steps(before.samples)
-        before = replace(before, samples=people.forgotten(before.samples))
-    else:  # A cohort keeps all its lines, whoever carries them.
-        steps = [np.arange(before.topology.num_samples)] * (NULL in before.mutations.node)
-    part = subsetting.keep_region(before, hull) if hull and not narrowed else before
-    part = _kept(part.named(options.contig), steps, filters, not keep_sites)
-    if validate:
+    def apply(self, inputs: Inputs) -> Edited:
+        options, people, pairs = self.options, self._people, self._pairs
+        opened = inputs.opened.check_contig()
+        opened.check_early(people.steps)
+        intervals = list(self._filters.intervals)
+        if len(pairs) > 1:
+            intervals.insert(0, np.array(pairs, float))
+        if self._bed:
+            intervals.append(self._bed_rows(opened.contig or opened.options.contig))
+        filters = self._filters._replace(intervals=tuple(intervals))
+        if options.resolved and opened.is_converted:
+            raise InputError("only a polarized graph has resolved sites; polarize the input first")
+        # Only everyone's calls tell which lines without an ALT are sites of the whole cohort.
+        hull = (min(pairs)[0], max(right for _, right in pairs)) if pairs else None
+        narrowed = opened.while_reading((_People() if options.keep_sites else people).listed, hull)
+        before = (opened := narrowed or opened).tables()
+        if options.resolved:
+            cause = "no site of the graph has an ancestral allele; polarize it first"
+            note(Need("resolved", before.is_polarized, cause))
+        if filters.ids:
+            cause = "no site of the input has an ID, so ids can match none"
+            note(Need("ids", before.mutations.identifier is not None, cause))
+        claims = if_converted(before, opened)
+        if opened.options.individuals is None:
+            steps = people.steps(before.samples)
+            before = replace(before, samples=people.forgotten(before.samples))
+        else:  # A cohort keeps all its lines, whoever carries them.
+            has_uncarried = NULL in before.mutations.node
+            steps = [np.arange(before.topology.num_samples)] if has_uncarried else []
+        part = subsetting.keep_region(before, hull) if hull and not narrowed else before
+        part = _kept(part.named(opened.options.contig), steps, filters, not options.keep_sites)
+        note(SitesLeft(len(part.mutations.site_position)))
         kept = None if not steps else steps[0] if len(steps) == 1 else steps[0][steps[1]]
         if len(pairs) == 1:
             filters = filters._replace(intervals=(*intervals, np.array(pairs, float)))
-        trims = not keep_sites and any(choice is not None for choice in people)
-        proved(part, lambda: FilteredSource(before, kept, filters, trims), Rules(), options)
-    if not len(part.mutations):
-        warn("no site meets the conditions, so the subset has none")
-    return GRG(part)
+        trims = not options.keep_sites and any(choice is not None for choice in people)
+        return Edited(part, [*claims, IsSubset(part, before, kept, filters, trims)])

@@ -1,7 +1,7 @@
 """What polarization did at each site."""
 
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..ancestral.lookup import Lookup
-from ..core.arrays import Array, read_only, rows_of_runs
+from ..core.arrays import Array, offsets_of, read_only, rows_of_runs
 from ..core.display import Rows, Summarised
 from ..core.labels import Labels, texts_of
 from ..core.paths import PathLike
 from ..core.tables import NO_ALT
-from ..formats.text.tsv import write_tsv
+from ..formats.outputs import replacing
+from ..formats.text.tsv import coded_rows
 
 OUTCOMES = ("already", "flipped", "unknown", "not_snv", "mismatch")
 ALREADY, FLIPPED, UNKNOWN, NOT_SNV, MISMATCH = range(len(OUTCOMES))
@@ -115,8 +116,11 @@ class SiteOutcomes(Summarised):
 
         :param path: The file to write.
         """
+        write_report(path, self._rows())
+
+    def _rows(self) -> Iterator[bytes]:
         columns = [*(column[:2] for column in self._columns), *self._names.columns()]
-        write_tsv(path, [*SiteOutcome._fields, "contig", "id", "alt"], self._position, columns)
+        return coded_rows(self._position, columns)
 
     def __len__(self) -> int:
         return len(self._position)
@@ -135,3 +139,24 @@ class SiteOutcomes(Summarised):
 
     def _summary(self) -> tuple[str, Rows]:
         return "Site outcomes", [("Sites", len(self)), *self.counts().items()]
+
+
+def write_report(path: PathLike, rows: Iterable[bytes]) -> None:
+    with replacing(path) as file:
+        file.write("\t".join([*SiteOutcome._fields, "contig", "id", "alt"]).encode() + b"\n")
+        file.writelines(rows)
+
+
+def joined_outcomes(pieces: Sequence[SiteOutcomes]) -> SiteOutcomes:
+    """Those of a contig, from its pieces'."""
+    contigs, offsets, alts, identifiers, _ = zip(*(piece._names for piece in pieces), strict=True)
+    names = SiteNames(
+        contigs[0],
+        offsets_of(np.concatenate([np.diff(own) for own in offsets])),
+        Lookup.join(alts),
+        Labels.join(identifiers, [len(alt.codes) for alt in alts]),
+    )
+    *texts, outcomes = zip(*(piece._columns for piece in pieces), strict=True)
+    outcome = Lookup(np.concatenate([own.codes for own in outcomes]), OUTCOMES)
+    position = np.concatenate([piece._position for piece in pieces])
+    return SiteOutcomes(position, (*map(Lookup.join, texts), outcome), names)

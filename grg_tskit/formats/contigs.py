@@ -3,7 +3,8 @@
 import contextlib
 import numbers
 import re
-from collections.abc import Callable, Container, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import TypeVar
 
 from ..core.display import abridged
@@ -82,6 +83,19 @@ def choose_contig(
     if len(found) > 1:
         raise InputError(f"{path}: contig {contig!r} could be any of {abridged(found)}")
     return found[0]
+
+
+class ContigNames:
+    """`choose_contig` for many questions, each answered without a look at every name."""
+
+    def __init__(self, path: PathLike, names: Iterable[str]) -> None:
+        self._path, self._spellings = path, defaultdict[str, list[str]](list)
+        for name in names:
+            self._spellings[plain_name(name)].append(name)
+
+    def find(self, contig: str) -> str | None:
+        spellings = self._spellings.get(plain_name(contig))
+        return choose_contig(self._path, spellings, contig) if spellings else None
 
 
 class _ExactName(Exception):

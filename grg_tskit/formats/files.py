@@ -17,8 +17,9 @@ from ..core.paths import PathLike
 GRG_MAGIC = (0xE9366C64DDC8C5B0).to_bytes(8, "little")
 FOOTER_MAGIC = b"\x89GT\xf0foo\xf7"
 GZIP_MAGIC = b"\x1f\x8b"
-#: In a genome's folder: the list of its graphs, and the record that a broken run goes on from.
-MANIFEST, JOURNAL = "genome.json", ".resume"
+#: In a genome's folder: the list of its graphs, the record of what each was made from, and the
+#: folder where a run gathers a new genome.
+MANIFEST, JOURNAL, STAGING = "genome.json", ".resume", ".grg-tskit-staging"
 
 
 def resembles(found: bytes, magic: bytes) -> bool:
@@ -143,5 +144,5 @@ def is_stream(path: PathLike) -> bool:
 def is_genome(path: object) -> bool:
     """Whether this is the folder of one, finished or not."""
     return isinstance(path, str | os.PathLike) and any(
-        os.path.exists(os.path.join(path, name)) for name in (MANIFEST, JOURNAL)
+        os.path.exists(os.path.join(path, name)) for name in (MANIFEST, JOURNAL, STAGING)
     )

@@ -15,7 +15,7 @@ from typing import BinaryIO, NamedTuple
 from ..core.errors import GRGError, InputError, access_error
 from ..core.paths import PathLike
 from ..core.signals import uninterrupted
-from .files import as_path, is_stream
+from .files import MANIFEST, as_path, is_genome, is_stream
 
 #: Endings that promise a format. Any other, such as `.txt` or none, promises nothing.
 _FORMATS = {
@@ -122,9 +122,18 @@ def check_output(path: PathLike, *, force: bool = True) -> None:
             probe.unlink(missing_ok=True)
 
 
+def _is_part_of(path: object, genome: object) -> bool:
+    """Whether this is a graph or the manifest in a genome's folder, by any link."""
+    if not (isinstance(path, str | os.PathLike) and os.path.isfile(path) and is_genome(genome)):
+        return False
+    real = Path(os.path.realpath(path))
+    return same_file(real.parent, genome) and (real.suffix == ".grg" or real.name == MANIFEST)
+
+
 def check_not_an_input(output: object, inputs: Iterable[object]) -> None:
     for source in inputs:
-        if same_file(output, source) and os.path.isfile(str(source)):
+        is_same = same_file(output, source) and os.path.isfile(str(source))
+        if is_same or _is_part_of(output, source) or _is_part_of(source, output):
             raise InputError(
                 f"{output}: this output would destroy the input {source}; give it another name"
             )
@@ -191,9 +200,10 @@ def _keep_old(target: Path, spare: Path, undo: contextlib.ExitStack) -> None:
     undo.callback(os.replace, spare, target)
 
 
-def _sync(folder: Path) -> None:
-    with contextlib.suppress(OSError):  # Not every file system can sync a folder.
-        number = os.open(folder, os.O_RDONLY)
+def sync(path: Path) -> None:
+    """Not every file system can sync a folder, so only a file's failure counts."""
+    with contextlib.suppress(OSError if path.is_dir() else ()):  # type: ignore[arg-type]
+        number = os.open(path, os.O_RDONLY)
         try:
             os.fsync(number)
         finally:
@@ -219,7 +229,7 @@ def publish() -> None:
                     os.replace(written, target)
         undo.pop_all()
     for folder in {change.target.parent for change in changes}:
-        _sync(folder)
+        sync(folder)
 
 
 @contextlib.contextmanager

@@ -1,12 +1,12 @@
 """The queries that a graph and a genome share, apart from their statistics."""
 
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any
 
 from .. import plots
 from ..ancestral.lookup import Ancestral
-from ..ancestral.sources import AncestralOptions
+from ..ancestral.sources import counted_from
 from ..core.aliases import AncestralLike, LinearOperator, Output, SampleSets
 from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
@@ -44,7 +44,7 @@ class Queries:
     def _samples(self) -> Samples:
         raise NotImplementedError
 
-    def _open_ancestors(self, options: AncestralOptions, contig: str | None) -> OpenAncestors:
+    def _open_ancestors(self, source: Any, contig: str | None, any_contig: bool) -> OpenAncestors:
         raise NotImplementedError
 
     def _chosen(self, contigs: ContigNames, windows: AnyWindows = None) -> list[Contig]:
@@ -194,9 +194,15 @@ class Queries:
         contig, chosen = contig_option(contig), self._chosen(contigs)
         level = whole_number("compression_level", compression_level, 0, MAX_LEVEL)
         check_not_an_input(output, [ancestral])
-        source = AncestralOptions(ancestral, zero_based=zero_based, allow_mismatch=allow_mismatch)
         phased, threads = all(each.phased for each in self._contigs()), thread_count(threads)
-        with nullcontext() if ancestral is None else self._open_ancestors(source, contig) as read:
+        with ExitStack() as stack:
+            read = None
+            if ancestral is not None:
+                found = stack.enter_context(self._open_ancestors(ancestral, contig, allow_mismatch))
+
+                def read(name: str) -> Ancestral | None:
+                    return counted_from(found(name), zero_based)
+
             options = export.ExportOptions(
                 contig, read, allow_mismatch, split_alleles, level, threads, progress, phased
             )

@@ -15,10 +15,10 @@ from ..core.display import Rows, Summarised
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
+from ..options import Remapping
 from ..topology.coalescences import count_from, counted_if, ready_to_edit
 from ..topology.compaction import compact
 from ..topology.subgraph import order_samples, subgraph_under
-from .options import Options
 from .patching import LARGE_MUTATIONS
 from .runs import cover_by_runs
 from .sample_sets import room_for_sets
@@ -63,6 +63,17 @@ class RemapStats(Summarised):
     #: How many it would have visited with one set a batch.
     unbatched_node_visits: int | None
 
+    @staticmethod
+    def _summed(pieces: "list[RemapStats]") -> "RemapStats":
+        totals: dict[str, Any] = {}
+        for name, first in vars(pieces[0]).items():
+            values = [getattr(piece, name) for piece in pieces]
+            if isinstance(first, dict):
+                totals[name] = {phase: sum(value[phase] for value in values) for phase in first}
+            else:
+                totals[name] = None if first is None else sum(values)
+        return RemapStats(**totals)
+
     @property
     def overlap_factor(self) -> float | None:
         """How many of a batch's mutations reach the average visited node."""
@@ -89,7 +100,7 @@ class RemapStats(Summarised):
 class _Windows:
     """Makes each window's task, on any thread."""
 
-    def __init__(self, tables: Tables, targets: Targets, options: Options) -> None:
+    def __init__(self, tables: Tables, targets: Targets, options: Remapping) -> None:
         self._tables, self._targets, self._options = tables, targets, options
         self._local = threading.local()
         #: The targets of each window that is worth cutting out.
@@ -171,7 +182,7 @@ def _sorted_within(offsets: Array, children: Array) -> Array:
     return (np.sort(run_of_rows(offsets) << 32 | children) & 0xFFFFFFFF).astype(np.int32)
 
 
-def _map_targets(tables: Tables, targets: Targets, options: Options, tally: Tally) -> NewNodes:
+def _map_targets(tables: Tables, targets: Targets, options: Remapping, tally: Tally) -> NewNodes:
     """The nodes to append to the graph, and the node of each target."""
     attachment = np.empty(targets.num_targets, np.int32)
     # A target that comes with a cover gets that node, which is dropped if a window does better.
@@ -218,11 +229,11 @@ class MappedEdit(NamedTuple):
     tables: Tables
     new: NewNodes
     tally: Tally
-    options: Options
+    options: Remapping
 
 
 def map_edit(
-    tables: Tables, mutations: Mutations, targets: Targets, options: Options, coalescences: bool
+    tables: Tables, mutations: Mutations, targets: Targets, options: Remapping, coalescences: bool
 ) -> MappedEdit:
     """Give a graph new mutations, in which node `num_nodes + i` stands for target `i`.
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ..core.errors import GRGError, import_extra, warn
 from ..core.threads import thread_pool
 from ..core.version import __version__
-from .options import Options
+from ..options import Remapping
 
 _CONNECT_SECONDS = 5
 _POLL_SECONDS = 0.2
@@ -106,7 +106,7 @@ def _cluster(address: str) -> Iterator[Workers]:
             client.close(timeout=_CONNECT_SECONDS)
 
 
-def open_workers(options: Options) -> contextlib.AbstractContextManager[Workers]:
+def open_workers(options: Remapping) -> contextlib.AbstractContextManager[Workers]:
     if options.scheduler is not None:
         return _cluster(options.scheduler)
     if options.executor is not None:

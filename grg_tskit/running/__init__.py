@@ -1,1 +1,1 @@
-"""A folder of graphs, one a contig, and the plan that makes one."""
+"""The one way that every job goes, for a graph and a genome: plan, apply, judge, prove, publish."""

@@ -5,13 +5,14 @@ A failure is a `ValidationError`, which is an `AssertionError`, and names sites 
 
 from typing import Any
 
-from ..checking import checked, validate
-from ..conversion.input_options import input_options
+from ..api.validating import validate
+from ..conversion.input_options import InputOptions
 from ..conversion.inputs import GraphLike, graph_of, open_input
 from ..core.errors import FileFormatError, ValidationError
 from ..core.threads import thread_count
+from ..running.proving import compare
 from ..validation.outcomes import Rules
-from ..validation.proof import Plan, prove
+from ..validation.proof import Checks, prove
 
 __tracebackhide__ = True  # pytest then points at the caller's line
 
@@ -41,11 +42,11 @@ def assert_same_genotypes(first: GraphLike, second: GraphLike, *, strict: bool =
     :param strict: REF, the sites and the samples' details must be the second graph's too.
     """
     ignored = ("unreachable", "diamond", "coalescences", *["empty_site"] * (not strict))
-    source, plan = (
-        open_input(graph_of(second), input_options()),
-        Plan(thread_count(), ignored=ignored),
+    source, checks = (
+        open_input(graph_of(second), InputOptions()),
+        Checks(thread_count(), ignored=ignored),
     )
-    checked(graph_of(first)._tables, source, Rules(bool(strict)), plan).raise_if_failed()
+    compare(graph_of(first)._tables, source, Rules(bool(strict)), checks).raise_if_failed()
 
 
 def assert_well_formed(grg: GraphLike, *, strict: bool = False) -> None:
@@ -58,4 +59,4 @@ def assert_well_formed(grg: GraphLike, *, strict: bool = False) -> None:
         graph = graph_of(grg)
     except FileFormatError as error:
         raise ValidationError(str(error)) from error
-    prove(graph._tables, None, Rules(bool(strict)), Plan(thread_count())).raise_if_failed()
+    prove(graph._tables, None, Rules(bool(strict)), Checks(thread_count())).raise_if_failed()

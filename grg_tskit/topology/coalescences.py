@@ -120,11 +120,13 @@ def count_from(topology: Topology, first: int, progress: bool) -> Array:
 
 
 @logged("Counting coalescences")
+def diploid_needed(tables: Tables) -> str:
+    return f"coalescence counts need diploids, but the ploidy is {tables.samples.ploidy}"
+
+
 def with_coalescences(tables: Tables, progress: bool = False) -> Tables:
     if tables.samples.ploidy != 2:
-        raise InputError(
-            f"coalescence counts need diploids, but the ploidy is {tables.samples.ploidy}"
-        )
+        raise InputError(diploid_needed(tables))
     return replace(tables, coalescences=count_coalescences(tables.topology, progress))
 
 

@@ -9,7 +9,7 @@ from ..core.arrays import Array
 from ..core.tables import NO_ALT
 from .blocks import Block, Source
 from .outcomes import Rules
-from .result import Findings
+from .result import Differences
 
 
 class _Calls(NamedTuple):
@@ -58,9 +58,9 @@ def _others(site: _Calls, sites: list[_Calls]) -> list[list[str]]:
 
 class Comparison:
     def __init__(
-        self, findings: Findings, source: Source, rules: Rules, ploidy: int, phased: bool
+        self, differences: Differences, source: Source, rules: Rules, ploidy: int, phased: bool
     ) -> None:
-        self._findings, self._source, self._rules = findings, source, rules
+        self._differences, self._source, self._rules = differences, source, rules
         self._num_samples, self._ploidy = source.num_samples, ploidy
         self._unordered = None if phased else np.ones(source.num_samples, bool)
         self._allows_uncarried = source.stated().is_export and not rules.exact
@@ -76,7 +76,7 @@ class Comparison:
     def _compare_site(
         self, position: int, site: _Calls, sources: list[_Calls], unordered: Array | None
     ) -> None:
-        add, nobody = self._findings.add, np.zeros(self._num_samples, bool)
+        add, nobody = self._differences.add, np.zeros(self._num_samples, bool)
         alleles = list(dict.fromkeys(allele for source in sources for allele in source.alleles))
         if site.ref not in alleles:
             add("ref", f"REF is {site.ref!r}, but the source's alleles are {alleles}", position)
@@ -100,18 +100,18 @@ class Comparison:
     def note_ref(self, position: int, found: str, old: str, right: str) -> None:
         """A site has another REF than the outcome table gives it."""
         if found != old:
-            self._findings.add_unexplained_ref()
+            self._differences.add_unexplained_ref()
         if not self._rules.strict:
             return
         if right != old:
             message = f"REF is {found!r}, but the ancestral allele is {right!r}"
-            self._findings.add("ancestral", message, position)
+            self._differences.add("ancestral", message, position)
         else:
             cause = "no ancestral source was given"
             if self._rules.ancestral is not None:
                 cause = "the ancestral source does not call for a flip"
             message = f"REF is {found!r}, but the source's is {old!r}, and {cause}"
-            self._findings.add("ref", message, position)
+            self._differences.add("ref", message, position)
 
     def _note_extra(self, position: int, site: _Calls) -> None:
         alts = [flags for allele, flags in site.alleles.items() if allele != site.ref]
@@ -119,18 +119,18 @@ class Comparison:
         message = f"the source has no site with REF {site.ref!r}"
         if flags.any():
             message += ", where the graph has an ALT or no call"
-            self._findings.add("extra_site", message, position, flags)
+            self._differences.add("extra_site", message, position, flags)
         elif self._rules.strict:
-            self._findings.add("extra_site", message, position)
+            self._differences.add("extra_site", message, position)
 
     def _note_lost(self, position: int, site: _Calls) -> None:
         # Conversion makes no mutation, and so no site, where nobody has an ALT.
         message, complete = f"the graph has no site with REF {site.ref!r}", self._source.complete
         if len(_carried(site)) > 1 or (complete and site.missing.any()):
             message += ", where the source has an ALT or no call"
-            self._findings.add("lost_site", message, position, ~site.alleles[site.ref])
+            self._differences.add("lost_site", message, position, ~site.alleles[site.ref])
         elif complete:
-            self._findings.add("empty_site", f"{message}; in the source, all have REF", position)
+            self._differences.add("empty_site", f"{message}; in the source, all have REF", position)
 
     def _compare_loosely(
         self, position: int, ours: list[_Calls], theirs: list[_Calls], unordered: Array | None
@@ -146,7 +146,7 @@ class Comparison:
                     rules.outcome(position, a, _others(sources[0], theirs))[0] != site.ref
                     for a in choices
                 ):
-                    self._findings.add_unexplained_ref()
+                    self._differences.add_unexplained_ref()
             else:
                 self._note_extra(position, site)
         for site in (site for site, home in zip(theirs, homes, strict=True) if home is None):
@@ -170,7 +170,7 @@ class Comparison:
     def _compare_strictly(
         self, position: int, ours: list[_Calls], theirs: list[_Calls], unordered: Array | None
     ) -> None:
-        add, left, dropped = self._findings.add, {site.ref: site for site in ours}, set()
+        add, left, dropped = self._differences.add, {site.ref: site for site in ours}, set()
         wanted: dict[str, list[tuple[_Calls, list[str]]]] = {}  # by REF; flips can join two sites
         for site in theirs:
             if alleles := self._required(site, ours):

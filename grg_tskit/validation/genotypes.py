@@ -10,7 +10,7 @@ from .blocks import Batch, Block, Source, distinct, sites_at
 from .comparison import Comparison
 from .graph_sites import GraphSites
 from .outcomes import Rules
-from .result import Findings
+from .result import Differences
 from .screening import screen
 from .site_notes import NoteCheck
 from .traversal import Walker
@@ -25,14 +25,14 @@ class GenotypeCheck:
         keys: Array | None,
         source: Source,
         rules: Rules,
-        findings: Findings,
+        differences: Differences,
     ) -> None:
         self._graph, self._keys, self._source, self._rules = graph, keys, source, rules
         samples, stated = graph.tables.samples, source.stated()
         ploidy, phased = samples.ploidy, samples.phased
         if source.is_graph and phased:
             ploidy, phased = stated.ploidy or ploidy, bool(stated.phased)
-        self._comparison = Comparison(findings, source, rules, ploidy, phased)
+        self._comparison = Comparison(differences, source, rules, ploidy, phased)
         self.notes = NoteCheck(graph, rules)
         self._everyone = pack_bits(np.ones(source.num_samples, bool))
         self._seen = np.zeros(len(graph.position), bool)

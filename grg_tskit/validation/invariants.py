@@ -7,31 +7,33 @@ import numpy as np
 from ..core.arrays import Array, rows_of_runs, run_of_rows, run_offsets
 from ..core.tables import NOT_COUNTED, NULL, Tables
 from .graph_sites import GraphSites
-from .result import Findings
+from .result import Differences
 from .traversal import Groups, Walker, joined, mark_reached, totals
 
 #: The sites between two looks for Ctrl-C.
 _STEP = 1 << 15
 
 
-def check_nodes(tables: Tables, findings: Findings) -> None:
+def check_nodes(tables: Tables, differences: Differences) -> None:
     """Every node is under a mutation, and all is in the order that a file needs."""
     topology, mutations = tables.topology, tables.mutations
     reached = np.zeros(topology.num_nodes + 1, bool)  # NULL is the last entry
     reached[: topology.num_samples] = reached[-1] = True
     reached[mutations.node] = reached[mutations.missing] = True
     if (node := mark_reached(topology, reached)) != NULL:
-        findings.add("order", f"the children of node {node} do not ascend, or are not below it")
+        differences.add("order", f"the children of node {node} do not ascend, or are not below it")
     if len(stray := np.flatnonzero(~reached)):
-        findings.add("unreachable", f"{len(stray):,} nodes are under no mutation, first {stray[0]}")
+        differences.add(
+            "unreachable", f"{len(stray):,} nodes are under no mutation, first {stray[0]}"
+        )
     position, ref, alt = mutations.position, mutations.ref, mutations.alt
     late = (ref[1:] < ref[:-1]) | ((ref[1:] == ref[:-1]) & (alt[1:] < alt[:-1]))
     late = (position[1:] < position[:-1]) | ((position[1:] == position[:-1]) & late)
     if late.any():
-        findings.add("order", "the mutations are not sorted", int(position[late.argmax()]))
+        differences.add("order", "the mutations are not sorted", int(position[late.argmax()]))
 
 
-def check_paths(graph: GraphSites, sites: Array, findings: Findings) -> Iterator[int]:
+def check_paths(graph: GraphSites, sites: Array, differences: Differences) -> Iterator[int]:
     """No mutation has a diamond, and no sample both an ALT and no call. Yield the sites done."""
     tables, walker = graph.tables, Walker(graph.tables.topology)
     for start in range(0, len(sites), _STEP):
@@ -40,12 +42,12 @@ def check_paths(graph: GraphSites, sites: Array, findings: Findings) -> Iterator
         ids, _ = rows_of_runs(tables.mutations.site_offsets, suspect)
         twice = walker.visit(graph.carriers(ids)).twice | walker.visit(graph.missing(ids)).twice
         for row in ids[twice]:
-            _note(tables, findings, "diamond", row, "has two paths to one node")
+            _note(tables, differences, "diamond", row, "has two paths to one node")
         for block in graph.decode_all(walker, suspect) if graph.has_missing else ():
             for site, position in enumerate(block.position.tolist()):
                 missing, *alts = block.site_flags(site, tables.topology.num_samples)
                 both = missing & np.any(alts, axis=0)
-                findings.add("missing", "an ALT and a missing call at once", position, both)
+                differences.add("missing", "an ALT and a missing call at once", position, both)
         yield len(some)
 
 
@@ -60,10 +62,10 @@ def _whole_sites(graph: GraphSites, sites: Array) -> Groups:
     return joined(Groups(runs, nodes.astype(np.int32), sizes), 2 * runs)
 
 
-def _note(tables: Tables, findings: Findings, kind: str, row: int, message: str) -> None:
+def _note(tables: Tables, differences: Differences, kind: str, row: int, message: str) -> None:
     table = tables.mutations
     name = f"{table.alleles[table.ref[row]]!r}>{table.alleles[table.alt[row]]!r}"
-    findings.add(kind, f"mutation {row} ({name}) {message}", int(table.position[row]))
+    differences.add(kind, f"mutation {row} ({name}) {message}", int(table.position[row]))
 
 
 def stated_homozygotes(tables: Tables, strict: bool) -> Array | None:
@@ -78,7 +80,7 @@ def stated_homozygotes(tables: Tables, strict: bool) -> Array | None:
 
 
 def check_coalescences(
-    graph: GraphSites, sites: Array, findings: Findings, stated: Array, strict: bool
+    graph: GraphSites, sites: Array, differences: Differences, stated: Array, strict: bool
 ) -> Iterator[int]:
     """The counts under each mutation add up to its homozygotes. Yield the sites done.
 
@@ -97,5 +99,5 @@ def check_coalescences(
             found, given = walker.visit(groups, pairs=True).pairs, stated[groups.nodes]
             for index in np.flatnonzero((found != given) & (given != NULL)):
                 message = f"has {found[index]:,} {what}, but its counts give {given[index]:,}"
-                _note(tables, findings, "coalescences", ids[index], message)
+                _note(tables, differences, "coalescences", ids[index], message)
         yield len(runs) - 1

@@ -11,7 +11,7 @@ from ..core.errors import ValidationError
 from ..core.labels import digests_of
 from ..core.tables import Tables
 from .invariants import check_nodes
-from .result import Findings
+from .result import Differences
 from .traversal import totals
 
 
@@ -40,9 +40,9 @@ def seals(tables: Tables, seed: int, sizes: Sequence[int]) -> list[bytes]:
 
 
 def check_join(tables: Tables, seed: int, sizes: Sequence[int], expected: list[bytes]) -> None:
-    check_nodes(tables, findings := Findings(tables.samples, ()))
+    check_nodes(tables, differences := Differences(tables.samples, ()))
     if (
-        findings.count
+        differences.count
         or sum(sizes) != len(tables.mutations)
         or seals(tables, seed, sizes) != expected
     ):

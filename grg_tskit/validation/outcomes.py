@@ -22,10 +22,10 @@ import numpy as np
 
 from ..ancestral.lookup import Ancestral, Sites
 from ..ancestral.outgroup import outgroup_samples
-from ..ancestral.sources import AncestralOptions
 from ..core.arrays import Array, any_in_run, offsets_of, rows_of_spans, run_of_rows
 from ..core.labels import to_text
 from ..core.tables import Mutations, Samples, code_alleles
+from ..options import Polarizing
 from .blocks import Block
 
 #: The IUPAC codes for several bases, and the marks for none.
@@ -73,11 +73,10 @@ class Rules(NamedTuple):
     is_part: bool = False
 
     @staticmethod
-    def of(
-        how: AncestralOptions, strict: bool, read: Ancestral | None, samples: Samples
-    ) -> "Rules":
-        outgroup = None if how.outgroup is None else outgroup_samples(samples, how.outgroup)
-        return Rules(strict, read, how.high_confidence, how.drop_unresolved, how.indels, outgroup)
+    def of(options: Polarizing, ancestral: Ancestral | None, samples: Samples) -> "Rules":
+        outgroup = None if options.outgroup is None else outgroup_samples(samples, options.outgroup)
+        switches = options.high_confidence, options.drop_unresolved, options.indels
+        return Rules(False, ancestral, *switches, outgroup)
 
     def outcomes(self, block: Block, counted: Array) -> Outcomes:
         """The block's labels sort as their text does. Only the `counted` rows are alleles."""

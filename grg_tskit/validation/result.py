@@ -1,8 +1,8 @@
 """What validation found."""
 
 import threading
-from collections.abc import Container
-from dataclasses import asdict, dataclass
+from collections.abc import Container, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,8 @@ class ValidationResult(Summarised):
     sampled: tuple[str, ...] = ()
     #: The sites whose REF is neither the source's nor the one that the ancestral source calls for.
     num_unexplained_refs: int = 0
+    #: For a genome, each contig's own result.
+    contigs: dict[str, "ValidationResult"] = field(default_factory=dict, hash=False)
 
     @property
     def ok(self) -> bool:
@@ -83,10 +85,14 @@ class ValidationResult(Summarised):
 
         :return: A dictionary of `ok` and the fields.
         """
-        return {"ok": self.ok, **asdict(self)}
+        fields = {"ok": self.ok, **asdict(replace(self, contigs={}))}
+        return fields | {"contigs": {name: own.asdict() for name, own in self.contigs.items()}}
 
     def _summary(self) -> tuple[str, Rows]:
-        rows: Rows = [
+        rows: Rows = []
+        if self.contigs:
+            rows.append(("Contigs", f"{len(self.contigs):,}: {abridged(self.contigs)}"))
+        rows += [
             ("Samples", self.num_samples),
             ("Sites", self.num_sites),
             ("Checked", ", ".join(self.checks)),
@@ -102,7 +108,34 @@ class ValidationResult(Summarised):
         return "Validation passed" if self.ok else "Validation FAILED", rows
 
 
-class Findings:
+def summed_results(parts: Sequence[ValidationResult]) -> ValidationResult:
+    """The result of a graph's pieces, or of a genome's contigs, together."""
+    return ValidationResult(
+        max((part.num_samples for part in parts), default=0),
+        sum(part.num_sites for part in parts),
+        tuple(dict.fromkeys(check for part in parts for check in part.checks)),
+        sum(part.num_differences for part in parts),
+        tuple(difference for part in parts for difference in part.differences),
+        strict=any(part.strict for part in parts),
+        method="fingerprint" if any(part.method != "decode" for part in parts) else "decode",
+        sampled=tuple(dict.fromkeys(name for part in parts for name in part.sampled)),
+        num_unexplained_refs=sum(part.num_unexplained_refs for part in parts),
+    )
+
+
+def genome_result(contigs: dict[str, ValidationResult], own: list[Difference]) -> ValidationResult:
+    """`own` has the differences that are of no one contig."""
+    total = summed_results(list(contigs.values()))
+    named = (
+        replace(difference, message=f"{difference.message} (contig {contig})")
+        for contig, result in contigs.items()
+        for difference in result.differences
+    )
+    count = total.num_differences + len(own)
+    return replace(total, num_differences=count, differences=(*own, *named), contigs=contigs)
+
+
+class Differences:
     """Counts every difference, and keeps those at the lowest positions. Threads may share it."""
 
     def __init__(

@@ -7,7 +7,7 @@ from ..core.tables import DECLARED, LABELS, LINE_LABELS, NULL, SITE_LABELS
 from .blocks import NOTE, Block, Stated, allele_digests
 from .graph_sites import GraphSites
 from .outcomes import Rules
-from .result import Findings
+from .result import Differences
 from .screening import alike
 
 _SOURCE_REF, _ANCESTRAL = NOTE["source_ref"], NOTE["ancestral"]
@@ -93,10 +93,10 @@ class NoteCheck:
             )
             self._note(column, position, differs, False)
 
-    def report(self, stated: Stated, findings: Findings) -> None:
+    def report(self, stated: Stated, differences: Differences) -> None:
         """Only now is it known which columns a cohort has."""
         for name, is_sure, positions in self._differences:
             if is_sure or self._rules.exact or name in stated.labels:
                 message = f"the graph is wrong about {DECLARED[name]['description']}"
                 for position in np.unique(positions).tolist():
-                    findings.add("column", message, position)
+                    differences.add("column", message, position)

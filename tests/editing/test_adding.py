@@ -11,7 +11,7 @@ from grg_tskit.conversion import inputs
 from grg_tskit.editing import adding, joining
 from grg_tskit.editing.site_matching import match_sites, with_same_alleles
 from grg_tskit.validation.outcomes import Rules
-from grg_tskit.validation.proof import Plan, prove
+from grg_tskit.validation.proof import Checks, prove
 from grg_tskit.validation.sources.joined import JoinedSource
 
 HEADER = (
@@ -310,7 +310,7 @@ def test_the_proof_can_expect_only_the_resolved_of_the_new_sites():
 
     def passes(grg, drops_unresolved):
         source = JoinedSource(graph._tables, batch._tables, False, drops_unresolved)
-        return bool(prove(grg._tables, lambda: source, Rules(strict=True), Plan(1)))
+        return bool(prove(grg._tables, lambda: source, Rules(strict=True), Checks(1)))
 
     resolved = whole.keep_intervals([[0, 4]])
     assert passes(whole, False) and passes(resolved, True)

@@ -13,7 +13,7 @@ from vcf_files import in_form, write
 import grg_tskit as gt
 from grg_tskit.ancestral.by_contig import Ancestors
 from grg_tskit.ancestral.lookup import Sites
-from grg_tskit.ancestral.sources import AncestralOptions
+from grg_tskit.ancestral.sources import read_ancestral
 
 HEADER = (
     '##fileformat=VCFv4.2\n##INFO=<ID=AA,Number=1,Type=String,Description="">\n'
@@ -193,7 +193,7 @@ def test_an_indel_is_not_flipped_into_another_site(tmp_path):
         ({"a.tsv": "1\t1\tA\n1\t1\tC\n2\t1\tT\n"}, "two different alleles"),
         ({"anc_2.fa": ">ancestor\nTT\n", "anc_1.fa": ">ancestor\nAC\n"}, "AC"),
         ({"first.fa": ">2\nTT\n", "second.fa": ">1\nAC\n"}, "AC"),
-        ({"a_1.fa": ">1\nAC\n", "b_1.fa": ">1\nGG\n"}, "is in both|could be any"),
+        ({"a_1.fa": ">1\nAC\n", "b_1.fa": ">1\nGG\n"}, "is in |could be any"),
     ],
 )
 def test_a_graph_and_a_genome_take_and_refuse_the_same(tmp_path, files, expected):
@@ -208,10 +208,10 @@ def test_a_graph_and_a_genome_take_and_refuse_the_same(tmp_path, files, expected
     sites = Sites.of(gt.from_genotypes([[0, 1]] * 2, [1, 2], ["AC"] * 2)._tables.mutations)
 
     def for_a_graph(source):
-        return AncestralOptions(source).read(None, "1")
+        return read_ancestral(source, None, "1", False)
 
     def for_a_genome(source):
-        return Ancestors(source, io.BytesIO()).of("1", False)
+        return Ancestors(source, io.BytesIO()).of("1")
 
     for source, read in itertools.product(sources, [for_a_graph, for_a_genome]):
         if expected == "AC":

@@ -5,7 +5,7 @@ from conftest import AWKWARD, quietly
 
 import grg_tskit as gt
 from grg_tskit import testing
-from grg_tskit.editing.updating import edit
+from grg_tskit.editing.updating import changes as edit
 from grg_tskit.remapping import engine
 
 NODES = [[0, 1], [2, 3], [6, 7]]

@@ -1,5 +1,4 @@
 import tarfile
-from dataclasses import replace
 
 import msprime
 import pytest
@@ -9,7 +8,6 @@ import grg_tskit as gt
 from grg_tskit.ancestral import scanning
 from grg_tskit.formats.cohorts import parts
 from grg_tskit.formats.cohorts.vcf import Vcf
-from grg_tskit.running import pieces
 
 pytestmark = pytest.mark.filterwarnings("ignore::grg_tskit.GRGWarning")
 
@@ -173,17 +171,6 @@ def test_phase_that_is_lost_in_the_join_gets_a_warning(tmp_path):
     path = write(tmp_path / "a.vcf", lines("1", ["{}|{}", "{}/{}"]))
     with pytest.warns(gt.GRGWarning, match="unphased"):
         gt.convert_genome(path, tmp_path / "out")
-
-
-def test_a_broken_join_is_caught(tmp_path, monkeypatch):
-    def broken(*given, real=pieces._moved):
-        tables = (piece := real(*given)).tables
-        mutations = replace(tables.mutations, node=tables.mutations.node[::-1].copy())
-        return piece._replace(tables=replace(tables, mutations=mutations))
-
-    monkeypatch.setattr(pieces, "_moved", broken)
-    with pytest.raises(gt.ValidationError, match="joined graph differs"):
-        gt.convert_genome(write(tmp_path / "a.vcf", lines("1")), tmp_path / "out", validate=True)
 
 
 @pytest.mark.parametrize("ending", ["trees", "ts"])

@@ -66,8 +66,8 @@ def test_an_index_that_is_stale_or_lacking(tmp_path, pool, name, ending):
 
 def test_a_file_that_the_workers_cannot_see(tmp_path):
     class Elsewhere(ThreadPoolExecutor):
-        def submit(self, work, path, *rest):
-            return super().submit(work, f"{path}.absent", *rest)
+        def submit(self, work, sizes, *rest):
+            return super().submit(work, {f"{path}.absent": 1 for path in sizes}, *rest)
 
     path = write(tmp_path / "a.vcf.gz", lines("1"))
     with Elsewhere(1) as pool, pytest.raises(gt.GRGError, match="workers cannot see"):

@@ -114,7 +114,8 @@ def test_subset(genome, option, sites):
     Path("ids").write_text("rs2\n")
     assert [g.num_sites for g in made(f"subset g out --validate {option}").values()] == sites
     assert run("export out out.vcf")[0] == 0
-    assert run("subset g other --region 1-3")[0] == 2
+    with pytest.raises(gt.InputError, match="--region is for one contig"):
+        run("subset g other --region 1-3")
 
 
 def test_remap(genome):

@@ -9,55 +9,71 @@ import grg_tskit as gt
 
 pytestmark = pytest.mark.filterwarnings("ignore::grg_tskit.GRGWarning")
 BODY = lines("1", positions=[4]) + lines("2") + lines("3", positions=range(1, 400))
-#: One process loads the package, and forks a run for each way of breaking it.
+#: One process loads the package, and forks a run that is killed at each change of a file in turn.
 BREAK = """
-import os, resource, signal, sys
+import builtins, itertools, os, resource, shutil, signal, sys
 import grg_tskit as gt
 
 path, folder, limit = sys.argv[1:]
-gt.polarize_genome(path, f"{folder}/warm", outgroup=["s1"], threads=1)
-for step in range(11):
-    if not (child := os.fork()):
-        left = [step]
+gt.polarize(path, folder=f"{folder}/warm", outgroup=["s1"], threads=1)
 
-        def fsync(number):
+
+def counted(function):
+    def call(*arguments, **options):
+        if function is not real_open or "r" not in (*arguments, "r")[1]:
             left[0] -= 1
             if left[0] < 0:
                 os.kill(os.getpid(), signal.SIGKILL)
+        return function(*arguments, **options)
 
-        if step < 10:
-            os.fsync = fsync
-        else:
+    return call
+
+
+for step in itertools.count(-1):
+    shutil.copytree(f"{folder}/old", f"{folder}/{step}")
+    if not (child := os.fork()):
+        left, real_open = [step], open
+        if step < 0:
             resource.setrlimit(resource.RLIMIT_FSIZE, (int(limit), int(limit)))
+        else:
+            os.replace, os.unlink, builtins.open = map(counted, (os.replace, os.unlink, open))
         try:
-            gt.polarize_genome(path, f"{folder}/{step}", outgroup=["s1"], threads=1)
+            gt.polarize(path, folder=f"{folder}/{step}", outgroup=["s1"], threads=1, force=True)
         except gt.GRGError:
             os._exit(3)
         os._exit(0)
-    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+    print(status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+    if status == 0:
+        break
 """
 
 
 def inodes(folder):
-    return {f.name: (f.stat().st_ino, f.stat().st_mtime_ns) for f in folder.glob("*.grg")}
+    return {f.name: (f.stat().st_ino, f.stat().st_mtime_ns) for f in folder.rglob("*.grg")}
 
 
 @pytest.mark.subprocess
-def test_resuming_after_a_kill_or_a_full_disk(tmp_path):
+def test_a_kill_or_a_full_disk_leaves_the_old_genome_or_the_new(tmp_path):
     path = write(tmp_path / "a.vcf", BODY)
-    gt.polarize_genome(path, tmp_path / "whole", outgroup=["s1"])
-    expected = contents(tmp_path / "whole")
+    gt.convert(
+        write(tmp_path / "old.vcf", lines("2", seed=2) + lines("9")), folder=tmp_path / "old"
+    )
+    new = dict(gt.polarize(path, folder=tmp_path / "whole", outgroup=["s1"]))
+    old, expected = contents(tmp_path / "old"), contents(tmp_path / "whole")
     command = [sys.executable, "-c", BREAK, path, tmp_path, str(len(expected["3.grg"]) - 1)]
     codes = list(map(int, subprocess.check_output(command, timeout=300).split()))
-    assert codes[:8] == [-signal.SIGKILL] * 8
-    assert codes[10] == 3
-    for step in range(11):
+    assert codes == [3, *[-signal.SIGKILL] * (len(codes) - 2), 0]
+    is_old = []
+    for step in range(-1, len(codes) - 1):
         folder = tmp_path / str(step)
-        if step < 8 or step == 10:
-            with pytest.raises(gt.GRGError, match="unfinished"):
-                gt.load_genome(folder)
-        gt.polarize_genome(path, folder, outgroup=["s1"], resume=True)
+        is_old.append("9" in gt.load_genome(folder))
+        assert contents(folder) == old if is_old[-1] else dict(gt.load_genome(folder)) == new
+        # A run that was killed before it could say anything has not been allowed to replace it.
+        gt.polarize(path, folder=folder, outgroup=["s1"], resume=True, force=step == 0)
         assert contents(folder) == expected
+        assert {file.name for file in folder.iterdir()} == expected.keys()
+    assert is_old == sorted(is_old, reverse=True)
+    assert 5 < sum(is_old) < len(is_old) - 5
 
 
 def test_only_what_has_changed_is_built_again(tmp_path):
@@ -68,10 +84,12 @@ def test_only_what_has_changed_is_built_again(tmp_path):
     before = inodes(out)
     write(source / "2.vcf", lines("2", positions=[3]))
     (source / "3.vcf").unlink()
-    genome = gt.convert_genome(source, out, resume=True)
+    with pytest.raises(gt.FileAccessError, match="pass --force"):
+        gt.convert_genome(source, out, resume=True)
+    genome = gt.convert_genome(source, out, resume=True, force=True)
     assert (list(genome), genome["2"].num_sites) == (["1", "2"], 1)
     assert inodes(out).items() & before.items() == {("1.grg", before["1.grg"])}
-    gt.convert_genome(source, out, resume=True, pass_only=True)
+    gt.convert_genome(source, out, resume=True, force=True, pass_only=True)
     gt.convert_genome(source, tmp_path / "fresh", pass_only=True)
     assert contents(out) == contents(tmp_path / "fresh")
 
@@ -82,7 +100,8 @@ def test_options_count_by_their_values(tmp_path):
     before = inodes(out)
     gt.convert_genome(path, out, individuals={"s0": 1, "s2": 1}.keys(), resume=True, threads=3)
     assert inodes(out) == before
-    assert gt.convert_genome(path, out, individuals=["s0"], resume=True)["1"].num_individuals == 1
+    again = gt.convert_genome(path, out, individuals=["s0"], resume=True, force=True)
+    assert again["1"].num_individuals == 1
 
 
 def test_a_table_that_has_changed_counts(tmp_path):
@@ -90,7 +109,8 @@ def test_a_table_that_has_changed_counts(tmp_path):
     built = []
     for name in ("north", "north", "south"):
         table.write_text("".join(f"s{i}\t{name}\n" for i in range(6)))
-        assert len(gt.convert_genome(path, out, populations=table, resume=True)["1"].samples(name))
+        genome = gt.convert_genome(path, out, populations=table, resume=True, force=name == "south")
+        assert len(genome["1"].samples(name))
         built.append(inodes(out))
     assert built[0] == built[1] != built[2]
 

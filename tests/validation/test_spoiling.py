@@ -271,9 +271,9 @@ def test_a_result_passes_under_its_own_options_alone(job, method, option):
     if kind == "vcf":
         graph = gt.remap(job[3].graph().keep_intervals([]), source).grg
     on = {"ancestral": options["ancestral"], option: options.get(option, True)}
-    off = {name: value for name, value in on.items() if name != option}
+    off = on | {option: None if option == "ancestral" else False}
     for made in (on, off):
-        result = gt.polarize(graph, **made).grg if made else graph
+        result = gt.polarize(graph, **made).grg if made["ancestral"] else graph
         for checked in (on, off):
             found = gt.validate(result, source, strict=True, method=method, **checked)
             assert found.ok == (made is checked)

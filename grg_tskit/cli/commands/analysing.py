@@ -18,13 +18,6 @@ from .root import cli
 MAX_LINES = 50_000_000
 Names = tuple[str, ...]
 source_argument = click.argument("source", metavar="IN", type=INPUT)
-contigs_option = click.option(
-    "--contig",
-    "contigs",
-    multiple=True,
-    metavar="NAME",
-    help="The contig to read, if IN has several. Repeat it for more.",
-)
 
 
 @cli.command()
@@ -33,7 +26,7 @@ contigs_option = click.option(
 @click.option("--window", type=options.WHOLE, metavar="BP", help="Print a line for each window.")
 @options.flag("--resolved", "For H, only the sites whose ancestral allele a polarization found.")
 @click.option("--plot", metavar="STATS.png", type=PLOT_OUT, help="Also draw the windows.")
-@contigs_option
+@options.contigs
 @options.force
 def stats(
     source: PathLike,
@@ -87,7 +80,7 @@ def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
     "sites with missing calls.",
 )
 @click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
-@contigs_option
+@options.contigs
 @options.force
 def sfs(
     source: PathLike,
@@ -140,7 +133,7 @@ def sfs(
 @cli.command()
 @source_argument
 @options.population("Count in this population, and not in all the samples. Repeat it for several.")
-@contigs_option
+@options.contigs
 def freq(source: PathLike, population: Names | None, contigs: Names) -> None:
     """Print each mutation's allele counts as TSV."""
     from ..querying import open_contigs, print_tables
@@ -155,7 +148,7 @@ def freq(source: PathLike, population: Names | None, contigs: Names) -> None:
 @source_argument
 @click.option("--id", "identifier", metavar="ID", help="The mutations that have this ID.")
 @click.option("--position", type=options.WHOLE, metavar="P", help="The mutations at this position.")
-@contigs_option
+@options.contigs
 def carriers(
     source: PathLike, identifier: str | None, position: int | None, contigs: Names
 ) -> None:
@@ -175,7 +168,7 @@ def carriers(
     help="How many; by default 10, or one an individual if those are fewer.",
 )
 @click.option("--plot", metavar="PCA.png", type=PLOT_OUT, help="Also draw the first four.")
-@contigs_option
+@options.contigs
 @options.threads
 @options.force
 def pca(

@@ -1,185 +1,142 @@
-"""The commands that write graphs."""
+"""The commands that write graphs, and the one that checks them."""
 
+import sys
 from typing import Any
 
 import click
 
 import grg_tskit as gt
 
+from ... import options as declared
+from ...core.origin import PolarizedBy
+from ...core.paths import PathLike
 from ...formats.files import is_genome
 from .. import options
-from ..genomes import finish_genome, refuse, save_each, whole_genome
-from ..options import WHOLE
-from ..streams import EDITED, INPUT, PLOT_OUT, TSV_OUT, check_files, on_terminal, writes_genome
-from ..summaries import finish, save_edit, save_graph
+from ..group import DIFFERENCES_FOUND
+from ..options import WHOLE, Decorator
+from ..streams import EDITED, GRAPH_OUT, INPUT, check_files, on_terminal, writes_genome
+from ..summaries import finish, save
 from .root import cli
 
-_PASSED = "Validation passed, strict"
+_output = click.argument("output", metavar="OUT.grg", type=GRAPH_OUT)
 
 
-def _takes_all(given: dict[str, Any], *names: str) -> bool:
-    """Whether the output is a genome. If not, the options that need one are taken out."""
-    del given["all_contigs"]
-    for name in () if writes_genome() else names:
-        if given.pop(name):
-            raise click.UsageError(f"--{name} needs --all-contigs")
-    return writes_genome()
+def _contig_options(contigs: tuple[str, ...]) -> dict[str, object]:
+    if len(contigs) > 1:
+        return {"contigs": contigs}
+    return {"contig": contigs[0]} if contigs else {}
 
 
-@cli.command()
-@options.source
-@options.output
-@options.contig("The contig to read, and for the graph to remember.")
-@options.reading
-@options.coalescences
-@options.isolated
-@options.flag("--drop-times", "Store every mutation's time as unknown.")
-@options.validate
-@options.threads
-@options.genome
-@options.scheduler
-@options.force
-def convert(
-    source: Any, output: str, force: bool, validate: bool, coalescences: bool, **given: Any
+def _edit(
+    name: str,
+    function: str,
+    job: type[declared.EditJob],
+    text: str,
+    *inputs: Decorator,
+    negated: tuple[str, ...] = (),
 ) -> None:
-    """Make a graph of a tree sequence or a cohort, or relabel a graph."""
-    if _takes_all(given, "resume", "scheduler"):
-        refuse(given, "contig", "region")
-        given |= {"force": force, "validate": validate, "coalescences": coalescences}
-        return finish_genome(gt.convert_genome(source, output, progress=on_terminal(), **given))
-    from ...checking import proved
-    from ...conversion.input_options import input_options
-    from ...conversion.inputs import open_input
-    from ...validation.outcomes import Rules
+    """Add the command that calls a public function. `inputs` are the flags of its other files."""
 
-    reading = input_options(renames=True, progress=on_terminal(), **given)
-    grg = gt.GRG((opened := open_input(source, reading, keep=validate)).tables())
-    if coalescences:
-        grg = grg.with_coalescences(progress=reading.progress)
-    validation = proved(grg._tables, opened, Rules(), reading) if validate else None
-    save_graph(grg, output, validation)
+    def command(
+        source: PathLike,
+        output: str,
+        contigs: tuple[str, ...],
+        all_contigs: bool,
+        force: bool,
+        **flags: object,
+    ) -> None:
+        keywords = options.typed(flags) | _contig_options(contigs)
+        if job is declared.PolarizeOptions and not keywords.keys() & {"ancestral", "outgroup"}:
+            raise click.UsageError("Missing option '--ancestral', or --outgroup")
+        if writes_genome():
+            keywords |= {"folder": output, "force": force}
+        save(getattr(gt, function)(source, progress=on_terminal(), **keywords), output)
+
+    decorators: tuple[Decorator, ...] = (
+        cli.command(name, help=text, context_settings={"allow_extra_args": True}),
+        click.argument("source", metavar="IN", type=EDITED),
+        _output,
+        *inputs,
+        options.flags(job, negated=negated),
+        options.contigs,
+        options.flag(
+            "--all-contigs", "Take every contig of IN, which may be a folder. OUT is then a folder."
+        ),
+        options.force,
+    )
+    decorated: Any = command
+    for decorator in reversed(decorators):
+        decorated = decorator(decorated)
+
+
+def _file(name: str, text: str) -> Decorator:
+    return click.option(name, metavar="FILE", type=INPUT, required=True, help=text)
+
+
+_edit(
+    "convert",
+    "convert",
+    declared.ConvertOptions,
+    "Make a graph of a tree sequence or a cohort, or relabel a graph.",
+)
+_edit(
+    "polarize",
+    "polarize",
+    declared.PolarizeOptions,
+    "Make the ancestral allele REF.",
+    options.ancestral,
+)
+_edit(
+    "unpolarize",
+    "unpolarize",
+    declared.UnpolarizeOptions,
+    "Give each flipped site its source's REF again.",
+)
+_edit(
+    "remap",
+    "remap",
+    declared.RemapOptions,
+    "Apply corrections and new variants from a VCF, BCF, graph or trees.",
+    _file("--updates", "Sites to replace or add."),
+)
+_edit(
+    "add",
+    "add_individuals",
+    declared.AddOptions,
+    "Add individuals to a graph. New sites are polarized by the graph's own rules.",
+    _file("--batch", "The new individuals."),
+    options.ancestral,
+    negated=PolarizedBy._fields,
+)
+_edit(
+    "optimize",
+    "optimize",
+    declared.OptimizeOptions,
+    "Make a graph smaller, with the same genotypes.",
+)
+_edit("subset", "subset", declared.SubsetOptions, "Keep some of the individuals and sites.")
 
 
 @cli.command(context_settings={"allow_extra_args": True})
-@options.source
-@options.output
-@options.ancestral("The contig to read from files that have several.")
-@options.polarizing
-@click.option("--report", metavar="SITES.tsv", type=TSV_OUT, help="Write each site's outcome.")
-@click.option(
-    "--plot", metavar="SFS.png", type=PLOT_OUT, help="Draw the spectrum before and after."
-)
-@options.reading
-@options.coalescences
-@options.validate
-@options.remapper
-@options.genome
-@options.force
-def polarize(source: Any, output: str, force: bool, **given: Any) -> None:
-    """Make the ancestral allele REF."""
-    options.take_more_names(given)
-    if given["ancestral"] is None and given["outgroup"] is None:
-        raise click.UsageError("Missing option '--ancestral', or --outgroup")
-    if _takes_all(given, "resume"):
-        refuse(given, "contig", "region", "report", "plot", "count_visits")
-        genome = gt.polarize_genome(source, output, force=force, progress=on_terminal(), **given)
-        return finish_genome(genome)
-    save_edit(gt.polarize(source, progress=on_terminal(), **given), output)
-
-
-@cli.command()
-@options.source
-@options.output
-@options.input_contig
-@options.coalescences
-@options.validate
-@options.remapper
-@options.force
-def unpolarize(source: Any, output: str, force: bool, **given: Any) -> None:
-    """Give each flipped site its source's REF again."""
-    if genome := whole_genome(source, given):
-        return save_each(genome, output, force, given)
-    save_edit(gt.unpolarize(source, progress=on_terminal(), **given), output)
-
-
-@cli.command()
-@options.source
-@options.output
-@click.option(
-    "--updates", metavar="FILE", type=INPUT, required=True, help="Sites to replace or add."
-)
-@options.flag("--partial", "The updates name only some individuals; the others keep their calls.")
-@options.contig("The contig to read from files that have several.")
-@options.coalescences
-@options.validate
-@options.remapper
-@options.force
-def remap(source: Any, output: str, force: bool, **given: Any) -> None:
-    """Apply corrections and new variants from a VCF, BCF, graph or trees."""
-    if genome := whole_genome(source, given):
-        return save_each(genome, output, force, given)
-    save_edit(gt.remap(source, progress=on_terminal(), **given), output)
-
-
-@cli.command()
-@options.source
-@options.output
-@options.input_contig
-@click.option(
-    "--rounds",
-    type=WHOLE,
-    default=0,
-    metavar="N",
-    help="Also take the samples out and add them back, N times.",
-)
-@options.validate
-@options.threads
-@options.force
-def optimize(source: Any, output: str, force: bool, **given: Any) -> None:
-    """Make a graph smaller, with the same genotypes."""
-    if genome := whole_genome(source, given):
-        return save_each(genome, output, force, given)
-    grg = gt.optimize(source, progress=on_terminal(), **given)
-    save_graph(grg, output, given["validate"] and _PASSED)
-
-
-@cli.command()
-@options.source
-@options.output
-@options.individuals
-@click.option(
-    "--exclude", type=INPUT, metavar="FILE", help="Not these individuals, one name a line."
-)
-@options.population("Only this population. Repeat it for several.")
-@options.regions
-@click.option(
-    "--ids", type=INPUT, metavar="FILE", help="Only the variants with these IDs, one a line."
-)
-@options.flag("--snvs", "Only the sites at which every allele is one letter.")
-@options.flag("--biallelic", "Only the sites with one ALT.")
-@options.pass_only
-@options.resolved
-@click.option("--max-missing", type=float, metavar="F", help="The greatest share of missing calls.")
-@click.option("--min-frequency", default=0.0, metavar="F", help="The least share of ALT calls.")
-@click.option("--max-frequency", default=1.0, metavar="F", help="The greatest share of ALT calls.")
-@options.flag("--keep-sites", "Keep the sites at which nobody who is left has an ALT.")
-@options.input_contig
-@options.validate
-@options.threads
-@options.force
-def subset(source: Any, output: str, force: bool, **given: Any) -> None:
-    """Keep some of the individuals and sites."""
-    if genome := whole_genome(source, given):
-        return save_each(genome, output, force, given)
-    grg = gt.subset(source, progress=on_terminal(), **given)
-    save_graph(grg, output, given["validate"] and _PASSED)
+@click.argument("grg", metavar="GRG", type=INPUT)
+@click.option("--source", metavar="IN", type=INPUT, help="The input to compare it with.")
+@options.ancestral
+@options.flags(declared.ValidateOptions, negated=PolarizedBy._fields)
+@options.contigs
+def validate(grg: PathLike, contigs: tuple[str, ...], **flags: object) -> None:
+    """Check a graph or a genome, and its genotypes against their source."""
+    keywords = options.typed(flags) | _contig_options(contigs)
+    result: Any = gt.validate(grg, progress=on_terminal(), **keywords)
+    finish(result, **result.asdict())
+    if not result.ok:
+        sys.exit(DIFFERENCES_FOUND)
 
 
 @cli.command()
 @click.argument("source", metavar="IN", type=INPUT)
 @click.argument("folder")
 @click.option("--window", type=WHOLE, metavar="BP", required=True, help="Base pairs a piece.")
-@options.input_contig
+@options.contig("The contig to read, if IN has several.")
 @options.force
 def split(source: Any, folder: str, window: int, contig: str | None, force: bool) -> None:
     """Cut a graph into one file for each window that has a mutation."""
@@ -192,7 +149,7 @@ def split(source: Any, folder: str, window: int, contig: str | None, force: bool
 
 
 @cli.command()
-@options.output
+@_output
 @click.argument("pieces", metavar="PIECE...", type=EDITED, nargs=-1, required=True)
 @options.force
 def merge(output: str, pieces: tuple[Any, ...], force: bool) -> None:
@@ -206,32 +163,7 @@ def merge(output: str, pieces: tuple[Any, ...], force: bool) -> None:
 
     check_not_a_piece(output, pieces, force)
     check_files()
-    grg = gt.merge(pieces, progress=on_terminal())
-    save_graph(grg, output)
+    save(gt.merge(pieces, progress=on_terminal()), output)
 
 
 merge.checks_files_itself = True  # type: ignore[attr-defined]
-
-
-@cli.command()
-@options.source
-@options.output
-@click.option("--batch", metavar="FILE", type=INPUT, required=True, help="The new individuals.")
-@click.option(
-    "--absent",
-    type=click.Choice(["missing", "ref"]),
-    default="missing",
-    help="The calls of one input at a site that only the other has; by default missing.",
-)
-@click.option("--ancestral", metavar="FILE", type=INPUT, help="Polarize the new sites by this.")
-@options.populations
-@options.contig("The contig to read from files that have several.")
-@options.coalescences
-@options.validate
-@options.threads
-@options.force
-def add(source: Any, output: str, force: bool, **given: Any) -> None:
-    """Add individuals to a graph."""
-    if genome := whole_genome(source, given):
-        return save_each(genome, output, force, given)
-    save_edit(gt.add_individuals(source, progress=on_terminal(), **given), output)

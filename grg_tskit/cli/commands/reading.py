@@ -1,9 +1,7 @@
 """The commands that read a graph and tell of it."""
 
-import sys
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -11,9 +9,8 @@ import grg_tskit as gt
 
 from ...core.paths import PathLike
 from ...formats.files import is_genome
+from ...options import Polarizing
 from .. import options
-from ..genomes import whole_genome
-from ..group import DIFFERENCES_FOUND
 from ..streams import (
     EXPORT_OUT,
     INPUT,
@@ -26,50 +23,8 @@ from ..summaries import (
     graph_fields,
     wants_json,
 )
-from .analysing import Names, contigs_option, source_argument
+from .analysing import Names, source_argument
 from .root import cli
-
-
-def _count_or_all(context: click.Context, option: click.Parameter, text: str) -> int | None:
-    if text != "all" and not text.isdecimal():
-        raise click.BadParameter(f"{text!r} is neither a whole number nor 'all'")
-    return None if text == "all" else int(text)
-
-
-@cli.command(context_settings={"allow_extra_args": True})
-@click.argument("grg", metavar="GRG", type=INPUT)
-@click.option("--source", metavar="IN", type=INPUT, help="The input to compare it with.")
-@options.flag("--strict", "Pass only the one result that the source and the options determine.")
-@click.option(
-    "--method",
-    type=click.Choice(["auto", "decode", "fingerprint"]),
-    default="auto",
-    help="Compare every call, or random sums of them. By default the quicker, checking no less.",
-)
-@click.option(
-    "--max-differences",
-    default="20",
-    metavar="N|all",
-    callback=_count_or_all,
-    help="How many differences to list; by default 20.",
-)
-@options.threads
-@options.ancestral("The contig to read from files that have several.")
-@options.polarizing
-@options.reading
-@options.isolated
-def validate(grg: Any, **given: Any) -> None:
-    """Check a graph, and its genotypes against their source."""
-    options.take_more_names(given)
-    check: Any = gt.validate
-    if genome := whole_genome(grg, given):
-        from ...running.steps import validate_genome
-
-        grg, check = genome, validate_genome
-    result = check(grg, progress=on_terminal(), **given)
-    finish(result, **result.asdict())
-    if not result.ok:
-        sys.exit(DIFFERENCES_FOUND)
 
 
 def _check_for_trees(source: PathLike, contigs: Names) -> None:
@@ -98,8 +53,7 @@ def _check_for_trees(source: PathLike, contigs: Names) -> None:
     help="The contig to read from files that have several, and the name in CHROM. Repeat it for "
     "more contigs, which keep their names.",
 )
-@options.flag("--zero-based", "Position p is the letter at index p, not the p-th letter.")
-@options.flag("--allow-mismatch", "Go ahead even if the source seems not to fit the sites.")
+@options.flags(Polarizing, "zero_based allow_mismatch")
 @options.flag("--split-alleles", "Write a line for each ALT.")
 @click.option(
     "--compression-level", default=6, metavar="N", help="For .gz, from 0 to 12; by default 6."
@@ -161,7 +115,7 @@ def export(
 
 @cli.command()
 @source_argument
-@contigs_option
+@options.contigs
 @options.flag("--list-individuals", "Print each individual's name and population as TSV.")
 @options.flag("--list-populations", "Print each population's name and size as TSV.")
 def info(source: PathLike, contigs: Names, list_individuals: bool, list_populations: bool) -> None:

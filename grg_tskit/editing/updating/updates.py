@@ -2,18 +2,16 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ...checking import proved
-from ...conversion.input_options import InputOptions, input_options
-from ...conversion.inputs import GraphLike, open_input
-from ...core.aliases import SiteAlleles
+from ...conversion.input_options import InputOptions
+from ...conversion.inputs import Input, open_input
 from ...core.arrays import Array, rows_of_spans, unpack_bits
+from ...core.display import abridged
 from ...core.errors import InputError, warn
 from ...core.individuals import is_named, sample_ids
 from ...core.progress import share_bar
@@ -24,31 +22,33 @@ from ...formats.cohorts.line_reader import in_any_order
 from ...formats.cohorts.opening import open_cohort
 from ...formats.cohorts.sample_matching import match_samples
 from ...formats.files import file_kind, is_genome
-from ...graph import GRG
+from ...options import RemapOptions
 from ...remapping.engine import finish_edit, map_edit
-from ...remapping.options import RemapOptions, checked_options, shows_options
+from ...topology.coalescences import counted_if
 from ...topology.decoding import Decoder
-from ...validation.outcomes import Rules
-from ...validation.sources.updated import (
-    Change,
-    UpdatedSource,
-    cohort_changes,
-    graph_changes,
-    mutation_changes,
-)
-from ..result import RemapResult, covering
+from ..claims import Claim, IsInput, IsUpdated, if_converted
+from ..edit import Edited, Inputs
+from ..result import RemappingEdit, covering
+from .changes import Changes
 from .differing import differing_sites, paired
-from .edit import Edit
 from .graph_cohort import GraphCohort
 from .site_calls import SiteCalls
 from .update import Update, checked_site
 from .update_reader import UpdateReader, named_samples
 
 
+class GenotypeArray(NamedTuple):
+    genotypes: Any
+    positions: Any
+    alleles: Any
+
+
 class _Collected(NamedTuple):
-    edit: Edit
-    changes: Callable[[], Iterator[Change]]  # the proof's own reading of the updates
+    changes: Changes
+    form: str  # of the updates, for the provenance
+    updates: Any  # as `IsUpdated` has them
     contig: str | None = None
+    claims: tuple[Claim, ...] = ()
 
 
 def _site_calls(calls: Calls, site: int, samples: Array) -> SiteCalls:
@@ -67,17 +67,16 @@ def _from_cohort(
 ) -> _Collected:
     only = named_samples(cohort, tables.samples) if is_partial else None
     again = functools.partial(UpdateReader, cohort, tables, only, options, sort=sort)
-    edit, reader = Edit(tables), again()
+    changes, reader = Changes(tables), again()
     samples = np.arange(reader.num_samples) if only is None else np.flatnonzero(only)
     with share_bar(options.progress, "Reading") as advance:
         for calls in reader.sites(advance):
             for site, position in enumerate(calls.position.tolist()):
                 new = _site_calls(calls, site, samples)
                 checked_site(position, [new.ref, *new.alts])
-                edit.replace_site(cohort.place(calls.number[site]), position, new, only)
-    return _Collected(
-        edit, lambda: cohort_changes(again(audit=True), tables.samples), reader.contig
-    )
+                changes.replace_site(cohort.place(calls.number[site]), position, new, only)
+    form = "genotypes" if isinstance(cohort, ArrayCohort) else "vcf"
+    return _Collected(changes, form, functools.partial(again, audit=True), reader.contig)
 
 
 def _is_graph(given: Any) -> bool:
@@ -110,11 +109,11 @@ def _from_graph(
         origin = np.full(tables.topology.num_samples, NULL)
         origin[slice(None) if only is None else only] = column * whole.ploidy + slot
         sites = differing_sites(tables, other, pairing, origin)
-    if validate and opened.is_converted:
-        proved(other, opened, Rules(), options)
-    edit = _from_cohort(replace(whole, sites=sites), tables, options, only is not None, False).edit
+    changes = _from_cohort(
+        replace(whole, sites=sites), tables, options, only is not None, False
+    ).changes
     contig = tables.origin.contig or other.origin.contig
-    return _Collected(edit, lambda: graph_changes(other, tables, is_partial), contig)
+    return _Collected(changes, "graph", other, contig, tuple(if_converted(other, opened)))
 
 
 def _from_updates(updates: Any, tables: Tables, keep: bool) -> _Collected:
@@ -122,10 +121,10 @@ def _from_updates(updates: Any, tables: Tables, keep: bool) -> _Collected:
         raise InputError(
             f"updates must be a list of Updates or a path, not {type(updates).__name__}"
         )
-    edit, updates = Edit(tables), (_by_id(update, tables.samples) for update in updates)
+    changes, updates = Changes(tables), (_by_id(update, tables.samples) for update in updates)
     for update in (updates := list(updates) if keep else updates):
-        edit.update(update)
-    return _Collected(edit, functools.partial(mutation_changes, updates, tables.samples))
+        changes.update(update)
+    return _Collected(changes, "updates", updates)
 
 
 def _is_ids(given: Any) -> bool:
@@ -169,78 +168,54 @@ def _warn_of_overlaps(tables: Tables, positions: Array) -> None:
         )
 
 
-@shows_options
-def remap(
-    grg: GraphLike,
-    updates: Iterable[Update] | GraphLike | None = None,
-    *,
-    genotypes: ArrayLike | None = None,
-    positions: Iterable[int] | None = None,
-    alleles: SiteAlleles | None = None,
-    partial: bool = False,
-    contig: str | None = None,
-    coalescences: bool = False,
-    validate: bool = False,
-    **remapper: Unpack[RemapOptions],
-) -> RemapResult:
-    """Add mutations or replace their carriers, reusing the graph's nodes where they fit.
+def _from_array(array: GenotypeArray, tables: Tables, options: InputOptions) -> _Collected:
+    if array.positions is None or array.alleles is None:
+        raise InputError("genotypes needs positions and alleles")
+    cohort = ArrayCohort(*array, tables.samples.ploidy)
+    if len(cohort.names) * cohort.ploidy != (count := tables.topology.num_samples):
+        raise InputError(f"genotypes must have a shape that fits the graph's {count:,} samples")
+    return in_any_order(functools.partial(_from_cohort, cohort, tables, options, False))
 
-    :param grg: A `GRG`, or any other input.
-    :param updates: A list of `Update`, or the path of a VCF or BCF whose lines replace sites. A
-        flipped site goes by its REF or by its source REF, and stays polarized. Another graph or
-        a tree sequence, or the path of one, counts as its VCF, and only the sites that differ are
-        remapped.
-    :param genotypes: Instead of `updates`, an array of sites by samples that replaces whole
-        sites. It indexes each site's `alleles`, REF first, and -1 is a missing call.
-    :param positions: The position of each row of `genotypes`.
-    :param alleles: The alleles of each row of `genotypes`.
-    :param partial: The updates name only some of the individuals. The others keep their calls,
-        and have none at a new site.
-    :param contig: The contig to read from files that have several.
-    :param coalescences: Compute the counts that grapp's GWAS needs, if the graph has none.
-    :param validate: Prove the result strictly against `grg` and the updates, or else raise
-        `ValidationError`.
-    :return: The edited graph, and the work that it took.
-    """
-    options = checked_options("remap", remapper)
-    has_array = any(argument is not None for argument in (genotypes, positions, alleles))
-    if (updates is None) != has_array:
-        raise InputError("give either updates, or genotypes with positions and alleles")
-    reading = input_options(contig=contig, threads=options.threads, progress=options.progress)
-    opened = open_input(grg, reading, keep=validate).check_contig()
-    is_graph = _is_graph(updates)
-    if isinstance(updates, str | os.PathLike) and not is_graph:
-        match = named_samples if partial else match_samples
-        opened.check_early(functools.partial(match, cohort := open_cohort(updates)))
-    elif partial and not is_graph:
-        raise InputError("partial needs a file of updates, which names its individuals")
-    before = opened.tables()
-    if updates is None:
-        if positions is None or alleles is None:
-            raise InputError("genotypes needs positions and alleles")
-        form, array = "genotypes", ArrayCohort(genotypes, positions, alleles, before.samples.ploidy)
-        if len(array.names) * array.ploidy != (count := before.topology.num_samples):
-            raise InputError(f"genotypes must have a shape that fits the graph's {count:,} samples")
-        found = in_any_order(functools.partial(_from_cohort, array, before, reading, False))
-    elif is_graph:
-        form, found = "graph", _from_graph(updates, before, reading, bool(partial), validate)
-    elif isinstance(updates, str | os.PathLike):
-        form, found = (
-            "vcf",
-            in_any_order(functools.partial(_from_cohort, cohort, before, reading, bool(partial))),
-        )
-    else:
-        form, found = "updates", _from_updates(updates, before, validate)
-    tables = covering(before, changed := found.edit.positions())
-    tables = tables.named(found.contig or reading.contig).after("remap", updates=form)
-    edited, stats = finish_edit(map_edit(tables, *found.edit.finish(), options, bool(coalescences)))
-    if form == "updates":
-        _warn_of_overlaps(edited, changed)
-    validation = None
-    if validate:
-        if opened.is_converted:
-            proved(before, opened, Rules(), reading)
-        validation = proved(
-            edited, lambda: UpdatedSource(before, found.changes()), Rules(), reading
-        )
-    return RemapResult(GRG(edited), stats, validation=validation)
+
+class Remap(RemappingEdit[RemapOptions]):
+    def check_pairing(self, only_first: list[str], only_second: list[str]) -> None:
+        if only_second:
+            raise InputError(
+                f"{self.second} has updates on contig {abridged(only_second)}, "
+                "which the genome lacks"
+            )
+
+    def _read(self, opened: Input, updates: Any) -> tuple[Tables, _Collected]:
+        """Read the graph, and what the updates change in it."""
+        is_partial, validate, reading = self.options.partial, self.options.validate, opened.options
+        if _is_graph(updates):
+            before = opened.tables()
+            return before, _from_graph(updates, before, reading, is_partial, validate)
+        if isinstance(updates, str | os.PathLike):
+            match, cohort = named_samples if is_partial else match_samples, open_cohort(updates)
+            opened.check_early(functools.partial(match, cohort))
+            read = functools.partial(_from_cohort, cohort, before := opened.tables(), reading)
+            return before, in_any_order(functools.partial(read, is_partial))
+        if is_partial:
+            raise InputError("partial needs a file of updates, which names its individuals")
+        before = opened.tables()
+        if isinstance(updates, GenotypeArray):
+            return before, _from_array(updates, before, reading)
+        return before, _from_updates(updates, before, validate)
+
+    def apply(self, inputs: Inputs) -> Edited:
+        options, opened = self.options, inputs.opened.check_contig()
+        if inputs.second is None:  # The updates lack this contig of a genome.
+            tables = opened.tables().named(opened.options.contig)
+            tables = counted_if(inputs.counts(options.coalescences, tables), tables, False)
+            return Edited(tables, [IsInput(tables, opened)])
+        before, found = self._read(opened, inputs.second)
+        tables = covering(before, changed := found.changes.positions())
+        tables = tables.named(found.contig or opened.options.contig)
+        tables = tables.after("remap", updates=found.form)
+        counts = inputs.counts(options.coalescences, before)
+        edited, stats = finish_edit(map_edit(tables, *found.changes.finish(), options, counts))
+        if found.form == "updates":
+            _warn_of_overlaps(edited, changed)
+        claim = IsUpdated(edited, before, found.updates, options.partial)
+        return Edited(edited, [*found.claims, *if_converted(before, opened), claim], stats)

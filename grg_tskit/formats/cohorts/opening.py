@@ -34,9 +34,11 @@ COHORTS: dict[str, Callable[[PathLike], Cohort]] = {
 }
 
 
-def open_cohort(path: PathLike | Cohort, kind: str | None = None) -> Cohort:
-    if isinstance(path, Cohort):
-        return path
-    if (kind := kind or file_kind(path)) not in COHORTS:
+def cohort_kind(path: PathLike) -> str:
+    if (kind := file_kind(path)) not in COHORTS:
         raise FileFormatError(f"{path}: not a VCF or BCF: it does not start with ##fileformat=VCF")
-    return COHORTS[kind](path)
+    return kind
+
+
+def open_cohort(path: PathLike | Cohort, kind: str | None = None) -> Cohort:
+    return path if isinstance(path, Cohort) else COHORTS[kind or cohort_kind(path)](path)

@@ -152,6 +152,15 @@ def split_footer(path: PathLike, data: memoryview) -> tuple[Origin, int, dict[st
     return _origin(path, payload), *_columns(path, payload, data[:start])
 
 
+def is_undamaged(path: PathLike) -> bool:
+    """Whether a file of ours still has the bytes that it was written with."""
+    with reading(path) as file:
+        data = memoryview(file.read())
+    return len(data) >= _TAIL.size and (
+        _TAIL.unpack(data[-_TAIL.size :])[1:] == (deflate.crc32(data[:-_UNSUMMED]), FOOTER_MAGIC)
+    )
+
+
 def peek_origin(path: PathLike) -> Origin:
     """What a footer says, without reading or checking the rest of the file."""
     with reading(path) as file:

@@ -11,11 +11,9 @@ from ...core.display import abridged
 from ...core.errors import FileFormatError, InputError
 from ...core.labels import to_bytes
 from ..contigs import choose_contig
-from ..files import JOURNAL, MANIFEST, reading
-from ..outputs import replacing
+from ..files import MANIFEST, STAGING, is_genome, reading
 
 VERSION = 1
-_AGAIN = "with --resume if that is convert or polarize, and else with --force"
 _PLAIN = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 
 
@@ -36,8 +34,8 @@ class Entry(NamedTuple):
             raise ValueError
         return entry
 
-    def is_in(self, folder: Path) -> bool:
-        return (folder / self.file).is_file() and marks_of(folder / self.file) == self[2:4]
+    def is_at(self, path: Path) -> bool:
+        return path.is_file() and marks_of(path) == (self.size, self.checksum)
 
 
 def file_for(contig: str) -> str:
@@ -62,20 +60,13 @@ def natural(contig: str) -> tuple[list[tuple[int, int, str]], str]:
     ], contig
 
 
-def write_manifest(folder: Path, entries: list[Entry]) -> None:
+def manifest_text(entries: list[Entry]) -> bytes:
     contigs = ",\n".join(json.dumps(entry._asdict()) for entry in entries)
-    with replacing(folder / MANIFEST) as file:
-        file.write(f'{{"version": {VERSION}, "contigs": [\n{contigs}\n]}}\n'.encode())
+    return f'{{"version": {VERSION}, "contigs": [\n{contigs}\n]}}\n'.encode()
 
 
-def read_manifest(folder: Path) -> list[Entry]:
-    if (folder / JOURNAL).exists() and not (folder / MANIFEST).exists():
-        raise FileFormatError(
-            f"{folder}: the genome is unfinished. Run its command again, {_AGAIN}"
-        )
-    if folder.exists() and not (folder / MANIFEST).exists():
-        raise FileFormatError(f"{folder}: not a genome, which is a folder with a {MANIFEST}")
-    with reading(folder / MANIFEST) as file:
+def entries_in(manifest: Path) -> list[Entry]:
+    with reading(manifest) as file:
         text = file.read()
     try:
         if (fields := json.loads(text))["version"] <= VERSION:
@@ -84,25 +75,58 @@ def read_manifest(folder: Path) -> list[Entry]:
                 return entries
             raise ValueError
     except (ValueError, TypeError, KeyError, RecursionError):
-        raise FileFormatError(f"{folder}: its {MANIFEST} is damaged") from None
-    raise FileFormatError(f"{folder}: a later release of grg-tskit wrote this genome")
+        raise FileFormatError(f"{manifest.parent}: its {MANIFEST} is damaged") from None
+    raise FileFormatError(f"{manifest.parent}: a later release of grg-tskit wrote this genome")
 
 
-def check_whole(folder: Path, entries: list[Entry]) -> None:
-    if lost := [entry.file for entry in entries if not entry.is_in(folder)]:
+def path_in(folder: Path, name: str) -> Path:
+    """A genome is published once its manifest is staged, though its files are still to be moved."""
+    staged = folder / STAGING
+    return (
+        staged / name
+        if (staged / MANIFEST).exists() and (staged / name).exists()
+        else folder / name
+    )
+
+
+def read_manifest(folder: Path) -> list[Entry]:
+    if folder.exists() and not path_in(folder, MANIFEST).exists():
+        if is_genome(folder):
+            raise FileFormatError(
+                f"{folder}: the genome is unfinished. Run its command again, with --resume"
+            )
+        raise FileFormatError(f"{folder}: not a genome, which is a folder with a {MANIFEST}")
+    entries = entries_in(path_in(folder, MANIFEST))
+    if others := [e.contig for e in entries if e.individuals != entries[0].individuals]:
+        raise FileFormatError(
+            f"{folder}: contig {abridged(others)} has other individuals than {entries[0].contig}, "
+            "so they are not one genome. Run the command that made it again, with --force"
+        )
+    return entries
+
+
+def graph_paths(folder: Path, entries: list[Entry]) -> list[Path]:
+    """Their files, which must be the ones that the manifest was written for."""
+    paths = [path_in(folder, entry.file) for entry in entries]
+    if lost := [e.file for e, path in zip(entries, paths, strict=True) if not e.is_at(path)]:
         raise FileFormatError(
             f"{folder}: the genome is not whole: {abridged(lost)} is lost or has been changed. "
-            f"Run the command that made it again, {_AGAIN}"
+            "Run the command that made it again, with --resume"
         )
+    return paths
+
+
+def graph_files(folder: Path) -> dict[str, Path]:
+    """The file of each contig of a genome, which must be whole."""
+    entries = read_manifest(folder)
+    return dict(zip((e.contig for e in entries), graph_paths(folder, entries), strict=True))
 
 
 def graph_file(folder: Path, contig: str | None) -> Path:
-    """The file of one contig of a genome, which must be whole."""
-    check_whole(folder, entries := read_manifest(folder))
-    names = [entry.contig for entry in entries]
-    if contig is None and len(names) > 1:
+    files = graph_files(folder)
+    if contig is None and len(files) > 1:
         raise InputError(
             f"{folder} is a genome, but this takes one graph. Choose a contig with --contig "
-            f"(in Python, genome[contig]): {abridged(names, 30)}"
+            f"(in Python, genome[contig], or give an edit a folder): {abridged(files, 30)}"
         )
-    return folder / file_for(choose_contig(folder, names, contig))
+    return files[choose_contig(folder, list(files), contig)]

@@ -136,9 +136,12 @@ def sections(tables: Tables) -> Iterator[Any]:
         yield _node_section(mutations.missing)
 
 
+def file_pieces(tables: Tables) -> Iterator[Any]:
+    columns = in_background(encoded, tables, now=len(tables.topology.children) < _FEW)
+    return with_footer(sections(tables), tables.origin, columns.result)
+
+
 @logged("Saving the graph")
 def write_grg(tables: Tables, path: PathLike) -> None:
-    columns = in_background(encoded, tables, now=len(tables.topology.children) < _FEW)
     with replacing(path) as file:
-        for section in with_footer(sections(tables), tables.origin, columns.result):
-            file.write(section)
+        file.writelines(file_pieces(tables))

@@ -10,7 +10,6 @@ from ...core.errors import InputError
 from ...core.individuals import BLANKS
 from ...core.paths import PathLike
 from ...core.phases import readings
-from ..contigs import choose_contig
 from .side_tables import WHOLE, Table, read_lines
 from .site_tables import HEAD, HEADINGS, contig_in, is_number, position_in
 
@@ -38,8 +37,8 @@ def _bed_columns(table: Table) -> list[int]:
     return columns
 
 
-def bed_intervals(path: PathLike, contig: str | None) -> Array:
-    """The contig's rows, as half-open pairs of positions that count from 1."""
+def bed_intervals(path: PathLike) -> dict[str, Array]:
+    """Each contig's rows, as half-open pairs of positions that count from 1."""
     table = Table(path, read_lines(path), HEADINGS, is_number, head=HEAD)
     if not table.head:
         raise InputError(f"{path}: the list of regions is empty")
@@ -54,15 +53,10 @@ def bed_intervals(path: PathLike, contig: str | None) -> Array:
                 "position p alone is the row from p-1 to p",
             )
         found.setdefault(contig_in(table, number, name), []).append((start + 1, end + 1))
-    if contig is None:
-        raise InputError(
-            f"{path} has regions of {abridged(found)}, but the input does not say which contig it "
-            "is of; name that with --contig"
-        )
-    rows = found[name := choose_contig(path, list(found), contig)]
     reading = table.reading(dict(zip(("contig", "start", "end"), columns, strict=True)))
-    readings.info(f"{reading}, {len(rows):,} BED rows of contig {name}")
-    return np.array(rows, float)
+    count = sum(map(len, found.values()))
+    readings.info(f"{reading}, {count:,} BED rows of contig {abridged(found, 3)}")
+    return {contig: np.array(rows, float) for contig, rows in found.items()}
 
 
 def _is_id(text: str) -> bool:

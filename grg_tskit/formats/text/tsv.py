@@ -1,13 +1,11 @@
 """Write tables as TSV."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.labels import to_bytes
-from ...core.paths import PathLike
-from ..outputs import replacing
 
 ROWS_PER_WRITE = 100_000
 
@@ -21,20 +19,11 @@ def tsv_cell(text: str) -> bytes:
     return to_bytes(text)
 
 
-def write_tsv(
-    path: PathLike,
-    header: Sequence[str],
-    positions: Array,
-    columns: Sequence[tuple[Array, Sequence[str]]],
-) -> None:
+def coded_rows(positions: Array, columns: Sequence[tuple[Array, Sequence[str]]]) -> Iterator[bytes]:
     """Each column after the positions is given as codes, and the texts that they index."""
     coded = [(codes, np.array([*map(tsv_cell, texts)], object)) for codes, texts in columns]
     line = b"%d" + b"\t%s" * len(columns) + b"\n"
-    with replacing(path) as file:
-        file.write("\t".join(header).encode() + b"\n")
-        for start in range(0, len(positions), ROWS_PER_WRITE):
-            rows = slice(start, start + ROWS_PER_WRITE)
-            cells = [texts[codes[rows]] for codes, texts in coded]
-            file.write(
-                b"".join(line % row for row in zip(positions[rows].tolist(), *cells, strict=True))
-            )
+    for start in range(0, len(positions), ROWS_PER_WRITE):
+        rows = slice(start, start + ROWS_PER_WRITE)
+        cells = [texts[codes[rows]] for codes, texts in coded]
+        yield b"".join(line % row for row in zip(positions[rows].tolist(), *cells, strict=True))

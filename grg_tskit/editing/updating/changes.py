@@ -42,7 +42,7 @@ def _contradiction(position: int, ref: str, graph_ref: str) -> str:
     return f"the SNV at position {position} has REF {ref!r}, but the graph's is {graph_ref!r}"
 
 
-class Edit:
+class Changes:
     """Takes either `Update`s or whole sites, and then `finish`."""
 
     def __init__(self, tables: Tables) -> None:

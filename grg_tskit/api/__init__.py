@@ -1,0 +1,1 @@
+"""The public functions: each a signature, a docstring and a call of the runner."""

@@ -1,0 +1,88 @@
+"""Apply and prove: all that is done with one piece of a contig, here or on a worker."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ..ancestral.lookup import Ancestral
+from ..conversion.input_options import InputOptions
+from ..conversion.inputs import Input, open_input
+from ..core.errors import ValidationError
+from ..core.findings import Finding, collected
+from ..editing.claims import Claim
+from ..editing.edit import Edit, Edited, Inputs
+from ..editing.widening import widened
+from ..formats.cohorts.parts import Part
+from ..graph import GRG
+from ..validation.joins import seals
+from ..validation.result import ValidationResult
+from .planning import InputFile
+from .proving import prove_claim
+
+
+class Task(NamedTuple):
+    edit: Edit[Any]
+    #: Its `path` may be a `Part` of a cohort, or an input that is open already.
+    first: InputFile
+    second: InputFile | None
+    ancestral: Ancestral | None
+    is_in_genome: bool
+    #: If a proof is wanted, the seed of the keys with which the join of the pieces is checked.
+    seed: int | None
+
+
+class EditedPiece(NamedTuple):
+    """A piece of a contig, or once they are joined, all of it."""
+
+    edited: Edited
+    findings: list[Finding]
+    #: The proof that passed, or else why it did not. The findings may explain that.
+    validation: ValidationResult | None = None
+    failure: ValidationError | None = None
+    #: A hash of what the proved piece says, which the joined graph must say too.
+    seal: bytes = b""
+    #: Whether its calls name phase sets, which only the whole contig can compare.
+    names_phase_sets: bool = False
+
+
+def _with_everyone(file: InputFile, reading: InputOptions, task: Task, claims: list[Claim]) -> Any:
+    """The file, or a graph of it that has all the genome's individuals, which is then claimed."""
+    if file.everyone is None:
+        return file.path
+    anyone = replace(
+        reading, contig=file.contig, individual_names=None, individuals=None, populations=None
+    )
+    edited = widened(open_input(file.path, anyone, keep=task.seed is not None), file.everyone)
+    claims += edited.claims
+    return GRG(edited.tables)
+
+
+def _applied(task: Task) -> Edited:
+    edit, claims, second = task.edit, list[Claim](), None
+    reading = replace(edit.reading, contig=task.first.contig) if task.is_in_genome else edit.reading
+    opened = _with_everyone(task.first, reading, task, claims)
+    if not isinstance(opened, Input):
+        opened = open_input(opened, reading, keep=task.seed is not None)
+    if task.second is not None:
+        second = _with_everyone(task.second, edit.second_reading or reading, task, claims)
+    edited = edit.apply(Inputs(opened, second, task.ancestral, task.is_in_genome))
+    return edited._replace(claims=claims + edited.claims)
+
+
+def work_on(task: Task) -> EditedPiece:
+    edit, part = task.edit, task.first.path if isinstance(task.first.path, Part) else None
+    is_whole = part is None or part.region is None
+    is_whole_job = is_whole and not task.is_in_genome
+    validation, failure, seal = None, None, b""
+    with collected(is_whole, is_whole_job) as findings:
+        edited = _applied(task)
+        try:
+            for claim in edited.claims if task.seed is not None else ():
+                validation = prove_claim(claim, edit.options, is_part=not is_whole_job)
+        except ValidationError as error:
+            validation, failure = None, error
+    if task.seed is not None and not is_whole:
+        [seal] = seals(edited.tables, task.seed, [len(edited.tables.mutations)])
+    needs_details = not task.is_in_genome or edit.reports or edited.tables is None
+    edited = edited._replace(claims=[], details=edited.details if needs_details else None)
+    names_phase_sets = part is not None and part.names_phase_sets
+    return EditedPiece(edited, findings, validation, failure, seal, names_phase_sets)

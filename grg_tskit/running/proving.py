@@ -1,0 +1,70 @@
+"""Prove: hold what an edit claims against the validator's own reading of the inputs."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from ..conversion.inputs import Input
+from ..core.tables import Tables
+from ..editing.claims import Claim, IsInput, IsJoin, IsSubset, IsUnpolarized, IsUpdated
+from ..formats.cohorts.line_reader import in_any_order
+from ..options import Local
+from ..validation.blocks import Source
+from ..validation.graph_sites import GraphSource
+from ..validation.outcomes import Rules
+from ..validation.proof import Checks, prove
+from ..validation.result import ValidationResult
+from ..validation.sources import updated
+from ..validation.sources.filtered import FilteredSource
+from ..validation.sources.joined import JoinedSource
+from ..validation.sources.recorded import MustRead
+
+
+def compare(tables: Tables, source: Input | None, rules: Rules, checks: Checks) -> ValidationResult:
+    """Compare a graph that was made elsewhere with a source, which need not be sorted."""
+
+    def run(sort: bool) -> ValidationResult:
+        reader = None if source is None else partial(source.source, tables, sort=sort, exact=False)
+        return prove(tables, reader, rules, checks)
+
+    return in_any_order(run)
+
+
+def _changes(claim: IsUpdated) -> Iterator[updated.Change]:
+    if isinstance(claim.updates, Tables):
+        return updated.graph_changes(claim.updates, claim.before, claim.is_partial)
+    if callable(claim.updates):
+        return updated.cohort_changes(claim.updates(), claim.before.samples)
+    return updated.mutation_changes(claim.updates, claim.before.samples)
+
+
+def _expected(claim: Claim) -> tuple[Callable[[], Source], Rules]:
+    """What the claimed graph must hold: the calls of this source, under these rules."""
+    match claim:
+        case IsInput(tables, opened, None):
+            return partial(opened.source, tables), Rules()
+        case IsInput(tables, opened, polarizing, ancestral):
+            assert polarizing is not None
+            return partial(opened.source, tables), Rules.of(polarizing, ancestral, tables.samples)
+        case IsUnpolarized(_, before):
+            return partial(GraphSource, before), Rules(restored=before.mutations)
+        case IsSubset():
+            return partial(FilteredSource, *claim[1:]), Rules()
+        case IsJoin():
+            return partial(JoinedSource, *claim[1:]), Rules()
+        case IsUpdated(_, before):
+            return lambda: updated.UpdatedSource(before, _changes(claim)), Rules()
+
+
+def prove_claim(claim: Claim, options: Local, is_part: bool) -> ValidationResult:
+    """Raise unless the graph is exactly the right one. The edit has checked the coordinates."""
+    source, rules = _expected(claim)
+    rules = rules._replace(strict=True, exact=True, is_part=is_part)
+    checks, result = Checks(options.threads, options.progress, checks_coordinates=False), None
+    if isinstance(claim, IsInput) and (recorded := claim.opened.recorded(claim.tables)):
+        with contextlib.suppress(MustRead):
+            result = prove(claim.tables, recorded[0], rules, checks._replace(keys=recorded[1]))
+    if result is None:
+        result = prove(claim.tables, source, rules, checks)
+    result.raise_if_failed()
+    return result

@@ -1,0 +1,219 @@
+"""Get each contig's pieces made: in one pass here, or by workers that read their own."""
+
+import copy
+import os
+import secrets
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future
+from dataclasses import replace
+from functools import partial
+from itertools import chain, groupby, islice
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from ..ancestral.by_contig import within
+from ..core.errors import GRGError, InputError
+from ..core.paths import PathLike
+from ..formats.cohorts.calls import Cohort
+from ..formats.cohorts.opening import open_cohort
+from ..formats.cohorts.parts import Part, Pass, part_regions
+from ..formats.contigs import AllContigs, Selection, choose_contig
+from ..remapping.scheduling import Workers, in_order
+from .applying import EditedPiece, Task, work_on
+from .judging import name_contig_in_errors
+from .planning import InputFile, Plan
+
+#: The contigs of a file that an earlier run has finished.
+IsDone = Callable[[InputFile], Iterable[str]]
+LineCounts = Mapping[str, int] | None
+
+
+class ContigWork(NamedTuple):
+    """A contig that is under way. Its pieces must be done with before the next is asked for."""
+
+    file: InputFile
+    name: str | None
+    pieces: Iterator[EditedPiece]
+    in_one_go: Callable[[], EditedPiece]
+    #: Once the pieces are made, the lines that they must add up to, by the file's own contig.
+    line_counts: LineCounts = None
+
+
+class Here:
+    """Does the work in this process, and reads a cohort once, however many contigs it has."""
+
+    def __init__(self, plan: Plan, is_done: IsDone) -> None:
+        self._plan, self._is_done = plan, is_done
+        self.seed = secrets.randbits(128) if plan.is_proved else None
+        self._edit = plan.edit
+        if plan.is_genome:  # It has a bar of its own.
+            self._lower(plan.edit.options.threads, keeps_executor=not plan.edit.takes_pieces)
+
+    def _lower(self, threads: int, keeps_executor: bool) -> None:
+        """Give the tasks an edit that shows no progress, and has so many threads."""
+        self._edit = edit = copy.copy(self._plan.edit)
+        edit.options = replace(edit.options, threads=threads, progress=False)
+        edit.reading = replace(edit.reading, threads=threads, progress=False)
+        if not keeps_executor:
+            edit.options = replace(edit.options, executor=None, scheduler=None)
+
+    def _task(self, file: InputFile, contig: str | None) -> Task:
+        plan, first = self._plan, file._replace(contig=contig)
+        second, ancestral = plan.second_of(contig), plan.ancestral_of(contig)
+        return Task(self._edit, first, second, ancestral, plan.is_genome, self.seed)
+
+    def _work_on(self, file: InputFile, contig: str | None, path: Any) -> EditedPiece:
+        return work_on(self._task(file._replace(path=path), contig))
+
+    def _skipped(self, file: InputFile) -> set[str]:
+        return {*self._is_done(file), *self._plan.left_out}
+
+    def _cohort(self, file: InputFile) -> Cohort | None:
+        """The file as a cohort, if it is one that is to be cut into contigs or pieces."""
+        if (opened := self._plan.opened) is None:
+            return open_cohort(file.path) if file.contig is None else None
+        return opened.cohort if self._edit.takes_pieces else None
+
+    def _selection(self, skipped: set[str], cohort: Cohort) -> Selection:
+        if self._plan.is_genome:
+            return AllContigs(cohort.label, skipped)
+        return cohort.selection(self._edit.reading.contig, region=self._edit.reading.region)
+
+    def _in_one_pass(self, file: InputFile, cohort: Cohort) -> Iterator[ContigWork]:
+        edit, select = self._edit, partial(self._selection, self._skipped(file))
+        reading = Pass(
+            file.path, cohort, select, edit.takes_pieces, edit.options.threads, self._plan.is_proved
+        )
+        groups: Any = [(None, reading.parts())]
+        if self._plan.is_genome:
+            groups = groupby(reading.parts(), attrgetter("first_contig"))
+        for name, parts in groups:
+            work = partial(self._work_on, file, name)
+            pieces = map(work, (part for part in parts if part.has_calls))
+            yield ContigWork(
+                file, name, pieces, partial(_after, parts, work, file.path), reading.counts
+            )
+
+    def contigs(self) -> Iterator[ContigWork]:
+        for file in self._plan.files:
+            if (cohort := self._cohort(file)) is not None:
+                yield from self._in_one_pass(file, cohort)
+            elif file.contig not in self._skipped(file):
+                whole = partial(self._work_on, file, file.contig, self._plan.opened or file.path)
+                yield ContigWork(file, file.contig, iter(()), whole)
+
+
+def _after(rest: Iterator[Any], work: Callable[[Any], EditedPiece], given: Any) -> EditedPiece:
+    """Pass over what is left of a contig's pieces, and then make it in one go."""
+    deque(rest, 0)
+    return work(given)
+
+
+def _on_worker(sizes: dict[str, int], work: Callable[..., Any], *arguments: Any) -> Any:
+    """An error comes back as a value, so that it is met in its contig's turn."""
+    try:
+        for path, size in sizes.items():
+            if not os.path.exists(path) or (os.path.isfile(path) and os.path.getsize(path) != size):
+                raise GRGError(
+                    f"{path}: the workers cannot see this file. They read the input themselves, "
+                    "so put it on a file system that they share, at the same path"
+                )
+        return work(*arguments)
+    except GRGError as error:
+        return error
+
+
+def _raised(result: Any) -> Any:
+    if isinstance(result, GRGError):
+        raise result
+    return result
+
+
+def _regions(path: PathLike, contig: str, region: tuple[int, int] | None) -> list[tuple[int, int]]:
+    return part_regions(open_cohort(path), contig, region)
+
+
+def _read_and_work(task: Task, spelled: str | None, region: tuple[int, int] | None) -> EditedPiece:
+    if spelled is not None and region is not None:
+        part = Part(task.first.path, open_cohort(task.first.path), spelled, region)
+        task = task._replace(first=task.first._replace(path=part))
+    return work_on(task)
+
+
+def _absolute(file: InputFile) -> InputFile:
+    is_path = isinstance(file.path, str | os.PathLike)
+    return file._replace(path=os.path.abspath(file.path)) if is_path else file
+
+
+class _Order(NamedTuple):
+    """A piece that a worker is to make."""
+
+    file: InputFile
+    contig: str | None
+    #: For a piece of a cohort: the contig as the file spells it, and the piece's positions.
+    spelled: str | None = None
+    region: tuple[int, int] | None = None
+
+
+class OnWorkers(Here):
+    """This process only sends each piece its ancestral alleles, and gets back its graph."""
+
+    def __init__(self, plan: Plan, is_done: IsDone, workers: Workers) -> None:
+        super().__init__(plan, is_done)
+        self._workers = workers
+        self._lower(1, keeps_executor=False)
+        self._edit.second = self._edit.ancestral = None  # A task has its own share of them.
+
+    def _submit(self, files: list[InputFile], *call: Any) -> "Future[Any]":
+        sizes = {f.path: os.path.getsize(f.path) for f in files if isinstance(f.path, str)}
+        return self._workers.executor.submit(_on_worker, sizes, *call)
+
+    def _send(self, order: _Order) -> "Future[Any]":
+        with name_contig_in_errors(order.contig):
+            task = self._task(_absolute(order.file), order.contig)
+        task = task._replace(
+            second=task.second and _absolute(task.second),
+            ancestral=task.ancestral and within(task.ancestral, order.region),
+        )
+        files = [task.first, *([task.second] if task.second else [])]
+        return self._submit(files, _read_and_work, task, order.spelled, order.region)
+
+    def _make(self, order: _Order) -> EditedPiece:
+        return _raised(next(in_order(self._workers, self._send, [order])))
+
+    def _orders(self, file: InputFile) -> Iterator[tuple[_Order, list[_Order], LineCounts]]:
+        """For each contig, the order for all of it, those for its pieces, and its lines."""
+        skipped, region = self._skipped(file), self._edit.reading.region
+        if (cohort := self._cohort(file)) is None:
+            if file.contig not in skipped:
+                yield (whole := _Order(file, file.contig)), [whole], None
+            return
+        if not self._edit.takes_pieces:
+            names = [name for name in cohort.contigs_with_lines() if name not in skipped]
+            yield from ((_Order(file, name), [_Order(file, name)], None) for name in names)
+            return
+        counts = cohort.line_counts()
+        names = [name for name in counts if name not in skipped]
+        if not self._plan.is_genome:
+            if not names:
+                raise InputError(f"{cohort} has no variant")
+            names = [choose_contig(cohort.label, names, self._edit.reading.contig)]
+
+        def ask(name: str) -> "Future[Any]":
+            return self._submit([found := _absolute(file)], _regions, found.path, name, region)
+
+        for name, answer in zip(names, in_order(self._workers, ask, names), strict=True):
+            whole = _Order(file, name if self._plan.is_genome else None)
+            with name_contig_in_errors(whole.contig):
+                pieces = [whole._replace(spelled=name, region=r) for r in _raised(answer)]
+            yield whole, pieces, None if region else {name: counts[name]}
+
+    def contigs(self) -> Iterator[ContigWork]:
+        planned = list(chain.from_iterable(map(self._orders, self._plan.files)))
+        orders = chain.from_iterable(pieces for _, pieces, _ in planned)
+        results = in_order(self._workers, self._send, orders)
+        for whole, pieces, counts in planned:
+            own = islice(results, len(pieces))
+            in_one_go = partial(_after, own, self._make, whole)
+            yield ContigWork(whole.file, whole.contig, map(_raised, own), in_one_go, counts)
