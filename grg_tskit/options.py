@@ -82,7 +82,7 @@ def _address(name: str, value: Any) -> str:
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Options:
     """A subclass is a frozen dataclass, whose values are checked when it is made."""
 
@@ -90,7 +90,7 @@ class Options:
     given: frozenset[str] = frozenset()
 
     def __init_subclass__(cls) -> None:
-        dataclass(frozen=True, kw_only=True)(cls)
+        dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
 
     @classmethod
     def declared(cls) -> dict[str, Option]:

@@ -10,26 +10,14 @@ from typing import IO, Any
 
 import click
 
+from ..core.paths import NamedPath
 from ..formats.files import file_kind, is_genome, is_stream, reading
 from ..formats.outputs import check_name, check_outputs, descriptor, promises, same_file
 
 _STDOUT = "/dev/stdout"
 
 
-class _Named(os.PathLike[str]):
-    """A path with the name that messages give it. Unlike a string, it is never a sequence."""
-
-    def __init__(self, path: str, name: str) -> None:
-        self._path, self._name = path, name
-
-    def __fspath__(self) -> str:
-        return self._path
-
-    def __str__(self) -> str:
-        return self._name
-
-
-def _spooled(source: IO[bytes], name: str, context: click.Context) -> _Named:
+def _spooled(source: IO[bytes], name: str, context: click.Context) -> NamedPath:
     """Readers go back and forth, so a pipe is copied to a file, which Linux need not name."""
     unnamed = os.path.isdir("/proc/self/fd")
     file = context.with_resource(
@@ -37,7 +25,7 @@ def _spooled(source: IO[bytes], name: str, context: click.Context) -> _Named:
     )
     shutil.copyfileobj(source, file, 1 << 20)
     file.flush()
-    return _Named(f"/proc/self/fd/{file.fileno()}" if unnamed else file.name, name)
+    return NamedPath(f"/proc/self/fd/{file.fileno()}" if unnamed else file.name, name)
 
 
 class InputPath(click.ParamType):
@@ -56,7 +44,7 @@ class InputPath(click.ParamType):
         if is_stream(value) and not same_file(value, os.devnull):
             with reading(value) as pipe:
                 return _spooled(pipe, value, ctx)
-        return _Named(value, value)
+        return NamedPath(value, value)
 
 
 class Output(click.ParamType):

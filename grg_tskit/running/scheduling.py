@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from ..ancestral.by_contig import within
 from ..core.errors import GRGError, InputError
-from ..core.paths import PathLike
+from ..core.paths import NamedPath, PathLike
 from ..formats.cohorts.calls import Cohort
 from ..formats.cohorts.opening import open_cohort
 from ..formats.cohorts.parts import Part, Pass, part_regions
@@ -142,8 +142,10 @@ def _read_and_work(task: Task, spelled: str | None, region: tuple[int, int] | No
 
 
 def _absolute(file: InputFile) -> InputFile:
-    is_path = isinstance(file.path, str | os.PathLike)
-    return file._replace(path=os.path.abspath(file.path)) if is_path else file
+    """A worker has another working directory, but its messages name the file as the user did."""
+    if not isinstance(file.path, str | os.PathLike):
+        return file
+    return file._replace(path=NamedPath(os.path.abspath(file.path), str(file.path)))
 
 
 class _Order(NamedTuple):
@@ -166,7 +168,8 @@ class OnWorkers(Here):
         self._edit.second = self._edit.ancestral = None  # A task has its own share of them.
 
     def _submit(self, files: list[InputFile], *call: Any) -> "Future[Any]":
-        sizes = {f.path: os.path.getsize(f.path) for f in files if isinstance(f.path, str)}
+        paths = (os.fspath(file.path) for file in files if isinstance(file.path, NamedPath))
+        sizes = {path: os.path.getsize(path) for path in paths}
         return self._workers.executor.submit(_on_worker, sizes, *call)
 
     def _send(self, order: _Order) -> "Future[Any]":
