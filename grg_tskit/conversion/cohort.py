@@ -257,7 +257,8 @@ def build(
     )
     note(found)
     length = cohort.contig_length(reader.contig or cohort.first_contig)
-    origin = Origin(reader.contig or options.contig, contig_length=length).after(
+    origin = Origin(reader.contig or options.contig, contig_length=length)
+    origin = origin._replace(provisional_refs=cohort.provisional_refs).after(
         "from_genotypes" if cohort.as_given else "from_vcf",
         **options.recorded(),
         **found.recorded(),

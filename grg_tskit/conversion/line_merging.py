@@ -1,13 +1,11 @@
 """Make sites of a cohort's lines: those at one position and REF are one site."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
 from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets, unpack_bits
-from ..core.errors import InputError
 from ..core.findings import Occurrences, note
 from ..core.individuals import make_room
 from ..core.tables import code_alleles
@@ -22,9 +20,6 @@ class Merging:
     """How lines are merged, and what was met on the way."""
 
     reader: LineReader
-    #: If set, this is called to refuse what a graph cannot hold as it is: a line, the flagged
-    #: individuals, and the cause.
-    refuse: Callable[[int, Array, str], None] | None = None
     #: Whether any two alleles may change places, and not only those of an unphased call.
     unordered: bool = False
     #: The lines on which a symbolic ALT was renamed, and on which an allele was repeated.
@@ -47,7 +42,7 @@ class Merging:
 
     def _merged(self, lines: Calls) -> Calls:
         """One site, from its lines."""
-        rows, ref, position = self._flags(lines.rows), lines.alleles[0], lines.position[0]
+        rows, ref = self._flags(lines.rows), lines.alleles[0]
         unphased = np.bitwise_or.reduce(lines.unphased)
         movable = self._flags(unphased)[:, 0] | self.unordered
         alts: dict[str, Array] = {}
@@ -69,9 +64,6 @@ class Merging:
                     alt = f"{alt[:-1]}:{index + 1}>"
                 alt = self._name(lines, number, start + 1 + index, alt, extents)
                 if alt == ref or alt in alts:
-                    if self.refuse is not None:
-                        cause = f"the allele {alt!r} at position {position} is repeated"
-                        raise InputError(f"{self.reader.cohort.place(number)}: {cause}")
                     self.repeated.append(number)
                     if alt != ref:
                         alts[alt] = _either(
@@ -81,11 +73,8 @@ class Merging:
                 alts[alt] = carriers
                 origins.setdefault(alt, start + 1 + index)
         taken = np.zeros_like(rows[0])
-        for alt, carriers in alts.items():
-            clash = make_room(taken, carriers, movable)
-            if self.refuse is not None:
-                cause = f"has two ALTs on one haplotype at position {position}"
-                self.refuse(lines.number[run_of_rows(lines.offsets)[origins[alt]]], clash, cause)
+        for carriers in alts.values():
+            make_room(taken, carriers, movable)
             taken |= carriers
         if stars:
             taken |= _add_stars(alts, stars, taken, movable)

@@ -34,6 +34,8 @@ class Origin(NamedTuple):
     moved_by: float = 0.0
     contig_length: int | None = None
     polarized_by: PolarizedBy | None = None
+    #: Whether some REFs came from a file that does not know which allele is the reference's.
+    provisional_refs: bool = False
 
     def after(self, command: str, **parameters: Any) -> "Origin":
         """Add a step. Equal inputs must give equal files, so it names no path, time or machine."""

@@ -120,9 +120,9 @@ def _joined_origin(origins: list[Origin], contig: str | None) -> Origin:
     moved_by = max(origin.moved_by for origin in origins)
     length = next((origin.contig_length for origin in origins if origin.contig_length), None)
     rules = next((origin.polarized_by for origin in origins if origin.polarized_by), None)
-    return Origin(contig, tuple(records), None, moved_by, length, rules).after(
-        "merge", num_pieces=len(origins)
-    )
+    joined = Origin(contig, tuple(records), None, moved_by, length, rules)
+    joined = joined._replace(provisional_refs=any(origin.provisional_refs for origin in origins))
+    return joined.after("merge", num_pieces=len(origins))
 
 
 def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:

@@ -54,8 +54,6 @@ class UpdateReader(LineReader):
     def _check_lines(self, lines: Lines, calls: Calls) -> None:
         super()._check_lines(lines, calls)
         ploidy = self.layout.ploidy
-        for number in lines.without_gt[:1]:
-            raise InputError(f"{self.cohort.place(number)}: FORMAT does not start with GT")
         if not self._takes_short_calls and calls.absent.any():
             short = unpack_bits(calls.absent, self.num_samples)[:, ploidy - 1 :: ploidy]
             short &= ~unpack_bits(calls.rows[calls.offsets[:-1]], self.num_samples)[:, ::ploidy]
@@ -69,7 +67,7 @@ class UpdateReader(LineReader):
                 self.refuse(calls.number[line], flagged, cause)
 
     def sites(self, advance: Callable[[float], object]) -> Iterator[Calls]:
-        merging = Merging(self, self.refuse, not self._graph_is_phased)
+        merging = Merging(self, unordered=not self._graph_is_phased)
         yield from map(merging.sites, self.blocks(advance))
         merging.warn()
         if self._graph_is_phased and self.has_phase_sets:

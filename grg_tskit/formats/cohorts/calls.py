@@ -151,6 +151,11 @@ class Cohort(ABC):
     def contig_length(self, contig: str | None) -> int | None:
         return self.lengths.get(contig or "")
 
+    @property
+    def provisional_refs(self) -> bool:
+        """Whether a REF may be either allele, and not the reference genome's."""
+        return False
+
     def contigs_with_lines(self) -> list[str]:
         """Every contig of a file that has a line, in the file's order, sorted or not."""
         raise NotImplementedError

@@ -28,6 +28,8 @@ def _piece_fields(piece: Piece) -> dict[str, Any]:
 
 def _version(origin: Origin, columns: list[dict[str, Any]]) -> int:
     """The lowest that has all that the footer holds."""
+    if origin.provisional_refs:
+        return 3
     if origin.polarized_by is not None or any(c["type"].startswith("f") for c in columns):
         return 3
     return 2 if columns else 1
@@ -47,6 +49,8 @@ def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
         fields["contig_length"] = origin.contig_length
     if origin.polarized_by is not None:
         fields["polarized_by"] = origin.polarized_by._asdict()
+    if origin.provisional_refs:
+        fields["provisional_refs"] = True
     if columns:
         fields["columns"] = columns
     return json.dumps(fields, separators=(",", ":")).encode()
@@ -137,7 +141,8 @@ def _origin(path: PathLike, payload: bytes) -> Origin:
             raise ValueError
         contig, length = fields.get("contig"), _typed(fields.get("contig_length"), int | None)
         rules = _polarized_by(fields, records)
-        return Origin(_typed(contig, str | None), records, piece, float(moved_by), length, rules)
+        origin = Origin(_typed(contig, str | None), records, piece, float(moved_by), length, rules)
+        return origin._replace(provisional_refs=_typed(fields.get("provisional_refs", False), bool))
 
 
 def split_footer(path: PathLike, data: memoryview) -> tuple[Origin, int, dict[str, Stored]]:

@@ -139,6 +139,10 @@ class Plink(Tabled):
     def variants(self) -> Variants:
         return self._table.variants
 
+    @property
+    def provisional_refs(self) -> bool:
+        return self._provisional or self._table.provisional
+
     def _mismatch(self) -> FileFormatError:
         return FileFormatError(
             f"{self.label} does not hold the {len(self.variants.texts):,} variants of "
@@ -155,7 +159,7 @@ class Plink(Tabled):
         return genotypes[..., :1] if short.all() else genotypes
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
-        if not self._warned and (self._provisional or self._table.provisional):
+        if not self._warned and self.provisional_refs:
             warn(
                 f"{self.label}: REF is provisional (A2 of a .bim), so it may not be the reference "
                 "genome's allele. `plink2 --ref-from-fa --fa FASTA --make-pgen` settles it"
