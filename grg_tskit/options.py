@@ -46,6 +46,11 @@ class Option(NamedTuple):
     shapes_result: bool = True
 
     @property
+    def may_name_file(self) -> bool:
+        """Whether a text that is given for it is the path of an input."""
+        return self.metavar in ("FILE", "BED")
+
+    @property
     def described(self) -> str:
         is_number = isinstance(self.fallback, int | float)
         return f"{self.meaning}; by default {self.fallback:,}" if is_number else self.meaning

@@ -1,5 +1,6 @@
 """Apply and prove: all that is done with one piece of a contig, here or on a worker."""
 
+import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from ..conversion.input_options import InputOptions
 from ..conversion.inputs import Input, open_input
 from ..core.errors import ValidationError
 from ..core.findings import Finding, collected
+from ..core.individuals import named_ids
 from ..editing.claims import Claim
 from ..editing.edit import Edit, Edited, Inputs
 from ..editing.widening import widened
@@ -44,26 +46,55 @@ class EditedPiece(NamedTuple):
     names_phase_sets: bool = False
 
 
-def _with_everyone(file: InputFile, reading: InputOptions, task: Task, claims: list[Claim]) -> Any:
-    """The file, or a graph of it that has all the genome's individuals, which is then claimed."""
-    if file.everyone is None:
-        return file.path
+def _chosen(
+    everyone: tuple[str, ...], reading: InputOptions
+) -> tuple[tuple[str, ...], InputOptions]:
+    """Those that the options take, and the options that are then left to apply."""
+    names = reading.named(everyone) or everyone
+    if reading.individuals is None or len(names) != len(everyone):  # The latter is refused later.
+        return everyone, reading
+    ids = named_ids("individuals", reading.individuals, names, len(names)).tolist()
+    new = None if reading.individual_names is None else tuple(names[index] for index in ids)
+    left = replace(reading, individuals=None, individual_names=new)
+    return tuple(everyone[index] for index in ids), left
+
+
+def _with_everyone(
+    file: InputFile, reading: InputOptions, task: Task, claims: list[Claim]
+) -> tuple[Any, InputOptions]:
+    """The file, or a graph of it with all the genome's individuals, and how to read that."""
+    if (everyone := file.everyone) is None:
+        return file.path, reading
     anyone = replace(
         reading, contig=file.contig, individual_names=None, individuals=None, populations=None
     )
-    edited = widened(open_input(file.path, anyone, keep=task.seed is not None), file.everyone)
+    opened = open_input(file.path, anyone, keep=task.seed is not None)
+    if opened.cohort is not None:  # A choice from its graph would drop the sites that none carry.
+        everyone, reading = _chosen(everyone, reading)
+    edited = widened(opened, everyone)
     claims += edited.claims
-    return GRG(edited.tables)
+    return GRG(edited.tables), reading
+
+
+def _own(reading: InputOptions) -> InputOptions:
+    """A table of populations is filled anew for each input, so threads cannot share one."""
+    return replace(reading, populations=copy.copy(reading.populations))
 
 
 def _applied(task: Task) -> Edited:
-    edit, claims, second = task.edit, list[Claim](), None
-    reading = replace(edit.reading, contig=task.first.contig) if task.is_in_genome else edit.reading
-    opened = _with_everyone(task.first, reading, task, claims)
+    edit, claims, second = copy.copy(task.edit), list[Claim](), None
+    reading = _own(edit.reading)
+    if task.is_in_genome:
+        reading = replace(reading, contig=task.first.contig)
+    opened, reading = _with_everyone(task.first, reading, task, claims)
     if not isinstance(opened, Input):
         opened = open_input(opened, reading, keep=task.seed is not None)
     if task.second is not None:
-        second = _with_everyone(task.second, edit.second_reading or reading, task, claims)
+        second = task.second.path
+        if edit.second_reading is not None:
+            second, edit.second_reading = _with_everyone(
+                task.second, _own(edit.second_reading), task, claims
+            )
     edited = edit.apply(Inputs(opened, second, task.ancestral, task.is_in_genome))
     return edited._replace(claims=claims + edited.claims)
 

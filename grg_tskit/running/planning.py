@@ -54,11 +54,18 @@ def _names_in(path: PathLike) -> tuple[str, ...]:
     return () if all(name == f"tsk_{index}" for index, name in enumerate(names)) else names
 
 
-def _has_all_chosen(names: tuple[str, ...], reading: InputOptions) -> bool:
-    with contextlib.suppress(InputError):
-        if reading.individuals is not None:
-            return len(named_ids("individuals", reading.individuals, names, len(names))) > 0
-    return False
+def _give_same_choice(lists: Iterable[tuple[str, ...]], reading: InputOptions) -> bool:
+    """Whether `individuals` takes the same people from each list. Ids and new names may not."""
+    if reading.individuals is None or reading.individual_names is not None:
+        return False
+    taken = set[tuple[str, ...]]()
+    for names in lists:
+        try:
+            ids = named_ids("individuals", reading.individuals, names, len(names))
+        except InputError:
+            return False
+        taken.add(tuple(names[index] for index in ids.tolist()))
+    return len(taken) == 1
 
 
 def _with_everyone(files: list[InputFile], reading: InputOptions) -> list[InputFile]:
@@ -68,7 +75,7 @@ def _with_everyone(files: list[InputFile], reading: InputOptions) -> list[InputF
     """
     distinct: dict[tuple[str, ...], tuple[str, ...]] = {}  # so that equal lists are held once
     each = [distinct.setdefault(names := _names_in(file.path), names) for file in files]
-    if all(_has_all_chosen(names, reading) for names in distinct):
+    if _give_same_choice(distinct, reading):
         return files
     largest = max(distinct, key=len)
     related = dict.fromkeys(names for names in distinct if not set(names).isdisjoint(largest))

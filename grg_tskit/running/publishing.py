@@ -107,8 +107,10 @@ class Stage:
         # A run that was allowed to replace the genome says so first, and may then be resumed.
         start = hashlib.sha256("".join(sorted(keys)).encode()).hexdigest().encode()
         is_foreign = any(record.key not in keys for record in self._earlier.values())
-        is_allowed = force or start in _journal_lines(self.scratch)
-        if (folder / MANIFEST).exists() and is_foreign and not is_allowed:
+        was_started = start in _journal_lines(self.scratch)
+        #: Whether this job has run here before, and so may have written its reports.
+        self.has_earlier_run = was_started or any(r.key in keys for r in self._earlier.values())
+        if (folder / MANIFEST).exists() and is_foreign and not (force or was_started):
             raise access_error(
                 f"{folder} is a finished genome of another input, command or release, so there is "
                 "nothing to resume; pass --force to replace it",

@@ -1,6 +1,5 @@
 """Tell whether a contig that an earlier run finished is the one that this run would make."""
 
-import glob
 import hashlib
 import os
 import pickle
@@ -13,11 +12,14 @@ from ..core.version import __version__
 from ..editing.edit import Edit
 from .planning import InputFile
 
+#: The files beside a `.pgen` or a `.bed` that are read with it.
+_FILESET = ".pvar", ".pvar.zst", ".psam", ".bim", ".fam", ".pgen.pgi"
+
 
 def _stamps(path: Path) -> list[tuple[str, int, int]]:
     files = [path, *(path.rglob("*") if path.is_dir() else ())]
     if path.suffix in (".pgen", ".bed"):
-        files += path.parent.glob(f"{glob.escape(path.stem)}.*")
+        files += (path.with_name(path.stem + ending) for ending in _FILESET)
     return sorted((str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.is_file())
 
 
@@ -42,12 +44,16 @@ def input_keys(edit: Edit[Any], files: list[InputFile]) -> list[str]:
     """
     reading = replace(edit.reading, threads=1, progress=False, given=frozenset())
     options = [
-        getattr(edit.options, name)
+        (getattr(edit.options, name), option.may_name_file)
         for name, option in edit.options.declared().items()
         if option.shapes_result and getattr(reading, name, None) is None
     ]
+    # In a list, a word such as a population's name is not taken for the path of a file.
+    values = (
+        [value] if isinstance(value, str) and not is_path else value for value, is_path in options
+    )
     overruled = edit.options.given & set(PolarizedBy._fields)  # Left out, they are the graph's.
     settings = _signature(
-        __version__, type(edit).__name__, reading, edit.second, edit.ancestral, overruled, *options
+        __version__, type(edit).__name__, reading, edit.second, edit.ancestral, overruled, *values
     )
     return [_signature(file.path, file.everyone, settings) for file in files]

@@ -87,9 +87,8 @@ def _make_graph(plan: Plan) -> Any:
 
 def _inputs(edit: Edit[Any], given: object) -> list[object]:
     """All that might name a file that the job reads."""
-    options = (getattr(edit.options, name) for name in edit.options.declared())
-    outputs = [edit.options.folder, *edit.reports.values()]
-    others = (value for value in options if not any(value is output for output in outputs))
+    declared = edit.options.declared().items()
+    others = (getattr(edit.options, name) for name, option in declared if option.may_name_file)
     return [given, edit.second, edit.ancestral, *others]
 
 
@@ -101,7 +100,8 @@ def _make_genome(plan: Plan, given: Any, folder: Path) -> Genome:
         {e.contig: e.summary for e in read_manifest(as_path(given))} if is_genome(given) else {}
     )
     with staging(folder, inputs, set(keys.values()), options.resume, options.force) as stage:
-        check_outputs(edit.reports.values(), options.force or options.resume, inputs)
+        may_replace = options.force or (options.resume and stage.has_earlier_run)
+        check_outputs(edit.reports.values(), may_replace, inputs)
         edit.check_reports()
         kept = stage.keep_finished(edit.reports) if options.resume else {}
         for records in kept.values():

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from ..ancestral.by_contig import within
 from ..core.errors import GRGError, InputError
+from ..core.findings import collected
 from ..core.paths import NamedPath, PathLike
 from ..formats.cohorts.calls import Cohort
 from ..formats.cohorts.opening import open_cohort
@@ -131,7 +132,8 @@ def _raised(result: Any) -> Any:
 
 
 def _regions(path: PathLike, contig: str, region: tuple[int, int] | None) -> list[tuple[int, int]]:
-    return part_regions(open_cohort(path), contig, region)
+    with collected(False, False):  # The pieces give the file's warnings.
+        return part_regions(open_cohort(path), contig, region)
 
 
 def _read_and_work(task: Task, spelled: str | None, region: tuple[int, int] | None) -> EditedPiece:

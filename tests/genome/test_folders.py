@@ -1,6 +1,8 @@
 """Nothing in a genome's folder is lost, and its files need not list the same individuals."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Barrier, Event
 
 import pytest
 from conftest import cli, quietly
@@ -8,6 +10,7 @@ from genomes import contents
 
 import grg_tskit as gt
 from grg_tskit.editing import selecting
+from grg_tskit.formats.text.name_tables import PopulationTable
 
 
 @pytest.fixture(autouse=True)
@@ -170,3 +173,93 @@ def test_a_list_of_regions_is_read_once(genome, monkeypatch):
     Path("r.bed").write_text("7\t0\t5\n")
     with pytest.raises(gt.InputError, match="has no contig"):
         gt.subset(genome, regions="r.bed", folder="other")
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        {"individuals": [0, 1]},
+        {"individuals": [True, True, False]},
+        {"individuals": [0, 1], "individual_names": ["x", "y", "z"]},
+        {"individuals": ["cid", "bob"], "individual_names": ["cid", "bob", "ann"]},
+    ],
+)
+def test_a_choice_means_the_same_people_in_every_file(uneven, choice):
+    Path("in/Y.vcf").unlink()
+    genome = gt.convert("in", folder="g", validate=True, **choice)
+    assert matrices(genome) == {"1": [[0, 1, 1, 1]], "2": [[0, 1, 1, 1]]}
+    assert gt.validate(genome, "in", strict=True, **choice).ok
+
+
+def test_a_widened_file_keeps_the_lines_that_the_chosen_do_not_carry(uneven):
+    choice = {"individuals": ["cid", "ann"], "populations": {"ann": "P", "bob": "P", "cid": "Q"}}
+    genome = quietly(gt.convert, "in", folder="g", validate=True, **choice)
+    assert matrices(genome)["Y"] == [[0, -1], [-1, -1]]
+    assert genome["Y"].samples("Q").tolist() == [0]
+    assert quietly(gt.validate, genome, "in", strict=True, **choice).ok
+
+
+def test_resume_replaces_only_the_report_of_its_own_run(genome):
+    Path("a.fa").write_text(">1\nAGG\n>2\nAAA\n")
+    Path("notes.tsv").write_text("mine")
+    line = "polarize g p --ancestral a.fa --resume --report notes.tsv"
+    assert "notes.tsv already exists" in cli(line).err
+    assert Path("notes.tsv").read_text() == "mine"
+    assert cli(f"{line} --force").status == 0
+    assert cli(line).status == 0
+    assert Path("notes.tsv").read_text().startswith("position")
+
+
+def test_a_word_that_a_folder_is_named_after_is_no_input():
+    source = vcf("a.vcf", "a b", "1 2 0|1 1|1")
+    gt.convert(source, folder="g", populations={"a": "EUR", "b": "AFR"})
+    for again in {}, {"resume": True}, {"force": True}:
+        chosen = gt.subset("g", folder=Path("EUR"), population="EUR", **again)
+        assert matrices(chosen) == {"1": [[0, 1]]}
+
+
+@pytest.fixture
+def bed():
+    Path("a.bed").write_bytes(bytes([0x6C, 0x1B, 0x01, 0b1000]))
+    Path("a.bim").write_text("1\trs1\t0\t2\tG\tA\n")
+    Path("a.fam").write_text("0 a 0 0 0 -9\n0 b 0 0 0 -9\n")
+    return "a.bed"
+
+
+def test_only_a_filesets_own_files_count_for_resume(bed):
+    quietly(gt.convert, bed, folder="g")
+    Path("a.log").write_text("of another job")
+    quietly(gt.convert, bed, folder="g", resume=True)
+    Path("a.fam").write_text("0 yy 0 0 0 -9\n0 zz 0 0 0 -9\n")
+    with pytest.raises(gt.GRGError, match="another input"):
+        gt.convert(bed, folder="g", resume=True)
+
+
+def test_workers_give_a_files_warning_once(bed):
+    with ThreadPoolExecutor(1) as pool, pytest.warns(gt.GRGWarning, match="provisional") as caught:
+        gt.convert(bed, executor=pool)
+    assert len(caught) == 1
+
+
+def test_threads_do_not_share_a_table_of_populations(genome, monkeypatch):
+    """One contig's table is filled, and the other's emptied, before either is used."""
+
+    def settle(table, names, real=PopulationTable.settle):
+        if arrived.wait(60) == 0:
+            real(table, names)
+            arrived.wait(60)
+            table.clear()
+            arrived.wait(60)
+            used.wait(60)
+            return real(table, names)
+        real(table, names)
+        arrived.wait(60)
+        arrived.wait(60)
+        held.append(dict(table))
+        return used.set()
+
+    arrived, used, held = Barrier(2), Event(), []
+    monkeypatch.setattr(PopulationTable, "settle", settle)
+    with ThreadPoolExecutor(2) as pool:
+        gt.convert(genome, folder="p", populations={"a": "P", "b": "Q"}, executor=pool, threads=2)
+    assert held == [{"a": "P", "b": "Q"}]
