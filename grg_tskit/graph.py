@@ -204,7 +204,9 @@ class GRG(Columns, Statistics):
             self.dump(path := os.path.join(folder, "graph.grg"))
             return pygrgl.load_immutable_grg(path)
 
-    def to_tree_sequence(self, genealogy: TreesLike | None = None) -> TreeSequence:
+    def to_tree_sequence(
+        self, genealogy: TreesLike | None = None, *, samples: SampleIds | None = None
+    ) -> TreeSequence:
         """A tree sequence whose `variants()` give the graph's calls, missing ones too.
 
         The graph must be phased, with one site a position and one allele a sample.
@@ -212,11 +214,14 @@ class GRG(Columns, Statistics):
         :param genealogy: Trees of these samples, or their path. They are kept, and only the sites
             whose calls or ancestral state differ get new mutations, by parsimony. Without them,
             the trees only store the genotypes, and are no genealogy.
+        :param samples: The genealogy's node for each of the graph's samples, or its name for each
+            of the graph's individuals. By default they are matched by name, or else by source
+            node or in order. There is a warning if the genotypes plainly do not fit the trees.
         :return: A `tskit.TreeSequence`, with REF as each site's ancestral state.
         """
         from .queries.trees.calls import to_tree_sequence  # tskit is slow to import.
 
-        return to_tree_sequence(self._tables, genealogy)
+        return to_tree_sequence(self._tables, genealogy, samples)
 
     def draw_svg(self, path: PathLike | None = None, *, highlight: Ids = ()) -> str:
         """Draw a graph of at most 300 nodes and 300 mutations.

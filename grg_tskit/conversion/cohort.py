@@ -263,5 +263,6 @@ def build(
         **options.recorded(),
         **found.recorded(),
     )
+    origin = origin._replace(is_filtered=found.filtered > 0, is_region=found.is_of_region)
     tables = replace(tables, origin=origin, bp_range=closed(options.region, tables.bp_range))
     return compact(tables, threads=options.threads)[0]

@@ -11,6 +11,7 @@ from ..core.individuals import make_room
 from ..core.tables import code_alleles
 from ..formats.cohorts.calls import Calls
 from ..formats.cohorts.line_reader import LineReader
+from ..formats.cohorts.symbolic import name_suffix
 
 _STAR = "*"
 
@@ -38,7 +39,7 @@ class Merging:
         if not alt.startswith("<") or extents.setdefault(alt, extent) == extent:
             return alt
         self.renamed.append(number)
-        return f"{alt[:-1]}:{extent or 'END'}>"
+        return alt[:-1] + name_suffix(extent)
 
     def _merged(self, lines: Calls) -> Calls:
         """One site, from its lines."""

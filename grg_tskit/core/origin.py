@@ -36,6 +36,18 @@ class Origin(NamedTuple):
     polarized_by: PolarizedBy | None = None
     #: Whether some REFs came from a file that does not know which allele is the reference's.
     provisional_refs: bool = False
+    #: Whether a step dropped sites or ALTs at which someone may have had another call than REF.
+    is_filtered: bool = False
+    #: Whether the graph's range is a region that was cut from its source.
+    is_region: bool = False
+
+    @property
+    def lacks_sites(self) -> bool:
+        """Whether a site's absence from the graph is no sign that everyone has REF there."""
+        return self.is_filtered or self.is_region or self.piece is not None
+
+    def filtered(self, has_dropped: bool) -> "Origin":
+        return self._replace(is_filtered=self.is_filtered or bool(has_dropped))
 
     def after(self, command: str, **parameters: Any) -> "Origin":
         """Add a step. Equal inputs must give equal files, so it names no path, time or machine."""

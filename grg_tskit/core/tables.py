@@ -90,6 +90,8 @@ class Mutations:
     #: These belong to the ALT's line. A flipped site's source REF has those of its REF.
     identifier: Labels | None = _labels("line", "identifiers", "an ID")
     filter: Labels | None = _labels("line", "texts", "a FILTER")
+    #: The INFO fields that tell a symbolic ALT from another of its name, as in `END=9;CN=3`.
+    extent: Labels | None = _labels("line", "texts", "a symbolic ALT's END")
     #: These belong to the site, and are the same in all its rows.
     source_ref: Labels | None = _labels("site", "texts", "the source REF")  # if that is not REF
     ancestral: Labels | None = _labels("site", "texts", "the ancestral allele")
@@ -270,6 +272,10 @@ class Tables:
     def after(self, command: str, **parameters: Any) -> "Tables":
         """The same graph, with a record of the step that made it."""
         return replace(self, origin=self.origin.after(command, **parameters))
+
+    def filtered(self, has_dropped: bool) -> "Tables":
+        """The same graph, which remembers it if a step has dropped some of its sites."""
+        return replace(self, origin=self.origin.filtered(has_dropped))
 
     def named(self, contig: str | None) -> "Tables":
         return replace(self, origin=self.origin.named(contig))

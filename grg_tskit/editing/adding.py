@@ -26,6 +26,7 @@ from ..topology.factoring import LIGHT, factored
 from ..topology.sums import node_sizes
 from .claims import Claim, IsInput, IsJoin, if_converted
 from .edit import Edit, Edited, Inputs
+from .filling import note_invented_calls
 from .flipping import with_source_refs
 from .grafting import Roots, grafted, with_room_for
 from .joining import (
@@ -39,6 +40,7 @@ from .joining import (
 from .polarization import map_flips, read_with_ancestral_alleles
 from .result import RemapResult, covering
 from .site_matching import match_sites, with_same_alleles
+from .symbolic_names import named_as_in
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +76,9 @@ def grown(tables: Tables, batch: Tables, as_ref: bool, threads: int) -> Tables:
             "they now have REF on every haplotype, as in `bcftools merge -0`. To count no "
             "haplotype that does not exist, leave out --absent ref, or call both at all the sites"
         )
+    if as_ref:
+        note_invented_calls("graph", tables, mutations, lacks_old)
+        note_invented_calls("batch", batch, mutations, lacks_new)
     roots = Roots.of(mutations)
     # A side that lacks a site has all its samples among the missing, or with the source REF.
     filled = roots.of_carriers if as_ref else roots.of_missing
@@ -102,7 +107,8 @@ def _without_new_unresolved(graph: Tables, batch: Tables, label: object) -> Tabl
     """An unresolved site that the graph has stays, or the batch's calls there would be lost."""
     ours, theirs = with_same_alleles(graph.mutations, with_source_refs(batch.mutations))
     ancestral = theirs.allele_codes(theirs.by_site(theirs.ancestral), len(theirs.site_ref))
-    return keep_sites(batch, (match_sites(ours, theirs, label) != NULL) | (ancestral != NULL))
+    kept = keep_sites(batch, (match_sites(ours, theirs, label) != NULL) | (ancestral != NULL))
+    return replace(kept, origin=batch.origin)  # The graph lacks those too, so none is filled in.
 
 
 class Add(Edit[AddOptions]):
@@ -165,10 +171,16 @@ class Add(Edit[AddOptions]):
             if options.drop_unresolved:
                 kept = _without_new_unresolved(before, batch, label)
             tables = grown(
-                before, oriented(before.mutations, kept, label, remapping), as_ref, threads
+                before,
+                oriented(before.mutations, named_as_in(before.mutations, kept), label, remapping),
+                as_ref,
+                threads,
             )
         count = len(batch.samples.population) // batch.samples.ploidy
         tables = covering(tables, kept.mutations.position).named(batch.origin.contig or contig)
+        tables = tables.filtered(
+            batch.origin.lacks_sites or len(kept.mutations) < len(batch.mutations)
+        )
         tables = tables.after(
             "add_individuals", absent=options.absent, ancestral=self._polarizes, num_added=count
         )

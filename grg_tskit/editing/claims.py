@@ -33,6 +33,7 @@ class IsSubset(NamedTuple):
     samples: Array | None  # those that are kept, in their new order
     filters: SiteFilters
     drops_uncarried: bool
+    drops_uncarried_refs: bool = False  # those that a flip made REF
 
 
 class IsJoin(NamedTuple):

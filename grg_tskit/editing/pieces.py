@@ -120,8 +120,11 @@ def _joined_origin(origins: list[Origin], contig: str | None) -> Origin:
     moved_by = max(origin.moved_by for origin in origins)
     length = next((origin.contig_length for origin in origins if origin.contig_length), None)
     rules = next((origin.polarized_by for origin in origins if origin.polarized_by), None)
-    joined = Origin(contig, tuple(records), None, moved_by, length, rules)
-    joined = joined._replace(provisional_refs=any(origin.provisional_refs for origin in origins))
+    joined = Origin(contig, tuple(records), None, moved_by, length, rules)._replace(
+        provisional_refs=any(origin.provisional_refs for origin in origins),
+        is_filtered=any(origin.is_filtered for origin in origins),
+        is_region=any(origin.is_region for origin in origins),
+    )
     return joined.after("merge", num_pieces=len(origins))
 
 
@@ -180,7 +183,7 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
             first.samples,
             np.concatenate(counts) if all_counted else None,
             whole.bp_range,
-            _joined_origin(origins, contig)._replace(piece=whole.piece),
+            _joined_origin(origins, contig)._replace(piece=whole.piece).filtered(bool(problems)),
         )
     )
     return GRG(counted_if(len(counts) > 1, merged, progress))

@@ -146,6 +146,7 @@ def map_flips(
             "with the missing calls of both"
         )
         note(Occurrences(template, merged))
+    tables = tables.filtered(not kept_sites.all())
     mapped = map_edit(tables, edited, former_refs(tables, flipped), options, coalescences)
     return mapped, _Flips(_outcomes(tables, lookup, outcome, new_ref), new_row, sign)
 

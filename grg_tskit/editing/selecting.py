@@ -92,13 +92,17 @@ def _id_set(given: Names) -> frozenset[str]:
     return ids
 
 
-def _kept(tables: Tables, steps: list[Array], filters: SiteFilters, trims: bool) -> Tables:
+def _kept(
+    tables: Tables, steps: list[Array], filters: SiteFilters, trims: bool, withdraws: bool
+) -> Tables:
     for bounds in filters.intervals:
         subsetting.warn_if_moved_across(tables, bounds.ravel())
     if not (keep := filtering.meets_as_listed(tables.mutations, filters)).all():
         tables = filtering.keep_sites(tables, keep)
     for samples in steps:
         tables = subsetting.keep_samples(tables, samples, trims)
+    if withdraws:
+        tables = filtering.without_uncarried_refs(tables)
     if not (recorded := filters.recorded()):
         return tables
     keep = filtering.meets_as_called(tables, filters)
@@ -178,10 +182,12 @@ class Subset(Edit[SubsetOptions]):
             has_uncarried = NULL in before.mutations.node
             steps = [np.arange(before.topology.num_samples)] if has_uncarried else []
         part = subsetting.keep_region(before, hull) if hull and not narrowed else before
-        part = _kept(part.named(opened.options.contig), steps, filters, not options.keep_sites)
+        trims = not options.keep_sites and any(choice is not None for choice in people)
+        withdraws = trims and people.exclude is not None
+        part = part.named(opened.options.contig)
+        part = _kept(part, steps, filters, not options.keep_sites, withdraws)
         note(SitesLeft(len(part.mutations.site_position)))
         kept = None if not steps else steps[0] if len(steps) == 1 else steps[0][steps[1]]
         if len(pairs) == 1:
             filters = filters._replace(intervals=(*intervals, np.array(pairs, float)))
-        trims = not options.keep_sites and any(choice is not None for choice in people)
-        return Edited(part, [*claims, IsSubset(part, before, kept, filters, trims)])
+        return Edited(part, [*claims, IsSubset(part, before, kept, filters, trims, withdraws)])

@@ -24,6 +24,7 @@ from ..core.progress import progress_bar
 from ..core.tables import NO_ALT, NULL, Mutations, Tables
 from ..core.threads import map_in_order
 from ..core.version import __version__
+from ..formats.cohorts.symbolic import INFO_KEYS
 from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG
 from ..formats.files import as_path
 from ..formats.outputs import check_name, replacing
@@ -113,6 +114,11 @@ def _filter_lines(filters: Labels | None) -> list[str]:
     ]
 
 
+def _extent_keys(mutations: Mutations) -> set[str]:
+    entries = mutations.extent.entries()[0][1:] if mutations.extent else []
+    return {field.partition("=")[0] for entry in entries for field in to_text(entry).split(";")}
+
+
 class Heading(NamedTuple):
     """What the header says of one graph."""
 
@@ -121,6 +127,7 @@ class Heading(NamedTuple):
     filters: list[str]
     is_polarized: bool
     has_ancestral: bool
+    extent_keys: set[str]
 
     @staticmethod
     def of(tables: Tables, contig: str | None, has_source: bool) -> "Heading":
@@ -135,11 +142,12 @@ class Heading(NamedTuple):
             _filter_lines(mutations.filter),
             bool(mutations.is_flipped.any()),
             has_source or mutations.ancestral is not None,
+            _extent_keys(mutations),
         )
 
 
 def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
-    contigs, lengths, filters, is_polarized, has_ancestral = zip(*headings, strict=True)
+    contigs, lengths, filters, is_polarized, has_ancestral, keys = zip(*headings, strict=True)
     columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
     lines = [
         "##fileformat=VCFv4.2",
@@ -157,6 +165,9 @@ def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
         lines.append(_POLARIZED)
     if any(has_ancestral):
         lines.append('##INFO=<ID=AA,Number=1,Type=String,Description="Ancestral allele">')
+    for key, (number, kind, meaning) in INFO_KEYS.items():
+        if any(key in own for own in keys):
+            lines.append(f'##INFO=<ID={key},Number={number},Type={kind},Description="{meaning}">')
     lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
     lines.append("\t".join([*columns, *names]))
     return "".join(f"{line}\n" for line in lines).encode()
@@ -191,6 +202,8 @@ def _lines(
     tables = contig.load()
     ancestral = options.ancestral_of(contig.name) if options.ancestral_of else None
     labels = _labels(tables.mutations)
+    extent = tables.mutations.extent
+    extents = None if extent is None else texts_of(extent, len(tables.mutations))
     info = _info_fields(tables.mutations, ancestral, options.allow_mismatch)
     if 0 in tables.mutations.position[:1]:
         warn(
@@ -205,7 +218,7 @@ def _lines(
     def finish(lines: Drafts) -> tuple[Any, int]:
         return pack(rendered(lines)), len(lines.row_offsets) - 1
 
-    drafts = chunks(tables, Fields(chrom, info, labels), options.split_alleles)
+    drafts = chunks(tables, Fields(chrom, info, labels, extents), options.split_alleles)
     with progress_bar(options.progress, "Exporting", len(info), "sites") as advance:
         for piece, count in map_in_order(finish, drafts, options.threads):
             yield piece

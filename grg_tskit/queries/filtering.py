@@ -3,14 +3,16 @@
 Whole sites go: to drop one ALT of several would give its carriers REF.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
-from ..core.labels import Coded, Labels, digests_of, set_samples
-from ..core.tables import NO_ALT, Mutations, Tables
+from ..core.labels import Coded, Labels, digests_of, overlaid, set_samples
+from ..core.tables import NO_ALT, NULL, Mutations, Tables
 from ..site_filters import SiteFilters
 from .counts import allele_counts
-from .subsetting import in_intervals, keep_mutations
+from .subsetting import in_intervals, keep_mutations, without_uncarried
 
 
 def _has_id(labels: Labels, ids: frozenset[str]) -> Array:
@@ -72,6 +74,28 @@ def meets_as_called(tables: Tables, filters: SiteFilters) -> Array:
         keep &= (filters.frequency[0] <= frequency) & (frequency <= filters.frequency[1])
         keep &= (missing - absent) / np.maximum(count - absent, 1) <= filters.max_missing
     return keep
+
+
+def without_uncarried_refs(tables: Tables) -> Tables:
+    """Drop each allele that a flip made REF and that nobody has. Its site is unpolarized again.
+
+    The carriers of the source REF are then all who have a call and no ALT, so no node is needed.
+    """
+    mutations, sites = tables.mutations, tables.mutations.site_offsets
+    if mutations.source_ref is None:
+        return tables
+    site, was_ref = run_of_rows(sites), mutations.is_source_ref
+    is_undone = any_in_run(was_ref, sites)[site] & (allele_counts(tables, None).ref == 0)
+    rows, traded = np.flatnonzero(is_undone), is_undone & was_ref
+    undone = replace(
+        mutations,
+        ref=np.where(is_undone, mutations.site_source_ref[site], mutations.ref),
+        alt=np.where(traded, mutations.ref, mutations.alt),
+        node=np.where(traded, NULL, mutations.node),
+        source_ref=overlaid(mutations.source_ref, len(mutations), rows, None),
+        ancestral=overlaid(mutations.ancestral, len(mutations), rows, None),
+    )
+    return without_uncarried(replace(tables, mutations=undone.sorted())) if len(rows) else tables
 
 
 def keep_sites(tables: Tables, keep: Array) -> Tables:

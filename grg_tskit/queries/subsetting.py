@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.aliases import Intervals
-from ..core.arrays import Array, run_of_rows
+from ..core.arrays import Array, any_in_run, run_of_rows
 from ..core.errors import InputError, warn
 from ..core.individuals import haplotype_names, ploidy_of, population_id
 from ..core.labels import set_bytes, set_samples
@@ -25,8 +25,23 @@ def _kept_rows(mutations: Mutations, keep: Array) -> Mutations:
     return replace(mutations, missing=missing).take(keep)
 
 
-def keep_mutations(tables: Tables, keep: Array) -> Tables:
+def _with_rows(tables: Tables, keep: Array) -> Tables:
     return compact(replace(ready_to_edit(tables), mutations=_kept_rows(tables.mutations, keep)))[0]
+
+
+def keep_mutations(tables: Tables, keep: Array) -> Tables:
+    return _with_rows(tables, keep).filtered(not keep.all())
+
+
+def without_uncarried(tables: Tables) -> Tables:
+    """Drop the ALTs that nobody has, but for a source REF.
+
+    At a site that so goes, everyone had REF. It counts as filtered out only if calls were missing.
+    """
+    mutations, sites = tables.mutations, tables.mutations.site_offsets
+    needed = (mutations.node != NULL) | mutations.is_source_ref
+    loses_missing = any_in_run(mutations.missing != NULL, sites) & ~any_in_run(needed, sites)
+    return _with_rows(tables, needed).filtered(loses_missing.any())
 
 
 def checked_intervals(intervals: Intervals) -> Array:
@@ -68,7 +83,7 @@ def keep_region(tables: Tables, region: tuple[int, int]) -> Tables:
     left, right = max(region[0], tables.bp_range[0]), min(region[1], tables.bp_range[1])
     kept = keep_intervals(tables, [region])
     covered = (left, right) if left < right else closed(region, tables.bp_range)
-    return replace(kept, bp_range=covered, origin=kept.origin._replace(piece=None))
+    return replace(kept, bp_range=covered, origin=kept.origin._replace(piece=None, is_region=True))
 
 
 def _kept_samples(samples: Samples, kept: Array) -> Samples:
@@ -111,8 +126,8 @@ def keep_samples(tables: Tables, kept: Array, filter_sites: bool = True) -> Tabl
         replace(tables, mutations=mutations, samples=samples, coalescences=None), kept
     )
     # A second pass splices out the nodes whose other parents the first one removed.
-    needed = (subset.mutations.node != NULL) | subset.mutations.is_source_ref
-    subset = keep_mutations(subset, needed | (not filter_sites))
+    everything = np.ones(len(subset.mutations), bool)
+    subset = without_uncarried(subset) if filter_sites else _with_rows(subset, everything)
     subset = subset.after("keep_samples", num_kept=len(kept), filter_sites=filter_sites)
     if tables.coalescences is None:
         return subset

@@ -24,6 +24,7 @@ class Fields(NamedTuple):
     info: Array  # a text a site
     #: A mutation's ID and FILTER. Without them, IDs are made up and every line has PASS.
     labels: tuple[Array, Array] | None
+    extents: Array | None  # a mutation's own INFO fields, if any has some
 
 
 class Drafts(NamedTuple):
@@ -113,18 +114,27 @@ def _absent_sets(sets: Labels | None, sites: int, tables: Tables) -> tuple[Array
 
 
 def _alt_rows(
-    block: SiteBlock, start: int, end: int, labels: list[tuple[str, str]], split: bool
+    block: SiteBlock,
+    start: int,
+    end: int,
+    labels: list[tuple[str, str]],
+    extents: list[str],
+    split: bool,
 ) -> list[list[int]]:
     """The rows of each of a site's lines.
 
-    A line has one ID and one FILTER, and cannot give a haplotype two ALTs.
+    A line has one ID, one FILTER and one END, and cannot give a haplotype two ALTs. An ALT that
+    has more than an END gets its own line, where those fields can only be its own.
     """
     if end - start == 2 and block.alleles[end - 1] != NO_ALT:
         return [[end - 1]]
     groups: dict[object, list[int]] = {}
     for row in range(start + 1, end):
         if block.alleles[row] != NO_ALT or block.bits[row].any():
-            groups.setdefault(row if split else labels[row] if labels else None, []).append(row)
+            extent = extents[row] if extents else ""
+            is_alone = split or extent.rpartition("=")[0] not in ("", "END")
+            shared = labels[row] if labels else None, extent
+            groups.setdefault(row if is_alone else shared, []).append(row)
     lines = []
     for rows in groups.values():
         overlaps = len(rows) > 1 and _overlap(block.bits[rows])
@@ -153,17 +163,17 @@ def _template(tables: Tables) -> Array:
 
 def _blocks(
     tables: Tables, fields: Fields
-) -> Iterator[tuple[slice, SiteBlock, list[tuple[str, str]]]]:
-    """Each run of sites, its genotypes, and each row's ID and FILTER if the graph has any."""
+) -> Iterator[tuple[slice, SiteBlock, list[tuple[str, str]], list[str]]]:
+    """Each run of sites, its genotypes, and each row's ID, FILTER and extent if there are any."""
     decoder, offsets = Decoder(tables), tables.mutations.site_offsets
     for start, stop in block_edges(np.diff(offsets) + 1, tables.topology.num_samples):
         block, row = decoder.decode(np.arange(start, stop))
-        labels = []
+        # Repeats of a mutation share a row, which takes the labels of the first.
+        mutation = offsets[start] + row.searchsorted(np.arange(len(block.alleles)))
+        labels, extents = [], [] if fields.extents is None else fields.extents[mutation].tolist()
         if fields.labels is not None:
-            # Repeats of a mutation share a row, which takes the labels of the first.
-            mutation = offsets[start] + row.searchsorted(np.arange(len(block.alleles)))
             labels = list(zip(*(texts[mutation].tolist() for texts in fields.labels), strict=True))
-        yield slice(start, stop), block, labels
+        yield slice(start, stop), block, labels, extents
 
 
 def _cut(whole: Drafts) -> Iterator[Drafts]:
@@ -180,21 +190,24 @@ def chunks(tables: Tables, fields: Fields, split_alleles: bool) -> Iterator[Draf
     """All the lines, cut in a way that depends on the graph alone."""
     template, contig, numbers = _template(tables), fields.contig, count(1)
     stem, sets = contig.replace(";", "_"), tables.mutations.by_site(tables.mutations.absent)
-    for span, block, labels in _blocks(tables, fields):
+    for span, block, labels, extents in _blocks(tables, fields):
         absent, site_absent = _absent_sets(sets and sets[span], len(block.position), tables)
         texts, rows, row_offsets, absent_row = [], [], [0], []
         columns = block.position.tolist(), pairwise(block.offsets.tolist()), fields.info[span]
         for position, (start, end), info, short in zip(*columns, site_absent.tolist(), strict=True):
             ref = block.alleles[start]
-            for own in _alt_rows(block, start, end, labels, split_alleles):
+            for own in _alt_rows(block, start, end, labels, extents, split_alleles):
                 alts = [block.alleles[own[0]]] if len(own) == 1 else [block.alleles[r] for r in own]
                 if labels:
                     name, verdict = labels[own[0] if own else start]
                 else:
                     name = f"{stem}:{position}:{_identifier(ref, alts, next(numbers))}"
                     verdict = "PASS"
+                told = info
+                if extents and own and (extent := extents[own[0]]):
+                    told = extent if info == "." else f"{info};{extent}"
                 listed = ",".join(alts) or "."
-                text = f"{contig}\t{position}\t{name}\t{ref}\t{listed}\t.\t{verdict}\t{info}\tGT\t"
+                text = f"{contig}\t{position}\t{name}\t{ref}\t{listed}\t.\t{verdict}\t{told}\tGT\t"
                 if len(own) < 10:
                     rows += [start, *own]
                 else:

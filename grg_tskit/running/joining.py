@@ -92,7 +92,7 @@ def _whole(
         counts,
         (min(ends), max(ends)),
         _whole_origin(first.tables.origin, findings, len(pieces)),
-    )
+    ).filtered(any(edited.tables.origin.is_filtered for edited in each))
     stats = first.stats and RemapStats._summed([edited.stats for edited in each if edited.stats])
     details = None if first.details is None else edit.join_details(each)
     validation = None

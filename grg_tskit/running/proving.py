@@ -18,6 +18,7 @@ from ..validation.sources import updated
 from ..validation.sources.filtered import FilteredSource
 from ..validation.sources.joined import JoinedSource
 from ..validation.sources.recorded import MustRead
+from ..validation.sources.symbolic import told_apart
 
 
 def compare(tables: Tables, source: Input | None, rules: Rules, checks: Checks) -> ValidationResult:
@@ -50,8 +51,8 @@ def _expected(claim: Claim) -> tuple[Callable[[], Source], Rules]:
             return partial(GraphSource, before), Rules(restored=before.mutations)
         case IsSubset():
             return partial(FilteredSource, *claim[1:]), Rules()
-        case IsJoin():
-            return partial(JoinedSource, *claim[1:]), Rules()
+        case IsJoin(_, before, batch):
+            return partial(JoinedSource, before, told_apart(before, batch), *claim[3:]), Rules()
         case IsUpdated(_, before):
             return lambda: updated.UpdatedSource(before, _changes(claim)), Rules()
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -43,6 +44,13 @@ def _check_for_trees(source: PathLike, contigs: Names) -> None:
     "--genealogy", metavar="TREES", type=INPUT, help="For OUT.trees: put the sites on these trees."
 )
 @click.option(
+    "--samples",
+    metavar="FILE",
+    type=INPUT,
+    help="With --genealogy: its name for each individual, or else its node for each sample, one "
+    "a line in the graph's order.",
+)
+@click.option(
     "--ancestral", metavar="FILE", type=INPUT, help="A source as for polarize, for INFO/AA."
 )
 @click.option(
@@ -64,6 +72,7 @@ def export(
     source: PathLike,
     output: str,
     genealogy: PathLike | None,
+    samples: PathLike | None,
     ancestral: PathLike | None,
     contigs: Names,
     zero_based: bool,
@@ -77,12 +86,16 @@ def export(
     from ..querying import open_contigs
 
     contig, note = contigs[0] if len(contigs) == 1 else None, ""
+    if samples is not None and genealogy is None:
+        raise click.UsageError("--samples names the nodes of a genealogy, so it needs --genealogy")
     if names_trees(output):
+        from ...conversion.input_options import individual_list
         from ...formats.trees import write_tree_sequence
 
         _check_for_trees(source, contigs)
         data, chosen = graph_in(source, contig), None
-        write_tree_sequence(data.to_tree_sequence(genealogy), output)
+        listed: Any = None if samples is None else individual_list("samples", samples)
+        write_tree_sequence(data.to_tree_sequence(genealogy, samples=listed), output)
         if genealogy is None:
             note = ", on trees that are not a genealogy"
     elif genealogy is not None:

@@ -12,6 +12,7 @@ from ...core.arrays import Array, distinct_ids
 from ...core.errors import InputError, warn
 from ...core.labels import Labels, overlaid, set_bytes, set_samples, taken
 from ...core.tables import (
+    LINE_LABELS,
     MAX_POSITION,
     NO_ALT,
     NULL,
@@ -26,6 +27,7 @@ from ...remapping.target_list import TargetList
 from ...remapping.targets import Targets
 from ...topology.subgraph import samples_under
 from ..site_matching import SiteMatcher, other_snv_ref, site_rows
+from ..symbolic_names import check_same_extents
 from .site_calls import SiteCalls
 from .update import Update, are_distinct, checked_site
 
@@ -62,7 +64,7 @@ class Changes:
         self._stated_missing: dict[_SiteKey, Array] = {}
         self._left_missing: dict[_SiteKey, Array] = {}
         self._contradictions: list[str] = []
-        self._names: dict[_Key, tuple[str, str]] = {}
+        self._names: dict[_Key, tuple[str, ...]] = {}
         self._absent: dict[_SiteKey, Array] = {}
         #: The flipped sites that `Update`s name by their source REF, in that orientation.
         self._turned: dict[_SiteKey, SiteCalls] = {}
@@ -114,6 +116,7 @@ class Changes:
                 "so the two would become one site. Unpolarize the graph first"
             )
         if only is not None:
+            check_same_extents(place, self._old, old, calls.names)
             calls = calls.over(self._calls(position, ref).turned(calls.ref, self._samples), only)
         is_gone = not calls.alts and not len(calls.missing) and source_ref in (None, calls.ref)
         calls = calls if is_gone else calls.turned(ref, self._samples)
@@ -127,7 +130,7 @@ class Changes:
         for alt, carriers in alts.items():
             row = next((row for row in old if old[row] == alt), NULL)
             self._put((position, ref, alt), carriers, row)
-            if any(pair := calls.names.get(alt, ("", ""))):
+            if any(pair := calls.names.get(alt, ())):
                 self._names[position, ref, alt] = pair
 
     def _update_turned(self, key: _Key, ref: str, carriers: Array, missing: Any) -> None:
@@ -156,8 +159,8 @@ class Changes:
     def _labelled(self, mutations: Mutations, keys: list[_Key], rows: Array) -> Mutations:
         """Give the rows of these mutations the ID, FILTER and short calls that came for them."""
         labels, count = mutations.columns("labels"), len(mutations)
-        for part, name in enumerate(("identifier", "filter") if self._names else ()):
-            texts = [self._names.get(key, ("", ""))[part] for key in keys]
+        for part, name in enumerate(LINE_LABELS if self._names else ()):
+            texts = [self._names[key][part] if key in self._names else "" for key in keys]
             code = Labels.of_identifiers if name == "identifier" else Labels.of_entries
             given = rows[np.array(list(map(bool, texts)), bool)]
             labels[name] = overlaid(labels[name], count, given, code(list(filter(None, texts))))

@@ -46,7 +46,7 @@ class _Sums:
         self.site, self.alt = site[rows], mutations.alt[rows]
         self.carried, self.missing = np.add.reduceat(carried, rows), missing[first]
         self.with_ref = keys.sum(axis=0) - np.add.reduceat(carried, first) - self.missing
-        columns = mutations.identifier, mutations.filter
+        columns = mutations.identifier, mutations.filter, mutations.extent
         self.labels = np.column_stack([digests_of(c, len(mutations))[rows] for c in columns])
         self.absent = np.zeros_like(self.missing)
         if absent := mutations.by_site(mutations.absent):

@@ -63,6 +63,7 @@ class GraphCohort(Cohort):
         calls = calls._replace(
             identifier=texts_of(rows.identifier, len(rows)),
             filter=texts_of(rows.filter, len(rows)),
+            extent=texts_of(rows.extent, len(rows)),
             rows=bits,
         )
         alleles, first = calls.alleles, calls.offsets[:-1]

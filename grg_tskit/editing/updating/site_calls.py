@@ -15,8 +15,8 @@ class SiteCalls(NamedTuple):
     alts: dict[str, Array]
     missing: Array
     absent: Array  # those of the missing that a short call lacks
-    #: The ID and FILTER that come with an ALT. An empty one leaves the graph's as it is.
-    names: dict[str, tuple[str, str]]
+    #: The ID, FILTER and extent that come with an ALT. An empty one leaves the graph's as it is.
+    names: dict[str, tuple[str, ...]]
 
     def spread(self, samples: Samples) -> "SiteCalls":
         """Without phase, two alleles on one haplotype are one on each of two."""

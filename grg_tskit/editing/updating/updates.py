@@ -57,7 +57,7 @@ def _site_calls(calls: Calls, site: int, samples: Array) -> SiteCalls:
     bits = np.concatenate([calls.absent[site : site + 1], calls.rows[rows]])
     absent, missing, *carriers = (samples[flags] for flags in unpack_bits(bits, len(samples)))
     ref, *alts = calls.alleles[rows].tolist()
-    first, *pairs = zip(calls.identifier[rows], calls.filter[rows], strict=True)
+    first, *pairs = zip(calls.identifier[rows], calls.filter[rows], calls.extent[rows], strict=True)
     names = dict(zip(alts, pairs, strict=True)) or {NO_ALT: first}
     return SiteCalls(ref, dict(zip(alts, carriers, strict=True)), missing, absent, names)
 

@@ -97,6 +97,7 @@ def labels_of(calls: Calls, rows: Array) -> dict[str, Labels | None]:
     return {
         "identifier": Labels.of_identifiers(calls.identifier[rows].tolist()),
         "filter": Labels.of_entries(calls.filter[rows].tolist()),
+        "extent": Labels.of_entries(calls.extent[rows].tolist()),
         "absent": absent and absent[run_of_rows(calls.offsets)[rows]],
     }
 

@@ -26,11 +26,35 @@ def _piece_fields(piece: Piece) -> dict[str, Any]:
     return fields if parent is None else fields | {"parent": _piece_fields(parent)}
 
 
+def _may_have_filtered(step: dict[str, Any]) -> bool:
+    """Whether a record is of a step that drops sites. Few say if it did drop any."""
+    return step.get("command") in ("subset", "keep_intervals") or any(
+        step.get(name) for name in ("pass_only", "drop_unresolved", "num_deleted")
+    )
+
+
+def _recorded_filters(records: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    """What stands for these keys in a footer that lacks them, as all did before version 3."""
+    steps = [step for record in records if isinstance(step := record.get("parameters"), dict)]
+    return {
+        "is_filtered": any(map(_may_have_filtered, steps)),
+        "is_region": any(step.get("region") for step in steps),
+    }
+
+
+def _filter_fields(origin: Origin) -> dict[str, bool]:
+    """Each is left out if it is false, and would be read as false."""
+    recorded = _recorded_filters(origin.provenances)
+    flags = {name: getattr(origin, name) for name in recorded}
+    return {name: flag for name, flag in flags.items() if flag or recorded[name]}
+
+
 def _version(origin: Origin, columns: list[dict[str, Any]]) -> int:
     """The lowest that has all that the footer holds."""
     if origin.provisional_refs:
         return 3
-    if origin.polarized_by is not None or any(c["type"].startswith("f") for c in columns):
+    has_floats = any(column["type"].startswith("f") for column in columns)
+    if origin.polarized_by is not None or has_floats or _filter_fields(origin):
         return 3
     return 2 if columns else 1
 
@@ -51,6 +75,7 @@ def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
         fields["polarized_by"] = origin.polarized_by._asdict()
     if origin.provisional_refs:
         fields["provisional_refs"] = True
+    fields |= _filter_fields(origin)
     if columns:
         fields["columns"] = columns
     return json.dumps(fields, separators=(",", ":")).encode()
@@ -142,7 +167,9 @@ def _origin(path: PathLike, payload: bytes) -> Origin:
         contig, length = fields.get("contig"), _typed(fields.get("contig_length"), int | None)
         rules = _polarized_by(fields, records)
         origin = Origin(_typed(contig, str | None), records, piece, float(moved_by), length, rules)
-        return origin._replace(provisional_refs=_typed(fields.get("provisional_refs", False), bool))
+        origin = origin._replace(provisional_refs=_typed(fields.get("provisional_refs", False), bool))
+        flags = _recorded_filters(records).items()
+        return origin._replace(**{key: _typed(fields.get(key, old), bool) for key, old in flags})
 
 
 def split_footer(path: PathLike, data: memoryview) -> tuple[Origin, int, dict[str, Stored]]:

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import tskit
 
-from ...core.aliases import TreeSequence, TreesLike
+from ...core.aliases import SampleIds, TreeSequence, TreesLike
 from ...core.arrays import Array, any_in_run, rows_of_spans
 from ...core.errors import InputError
 from ...core.tables import NULL, Tables
 from ...formats.trees import EXPORT_COMMAND, as_tree_sequence
 from ...topology.decoding import Decoder
 from ..genotypes import MISSING, genotypes_of, without_placeholder
-from .genealogy import add_row, genealogy_trees, matched_nodes
+from .genealogy import add_row, genealogy_trees
+from .matching import matched_nodes
 from .storing import storing_trees
 
 #: The most that `Tree.map_mutations` takes.
@@ -113,7 +114,11 @@ def _correct(trees: Any, tables: Tables, nodes: Array, sites: Array) -> None:
     trees.mutations.keep_rows(is_new | is_right[trees.mutations.site])
 
 
-def to_tree_sequence(tables: Tables, genealogy: TreesLike | None) -> TreeSequence:
+def to_tree_sequence(
+    tables: Tables, genealogy: TreesLike | None, samples: SampleIds | None
+) -> TreeSequence:
+    if genealogy is None and samples is not None:
+        raise InputError("samples names the nodes of a genealogy, so give that too")
     _check(tables)
     offsets = tables.mutations.site_offsets
     has_missing = any_in_run(tables.mutations.missing != NULL, offsets)
@@ -121,7 +126,7 @@ def to_tree_sequence(tables: Tables, genealogy: TreesLike | None) -> TreeSequenc
         trees, nodes = storing_trees(tables), np.arange(tables.topology.num_samples)
         doubtful = np.flatnonzero(has_missing | (np.diff(offsets) > 1))
     else:
-        nodes = matched_nodes(tables, ts := as_tree_sequence(genealogy))
+        nodes = matched_nodes(tables, ts := as_tree_sequence(genealogy), samples)
         trees, doubtful = genealogy_trees(tables, ts, nodes), np.arange(len(has_missing))
     if has_missing.any():
         _isolate(trees, tables, nodes, np.flatnonzero(has_missing))

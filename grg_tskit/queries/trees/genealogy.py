@@ -23,21 +23,6 @@ def add_row(table: Any, *values: Any, **named: Any) -> None:
         ) from None
 
 
-def matched_nodes(tables: Tables, ts: TreeSequence) -> Array:
-    """The genealogy's node for each sample of the graph."""
-    nodes = ids_of(tables.samples.source_node, count := tables.topology.num_samples)
-    if nodes.min() != NULL and len(np.unique(nodes)) == count:
-        if np.isin(nodes, ts.samples()).all():
-            return nodes
-        raise InputError(
-            "samples_source_node has nodes that are not samples of the genealogy; "
-            "give the trees that the graph was made from"
-        )
-    if count != ts.num_samples:
-        raise InputError(f"the graph has {count:,} samples, the genealogy {ts.num_samples:,}")
-    return np.array(ts.samples(), np.int32)
-
-
 def _matched_sites(tables: Tables, ts: TreeSequence) -> Array:
     """The genealogy's site for each of the graph's, or NULL for a new one."""
     mutations = tables.mutations
@@ -45,12 +30,29 @@ def _matched_sites(tables: Tables, ts: TreeSequence) -> Array:
     ids = ids_of(mutations.by_site(mutations.source_id), len(position)).clip(max=ts.num_sites)
     is_near = np.abs(theirs[ids] - position) <= tables.origin.moved_by
     sites = np.where(is_near, ids, index_in(theirs, position.astype(float)))
-    for lost in position[(ids != NULL) & (sites == NULL)][:1]:
+    # Trees that lost sites have renumbered the rest. These have them all, but somewhere else.
+    lost = position[(ids != NULL) & (sites == NULL)]
+    if ids.max(initial=NULL) < ts.num_sites and 2 * len(lost) > np.sum(ids != NULL):
         raise InputError(
-            f"the site at {lost} came from a tree sequence, but the genealogy has none there; "
+            f"the site at {lost[0]} came from a tree sequence, but the genealogy has none there; "
             "give the trees that the graph was made from, with the graph's positions"
         )
     return sites
+
+
+def _cut_to_range(trees: Any, tables: Tables) -> None:
+    """Trees outside a region would have no sites, and so pass for a stretch without variation.
+
+    A cohort's own range only runs from its first site to its last, and is no region.
+    """
+    origin, (left, right) = tables.origin, tables.bp_range
+    if not (origin.is_region or origin.piece or tables.samples.source_node):
+        return
+    position = trees.sites.position
+    start = position.min(initial=left)
+    end = min(max(right, np.floor(position.max(initial=0)) + 1), trees.sequence_length)
+    if start < end and end - start < trees.sequence_length:
+        trees.keep_intervals([(start, end)], simplify=False, record_provenance=False)
 
 
 def genealogy_trees(tables: Tables, ts: TreeSequence, nodes: Array) -> Any:
@@ -77,4 +79,5 @@ def genealogy_trees(tables: Tables, ts: TreeSequence, nodes: Array) -> Any:
     trees.mutations.parent = np.full(ts.num_mutations, NULL, np.int32)
     trees.mutations.site = new_id[ts.mutations_site]
     trees.mutations.keep_rows(trees.mutations.site != NULL)
+    _cut_to_range(trees, tables)
     return trees

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array, any_in_run, offsets_of, pack_bits, rows_of_runs, run_of_rows
-from ...core.labels import Labels, digests_of, set_samples, to_text
-from ...core.tables import NO_ALT, Mutations, Tables
+from ...core.labels import Labels, digests_of, set_samples, taken, to_text
+from ...core.tables import NO_ALT, NULL, Mutations, Tables
 from ...site_filters import SiteFilters
 from ..blocks import COUNT, NOTE, Batch, Block, Stated, distinct, sites_at
 from ..graph_sites import GraphSites, GraphSource
@@ -106,13 +106,43 @@ def _wanted_rows(
     return offsets, wanted & stays[run_of_rows(offsets)]
 
 
+def _unflipped_where_nobody_has_ref(tables: Tables, is_kept: Array) -> Tables:
+    """At those sites the source REF is REF again, and the other allele an ALT without carriers."""
+    old = tables.mutations
+    if old.source_ref is None:
+        return tables
+    ref, alt, node, remembering = (
+        old.ref.copy(),
+        old.alt.copy(),
+        old.node.copy(),
+        np.arange(len(old)),
+    )
+    nobody_has_ref = _counted(tables, is_kept, needs_ref=True)[1] == is_kept.sum()
+    site = run_of_rows(old.site_offsets)
+    for row in np.flatnonzero(nobody_has_ref[site] & old.is_source_ref).tolist():
+        rows = slice(*old.site_offsets[site[row] : site[row] + 2])
+        ref[rows], remembering[rows] = old.alt[row], NULL
+        alt[row], node[row] = old.ref[row], NULL
+    source_ref, ancestral = taken(old.source_ref, remembering), taken(old.ancestral, remembering)
+    new = replace(old, ref=ref, alt=alt, node=node, source_ref=source_ref, ancestral=ancestral)
+    return replace(tables, mutations=new.sorted())
+
+
 class FilteredSource:
-    """With `trims`, it lacks the ALTs that none of the samples has, except for a source REF."""
+    """With `trims`, it lacks the ALTs that none of the samples has, except for a source REF.
+
+    With `withdraws`, it also lacks such an allele if a flip has made it REF.
+    """
 
     is_graph, complete, by_name = True, True, False
 
     def __init__(
-        self, tables: Tables, samples: Array | None, filters: SiteFilters, trims: bool
+        self,
+        tables: Tables,
+        samples: Array | None,
+        filters: SiteFilters,
+        trims: bool,
+        withdraws: bool = False,
     ) -> None:
         tables, given = listed_sites(tables, filters), Stated()
         is_kept = np.full(tables.topology.num_samples, samples is None)
@@ -125,6 +155,8 @@ class FilteredSource:
             else:  # A population can split individuals, and then no call is short.
                 given = Stated(ploidy=int(np.bincount(samples // ploidy).min()))
                 tables = replace(tables, mutations=replace(tables.mutations, absent=None))
+        if withdraws:
+            tables = _unflipped_where_nobody_has_ref(tables, is_kept)
         self._position = tables.mutations.site_position
         self._offsets, self._wanted = _wanted_rows(tables, is_kept, filters, trims)
         self._source = RestrictedSource(GraphSource(tables), samples, None, given)

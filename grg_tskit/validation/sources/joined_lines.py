@@ -10,6 +10,7 @@ from ...core.arrays import Array, unpack_bits
 from ...core.labels import to_bytes
 from ...formats.cohorts.calls import Calls
 from ...formats.cohorts.line_reader import LineReader
+from ...formats.cohorts.symbolic import name_suffix
 
 
 def _first_free(taken: Array, copies: Array) -> Array:
@@ -27,7 +28,7 @@ def _labels(lines: Calls) -> Iterator[str]:
             if alt.startswith("<") and alt in lines.alleles[start + 1 : start + number].tolist():
                 alt = f"{alt[:-1]}:{number}>"
             if alt.startswith("<") and ends.setdefault(alt, extent) != extent:
-                alt = f"{alt[:-1]}:{extent or 'END'}>"
+                alt = alt[:-1] + name_suffix(extent)
             yield alt
 
 
