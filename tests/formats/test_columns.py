@@ -144,7 +144,8 @@ def test_an_edit_that_loses_a_column_fails_its_proof(tmp_path, name, monkeypatch
     finish = gt.editing.polarization.finish_edit
     monkeypatch.setattr("grg_tskit.editing.polarization.finish_edit", losing)
     with pytest.raises(gt.ValidationError, match="the graph is wrong about"):
-        gt.polarize(cohort(tmp_path), {5: "C"}, validate=True)
+        lines = [*LINES, "X 20 . A <DEL> . . END=30 GT 1|1 1 0|1"]
+        gt.polarize(cohort(tmp_path, lines), {5: "C"}, validate=True)
 
 
 def test_grgl_reads_past_the_columns_and_drops_them(polarized, tmp_path):

@@ -167,7 +167,9 @@ def _origin(path: PathLike, payload: bytes) -> Origin:
         contig, length = fields.get("contig"), _typed(fields.get("contig_length"), int | None)
         rules = _polarized_by(fields, records)
         origin = Origin(_typed(contig, str | None), records, piece, float(moved_by), length, rules)
-        origin = origin._replace(provisional_refs=_typed(fields.get("provisional_refs", False), bool))
+        origin = origin._replace(
+            provisional_refs=_typed(fields.get("provisional_refs", False), bool)
+        )
         flags = _recorded_filters(records).items()
         return origin._replace(**{key: _typed(fields.get(key, old), bool) for key, old in flags})
 

@@ -70,7 +70,8 @@ def genealogy_trees(tables: Tables, ts: TreeSequence, nodes: Array) -> Any:
     position = trees.sites.position
     for wrong in position[np.diff(position, append=ts.sequence_length) <= 0][:1]:
         raise InputError(
-            f"the site at {wrong:.15g} is past the genealogy's end, or out of order among its sites"
+            f"the site at {wrong:.15g} is past the genealogy's end, or out of order among its "
+            "sites; give the trees that the graph was made from"
         )
     old = tskit.unpack_bytes(trees.sites.ancestral_state, trees.sites.ancestral_state_offset)
     stays = np.flatnonzero([was == ref.encode() for was, ref in zip(old, refs, strict=True)])

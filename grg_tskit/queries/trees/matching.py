@@ -13,7 +13,7 @@ from ...core.aliases import SampleIds, TreeSequence
 from ...core.arrays import Array, distinct_ids
 from ...core.display import abridged
 from ...core.errors import InputError, warn
-from ...core.individuals import Listing, is_named
+from ...core.individuals import Listing, default_names, is_named
 from ...core.labels import ids_of
 from ...core.tables import NULL, Tables
 from ..genotypes import MISSING, variants
@@ -85,6 +85,19 @@ def _given_nodes(tables: Tables, ts: TreeSequence, given: Any, named: _Named) ->
     return nodes
 
 
+def _unmatched(tables: Tables, ts: TreeSequence) -> InputError:
+    return InputError(
+        f"the graph has {tables.topology.num_samples:,} samples, the genealogy {ts.num_samples:,}, "
+        f"and nothing says which they are; give the trees that it was made from, or {_REMEDY}"
+    )
+
+
+def _is_only_numbered(tables: Tables) -> bool:
+    """Whether its names are those that any cohort without names gets."""
+    names = tables.samples.individual_ids or ()
+    return tables.samples.source_node is None and names == default_names(len(names))
+
+
 def _candidates(tables: Tables, ts: TreeSequence, stated: _Named, made_up: _Named) -> list[Array]:
     """The ways to match, the likeliest first. Only real names settle it: `simplify` renumbers."""
     samples, count = tables.samples, tables.topology.num_samples
@@ -99,10 +112,7 @@ def _candidates(tables: Tables, ts: TreeSequence, stated: _Named, made_up: _Name
         if len(np.unique(nodes)) == len(nodes) == count and np.isin(nodes, ts.samples()).all()
     ]
     if not possible:
-        raise InputError(
-            f"the graph has {count:,} samples, the genealogy {ts.num_samples:,}, and neither names "
-            f"nor nodes match them; give the trees that the graph was made from, or {_REMEDY}"
-        )
+        raise _unmatched(tables, ts)
     return [np.array(nodes) for nodes in dict.fromkeys(possible)]
 
 
@@ -135,6 +145,9 @@ def matched_nodes(tables: Tables, ts: TreeSequence, samples: SampleIds | None) -
         ways = [_given_nodes(tables, ts, samples, made_up | stated)]
     shuffled = np.random.default_rng(0).permutation(ways[0])
     *extra, by_chance = _extra_mutations(tables, ts, [*ways, shuffled]).tolist()
+    is_guess = samples is None and len(shuffled) < ts.num_samples and _is_only_numbered(tables)
+    if is_guess and by_chance < _LEAST_EVIDENCE:
+        raise _unmatched(tables, ts)
     best = int(np.argmin(extra)) if 2 * min(extra) < extra[0] else 0
     if by_chance >= _LEAST_EVIDENCE and 2 * extra[best] > by_chance:
         warn(
