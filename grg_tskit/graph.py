@@ -33,6 +33,7 @@ from .queries import counts, drawing, genotypes, subsetting
 from .queries.columns import Columns
 from .queries.contigs import Contig
 from .queries.methods import OpenAncestors
+from .queries.tskit_calls import like_tskit, sites_or_sets_first
 from .statistics import linkage
 from .statistics.methods import Statistics
 from .topology.coalescences import with_coalescences
@@ -76,6 +77,7 @@ class GRG(Columns, Statistics):
         ancestral = read_ancestral(source, contig, self.contig, any_contig)
         return nullcontext(lambda _: ancestral)
 
+    @like_tskit
     def samples(self, population: int | str | None = None) -> Array:
         """The ids of all the samples, or of those in a population.
 
@@ -96,6 +98,7 @@ class GRG(Columns, Statistics):
         row = whole_number("mutation", mutation, 0, self.num_mutations - 1)
         return samples_under(self._tables.topology, self._tables.mutations.node[row])
 
+    @like_tskit
     def variants(
         self,
         *,
@@ -116,6 +119,7 @@ class GRG(Columns, Statistics):
         subsetting.warn_if_moved_across(self._tables, np.array(interval, float))
         return genotypes.variants(self._tables, sites, chosen)
 
+    @like_tskit
     def genotype_matrix(self, *, samples: SampleIds | None = None) -> Array:
         """All the genotypes as one array, as in tskit. It takes 4 bytes a call.
 
@@ -137,17 +141,22 @@ class GRG(Columns, Statistics):
         """
         return counts.allele_counts(self._tables, sample_sets)
 
-    def ld_matrix(self, sites: Ids | Sequence[Ids] | None = None) -> Array:
+    @sites_or_sets_first
+    @like_tskit
+    def ld_matrix(
+        self, sites: Ids | Sequence[Ids] | None = None, *, sample_sets: SampleSets | None = None
+    ) -> Array:
         """r² between sites, as in tskit. More than 100 million pairs are refused.
 
         Each pair uses the samples that are called at both, and is NaN if a site does not vary
         among those. With more than two alleles, each pair of them counts by its frequency.
 
         :param sites: Site ids or a mask, or a list of two such, for the rows and the columns. By
-            default all the sites.
-        :return: An array of sites by sites.
+            default all the sites. Give it by name, since tskit's first argument is `sample_sets`.
+        :param sample_sets: Measure within each of these sets of samples, or named populations.
+        :return: An array of sites by sites, after an axis of sets if there is a list of them.
         """
-        return linkage.ld_matrix(self._tables, sites)
+        return linkage.ld_matrix(self._tables, sites, sample_sets)
 
     def delete_mutations(self, mutation_ids: Ids) -> "GRG":
         """A graph without these mutations. Their carriers then have REF.
@@ -160,6 +169,7 @@ class GRG(Columns, Statistics):
         edited = subsetting.keep_mutations(self._tables, keep)
         return GRG(edited.after("delete_mutations", num_deleted=int(np.sum(~keep))))
 
+    @like_tskit
     def keep_intervals(self, intervals: Intervals) -> "GRG":
         """A graph of the sites in some intervals.
 
@@ -187,6 +197,7 @@ class GRG(Columns, Statistics):
         """
         return GRG(with_coalescences(self._tables, progress).after("with_coalescences"))
 
+    @like_tskit
     def dump(self, path: PathLike) -> None:
         """Write a `.grg` file. An existing file is replaced only once the new one is whole.
 
@@ -223,6 +234,7 @@ class GRG(Columns, Statistics):
 
         return to_tree_sequence(self._tables, genealogy, samples)
 
+    @like_tskit
     def draw_svg(self, path: PathLike | None = None, *, highlight: Ids = ()) -> str:
         """Draw a graph of at most 300 nodes and 300 mutations.
 

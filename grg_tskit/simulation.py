@@ -12,7 +12,7 @@ from .conversion.inputs import GraphLike, graph_of
 from .core.aliases import TreeSequence
 from .core.arrays import Array
 from .core.display import abridged
-from .core.errors import GRGError, InputError, fraction, whole_number
+from .core.errors import GRGError, InputError, fraction, warn, whole_number
 from .core.paths import PathLike
 from .core.phases import logged
 from .formats.contigs import contig_option, may_be
@@ -48,7 +48,7 @@ class FlipWorkload(NamedTuple):
 def flip_workload(source: GraphLike, *, flip_fraction: float = 0.1, seed: int = 1) -> FlipWorkload:
     """An ancestral sequence that has the ALT at a share of the biallelic SNVs, and REF elsewhere.
 
-    The bases between sites are random.
+    The bases between sites are random. It warns if no site has the letters to be flipped.
 
     :param source: A graph, a tree sequence, or the path of any input.
     :param flip_fraction: The share of the biallelic SNVs at which the sequence has the ALT.
@@ -71,6 +71,12 @@ def flip_workload(source: GraphLike, *, flip_fraction: float = 0.1, seed: int = 
     ref, alt = letter[mutations.ref[rows]], letter[mutations.alt[rows]]
     alone = np.diff(mutations.position.searchsorted([position, position + 1]), axis=0)[0] == 1
     eligible = np.flatnonzero(alone & (position > 0) & (ref != ord("N")) & (alt != ord("N")))
+    if share and len(position) and not len(eligible):
+        warn(
+            f"the sequence flips nothing: none of the {len(position):,} sites is a biallelic SNV "
+            f"of A, C, G and T, as the alleles are {abridged(map(repr, mutations.alleles), 4)}. "
+            "Simulate mutations with a model of nucleotides, such as msprime.JC69()"
+        )
     flipped = np.sort(random.choice(eligible, round(share * len(eligible)), replace=False))
     ref[flipped] = alt[flipped]
     sequence = np.frombuffer(_BASES.encode(), np.uint8)[random.integers(0, 4, length + 1, np.uint8)]

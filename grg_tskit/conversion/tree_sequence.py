@@ -81,6 +81,22 @@ def _ref_sites(columns: TreeColumns, positions: Array, found: Found) -> Mutation
     return Mutations(*rows, alleles, source_id=Labels.of_ids(sites))
 
 
+def _warn_of_rounding(moved: int, moved_by: float, length: float, span: int) -> None:
+    changes = []
+    if moved:
+        changes.append(f"{moved:,} sites moved, in order, by up to {moved_by:.3g}")
+    if span > length:
+        changes.append(
+            f"the span grew from {length:.12g} to {span:,}, which multiplies π and all else that "
+            f"is divided by the span by {length / span:.6g}"
+        )
+    if changes:
+        warn(
+            f"a .grg holds whole-number positions, so {', and '.join(changes)}; "
+            "position_transform= overrides this"
+        )
+
+
 def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = False) -> Tables:
     """All the individuals and sites. `coalescences` is only recorded."""
     transform, as_missing = options.position_transform, bool(options.isolated_as_missing)
@@ -89,11 +105,10 @@ def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = Fal
     positions = site_positions(exact, transform)
     length = transformed_length(exact, positions, columns.nodes.sequence_length, transform)
     moved_by = float(np.abs(positions - exact).max(initial=0)) if transform is None else 0.0
-    if moved_by:
-        warn(
-            f"a .grg holds whole-number positions, so {np.count_nonzero(positions != exact):,} "
-            f"sites moved, in order, by up to {moved_by:.3g}; position_transform= overrides this"
-        )
+    whole_length = math.ceil(min(length, MAX_POSITION))
+    end = max(whole_length, int(positions.max(initial=0)) + 1)
+    if transform is None and len(exact):
+        _warn_of_rounding(int(np.count_nonzero(positions != exact)), moved_by, length, end)
     sample_columns = sample_table(columns.nodes, nodes, options)
     with (
         logged("Converting"),
@@ -109,9 +124,7 @@ def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = Fal
     if options.keeps_ref_sites:
         mutations = Mutations.join([mutations, _ref_sites(columns, positions, found)])
     del columns, found, exact  # Compaction needs the memory.
-    length = math.ceil(min(length, MAX_POSITION))
-    end = max(length, int(positions.max(initial=0)) + 1)
-    origin = Origin(moved_by=moved_by, contig_length=length).after(
+    origin = Origin(moved_by=moved_by, contig_length=whole_length).after(
         "from_tree_sequence",
         samples=None if options.samples is None else len(nodes),
         ploidy=options.ploidy,

@@ -10,6 +10,7 @@ from ..core.errors import whole_number
 from ..core.labels import ids_of, texts_of
 from ..core.origin import Provenance
 from ..core.tables import NOT_COUNTED, UNKNOWN_TIME, Tables
+from .tskit_calls import Provenances
 
 _TSKIT_UNKNOWN_TIME = np.uint64(0x7FF874736B697421).view(np.float64)
 
@@ -91,7 +92,7 @@ class Columns(Summarised):
     @property
     def provenances(self) -> tuple[Provenance, ...]:
         """A record of each step that made the graph, oldest first, in tskit's provenance schema."""
-        return copy.deepcopy(self._tables.origin.provenances)
+        return Provenances(copy.deepcopy(self._tables.origin.provenances))
 
     @property
     def samples_population(self) -> Array:

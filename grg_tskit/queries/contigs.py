@@ -11,6 +11,7 @@ from ..core.individuals import is_named
 from ..core.paths import PathLike
 from ..core.tables import Tables
 from ..formats.contigs import choose_contig
+from .counts import listed_sets
 
 AnyWindows: TypeAlias = Windows | Mapping[str, Windows] | None
 ContigNames: TypeAlias = Iterable[str] | None
@@ -55,6 +56,7 @@ def check_one_ploidy(contigs: list[Contig], other_way: str = "") -> None:
 
 def sets_across(contigs: list[Contig], sample_sets: Any) -> SampleSets | None:
     """Sample sets that can be read once for each contig, and mean the same people on all."""
+    sample_sets = listed_sets(sample_sets)
     if isinstance(sample_sets, Iterator | list | tuple):
         sample_sets = [list(s) if isinstance(s, Iterator) else s for s in sample_sets]
     if isinstance(sample_sets, Iterable) and not all(

@@ -1,6 +1,6 @@
 """Allele counts, from one pass over the graph."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +9,13 @@ from ..core.aliases import SampleSets
 from ..core.arrays import Array, pack_bits, rows_of_runs, run_of_rows
 from ..core.errors import InputError
 from ..core.individuals import is_named, population_id, population_names, sample_ids
-from ..core.tables import Samples, Tables
+from ..core.tables import Mutations, Samples, Tables
 from ..core.threads import in_background, map_in_order, thread_count
 from ..topology.decoding import Decoder, block_edges
 from ..topology.sums import add_up, node_sizes
+
+#: VCF's allele for a base that is gone, in a deletion which has a line of its own.
+SPANNING = "*"
 
 
 class AlleleCounts(NamedTuple):
@@ -36,6 +39,13 @@ def _ids(listed: Any, samples: Samples) -> Array:
     return sample_ids("a sample set", listed, samples)
 
 
+def listed_sets(sample_sets: Any) -> Any:
+    """A mapping's values are its sets, in its order. Its keys only label them."""
+    if not isinstance(sample_sets, Mapping):
+        return sample_sets
+    return [[ids] if np.isscalar(ids) else ids for ids in sample_sets.values()]
+
+
 def membership_of(samples: Samples, sample_sets: Any) -> tuple[Array, bool]:
     """Flags, sets by samples, and whether the sets came as a list of them.
 
@@ -48,7 +58,7 @@ def membership_of(samples: Samples, sample_sets: Any) -> tuple[Array, bool]:
     if isinstance(sample_sets, str):
         listed, nested = [sample_sets], False
     else:
-        listed = list(sample_sets)
+        listed = list(listed_sets(sample_sets))
         populations = {*population_names(samples), *(n for n in listed if type(n) is Population)}
         nested = not listed or any(
             item in populations if isinstance(item, str) else not np.isscalar(item)
@@ -65,7 +75,16 @@ def membership_of(samples: Samples, sample_sets: Any) -> tuple[Array, bool]:
     return flags, nested
 
 
-def _recount_by_decoding(tables: Tables, membership: Array, counts: AlleleCounts) -> None:
+def is_spanning(mutations: Mutations) -> Array:
+    """For each mutation, whether its ALT is `*`."""
+    if SPANNING not in mutations.alleles:
+        return np.zeros(len(mutations), bool)
+    return np.equal(mutations.alt, mutations.alleles.index(SPANNING))
+
+
+def _recount_by_decoding(
+    tables: Tables, membership: Array, counts: AlleleCounts, as_missing: Array
+) -> None:
     """Where a site has several mutations their carriers can overlap, so sums will not do."""
     offsets, decoder = tables.mutations.site_offsets, Decoder(tables)
     sites = np.flatnonzero(np.diff(offsets) > 1)
@@ -74,10 +93,16 @@ def _recount_by_decoding(tables: Tables, membership: Array, counts: AlleleCounts
         block, row = decoder.decode(some := sites[slice(*span)])
         mutations, runs = rows_of_runs(offsets, some)
         site, first = run_of_rows(runs), block.offsets[:-1]
-        not_ref = np.bitwise_or.reduceat(block.bits, first)
+        bits = block.bits
+        if (moved := as_missing[mutations]).any():
+            uncalled = bits[first]
+            np.bitwise_or.at(uncalled, site[moved], bits[row[moved]])
+            bits = bits & ~uncalled[run_of_rows(block.offsets)]
+            bits[first] = uncalled
+        not_ref = np.bitwise_or.reduceat(bits, first)
         for column, flags in enumerate(membership):
             chosen = pack_bits(flags)
-            in_row = np.bitwise_count(block.bits & chosen).sum(axis=1)
+            in_row = np.bitwise_count(bits & chosen).sum(axis=1)
             counts.alt[mutations, column] = in_row[row]
             counts.missing[mutations, column] = in_row[first[site]]
             counts.ref[mutations, column] = np.bitwise_count(chosen & ~not_ref).sum(axis=1)[site]
@@ -86,7 +111,8 @@ def _recount_by_decoding(tables: Tables, membership: Array, counts: AlleleCounts
     list(map_in_order(recount, spans, min(thread_count(), len(spans), 4) or 1))
 
 
-def count_in(tables: Tables, membership: Array) -> AlleleCounts:
+def count_in(tables: Tables, membership: Array, variants_only: bool = False) -> AlleleCounts:
+    """With `variants_only` a `*` counts as a missing call: its deletion is counted elsewhere."""
     topology, mutations = tables.topology, tables.mutations
     sizes = in_background(node_sizes, topology, now=len(topology.children) < 100_000)
     under = np.zeros((topology.num_nodes + 1, len(membership)), np.int32)  # NULL is the last row
@@ -96,8 +122,11 @@ def count_in(tables: Tables, membership: Array) -> AlleleCounts:
     alt, missing = (
         under.take(c, axis=0).astype(np.int64) for c in (mutations.node, mutations.missing)
     )
+    as_missing = is_spanning(mutations) & variants_only
+    missing[as_missing] += alt[as_missing]
+    alt[as_missing] = 0
     counts = AlleleCounts(alt, membership.sum(axis=1) - alt - missing, missing)
-    _recount_by_decoding(tables, membership, counts)
+    _recount_by_decoding(tables, membership, counts, as_missing)
     return counts
 
 

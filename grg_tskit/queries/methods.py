@@ -21,6 +21,7 @@ from . import export, spectra
 from .contigs import AnyWindows, Contig, ContigNames, check_one_ploidy, choose_contigs, sets_across
 from .parameters import with_shared_parameters
 from .projection import Project
+from .tskit_calls import check_mode, like_tskit
 
 #: While it is open, it gives each contig's ancestral alleles.
 OpenAncestors = AbstractContextManager[Callable[[Any], Ancestral | None]]
@@ -86,25 +87,29 @@ class Queries:
     def allele_frequency_spectrum(
         self,
         sample_sets: SampleSets | None = None,
-        *,
         windows: AnyWindows = None,
-        contigs: ContigNames = None,
-        polarised: bool = False,
+        time_windows: None = None,
+        mode: str = "site",
         span_normalise: bool = True,
+        polarised: bool = False,
+        *,
+        contigs: ContigNames = None,
         resolved: bool = False,
         project: Project = None,
         plot: PathLike | None = None,
     ) -> Array:
         """The site frequency spectrum, joint over `sample_sets`, with tskit's defaults.
 
-        A missing call counts towards no allele, and folding is among the called samples. Without
-        `windows`, a genome's contigs are summed. Without `project`, they must have one ploidy.
+        A missing call or a `*` counts towards no allele, and folding is among the called samples.
+        Without `windows`, a genome's contigs are summed. Without `project`, they must have one
+        ploidy. A warning counts the sites that `project` leaves out.
 
         :param polarised: Count the ALTs. By default the spectrum is folded.
         :param span_normalise: Divide by the window's length, or else by that of each `bp_range`,
             or by the extent of the sites if that range does not cover them.
         :return: An array with an axis for each set, after one for the windows if they are given.
         """
+        check_mode(mode, time_windows)
         options = spectra.SpectrumOptions(polarised, span_normalise, resolved, project)
         return _spectrum(self._chosen(contigs, windows), sample_sets, options, plot)[0]
 
@@ -123,13 +128,15 @@ class Queries:
         """Write the spectrum as the file that `Spectrum.from_file` reads in dadi and moments.
 
         Their models take every site to have the same number of calls. So without `project`, the
-        sites at which a set has a missing call are left out.
+        sets have the haplotypes that exist, one for a male on X, and a warning counts the sites
+        that are left out for having fewer calls. A folded file is the fold of the unfolded one,
+        which differs from tskit's folding at sites with several ALTs.
 
         :param output: An open file, or a path.
         :param polarised: Count the ALTs. By default the spectrum is folded.
         :return: The counts of sites, as `allele_frequency_spectrum` lays them out.
         """
-        options = spectra.SpectrumOptions(polarised, False, resolved, project, fully_called=True)
+        options = spectra.SpectrumOptions(polarised, False, resolved, project, for_dadi=True)
         with together():
             sites, names = _spectrum(self._chosen(contigs), sample_sets, options, plot)
             export.write_text(output, spectra.dadi_lines(names, sites, folded=not polarised))
@@ -164,6 +171,7 @@ class Queries:
             check_one_ploidy(chosen)
         return side_by_side(chosen, by_individual, standardize, thread_count(threads))
 
+    @like_tskit
     @with_shared_parameters
     def write_vcf(
         self,
@@ -219,7 +227,10 @@ def _spectrum(
             raise InputError("plot draws one spectrum, so it cannot have windows")
         plots.check_plot(plot)
     sites = spectra.spectrum(contigs, sets := sets_across(contigs, sample_sets), options)
-    names = _axis_names(sets, sites.ndim - has_windows)
+    if isinstance(sample_sets, Mapping):
+        names = list(map(str, sample_sets))
+    else:
+        names = _axis_names(sets, sites.ndim - has_windows)
     if plot is not None:
         plots.plot_joint(plot, sites, names, folded=not options.polarised)
     return sites, names

@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 _SHARED = {
-    "sample_sets": "Sets of samples, or names of populations; `None` is all the samples. Across "
-    "contigs of different ploidy, samples must be given by name.",
+    "sample_sets": "Sets of samples, or names of populations; `None` is all the samples. A dict "
+    "stands for its values. Across contigs of different ploidy, samples must be given by name.",
     "populations": "Names of populations. By default all the samples are one, called `all`.",
     "indexes": "Tuples of indexes into the sets; needless if there are just enough sets for one.",
     "windows": 'Increasing breakpoints, or `"sites"`. Each window has its left end and not its '
     "right. Several contigs take them in a mapping, and give one's windows after another's.",
     "mode": "Only `site`, since a graph has no branch lengths.",
+    "time_windows": "Only `None`, since a graph's nodes have no times.",
     "span_normalise": "Divide by each window's length.",
     "contigs": "Only these contigs of a genome.",
     "resolved": "Count only the sites that have an ancestral allele. What takes ALT to be derived "

@@ -9,8 +9,11 @@ import numpy as np
 from ..core.aliases import SampleSets, Windows
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.errors import InputError, warn
+from ..core.labels import set_samples
+from ..core.phases import notices
 from ..core.tables import NULL, Tables
 from ..formats.text.tsv import ROWS_PER_WRITE
+from ..topology.subgraph import samples_under
 from .contigs import Contig, check_one_ploidy
 from .counts import count_in, membership_of
 from .projection import Project, add_projected, projected_sizes
@@ -96,13 +99,74 @@ def _num_distinct(ascending: Array) -> int:
     return int(np.count_nonzero(np.diff(ascending, prepend=-1)))
 
 
+@dataclass
+class LeftOut:
+    """Counts, over all the contigs, the variable sites and those that a spectrum leaves out."""
+
+    variable: int = 0
+    too_few_calls: int = 0
+    no_ancestral: int = 0
+
+    def report(self) -> None:
+        of_all = f"of {self.variable:,} variable sites"
+        if self.too_few_calls:
+            warn(
+                f"the spectrum leaves out {self.too_few_calls:,} {of_all}, for too few calls; "
+                "a projection to fewer samples may keep them (--project, or project in Python)"
+            )
+        if self.no_ancestral:  # That was asked for, so it is no warning.
+            notices.info(
+                f"The spectrum leaves out {self.no_ancestral:,} {of_all}, for no ancestral allele"
+            )
+
+
+def _existing(tables: Tables) -> Array:
+    """Flags for the haplotypes that a contig has: no male's second on X, and no female's on Y.
+
+    One does not exist if it has no call anywhere, or if the calls are too short for it at most
+    sites. It takes most, since males are diploid at the ends of X.
+    """
+    mutations, count = tables.mutations, tables.topology.num_samples
+    exists = np.ones(count, bool)
+    if not mutations.has_missing:
+        return exists
+    if (absent := mutations.by_site(mutations.absent)) is not None:
+        (entries, index), times_absent = absent.entries(), np.zeros(count, np.int64)
+        for entry, sites in zip(entries, np.bincount(index, minlength=len(entries)), strict=True):
+            times_absent[set_samples(entry)] += sites
+        exists = 2 * times_absent <= len(index)
+    if mutations.missing.min() != NULL:
+        never_called = np.flatnonzero(exists)
+        for node in np.unique(mutations.missing):
+            uncalled = samples_under(tables.topology, node)
+            if not len(never_called := never_called[np.isin(never_called, uncalled)]):
+                break
+        exists[never_called] = False
+    return exists
+
+
+def _existing_sizes(contigs: list[Contig], sets: SampleSets | None) -> Array | None:
+    """The most haplotypes that each set has on any contig, or None if that is all of them."""
+    most = np.zeros(1, np.int64)
+    for contig in contigs:
+        tables = contig.load()
+        membership = membership_of(tables.samples, sets)[0]
+        sizes = membership.sum(axis=1)
+        most = np.maximum(most, (membership & _existing(tables)).sum(axis=1))
+        if np.array_equal(most, sizes):
+            return None
+        del tables
+    return np.where(most > 0, most, sizes)
+
+
 class SpectrumOptions(NamedTuple):
     polarised: bool
     span_normalise: bool = False
     resolved: bool = False
     project: Project = None
-    #: Without `project`, leave out the sites at which a set has a missing call.
-    fully_called: bool = False
+    #: Give every site the same number of calls, and fold the ALTs' spectrum. Otherwise folding is
+    #: tskit's, in which each allele, REF too, counts a half.
+    for_dadi: bool = False
 
 
 def spectrum_by_window(
@@ -111,6 +175,7 @@ def spectrum_by_window(
     windows: Windows | None,
     options: SpectrumOptions,
     unresolved: Unresolved,
+    left_out: LeftOut | None = None,
 ) -> tuple[Array, Array]:
     """One contig's joint spectrum in each window, and the windows' lengths."""
     num_samples, mutations = tables.topology.num_samples, tables.mutations
@@ -120,7 +185,7 @@ def spectrum_by_window(
         breakpoints(tables, windows),
     )
     sizes, spans = membership.sum(axis=1), np.diff(breaks)
-    if project is None and options.fully_called:
+    if project is None and options.for_dadi:
         project = sizes
     kept = sizes if project is None else projected_sizes(project, sizes)
     if len(spans) * np.prod(kept + 1.0) > _MAX_CELLS:
@@ -130,10 +195,11 @@ def spectrum_by_window(
         )
     if sample_sets is not None:
         membership = np.vstack([membership, np.ones(num_samples, bool)])
-    counts = count_in(tables, membership)  # The last column is over all the samples.
+    counts = count_in(tables, membership, variants_only=True)  # The last column is everyone.
     rows = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
     copies = counts.alt[rows]
-    if not polarised:
+    by_halves = not (polarised or options.for_dadi)
+    if by_halves:
         sites = mutations.site_offsets[:-1]
         copies, rows = np.vstack([copies, counts.ref[sites]]), np.concatenate([rows, sites])
     missing = counts.missing[rows]
@@ -142,9 +208,20 @@ def spectrum_by_window(
     counted = (copies[:, -1] > 0) & (copies[:, -1] < fixed_at)
     counted &= (window >= 0) & (window < len(spans))
     called = sizes - missing[:, : len(sizes)]
+    site = run_of_rows(mutations.site_offsets)[rows]
+
+    def num_sites() -> int:
+        return int(np.count_nonzero(np.bincount(site[counted])))
+
+    variable = num_sites()
     if project is not None:
         counted &= (called >= kept).all(axis=1)
+    well_called = num_sites()
     counted[counted] = unresolved.kept(tables, rows[counted], as_derived=polarised)
+    if left_out is not None:
+        left_out.variable += variable
+        left_out.too_few_calls += variable - well_called
+        left_out.no_ancestral += well_called - num_sites()
     window, copies, called = window[counted], copies[counted, : len(sizes)], called[counted]
     found = np.zeros((len(spans), *(kept + 1)))
     if project is None:
@@ -155,7 +232,9 @@ def spectrum_by_window(
         if not polarised:
             cells, unfolded = np.argwhere(found), found
             found, mirrored = np.zeros_like(found), _folded(cells[:, 1:], kept)
-            np.add.at(found, (cells[:, 0], *mirrored.T), unfolded[tuple(cells.T)] / 2)
+            np.add.at(found, (cells[:, 0], *mirrored.T), unfolded[tuple(cells.T)])
+        if by_halves:
+            found /= 2
     return found, spans
 
 
@@ -163,12 +242,14 @@ def spectrum(contigs: list[Contig], sets: SampleSets | None, options: SpectrumOp
     """The spectra of the contigs' windows, or without windows the sum of the contigs' spectra."""
     if options.project is None:
         check_one_ploidy(contigs)
+        if options.for_dadi:
+            options = options._replace(project=_existing_sizes(contigs, sets))
     unresolved, has_windows = Unresolved(options.resolved), contigs[0].windows is not None
-    spectra, spans = list[Array](), list[Array]()
+    spectra, spans, left_out = list[Array](), list[Array](), LeftOut()
     for contig in contigs:
         try:
             found, span = spectrum_by_window(
-                contig.load(), sets, contig.windows, options, unresolved
+                contig.load(), sets, contig.windows, options, unresolved, left_out
             )
         except InputError as error:
             if not spectra:
@@ -187,6 +268,7 @@ def spectrum(contigs: list[Contig], sets: SampleSets | None, options: SpectrumOp
             spectra.append(found)
             spans.append(span)
     unresolved.judge("the spectrum")
+    left_out.report()
     found = np.concatenate(spectra) if len(spectra) > 1 else spectra[0]
     if options.span_normalise:
         found /= np.concatenate(spans).reshape(-1, *[1] * (found.ndim - 1))

@@ -1,7 +1,7 @@
 """Principal components, from products with the standardized genotypes of one or more graphs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..core.aliases import LinearOperator
 from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
 from ..queries.contigs import Contig
+from ..queries.counts import is_spanning
 
 #: The graphs stay in memory if they would take less than this.
 _HELD_BYTES = 2 << 30
@@ -45,8 +46,14 @@ def pca(
 
     def operators() -> Iterator[LinearOperator]:
         for contig in contigs:
-            if contig.num_mutations:
-                yield GenotypeOperator(contig.load(), True, True, threads)
+            if not contig.num_mutations:
+                continue
+            tables = contig.load()
+            if (spanning := is_spanning(tables.mutations)).any():
+                tables = replace(tables, mutations=tables.mutations.take(np.flatnonzero(~spanning)))
+            if len(tables.mutations):
+                yield GenotypeOperator(tables, True, True, threads)
+            del tables
 
     width, edges = sum(c.num_mutations for c in contigs), sum(c.num_edges for c in contigs)
     hold = len(contigs) == 1 or 8 * edges + 32 * width < _HELD_BYTES
@@ -55,6 +62,7 @@ def pca(
         raise InputError(f"{size:,} individuals have at most {size:,} components, not {count:,}")
     seed = None if random_seed is None else whole_number("random_seed", random_seed, 0)
     random, held = np.random.default_rng(seed), list(operators()) if hold else []
+    width = sum(x.shape[1] for x in held or operators())  # Now without `*`.
 
     def related(vectors: Array) -> Array:
         vectors = vectors.reshape(size, -1)

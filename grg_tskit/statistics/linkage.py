@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..core.aliases import SampleSets
 from ..core.arrays import Array, distinct_ids, offsets_of, run_of_rows
 from ..core.errors import InputError, warn
 from ..core.tables import Tables
+from ..queries.counts import SPANNING, membership_of
 from ..queries.genotypes import variants
 
 MAX_PAIRS = 100_000_000
@@ -16,11 +18,12 @@ _SITES_AT_ONCE, _BYTES_AT_ONCE = 256, 1024
 Tile = tuple[Array, Array]
 
 
-def _tiles(tables: Tables, sites: Array) -> list[Tile]:
-    rows = [
-        np.packbits(v.genotypes == np.arange(v.num_alleles)[:, None], axis=1)
-        for v in variants(tables, sites, None)
-    ]
+def _tiles(tables: Tables, sites: Array, samples: Array | None) -> list[Tile]:
+    rows = []
+    for variant in variants(tables, sites, samples):
+        alts = enumerate(variant.alleles[1 : variant.num_alleles], 1)
+        alleles = np.array([0, *(index for index, alt in alts if alt != SPANNING)])
+        rows.append(np.packbits(variant.genotypes == alleles[:, None], axis=1))
     groups = (rows[at : at + _SITES_AT_ONCE] for at in range(0, len(rows), _SITES_AT_ONCE))
     return [(np.vstack(group), offsets_of(list(map(len, group)))) for group in groups]
 
@@ -44,7 +47,20 @@ def _r2(first: Tile, second: Tile) -> Array:
     return np.add.reduceat(np.add.reduceat(terms, rows), columns, axis=1)
 
 
-def ld_matrix(tables: Tables, sites: Any) -> Array:
+def _fill(matrix: Array, tables: Tables, lists: list[Array], samples: Array | None) -> None:
+    """`lists` has the rows' sites, and then the columns' if those are others."""
+    tiles = [_tiles(tables, np.sort(ids), samples) for ids in lists]
+    orders, step, is_symmetric = list(map(np.argsort, lists)), _SITES_AT_ONCE, len(lists) == 1
+    for i, first in enumerate(tiles[0]):
+        for j in range(i if is_symmetric else 0, len(tiles[-1])):
+            down, across = orders[0][i * step :][:step], orders[-1][j * step :][:step]
+            matrix[np.ix_(down, across)] = found = _r2(first, tiles[-1][j])
+            if is_symmetric:
+                matrix[np.ix_(across, down)] = found.T
+
+
+def ld_matrix(tables: Tables, sites: Any, sample_sets: SampleSets | None) -> Array:
+    membership, has_sets_axis = membership_of(tables.samples, sample_sets)
     count = len(tables.mutations.site_offsets) - 1
     if sites is None:
         sites = [np.arange(count)]
@@ -55,19 +71,14 @@ def ld_matrix(tables: Tables, sites: Any) -> Array:
     if len(lists) > 2:
         raise InputError("sites must be a list of site ids, or two such lists: rows and columns")
     rows, columns = lists[0], lists[-1]
-    if len(rows) * len(columns) > MAX_PAIRS:
+    if len(membership) * len(rows) * len(columns) > MAX_PAIRS:
         raise InputError(
             f"an LD matrix of {len(rows):,} by {len(columns):,} sites is past the limit of "
-            f"{MAX_PAIRS:,} pairs. Choose fewer with sites=, or take a subset first"
+            f"{MAX_PAIRS:,} pairs in all. Choose fewer with sites=, or take a subset first"
         )
     if not tables.samples.phased and tables.samples.ploidy > 1:
         warn("r² is between haplotypes, but the graph is unphased, so its own are arbitrary")
-    tiles, orders = [_tiles(tables, np.sort(ids)) for ids in lists], list(map(np.argsort, lists))
-    matrix, step = np.empty((len(rows), len(columns))), _SITES_AT_ONCE
-    for i, first in enumerate(tiles[0]):
-        for j in range(i if rows is columns else 0, len(tiles[-1])):
-            down, across = orders[0][i * step :][:step], orders[-1][j * step :][:step]
-            matrix[np.ix_(down, across)] = found = _r2(first, tiles[-1][j])
-            if rows is columns:
-                matrix[np.ix_(across, down)] = found.T
-    return matrix
+    matrices = np.empty((len(membership), len(rows), len(columns)))
+    for matrix, flags in zip(matrices, membership, strict=True):
+        _fill(matrix, tables, lists, None if flags.all() else np.flatnonzero(flags))
+    return matrices if has_sets_axis else matrices[0]

@@ -8,6 +8,7 @@ from ..core.threads import thread_count
 from ..plots import check_plot, plot_components
 from ..queries.contigs import ContigNames
 from ..queries.parameters import with_shared_parameters
+from ..queries.tskit_calls import like_tskit
 from . import components, tables
 from .components import PCAResult
 from .site_statistics import SiteStatistics
@@ -75,6 +76,7 @@ class Statistics(SiteStatistics):
         """
         return tables.individual_table(self._samples())
 
+    @like_tskit
     @with_shared_parameters
     def pca(
         self,

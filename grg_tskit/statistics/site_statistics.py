@@ -12,6 +12,7 @@ from ..queries.contigs import AnyWindows, ContigNames, sets_across
 from ..queries.counts import membership_of
 from ..queries.methods import Queries
 from ..queries.parameters import with_shared_parameters
+from ..queries.tskit_calls import check_mode
 from . import formulas
 from .summing import Parts, Statistic, Summary, summed, watched_for_unresolved
 
@@ -22,7 +23,7 @@ def _shaped(values: Array, windows: AnyWindows, has_last_axis: bool) -> Any:
     return values[0 if windows is None else slice(None), slice(None) if has_last_axis else 0]
 
 
-def for_each(formula: Callable[..., Any], size: int, indexes: Indexes) -> tuple[Summary, bool]:
+def for_each(formula: Callable[..., Array], size: int, indexes: Indexes) -> tuple[Summary, bool]:
     """The summary of one tuple after another, and whether they came as a list."""
     try:
         given = np.arange(size) if indexes is None else np.array(indexes)
@@ -36,13 +37,12 @@ def for_each(formula: Callable[..., Any], size: int, indexes: Indexes) -> tuple[
     ):
         raise InputError(f"indexes must be a tuple of {size} whole numbers, or a list of such")
 
-    @with_shared_parameters
     def summary(x: Array, n: Array) -> Array:
         if indexes is None and len(x) != size:
             raise InputError(f"give {size} sample sets, or indexes to say which to compare")
         if given.min() < 0 or given.max() >= len(x):
             raise InputError(f"indexes must be from 0 to {len(x) - 1}, one for each sample set")
-        return np.vstack([formula(x, n, *each) for each in given.reshape(-1, size).tolist()])
+        return formula(x, n, *given.reshape(-1, size).T)
 
     return summary, given.ndim == 2
 
@@ -78,8 +78,7 @@ class SiteStatistics(Queries):
     def _parts(
         self, sets: SampleSets | None, windows: AnyWindows, mode: str | None, contigs: ContigNames
     ) -> tuple[Parts, SampleSets | None]:
-        if mode not in ("site", None):
-            raise InputError(f"mode must be 'site', not {mode!r}: a graph has no branch lengths")
+        check_mode(mode)
         chosen = self._chosen(contigs, windows)
         return ((contig.load(), contig.windows) for contig in chosen), sets_across(chosen, sets)
 

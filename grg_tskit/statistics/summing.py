@@ -9,7 +9,7 @@ from ..core.aliases import SampleSets, Windows
 from ..core.arrays import Array, run_offsets
 from ..core.tables import NO_ALT, NULL, Tables
 from ..core.threads import map_in_order, thread_count
-from ..queries.counts import AlleleCounts, count_in, membership_of
+from ..queries.counts import AlleleCounts, count_in, is_spanning, membership_of
 from ..queries.spectra import Unresolved, breakpoints
 
 #: Given an allele's copies and its site's called samples, each sets by alleles: a row an output.
@@ -17,6 +17,8 @@ Summary = Callable[[Array, Array], Sequence[Array] | Array]
 #: Graphs, each with its windows.
 Parts = Iterable[tuple[Tables, Windows | None]]
 _ALLELES_AT_ONCE = 1 << 15
+#: Fewer alleles go at once where there are many outputs, as for every pair of 200 populations.
+_VALUES_AT_ONCE = 1 << 19
 
 
 class Statistic(NamedTuple):
@@ -46,7 +48,8 @@ def _by_window(
     if resolved:
         is_resolved = mutations.allele_codes(mutations.ancestral, len(mutations)) != NULL
         alts, sites = alts[is_resolved[alts]], sites[is_resolved[sites]]
-    has_missing = mutations.has_missing
+    spanning = is_spanning(mutations)
+    alts, has_missing = alts[~spanning[alts]], mutations.has_missing or spanning.any()
 
     def add_up(job: tuple[Summary, Array, Array]) -> tuple[Array, Array]:
         summary, copies, rows = job
@@ -61,13 +64,13 @@ def _by_window(
         filled = np.flatnonzero(np.diff(starts, append=len(rows)))
         return first + filled, np.add.reduceat(values, starts[filled], axis=1).T
 
-    jobs = []
-    for summary, copies, rows in (of_alt, counts.alt, alts), (of_ref, counts.ref, sites):
-        rows = rows[slice(*rows.searchsorted(bounds[[0, -1]]))]
-        for start in range(0, len(rows), _ALLELES_AT_ONCE):
-            jobs += [(summary, copies, rows[start : start + _ALLELES_AT_ONCE])] if summary else []
     with np.errstate(all="ignore"):
         sums = np.zeros((len(breaks) - 1, len(of_alt(np.zeros_like(sizes), sizes))))
+    jobs, step = [], min(_ALLELES_AT_ONCE, _VALUES_AT_ONCE // max(sums.shape[1], len(sizes)) + 1)
+    for summary, copies, rows in (of_alt, counts.alt, alts), (of_ref, counts.ref, sites):
+        rows = rows[slice(*rows.searchsorted(bounds[[0, -1]]))]
+        if summary is not None:
+            jobs += [(summary, copies, rows[at : at + step]) for at in range(0, len(rows), step)]
     for windows, values in map_in_order(add_up, jobs, thread_count()):
         sums[windows] += values
     return sums
@@ -78,7 +81,8 @@ def summed(parts: Parts, sample_sets: SampleSets | None, *statistics: Statistic)
     values, spans = [], []
     for tables, windows in parts:
         membership, nested = membership_of(tables.samples, sample_sets)
-        breaks, counts = breakpoints(tables, windows), count_in(tables, membership)
+        breaks = breakpoints(tables, windows)
+        counts = count_in(tables, membership, variants_only=True)
         values.append([_by_window(tables, membership, counts, breaks, s) for s in statistics])
         spans.append(np.diff(breaks)[:, None])
         del tables, counts
@@ -92,7 +96,7 @@ def watched_for_unresolved(parts: Parts, resolved: bool) -> Parts:
     for tables, windows in parts:
         position, (left, right) = tables.mutations.position, breakpoints(tables, windows)[[0, -1]]
         counted = (tables.mutations.node != NULL) & (position >= left) & (position < right)
-        unresolved.kept(tables, np.flatnonzero(counted))
+        unresolved.kept(tables, np.flatnonzero(counted & ~is_spanning(tables.mutations)))
         yield tables, windows
         del tables
     unresolved.judge("H")

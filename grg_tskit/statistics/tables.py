@@ -107,7 +107,7 @@ def stats_table(
             name = ".".join([key, *group])
             while name in table:  # Names with dots in them can make two pairs alike.
                 name += "_"
-            table[name] = np.where(np.isfinite(values), values, np.nan)
+            table[name] = values
     return table
 
 

@@ -33,7 +33,7 @@ def test_ld_is_tskits(ts, grg):
         expected = ts.ld_matrix(sites=chosen)
         known = np.isfinite(expected)
         assert known.mean() > 0.9
-        np.testing.assert_allclose(grg.ld_matrix(chosen)[known], expected[known], atol=1e-12)
+        np.testing.assert_allclose(grg.ld_matrix(sites=chosen)[known], expected[known], atol=1e-12)
 
 
 def test_ld_uses_the_samples_called_at_both(monkeypatch):
@@ -43,7 +43,7 @@ def test_ld_uses_the_samples_called_at_both(monkeypatch):
     order = np.random.default_rng(1).permutation(grg.num_sites)
     calls = grg.genotype_matrix()[order]
     expected = [[r2(first, second) for second in calls] for first in calls]
-    np.testing.assert_allclose(grg.ld_matrix(order), expected, atol=1e-12)
+    np.testing.assert_allclose(grg.ld_matrix(sites=order), expected, atol=1e-12)
     assert grg.ld_matrix([]).shape == (0, 0)
 
 
@@ -56,7 +56,7 @@ def test_refusals(grg, monkeypatch):
     monkeypatch.setattr(linkage, "MAX_PAIRS", 9)
     for sites in None, 3, [-1], [[0], [1], [2]]:
         with pytest.raises(gt.InputError):
-            grg.ld_matrix(sites)
+            grg.ld_matrix(sites=sites)
     for graph, count in (grg, 0), (grg, 151), (cohort(1), 1), (cohort(3, sites=2), 1):
         with pytest.raises(gt.InputError):
             graph.pca(count)

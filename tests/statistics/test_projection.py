@@ -37,7 +37,8 @@ def test_missing_calls_and_contigs_that_differ_in_ploidy(tmp_path):
             if np.all(n >= [3, 1, 1]) and x.sum() < grg.num_samples:
                 each = [hypergeom.pmf(range(m + 1), n[i], x[i], m) for i, m in enumerate([3, 1, 1])]
                 expected += np.einsum("i,j,k", *each)
-    found = genome.allele_frequency_spectrum(sets, project=[3, 1, 1], **COUNTS)
+    with pytest.warns(gt.GRGWarning, match="too few calls"):
+        found = genome.allele_frequency_spectrum(sets, project=[3, 1, 1], **COUNTS)
     np.testing.assert_allclose(found, expected)
     with pytest.raises(gt.InputError, match="'Y': cannot project"):
         genome.allele_frequency_spectrum(project=8)
@@ -51,13 +52,12 @@ def test_bad_sizes(grg, project):
 
 
 @pytest.mark.parametrize("sizes", [[9], [10], [6, 8], [5, 8]])
-def test_moments_reads_the_file_and_projects_alike(folder, ts, sizes):
+def test_moments_reads_the_file_and_projects_alike(folder, sizes):
     moments = pytest.importorskip("moments")
-    ts.delete_sites([s.id for s in ts.sites() if len(s.mutations) > 1]).dump("two.trees")
 
     def read(flags):
         chosen = "".join(f" --population {name}" for name in BOTH[: len(sizes)])
-        Path("a.fs").write_text(cli(f"sfs two.trees --format dadi{chosen} {flags}").out)
+        Path("a.fs").write_text(cli(f"sfs in.trees --format dadi{chosen} {flags}").out)
         return moments.Spectrum.from_file("a.fs")
 
     whole, project = read(""), f"--project {' '.join(map(str, sizes))}"

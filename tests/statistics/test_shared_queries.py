@@ -27,7 +27,7 @@ QUERIES = {
     "own": lambda data, **options: data.sample_count_stat(
         SETS, lambda x, n: x * (n - x), 2, with_called=True, **options
     ),
-    "dadi": lambda data, **options: data.write_dadi(io.StringIO(), SETS, **options),
+    "dadi": lambda data, **options: quietly(data.write_dadi, io.StringIO(), SETS, **options),
     "carriers": lambda data, **options: data.carrier_table(position=9, **options),
     "operator": lambda data, **options: data.linear_operator(**options) @ np.arange(8),
     "pca": lambda data, **options: data.pca(2, **options).factors,
@@ -87,7 +87,9 @@ def test_names_work_across_ploidies_and_ids_within_one(genome):
 def test_stats_loads_and_counts_each_contig_once(genome, monkeypatch):
     calls, load, count = [], gt.Genome.__getitem__, summing.count_in
     monkeypatch.setattr(gt.Genome, "__getitem__", lambda *a: calls.append("load") or load(*a))
-    monkeypatch.setattr(summing, "count_in", lambda *a: calls.append("count") or count(*a))
+    monkeypatch.setattr(
+        summing, "count_in", lambda *a, **k: calls.append("count") or count(*a, **k)
+    )
     printed("stats g --population P --population Q --window 5e7 --plot s.svg")
     assert calls == ["load", "count"] * 3
 
@@ -102,7 +104,8 @@ def test_python_gives_what_the_commands_print(genome):
     }.items():
         found = pd.read_csv(io.StringIO(printed(line)), sep="\t", dtype={"contig": str})
         pd.testing.assert_frame_equal(found, pd.DataFrame(table), check_dtype=False, atol=0)
-    genome.write_dadi("a.fs", SETS, contigs=[1, 2], polarised=True, plot="a.svg")
+    with pytest.warns(gt.GRGWarning, match="leaves out 9 of 14"):
+        genome.write_dadi("a.fs", SETS, contigs=[1, 2], polarised=True, plot="a.svg")
     assert Path("a.fs").read_text() == printed(f"sfs g {both} --format dadi")
     assert "ALT allele count, Q" in Path("a.svg").read_text()
 

@@ -77,7 +77,7 @@ def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
     type=click.Choice(["tsv", "dadi"]),
     default="tsv",
     help="By default tsv. dadi is also for moments, and without --project it leaves out the "
-    "sites with missing calls.",
+    "sites with missing calls, and says how many.",
 )
 @click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
 @options.contigs

@@ -1,0 +1,111 @@
+"""A call copied from tskit means the same here, or is refused by name."""
+
+import inspect
+import io
+
+import numpy as np
+import pytest
+import tskit
+
+import grg_tskit as gt
+
+SETS = [[0, 1, 2, 3, 4, 5], [6, 7, 8, 9, 10]]
+SHARED = [
+    (cls, name)
+    for cls in (gt.GRG, gt.Genome)
+    for name, _ in inspect.getmembers(cls, inspect.isfunction)
+    if not name.startswith("_") and hasattr(tskit.TreeSequence, name)
+]
+#: These cannot be called without arguments. tskit's names for them are tried as well.
+REQUIRED = {
+    "dump": lambda: {"file_or_path": "out.grg"},
+    "keep_intervals": lambda: {"intervals": [[0, 100]]},
+    "pca": lambda: {"num_components": 1},
+    "write_vcf": lambda: {"output": io.StringIO(), "contig_id": "1"},
+}
+
+
+def parameters(cls, name):
+    listed = list(inspect.signature(getattr(cls, name)).parameters.values())[1:]
+    return {each.name: each for each in listed if each.kind is not each.VAR_KEYWORD}
+
+
+def positional(found):
+    return [name for name, each in found.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
+
+
+@pytest.mark.parametrize(("cls", "name"), SHARED)
+def test_shared_arguments_have_tskits_order_and_defaults(cls, name):
+    ours, theirs = parameters(cls, name), parameters(tskit.TreeSequence, name)
+    for argument in ours.keys() & theirs.keys():
+        assert ours[argument].default == theirs[argument].default, argument
+    if name not in ("ld_matrix", "dump"):
+        assert positional(ours) == positional(theirs)[: len(positional(ours))]
+
+
+@pytest.mark.parametrize("name", sorted({name for _, name in SHARED}))
+def test_tskits_other_arguments_are_taken_or_refused_by_name(folder, name):
+    small = gt.from_genotypes(np.array([[0, 1, 1, 0], [1, 1, 0, 0]]), [1, 2], [("A", "G")] * 2)
+    ours, theirs = parameters(gt.GRG, name), parameters(tskit.TreeSequence, name)
+    renamed = {"file_or_path", "contig_id", "population_id"}
+    for argument in theirs.keys() - ours.keys() - renamed:
+        method, required = getattr(small, name), REQUIRED.get(name, dict)
+        with pytest.raises(gt.InputError, match=f"tskit's {argument} "):
+            method(**required(), **{argument: [7]})
+        if theirs[argument].default != "branch":
+            method(**required(), **{argument: theirs[argument].default})
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x: x.allele_frequency_spectrum(SETS, [0, 900, 20_000], None, "site", False, True),
+        lambda x: x.allele_frequency_spectrum(mode="site"),
+        lambda x: x.samples(population_id=1),
+        lambda x: x.keep_intervals([[50, 900]], False).sites_position,
+        lambda x: [v.states() for v in x.variants(samples=[3, 1], copy=True, right=900)],
+    ],
+)
+def test_the_same_call_gives_the_same(ts, grg, call):
+    found, expected = np.array(call(grg)), np.array(call(ts))
+    assert found.shape == expected.shape
+    assert (found == expected).all() or np.allclose(found, expected)
+
+
+def test_ld_in_tskits_order(ts, grg):
+    plain = [site.id for site in ts.sites() if len(site.mutations) == 1][:30]
+    assert np.array_equal(grg.sites_source_id[plain], plain)
+    for sets in None, ts.samples(0), [ts.samples(0)], [ts.samples(0), ts.samples(1)]:
+        expected = ts.ld_matrix(sets, "site", "r2", [plain])
+        for found in grg.ld_matrix(sets, "site", "r2", [plain]), grg.ld_matrix(sets, sites=[plain]):
+            assert found.shape == expected.shape
+            np.testing.assert_allclose(found, expected, atol=1e-12)
+    np.testing.assert_array_equal(grg.ld_matrix(["pop_0", "pop_1"], sites=plain), found)
+    with pytest.warns(gt.GRGWarning, match="sites= or sample_sets="):
+        np.testing.assert_array_equal(grg.ld_matrix(SETS), grg.ld_matrix(sites=SETS))
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda x: x.allele_frequency_spectrum(mode="branch"), "branch lengths"),
+        (lambda x: x.allele_frequency_spectrum(time_windows=[0, 1]), "no times"),
+        (lambda x: x.ld_matrix(None, "site", "D"), "only r2"),
+        (lambda x: x.write_vcf(io.StringIO(), 2), "ploidy"),
+        (lambda x: x.pca(2, [0, 100]), "windows"),
+        (lambda x: x.dump(io.BytesIO()), "path"),
+        (lambda x: x.provenances(), "not a method"),
+    ],
+)
+def test_refusals(grg, call, cause):
+    with pytest.raises(gt.InputError, match=cause):
+        call(grg)
+
+
+def test_a_dict_stands_for_its_values_even_if_its_keys_are_populations(ts, grg):
+    named = dict(zip(["pop_1", "pop_0"], SETS, strict=True))
+    np.testing.assert_allclose(grg.diversity(named), ts.diversity(SETS))
+    np.testing.assert_allclose(grg.Fst(named), ts.Fst(SETS))
+    np.testing.assert_array_equal(grg.allele_counts(named), grg.allele_counts(SETS))
+    grg.write_dadi(text := io.StringIO(), named)
+    assert text.getvalue().startswith('7 6 folded "pop_1" "pop_0"\n')
