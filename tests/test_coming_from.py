@@ -19,7 +19,7 @@ def write(rows):
     for number, (position, ref, alt, *calls) in enumerate(map(str.split, rows)):
         calls += ["0|0"] * (len(NAMES) - len(calls))
         lines.append(["22", position, f"rs{number + 1}", ref, alt, ".", ".", ".", "GT", *calls])
-    header = '##fileformat=VCFv4.2\n##contig=<ID=22>\n'
+    header = "##fileformat=VCFv4.2\n##contig=<ID=22>\n"
     header += '##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n'
     Path("in.vcf").write_text(header + "".join("\t".join(line) + "\n" for line in lines))
     shell("bcftools view in.vcf -Oz -o in.vcf.gz && bcftools index -f in.vcf.gz")

@@ -47,7 +47,7 @@ class Origin(NamedTuple):
         return self.is_filtered or self.is_region or self.piece is not None
 
     def filtered(self, has_dropped: bool) -> "Origin":
-        return self._replace(is_filtered=self.is_filtered or bool(has_dropped))
+        return self._replace(is_filtered=self.is_filtered or has_dropped)
 
     def after(self, command: str, **parameters: Any) -> "Origin":
         """Add a step. Equal inputs must give equal files, so it names no path, time or machine."""

@@ -41,7 +41,7 @@ def without_uncarried(tables: Tables) -> Tables:
     mutations, sites = tables.mutations, tables.mutations.site_offsets
     needed = (mutations.node != NULL) | mutations.is_source_ref
     loses_missing = any_in_run(mutations.missing != NULL, sites) & ~any_in_run(needed, sites)
-    return _with_rows(tables, needed).filtered(loses_missing.any())
+    return _with_rows(tables, needed).filtered(bool(loses_missing.any()))
 
 
 def checked_intervals(intervals: Intervals) -> Array:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from conftest import cli, quietly
+from vcf_files import in_form, write
 
 import grg_tskit as gt
 from grg_tskit.editing import adding
@@ -49,6 +50,13 @@ def test_an_extent_outlasts_every_edit():
     assert "##INFO=<ID=CN," in Path("out.vcf").read_text()
     Path("out.vcf").rename("again.vcf")
     assert exported(gt.convert_genome("again.vcf", "genome", validate=True)) == right
+
+
+@pytest.mark.parametrize("form", ["bcf", "vcz"])
+def test_an_end_comes_from_every_form(form, tmp_path):
+    lines = "1 5 A <DEL> END=9 GT 1|0 0|0 0|0", "1 7 A <INV> . GT 0|0 0|1 0|0"
+    grg = gt.from_vcf(in_form(write(tmp_path / "a.vcf", *lines), form))
+    assert [line.split()[3] for line in exported(grg)] == ["END=9", "."]
 
 
 def test_the_proof_sees_another_end():
