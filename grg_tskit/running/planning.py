@@ -149,8 +149,8 @@ class Plan:
         for name in ("contig", "region"):
             if getattr(options, name, None) is not None:
                 raise InputError(
-                    f"--{name} is for one contig, not a genome; choose one with --contig, and "
-                    "leave out --all-contigs (folder in Python)"
+                    f"--{name} is for one contig, not a genome. For one graph, give --contig once "
+                    "and leave out --all-contigs (folder in Python)"
                 )
         self.files = _files_of(given, edit.reading)
         if options.contigs is None and edit.second is None:

@@ -70,18 +70,45 @@ def _sample_sizes(populations: tuple[str, ...], each: int | None) -> int | dict[
 )
 @options.flip_fraction
 @options.force
-def simulate(output: str, force: bool, seed: int | None, **given: Any) -> None:
+def simulate(
+    output: str,
+    individuals: int | None,
+    population: tuple[str, ...],
+    left: int | None,
+    right: int | None,
+    seed: int | None,
+    force: bool,
+    species: str,
+    model: str | None,
+    contig: str | None,
+    length: int | None,
+    genetic_map: str | None,
+    ancestral: str | None,
+    flip_fraction: float,
+) -> None:
     """Simulate a tree sequence with stdpopsim."""
-    sizes = _sample_sizes(given.pop("population"), given.pop("individuals"))
+    sizes = _sample_sizes(population, individuals)
     from ...formats.trees import write_tree_sequence
     from ...simulation import random_seed
 
     seed = random_seed() if seed is None else seed
     if on_terminal():
         tell("Simulating; a whole chromosome can take many minutes")
-    ts = gt.simulate(sizes, seed=seed, **given)
+    ts = gt.simulate(
+        sizes,
+        left=left,
+        right=right,
+        seed=seed,
+        species=species,
+        model=model,
+        contig=contig,
+        length=length,
+        genetic_map=genetic_map,
+        ancestral=ancestral,
+        flip_fraction=flip_fraction,
+    )
     write_tree_sequence(ts, output)
-    span = (given["right"] or ts.sequence_length) - (given["left"] or 0)
+    span = (right or ts.sequence_length) - (left or 0)
     finish(
         f"Simulated {ts.num_samples:,} haplotypes and {ts.num_sites:,} sites "
         f"in {span:,.0f} bp, with seed {seed}",
@@ -99,11 +126,15 @@ def simulate(output: str, force: bool, seed: int | None, **given: Any) -> None:
 @click.option("--seed", type=WHOLE, default=1, show_default=True, help="It chooses the sites.")
 @options.contig("The record's name, and the contig to read if IN has several.")
 @options.force
-def flip_workload(source: Any, output: str, force: bool, contig: str | None, **given: Any) -> None:
+def flip_workload(
+    source: Any, output: str, flip_fraction: float, seed: int, contig: str | None, force: bool
+) -> None:
     """Write an ancestral sequence that flips a known share of the sites."""
     from ...simulation import flip_workload
 
-    workload = flip_workload(grg := graph_in(source, contig), **given)
+    workload = flip_workload(
+        grg := graph_in(source, contig), flip_fraction=flip_fraction, seed=seed
+    )
     workload.write_fasta(output, contig=contig or grg.contig)
     letters, flips = len(workload.sequence), len(workload.positions)
     finish(
