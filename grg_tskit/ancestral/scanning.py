@@ -18,7 +18,7 @@ from ..core.display import abridged
 from ..core.errors import FileFormatError, InputError
 from ..core.paths import PathLike
 from ..formats.cohorts.opening import COHORTS, open_cohort
-from ..formats.contigs import AllContigs, check_same_contig, choose_contig, chromosome_in, may_be
+from ..formats.contigs import check_same_contig, choose_contig, chromosome_in, may_be
 from ..formats.files import as_path, contig_by_name, file_kind, files_in, is_stream, reading
 from ..formats.text.site_tables import ancestral_entries
 from .annotations import from_statements
@@ -87,7 +87,7 @@ def scan(
         # A pipe can be read only once, so there is no looking at it first.
         kind = "fasta" if is_stream(as_path(path)) else file_kind(path)
         if kind in COHORTS:
-            lines = open_cohort(path, kind).annotations(AllContigs(str(path)), "AA")
+            lines = (cohort := open_cohort(path, kind)).annotations(cohort.all_contigs(), "AA")
             for contig, rows in _by_contig(lines, attrgetter("contig")):
                 yield SourcePart("annotations", str(path), contig, rows)
         elif kind in ("trees", "tsz"):

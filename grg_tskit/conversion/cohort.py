@@ -38,8 +38,9 @@ from .input_options import InputOptions, checked_names, chosen_columns
 from .line_merging import Merging
 from .samples import populated
 
-#: Why a line is left out: it has no GT, fails a filter, is a gVCF's block, or all have REF.
-_CAUSES = "no_gt", "filtered", "reference_block", "no_variant"
+#: Why a line is left out: it has no GT, fails a filter, is a gVCF's block, has only REF calls, or
+#: is a marker that PLINK has no place for.
+_CAUSES = "no_gt", "filtered", "reference_block", "no_variant", "unplaced"
 
 
 class OtherPloidy(InputError):
@@ -197,6 +198,7 @@ class CohortRead(Finding):
     may_be_in_blocks: bool
     has_variants: bool
     is_of_region: bool
+    unplaced: int = 0  # also left out
 
     @property
     def kind(self) -> Hashable:

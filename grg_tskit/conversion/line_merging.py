@@ -26,6 +26,8 @@ class Merging:
     #: The lines on which a symbolic ALT was renamed, and on which an allele was repeated.
     renamed: list[int] = field(default_factory=list)
     repeated: list[int] = field(default_factory=list)
+    #: The lines whose missing calls took the place of another line's REF calls.
+    erasing: list[int] = field(default_factory=list)
 
     def _flags(self, bits: Array) -> Array:
         count, ploidy = self.reader.num_samples, self.reader.layout.ploidy
@@ -73,14 +75,19 @@ class Merging:
                     continue
                 alts[alt] = carriers
                 origins.setdefault(alt, start + 1 + index)
-        taken = np.zeros_like(rows[0])
+        # No allele may move to a haplotype that its individual lacks, as a male does on X.
+        absent = self._flags(np.bitwise_and.reduce(lines.absent))
+        taken = absent.copy()
         for carriers in alts.values():
             make_room(taken, carriers, movable)
             taken |= carriers
         if stars:
-            taken |= _add_stars(alts, stars, taken, movable)
+            taken |= _add_stars(alts, stars, taken, absent, movable)
         # On one of several lines, "." only says "not this ALT".
-        missing = rows[lines.offsets[:-1]].any(axis=0) & ~taken
+        uncalled = rows[lines.offsets[:-1]]
+        missing = (uncalled.any(axis=0) & ~taken) | absent
+        erased = missing & ~uncalled.all(axis=0)
+        self.erasing += lines.number[(uncalled & erased).any(axis=(1, 2))].tolist()
         first_rows = [0, *(origins[alt] for alt in alts)]
         return lines.as_site(first_rows, [ref, *alts], [missing, *alts.values()])
 
@@ -108,6 +115,12 @@ class Merging:
             "have no GT, and were left out": self.reader.without_gt,
             "repeat a symbolic ALT, which so got a longer name": self.renamed,
             "repeat an allele of their site, and were read as that allele": self.repeated,
+            "lack calls that another line of their site has as REF. A site has one set of missing "
+            "calls, so these are missing for all its ALTs. If such lines failed a filter, "
+            "`convert --pass-only` leaves them out": self.erasing,
+            "are PLINK's unplaced markers (chromosome or position 0), and were left out": (
+                self.reader.unplaced
+            ),
         }
         for what, numbers in notes.items():
             if numbers:
@@ -122,11 +135,16 @@ def _either(first: Array, second: Array, movable: Array) -> Array:
 
 
 def _add_stars(
-    alts: dict[str, Array], stars: list[tuple[Array, Array]], taken: Array, movable: Array
+    alts: dict[str, Array],
+    stars: list[tuple[Array, Array]],
+    taken: Array,
+    absent: Array,
+    movable: Array,
 ) -> Array:
     """After `bcftools norm -a`, `*` is another line's ALT. What none explains stays `*`."""
     left = np.logical_or.reduce([star for star, _ in stars]) & ~taken
-    dosage = np.max([star.sum(axis=1) + own for star, own in stars], axis=0) - taken.sum(axis=1)
+    explained = (taken & ~absent).sum(axis=1)
+    dosage = np.max([star.sum(axis=1) + own for star, own in stars], axis=0) - explained
     left[movable] = (~taken & (np.cumsum(~taken, axis=1) <= dosage[:, None]))[movable]
     if left.any():
         alts[_STAR] = alts.get(_STAR, left) | left

@@ -13,6 +13,7 @@ from ..core.paths import PathLike
 
 #: What tskit and we put in CHROM when the contig is not known, and the header line that says so.
 DEFAULT_CONTIG, MADE_UP_CONTIG = "1", "##contigIsMadeUp=true"
+SORT_A_VCF = "`bcftools sort` sorts a VCF"
 _Result = TypeVar("_Result")
 _ALL = 0, 2**63 - 1
 _CHROMOSOME = re.compile(r"(?i:chr).+|.*\d.*|[IVX]+|[WXYZM]|(?i:mt)")
@@ -191,9 +192,11 @@ class Selection:
 class AllContigs(Selection):
     """Every line, but for those of the `skipped` contigs."""
 
-    def __init__(self, label: str, skipped: Container[str] = ()) -> None:
+    def __init__(
+        self, label: str, skipped: Container[str] = (), how_to_sort: str = SORT_A_VCF
+    ) -> None:
         super().__init__(label, [], "", None)
-        self._skipped, self._last = skipped, ""
+        self._how_to_sort, self._skipped, self._last = how_to_sort, skipped, ""
 
     def takes(self, name: str) -> bool:
         return name not in self._skipped
@@ -203,7 +206,7 @@ class AllContigs(Selection):
             if name != self._last and name in self.met:
                 raise Scattered(
                     f"{self._label}: contig {name!r} starts again after {self._last!r}, so the "
-                    "sites are not sorted. `bcftools sort` sorts a VCF"
+                    f"sites are not sorted. {self._how_to_sort}"
                 )
             self.met.add(name)
             self._last = name

@@ -114,7 +114,9 @@ def file_kind(path: PathLike) -> str:
 
 
 #: Indexes, and the files that go with a `.pgen` or a `.bed`.
-_COMPANIONS = ".tbi .csi .fai .gzi .md5 .pvar .pvar.zst .psam .pgi .bim .fam .log .nosex"
+_COMPANION = re.compile(
+    r"\.(tbi|csi|fai|gzi|md5|pgi|log|nosex|hh|nof|irem|missnp|(pvar|psam|bim|fam)(\.zst|\.gz)?)$"
+)
 
 
 def files_in(path: PathLike) -> list[PathLike]:
@@ -122,7 +124,7 @@ def files_in(path: PathLike) -> list[PathLike]:
     if not os.path.isdir(as_path(path)) or _is_zarr(path):
         return [path]
     names = sorted(name for name in os.listdir(path) if not name.startswith("."))
-    if found := [Path(path, name) for name in names if not name.endswith((*_COMPANIONS.split(),))]:
+    if found := [Path(path, name) for name in names if not _COMPANION.search(name)]:
         return list(found)
     raise InputError(f"{path}: the folder has no input")
 

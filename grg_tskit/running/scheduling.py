@@ -19,7 +19,7 @@ from ..core.paths import NamedPath, PathLike
 from ..formats.cohorts.calls import Cohort
 from ..formats.cohorts.opening import open_cohort
 from ..formats.cohorts.parts import Part, Pass, part_regions
-from ..formats.contigs import AllContigs, Selection, choose_contig
+from ..formats.contigs import Selection, choose_contig
 from ..remapping.scheduling import Workers, in_order
 from .applying import EditedPiece, Task, work_on
 from .judging import name_contig_in_errors
@@ -78,7 +78,7 @@ class Here:
 
     def _selection(self, skipped: set[str], cohort: Cohort) -> Selection:
         if self._plan.is_genome:
-            return AllContigs(cohort.label, skipped)
+            return cohort.all_contigs(skipped)
         return cohort.selection(self._edit.reading.contig, region=self._edit.reading.region)
 
     def _in_one_pass(self, file: InputFile, cohort: Cohort) -> Iterator[ContigWork]:
@@ -203,7 +203,8 @@ class OnWorkers(Here):
         if not self._plan.is_genome:
             if not names:
                 raise InputError(f"{cohort} has no variant")
-            names = [choose_contig(cohort.label, names, self._edit.reading.contig)]
+            wanted = cohort.contig_meant(self._edit.reading.contig)
+            names = [choose_contig(cohort.label, names, wanted)]
 
         def ask(name: str) -> "Future[Any]":
             return self._submit([found := _absolute(file)], _regions, found.path, name, region)

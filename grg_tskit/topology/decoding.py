@@ -60,7 +60,8 @@ def spread_unphased(block: SiteBlock, num_samples: int, ploidy: int) -> None:
         flags = block.site_flags(site, num_samples).reshape(-1, num_samples // ploidy, ploidy)
         taken = np.zeros_like(flags[0])
         for row in [*range(1, len(flags)), 0]:
-            make_room(taken, flags[row], True)
+            # No ALT moves onto a missing call, such as the haplotype that a male lacks on X.
+            make_room(taken | (flags[0] & ~flags[row]), flags[row], True)
             taken |= flags[row]
             block.bits[block.offsets[site] + row] = pack_bits(flags[row].ravel())
 

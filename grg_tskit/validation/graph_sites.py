@@ -40,7 +40,8 @@ def spread_unphased(block: Block, num_samples: int, ploidy: int) -> None:
         rows = block.rows[block.offsets[site] : block.offsets[site + 1]]
         flags = block.site_flags(site, num_samples).reshape(len(rows), -1, ploidy)
         for row in [*range(2, len(rows)), 0]:
-            make_room(np.logical_or.reduce(flags[1 : row or None]), flags[row], True)
+            uncalled = flags[0] & ~flags[row]  # which is not free for an ALT
+            make_room(np.logical_or.reduce(flags[1 : row or None]) | uncalled, flags[row], True)
             rows[row] = pack_bits(flags[row].ravel())
 
 

@@ -65,7 +65,7 @@ def test_a_table_is_counted_only_if_it_is_sorted(tmp_path):
     command = ["plink2", "--vcf", path, "--make-bed", "--out", tmp_path / "a"]
     subprocess.run(command, check=True, capture_output=True)
     cohort = bed((2, 7), (2, -1), (3, -5), (1, 0))
-    with pytest.warns(gt.GRGWarning, match="2 variants have a negative position"):
+    with pytest.warns(gt.GRGWarning, match="2 variants are unplaced"):
         assert list(cohort.line_counts().items()) == [("2", 1), ("1", 1)]
     assert cohort.contigs_with_lines() == ["2", "1"]
     found = quietly(lambda: list(cohort.lines(AllContigs(""), 1, 1, False)))

@@ -1,5 +1,7 @@
 """Lines that a real file has at one site: split ALTs, stars, repeats and symbolic alleles."""
 
+import warnings
+
 import numpy as np
 import pytest
 import twins
@@ -89,7 +91,8 @@ def random_lines(random):
     for _ in range(random.integers(1, 5)):
         alts = random.choice(["C", "G", "A", "*", "<DEL>", "AT"], random.integers(1, 4))
         alleles = [*map(str, range(len(alts) + 1)), "0", "0", "."]
-        calls = (random.choice(list(marks)).join(random.choice(alleles, 2)) for _ in range(3))
+        sizes = 2, 2, random.integers(1, 3)
+        calls = (random.choice(list(marks)).join(random.choice(alleles, n)) for n in sizes)
         yield f"1 5 A {','.join(alts)} END={random.integers(8, 10)} GT {' '.join(calls)}"
 
 
@@ -104,9 +107,7 @@ def test_the_proof_joins_lines_as_the_builder_does(seed, tmp_path):
     random = np.random.default_rng(seed)
     for _ in range(100):
         path = write(tmp_path / "a.vcf", *random_lines(random))
-        found = gt.validate(quietly(gt.from_vcf, path), path, strict=True).differences
-        # Phased calls that contradict each other can leave that in an unphased graph.
-        assert all("an ALT and a missing call at once" in d.message for d in found), found
+        assert not gt.validate(quietly(gt.from_vcf, path), path, strict=True).differences
 
 
 def test_the_proof_notices_a_line_that_merging_drops(tmp_path, monkeypatch):
@@ -114,3 +115,55 @@ def test_the_proof_notices_a_line_that_merging_drops(tmp_path, monkeypatch):
     monkeypatch.setattr(Merging, "_merged", lambda self, lines: lines.take(np.array([0])))
     with pytest.raises(gt.ValidationError, match="'G' in the source but not in the graph"):
         gt.optimize(path, validate=True)
+
+
+def dosages(grg):
+    matrix = grg.linear_operator(by_individual=True) @ np.eye(grg.num_mutations)
+    return dict(zip(grg.mutations_alt, matrix.T.astype(int).tolist(), strict=True))
+
+
+@pytest.mark.parametrize("mark", "/|")
+def test_a_haploid_call_has_an_alt_on_two_lines(mark, tmp_path):
+    lines = f"X 5 C T . GT 1 0{mark}1 0", f"X 5 C G . GT 1 0{mark}0 0"
+    grg = gt.optimize(path := write(tmp_path / "a.vcf", *lines), validate=True)
+    assert dosages(grg) == {"G": [1, 0, 0], "T": [1, 1, 0]}
+    assert (quietly(grg.genotype_matrix)[0] < 0).tolist() == [0, 1, 0, 0, 0, 1]
+    assert gt.validate(grg, path, strict=True, method="fingerprint").ok
+    genome = gt.convert_genome(path, tmp_path / "genome", validate=True)
+    assert dosages(genome["X"]) == dosages(grg)
+    (table := tmp_path / "ancestral.txt").write_text("X 5 T\n")
+    flipped = quietly(gt.polarize, grg, table, validate=True).grg
+    assert dosages(flipped) == {"C": [0, 1, 1], "G": [1, 0, 0]}
+
+
+def test_no_allele_moves_to_a_haplotype_that_a_call_lacks(tmp_path):
+    path = write(tmp_path / "a.vcf", "1 5 A C . GT 0/1 0/0/0 0/0", "1 5 A G . GT 1/1 0/0/1 0/0")
+    grg = gt.optimize(path, validate=True)
+    assert dosages(grg) == {"C": [1, 0, 0], "G": [2, 1, 0]}
+    assert quietly(grg.genotype_matrix)[0, 2] == -1
+
+
+def test_missing_calls_that_erase_another_lines_are_warned_of(tmp_path):
+    path = write(tmp_path / "a.vcf", "1 5 A C . GT 0|1 0|0 0|0", "1 5 A G . GT 0|0 .|. 0|1")
+    with pytest.warns(gt.GRGWarning, match="line 9: 1 lines.* missing for all.*--pass-only"):
+        assert alts_of(path) == {"C": {1}, "G": {5}, None: {2, 3}}
+    # Here each dot is missing on both lines, or stands for the other line's ALT.
+    path = write(tmp_path / "b.vcf", "1 5 A C . GT 0|1 .|. 0|.", "1 5 A G . GT 0|. .|. 0|1")
+    with warnings.catch_warnings(action="error"):
+        assert alts_of(path) == {"C": {1}, "G": {5}, None: {2, 3}}
+
+
+@pytest.mark.parametrize("form, tool", [("vcf", "bcftools sort"), ("vcz", "vcf2zarr convert")])
+def test_an_unsorted_file_is_given_its_own_remedy(form, tool, tmp_path):
+    path = write(tmp_path / "a.vcf", "1 6 A C . GT 0|1 0|0 0|0", "1 5 A G . GT 0|0 1|0 0|0")
+    with pytest.raises(gt.FileFormatError, match=f"not sorted.*{tool}"):
+        gt.from_vcf(in_form(path, form))
+
+
+def test_a_position_as_r_writes_it(tmp_path):
+    lines = "1 1e+05 A C . GT 0|1 0|0 0|0", "1 1.5e+07 A G . GT:PSL 0|0 1|1 0|0"
+    grg = gt.optimize(write(tmp_path / "a.vcf", *lines), validate=True)
+    assert grg.sites_position.tolist() == [100_000, 15_000_000]
+    for rounded in ("1.23E+07", "1.5", "1e-05"):
+        with pytest.raises(gt.FileFormatError, match="a position in digits"):
+            gt.from_vcf(write(tmp_path / "b.vcf", f"1 {rounded} A C . GT 0|1 0|0 0|0"))

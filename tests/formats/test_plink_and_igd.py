@@ -1,15 +1,17 @@
 """PLINK's files are held to the VCF that plink2 exports, and IGD to the calls that were written."""
 
 import io
+import re
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pyigd
 import pytest
-from conftest import needs, quietly
+from conftest import cli, needs, quietly
 
 import grg_tskit as gt
+from grg_tskit.conversion import line_merging
 from grg_tskit.formats.files import file_kind
 
 CONTIGS = "1", "2", "X", "Y", "MT"
@@ -176,3 +178,151 @@ def test_a_truncated_pgen():
     Path("p.pgen").write_bytes(Path("p.pgen").read_bytes()[:-20])
     with pytest.raises(gt.FileFormatError, match="truncated"):
         gt.from_vcf("p.pgen", contig="MT")
+
+
+def write_igd(phased, *rows):
+    with open("a.igd", "wb") as file:
+        (writer := pyigd.IGDWriter(file, 2, phased=phased)).write_header()
+        for row in rows:
+            writer.last_var_position = 0  # Otherwise it refuses rows that are out of order.
+            writer.write_variant(*row)
+        writer.write_index()
+        writer.write_variant_info()
+        writer.write_individual_ids(list("ab"))
+        file.seek(0)
+        writer.write_header()
+    return "a.igd"
+
+
+@pytest.mark.parametrize(
+    "phased, rows, lines",
+    [
+        (False, [("A", "C", [0], False, 1)] * 2, ["A C 1/0 0/0"]),
+        (False, [("A", "C", [0, 1], False, 1), ("A", "C", [0], False, 2)], ["A C 1/1 1/0"]),
+        (
+            False,
+            [("A", "C", [0], False, 2), ("A", "G", [0], False, 1)],
+            ["A C 1/1 0/0", "A G 1/0 0/0"],
+        ),
+        (True, [("A", "C", [0]), ("A", "G", [0, 3])], ["A C 1|0 0|0", "A G 1|0 0|1"]),
+        (True, [("A", "C", [1]), ("AT", "", [0, 1], True)], ["A C 0|1 0|0"]),
+        (True, [("A", "C", [1]), ("", "", [2], True)], ["A C 0|1 .|0"]),
+        (True, [("", "", [2], True)], ["N . 0|0 .|0"]),
+    ],
+)
+def test_igd_rows_are_read_as_a_vcfs_lines(phased, rows, lines):
+    source = write_igd(phased, *((5, *row) for row in rows))
+    write_vcf(["1 5 . {} {} . . . GT {} {}".format(*line.split()) for line in lines], "ab")
+    grg = quietly(gt.optimize, source, validate=True)
+    assert quietly(gt.validate, grg, "in.vcf").ok
+    assert text(grg) == text(quietly(gt.from_vcf, "in.vcf"))
+
+
+def test_the_proof_notices_igd_rows_that_are_added_up(monkeypatch):
+    source = write_igd(False, *[(5, "A", "C", [0], False, 1)] * 2)
+    monkeypatch.setattr(line_merging, "_either", lambda first, second, _: first | second[:, ::-1])
+    with pytest.raises(gt.ValidationError):
+        quietly(gt.optimize, source, validate=True)
+
+
+def bed_with(*places):
+    """A marker at each of these chromosomes and positions. Only the last is a's."""
+    calls = ["0/0 1/1"] * (len(places) - 1) + ["1/1 0/0"]
+    write_vcf([f"1 {at} . A G . . . GT {call}" for at, call in enumerate(calls, 1)], "ab")
+    plink("--vcf in.vcf --make-bed --out p")
+    Path("p.bim").write_text("".join("{} . 0 {} G A\n".format(*at.split()) for at in places))
+    return "p.bed"
+
+
+@needs("plink2")
+@pytest.mark.parametrize("command", ["p.bed out.grg", "p.bed out --all-contigs"])
+def test_unplaced_markers_are_left_out_and_counted(command):
+    bed_with("0 0", "0 7", "1 0", "1 2", "00 0", "1 0", "1 0", "1 1e+05")
+    ran = cli(f"convert {command} --validate")
+    assert ran.status == 0, ran.err
+    assert "3 variants are unplaced" in ran.err and "3 lines, first this one, are PLINK" in ran.err
+    grg = gt.load("out.grg" if "out.grg" in command else "out/1.grg")
+    assert grg.sites_position.tolist() == [2, 100_000]
+    assert grg.genotype_matrix().tolist() == [[0, 0, 1, 1], [1, 1, 0, 0]]
+    assert not Path("out/0.grg").exists()
+
+
+@needs("plink2")
+def test_unplaced_markers_in_plinks_vcf():
+    bed_with("1 0", "1 0", "1 9")
+    plink("--bfile p --export vcf --out p")
+    with pytest.warns(gt.GRGWarning, match="2 lines.*unplaced"):
+        assert gt.optimize("p.vcf", validate=True).sites_position.tolist() == [9]
+
+
+@needs("plink2")
+@pytest.mark.parametrize("style", ["26", "M", "0M", "chr26", "chrM"])
+def test_every_style_of_chromosome_code(style):
+    fileset()
+    plink(f"--pfile p --output-chr {style} --make-pgen --out q")
+    if style == "0M":  # Some releases of PLINK write a wrong code for Y in this style.
+        padded = re.sub(r"(?m)^([12XYM])T?\t", r"0\1\t", Path("p.pvar").read_text())
+        Path("q.pvar").write_text(padded)
+    codes = [line.split()[0] for line in Path("q.pvar").read_text().splitlines() if line[0] != "#"]
+    for contig, code in zip(CONTIGS, dict.fromkeys(codes), strict=True):
+        expected = quietly(gt.from_vcf, "p.pgen", contig=contig).genotype_matrix()
+        for name in (contig, code):
+            found = quietly(gt.optimize, "q.pgen", contig=name, validate=True)
+            assert np.array_equal(found.genotype_matrix(), expected)
+    assert cli(f"convert q.pgen x.grg --contig {codes[40]} --validate").status == 0
+    assert gt.load("x.grg").contig.removeprefix("chr") == "X"
+
+
+@needs("plink2")
+def test_a_folder_with_plinks_other_files():
+    bed_with("1 5")
+    Path("in").mkdir()
+    plink("--bfile p --make-bed vzs --out in/z")
+    Path("in/z.hh").write_text("0\ta\trs1\n")
+    assert quietly(gt.convert_genome, "in", "genome")["1"].sites_position.tolist() == [5]
+
+
+@needs("plink2")
+@pytest.mark.parametrize("places", [("1 9", "1 5"), ("1 5", "2 5", "1 9")])
+def test_an_unsorted_fileset_is_given_a_remedy_that_works(places):
+    with pytest.raises(gt.FileFormatError, match="`plink2 --make-pgen --sort-vars`"):
+        quietly(gt.convert_genome, bed_with(*places), "genome")
+    plink("--bfile p --make-pgen --sort-vars --out q")
+    assert quietly(gt.from_vcf, "q.pgen", contig="1").sites_position.tolist() == [5, 9]
+
+
+def test_an_unsorted_igd_is_given_its_own_remedy():
+    with pytest.raises(gt.FileFormatError, match="igdtools"):
+        gt.from_vcf(write_igd(True, (9, "A", "C", [0]), (5, "A", "C", [1])))
+
+
+@needs("plink2")
+def test_another_encoding_is_refused_only_in_a_column_that_is_read():
+    bed_with("1 5")
+    Path("p.fam").write_text('Sámi "a" 0 0 2 -9\nSámi b 0 0 2 -9\n', "latin-1")
+    assert quietly(gt.from_vcf, "p.bed").individual_names == ("a", "b")
+    Path("p.fam").write_text("f a 0 0 2 -9\nf René 0 0 2 -9\n", "latin-1")
+    with pytest.raises(gt.FileFormatError, match="line 2: not text; save it as UTF-8"):
+        gt.from_vcf("p.bed")
+
+
+@needs("plink2")
+def test_a_bims_columns_never_shift():
+    bed_with("1 5", "1 9")
+    Path("p.bim").write_text("1\trs1\t\t5\tG\tA\n1\trs 2\t0\t9\tG\tA\n")
+    assert quietly(gt.from_vcf, "p.bed").sites_position.tolist() == [5, 9]
+    Path("p.bim").write_text("1 rs1 5 G A\n1 rs2 7 9 G A\n")
+    with pytest.raises(gt.FileFormatError, match="line 2: it has 6 columns, but the first"):
+        gt.from_vcf("p.bed")
+
+
+@needs("plink2")
+@pytest.mark.parametrize(
+    "rows",
+    ["#N/A\ta\t0\t0\t1.0\t-9\n\tb\t0\t0\t2\t-9\n", '"#iid" "sex"\n"a" "male"\n"b" "female"\n'],
+)
+def test_samples_as_a_spreadsheet_saves_them(rows):
+    bed_with("X 5")
+    Path("p.fam").write_text(rows)
+    grg = quietly(gt.from_vcf, "p.bed")
+    assert grg.individual_names == ("a", "b") and grg.genotype_matrix().tolist() == [[1, -1, 0, 0]]

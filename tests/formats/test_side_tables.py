@@ -265,3 +265,46 @@ def test_the_proof_alone_reads_a_table_as_the_conversion_did():
     assert cli("validate a.grg --source in.vcf --strict --populations table").status == 0
     panel("", "{n} {s} {p}{c}")
     assert cli("validate a.grg --source in.vcf --strict --populations table").status == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2\t9 10\n",
+        "2 9\t10\tan exon\n2\t30\t40\tan intron\n",
+        "2\t30\t40\n2  9  10\n",
+        "chrom\tstart\tend\n2 9 10\n",
+    ],
+)
+def test_a_bed_file_may_mix_tabs_and_spaces(text):
+    assert gt.subset(vcf(), regions=table(text)).sites_position.tolist() == [10]
+
+
+@pytest.mark.parametrize(
+    "text, kept", [("2\t9\t10\n2\t20\t20\n", [10]), ("1\t9\t10\n2\t20\t20\n", [])]
+)
+def test_an_empty_interval_holds_no_position(text, kept):
+    with pytest.warns(gt.GRGWarning) as caught:
+        assert gt.subset(vcf(), regions=table(text)).sites_position.tolist() == kept
+    assert any("line 2: 1 rows" in str(warning.message) for warning in caught)
+
+
+def test_only_empty_intervals_are_a_table_that_counts_from_1():
+    with pytest.raises(gt.FileFormatError, match=r"line 1: .*BED counts from 0"):
+        gt.subset(vcf(), regions=table("2\t10\t10\n2\t20\t20\n"))
+
+
+def test_another_encoding_is_refused_only_in_a_column_that_is_read():
+    def saved(text):
+        Path("table").write_text(text, "cp1252")
+        return "table"
+
+    panel = "sample\tpop\tcafé\nann\tnorth\té\nbob\tnorth\té\ncat\tsouth\té\ndan\tsouth\té\n"
+    assert groups(gt.from_vcf(vcf(), populations=saved(panel))) == GROUPS
+    assert gt.subset(vcf(), regions=saved("# é\n2\t9\t10\tgène\n")).sites_position.tolist() == [10]
+    flipped = gt.polarize(vcf(), saved("pos\tanc\tnote\n10\tG\té\n20\tC\té\n")).grg
+    assert flipped.mutations_ref.tolist() == ["G", "C"]
+    with pytest.raises(gt.FileFormatError, match="line 4: not text; save it as UTF-8"):
+        gt.from_vcf(vcf(), populations=saved(panel.replace("south", "Sámi")))
+    with pytest.raises(gt.FileFormatError, match="line 2: not text; save it as UTF-8"):
+        gt.subset(vcf(), ids=saved("rs1\nrsé\n"))

@@ -23,10 +23,11 @@ class SiteCalls(NamedTuple):
         if samples.phased:
             return self
         taken, lists = np.zeros(len(samples.population), bool).reshape(-1, samples.ploidy), []
+        (uncalled := np.zeros_like(taken)).flat[self.missing] = True  # No ALT moves there.
         for ids in (*(self.alts[alt] for alt in sorted(self.alts, key=to_bytes)), self.missing):
             flags = np.zeros_like(taken)
             flags.flat[ids] = True
-            make_room(taken, flags, True)
+            make_room(taken | (uncalled & ~flags), flags, True)
             taken |= flags
             lists.append(np.flatnonzero(flags))
         alts = dict(zip(sorted(self.alts, key=to_bytes), lists, strict=False))

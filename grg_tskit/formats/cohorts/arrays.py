@@ -51,6 +51,7 @@ class ArrayCohort(Cohort):
     """Takes anything that slices to NumPy arrays, and holds one block of it at a time."""
 
     label, as_given = "genotypes", True
+    how_to_sort = "Put the rows in order of position"
 
     def __init__(self, genotypes: Any, positions: Any, alleles: Any, ploidy: int | None) -> None:
         genotypes, alleles = _plain(genotypes), _plain(alleles)

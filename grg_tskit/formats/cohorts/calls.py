@@ -4,7 +4,7 @@ import math
 import os
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from operator import attrgetter
@@ -25,7 +25,7 @@ from ...core.errors import GRGError, InputError
 from ...core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit
 from ...core.labels import Labels, digests_of
 from ...core.tables import NULL
-from ..contigs import Selection, choose_contig, may_be
+from ..contigs import SORT_A_VCF, AllContigs, Selection, choose_contig, may_be, plain_name
 
 MISSING, ABSENT = -1, -2
 #: The phase set of all the phased calls that name none.
@@ -135,6 +135,10 @@ class Cohort(ABC):
     lists_all_contigs = False
     ploidy = 1  # the least that its graph can have
     as_given = False  # whether its alleles are any text, without the meanings that VCF gives some
+    #: What an error says to do with an unsorted file of this format.
+    how_to_sort = SORT_A_VCF
+    #: The contig that each of the file's codes stands for, where that is not its name.
+    contig_codes: Mapping[str, str] = {}
 
     def __str__(self) -> str:
         return self.label
@@ -148,6 +152,11 @@ class Cohort(ABC):
     def lengths(self) -> dict[str, int]:
         listed = r"^##contig=<ID=([^,>]*),(?:.*,)?length=(\d{1,18})[,>]"
         return {name: int(n) for name, n in re.findall(listed, self.header, re.MULTILINE)[::-1]}
+
+    @cached_property
+    def is_from_plink(self) -> bool:
+        """If so, chromosome 0 and position 0 mean that a marker's place is not known."""
+        return "\n##source=PLINK" in self.header
 
     def contig_length(self, contig: str | None) -> int | None:
         return self.lengths.get(contig or "")
@@ -168,11 +177,19 @@ class Cohort(ABC):
     def blame(self, number: int, individual: int) -> str:
         return f"{self.place(number)}: sample {self.names[individual]!r}"
 
+    def contig_meant(self, name: str | None) -> str | None:
+        """A contig also answers to the code that the file has for it, as X does to PLINK's 23."""
+        return name and self.contig_codes.get(plain_name(name), name)
+
     def selection(self, contig: str | None, known: str | None = None, **more: Any) -> Selection:
+        contig, known = self.contig_meant(contig), self.contig_meant(known)
         listed = self.contigs if self.lists_all_contigs else []
         if contig and listed and not any(may_be(name, contig) for name in listed):
             choose_contig(self.label, listed, contig)  # which refuses it
         return Selection(self.label, self.contigs, self.header, contig, known, **more)
+
+    def all_contigs(self, skipped: Container[str] = ()) -> Selection:
+        return AllContigs(self.label, skipped, self.how_to_sort)
 
     @abstractmethod
     def place(self, number: int | None) -> str:

@@ -12,7 +12,7 @@ from ...core.arrays import Array, any_in_run, pack_bits, run_of_rows, unpack_bit
 from ...core.errors import FileFormatError, InputError, SampleMismatch
 from ...core.jit import ZERO, kernel
 from ...core.tables import NULL, code_alleles
-from ..contigs import Selection, by_exact_name
+from ..contigs import Selection, by_exact_name, plain_name
 from .calls import (
     NO_SET,
     PHASE_FIELDS,
@@ -39,7 +39,7 @@ def check_sorted(cohort: Cohort, position: Array, number: Array, before: Array) 
     for line in np.flatnonzero(position < before)[:1]:
         raise Unsorted(
             f"{cohort.place(number[line])}: position {position[line]} comes after "
-            f"{before[line]}, so the sites are not sorted. `bcftools sort` sorts a VCF"
+            f"{before[line]}, so the sites are not sorted. {cohort.how_to_sort}"
         )
 
 
@@ -51,11 +51,17 @@ def in_any_order(read: Callable[[bool], _Result]) -> _Result:
         return by_exact_name(partial(read, True))
 
 
-def _passing(lines: Lines) -> Lines:
-    filters = lines.calls.filter[lines.calls.offsets[:-1]]
-    kept = np.flatnonzero((filters == "") | (filters == "PASS")).tolist()
+def _only(lines: Lines, flags: Array) -> Lines:
+    if flags.all():
+        return lines
+    kept = np.flatnonzero(flags).tolist()
     sets = {new: lines.phase_sets[old] for new, old in enumerate(kept) if old in lines.phase_sets}
     return lines._replace(calls=lines.calls.take(np.array(kept, int)), phase_sets=sets)
+
+
+def _passing(lines: Lines) -> Lines:
+    filters = lines.calls.filter[lines.calls.offsets[:-1]]
+    return _only(lines, (filters == "") | (filters == "PASS"))
 
 
 @kernel
@@ -88,6 +94,7 @@ class LineReader:
         # Bases in VCF have no case, so they take that of the graph's `alleles`.
         self._keeps_case = any(map(_LOWER_CASE_BASES.fullmatch, alleles))
         self.without_gt: list[int] = []
+        self.unplaced: list[int] = []
         #: Each line that the cohort gave is in a block, or is counted here by why it is not.
         self.num_lines, self.left_out = 0, Counter[str]()
         self._names_sets = any(f"##FORMAT=<ID={key}," in cohort.header for key in PHASE_FIELDS)
@@ -160,13 +167,23 @@ class LineReader:
             self.has_phased_heterozygote = bool(found.any())
         return calls
 
+    def _placed(self, lines: Lines) -> Lines:
+        """Without PLINK's unplaced markers, which would otherwise be joined as one site."""
+        if not self.cohort.is_from_plink:
+            return lines
+        is_placed = (lines.calls.position > 0) & (plain_name(lines.contig) != "0")
+        self.unplaced += (numbers := lines.calls.number[~is_placed].tolist())
+        self.left_out += Counter(unplaced=len(numbers))
+        return _only(lines, is_placed)
+
     def _lines(self, advance: Callable[[float], object]) -> Iterator[Calls]:
         least = int(self.layout.slot.max()) + 1
         for lines in self.cohort.lines(self._select, least, self._threads, self._audit):
-            calls = self._arranged(_passing(lines) if self._pass_only else lines)
+            placed = self._placed(lines)
+            calls = self._arranged(_passing(placed) if self._pass_only else placed)
             self.without_gt += lines.without_gt
             self.num_lines += len(lines.calls.position) + len(lines.without_gt)
-            filtered = len(lines.calls.position) - len(calls.position)
+            filtered = len(placed.calls.position) - len(calls.position)
             self.left_out += Counter(no_gt=len(lines.without_gt), filtered=filtered)
             advance(lines.share)
             if len(calls.position):

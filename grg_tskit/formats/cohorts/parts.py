@@ -52,6 +52,8 @@ class Part(Cohort):
         self.first_contig, self.lengths, self.region = contig, whole.lengths, region
         self.contigs = [contig] if whole.contigs == [contig] else []
         self.ploidy, self.as_given = whole.ploidy, whole.as_given
+        self.how_to_sort, self.is_from_plink = whole.how_to_sort, whole.is_from_plink
+        self.contig_codes = whole.contig_codes
         self._path, self._whole, self._is_own = path, whole, passing is None
         self._passing, self._again, self._is_new, self._bytes = passing or iter(()), again, True, 0
         self._held: list[Lines] | None = None if passing is None else []

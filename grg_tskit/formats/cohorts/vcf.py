@@ -16,9 +16,10 @@ from ...core.errors import FileFormatError, GRGError, InputError
 from ...core.labels import to_text
 from ...core.paths import PathLike
 from ...core.tables import MAX_PLOIDY, NULL
-from ..contigs import AllContigs, Selection
+from ..contigs import Selection
 from ..text.bgzf import check_end
 from ..text.chunks import Chunk, count_lines, map_chunks
+from ..text.site_tables import parse_position
 from . import vcf_kernels as kernels
 from .calls import Annotation, Lines, PloidyGrew, batches, blank_lines, of_contig
 from .htslib import COLUMNS, UNPARSED, LineParser, put_record
@@ -79,7 +80,7 @@ class Vcf(Indexed):
         return f"{self.label}, line {number or self._header_lines}{since}"
 
     def _scan(self) -> Counter[str]:
-        counts, select = Counter[str](), AllContigs(self.label)
+        counts, select = Counter[str](), self.all_contigs()
         for table, contigs in self._map_body(partial(self._selected, select=select), select, 2):
             for name, count in zip(
                 contigs, np.bincount(table["new_contig"].cumsum())[1:], strict=True
@@ -121,8 +122,7 @@ class Vcf(Indexed):
 
     def _selected(self, chunk: Chunk, select: Selection) -> tuple[Array, list[str]]:
         """The chunk's lines that are wanted, and the contigs of them all."""
-        lines = np.zeros(chunk.num_lines, kernels.LINE)
-        lines = lines[: kernels.find_lines(chunk.data, lines)]
+        lines = _find_lines(chunk)
         position = lines["position"]
         if NULL in position:
             raise self._unparsed(chunk.first + lines["index"][position.argmin()])
@@ -150,7 +150,10 @@ class Vcf(Indexed):
         text = chunk.text(line["start"], line["end"])
         if text.count(b"\t") != self._tabs:
             raise self._unparsed(chunk.first + line["index"])
-        return text
+        start, end = line["pos"] - line["start"], line["id"] - 1 - line["start"]
+        if text[start:end].isdigit():
+            return text
+        return b"%b%d%b" % (text[:start], line["position"], text[end:])
 
     def _read_calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
         """The lines' calls, and which of them the kernel read."""
@@ -270,6 +273,23 @@ class Vcf(Indexed):
                     yield Annotation(
                         int(line["position"]), [ref, *alts], value, _contig(chunk, line)
                     )
+
+
+def _find_lines(chunk: Chunk) -> Array:
+    """The kernel reads positions in digits. R writes a round one as `1e+05`."""
+    lines = np.zeros(chunk.num_lines, kernels.LINE)
+    lines = lines[: kernels.find_lines(chunk.data, lines)]
+    if len(unread := np.flatnonzero(lines["position"] == NULL)):
+        text, positions = chunk.data.copy(), {}
+        for index, (start, end) in zip(unread, lines[unread][["pos", "end"]].tolist(), strict=True):
+            written = chunk.text(start, min(start + 64, end)).partition(b"\t")[0]
+            if (position := parse_position(to_text(written))) is not None:
+                text[start : start + len(written)], positions[index] = ord("0"), position
+        kernels.find_lines(text, lines)
+        for index, position in positions.items():
+            if lines["position"][index] != NULL:  # Otherwise it lacks a column.
+                lines["position"][index] = position
+    return lines
 
 
 def _contig(chunk: Chunk, line: np.void) -> str:

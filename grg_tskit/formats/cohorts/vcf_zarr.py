@@ -66,6 +66,8 @@ def _info_of(store: Any, span: slice, rows: Array) -> Callable[[int, str], list[
 
 
 class VcfZarr(Listed):
+    how_to_sort = "Sort the VCF that it was made from, and run `vcf2zarr convert` again"
+
     def __init__(self, path: PathLike) -> None:
         super().__init__(path)
         with self._opened() as store:

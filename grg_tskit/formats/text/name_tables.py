@@ -12,7 +12,7 @@ from ...core.errors import InputError, warn
 from ...core.individuals import BLANKS, Listing, Spellings
 from ...core.paths import PathLike
 from ...core.phases import readings
-from .side_tables import WHOLE, Table, read_lines
+from .side_tables import WHOLE, Table, check_text, read_lines
 
 _HEADINGS = {
     "name": (
@@ -110,7 +110,10 @@ class _NameTable:
         return self._table(known, WHOLE) if table.separator == " " and table.width < 2 else table
 
     def _report(self, table: Table, columns: Mapping[str, int], is_joined: bool = False) -> None:
-        """Once, though the proof reads the table again."""
+        """Check the columns' text, and log them once, though the proof reads the table again."""
+        for column in columns.values():
+            for (number, _), cell in zip(table.head, table.cells(column), strict=True):
+                check_text(self._path, number, cell)
         reading = table.reading(columns) + (", the name as FID_IID" if is_joined else "")
         if reading != self._reported:
             readings.info(reading)

@@ -13,6 +13,7 @@ from typing import NoReturn
 from ...core.display import printable
 from ...core.errors import FileFormatError
 from ...core.individuals import BLANKS
+from ...core.labels import to_text
 from ...core.paths import PathLike
 from .chunks import Chunk, map_chunks
 
@@ -32,19 +33,28 @@ _REMARK = re.compile(
 _NUMBERED = re.compile(r",?(0,1(,\d+)*|V1(,V\d+)*|X1(,X\d+)+)")
 
 
+def _not_text(path: PathLike, number: int) -> FileFormatError:
+    return FileFormatError(f"{path}, line {number}: not text; save it as UTF-8")
+
+
 def read_lines(path: PathLike) -> Iterator[Line]:
-    """The lines that are not blank, with their numbers."""
-    number = 0
-    try:
-        for lines in map_chunks(Chunk.lines, path, 1 << 20, 1):
-            for line in lines:
-                number += 1
-                if "\0" in (text := line.decode()):
-                    raise UnicodeError
-                if text.strip(BLANKS + ",;"):
-                    yield number, text.rstrip("\r")
-    except UnicodeError:
-        raise FileFormatError(f"{path}, line {number}: not text; save it as UTF-8") from None
+    """The lines that are not blank, with their numbers.
+
+    Bytes that are not UTF-8 do no harm in a column that goes unread, so they are kept, escaped,
+    for `check_text` to refuse in the cells that are used.
+    """
+    lines = chain.from_iterable(map_chunks(Chunk.lines, path, 1 << 20, 1))
+    for number, text in enumerate(map(to_text, lines), 1):
+        if "\0" in text:
+            raise _not_text(path, number)
+        if text.strip(BLANKS + ",;"):
+            yield number, text.rstrip("\r")
+
+
+def check_text(path: PathLike, number: int, cell: str) -> str:
+    if not cell.isascii() and re.search("[\udc80-\udcff]", cell):
+        raise _not_text(path, number)
+    return cell
 
 
 def _separator(line: str) -> str:

@@ -6,14 +6,16 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.display import abridged
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.individuals import BLANKS
 from ...core.paths import PathLike
 from ...core.phases import readings
-from .side_tables import WHOLE, Table, read_lines
+from .side_tables import WHOLE, Line, Table, check_text, read_lines
 from .site_tables import HEAD, HEADINGS, contig_in, is_number, position_in
 
 _BED_HEADER = "`chrom`, `start` and `end`"
+_BED_START = re.compile(r" *([^\s,;]+)[ \t]+(\d\S*)[ \t]+(\d\S*)(?: *\t| +|$)")
+_COUNTS_FROM_0 = "BED counts from 0, so position p alone is the row from p-1 to p"
 _ID_HEADINGS = {
     **HEADINGS,
     "other": (*HEADINGS["other"], "beta se or pvalue"),
@@ -37,26 +39,46 @@ def _bed_columns(table: Table) -> list[int]:
     return columns
 
 
+def _with_tabs(line: Line) -> Line:
+    """BED allows any blanks between its first three columns, and spaces within a later one."""
+    number, text = line
+    if (found := _BED_START.match(text)) and " " in found[0]:
+        return number, "\t".join([*found.groups(), text[found.end() :]]).rstrip("\t")
+    return line
+
+
 def bed_intervals(path: PathLike) -> dict[str, Array]:
     """Each contig's rows, as half-open pairs of positions that count from 1."""
     table = Table(path, read_lines(path), HEADINGS, is_number, head=HEAD)
     if not table.head:
         raise InputError(f"{path}: the list of regions is empty")
+    if table.separator in "\t " and (not table.header or _bed_columns(table) == [0, 1, 2]):
+        table = Table(path, map(_with_tabs, read_lines(path)), HEADINGS, is_number, head=HEAD)
+    empty = []
     columns, found = _bed_columns(table), dict[str, list[tuple[int, int]]]()
     for number, row in table.rows(max(columns) + 1):
         name, left, right = (row[at].strip(BLANKS) for at in columns)
         start, end = position_in(table, number, left), position_in(table, number, right)
-        if start >= end:
-            table.fail(
-                number,
-                f"the start, {start}, is not below the end, {end}. BED counts from 0, so "
-                "position p alone is the row from p-1 to p",
-            )
-        found.setdefault(contig_in(table, number, name), []).append((start + 1, end + 1))
+        if start > end:
+            table.fail(number, f"the start, {start}, is not below the end, {end}")
+        intervals = found.setdefault(contig_in(table, number, name), [])
+        if start < end:
+            intervals.append((start + 1, end + 1))
+        else:
+            empty.append(number)
+    if not any(found.values()):
+        table.fail(
+            empty[0], f"the start is not below the end, here or in any row. {_COUNTS_FROM_0}"
+        )
+    if empty:
+        warn(
+            f"{path}, line {empty[0]}: {len(empty):,} rows, first this one, end where they start, "
+            f"and so hold no position. {_COUNTS_FROM_0}"
+        )
     reading = table.reading(dict(zip(("contig", "start", "end"), columns, strict=True)))
     count = sum(map(len, found.values()))
     readings.info(f"{reading}, {count:,} BED rows of contig {abridged(found, 3)}")
-    return {contig: np.array(rows, float) for contig, rows in found.items()}
+    return {contig: np.array(rows, float).reshape(-1, 2) for contig, rows in found.items()}
 
 
 def _is_id(text: str) -> bool:
@@ -78,4 +100,5 @@ def listed_ids(path: PathLike) -> list[str]:
         cause = f"the IDs could be in {table.places(columns)}" if columns else "no column has IDs"
         table.refuse(cause, "`id`")
     readings.info(table.reading({"ID": (at := columns[0])}))
-    return [row[at].strip(BLANKS) for _, row in table.rows(at + 1, may_lack_last=True)]
+    rows = table.rows(at + 1, may_lack_last=True)
+    return [check_text(path, number, row[at].strip(BLANKS)) for number, row in rows]

@@ -38,6 +38,7 @@ def _site(lines: Calls, count: int, ploidy: int, any_order: bool) -> Calls:
 
     labels, unphased = list(_labels(lines)), np.bitwise_or.reduce(lines.unphased)
     loose, nobody = flags(unphased)[:, 0] | any_order, flags(0 * unphased)
+    exists = ~flags(np.bitwise_and.reduce(lines.absent))
     alts: dict[str, Array] = {}
     taken, starred, claimed = nobody, nobody, nobody.sum(axis=1)
     for start, end in pairwise(lines.offsets.tolist()):
@@ -55,10 +56,10 @@ def _site(lines: Calls, count: int, ploidy: int, any_order: bool) -> Calls:
                 alts[alt] = has
     for alt, has in alts.items():
         copies = has.sum(axis=1)
-        moves = loose & (taken & has).any(axis=1) & (copies + taken.sum(axis=1) <= ploidy)
-        alts[alt] = np.where(moves[:, None], _first_free(taken, copies), has)
+        moves = loose & (taken & has).any(axis=1) & (copies <= (exists & ~taken).sum(axis=1))
+        alts[alt] = np.where(moves[:, None], _first_free(taken | ~exists, copies), has)
         taken = taken | alts[alt]
-    unexplained = _first_free(taken, claimed - taken.sum(axis=1))
+    unexplained = _first_free(taken | ~exists, claimed - taken.sum(axis=1))
     if (stars := np.where(loose[:, None], unexplained, starred & ~taken)).any():
         alts["*"] = alts.get("*", nobody) | stars
     missing = flags(np.bitwise_or.reduce(lines.rows[lines.offsets[:-1]])) & ~taken & ~stars

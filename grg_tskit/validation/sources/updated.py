@@ -57,7 +57,7 @@ class _Site:
                 *(self.alts[alt] for alt in sorted(self.alts, key=to_bytes)),
                 self.missing,
             ):
-                make_room(taken, flags, not phased)
+                make_room(taken | (self.missing & ~flags), flags, not phased)
                 taken |= flags
             self.alts.pop(ref, None)
             self.alts[self.ref], self.ref = ~taken, ref

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array, run_offsets
+from ....core.arrays import Array, run_of_rows, run_offsets
 from ....core.errors import FileFormatError, GRGError, warn
 from ....core.paths import PathLike
-from ...contigs import AllContigs, Selection
+from ...contigs import Selection
 from ..calls import Annotation, Cohort, Lines, batches, blank_lines, fill_lines
 from ..line_reader import check_sorted
 from ..symbolic import note_extents
@@ -22,7 +22,7 @@ BlockReader = Callable[[Array], tuple[Array, Array]]
 
 
 class VariantText(NamedTuple):
-    identifier: str  # one for all its alleles, or a line for each
+    identifier: str
     filter: str
     alleles: str  # REF first, with commas
     info: str
@@ -55,6 +55,7 @@ class Listed(Cohort):
     """A cohort that has each variant's contig and position in arrays, and so needs no index."""
 
     lists_all_contigs, _has_warned = True, False
+    _why_unplaced = "have a negative position"
 
     def __init__(self, path: PathLike) -> None:
         self.label, self._path = str(path), os.path.abspath(path)
@@ -70,17 +71,20 @@ class Listed(Cohort):
     def _selected(self, select: Selection) -> tuple[Array, Array, Array]:
         """The wanted variants' rows, contigs and positions."""
         contig, position = self._sites()
-        if not self._has_warned and (count := np.count_nonzero(position < 0)):
-            warn(f"{self.label}: {count:,} variants have a negative position, and were left out")
-        self._has_warned, runs = True, run_offsets(contig)
-        names = [self.contigs[index] for index in contig[runs[:-1]]]
+        is_kept = position >= 0
+        if not self._has_warned and (count := np.count_nonzero(~is_kept)):
+            warn(f"{self.label}: {count:,} variants {self._why_unplaced}, and were left out")
+        self._has_warned, rows = True, np.flatnonzero(is_kept)
+        runs = run_offsets(contig[rows])
+        names = [self.contigs[index] for index in contig[rows[runs[:-1]]]]
         for name in names[:1]:
             select.start_with(name)
         select.note(names)
         wanted = np.repeat(np.array(list(map(select.takes, names)), bool), np.diff(runs))
-        rows = np.flatnonzero(
-            wanted & (position >= max(select.left, 0)) & (position < select.right)
-        )
+        if self.is_from_plink and 0 in position:
+            # Wherever they are in their contig, these do not make it unsorted.
+            rows = rows[np.lexsort((position[rows] > 0, run_of_rows(runs)))]
+        rows = rows[wanted & (position[rows] >= select.left) & (position[rows] < select.right)]
         return rows, contig[rows], position[rows]
 
     def contigs_with_lines(self) -> list[str]:
@@ -88,7 +92,7 @@ class Listed(Cohort):
         return [self.contigs[index] for index in dict.fromkeys(contig[position >= 0].tolist())]
 
     def line_counts(self) -> dict[str, int]:
-        rows, contig, position = self._selected(AllContigs(self.label))
+        rows, contig, position = self._selected(self.all_contigs())
         check_sorted(self, position[1:], rows[1:], np.where(np.diff(contig), 0, position[:-1]))
         return {self.contigs[contig[a]]: b - a for a, b in pairwise(run_offsets(contig).tolist())}
 
@@ -122,9 +126,6 @@ class Tabled(Listed):
         labels = [label for variant in listed for label in variant[:2]]
         columns = table.position[rows], rows, counts, alleles
         calls = (lines := blank_lines(*columns, ploidy, len(self.names), labels)).calls
-        for variant, start, count in zip(listed, calls.offsets, counts, strict=False):
-            if "\n" in variant.identifier:
-                calls.identifier[start : start + count] = variant.identifier.split("\n")
         note_extents(calls, lambda line, key: listed[line].value(key).replace(",", " ").split())
         return lines._replace(contig=self.contigs[table.contig[rows[0]]])
 

@@ -1,14 +1,16 @@
 """GRGL's IGD, through pyigd. It has a row for each ALT and for the missing calls, and no contig."""
 
 import contextlib
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import groupby
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....core.arrays import Array, offsets_of
-from ....core.errors import FileFormatError, InputError, import_extra
+from ....core.errors import FileFormatError, import_extra
 from ....core.individuals import default_names
 from ....core.paths import PathLike
 from ...contigs import DEFAULT_CONTIG, MADE_UP_CONTIG, Selection
@@ -25,39 +27,66 @@ def _opened(path: str) -> Iterator[Any]:
         yield igd
 
 
+class _Row(NamedTuple):
+    number: int
+    ref: str
+    alt: str | None  # None in a row of missing calls
+    copies: int
+
+
+def _lines_of(rows: list[_Row]) -> Iterator[list[_Row]]:
+    """One position's rows as lines of one ALT each, with the missing calls of their REF last.
+
+    Without phase, a line has a row for each number of copies. A row that is repeated starts
+    another line, so that repeats and overlaps are settled as those of a VCF's lines are.
+    """
+    lines, seen = defaultdict[tuple[str, str, int], list[_Row]](list), Counter[_Row]()
+    for row in rows:
+        if row.alt is not None:
+            seen[kind := row._replace(number=0)] += 1
+            lines[row.ref, row.alt, seen[kind]].append(row)
+    missing = [row for row in rows if row.alt is None]
+
+    def missing_at(ref: str) -> list[_Row]:
+        """A row that names no REF is of the whole position."""
+        return [row._replace(ref=ref) for row in missing if row.ref in (ref, "")]
+
+    for (ref, _, _), own in lines.items():
+        yield own + missing_at(ref)
+    if not lines:  # The position has only missing calls.
+        yield from map(missing_at, dict.fromkeys(row.ref for row in rows if row.ref) or ["N"])
+
+
 @read_once
 def _read_sites(path: str) -> tuple[Variants, Array, Array]:
-    """The sites; the row, allele and copies of each of their parts; and each one's first part."""
+    """The lines; the row, allele and copies of each of their parts; and each one's first part."""
     sites, texts, parts = [], [], []
     is_missing = import_extra("pyigd.readwrite", "igd").flags_is_missing
     with _opened(path) as igd, as_damage(path):
+
+        def read_row(number: int) -> tuple[int, _Row]:
+            position, flags, copies = igd.get_position_flags_copies(number)
+            alt = None if is_missing(flags) else igd.get_alt_allele(number)
+            return position, _Row(number, igd.get_ref_allele(number), alt, copies)
+
         names = igd.get_variant_ids()
-        index = ((*igd.get_position_flags_copies(row), row) for row in range(igd.num_variants))
-        for position, group in groupby(index, lambda entry: entry[0]):
-            rows = [(igd.get_ref_allele(r), is_missing(flags), n, r) for _, flags, n, r in group]
-            refs = [ref for ref, missing, *_ in rows if not missing] or [rows[0][0] or "N"]
-            for ref in dict.fromkeys(refs):
-                alts: dict[str, str] = {}
-                own = []
-                for its_ref, missing, copies, row in rows:
-                    if missing and (its_ref == ref or its_ref not in refs):
-                        own.append((row, MISSING, copies))
-                    elif its_ref == ref:
-                        name = names[row] if names and names[row] != "." else ""
-                        alts.setdefault(alt := igd.get_alt_allele(row), name)
-                        own.append((row, list(alts).index(alt) + 1, copies))
-                if any("," in allele for allele in (ref, *alts)):
+        for position, group in groupby(map(read_row, range(igd.num_variants)), itemgetter(0)):
+            for line in _lines_of([row for _, row in group]):
+                number, ref, alt, _ = line[0]
+                alleles = [ref] if alt is None else [ref, alt]
+                if any("," in allele for allele in alleles):
                     raise FileFormatError(f"{path}, position {position}: an allele has a comma")
-                parts += sorted(own, key=lambda part: part[1] == MISSING)
-                sites.append((0, position, len(alts) + 1, len(own)))
-                identifiers = "\n".join([next(iter(alts.values()), ""), *alts.values()])
-                texts.append(f"{identifiers}\t\t{','.join([ref, *alts])}\t")
+                name = names[number] if names and alt is not None and names[number] != "." else ""
+                parts += [(r.number, MISSING if r.alt is None else 1, r.copies) for r in line]
+                sites.append((0, position, len(alleles), len(line)))
+                texts.append(f"{name}\t\t{','.join(alleles)}\t")
     contig, positions, counts, sizes = np.array(sites, np.int64).reshape(-1, 4).T
     return Variants(contig, positions, counts, texts), np.array(parts), offsets_of(sizes)
 
 
 class Igd(Tabled):
     first_contig, header = DEFAULT_CONTIG, f"\n{MADE_UP_CONTIG}"
+    how_to_sort = "Sort the file that it was made from, and write it again with `igdtools`"
 
     def __init__(self, path: PathLike) -> None:
         super().__init__(path)
@@ -80,24 +109,18 @@ class Igd(Tabled):
         return super().selection(contig, known, **more)
 
     def _fill(self, igd: Any, site: int, parts: Array, calls: Array) -> None:
-        """A haplotype has the ALT that any row gives it, or else is missing if any says so."""
+        """A haplotype has the ALT if any row gives it, or else is missing if any says so."""
         for row, allele, copies in parts.tolist():
             samples = np.array(igd.get_samples(row)[2], np.int64)
             given = np.zeros(calls.shape, bool)
             if igd.is_phased:
                 given.reshape(-1)[samples] = True
-                clash = (given & (calls > 0) & (calls != allele)).any(axis=1)
             elif allele == MISSING:
                 given[samples] = True
             elif not 0 < copies <= self.ploidy:
                 raise FileFormatError(f"{self.place(site)}: an unphased row has {copies} copies")
             else:
-                (wanted := np.zeros(len(calls), np.int64))[samples] = copies
-                given = (calls == 0) & ((calls == 0).cumsum(axis=1) <= wanted[:, None])
-                clash = given.sum(axis=1) < wanted
-            if allele != MISSING and clash.any():
-                where = self.blame(site, int(clash.argmax()))
-                raise InputError(f"{where} has more ALTs than haplotypes to carry them")
+                given[samples, :copies] = True
             calls[given & (calls == 0)] = allele
 
     @contextlib.contextmanager
