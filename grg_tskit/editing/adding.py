@@ -14,6 +14,7 @@ from ..conversion.inputs import Input, open_input
 from ..core.arrays import pack_bits
 from ..core.display import Rows, abridged
 from ..core.errors import InputError, warn
+from ..core.findings import note
 from ..core.phases import logged, work_clock
 from ..core.tables import NO_ALT, NULL, Tables
 from ..graph import GRG
@@ -39,7 +40,14 @@ from .joining import (
 )
 from .polarization import map_flips, read_with_ancestral_alleles
 from .result import RemapResult, covering
-from .site_matching import match_sites, with_same_alleles
+from .site_matching import (
+    in_either_order,
+    match_sites,
+    padded_alike,
+    swapped_sites,
+    with_same_alleles,
+)
+from .spellings import Swaps
 from .symbolic_names import named_as_in
 
 
@@ -54,6 +62,7 @@ class _Grown(RemapResult):
         rows: Rows = [
             ("Individuals", f"{grg.num_individuals:,} (+{self.num_added:,})"),
             ("Sites", grg.num_sites),
+            *self._swap_rows(),
             ("Nodes", grg.num_nodes),
             ("Edges", grg.num_edges),
         ]
@@ -103,12 +112,22 @@ def grown(tables: Tables, batch: Tables, as_ref: bool, threads: int) -> Tables:
     return replace(result, mutations=rows if is_site.all() else rows.take(is_site))
 
 
-def _without_new_unresolved(graph: Tables, batch: Tables, label: object) -> Tables:
-    """An unresolved site that the graph has stays, or the batch's calls there would be lost."""
+def _fitted(
+    graph: Tables, batch: Tables, drops_unresolved: bool, label: object, options: Remapping
+) -> tuple[Tables, Tables, int]:
+    """The two with the same REF at each site that both have, and the number of swapped sites."""
+    graph, batch = padded_alike(graph, named_as_in(graph.mutations, batch), label)
     ours, theirs = with_same_alleles(graph.mutations, with_source_refs(batch.mutations))
-    ancestral = theirs.allele_codes(theirs.by_site(theirs.ancestral), len(theirs.site_ref))
-    kept = keep_sites(batch, (match_sites(ours, theirs, label) != NULL) | (ancestral != NULL))
-    return replace(kept, origin=batch.origin)  # The graph lacks those too, so none is filled in.
+    swapped = swapped_sites(ours, theirs, label) if in_either_order(graph, batch) else {}
+    home = match_sites(ours, theirs, swapped, label)
+    if drops_unresolved:  # A site that the graph has stays, or the batch's calls would be lost.
+        ancestral = theirs.allele_codes(theirs.by_site(theirs.ancestral), len(home))
+        stays = (home != NULL) | (ancestral != NULL)
+        # The graph lacks the dropped sites too, so none of them is filled in.
+        batch, home = replace(keep_sites(batch, stays), origin=batch.origin), home[stays]
+    if batch.origin.provisional_refs and NULL in home:
+        graph = replace(graph, origin=graph.origin._replace(provisional_refs=True))
+    return graph, oriented(graph.mutations, batch, home, options), len(swapped)
 
 
 class Add(Edit[AddOptions]):
@@ -167,15 +186,10 @@ class Add(Edit[AddOptions]):
         node_sizes(before.topology), node_sizes(batch.topology)  # which refuse diamonds
         before, start = replace(before, mutations=with_source_refs(before.mutations)), work_clock()
         with logged("Adding"):
-            kept = batch
-            if options.drop_unresolved:
-                kept = _without_new_unresolved(before, batch, label)
-            tables = grown(
-                before,
-                oriented(before.mutations, named_as_in(before.mutations, kept), label, remapping),
-                as_ref,
-                threads,
-            )
+            graph, kept, swaps = _fitted(before, batch, options.drop_unresolved, label, remapping)
+            tables = grown(graph, kept, as_ref, threads)
+        if swaps:
+            note(Swaps(swaps))
         count = len(batch.samples.population) // batch.samples.ploidy
         tables = covering(tables, kept.mutations.position).named(batch.origin.contig or contig)
         tables = tables.filtered(
@@ -191,8 +205,9 @@ class Add(Edit[AddOptions]):
         seconds = work_clock() - start
         stats = rebuilt(before.topology, tables.topology, count * before.samples.ploidy, seconds)
         claims.append(IsJoin(tables, before, batch, as_ref, options.drop_unresolved))
-        return Edited(tables, claims, stats, count)
+        return Edited(tables, claims, stats, (count, swaps))
 
     def result(self, grg: GRG, edited: Edited) -> RemapResult:
         assert edited.stats is not None
-        return _Grown(grg, edited.stats, edited.details, validation=grg.validation)
+        count, swaps = edited.details
+        return _Grown(grg, edited.stats, count, validation=grg.validation, num_swapped=swaps)

@@ -14,13 +14,14 @@ from ..core.arrays import Array, any_in_run, index_in, run_of_rows, run_offsets
 from ..core.display import abridged
 from ..core.errors import InputError
 from ..core.individuals import default_names, population_names
-from ..core.labels import Labels, ids_of, set_bytes, set_samples, taken
+from ..core.labels import Labels, ids_of, set_bytes, set_samples, taken, to_text
 from ..core.tables import LINE_LABELS, NO_ALT, NULL, SITE_LABELS, Mutations, Samples, Tables
 from ..formats.contigs import check_same_contig
 from ..options import Remapping
 from ..queries.genotypes import has_heterozygotes
 from .flipping import turned, with_alts, with_source_refs
-from .site_matching import match_sites, with_same_alleles
+from .site_matching import with_same_alleles
+from .spellings import joined_filter
 
 
 def check_new_names(samples: Samples, label: object, batch: Samples) -> None:
@@ -84,10 +85,9 @@ def joined_samples(samples: Samples, batch: Samples, origin: Array) -> Samples:
     )
 
 
-def oriented(graph: Mutations, batch: Tables, label: object, options: Remapping) -> Tables:
-    """The batch with the graph's REF at each site that both have."""
+def oriented(graph: Mutations, batch: Tables, home: Array, options: Remapping) -> Tables:
+    """The batch with the graph's REF at each site that both have, as `match_sites` found them."""
     graph, theirs = with_same_alleles(graph, with_source_refs(batch.mutations))
-    home = match_sites(graph, theirs, label)
     new_ref = np.where(home == NULL, theirs.site_ref, np.append(graph.site_ref, NULL)[home])
 
     def is_new_ref(mutations: Mutations) -> Array:
@@ -153,13 +153,27 @@ def _short_calls(
     return labels and labels[index]
 
 
+def _joined_filters(column: Labels, batch_row: Array) -> Labels | None:
+    """Few FILTERs differ, so each pair of them is joined once."""
+    entries, ours = column.entries()
+    texts, theirs = list(map(to_text, entries)), np.append(ours, 0)[batch_row]
+    pairs, index = np.unique(ours * len(texts) + theirs, return_inverse=True)
+    joined = [
+        joined_filter(texts[one], texts[other])
+        for one, other in zip(*np.divmod(pairs, len(texts)), strict=True)
+    ]
+    labels = Labels.of_entries(joined)
+    return labels and labels[index]
+
+
 def _joined_labels(both: Mutations, site_row: Array, batch_row: Array) -> dict[str, Any]:
-    """A site's columns are those of `site_row`. The batch fills in an empty ID or FILTER."""
+    """A site's columns are those of `site_row`. The batch fills in an empty ID."""
     labels = {name: taken(getattr(both, name), site_row) for name in SITE_LABELS}
     for name in LINE_LABELS:
         if (column := getattr(both, name)) is not None:
             keeps_own = (column.coded.codes != 0) | (batch_row == NULL)
             labels[name] = column[np.where(keeps_own, np.arange(len(both)), batch_row)]
+    labels["filter"] = both.filter and _joined_filters(both.filter, batch_row)
     return labels
 
 

@@ -26,6 +26,8 @@ class RemapResult(Summarised):
     stats: RemapStats
     #: The strict validation, which passed, if `validate=True` asked for one.
     validation: "ValidationResult | None" = field(default=None, kw_only=True)
+    #: The sites that matched with their alleles in the other order, as those of a `.bed` may.
+    num_swapped: int = field(default=0, kw_only=True)
 
     @property
     def new_nodes(self) -> range:
@@ -39,6 +41,9 @@ class RemapResult(Summarised):
         :return: The SVG text, which a notebook shows as a picture.
         """
         return self.grg.draw_svg(path, highlight=self.new_nodes)
+
+    def _swap_rows(self) -> Rows:
+        return [("Sites with swapped alleles", self.num_swapped)] if self.num_swapped else []
 
     def _size_rows(self) -> Rows:
         grg, stats = self.grg, self.stats
@@ -54,6 +59,7 @@ class RemapResult(Summarised):
         return "Remapped GRG", [
             ("Sets mapped", self.stats.num_sets),
             ("Sites", self.grg.num_sites),
+            *self._swap_rows(),
             ("Mutations", self.grg.num_mutations),
             *self._size_rows(),
         ]

@@ -2,18 +2,22 @@
 
 Every edit matches sites here. A graph has one site for a position and a REF, and a flipped site
 answers to both its REF and its source REF. `SiteMatcher` holds the rules, for one position at a
-time. `find_sites` settles the plain cases in bulk, and asks it about the rest.
+time. `find_sites` settles the plain cases in bulk, and asks it about the rest. Sites that
+write one variant in two ways are first padded alike, by the rules in `spellings`.
 """
 
 from bisect import bisect_left
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.arrays import Array, index_in
 from ..core.errors import InputError
-from ..core.labels import to_text
-from ..core.tables import NO_ALT, NULL, Mutations, code_alleles
+from ..core.labels import Labels, digests_of, overlaid, texts_of, to_text
+from ..core.tables import NO_ALT, NULL, SITE_LABELS, Mutations, Tables, Topology, code_alleles
+from ..topology.subgraph import samples_under
+from .spellings import Spellings, Suffixes, padding, swaps, with_suffix
 
 #: The row, REF and ALT of each of a graph's mutations at one position.
 Rows = list[tuple[int, str, str]]
@@ -37,19 +41,96 @@ class SiteMatcher:
         self._alleles, self._source_refs = graph.alleles, graph.source_ref
         # Single entries come several times quicker from a memoryview than from an array.
         self._position, self._ref, self._alt = graph.position.data, graph.ref.data, graph.alt.data
+        self._graph = graph
+        #: By row, what `pad` has appended to its alleles. Every answer has it.
+        self._suffixes: dict[int, str] = {}
 
     def rows_at(self, position: int) -> Rows:
         positions, alleles, found = self._position, self._alleles, []
         row = bisect_left(positions, position)
         while row < len(positions) and positions[row] == position:
-            found.append((row, alleles[self._ref[row]], alleles[self._alt[row]]))
+            ref, alt = alleles[self._ref[row]], alleles[self._alt[row]]
+            if suffix := self._suffixes.get(row):
+                ref, alt = with_suffix(ref, suffix), with_suffix(alt, suffix)
+            found.append((row, ref, alt))
             row += 1
         return found
 
     def source_ref(self, row: int) -> str | None:
         """That of a flipped site."""
         labels = self._source_refs
-        return to_text(labels.entry(row)) if labels and labels.coded.codes[row] else None
+        if not (labels and labels.coded.codes[row]):
+            return None
+        return to_text(labels.entry(row)) + self._suffixes.get(row, "")
+
+    def spellings(self, position: int) -> Spellings:
+        sites: Spellings = {}
+        for row, ref, alt in self.rows_at(position):
+            source_ref = self.source_ref(row) or ref
+            sites.setdefault(source_ref, set()).update({ref, alt} - {source_ref, NO_ALT})
+        return sites
+
+    def not_by_flipped_ref(self, position: int, theirs: Spellings) -> Spellings:
+        """Those sites of another side that do not name a flipped one of ours by its new REF.
+
+        Such a REF is not the genome's text, so padding it would make another variant.
+        """
+        flipped: Spellings = {}
+        for row, ref, alt in self.rows_at(position):
+            if (source_ref := self.source_ref(row)) is not None:
+                flipped.setdefault(ref, {source_ref}).add(alt)
+        return {ref: alts for ref, alts in theirs.items() if not alts <= flipped.get(ref, set())}
+
+    def pad(self, position: int, suffixes: Suffixes, topology: Topology, label: object) -> None:
+        """Lengthen some sites of a position. Those that so become one must differ in no more than
+        their ALTs, since a site has one set of missing calls and one ancestral allele.
+        """
+        if not any(suffixes.values()):
+            return
+        before = self.rows_at(position)
+        for row, ref, _ in before:
+            if suffix := suffixes.get(self.source_ref(row) or ref):
+                self._suffixes[row] = suffix
+        first_with: dict[tuple[str, str], tuple[int, str]] = {}
+        for (row, old_ref, _), (_, ref, _) in zip(before, self.rows_at(position), strict=True):
+            for name in (("REF", ref), ("source REF", self.source_ref(row) or ref)):
+                first, first_ref = first_with.setdefault(name, (row, old_ref))
+                if first_ref != old_ref and not self._can_be_one_site(first, row, topology):
+                    raise InputError(
+                        f"{label}: at position {position}, one side has on one line what the other "
+                        f"has at two sites, with REF {first_ref!r} and {old_ref!r}. These differ "
+                        "in their missing calls or polarization, so they cannot become one. Split "
+                        "the line with `bcftools norm -m -any -f FASTA`"
+                    )
+
+    def _can_be_one_site(self, first: int, second: int, topology: Topology) -> bool:
+        rows = self._graph.take(np.array([first, second]))
+        if rows.source_ref or rows.ancestral:
+            return False
+        notes = (digests_of(getattr(rows, name), 2) for name in SITE_LABELS)
+        missing = (np.sort(samples_under(topology, node)) for node in rows.missing.tolist())
+        return all(one == other for one, other in notes) and np.array_equal(*missing)
+
+    def padded(self) -> Mutations:
+        """The graph's mutations after `pad`. No row has moved, so they may need sorting."""
+        graph, suffixes = self._graph, list(self._suffixes.values())
+        if not suffixes:
+            return graph
+        some = graph.take(rows := np.array(list(self._suffixes)))
+
+        def lengthened(texts: Array) -> list[str]:
+            return list(map(with_suffix, texts, suffixes))
+
+        def labels(name: str) -> Labels | None:
+            new = Labels.of_entries(lengthened(texts_of(getattr(some, name), len(rows))))
+            return overlaid(getattr(graph, name), len(graph), rows, new)
+
+        new_alleles = [*lengthened(some.text(some.ref)), *lengthened(some.text(some.alt))]
+        alleles, codes = code_alleles([*graph.alleles, *new_alleles])
+        ref, alt = codes[graph.ref], codes[graph.alt]
+        ref[rows], alt[rows] = codes[len(graph.alleles) :].reshape(2, -1)
+        graph = replace(graph, source_ref=labels("source_ref"), ancestral=labels("ancestral"))
+        return replace(graph, ref=ref, alt=alt, alleles=alleles)
 
     def graph_ref(self, rows: Rows, ref: str) -> str:
         """The graph's REF of the site that this REF names. A new site keeps its own."""
@@ -79,6 +160,51 @@ def with_same_alleles(first: Mutations, second: Mutations) -> tuple[Mutations, M
     return first.recoded(codes, alleles), second.recoded(codes[len(first.alleles) :], alleles)
 
 
+def _with_several_refs(first: Mutations, second: Mutations) -> list[int]:
+    """The positions that both have, unless each has one site there, with the same source REF."""
+    first, second = with_same_alleles(first, second)
+    ours, theirs = first.site_position, second.site_position
+    start, end = ours.searchsorted(theirs), ours.searchsorted(theirs, "right")
+    differs = np.append(first.site_source_ref, NULL)[start] != second.site_source_ref
+    return np.unique(theirs[(end > start) & (differs | (end > start + 1))]).tolist()
+
+
+def in_either_order(first: Tables, second: Tables) -> bool:
+    return first.origin.provisional_refs or second.origin.provisional_refs
+
+
+def padded_alike(graph: Tables, other: Tables, label: object) -> tuple[Tables, Tables]:
+    """The two, such that a variant which both have is under one source REF."""
+    ours, theirs = SiteMatcher(graph.mutations), SiteMatcher(other.mutations)
+    either_order = in_either_order(graph, other)
+    for position in _with_several_refs(graph.mutations, other.mutations):
+        our_sites = theirs.not_by_flipped_ref(position, ours.spellings(position))
+        their_sites = ours.not_by_flipped_ref(position, theirs.spellings(position))
+        suffixes = padding(our_sites, their_sites, either_order)
+        ours.pad(position, suffixes[0], graph.topology, label)
+        theirs.pad(position, suffixes[1], other.topology, label)
+    return (
+        replace(graph, mutations=ours.padded().sorted()),
+        replace(other, mutations=theirs.padded().sorted()),
+    )
+
+
+def swapped_sites(graph: Mutations, other: Mutations, label: object) -> dict[int, int]:
+    """For each of the other's sites that the graph has in another order, the graph's."""
+    ours, theirs, found = SiteMatcher(graph), SiteMatcher(other), {}
+
+    def site(matcher: SiteMatcher, mutations: Mutations, position: int, source_ref: str) -> int:
+        rows = matcher.rows_at(position)
+        row = next(row for row, ref, _ in rows if (matcher.source_ref(row) or ref) == source_ref)
+        return int(mutations.site_offsets.searchsorted(row))
+
+    for at in _with_several_refs(graph, other):
+        place = f"{label}, position {at}"
+        for ref, our_ref in swaps(ours.spellings(at), theirs.spellings(at), place).items():
+            found[site(theirs, other, at, ref)] = site(ours, graph, at, our_ref)
+    return found
+
+
 def find_sites(graph: Mutations, positions: Array, refs: Array) -> Array:
     """The graph's site, or NULL, for each position and REF, which is a code of its alleles."""
     ours, width = graph.site_position, len(graph.alleles)
@@ -93,10 +219,13 @@ def find_sites(graph: Mutations, positions: Array, refs: Array) -> Array:
     return home
 
 
-def match_sites(graph: Mutations, other: Mutations, label: object) -> Array:
+def match_sites(
+    graph: Mutations, other: Mutations, swapped: dict[int, int], label: object
+) -> Array:
     """For each of the other's sites, the graph's that its source REF names, or NULL.
 
-    The two are as `with_same_alleles` gives them. Sites that cannot be joined are refused.
+    The two are as `with_same_alleles` gives them, and `swapped` as `swapped_sites` does. Sites
+    that cannot be joined are refused.
     """
     positions, source_refs = other.site_position, other.site_source_ref
     home, matcher = find_sites(graph, positions, source_refs), SiteMatcher(graph)
@@ -106,6 +235,7 @@ def match_sites(graph: Mutations, other: Mutations, label: object) -> Array:
         return InputError(f"{label}: the site at position {at} with REF {ref!r} {cause}")
 
     is_plain = np.append(graph.site_source_ref, NULL)[home] == source_refs
+    home[list(swapped)], is_plain[list(swapped)] = list(swapped.values()), True
     for site in np.flatnonzero(~is_plain & (index_in(graph.site_position, positions) != NULL)):
         rows, is_new = matcher.rows_at(int(positions[site])), home[site] == NULL
         ref, source_ref = other.alleles[other.site_ref[site]], other.alleles[source_refs[site]]

@@ -1,7 +1,7 @@
 """Prove: hold what an edit claims against the validator's own reading of the inputs."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 from ..conversion.inputs import Input
@@ -18,6 +18,7 @@ from ..validation.sources import updated
 from ..validation.sources.filtered import FilteredSource
 from ..validation.sources.joined import JoinedSource
 from ..validation.sources.recorded import MustRead
+from ..validation.sources.respelled import spelled_alike
 from ..validation.sources.symbolic import told_apart
 
 
@@ -31,12 +32,16 @@ def compare(tables: Tables, source: Input | None, rules: Rules, checks: Checks) 
     return in_any_order(run)
 
 
-def _changes(claim: IsUpdated) -> Iterator[updated.Change]:
+def _updated(claim: IsUpdated) -> Source:
+    before = updated.with_phase_of(claim.tables, claim.before)
     if isinstance(claim.updates, Tables):
-        return updated.graph_changes(claim.updates, claim.before, claim.is_partial)
-    if callable(claim.updates):
-        return updated.cohort_changes(claim.updates(), claim.before.samples)
-    return updated.mutation_changes(claim.updates, claim.before.samples)
+        before, other = spelled_alike(before, claim.updates)
+        changes = updated.graph_changes(other, before, claim.is_partial)
+    elif callable(claim.updates):
+        changes = updated.cohort_changes(claim.updates(), before)
+    else:
+        changes = updated.mutation_changes(claim.updates, before)
+    return updated.UpdatedSource(before, changes)
 
 
 def _expected(claim: Claim) -> tuple[Callable[[], Source], Rules]:
@@ -53,8 +58,8 @@ def _expected(claim: Claim) -> tuple[Callable[[], Source], Rules]:
             return partial(FilteredSource, *claim[1:]), Rules()
         case IsJoin(_, before, batch):
             return partial(JoinedSource, before, told_apart(before, batch), *claim[3:]), Rules()
-        case IsUpdated(_, before):
-            return lambda: updated.UpdatedSource(before, _changes(claim)), Rules()
+        case IsUpdated():
+            return partial(_updated, claim), Rules()
 
 
 def prove_claim(claim: Claim, options: Local, is_part: bool) -> ValidationResult:

@@ -162,7 +162,7 @@ def test_site_columns_and_the_ancestral_alleles_of_new_sites():
     assert list(grown.sites_ancestral) == ["C", "", "G"]
     assert (list(grown.mutations_ref), list(grown.sites_source_ref)) == (list("CGG"), list("AGA"))
     assert list(grown.mutations_identifier) == ["rs1", "rs2", "rs3"]
-    assert list(grown.mutations_filter) == ["PASS", "q10", "PASS"]
+    assert list(grown.mutations_filter) == ["q10", "q10", "PASS"]
     assert [row[2] for row in calls(grown).values()] == ["AC", "TT", "AG"]
 
 
@@ -322,5 +322,5 @@ def test_a_flipped_site_matches_after_its_source_ref_was_deleted():
     flipped = quietly(gt.polarize, vcf("b", "1 . T C,G . 1|2"), {1: "C"}).grg._tables.mutations
     theirs = flipped.take(~flipped.is_source_ref)
     with pytest.raises(gt.InputError, match="another REF"):
-        match_sites(*with_same_alleles(ours, theirs), "the batch")
-    assert match_sites(*with_same_alleles(flipped, theirs), "the batch").tolist() == [0]
+        match_sites(*with_same_alleles(ours, theirs), {}, "the batch")
+    assert match_sites(*with_same_alleles(flipped, theirs), {}, "the batch").tolist() == [0]

@@ -117,6 +117,11 @@ class Cohort:
             assert (grg.contig, grg.contig_length) == ("7", 999)
 
 
+def failed(*filters):
+    """The one that failed, if any did. These cohorts have only one way to fail."""
+    return max(filters, key=["", "PASS", "q10;s5"].index)
+
+
 def polarize(cohort, grg):
     ancestral = {p: str(cohort.random.choice([*s.alleles(), "N"])) for p, s in cohort.sites.items()}
     if set(ancestral.values()) <= {"N"}:
@@ -170,7 +175,10 @@ def remap_from_a_file(cohort, grg):
                 if site is new
                 else site.lines[allele := ref if alt == site.source_ref else alt]
             )
-            site.lines[alt if site is new else allele] = line[0] or old[0], line[1] or old[1]
+            status = (
+                failed(line[1], old[1]) if len(names) < len(cohort.names) else line[1] or old[1]
+            )
+            site.lines[alt if site is new else allele] = line[0] or old[0], status
     return gt.remap(grg, cohort.vcf(given, names), partial=is_partial, validate=True).grg
 
 
@@ -214,7 +222,7 @@ def add(cohort, grg):
         given[position], site.calls = (ref, lines, calls), site.calls | calls
         for alt, line in lines.items():
             old = site.lines.get(allele := ref if alt == site.source_ref else alt, ("", ""))
-            site.lines[allele] = old[0] or line[0], old[1] or line[1]
+            site.lines[allele] = old[0] or line[0], failed(old[1], line[1])
     cohort.names = cohort.names + names
     return gt.add_individuals(grg, cohort.vcf(given, names), absent=absent, validate=True).grg
 

@@ -139,7 +139,6 @@ def test_a_genotype_row_replaces_the_whole_site():
         ([[0] * 5], [1], "shape"),
         ([[2] * 6], [1], "index"),
         ([[0.0] * 6], [1], "integers"),
-        ([[0] * 6] * 2, [1, 1], "repeated"),
         ([[0] * 6], [20], "the graph's is 'C'"),
     ],
 )

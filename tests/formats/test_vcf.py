@@ -109,8 +109,6 @@ def test_unphased_calls_go_into_an_unphased_graph(vcf):
         ("1 10 A G 0|1", "cannot be parsed"),
         ("1 10 A G 0|1 0|0 1|1", "cannot be parsed"),
         ("1 10 A G 0|x 0|0", "cannot be parsed"),
-        ("1 5 A C 1|0 0|0", "two ALTs on one haplotype"),
-        ("1 5 A G 0|0 0|1", "repeated"),
     ],
 )
 def test_refusals_name_the_line(vcf, line, cause):
@@ -121,8 +119,8 @@ def test_refusals_name_the_line(vcf, line, cause):
 def test_genotypes_must_come_first(vcf):
     path = vcf("1 10 A G 3 4")
     path.write_text(path.read_text().replace("\tGT\t", "\tDP:GT\t"))
-    with pytest.raises(gt.InputError, match="line 5: FORMAT does not start with GT"):
-        gt.remap(GRG, path)
+    with pytest.warns(gt.GRGWarning, match="line 5: .* have no GT, and were left out"):
+        assert gt.remap(GRG, path, validate=True).stats.num_sets == 0
 
 
 def test_a_partly_phased_polyploid_is_refused(vcf):

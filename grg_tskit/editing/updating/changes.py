@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import Array, distinct_ids
 from ...core.errors import InputError, warn
-from ...core.labels import Labels, overlaid, set_bytes, set_samples, taken
+from ...core.labels import Labels, overlaid, set_bytes, set_samples, taken, to_text
 from ...core.tables import (
     LINE_LABELS,
     MAX_POSITION,
@@ -26,7 +26,8 @@ from ...remapping.patching import LARGE_MUTATIONS
 from ...remapping.target_list import TargetList
 from ...remapping.targets import Targets
 from ...topology.subgraph import samples_under
-from ..site_matching import SiteMatcher, other_snv_ref, site_rows
+from ..site_matching import Rows, SiteMatcher, other_snv_ref, site_rows
+from ..spellings import Spellings, Suffixes, joined_filter, padding, swaps, with_suffix
 from ..symbolic_names import check_same_extents
 from .site_calls import SiteCalls
 from .update import Update, are_distinct, checked_site
@@ -44,10 +45,28 @@ def _contradiction(position: int, ref: str, graph_ref: str) -> str:
     return f"the SNV at position {position} has REF {ref!r}, but the graph's is {graph_ref!r}"
 
 
+def _first_rows(matcher: SiteMatcher, keys: list[_Key]) -> Array:
+    """The first row of each mutation's site, or NULL."""
+    sites = (site_rows(matcher.rows_at(position), ref) for position, ref, _ in keys)
+    return np.array([min(rows, default=NULL) for rows in sites])
+
+
+def _spellings(updates: list[Update]) -> Spellings:
+    sites: Spellings = {}
+    for update in updates:
+        sites.setdefault(update.ref, set()).update({update.alt} - {NO_ALT})
+    return sites
+
+
 class Changes:
     """Takes either `Update`s or whole sites, and then `finish`."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, provisional_refs: bool = False) -> None:
+        """`provisional_refs` is said of the updates."""
+        self.either_order = provisional_refs or tables.origin.provisional_refs
+        self.num_swapped, self.adds_sites = 0, False
+        #: Another graph's mutations, whose source REF and ancestral allele a new site takes.
+        self.polarized: Mutations | None = None
         self._topology, self._old, self._samples = tables.topology, tables.mutations, tables.samples
         self._targets = TargetList(tables.topology)
         self._patches = len(self._old) >= LARGE_MUTATIONS
@@ -95,12 +114,40 @@ class Changes:
     def _old_absent(self, row: int) -> Array:
         return set_samples(self._old.absent.entry(row) if self._old.absent else b"")
 
+    def has_other_ref(self, position: int, ref: str) -> bool:
+        """Only then may the graph write one of this REF's variants in another way."""
+        matcher = self._matcher
+        rows = matcher.rows_at(position)
+        return any((matcher.source_ref(row) or other) != ref for row, other, _ in rows)
+
+    def pad(self, place: str, position: int, theirs: Spellings) -> Suffixes:
+        """Pad the graph's sites to fit the updates at a position, and say how to pad those."""
+        theirs = self._matcher.not_by_flipped_ref(position, theirs)
+        ours, suffixes = padding(self._matcher.spellings(position), theirs, self.either_order)
+        self._matcher.pad(position, ours, self._topology, place)
+        return suffixes
+
+    def swapped(self, place: str, position: int, theirs: Spellings) -> dict[str, str]:
+        """By REF, the graph's REF for the padded updates that have its alleles in another order."""
+        if not self.either_order:
+            return {}
+        found = swaps(self._matcher.spellings(position), theirs, place)
+        self.num_swapped += len(found)
+        rows = self._matcher.rows_at(position)
+        by_source_ref = {self._matcher.source_ref(row) or ref: ref for row, ref, _ in rows}
+        return {ref: by_source_ref[ours] for ref, ours in found.items()}
+
     def replace_site(
-        self, place: str, position: int, calls: SiteCalls, only: Array | None = None
+        self, place: str, position: int, calls: SiteCalls, only: Array | None, home: str | None
     ) -> None:
-        """Put these calls in the place of all that the site had, or of `only` the flagged ones."""
-        ref = self._matcher.graph_ref(rows := self._matcher.rows_at(position), calls.ref)
+        """Put these calls in the place of all that the site had, or of `only` the flagged ones.
+
+        `home` is the graph's REF of the site, if that is known.
+        """
+        rows = self._matcher.rows_at(position)
+        ref = self._matcher.graph_ref(rows, calls.ref) if home is None else home
         old = site_rows(rows, ref)
+        self.adds_sites |= not old
         source_ref = self._matcher.source_ref(min(old)) if old else None
         if (position, ref) in self._missing:
             raise InputError(f"{place}: the site at position {position} is named by both its REFs")
@@ -110,7 +157,7 @@ class Changes:
                 f"{place}: {cause}. If the graph is polarized and has forgotten its source REFs, "
                 "apply the updates before polarizing"
             )
-        if self._matcher.meets_flipped_indel(rows, calls.ref, calls.alts):
+        if home is None and self._matcher.meets_flipped_indel(rows, calls.ref, calls.alts):
             raise InputError(
                 f"{place}: a flip gave the indel at position {position} this line's REF, {ref!r}, "
                 "so the two would become one site. Unpolarize the graph first"
@@ -118,7 +165,7 @@ class Changes:
         if only is not None:
             check_same_extents(place, self._old, old, calls.names)
             calls = calls.over(self._calls(position, ref).turned(calls.ref, self._samples), only)
-        is_gone = not calls.alts and not len(calls.missing) and source_ref in (None, calls.ref)
+        is_gone = not calls.alts and not len(calls.missing) and calls.ref == (source_ref or ref)
         calls = calls if is_gone else calls.turned(ref, self._samples)
         self._dropped.update(old)
         old_node = self._view["missing"][min(old)] if old else NULL
@@ -130,11 +177,14 @@ class Changes:
         for alt, carriers in alts.items():
             row = next((row for row in old if old[row] == alt), NULL)
             self._put((position, ref, alt), carriers, row)
-            if any(pair := calls.names.get(alt, ())):
-                self._names[position, ref, alt] = pair
+            identifier, failed, extent = calls.names.get(alt, ("", "", ""))
+            if only is not None and row != NULL and self._old.filter:  # Some old calls stay.
+                failed = joined_filter(to_text(self._old.filter.entry(row)), failed)
+            if identifier or failed or extent:
+                self._names[position, ref, alt] = identifier, failed, extent
 
     def _update_turned(self, key: _Key, ref: str, carriers: Array, missing: Any) -> None:
-        """An update that names a flipped site, whose REF is now `ref`, by its source REF."""
+        """An update that names the site whose REF is `ref` by another allele, as its source REF."""
         position, source_ref, alt = key
         if (calls := self._turned.get((position, ref))) is None:
             calls = self._calls(position, ref).turned(source_ref, self._samples)
@@ -154,7 +204,7 @@ class Changes:
                 raise InputError(f"updates name the site at position {position} by both its REFs")
             missing = self._stated_missing.pop((position, calls.ref), calls.missing)
             calls = calls._replace(missing=missing, absent=np.intersect1d(calls.absent, missing))
-            self.replace_site("updates", position, calls)
+            self.replace_site("updates", position, calls, None, ref)
 
     def _labelled(self, mutations: Mutations, keys: list[_Key], rows: Array) -> Mutations:
         """Give the rows of these mutations the ID, FILTER and short calls that came for them."""
@@ -180,10 +230,15 @@ class Changes:
         alleles, codes = code_alleles([allele for key in keys for allele in key[1:]])
         time = np.full(len(keys), UNKNOWN_TIME, np.uint32)
         labels = {n: c for n, c in self._old.columns("labels").items() if c and n in SITE_LABELS}
-        if labels:
-            sites = (site_rows(self._matcher.rows_at(at), ref) for at, ref, _ in keys)
-            old_rows = np.array([min(rows, default=NULL) for rows in sites])
+        if labels or self.polarized:
+            old_rows = _first_rows(self._matcher, keys)
             labels = {name: taken(column, old_rows) for name, column in labels.items()}
+        if self.polarized:
+            new = np.flatnonzero(old_rows == NULL)
+            their_rows = _first_rows(SiteMatcher(self.polarized), keys)[new]
+            for name in ("source_ref", "ancestral"):
+                brought = taken(getattr(self.polarized, name), their_rows)
+                labels[name] = overlaid(labels.get(name), len(keys), new, brought)
         added = Mutations(
             position, codes[0::2], codes[1::2], node, missing, time, alleles, **labels
         )
@@ -214,18 +269,43 @@ class Changes:
         if not np.array_equal(self._stated_missing.setdefault(key[:2], missing), missing):
             raise InputError(f"two updates at position {key[0]} differ in their missing calls")
 
-    def update(self, update: Update) -> None:
-        if not isinstance(update, Update):
-            raise InputError(
-                f"updates must be grg_tskit.Update objects, not {type(update).__name__}"
-            )
-        position, ref, alt = key = self._key(update)
-        carriers, rows = (
-            self._ids("carriers", key, update.carriers),
-            self._matcher.rows_at(position),
-        )
-        if (graph_ref := self._matcher.graph_ref(rows, ref)) != ref:
-            return self._update_turned(key, graph_ref, carriers, update.missing)
+    def update(self, updates: Iterable[Update]) -> None:
+        """Those that may need padding or a swap wait, since that depends on their neighbours."""
+        waiting: dict[int, list[Update]] = {}
+        for update in updates:
+            if not isinstance(update, Update):
+                raise InputError(
+                    f"updates must be grg_tskit.Update objects, not {type(update).__name__}"
+                )
+            position, ref, _ = key = self._key(update)
+            carriers, missing = self._ids("carriers", key, update.carriers), update.missing
+            rows = self._matcher.rows_at(position)
+            if not rows or (len(ref) == 1 and rows[0][1] == ref == rows[-1][1]):
+                self._update(key, rows, ref, carriers, missing)
+            else:
+                missing = None if missing is None else self._ids("missing calls", key, missing)
+                waiting.setdefault(position, []).append(Update(*key, carriers, missing))
+        done = {key[0] for key in self._rows} if waiting else set()
+        for position, here in waiting.items():
+            before = self._matcher.rows_at(position)
+            suffixes = self.pad("updates", position, _spellings(here))
+            rows = self._matcher.rows_at(position)
+            if position in done and rows != before:
+                raise InputError(f"updates pad the site at position {position} in two ways")
+            for index, update in enumerate(here):
+                suffix = suffixes.get(update.ref, "")
+                alt = with_suffix(update.alt, suffix)
+                here[index] = replace(update, ref=update.ref + suffix, alt=alt)
+            homes = self.swapped(f"updates, position {position}", position, _spellings(here))
+            for update in here:
+                home = homes.get(update.ref, self._matcher.graph_ref(rows, update.ref))
+                self._update(self._key(update), rows, home, update.carriers, update.missing)
+
+    def _update(self, key: _Key, rows: Rows, home: str, carriers: Any, missing: Any) -> None:
+        """`home` is the graph's REF of the site."""
+        position, ref, alt = key
+        if home != ref:
+            return self._update_turned(key, home, carriers, missing)
         own_row, missing_nodes = NULL, set()
         for row, their_ref, their_alt in rows:
             if their_ref != ref:
@@ -239,8 +319,8 @@ class Changes:
         if own_row == NULL and (snv_ref := other_snv_ref(rows, ref, [alt])):
             self._contradictions.append(_contradiction(position, ref, snv_ref))
         self._put(key, carriers, own_row)
-        if update.missing is not None:
-            self._state_missing(key, update.missing, carriers)
+        if missing is not None:
+            self._state_missing(key, missing, carriers)
         if missing_nodes:
             if (site := key[:2]) not in self._left_missing:
                 under = [samples_under(self._topology, node) for node in missing_nodes]
@@ -255,6 +335,7 @@ class Changes:
                 f"({len(self._contradictions):,} such updates)"
             )
         self._finish_turned()
+        unpadded, self._old = self._old, self._matcher.padded()
         node, missing = self._old.node.copy(), self._old.missing.copy()
         others: dict[_Key, int] = {}  # the rows of sites whose short calls may have changed
         for (position, ref), samples in (self._left_missing | self._stated_missing).items():
@@ -283,6 +364,8 @@ class Changes:
         if keys := list(compress(keys, (~is_old).tolist())):
             added = self._added(keys, new_node[~is_old], new_missing[~is_old])
             edited = Mutations.join([edited, added])
+        elif self._old is not unpadded:
+            edited = edited.sorted()
         return edited, self._targets.finish()
 
     def positions(self) -> Array:

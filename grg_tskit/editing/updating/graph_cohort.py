@@ -45,6 +45,10 @@ class GraphCohort(Cohort):
         names = samples.individual_ids if self.ploidy == samples.ploidy else None
         self.names = names or default_names(count // self.ploidy)
 
+    @property
+    def provisional_refs(self) -> bool:
+        return self.tables.origin.provisional_refs
+
     def place(self, number: int | None) -> str:
         if number is None:
             return self.label

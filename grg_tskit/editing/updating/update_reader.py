@@ -30,6 +30,10 @@ def named_samples(cohort: Cohort, samples: Samples) -> Array:
     return flags.repeat(samples.ploidy)
 
 
+class NeedsPhase(InputError):
+    """An unphased heterozygote was given for a phased graph."""
+
+
 class UpdateReader(LineReader):
     """Refuses the calls that a graph could not take as they are."""
 
@@ -64,11 +68,14 @@ class UpdateReader(LineReader):
             for line in np.flatnonzero(calls.unphased.any(axis=1))[:1]:
                 flagged = unpack_bits(calls.unphased[line], self.num_samples)[::ploidy]
                 cause = "is an unphased heterozygote or half call, but the graph is phased"
-                self.refuse(calls.number[line], flagged, cause)
+                self.refuse(calls.number[line], flagged, cause, NeedsPhase)
 
-    def sites(self, advance: Callable[[float], object]) -> Iterator[Calls]:
+    def sites(
+        self, advance: Callable[[float], object], pad: Callable[[Calls], Calls]
+    ) -> Iterator[Calls]:
+        """Lines are padded before they are merged, since that may give two of them one REF."""
         merging = Merging(self, unordered=not self._graph_is_phased)
-        yield from map(merging.sites, self.blocks(advance))
+        yield from (merging.sites(pad(lines)) for lines in self.blocks(advance))
         merging.warn()
         if self._graph_is_phased and self.has_phase_sets:
             warn(

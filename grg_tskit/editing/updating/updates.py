@@ -2,17 +2,19 @@
 
 import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...conversion.input_options import InputOptions
 from ...conversion.inputs import Input, open_input
-from ...core.arrays import Array, rows_of_spans, unpack_bits
+from ...core.arrays import Array, rows_of_spans, run_offsets, unpack_bits
 from ...core.display import abridged
 from ...core.errors import InputError, warn
+from ...core.findings import note
 from ...core.individuals import is_named, sample_ids
 from ...core.progress import share_bar
 from ...core.tables import NO_ALT, NULL, Mutations, Samples, Tables
@@ -22,19 +24,23 @@ from ...formats.cohorts.line_reader import in_any_order
 from ...formats.cohorts.opening import open_cohort
 from ...formats.cohorts.sample_matching import match_samples
 from ...formats.files import file_kind, is_genome
+from ...graph import GRG
 from ...options import RemapOptions
+from ...queries.genotypes import has_heterozygotes
 from ...remapping.engine import finish_edit, map_edit
 from ...topology.coalescences import counted_if
 from ...topology.decoding import Decoder
 from ..claims import Claim, IsInput, IsUpdated, if_converted
 from ..edit import Edited, Inputs
-from ..result import RemappingEdit, covering
+from ..result import RemappingEdit, RemapResult, covering
+from ..site_matching import in_either_order, padded_alike
+from ..spellings import Spellings, Swaps, with_suffix
 from .changes import Changes
 from .differing import differing_sites, paired
 from .graph_cohort import GraphCohort
 from .site_calls import SiteCalls
 from .update import Update, checked_site
-from .update_reader import UpdateReader, named_samples
+from .update_reader import NeedsPhase, UpdateReader, named_samples
 
 
 class GenotypeArray(NamedTuple):
@@ -44,6 +50,7 @@ class GenotypeArray(NamedTuple):
 
 
 class _Collected(NamedTuple):
+    tables: Tables  # the graph that the changes are to
     changes: Changes
     form: str  # of the updates, for the provenance
     updates: Any  # as `IsUpdated` has them
@@ -62,21 +69,58 @@ def _site_calls(calls: Calls, site: int, samples: Array) -> SiteCalls:
     return SiteCalls(ref, dict(zip(alts, carriers, strict=True)), missing, absent, names)
 
 
+def _spellings(calls: Calls, start: int, end: int) -> Spellings:
+    """Those of a run of lines or sites."""
+    sites: Spellings = {}
+    for first, last in pairwise(calls.offsets[start : end + 1].tolist()):
+        sites.setdefault(calls.alleles[first], set()).update(calls.alleles[first + 1 : last])
+    return sites
+
+
+def _padded(cohort: Cohort, changes: Changes, lines: Calls) -> Calls:
+    """The lines, with the padding that they share with the graph from now on."""
+    if isinstance(cohort, GraphCohort):  # It was padded as a whole.
+        return lines
+    alleles, refs = lines.alleles.copy(), lines.alleles[lines.offsets[:-1]].tolist()
+    for start, end in pairwise(run_offsets(lines.position).tolist()):
+        position = int(lines.position[start])
+        if any(changes.has_other_ref(position, ref) for ref in refs[start:end]):
+            place = cohort.place(lines.number[start])
+            suffixes = changes.pad(place, position, _spellings(lines, start, end))
+            for line in range(start, end):
+                rows, suffix = slice(*lines.offsets[line : line + 2]), suffixes.get(refs[line], "")
+                alleles[rows] = [with_suffix(allele, suffix) for allele in alleles[rows]]
+    return lines._replace(alleles=alleles)
+
+
+def _only_named(cohort: Cohort, samples: Samples, is_partial: bool) -> Array | None:
+    """The samples that the updates are of, or None if that is all of them."""
+    only = named_samples(cohort, samples) if is_partial else None
+    return None if only is None or only.all() else only
+
+
 def _from_cohort(
     cohort: Cohort, tables: Tables, options: InputOptions, is_partial: bool, sort: bool
 ) -> _Collected:
-    only = named_samples(cohort, tables.samples) if is_partial else None
+    only = _only_named(cohort, tables.samples, is_partial)
     again = functools.partial(UpdateReader, cohort, tables, only, options, sort=sort)
-    changes, reader = Changes(tables), again()
+    changes, reader = Changes(tables, cohort.provisional_refs), again()
     samples = np.arange(reader.num_samples) if only is None else np.flatnonzero(only)
     with share_bar(options.progress, "Reading") as advance:
-        for calls in reader.sites(advance):
-            for site, position in enumerate(calls.position.tolist()):
-                new = _site_calls(calls, site, samples)
-                checked_site(position, [new.ref, *new.alts])
-                changes.replace_site(cohort.place(calls.number[site]), position, new, only)
+        for calls in reader.sites(advance, functools.partial(_padded, cohort, changes)):
+            for start, end in pairwise(run_offsets(calls.position).tolist()):
+                position, homes = int(calls.position[start]), {}
+                if changes.either_order:
+                    place = cohort.place(calls.number[start])
+                    homes = changes.swapped(place, position, _spellings(calls, start, end))
+                for site in range(start, end):
+                    new, place = _site_calls(calls, site, samples), cohort.place(calls.number[site])
+                    checked_site(position, [new.ref, *new.alts])
+                    changes.replace_site(place, position, new, only, homes.get(new.ref))
+    if cohort.provisional_refs and changes.adds_sites:
+        tables = replace(tables, origin=tables.origin._replace(provisional_refs=True))
     form = "genotypes" if isinstance(cohort, ArrayCohort) else "vcf"
-    return _Collected(changes, form, functools.partial(again, audit=True), reader.contig)
+    return _Collected(tables, changes, form, functools.partial(again, audit=True), reader.contig)
 
 
 def _is_graph(given: Any) -> bool:
@@ -92,15 +136,15 @@ def _from_graph(
     """Only the sites that differ are edited, but the proof reads them all."""
     label = os.fspath(given) if isinstance(given, str | os.PathLike) else "the updates"
     opened = open_input(given, replace(options, keeps_ref_sites=True), keep=validate)
-    other = opened.check_contig().beside(tables.origin.contig, label).tables()
+    as_read = opened.check_contig().beside(tables.origin.contig, label).tables()
+    tables, other = padded_alike(tables, as_read, label)
     samples = tables.samples
     pairing = paired(tables.mutations, other.mutations)
     sites = np.arange(len(pairing.home))
     whole = GraphCohort(label, other, samples, sites, pairing.by_source_ref)
     if is_partial and whole.as_given:
         raise InputError(f"{label}: partial needs individual names, in the graph and the updates")
-    only = named_samples(whole, samples) if is_partial else None
-    only = None if only is None or only.all() else only
+    only = _only_named(whole, samples, is_partial)
     again = functools.partial(UpdateReader, whole, tables, only, options, audit=True)
     column, slot, _ = again().layout
     # Calls of another ploidy, or without the graph's phase, are for the reader to take or refuse.
@@ -109,11 +153,15 @@ def _from_graph(
         origin = np.full(tables.topology.num_samples, NULL)
         origin[slice(None) if only is None else only] = column * whole.ploidy + slot
         sites = differing_sites(tables, other, pairing, origin)
-    changes = _from_cohort(
-        replace(whole, sites=sites), tables, options, only is not None, False
-    ).changes
+        if in_either_order(tables, other):  # Whether a site is swapped depends on its neighbours.
+            positions = other.mutations.site_position
+            sites = np.flatnonzero(np.isin(positions, positions[sites]))
+    found = _from_cohort(replace(whole, sites=sites), tables, options, is_partial, False)
+    if other.mutations.source_ref or other.mutations.ancestral:
+        found.changes.polarized = other.mutations
     contig = tables.origin.contig or other.origin.contig
-    return _Collected(changes, "graph", other, contig, tuple(if_converted(other, opened)))
+    claims = tuple(if_converted(as_read, opened))
+    return _Collected(found.tables, found.changes, "graph", as_read, contig, claims)
 
 
 def _from_updates(updates: Any, tables: Tables, keep: bool) -> _Collected:
@@ -122,9 +170,8 @@ def _from_updates(updates: Any, tables: Tables, keep: bool) -> _Collected:
             f"updates must be a list of Updates or a path, not {type(updates).__name__}"
         )
     changes, updates = Changes(tables), (_by_id(update, tables.samples) for update in updates)
-    for update in (updates := list(updates) if keep else updates):
-        changes.update(update)
-    return _Collected(changes, "updates", updates)
+    changes.update(updates := list(updates) if keep else updates)
+    return _Collected(tables, changes, "updates", updates)
 
 
 def _is_ids(given: Any) -> bool:
@@ -177,6 +224,16 @@ def _from_array(array: GenotypeArray, tables: Tables, options: InputOptions) -> 
     return in_any_order(functools.partial(_from_cohort, cohort, tables, options, False))
 
 
+def _in_any_phase(read: Callable[[Tables], _Collected], graph: Tables) -> tuple[Tables, _Collected]:
+    """A graph with no heterozygote has no phase to lose, so it takes unphased updates."""
+    try:
+        return graph, read(graph)
+    except NeedsPhase:
+        if has_heterozygotes(graph):
+            raise
+    return graph, read(replace(graph, samples=replace(graph.samples, phased=False)))
+
+
 class Remap(RemappingEdit[RemapOptions]):
     def check_pairing(self, only_first: list[str], only_second: list[str]) -> None:
         if only_second:
@@ -189,13 +246,20 @@ class Remap(RemappingEdit[RemapOptions]):
         """Read the graph, and what the updates change in it."""
         is_partial, validate, reading = self.options.partial, self.options.validate, opened.options
         if _is_graph(updates):
-            before = opened.tables()
-            return before, _from_graph(updates, before, reading, is_partial, validate)
+            return _in_any_phase(
+                lambda graph: _from_graph(updates, graph, reading, is_partial, validate),
+                opened.tables(),
+            )
         if isinstance(updates, str | os.PathLike):
             match, cohort = named_samples if is_partial else match_samples, open_cohort(updates)
             opened.check_early(functools.partial(match, cohort))
-            read = functools.partial(_from_cohort, cohort, before := opened.tables(), reading)
-            return before, in_any_order(functools.partial(read, is_partial))
+
+            def read(graph: Tables) -> _Collected:
+                return in_any_order(
+                    functools.partial(_from_cohort, cohort, graph, reading, is_partial)
+                )
+
+            return _in_any_phase(read, opened.tables())
         if is_partial:
             raise InputError("partial needs a file of updates, which names its individuals")
         before = opened.tables()
@@ -210,7 +274,7 @@ class Remap(RemappingEdit[RemapOptions]):
             tables = counted_if(inputs.counts(options.coalescences, tables), tables, False)
             return Edited(tables, [IsInput(tables, opened)])
         before, found = self._read(opened, inputs.second)
-        tables = covering(before, changed := found.changes.positions())
+        tables = covering(found.tables, changed := found.changes.positions())
         tables = tables.named(found.contig or opened.options.contig)
         tables = tables.after("remap", updates=found.form)
         counts = inputs.counts(options.coalescences, before)
@@ -218,4 +282,9 @@ class Remap(RemappingEdit[RemapOptions]):
         if found.form == "updates":
             _warn_of_overlaps(edited, changed)
         claim = IsUpdated(edited, before, found.updates, options.partial)
-        return Edited(edited, [*found.claims, *if_converted(before, opened), claim], stats)
+        if swaps := found.changes.num_swapped:
+            note(Swaps(swaps))
+        return Edited(edited, [*found.claims, *if_converted(before, opened), claim], stats, swaps)
+
+    def result(self, grg: GRG, edited: Edited) -> RemapResult:
+        return replace(super().result(grg, edited), num_swapped=edited.details)

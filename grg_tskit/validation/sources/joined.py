@@ -27,6 +27,7 @@ from ..blocks import (
 from ..graph_sites import GraphSites
 from ..screening import alike
 from ..traversal import Walker
+from .respelled import Filters, alleles_at, spelled_alike, turned_round
 
 
 class _Sites(NamedTuple):
@@ -52,13 +53,13 @@ def _sites_of(block: Block) -> _Sites:
     return _Sites(block.position, ref, np.where(source_ref == NULL, ref, source_ref), notes)
 
 
-def _matched(graph: _Sites, batch: _Sites, width: int) -> tuple[_Sites, Array]:
+def _matched(graph: _Sites, batch: _Sites, named: Array, width: int) -> tuple[_Sites, Array]:
     """The result's sites, which are the graph's and then the new, and which each of the batch's is.
 
-    The batch's source REF names the graph's site that has it as its source REF, or else as its REF.
+    Each of the batch's has `named` an allele: the source REF of the graph's site, or else its REF.
     """
     ours, theirs = (graph.position.searchsorted(side.position) * width for side in (graph, batch))
-    wanted = np.where(np.isin(batch.position, graph.position), theirs + batch.source_ref, NULL)
+    wanted = np.where(np.isin(batch.position, graph.position), theirs + named, NULL)
     home = index_in(ours + graph.source_ref, wanted)
     home = np.where(home == NULL, index_in(ours + graph.ref, wanted), home)
     is_new = home == NULL
@@ -97,7 +98,7 @@ def _lines(side: _Side, result_ref: Array) -> tuple[Array, Array, Array]:
     return home, result_alt, block.notes[rows, LINE_NOTES]
 
 
-def _has_heterozygote(tables: Tables) -> bool:
+def has_heterozygote(tables: Tables) -> bool:
     """Whether two haplotypes of anyone differ. Those that a short call lacks do not count."""
     graph, count = GraphSites(tables, None), tables.topology.num_samples
     absent, site = tables.mutations.by_site(tables.mutations.absent), 0
@@ -122,6 +123,8 @@ class JoinedSource:
     def __init__(
         self, graph: Tables, batch: Tables, as_ref: bool, drops_unresolved: bool = False
     ) -> None:
+        graph, batch = spelled_alike(graph, batch)
+        self._filters = Filters(graph.mutations.filter, batch.mutations.filter)
         self._inputs, self._as_ref, self._drops_unresolved = (
             (graph, batch),
             as_ref,
@@ -136,7 +139,7 @@ class JoinedSource:
         self._padding = np.setdiff1d(np.arange(first, self.num_samples), self._ids[1])
         self._phased = graph.samples.phased
         if self._phased and not batch.samples.phased and batch.samples.ploidy > 1:
-            self._phased = _has_heterozygote(graph)  # Only without one is there no phase to lose.
+            self._phased = has_heterozygote(graph)  # Only without one is there no phase to lose.
 
     def stated(self) -> Stated:
         """Populations with one name are one, and the batch's others follow the graph's."""
@@ -212,10 +215,24 @@ class JoinedSource:
         np.add.at(joined := np.zeros((len(pairs), rows.shape[1]), np.uint64), row, rows[kept])
         return pairs // width, pairs % width - 1, joined
 
+    def _named(self, ours: _Sites, theirs: _Sites, alleles: tuple[str, ...]) -> Array:
+        """The batch's source REFs, but the graph's where provisional ones are in another order."""
+        named, (graph, batch) = theirs.source_ref.copy(), self._inputs
+        if not (graph.origin.provisional_refs or batch.origin.provisional_refs):
+            return named
+        start, end = (ours.position.searchsorted(theirs.position, s) for s in ("left", "right"))
+        is_plain = (end == start + 1) & (np.append(ours.source_ref, NULL)[start] == named)
+        code = {allele: index for index, allele in enumerate(alleles)}
+        for site in np.flatnonzero((end > start) & ~is_plain):
+            here = (alleles_at(side.mutations, theirs.position[site]) for side in self._inputs)
+            if (home := turned_round(*here).get(alleles[named[site]])) is not None:
+                named[site] = code[home]
+        return named
+
     def _joined(self, graph: Block, batch: Block, keys: Array | None) -> Block:
         graph, batch = alike(graph, batch)
         ours, theirs, width = _sites_of(graph), _sites_of(batch), len(graph.alleles) + 1
-        sites, home = _matched(ours, theirs, width)
+        sites, home = _matched(ours, theirs, self._named(ours, theirs, graph.alleles), width)
         sides = (
             _Side(graph, ours, np.arange(len(ours.ref)), self._row_of(self._ids[0], keys)),
             _Side(batch, theirs, home, self._row_of(self._ids[1], keys)),
@@ -224,10 +241,13 @@ class JoinedSource:
         site, alt, rows = self._rows(sides, sites, keys)
         notes = sites.notes[site]
         notes[:, LINE_NOTES] = 0
-        for side in reversed(sides):  # An ID or FILTER of the graph's replaces the batch's.
+        for side in reversed(sides):  # An ID of the graph's replaces the batch's.
             line_site, line_alt, digests = _lines(side, sites.ref)
             row = index_in(site * width + alt, line_site * width + line_alt)
             digests, row = digests[row != NULL], row[row != NULL]
+            filters = np.column_stack([digests[:, NOTE["filter"]], notes[row, NOTE["filter"]]])
+            for line in np.flatnonzero(filters.all(axis=1) & (filters[:, 0] != filters[:, 1])):
+                digests[line, NOTE["filter"]] = self._filters.either(*filters[line].tolist())
             notes[row, LINE_NOTES] = np.where(digests == 0, notes[row, LINE_NOTES], digests)
 
         # A site needs an ALT or a missing call.

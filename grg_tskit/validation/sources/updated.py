@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice, pairwise, product
 from typing import Any, NamedTuple
@@ -12,8 +12,8 @@ import numpy as np
 
 from ...core.arrays import Array, run_offsets, unpack_bits
 from ...core.individuals import make_room
-from ...core.labels import Labels, digests_of, set_bytes, set_samples, to_bytes, to_text
-from ...core.tables import LABELS, NO_ALT, NULL, Samples, Tables
+from ...core.labels import Labels, digests_of, set_bytes, set_samples, texts_of, to_bytes, to_text
+from ...core.tables import LABELS, NO_ALT, NULL, Mutations, Samples, Tables
 from ...formats.cohorts.calls import UNSEEN, Calls, labels_of
 from ...formats.cohorts.line_reader import LineReader
 from ..blocks import (
@@ -32,7 +32,18 @@ from ..blocks import (
 )
 from ..graph_sites import GraphSites, GraphSource, spread_unphased
 from ..traversal import Walker
+from .joined import has_heterozygote
 from .joined_lines import joined_sites
+from .respelled import (
+    Alleles,
+    Filters,
+    alleles_at,
+    as_in_genome,
+    lengthened,
+    tails,
+    turned_round,
+    with_other_refs,
+)
 
 _is_lower_case = re.compile("(?=.*[acgtn])[ACGTNacgtn]+").fullmatch
 
@@ -83,14 +94,74 @@ def _named_by(held: dict[str, _Site], ref: str) -> _Site | None:
     return held.get(ref) or next((site for site in held.values() if site.source_ref == ref), None)
 
 
-def _replace(news: list[_Site], is_named: Array, phased: bool, held: dict[str, _Site]) -> None:
-    for new, old in [(new, _named_by(held, new.ref)) for new in news]:
+def _alleles(sites: Iterable[tuple[str, Iterable[str]]]) -> Alleles:
+    found = defaultdict(set)
+    for ref, alts in sites:
+        found[ref] |= {ref, *alts} - {NO_ALT}
+    return dict(found)
+
+
+def _homes(held: dict[str, _Site], given: Alleles, any_order: bool) -> dict[str, _Site | None]:
+    """The graph's site for each REF of the updates."""
+    homes = {ref: _named_by(held, ref) for ref in given}
+    if any_order:
+        sites = {site.source_ref or site.ref: site for site in held.values()}
+        ours = _alleles((ref, [site.ref, *site.alts]) for ref, site in sites.items())
+        homes |= {ref: sites[home] for ref, home in turned_round(ours, given).items()}
+    return homes
+
+
+def _lengthen(
+    graph: Mutations, position: int, by_ref: dict[str, str], held: dict[str, _Site]
+) -> None:
+    """Pad the graph's sites. Those that so get one REF are one site."""
+    if not any(by_ref.values()):
+        return
+    sites = list(held.values())
+    rows = np.arange(*graph.position.searchsorted([position, position + 1]))
+    ancestors = texts_of(graph.ancestral and graph.ancestral[rows], len(rows))
+    ancestor = dict(zip(graph.text(graph.ref[rows]), ancestors, strict=True))
+    held.clear()
+    for site in sites:
+        longer = partial(lengthened, tail=by_ref.get(site.source_ref or site.ref, ""))
+        site.source_ref, site.notes = site.source_ref and longer(site.source_ref), site.notes.copy()
+        for name, text in (
+            ("source_ref", site.source_ref),
+            ("ancestral", longer(ancestor[site.ref])),
+        ):
+            site.notes[NOTE[name]] = digests_of(Labels.of_entries([text or ""]), 1)[0]
+        alts, lines = site.alts, site.lines
+        site.ref, site.alts, site.lines = longer(site.ref), {}, {}
+        whole = held.setdefault(site.ref, site)
+        whole.missing = whole.missing | site.missing
+        for alt, flags in alts.items():
+            whole.alts[longer(alt)] = flags | whole.alts.get(longer(alt), False)
+        whole.lines = {longer(alt): digests for alt, digests in lines.items()} | whole.lines
+
+
+class _Replacing(NamedTuple):
+    is_named: Array  # a row for each individual
+    phased: bool
+    any_order: bool  # whether either side's REFs are provisional
+    filters: Filters
+
+
+def _replace(news: list[_Site], rules: _Replacing, held: dict[str, _Site]) -> None:
+    is_named, phased, any_order, filters = rules
+    homes = _homes(held, _alleles((new.ref, new.alts) for new in news), any_order)
+    for new in news:
         nobody = np.zeros_like(new.missing)
-        old = old or _Site(new.ref, {}, ~nobody, nobody)
+        old = homes[new.ref] or _Site(new.ref, {}, ~nobody, nobody, notes=new.notes)
         home, new.source_ref, new.notes = old.ref, old.source_ref, old.notes
         for alt, digests in list(new.lines.items()):
             line = home if alt == old.source_ref else alt
-            old.lines[line] = np.where(digests == 0, old.lines.get(line, digests), digests)
+            if alt == home and new.ref != old.source_ref:  # The line has the other order.
+                line = new.ref
+            before = old.lines.get(line, digests)
+            old.lines[line] = np.where(digests == 0, before, digests)
+            if not is_named.all():  # The calls that stay have failed what they had failed.
+                pair = (int(side[NOTE["filter"]]) for side in (before, digests))
+                old.lines[line][NOTE["filter"]] = filters.either(*pair)
         new.lines = old.lines
         if not is_named.all():
             old.turn(new.ref, phased)
@@ -100,15 +171,16 @@ def _replace(news: list[_Site], is_named: Array, phased: bool, held: dict[str, _
             new.absent |= old.absent & ~is_named
         held.pop(home, None)
         # A site at which everyone has the source's REF, and no other allele is named, is removed.
-        if new.alts or new.missing.any() or new.source_ref not in (None, new.ref):
+        if new.alts or new.missing.any() or new.ref != (new.source_ref or home):
             new.turn(home, phased)
             if new.source_ref is not None:
                 new.alts.setdefault(new.source_ref, nobody)
             held[home] = new
 
 
-def cohort_changes(reader: LineReader, samples: Samples) -> Iterator[Change]:
+def cohort_changes(reader: LineReader, graph: Tables) -> Iterator[Change]:
     """The reader has the graph's individuals, or else those of them that its file names."""
+    samples, mutations = graph.samples, graph.mutations
     names, ploidy = samples.individual_ids or (), samples.ploidy
     is_named = np.ones(len(samples.population) // ploidy, bool)
     if reader.num_samples < len(samples.population):
@@ -127,26 +199,58 @@ def cohort_changes(reader: LineReader, samples: Samples) -> Iterator[Change]:
         missing, absent = flags(calls.rows[first]), flags(calls.absent[index])
         return _Site(calls.alleles[first], alts, missing, absent, None, lines)
 
-    for lines in reader.blocks():
+    def padded(lines: Calls) -> tuple[Calls, dict[int, dict[str, str]]]:
+        """The lines as the result spells them, and by position what the graph's sites gain."""
+        alleles, refs, gains = lines.alleles.copy(), lines.alleles[lines.offsets[:-1]], {}
+        for position in with_other_refs(mutations, lines.position, refs):
+            start, end = lines.position.searchsorted([position, position + 1])
+            here = [alleles[first:last] for first, last in pairwise(lines.offsets[start : end + 1])]
+            given = as_in_genome(_alleles((line[0], line) for line in here), mutations, position)
+            gains[position], by_ref = tails(alleles_at(mutations, position), given, any_order)
+            for line in here:
+                line[:] = [lengthened(allele, by_ref.get(line[0], "")) for allele in line]
+        return lines._replace(alleles=alleles), gains
+
+    def apply(
+        position: int, gain: dict[str, str], news: list[_Site], held: dict[str, _Site]
+    ) -> None:
+        _lengthen(mutations, position, gain, held)
+        _replace(news, rules, held)
+
+    any_order = graph.origin.provisional_refs or reader.cohort.provisional_refs
+    rules = _Replacing(is_named[:, None], samples.phased, any_order, Filters(mutations.filter))
+    for lines, gains in map(padded, reader.blocks()):
         calls = joined_sites(lines, reader, any_order=not samples.phased)
-        notes = notes_of(labels_of(calls, np.arange(len(calls.rows))), len(calls.rows))
+        labels = labels_of(calls, np.arange(len(calls.rows)))
+        rules.filters.learn(labels["filter"])
+        notes = notes_of(labels, len(calls.rows))
         for start, end in pairwise(run_offsets(calls.position).tolist()):
             news = [site(calls, notes, index) for index in range(start, end)]
-            yield Change(
-                int(calls.position[start]),
-                partial(_replace, news, is_named[:, None], samples.phased),
-            )
+            position = int(calls.position[start])
+            yield Change(position, partial(apply, position, gains.get(position, {}), news))
 
 
-def mutation_changes(updates: Iterable[Any], samples: Samples) -> Iterator[Change]:
+def mutation_changes(updates: Iterable[Any], graph: Tables) -> Iterator[Change]:
+    samples, any_order = graph.samples, graph.origin.provisional_refs
+
     def flags(given: Any) -> Array:
         found, ids = np.zeros(len(samples.population), bool), np.array(list(given))
         found[ids if ids.dtype == bool else ids.astype(int)] = True
         return found.reshape(-1, samples.ploidy)
 
+    def padded(here: list[Any], held: dict[str, _Site]) -> Iterator[Any]:
+        ours = _alleles((s.source_ref or s.ref, [s.ref, *s.alts]) for s in held.values())
+        position, given = int(here[0].position), _alleles((u.ref, [u.alt]) for u in here)
+        gain, by_ref = tails(ours, as_in_genome(given, graph.mutations, position), any_order)
+        _lengthen(graph.mutations, position, gain, held)
+        for update in here:
+            tail = by_ref.get(update.ref, "")
+            yield replace(update, ref=update.ref + tail, alt=lengthened(update.alt, tail))
+
     def apply(here: list[Any], held: dict[str, _Site]) -> None:
-        for ref in dict.fromkeys(update.ref for update in here):
-            site = _named_by(held, ref) or _Site(ref, {}, flags([]), flags([]))
+        here = list(padded(here, held)) if held else here
+        for ref, found in _homes(held, _alleles((u.ref, [u.alt]) for u in here), any_order).items():
+            site = found or _Site(ref, {}, flags([]), flags([]))
             home, stated = site.ref, None
             site.turn(ref, samples.phased)
             for update in (update for update in here if update.ref == ref):
@@ -250,20 +354,34 @@ def graph_changes(other: Tables, graph: Tables, is_partial: bool) -> Iterator[Ch
         alts = {spelled(alt): moved(flags) for alt, flags in site.alts.items()}
         lines = {spelled(alt): digests for alt, digests in site.lines.items()}
         missing, absent = moved(site.missing, True), moved(site.absent, True)
-        return _Site(spelled(site.ref), alts, missing, absent, None, lines)
+        line = _Site(spelled(site.ref), alts, missing, absent, None, lines)
+        if line.ref == site.ref:  # These count only if the site is new to the graph.
+            for name in ("source_ref", "ancestral"):
+                line.notes[NOTE[name]] = site.notes[NOTE[name]]
+        return line
 
     def apply(sites: list[_Site], held: dict[str, _Site]) -> None:
         lines = [as_line(site, held) for site in sites]
         if is_by_name:
             lines = [line for line in lines if _drop_unseen(line)]
-        _replace(lines, is_named, graph.samples.phased, held)
+        _replace(lines, rules, held)
 
+    any_order = graph.origin.provisional_refs or other.origin.provisional_refs
+    filters = Filters(graph.mutations.filter, other.mutations.filter)
+    rules = _Replacing(is_named, graph.samples.phased, any_order, filters)
     decoder, walker = GraphSites(other, None), Walker(other.topology)
     positions, most = distinct(decoder.position), decoded_sites(8 * other.topology.num_samples)
     for start in range(0, len(positions), most):
         some = positions[start : start + most]
         for position, sites in zip(some, _stored_sites(decoder, walker, some, True), strict=True):
             yield Change(int(position), partial(apply, sites))
+
+
+def with_phase_of(result: Tables, graph: Tables) -> Tables:
+    """The graph, unphased if the result is, which only one with no heterozygote may become."""
+    if graph.samples.phased and not result.samples.phased and not has_heterozygote(graph):
+        return replace(graph, samples=replace(graph.samples, phased=False))
+    return graph
 
 
 class UpdatedSource(GraphSource):

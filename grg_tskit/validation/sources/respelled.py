@@ -1,0 +1,185 @@
+"""The validator's own rules for one variant that two inputs write in two ways, and for FILTERs.
+
+Nothing is trimmed here. Two REFs spell one variant if the longer one's extra bases, put after the
+shorter one's ALT, give an ALT of the longer.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.labels import Labels, digests_of, texts_of, to_text
+from ...core.tables import NO_ALT, Mutations, Tables, code_alleles
+
+#: The sites of one position: by source REF, all their alleles.
+Alleles = dict[str, set[str]]
+
+
+def _is_sequence(allele: str) -> bool:
+    return allele != "" and not allele.strip("ACGTNacgtn")
+
+
+def lengthened(allele: str, tail: str) -> str:
+    return allele + tail if _is_sequence(allele) else allele
+
+
+def _changes(sites: Alleles) -> list[tuple[str, str]]:
+    pairs = ((ref, alt) for ref in sorted(sites) for alt in sorted(sites[ref] - {ref}))
+    return [pair for pair in pairs if all(map(_is_sequence, pair))]
+
+
+def _tail(short: tuple[str, str], long: tuple[str, str]) -> str | None:
+    """The bases that make one pair of alleles the other, if any do."""
+    tail = long[0][len(short[0]) :]
+    return tail if (short[0] + tail, short[1] + tail) == long else None
+
+
+def _is_among(pair: tuple[str, str], others: Iterable[tuple[str, str]]) -> bool:
+    return any(_tail(pair, other) is not None or _tail(other, pair) for other in others)
+
+
+def tails(first: Alleles, second: Alleles, any_order: bool) -> list[dict[str, str]]:
+    """For each input, by source REF, the bases that the result has after that site's alleles."""
+    ours, theirs = _changes(first), _changes(second)
+    alike = set(ours) & set(theirs)
+    links = [
+        {one[0], other[0]}
+        for one, other in product(ours, theirs)
+        if _is_among(one, [other]) and not _is_among(one, alike)
+    ]
+    found = {}
+    for ref in set().union(*links):
+        reached = {ref}
+        for _ in links:
+            reached = reached.union(*(link for link in links if link & reached))
+        longest = max((len(other), other) for other in reached if other.startswith(ref))[1]
+        found[ref] = longest.removeprefix(ref)
+    both = [found, dict(found)]
+    if any_order and not links:
+        for one, other in product(ours, theirs):
+            if not (_is_among(one, theirs) or _is_among(other, ours)):
+                if tail := _tail(one, other[::-1]):
+                    both[0][one[0]] = tail
+                elif tail := _tail(other[::-1], one):
+                    both[1][other[0]] = tail
+    return both
+
+
+def turned_round(first: Alleles, second: Alleles) -> dict[str, str]:
+    """For the second's sites that are the first's with another allele first, the first's REF."""
+    found: dict[str, str] = {}
+    for (ref, alleles), (home, held) in product(second.items(), first.items()):
+        is_settled = alleles <= first.get(ref, set()) or len(held & second.get(home, set())) > 1
+        is_vague = min(len(alleles), len(held)) == 1 and any(len(a) != 1 for a in alleles | held)
+        fits = alleles <= held or (held <= alleles and ref not in first)
+        if home != ref and fits and not (is_settled or is_vague):
+            found.setdefault(ref, home)
+    return found
+
+
+def _source_ref(mutations: Mutations, row: int) -> str:
+    stated = to_text(mutations.source_ref.entry(row)) if mutations.source_ref else ""
+    return stated or mutations.alleles[mutations.ref[row]]
+
+
+def _rows_at(mutations: Mutations, position: int) -> range:
+    return range(*mutations.position.searchsorted([position, position + 1]))
+
+
+def alleles_at(mutations: Mutations, position: int) -> Alleles:
+    sites = defaultdict(set)
+    for row in _rows_at(mutations, position):
+        ref = _source_ref(mutations, row)
+        codes = mutations.ref[row], mutations.alt[row]
+        sites[ref] |= {ref, *(mutations.alleles[code] for code in codes)} - {NO_ALT}
+    return dict(sites)
+
+
+def as_in_genome(sites: Alleles, other: Mutations, position: int) -> Alleles:
+    """Without the sites that are just a flipped one of the other input's, under its new REF."""
+    held = alleles_at(other, position)
+    rows = _rows_at(other, position)
+    flips = {(other.alleles[other.ref[row]], _source_ref(other, row)) for row in rows}
+    named = {
+        ref for ref, source in flips if ref != source and sites.get(ref, set()) <= held[source]
+    }
+    return {ref: alleles for ref, alleles in sites.items() if ref not in named}
+
+
+def with_other_refs(mutations: Mutations, position: Array, ref: Array) -> list[int]:
+    """Of these positions, those at which the graph has a REF other than the one given, as text."""
+    start, end = (mutations.position.searchsorted(position, side) for side in ("left", "right"))
+    shared = np.flatnonzero(start < end)
+    differs = np.zeros(len(shared), bool)
+    for rows in (start[shared], end[shared] - 1):
+        codes = mutations.ref[rows].tolist()
+        differs |= np.array([mutations.alleles[code] for code in codes], object) != ref[shared]
+        if mutations.source_ref:
+            differs |= mutations.source_ref.coded.codes[rows] != 0
+    return np.unique(position[shared[differs]]).tolist()
+
+
+def _rewritten(tables: Tables, row_tails: dict[int, str]) -> Tables:
+    if not row_tails:
+        return tables
+    old = tables.mutations
+    texts = {name: old.text(getattr(old, name)) for name in ("ref", "alt")}
+    texts |= {name: texts_of(getattr(old, name), len(old)) for name in ("source_ref", "ancestral")}
+    for column, (row, tail) in product(texts.values(), row_tails.items()):
+        column[row] = lengthened(column[row], tail)
+    alleles, codes = code_alleles([*texts["ref"], *texts["alt"]])
+    new = replace(
+        old,
+        ref=codes[: len(old)],
+        alt=codes[len(old) :],
+        alleles=alleles,
+        source_ref=Labels.of_entries(texts["source_ref"].tolist()),
+        ancestral=Labels.of_entries(texts["ancestral"].tolist()),
+    )
+    return replace(tables, mutations=new.sorted())
+
+
+def spelled_alike(first: Tables, second: Tables) -> tuple[Tables, Tables]:
+    """Both graphs, with the padding that the result must have."""
+    any_order = first.origin.provisional_refs or second.origin.provisional_refs
+    sides, row_tails = (first.mutations, second.mutations), (dict[int, str](), dict[int, str]())
+    refs = sides[1].text(sides[1].site_ref)
+    refs[sides[1].is_flipped[sides[1].site_offsets[:-1]]] = None
+    for position in with_other_refs(sides[0], sides[1].site_position, refs):
+        ours = as_in_genome(alleles_at(sides[0], position), sides[1], position)
+        theirs = as_in_genome(alleles_at(sides[1], position), sides[0], position)
+        found = tails(ours, theirs, any_order)
+        for mutations, by_ref, by_row in zip(sides, found, row_tails, strict=True):
+            for row in _rows_at(mutations, position) if by_ref else ():
+                if tail := by_ref.get(_source_ref(mutations, row)):
+                    by_row[row] = tail
+    return _rewritten(first, row_tails[0]), _rewritten(second, row_tails[1])
+
+
+class Filters:
+    """Notes hold only digests, so this keeps the text of each FILTER that the inputs have."""
+
+    def __init__(self, *columns: Labels | None) -> None:
+        self._names: dict[int, list[str]] = {}
+        for column in columns:
+            self.learn(column)
+
+    def learn(self, column: Labels | None) -> None:
+        for entry in column.entries()[0][1:] if column else ():
+            self._names[self._digest(to_text(entry))] = to_text(entry).split(";")
+
+    @staticmethod
+    def _digest(text: str) -> int:
+        return int(digests_of(Labels.of_entries([text]), 1)[0])
+
+    def either(self, first: int, second: int) -> int:
+        """The FILTER that names what either failed. If neither did, one that is not empty."""
+        if first == second or 0 in (first, second):
+            return first or second
+        names = [*self._names[first], *self._names[second]]
+        failed = sorted(set(names) - {"PASS", ""}, key=names.index)
+        return self._digest(";".join(failed)) if failed else first

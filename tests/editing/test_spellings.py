@@ -1,0 +1,228 @@
+"""One variant that two inputs write in two ways, and what an edit carries over from either."""
+
+import subprocess
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import cli, needs
+
+import grg_tskit as gt
+from grg_tskit.editing import adding, joining
+from grg_tskit.editing.updating import changes
+
+pytestmark = pytest.mark.filterwarnings("ignore::grg_tskit.GRGWarning")
+
+HEADER = """##fileformat=VCFv4.2
+##contig=<ID=1>
+##FILTER=<ID=q1,Description="">
+##FILTER=<ID=q2,Description="">
+##INFO=<ID=AA,Number=1,Type=String,Description="">
+##FORMAT=<ID=GT,Number=1,Type=String,Description="">
+"""
+
+
+@pytest.fixture(autouse=True)
+def _in_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def vcf(name, people, *lines, failed="PASS", info="."):
+    """Each line is REF, ALT and the calls, at position 9."""
+    rows = [f"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT {people}".split()]
+    for ref, alt, *calls in map(str.split, lines):
+        rows.append(["1", "9", name, ref, alt, ".", failed, info, "GT", *calls])
+    Path(f"{name}.vcf").write_text(HEADER + "".join("\t".join(row) + "\n" for row in rows))
+    return f"{name}.vcf"
+
+
+def bed(name, people, *lines):
+    """Each line is A2, A1 and each person's copies of A1."""
+    Path(f"{name}.fam").write_text("".join(f"0 {p} 0 0 0 -9\n" for p in people.split()))
+    rows = [line.split() for line in lines]
+    Path(f"{name}.bim").write_text("".join(f"1\t{name}\t0\t9\t{r[1]}\t{r[0]}\n" for r in rows))
+    codes = [sum((3, 2, 0)[int(n)] << 2 * i for i, n in enumerate(row[2:])) for row in rows]
+    Path(f"{name}.bed").write_bytes(bytes([0x6C, 0x1B, 1, *codes]))
+    return f"{name}.bed"
+
+
+def copies(grg):
+    grg = gt.unpolarize(grg).grg if any(grg.sites_ancestral) else grg
+    matrix = grg.linear_operator(by_individual=True) @ np.eye(grg.num_mutations)
+    names = map("{}>{}".format, grg.mutations_ref, grg.mutations_alt)
+    return dict(zip(names, matrix.T.astype(int).tolist(), strict=True))
+
+
+def flipped(source):
+    """The graph with its last ALT as REF."""
+    grg = gt.convert(source)
+    grg = gt.polarize(grg, {9: grg.mutations_alt[-1]}, indels=True).grg
+    assert grg.sites_source_ref[-1] != grg.mutations_ref[-1]
+    return grg
+
+
+LONG, SHORT = "CAA C,CA 0|1 2|2", "CA C 1|1 0|1"
+
+
+@pytest.mark.parametrize(("first", "second"), product([gt.convert, flipped], repeat=2))
+def test_add_pads_either_side(first, second):
+    long, short = first(vcf("l", "a b", LONG)), second(vcf("s", "y z", SHORT))
+    grown = gt.add_individuals(long, short, absent="ref", validate=True).grg
+    assert copies(grown) == {"CAA>C": [1, 0, 0, 0], "CAA>CA": [0, 2, 2, 1]}
+    grown = gt.add_individuals(short, long, validate=True).grg
+    assert copies(grown) == {"CAA>C": [0, 0, 1, 0], "CAA>CA": [2, 1, 0, 2]}
+
+
+@needs("bcftools")
+@pytest.mark.parametrize(
+    "lines", [(LONG, SHORT), (SHORT, LONG), ("C T,* 0|1 2|1", "CA TA,C 1|2 .|1")]
+)
+def test_add_is_bcftools_merge(lines):
+    files = vcf("a", "a b", lines[0], failed="q1"), vcf("b", "y z", lines[1], failed="q2")
+    for name in files:
+        subprocess.run(["bcftools", "view", name, "-Ob", "-o", f"{name}.bcf"], check=True)
+        subprocess.run(["bcftools", "index", f"{name}.bcf"], check=True)
+    subprocess.run(["bcftools", "merge", "a.vcf.bcf", "b.vcf.bcf", "-o", "m.vcf"], check=True)
+    grown, merged = gt.add_individuals(*files, validate=True).grg, gt.convert("m.vcf")
+    assert copies(grown) == copies(merged)
+    assert set(merged.mutations_filter) == {"q1;q2"} < set(grown.mutations_filter)
+
+
+def test_split_lines_join_the_site_that_has_both():
+    whole, split = vcf("w", "a b", LONG), vcf("s", "y z", "CA C 1|0 0|0", "CAA C 0|1 1|1")
+    grown = gt.add_individuals(whole, split, validate=True).grg
+    assert copies(grown) == {"CAA>C": [1, 0, 1, 2], "CAA>CA": [0, 2, 1, 0]}
+    grown = gt.add_individuals(split, whole, validate=True).grg
+    assert copies(grown) == {"CAA>C": [1, 2, 1, 0], "CAA>CA": [1, 0, 0, 2]}
+    whole = vcf("w", "y z", LONG)
+    for first, second in (whole, split), (split, whole), (whole, gt.convert(split)):
+        fixed = gt.remap(first, second, validate=True).grg
+        assert copies(fixed)["CAA>CA"] == ([0, 2] if second is whole else [1, 0])
+    with pytest.raises(gt.InputError, match="bcftools norm"):
+        gt.add_individuals(vcf("m", "a", "CA C .|.", "CAA C 0|1"), whole)
+
+
+def test_different_variants_stay_apart():
+    grown = gt.add_individuals(
+        vcf("a", "a", "CAA C 0|1"), vcf("b", "z", "CA C 1|1", "C CAA 0|1"), validate=True
+    )
+    assert copies(grown.grg) == {"C>CAA": [0, 1], "CA>C": [0, 2], "CAA>C": [1, 0]}
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), product([gt.convert, flipped], [str, gt.convert, flipped])
+)
+def test_remap_pads_either_side(first, second):
+    long, short = vcf("l", "a b", LONG), vcf("s", "a b", SHORT)
+    assert copies(gt.remap(first(long), second(short), validate=True).grg) == {"CAA>CA": [2, 1]}
+    fixed = gt.remap(first(short), second(long), validate=True).grg
+    assert copies(fixed) == {"CAA>C": [1, 0], "CAA>CA": [0, 2]}
+    fixed = gt.remap(first(long), second(vcf("p", "a", "CA C 1|1")), partial=True, validate=True)
+    assert copies(fixed.grg) == {"CAA>C": [0, 0], "CAA>CA": [2, 2]}
+
+
+@pytest.mark.parametrize("load", [gt.convert, flipped])
+def test_an_update_is_padded_or_pads(load):
+    fixed = gt.remap(load(vcf("l", "a b", LONG)), [gt.Update(9, "CA", "C", [0])], validate=True)
+    assert copies(fixed.grg) == {"CAA>C": [1, 0], "CAA>CA": [1, 0]}
+    updates = [gt.Update(9, "CA", "CT", [2]), gt.Update(9, "CAA", "CA", [0])]
+    fixed = gt.remap(load(vcf("s", "a b", SHORT)), updates, validate=True)
+    assert copies(fixed.grg) == {"CAA>CA": [1, 0], "CAA>CTA": [0, 1]}
+
+
+@pytest.mark.parametrize("load", [gt.convert, flipped])
+@pytest.mark.parametrize(
+    ("ours", "theirs", "name"),
+    [("A G", "G A", "A>G"), ("CA C", "C CA", "CA>C"), ("CAA CA", "C CA", "CAA>CA")],
+)
+def test_beds_match_in_either_order(load, ours, theirs, name):
+    load(bed("a", "a b", f"{ours} 1 0")).dump("a.grg")
+    for batch in bed("b", "y z", f"{theirs} 1 0"), vcf("b", "y z", f"{theirs} 0/1 0/0"):
+        grown = gt.add_individuals("a.grg", batch, validate=True)
+        assert (copies(grown.grg), grown.num_swapped) == ({name: [1, 0, 1, 2]}, 1)
+    updates = bed("u", "a b", f"{theirs} 2 0")
+    for given in updates, gt.convert(updates), [gt.Update(9, *theirs.split(), [0, 1])]:
+        fixed = gt.remap("a.grg", given, validate=True)
+        assert (copies(fixed.grg), fixed.num_swapped) == ({name: [0, 2]}, 1)
+    fixed = gt.remap("a.grg", bed("p", "b", f"{theirs} 0"), partial=True, validate=True)
+    assert copies(fixed.grg) == {name: [1, 2]}
+
+
+def test_only_provisional_refs_are_swapped():
+    known = vcf("k", "a b", "A G 0/1 0/0")
+    done = cli(f"add {known} out.grg --batch {bed('b', 'y z', 'G 0 0 0')} --validate")
+    assert "swapped" in done.out + done.err
+    assert copies(gt.load("out.grg")) == {"A>G": [1, 0, 2, 2]}
+    for first, batch in ("out.grg", vcf("v", "x", "G A 0/1")), (known, bed("s", "x", "T C 1")):
+        with pytest.raises(gt.InputError, match="another REF"):
+            gt.add_individuals(first, batch)
+    both = bed("i", "y", "C CA 1", "CA C 2")
+    grown = gt.add_individuals(bed("d", "a", "CA C 1"), both, validate=True).grg
+    assert copies(grown) == {"C>CA": [0, 1], "CA>C": [1, 2]}
+
+
+def test_a_genome_remembers_that_its_refs_are_provisional():
+    genome = gt.convert_genome(bed("a", "a b", "A G 1 0"), "g")
+    assert cli(f"add g grown --batch {vcf('b', 'z', 'G A 0/0')} --validate").status == 0
+    assert copies(gt.load("grown")["1"]) == {"A>G": [*copies(genome["1"])["A>G"], 2]}
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "joined"),
+    [("PASS", "q1", "q1"), ("q1", "PASS", "q1"), ("q2", "q1;q2", "q2;q1"), (".", "PASS", "PASS")],
+)
+def test_a_filter_that_failed_on_either_side_has_failed(ours, theirs, joined):
+    first = vcf("a", "a b", "A G 0|1 0|0", failed=ours)
+    grown = gt.add_individuals(first, vcf("b", "z", "A G 1|1", failed=theirs), validate=True)
+    fixed = gt.remap(first, vcf("u", "b", "A G 1|1", failed=theirs), partial=True, validate=True)
+    assert [*grown.grg.mutations_filter, *fixed.grg.mutations_filter] == [joined, joined]
+
+
+def test_the_proof_has_its_own_rules(monkeypatch):
+    monkeypatch.setattr(adding, "padded_alike", lambda graph, batch, label: (graph, batch))
+    monkeypatch.setattr(adding, "swapped_sites", lambda *sides: {})
+    monkeypatch.setattr(joining, "joined_filter", lambda ours, theirs: ours or theirs)
+    monkeypatch.setattr(changes, "padding", lambda *sides: ({}, {}))
+    monkeypatch.setattr(changes, "swaps", lambda *sides: {})
+    long, deletion = vcf("l", "a b", LONG), bed("d", "a b", "CA C 1 0")
+    for edit, first, second in [
+        (gt.add_individuals, long, vcf("s", "y z", SHORT)),
+        (gt.add_individuals, long, vcf("f", "y z", LONG, failed="q1")),
+        (gt.add_individuals, deletion, bed("i", "y z", "C CA 1 0")),
+        (gt.remap, long, vcf("u", "a b", SHORT)),
+        (gt.remap, long, [gt.Update(9, "CA", "C", [0])]),
+        (gt.remap, deletion, bed("j", "a b", "C CA 1 0")),
+    ]:
+        with pytest.raises(gt.ValidationError):
+            edit(first, second, validate=True)
+
+
+def test_polarized_updates_bring_their_source_ref_and_ancestral_allele():
+    fixed = gt.remap(
+        vcf("a", "a b", "CA C 0|1 0|0"), flipped(vcf("u", "a b", "C T 0|1 1|1")), validate=True
+    ).grg
+    assert fixed.sites_source_ref.tolist() == ["CA", "C"]
+    assert fixed.sites_ancestral[1] == "T"
+    assert copies(fixed) == {"C>T": [1, 2], "CA>C": [1, 0]}
+
+
+def test_partial_updates_may_name_everyone():
+    first, updates = vcf("a", "a b", "A G 0|1 0|0"), vcf("u", "b a", "A T 0|1 0|0")
+    assert copies(gt.remap(first, updates, partial=True, validate=True).grg) == {"A>T": [0, 1]}
+
+
+@pytest.mark.parametrize("second", ["C CAT 1|0 0|0", "C T 0|1 0|1"])
+def test_remap_takes_the_lines_that_convert_takes(second):
+    source = vcf("c", "a b", "C T 1|0 0|1", second)
+    fixed = gt.remap(vcf("a", "a b", "C G 1|1 0|1"), source, validate=True).grg
+    assert copies(fixed) == copies(gt.convert(source))
+
+
+@pytest.mark.parametrize("load", [str, gt.convert])
+def test_a_graph_with_no_heterozygote_takes_unphased_updates(load):
+    updates = load(vcf("u", "a b", "A G 0/1 1/1"))
+    fixed = gt.remap(vcf("a", "a b", "A G 1|1 0|0"), updates, validate=True).grg
+    assert copies(fixed) == {"A>G": [1, 2]} and not fixed.phased
+    with pytest.raises(gt.InputError, match="unphased heterozygote"):
+        gt.remap(vcf("h", "a b", "A G 1|0 0|0"), updates)
