@@ -70,16 +70,29 @@ class SiteMatcher:
             sites.setdefault(source_ref, set()).update({ref, alt} - {source_ref, NO_ALT})
         return sites
 
-    def not_by_flipped_ref(self, position: int, theirs: Spellings) -> Spellings:
+    def not_by_flipped_ref(
+        self, position: int, theirs: Spellings, label: object | None
+    ) -> Spellings:
         """Those sites of another side that do not name a flipped one of ours by its new REF.
 
-        Such a REF is not the genome's text, so padding it would make another variant.
+        Such a REF is not the genome's text, so padding it would make another variant. Once
+        `CAA>C,CA` has REF `CA`, the line `CA>C` can be meant either way, and is refused. Without
+        a `label` it is an `Update`, which names a mutation as the graph shows it.
         """
-        flipped: Spellings = {}
-        for row, ref, alt in self.rows_at(position):
-            if (source_ref := self.source_ref(row)) is not None:
-                flipped.setdefault(ref, {source_ref}).add(alt)
-        return {ref: alts for ref, alts in theirs.items() if not alts <= flipped.get(ref, set())}
+        ours, others = self.spellings(position), dict(theirs)
+        for row, ref, _ in self.rows_at(position):
+            if (source_ref := self.source_ref(row)) is None or ref not in others:
+                continue
+            if others[ref] <= {source_ref, *ours[source_ref]}:
+                alts = others.pop(ref)
+                can_be_padded = any(padding({source_ref: ours[source_ref]}, {ref: alts}, False))
+                if label is not None and source_ref not in alts and can_be_padded:
+                    raise InputError(
+                        f"{label}: at position {position}, REF {ref!r} may be that of a flipped "
+                        f"indel, or its source REF {source_ref!r} with other padding. Unpolarize "
+                        "first, and polarize the result"
+                    )
+        return others
 
     def pad(self, position: int, suffixes: Suffixes, topology: Topology, label: object) -> None:
         """Lengthen some sites of a position. Those that so become one must differ in no more than
@@ -108,8 +121,8 @@ class SiteMatcher:
         if rows.source_ref or rows.ancestral:
             return False
         notes = (digests_of(getattr(rows, name), 2) for name in SITE_LABELS)
-        missing = (np.sort(samples_under(topology, node)) for node in rows.missing.tolist())
-        return all(one == other for one, other in notes) and np.array_equal(*missing)
+        ours, theirs = (np.sort(samples_under(topology, node)) for node in rows.missing.tolist())
+        return all(one == other for one, other in notes) and np.array_equal(ours, theirs)
 
     def padded(self) -> Mutations:
         """The graph's mutations after `pad`. No row has moved, so they may need sorting."""
@@ -178,8 +191,8 @@ def padded_alike(graph: Tables, other: Tables, label: object) -> tuple[Tables, T
     ours, theirs = SiteMatcher(graph.mutations), SiteMatcher(other.mutations)
     either_order = in_either_order(graph, other)
     for position in _with_several_refs(graph.mutations, other.mutations):
-        our_sites = theirs.not_by_flipped_ref(position, ours.spellings(position))
-        their_sites = ours.not_by_flipped_ref(position, theirs.spellings(position))
+        our_sites = theirs.not_by_flipped_ref(position, ours.spellings(position), label)
+        their_sites = ours.not_by_flipped_ref(position, theirs.spellings(position), label)
         suffixes = padding(our_sites, their_sites, either_order)
         ours.pad(position, suffixes[0], graph.topology, label)
         theirs.pad(position, suffixes[1], other.topology, label)

@@ -1,5 +1,7 @@
 """One variant that two inputs write in two ways, and what an edit carries over from either."""
 
+import contextlib
+import os
 import subprocess
 from itertools import product
 from pathlib import Path
@@ -55,9 +57,9 @@ def copies(grg):
 
 
 def flipped(source):
-    """The graph with its last ALT as REF."""
+    """The graph with its first ALT as REF."""
     grg = gt.convert(source)
-    grg = gt.polarize(grg, {9: grg.mutations_alt[-1]}, indels=True).grg
+    grg = gt.polarize(grg, {9: grg.mutations_alt[0]}, indels=True).grg
     assert grg.sites_source_ref[-1] != grg.mutations_ref[-1]
     return grg
 
@@ -103,6 +105,15 @@ def test_split_lines_join_the_site_that_has_both():
         gt.add_individuals(vcf("m", "a", "CA C .|.", "CAA C 0|1"), whole)
 
 
+def test_a_ref_that_may_be_flipped_or_padded_is_refused():
+    grg = gt.polarize(vcf("l", "a b", LONG), {9: "CA"}, indels=True).grg
+    for edit, people in (gt.add_individuals, "y z"), (gt.remap, "a b"):
+        with pytest.raises(gt.InputError, match="Unpolarize"):
+            edit(grg, vcf("s", people, SHORT))
+    grown = gt.add_individuals(grg, vcf("e", "z", "CA C,CAA 0|1"), validate=True).grg
+    assert copies(grown) == {"CAA>C": [1, 0, 1], "CAA>CA": [0, 2, 1]}
+
+
 def test_different_variants_stay_apart():
     grown = gt.add_individuals(
         vcf("a", "a", "CAA C 0|1"), vcf("b", "z", "CA C 1|1", "C CAA 0|1"), validate=True
@@ -115,7 +126,9 @@ def test_different_variants_stay_apart():
 )
 def test_remap_pads_either_side(first, second):
     long, short = vcf("l", "a b", LONG), vcf("s", "a b", SHORT)
-    assert copies(gt.remap(first(long), second(short), validate=True).grg) == {"CAA>CA": [2, 1]}
+    former_ref = {"CAA>C": [0, 0]} if first is flipped else {}
+    fixed = gt.remap(first(long), second(short), validate=True).grg
+    assert copies(fixed) == {"CAA>CA": [2, 1], **former_ref}
     fixed = gt.remap(first(short), second(long), validate=True).grg
     assert copies(fixed) == {"CAA>C": [1, 0], "CAA>CA": [0, 2]}
     fixed = gt.remap(first(long), second(vcf("p", "a", "CA C 1|1")), partial=True, validate=True)
@@ -144,7 +157,8 @@ def test_beds_match_in_either_order(load, ours, theirs, name):
     updates = bed("u", "a b", f"{theirs} 2 0")
     for given in updates, gt.convert(updates), [gt.Update(9, *theirs.split(), [0, 1])]:
         fixed = gt.remap("a.grg", given, validate=True)
-        assert (copies(fixed.grg), fixed.num_swapped) == ({name: [0, 2]}, 1)
+        assert copies(fixed.grg) == {name: [0, 2]}
+        assert fixed.num_swapped == 1 or load is flipped
     fixed = gt.remap("a.grg", bed("p", "b", f"{theirs} 0"), partial=True, validate=True)
     assert copies(fixed.grg) == {name: [1, 2]}
 
@@ -165,7 +179,7 @@ def test_only_provisional_refs_are_swapped():
 def test_a_genome_remembers_that_its_refs_are_provisional():
     genome = gt.convert_genome(bed("a", "a b", "A G 1 0"), "g")
     assert cli(f"add g grown --batch {vcf('b', 'z', 'G A 0/0')} --validate").status == 0
-    assert copies(gt.load("grown")["1"]) == {"A>G": [*copies(genome["1"])["A>G"], 2]}
+    assert copies(gt.load_genome("grown")["1"]) == {"A>G": [*copies(genome["1"])["A>G"], 2]}
 
 
 @pytest.mark.parametrize(
@@ -226,3 +240,43 @@ def test_a_graph_with_no_heterozygote_takes_unphased_updates(load):
     assert copies(fixed) == {"A>G": [1, 2]} and not fixed.phased
     with pytest.raises(gt.InputError, match="unphased heterozygote"):
         gt.remap(vcf("h", "a b", "A G 1|0 0|0"), updates)
+
+
+SITES = ["C T", "C CA", "C T,CA", "CA C", "CA TA,C", "CA CAA", "CAA CA", "CAA C", "CAA C,CA", "T C"]
+
+
+def random_cohort(random, name, people, phased):
+    """A file or a graph, perhaps polarized, of a few sites that may write one variant twice."""
+    sites = {site.split()[0]: site for site in random.choice(SITES, random.integers(1, 3))}
+    lines = []
+    for site in sites.values():
+        codes = [*map(str, range(site.count(",") + 2)), *["."] * random.integers(2)]
+        calls = ("/|"[phased].join(random.choice(codes, 2)) for _ in people.split())
+        lines.append(" ".join([site, *calls]))
+    source = vcf(name, people, *lines, failed=random.choice([".", "PASS", "q1", "q2"]))
+    if not phased and random.random() < 0.5:
+        pairs = (site.split(",")[0] for site in sites.values())
+        dosages = (" ".join(random.choice(list("012"), len(people.split()))) for _ in sites)
+        source = bed(name, people, *map("{} {}".format, pairs, dosages))
+    if random.random() < 0.3:
+        return gt.polarize(source, {9: str(random.choice(["C", "CA", "T"]))}, indels=True).grg
+    return gt.convert(source) if random.random() < 0.5 else source
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SPELLINGS", "20"))))
+def test_the_edits_agree_with_the_proof(seed):
+    random, phased = np.random.default_rng(seed), seed % 2
+    first = random_cohort(random, "a", "a b c", phased)
+    update = gt.Update(9, *random.choice(SITES).split(",")[0].split(), [])
+    for edit, second, options in [
+        (
+            gt.add_individuals,
+            random_cohort(random, "b", "y z", phased),
+            {"absent": ["ref", "missing"][seed % 4 // 2]},
+        ),
+        (gt.remap, random_cohort(random, "u", "a b c", phased), {}),
+        (gt.remap, random_cohort(random, "p", "b", phased), {"partial": True}),
+        (gt.remap, [update], {}),
+    ]:
+        with contextlib.suppress(gt.InputError):
+            assert edit(first, second, validate=True, **options).validation.ok

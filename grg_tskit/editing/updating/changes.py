@@ -120,11 +120,14 @@ class Changes:
         rows = matcher.rows_at(position)
         return any((matcher.source_ref(row) or other) != ref for row, other, _ in rows)
 
-    def pad(self, place: str, position: int, theirs: Spellings) -> Suffixes:
-        """Pad the graph's sites to fit the updates at a position, and say how to pad those."""
-        theirs = self._matcher.not_by_flipped_ref(position, theirs)
+    def pad(self, place: str | None, position: int, theirs: Spellings) -> Suffixes:
+        """Pad the graph's sites to fit the updates at a position, and say how to pad those.
+
+        `place` is that of a line, or None for `Update`s.
+        """
+        theirs = self._matcher.not_by_flipped_ref(position, theirs, place)
         ours, suffixes = padding(self._matcher.spellings(position), theirs, self.either_order)
-        self._matcher.pad(position, ours, self._topology, place)
+        self._matcher.pad(position, ours, self._topology, place or "updates")
         return suffixes
 
     def swapped(self, place: str, position: int, theirs: Spellings) -> dict[str, str]:
@@ -288,7 +291,7 @@ class Changes:
         done = {key[0] for key in self._rows} if waiting else set()
         for position, here in waiting.items():
             before = self._matcher.rows_at(position)
-            suffixes = self.pad("updates", position, _spellings(here))
+            suffixes = self.pad(None, position, _spellings(here))
             rows = self._matcher.rows_at(position)
             if position in done and rows != before:
                 raise InputError(f"updates pad the site at position {position} in two ways")

@@ -59,6 +59,10 @@ class Part(Cohort):
         self._held: list[Lines] | None = None if passing is None else []
         self.has_calls, self.names_phase_sets = True, False
 
+    @property
+    def provisional_refs(self) -> bool:
+        return self._whole.provisional_refs
+
     def place(self, number: int | None) -> str:
         return self._whole.place(number)
 

@@ -42,6 +42,11 @@ def _is_among(pair: tuple[str, str], others: Iterable[tuple[str, str]]) -> bool:
     return any(_tail(pair, other) is not None or _tail(other, pair) for other in others)
 
 
+def _shortest(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Of a variant that one input has twice, only the spelling with less padding."""
+    return [pair for pair in pairs if not any(_tail(other, pair) for other in pairs)]
+
+
 def tails(first: Alleles, second: Alleles, any_order: bool) -> list[dict[str, str]]:
     """For each input, by source REF, the bases that the result has after that site's alleles."""
     ours, theirs = _changes(first), _changes(second)
@@ -60,7 +65,7 @@ def tails(first: Alleles, second: Alleles, any_order: bool) -> list[dict[str, st
         found[ref] = longest.removeprefix(ref)
     both = [found, dict(found)]
     if any_order and not links:
-        for one, other in product(ours, theirs):
+        for one, other in product(_shortest(ours), _shortest(theirs)):
             if not (_is_among(one, theirs) or _is_among(other, ours)):
                 if tail := _tail(one, other[::-1]):
                     both[0][one[0]] = tail
@@ -91,7 +96,7 @@ def _rows_at(mutations: Mutations, position: int) -> range:
 
 
 def alleles_at(mutations: Mutations, position: int) -> Alleles:
-    sites = defaultdict(set)
+    sites: Alleles = defaultdict(set)
     for row in _rows_at(mutations, position):
         ref = _source_ref(mutations, row)
         codes = mutations.ref[row], mutations.alt[row]

@@ -95,7 +95,7 @@ def _named_by(held: dict[str, _Site], ref: str) -> _Site | None:
 
 
 def _alleles(sites: Iterable[tuple[str, Iterable[str]]]) -> Alleles:
-    found = defaultdict(set)
+    found: Alleles = defaultdict(set)
     for ref, alts in sites:
         found[ref] |= {ref, *alts} - {NO_ALT}
     return dict(found)
