@@ -3,7 +3,6 @@
 import contextlib
 import os
 import subprocess
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +66,8 @@ def flipped(source):
 LONG, SHORT = "CAA C,CA 0|1 2|2", "CA C 1|1 0|1"
 
 
-@pytest.mark.parametrize(("first", "second"), product([gt.convert, flipped], repeat=2))
+@pytest.mark.parametrize("first", [gt.convert, flipped])
+@pytest.mark.parametrize("second", [gt.convert, flipped])
 def test_add_pads_either_side(first, second):
     long, short = first(vcf("l", "a b", LONG)), second(vcf("s", "y z", SHORT))
     grown = gt.add_individuals(long, short, absent="ref", validate=True).grg
@@ -121,9 +121,8 @@ def test_different_variants_stay_apart():
     assert copies(grown.grg) == {"C>CAA": [0, 1], "CA>C": [0, 2], "CAA>C": [1, 0]}
 
 
-@pytest.mark.parametrize(
-    ("first", "second"), product([gt.convert, flipped], [str, gt.convert, flipped])
-)
+@pytest.mark.parametrize("first", [gt.convert, flipped])
+@pytest.mark.parametrize("second", [str, gt.convert, flipped])
 def test_remap_pads_either_side(first, second):
     long, short = vcf("l", "a b", LONG), vcf("s", "a b", SHORT)
     former_ref = {"CAA>C": [0, 0]} if first is flipped else {}
@@ -219,6 +218,11 @@ def test_polarized_updates_bring_their_source_ref_and_ancestral_allele():
     assert fixed.sites_source_ref.tolist() == ["CA", "C"]
     assert fixed.sites_ancestral[1] == "T"
     assert copies(fixed) == {"C>T": [1, 2], "CA>C": [1, 0]}
+
+
+def test_a_flipped_indel_of_the_updates_does_not_replace_a_snv():
+    with pytest.raises(gt.InputError, match="Unpolarize the updates"):
+        gt.remap(vcf("a", "a b", "C T 0|1 0|0"), flipped(vcf("u", "a b", SHORT)))
 
 
 def test_partial_updates_may_name_everyone():

@@ -119,13 +119,21 @@ def test_refusals_name_the_line(vcf, line, cause):
 def test_genotypes_must_come_first(vcf):
     path = vcf("1 10 A G 3 4")
     path.write_text(path.read_text().replace("\tGT\t", "\tDP:GT\t"))
+    with pytest.raises(gt.InputError, match="line 5: FORMAT does not start with GT"):
+        gt.remap(GRG, path)
+
+
+def test_a_line_without_genotypes_is_left_out(vcf):
+    path = vcf("1 10 A G 3 4")
+    path.write_text(path.read_text().replace("\tGT\t", "\tDP\t"))
     with pytest.warns(gt.GRGWarning, match="line 5: .* have no GT, and were left out"):
         assert gt.remap(GRG, path, validate=True).stats.num_sets == 0
 
 
 def test_a_partly_phased_polyploid_is_refused(vcf):
+    grg = gt.from_vcf(vcf("1 5 A G 1|0|0", names="a"))
     with pytest.raises(gt.InputError, match="unphased"):
-        gt.remap(twins.make_grg(3, [], [], ploidy=3), vcf("1 5 A G 1|0/1", names="a"))
+        gt.remap(grg, vcf("1 5 A G 1|0/1", names="a"))
 
 
 def test_other_samples_are_refused(vcf):

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, index_in, run_of_rows, run_offsets
+from ...core.errors import InputError
 from ...core.labels import digests_of, set_samples
 from ...core.tables import NO_ALT, NULL, Mutations, Tables, Topology
 from ...topology.sums import add_up, sample_fingerprints
-from ..site_matching import find_sites, with_same_alleles
+from ..site_matching import SiteMatcher, find_sites, site_rows, with_same_alleles
 
 
 class Pairing(NamedTuple):
@@ -20,12 +21,21 @@ class Pairing(NamedTuple):
     by_source_ref: Array  # whether only its source REF names that site
 
 
-def paired(graph: Mutations, other: Mutations) -> Pairing:
+def paired(graph: Mutations, other: Mutations, label: str) -> Pairing:
     """A site goes by its source REF, or else by its REF, as its line in a VCF would."""
     graph, other = with_same_alleles(graph, other)
     home = find_sites(graph, other.site_position, other.site_source_ref)
     left = np.flatnonzero((home == NULL) & (other.site_ref != other.site_source_ref))
     home[left] = find_sites(graph, other.site_position[left], other.site_ref[left])
+    ours, theirs = SiteMatcher(graph), SiteMatcher(other)
+    for site in left[home[left] != NULL].tolist():
+        position, ref = int(other.site_position[site]), other.alleles[other.site_ref[site]]
+        alts = set(site_rows(ours.rows_at(position), ref).values()) - {NO_ALT}
+        if theirs.meets_flipped_indel(theirs.rows_at(position), ref, alts):
+            raise InputError(
+                f"{label}: a flip gave the indel at position {position} the REF of another of the "
+                f"graph's variants, {ref!r}, which it would replace. Unpolarize the updates first"
+            )
     by_source_ref = home != NULL
     for refs in (graph.site_ref, graph.site_source_ref):
         by_source_ref &= np.append(refs, NULL)[home] != other.site_ref

@@ -139,7 +139,7 @@ def _from_graph(
     as_read = opened.check_contig().beside(tables.origin.contig, label).tables()
     tables, other = padded_alike(tables, as_read, label)
     samples = tables.samples
-    pairing = paired(tables.mutations, other.mutations)
+    pairing = paired(tables.mutations, other.mutations, label)
     sites = np.arange(len(pairing.home))
     whole = GraphCohort(label, other, samples, sites, pairing.by_source_ref)
     if is_partial and whole.as_given:
