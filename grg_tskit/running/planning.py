@@ -18,7 +18,7 @@ from ..core.individuals import named_ids
 from ..core.paths import PathLike
 from ..editing.edit import Edit
 from ..formats.cohorts.opening import COHORTS, open_cohort
-from ..formats.contigs import ContigNames, choose_contig
+from ..formats.contigs import ContigNames, choose_contig, may_be
 from ..formats.files import as_path, contig_by_name, file_kind, files_in, is_genome
 from ..formats.grg.footer import peek_origin
 from ..formats.grg.manifest import graph_files
@@ -144,6 +144,14 @@ class Plan:
             alleles = read_ancestral(source, edit.reading.contig, known, options.allow_mismatch)
             self._ancestral_of = lambda contig: alleles
 
+    def _contig_meant(self, given: Any, names: list[str], asked: str) -> str:
+        """Failing its name, a contig goes by its file's code for it, such as PLINK's 23."""
+        if not any(may_be(name, asked) for name in names):
+            cohorts = (open_cohort(file.path) for file in self.files if not file.contig)
+            meant = (str(cohort.contig_meant(asked)) for cohort in cohorts)
+            asked = next((name for name in meant if name != asked), asked)
+        return choose_contig(given, names, asked)
+
     def _plan_genome(self, given: Any) -> None:
         edit, options = self.edit, self.edit.options
         for name in ("contig", "region"):
@@ -159,7 +167,8 @@ class Plan:
         if options.contigs is not None:
             chosen = options.contigs
             is_one = isinstance(chosen, str) or not isinstance(chosen, Iterable)
-            wanted = {choose_contig(given, names, str(c)) for c in ([chosen] if is_one else chosen)}
+            asked = map(str, [chosen] if is_one else chosen)
+            wanted = {self._contig_meant(given, names, name) for name in asked}
             if not wanted:
                 raise InputError("contigs is empty")
             self.left_out = set(names) - wanted

@@ -131,6 +131,7 @@ def test_a_haploid_call_has_an_alt_on_two_lines(mark, tmp_path):
     assert gt.validate(grg, path, strict=True, method="fingerprint").ok
     genome = gt.convert_genome(path, tmp_path / "genome", validate=True)
     assert dosages(genome["X"]) == dosages(grg)
+    assert dosages(quietly(gt.remap, grg, path, validate=True).grg) == dosages(grg)
     (table := tmp_path / "ancestral.txt").write_text("X 5 T\n")
     flipped = quietly(gt.polarize, grg, table, validate=True).grg
     assert dosages(flipped) == {"C": [0, 1, 1], "G": [1, 0, 0]}

@@ -271,6 +271,8 @@ def test_every_style_of_chromosome_code(style):
             assert np.array_equal(found.genotype_matrix(), expected)
     assert cli(f"convert q.pgen x.grg --contig {codes[40]} --validate").status == 0
     assert gt.load("x.grg").contig.removeprefix("chr") == "X"
+    genome = quietly(gt.convert_genome, "q.pgen", "genome", contigs=[codes[40]])
+    assert list(genome) == [gt.load("x.grg").contig]
 
 
 @needs("plink2")
