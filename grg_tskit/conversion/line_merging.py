@@ -23,37 +23,36 @@ class Merging:
     reader: LineReader
     #: Whether any two alleles may change places, and not only those of an unphased call.
     unordered: bool = False
-    #: The lines on which a symbolic ALT was renamed, and on which an allele was repeated.
+    #: The positions of the lines on which a symbolic ALT was renamed, or an allele repeated.
+    #: Unlike a line's number, a position is also known to a worker that starts in mid-file.
     renamed: list[int] = field(default_factory=list)
     repeated: list[int] = field(default_factory=list)
-    #: The lines whose missing calls took the place of another line's REF calls.
+    #: Those of the lines whose missing calls took the place of another line's REF calls.
     erasing: list[int] = field(default_factory=list)
 
     def _flags(self, bits: Array) -> Array:
         count, ploidy = self.reader.num_samples, self.reader.layout.ploidy
         return unpack_bits(bits, count).reshape(*bits.shape[:-1], count // ploidy, ploidy)
 
-    def _name(
-        self, lines: Calls, number: int, row: int, alt: str, extents: dict[str, str | None]
-    ) -> str:
+    def _name(self, lines: Calls, row: int, alt: str, extents: dict[str, str | None]) -> str:
         """Symbolic ALTs that have one name but end in different places are different alleles."""
         extent = lines.extent[row]
         if not alt.startswith("<") or extents.setdefault(alt, extent) == extent:
             return alt
-        self.renamed.append(number)
+        self.renamed.append(int(lines.position[0]))
         return alt[:-1] + name_suffix(extent)
 
     def _merged(self, lines: Calls) -> Calls:
         """One site, from its lines."""
-        rows, ref = self._flags(lines.rows), lines.alleles[0]
+        rows, ref, position = self._flags(lines.rows), lines.alleles[0], int(lines.position[0])
         unphased = np.bitwise_or.reduce(lines.unphased)
         movable = self._flags(unphased)[:, 0] | self.unordered
         alts: dict[str, Array] = {}
         extents: dict[str, str | None] = {}
         origins: dict[str, int] = {}  # the first row of each ALT
         stars = []  # each with the dosage of its own line's other ALTs
-        for line, (start, end) in enumerate(pairwise(lines.offsets.tolist())):
-            number, listed = int(lines.number[line]), lines.alleles[start + 1 : end].tolist()
+        for start, end in pairwise(lines.offsets.tolist()):
+            listed = lines.alleles[start + 1 : end].tolist()
             own = rows[start + 1 : end].sum(axis=(0, 2))
             for index, (alt, carriers) in enumerate(
                 zip(listed, rows[start + 1 : end], strict=True)
@@ -63,11 +62,11 @@ class Merging:
                     stars.append((carriers, own - carriers.sum(axis=1)))
                     continue
                 if alt.startswith("<") and alt in listed[:index]:
-                    self.renamed.append(number)
+                    self.renamed.append(position)
                     alt = f"{alt[:-1]}:{index + 1}>"
-                alt = self._name(lines, number, start + 1 + index, alt, extents)
+                alt = self._name(lines, start + 1 + index, alt, extents)
                 if alt == ref or alt in alts:
-                    self.repeated.append(number)
+                    self.repeated.append(position)
                     if alt != ref:
                         alts[alt] = _either(
                             alts[alt], carriers, movable & (alt not in listed[:index])
@@ -87,7 +86,7 @@ class Merging:
         uncalled = rows[lines.offsets[:-1]]
         missing = (uncalled.any(axis=0) & ~taken) | absent
         erased = missing & ~uncalled.all(axis=0)
-        self.erasing += lines.number[(uncalled & erased).any(axis=(1, 2))].tolist()
+        self.erasing += lines.position[(uncalled & erased).any(axis=(1, 2))].tolist()
         first_rows = [0, *(origins[alt] for alt in alts)]
         return lines.as_site(first_rows, [ref, *alts], [missing, *alts.values()])
 
@@ -111,21 +110,29 @@ class Merging:
 
     def warn(self) -> None:
         """After the last line: say what was read in a way that may be unexpected."""
-        notes = {
+        cohort = self.reader.cohort
+        left_out = {
             "have no GT, and were left out": self.reader.without_gt,
+            "are PLINK's unplaced markers (chromosome or position 0), and were left out": (
+                self.reader.unplaced
+            ),
+        }
+        merged = {
             "repeat a symbolic ALT, which so got a longer name": self.renamed,
             "repeat an allele of their site, and were read as that allele": self.repeated,
             "lack calls that another line of their site has as REF. A site has one set of missing "
             "calls, so these are missing for all its ALTs. If such lines failed a filter, "
             "`convert --pass-only` leaves them out": self.erasing,
-            "are PLINK's unplaced markers (chromosome or position 0), and were left out": (
-                self.reader.unplaced
-            ),
         }
-        for what, numbers in notes.items():
-            if numbers:
-                template = "{first}: {count} lines, first this one, " + what
-                note(Occurrences(template, len(numbers), self.reader.cohort.place(numbers[0])))
+        for what, found in (left_out | merged).items():
+            if found:
+                is_number = what in left_out
+                first = cohort.place(found[0]) if is_number else f"{cohort}, position {found[0]}"
+                note(
+                    Occurrences(
+                        "{first}: {count} lines, first this one, " + what, len(found), first
+                    )
+                )
 
 
 def _either(first: Array, second: Array, movable: Array) -> Array:

@@ -137,7 +137,7 @@ def test_export_and_info_of_some_contigs(genome):
 
 
 def test_a_population_may_have_an_individuals_name(genome):
-    grg = gt.from_vcf("in.vcf", contig="1", populations=dict.fromkeys(genomes.NAMES, "s0"))
+    grg = quietly(gt.from_vcf, "in.vcf", contig="1", populations=dict.fromkeys(genomes.NAMES, "s0"))
     grg.dump("a.grg")
     assert list(grg.frequency_table(["s0"])["s0_count"]) == list(grg.allele_counts().alt)
     assert printed("sfs a.grg --population s0") == printed("sfs a.grg").replace("all", "s0")

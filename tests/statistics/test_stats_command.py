@@ -6,7 +6,7 @@ import genomes
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import cli
+from conftest import cli, quietly
 
 import grg_tskit as gt
 
@@ -34,7 +34,7 @@ def test_the_columns_are_tskits_values(folder, ts):
 
 def test_a_genome_with_empty_windows_and_a_formula_for_a_name(folder):
     lines = genomes.lines("1") + genomes.lines("=Y", ["{}"])
-    genome = gt.convert_genome(genomes.write(folder / "a.vcf.gz", lines), "genome")
+    genome = quietly(gt.convert_genome, genomes.write(folder / "a.vcf.gz", lines), "genome")
     assert table("stats genome")["pi.all"].tolist() == pytest.approx([genome.diversity()])
     found = table("stats genome --window 5e7 --plot a.png")
     assert set(found.contig) == {"1", "'=Y"}
