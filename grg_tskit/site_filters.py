@@ -19,16 +19,16 @@ class SiteFilters(NamedTuple):
 
     def recorded(self) -> dict[str, Any]:
         """What a provenance record says of those that are on. Lists are only counted."""
-        told = {
+        active = {
             "num_intervals": [len(bounds) for bounds in self.intervals],
             "num_ids": len(self.ids or ()),
             **{
                 name: getattr(self, name) for name in ("pass_only", "resolved", "snvs", "biallelic")
             },
         }
-        told = {name: value for name, value in told.items() if value}
+        active = {name: value for name, value in active.items() if value}
         if self.max_missing < 1:
-            told["max_missing"] = self.max_missing
+            active["max_missing"] = self.max_missing
         if self.frequency != (0, 1):
-            told["min_frequency"], told["max_frequency"] = self.frequency
-        return told
+            active["min_frequency"], active["max_frequency"] = self.frequency
+        return active

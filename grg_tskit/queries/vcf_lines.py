@@ -203,11 +203,11 @@ def chunks(tables: Tables, fields: Fields, split_alleles: bool) -> Iterator[Draf
                 else:
                     name = f"{stem}:{position}:{_identifier(ref, alts, next(numbers))}"
                     verdict = "PASS"
-                told = info
+                line_info = info
                 if extents and own and (extent := extents[own[0]]):
-                    told = extent if info == "." else f"{info};{extent}"
+                    line_info = extent if info == "." else f"{info};{extent}"
                 listed = ",".join(alts) or "."
-                text = f"{contig}\t{position}\t{name}\t{ref}\t{listed}\t.\t{verdict}\t{told}\tGT\t"
+                text = f"{contig}\t{position}\t{name}\t{ref}\t{listed}\t.\t{verdict}\t{line_info}\tGT\t"
                 if len(own) < 10:
                     rows += [start, *own]
                 else:

@@ -89,16 +89,16 @@ def _with_everyone(files: list[InputFile], reading: InputOptions) -> list[InputF
     return planned
 
 
-def _files_of(given: object, reading: InputOptions | None) -> list[InputFile]:
+def _files_of(source: object, reading: InputOptions | None) -> list[InputFile]:
     """With `reading`, the files of a folder are brought to one list of individuals."""
-    if not isinstance(given, str | os.PathLike):
+    if not isinstance(source, str | os.PathLike):
         raise InputError(
             "for a genome, each input must be a Genome, or the path of a file or of a folder, "
-            f"not {type(given).__name__}"
+            f"not {type(source).__name__}"
         )
-    if is_genome(given):
-        return [InputFile(path, name) for name, path in graph_files(as_path(given)).items()]
-    files = [InputFile(path, _contig_of(path)) for path in files_in(given)]
+    if is_genome(source):
+        return [InputFile(path, name) for name, path in graph_files(as_path(source)).items()]
+    files = [InputFile(path, _contig_of(path)) for path in files_in(source)]
     return _with_everyone(files, reading) if reading and len(files) > 1 else files
 
 
@@ -116,7 +116,7 @@ class Plan:
     """What a job is to work on. A graph is a genome of one contig, whose name may be unknown."""
 
     def __init__(
-        self, edit: Edit[Any], given: Any, is_genome: bool, stack: contextlib.ExitStack
+        self, edit: Edit[Any], source: Any, is_genome: bool, stack: contextlib.ExitStack
     ) -> None:
         self.edit, self.is_genome = edit, is_genome
         self.is_proved = isinstance(edit.options, EditJob) and edit.options.validate
@@ -128,14 +128,14 @@ class Plan:
         self._ancestral_of: Callable[[str], Ancestral | None] = lambda contig: None
         self._stack = stack
         if is_genome:
-            self._plan_genome(given)
+            self._plan_genome(source)
         else:
-            self._plan_graph(given)
+            self._plan_graph(source)
 
-    def _plan_graph(self, given: Any) -> None:
+    def _plan_graph(self, source: Any) -> None:
         edit, options = self.edit, self.edit.options
-        self.files = [InputFile(given)]
-        self.opened = opened = open_input(given, edit.reading, keep=self.is_proved)
+        self.files = [InputFile(source)]
+        self.opened = opened = open_input(source, edit.reading, keep=self.is_proved)
         if edit.ancestral is not None:
             assert isinstance(options, Polarizing)
             if opened.cohort is not None and edit.reading.alters:  # Its header is quicker to read.
@@ -144,15 +144,15 @@ class Plan:
             alleles = read_ancestral(source, edit.reading.contig, known, options.allow_mismatch)
             self._ancestral_of = lambda contig: alleles
 
-    def _contig_meant(self, given: Any, names: list[str], asked: str) -> str:
+    def _contig_meant(self, source: Any, names: list[str], asked: str) -> str:
         """Failing its name, a contig goes by its file's code for it, such as PLINK's 23."""
         if not any(may_be(name, asked) for name in names):
             cohorts = (open_cohort(file.path) for file in self.files if not file.contig)
             meant = (str(cohort.contig_meant(asked)) for cohort in cohorts)
             asked = next((name for name in meant if name != asked), asked)
-        return choose_contig(given, names, asked)
+        return choose_contig(source, names, asked)
 
-    def _plan_genome(self, given: Any) -> None:
+    def _plan_genome(self, source: Any) -> None:
         edit, options = self.edit, self.edit.options
         for name in ("contig", "region"):
             if getattr(options, name, None) is not None:
@@ -160,7 +160,7 @@ class Plan:
                     f"--{name} is for one contig, not a genome. For one graph, give --contig once "
                     "and leave out --all-contigs (folder in Python)"
                 )
-        self.files = _files_of(given, edit.reading)
+        self.files = _files_of(source, edit.reading)
         if options.contigs is None and edit.second is None:
             return
         names = list(_by_contig(self.files))
@@ -168,7 +168,7 @@ class Plan:
             chosen = options.contigs
             is_one = isinstance(chosen, str) or not isinstance(chosen, Iterable)
             asked = map(str, [chosen] if is_one else chosen)
-            wanted = {self._contig_meant(given, names, name) for name in asked}
+            wanted = {self._contig_meant(source, names, name) for name in asked}
             if not wanted:
                 raise InputError("contigs is empty")
             self.left_out = set(names) - wanted

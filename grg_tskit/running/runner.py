@@ -25,7 +25,7 @@ from .judging import Judge, name_contig_in_errors
 from .planning import Plan
 from .publishing import staging
 from .resuming import input_keys
-from .scheduling import ContigWork, Here, IsDone, OnWorkers
+from .scheduling import ContigWork, InProcess, IsDone, OnWorkers
 
 
 def _sends_pieces(plan: Plan) -> bool:
@@ -55,9 +55,11 @@ def finished_contigs(
     edit = plan.edit
     with contextlib.ExitStack() as stack:
         if _sends_pieces(plan):
-            place: Here = OnWorkers(plan, is_done, stack.enter_context(open_workers(edit.options)))
+            place: InProcess = OnWorkers(
+                plan, is_done, stack.enter_context(open_workers(edit.options))
+            )
         else:
-            place = Here(plan, is_done)
+            place = InProcess(plan, is_done)
         shown = plan.is_genome and edit.options.progress
         advance = stack.enter_context(progress_bar(shown, "Genome", None, "contigs"))
         for contig in place.contigs():
@@ -85,19 +87,19 @@ def _make_graph(plan: Plan) -> Any:
     return edit.result(GRG(whole.edited.tables, whole.validation), whole.edited)
 
 
-def _inputs(edit: Edit[Any], given: object) -> list[object]:
+def _inputs(edit: Edit[Any], source: object) -> list[object]:
     """All that might name a file that the job reads."""
     declared = edit.options.declared().items()
     others = (getattr(edit.options, name) for name, option in declared if option.may_name_file)
-    return [given, edit.second, edit.ancestral, *others]
+    return [source, edit.second, edit.ancestral, *others]
 
 
-def _make_genome(plan: Plan, given: Any, folder: Path) -> Genome:
+def _make_genome(plan: Plan, source: Any, folder: Path) -> Genome:
     edit, judge, options = plan.edit, Judge(), plan.edit.options
-    inputs = [*_inputs(edit, given), *(file.path for file in plan.files)]
+    inputs = [*_inputs(edit, source), *(file.path for file in plan.files)]
     keys = dict(zip(plan.files, input_keys(edit, plan.files), strict=True))
     before = (
-        {e.contig: e.summary for e in read_manifest(as_path(given))} if is_genome(given) else {}
+        {e.contig: e.summary for e in read_manifest(as_path(source))} if is_genome(source) else {}
     )
     with staging(folder, inputs, set(keys.values()), options.resume, options.force) as stage:
         may_replace = options.force or (options.resume and stage.has_earlier_run)
@@ -125,15 +127,15 @@ def _make_genome(plan: Plan, given: Any, folder: Path) -> Genome:
     return load_genome(folder)
 
 
-def run(edit: Edit[Any], given: Any) -> Any:
+def run(edit: Edit[Any], source: Any) -> Any:
     """The edit's result for one graph, or with `folder` the `Genome` that it wrote."""
     options: EditJob = edit.options
     with contextlib.ExitStack() as stack:
         if options.folder is not None:
-            return _make_genome(Plan(edit, given, True, stack), given, as_path(options.folder))
+            return _make_genome(Plan(edit, source, True, stack), source, as_path(options.folder))
         if options.contigs is not None or options.resume:
             name = "resume" if options.resume else "contigs"
             raise InputError(f"--{name} needs --all-contigs (folder in Python)")
-        check_outputs(edit.reports.values(), inputs=_inputs(edit, given))
+        check_outputs(edit.reports.values(), inputs=_inputs(edit, source))
         edit.check_reports()
-        return _make_graph(Plan(edit, given, False, stack))
+        return _make_graph(Plan(edit, source, False, stack))

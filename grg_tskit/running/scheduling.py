@@ -41,7 +41,7 @@ class ContigWork(NamedTuple):
     line_counts: LineCounts = None
 
 
-class Here:
+class InProcess:
     """Does the work in this process, and reads a cohort once, however many contigs it has."""
 
     def __init__(self, plan: Plan, is_done: IsDone) -> None:
@@ -105,10 +105,10 @@ class Here:
                 yield ContigWork(file, file.contig, iter(()), whole)
 
 
-def _after(rest: Iterator[Any], work: Callable[[Any], EditedPiece], given: Any) -> EditedPiece:
+def _after(rest: Iterator[Any], work: Callable[[Any], EditedPiece], source: Any) -> EditedPiece:
     """Pass over what is left of a contig's pieces, and then make it in one go."""
     deque(rest, 0)
-    return work(given)
+    return work(source)
 
 
 def _on_worker(sizes: dict[str, int], work: Callable[..., Any], *arguments: Any) -> Any:
@@ -160,7 +160,7 @@ class _Order(NamedTuple):
     region: tuple[int, int] | None = None
 
 
-class OnWorkers(Here):
+class OnWorkers(InProcess):
     """This process only sends each piece its ancestral alleles, and gets back its graph."""
 
     def __init__(self, plan: Plan, is_done: IsDone, workers: Workers) -> None:

@@ -68,11 +68,11 @@ class Validate(Edit[ValidateOptions]):
         )
         return Edited(None, [], details=result)  # type: ignore[arg-type]  # It makes no graph.
 
-    def run(self, given: Any) -> ValidationResult:
+    def run(self, source: Any) -> ValidationResult:
         options, judge = self.options, Judge()
-        is_whole = options.contigs is not None or (is_genome(given) and options.contig is None)
+        is_whole = options.contigs is not None or (is_genome(source) and options.contig is None)
         with contextlib.ExitStack() as stack:
-            plan = Plan(self, given, is_whole, stack)
+            plan = Plan(self, source, is_whole, stack)
             if is_whole:
                 plan.left_out.update(plan.only_first)
                 plan.read_ancestral_source(None)

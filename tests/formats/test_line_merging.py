@@ -146,7 +146,7 @@ def test_no_allele_moves_to_a_haplotype_that_a_call_lacks(tmp_path):
 
 def test_missing_calls_that_erase_another_lines_are_warned_of(tmp_path):
     path = write(tmp_path / "a.vcf", "1 5 A C . GT 0|1 0|0 0|0", "1 5 A G . GT 0|0 .|. 0|1")
-    with pytest.warns(gt.GRGWarning, match="line 9: 1 lines.* missing for all.*--pass-only"):
+    with pytest.warns(gt.GRGWarning, match="position 5: 1 lines.* missing for all.*--pass-only"):
         assert alts_of(path) == {"C": {1}, "G": {5}, None: {2, 3}}
     # Here each dot is missing on both lines, or stands for the other line's ALT.
     path = write(tmp_path / "b.vcf", "1 5 A C . GT 0|1 .|. 0|.", "1 5 A G . GT 0|. .|. 0|1")

@@ -101,7 +101,7 @@ def _cut(cohort: Cohort, stretches: Iterator[Lines], length: int) -> Iterator[tu
     Lines without calls make no part, so they are counted with the next that have some. The first
     stretch of a part has the share of the file that came before it too, for its progress bar.
     """
-    number, last, done, told, waiting = -1, 0, 0.0, 0.0, list[int]()
+    number, last, done, reported, waiting = -1, 0, 0.0, 0.0, list[int]()
     for lines in stretches:
         calls, done = lines.calls, done + lines.share
         waiting += lines.without_gt
@@ -110,12 +110,12 @@ def _cut(cohort: Cohort, stretches: Iterator[Lines], length: int) -> Iterator[tu
         goes_back = numbers < before // length  # Within a part, its reader checks the order.
         check_sorted(cohort, calls.position, calls.number, np.where(goes_back, before, 0))
         for start, end in pairwise(run_offsets(numbers).tolist()):
-            told = told if numbers[start] == number else 0.0
+            reported = reported if numbers[start] == number else 0.0
             sets = {at - start: s for at, s in lines.phase_sets.items() if start <= at < end}
             own = lines._replace(calls=calls.between(start, end), phase_sets=sets)
             number, last = int(numbers[start]), int(calls.position[end - 1])
-            yield number, own._replace(without_gt=waiting, share=done - told)
-            told, waiting = done, []
+            yield number, own._replace(without_gt=waiting, share=done - reported)
+            reported, waiting = done, []
     if waiting:
         yield number, lines._replace(calls=calls.between(0, 0), without_gt=waiting, share=0.0)
 

@@ -11,11 +11,15 @@ from ..graph_sites import GraphSource
 
 class RestrictedSource:
     def __init__(
-        self, source: Source, samples: Array | None, region: tuple[int, int] | None, given: Stated
+        self,
+        source: Source,
+        samples: Array | None,
+        region: tuple[int, int] | None,
+        overrides: Stated,
     ) -> None:
         if samples is not None and isinstance(source, GraphSource):
             source = source.with_short_calls_of(samples)
-        self._source, self._samples, self._given = source, samples, given
+        self._source, self._samples, self._given = source, samples, overrides
         self._left, self._right = region or (0, 2**63 - 1)
         self.num_samples = source.num_samples if samples is None else len(samples)
         self.is_graph, self.by_name = source.is_graph, source.by_name
@@ -29,12 +33,12 @@ class RestrictedSource:
             stated = stated._replace(source_node=stated.source_node[self._samples])
         if self._given.ploidy not in (None, stated.ploidy):
             stated = stated._replace(names=None)
-        given = {
+        overrides = {
             name: value
             for name, value in self._given._asdict().items()
             if value is not None and name != "labels"
         }
-        return stated._replace(**given)
+        return stated._replace(**overrides)
 
     def _inside(self, position: Array) -> Array:
         return (position >= self._left) & (position < self._right)
