@@ -27,7 +27,7 @@ from ..topology.factoring import LIGHT, factored
 from ..topology.sums import node_sizes
 from .claims import Claim, IsInput, IsJoin, if_converted
 from .edit import Edit, Edited, Inputs
-from .filling import note_invented_calls
+from .filling import note_invented_calls, note_unknown_source_refs
 from .flipping import with_source_refs
 from .grafting import Roots, grafted, with_room_for
 from .joining import (
@@ -86,8 +86,9 @@ def grown(tables: Tables, batch: Tables, as_ref: bool, threads: int) -> Tables:
             "haplotype that does not exist, leave out --absent ref, or call both at all the sites"
         )
     if as_ref:
-        note_invented_calls("graph", tables, mutations, lacks_old)
-        note_invented_calls("batch", batch, mutations, lacks_new)
+        is_provisional = in_either_order(tables, batch)
+        note_invented_calls("graph", tables, mutations, lacks_old, is_provisional)
+        note_invented_calls("batch", batch, mutations, lacks_new, is_provisional)
     roots = Roots.of(mutations)
     # A side that lacks a site has all its samples among the missing, or with the source REF.
     filled = roots.of_carriers if as_ref else roots.of_missing
@@ -183,6 +184,7 @@ class Add(Edit[AddOptions]):
             second.beside(before.origin.contig, label), before, inputs.ancestral, remapping
         )
         claims += if_converted(before, opened)
+        note_unknown_source_refs(second.cohort, batch.mutations.position, before)
         node_sizes(before.topology), node_sizes(batch.topology)  # which refuse diamonds
         before, start = replace(before, mutations=with_source_refs(before.mutations)), work_clock()
         with logged("Adding"):

@@ -255,7 +255,8 @@ def match_sites(
         codes = other.alt[other.site_offsets[site] : other.site_offsets[site + 1]]
         alts = {ref, *(other.alleles[code] for code in codes)} - {source_ref, NO_ALT}
         if is_new and other_snv_ref(rows, source_ref, alts):
-            raise refusal(site, "is a SNV that the graph has with another REF")
+            cause = "is a SNV that the graph has with another REF. Give both the reference's, with"
+            raise refusal(site, f"{cause} `bcftools norm -c s -f` or `plink2 --ref-from-fa`")
         if (is_new and site_rows(rows, ref)) or matcher.meets_flipped_indel(rows, source_ref, alts):
             cause = "would become one site with an indel that the graph has flipped"
             raise refusal(site, f"{cause}. Unpolarize it first")

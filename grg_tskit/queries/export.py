@@ -25,7 +25,7 @@ from ..core.tables import NO_ALT, NULL, Mutations, Tables
 from ..core.threads import map_in_order
 from ..core.version import __version__
 from ..formats.cohorts.symbolic import INFO_KEYS
-from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG
+from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG, POLARIZED
 from ..formats.files import as_path
 from ..formats.outputs import check_name, replacing
 from ..formats.text.bgzf import END_BLOCK, blocks_of
@@ -38,7 +38,6 @@ _INFO_VALUE = re.compile(r"[0-9A-Za-z]+")
 _INFO_ALLELE = re.compile(r"[!-+\--:<>-~]+")  # an allele without the separators of INFO
 #: A FILTER with any other name is written, but would break the header line that declared it.
 _DECLARED = re.compile(r'(?!(?:PASS|\.)$)[^\s,<>"]+')
-_POLARIZED = "##polarized=At some sites REF is the ancestral allele, and not the source's REF"
 #: Control characters, line separators, and the stand-ins for bytes that are not UTF-8.
 _NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
@@ -162,7 +161,7 @@ def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
     if None in contigs:
         lines.append(MADE_UP_CONTIG)
     if any(is_polarized):
-        lines.append(_POLARIZED)
+        lines.append(POLARIZED)
     if any(has_ancestral):
         lines.append('##INFO=<ID=AA,Number=1,Type=String,Description="Ancestral allele">')
     for key, (number, kind, meaning) in INFO_KEYS.items():

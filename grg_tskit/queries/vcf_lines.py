@@ -203,11 +203,11 @@ def chunks(tables: Tables, fields: Fields, split_alleles: bool) -> Iterator[Draf
                 else:
                     name = f"{stem}:{position}:{_identifier(ref, alts, next(numbers))}"
                     verdict = "PASS"
-                line_info = info
+                notes = info
                 if extents and own and (extent := extents[own[0]]):
-                    line_info = extent if info == "." else f"{info};{extent}"
+                    notes = extent if info == "." else f"{info};{extent}"
                 listed = ",".join(alts) or "."
-                text = f"{contig}\t{position}\t{name}\t{ref}\t{listed}\t.\t{verdict}\t{line_info}\tGT\t"
+                text = f"{contig}\t{position}\t{name}\t{ref}\t{listed}\t.\t{verdict}\t{notes}\tGT\t"
                 if len(own) < 10:
                     rows += [start, *own]
                 else:

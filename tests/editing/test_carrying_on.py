@@ -152,3 +152,13 @@ def test_a_withdrawn_allele_goes_although_it_is_ref(mark, monkeypatch):
     monkeypatch.setattr(filtering, "without_uncarried_refs", lambda tables: tables)
     with pytest.raises(gt.ValidationError):
         gt.subset(grg, exclude=["gone"], validate=True)
+
+
+def test_a_polarized_vcf_says_that_it_has_no_source_refs():
+    first, new = vcf("a.vcf", "a", "10 A G . . 0|1"), vcf("u.vcf", "a", "20 C T . AA=T 0|1")
+    gt.polarize(new, new).grg.write_vcf("flipped.vcf")
+    with pytest.warns(gt.GRGWarning, match="at 1 positions, first 20, `unpolarize`"):
+        gt.remap(first, "flipped.vcf")
+    with pytest.warns(gt.GRGWarning, match="at 1 positions, first 20, `unpolarize`"):
+        gt.add_individuals(vcf("b.vcf", "b", "10 A G . . 0|1"), "flipped.vcf")
+    assert gt.remap(gt.polarize(new, new).grg, "flipped.vcf").grg.sites_source_ref == ["C"]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import cli, needs
+from conftest import cli, quietly, needs
 
 import grg_tskit as gt
 from grg_tskit.editing import adding, joining
@@ -160,6 +160,12 @@ def test_beds_match_in_either_order(load, ours, theirs, name):
         assert fixed.num_swapped == 1 or load is flipped
     fixed = gt.remap("a.grg", bed("p", "b", f"{theirs} 0"), partial=True, validate=True)
     assert copies(fixed.grg) == {name: [1, 2]}
+
+
+def test_filling_in_a_provisional_ref_warns():
+    quietly(gt.convert, bed("m", "y z", "G 0 0 0")).dump("m.grg")
+    ran = cli(f"add {bed('p', 'a b', 'A G 1 0')} out.grg --batch m.grg --absent ref")
+    assert "1 sites that the batch lacks, first at position 9" in ran.err
 
 
 def test_only_provisional_refs_are_swapped():

@@ -67,6 +67,12 @@ def test_simplified_trees(ts, grg, count):
     assert_lands_on(part, part.to_tree_sequence(ts.simplify(NODES[:count])), np.arange(count))
 
 
+def test_simplified_trees_and_another_order(ts, grg):
+    part = gt.subset(grg, individuals=range(59, 19, -1))
+    trees = part.to_tree_sequence(ts.simplify(range(40, 120)))
+    assert_lands_on(part, trees, part.samples_source_node - 40)
+
+
 def test_a_region_and_trees_without_sites(ts, grg):
     part = gt.subset(grg, region=(5000, 9000))
     cut = ts.keep_intervals([(5000, 9000)], simplify=False)

@@ -32,6 +32,7 @@ from ...topology.coalescences import counted_if
 from ...topology.decoding import Decoder
 from ..claims import Claim, IsInput, IsUpdated, if_converted
 from ..edit import Edited, Inputs
+from ..filling import note_unknown_source_refs
 from ..result import RemappingEdit, RemapResult, covering
 from ..site_matching import in_either_order, padded_alike
 from ..spellings import Spellings, Swaps, with_suffix
@@ -259,7 +260,9 @@ class Remap(RemappingEdit[RemapOptions]):
                     functools.partial(_from_cohort, cohort, graph, reading, is_partial)
                 )
 
-            return _in_any_phase(read, opened.tables())
+            before, found = _in_any_phase(read, opened.tables())
+            note_unknown_source_refs(cohort, found.changes.positions(), before)
+            return before, found
         if is_partial:
             raise InputError("partial needs a file of updates, which names its individuals")
         before = opened.tables()

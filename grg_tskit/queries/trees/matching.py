@@ -105,7 +105,9 @@ def _candidates(tables: Tables, ts: TreeSequence, stated: _Named, made_up: _Name
     by_stated = _by_name(names, samples.ploidy, stated)
     if np.any(by_stated != NULL) and not all(name.startswith("tsk_") for name in names):
         return [_all_by_name(names, samples.ploidy, stated)]
-    ways = source_nodes, by_stated, _by_name(names, samples.ploidy, made_up), ts.samples()
+    ways = [source_nodes, by_stated, _by_name(names, samples.ploidy, made_up), ts.samples()]
+    if count == ts.num_samples and NULL not in source_nodes:  # Simplified, they keep their order.
+        ways.append(ts.samples()[source_nodes.argsort().argsort()])
     possible = [
         tuple(nodes.tolist())
         for nodes in ways
