@@ -16,9 +16,15 @@ SHAPES = {
     "tiny": (200, 400_000),
     "10k_2Mb": (5_000, 2_000_000),
     "100k_100kb": (50_000, 100_000),
-    "10k_10Mb": (5_000, 10_000_000),
     "10k_chr22": (5_000, None),
     "200k_2Mb": (100_000, 2_000_000),
+}
+#: The first so many base pairs of a simulation.
+CUTS = {
+    "10k_5Mb": ("10k_chr22", 5_000_000),
+    "10k_10Mb": ("10k_chr22", 10_000_000),
+    "10k_20Mb": ("10k_chr22", 20_000_000),
+    "200k_400kb": ("200k_2Mb", 400_000),
 }
 # A child's peak memory starts from its parent's size, so a small process launches it.
 _LAUNCHER = """
@@ -81,8 +87,15 @@ def with_ancestral(trees: Path) -> tuple[Path, Path]:
 def simulated(cache: Path, name: str) -> tuple[Path, Path]:
     """The paper's model in one of the shapes, simulated once."""
     cache.mkdir(parents=True, exist_ok=True)
-    trees, (individuals, length) = cache / f"{name}.trees", SHAPES[name]
-    if not trees.exists():
+    if (trees := cache / f"{name}.trees").exists():
+        return with_ancestral(trees)
+    if name in CUTS:
+        import tskit
+
+        whole, length = CUTS[name]
+        tskit.load(simulated(cache, whole)[0]).keep_intervals([(0, length)]).rtrim().dump(trees)
+    else:
+        individuals, length = SHAPES[name]
         extent = ["--length", length] if length else []
         ours("simulate", trees, "--individuals", individuals, *extent, "--seed", 1)
     return with_ancestral(trees)

@@ -13,7 +13,7 @@ from conftest import cli, quietly
 from vcf_files import in_form, write
 
 import grg_tskit as gt
-from grg_tskit.formats.cohorts import vcf
+from grg_tskit.formats.cohorts import streamed
 from grg_tskit.formats.text import bgzf
 
 REAL = {
@@ -117,7 +117,7 @@ def test_contigs_and_order(form, tmp_path):
 
 
 def test_ploidy_is_the_largest_even_if_it_comes_last(tmp_path, monkeypatch):
-    monkeypatch.setattr(vcf, "_CHUNK_BYTES", (200, 200))
+    monkeypatch.setattr(streamed, "_CHUNK_BYTES", (200, 200))
     lines = [f"1 {position} A C . GT 0|1 0|0 1|1" for position in range(1, 60)]
     grg = gt.from_vcf(write(tmp_path / "a.vcf", *lines, "1 60 A C . GT 0|1 0|0|1 1"))
     assert grg.genotype_matrix()[[0, -1]].tolist() == [
@@ -130,7 +130,7 @@ def test_the_bytes_depend_on_neither_threads_nor_packing(folder, grg, monkeypatc
     quietly(grg.write_vcf, "in.vcf", contig="1")
     built, text = gt.from_vcf("in.vcf", threads=1), Path("in.vcf").read_bytes()
     assert twins.sites_of(built) == twins.sites_of(grg)
-    monkeypatch.setattr(vcf, "_CHUNK_BYTES", (500, 500))
+    monkeypatch.setattr(streamed, "_CHUNK_BYTES", (500, 500))
     for content in (text, gzip.compress(text), b"".join(bgzf.compressed([text]))):
         Path("in.vcf").write_bytes(content)
         assert gt.from_vcf("in.vcf", threads=3) == built

@@ -13,7 +13,7 @@ from conftest import needs, quietly
 from vcf_files import in_form, write
 
 import grg_tskit as gt
-from grg_tskit.formats.cohorts import vcf
+from grg_tskit.formats.cohorts import streamed
 
 FORMS = ["vcf", "bcf", "vcz"]
 
@@ -42,7 +42,7 @@ def test_a_bcfs_padding_is_not_ploidy(tmp_path):
 
 
 def test_haploid_stretches_that_are_read_ahead_keep_their_places(tmp_path, monkeypatch):
-    monkeypatch.setattr(vcf, "_CHUNK_BYTES", (400, 400))
+    monkeypatch.setattr(streamed, "_CHUNK_BYTES", (400, 400))
     lines = ["X 1 A C . GT 0|1 0|0 1|1", *(f"X {at} A C . GT 0 1 0" for at in range(2, 90))]
     calls = gt.from_vcf(write(tmp_path / "a.vcf", *lines), threads=4).genotype_matrix()
     assert calls[1:].tolist() == [[0, -1, 1, -1, 0, -1]] * 88

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import cli, quietly, needs
+from conftest import cli, needs, quietly
 
 import grg_tskit as gt
 from grg_tskit.editing import adding, joining

@@ -15,7 +15,7 @@ from conftest import needs, quietly
 from vcf_files import write
 
 import grg_tskit as gt
-from grg_tskit.formats.cohorts import indexes, vcf
+from grg_tskit.formats.cohorts import indexes, streamed
 from grg_tskit.formats.cohorts.opening import open_cohort
 from grg_tskit.formats.text import bgzf, inflating
 
@@ -58,7 +58,7 @@ CHOICES = [
 @needs("bcftools")
 @pytest.mark.parametrize("kind", ["tbi", "csi", "bcf"])
 def test_a_part_is_what_the_whole_file_gives(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(vcf, "_CHUNK_BYTES", (1 << 16, 1 << 16))
+    monkeypatch.setattr(streamed, "_CHUNK_BYTES", (1 << 16, 1 << 16))
     plain, path = indexed(tmp_path, kind)
     for contig, region in CHOICES:
         found, expected = (

@@ -9,7 +9,8 @@ import pytest
 
 import grg_tskit as gt
 from grg_tskit.core.arrays import unpack_bits
-from grg_tskit.formats.cohorts import vcf, vcf_kernels
+from grg_tskit.formats.cohorts import streamed, vcf, vcf_kernels
+from grg_tskit.formats.cohorts.opening import open_cohort
 from grg_tskit.formats.contigs import Selection
 from grg_tskit.formats.text import bgzf
 
@@ -45,7 +46,7 @@ def write(path, count, lines):
 
 def ours(path, threads=1, audit=False):
     """For each line: its position, its alleles, its calls padded to three, and the unphased."""
-    file, found = vcf.Vcf(path), []
+    file, found = open_cohort(path), []
     for lines in file.lines(Selection("", file.contigs, file.header, None), 2, threads, audit):
         calls, count = lines.calls, len(file.names) * lines.ploidy
         for line, position in enumerate(calls.position.tolist()):
@@ -62,20 +63,20 @@ def ours(path, threads=1, audit=False):
 
 def htslibs(path):
     found = []
-    for record in cyvcf2.VCF(path):
+    for record in filter(lambda record: "GT" in record.FORMAT, cyvcf2.VCF(path)):
         genotypes, unphased = [], []
         for stored in record.format("GT", int).tolist():
             stored = [value for value in stored if value != -(2**31) + 1]
             call = [max(value, 0) // 2 - 1 for value in stored]
-            genotypes += [*call, -1, -1][:3]
+            genotypes += [*call, -1, -1, -1][:3]
             unphased.append(len(set(call)) > 1 and not all(value & 1 for value in stored[1:]))
-        found.append((record.POS, [record.REF, *record.ALT], genotypes, unphased))
+        found.append((record.start + 1, [record.REF, *record.ALT], genotypes, unphased))
     return found
 
 
 @pytest.mark.parametrize("count", [1, 32, 33, 100])
 def test_lines_are_read_as_htslib_reads_them(count, tmp_path, monkeypatch):
-    monkeypatch.setattr(vcf, "_CHUNK_BYTES", (2000, 2000))
+    monkeypatch.setattr(streamed, "_CHUNK_BYTES", (2000, 2000))
     random = np.random.default_rng(count)
     path = write(
         tmp_path / "a.vcf",

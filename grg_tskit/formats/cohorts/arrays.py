@@ -11,7 +11,8 @@ from ...core.errors import InputError, whole_number
 from ...core.individuals import default_names
 from ...core.tables import MAX_PLOIDY, MAX_POSITION
 from ..contigs import Selection
-from .calls import Cohort, Lines, batches, blank_lines, fill_lines
+from .calls import Cohort, Lines, batches, blank_lines
+from .packing import fill_lines
 
 _LETTERS = re.compile(r"(?!.*(.).*\1)[A-Za-z0-9]+")
 
@@ -110,5 +111,5 @@ class ArrayCohort(Cohort):
                 self._positions[rows], rows, counts, flat, max(ploidy, self.ploidy), width
             )
             unordered = np.zeros((len(rows), width), bool)
-            fill_lines(lines, 0, calls.reshape(len(rows), width, -1), unordered, self)
+            fill_lines(lines, calls.reshape(len(rows), width, -1), unordered, self)
             yield lines._replace(share=len(rows) / count)

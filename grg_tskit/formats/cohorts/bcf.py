@@ -1,148 +1,201 @@
-"""Read a BCF, through htslib."""
+"""Read a BCF in a stream, inflating and parsing it on threads."""
 
-import base64
 import contextlib
-import itertools
 import os
-import struct
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from ...core.arrays import words_for
-from ...core.errors import FileFormatError, InputError
+from ...core.arrays import Array
+from ...core.errors import FileFormatError, GRGError, InputError
+from ...core.labels import to_bytes, to_text
 from ...core.paths import PathLike
-from ...core.tables import MAX_POSITION
-from ...core.threads import read_ahead
-from ..contigs import Selection
+from ...core.tables import MAX_PLOIDY, NULL
+from ..files import reading
 from ..text.bgzf import check_end
-from .calls import Annotation, Lines, batches, blank_lines, of_contig
-from .htslib import UNPARSED, put_record, quiet, record_of
-from .indexes import Indexed
+from ..text.chunks import Chunk, Cutter, Loaded, map_chunks
+from . import bcf_kernels as kernels
+from .bcf_header import read_header
+from .calls import PHASE_FIELDS, Lines, blank_lines
+from .htslib import COLUMNS, UNPARSED, Record, parse_records, put_record
+from .packing import Target
+from .streamed import Site, Streamed
 from .symbolic import note_extents
 
-_BATCH_CALLS = 1 << 21
+_Result = TypeVar("_Result")
+_TYPES = {kernels.INT8: "<i1", kernels.INT16: "<i2", kernels.INT32: "<i4", kernels.FLOAT: "<i4"}
+#: The bits of the float that stands for no value. The next ends a short list.
+_NO_FLOAT = 0x7F800001
+#: htslib reads the whole header each time that it is asked, so it is given several records.
+_AUDITED_TOGETHER = 16
 
 
-def _info(variant: Any, key: str) -> list[object]:
-    value = variant.INFO.get(key)
-    if isinstance(value, str):
-        return list(value.split(","))
-    return ["" if v is None else v for v in (value if isinstance(value, tuple) else [value])]
+class _RecordCutter(Cutter):
+    """Only the record before it tells where one starts, so nothing is found out of turn."""
+
+    unit = "record"
+
+    def __init__(self, path: PathLike, skipped: int) -> None:
+        super().__init__(path, False)
+        #: The bytes that are still to be passed over, and to come before a record can be whole.
+        self._skipped, self._awaited = skipped, 0
+
+    def scanned(self, buffer: Array, start: int) -> Loaded:
+        return Loaded(buffer, start, 0, start)
+
+    def feed(self, piece: Loaded, done: float) -> Chunk:
+        buffer, start = piece.buffer, min(piece.start + self._skipped, len(piece.buffer))
+        self._skipped -= start - piece.start
+        self._awaited -= len(buffer) - start
+        if self._awaited > 0:
+            self._rest.append(buffer[start:])
+            return self._chunk(buffer[:0], 0, self._done)
+        data = self._after_rest(buffer, start, len(buffer))
+        count, end, next_end = kernels.count_records(data)
+        self._rest, self._awaited = [data[end:].copy()], next_end - len(data)
+        return self._chunk(data[:end], count, done if count else self._done)
+
+    def finish(self) -> Chunk:
+        if any(map(len, self._rest)):
+            raise FileFormatError(f"{self._path}, record {self._first}: {UNPARSED}")
+        return self._chunk(np.empty(0, np.uint8), 0, 1)
 
 
-def _next_batch(variants: Iterator[tuple[int, Any]], size: int) -> list[tuple[int, Any]]:
-    with quiet():
-        return list(itertools.islice(variants, size))
+def _flags(numbers: dict[int, str]) -> Array:
+    flags = np.zeros(max(numbers, default=0) + 1, bool)
+    flags[list(numbers)] = True
+    return flags
 
 
-def _from_offset(file: Any, offset: int) -> Iterator[Any]:
-    """cyvcf2 cannot seek, and no region finds position 0. But the query "." starts where an index
-    says that the records do, so it is given a CSI of one contig that says only that."""
-    index = struct.pack("<4s5iIQi4Q", b"CSI\1", 14, 5, 0, 1, 1, 37450, 0, 2, offset, offset, 0, 0)
-    file.set_index("data:;base64," + base64.b64encode(index).decode())
-    yield next(file("."))
-    yield from file
+def _spelled(chunk: Chunk, kind: int, count: int, start: int) -> str | None:
+    """Typed values as a VCF writes them, or None for a flag."""
+    if count == 0:
+        return None
+    if kind == kernels.CHAR:
+        return to_text(chunk.text(start, start + count).partition(b"\0")[0])
+    stored = np.frombuffer(chunk.data, _TYPES[kind], count, start)
+    nothing = _NO_FLOAT if kind == kernels.FLOAT else np.iinfo(stored.dtype).min
+    values = zip(stored, stored.view("<f4") if kind == kernels.FLOAT else stored, strict=True)
+    return ",".join("." if bits == nothing else str(v) for bits, v in values if bits != nothing + 1)
 
 
-class Bcf(Indexed):
-    lists_all_contigs, _has_sought = True, False
+class Bcf(Streamed):
+    lists_all_contigs = True
 
     def __init__(self, path: PathLike) -> None:
         check_end(path)
-        # An absolute path is never taken for a URL.
-        self.label, self._path = str(path), os.path.abspath(path)
-        with contextlib.closing(self._open()) as file:
-            self.names, self.header = tuple(file.samples), file.raw_header
-            with contextlib.suppress(Exception), quiet():  # Reading the lines names the fault.
-                self.first_contig = next(file).CHROM
-
-    def _open(self, **options: Any) -> Any:
-        with quiet() as cyvcf2:
+        self.label, self._path = str(path), os.fspath(path)
+        with reading(path, unzip=True) as file:
             try:
-                file = cyvcf2.VCF(self._path, **options)
-                file.samples, file.raw_header  # noqa: B018 (this decodes them)
-            except Exception as error:
-                raise FileFormatError(f"{self.label}: cannot read the BCF header") from error
-        return file
+                self._header = header = read_header(file)
+                columns = (
+                    to_bytes(header.text.rstrip("\n").rpartition("\n")[2]).decode().split("\t")
+                )
+            except ValueError as error:
+                raise FileFormatError(f"{path}: cannot read the BCF header: {error}") from None
+            with contextlib.suppress(Exception):  # Reading the records names the fault.
+                self.first_contig = header.contigs[int.from_bytes(file.read(12)[8:12], "little")]
+        self.names, self.header = tuple(columns[9:]), header.text
+        is_repeated = max(Counter(self.names).values(), default=0) > 1 or "" in self.names
+        if is_repeated or columns[:9] != COLUMNS[: max(len(columns), 8)]:
+            raise FileFormatError(f"{path}: cannot read the BCF header: its columns are wrong")
+        self._numbers = {name: number for number, name in header.keys.items()}
+        formats = (self._numbers.get(key, NULL) for key in ("GT", *PHASE_FIELDS))
+        self._keys = kernels.Keys(
+            len(self.names), _flags(header.contigs), _flags(header.keys), *formats
+        )
+        self._has_sought = False
 
     def place(self, number: int | None) -> str:
         since = " of the region" if self._has_sought else ""
         return f"{self.label}, " + ("header" if number is None else f"record {number}{since}")
 
-    def _scan(self) -> Counter[str]:
-        with quiet():
-            return Counter(variant.CHROM for _, variant in self._records(0, samples=[]))
+    def _chunks(
+        self, work: Callable[[Chunk], _Result], size: int, threads: int, within: int
+    ) -> Iterator[tuple[Site, _Result]]:
+        def with_site(chunk: Chunk) -> tuple[Site, _Result]:
+            result = work(chunk)
+            [first] = self._table(chunk._replace(num_lines=1))
+            return (self._contig(chunk, first), int(first["position"])), result
 
-    def _records(self, offset: int, **options: Any) -> Iterator[tuple[int, Any]]:
-        self._has_sought = offset > 0
-        with contextlib.closing(self._open(**options)) as file:
-            records = _from_offset(file, offset) if offset else file
-            for number in itertools.count(1):
-                try:
-                    if (variant := next(records, None)) is None:
-                        return
-                    _ = variant.CHROM, variant.ID, variant.REF, variant.ALT  # decoded here
-                except Exception as error:
-                    raise FileFormatError(f"{self.place(number)}: {UNPARSED}") from error
-                if not 0 <= variant.start + 1 <= MAX_POSITION:
-                    raise InputError(f"{self.place(number)}: the position is out of range")
-                yield number, variant
+        self._has_sought = bool(self._offset or within)
+        cutter = _RecordCutter(self.label, within if self._has_sought else len(self._header.stored))
+        return map_chunks(with_site, self._path, size, threads, self._offset, cutter)
 
-    def _variants(self, select: Selection, **options: Any) -> Iterator[tuple[int, Any]]:
-        contig, taken, start = None, False, self._start(select)
-        for number, variant in self._records(start or 0, **options):
-            if start is not None and select.has_passed(variant.CHROM, variant.start + 1):
-                return
-            if contig != variant.CHROM:
-                select.start_with(contig := variant.CHROM)
-                select.note([contig])
-                taken = select.takes(contig)
-            if taken and select.left <= variant.start + 1 < select.right:
-                yield number, variant
+    def _table(self, chunk: Chunk) -> Array:
+        table = np.zeros(chunk.num_lines, kernels.RECORD)
+        kernels.find_records(chunk.data, self._keys, table)
+        is_wrong = (table["kind"] == kernels.BROKEN) | (table["position"] < 0)
+        for index in np.flatnonzero(is_wrong)[:1]:
+            where = self.place(chunk.first + index)
+            if table["kind"][index] == kernels.BROKEN:
+                raise FileFormatError(f"{where}: {UNPARSED}")
+            raise InputError(f"{where}: the position is out of range")
+        return table
 
-    def _batch(self, variants: list[tuple[int, Any]], ploidy: int) -> Lines:
-        without_gt = [number for number, variant in variants if "GT" not in variant.FORMAT]
-        variants = [pair for pair in variants if "GT" in pair[1].FORMAT]
-        records = [record_of(variant) for _, variant in variants]
-        lines = blank_lines(
-            np.array([record.position for record in records], np.int64),
-            np.array([number for number, _ in variants], np.int64),
-            np.array([len(record.alleles) for record in records], np.int64),
-            [allele for record in records for allele in record.alleles],
-            max([ploidy, *(record.genotypes.shape[1] for record in records)]),
-            len(self.names),
-            [text for _, v in variants for text in (v.ID or "", ";".join(v.FILTERS))],
-        )
-        for index, record in enumerate(records):
-            put_record(lines, index, record, self)
-        note_extents(lines.calls, lambda line, key: _info(variants[line][1], key))
-        return lines._replace(without_gt=without_gt)
+    def _contig(self, chunk: Chunk, line: np.void) -> str:
+        return self._header.contigs[int(line["contig"])]
 
-    def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
-        return read_ahead(self._lines(select, ploidy, threads), threads)
+    def _texts(self, chunk: Chunk, table: Array, are_alleles: bool) -> list[str]:
+        listed = np.empty(int((table["filters"] - table["id"]).sum()), np.uint8)
+        text = listed[: kernels.list_texts(chunk.data, table, are_alleles, listed)].tobytes()
+        try:
+            return (text.decode() if are_alleles else to_text(text)).split("\t")[:-1]
+        except UnicodeError as error:
+            row = text[: error.args[2]].count(b"\t")
+            index = table["index"][np.cumsum(table["alleles"]).searchsorted(row, "right")]
+            raise FileFormatError(
+                f"{self.place(chunk.first + index)}: an allele is not UTF-8 text"
+            ) from None
 
-    def _lines(self, select: Selection, ploidy: int, threads: int) -> Iterator[Lines]:
-        variants = self._variants(select, threads=threads - 1 or None)
-        size = int(np.clip(_BATCH_CALLS // (64 * words_for(len(self.names))), 8, 1024))
-        while batch := _next_batch(variants, size):
-            counts = np.array([1 + len(variant.ALT) for _, variant in batch])
-            contigs = np.array([variant.CHROM for _, variant in batch], object)
-            for span in batches(counts, 2 * len(self.names), contigs):
-                read = partial(self._batch, batch[span], ploidy)
-                for lines in of_contig(contigs[span.start], read, self):
-                    yield lines
-                    ploidy = lines.ploidy
+    def _alleles(self, chunk: Chunk, table: Array) -> list[str]:
+        return self._texts(chunk, table, True)
 
-    def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
-        variants = self._variants(select, samples=[])
-        for _, variant in itertools.chain.from_iterable(
-            iter(lambda: _next_batch(variants, 1024), [])
-        ):
-            if isinstance(value := variant.INFO.get(key), str):
-                yield Annotation(
-                    variant.start + 1, [variant.REF, *variant.ALT], value, variant.CHROM
-                )
+    def _found(self, chunk: Chunk, table: Array, number: int) -> list[str | None]:
+        kernels.find_values(chunk.data, table, number, found := np.zeros((len(table), 3), np.int64))
+        return [_spelled(chunk, *typed) for typed in found.tolist()]
+
+    def _info(self, chunk: Chunk, table: Array, key: str) -> list[str | None]:
+        number = self._numbers.get(key)
+        return [None] * len(table) if number is None else self._found(chunk, table, number)
+
+    def _labels(self, chunk: Chunk, table: Array) -> list[str]:
+        """The ID and the FILTER of one record after another."""
+        labels, names = [""] * (2 * len(table)), self._header.keys
+        labels[::2] = self._texts(chunk, table, False)
+        labels[1::2] = [names.get(number, "") for number in table["filter"].tolist()]
+        if len(several := np.flatnonzero(table["filter"] == kernels.SEVERAL_FILTERS)):
+            for line, listed in zip(several, self._found(chunk, table[several], NULL), strict=True):
+                labels[2 * line + 1] = ";".join(names[int(n)] for n in str(listed).split(","))
+        return labels
+
+    def _by_htslib(self, chunk: Chunk, table: Array, lines: list[int]) -> list[Record | None]:
+        records = [chunk.text(*span) for span in table[lines][["start", "end"]].tolist()]
+        return parse_records(self._header.stored, records) if lines else []
+
+    def _batch(self, chunk: Chunk, table: Array, ploidy: int, share: float, audit: bool) -> Lines:
+        without_gt = (chunk.first + table["index"][table["kind"] == kernels.NO_GT]).tolist()
+        table = table[table["kind"] != kernels.NO_GT] if without_gt else table
+        numbers, ploidy = chunk.first + table["index"], int(table["width"].max(initial=ploidy))
+        if ploidy > MAX_PLOIDY:
+            where = self.place(numbers[table["width"].argmax()])
+            raise InputError(f"{where}: a .grg holds a ploidy of at most {MAX_PLOIDY:,}")
+        columns = table["position"].copy(), numbers, table["alleles"], self._alleles(chunk, table)
+        lines = blank_lines(*columns, ploidy, len(self.names), self._labels(chunk, table))
+        calls, is_read = lines.calls, np.empty(len(table), bool)
+        kernels.read_calls(chunk.data, table, Target.of(lines, self), is_read)
+        unusual = np.flatnonzero(~is_read).tolist()
+        for line, record in zip(unusual, self._by_htslib(chunk, table, unusual), strict=True):
+            if record is None:
+                raise FileFormatError(f"{self.place(numbers[line])}: {UNPARSED}")
+            put_record(lines, line, record, self)
+        audited = self._to_audit(is_read, share, _AUDITED_TOGETHER) if audit else []
+        for line, record in zip(audited, self._by_htslib(chunk, table, audited), strict=True):
+            if record is None:
+                raise GRGError(f"{self.place(numbers[line])}: htslib refuses what our parser took")
+            self._check_against(record, calls.take(np.array([line])), ploidy)
+        note_extents(calls, partial(self._values, chunk, table))
+        return lines._replace(share=share, without_gt=without_gt)

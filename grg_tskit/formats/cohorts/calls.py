@@ -1,6 +1,5 @@
 """Genotype calls as rows of bits, which is what every reader of a cohort gives."""
 
-import math
 import os
 import re
 from abc import ABC, abstractmethod
@@ -21,8 +20,8 @@ from ...core.arrays import (
     run_offsets,
     words_for,
 )
-from ...core.errors import GRGError, InputError
-from ...core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit
+from ...core.errors import GRGError
+from ...core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
 from ...core.labels import Labels, digests_of
 from ...core.tables import NULL
 from ..contigs import SORT_A_VCF, AllContigs, Selection, choose_contig, may_be, plain_name
@@ -266,80 +265,6 @@ def of_contig(contig: str, read: Callable[[], Lines], cohort: Cohort) -> Iterabl
         return [read()._replace(contig=contig)]
     except GRGError as error:
         return failing(error)
-
-
-@helper
-def _count_all_ref(calls: Array, start: int, step: int) -> int:
-    """How many of the calls from `start` are REF, in whole steps."""
-    end = start
-    while end + step <= len(calls):
-        seen = calls[at(end)]
-        for index in range(end, end + step):
-            seen |= calls[at(index)]
-        if seen:
-            break
-        end += step
-    return end - start
-
-
-@kernel
-def _pack(
-    genotypes: Array,
-    unordered: Array,
-    ploidy: int,
-    offsets: Array,
-    rows: Array,
-    unphased: Array,
-    absent: Array,
-) -> tuple[int, int]:
-    """Return the first line and individual with an allele that the line lacks, or NULL twice."""
-    individuals = unordered.shape[1]
-    width = genotypes.shape[1] // individuals
-    for line in range(len(genotypes)):
-        first, count = offsets[line], offsets[line + 1] - offsets[line]
-        flat, individual = genotypes[line], 0
-        while individual < individuals:
-            if width == ploidy and individual & 31 == 0:
-                individual += _count_all_ref(flat, individual * width, 32 * width) // width
-                if individual == individuals:
-                    break
-            call, start = flat[individual * width :], individual * ploidy
-            differs = False
-            for slot in range(ploidy):
-                allele = int(np.int64(call[slot])) if slot < width else ABSENT
-                if allele >= count or allele < ABSENT:
-                    return line, individual
-                if allele != 0:
-                    rows[first + max(allele, 0), at((start + slot) >> 6)] |= bit(start + slot)
-                differs |= allele != ABSENT and allele != call[0]
-                if allele == ABSENT:
-                    absent[line, at((start + slot) >> 6)] |= bit(start + slot)
-            if differs and unordered[line, individual]:
-                for sample in range(start, start + ploidy):
-                    unphased[line, at(sample >> 6)] |= bit(sample)
-            individual += 1
-    return NULL, NULL
-
-
-def fill_lines(
-    lines: Lines, start: int, genotypes: Array, unordered: Array, cohort: Cohort
-) -> None:
-    """Set the calls of the lines from `start`, given as lines by individuals by ploidy.
-
-    `unordered` flags the calls without phase.
-    """
-    calls, span = lines.calls, slice(start, start + len(genotypes))
-    if genotypes.shape[2] > lines.ploidy:
-        raise PloidyGrew(genotypes.shape[2])
-    flat = genotypes.reshape(len(genotypes), math.prod(genotypes.shape[1:]))
-    flat = flat if flat.dtype == np.int8 else flat.astype(np.int32, copy=False)
-    given = (np.require(array, requirements=["C", "W"]) for array in (flat, unordered))
-    targets = calls.offsets[start:], calls.rows, calls.unphased[span], calls.absent[span]
-    line, individual = _pack(*given, lines.ploidy, *targets)
-    if line != NULL:
-        alts = np.diff(calls.offsets)[start + line] - 1
-        where = cohort.blame(int(calls.number[start + line]), individual)
-        raise InputError(f"{where} has an allele beyond the {alts} in ALT, by its index")
 
 
 @kernel

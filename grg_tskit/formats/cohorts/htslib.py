@@ -1,5 +1,6 @@
-"""What htslib reads, through cyvcf2: BCF records, and the VCF lines that are not plain."""
+"""What htslib reads, through cyvcf2: the VCF lines and BCF records that are not plain."""
 
+import base64
 import contextlib
 import os
 import re
@@ -12,7 +13,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import import_extra
 from ...core.jit import kernel
-from .calls import ABSENT, PHASE_FIELDS, Cohort, Lines, fill_lines, numbered_phase_sets
+from .calls import ABSENT, PHASE_FIELDS, Cohort, Lines, numbered_phase_sets
+from .packing import fill_lines
 
 UNPARSED = (
     "cannot be parsed: it is cut short, has the wrong number of columns, or has a malformed value"
@@ -116,7 +118,21 @@ class LineParser:
             return record_of(variant, str)
 
 
+def parse_records(header: bytes, records: list[bytes]) -> list[Record | None]:
+    """Have htslib read some records of a BCF. From the first that it refuses, they are None."""
+    parsed: list[Record | None] = []
+    with quiet() as cyvcf2, contextlib.suppress(Exception):  # cyvcf2 raises the bare class.
+        address = b"data:;base64," + base64.b64encode(b"".join([header, *records]))
+        with contextlib.closing(cyvcf2.VCF(address.decode())) as file:
+            parsed.extend(map(record_of, file))
+    return parsed + [None] * (len(records) - len(parsed))
+
+
 def put_record(lines: Lines, index: int, record: Record, cohort: Cohort) -> None:
-    fill_lines(lines, index, record.genotypes[None], record.unordered[None], cohort)
+    """In the place of whatever a kernel had set before it gave up."""
+    calls = lines.calls
+    calls.rows[calls.offsets[index] : calls.offsets[index + 1]] = 0
+    calls.unphased[index] = calls.absent[index] = 0
+    fill_lines(lines, record.genotypes[None], record.unordered[None], cohort, [index])
     if record.phase_sets is not None:
         lines.phase_sets[index] = record.phase_sets

@@ -7,7 +7,6 @@ import contextlib
 import gzip
 import io
 import os
-import re
 import struct
 from abc import abstractmethod
 from bisect import bisect_left
@@ -24,6 +23,7 @@ from ...core.errors import GRGError, InputError, warn
 from ...core.labels import to_text
 from ..contigs import Selection
 from ..files import reading
+from .bcf_header import MAGIC, read_header
 from .calls import Cohort, read_once
 
 #: A file up to this size is held to its index line by line, and a larger one at so many places.
@@ -79,12 +79,8 @@ def site_of(line: bytes) -> tuple[str, int]:
 
 
 def _bcf_contigs(text: gzip.GzipFile) -> dict[int, str]:
-    """Read a BCF's header, if the text starts with one. A contig's number is its IDX or place."""
-    if not text.peek(4).startswith(b"BCF\2"):
-        return {}
-    header = to_text(text.read(*struct.unpack("<5xI", text.read(9))))
-    found = re.findall(r"^##contig=<ID=([^,>]*)(?:.*,IDX=(\d+))?", header, re.MULTILINE)
-    return {int(number or at): name for at, (name, number) in enumerate(found)}
+    """Read a BCF's header, if the text starts with one."""
+    return read_header(text).contigs if text.peek(4).startswith(MAGIC) else {}  # type: ignore[arg-type]
 
 
 @contextlib.contextmanager

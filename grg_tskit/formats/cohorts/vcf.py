@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
 from typing import TypeVar
@@ -12,33 +12,31 @@ from typing import TypeVar
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import FileFormatError, GRGError, InputError
+from ...core.errors import FileFormatError, InputError
 from ...core.labels import to_text
 from ...core.paths import PathLike
 from ...core.tables import MAX_PLOIDY, NULL
-from ..contigs import Selection
 from ..text.bgzf import check_end
 from ..text.chunks import Chunk, count_lines, map_chunks
 from ..text.site_tables import parse_position
 from . import vcf_kernels as kernels
-from .calls import Annotation, Lines, PloidyGrew, batches, blank_lines, of_contig
+from .calls import Lines, PloidyGrew, blank_lines
 from .htslib import COLUMNS, UNPARSED, LineParser, put_record
-from .indexes import Indexed, site_of
+from .indexes import site_of
+from .packing import Target
+from .streamed import Site, Streamed
 from .symbolic import note_extents
 
-#: A chunk holds about this many lines, within these many bytes.
-_CHUNK_LINES, _CHUNK_BYTES = 384, (1 << 20, 8 << 20)
-_AUDITED_LINES, _AUDITED = 300, ("alleles", "rows", "unphased", "absent")
 _Result = TypeVar("_Result")
 #: A file above this size is checked for its end first, although the error then names no line.
 _LARGE_BYTES = 64 << 20
 
 
-class Vcf(Indexed):
+class Vcf(Streamed):
     """Takes a byte-order mark, UTF-16, blank lines, trailing blanks and any line ends."""
 
     def __init__(self, path: PathLike) -> None:
-        self.label, self._path, self._offset = str(path), os.fspath(path), 0
+        self.label, self._path = str(path), os.fspath(path)
         if os.path.getsize(path) > _LARGE_BYTES:
             check_end(path)
         meta, columns = self._read_header()
@@ -79,21 +77,10 @@ class Vcf(Indexed):
         since = f" from byte {self._offset:,}" if number and self._offset else ""
         return f"{self.label}, line {number or self._header_lines}{since}"
 
-    def _scan(self) -> Counter[str]:
-        counts, select = Counter[str](), self.all_contigs()
-        for table, contigs in self._map_body(partial(self._selected, select=select), select, 2):
-            for name, count in zip(
-                contigs, np.bincount(table["new_contig"].cumsum())[1:], strict=True
-            ):
-                counts[name] += int(count)
-        return counts
-
-    def _map_body(
-        self, work: Callable[[Chunk], _Result], select: Selection, threads: int
-    ) -> Iterator[_Result]:
-        """With an index, only the stretch that has the selected lines."""
-
-        def past_header(chunk: Chunk) -> tuple[tuple[str, int], _Result]:
+    def _chunks(
+        self, work: Callable[[Chunk], _Result], size: int, threads: int, within: int
+    ) -> Iterator[tuple[Site, _Result]]:
+        def past_header(chunk: Chunk) -> tuple[Site, _Result]:
             skip = self._header_lines + 1 - chunk.first
             if self._offset:
                 skip = chunk.text(0, within).count(b"\n") if chunk.first == 1 else 0
@@ -104,15 +91,7 @@ class Vcf(Indexed):
                 chunk = chunk._replace(data=chunk.data[cut:], first=chunk.first + skip)
             return site_of(chunk.text(0, 1024)), work(chunk)
 
-        if self.first_contig:
-            select.start_with(self.first_contig)
-        size = int(np.clip(_CHUNK_LINES * 4 * len(self.names), *_CHUNK_BYTES))
-        start = self._start(select)
-        self._offset, within = divmod(start or 0, 1 << 16)
-        for site, result in map_chunks(past_header, self._path, size, threads, self._offset):
-            if start is not None and site[1] >= 0 and select.has_passed(*site):
-                return
-            yield result
+        return map_chunks(past_header, self._path, size, threads, self._offset)
 
     def _unparsed(self, number: int) -> FileFormatError:
         return FileFormatError(
@@ -120,18 +99,19 @@ class Vcf(Indexed):
             f"header's {self._tabs + 1:,} tab-separated columns. The file may be truncated"
         )
 
-    def _selected(self, chunk: Chunk, select: Selection) -> tuple[Array, list[str]]:
-        """The chunk's lines that are wanted, and the contigs of them all."""
+    def _table(self, chunk: Chunk) -> Array:
         lines = _find_lines(chunk)
-        position = lines["position"]
-        if NULL in position:
+        if NULL in (position := lines["position"]):
             raise self._unparsed(chunk.first + lines["index"][position.argmin()])
-        changes = lines[lines["new_contig"] != 0]
-        contigs = [to_text(chunk.text(a, b - 1)) for a, b in changes[["start", "pos"]].tolist()]
-        wanted = np.array(list(map(select.takes, contigs)), bool)[
-            np.cumsum(lines["new_contig"]) - 1
-        ]
-        return lines[wanted & (position >= select.left) & (position < select.right)], contigs
+        return lines
+
+    def _contig(self, chunk: Chunk, line: np.void) -> str:
+        return to_text(chunk.text(line["start"], line["pos"] - 1))
+
+    def _info(self, chunk: Chunk, table: Array, key: str) -> list[str | None]:
+        mark, spans = f";{key}=".encode(), table[["info", "format"]].tolist()
+        parts = ((b";" + chunk.text(start, end - 1)).partition(mark) for start, end in spans)
+        return [to_text(rest.partition(b";")[0]) if found else None for _, found, rest in parts]
 
     def _alleles(self, chunk: Chunk, lines: Array) -> list[str]:
         listed = np.empty(int((lines["qual"] - lines["ref"]).sum()), np.uint8)
@@ -161,10 +141,7 @@ class Vcf(Indexed):
         alleles, labels = self._alleles(chunk, table), _labels(chunk, table)
         lines = blank_lines(*columns, alleles, ploidy, len(self.names), labels)
         calls, is_read = lines.calls, np.empty(len(table), bool)
-        target = kernels.Target(
-            len(self.names), ploidy, calls.offsets, calls.rows, calls.unphased, calls.absent
-        )
-        kernels.read_calls(chunk.data, table, target, is_read)
+        kernels.read_calls(chunk.data, table, Target.of(lines, self), is_read)
         for index in np.flatnonzero(is_read & (table["phase_set"] > 0)).tolist():
             sets = lines.phase_sets[index] = np.zeros(len(self.names), np.uint64)
             kernels.read_phase_sets(chunk.data, table[index : index + 1], sets)
@@ -176,32 +153,18 @@ class Vcf(Indexed):
                 raise FileFormatError(f"{where}: {UNPARSED}")
             if record.genotypes.shape[1] > MAX_PLOIDY:
                 raise InputError(f"{where}: a .grg holds a ploidy of at most {MAX_PLOIDY:,}")
-            calls.rows[calls.offsets[index] : calls.offsets[index + 1]] = calls.unphased[index] = 0
-            calls.absent[index] = 0
             put_record(lines, index, record, self)
         return lines, is_read
 
     def _audit(self, chunk: Chunk, table: Array, lines: Lines, is_read: Array) -> None:
         """Have htslib read a random few of the lines that the kernel read."""
-        random = np.random.default_rng()
-        count = int(_AUDITED_LINES * lines.share + random.random())
-        for index in random.permutation(np.flatnonzero(is_read))[:count].tolist():
+        for index in self._to_audit(is_read, lines.share):
             ours, text = lines.calls.take(np.array([index])), self._whole_line(chunk, table[index])
             # Without its other fields, whose values are no concern of ours.
             *fixed, rest = text.split(b"\t", 8)
             record = self._htslib.parse(b"\t".join([*fixed, re.sub(rb":[^\t]*", b"", rest)]))
             if record is not None:
-                counts = np.array([len(record.alleles)])
-                columns = ours.position, ours.number, counts, record.alleles
-                theirs = blank_lines(*columns, lines.ploidy, len(self.names))
-                put_record(theirs, 0, record, self)
-                same = all(
-                    np.array_equal(getattr(ours, n), getattr(theirs.calls, n)) for n in _AUDITED
-                )
-                if not same or record.position != ours.position[0]:
-                    raise GRGError(
-                        f"{self.place(ours.number[0])}: our parser disagrees with htslib"
-                    )
+                self._check_against(record, ours, lines.ploidy)
 
     def _check_ending(self, chunk: Chunk, table: Array, lines: Lines) -> None:
         """Without a line end, the last call may have been cut to a different, valid one."""
@@ -234,45 +197,8 @@ class Vcf(Indexed):
             self._check_ending(chunk, table, lines)
         if audit:
             self._audit(chunk, table, lines, is_read)
-        note_extents(lines.calls, lambda i, key: (_info(chunk, table[i], key) or "").split(","))
+        note_extents(lines.calls, partial(self._values, chunk, table))
         return lines
-
-    def _parse(self, chunk: Chunk, select: Selection, ploidy: int, audit: bool) -> Iterator[Lines]:
-        """The first batch, which is as a rule all, is read now, and the others when asked for."""
-        table, contigs = self._selected(chunk, select)
-        run = np.cumsum(table["new_contig"])
-        first, *rest = batches(table["alleles"], 2 * len(self.names), run) or [slice(0)]
-        batch = partial(
-            self._batch, chunk, ploidy=ploidy, share=chunk.share / (len(rest) + 1), audit=audit
-        )
-
-        def read(span: slice) -> Iterable[Lines]:
-            contig = "".join(_contig(chunk, line) for line in table[span][:1])
-            return of_contig(contig, partial(batch, table[span]), self)
-
-        head = (lines._replace(contigs=contigs) for lines in read(first))
-        return chain(head, chain.from_iterable(map(read, rest)) if rest else ())
-
-    def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
-        def parse(chunk: Chunk) -> Iterator[Lines]:
-            return self._parse(chunk, select, ploidy, audit)
-
-        for lines in chain.from_iterable(self._map_body(parse, select, threads)):
-            select.note(lines.contigs)
-            yield lines
-            ploidy = max(ploidy, lines.ploidy)
-
-    def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
-        for chunk in self._map_body(lambda chunk: chunk, select, 2):
-            table, contigs = self._selected(chunk, select)
-            select.note(contigs)
-            for line in table:
-                if (value := _info(chunk, line, key)) is not None:
-                    ref, alt = to_text(chunk.text(line["ref"], line["qual"] - 1)).split("\t")
-                    alts = [] if alt == "." else alt.split(",")
-                    yield Annotation(
-                        int(line["position"]), [ref, *alts], value, _contig(chunk, line)
-                    )
 
 
 def _find_lines(chunk: Chunk) -> Array:
@@ -292,19 +218,7 @@ def _find_lines(chunk: Chunk) -> Array:
     return lines
 
 
-def _contig(chunk: Chunk, line: np.void) -> str:
-    return to_text(chunk.text(line["start"], line["pos"] - 1))
-
-
 def _labels(chunk: Chunk, lines: Array) -> list[str]:
     listed = np.empty(int((lines["info"] - lines["id"]).sum()), np.uint8)
     size = kernels.list_labels(chunk.data, lines, listed)
     return to_text(listed[:size].tobytes()).split("\t")[:-1]
-
-
-def _info(chunk: Chunk, line: np.void, key: str) -> str | None:
-    """The value of one INFO key."""
-    _, found, rest = (b";" + chunk.text(line["info"], line["format"] - 1)).partition(
-        f";{key}=".encode()
-    )
-    return to_text(rest.partition(b";")[0]) if found else None

@@ -1,6 +1,6 @@
 """Parse the text of VCF lines. Whatever is not plain is left to htslib."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ...core.jit import ZERO, at, bit, find_byte, helper, kernel, load_word, low
 from ...core.labels import digest
 from ...core.tables import NULL
 from .calls import NO_SET
+from .packing import FIRST_HAPLOTYPES, Target
 
 #: What a line's FORMAT says: GT first; that and PSL; no GT; GT, but not first.
 PLAIN, HAS_PHASE_SETS, NO_GT, LATE_GT = range(4)
@@ -21,7 +22,6 @@ _ONES = np.uint64(0x0001000100010001)
 #: Multiplying by this brings those four bits together at the top of the word.
 _GATHER = np.uint64(1 << 60 | 1 << 45 | 1 << 30 | 1 << 15)
 _CALL, _LOW_BITS, _HIGH_BITS = map(np.uint64, (0xFFFFFF, 0x0101010101010101, 0x8080808080808080))
-_FIRST_HAPLOTYPES = np.uint64(0x5555555555555555)
 
 #: Where a line and its columns start in the text. `phase_set` is the number of PS's field, or 0.
 LINE = np.dtype(
@@ -33,17 +33,6 @@ LINE = np.dtype(
         )
     ]
 )
-
-
-class Target(NamedTuple):
-    """Where the calls of some lines go."""
-
-    individuals: int
-    ploidy: int
-    offsets: Array
-    rows: Array
-    unphased: Array
-    absent: Array
 
 
 @helper
@@ -189,7 +178,7 @@ def _read_plain_words(
             break
         row[at(individual >> 5)] = word
         if separator == _SLASH:
-            mixed = (word ^ (word >> np.uint64(1))) & _FIRST_HAPLOTYPES
+            mixed = (word ^ (word >> np.uint64(1))) & FIRST_HAPLOTYPES
             target.unphased[index, at(individual >> 5)] = mixed * np.uint64(3)
         individual, place = individual + 32, place + 128
     return individual - first

@@ -20,10 +20,10 @@ from .calls import (
     Lines,
     batches,
     blank_lines,
-    fill_lines,
     numbered_phase_sets,
     of_contig,
 )
+from .packing import fill_lines
 from .symbolic import note_extents
 from .tabled.base import Listed, as_damage
 
@@ -162,7 +162,7 @@ class VcfZarr(Listed):
             listed = [allele for row in alleles[part] for allele in row]
             columns = position[part], rows[part], counts[part], listed
             lines = blank_lines(*columns, ploidy, len(self.names), labels[part].ravel().tolist())
-            fill_lines(lines, 0, genotypes[part], unordered[part], self)
+            fill_lines(lines, genotypes[part], unordered[part], self)
             note_extents(lines.calls, _info_of(store, span, within[part]))
             for line in range(part.start, part.stop) if sets else ():
                 lines.phase_sets[line - part.start] = numbered_phase_sets(

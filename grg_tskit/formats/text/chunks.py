@@ -26,7 +26,7 @@ _DAMAGE = (gzip.BadGzipFile, EOFError, zlib.error, UnicodeError)
 
 
 class Chunk(NamedTuple):
-    """Whole lines of UTF-8. Only the file's last may lack its line feed."""
+    """Whole lines of UTF-8, of which only the file's last may lack its line feed, or records."""
 
     data: Array
     first: int  # the number of its first line
@@ -52,7 +52,7 @@ def count_lines(text: Array, most: int) -> tuple[int, int]:
     return count, place
 
 
-class _Piece(NamedTuple):
+class Loaded(NamedTuple):
     """Some of a file's bytes, with room before them for the start of their first line."""
 
     buffer: Array
@@ -61,23 +61,25 @@ class _Piece(NamedTuple):
     cut: int  # the end of the last whole line
 
     @staticmethod
-    def of(buffer: Array, start: int) -> "_Piece":
+    def of(buffer: Array, start: int) -> "Loaded":
         count, end = count_lines(buffer[start:], len(buffer))
-        return _Piece(buffer, start, count, start + end)
+        return Loaded(buffer, start, count, start + end)
 
 
-def _of_bytes(data: bytes) -> _Piece:
-    return _Piece.of(np.frombuffer(bytearray(data), np.uint8), 0)
+def _of_bytes(data: bytes) -> tuple[Array, int]:
+    return np.frombuffer(bytearray(data), np.uint8), 0
 
 
-def _inflated(run: Run) -> _Piece:
+def _inflated(run: Run) -> tuple[Array, int]:
     room = int(run.offsets[-1]) // 4
     inflate(run, (buffer := np.empty(room + run.offsets[-1], np.uint8))[room:])
-    return _Piece.of(buffer, room)
+    return buffer, room
 
 
-class _Cutter:
+class Cutter:
     """Takes a file's bytes in order, and holds back the line that has not ended yet."""
+
+    unit = "line"
 
     def __init__(self, path: PathLike, is_start: bool) -> None:
         self._path, self._first, self._done, self._is_new = path, 1, 0.0, is_start
@@ -85,48 +87,57 @@ class _Cutter:
         self._decoder: codecs.IncrementalDecoder | None = None
         self._bare_returns = False
 
+    def scanned(self, buffer: Array, start: int) -> Loaded:
+        """What can be found out about some bytes before it is their turn."""
+        return Loaded.of(buffer, start)
+
     def damaged(self, error: Exception) -> FileFormatError:
-        place = f"{self._path}, after line {self._first - 1}"
+        place = f"{self._path}, after {self.unit} {self._first - 1}"
         return FileFormatError(f"{place}: the file is truncated or damaged: {error}")
 
-    def _plain(self, piece: _Piece) -> _Piece:
+    def _plain(self, piece: Loaded) -> Loaded:
         text = piece.buffer[piece.start :]
         if self._is_new and (start := text[:4096].tobytes()):
             self._is_new, self._bare_returns = False, b"\r" in start and b"\n" not in start
             if encoding := wide_encoding(start):
                 self._decoder = codecs.getincrementaldecoder(encoding)()
             elif start.startswith(codecs.BOM_UTF8):
-                text, piece = text[3:], _Piece.of(piece.buffer, piece.start + 3)
+                text, piece = text[3:], Loaded.of(piece.buffer, piece.start + 3)
         if self._decoder is None and not self._bare_returns:
             return piece
         data = self._decoder.decode(text.tobytes()).encode() if self._decoder else text.tobytes()
-        return _of_bytes(data.replace(b"\r", b"\n") if self._bare_returns else data)
+        return Loaded.of(*_of_bytes(data.replace(b"\r", b"\n") if self._bare_returns else data))
 
     def _chunk(self, text: Array, count: int, done: float) -> Chunk:
         chunk = Chunk(text, self._first, count, done - self._done)
         self._first, self._done = self._first + count, done
         return chunk
 
-    def feed(self, piece: _Piece, done: float) -> Chunk:
+    def _after_rest(self, buffer: Array, start: int, end: int) -> Array:
+        """These bytes after those that were held back, which go in the room before them."""
+        rest = np.concatenate([*self._rest, buffer[:0]])
+        if len(rest) > start:
+            return np.concatenate([rest, buffer[start:end]])
+        buffer[start - len(rest) : start] = rest
+        return buffer[start - len(rest) : end]
+
+    def feed(self, piece: Loaded, done: float) -> Chunk:
         buffer, start, count, cut = self._plain(piece)
         if count == 0:
             self._rest.append(buffer[start:])
             return self._chunk(buffer[:0], 0, self._done)
-        rest, self._rest = np.concatenate([*self._rest, buffer[:0]]), [buffer[cut:].copy()]
-        if len(rest) > start:
-            return self._chunk(np.concatenate([rest, buffer[start:cut]]), count, done)
-        buffer[start - len(rest) : start] = rest
-        return self._chunk(buffer[start - len(rest) : cut], count, done)
+        text, self._rest = self._after_rest(buffer, start, cut), [buffer[cut:].copy()]
+        return self._chunk(text, count, done)
 
     def finish(self) -> Chunk:
         if self._decoder is not None:
             self._decoder.decode(b"", final=True)
         text = b"".join(map(bytes, self._rest)).removesuffix(b"\x1a")  # DOS's end of file
-        return self._chunk(_of_bytes(text).buffer, 1, 1)
+        return self._chunk(_of_bytes(text)[0], 1, 1)
 
 
 class _Job(NamedTuple):
-    load: Callable[[], _Piece]
+    load: Callable[[], tuple[Array, int]]
     done: float  # how far through the file it ends
     turn: threading.Event  # set when the job before it has used the cutter
     next_turn: threading.Event
@@ -157,7 +168,12 @@ class _Damage(Exception):
 
 
 def map_chunks(
-    work: Callable[[Chunk], _Result], path: PathLike, size: int, threads: int, offset: int = 0
+    work: Callable[[Chunk], _Result],
+    path: PathLike,
+    size: int,
+    threads: int,
+    offset: int = 0,
+    cutter: Cutter | None = None,
 ) -> Generator[_Result, None, None]:
     """The work's result for each chunk of about `size` bytes, in order.
 
@@ -165,12 +181,12 @@ def map_chunks(
     gone when the work is done. Only the cutting into lines goes by turns. With an `offset`, which
     is that of a BGZF block, the first line may lack its start.
     """
-    cutter = _Cutter(path, offset == 0)
+    cutter = cutter or Cutter(path, offset == 0)
 
     def run(job: _Job) -> list[_Result]:
         try:
             try:
-                piece = job.load()
+                piece = cutter.scanned(*job.load())
             finally:
                 job.turn.wait()
             chunk = cutter.feed(piece, job.done)

@@ -15,7 +15,7 @@ from ...core.errors import FileFormatError
 from ...core.individuals import BLANKS
 from ...core.labels import to_text
 from ...core.paths import PathLike
-from .chunks import Chunk, map_chunks
+from .chunks import map_chunks
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -25,6 +25,7 @@ Headings = Mapping[str, Sequence[str]]
 #: As a separator, it leaves each line whole.
 WHOLE = "\n"
 _MOST_TITLES = 5
+_NO_CELL = BLANKS + ",;"
 #: A spreadsheet's `#N/A` or `#REF!` is a damaged row, which must not be passed over.
 _REMARK = re.compile(
     r"\W?#(?!N/A|[A-Z/0]+[!?])|```|track .*=|browser (position|hide|pack|dense|full) "
@@ -43,11 +44,11 @@ def read_lines(path: PathLike) -> Iterator[Line]:
     Bytes that are not UTF-8 do no harm in a column that goes unread, so they are kept, escaped,
     for `check_text` to refuse in the cells that are used.
     """
-    lines = chain.from_iterable(map_chunks(Chunk.lines, path, 1 << 20, 1))
-    for number, text in enumerate(map(to_text, lines), 1):
+    texts = map_chunks(lambda chunk: to_text(chunk.text()).removesuffix("\n"), path, 1 << 20, 1)
+    for number, text in enumerate(chain.from_iterable(text.split("\n") for text in texts), 1):
         if "\0" in text:
             raise _not_text(path, number)
-        if text.strip(BLANKS + ",;"):
+        if text.strip(_NO_CELL):
             yield number, text.rstrip("\r")
 
 

@@ -12,13 +12,15 @@ import numpy as np
 from ....core.arrays import Array, run_of_rows, run_offsets
 from ....core.errors import FileFormatError, GRGError, warn
 from ....core.paths import PathLike
+from ....core.threads import read_ahead
 from ...contigs import Selection
-from ..calls import Annotation, Cohort, Lines, batches, blank_lines, fill_lines
+from ..calls import Annotation, Cohort, Lines, batches, blank_lines
 from ..line_reader import check_sorted
 from ..symbolic import note_extents
 
-#: Gives the genotypes of some variants, and the flags of those without phase, for `fill_lines`.
-BlockReader = Callable[[Array], tuple[Array, Array]]
+_GROUP_CALLS = 1 << 17
+#: Sets the calls of some blank lines, whose numbers are their rows in the table of variants.
+BlockReader = Callable[[Lines], None]
 
 
 class VariantText(NamedTuple):
@@ -49,6 +51,12 @@ def as_damage(what: object) -> Iterator[None]:
         raise
     except Exception as error:  # Each library raises its own.
         raise FileFormatError(f"{what}: damaged or truncated: {error!r}") from error
+
+
+def in_groups(lines: Array, individuals: int) -> list[Array]:
+    """Cut some lines into groups whose calls, as numbers, stay in the cache."""
+    size = _GROUP_CALLS // individuals + 1
+    return [lines[start : start + size] for start in range(0, len(lines), size)]
 
 
 class Listed(Cohort):
@@ -104,6 +112,9 @@ class Listed(Cohort):
 
 
 class Tabled(Listed):
+    #: The haplotypes that the format has room for in each call.
+    _width: int
+
     @property
     @abstractmethod
     def variants(self) -> Variants: ...
@@ -121,27 +132,26 @@ class Tabled(Listed):
         return ((text.alleles.split(","), text.value(key)) for text in map(self.variants.at, rows))
 
     def _blank(self, table: Variants, rows: Array, ploidy: int) -> Lines:
-        listed, counts = list(map(table.at, rows.tolist())), table.counts[rows]
-        alleles = [allele for variant in listed for allele in variant.alleles.split(",")]
-        labels = [label for variant in listed for label in variant[:2]]
-        columns = table.position[rows], rows, counts, alleles
+        fields = "\t".join(map(table.texts.__getitem__, rows.tolist())).split("\t")
+        labels = [""] * (2 * len(rows))
+        labels[::2], labels[1::2] = fields[::4], fields[1::4]
+        columns = table.position[rows], rows, table.counts[rows], ",".join(fields[2::4]).split(",")
         calls = (lines := blank_lines(*columns, ploidy, len(self.names), labels)).calls
-        note_extents(calls, lambda line, key: listed[line].value(key).replace(",", " ").split())
+        note_extents(calls, lambda at, key: table.at(rows[at]).value(key).replace(",", " ").split())
         return lines._replace(contig=self.contigs[table.contig[rows[0]]])
 
-    def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
-        table, (rows, contig, _) = self.variants, self._selected(select)
-        if not len(rows):
-            return
+    def _lines(self, rows: Array, contig: Array, ploidy: int) -> Iterator[Lines]:
         with as_damage(self.label):
-            read = (stack := contextlib.ExitStack()).enter_context(self._reader())
+            fill = (stack := contextlib.ExitStack()).enter_context(self._reader())
         with stack:
-            # A call takes as many bits, while it is read, as a row for each of 32 alleles.
-            for span in batches(table.counts[rows] + 32, 2 * len(self.names), contig):
+            # Beside its alleles' rows, a line has those of its unphased and its absent haplotypes.
+            for span in batches(self.variants.counts[rows] + 2, ploidy * len(self.names), contig):
+                lines = self._blank(self.variants, rows[span], ploidy)
                 with as_damage(self.label):
-                    genotypes, unordered = read(rows[span])
-                if span.start == 0:
-                    ploidy = max(ploidy, genotypes.shape[2])
-                lines = self._blank(table, rows[span], ploidy)
-                fill_lines(lines, 0, genotypes, unordered, self)
-                yield lines._replace(share=len(genotypes) / len(rows))
+                    fill(lines)
+                yield lines._replace(share=(span.stop - span.start) / len(rows))
+
+    def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
+        rows, contig, _ = self._selected(select)
+        if len(rows):
+            yield from read_ahead(self._lines(rows, contig, max(ploidy, self._width)), threads)

@@ -15,8 +15,9 @@ from ....core.individuals import default_names
 from ....core.paths import PathLike
 from ...contigs import DEFAULT_CONTIG, MADE_UP_CONTIG, Selection
 from ...files import reading
-from ..calls import MISSING, read_once
-from .base import BlockReader, Tabled, Variants, as_damage
+from ..calls import MISSING, Lines, read_once
+from ..packing import fill_lines
+from .base import BlockReader, Tabled, Variants, as_damage, in_groups
 
 
 @contextlib.contextmanager
@@ -74,9 +75,10 @@ def _read_sites(path: str) -> tuple[Variants, Array, Array]:
             for line in _lines_of([row for _, row in group]):
                 number, ref, alt, _ = line[0]
                 alleles = [ref] if alt is None else [ref, alt]
-                if any("," in allele for allele in alleles):
-                    raise FileFormatError(f"{path}, position {position}: an allele has a comma")
                 name = names[number] if names and alt is not None and names[number] != "." else ""
+                if "," in (text := "".join(alleles)) or "\t" in text + name:
+                    cause = "an allele has a comma, or it or the ID a tab"
+                    raise FileFormatError(f"{path}, position {position}: {cause}")
                 parts += [(r.number, MISSING if r.alt is None else 1, r.copies) for r in line]
                 sites.append((0, position, len(alleles), len(line)))
                 texts.append(f"{name}\t\t{','.join(alleles)}\t")
@@ -91,7 +93,8 @@ class Igd(Tabled):
     def __init__(self, path: PathLike) -> None:
         super().__init__(path)
         with _opened(self._path) as igd, as_damage(path):
-            self.ploidy, self.contigs = igd.ploidy, [DEFAULT_CONTIG]
+            self.ploidy = self._width = igd.ploidy
+            self.contigs = [DEFAULT_CONTIG]
             self.names = tuple(igd.get_individual_ids() or default_names(igd.num_individuals))
 
     @property
@@ -109,28 +112,28 @@ class Igd(Tabled):
         return super().selection(contig, known, **more)
 
     def _fill(self, igd: Any, site: int, parts: Array, calls: Array) -> None:
-        """A haplotype has the ALT if any row gives it, or else is missing if any says so."""
-        for row, allele, copies in parts.tolist():
+        """A haplotype has the ALT if any row gives it, so the missing calls, the last, go first."""
+        for row, allele, copies in parts[::-1].tolist():
             samples = np.array(igd.get_samples(row)[2], np.int64)
-            given = np.zeros(calls.shape, bool)
             if igd.is_phased:
-                given.reshape(-1)[samples] = True
+                calls.reshape(-1)[samples] = allele
             elif allele == MISSING:
-                given[samples] = True
+                calls[samples] = allele
             elif not 0 < copies <= self.ploidy:
                 raise FileFormatError(f"{self.place(site)}: an unphased row has {copies} copies")
             else:
-                given[samples, :copies] = True
-            calls[given & (calls == 0)] = allele
+                calls[samples, :copies] = allele
 
     @contextlib.contextmanager
     def _reader(self) -> Iterator[BlockReader]:
-        def read(sites: Array) -> tuple[Array, Array]:
-            genotypes = np.zeros((len(sites), len(self.names), self.ploidy), np.int32)
-            for site, calls in zip(sites.tolist(), genotypes, strict=True):
-                self._fill(igd, site, parts[offsets[site] : offsets[site + 1]], calls)
-            return genotypes, np.full(genotypes.shape[:2], not igd.is_phased)
+        def fill(lines: Lines) -> None:
+            for which in in_groups(np.arange(len(lines.calls.number)), len(self.names)):
+                genotypes = np.zeros((len(which), len(self.names), self.ploidy), np.int8)
+                for site, calls in zip(lines.calls.number[which].tolist(), genotypes, strict=True):
+                    self._fill(igd, site, parts[offsets[site] : offsets[site + 1]], calls)
+                unordered = np.full(genotypes.shape[:2], not igd.is_phased)
+                fill_lines(lines, genotypes, unordered, self, which)
 
         _, parts, offsets = _read_sites(self._path)
         with _opened(self._path) as igd:
-            yield read
+            yield fill

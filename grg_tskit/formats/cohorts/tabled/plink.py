@@ -1,16 +1,18 @@
 """What PLINK's formats share: the tables of variants and samples, and the sex chromosomes."""
 
+import contextlib
 import io
 import os
 import re
 from array import array
 from collections.abc import Iterable, Iterator
-from itertools import product
-from typing import NamedTuple
+from functools import partial
+from itertools import chain, islice, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....core.arrays import Array
+from ....core.arrays import Array, offsets_of, pack_bits
 from ....core.errors import FileFormatError, import_extra, warn
 from ....core.labels import to_text
 from ....core.paths import PathLike
@@ -19,10 +21,12 @@ from ...contigs import Selection, plain_name
 from ...files import reading
 from ...text.side_tables import Line, check_text, read_lines
 from ...text.site_tables import parse_position
-from ..calls import ABSENT, Lines, read_once
+from ..calls import Lines, read_once
 from ..symbolic import INFO_KEYS
-from .base import Tabled, Variants, as_damage
+from .base import BlockReader, Tabled, Variants, as_damage
+from .plink_calls import PlinkCalls, shorten
 
+_ROWS_AT_ONCE = 1 << 12
 _BIM, _FAM = "CHROM ID CM POS ALT REF", "FID IID PAT MAT SEX"
 _AFTER_AUTOSOMES = "X", "Y", "XY", "MT", "PAR1", "PAR2"
 _HEADER = re.compile(r'(?i)\s*"?#(CHROM|FID|IID)')
@@ -40,37 +44,69 @@ def _lines(path: str) -> Iterable[Line]:
     return enumerate(map(to_text, text), 1)
 
 
-def _records(path: str, default: str, needed: str, header: list[str]) -> Iterator[dict[str, str]]:
-    """The rows by column name, with their `line`. The `##` lines are added to `header`."""
-    columns: list[str] = []
-    width = 0  # of every row, where there is no header to tell which column is which
-    for number, line in _lines(path):
-        line = line.removeprefix("\ufeff")
-        if not columns and _HEADER.match(line):
+def _fitted(
+    path: str, number: int, line: str, columns: list[str], width: int, key: str
+) -> list[str]:
+    """A row's cells. With no header to tell which column is which, every row has one `width`."""
+    fields, expected = line.split(), width or len(columns)
+    if len(fields) != expected:  # Between tabs, a cell may be empty or have spaces.
+        for split in (line.split("\t"), line.strip().split("\t")):
+            fields = [cell.strip() for cell in split] if len(split) == expected else fields
+    if len(fields) < len(columns) or not fields[columns.index(key)]:
+        raise FileFormatError(f"{path}, line {number}: expected {' '.join(columns)}")
+    if width and len(fields) != width:
+        raise FileFormatError(
+            f"{path}, line {number}: it has {len(fields)} columns, but the first line has {width}"
+        )
+    return [re.sub(r'^"(.+)"$', r"\1", field) for field in fields]  # R quotes unless told not to.
+
+
+def _blocks(path: str, default: str, needed: str, header: list[str]) -> Iterator[dict[str, Any]]:
+    """Some rows at a time, as columns by name, with `line`. The `##` lines go in `header`."""
+    lines, width = iter(_lines(path)), 0
+    for number, line in lines:
+        if _HEADER.match(line := line.removeprefix("\ufeff")):
             columns = line.replace('"', "").strip()[1:].upper().split()
             if lacking := [name for name in needed.split() if name not in columns]:
                 raise FileFormatError(f"{path}: it has no column {lacking[0]}")
-        elif not columns and _REMARK.match(line):
+            break
+        if _REMARK.match(line):
             header.append(line.strip())
-        elif fields := line.split():
+        elif line.split():
             cells = line.split("\t")
-            if not columns:
-                width = 6 if len(cells) == 6 and cells[-1].strip() else len(fields)
-                columns = (default.replace("CM", "") if width == 5 else default).split()
-            expected = width or len(columns)
-            if len(fields) != expected:  # Between tabs, a cell may be empty or have spaces.
-                for split in (cells, line.strip().split("\t")):
-                    fields = [cell.strip() for cell in split] if len(split) == expected else fields
-            if len(fields) < len(columns) or not fields[columns.index(needed.split()[0])]:
-                raise FileFormatError(f"{path}, line {number}: expected {' '.join(columns)}")
-            if width and len(fields) != width:
-                raise FileFormatError(
-                    f"{path}, line {number}: it has {len(fields)} columns, but the first line "
-                    f"has {width}"
-                )
-            if '"' in line:  # R quotes text unless it is told not to.
-                fields = [re.sub(r'^"(.+)"$', r"\1", field) for field in fields]
-            yield dict(zip(columns, fields, strict=False), line=str(number))
+            width = 6 if len(cells) == 6 and cells[-1].strip() else len(line.split())
+            columns = (default.replace("CM", "") if width == 5 else default).split()
+            lines = chain([(number, line)], lines)
+            break
+    while block := list(islice(lines, _ROWS_AT_ONCE)):
+        numbers, texts = zip(*block, strict=True)
+        rows, joined = list(map(str.split, texts)), "".join(texts)
+        is_plain = {*map(len, rows)} == {width or len(columns)} and len(rows[0]) >= len(columns)
+        if not is_plain or '"' in joined or "\ufeff" in joined:
+            block = [
+                (n, text) for n, line in block if (text := line.removeprefix("\ufeff")).split()
+            ]
+            numbers = tuple(number for number, _ in block)
+            rows = [_fitted(path, *line, columns, width, needed.split()[0]) for line in block]
+        if rows:
+            yield dict(zip(columns, zip(*rows, strict=False), strict=False), line=numbers)
+
+
+def _positions(path: str, block: dict[str, Any]) -> list[int]:
+    texts = block["POS"]
+    if (
+        (joined := "".join(texts)).isascii()
+        and joined.isdigit()
+        and "" not in texts
+        and max(map(len, texts)) < 19
+    ):
+        return list(map(int, texts))
+    positions = []
+    for number, text in zip(block["line"], texts, strict=True):
+        if (place := parse_position(text.removeprefix("-"))) is None:
+            raise FileFormatError(f"{path}, line {number}: {text!r} is not a position")
+        positions.append(-place if text[0] == "-" else place)
+    return positions
 
 
 class _Table(NamedTuple):
@@ -110,20 +146,26 @@ def _meanings(codes: list[str], header: str) -> tuple[list[str], list[str]]:
 def _read_variants(path: str) -> _Table:
     meta: list[str] = []
     codes: dict[str, int] = {}
-    numbers, texts, provisional = array("q"), [], False
-    for row in _records(path, _BIM, "CHROM POS REF ALT", meta):
-        if (place := parse_position(row["POS"].removeprefix("-"))) is None:
-            raise FileFormatError(f"{path}, line {row['line']}: {row['POS']!r} is not a position")
-        alleles = "N" if row["REF"] in (".", "0") else row["REF"]
-        alleles += "" if row["ALT"] in (".", "0") else f",{row['ALT']}"
-        check_text(path, int(row["line"]), row["CHROM"] + alleles)
-        labels = ("" if row.get(key, ".") == "." else row[key] for key in ("ID", "FILTER"))
-        info = _KEPT_INFO.findall(row.get("INFO", ""))
-        provisional |= "PR" in info
-        texts.append("\t".join([*labels, alleles, ";".join(info)]))
-        code = codes.setdefault(row["CHROM"], len(codes))
-        numbers.extend((code, -place if row["POS"][0] == "-" else place, alleles.count(",") + 1))
-    coded, position, counts = np.array(numbers).reshape(-1, 3).T
+    numbers, texts, provisional = (array("q"), array("q"), array("q")), list[str](), False
+    for block in _blocks(path, _BIM, "CHROM POS REF ALT", meta):
+        refs = ["N" if ref in (".", "0") else ref for ref in block["REF"]]
+        pairs = zip(refs, block["ALT"], strict=True)
+        alleles = [ref if alt in (".", "0") else f"{ref},{alt}" for ref, alt in pairs]
+        if not "".join([*block["CHROM"], *alleles]).isascii():
+            for number, contig, text in zip(block["line"], block["CHROM"], alleles, strict=True):
+                check_text(path, number, contig + text)
+        ids, filters, infos = (
+            ["" if text == "." else text for text in block.get(key, "." * len(refs))]
+            for key in ("ID", "FILTER", "INFO")
+        )
+        if any(infos):
+            kept = list(map(_KEPT_INFO.findall, infos))
+            infos, provisional = list(map(";".join, kept)), provisional or "PR" in chain(*kept)
+        texts += map("\t".join, zip(ids, filters, alleles, infos, strict=True))
+        numbers[0].extend([codes.setdefault(code, len(codes)) for code in block["CHROM"]])
+        numbers[1].extend(_positions(path, block))
+        numbers[2].extend([text.count(",") + 1 for text in alleles])
+    coded, position, counts = (np.array(column, np.int64) for column in numbers)
     meant, assumed = _meanings(list(codes), header := "\n".join(meta))
     haploid = [{"x": 1, "y": 2, "mt": 2}.get(plain_name(name), 0) for name in meant]
     if re.search(r"^##chrSet=<.*haploidAutosomeCt", header, re.M):
@@ -142,20 +184,24 @@ def _read_variants(path: str) -> _Table:
 
 def _read_samples(path: str) -> tuple[tuple[str, ...], Array]:
     """The names, and the flags of the males."""
-    rows = list(_records(path, _FAM, "IID", []))
+    rows = [
+        dict(zip(block, cells, strict=True))
+        for block in _blocks(path, _FAM, "IID", [])
+        for cells in zip(*block.values(), strict=True)
+    ]
     whole = [
         k for k in ("FID", "IID", "SID") if k == "IID" or any(r.get(k, "0") != "0" for r in rows)
     ]
     for keys in (["IID"], whole):
         if len(set(names := tuple("_".join(r[key] for key in keys) for r in rows))) == len(rows):
             for row, name in zip(rows, names, strict=True):
-                check_text(path, int(row["line"]), name)
+                check_text(path, row["line"], name)
             return names, np.array([bool(_MALE.fullmatch(r.get("SEX", ""))) for r in rows], bool)
     raise FileFormatError(f"{path}: a sample name is repeated")
 
 
 class Plink(Tabled):
-    is_from_plink, _warned = True, False
+    is_from_plink, _warned, _width, _may_have_dosages = True, False, 2, False
     how_to_sort = "`plink2 --make-pgen --sort-vars` sorts a PLINK fileset"
     _why_unplaced = "are unplaced (chromosome 0 or a negative position)"
     _provisional = True  # whether the file of calls says that a REF may not be the reference's
@@ -195,13 +241,26 @@ class Plink(Tabled):
             f"{os.path.basename(self._sample_file)}: one of them is truncated or of another fileset"
         )
 
-    def _shortened(self, rows: Array, genotypes: Array) -> Array:
-        """PLINK stores a haploid call as a homozygote. A heterozygote there stays diploid."""
-        if not (haploid := self._table.haploid[rows]).any():
-            return genotypes
-        short = (haploid[:, None] + self._males > 1) & (genotypes[..., 0] == genotypes[..., 1])
-        genotypes[short, 1] = ABSENT
-        return genotypes[..., :1] if short.all() else genotypes
+    @contextlib.contextmanager
+    def _reader(self) -> Iterator[BlockReader]:
+        def fill(lines: Lines) -> None:
+            calls.fill(lines)
+            if self._may_have_dosages:
+                calls.check_dosages(lines)
+            if (kinds := self._table.haploid[lines.calls.number]).any():
+                shorten(lines, haploid[kinds])
+
+        haploid = np.array([pack_bits((kind + self._males > 1).repeat(2)) for kind in range(3)])
+        offsets = offsets_of(np.maximum(self.variants.counts, 2)).astype(np.uintp)
+        reader = partial(
+            import_extra("pgenlib", "plink").PgenReader,
+            os.fsencode(self._path),
+            raw_sample_ct=len(self.names),
+            allele_idx_offsets=offsets if offsets[-1] > 2 * len(self.variants.counts) else None,
+        )
+        with reader() as everyone, reader() as carriers:
+            calls = PlinkCalls(self, everyone, carriers)
+            yield fill
 
     def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         if not self._warned and self.provisional_refs:
@@ -215,4 +274,4 @@ class Plink(Tabled):
                 "For another species, state its autosomes with `plink2 --chr-set N --make-pgen`"
             )
         self._warned = True
-        return super().lines(select, ploidy, threads, audit)
+        return super().lines(select, 2, threads, audit)  # A reader adds any further haplotypes.
