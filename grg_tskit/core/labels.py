@@ -1,9 +1,7 @@
 """A column that says more of each row: a number, a text or a set of samples, or else nothing."""
 
 import itertools
-import re
 from collections.abc import Callable, Sequence
-from itertools import compress
 from typing import Any, AnyStr, NamedTuple
 
 import numpy as np
@@ -12,7 +10,8 @@ from .arrays import Array, offsets_of
 from .errors import InputError
 from .jit import at, helper, kernel
 
-_RS_NUMBER = re.compile(r"rs[1-9][0-9]{0,17}")
+_R, _S, _ZERO = b"rs0"
+_MOST_DIGITS = 18
 _FNV_START, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 
 
@@ -47,6 +46,19 @@ def _gather(offsets: Array, pool: Array, entries: Array, gathered: Array) -> Non
     for entry in entries:
         for place in range(offsets[at(entry)], offsets[at(entry + 1)]):
             gathered[at(filled)], filled = pool[at(place)], filled + 1
+
+
+@kernel
+def _code_identifiers(offsets: Array, pool: Array, codes: Array) -> None:
+    """Each entry's rs number, if it is one without a leading zero, or else the entry's own code."""
+    for entry in range(len(codes)):
+        start, end, number = offsets[entry], offsets[entry + 1], 0
+        is_number = 2 < end - start <= 2 + _MOST_DIGITS and pool[start] == _R
+        is_number = is_number and pool[start + 1] == _S and pool[start + 2] != _ZERO
+        for place in range(start + 2, end if is_number else start):
+            is_number &= 0 <= pool[place] - _ZERO <= 9
+            number = 10 * number + (pool[place] - _ZERO)
+        codes[entry] = number if is_number or start == end else ~entry
 
 
 @helper
@@ -97,7 +109,12 @@ class Labels:
     def of_entries(entries: Sequence[AnyStr]) -> "Labels | None":
         """Texts or bytes, of which few differ. An empty one is nothing."""
         code = {entry: ~index for index, entry in enumerate(dict.fromkeys(filter(None, entries)))}
-        codes = np.fromiter(map(code.get, entries, itertools.repeat(0)), np.int64, len(entries))
+        if not code:
+            return None
+        if len(code) == 1 and all(entries):  # as when every line has PASS
+            codes = np.full(len(entries), ~0)
+        else:
+            codes = np.fromiter(map(code.get, entries, itertools.repeat(0)), np.int64, len(entries))
         return Labels.of(codes, [to_bytes(e) if isinstance(e, str) else e for e in code])
 
     @staticmethod
@@ -105,12 +122,15 @@ class Labels:
         """`rs12` is the number 12."""
         if not any(texts):
             return None
-        codes = np.array(
-            [int(t[2:]) if t[:2] == "rs" and _RS_NUMBER.fullmatch(t) else -bool(t) for t in texts]
+        joined = "".join(texts)
+        sizes = map(len, texts if joined.isascii() else map(to_bytes, texts))
+        offsets = offsets_of(np.fromiter(sizes, np.int64, len(texts)))
+        pool, codes = (
+            np.frombuffer(bytearray(to_bytes(joined)), np.uint8),
+            np.empty(len(texts), int),
         )
-        rows = np.flatnonzero(codes < 0)
-        codes[rows] = ~np.arange(len(rows))
-        return Labels.of(codes, list(map(to_bytes, compress(texts, (codes < 0).tolist()))))
+        _code_identifiers(offsets, pool, codes)
+        return Labels(Labels(Coded(codes, offsets, pool))._gathered())
 
     @staticmethod
     def of_sets(bits: Array) -> "Labels | None":
@@ -149,13 +169,19 @@ class Labels:
         codes = narrowest(np.array([0, *(code.get(entry, 0) for entry in changed)]))[index]
         return Labels.of(codes, distinct)
 
-    def in_row_order(self) -> Coded:
+    def _gathered(self) -> Coded:
         """With an entry for each row that has one, as suits texts that seldom come twice."""
         codes, offsets, pool = self.coded
-        entries = ~codes[codes < 0].astype(np.int64)
-        packed = offsets_of(np.diff(offsets)[entries])
+        entries, codes = ~codes[codes < 0].astype(np.int64), codes.astype(np.int64)
+        packed = offsets_of(offsets[entries + 1] - offsets[entries])
         _gather(offsets, pool, entries, gathered := np.empty(packed[-1], np.uint8))
-        return Coded(narrowest(codes.clip(-1)), packed, gathered)
+        codes[codes < 0] = ~np.arange(len(entries))
+        return Coded(narrowest(codes), packed, gathered)
+
+    def in_row_order(self) -> Coded:
+        """The same, with -1 for each row that has an entry, since their order tells which."""
+        codes, offsets, pool = self._gathered()
+        return Coded(narrowest(codes.clip(-1)), offsets, pool)
 
     @staticmethod
     def join(parts: Sequence["Labels | None"], lengths: Sequence[int]) -> "Labels | None":

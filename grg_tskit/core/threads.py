@@ -1,6 +1,8 @@
 """Run kernels, which release the GIL, on several cores."""
 
 import contextlib
+import ctypes
+import functools
 import os
 import threading
 from collections import deque
@@ -101,3 +103,13 @@ def read_ahead(items: Iterator[_Result], threads: int) -> Iterator[_Result]:
         while made := coming.popleft().result():
             coming.append(pool.submit(lambda: list(islice(items, 1))))
             yield made.pop()
+
+
+@functools.cache
+def _malloc_trim() -> Callable[[int], object]:
+    return getattr(ctypes.CDLL(None), "malloc_trim", int)
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what a thread has freed for that thread, though the next step runs on another."""
+    _malloc_trim()(0)

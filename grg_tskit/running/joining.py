@@ -12,6 +12,7 @@ from ..core.arrays import Array
 from ..core.findings import Finding, summed
 from ..core.origin import Origin
 from ..core.tables import NULL, Mutations, Tables, Topology
+from ..core.threads import release_freed_memory
 from ..editing.edit import Edit, Edited
 from ..remapping.engine import RemapStats
 from ..topology.factoring import Assembly
@@ -85,6 +86,7 @@ def _whole(
     ranges = [edited.tables.bp_range for edited in each]
     ends = [end for left, right in ranges if left < right for end in (left, right)] or ranges[0]
     topology, mutations, counts = nodes.finish([edited.tables.mutations for edited in each])
+    release_freed_memory()
     tables = Tables(
         topology,
         mutations,

@@ -17,7 +17,7 @@ from vcf_files import write
 import grg_tskit as gt
 from grg_tskit.formats.cohorts import indexes, streamed
 from grg_tskit.formats.cohorts.opening import open_cohort
-from grg_tskit.formats.text import bgzf, inflating
+from grg_tskit.formats.text import bgzf
 
 
 def indexed(folder, kind, seed=1, contigs="1X"):
@@ -194,10 +194,3 @@ def test_an_index_without_counts_as_gatk_writes(size, tmp_path):
     index_of(path).write_bytes(index)
     assert open_cohort(path).line_counts() == Counter(line[0] for line in lines)
     assert positions(path, "2", (6, 10**6)) == [90_000]
-
-
-def test_blocks_inflate_alike_without_the_c_functions(folder, grg, monkeypatch):
-    grg.write_vcf("a.vcf.gz", contig="1")
-    expected = gt.from_vcf("a.vcf.gz")
-    monkeypatch.setattr(inflating, "_libdeflate", lambda: None)
-    assert gt.from_vcf("a.vcf.gz") == expected

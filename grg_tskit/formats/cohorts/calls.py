@@ -281,8 +281,6 @@ def _move_bits(rows: Array, target: Array, moved: Array) -> None:
 
 def with_samples(calls: Calls, origin: Array, count: int) -> Calls:
     """The same calls, of `count` haplotypes, for those in `origin`, where NULL is an absent one."""
-    if len(origin) == count and np.array_equal(origin, np.arange(count)):
-        return calls
     target = np.full(count + 1, NULL)
     target[origin] = np.arange(len(origin))
 

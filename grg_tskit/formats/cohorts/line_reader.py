@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from .sample_matching import HINT, Layout
 
 _Result = TypeVar("_Result")
 _UNSORTED_BLOCK_BITS = 1 << 24
+#: A block is gathered until it has so many lines or bytes of rows. Each costs some hundred calls
+#: of NumPy, during which the other threads wait for Python.
+_BLOCK_LINES, _BLOCK_BYTES = 1024, 2 << 20
 _LOWER_CASE_BASES = re.compile("[ACGTN]*[acgtn][ACGTNacgtn]*")
 
 
@@ -72,6 +75,15 @@ def _compare_sets(sets: Array, first: Array, has_several: Array) -> None:
             has_several[individual] |= sets[individual] != first[individual]
 
 
+class _Arrangement(NamedTuple):
+    """How the haplotypes of lines of some ploidy, their `width`, become the graph's samples."""
+
+    layout: Layout
+    width: int
+    origin: Array | None  # each sample's haplotype or NULL; None if all stay where they are
+    spare: Array | None  # flags: the chosen individuals' haplotypes that are no sample
+
+
 class LineReader:
     """With `sort`, it holds the whole contig, at a bit a call. Otherwise it streams."""
 
@@ -93,6 +105,7 @@ class LineReader:
         self._pass_only, self.keeps_ref_sites = pass_only, keeps_ref_sites
         # Bases in VCF have no case, so they take that of the graph's `alleles`.
         self._keeps_case = any(map(_LOWER_CASE_BASES.fullmatch, alleles))
+        self._last_arrangement: _Arrangement | None = None
         self.without_gt: list[int] = []
         self.unplaced: list[int] = []
         #: Each line that the cohort gave is in a block, or is counted here by why it is not.
@@ -128,13 +141,25 @@ class LineReader:
             column = self.layout.column[individuals.argmax() * self.layout.ploidy]
             raise error(f"{self.cohort.blame(number, column)} {cause}")
 
+    def _arrangement(self, width: int) -> _Arrangement:
+        """For lines of this ploidy. It is kept, since a wide file's blocks have few lines."""
+        kept = self._last_arrangement
+        if kept is None or kept.layout is not self.layout or kept.width != width:
+            (column, slot, _), count = self.layout, len(self.cohort.names)
+            origin = np.where(slot < width, column * width + slot, NULL)
+            spare = np.zeros((count, width), bool)
+            spare[column] = True
+            spare[column[slot < width], slot[slot < width]] = False
+            is_same = np.array_equal(origin, np.arange(count * width))
+            kept = self._last_arrangement = _Arrangement(
+                self.layout, width, None if is_same else origin, spare if spare.any() else None
+            )
+        return kept
+
     def _check_lines(self, lines: Lines, calls: Calls) -> None:
         """Refuse what this use of the lines cannot take. `calls` has them in the graph's order."""
-        column, slot, ploidy = self.layout
-        spare = np.zeros((len(self.cohort.names), lines.ploidy), bool)
-        spare[column] = True
-        spare[column[slot < lines.ploidy], slot[slot < lines.ploidy]] = False
-        if spare.any():
+        column, _, ploidy = self.layout
+        if (spare := self._arrangement(lines.ploidy).spare) is not None:
             called = ~lines.calls.rows[lines.calls.offsets[:-1]] & pack_bits(spare.ravel())
             for line in np.flatnonzero(called.any(axis=1))[:1]:
                 longer = unpack_bits(called[line], spare.size).reshape(spare.shape).any(axis=1)
@@ -153,10 +178,9 @@ class LineReader:
             self._has_several_sets |= (sets != 0) & (sets != self._first_set)
 
     def _arranged(self, lines: Lines) -> Calls:
-        column, slot, ploidy = self.layout
-        count = len(self.cohort.names) * lines.ploidy
-        origin = np.where(slot < lines.ploidy, column * lines.ploidy + slot, NULL)
-        calls = with_samples(lines.calls, origin, count)
+        calls, ploidy = lines.calls, self.layout.ploidy
+        if (origin := self._arrangement(lines.ploidy).origin) is not None:
+            calls = with_samples(calls, origin, len(self.cohort.names) * lines.ploidy)
         self._check_lines(lines, calls)
         if calls.unphased.max(initial=0):
             self.num_unphased += -(-int(np.bitwise_count(calls.unphased).sum()) // ploidy)
@@ -229,15 +253,18 @@ class LineReader:
 
     def blocks(self, advance: Callable[[float], object] = float) -> Iterator[Calls]:
         """Blocks with all their positions' lines. `advance` is told each share of the file."""
-        held: list[Calls] = []
+        held, num_lines, num_bytes = list[Calls](), 0, 0
         for calls in self._in_order(self._lines(advance)):
-            # A part waits for the next, which may have more lines at its last position.
-            last, count = held[-1].position[-1] if held else NULL, len(calls.position)
-            if cut := int(calls.position.searchsorted(last, "right")):
-                held.append(calls.between(0, cut))
-            if cut < count:
-                if held:
-                    yield self._tidied(Calls.join(held))
-                held = [calls.between(cut, count)]
+            if num_lines >= _BLOCK_LINES or num_bytes >= _BLOCK_BYTES:
+                # The block's last position may have more lines in this part.
+                cut = int(calls.position.searchsorted(held[-1].position[-1], "right"))
+                if cut < len(calls.position):
+                    held += [calls.between(0, cut)] if cut else []
+                    block, held, num_lines, num_bytes = Calls.join(held), [], 0, 0
+                    yield self._tidied(block)
+                    calls = calls.between(cut, len(calls.position))
+                    del block
+            held.append(calls)
+            num_lines, num_bytes = num_lines + len(calls.position), num_bytes + calls.rows.nbytes
         if held:
             yield self._tidied(Calls.join(held))

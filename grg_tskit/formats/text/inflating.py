@@ -1,19 +1,11 @@
 """Inflate a BGZF file, a run of blocks in one call that needs no GIL."""
 
-import ctypes
-import functools
-import importlib
 import zlib
 from collections.abc import Iterator
-from itertools import pairwise
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
-import deflate
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
+from zlib_ng import zlib_ng
 
 from ...core.arrays import Array, offsets_of
 from ...core.jit import kernel, load_word
@@ -76,59 +68,15 @@ def block_runs(file: BinaryIO, size: int) -> Iterator[Run]:
         raise EOFError(f"it ends at byte {file.tell():,}, with no BGZF end block")
 
 
-@intrinsic
-def _call(context: Any, function: Any, arguments: Any) -> Any:
-    """Call the C function at an address, whose arguments are all words and whose result an int."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        words = cgutils.unpack_tuple(builder, args[1])
-        kind = ir.FunctionType(cgutils.int32_t, [word.type for word in words])
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), words)
-
-    return numba.int32(function, arguments), generate
-
-
-@kernel
-def _inflate_each(
-    function: int, state: int, source: int, starts: Array, target: int, offsets: Array
-) -> bool:
-    for block in range(len(starts) - 1):
-        packed, plain = starts[block + 1] - starts[block], offsets[block + 1] - offsets[block]
-        if _call(
-            function,
-            (state, source + starts[block], packed, target + offsets[block], plain, np.int64(0)),
-        ):
-            return False
-    return True
-
-
-@functools.cache
-def _libdeflate() -> Any:
-    """The C library inside the `deflate` package, or None where it does not show its functions."""
-    try:
-        library = ctypes.CDLL(importlib.import_module("deflate._deflate").__file__)
-        library.libdeflate_alloc_decompressor.restype = ctypes.c_void_p
-        library.libdeflate_free_decompressor.argtypes = [ctypes.c_void_p]
-        return library if library.libdeflate_gzip_decompress else None
-    except (ImportError, OSError, AttributeError):
-        return None
-
-
 def inflate(run: Run, text: Array) -> None:
-    """Fill `text`, which has the run's size. Each block's checksum is tested."""
-    if (library := _libdeflate()) and (state := library.libdeflate_alloc_decompressor()):
-        function = ctypes.cast(library.libdeflate_gzip_decompress, ctypes.c_void_p).value
-        try:
-            if _inflate_each(
-                function, state, run.data.ctypes.data, run.starts, text.ctypes.data, run.offsets
-            ):
-                return
-        finally:
-            library.libdeflate_free_decompressor(state)
+    """Fill `text`, which has the run's size. Each block's checksum is tested.
+
+    Calls are one short pattern repeated, which zlib-ng copies several times as fast as libdeflate.
+    """
+    blocks = zlib_ng._GzipReader(run.data[run.starts[0] : run.starts[-1]])
     try:
-        for block, span in zip(pairwise(run.starts), pairwise(run.offsets), strict=True):
-            text.data[slice(*span)] = deflate.gzip_decompress(
-                run.data[slice(*block)], _LARGEST_BLOCK
-            )
-    except (deflate.DeflateError, ValueError) as error:
-        raise zlib.error("a BGZF block cannot be inflated") from error
+        is_whole = blocks.readinto(text) == len(text) and not blocks.read(1)
+    except (OSError, EOFError, zlib_ng.error):
+        is_whole = False
+    if not is_whole:
+        raise zlib.error("a BGZF block cannot be inflated")

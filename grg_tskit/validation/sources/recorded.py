@@ -7,8 +7,8 @@ import pickle
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import deflate
 import numpy as np
+from zlib_ng import zlib_ng
 
 from ...core.arrays import Array, offsets_of
 from ...core.jit import ONE, ZERO, at, kernel, lowest_bit, popcount
@@ -62,7 +62,7 @@ class Recording:
 
     def start(self, reader: LineReader) -> None:
         self.reader, self.labels = reader, set[str]()
-        self._stretches: list[tuple[bytes, int]] = []
+        self._stretches: list[bytes] = []
         self._waiting: list[_Stretch] = []
         self._keys = np.empty((0, 4), np.uint64)  # a sample's own, and then its individual's
 
@@ -88,7 +88,7 @@ class Recording:
         if self._waiting:
             blocks, bits, unphased = zip(*self._waiting, strict=True)
             data = pickle.dumps(_Stretch(_joined(blocks), _joined(bits), np.concatenate(unphased)))
-            self._stretches.append((deflate.deflate_compress(data, 1), len(data)))
+            self._stretches.append(zlib_ng.compress(data, 1))
             self._waiting = []
 
     def finish(self, phased: bool) -> Array:
@@ -98,8 +98,8 @@ class Recording:
 
     def batches(self, samples: Samples, part: int, parts: int) -> Iterator[Batch]:
         count = len(self._keys)
-        for packed, size in self._stretches[part::parts]:
-            block, bits, unphased = pickle.loads(deflate.deflate_decompress(packed, size))
+        for packed in self._stretches[part::parts]:
+            block, bits, unphased = pickle.loads(zlib_ng.decompress(packed))
             if not samples.phased and len(bits.position):
                 spread_unphased(bits, count, samples.ploidy)
 
