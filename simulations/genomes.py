@@ -7,11 +7,13 @@ import filecmp
 import gzip
 import json
 import os
+import shutil
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
-from from_a_vcf import exported, in_turns
-from harness import OURS, measure, ours, parser, shown, table
+from from_a_vcf import exported
+from harness import Run, measure, ours, parser, shown, simulated, table
 
 import grg_tskit as gt
 
@@ -26,36 +28,52 @@ print(json.dumps([time.process_time(), idle / 2**20, peak / 2**20]))
 """
 
 
-def on_contigs(vcf: Path, path: Path, count: int) -> Path:
-    """The same lines, shared out over so many contigs."""
+def on_contigs(cache: Path, name: str, count: int) -> tuple[Path, Path]:
+    """The lines of 100 individuals, and their ancestral sequence, cut into so many contigs."""
+    (trees, fasta), whole = simulated(cache, name), cache / f"{name}.100.vcf.gz"
+    path, ancestor = (cache / f"{name}.100.{count}.{ending}" for ending in ("vcf.gz", "fa"))
+    if not whole.exists():
+        gt.subset(trees, individuals=range(100)).write_vcf(whole, contig="22")
     if not path.exists():
-        total = gt.from_vcf(vcf).num_sites
-        with gzip.open(vcf) as lines, open(plain := path.with_suffix(""), "wb") as out:
-            number = 0
+        letters = "".join(fasta.read_text().split()[1:])
+        size = -(-len(letters) // count)
+        parts = (f">s{n}\n{letters[n * size : (n + 1) * size]}\n" for n in range(count))
+        ancestor.write_text("".join(parts))
+        with gzip.open(whole) as lines, open(plain := path.with_suffix(""), "wb") as out:
             for line in lines:
-                if not line.startswith(b"#"):
-                    line = b"locus%d" % (number * count // total) + line[line.index(b"\t") :]
-                    number += 1
-                if not line.startswith(b"##contig"):
-                    out.write(line)
+                if line.startswith(b"##contig"):
+                    line = b"".join(
+                        b"##contig=<ID=s%d,length=%d>\n" % (n, size) for n in range(count)
+                    )
+                elif not line.startswith(b"#"):
+                    _, position, rest = line.split(b"\t", 2)
+                    number, within = divmod(int(position) - 1, size)
+                    line = b"s%d\t%d\t%b" % (number, within + 1, rest)
+                out.write(line)
         measure("bgzip", "-@2", plain)
-    return path
+    return path, ancestor
 
 
-def small_contigs(cache: Path, name: str, count: int) -> list:
-    vcf = exported(cache, name)[0]
-    files = on_contigs(vcf, cache / f"{name}.{count}.vcf.gz", count), vcf
-    lines = [[*OURS, "convert", file, cache / "genome", "--all-contigs", "-f"] for file in files]
-    lines[1][-3] = cache / "one_contig"
-    many, one = in_turns(1, *lines)
-    each = f"{1000 * (many.seconds - one.seconds) / count:.1f} ms"
+def small_contigs(cache: Path, name: str, count: int) -> list[Run]:
+    (vcf, fasta), genome = on_contigs(cache, name, count), cache / "genome"
+    shutil.rmtree(genome, ignore_errors=True)
     return [
-        f"{name} on {count:,}",
-        shown(many),
-        shown(one),
-        f"{many.seconds / one.seconds:.1f}×",
-        each,
+        ours("polarize", vcf, genome, "--all-contigs", "--ancestral", fasta, "--validate"),
+        ours("stats", genome),
+        ours("export", genome, cache / "genome.vcf.gz", "--force"),
     ]
+
+
+def scaffolds(cache: Path, name: str, counts: list[int]) -> Iterator[list]:
+    """Each number of contigs beside the one before it."""
+    before = None
+    for count in counts:
+        rounds = [small_contigs(cache, name, count) for _ in range(3 if count < 10_000 else 1)]
+        runs = [sorted(each)[len(each) // 2] for each in zip(*rounds, strict=True)]
+        total = sum(run.seconds for run in runs)
+        ratio = f"{total / before:.1f}×" if before else ""
+        yield [f"{count:,}", *map(shown, runs), f"{total:.1f} s", ratio]
+        before = total
 
 
 def same_files(first: Path, second: Path) -> bool:
@@ -101,9 +119,9 @@ def main() -> None:
     args = options.parse_args()
     ours("compile")
     if "contigs" in args.parts:
-        jobs = [("tiny", 20)] if args.quick else [("10k_2Mb", 2000), ("10k_10Mb", 2000)]
-        rows = [small_contigs(args.cache, *job) for job in jobs]
-        print(table(["lines", "many contigs", "one", "ratio", "a contig"], rows), flush=True)
+        job = ("tiny", [1, 20]) if args.quick else ("10k_chr22", [1, 2000, 20_000])
+        header = ["contigs", "`polarize --validate`", "`stats`", "`export`", "all", "ratio"]
+        print(table(header, list(scaffolds(args.cache, *job))), flush=True)
     if "cluster" in args.parts:
         header = [
             "data",

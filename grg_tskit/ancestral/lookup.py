@@ -10,7 +10,6 @@ from ..core.tables import MAX_POSITION, NO_ALT, Mutations, code_alleles
 from .fasta import Stretches
 
 _NO_ALLELE = {"", *"NRYSWKMBDHVX.-*?"}
-_BYTE_TEXT = ("", *map(chr, range(1, 256)))
 
 #: A site's position, its REF, and whether it is a SNV.
 SiteKey = tuple[int, str, bool]
@@ -71,7 +70,12 @@ class AncestralSequence(NamedTuple):
     whole_extent: tuple[int, int] | None = None
 
     def at(self, sites: Sites) -> Lookup:
-        return Lookup(self.letters.at(sites.position - (not self.zero_based)), _BYTE_TEXT)
+        """Code 0 is for a site that the sequence has no letter for."""
+        letters = self.letters.at(sites.position - (not self.zero_based))
+        is_used = np.zeros(256, bool)
+        is_used[letters] = is_used[0] = True
+        codes = (np.cumsum(is_used) - 1).astype(np.uint8)[letters]
+        return Lookup(codes, ("", *map(chr, np.flatnonzero(is_used)[1:].tolist())))
 
 
 class AncestralAlleles(NamedTuple):

@@ -25,7 +25,7 @@ from ..core.tables import (
     Tables,
     code_alleles,
 )
-from ..core.threads import release_freed_memory
+from ..core.threads import FEW_EDGES, release_freed_memory
 from ..formats.cohorts.calls import Calls, Cohort, Lines, PloidyGrew, labels_of
 from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.parts import Part
@@ -42,7 +42,6 @@ from .samples import populated
 #: Why a line is left out: it has no GT, fails a filter, is a gVCF's block, has only REF calls, or
 #: is a marker that PLINK has no place for.
 _CAUSES = "no_gt", "filtered", "reference_block", "no_variant", "unplaced"
-_MANY_EDGES = 100_000
 
 
 class OtherPloidy(InputError):
@@ -247,7 +246,7 @@ def build(
     read = partial(_read, cohort, chosen, options, recording)
     with logged("Reading and building"):  # A part is read again only with its whole pass.
         tables, reader = read() if isinstance(cohort, Part) else by_exact_name(read)
-    if len(tables.topology.children) > _MANY_EDGES:
+    if len(tables.topology.children) > FEW_EDGES:
         release_freed_memory()
     found = CohortRead(
         cohort.label,

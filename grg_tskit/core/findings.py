@@ -6,7 +6,7 @@ findings of a contig's pieces, and then those of all the contigs, and asks each 
 
 import contextlib
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
 
 from .errors import GRGError, InputError, listener, warn
@@ -52,7 +52,7 @@ class Finding:
         return ()
 
     def as_json(self) -> list[Any]:
-        return [type(self).__name__, asdict(self)]
+        return [type(self).__name__, vars(self)]
 
     @staticmethod
     def from_json(stored: list[Any]) -> "Finding":

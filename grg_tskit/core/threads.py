@@ -6,13 +6,15 @@ import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import Any, TypeVar
 
 from .errors import whole_number
 
+#: A graph with fewer edges is worked through sooner than a thread starts.
+FEW_EDGES = 100_000
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
@@ -58,7 +60,7 @@ def map_in_order(
     work: Callable[[_Job], _Result], jobs: Iterable[_Job], threads: int
 ) -> Iterator[_Result]:
     """Like `map`, on threads, with only a few jobs held at a time."""
-    if threads == 1:
+    if threads == 1 or (isinstance(jobs, Sized) and len(jobs) < 2):
         yield from map(work, jobs)
         return
     pending: deque[Future[_Result]] = deque()

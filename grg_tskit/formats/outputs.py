@@ -1,12 +1,13 @@
 """Check outputs before the work, and replace them safely after it."""
 
 import contextlib
+import ctypes
 import errno
 import os
 import re
 import stat
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +18,7 @@ from ..core.paths import PathLike
 from ..core.signals import uninterrupted
 from .files import MANIFEST, as_path, is_genome, is_stream
 
+_SYNCED_SINGLY = 100
 #: Endings that promise a format. Any other, such as `.txt` or none, promises nothing.
 _FORMATS = {
     "VCF": ".vcf .gvcf",
@@ -208,6 +210,16 @@ def sync(path: Path) -> None:
             os.fsync(number)
         finally:
             os.close(number)
+
+
+def sync_files(paths: Sequence[Path]) -> None:
+    """Many files of one folder are synced sooner with their whole file system, as Linux can."""
+    if len(paths) > _SYNCED_SINGLY and (syncfs := getattr(ctypes.CDLL(None), "syncfs", None)):
+        with open(paths[0], "rb") as file:
+            if syncfs(file.fileno()) == 0:
+                return
+    for path in paths:
+        sync(path)
 
 
 def publish() -> None:

@@ -10,7 +10,7 @@ from ..core.arrays import Array, pack_bits, rows_of_runs, run_of_rows
 from ..core.errors import InputError
 from ..core.individuals import is_named, population_id, population_names, sample_ids
 from ..core.tables import Mutations, Samples, Tables
-from ..core.threads import in_background, map_in_order, thread_count
+from ..core.threads import FEW_EDGES, in_background, map_in_order, thread_count
 from ..topology.decoding import Decoder, block_edges
 from ..topology.sums import add_up, node_sizes
 
@@ -87,6 +87,8 @@ def _recount_by_decoding(
 ) -> None:
     """Where a site has several mutations their carriers can overlap, so sums will not do."""
     offsets, decoder = tables.mutations.site_offsets, Decoder(tables)
+    if len(offsets) > len(tables.mutations):
+        return
     sites = np.flatnonzero(np.diff(offsets) > 1)
 
     def recount(span: tuple[int, int]) -> None:
@@ -114,7 +116,7 @@ def _recount_by_decoding(
 def count_in(tables: Tables, membership: Array, variants_only: bool = False) -> AlleleCounts:
     """With `variants_only` a `*` counts as a missing call: its deletion is counted elsewhere."""
     topology, mutations = tables.topology, tables.mutations
-    sizes = in_background(node_sizes, topology, now=len(topology.children) < 100_000)
+    sizes = in_background(node_sizes, topology, now=len(topology.children) < FEW_EDGES)
     under = np.zeros((topology.num_nodes + 1, len(membership)), np.int32)  # NULL is the last row
     under[: topology.num_samples] = membership.T
     add_up(topology, under[:-1])

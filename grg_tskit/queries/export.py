@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -194,10 +194,9 @@ def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismat
     return np.where(stated & (given != "."), given, stored)
 
 
-def _lines(
-    contig: Contig, chrom: str, header: bytes, options: ExportOptions, pack: Callable[[Any], Any]
-) -> Iterator[Any]:
-    """The header waits for the checks of the fields, so that a refusal writes nothing."""
+def _drafts(
+    contig: Contig, chrom: str, options: ExportOptions, advance: Callable[[float], object]
+) -> Iterator[Drafts]:
     tables = contig.load()
     ancestral = options.ancestral_of(contig.name) if options.ancestral_of else None
     labels = _labels(tables.mutations)
@@ -211,17 +210,9 @@ def _lines(
         )
     if tables.samples.phased and not options.phased and not has_heterozygotes(tables):
         tables = replace(tables, samples=replace(tables.samples, phased=False))
-    if header:
-        yield pack(header)
-
-    def finish(lines: Drafts) -> tuple[Any, int]:
-        return pack(rendered(lines)), len(lines.row_offsets) - 1
-
-    drafts = chunks(tables, Fields(chrom, info, labels, extents), options.split_alleles)
-    with progress_bar(options.progress, "Exporting", len(info), "sites") as advance:
-        for piece, count in map_in_order(finish, drafts, options.threads):
-            yield piece
-            advance(count)
+    for drafts in chunks(tables, Fields(chrom, info, labels, extents), options.split_alleles):
+        yield drafts
+        advance(len(drafts.row_offsets) - 1)
 
 
 def write_text(output: Any, pieces: Iterable[Any]) -> None:
@@ -247,9 +238,13 @@ def write_vcf(contigs: list[Contig], output: Output, options: ExportOptions) -> 
     header = vcf_header(headings, column_names(contigs[0].load()))
 
     def lines(pack: Callable[[Any], Any]) -> Iterator[Any]:
-        for index, (contig, name) in enumerate(named):
-            start = header if index == 0 else b""
-            yield from _lines(contig, name or DEFAULT_CONTIG, start, options, pack)
+        """The header waits for the checks of the first lines, so that a refusal writes nothing."""
+        total = sum(contig.num_mutations for contig in contigs)
+        with progress_bar(options.progress, "Exporting", total, "lines") as advance:
+            each = (_drafts(c, name or DEFAULT_CONTIG, options, advance) for c, name in named)
+            drafts = chain.from_iterable(each)
+            pieces = map_in_order(lambda some: pack(rendered(some)), drafts, options.threads)
+            yield from chain([pack(header)], list(islice(pieces, 1)), pieces)
 
     pieces = lines(memoryview)
     if isinstance(output, str | os.PathLike):

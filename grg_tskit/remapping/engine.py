@@ -15,6 +15,7 @@ from ..core.display import Rows, Summarised
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
+from ..core.threads import FEW_EDGES
 from ..options import Remapping
 from ..topology.coalescences import count_from, counted_if, ready_to_edit
 from ..topology.compaction import compact
@@ -160,6 +161,9 @@ class _Windows:
                 new, mapping = map_window(task, workers.stop, self._local.room)
                 return nodes, new, cutting + mapping
 
+            if workers.stop is not None and len(self._tables.topology.children) < FEW_EDGES:
+                yield from map(cut_and_map, self.groups)
+                return
             if workers.stop is not None:
                 yield from in_order(
                     workers, lambda group: workers.executor.submit(cut_and_map, group), self.groups

@@ -30,6 +30,7 @@ class Task(NamedTuple):
     is_in_genome: bool
     #: If a proof is wanted, the seed of the keys with which the join of the pieces is checked.
     seed: int | None
+    is_sent: bool = False  # to a worker
 
 
 class EditedPiece(NamedTuple):
@@ -40,7 +41,8 @@ class EditedPiece(NamedTuple):
     #: The proof that passed, or else why it did not. The findings may explain that.
     validation: ValidationResult | None = None
     failure: ValidationError | None = None
-    #: A hash of what the proved piece says, which the joined graph must say too.
+    #: A hash of what the proved piece says, which the joined graph must say too. A piece that
+    #: was not sent anywhere gets it only if it is to be joined.
     seal: bytes = b""
     #: Whether its calls name phase sets, which only the whole contig can compare.
     names_phase_sets: bool = False
@@ -111,7 +113,7 @@ def work_on(task: Task) -> EditedPiece:
                 validation = prove_claim(claim, edit.options, is_part=not is_whole_job)
         except ValidationError as error:
             validation, failure = None, error
-    if task.seed is not None and not is_whole:
+    if task.seed is not None and task.is_sent and not is_whole:
         [seal] = seals(edited.tables, task.seed, [len(edited.tables.mutations)])
     needs_details = not task.is_in_genome or edit.reports or edited.tables is None
     edited = edited._replace(claims=[], details=edited.details if needs_details else None)

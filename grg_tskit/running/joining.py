@@ -16,7 +16,7 @@ from ..core.threads import release_freed_memory
 from ..editing.edit import Edit, Edited
 from ..remapping.engine import RemapStats
 from ..topology.factoring import Assembly
-from ..validation.joins import check_join
+from ..validation.joins import check_join, seals
 from ..validation.result import summed_results
 from .applying import EditedPiece
 
@@ -34,8 +34,8 @@ class _Nodes:
     As in any edited graph, the nodes that the edit made come last. So those wait for the end.
     """
 
-    def __init__(self, num_samples: int) -> None:
-        self._assembly = Assembly(num_samples)
+    def __init__(self, num_samples: int, seed: int | None) -> None:
+        self._assembly, self._seed = Assembly(num_samples), seed
         self._waiting: list[tuple[Topology, Array]] = []
         #: The coalescence counts of the nodes that the pieces had before the edit, and of the new.
         self._counts: tuple[list[Array], list[Array]] = [np.zeros(num_samples, np.uint32)], []
@@ -43,6 +43,8 @@ class _Nodes:
     def take(self, piece: EditedPiece) -> EditedPiece:
         """Return the piece without its edges."""
         tables, stats = piece.edited.tables, piece.edited.stats
+        if self._seed is not None and not piece.seal:
+            piece = piece._replace(seal=seals(tables, self._seed, [len(tables.mutations)])[0])
         count, total = tables.topology.num_samples, tables.topology.num_nodes
         first_new = total - (stats.nodes_added if stats else 0)
         old = _nodes_between(tables.topology, count, first_new)
@@ -117,7 +119,7 @@ def joined(
             if piece.failure is not None:
                 return piece
             if len(pieces) == 1:
-                nodes = _Nodes(piece.edited.tables.topology.num_samples)
+                nodes = _Nodes(piece.edited.tables.topology.num_samples, seed)
                 pieces[0] = nodes.take(pieces[0])
             pieces.append(piece if nodes is None else nodes.take(piece))
             del piece

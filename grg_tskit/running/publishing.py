@@ -32,6 +32,7 @@ from ..formats.outputs import (
     publish,
     same_file,
     sync,
+    sync_files,
     write_errors,
 )
 from ..graph import GRG
@@ -196,10 +197,9 @@ class Stage:
         records = [self._records[contig] for contig in sorted(self._records, key=natural)]
         with write_errors(self._folder):
             for path in self.scratch.glob("*.grg"):
-                if path.name in self._staged:
-                    sync(path)
-                else:
+                if path.name not in self._staged:
                     path.unlink()
+            sync_files([self.scratch / name for name in self._staged])
             self._write(_NEW_JOURNAL, (record.line() for record in records))
             manifest = self._write("manifest", [manifest_text([r.entry for r in records])])
             sync(manifest)

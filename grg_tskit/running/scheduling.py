@@ -7,10 +7,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import replace
-from functools import partial
+from functools import cache, lru_cache, partial
 from itertools import chain, groupby, islice
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ..ancestral.by_contig import within
 from ..core.errors import GRGError, InputError
@@ -28,6 +28,11 @@ from .planning import InputFile, Plan
 #: The contigs of a file that an earlier run has finished.
 IsDone = Callable[[InputFile], Iterable[str]]
 LineCounts = Mapping[str, int] | None
+_Region = tuple[int, int] | None
+_Open = Callable[[PathLike], Cohort]
+_Job = TypeVar("_Job")
+#: Small contigs share a worker's task, up to so many contigs, calls, or bytes of their files.
+_TASK_CONTIGS, _TASK_CALLS, _TASK_BYTES = 64, 10**8, 1 << 20
 
 
 class ContigWork(NamedTuple):
@@ -111,8 +116,9 @@ def _after(rest: Iterator[Any], work: Callable[[Any], EditedPiece], source: Any)
     return work(source)
 
 
-def _on_worker(sizes: dict[str, int], work: Callable[..., Any], *arguments: Any) -> Any:
-    """An error comes back as a value, so that it is met in its contig's turn."""
+def _on_worker(sizes: dict[str, int], work: Callable[..., Any], jobs: list[Any]) -> list[Any]:
+    """Each job's result. An error comes back as a value, so that it is met in its contig's turn."""
+    results, opened = list[Any](), cache(open_cohort)
     try:
         for path, size in sizes.items():
             if not os.path.exists(path) or (os.path.isfile(path) and os.path.getsize(path) != size):
@@ -120,9 +126,11 @@ def _on_worker(sizes: dict[str, int], work: Callable[..., Any], *arguments: Any)
                     f"{path}: the workers cannot see this file. They read the input themselves, "
                     "so put it on a file system that they share, at the same path"
                 )
-        return work(*arguments)
+        for arguments in jobs:
+            results.append(work(opened, *arguments))
     except GRGError as error:
-        return error
+        results += [error] * (len(jobs) - len(results))
+    return results
 
 
 def _raised(result: Any) -> Any:
@@ -131,23 +139,41 @@ def _raised(result: Any) -> Any:
     return result
 
 
-def _regions(path: PathLike, contig: str, region: tuple[int, int] | None) -> list[tuple[int, int]]:
+def _regions(opened: _Open, path: PathLike, contig: str, region: _Region) -> list[tuple[int, int]]:
     with collected(False, False):  # The pieces give the file's warnings.
-        return part_regions(open_cohort(path), contig, region)
+        return part_regions(opened(path), contig, region)
 
 
-def _read_and_work(task: Task, spelled: str | None, region: tuple[int, int] | None) -> EditedPiece:
+def _read_and_work(opened: _Open, task: Task, spelled: str | None, region: _Region) -> EditedPiece:
     if spelled is not None and region is not None:
-        part = Part(task.first.path, open_cohort(task.first.path), spelled, region)
+        part = Part(task.first.path, opened(task.first.path), spelled, region)
         task = task._replace(first=task.first._replace(path=part))
     return work_on(task)
+
+
+def _shared_out(jobs: Iterable[_Job], share_of: Callable[[_Job], float]) -> Iterator[list[_Job]]:
+    """Small jobs go together, until their shares of a task add up to one."""
+    group, total = list[_Job](), 0.0
+    for job in jobs:
+        if group and total + share_of(job) > 1:
+            yield group
+            group, total = [], 0.0
+        group.append(job)
+        total += max(share_of(job), 1 / _TASK_CONTIGS)
+    if group:
+        yield group
+
+
+@lru_cache(8)  # The pieces of a file then have one path, and a worker opens it once for them.
+def _named(path: str, name: str) -> NamedPath:
+    return NamedPath(path, name)
 
 
 def _absolute(file: InputFile) -> InputFile:
     """A worker has another working directory, but its messages name the file as the user did."""
     if not isinstance(file.path, str | os.PathLike):
         return file
-    return file._replace(path=NamedPath(os.path.abspath(file.path), str(file.path)))
+    return file._replace(path=_named(os.path.abspath(file.path), str(file.path)))
 
 
 class _Order(NamedTuple):
@@ -157,7 +183,8 @@ class _Order(NamedTuple):
     contig: str | None
     #: For a piece of a cohort: the contig as the file spells it, and the piece's positions.
     spelled: str | None = None
-    region: tuple[int, int] | None = None
+    region: _Region = None
+    share: float = 1.0  # of a task
 
 
 class OnWorkers(InProcess):
@@ -169,30 +196,40 @@ class OnWorkers(InProcess):
         self._lower(1, keeps_executor=False)
         self._edit.second = self._edit.ancestral = None  # A task has its own share of them.
 
-    def _submit(self, files: list[InputFile], *call: Any) -> "Future[Any]":
-        paths = (os.fspath(file.path) for file in files if isinstance(file.path, NamedPath))
+    def _submit(self, files: list[InputFile], work: Any, jobs: list[Any]) -> "Future[Any]":
+        paths = {os.fspath(file.path) for file in files if isinstance(file.path, NamedPath)}
         sizes = {path: os.path.getsize(path) for path in paths}
-        return self._workers.executor.submit(_on_worker, sizes, *call)
+        return self._workers.executor.submit(_on_worker, sizes, work, jobs)
 
-    def _send(self, order: _Order) -> "Future[Any]":
-        with name_contig_in_errors(order.contig):
-            task = self._task(_absolute(order.file), order.contig)
-        task = task._replace(
-            second=task.second and _absolute(task.second),
-            ancestral=task.ancestral and within(task.ancestral, order.region),
-        )
-        files = [task.first, *([task.second] if task.second else [])]
-        return self._submit(files, _read_and_work, task, order.spelled, order.region)
+    def _send(self, orders: list[_Order]) -> "Future[Any]":
+        files, jobs = [], []
+        for order in orders:
+            with name_contig_in_errors(order.contig):
+                task = self._task(_absolute(order.file), order.contig)
+            task = task._replace(
+                second=task.second and _absolute(task.second),
+                ancestral=task.ancestral and within(task.ancestral, order.region),
+                is_sent=True,
+            )
+            files += [task.first, *([task.second] if task.second else [])]
+            jobs.append((task, order.spelled, order.region))
+        return self._submit(files, _read_and_work, jobs)
+
+    def _results(self, orders: Iterable[_Order]) -> Iterator[Any]:
+        groups = _shared_out(orders, attrgetter("share"))
+        return chain.from_iterable(in_order(self._workers, self._send, groups))
 
     def _make(self, order: _Order) -> EditedPiece:
-        return _raised(next(in_order(self._workers, self._send, [order])))
+        return _raised(next(self._results([order])))
 
     def _orders(self, file: InputFile) -> Iterator[tuple[_Order, list[_Order], LineCounts]]:
         """For each contig, the order for all of it, those for its pieces, and its lines."""
         skipped, region = self._skipped(file), self._edit.reading.region
         if (cohort := self._cohort(file)) is None:
             if file.contig not in skipped:
-                yield (whole := _Order(file, file.contig)), [whole], None
+                is_file = isinstance(file.path, str | os.PathLike)
+                share = os.path.getsize(file.path) / _TASK_BYTES if is_file else 1.0
+                yield (whole := _Order(file, file.contig, share=share)), [whole], None
             return
         if not self._edit.takes_pieces:
             names = [name for name in cohort.contigs_with_lines() if name not in skipped]
@@ -206,11 +243,16 @@ class OnWorkers(InProcess):
             wanted = cohort.contig_meant(self._edit.reading.contig)
             names = [choose_contig(cohort.label, names, wanted)]
 
-        def ask(name: str) -> "Future[Any]":
-            return self._submit([found := _absolute(file)], _regions, found.path, name, region)
+        def share_of(name: str) -> float:
+            return counts[name] * len(cohort.names) / _TASK_CALLS
 
-        for name, answer in zip(names, in_order(self._workers, ask, names), strict=True):
-            whole = _Order(file, name if self._plan.is_genome else None)
+        def ask(some: list[str]) -> "Future[Any]":
+            jobs = [(_absolute(file).path, name, region) for name in some]
+            return self._submit([_absolute(file)], _regions, jobs)
+
+        answers = chain.from_iterable(in_order(self._workers, ask, _shared_out(names, share_of)))
+        for name, answer in zip(names, answers, strict=True):
+            whole = _Order(file, name if self._plan.is_genome else None, share=share_of(name))
             with name_contig_in_errors(whole.contig):
                 pieces = [whole._replace(spelled=name, region=r) for r in _raised(answer)]
             yield whole, pieces, None if region else {name: counts[name]}
@@ -218,7 +260,7 @@ class OnWorkers(InProcess):
     def contigs(self) -> Iterator[ContigWork]:
         planned = list(chain.from_iterable(map(self._orders, self._plan.files)))
         orders = chain.from_iterable(pieces for _, pieces, _ in planned)
-        results = in_order(self._workers, self._send, orders)
+        results = self._results(orders)
         for whole, pieces, counts in planned:
             own = islice(results, len(pieces))
             in_one_go = partial(_after, own, self._make, whole)

@@ -71,7 +71,7 @@ def _by_window(
         rows = rows[slice(*rows.searchsorted(bounds[[0, -1]]))]
         if summary is not None:
             jobs += [(summary, copies, rows[at : at + step]) for at in range(0, len(rows), step)]
-    for windows, values in map_in_order(add_up, jobs, thread_count()):
+    for windows, values in map_in_order(add_up, jobs, thread_count() if len(jobs) > 2 else 1):
         sums[windows] += values
     return sums
 

@@ -16,7 +16,7 @@ from ..core.findings import Finding, note
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import Mutations, Tables
-from ..core.threads import run_together, thread_pool
+from ..core.threads import FEW_EDGES, in_background, run_together
 from .blocks import Block, Source, random_keys
 from .fields import check_fields
 from .genotypes import GenotypeCheck
@@ -45,6 +45,11 @@ class Checks(NamedTuple):
     checks_coordinates: bool = True
     keys: Array | None = None  # those with which the source's fingerprints were taken already
     max_differences: int | None = MAX_LISTED  # how many to list
+
+
+def is_large(num_calls: int) -> bool:
+    """Whether `auto` takes fingerprints."""
+    return num_calls > _SMALL_CALLS
 
 
 def _own_outcomes(mutations: Mutations, rules: Rules) -> Outcomes:
@@ -180,19 +185,18 @@ def prove(
     differences, keys = Differences(samples, checks.ignored, checks.max_differences), None
     if rules.outgroup is not None:
         rules = _with_outgroup(tables, open_source, rules, checks.threads)
-    if checks.method == "fingerprint" or (
-        checks.method == "auto" and count * num_sites > _SMALL_CALLS
-    ):
+    if checks.method == "fingerprint" or (checks.method == "auto" and is_large(count * num_sites)):
         keys = checks.keys
         if keys is None:
             keys = random_keys(count, 1 if samples.phased else samples.ploidy)
 
     # These come first, so that their working memory is free again before the source is read.
-    with thread_pool(1) as pool:
-        nodes = pool.submit(check_nodes, tables, differences)
-        graph = GraphSites(tables, keys if open_source else None)
-        _check_ancestral(tables.mutations, rules, checks, differences)
-        nodes.result()
+    nodes = in_background(
+        check_nodes, tables, differences, now=len(tables.topology.children) < FEW_EDGES
+    )
+    graph = GraphSites(tables, keys if open_source else None)
+    _check_ancestral(tables.mutations, rules, checks, differences)
+    nodes.result()
     settled, sound = np.zeros(num_sites, bool), False
     source = _opened(open_source, count, rules.strict, differences) if open_source else None
     compared = source is not None

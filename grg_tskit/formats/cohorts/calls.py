@@ -148,6 +148,11 @@ class Cohort(ABC):
         return re.findall(r"^##contig=<ID=([^,>]*)", self.header, re.MULTILINE)
 
     @cached_property
+    def short_header(self) -> str:
+        """Without the contigs, of which there can be so many that each search would be slow."""
+        return re.sub(r"\n##contig=<.*", "", self.header)
+
+    @cached_property
     def lengths(self) -> dict[str, int]:
         listed = r"^##contig=<ID=([^,>]*),(?:.*,)?length=(\d{1,18})[,>]"
         return {name: int(n) for name, n in re.findall(listed, self.header, re.MULTILINE)[::-1]}

@@ -48,7 +48,7 @@ class Part(Cohort):
         passing: Iterator[Lines] | None = None,
         again: Callable[[], Iterator[Lines] | None] = lambda: None,
     ) -> None:
-        self.label, self.names, self.header = whole.label, whole.names, whole.header
+        self.label, self.names, self.header = whole.label, whole.names, whole.short_header
         self.first_contig, self.lengths, self.region = contig, whole.lengths, region
         self.contigs = [contig] if whole.contigs == [contig] else []
         self.ploidy, self.as_given = whole.ploidy, whole.as_given

@@ -81,12 +81,8 @@ def entries_in(manifest: Path) -> list[Entry]:
 
 def path_in(folder: Path, name: str) -> Path:
     """A genome is published once its manifest is staged, though its files are still to be moved."""
-    staged = folder / STAGING
-    return (
-        staged / name
-        if (staged / MANIFEST).exists() and (staged / name).exists()
-        else folder / name
-    )
+    is_staged = all(os.path.exists(os.path.join(folder, STAGING, n)) for n in (MANIFEST, name))
+    return folder / STAGING / name if is_staged else folder / name
 
 
 def read_manifest(folder: Path) -> list[Entry]:

@@ -1,5 +1,6 @@
 """Read a `.grg` file, checking everything that a kernel will rely on."""
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -24,7 +25,7 @@ from ...core.tables import (
     Topology,
     code_alleles,
 )
-from ...core.threads import in_background
+from ...core.threads import FEW_EDGES, in_background
 from ..files import GRG_MAGIC, is_grg, reading
 from . import layout
 from .columns import NAMES, SOURCE_NODES, column
@@ -200,8 +201,13 @@ def _read_individual_ids(cursor: _Cursor, count: int, width: str) -> tuple[str, 
         np.array_equal(data[index[:-1][sizes > 0]], sizes[sizes > 0] - 1),
         "an individual id has the wrong length",
     )
-    text = data.tobytes()
-    return tuple([to_text(text[start + 1 : end]) for start, end in pairwise(index.tolist())])
+    return _names(data.tobytes(), index.tobytes())
+
+
+@lru_cache(1)  # Each contig of a genome has the same.
+def _names(text: bytes, index: bytes) -> tuple[str, ...]:
+    spans = pairwise(np.frombuffer(index, np.int64).tolist())
+    return tuple([to_text(text[start + 1 : end]) for start, end in spans])
 
 
 def _read_file(path: PathLike) -> Array:
@@ -234,7 +240,7 @@ def read_grg(path: PathLike) -> Tables:
     width = "<u4" if minor < 2 else "<u8"
 
     lists = cursor.sized_bytes("edges"), cursor.array(width, nodes + 1, "edge index")
-    topology = in_background(_read_topology, cursor, *lists, samples, edges)
+    topology = in_background(_read_topology, cursor, *lists, samples, edges, now=edges < FEW_EDGES)
     node = _read_nodes(cursor, count, nodes, "mutation nodes")
     records = cursor.array(layout.MUTATION, count, "mutations")
     position = records["position"].copy()

@@ -12,7 +12,7 @@ from ...core.labels import to_bytes
 from ...core.paths import PathLike
 from ...core.phases import logged
 from ...core.tables import NOT_COUNTED, NULL, Mutations, Tables, Topology
-from ...core.threads import in_background
+from ...core.threads import FEW_EDGES, in_background
 from ..files import GRG_MAGIC
 from ..outputs import replacing
 from . import layout
@@ -20,8 +20,6 @@ from .columns import encoded
 from .footer import with_footer
 
 _MAX_VARINT_BYTES = 5
-#: So few edges are encoded sooner than a thread starts.
-_FEW = 100_000
 
 
 @helper
@@ -116,7 +114,7 @@ def sections(tables: Tables) -> Iterator[Any]:
         *(topology.num_samples, len(mutations), topology.num_nodes, len(topology.children)),
         *(*tables.bp_range, flags),
     )
-    edges = in_background(_edge_sections, topology, now=len(topology.children) < _FEW)
+    edges = in_background(_edge_sections, topology, now=len(topology.children) < FEW_EDGES)
     rows = [_node_section(mutations.node), *_mutation_sections(mutations)]
     yield from edges.result()
     yield from rows
@@ -137,7 +135,7 @@ def sections(tables: Tables) -> Iterator[Any]:
 
 
 def file_pieces(tables: Tables) -> Iterator[Any]:
-    columns = in_background(encoded, tables, now=len(tables.topology.children) < _FEW)
+    columns = in_background(encoded, tables, now=len(tables.topology.children) < FEW_EDGES)
     return with_footer(sections(tables), tables.origin, columns.result)
 
 

@@ -17,6 +17,7 @@ from ...formats.cohorts.calls import Calls
 from ...formats.cohorts.line_reader import LineReader
 from ..blocks import COUNT, Batch, Block, distinct, random_keys, sites_at
 from ..graph_sites import spread_unphased
+from ..proof import is_large
 from .cohort import CohortSource, Unordered, block_of
 
 _STRETCH_BYTES = 1 << 20
@@ -64,9 +65,19 @@ class Recording:
         self.reader, self.labels = reader, set[str]()
         self._stretches: list[bytes] = []
         self._waiting: list[_Stretch] = []
+        self._first, self._num_calls = list[Calls](), 0
         self._keys = np.empty((0, 4), np.uint64)  # a sample's own, and then its individual's
 
     def add(self, lines: Calls) -> None:
+        """The proof decodes a small cohort, so the first lines wait until this one is large."""
+        self._num_calls += len(lines.position) * self.reader.num_samples
+        if not is_large(self._num_calls):
+            return self._first.append(lines._replace(rows=lines.rows.copy()))
+        for part in (*self._first, lines):
+            self._take(part)
+        self._first = []
+
+    def _take(self, lines: Calls) -> None:
         count, ploidy = self.reader.num_samples, self.reader.layout.ploidy
         if len(self._keys) != count:
             self._keys = np.hstack([random_keys(count, run)[:, :COUNT] for run in (1, ploidy)])
@@ -92,7 +103,7 @@ class Recording:
             self._waiting = []
 
     def finish(self, phased: bool) -> Array:
-        """The keys for a graph with or without phase."""
+        """The keys for a graph with or without phase. A small cohort has none."""
         self._pack()
         return np.insert(self._keys[:, :2] if phased else self._keys[:, 2:], COUNT, 1, axis=1)
 
