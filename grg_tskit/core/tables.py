@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, any_in_run, run_offsets
+from .arrays import Array, any_in_run, rows_of_spans, run_offsets
 from .errors import InputError
 from .labels import Labels, to_bytes, to_text
 from .origin import Origin
@@ -146,9 +146,11 @@ class Mutations:
         if np.any(position[1:] < position[:-1]):
             order = np.argsort(position, kind="stable")
             position, ref, alt = position[order], ref[order], alt[order]
-        # Only rows that share a position can still be out of order, and they are few.
-        tied = np.flatnonzero(position[1:] == position[:-1])
-        rows = np.union1d(tied, tied + 1)
+        # Only rows that share a position can still be out of order, and few positions have such.
+        is_late = (ref[1:] < ref[:-1]) | ((ref[1:] == ref[:-1]) & (alt[1:] < alt[:-1]))
+        tangled = position[1:][is_late & (position[1:] == position[:-1])]
+        starts, ends = (position.searchsorted(np.unique(tangled), s) for s in ("left", "right"))
+        rows, _ = rows_of_spans(starts, ends - starts)
         moved = rows[np.lexsort((alt[rows], ref[rows], position[rows]))]
         if not np.array_equal(rows, moved):
             order = np.arange(len(self)) if order is None else order

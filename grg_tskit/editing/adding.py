@@ -23,13 +23,14 @@ from ..queries.filtering import keep_sites
 from ..remapping.attaching import carriers_under
 from ..remapping.engine import finish_edit, rebuilt
 from ..topology.coalescences import counted_if
+from ..topology.compaction import compact
 from ..topology.factoring import LIGHT, factored
 from ..topology.sums import node_sizes
 from .claims import Claim, IsInput, IsJoin, if_converted
 from .edit import Edit, Edited, Inputs
 from .filling import note_invented_calls, note_unknown_source_refs
 from .flipping import with_source_refs
-from .grafting import Roots, grafted, with_room_for
+from .grafting import Roots, grafted, interleaved, with_room_for
 from .joining import (
     batch_samples,
     check_batch,
@@ -50,10 +51,13 @@ from .site_matching import (
 from .spellings import Swaps
 from .symbolic_names import named_as_in
 
+#: A batch of up to this share of the samples adds too few edges to pay for factoring them all.
+_SMALL_SHARE = 1 / 32
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Grown(RemapResult):
-    """Factoring makes every node anew, so the statistics count all as added."""
+    """New samples change every node's id, so the statistics count all as added."""
 
     num_added: int
 
@@ -71,8 +75,10 @@ class _Grown(RemapResult):
         return "Grown GRG", rows
 
 
-def grown(tables: Tables, batch: Tables, as_ref: bool, threads: int) -> Tables:
-    """Both side by side, still to be factored. The batch has the graph's orientation."""
+def grown(
+    tables: Tables, batch: Tables, as_ref: bool, threads: int, to_factor: bool = False
+) -> Tables:
+    """Both side by side, not yet compact. The batch has the graph's orientation."""
     origin = batch_samples(tables.samples, batch.samples)
     first, count = tables.topology.num_samples, tables.topology.num_nodes
     mutations, node, missing, (lacks_old, lacks_new), (more_rows, more_nodes) = joined_mutations(
@@ -106,6 +112,8 @@ def grown(tables: Tables, batch: Tables, as_ref: bool, threads: int) -> Tables:
         carriers[:, roots.is_missing] |= pack_bits(origin == NULL)[:, None]
     topology, new_id = with_room_for(topology, slots := first + np.arange(len(origin)))
     joined = grafted(topology, new_id[nodes], roots.is_missing, carriers, slots, threads)
+    if to_factor:
+        joined = interleaved(*joined, new_id[nodes], topology.num_nodes)
     samples = joined_samples(tables.samples, batch.samples, origin)
     result = roots.placed(replace(tables, mutations=mutations, samples=samples), *joined)
     rows = result.mutations
@@ -189,7 +197,8 @@ class Add(Edit[AddOptions]):
         before, start = replace(before, mutations=with_source_refs(before.mutations)), work_clock()
         with logged("Adding"):
             graph, kept, swaps = _fitted(before, batch, options.drop_unresolved, label, remapping)
-            tables = grown(graph, kept, as_ref, threads)
+            is_large = batch.topology.num_samples > _SMALL_SHARE * before.topology.num_samples
+            tables = grown(graph, kept, as_ref, threads, is_large)
         if swaps:
             note(Swaps(swaps))
         count = len(batch.samples.population) // batch.samples.ploidy
@@ -200,7 +209,10 @@ class Add(Edit[AddOptions]):
         tables = tables.after(
             "add_individuals", absent=options.absent, ancestral=self._polarizes, num_added=count
         )
-        tables = factored(tables, LIGHT, threads, progress)
+        if is_large:
+            tables = factored(tables, LIGHT, threads, progress)
+        else:
+            tables, _ = compact(tables, threads=threads)
         was_counted = before.coalescences is not None and before.samples.ploidy == 2
         is_counted = inputs.counts(options.coalescences, tables) or was_counted
         tables = counted_if(is_counted, tables, progress)

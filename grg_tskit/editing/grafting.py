@@ -61,7 +61,7 @@ def grafted(
     """Give each root the new samples in its column of `carriers`, which is used up.
 
     The samples have their ids, `slots`, and no parent yet. The roots are in order of position.
-    Return a graph that is still to be factored, and the roots' nodes in it.
+    Return a graph that is not yet compact, with its new nodes last, and the roots' nodes in it.
     """
     edges = np.sort(find_parents(topology, roots, carriers, threads))
     topology = _with_edges(topology, edges >> 32, slots[edges & 0xFFFFFFFF])
@@ -77,7 +77,13 @@ def grafted(
     pairs = np.column_stack([roots[left], new_id[nodes]])[has_both]
     grown[left] = np.where(has_both, last + np.cumsum(has_both) - 1, new_id[nodes])
     blocks = (offsets[count:], new_id[children]), (2 * np.arange(len(pairs) + 1), pairs.ravel())
-    topology = topology.extended(blocks)
+    return topology.extended(blocks), grown
+
+
+def interleaved(
+    topology: Topology, grown: Array, roots: Array, first: int
+) -> tuple[Topology, Array]:
+    """A grafted graph in the order for factoring. `roots` and `first` are from before the graft."""
     rank = np.arange(topology.num_nodes).clip(max=first)
     is_new, place = grown >= first, np.maximum.accumulate(roots.clip(topology.num_samples))
     np.minimum.at(rank, grown[is_new], place[is_new])
@@ -124,4 +130,5 @@ def regrafted(tables: Tables, slots: Array, threads: int) -> Tables:
     topology, moved = with_room_for(rest, slots)
     nodes = moved[np.append(new_id, NULL)[nodes]]
     grown = grafted(topology, nodes, roots.is_missing, carriers, slots, threads)
+    grown = interleaved(*grown, nodes, topology.num_nodes)
     return factored(roots.placed(tables, *grown), QUICK, threads, False)

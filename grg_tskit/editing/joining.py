@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..conversion.input_options import checked_names
-from ..core.arrays import Array, any_in_run, index_in, run_of_rows, run_offsets
+from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
 from ..core.display import abridged
 from ..core.errors import InputError
 from ..core.individuals import default_names, population_names
@@ -114,7 +114,9 @@ class Joined(NamedTuple):
 
 def _first_flagged(groups: Array, flags: Array) -> Array:
     """For each row, the first flagged row of its group, or NULL."""
-    return index_in(np.where(flags, groups, NULL), groups)
+    first, rows = np.full(len(groups), NULL), np.flatnonzero(flags)[::-1]
+    first[groups[rows]] = rows
+    return first[groups]
 
 
 def _batch_rows(both: Mutations, in_graph: Array) -> Array:
@@ -157,13 +159,14 @@ def _joined_filters(column: Labels, batch_row: Array) -> Labels | None:
     """Few FILTERs differ, so each pair of them is joined once."""
     entries, ours = column.entries()
     texts, theirs = list(map(to_text, entries)), np.append(ours, 0)[batch_row]
-    pairs, index = np.unique(ours * len(texts) + theirs, return_inverse=True)
+    keys = ours * len(texts) + theirs
+    pairs = np.unique(keys[run_offsets(keys)[:-1]])
     joined = [
         joined_filter(texts[one], texts[other])
         for one, other in zip(*np.divmod(pairs, len(texts)), strict=True)
     ]
     labels = Labels.of_entries(joined)
-    return labels and labels[index]
+    return labels and labels[pairs.searchsorted(keys)]
 
 
 def _joined_labels(both: Mutations, site_row: Array, batch_row: Array) -> dict[str, Any]:
@@ -182,7 +185,8 @@ def joined_mutations(
 ) -> Joined:
     """The batch has the graph's orientation. Its samples are `origin`, with ids from `first`."""
     both = Mutations.join([graph, batch], sort=False)
-    order = np.lexsort((both.alt, both.ref, both.position))  # The graph's rows come first.
+    if (order := both.order()) is None:  # In it the graph's rows come before the batch's.
+        order = np.arange(len(both))
     both, in_graph = both.take(order), order < len(graph)
     site = run_of_rows(both.site_offsets)
     # For each row, the first that its site has on either side, or NULL.

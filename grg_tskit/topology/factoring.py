@@ -29,7 +29,7 @@ class Effort(NamedTuple):
     most_parents: int  # A round that asks for more than this looks at children alone.
 
 
-QUICK, THOROUGH = Effort((16, 8, 5, 3, 2), 3, 2), Effort((16, 8, 5, 3, 2, 2, 2), 8, 16)
+QUICK, THOROUGH = Effort((16, 8, 5, 3, 2, 2), 2, 2), Effort((16, 8, 5, 3, 2, 2, 2), 8, 16)
 
 #: For a graph that was factored before a few edges were added.
 LIGHT = Effort((8, 3, 2), 3, 8)

@@ -64,6 +64,11 @@ def test_ids_filters_and_info_are_the_vcfs(tmp_path):
     assert all(part in texts[0] for part in ("\tr;q\tAA=C", "END=70000;CN=0.1", "length=99"))
 
 
+def without_dots(records):
+    """htslib has a dot for some empty alleles, which are refused later on."""
+    return [(p, [a.strip(".") for a in alleles], *rest) for p, alleles, *rest in records]
+
+
 def test_a_damaged_record_is_refused_or_read_as_htslib_reads_it(tmp_path):
     random, outcomes = np.random.default_rng(1), {"read": 0, "refused": 0}
     path = tmp_path / "a.bcf"
@@ -82,8 +87,7 @@ def test_a_damaged_record_is_refused_or_read_as_htslib_reads_it(tmp_path):
             outcomes["refused"] += 1
             continue
         if all(len(calls) == 3 * len(flags) for _, _, calls, flags in found):
-            spelled = [(p, [a or "." for a in alleles], *rest) for p, alleles, *rest in found]
-            assert spelled == htslibs(path)
+            assert without_dots(found) == without_dots(htslibs(path))
             outcomes["read"] += 1
     assert min(outcomes.values()) > ROUNDS / 10
 

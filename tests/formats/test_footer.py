@@ -10,7 +10,7 @@ import pygrgl
 import pytest
 import tskit
 import twins
-from conftest import cli
+from conftest import cli, quietly
 
 import grg_tskit as gt
 
@@ -88,7 +88,7 @@ def test_the_contig_is_remembered_and_exported(folder, grg, workload):
     assert cli("polarize a.grg b.grg --ancestral two.fa").status == 0
     assert cli("export b.grg b.vcf").err == ""
     assert Path("b.vcf").read_text().splitlines()[-1].startswith("chr22\t")
-    assert gt.remap(grg.keep_intervals([]), "b.vcf").grg.contig == "chr22"
+    assert quietly(gt.remap, grg.keep_intervals([]), "b.vcf").grg.contig == "chr22"
     assert "does not know its contig" in cli("export in.grg c.vcf").err
 
 

@@ -260,6 +260,7 @@ def test_threads_do_not_share_a_table_of_populations(genome, monkeypatch):
 
     arrived, used, held = Barrier(2), Event(), []
     monkeypatch.setattr(PopulationTable, "settle", settle)
+    monkeypatch.setattr("grg_tskit.running.scheduling._TASK_CONTIGS", 1)
     with ThreadPoolExecutor(2) as pool:
         gt.convert(genome, folder="p", populations={"a": "P", "b": "Q"}, executor=pool, threads=2)
     assert held == [{"a": "P", "b": "Q"}]

@@ -127,7 +127,7 @@ def _read_site(data: Array, record: Any, end: int, keys: Keys) -> bool:
     is_sound = _is_in(keys.is_contig, record.contig) and record.alleles > 0
     for _ in range(1 + record.alleles):
         kind, count, first, place = _typed(data, place, end, 1)
-        is_sound &= kind == CHAR or count == 0
+        is_sound &= kind == CHAR
         for letter in range(first, first + count):
             is_sound &= data[letter] != _TAB
     record.filters = place
