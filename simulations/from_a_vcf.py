@@ -1,15 +1,16 @@
 """Time the jobs of a cohort's owner beside bgzip and PLINK 2, as whole processes on two threads.
 
-It needs `bgzip`, `tabix`, `bcftools` and `plink2`.
+It needs `bgzip`, `tabix`, `bcftools` and `plink2`, and the packages `bio2zarr` and `igdtools`.
 """
 
 import gzip
 import itertools
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from harness import OURS, measure, num_edges, ours, parser, shown, simulated, table
+from harness import GRGL, OURS, measure, num_edges, ours, parser, shown, simulated, table
 
 import grg_tskit as gt
 
@@ -33,17 +34,22 @@ def row(job: str, peer: str, mine, theirs) -> list:
     return [job, shown(mine), f"{peer}: {shown(theirs)}", f"{mine.seconds / theirs.seconds:.2f}×"]
 
 
-def whole_job(cache: Path, names: list[str], repeats: int) -> Iterator[list]:
-    for name in names[:2]:
+def whole_job(cache: Path, names: dict[str, str], repeats: int) -> Iterator[list]:
+    for name in names["long"], names["wide"]:
         (vcf, fasta), output = exported(cache, name), cache / "polarized.grg"
-        job = [*OURS, "polarize", vcf, output, "--ancestral", fasta, "--validate", "--force"]
+        flags = ["--ancestral", fasta, "--validate", "--force"]
+        job = [*OURS, "polarize", vcf, output, *flags]
+        genome = [*OURS, "polarize", vcf, cache / "genome", "--all-contigs", *flags]
         floor = ["bash", "-c", 'bgzip -@2 -dc "$0" > /dev/null', vcf]
-        runs = in_turns(repeats, job, floor)
-        yield row(f"`polarize --validate`, {name}, {num_edges(output):,} edges", "bgzip", *runs)
+        one, every, theirs = in_turns(repeats, job, genome, floor)
+        yield row(
+            f"`polarize --validate`, {name}, {num_edges(output):,} edges", "bgzip", one, theirs
+        )
+        yield row("the same with `--all-contigs`", "bgzip", every, theirs)
 
 
-def flipping(cache: Path, names: list[str], repeats: int) -> Iterator[list]:
-    (vcf, fasta), grg = exported(cache, name := names[0]), cache / "stored.grg"
+def flipping(cache: Path, names: dict[str, str], repeats: int) -> Iterator[list]:
+    (vcf, fasta), grg = exported(cache, name := names["chromosome"]), cache / "stored.grg"
     importing = measure(*PLINK, "--vcf", vcf, "--max-alleles", 2, "--out", cache / "stored")
     yield row(f"`convert`, {name}", "PLINK 2's import", ours("convert", vcf, grg, "-f"), importing)
     result = gt.polarize(source := gt.load(grg), fasta)
@@ -99,42 +105,80 @@ def with_more_fields(vcf: Path, path: Path, keys: str, sites: int) -> Path:
     return path
 
 
-def other_forms(cache: Path, names: list[str], repeats: int) -> Iterator[list]:
-    vcf, _ = exported(cache, name := names[2])
-    if not (bcf := cache / f"{name}.bcf").exists():
-        measure("bcftools", "view", "--threads", 2, "-Ob", "-o", bcf, vcf)
-    files = {f"BCF, {name}": bcf}
+def binary_forms(cache: Path, names: dict[str, str], repeats: int) -> Iterator[list]:
+    """Each beside the same calls in a VCF. A bed has no phase, and only sites with one ALT."""
+
+    def converted(path: Path) -> list:
+        return [*OURS, "convert", path, cache / "built.grg", "--force"]
+
+    def made(path: Path, *command) -> Path:
+        if not path.exists():
+            measure(*command)
+        return path
+
+    (vcf, _), stem = exported(cache, name := names["medium"]), cache / name
+    bcf = made(path := cache / f"{name}.bcf", "bcftools", "view", "-Ob", "-o", path, vcf)
+    pgen = made(cache / f"{name}.pgen", *PLINK, "--bcf", bcf, "--out", stem)
+    importing = [*PLINK, "--bcf", bcf, "--out", cache / "imported"]
+    runs = in_turns(repeats, converted(vcf), converted(bcf), converted(pgen), importing)
+    yield row(f"`convert`, a BCF of {name}", "the VCF", runs[1], runs[0])
+    yield row("the same", "PLINK 2's import", runs[1], runs[3])
+    yield row(f"`convert`, a PGEN of {name}", "the VCF", runs[2], runs[0])
+
+    vcf, name = exported(cache, names["short"])[0], names["short"]
+    made(vcf.with_suffix(".gz.tbi"), "tabix", vcf)
+    to_zarr = [sys.executable, "-m", "bio2zarr", "vcf2zarr", "convert", "-Q", vcf]
+    zarr = made(path := cache / f"{name}.vcz", *to_zarr, path)
+    igd = made(path := cache / f"{name}.igd", GRGL.with_name("igdtools"), vcf, "-o", path)
+    plink, stem = ["plink2", "--max-alleles", 2, "--out"], cache / f"{name}_unphased"
+    bed = made(stem.with_suffix(".bed"), *plink, stem, "--vcf", vcf, "--make-bed")
+    to_vcf = [*plink, stem, "--bfile", stem, "--export", "vcf", "bgz"]
+    unphased = made(stem.with_suffix(".vcf.gz"), *to_vcf)
+    runs = in_turns(repeats, *map(converted, (vcf, zarr, igd, unphased, bed)))
+    yield row(f"`convert`, a VCF Zarr store of {name}", "the VCF", runs[1], runs[0])
+    yield row(f"`convert`, an IGD file of {name}", "the VCF", runs[2], runs[0])
+    yield row(f"`convert`, a bed of {name}", "its unphased VCF", runs[4], runs[3])
+
+
+def more_fields(cache: Path, names: dict[str, str], repeats: int) -> Iterator[list]:
+    vcf, _ = exported(cache, name := names["short"])
     for keys in ("GT:AD:DP:GQ:PL", "GT:FT"):
-        path = cache / f"{name}.{keys.replace(':', '_')}.vcf.gz"
-        files[f"`{keys}`, the first 15,000 sites of {name}"] = with_more_fields(
-            vcf, path, keys, 15_000
+        path = with_more_fields(
+            vcf, cache / f"{name}.{keys.replace(':', '_')}.vcf.gz", keys, 15_000
         )
-    for kind, path in files.items():
-        theirs = [*PLINK, "--bcf" if path == bcf else "--vcf", path, "--out", cache / "imported"]
+        theirs = [*PLINK, "--vcf", path, "--out", cache / "imported"]
         mine = [*OURS, "convert", path, cache / "built.grg", "--force"]
-        yield row(f"`convert`, {kind}", "PLINK 2's import", *in_turns(3, mine, theirs))
+        job = f"`convert`, `{keys}`, the first 15,000 sites of {name}"
+        yield row(job, "PLINK 2's import", *in_turns(repeats, mine, theirs))
 
 
-def regions(cache: Path, names: list[str], repeats: int) -> Iterator[list]:
-    vcf, _ = exported(cache, name := names[0])
+def regions(cache: Path, names: dict[str, str], repeats: int) -> Iterator[list]:
+    vcf, _ = exported(cache, name := names["long"])
     if not vcf.with_suffix(".gz.tbi").exists():
         measure("tabix", vcf)
     end = int(gt.from_tree_sequence(simulated(cache, name)[0]).sites_position[-1])
     line = [*OURS, "convert", vcf, cache / "built.grg", "--force", "--region"]
-    runs = in_turns(3, [*line, f"{end - 200_000}-{end}"], [*line, "1-200000"])
+    runs = in_turns(repeats, [*line, f"{end - 200_000}-{end}"], [*line, "1-200000"])
     yield row(f"the last 200 kb of {name}, by its index", "the first", *runs)
 
 
-PARTS = {part.__name__: part for part in (whole_job, flipping, other_forms, regions)}
+PARTS = {part.__name__: part for part in (whole_job, binary_forms, flipping, more_fields, regions)}
+NAMES = {
+    "short": "10k_2Mb",
+    "medium": "10k_5Mb",
+    "long": "10k_20Mb",
+    "chromosome": "10k_chr22",
+    "wide": "200k_400kb",
+}
 
 
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    options.add_argument("--repeats", type=int, default=1, help="of the long runs")
+    options.add_argument("--repeats", type=int, default=3)
     args = options.parse_args()
     ours("compile")
-    names = ["tiny"] * 3 if args.quick else ["10k_chr22", "200k_2Mb", "10k_2Mb"]
+    names = dict.fromkeys(NAMES, "tiny") if args.quick else NAMES
     for part in args.parts:
         rows = list(PARTS[part](args.cache, names, args.repeats))
         print(table(["job", "grg-tskit", "beside", "ratio"], rows), flush=True)

@@ -51,24 +51,19 @@ def sizes(cache: Path, vcf: Path, contig: str | None) -> list:
     return [vcf.name, f"{grg.num_edges:,}", *(f"{share:.0%}" for share in shares)]
 
 
-def speeds(cache: Path, name: str, length: int | None, shares: list[float]) -> Iterator[list]:
+def speeds(cache: Path, name: str, shares: list[float]) -> Iterator[list]:
     whole = gt.from_tree_sequence(simulated(cache, name)[0])
-    whole = gt.subset(whole, region=(0, length)) if length else whole
-    count, output = whole.num_individuals, cache / "grown.grg"
-    vcf = part_of(whole, 0, count, cache / "all.vcf.gz") if length else exported(cache, name)[0]
+    count, output, vcf = whole.num_individuals, cache / "grown.grg", exported(cache, name)[0]
     for share in shares:
         first = count - round(share * count)
-        ours("convert", part_of(whole, 0, first, cache / "part.vcf.gz"), cache / "old.grg", "-f")
+        gt.convert(vcf, individuals=range(first)).dump(cache / "old.grg")
         batch = part_of(whole, first, count, cache / "part.vcf.gz")
         add = [*OURS, "add", cache / "old.grg", output, "--batch", batch, "-f"]
-        added, built = in_turns(
-            3 if length else 1, add, [*OURS, "convert", vcf, cache / "built.grg", "-f"]
-        )
+        added, built = in_turns(3, add, [*OURS, "convert", vcf, cache / "built.grg", "-f"])
         measure(*OURS, "validate", output, "--source", cache / "built.grg")
         edges = num_edges(output) / num_edges(cache / "built.grg")
-        label = f"{share:.0%} of {name}" + (f", first {length:,} bp" if length else "")
         yield [
-            label,
+            f"{share:.0%} of {name}",
             shown(added),
             shown(built),
             f"{built.seconds / added.seconds:.1f}×",
@@ -81,7 +76,7 @@ def main() -> None:
     options.add_argument(
         "--vcfs", nargs="*", default=[], metavar="VCF[:CONTIG]", help="real cohorts"
     )
-    options.add_argument("--parts", nargs="+", default=["sizes", "speed", "scaling", "chromosome"])
+    options.add_argument("--parts", nargs="+", default=["sizes", "speed"])
     args = options.parse_args()
     ours("compile")
     if "sizes" in args.parts:
@@ -102,18 +97,11 @@ def main() -> None:
             "and 3 rounds",
         ]
         print(table(header, [sizes(args.cache, *cohort) for cohort in cohorts]), flush=True)
-    jobs = {
-        "speed": [("200k_2Mb", 200_000, [0.01])],
-        "scaling": [("10k_2Mb", 200_000, [0.1]), ("10k_2Mb", 2_000_000, [0.01, 0.1, 0.75])],
-        "chromosome": [("10k_chr22", None, [0.01])],
-    }
-    chosen = (
-        [("tiny", 200_000, [0.1])]
-        if args.quick
-        else [job for part in args.parts for job in jobs.get(part, [])]
-    )
-    rows = [row for job in chosen for row in speeds(args.cache, *job)]
-    print(table(["added", "`add`", "`convert` of all", "faster", "edges"], rows))
+    if "speed" in args.parts:
+        jobs = [("200k_400kb", [0.01]), ("10k_20Mb", [0.01]), ("10k_2Mb", [0.1, 0.75])]
+        jobs = [("tiny", [0.1])] if args.quick else jobs
+        rows = [row for job in jobs for row in speeds(args.cache, *job)]
+        print(table(["added", "`add`", "`convert` of all", "faster", "edges"], rows))
 
 
 if __name__ == "__main__":

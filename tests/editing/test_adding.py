@@ -324,3 +324,12 @@ def test_a_flipped_site_matches_after_its_source_ref_was_deleted():
     with pytest.raises(gt.InputError, match="another REF"):
         match_sites(*with_same_alleles(ours, theirs), {}, "the batch")
     assert match_sites(*with_same_alleles(flipped, theirs), {}, "the batch").tolist() == [0]
+
+
+def test_a_small_batch_is_added_without_factoring_the_old_edges(grg, monkeypatch):
+    monkeypatch.setattr("grg_tskit.editing.adding.factored", None)
+    old, batch = (
+        gt.subset(grg, individuals=r, keep_sites=True) for r in (range(146), range(146, 150))
+    )
+    grown = gt.add_individuals(old, batch, validate=True).grg
+    assert gt.validate(grown, grg).ok and grown.num_edges < 1.1 * old.num_edges

@@ -72,3 +72,20 @@ def test_a_file_that_the_workers_cannot_see(tmp_path):
     path = write(tmp_path / "a.vcf.gz", lines("1"))
     with Elsewhere(1) as pool, pytest.raises(gt.GRGError, match="workers cannot see"):
         gt.convert_genome(path, tmp_path / "out", executor=pool)
+
+
+def test_small_contigs_share_a_task_and_an_error_names_its_own(tmp_path):
+    class Counting(ThreadPoolExecutor):
+        def submit(self, *call):
+            tasks.append(call)
+            return super().submit(*call)
+
+    body, tasks = [x for n in range(130) for x in lines(f"s{n}", positions=[1, 2])], []
+    path = write(tmp_path / "a.vcf.gz", body)
+    gt.convert(path, folder=tmp_path / "here")
+    with Counting(1) as pool:
+        gt.convert(path, folder=tmp_path / "there", executor=pool)
+        assert len(tasks) == 6 and contents(tmp_path / "there") == contents(tmp_path / "here")
+        body[141] = body[141].replace("0|1", "0|7")
+        with pytest.raises(gt.InputError, match="contig 's70'"):
+            gt.convert(write(path, body), folder=tmp_path / "bad", executor=pool)
