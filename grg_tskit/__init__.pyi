@@ -11,6 +11,7 @@ from .api.editing import polarize_genome as polarize_genome
 from .api.editing import remap as remap
 from .api.editing import subset as subset
 from .api.editing import unpolarize as unpolarize
+from .api.inferring import infer_ancestral as infer_ancestral
 from .api.validating import validate as validate
 from .core.errors import FileAccessError as FileAccessError
 from .core.errors import FileFormatError as FileFormatError
@@ -28,6 +29,7 @@ from .genome import Genome as Genome
 from .genome import load_genome as load_genome
 from .graph import GRG as GRG
 from .graph import load as load
+from .inference.result import InferenceResult as InferenceResult
 from .queries.counts import AlleleCounts as AlleleCounts
 from .queries.genotypes import Variant as Variant
 from .remapping.engine import RemapStats as RemapStats

@@ -44,6 +44,8 @@ class Option(NamedTuple):
     fallback: Any = None
     #: Whether the result's bytes can depend on it, so that `resume` must see the same value.
     shapes_result: bool = True
+    #: The flag, if that is not its name, as where each use of it gives one item of a list.
+    flag: str | None = None
 
     @property
     def may_name_file(self) -> bool:
@@ -227,6 +229,9 @@ class Polarizing(Options):
     )
     zero_based: bool = option(False, "Position p is the letter at index p, not the p-th letter")
     high_confidence: bool = option(False, "Lower-case letters are unknown")
+    min_probability: float | None = option(
+        None, "A site is unknown unless the source's `AA_prob` is at least this", fraction, "PROB"
+    )
     drop_unresolved: bool = option(False, "The `unknown`, `not_snv` and `mismatch` sites go")
     allow_mismatch: bool = option(
         False, "Go ahead even if the ancestral source seems not to fit the sites"
@@ -352,6 +357,36 @@ class SubsetOptions(EditJob, Choosing):
     )
     max_frequency: float = option(1.0, "The greatest such share", fraction, "F")
     keep_sites: bool = option(False, "Keep the mutations that none of the chosen samples carries")
+
+
+class InferOptions(Job, Populating, Choosing):
+    outgroup: Iterable[str] | None = option(
+        None,
+        "Individuals or populations of the input, each of which is one outgroup",
+        metavar="NAME...",
+        help="An individual or a population of IN that is an outgroup. Repeat it for several, or "
+        "list them after IN and OUT",
+    )
+    outgroup_files: Iterable[PathLike] | None = option(
+        None,
+        "Files in the cohort's coordinates. A FASTA is one outgroup, and so is each individual of "
+        "a VCF or BCF, and each species of a MAF but its first",
+        metavar="FILE...",
+        flag="outgroup-file",
+    )
+    haplotypes: bool = option(True, "Also weigh what the haplotypes around a site say")
+    absent: Literal["missing", "ref"] = option(
+        "missing",
+        "What the outgroups of a VCF have at a site that it lacks: `missing`, as by default, or "
+        "the cohort's `ref`",
+        _one_of("missing", "ref"),
+        "missing|ref",
+    )
+    zero_based: bool = option(False, "Position p is at index p of a FASTA or MAF, as in tskit")
+    allow_mismatch: bool = option(False, "Go ahead even if a file seems not to fit the sites")
+    plot: PathLike | None = _incidental(
+        None, "Draw the spectrum, and how sure the sites are, in this image file", metavar="SFS.png"
+    )
 
 
 class ValidateOptions(Job, Reading, ReadingTrees, Polarizing):

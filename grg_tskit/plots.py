@@ -22,7 +22,7 @@ _LABELS = {
     "Fst": r"$F_\mathrm{ST}$",
 }
 #: Okabe and Ito's, which the colour-blind can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>P"
 
 
@@ -63,8 +63,8 @@ def plot_scan(
         is_pair = len(groups[key][0]) == 2
         lines = []
         for index, values in enumerate(columns[key].T):
-            turn, colour = divmod(index + is_pair * len(groups["pi"]), len(_COLOURS))
-            style = {"color": _COLOURS[colour], "ls": ("-", "--", ":")[turn % 3], "lw": 1}
+            turn, colour = divmod(index + is_pair * len(groups["pi"]), len(COLOURS))
+            style = {"color": COLOURS[colour], "ls": ("-", "--", ":")[turn % 3], "lw": 1}
             lines += axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), **style)
         if key in ("Tajimas_D", "Fay_Wus_H"):
             axes.axhline(0, color="0.6", linewidth=0.6, zorder=0)
@@ -135,7 +135,7 @@ def plot_components(path: PathLike, factors: Array, shares: Array, populations: 
             axes.scatter(
                 *factors[populations == name, 2 * panel : 2 * panel + 2].T,
                 s=area,
-                color=_COLOURS[index % len(_COLOURS)],
+                color=COLOURS[index % len(COLOURS)],
                 marker=_MARKERS[index % len(_MARKERS)],
                 alpha=0.75,
                 linewidths=0,

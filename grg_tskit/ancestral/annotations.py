@@ -1,5 +1,6 @@
-"""`INFO/AA` of a VCF, a BCF or a VCF Zarr store."""
+"""`INFO/AA` and `INFO/AA_prob` of a VCF, a BCF or a VCF Zarr store."""
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
@@ -11,7 +12,10 @@ import numpy as np
 from ..core.errors import InputError
 from ..formats.cohorts.calls import Annotation, Cohort
 from ..formats.contigs import by_exact_name
-from .lookup import AncestralAlleles, agreed, gathered
+from .lookup import AncestralAlleles, Lookup, agreed, gathered
+
+#: Another tool's sum of probabilities may be so much above 1.
+_ROUNDING = 1e-4
 
 
 def _trimmed_allele(fields: list[str], alleles: list[str]) -> str:
@@ -34,6 +38,7 @@ class _Statement(NamedTuple):
     alleles: list[str]
     ancestral: str
     is_whole: bool  # or else it is the base at the position
+    probability: float = np.nan
 
 
 def _statement(alleles: list[str], value: str) -> _Statement:
@@ -75,22 +80,43 @@ def _read(cohort: Cohort, contig: str | None, known: str | None) -> AncestralAll
     return found._replace(contig=chosen)
 
 
+def _probability(label: str, line: Annotation) -> float:
+    if line.probability in (None, "", ".", "nan"):
+        return np.nan
+    with contextlib.suppress(ValueError):
+        if 0 <= (value := float(str(line.probability))) <= 1 + _ROUNDING:
+            return min(value, 1)
+    raise InputError(
+        f"{label}, position {line.position}: AA_prob is {line.probability!r}, but must be one "
+        "number from 0 to 1"
+    )
+
+
 def from_statements(label: str, annotations: Iterable[Annotation]) -> AncestralAlleles:
-    positions, letters = [], []
+    positions, letters, chances = [], [], []
     stated: dict[tuple[int, str], list[_Statement]] = defaultdict(list)
     for position, lines in groupby(annotations, lambda line: line.position):
-        statements = [_statement(alleles, value) for _, alleles, value, _ in lines]
+        statements = [
+            _statement(line.alleles, line.value)._replace(probability=_probability(label, line))
+            for line in lines
+        ]
         refs = {line.alleles[0] for line in statements if line.is_whole}
         for line in statements:
             if not line.is_whole:
                 positions.append(position)
                 letters.append(line.ancestral)
+                chances.append(line.probability)
             if line.alleles[0] in refs and (line.is_whole or {*map(len, line.alleles)} == {1}):
                 stated[position, line.alleles[0]].append(line)
     found = {(position, ref, False): _of_site(lines) for (position, ref), lines in stated.items()}
-    for (position, _, _), verdict in list(found.items()):  # A polarized graph has that as REF.
-        found.setdefault((position, verdict[0].upper(), False), verdict)
+    least = {key: np.fmin.reduce([line.probability for line in stated[key[:2]]]) for key in found}
+    for key, verdict in list(found.items()):  # A polarized graph has that as REF.
+        found.setdefault(flipped := (key[0], verdict[0].upper(), False), verdict)
+        least.setdefault(flipped, least[key])
     by_site = {key: allele for key, (allele, _) in found.items()}
     weighed = {key: alleles for key, (_, alleles) in found.items()}
-    source, _ = gathered(np.array(positions, np.int64), letters, False, by_site)
-    return source._replace(name=label, weighed=weighed)
+    has_any = not np.isnan([*chances, *least.values()]).all()
+    probability = np.array(chances, np.float32) if has_any else None
+    listed = Lookup(np.arange(len(letters)), tuple(letters), False, probability)
+    source, _ = gathered(np.array(positions, np.int64), listed, False, by_site)
+    return source._replace(name=label, weighed=weighed, probability_by_site=least)

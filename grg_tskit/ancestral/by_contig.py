@@ -11,10 +11,10 @@ from typing import IO
 from ..core.errors import InputError
 from ..core.paths import PathLike
 from ..core.phases import logged
-from ..formats.contigs import plain_name
+from ..formats.contigs import ContigNames, plain_name
 from ..formats.outputs import write_errors
 from .fasta import Stretches
-from .lookup import Ancestral, AncestralSequence
+from .lookup import Ancestral, AncestralSequence, HeldSource
 from .scanning import SourcePart, chosen, joined, scan
 
 
@@ -51,6 +51,10 @@ def ancestors_in(
     source: object, scratch: PathLike | None = None
 ) -> Iterator[Callable[[str], Ancestral | None]]:
     """Each contig's ancestral alleles, from a temporary file in the folder `scratch`."""
+    if isinstance(source, HeldSource):
+        names = ContigNames("the inference", filter(None, source._contig_names()))
+        yield lambda contig: source._alleles_of(name) if (name := names.find(contig)) else None
+        return
     with contextlib.ExitStack() as stack:
         with write_errors(scratch or tempfile.gettempdir()):
             ancestors = Ancestors(source, stack.enter_context(tempfile.TemporaryFile(dir=scratch)))

@@ -38,6 +38,8 @@ class Lookup(NamedTuple):
     texts: tuple[str, ...]
     #: Where that is a whole allele, and not only the base at the site's position.
     whole: Array | bool = False
+    #: That of each allele, in 32 bits, with NaN for none. It is None if the source has no such.
+    probability: Array | None = None
 
     @staticmethod
     def join(parts: "Sequence[Lookup]") -> "Lookup":
@@ -46,12 +48,17 @@ class Lookup(NamedTuple):
         codes = [code[start:][part.codes] for part, start in zip(parts, starts, strict=False)]
         return Lookup(np.concatenate(codes), texts)
 
-    def known(self, high_confidence: bool) -> Array:
+    def known(self, high_confidence: bool, min_probability: float | None = None) -> Array:
         flags = [
             text.upper() not in _NO_ALLELE and not (high_confidence and text != text.upper())
             for text in self.texts
         ]
-        return np.array(flags, bool)[self.codes]
+        known = np.array(flags, bool)[self.codes]
+        if min_probability:
+            known &= self.probability is not None and self.probability >= np.float32(
+                min_probability
+            )
+        return known
 
     def matches(self, mutations: Mutations) -> tuple[Array, Array]:
         """Given one allele a site: the sites where it is REF, and the mutations where it is ALT."""
@@ -89,22 +96,36 @@ class AncestralAlleles(NamedTuple):
     #: The alleles that a statement in `by_site` weighed. It says nothing of a site with another.
     weighed: Mapping[SiteKey, set[str]] = {}
     lacks_contig: bool = False
+    probability_by_site: Mapping[SiteKey, float] = {}
 
     def at(self, sites: Sites) -> Lookup:
         index = np.searchsorted(self.positions, sites.position)
         index[self.positions[index] != sites.position] = -1
         codes, whole = self.alleles.codes[index], np.full(len(index), self.alleles.whole)
+        chances = None if self.alleles.probability is None else self.alleles.probability[index]
         for site in np.flatnonzero(~sites.is_snv | whole).tolist() if self.by_site else ():
             key = int(sites.position[site]), sites.alleles[sites.ref[site]], sites.is_snv[site]
             if key in self.by_site:
                 codes[site], whole[site] = self.by_site[key], True
+                if chances is not None:
+                    chances[site] = self.probability_by_site.get(key, np.nan)
             if key in self.weighed:
                 alts = {sites.alleles[code].upper() for code in sites.alts(site)} - {NO_ALT}
                 codes[site] = codes[site] if alts <= self.weighed[key] else self.alleles.codes[-1]
-        return Lookup(codes, self.alleles.texts, whole)
+        return Lookup(codes, self.alleles.texts, whole, chances)
 
 
 Ancestral = AncestralSequence | AncestralAlleles
+
+
+class HeldSource:
+    """A source in memory that may have several contigs."""
+
+    def _contig_names(self) -> list[str | None]:
+        raise NotImplementedError
+
+    def _alleles_of(self, contig: str | None) -> AncestralAlleles:
+        raise NotImplementedError
 
 
 def agreed(alleles: Sequence[str]) -> str:
@@ -114,10 +135,18 @@ def agreed(alleles: Sequence[str]) -> str:
 
 
 def gathered(
-    positions: Array, alleles: Sequence[str], whole: bool, by_site: Mapping[SiteKey, str]
+    positions: Array, alleles: Sequence[str] | Lookup, whole: bool, by_site: Mapping[SiteKey, str]
 ) -> tuple[AncestralAlleles, Array]:
-    """The source of these alleles, and the positions that are given different ones."""
-    texts, codes = code_alleles([*alleles, *by_site.values(), ""])
+    """The source of these alleles, and the positions that are given different ones.
+
+    A position that has several probabilities gets the least.
+    """
+    stated = (
+        alleles if isinstance(alleles, Lookup) else Lookup(np.arange(len(alleles)), (*alleles,))
+    )
+    texts, codes = code_alleles([*stated.texts, *by_site.values(), ""])
+    sites = dict(zip(by_site, codes[len(stated.texts) : -1].tolist(), strict=True))
+    codes = np.append(codes[stated.codes], codes[-1])
     order = np.argsort(positions, kind="stable")
     ordered, listed = np.append(positions[order], MAX_POSITION + 1), codes[np.append(order, -1)]
     runs = run_offsets(ordered)
@@ -127,6 +156,7 @@ def gathered(
         first[run] = texts.index(
             agreed([texts[code] for code in listed[runs[run] : runs[run + 1]]])
         )
-    sites = dict(zip(by_site, codes[len(alleles) : -1].tolist(), strict=True))
-    source = AncestralAlleles(ordered[runs[:-1]], Lookup(first, texts, whole), sites)
+    if (chances := stated.probability) is not None:
+        chances = np.fmin.reduceat(np.append(chances[order], np.float32("nan")), runs[:-1])
+    source = AncestralAlleles(ordered[runs[:-1]], Lookup(first, texts, whole, chances), sites)
     return source, source.positions[clashes]

@@ -11,13 +11,13 @@ from ..core.paths import PathLike
 from ..core.phases import logged
 from ..formats.cohorts.calls import Cohort
 from ..formats.cohorts.opening import COHORTS, open_cohort
-from ..formats.contigs import check_same_contig, chromosome_in
+from ..formats.contigs import check_same_contig, choose_contig, chromosome_in
 from ..formats.files import as_path, file_kind, files_in, is_stream
 from .annotations import from_annotations
 from .fasta import Stretches
 from .fasta_headers import parse_header
 from .listed import from_lists, from_trees
-from .lookup import Ancestral, AncestralSequence
+from .lookup import Ancestral, AncestralSequence, HeldSource
 from .scanning import read_contig
 
 _SEQUENCE = re.compile(r"[ACGTUNRYSWKMBDHVXacgtunryswkmbdhvx.*?-]*|[0-9Nn.-]*")
@@ -42,6 +42,10 @@ def _read(
 ) -> Ancestral:
     if isinstance(source, Cohort):
         return from_annotations(source, contig, known)
+    if isinstance(source, HeldSource):
+        names: Any = source._contig_names()
+        meant = None if names == [None] else choose_contig("the inference", names, contig, known)
+        return source._alleles_of(meant)
     if type(source).__name__ == "TreeSequence":
         return from_trees(source)
     if type(source).__name__ == "ReferenceSequence":  # tskit's
@@ -80,7 +84,8 @@ def read_ancestral(
     """Read any kind of source, for a graph whose contig may be `known`."""
     found = _read(source, contig, known)
     if not any_contig:
-        check_same_contig(source, contig_named(found, None), known, ", or pass --allow-mismatch")
+        label = found.name if isinstance(source, HeldSource) else source
+        check_same_contig(label, contig_named(found, None), known, ", or pass --allow-mismatch")
     return found
 
 

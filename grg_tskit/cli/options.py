@@ -59,7 +59,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(("N", "P", "BP"), WHOLE),
     **dict.fromkeys(("FILE", "BED"), INPUT),
     **dict.fromkeys(("NAME", "ADDRESS"), str),
-    "F": float,
+    **dict.fromkeys(("F", "PROB"), float),
     "A-B": _Region(),
     "N|all": _CountOrAll(),
     "SITES.tsv": TSV_OUT,
@@ -72,7 +72,7 @@ def flag(name: str, text: str) -> Decorator:
 
 
 def _declared_flag(name: str, option: Option, can_be_negated: bool) -> Decorator:
-    spelling, text = name.replace("_", "-"), f"{option.help or option.described}."
+    spelling, text = option.flag or name.replace("_", "-"), f"{option.help or option.described}."
     if option.metavar is None:
         negation = f"/--no-{spelling}" if can_be_negated or option.default else ""
         return click.option(
@@ -81,6 +81,7 @@ def _declared_flag(name: str, option: Option, can_be_negated: bool) -> Decorator
     metavar = option.metavar.removesuffix("...")
     return click.option(
         f"--{spelling}",
+        name,
         type=_TYPES.get(metavar) or click.Choice(metavar.split("|")),
         metavar=metavar,
         multiple=metavar != option.metavar,

@@ -70,6 +70,7 @@ INPUT, EDITED = InputPath(), InputPath(editable=True)
 GRAPH_OUT, TREES_OUT = Output("a graph"), Output("a tree sequence")
 #: `export` writes trees instead, if the name says so.
 EXPORT_OUT, FASTA_OUT, TSV_OUT = (Output(kind, is_text=True) for kind in ("VCF", "FASTA", "TSV"))
+VCF_OUT = Output("VCF", is_text=True)
 PLOT_OUT = Output(None)  # Its name chooses its format.
 
 

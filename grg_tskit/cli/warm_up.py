@@ -162,6 +162,7 @@ def queries() -> None:
         grg.allele_frequency_spectrum(polarised=True)
         gt.merge(gt.split(grg, window=20))
         gt.optimize(grg, rounds=1)
+        gt.infer_ancestral(grg, outgroup=["n5"])
         grg.keep_samples(range(8))
         if find_spec("scipy"):
             for dtype in (np.float32, np.float64):

@@ -27,7 +27,7 @@ Output: TypeAlias = PathLike | IO[str] | IO[bytes]
 #: A tree sequence, or the path of a `.trees` or `.tsz` file.
 TreesLike: TypeAlias = TreeSequence | PathLike
 #: A path, a sequence, a tree sequence, a mapping from position to allele, or (positions, alleles).
-#: The result of `flip_workload` stands for its sequence.
+#: The result of `flip_workload` stands for its sequence. That of `infer_ancestral` is one too.
 AncestralLike: TypeAlias = (
     PathLike
     | bytes

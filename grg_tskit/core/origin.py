@@ -24,6 +24,10 @@ class PolarizedBy(NamedTuple):
     zero_based: bool = False
     high_confidence: bool = False
     indels: bool = False
+    min_probability: float | None = None
+
+    def stated(self) -> dict[str, Any]:
+        return {name: rule for name, rule in self._asdict().items() if rule is not None}
 
 
 class Origin(NamedTuple):

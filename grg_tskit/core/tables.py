@@ -95,6 +95,9 @@ class Mutations:
     #: These belong to the site, and are the same in all its rows.
     source_ref: Labels | None = _labels("site", "texts", "the source REF")  # if that is not REF
     ancestral: Labels | None = _labels("site", "texts", "the ancestral allele")
+    ancestral_probability: Labels | None = _labels(
+        "site", "floats", "the ancestral allele's probability"
+    )
     source_id: Labels | None = _labels("site", "ids", "the source's site id")  # in a tree sequence
     #: Those of the samples with no call that a short call lacks.
     absent: Labels | None = _labels("site", "sets", "which calls are short")
@@ -232,6 +235,8 @@ DECLARED = {f.name: f.metadata for f in fields(Mutations) if "owner" in f.metada
 LINE_LABELS = tuple(name for name in DECLARED if DECLARED[name]["owner"] == "line")
 SITE_LABELS = tuple(name for name in DECLARED if DECLARED[name]["owner"] == "site")
 LABELS = LINE_LABELS + SITE_LABELS
+#: Those that polarization sets.
+POLARIZED_LABELS = "source_ref", "ancestral", "ancestral_probability"
 
 
 @dataclass(frozen=True, eq=False)

@@ -174,7 +174,9 @@ class Add(Edit[AddOptions]):
             source = counted_from(source, rules.zero_based, "zero_based" in rules.given)
             batch, lookup = read_with_ancestral_alleles(opened, source, rules)
             check_batch(graph, self._label, batch)
-            if lookup.known(rules.high_confidence).any():  # A small batch may well have none.
+            if lookup.known(
+                rules.high_confidence, rules.min_probability
+            ).any():  # A small batch may well have none.
                 batch, _ = finish_edit(map_flips(batch, lookup, rules, False, remapping)[0])
                 return batch, [IsInput(batch, opened, rules, source)]
         is_altered = opened.is_converted or opened.options.alters

@@ -43,6 +43,11 @@ class Edited(NamedTuple):
     #: Whatever else the edit's `result` and `report` need.
     details: Any = None
 
+    @staticmethod
+    def without_graph(details: Any) -> "Edited":
+        """For a job that only reads."""
+        return Edited(None, [], details=details)  # type: ignore[arg-type]
+
 
 class Edit(ABC, Generic[JobOptions]):
     """Making one reads its side tables and refuses bad options. It is then sent to each worker."""

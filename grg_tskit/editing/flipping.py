@@ -11,7 +11,7 @@ from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_ro
 from ..core.findings import Occurrences, note
 from ..core.labels import overlaid, texts_of
 from ..core.tables import LINE_LABELS, NULL, UNKNOWN_TIME, Mutations, Tables, code_alleles
-from ..options import Remapping
+from ..options import Polarizing, Remapping
 from ..remapping.engine import RemapStats, finish_edit, map_edit
 from ..remapping.targets import Targets, node_targets
 from ..topology.decoding import Decoder, spread_unphased
@@ -27,19 +27,17 @@ def _shared_with_a_neighbour(mutations: Mutations, ancestral: Lookup, site: int)
     return ancestral.texts[ancestral.codes[site]].upper() in map(str.upper, theirs)
 
 
-def classify(
-    mutations: Mutations, ancestral: Lookup, high_confidence: bool, indels: bool
-) -> tuple[Array, Array]:
+def classify(mutations: Mutations, ancestral: Lookup, rules: Polarizing) -> tuple[Array, Array]:
     """Each site's outcome and, for each flipped site, the first row with the ancestral ALT."""
     is_ref, is_alt = ancestral.matches(mutations)
     outcome = np.full(len(is_ref), MISMATCH, np.uint8)
     outcome[any_in_run(is_alt, mutations.site_offsets)] = FLIPPED
     outcome[is_ref] = ALREADY
-    outcome[~mutations.site_is_snv & ~(indels & np.asarray(ancestral.whole))] = NOT_SNV
+    outcome[~mutations.site_is_snv & ~(rules.indels & np.asarray(ancestral.whole))] = NOT_SNV
     for site in np.flatnonzero(~mutations.site_is_snv & np.isin(outcome, (FLIPPED, MISMATCH))):
         if _shared_with_a_neighbour(mutations, ancestral, int(site)):
             outcome[site] = NOT_SNV
-    outcome[~ancestral.known(high_confidence)] = UNKNOWN
+    outcome[~ancestral.known(rules.high_confidence, rules.min_probability)] = UNKNOWN
     matching = np.flatnonzero(is_alt)
     starts = mutations.site_offsets[:-1][outcome == FLIPPED]
     return outcome, matching[np.searchsorted(matching, starts)]

@@ -1,6 +1,7 @@
 """Make the ancestral allele REF at every site where it is one of the alleles."""
 
 import io
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -17,8 +18,8 @@ from ..conversion.inputs import Input
 from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
 from ..core.display import Rows
 from ..core.errors import InputError, warn
-from ..core.findings import Finding, Occurrences, note
-from ..core.labels import overlaid
+from ..core.findings import Finding, Need, Occurrences, note
+from ..core.labels import Labels, overlaid
 from ..core.origin import PolarizedBy
 from ..core.tables import NULL, Tables
 from ..formats.outputs import check_name
@@ -115,11 +116,20 @@ def read_with_ancestral_alleles(
         kind, source = "outgroup", _outgroup_alleles(tables, samples)
     if options.indels and kind == "sequence" and "indels" in options.given:
         warn("a sequence names no whole alleles, so indels has no effect")
-    rules = PolarizedBy(options.zero_based, options.high_confidence, options.indels)
+    rules = PolarizedBy(
+        options.zero_based, options.high_confidence, options.indels, options.min_probability or None
+    )
     origin = tables.origin.named(contig_named(source, opened.options.contig)).after(
-        "polarize", ancestral=kind, **rules._asdict(), drop_unresolved=options.drop_unresolved
+        "polarize", ancestral=kind, **rules.stated(), drop_unresolved=options.drop_unresolved
     )
     tables = replace(tables, origin=origin._replace(polarized_by=rules))
+    if options.min_probability:
+        has_any = isinstance(source, AncestralAlleles) and source.alleles.probability is not None
+        cause = (
+            f"the ancestral source has no AA_prob, so no site reaches {options.min_probability}. "
+            "`infer-ancestral` writes one that has; or pass --min-probability 0"
+        )
+        note(Need("min_probability", has_any, cause))
     return tables, site_alleles(source, tables.mutations, options.allow_mismatch)
 
 
@@ -127,15 +137,22 @@ def map_flips(
     tables: Tables, lookup: Lookup, rules: Polarizing, coalescences: bool, options: Remapping
 ) -> tuple[MappedEdit, _Flips]:
     mutations = tables.mutations
-    outcome, chosen = classify(mutations, lookup, rules.high_confidence, rules.indels)
+    outcome, chosen = classify(mutations, lookup, rules)
     flipped = np.flatnonzero(outcome == FLIPPED)
     kept_sites = (outcome <= FLIPPED) | (not rules.drop_unresolved)
     sizes, new_ref = np.diff(mutations.site_offsets), mutations.site_ref.copy()
     new_ref[flipped] = mutations.alt[chosen]
     resolved = np.flatnonzero((outcome <= FLIPPED).repeat(sizes))
     found = mutations.allele_labels(new_ref.repeat(sizes)[resolved])
+    chances = None
+    if lookup.probability is not None:
+        chances = Labels.of_floats(lookup.probability.repeat(sizes)[resolved])
     noted = replace(
-        mutations, ancestral=overlaid(mutations.ancestral, len(mutations), resolved, found)
+        mutations,
+        ancestral=overlaid(mutations.ancestral, len(mutations), resolved, found),
+        ancestral_probability=overlaid(
+            mutations.ancestral_probability, len(mutations), resolved, chances
+        ),
     )
     edited, new_row, sign = flip(
         noted, flipped, chosen, tables.topology.num_nodes, kept_sites.repeat(sizes)
@@ -162,7 +179,8 @@ class Polarize(Edit[PolarizeOptions]):
                 "Give an ancestral source, or an outgroup"
             )
         super().__init__(options, ancestral=ancestral)
-        self._source_name = str(ancestral) if options.folder is not None else ""
+        is_file = options.folder is not None and isinstance(ancestral, str | os.PathLike)
+        self._source_name = str(ancestral) if is_file else "the source"
         wanted = {"report": options.report, "plot": options.plot}
         self.reports = {name: path for name, path in wanted.items() if path is not None}
         self.reading = input_options(options)

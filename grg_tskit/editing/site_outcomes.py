@@ -75,7 +75,7 @@ class SiteOutcomes(Summarised):
     _names: SiteNames
 
     def _text(self, column: int) -> Array:
-        codes, texts, _ = self._columns[column]
+        codes, texts = self._columns[column][:2]
         return np.array(texts, object)[codes]
 
     @property
@@ -128,10 +128,10 @@ class SiteOutcomes(Summarised):
     def __getitem__(self, site: Any) -> Any:
         """One row, or the table of those that a slice, a mask or a list picks."""
         if not isinstance(site, numbers.Integral):
-            columns = tuple(Lookup(codes[site], texts) for codes, texts, _ in self._columns)
+            columns = tuple(Lookup(codes[site], texts) for codes, texts, *_ in self._columns)
             names = self._names._replace(picked=self._names.sites()[site].copy())
             return SiteOutcomes(self._position[site], columns, names)
-        cells = (texts[codes[int(site)]] for codes, texts, _ in self._columns)
+        cells = (texts[codes[int(site)]] for codes, texts, *_ in self._columns)
         return SiteOutcome(int(self._position[int(site)]), *cells)
 
     def __iter__(self) -> Iterator[SiteOutcome]:

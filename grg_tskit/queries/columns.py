@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Array, read_only, run_of_rows
 from ..core.display import Summarised
 from ..core.errors import whole_number
-from ..core.labels import ids_of, texts_of
+from ..core.labels import floats_of, ids_of, texts_of
 from ..core.origin import Provenance
 from ..core.tables import NOT_COUNTED, UNKNOWN_TIME, Tables
 from .tskit_calls import Provenances
@@ -126,6 +126,12 @@ class Columns(Summarised):
         """Each site's ancestral allele, or the empty string if no polarization has resolved it."""
         mutations = self._tables.mutations
         return texts_of(mutations.by_site(mutations.ancestral), self.num_sites)
+
+    @property
+    def sites_ancestral_probability(self) -> Array:
+        """The probability of each site's ancestral allele, or NaN if its source gave none."""
+        mutations = self._tables.mutations
+        return floats_of(mutations.by_site(mutations.ancestral_probability), self.num_sites)
 
     @property
     def sites_source_id(self) -> Array:

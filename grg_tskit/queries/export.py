@@ -4,7 +4,7 @@ import io
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..ancestral.coordinates import site_alleles
-from ..ancestral.lookup import Ancestral
+from ..ancestral.lookup import Ancestral, AncestralAlleles
 from ..core.aliases import Output
 from ..core.arrays import Array
 from ..core.errors import InputError, warn
 from ..core.individuals import default_names
-from ..core.labels import Labels, texts_of, to_text
+from ..core.labels import Labels, floats_of, texts_of, to_text
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NO_ALT, NULL, Mutations, Tables
@@ -28,7 +28,7 @@ from ..formats.cohorts.symbolic import INFO_KEYS
 from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG, POLARIZED
 from ..formats.files import as_path
 from ..formats.outputs import check_name, replacing
-from ..formats.text.bgzf import END_BLOCK, blocks_of
+from ..formats.text.bgzf import DEFAULT_LEVEL, END_BLOCK, blocks_of
 from .contigs import Contig
 from .genotypes import has_heterozygotes
 from .vcf_lines import Drafts, Fields, chunks, rendered
@@ -38,6 +38,10 @@ _INFO_VALUE = re.compile(r"[0-9A-Za-z]+")
 _INFO_ALLELE = re.compile(r"[!-+\--:<>-~]+")  # an allele without the separators of INFO
 #: A FILTER with any other name is written, but would break the header line that declared it.
 _DECLARED = re.compile(r'(?!(?:PASS|\.)$)[^\s,<>"]+')
+_ANCESTRAL_KEYS = {
+    "AA": ("1", "String", "Ancestral allele"),
+    "AA_prob": ("1", "Float", "Probability of the ancestral allele"),
+}
 #: Control characters, line separators, and the stand-ins for bytes that are not UTF-8.
 _NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
@@ -123,30 +127,32 @@ class Heading(NamedTuple):
 
     contig: str | None
     length: int | None
-    filters: list[str]
-    is_polarized: bool
-    has_ancestral: bool
-    extent_keys: set[str]
+    info_keys: set[str]
+    filters: Sequence[str] = ()
+    is_polarized: bool = False
 
     @staticmethod
-    def of(tables: Tables, contig: str | None, has_source: bool) -> "Heading":
+    def of(tables: Tables, contig: str | None, source: Ancestral | None) -> "Heading":
         _check_alleles(mutations := tables.mutations)
         if mutations.filter is not None:
             _label_texts(mutations, mutations.filter, "FILTER")  # which refuses bad text
-        if contig is not None and not _CONTIG.fullmatch(contig):
-            raise InputError(f"VCF cannot hold the contig name {contig!r}")
-        return Heading(
-            contig,
-            tables.origin.contig_length,
-            _filter_lines(mutations.filter),
-            bool(mutations.is_flipped.any()),
-            has_source or mutations.ancestral is not None,
-            _extent_keys(mutations),
+        keys = _extent_keys(mutations)
+        if source is not None or mutations.ancestral is not None:
+            keys.add("AA")
+        has_chances = (
+            isinstance(source, AncestralAlleles) and source.alleles.probability is not None
         )
+        if has_chances or mutations.ancestral_probability is not None:
+            keys.add("AA_prob")
+        filters, is_polarized = _filter_lines(mutations.filter), bool(mutations.is_flipped.any())
+        return Heading(contig, tables.origin.contig_length, keys, filters, is_polarized)
 
 
 def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
-    contigs, lengths, filters, is_polarized, has_ancestral, keys = zip(*headings, strict=True)
+    contigs, lengths, keys, filters, is_polarized = zip(*headings, strict=True)
+    for contig in filter(None, contigs):
+        if not _CONTIG.fullmatch(contig):
+            raise InputError(f"VCF cannot hold the contig name {contig!r}")
     columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
     lines = [
         "##fileformat=VCFv4.2",
@@ -162,14 +168,26 @@ def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
         lines.append(MADE_UP_CONTIG)
     if any(is_polarized):
         lines.append(POLARIZED)
-    if any(has_ancestral):
-        lines.append('##INFO=<ID=AA,Number=1,Type=String,Description="Ancestral allele">')
-    for key, (number, kind, meaning) in INFO_KEYS.items():
+    for key, (number, kind, meaning) in (_ANCESTRAL_KEYS | INFO_KEYS).items():
         if any(key in own for own in keys):
             lines.append(f'##INFO=<ID={key},Number={number},Type={kind},Description="{meaning}">')
-    lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
-    lines.append("\t".join([*columns, *names]))
+    if names:
+        lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
+    lines.append("\t".join([*columns, *names] if names else columns[:-1]))
     return "".join(f"{line}\n" for line in lines).encode()
+
+
+def probability_texts(chances: Array) -> Array:
+    """Each in the fewest digits that read back as the same 32 bits."""
+    distinct, index = np.unique(chances, return_inverse=True)
+    return np.array(list(map(str, distinct)), object)[index]
+
+
+def _with_probability(fields: Array, chances: Array | None) -> Array:
+    if chances is not None:
+        rows = np.flatnonzero(~np.isnan(chances) & (fields != "."))
+        fields[rows] += ";AA_prob=" + probability_texts(chances[rows])
+    return fields
 
 
 def _stored_info(mutations: Mutations) -> Array:
@@ -179,7 +197,8 @@ def _stored_info(mutations: Mutations) -> Array:
     fields = [
         f"AA={text}" if _INFO_ALLELE.fullmatch(text) else "." for text in map(to_text, entries)
     ]
-    return np.array(fields, object)[index]
+    chances = floats_of(mutations.by_site(mutations.ancestral_probability), len(index))
+    return _with_probability(np.array(fields, object)[index], chances)
 
 
 def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismatch: bool) -> Array:
@@ -190,7 +209,7 @@ def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismat
     fields = [f"AA={text}" if _INFO_VALUE.fullmatch(text) else "." for text in lookup.texts]
     # One letter of a sequence does not say which allele of an indel is ancestral.
     stated = lookup.known(False) & (mutations.site_is_snv | lookup.whole)
-    given = np.array(fields, object)[lookup.codes]
+    given = _with_probability(np.array(fields, object)[lookup.codes], lookup.probability)
     return np.where(stated & (given != "."), given, stored)
 
 
@@ -225,6 +244,18 @@ def write_text(output: Any, pieces: Iterable[Any]) -> None:
         output.write(bytes(piece) if binary else str(piece, "utf-8"))
 
 
+def write_vcf_text(
+    output: Output, lines: Callable[[Any], Iterator[Any]], level: int = DEFAULT_LEVEL
+) -> None:
+    """`lines` gives the text, each piece packed by the function that it is given."""
+    pieces = lines(memoryview)
+    if isinstance(output, str | os.PathLike):
+        check_name(output, "VCF")
+        if as_path(output).suffix.lower() in (".gz", ".bgz"):
+            pieces = chain(lines(partial(blocks_of, level=level)), [END_BLOCK])
+    write_text(output, pieces)
+
+
 @logged("Exporting")
 def write_vcf(contigs: list[Contig], output: Output, options: ExportOptions) -> None:
     """The header needs something of every graph, so each is loaded twice."""
@@ -233,8 +264,8 @@ def write_vcf(contigs: list[Contig], output: Output, options: ExportOptions) -> 
     names = [options.contig or contig.name for contig in contigs]
     if names == [None] and options.ancestral_of and (source := options.ancestral_of(None)):
         names = [source.contig or None]
-    named, has_source = list(zip(contigs, names, strict=True)), options.ancestral_of is not None
-    headings = [Heading.of(contig.load(), name, has_source) for contig, name in named]
+    named, source_of = list(zip(contigs, names, strict=True)), options.ancestral_of
+    headings = [Heading.of(c.load(), name, source_of and source_of(c.name)) for c, name in named]
     header = vcf_header(headings, column_names(contigs[0].load()))
 
     def lines(pack: Callable[[Any], Any]) -> Iterator[Any]:
@@ -246,12 +277,7 @@ def write_vcf(contigs: list[Contig], output: Output, options: ExportOptions) -> 
             pieces = map_in_order(lambda some: pack(rendered(some)), drafts, options.threads)
             yield from chain([pack(header)], list(islice(pieces, 1)), pieces)
 
-    pieces = lines(memoryview)
-    if isinstance(output, str | os.PathLike):
-        check_name(output, "VCF")
-        if as_path(output).suffix.lower() in (".gz", ".bgz"):
-            pieces = chain(lines(partial(blocks_of, level=options.compression_level)), [END_BLOCK])
-    write_text(output, pieces)
+    write_vcf_text(output, lines, options.compression_level)
     if None in names:
         warn(
             f"the graph does not know its contig, so CHROM is {DEFAULT_CONTIG}; "

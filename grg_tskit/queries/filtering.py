@@ -4,12 +4,13 @@ Whole sites go: to drop one ALT of several would give its carriers REF.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
 from ..core.labels import Coded, Labels, digests_of, overlaid, set_samples
-from ..core.tables import NO_ALT, NULL, Mutations, Tables
+from ..core.tables import NO_ALT, NULL, POLARIZED_LABELS, Mutations, Tables
 from ..site_filters import SiteFilters
 from .counts import allele_counts
 from .subsetting import in_intervals, keep_mutations, without_uncarried
@@ -87,13 +88,16 @@ def without_uncarried_refs(tables: Tables) -> Tables:
     site, was_ref = run_of_rows(sites), mutations.is_source_ref
     is_undone = any_in_run(was_ref, sites)[site] & (allele_counts(tables, None).ref == 0)
     rows, traded = np.flatnonzero(is_undone), is_undone & was_ref
+    forgotten: dict[str, Any] = {
+        name: overlaid(getattr(mutations, name), len(mutations), rows, None)
+        for name in POLARIZED_LABELS
+    }
     undone = replace(
         mutations,
         ref=np.where(is_undone, mutations.site_source_ref[site], mutations.ref),
         alt=np.where(traded, mutations.ref, mutations.alt),
         node=np.where(traded, NULL, mutations.node),
-        source_ref=overlaid(mutations.source_ref, len(mutations), rows, None),
-        ancestral=overlaid(mutations.ancestral, len(mutations), rows, None),
+        **forgotten,
     )
     return without_uncarried(replace(tables, mutations=undone.sorted())) if len(rows) else tables
 

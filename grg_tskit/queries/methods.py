@@ -95,6 +95,7 @@ class Queries:
         *,
         contigs: ContigNames = None,
         resolved: bool = False,
+        expected: bool = False,
         project: Project = None,
         plot: PathLike | None = None,
     ) -> Array:
@@ -110,7 +111,9 @@ class Queries:
         :return: An array with an axis for each set, after one for the windows if they are given.
         """
         check_mode(mode, time_windows)
-        options = spectra.SpectrumOptions(polarised, span_normalise, resolved, project)
+        options = spectra.SpectrumOptions(
+            polarised, span_normalise, resolved, project, expected=expected
+        )
         return _spectrum(self._chosen(contigs, windows), sample_sets, options, plot)[0]
 
     @with_shared_parameters
@@ -122,6 +125,7 @@ class Queries:
         contigs: ContigNames = None,
         polarised: bool = False,
         resolved: bool = False,
+        expected: bool = False,
         project: Project = None,
         plot: PathLike | None = None,
     ) -> Array:
@@ -136,7 +140,9 @@ class Queries:
         :param polarised: Count the ALTs. By default the spectrum is folded.
         :return: The counts of sites, as `allele_frequency_spectrum` lays them out.
         """
-        options = spectra.SpectrumOptions(polarised, False, resolved, project, for_dadi=True)
+        options = spectra.SpectrumOptions(
+            polarised, False, resolved, project, for_dadi=True, expected=expected
+        )
         with together():
             sites, names = _spectrum(self._chosen(contigs), sample_sets, options, plot)
             export.write_text(output, spectra.dadi_lines(names, sites, folded=not polarised))

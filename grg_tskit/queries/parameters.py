@@ -19,6 +19,7 @@ _SHARED = {
     "contigs": "Only these contigs of a genome.",
     "resolved": "Count only the sites that have an ancestral allele. What takes ALT to be derived "
     "warns if it counts a polarized graph's site whose REF is not that allele.",
+    "expected": "Share each site between k and n - k by its `sites_ancestral_probability`.",
     "project": "Project each set down to this many samples, or each to its own number. The "
     "projection is hypergeometric, and leaves out the sites with fewer called samples.",
     "plot": "Also draw the result, in this `.png`, `.svg` or `.pdf` file.",

@@ -35,17 +35,17 @@ def _chances(copies: Array, called: Array, size: int, log_factorial: Array) -> A
     return np.exp(log_choose(x, drawn) + log_choose(n - x, size - drawn) - log_choose(n, drawn[-1]))
 
 
-def add_projected(found: Array, window: Array, copies: Array, called: Array) -> None:
-    """Add each allele to its window's spectrum. It must have as many calls as that has samples."""
+def add_projected(found: Array, window: Array, copies: Array, called: Array, shares: Array) -> None:
+    """Add a share of each allele to its window's spectrum. It must have enough calls for that."""
     shape = found.shape[1:]
     whole = (called + 1 == shape).all(axis=1)
-    np.add.at(found, (window[whole], *copies[whole].T), 1)
+    np.add.at(found, (window[whole], *copies[whole].T), shares[whole])
     if whole.all():
         return
     columns = np.vstack([window, copies.T, called.T])[:, ~whole]
-    columns = columns[:, np.lexsort(columns[::-1])]
+    columns = columns[:, order := np.lexsort(columns[::-1])]
     runs = run_offsets(*columns)
-    columns, weights = columns[:, runs[:-1]], np.diff(runs)
+    columns, weights = columns[:, runs[:-1]], np.add.reduceat(shares[~whole][order], runs[:-1])
     log_factorial = np.array([math.lgamma(n + 1) for n in range(called.max() + 1)])
     step = _CELLS_AT_ONCE // (math.prod(shape[:-1]) + shape[-1]) + 1
     for start, stop in pairwise(np.union1d(run_offsets(columns[0]), np.r_[: len(weights) : step])):

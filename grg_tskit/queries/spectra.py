@@ -9,9 +9,9 @@ import numpy as np
 from ..core.aliases import SampleSets, Windows
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.errors import InputError, warn
-from ..core.labels import set_samples
+from ..core.labels import floats_of, set_samples
 from ..core.phases import notices
-from ..core.tables import NULL, Tables
+from ..core.tables import NULL, Mutations, Tables
 from ..formats.text.tsv import ROWS_PER_WRITE
 from ..topology.subgraph import samples_under
 from .contigs import Contig, check_one_ploidy
@@ -58,6 +58,8 @@ class Unresolved:
     """Counts, over all the contigs, the sites at which ALT is not known to be derived."""
 
     resolved: bool  # whether the sites with no ancestral allele are left out
+    expected: bool = False  # whether the statistic goes by their probabilities, and not by REF
+    has_probabilities: bool = False
     is_polarized: bool = False
     unknown: int = 0
     not_ref: int = 0
@@ -66,6 +68,7 @@ class Unresolved:
         """Which of these mutations a statistic counts."""
         mutations = tables.mutations
         self.is_polarized |= tables.is_polarized
+        self.has_probabilities |= mutations.ancestral_probability is not None
         ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))[rows]
         kept = (ancestral != NULL) | (not self.resolved)
         if as_derived:
@@ -80,13 +83,18 @@ class Unresolved:
     def judge(self, statistic: str) -> None:
         if self.resolved and not self.is_polarized:
             raise InputError("no site of the graph has an ancestral allele; polarize it first")
+        if self.expected and not self.has_probabilities:
+            raise InputError(
+                "no site of the graph has an ancestral probability; polarize it by the result of "
+                "`infer-ancestral`, or by another VCF with AA_prob"
+            )
         causes = []
         if self.unknown:
             causes.append(
                 f"{self.unknown:,} sites with no ancestral allele, which --resolved "
                 "(resolved=True) leaves out"
             )
-        if self.not_ref:
+        if self.not_ref and not self.expected:
             causes.append(
                 f"{self.not_ref:,} sites whose ancestral allele is not REF, which --resolved "
                 "keeps: polarize the graph again"
@@ -95,8 +103,8 @@ class Unresolved:
             warn(f"{statistic} counts ALT as derived at {', and at '.join(causes)}")
 
 
-def _num_distinct(ascending: Array) -> int:
-    return int(np.count_nonzero(np.diff(ascending, prepend=-1)))
+def _num_distinct(sites: Array) -> int:
+    return int(np.count_nonzero(np.bincount(sites)))
 
 
 @dataclass
@@ -167,6 +175,23 @@ class SpectrumOptions(NamedTuple):
     #: Give every site the same number of calls, and fold the ALTs' spectrum. Otherwise folding is
     #: tskit's, in which each allele, REF too, counts a half.
     for_dadi: bool = False
+    #: Count each allele, REF too, by the chance that it is derived.
+    expected: bool = False
+
+
+def _derived_chances(mutations: Mutations, rows: Array, is_ref: Array, copies: Array) -> Array:
+    """For the ALTs of some rows and the REFs of others, which are all the alleles of their sites.
+
+    What an ancestral allele's probability leaves goes to the other alleles, by their copies. An
+    allele with no probability is certain, and REF stands in where there is no ancestral allele.
+    """
+    count, site = len(mutations), run_of_rows(mutations.site_offsets)[rows]
+    ancestral = mutations.allele_codes(mutations.ancestral, count)[rows]
+    allele = np.where(is_ref, mutations.ref[rows], mutations.alt[rows])
+    is_ancestral = np.where(ancestral == NULL, is_ref, allele == ancestral)
+    doubt = np.nan_to_num(1 - floats_of(mutations.ancestral_probability, count)[rows].astype(float))
+    others = np.bincount(site, copies * ~is_ancestral)[site]
+    return np.where(is_ancestral, doubt, 1 - doubt * copies / others.clip(1))
 
 
 def spectrum_by_window(
@@ -199,19 +224,23 @@ def spectrum_by_window(
     rows = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
     copies = counts.alt[rows]
     by_halves = not (polarised or options.for_dadi)
-    if by_halves:
+    num_alts = len(rows)
+    if by_halves or options.expected:
         sites = mutations.site_offsets[:-1]
         copies, rows = np.vstack([copies, counts.ref[sites]]), np.concatenate([rows, sites])
+    weights = np.ones(len(rows))
+    if options.expected:
+        weights = _derived_chances(mutations, rows, np.arange(len(rows)) >= num_alts, copies[:, -1])
     missing = counts.missing[rows]
     window = np.searchsorted(breaks, mutations.position[rows], side="right") - 1
     fixed_at = num_samples if polarised else num_samples - missing[:, -1]
     counted = (copies[:, -1] > 0) & (copies[:, -1] < fixed_at)
-    counted &= (window >= 0) & (window < len(spans))
+    counted &= (window >= 0) & (window < len(spans)) & (weights > 0)
     called = sizes - missing[:, : len(sizes)]
     site = run_of_rows(mutations.site_offsets)[rows]
 
     def num_sites() -> int:
-        return int(np.count_nonzero(np.bincount(site[counted])))
+        return _num_distinct(site[counted])
 
     variable = num_sites()
     if project is not None:
@@ -226,9 +255,9 @@ def spectrum_by_window(
     found = np.zeros((len(spans), *(kept + 1)))
     if project is None:
         copies = copies if polarised else _folded(copies, called)
-        np.add.at(found, (window, *copies.T), 1 if polarised else 0.5)
+        np.add.at(found, (window, *copies.T), weights[counted] if polarised else 0.5)
     else:
-        add_projected(found, window, copies, called)
+        add_projected(found, window, copies, called, weights[counted])
         if not polarised:
             cells, unfolded = np.argwhere(found), found
             found, mirrored = np.zeros_like(found), _folded(cells[:, 1:], kept)
@@ -244,7 +273,12 @@ def spectrum(contigs: list[Contig], sets: SampleSets | None, options: SpectrumOp
         check_one_ploidy(contigs)
         if options.for_dadi:
             options = options._replace(project=_existing_sizes(contigs, sets))
-    unresolved, has_windows = Unresolved(options.resolved), contigs[0].windows is not None
+    if options.expected and not options.polarised:
+        raise InputError(
+            "expected is for an unfolded spectrum: pass polarised=True, or no --folded"
+        )
+    unresolved = Unresolved(options.resolved, options.expected)
+    has_windows = contigs[0].windows is not None
     spectra, spans, left_out = list[Array](), list[Array](), LeftOut()
     for contig in contigs:
         try:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..ancestral.by_contig import ancestors_in
-from ..ancestral.lookup import Ancestral
 from ..ancestral.sources import NO_SUCH_CONTIG, read_ancestral
 from ..conversion.input_options import InputOptions
 from ..conversion.inputs import Input, open_input
@@ -125,7 +124,8 @@ class Plan:
         #: For one graph, its input, which is opened only here.
         self.opened: Input | None = None
         self._seconds: dict[str, InputFile] = {}
-        self._ancestral_of: Callable[[str], Ancestral | None] = lambda contig: None
+        #: Gives what a contig's task gets of the ancestral source.
+        self.ancestral_of: Callable[[Any], Any] = lambda contig: None
         self._stack = stack
         if is_genome:
             self._plan_genome(source)
@@ -142,7 +142,7 @@ class Plan:
                 open_input(copy.copy(opened.cohort), edit.reading).check_early(lambda samples: None)
             source, known = opened.if_same(edit.ancestral), edit.known_contig(opened)
             alleles = read_ancestral(source, edit.reading.contig, known, options.allow_mismatch)
-            self._ancestral_of = lambda contig: alleles
+            self.ancestral_of = lambda contig: alleles
 
     def _contig_meant(self, source: Any, names: list[str], asked: str) -> str:
         """Failing its name, a contig goes by its file's code for it, such as PLINK's 23."""
@@ -191,10 +191,7 @@ class Plan:
         """A genome's is read once, into a temporary file in this folder."""
         if self.edit.ancestral is not None:
             read = self._stack.enter_context(ancestors_in(self.edit.ancestral, scratch))
-            self._ancestral_of = lru_cache(1)(lambda contig: read(contig) or NO_SUCH_CONTIG)
-
-    def ancestral_of(self, contig: str | None) -> Ancestral | None:
-        return self._ancestral_of(contig or "")
+            self.ancestral_of = lru_cache(1)(lambda contig: read(contig) or NO_SUCH_CONTIG)
 
     def second_of(self, contig: str | None) -> InputFile | None:
         return self._seconds.get(contig or "") if self.is_genome else InputFile(self.edit.second)

@@ -66,7 +66,7 @@ class Validate(Edit[ValidateOptions]):
                 max_differences=options.max_differences,
             ),
         )
-        return Edited(None, [], details=result)  # type: ignore[arg-type]  # It makes no graph.
+        return Edited.without_graph(result)
 
     def run(self, source: Any) -> ValidationResult:
         options, judge = self.options, Judge()

@@ -8,6 +8,7 @@
 | an ALT                      | that ALT     | resolved    |
 | none of the alleles         | the source's | unresolved  |
 
+An allele that is less probable than `min_probability` is not known.
 An unresolved site must be gone under `drop_unresolved`, and must be there otherwise.
 
 With `indels`, a site that is not a SNV counts as one if the source names a whole allele, unless
@@ -36,6 +37,7 @@ class Outcomes(NamedTuple):
     ref: Array  # the label that each site's REF must have
     resolved: Array
     known: Array  # whether the ancestral source has an allele there
+    probability: Array | None = None  # that the source gives it
 
 
 def _source_refs(mutations: Mutations, block: Block) -> Array:
@@ -71,12 +73,13 @@ class Rules(NamedTuple):
     restored: Mutations | None = None
     #: Whether the graph is a part of a genome, at all of whose sites the source may well be silent.
     is_part: bool = False
+    min_probability: float | None = None
 
     @staticmethod
     def of(options: Polarizing, ancestral: Ancestral | None, samples: Samples) -> "Rules":
         outgroup = None if options.outgroup is None else outgroup_samples(samples, options.outgroup)
         switches = options.high_confidence, options.drop_unresolved, options.indels
-        return Rules(False, ancestral, *switches, outgroup)
+        return Rules(False, ancestral, *switches, outgroup, min_probability=options.min_probability)
 
     def outcomes(self, block: Block, counted: Array) -> Outcomes:
         """The block's labels sort as their text does. Only the `counted` rows are alleles."""
@@ -94,11 +97,13 @@ class Rules(NamedTuple):
             return block.labels[rows][counted[rows]]
 
         sites = Sites(block.position, ref, block.alleles, is_snv, alts)
-        codes, texts, whole = self.ancestral.at(sites)
+        codes, texts, whole, chances = self.ancestral.at(sites)
         used, codes = np.unique(codes, return_inverse=True) if len(texts) > 256 else (None, codes)
         texts = texts if used is None else tuple(texts[code] for code in used.tolist())
         known = np.array([text.upper() not in _NOT_AN_ALLELE for text in texts])[codes]
         sure = np.array([text == text.upper() or not self.high_confidence for text in texts])[codes]
+        if self.min_probability:  # NaN is below every bound.
+            sure &= False if chances is None else chances >= np.float32(self.min_probability)
         decided = known & sure & (is_snv | (self.indels & np.asarray(whole)))
         _, upper = code_alleles([text.upper() for text in block.alleles + texts])
         wanted = upper[len(block.alleles) :][codes]
@@ -112,7 +117,9 @@ class Rules(NamedTuple):
             decided[site] = wanted[site] not in upper[block.labels[rows[counted[rows]]]]
         resolved = decided & any_in_run(matches, block.offsets)
         lowest = np.minimum.reduceat(np.where(matches, block.labels, len(block.alleles)), first)
-        return Outcomes(np.where(resolved & ~matches[first], lowest, ref), resolved, known & sure)
+        return Outcomes(
+            np.where(resolved & ~matches[first], lowest, ref), resolved, known & sure, chances
+        )
 
     def outcome(
         self, position: int, alleles: list[str], others: Sequence[list[str]] = ()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array, run_of_rows
+from ..core.labels import Labels, digests_of
 from ..core.tables import DECLARED, LABELS, LINE_LABELS, NULL, SITE_LABELS
 from .blocks import NOTE, Block, Stated, allele_digests
 from .graph_sites import GraphSites
@@ -11,6 +12,7 @@ from .result import Differences
 from .screening import alike
 
 _SOURCE_REF, _ANCESTRAL = NOTE["source_ref"], NOTE["ancestral"]
+_PROBABILITY = NOTE["ancestral_probability"]
 
 
 def _found(keys: Array, wanted: Array) -> Array:
@@ -71,7 +73,10 @@ class NoteCheck:
         source_ref = np.where(wanted[:, _SOURCE_REF] == 0, digest[old_ref], wanted[:, _SOURCE_REF])
         wanted[:, _SOURCE_REF] = np.where(source_ref == digest[right.ref], 0, source_ref)
         wanted[right.resolved, _ANCESTRAL] = digest[right.ref[right.resolved]]
+        chances = None if right.probability is None else Labels.of_floats(right.probability)
+        wanted[right.resolved, _PROBABILITY] = digests_of(chances, len(old_ref))[right.resolved]
         is_sure = {
+            _PROBABILITY: (right.resolved & (chances is not None))[partner],
             _SOURCE_REF: (right.ref != old_ref)[partner],
             _ANCESTRAL: right.resolved[partner],
         }

@@ -69,6 +69,8 @@ OTHERS = [
     "merge out.grg left.grg right.grg -f",
     "validate a.grg --source out.grg",
     "sfs a.vcf --folded",
+    "infer-ancestral a.vcf.gz aa.vcf --outgroup n1",
+    "infer-ancestral unphased.vcf aa.vcf -f --outgroup n1",
     "stats a.vcf",
     "info a.grg",
     "freq a.grg",

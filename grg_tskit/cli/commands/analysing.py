@@ -64,6 +64,7 @@ def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
 @options.population("Count in this population. Repeat it for a joint spectrum.")
 @options.flag("--folded", "Count the minor allele, and not the ALT.")
 @options.resolved
+@options.flag("--expected", "Share each site between k and n - k by its ancestral probability.")
 @click.option(
     "--project",
     multiple=True,
@@ -87,6 +88,7 @@ def sfs(
     population: Names | None,
     folded: bool,
     resolved: bool,
+    expected: bool,
     project: tuple[int, ...],
     format: str,
     plot: str | None,
@@ -119,6 +121,7 @@ def sfs(
         contigs=chosen,
         polarised=not folded,
         resolved=resolved,
+        expected=expected,
         project=project or None,
         plot=plot,
     )

@@ -14,7 +14,7 @@ from ...formats.files import is_genome
 from .. import options
 from ..group import DIFFERENCES_FOUND
 from ..options import WHOLE, Decorator
-from ..streams import EDITED, GRAPH_OUT, INPUT, check_files, on_terminal, writes_genome
+from ..streams import EDITED, GRAPH_OUT, INPUT, VCF_OUT, check_files, on_terminal, writes_genome
 from ..summaries import finish, save
 from .root import cli
 
@@ -130,6 +130,24 @@ def validate(grg: PathLike, contigs: tuple[str, ...], **flags: object) -> None:
     finish(result, **result.asdict())
     if not result.ok:
         sys.exit(DIFFERENCES_FOUND)
+
+
+@cli.command("infer-ancestral", context_settings={"allow_extra_args": True})
+@click.argument("source", metavar="IN", type=INPUT)
+@click.argument("output", metavar="OUT.vcf[.gz]", type=VCF_OUT)
+@options.flags(declared.InferOptions)
+@options.contigs
+@options.force
+def infer_ancestral(
+    source: PathLike, output: str, contigs: tuple[str, ...], force: bool, **flags: object
+) -> None:
+    """Infer each SNV's ancestral allele and its probability from outgroups, for `polarize`."""
+    from ..querying import json_rows
+
+    keywords = options.typed(flags) | _contig_options(contigs)
+    found: Any = gt.infer_ancestral(source, progress=on_terminal(), **keywords)
+    found.write_vcf(output)
+    finish(found, **found._counts(), outgroups=json_rows(found.outgroup_table()))
 
 
 @cli.command()

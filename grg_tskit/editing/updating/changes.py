@@ -16,6 +16,7 @@ from ...core.tables import (
     MAX_POSITION,
     NO_ALT,
     NULL,
+    POLARIZED_LABELS,
     SITE_LABELS,
     UNKNOWN_TIME,
     Mutations,
@@ -239,7 +240,7 @@ class Changes:
         if self.polarized:
             new = np.flatnonzero(old_rows == NULL)
             their_rows = _first_rows(SiteMatcher(self.polarized), keys)[new]
-            for name in ("source_ref", "ancestral"):
+            for name in POLARIZED_LABELS:
                 brought = taken(getattr(self.polarized, name), their_rows)
                 labels[name] = overlaid(labels.get(name), len(keys), new, brought)
         added = Mutations(

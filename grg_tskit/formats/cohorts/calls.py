@@ -122,6 +122,7 @@ class Annotation(NamedTuple):
     alleles: list[str]  # REF first
     value: str
     contig: str
+    probability: str | None = None  # the value of the same key with `_prob` after it
 
 
 class Cohort(ABC):

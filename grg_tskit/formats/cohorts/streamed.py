@@ -137,8 +137,13 @@ class Streamed(Indexed):
             select.note(contigs)
             values, alleles = self._info(chunk, table, key), self._alleles(chunk, table)
             spans, contig = pairwise(offsets_of(table["alleles"]).tolist()), None
-            for line, value, (start, end) in zip(table, values, spans, strict=True):
+            chances = self._info(chunk, table, f"{key}_prob") if any(values) else values
+            for line, value, chance, (start, end) in zip(
+                table, values, chances, spans, strict=True
+            ):
                 if contig is None or line["new_contig"]:
                     contig = self._contig(chunk, line)
                 if value is not None:
-                    yield Annotation(int(line["position"]), alleles[start:end], value, contig)
+                    yield Annotation(
+                        int(line["position"]), alleles[start:end], value, contig, chance
+                    )

@@ -72,7 +72,7 @@ def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
     if origin.contig_length is not None:
         fields["contig_length"] = origin.contig_length
     if origin.polarized_by is not None:
-        fields["polarized_by"] = origin.polarized_by._asdict()
+        fields["polarized_by"] = origin.polarized_by.stated()
     if origin.provisional_refs:
         fields["provisional_refs"] = True
     fields |= _filter_fields(origin)
@@ -155,7 +155,8 @@ def _polarized_by(fields: dict[str, Any], records: Iterable[dict[str, Any]]) -> 
                 rules = step
     if rules is None:
         return None
-    return PolarizedBy(*(_typed(rules, dict).get(name) is True for name in PolarizedBy._fields))
+    switches = (_typed(rules, dict).get(name) is True for name in PolarizedBy._fields[:-1])
+    return PolarizedBy(*switches, _typed(rules.get("min_probability"), float | None))  # type: ignore[call-arg]
 
 
 def _origin(path: PathLike, payload: bytes) -> Origin:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -123,8 +124,9 @@ def _unflipped_where_nobody_has_ref(tables: Tables, is_kept: Array) -> Tables:
         rows = slice(*old.site_offsets[site[row] : site[row] + 2])
         ref[rows], remembering[rows] = old.alt[row], NULL
         alt[row], node[row] = old.ref[row], NULL
-    source_ref, ancestral = taken(old.source_ref, remembering), taken(old.ancestral, remembering)
-    new = replace(old, ref=ref, alt=alt, node=node, source_ref=source_ref, ancestral=ancestral)
+    names = "source_ref", "ancestral", "ancestral_probability"
+    remembered: dict[str, Any] = {name: taken(getattr(old, name), remembering) for name in names}
+    new = replace(old, ref=ref, alt=alt, node=node, **remembered)
     return replace(tables, mutations=new.sorted())
 
 

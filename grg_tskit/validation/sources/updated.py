@@ -356,7 +356,7 @@ def graph_changes(other: Tables, graph: Tables, is_partial: bool) -> Iterator[Ch
         missing, absent = moved(site.missing, True), moved(site.absent, True)
         line = _Site(spelled(site.ref), alts, missing, absent, None, lines)
         if line.ref == site.ref:  # These count only if the site is new to the graph.
-            for name in ("source_ref", "ancestral"):
+            for name in ("source_ref", "ancestral", "ancestral_probability"):
                 line.notes[NOTE[name]] = site.notes[NOTE[name]]
         return line
 

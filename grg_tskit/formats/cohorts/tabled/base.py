@@ -106,9 +106,13 @@ class Listed(Cohort):
 
     def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
         rows, contig, position = self._selected(select)
+        chances = (value for _, value in self._info(rows.tolist(), f"{key}_prob"))
         for at, (alleles, value) in enumerate(self._info(rows.tolist(), key)):
+            chance = next(chances, None)
             if value not in ("", "."):
-                yield Annotation(int(position[at]), alleles, value, self.contigs[contig[at]])
+                yield Annotation(
+                    int(position[at]), alleles, value, self.contigs[contig[at]], chance
+                )
 
 
 class Tabled(Listed):

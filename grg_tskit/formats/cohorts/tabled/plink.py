@@ -33,7 +33,7 @@ _HEADER = re.compile(r'(?i)\s*"?#(CHROM|FID|IID)')
 #: A spreadsheet's `#N/A` or `#REF!` is in a row, and to skip that would shift all the others.
 _REMARK = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 _MALE = re.compile(r"(?i)1(\.0*)?(e\+?0+)?|m|male")
-_KEPT_INFO = re.compile(rf"(?<![^;])(?:PR(?![^;])|(?:AA|{'|'.join(INFO_KEYS)})=[^;]*)")
+_KEPT_INFO = re.compile(rf"(?<![^;])(?:PR(?![^;])|(?:AA|AA_prob|{'|'.join(INFO_KEYS)})=[^;]*)")
 
 
 def _lines(path: str) -> Iterable[Line]:

@@ -1,0 +1,1 @@
+"""From outgroups and haplotypes to each SNV's ancestral allele and its probability."""

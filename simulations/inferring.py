@@ -1,0 +1,258 @@
+"""Measure `infer_ancestral`: against simulated truth, on real haplotypes, and beside Ancestree.
+
+The part `ancestree` needs the package `ancestree-popgen`.
+"""
+
+import gzip
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import msprime
+import numpy as np
+import tskit
+from from_a_vcf import in_turns
+from harness import OURS, measure, ours, parser, shown, simulated, table
+
+import grg_tskit as gt
+
+SIZE, RATE, HAPLOTYPES = 10_000, 1.25e-8, 40
+
+
+class Case(NamedTuple):
+    splits: tuple[float, ...]  # each outgroup's, in generations
+    missing: float = 0.0
+    growth: bool = False
+    two_populations: bool = False
+    spread: bool = False
+    unphased: bool = False
+
+
+CASES = {
+    "two, 0.4 and 1.2M generations away": Case((4e5, 1.2e6)),
+    "two, 2.9 and 6.2M away, each 20% missing": Case((2.9e6, 6.2e6), 0.2),
+    "one, 2.9M away, 20% missing": Case((2.9e6,), 0.2),
+    "the second case, unphased": Case((2.9e6, 6.2e6), 0.2, unphased=True),
+    "the second case, with growth": Case((2.9e6, 6.2e6), 0.2, growth=True),
+    "the second case, in two populations": Case((2.9e6, 6.2e6), 0.2, two_populations=True),
+    "the second case, with a spread of rates": Case((2.9e6, 6.2e6), 0.2, spread=True),
+    "two, 20,000 and 1.2M away": Case((2e4, 1.2e6)),
+    "one, 20,000 away": Case((2e4,)),
+    "twenty, 1M to 6M away, each 20% missing": Case(tuple(np.geomspace(1e6, 6e6, 20)), 0.2),
+}
+
+
+def genealogy(case: Case, length: int, seed: int) -> tskit.TreeSequence:
+    """A ladder of species. Growth is tenfold, 2,000 generations ago.
+
+    Lineages that wait millions of generations for the next split only recombine, which is slow to
+    simulate. So those waits are cut to five times the coalescent's scale, and put back afterwards.
+    """
+    demography, half = msprime.Demography(), HAPLOTYPES // 4
+    for name in "AB":
+        demography.add_population(name=name, initial_size=SIZE * (10 if case.growth else 1))
+    demography.add_population_parameters_change(2000, initial_size=SIZE)
+    demography.add_mass_migration(10_000, source="B", dest="A", proportion=1)
+    waits = np.diff(case.splits, prepend=0)
+    splits = np.cumsum(waits.clip(max=[30 * SIZE] + [10 * SIZE] * (len(waits) - 1)))
+    samples = [msprime.SampleSet(half, "A"), msprime.SampleSet(half, "AB"[case.two_populations])]
+    samples += [msprime.SampleSet(1, "A", time=time, ploidy=1) for time in splits]
+    options = {"sequence_length": length, "recombination_rate": 1e-8, "random_seed": seed}
+    tables = msprime.sim_ancestry(samples, demography=demography, **options).dump_tables()
+    time = tables.nodes.time
+    time += np.append(0, case.splits - splits)[splits.searchsorted(time, "right")]
+    time[: HAPLOTYPES + len(splits)] = 0
+    tables.nodes.time = time
+    tables.sort()
+    return tables.tree_sequence()
+
+
+def simulate(case: Case, length: int, seed: int, path: Path) -> dict[int, tuple[str, list[str]]]:
+    """Write the sites that vary in the ingroup, under HKY, with a random allele as REF.
+
+    Return each one's allele at the ingroup's common ancestor, and the ingroup's letters.
+    """
+    random, ts = np.random.default_rng(seed), genealogy(case, length, seed)
+    rates = RATE * random.gamma(1, 1, length // 10)
+    rate = (
+        msprime.RateMap(position=np.arange(0, length + 1, 10), rate=rates) if case.spread else RATE
+    )
+    ts = msprime.sim_mutations(
+        ts, rate=rate, model=msprime.HKY(kappa=2), random_seed=seed, record_provenance=False
+    )
+    # Simplifying puts each mutation from above the ingroup's common ancestor on that node.
+    ingroup, truth = ts.simplify(range(HAPLOTYPES), filter_sites=False), {}
+    is_root, places = (
+        np.zeros(ingroup.num_mutations, bool),
+        ingroup.sites_position[ingroup.mutations_site],
+    )
+    for tree in ingroup.trees():
+        own = slice(*places.searchsorted(tree.interval))
+        is_root[own] = ingroup.mutations_node[own] == tree.root
+    names = [f"in{n}" for n in range(HAPLOTYPES // 2)] + [
+        f"out{n}" for n in range(len(case.splits))
+    ]
+    lines = [
+        f"##fileformat=VCFv4.2\n##contig=<ID=1,length={length}>",
+        '##FORMAT=<ID=GT,Number=1,Type=String,Description="">',
+        "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *names]),
+    ]
+    variant, mark = tskit.Variant(ts), "/" if case.unphased else "|"
+    for number in np.unique(ingroup.mutations_site[~is_root]).tolist():
+        variant.decode(number)
+        letters, site = variant.states().tolist(), ingroup.site(number)
+        if len(set(letters[:HAPLOTYPES])) > 1:
+            above = [m.derived_state for m in site.mutations if is_root[m.id]]
+            root, position = (above or [site.ancestral_state])[-1], int(site.position) + 1
+            truth[position] = root, letters[:HAPLOTYPES]
+            alleles = list(dict.fromkeys([random.choice(letters[:HAPLOTYPES]), *letters]))
+            codes = [str(alleles.index(letter)) for letter in letters]
+            pairs = zip(codes[:HAPLOTYPES:2], codes[1:HAPLOTYPES:2], strict=True)
+            calls = [mark.join(sorted(pair) if case.unphased else pair) for pair in pairs]
+            calls += [
+                mark.join(("." if random.random() < case.missing else c) * 2)
+                for c in codes[HAPLOTYPES:]
+            ]
+            fixed = ["1", str(position), ".", alleles[0], ",".join(alleles[1:]), *"...", "GT"]
+            lines.append("\t".join(fixed + calls))
+    path.write_text("\n".join([*lines, ""]))
+    return truth
+
+
+def top_tenth(truth: dict) -> int:
+    """The derived alleles that more than nine tenths of the haplotypes have."""
+    counts = (letters.count(a) for root, letters in truth.values() for a in {*letters} - {root})
+    return sum(count > 0.9 * HAPLOTYPES for count in counts)
+
+
+def accuracy(cache: Path, length: int, seeds: int) -> Iterator[list]:
+    for label, case in CASES.items():
+        is_right, claimed, tops, warned = [], [], np.zeros(2), 0
+        names = [f"out{n}" for n in range(len(case.splits))]
+        for seed in range(1, seeds + 1):
+            truth = simulate(case, length, seed, path := cache / "outgroups.vcf")
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                sites = (found := gt.infer_ancestral(path, outgroup=names)).site_table()
+            warned += any("polymorphism" in str(warning.message) for warning in caught)
+            is_right += [
+                truth[p][0] == a for p, a in zip(sites["position"], sites["ancestral"], strict=True)
+            ]
+            claimed += sites["probability"].tolist()
+            grg = gt.polarize(path, found, individuals=range(HAPLOTYPES // 2)).grg
+            spectrum = grg.allele_frequency_spectrum(
+                polarised=True, span_normalise=False, expected=True
+            )
+            tops += spectrum[int(0.9 * HAPLOTYPES) + 1 :].sum(), top_tenth(truth)
+        right, sure = np.array(is_right), np.array(claimed) >= 0.95
+        shares = right.mean(), np.mean(claimed), sure.mean(), right[sure].mean()
+        top, warning = f"{tops[0] / tops[1]:.2f}", f"{warned} of {seeds}"
+        yield [label, f"{len(right):,}", *(f"{s:.1%}" for s in shares), top, warning]
+
+
+def real_haplotypes(cache: Path, vcf: Path, seeds: int) -> list:
+    """Half of the `AA` letters are an outgroup. The hidden ones of common SNVs are the truth."""
+    with gzip.open(vcf, "rt") as lines:
+        rows = [line.split("\t", 8)[:8] for line in lines if line[0] != "#"]
+    snvs = [
+        row
+        for row in rows
+        if len(row[3]) == len(row[4]) == 1 and re.search("AA=[ACGTacgt]", row[7])
+    ]
+    letters = {(r[0], int(r[1])): re.search("AA=(.)", r[7])[1].upper() for r in snvs}
+    common = {
+        (r[0], int(r[1]))
+        for r in snvs
+        if 0.05 <= float(re.search(r"\bAF=([^;]*)", r[7])[1]) <= 0.95
+    }
+    errors, claimed, judged = {True: 0, False: 0}, 0.0, 0
+    for seed in range(seeds):
+        is_hidden = np.random.default_rng(seed).random(len(letters)) < 0.5
+        hidden = {site for site, flag in zip(letters, is_hidden, strict=True) if flag}
+        blocks = (
+            f"a\ns human.{contig} {at - 1} 1 + 999999999 N\ns ancestor.1 0 1 + 1 {letter}\n\n"
+            for (contig, at), letter in letters.items()
+            if (contig, at) not in hidden
+        )
+        (maf := cache / "half.maf").write_text("##maf version=1\n" + "".join(blocks))
+        for haplotypes in errors:
+            sites = gt.infer_ancestral(
+                vcf, outgroup_files=[maf], haplotypes=haplotypes
+            ).site_table()
+            for contig, at, allele, probability in zip(*sites.values(), strict=True):
+                if (contig, at) in hidden and (contig, at) in common:
+                    errors[haplotypes] += allele != letters[contig, at]
+                    claimed, judged = claimed + haplotypes * (1 - probability), judged + haplotypes
+    shares = (
+        errors[False] / judged,
+        errors[True] / judged,
+        claimed / judged,
+        1 - errors[True] / errors[False],
+    )
+    return [f"{judged // seeds:,}", *(f"{share:.1%}" for share in shares)]
+
+
+def speed(cache: Path, name: str) -> list:
+    """The last two individuals stand in for outgroups, which changes nothing about the work."""
+    trees, stored = simulated(cache, name)[0], cache / "stored_trees.grg"
+    convert = [*OURS, "convert", trees, stored, "--contig", 22, "--force"]
+    measure(*convert)
+    names = gt.load(stored).individual_names[-2:]
+    infer = [
+        *OURS,
+        "infer-ancestral",
+        stored,
+        cache / "inferred.vcf.gz",
+        "-f",
+        "--outgroup",
+        *names,
+    ]
+    mine, converted = in_turns(3, infer, convert)
+    return [name, shown(mine), shown(converted), f"{mine.seconds / converted.seconds:.2f}×"]
+
+
+def share_right(path: Path, truth: dict) -> str:
+    found = re.findall(r"(?m)^1\t(\d+)\t.*\bAA=(\w)", path.read_text())
+    return f"{sum(truth[int(at)][0] == allele for at, allele in found) / len(truth):.1%}"
+
+
+def ancestree(cache: Path, length: int) -> Iterator[list]:
+    """It is told the sequence's length, from which it fills in the invariant sites."""
+    for label, case in list(CASES.items())[:2]:
+        truth, output = simulate(case, length, 1, path := cache / "outgroups.vcf"), cache / "aa.vcf"
+        mine = ours("infer-ancestral", path, output, "-f", "--outgroup", "out0", "out1")
+        row = [label, f"{len(truth):,}", f"{share_right(output, truth)}, {mine.seconds:.1f} s"]
+        output.unlink()
+        line = [Path(sys.executable).with_name("ancestree"), "fixed-tree", "--vcf", path]
+        line += ["--outgroups", "out0,out1", "--model", "K2", "--fit-kappa", "--out", output]
+        theirs = measure(*line, "--n-target-sites", length, "--quiet")
+        yield [*row, f"{share_right(output, truth)}, {theirs.seconds:.1f} s"]
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--parts", nargs="+", default=["accuracy", "real", "speed", "ancestree"])
+    options.add_argument("--real", type=Path, metavar="VCF", help="of 1000 Genomes, with INFO/AA")
+    options.add_argument("--seeds", type=int, default=3)
+    args = options.parse_args()
+    args.cache.mkdir(parents=True, exist_ok=True)
+    length = 100_000 if args.quick else 2_000_000
+    if "accuracy" in args.parts:
+        header = ["outgroups", "sites", "right", "claimed", "at 0.95 or more", "of those, right"]
+        rows = list(accuracy(args.cache, length, args.seeds))
+        print(table([*header, "top tenth", "warned"], rows), flush=True)
+    if "real" in args.parts and args.real:
+        header = ["judged", "errors without haplotypes", "with them", "claimed", "removed"]
+        print(table(header, [real_haplotypes(args.cache, args.real, args.seeds)]), flush=True)
+    if "speed" in args.parts:
+        row = speed(args.cache, "tiny" if args.quick else "10k_chr22")
+        print(table(["data", "`infer-ancestral`", "`convert` of its trees", "ratio"], [row]))
+    if "ancestree" in args.parts:
+        rows = list(ancestree(args.cache, length))
+        print(table(["outgroups", "sites", "grg-tskit", "Ancestree"], rows))
+
+
+if __name__ == "__main__":
+    main()
