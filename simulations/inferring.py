@@ -29,6 +29,7 @@ class Case(NamedTuple):
     two_populations: bool = False
     spread: bool = False
     unphased: bool = False
+    biallelic: bool = False
 
 
 CASES = {
@@ -42,6 +43,7 @@ CASES = {
     "two, 20,000 and 1.2M away": Case((2e4, 1.2e6)),
     "one, 20,000 away": Case((2e4,)),
     "twenty, 1M to 6M away, each 20% missing": Case(tuple(np.geomspace(1e6, 6e6, 20)), 0.2),
+    "the second case, without third alleles": Case((2.9e6, 6.2e6), 0.2, biallelic=True),
 }
 
 
@@ -104,7 +106,7 @@ def simulate(case: Case, length: int, seed: int, path: Path) -> dict[int, tuple[
     for number in np.unique(ingroup.mutations_site[~is_root]).tolist():
         variant.decode(number)
         letters, site = variant.states().tolist(), ingroup.site(number)
-        if len(set(letters[:HAPLOTYPES])) > 1:
+        if len(set(letters[:HAPLOTYPES])) > 1 and not (case.biallelic and len({*letters}) > 2):
             above = [m.derived_state for m in site.mutations if is_root[m.id]]
             root, position = (above or [site.ancestral_state])[-1], int(site.position) + 1
             truth[position] = root, letters[:HAPLOTYPES]
@@ -226,7 +228,7 @@ def ancestree(cache: Path, length: int) -> Iterator[list]:
         row = [label, f"{len(truth):,}", f"{share_right(output, truth)}, {mine.seconds:.1f} s"]
         output.unlink()
         line = [Path(sys.executable).with_name("ancestree"), "fixed-tree", "--vcf", path]
-        line += ["--outgroups", "out0,out1", "--model", "K2", "--fit-kappa", "--out", output]
+        line += ["--outgroups", "out0_h0,out1_h0", "--model", "K2", "--fit-kappa", "--out", output]
         theirs = measure(*line, "--n-target-sites", length, "--quiet")
         yield [*row, f"{share_right(output, truth)}, {theirs.seconds:.1f} s"]
 

@@ -10,12 +10,12 @@ from ..ancestral.outgroup_letters import OWN_BASES
 from ..core.arrays import Array
 from ..core.errors import InputError, warn
 from ..core.findings import Finding
-from .evidence import MISSING, OTHER, Pairs
+from .evidence import MINOR, MISSING, OTHER, Pairs
 
 #: With fewer sites that an outgroup covers, the fit rests much on its start.
 _FEW_SITES = 1000
 #: An outgroup shares polymorphism if its divergence is under so many times the ingroup's diversity.
-_NEAR = 4
+_NEAR, _RARE = 4, 0.1
 #: A file in which under this share of the sites has only REF calls lists no invariant ones.
 _FEW_INVARIANT = 0.01
 
@@ -97,13 +97,20 @@ def remoteness(pairs: Pairs, span: int) -> Array:
     """Each outgroup's differences a base pair, as a multiple of the ingroup's diversity.
 
     They are seen in its third alleles. At a transversion, that is the site's transition or its
-    other transversion. At a transition it is either transversion.
+    other transversion. At a transition it is either transversion. If there is no third allele at
+    all, they may have been filtered out. How often it has a rare allele then gives a lower bound.
     """
     rates, frequency = [], pairs.frequency
     for is_own in pairs.is_transition, ~pairs.is_transition:
         states = pairs.states[is_own]
         rates.append(((states == OTHER).sum(axis=0) + 0.5) / ((states != MISSING).sum(axis=0) + 1))
-    return (rates[0] / 2 + rates[1]) / (np.sum(2 * frequency * (1 - frequency)) / span)
+    divergence = rates[0] / 2 + rates[1]
+    if OTHER not in pairs.states and (is_rare := frequency < _RARE).any():
+        states = pairs.states[is_rare]
+        excess = (states == MINOR) - frequency[is_rare, None] * (states != MISSING)
+        least = excess.sum(axis=0) - 2 * np.sqrt((states == MINOR).sum(axis=0))
+        divergence = np.maximum(divergence, 2 * least / ((states != MISSING).sum(axis=0) + 1))
+    return divergence / (np.sum(2 * frequency * (1 - frequency)) / span)
 
 
 def warn_of_limits(pairs: Pairs, distances: Array) -> None:

@@ -29,11 +29,16 @@ _DERIVED = MINOR
 _ALL_MISLED, _ALL_OTHER = 1, 2
 #: The rate of third alleles counts as much as so many sites that are seen to mislead.
 _TIE = 20.0
+#: An excess is clear if it has so many standard deviations.
+_SURE_EXCESS = 1.0
+#: The prior bends freely to fewer common derived alleles, as after growth, but only so far to more.
+#: Otherwise it would explain away the outgroups that mislead.
+_LOWEST_BEND = -0.25
 #: The fit starts from so many made-up sites of each type, of which this share mislead. They keep a
 #: fit to few sites from claiming much.
 _PRIOR_SITES, _PRIOR_MISLED = 20, 0.1
 #: The weight of the belief that the prior needs no bending, and that nobody shares polymorphism.
-_BEND_RIDGE, _SHARING_RIDGE, _MOST_SHARING = 1.0, 20.0, 0.5
+_BEND_RIDGE, _STIFF_RIDGE, _SHARING_RIDGE, _MOST_SHARING = 1.0, 20.0, 20.0, 0.5
 _MOST_SHARED_BRANCHES, _MOST_ROUNDS, _TOLERANCE = 4, 500, 1e-3
 _VALUES_AT_ONCE = 1 << 20
 
@@ -97,7 +102,7 @@ class Mixture(NamedTuple):
 
         Both are the two ancestors by patterns by outgroups by classes.
         """
-        states, outgroups = patterns.states, np.arange(len(self.sharing))
+        states, outgroups = patterns.states, np.arange(patterns.states.shape[1])
         chances = self.chances.transpose(0, 2, 3, 1) * (1 - self.sharing)[:, None, None]
         inherited = chances[patterns.is_transition[:, None], outgroups, _CODES[:, states]]
         major = expit(patterns.log_ratio)[:, None]
@@ -133,37 +138,54 @@ class Mixture(NamedTuple):
             for code in range(MISSING):
                 has_it = (codes == code) & is_own[:, None]
                 counts[kind, ..., code] += np.einsum("hpk,hpkc->ck", has_it, by_descent)
+        # A mutation on the furthest one's own branch looks like a near one's shared polymorphism.
+        if has_thirds := OTHER in patterns.states:
+            own = counts[:, 0, self.furthest]
+            own[:, _DERIVED] = (
+                _misled(own[:, _DERIVED], own[:, OTHER], totals := own[:, :MISSING].sum(axis=1))
+                * totals
+            )
         chances = counts / counts[..., :MISSING].sum(axis=3, keepdims=True)
         chances[..., MISSING] = 1
         if len(self.sharing) == 1:  # Its classes are its codes, so their weights say it all.
             chances = start.chances
 
         called = patterns.num_pairs[:, None] * (patterns.states != MISSING)
-        drawn = (1 - by_descent.sum(axis=(0, 3)) / patterns.num_pairs[:, None]) * called
+        drawn = (called - by_descent.sum(axis=(0, 3))) * (patterns.states != MISSING)
         sharing = drawn.sum(axis=0).clip(0) / (called.sum(axis=0) + _SHARING_RIDGE)
         sharing[self.furthest] = start.sharing[self.furthest]
 
         derived = sites[0].sum(axis=1) / patterns.num_pairs
+        # Without third alleles, only the prior's shape tells how often all the outgroups mislead.
         bends = self._bends(patterns)
-        step = newton_step(bends, patterns.num_pairs, prior, derived, self.bend, _BEND_RIDGE)
-        fitted = self._replace(
-            weights=_tied(weights), chances=chances, sharing=sharing, bend=self.bend + step
-        )
+        ridge = _BEND_RIDGE if has_thirds else _STIFF_RIDGE
+        weights = _tied(weights) if has_thirds else weights / weights.sum(axis=1, keepdims=True)
+        step = newton_step(bends, patterns.num_pairs, prior, derived, self.bend, ridge)
+        bend = self.bend + step
+        bend *= _LOWEST_BEND / np.einsum("b,bp->p", bend, bends).min(initial=_LOWEST_BEND)
+        fitted = self._replace(weights=weights, chances=chances, sharing=sharing, bend=bend)
         return fitted, float(np.sum(patterns.num_pairs * np.log(total)))
 
 
-def _tied(counts: Array) -> Array:
-    """The classes' weights, given their sites.
+def _misled(seen: Array, thirds: Array, totals: Array) -> Array:
+    """For each type, the share of sites that mislead, given those that seem to.
 
-    That all the outgroups mislead looks just like a common derived allele, so the sites say little
+    That the outgroups mislead looks just like a common derived allele, so the sites say little
     of it. But a mutation to a third allele is plain to see, and is about as likely. Those at
     transitions are transversions, of two kinds, and those at transversions are one of each type.
+    Third alleles are often filtered out, and CpGs mutate more, so a clear excess overrules them.
     """
-    totals = counts.sum(axis=1)
-    at_transversions, at_transitions = counts[:, _ALL_OTHER] / totals
+    at_transversions, at_transitions = thirds / totals
     transversion = at_transitions / 2
     expected = np.array([transversion, max(at_transversions - transversion, transversion)])
-    misled = (counts[:, _ALL_MISLED] + _TIE) / (totals + _TIE / expected)
+    misled = (seen + _TIE) / (totals + _TIE / expected)
+    return np.maximum(misled, (seen - _SURE_EXCESS * np.sqrt(seen)) / totals)
+
+
+def _tied(counts: Array) -> Array:
+    """The classes' weights, given their sites."""
+    totals = counts.sum(axis=1)
+    misled = _misled(counts[:, _ALL_MISLED], counts[:, _ALL_OTHER], totals)
     weights = counts * ((1 - misled) / (totals - counts[:, _ALL_MISLED]))[:, None]
     weights[:, _ALL_MISLED] = misled
     return weights
@@ -182,7 +204,8 @@ def _start(patterns: Patterns, remoteness: Array) -> Mixture:
     chances = np.where(np.array(codes)[..., None] == np.arange(4), 1 - 2 * blur, blur)
     chances[..., MISSING] = 1
     weights = np.full(len(codes), _PRIOR_MISLED / len(cuts))
-    weights[_ALL_MISLED] = _PRIOR_MISLED / _TIE  # Its caution comes from the tie.
+    if OTHER in patterns.states:  # Its caution then comes from the tie.
+        weights[_ALL_MISLED] = _PRIOR_MISLED / _TIE
     weights[0] = 1 - weights[1:].sum()
     # Only a further outgroup can tell a shared polymorphism from a common derived allele. So the
     # furthest gets the chance that two lineages of the ingroup have not met by its split.

@@ -22,6 +22,7 @@ LINES = {
     "subset": ("in.grg out.grg --region 1-900", "num_sites"),
     "split": ("in.grg pieces --window 1e4", "num_pieces"),
     "merge": ("out.grg in.grg", "num_edges"),
+    "infer-ancestral": ("in.grg aa.vcf --outgroup tsk_0", "outgroups"),
     "validate": ("in.grg", "ok"),
     "export": ("in.grg out.vcf", "num_sites"),
     "sfs": ("in.grg", "spectrum"),

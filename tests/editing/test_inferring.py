@@ -124,6 +124,12 @@ def test_a_near_outgroup_is_judged_by_a_far_one_and_else_warned_of():
         gt.infer_ancestral("near.vcf", outgroup="out0", individuals=[*INGROUP, "out0"])
 
 
+def test_a_file_without_third_alleles_does_not_inflate_the_top_of_the_spectrum():
+    columns("two.vcf", slice(9, None), lambda row: "," not in row[4] and row)
+    found = gt.infer_ancestral("two.vcf", outgroup=OUTGROUPS)
+    assert found.outgroup_table()["misleading"].min() > 0.01
+
+
 def test_few_sites_claim_little(found):
     columns("few.vcf", slice(9, None), lambda row: int(row[1]) < 5000 and row)
     with pytest.warns(gt.GRGWarning, match="cautious defaults"):
