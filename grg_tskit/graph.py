@@ -33,6 +33,7 @@ from .queries import counts, drawing, genotypes, subsetting
 from .queries.columns import Columns
 from .queries.contigs import Contig
 from .queries.methods import OpenAncestors
+from .queries.spectra import extent
 from .queries.tskit_calls import like_tskit, sites_or_sets_first
 from .statistics import linkage
 from .statistics.methods import Statistics
@@ -256,6 +257,12 @@ class GRG(Columns, Statistics):
         pairs = zip_longest(sections(self._tables), sections(other._tables), fillvalue=b"")
         return all(bytes(ours) == bytes(theirs) for ours, theirs in pairs)
 
+    @property
+    def callable_intervals(self) -> Array | None:
+        """The half-open (left, right) rows that statistics count, or None for the whole range."""
+        bases = self._tables.origin.callable
+        return None if bases is None else bases.between(*extent(self._tables)).intervals
+
     def _unphased_note(self) -> str:
         steps = (step.get("parameters") for step in self._tables.origin.provenances)
         counts = [step.get("unphased_calls") for step in steps if isinstance(step, dict)]
@@ -263,7 +270,7 @@ class GRG(Columns, Statistics):
         return f", for {count:,} unphased heterozygote{'s' * (count > 1)}" if count else ""
 
     def _summary(self) -> tuple[str, Rows]:
-        position = self.mutations_position
+        position, intervals = self.mutations_position, self.callable_intervals
         return "GRG", [
             ("Samples", self.num_samples),
             ("Sites", self.num_sites),
@@ -272,6 +279,7 @@ class GRG(Columns, Statistics):
             ("Mutations", self.num_mutations),
             ("Contig", self.contig or "unknown"),
             ("Positions", f"{position[0]:,} to {position[-1]:,}" if len(position) else "none"),
+            *([] if intervals is None else [("Callable bases", int(np.diff(intervals).sum()))]),
             ("Individuals", self.num_individuals),
             ("Names", abridged(self.individual_names or (), 3) or "none"),
             ("Ploidy", self.ploidy),

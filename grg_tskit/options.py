@@ -198,6 +198,14 @@ class Reading(Populating, Choosing, OneContig):
     )
 
 
+class FindingCallable(Options):
+    all_sites: bool = option(
+        False,
+        "The cohort has its invariant sites too, as lines or as gVCF blocks. The bases that a line "
+        "with some call covers are then the callable ones",
+    )
+
+
 class ReadingTrees(Options):
     samples: Ids | None = option(
         None, "A tree sequence's nodes that are samples 0, 1, ...; by default `ts.samples()`"
@@ -212,7 +220,7 @@ class ReadingTrees(Options):
     )
 
 
-class Converting(Reading, ReadingTrees):
+class Converting(Reading, FindingCallable, ReadingTrees):
     drop_times: bool = option(False, "Store every mutation's time as unknown")
 
 
@@ -279,7 +287,7 @@ class ConvertOptions(EditJob, Counting, Converting):
     pass
 
 
-class PolarizeOptions(Remapping, EditJob, Counting, Reading, Polarizing):
+class PolarizeOptions(Remapping, EditJob, Counting, Reading, FindingCallable, Polarizing):
     report: PathLike | None = _incidental(
         None, "Write each site's outcome to this TSV file", metavar="SITES.tsv"
     )

@@ -47,16 +47,22 @@ def save_figure(figure: Any, path: PathLike) -> None:
 
 def plot_scan(
     path: PathLike,
-    breaks_of: dict[str | None, Array],
+    windows_of: dict[str | None, Array],
     groups: dict[str, list[list[str]]],
     columns: dict[str, Array],
+    fst_title: str,
 ) -> None:
     """A panel a statistic, with a line for each of its groups. Several contigs lie end to end."""
     keys = [key for key in _LABELS if key in columns]
     figure = new_figure(7.2, 0.5 + 1.4 * len(keys))
-    contigs, first = list(breaks_of), next(iter(breaks_of.values()))
+    # A sliding window's value is drawn over the stretch that is nearest to it.
+    breaks_of = [
+        np.concatenate([rows[:1, 0], (rows[:-1, 1] + rows[1:, 0]) / 2, rows[-1:, 1]])
+        for rows in windows_of.values()
+    ]
+    contigs, first = list(windows_of), breaks_of[0]
     unit, scale = ("Mb", 1e6) if first[-1] >= 2e6 else ("kb", 1e3)
-    spans = [np.diff(breaks) for breaks in breaks_of.values()]
+    spans = [np.diff(breaks) for breaks in breaks_of]
     edges = np.cumsum(np.concatenate([first[:1], *spans])) / scale
     ends = edges[np.cumsum([0, *map(len, spans)])]
     for key, axes in zip(keys, figure.subplots(len(keys), sharex=True), strict=True):
@@ -77,7 +83,8 @@ def plot_scan(
             legend = axes.legend(lines, labels, ncols=across, frameon=False, **place)
             for text in legend.get_texts():
                 text.set_parse_math(False)
-        axes.set(ylabel=_LABELS[key], xlim=ends[[0, -1]] + np.array([-0.01, 0.01]) * np.ptp(ends))
+        label = _LABELS[key] + f"\n({fst_title})" * (key == "Fst")
+        axes.set(ylabel=label, xlim=ends[[0, -1]] + np.array([-0.01, 0.01]) * np.ptp(ends))
         axes.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
         axes.spines[["top", "right"]].set_visible(False)
     if len(contigs) > 1:

@@ -45,7 +45,7 @@ def convert_genome(source: PathLike, folder: PathLike, *, options: ConvertOption
     return run(Convert(replace(options, folder=folder)), source)
 
 
-@public(only=f"region pass_only individuals populations {_COMMON}")
+@public(only=f"region pass_only all_sites individuals populations {_COMMON}")
 def from_vcf(path: PathLike, *, options: ConvertOptions) -> GRG:
     """Build a graph with the genotypes that htslib reads from a sorted cohort.
 

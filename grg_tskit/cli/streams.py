@@ -12,7 +12,15 @@ import click
 
 from ..core.paths import NamedPath
 from ..formats.files import file_kind, is_genome, is_stream, reading
-from ..formats.outputs import check_name, check_outputs, descriptor, promises, same_file
+from ..formats.outputs import (
+    check_name,
+    check_outputs,
+    descriptor,
+    export_files,
+    export_kind,
+    promises,
+    same_file,
+)
 
 _STDOUT = "/dev/stdout"
 
@@ -68,7 +76,7 @@ def names_trees(path: str) -> bool:
 
 INPUT, EDITED = InputPath(), InputPath(editable=True)
 GRAPH_OUT, TREES_OUT = Output("a graph"), Output("a tree sequence")
-#: `export` writes trees instead, if the name says so.
+#: `export` writes another format instead, if the name says so.
 EXPORT_OUT, FASTA_OUT, TSV_OUT = (Output(kind, is_text=True) for kind in ("VCF", "FASTA", "TSV"))
 VCF_OUT = Output("VCF", is_text=True)
 PLOT_OUT = Output(None)  # Its name chooses its format.
@@ -102,6 +110,8 @@ def check_files() -> None:
     """Refuse, before the work, an output that cannot be written or that would destroy an input."""
     context = click.get_current_context()
     outputs = list(_values(context, Output))
+    exports = [path for output, path in outputs if output is EXPORT_OUT]
+    outputs += [(Output(None), beside) for path in exports for beside in export_files(path)[1:]]
     for output, path in outputs:
         inputs = [
             source
@@ -113,7 +123,7 @@ def check_files() -> None:
     for output, path in outputs:
         if output is EXPORT_OUT and names_trees(path):
             check_name(path, "a tree sequence")
-        elif output.kind is not None:
+        elif output.kind is not None and not (path in exports and export_kind(path) != "VCF"):
             check_name(path, output.kind)
     # Last, since --force is no advice where something else is wrong.
     check_outputs(paths, context.params.get("force", False))

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -77,6 +78,10 @@ def _vcf(calls: Array, separator: str = "|", more_fields: bool = False) -> bytes
     return b"\n".join([*lines, b""])
 
 
+def _has_zarr() -> bool:
+    return find_spec("zarr") is not None and not version("zarr").startswith("2.")
+
+
 def write_cohorts() -> list[str]:
     """Write a cohort to the working directory in each format that can be read here."""
     calls, has_htslib = _calls(_SITES), find_spec("cyvcf2") is not None
@@ -93,19 +98,18 @@ def write_cohorts() -> list[str]:
                 writer.write_record(record)
             writer.close()
         names.append("a.bcf")
-    if find_spec("zarr"):
+    if _has_zarr():
         import zarr
 
-        if not zarr.__version__.startswith("2."):
-            store = zarr.open_group("a.vcz", mode="w", zarr_format=2)
-            store["variant_position"] = np.arange(1, len(few) + 1, dtype=np.int32)
-            store["variant_contig"] = np.zeros(len(few), np.int8)
-            store["variant_allele"] = np.tile(["A", "C", "G"], (len(few), 1))
-            store["contig_id"] = np.array(["1"])
-            store["sample_id"] = np.array([f"n{index}" for index in range(_INDIVIDUALS)])
-            store["call_genotype"] = few
-            store["call_genotype_phased"] = np.ones(few.shape[:2], bool)
-            names.append("a.vcz")
+        store = zarr.open_group("a.vcz", mode="w", zarr_format=2)
+        store["variant_position"] = np.arange(1, len(few) + 1, dtype=np.int32)
+        store["variant_contig"] = np.zeros(len(few), np.int8)
+        store["variant_allele"] = np.tile(["A", "C", "G"], (len(few), 1))
+        store["contig_id"] = np.array(["1"])
+        store["sample_id"] = np.array([f"n{index}" for index in range(_INDIVIDUALS)])
+        store["call_genotype"] = few
+        store["call_genotype_phased"] = np.ones(few.shape[:2], bool)
+        names.append("a.vcz")
     return names
 
 
@@ -159,6 +163,13 @@ def queries() -> None:
         grg.genotype_matrix()
         grg.to_tree_sequence()
         grg.allele_counts([[0, 1], [2]])
+        grg.individual_table()
+        if find_spec("cyvcf2"):
+            grg.export("out.bcf")
+        if find_spec("pgenlib"):
+            grg.export("out.pgen")
+        if _has_zarr():
+            grg.export("out.vcz")
         grg.allele_frequency_spectrum(polarised=True)
         gt.merge(gt.split(grg, window=20))
         gt.optimize(grg, rounds=1)

@@ -156,6 +156,7 @@ def _read(
             options.threads,
             pass_only=options.pass_only,
             keeps_ref_sites=options.keeps_ref_sites,
+            all_sites=options.all_sites,
             audit=recording is not None,
         )
         sites, merging = None, Merging(reader)
@@ -269,5 +270,10 @@ def build(
         **found.recorded(),
     )
     origin = origin._replace(is_filtered=found.filtered > 0, is_region=found.is_of_region)
-    tables = replace(tables, origin=origin, bp_range=closed(options.region, tables.bp_range))
+    covered, bases = tables.bp_range, reader.callable_bases
+    if bases is not None and len(bases.bounds):
+        ends = [*bases.bounds[[0, -1]].tolist(), *(covered if len(tables.mutations) else ())]
+        covered = min(ends), max(ends)
+    origin = origin.narrowed(bases)
+    tables = replace(tables, origin=origin, bp_range=closed(options.region, covered))
     return compact(tables, threads=options.threads)[0]

@@ -66,6 +66,7 @@ class InputOptions(Converting):
             "populations": self.populations is not None,
             "pass_only": self.pass_only,
             "region": self.region and list(self.region),
+            **({"all_sites": True} if self.all_sites else {}),
         }
 
 

@@ -300,6 +300,11 @@ def open_input(source: GraphLike | Cohort, options: InputOptions, *, keep: bool 
     if is_genome(source):
         source = graph_file(as_path(source), options.contig)
     kind = file_kind(source) if isinstance(source, str | os.PathLike) else None
+    if options.all_sites and kind not in COHORTS and not isinstance(source, Cohort):
+        raise InputError(
+            "--all-sites (all_sites in Python) needs a cohort such as a VCF, whose lines say which "
+            "bases were called. For other inputs, give a mask with `subset --regions`"
+        )
     if kind in ("trees", "tsz") or _is_a(source, "tskit", "TreeSequence"):
         return _Trees(source, options, keep)
     given = options.samples is not None or options.position_transform is not None

@@ -54,6 +54,8 @@ SampleSets: TypeAlias = Iterable[SampleIds] | SampleIds
 Windows: TypeAlias = Sequence[float] | NDArray[Any] | str
 #: Half-open (left, right) pairs.
 Intervals: TypeAlias = Sequence[Sequence[float]] | NDArray[Any]
+#: A BED file's path, or such pairs: those of one contig, or each contig's by its name.
+CallableBases: TypeAlias = PathLike | Intervals | Mapping[str, Intervals]
 #: The alleles of each site, REF first.
 SiteAlleles: TypeAlias = Iterable[Iterable[str | None]]
 PositionTransform: TypeAlias = Callable[[NDArray[Any]], ArrayLike]

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from .bases import Bases
 from .version import __version__
 
 #: One step, in tskit's provenance schema.
@@ -44,6 +45,8 @@ class Origin(NamedTuple):
     is_filtered: bool = False
     #: Whether the graph's range is a region that was cut from its source.
     is_region: bool = False
+    #: The bases at which a variant would have been found, or None for all. It may pass the range.
+    callable: Bases | None = None
 
     @property
     def lacks_sites(self) -> bool:
@@ -52,6 +55,12 @@ class Origin(NamedTuple):
 
     def filtered(self, has_dropped: bool) -> "Origin":
         return self._replace(is_filtered=self.is_filtered or has_dropped)
+
+    def narrowed(self, bases: Bases | None) -> "Origin":
+        """Only those of the callable bases that are among these stay so."""
+        if bases is None:
+            return self
+        return self._replace(callable=bases if self.callable is None else self.callable & bases)
 
     def after(self, command: str, **parameters: Any) -> "Origin":
         """Add a step. Equal inputs must give equal files, so it names no path, time or machine."""
@@ -72,6 +81,14 @@ class Origin(NamedTuple):
     def named(self, contig: str | None) -> "Origin":
         """Take this contig, unless there is one already."""
         return self._replace(contig=self.contig or contig)
+
+
+def joined_callable(origins: list[Origin], ranges: list[tuple[int, int]]) -> Bases | None:
+    """That of graphs with these ranges, once they are one graph."""
+    if all(origin.callable is None for origin in origins):
+        return None
+    each = zip(origins, ranges, strict=True)
+    return Bases.union(origin.callable or Bases.of(covered) for origin, covered in each)
 
 
 def lines_left_out(origin: Origin) -> dict[str, int]:

@@ -205,7 +205,7 @@ class Add(Edit[AddOptions]):
             note(Swaps(swaps))
         count = len(batch.samples.population) // batch.samples.ploidy
         tables = covering(tables, kept.mutations.position).named(batch.origin.contig or contig)
-        tables = tables.filtered(
+        tables = replace(tables, origin=tables.origin.narrowed(batch.origin.callable)).filtered(
             batch.origin.lacks_sites or len(kept.mutations) < len(batch.mutations)
         )
         tables = tables.after(

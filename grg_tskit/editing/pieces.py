@@ -12,7 +12,7 @@ import numpy as np
 from ..conversion.inputs import GraphLike, graph_of
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.errors import InputError, warn, whole_number
-from ..core.origin import Origin, Piece
+from ..core.origin import Origin, Piece, joined_callable
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import MAX_POSITION, Mutations, Tables
@@ -43,13 +43,17 @@ def each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
             right = min(left + window, MAX_POSITION + 1)
             if len(rows) and left <= rows.position[-1] < tables.bp_range[1]:
                 right = min(right, tables.bp_range[1])
+            if (bases := origin.callable) is not None:
+                # A window with no site has no piece, so its bases go with the piece before it.
+                after = tables.mutations.position[end : end + 1] // window * window
+                bases = bases.between(left if number else 0, int(after.min(initial=MAX_POSITION)))
             piece = Tables(
                 part.topology,
                 replace(rows, node=part.roots[: len(rows)], missing=part.roots[len(rows) :]),
                 tables.samples,
                 None if counts is None else counts[part.nodes],
                 (left, right),
-                origin._replace(piece=first._replace(number=number)),
+                origin._replace(piece=first._replace(number=number), callable=bases),
             )
             yield GRG(piece)
             advance(1)
@@ -176,6 +180,8 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
         raise InputError(". ".join([str(error), *problems])) from None
     for problem in problems:
         warn(problem)
+    bases = joined_callable(origins, [place.bp_range for place in places])
+    origin = _joined_origin(origins, contig)._replace(piece=whole.piece, callable=bases)
     merged, _ = compact(
         Tables(
             union.topology,
@@ -183,7 +189,7 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
             first.samples,
             np.concatenate(counts) if all_counted else None,
             whole.bp_range,
-            _joined_origin(origins, contig)._replace(piece=whole.piece).filtered(bool(problems)),
+            origin.filtered(bool(problems)),
         )
     )
     return GRG(counted_if(len(counts) > 1, merged, progress))

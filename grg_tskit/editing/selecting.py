@@ -10,6 +10,7 @@ import numpy as np
 from ..conversion.input_options import checked_region, individual_list
 from ..core.aliases import Names
 from ..core.arrays import Array
+from ..core.bases import Bases
 from ..core.display import abridged
 from ..core.errors import InputError, warn
 from ..core.findings import Finding, Need, note
@@ -97,6 +98,7 @@ def _kept(
 ) -> Tables:
     for bounds in filters.intervals:
         subsetting.warn_if_moved_across(tables, bounds.ravel())
+        tables = replace(tables, origin=tables.origin.narrowed(Bases.of(bounds)))
     if not (keep := filtering.meets_as_listed(tables.mutations, filters)).all():
         tables = filtering.keep_sites(tables, keep)
     for samples in steps:

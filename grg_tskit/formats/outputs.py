@@ -5,6 +5,7 @@ import ctypes
 import errno
 import os
 import re
+import shutil
 import stat
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,14 +29,15 @@ _FORMATS = {
     "a tszip file": ".tsz",
     "FASTA": ".fa .fasta .fna .fas",
     "Zarr": ".zarr .vcz",
-    "PLINK or BED files": ".pgen .pvar .psam .bed .bim .fam .ped .tped",
+    "PGEN": ".pgen",
+    "PLINK or BED files": ".pvar .psam .bed .bim .fam .ped .tped",
     "that format": ".bgen .gen .haps .geno .igd .gds .sav .2bit .bam .cram .tbi .csi .h5 .hdf5 "
     ".npy .npz .parquet .csv .json .xls .xlsx .png .svg .pdf",
     "that compression": ".gz .bgz .bgzf .gzip .bz2 .xz .lzma .lz4 .zst .zstd .zip .7z .tar .tgz",
 }
 _ADVICE = {
     ("a graph", "VCF"): "`export` writes VCF",
-    ("a graph", "BCF"): "`export` writes VCF",
+    ("a graph", "BCF"): "`export` writes BCF",
     ("a tree sequence", "a tszip file"): "name it .trees, and compress it with tszip",
 }
 #: For each kind that we write: its usual ending, and the endings that make it compressed.
@@ -46,11 +48,29 @@ _WRITTEN = {
     "a tree sequence": (".trees", ()),
     "TSV": (".tsv", ()),
 }
+#: The formats that `export` writes, each with its module in `queries/writers`.
+EXPORTS = {"VCF": "vcf", "BCF": "bcf", "PGEN": "pgen", "Zarr": "vcf_zarr"}
 
 
 def promises(path: PathLike, kind: str) -> bool:
     """Whether this name's ending is one of that kind of file."""
     return Path(as_path(path).name.lower()).suffix in _FORMATS[kind].split()
+
+
+def export_kind(path: PathLike) -> str:
+    """The format that `export` writes under this name."""
+    return next((kind for kind in EXPORTS if promises(path, kind)), "VCF")
+
+
+def export_files(path: PathLike) -> list[PathLike]:
+    """The name, and those of the files that its format puts beside it."""
+    endings = (".pvar", ".psam") if export_kind(path) == "PGEN" else ()
+    return [path, *(as_path(path).with_suffix(ending) for ending in endings)]
+
+
+def _is_store(path: PathLike) -> bool:
+    """Whether this folder is a VCF Zarr store, which alone an export may replace."""
+    return promises(path, "Zarr") and (as_path(path) / "variant_position").is_dir()
 
 
 def check_name(path: PathLike, kind: str) -> None:
@@ -111,7 +131,7 @@ def check_output(path: PathLike, *, force: bool = True) -> None:
         if _in_place(path):
             return
         target = Path(os.path.realpath(path))
-        if target.is_dir():
+        if target.is_dir() and not _is_store(path):
             raise access_error(f"{path}: cannot write: it is a folder", errno.EISDIR)
         if not target.parent.exists():
             raise access_error(f"{path}: cannot write: its folder does not exist", errno.ENOENT)
@@ -134,7 +154,9 @@ def _is_part_of(path: object, genome: object) -> bool:
 
 def check_not_an_input(output: object, inputs: Iterable[object]) -> None:
     for source in inputs:
-        is_same = same_file(output, source) and os.path.isfile(str(source))
+        is_same = same_file(output, source) and (
+            os.path.isfile(str(source)) or _is_store(str(source))
+        )
         if is_same or _is_part_of(output, source) or _is_part_of(source, output):
             raise InputError(
                 f"{output}: this output would destroy the input {source}; give it another name"
@@ -283,6 +305,31 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
                 file.flush()
                 os.fsync(file.fileno())
             batch.changes.append(_Change(path, target, temporary))
+
+
+@contextlib.contextmanager
+def replacing_store(path: PathLike) -> Iterator[Path]:
+    """Write a Zarr store's folder, which takes its name only once it is whole and on disk."""
+    check_output(path)
+    target = Path(os.path.realpath(path))
+    new, old = _temporary_beside(target), _temporary_beside(target)
+    with write_errors(path), together() as batch:
+        try:
+            yield new
+            sync_files([file for file in new.rglob("*") if file.is_file()])
+            with uninterrupted(), contextlib.ExitStack() as undo:
+                if target.exists():
+                    if not batch.force:
+                        raise _exists_error(path)
+                    os.rename(target, old)
+                    undo.callback(os.rename, old, target)
+                os.rename(new, target)
+                undo.pop_all()
+            batch.temporaries.append(old)  # if it was a file
+            shutil.rmtree(old, ignore_errors=True)
+            sync(target.parent)
+        finally:
+            shutil.rmtree(new, ignore_errors=True)
 
 
 def remove(path: Path) -> None:

@@ -13,7 +13,9 @@ from ..core.display import Rows, Summarised, printable
 from ..core.labels import to_bytes
 from ..formats.contigs import DEFAULT_CONTIG
 from ..formats.text.tsv import ROWS_PER_WRITE
-from ..queries.export import Heading, probability_texts, vcf_header, write_vcf_text
+from ..queries.export import probability_texts
+from ..queries.writers.header import Heading, vcf_header
+from ..queries.writers.vcf import write_vcf_text
 
 SURE = 0.95
 #: By a mask of bases.

@@ -1,50 +1,34 @@
-"""Write a graph's genotypes as VCF, in a stream."""
+"""Write a graph's genotypes in another format, in a stream."""
 
-import io
 import os
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice
-from typing import Any, NamedTuple
+from importlib import import_module
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from ..ancestral.coordinates import site_alleles
-from ..ancestral.lookup import Ancestral, AncestralAlleles
+from ..ancestral.lookup import Ancestral
 from ..core.aliases import Output
-from ..core.arrays import Array
+from ..core.arrays import Array, run_of_rows
 from ..core.errors import InputError, warn
-from ..core.individuals import default_names
-from ..core.labels import Labels, floats_of, texts_of, to_text
-from ..core.phases import logged
+from ..core.labels import floats_of, texts_of, to_text
+from ..core.phases import logged, notices
 from ..core.progress import progress_bar
-from ..core.tables import NO_ALT, NULL, Mutations, Tables
-from ..core.threads import map_in_order
-from ..core.version import __version__
-from ..formats.cohorts.symbolic import INFO_KEYS
-from ..formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG, POLARIZED
-from ..formats.files import as_path
-from ..formats.outputs import check_name, replacing
-from ..formats.text.bgzf import DEFAULT_LEVEL, END_BLOCK, blocks_of
+from ..core.tables import Mutations, Tables
+from ..formats.contigs import DEFAULT_CONTIG
+from ..formats.outputs import EXPORTS, export_kind
 from .contigs import Contig
 from .genotypes import has_heterozygotes
-from .vcf_lines import Drafts, Fields, chunks, rendered
+from .records import Fields, Records, records_of
+from .writers.header import Export, Heading, column_names, label_texts
 
-_ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
 _INFO_VALUE = re.compile(r"[0-9A-Za-z]+")
 _INFO_ALLELE = re.compile(r"[!-+\--:<>-~]+")  # an allele without the separators of INFO
-#: A FILTER with any other name is written, but would break the header line that declared it.
-_DECLARED = re.compile(r'(?!(?:PASS|\.)$)[^\s,<>"]+')
-_ANCESTRAL_KEYS = {
-    "AA": ("1", "String", "Ancestral allele"),
-    "AA_prob": ("1", "Float", "Probability of the ancestral allele"),
-}
-#: Control characters, line separators, and the stand-ins for bytes that are not UTF-8.
-_NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
-_CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
 
 
 @dataclass(frozen=True)
@@ -60,121 +44,13 @@ class ExportOptions:
     phased: bool  # whether every contig of the genome is, written or not
 
 
-def _check_alleles(mutations: Mutations) -> None:
-    bad = np.array([not _ALLELE.fullmatch(allele) for allele in mutations.alleles], bool)
-    no_alt = np.array([allele == NO_ALT for allele in mutations.alleles], bool)
-    bad_alt = bad[mutations.alt] & ~(no_alt[mutations.alt] & (mutations.node == NULL))
-    for row in np.flatnonzero(bad[mutations.ref] | bad_alt)[:1]:
-        allele = mutations.alleles[mutations.alt[row] if bad_alt[row] else mutations.ref[row]]
-        raise InputError(
-            f"VCF cannot hold the allele {allele[:40]!r} at position {mutations.position[row]}: an "
-            "allele is printable ASCII with no blank or comma, and is not empty or '.'. "
-            "For SLiM output, convert after pyslim.convert_alleles"
-        )
-
-
-def column_names(tables: Tables) -> tuple[str, ...]:
-    count = tables.topology.num_samples // tables.samples.ploidy
-    names = tables.samples.individual_ids or default_names(count)
-    for name, uses in Counter(names).items():
-        if uses > 1 or not name.strip() or _NOT_IN_A_NAME.search(name):
-            raise InputError(
-                f"VCF cannot hold the individual name {name!r}: names must differ, "
-                "and be printable text with no tab or line break"
-            )
-    return names
-
-
-def _label_texts(mutations: Mutations, labels: Labels | None, column: str) -> Array:
-    texts = texts_of(labels, len(mutations))
-    if _NOT_IN_A_NAME.search("".join(texts)):
-        row = next(row for row, text in enumerate(texts) if _NOT_IN_A_NAME.search(text))
-        raise InputError(
-            f"VCF cannot hold the {column} {texts[row][:40]!r} at position "
-            f"{mutations.position[row]}: it must be printable text with no tab or line break. "
-            "Correct it in the source, or replace the site with `remap`"
-        )
-    texts[texts == ""] = "."
-    return texts
-
-
 def _labels(mutations: Mutations) -> tuple[Array, Array] | None:
     if mutations.identifier is None and mutations.filter is None:
         return None
     return (
-        _label_texts(mutations, mutations.identifier, "ID"),
-        _label_texts(mutations, mutations.filter, "FILTER"),
+        label_texts(mutations, mutations.identifier, "ID"),
+        label_texts(mutations, mutations.filter, "FILTER"),
     )
-
-
-def _filter_lines(filters: Labels | None) -> list[str]:
-    entries = filters.entries()[0] if filters else []
-    names = sorted({name for entry in entries for name in to_text(entry).split(";")})
-    return [
-        f'##FILTER=<ID={name},Description="As in the source">'
-        for name in names
-        if _DECLARED.fullmatch(name)
-    ]
-
-
-def _extent_keys(mutations: Mutations) -> set[str]:
-    entries = mutations.extent.entries()[0][1:] if mutations.extent else []
-    return {field.partition("=")[0] for entry in entries for field in to_text(entry).split(";")}
-
-
-class Heading(NamedTuple):
-    """What the header says of one graph."""
-
-    contig: str | None
-    length: int | None
-    info_keys: set[str]
-    filters: Sequence[str] = ()
-    is_polarized: bool = False
-
-    @staticmethod
-    def of(tables: Tables, contig: str | None, source: Ancestral | None) -> "Heading":
-        _check_alleles(mutations := tables.mutations)
-        if mutations.filter is not None:
-            _label_texts(mutations, mutations.filter, "FILTER")  # which refuses bad text
-        keys = _extent_keys(mutations)
-        if source is not None or mutations.ancestral is not None:
-            keys.add("AA")
-        has_chances = (
-            isinstance(source, AncestralAlleles) and source.alleles.probability is not None
-        )
-        if has_chances or mutations.ancestral_probability is not None:
-            keys.add("AA_prob")
-        filters, is_polarized = _filter_lines(mutations.filter), bool(mutations.is_flipped.any())
-        return Heading(contig, tables.origin.contig_length, keys, filters, is_polarized)
-
-
-def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
-    contigs, lengths, keys, filters, is_polarized = zip(*headings, strict=True)
-    for contig in filter(None, contigs):
-        if not _CONTIG.fullmatch(contig):
-            raise InputError(f"VCF cannot hold the contig name {contig!r}")
-    columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
-    lines = [
-        "##fileformat=VCFv4.2",
-        f"##source=grg-tskit {__version__}",
-        '##FILTER=<ID=PASS,Description="All filters passed">',
-        *dict.fromkeys(chain(*filters)),
-        *(
-            f"##contig=<ID={contig or DEFAULT_CONTIG}{f',length={length}' if length else ''}>"
-            for contig, length in zip(contigs, lengths, strict=True)
-        ),
-    ]
-    if None in contigs:
-        lines.append(MADE_UP_CONTIG)
-    if any(is_polarized):
-        lines.append(POLARIZED)
-    for key, (number, kind, meaning) in (_ANCESTRAL_KEYS | INFO_KEYS).items():
-        if any(key in own for own in keys):
-            lines.append(f'##INFO=<ID={key},Number={number},Type={kind},Description="{meaning}">')
-    if names:
-        lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
-    lines.append("\t".join([*columns, *names] if names else columns[:-1]))
-    return "".join(f"{line}\n" for line in lines).encode()
 
 
 def probability_texts(chances: Array) -> Array:
@@ -213,15 +89,33 @@ def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismat
     return np.where(stated & (given != "."), given, stored)
 
 
-def _drafts(
-    contig: Contig, chrom: str, options: ExportOptions, advance: Callable[[float], object]
-) -> Iterator[Drafts]:
-    tables = contig.load()
-    ancestral = options.ancestral_of(contig.name) if options.ancestral_of else None
-    labels = _labels(tables.mutations)
+def _fields(tables: Tables, chrom: str, info: Array) -> Fields:
     extent = tables.mutations.extent
     extents = None if extent is None else texts_of(extent, len(tables.mutations))
-    info = _info_fields(tables.mutations, ancestral, options.allow_mismatch)
+    return Fields(chrom, info, _labels(tables.mutations), extents)
+
+
+def _count_lines(contigs: list[Contig], options: ExportOptions) -> int:
+    """Only a site with several mutations can have several lines."""
+    count = 0
+    for contig in contigs:
+        offsets = (tables := contig.load()).mutations.site_offsets
+        has_several = np.diff(offsets) > 1
+        tables = replace(tables, mutations=tables.mutations.take(has_several[run_of_rows(offsets)]))
+        fields = _fields(tables, DEFAULT_CONTIG, np.full(has_several.sum(), "."))
+        lines = (len(some.texts) for some in records_of(tables, fields, options.split_alleles))
+        count += int(np.sum(~has_several)) + sum(lines)
+    return count
+
+
+def _records(
+    contig: Contig, chrom: str, options: ExportOptions, advance: Callable[[float], object]
+) -> Iterator[Records]:
+    tables = contig.load()
+    ancestral = options.ancestral_of(contig.name) if options.ancestral_of else None
+    fields = _fields(
+        tables, chrom, _info_fields(tables.mutations, ancestral, options.allow_mismatch)
+    )
     if 0 in tables.mutations.position[:1]:
         warn(
             "a site is at position 0, which VCF keeps for telomeres: indexed queries lose it. "
@@ -229,35 +123,13 @@ def _drafts(
         )
     if tables.samples.phased and not options.phased and not has_heterozygotes(tables):
         tables = replace(tables, samples=replace(tables.samples, phased=False))
-    for drafts in chunks(tables, Fields(chrom, info, labels, extents), options.split_alleles):
-        yield drafts
-        advance(len(drafts.row_offsets) - 1)
-
-
-def write_text(output: Any, pieces: Iterable[Any]) -> None:
-    """Write bytes to a path, or to an open file of either mode."""
-    if isinstance(output, str | os.PathLike) or not hasattr(output, "write"):
-        with replacing(output) as file:
-            return file.writelines(pieces)
-    binary = isinstance(getattr(output, "file", output), io.RawIOBase | io.BufferedIOBase)
-    for piece in pieces:
-        output.write(bytes(piece) if binary else str(piece, "utf-8"))
-
-
-def write_vcf_text(
-    output: Output, lines: Callable[[Any], Iterator[Any]], level: int = DEFAULT_LEVEL
-) -> None:
-    """`lines` gives the text, each piece packed by the function that it is given."""
-    pieces = lines(memoryview)
-    if isinstance(output, str | os.PathLike):
-        check_name(output, "VCF")
-        if as_path(output).suffix.lower() in (".gz", ".bgz"):
-            pieces = chain(lines(partial(blocks_of, level=level)), [END_BLOCK])
-    write_text(output, pieces)
+    for records in records_of(tables, fields, options.split_alleles):
+        yield records
+        advance(len(records.texts))
 
 
 @logged("Exporting")
-def write_vcf(contigs: list[Contig], output: Output, options: ExportOptions) -> None:
+def write(contigs: list[Contig], output: Output, options: ExportOptions) -> None:
     """The header needs something of every graph, so each is loaded twice."""
     if options.contig is not None and len(contigs) > 1:
         raise InputError("contig is the name in CHROM of one contig; choose them with contigs")
@@ -266,18 +138,15 @@ def write_vcf(contigs: list[Contig], output: Output, options: ExportOptions) -> 
         names = [source.contig or None]
     named, source_of = list(zip(contigs, names, strict=True)), options.ancestral_of
     headings = [Heading.of(c.load(), name, source_of and source_of(c.name)) for c, name in named]
-    header = vcf_header(headings, column_names(contigs[0].load()))
-
-    def lines(pack: Callable[[Any], Any]) -> Iterator[Any]:
-        """The header waits for the checks of the first lines, so that a refusal writes nothing."""
-        total = sum(contig.num_mutations for contig in contigs)
-        with progress_bar(options.progress, "Exporting", total, "lines") as advance:
-            each = (_drafts(c, name or DEFAULT_CONTIG, options, advance) for c, name in named)
-            drafts = chain.from_iterable(each)
-            pieces = map_in_order(lambda some: pack(rendered(some)), drafts, options.threads)
-            yield from chain([pack(header)], list(islice(pieces, 1)), pieces)
-
-    write_vcf_text(output, lines, options.compression_level)
+    kind = export_kind(output) if isinstance(output, str | os.PathLike) else "VCF"
+    people, total = column_names(contigs[0].load()), sum(c.num_mutations for c in contigs)
+    with progress_bar(options.progress, "Exporting", total, "lines") as advance:
+        each = (_records(c, name or DEFAULT_CONTIG, options, advance) for c, name in named)
+        how = partial(_count_lines, contigs, options), options.compression_level, options.threads
+        export = Export(contigs, headings, people, chain.from_iterable(each), *how)
+        import_module(f".writers.{EXPORTS[kind]}", __package__).write(output, export)
+    if any(heading.has_callable for heading in headings):
+        notices.info(f"{kind} does not hold the callable bases, so they are left out")
     if None in names:
         warn(
             f"the graph does not know its contig, so CHROM is {DEFAULT_CONTIG}; "

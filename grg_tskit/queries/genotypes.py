@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, read_only
+from ..core.arrays import Array, pack_bits, read_only, words_for
 from ..core.display import Rows, Summarised, abridged
 from ..core.errors import InputError, warn
-from ..core.labels import set_samples
+from ..core.labels import Labels, set_samples
 from ..core.tables import NO_ALT, Tables
 from ..topology.decoding import Decoder
 
@@ -173,3 +173,15 @@ def has_heterozygotes(tables: Tables) -> bool:
                 return True
         done += len(block.position)
     return False
+
+
+def absent_sets(sets: Labels | None, sites: int, tables: Tables) -> tuple[Array, Array]:
+    """Some sites' distinct sets as bits, and each site's row. A call keeps its first haplotype."""
+    num_samples = tables.topology.num_samples
+    entries, index = sets.entries() if sets else ([b""], np.zeros(sites, np.int64))
+    bits = np.empty((len(entries) - 1, words_for(num_samples)), np.uint64)
+    for row, samples in enumerate(map(set_samples, entries[1:])):
+        flags = np.zeros(num_samples, bool)
+        flags[samples[samples % tables.samples.ploidy != 0]] = True
+        bits[row] = pack_bits(flags)
+    return bits, index - 1

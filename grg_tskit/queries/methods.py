@@ -1,5 +1,6 @@
 """The queries that a graph and a genome share, apart from their statistics."""
 
+import os
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from .. import plots
 from ..ancestral.lookup import Ancestral
 from ..ancestral.sources import counted_from
-from ..core.aliases import AncestralLike, LinearOperator, Output, SampleSets
+from ..core.aliases import AncestralLike, CallableBases, LinearOperator, Output, SampleSets
 from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
 from ..core.individuals import population_names
@@ -15,13 +16,16 @@ from ..core.paths import PathLike
 from ..core.tables import Samples
 from ..core.threads import thread_count
 from ..formats.contigs import contig_option
-from ..formats.outputs import check_not_an_input, together
+from ..formats.outputs import check_name, check_not_an_input, together
 from ..formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
-from . import export, spectra
+from . import spectra
 from .contigs import AnyWindows, Contig, ContigNames, check_one_ploidy, choose_contigs, sets_across
+from .export import ExportOptions, write
+from .masks import masked
 from .parameters import with_shared_parameters
 from .projection import Project
 from .tskit_calls import check_mode, like_tskit
+from .writers.vcf import write_text
 
 #: While it is open, it gives each contig's ancestral alleles.
 OpenAncestors = AbstractContextManager[Callable[[Any], Ancestral | None]]
@@ -97,6 +101,7 @@ class Queries:
         resolved: bool = False,
         expected: bool = False,
         project: Project = None,
+        callable: CallableBases | None = None,
         plot: PathLike | None = None,
     ) -> Array:
         """The site frequency spectrum, joint over `sample_sets`, with tskit's defaults.
@@ -106,15 +111,16 @@ class Queries:
         ploidy. A warning counts the sites that `project` leaves out.
 
         :param polarised: Count the ALTs. By default the spectrum is folded.
-        :param span_normalise: Divide by the window's length, or else by that of each `bp_range`,
-            or by the extent of the sites if that range does not cover them.
+        :param span_normalise: Divide by the callable bases of the window, or else of each
+            `bp_range`, or of the extent of the sites if that range does not cover them.
         :return: An array with an axis for each set, after one for the windows if they are given.
         """
         check_mode(mode, time_windows)
         options = spectra.SpectrumOptions(
             polarised, span_normalise, resolved, project, expected=expected
         )
-        return _spectrum(self._chosen(contigs, windows), sample_sets, options, plot)[0]
+        chosen = masked(self._chosen(contigs, windows), callable)
+        return _spectrum(chosen, sample_sets, options, plot)[0]
 
     @with_shared_parameters
     def write_dadi(
@@ -145,7 +151,7 @@ class Queries:
         )
         with together():
             sites, names = _spectrum(self._chosen(contigs), sample_sets, options, plot)
-            export.write_text(output, spectra.dadi_lines(names, sites, folded=not polarised))
+            write_text(output, spectra.dadi_lines(names, sites, folded=not polarised))
         return sites
 
     @with_shared_parameters
@@ -196,14 +202,40 @@ class Queries:
         """Write the genotypes as one VCF.
 
         :param output: An open file, or a path. One that ends in `.gz` is bgzipped.
-        :param contig: The name in CHROM; by default the graph's. It is for a single contig.
-        :param ancestral: A source as for `polarize`, for `INFO/AA`; for a genome, a path. Where it
-            knows the allele, it overrides `sites_ancestral`.
-        :param zero_based: Position p is the letter at index p of `ancestral`, not the p-th letter.
-        :param allow_mismatch: Go ahead even if `ancestral` seems not to fit the sites.
-        :param split_alleles: Write a line for each ALT, as `bcftools norm -m-` does.
-        :param compression_level: For a bgzipped file, from 0 for none to 12 for the smallest.
-        :param progress: Show progress bars.
+        """
+        if isinstance(output, str | os.PathLike):
+            check_name(output, "VCF")
+        self.export(
+            output,
+            contig=contig,
+            contigs=contigs,
+            ancestral=ancestral,
+            zero_based=zero_based,
+            allow_mismatch=allow_mismatch,
+            split_alleles=split_alleles,
+            compression_level=compression_level,
+            threads=threads,
+            progress=progress,
+        )
+
+    @with_shared_parameters
+    def export(
+        self,
+        output: Output,
+        *,
+        contig: str | None = None,
+        contigs: ContigNames = None,
+        ancestral: AncestralLike | None = None,
+        zero_based: bool = False,
+        allow_mismatch: bool = False,
+        split_alleles: bool = False,
+        compression_level: int = DEFAULT_LEVEL,
+        threads: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        """Write the genotypes in the format that the name says. A warning says what it loses.
+
+        :param output: A path that ends in `.bcf`, `.pgen` or `.vcz`. Any other gets a VCF.
         """
         contig, chosen = contig_option(contig), self._chosen(contigs)
         level = whole_number("compression_level", compression_level, 0, MAX_LEVEL)
@@ -217,10 +249,10 @@ class Queries:
                 def read(name: str) -> Ancestral | None:
                     return counted_from(found(name), zero_based)
 
-            options = export.ExportOptions(
+            options = ExportOptions(
                 contig, read, allow_mismatch, split_alleles, level, threads, progress, phased
             )
-            export.write_vcf(chosen, output, options)
+            write(chosen, output, options)
 
 
 def _spectrum(

@@ -15,7 +15,9 @@ _SHARED = {
     "right. Several contigs take them in a mapping, and give one's windows after another's.",
     "mode": "Only `site`, since a graph has no branch lengths.",
     "time_windows": "Only `None`, since a graph's nodes have no times.",
-    "span_normalise": "Divide by each window's length.",
+    "span_normalise": "Divide by each window's callable bases, which by default are all of it.",
+    "callable": "Narrow the callable bases, whose sites alone count: a BED file, half-open "
+    "(left, right) pairs, or a mapping from contig to those.",
     "contigs": "Only these contigs of a genome.",
     "resolved": "Count only the sites that have an ancestral allele. What takes ALT to be derived "
     "warns if it counts a polarized graph's site whose REF is not that allele.",
@@ -23,6 +25,14 @@ _SHARED = {
     "project": "Project each set down to this many samples, or each to its own number. The "
     "projection is hypergeometric, and leaves out the sites with fewer called samples.",
     "plot": "Also draw the result, in this `.png`, `.svg` or `.pdf` file.",
+    "contig": "The name in CHROM; by default the graph's. It is for a single contig.",
+    "ancestral": "A source as for `polarize`, for `INFO/AA`; for a genome, a path. Where it knows "
+    "the allele, it overrides `sites_ancestral`.",
+    "zero_based": "Position p is the letter at index p of `ancestral`, not the p-th letter.",
+    "allow_mismatch": "Go ahead even if `ancestral` seems not to fit the sites.",
+    "split_alleles": "Write a line for each ALT, as `bcftools norm -m-` does.",
+    "compression_level": "For a bgzipped VCF or a BCF, from 0 for none to 12 for the smallest.",
+    "progress": "Show progress bars.",
     "threads": "By default one a core.",
 }
 

@@ -16,6 +16,7 @@ from ..formats.text.tsv import ROWS_PER_WRITE
 from ..topology.subgraph import samples_under
 from .contigs import Contig, check_one_ploidy
 from .counts import count_in, membership_of
+from .masks import callable_between, is_callable, per_base
 from .projection import Project, add_projected, projected_sizes
 from .subsetting import warn_if_moved_across
 
@@ -202,14 +203,14 @@ def spectrum_by_window(
     unresolved: Unresolved,
     left_out: LeftOut | None = None,
 ) -> tuple[Array, Array]:
-    """One contig's joint spectrum in each window, and the windows' lengths."""
+    """One contig's joint spectrum in each window, and the windows' callable bases."""
     num_samples, mutations = tables.topology.num_samples, tables.mutations
     polarised, project = options.polarised, options.project
     membership, breaks = (
         membership_of(tables.samples, sample_sets)[0],
         breakpoints(tables, windows),
     )
-    sizes, spans = membership.sum(axis=1), np.diff(breaks)
+    sizes, spans = membership.sum(axis=1), callable_between(tables, breaks)
     if project is None and options.for_dadi:
         project = sizes
     kept = sizes if project is None else projected_sizes(project, sizes)
@@ -235,7 +236,7 @@ def spectrum_by_window(
     window = np.searchsorted(breaks, mutations.position[rows], side="right") - 1
     fixed_at = num_samples if polarised else num_samples - missing[:, -1]
     counted = (copies[:, -1] > 0) & (copies[:, -1] < fixed_at)
-    counted &= (window >= 0) & (window < len(spans)) & (weights > 0)
+    counted &= (window >= 0) & (window < len(spans)) & (weights > 0) & is_callable(tables, rows)
     called = sizes - missing[:, : len(sizes)]
     site = run_of_rows(mutations.site_offsets)[rows]
 
@@ -305,7 +306,7 @@ def spectrum(contigs: list[Contig], sets: SampleSets | None, options: SpectrumOp
     left_out.report()
     found = np.concatenate(spectra) if len(spectra) > 1 else spectra[0]
     if options.span_normalise:
-        found /= np.concatenate(spans).reshape(-1, *[1] * (found.ndim - 1))
+        found = per_base(found, np.concatenate(spans).reshape(-1, *[1] * (found.ndim - 1)))
     return found if has_windows else found[0]
 
 

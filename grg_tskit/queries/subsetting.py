@@ -83,7 +83,9 @@ def keep_region(tables: Tables, region: tuple[int, int]) -> Tables:
     left, right = max(region[0], tables.bp_range[0]), min(region[1], tables.bp_range[1])
     kept = keep_intervals(tables, [region])
     covered = (left, right) if left < right else closed(region, tables.bp_range)
-    return replace(kept, bp_range=covered, origin=kept.origin._replace(piece=None, is_region=True))
+    bases = kept.origin.callable and kept.origin.callable.between(*covered)
+    origin = kept.origin._replace(piece=None, is_region=True, callable=bases)
+    return replace(kept, bp_range=covered, origin=origin)
 
 
 def _kept_samples(samples: Samples, kept: Array) -> Samples:

@@ -10,7 +10,7 @@ import numpy as np
 from ..conversion.cohort import CohortRead, OtherPloidy
 from ..core.arrays import Array
 from ..core.findings import Finding, summed
-from ..core.origin import Origin
+from ..core.origin import Origin, joined_callable
 from ..core.tables import NULL, Mutations, Tables, Topology
 from ..core.threads import release_freed_memory
 from ..editing.edit import Edit, Edited
@@ -89,13 +89,14 @@ def _whole(
     ends = [end for left, right in ranges if left < right for end in (left, right)] or ranges[0]
     topology, mutations, counts = nodes.finish([edited.tables.mutations for edited in each])
     release_freed_memory()
+    origin = _whole_origin(first.tables.origin, findings, len(pieces))
     tables = Tables(
         topology,
         mutations,
         replace(first.tables.samples, phased=all(edited.tables.samples.phased for edited in each)),
         counts,
         (min(ends), max(ends)),
-        _whole_origin(first.tables.origin, findings, len(pieces)),
+        origin._replace(callable=joined_callable([e.tables.origin for e in each], ranges)),
     ).filtered(any(edited.tables.origin.is_filtered for edited in each))
     stats = first.stats and RemapStats._summed([edited.stats for edited in each if edited.stats])
     details = None if first.details is None else edit.join_details(each)

@@ -3,6 +3,9 @@
 Both are sets by alleles. `i`, `j`, `k` and `m` index the sets, with an entry for each tuple.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from ..core.arrays import Array
@@ -48,11 +51,37 @@ def fst_parts(x: Array, n: Array, i: Array, j: Array) -> Array:
     return np.stack([within, divergence(x, n, i, j) + 0 * within], axis=1).reshape(2 * len(i), -1)
 
 
-def fst(sums: Array) -> Array:
-    """From the sums of `fst_parts`, for one pair after another."""
-    within, between = sums[:, ::2], sums[:, 1::2]
-    with np.errstate(all="ignore"):
-        return 1 - 2 * within / (within + 2 * between)
+def weir_cockerham_parts(x: Array, n: Array, i: Array, j: Array) -> Array:
+    """The variance between two sets, a, and the total, a + b + c, of Weir and Cockerham (1984).
+
+    The first half of `x` has each set's copies, and the second its heterozygotes.
+    """
+    total, hets = (n[i] + n[j]) / 2, x[len(x) // 2 :]  # in individuals
+    mean, corrected = total / 2, n[i] * n[j] / (2 * total)
+    p, h = (x[i] + x[j]) / (2 * total), (hets[i] + hets[j]) / total
+    spread = (n[i] * (x[i] / n[i] - p) ** 2 + n[j] * (x[j] / n[j] - p) ** 2) / total
+    within = p * (1 - p) - spread / 2
+    a = mean / corrected * (spread - (within - h / 4) / (mean - 1))
+    b = mean / (mean - 1) * (within - (total - 1) / (2 * total) * h)
+    return np.stack([a, a + b + h / 2], axis=1).reshape(2 * len(i), -1)
+
+
+class FstMethod(NamedTuple):
+    title: str
+    parts: Callable[[Array, Array, Array, Array], Array]
+    ratio: Callable[[Array, Array], Array]  # of the sums of the two parts
+
+    @np.errstate(all="ignore")
+    def of_sums(self, sums: Array) -> Array:
+        """For one pair after another."""
+        return self.ratio(sums[:, ::2], sums[:, 1::2])
+
+
+FST_METHODS = {
+    "tskit": FstMethod("tskit", fst_parts, lambda both, across: 1 - 2 * both / (both + 2 * across)),
+    "hudson": FstMethod("Hudson", fst_parts, lambda both, across: 1 - both / (2 * across)),
+    "weir-cockerham": FstMethod("Weir and Cockerham", weir_cockerham_parts, np.divide),
+}
 
 
 def _harmonic(n: Array, power: int = 1) -> Array:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 
+from ..core.aliases import CallableBases
 from ..core.errors import InputError, whole_number
 from ..core.paths import PathLike
 from ..core.threads import thread_count
 from ..plots import check_plot, plot_components
 from ..queries.contigs import ContigNames
+from ..queries.masks import masked
 from ..queries.parameters import with_shared_parameters
 from ..queries.tskit_calls import like_tskit
 from . import components, tables
@@ -24,19 +26,24 @@ class Statistics(SiteStatistics):
         populations: Iterable[str] | None = None,
         *,
         window: int | None = None,
+        step: int | None = None,
         contigs: ContigNames = None,
+        callable: CallableBases | None = None,
         resolved: bool = False,
+        fst: str = "tskit",
         plot: PathLike | None = None,
     ) -> Table:
         """Diversity, segregating sites, D and H, and for each pair divergence and Fst.
 
         :param window: Give a row for each window of this many base pairs, and not one in all.
+        :param step: Start a window every so many base pairs; by default where the last ends.
         :param resolved: For H, count only the sites that have an ancestral allele.
+        :param fst: The `method` of `Fst`.
         :return: The columns that `stats` prints. An undefined value is NaN, and an unknown contig
             or position None.
         """
-        sets = tables.population_sets(populations)
-        return tables.stats_table(self._chosen(contigs), sets, window, resolved, plot)
+        sets, chosen = tables.population_sets(populations), masked(self._chosen(contigs), callable)
+        return tables.stats_table(chosen, sets, tables.Scan(window, step, resolved, fst), plot)
 
     @with_shared_parameters
     def frequency_table(
@@ -69,12 +76,13 @@ class Statistics(SiteStatistics):
         what = f"is at position {position}" if id is None else f"has the ID {id!r}"
         raise InputError(f"no mutation {what}")
 
-    def individual_table(self) -> Table:
-        """The individuals, in the order of the rows of `pca`.
+    @with_shared_parameters
+    def individual_table(self, *, contigs: ContigNames = None) -> Table:
+        """Each individual's name, population and counts, in the order of the rows of `pca`.
 
-        :return: The columns `individual` and `population`, which is `.` for those who have none.
+        :return: The columns that `individuals` prints. `population` is `.` for those who have none.
         """
-        return tables.individual_table(self._samples())
+        return tables.individual_table(self._samples(), self._chosen(contigs))
 
     @like_tskit
     @with_shared_parameters
@@ -103,6 +111,6 @@ class Statistics(SiteStatistics):
         chosen, threads = self._chosen(contigs), thread_count(threads)
         result = components.pca(chosen, self.num_individuals, num_components, random_seed, threads)
         if plot is not None:
-            populations = self.individual_table()["population"]
+            populations = tables.names_table(self._samples())["population"]
             plot_components(plot, result.factors, result.variance_explained, populations)
         return result

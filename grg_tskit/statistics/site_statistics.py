@@ -5,11 +5,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..core.aliases import SampleSets
+from ..core.aliases import CallableBases, SampleSets
 from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
 from ..queries.contigs import AnyWindows, ContigNames, sets_across
 from ..queries.counts import membership_of
+from ..queries.masks import masked, per_base
 from ..queries.methods import Queries
 from ..queries.parameters import with_shared_parameters
 from ..queries.tskit_calls import check_mode
@@ -23,7 +24,9 @@ def _shaped(values: Array, windows: AnyWindows, has_last_axis: bool) -> Any:
     return values[0 if windows is None else slice(None), slice(None) if has_last_axis else 0]
 
 
-def for_each(formula: Callable[..., Array], size: int, indexes: Indexes) -> tuple[Summary, bool]:
+def for_each(
+    formula: Callable[..., Array], size: int, indexes: Indexes, rows_a_set: int = 1
+) -> tuple[Summary, bool]:
     """The summary of one tuple after another, and whether they came as a list."""
     try:
         given = np.arange(size) if indexes is None else np.array(indexes)
@@ -38,20 +41,32 @@ def for_each(formula: Callable[..., Array], size: int, indexes: Indexes) -> tupl
         raise InputError(f"indexes must be a tuple of {size} whole numbers, or a list of such")
 
     def summary(x: Array, n: Array) -> Array:
-        if indexes is None and len(x) != size:
+        count = len(x) // rows_a_set
+        if indexes is None and count != size:
             raise InputError(f"give {size} sample sets, or indexes to say which to compare")
-        if given.min() < 0 or given.max() >= len(x):
-            raise InputError(f"indexes must be from 0 to {len(x) - 1}, one for each sample set")
+        if given.min() < 0 or given.max() >= count:
+            raise InputError(f"indexes must be from 0 to {count - 1}, one for each sample set")
         return formula(x, n, *given.reshape(-1, size).T)
 
     return summary, given.ndim == 2
+
+
+def fst_statistic(method: str, indexes: Indexes) -> tuple[Statistic, bool]:
+    """The parts of one pair after another, and whether the pairs came as a list."""
+    if not isinstance(method, str) or method not in formulas.FST_METHODS:
+        listed = " or ".join(map(repr, formulas.FST_METHODS))
+        raise InputError(f"the method of Fst must be {listed}, not {method!r}")
+    parts = formulas.FST_METHODS[method].parts
+    by_individual = parts is formulas.weir_cockerham_parts
+    summary, is_list = for_each(parts, 2, indexes, rows_a_set=1 + by_individual)
+    return Statistic(summary, summary, by_individual=by_individual), is_list
 
 
 def _within(
     summary: Summary, parts: Parts, sets: SampleSets | None, windows: AnyWindows, by_span: bool
 ) -> Any:
     (values,), spans, nested = summed(parts, sets, Statistic(summary, summary))
-    return _shaped(values / spans if by_span else values, windows, nested)
+    return _shaped(per_base(values, spans) if by_span else values, windows, nested)
 
 
 def _across(
@@ -63,7 +78,7 @@ def _across(
 ) -> Any:
     summary, is_list = tuples
     (values,), spans, _ = summed(parts, sets, Statistic(summary, summary))
-    return _shaped(values / spans if by_span else values, windows, is_list)
+    return _shaped(per_base(values, spans) if by_span else values, windows, is_list)
 
 
 class SiteStatistics(Queries):
@@ -76,10 +91,15 @@ class SiteStatistics(Queries):
     __slots__ = ()
 
     def _parts(
-        self, sets: SampleSets | None, windows: AnyWindows, mode: str | None, contigs: ContigNames
+        self,
+        sets: SampleSets | None,
+        windows: AnyWindows,
+        mode: str | None,
+        contigs: ContigNames,
+        callable: CallableBases | None,
     ) -> tuple[Parts, SampleSets | None]:
         check_mode(mode)
-        chosen = self._chosen(contigs, windows)
+        chosen = masked(self._chosen(contigs, windows), callable)
         return ((contig.load(), contig.windows) for contig in chosen), sets_across(chosen, sets)
 
     @with_shared_parameters
@@ -91,12 +111,13 @@ class SiteStatistics(Queries):
         span_normalise: bool = True,
         *,
         contigs: ContigNames = None,
+        callable: CallableBases | None = None,
     ) -> Any:
         """The mean number of differences between two samples of a set, π.
 
         :return: An array of windows by sets.
         """
-        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
         return _within(formulas.diversity, parts, sets, windows, span_normalise)
 
     @with_shared_parameters
@@ -108,12 +129,13 @@ class SiteStatistics(Queries):
         span_normalise: bool = True,
         *,
         contigs: ContigNames = None,
+        callable: CallableBases | None = None,
     ) -> Any:
         """The number of alleles that a set has at each site, less one.
 
         :return: An array of windows by sets.
         """
-        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
         return _within(formulas.segregating, parts, sets, windows, span_normalise)
 
     @with_shared_parameters
@@ -124,6 +146,7 @@ class SiteStatistics(Queries):
         mode: str = "site",
         *,
         contigs: ContigNames = None,
+        callable: CallableBases | None = None,
     ) -> Any:
         """Tajima's D.
 
@@ -132,7 +155,7 @@ class SiteStatistics(Queries):
 
         :return: An array of windows by sets.
         """
-        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
         statistic = Statistic(formulas.tajima_parts, formulas.tajima_parts)
         (values,), _, nested = summed(parts, sets, statistic)
         return _shaped(formulas.tajimas_d(values), windows, nested)
@@ -146,16 +169,17 @@ class SiteStatistics(Queries):
         span_normalise: bool = True,
         *,
         contigs: ContigNames = None,
+        callable: CallableBases | None = None,
         resolved: bool = False,
     ) -> Any:
         """Fay and Wu's H: θπ - θH, not normalised by its variance. Each ALT counts as derived.
 
         :return: An array of windows by sets.
         """
-        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
         statistic = Statistic(formulas.derived_excess, formulas.diversity, resolved)
         (values,), spans, nested = summed(watched_for_unresolved(parts, resolved), sets, statistic)
-        return _shaped(values / spans if span_normalise else values, windows, nested)
+        return _shaped(per_base(values, spans) if span_normalise else values, windows, nested)
 
     @with_shared_parameters
     def divergence(
@@ -167,12 +191,13 @@ class SiteStatistics(Queries):
         span_normalise: bool = True,
         *,
         contigs: ContigNames = None,
+        callable: CallableBases | None = None,
     ) -> Any:
         """The mean number of differences between a sample of one set and one of another.
 
         :return: An array of windows by tuples.
         """
-        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
         return _across(
             for_each(formulas.divergence, 2, indexes), parts, sets, windows, span_normalise
         )
@@ -187,15 +212,19 @@ class SiteStatistics(Queries):
         span_normalise: bool = True,
         *,
         contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+        method: str = "tskit",
     ) -> Any:
-        """Fst from the diversities and the divergence, at the sites with two calls in each set.
+        """Fst, as a ratio of sums over the sites that have enough calls in both sets.
 
+        :param method: `"hudson"` or `"weir-cockerham"`, which are those of PLINK 2, or `"tskit"`,
+            which gives about half as much.
         :return: An array of windows by tuples.
         """
-        summary, is_list = for_each(formulas.fst_parts, 2, indexes)
-        parts, sets = self._parts(sample_sets, windows, mode, contigs)
-        (values,), _, _ = summed(parts, sets, Statistic(summary, summary))
-        return _shaped(formulas.fst(values), windows, is_list)
+        statistic, is_list = fst_statistic(method, indexes)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
+        (values,), _, _ = summed(parts, sets, statistic)
+        return _shaped(formulas.FST_METHODS[method].of_sums(values), windows, is_list)
 
     @with_shared_parameters
     def f2(
@@ -207,12 +236,13 @@ class SiteStatistics(Queries):
         span_normalise: bool = True,
         *,
         contigs: ContigNames = None,
+        callable: CallableBases | None = None,
     ) -> Any:
         """Patterson's f2.
 
         :return: An array of windows by tuples.
         """
-        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
         return _across(for_each(formulas.f2, 2, indexes), parts, sets, windows, span_normalise)
 
     @with_shared_parameters
@@ -225,12 +255,13 @@ class SiteStatistics(Queries):
         span_normalise: bool = True,
         *,
         contigs: ContigNames = None,
+        callable: CallableBases | None = None,
     ) -> Any:
         """Patterson's f3, with the first set as the target.
 
         :return: An array of windows by tuples.
         """
-        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
         return _across(for_each(formulas.f3, 3, indexes), parts, sets, windows, span_normalise)
 
     @with_shared_parameters
@@ -243,12 +274,13 @@ class SiteStatistics(Queries):
         span_normalise: bool = True,
         *,
         contigs: ContigNames = None,
+        callable: CallableBases | None = None,
     ) -> Any:
         """Patterson's f4.
 
         :return: An array of windows by tuples.
         """
-        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
         return _across(for_each(formulas.f4, 4, indexes), parts, sets, windows, span_normalise)
 
     @with_shared_parameters
@@ -264,6 +296,7 @@ class SiteStatistics(Queries):
         strict: bool = True,
         *,
         contigs: ContigNames = None,
+        callable: CallableBases | None = None,
         with_called: bool = False,
     ) -> Array:
         """Sum a function of your own over the alleles.
@@ -277,7 +310,7 @@ class SiteStatistics(Queries):
         :return: An array of windows by outputs.
         """
         size, sizes = whole_number("output_dim", output_dim, 1), list[Array]()
-        parts, sets = self._parts(sample_sets, windows, mode, contigs)
+        parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
 
         def checked(x: Array, n: Array) -> Array:
             if (value := np.array(f(x, n) if with_called else f(x), float)).shape != (size,):
@@ -301,5 +334,7 @@ class SiteStatistics(Queries):
 
         statistic = Statistic(summary, None if polarised else summary)
         (values,), spans, _ = summed(checked_parts(), sets, statistic)
-        result: Array = _shaped(values / spans if span_normalise else values, windows, True)
+        result: Array = _shaped(
+            per_base(values, spans) if span_normalise else values, windows, True
+        )
         return result

@@ -10,6 +10,8 @@ from ..core.arrays import Array, run_offsets
 from ..core.tables import NO_ALT, NULL, Tables
 from ..core.threads import map_in_order, thread_count
 from ..queries.counts import AlleleCounts, count_in, is_spanning, membership_of
+from ..queries.individuals import copies_and_heterozygotes
+from ..queries.masks import callable_between, is_callable
 from ..queries.spectra import Unresolved, breakpoints
 
 #: Given an allele's copies and its site's called samples, each sets by alleles: a row an output.
@@ -25,18 +27,23 @@ class Statistic(NamedTuple):
     of_alt: Summary
     of_ref: Summary | None
     resolved: bool = False  # whether to leave out the sites that have no ancestral allele
+    #: Whether the sets come twice: with an allele's copies, then with its heterozygotes.
+    by_individual: bool = False
 
 
 class Sums(NamedTuple):
     values: list[Array]  # for each statistic, windows by outputs
-    spans: Array  # a column
+    spans: Array  # a column: each window's callable bases
     nested: bool  # whether the sets came as a list of them
 
 
 def _by_window(
     tables: Tables, membership: Array, counts: AlleleCounts, breaks: Array, statistic: Statistic
 ) -> Array:
-    of_alt, of_ref, resolved = statistic
+    of_alt, of_ref, resolved, by_individual = statistic
+    if by_individual:
+        counts = copies_and_heterozygotes(tables, membership)
+        membership = np.vstack([membership, membership])
     mutations, sizes = tables.mutations, membership.sum(axis=1, dtype=float)[:, None]
     alts = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
     if NO_ALT in mutations.alleles:
@@ -45,6 +52,7 @@ def _by_window(
         mutations.site_offsets[:-1],
         mutations.position.searchsorted(np.ceil(breaks).clip(-1, 2**62).astype(np.int64)),
     )
+    alts, sites = alts[is_callable(tables, alts)], sites[is_callable(tables, sites)]
     if resolved:
         is_resolved = mutations.allele_codes(mutations.ancestral, len(mutations)) != NULL
         alts, sites = alts[is_resolved[alts]], sites[is_resolved[sites]]
@@ -84,7 +92,7 @@ def summed(parts: Parts, sample_sets: SampleSets | None, *statistics: Statistic)
         breaks = breakpoints(tables, windows)
         counts = count_in(tables, membership, variants_only=True)
         values.append([_by_window(tables, membership, counts, breaks, s) for s in statistics])
-        spans.append(np.diff(breaks)[:, None])
+        spans.append(callable_between(tables, breaks)[:, None])
         del tables, counts
     join: Any = sum if windows is None else np.concatenate
     return Sums([join(each) for each in zip(*values, strict=True)], join(spans), nested)
@@ -96,7 +104,8 @@ def watched_for_unresolved(parts: Parts, resolved: bool) -> Parts:
     for tables, windows in parts:
         position, (left, right) = tables.mutations.position, breakpoints(tables, windows)[[0, -1]]
         counted = (tables.mutations.node != NULL) & (position >= left) & (position < right)
-        unresolved.kept(tables, np.flatnonzero(counted & ~is_spanning(tables.mutations)))
+        rows = np.flatnonzero(counted & ~is_spanning(tables.mutations))
+        unresolved.kept(tables, rows[is_callable(tables, rows)])
         yield tables, windows
         del tables
     unresolved.judge("H")

@@ -1,8 +1,8 @@
 """Tables as dicts of columns: of windows, of mutations, of carriers and of individuals."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import combinations
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from ..core.tables import Mutations, Samples, Tables
 from ..plots import check_plot, plot_scan
 from ..queries.contigs import Contig
 from ..queries.counts import Population, count_in, membership_of
+from ..queries.individuals import IndividualCounts, individual_counts
+from ..queries.masks import per_base
 from ..queries.spectra import extent
 from ..topology.subgraph import samples_under
 from . import formulas
-from .site_statistics import for_each
+from .site_statistics import for_each, fst_statistic
 from .summing import Parts, Statistic, Summary, summed, watched_for_unresolved
 
 #: Columns by name. Texts are arrays of objects.
@@ -38,68 +40,101 @@ def joined(tables: list[Table]) -> Table:
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
-def _breaks(tables: Tables, window: int | None) -> Array:
-    """The ends of the span, and the multiples of `window` between them."""
+class Scan(NamedTuple):
+    """The options of a table of statistics."""
+
+    window: int | None
+    step: int | None
+    resolved: bool
+    fst: str
+
+
+def _windows(tables: Tables, window: int | None, step: int | None) -> Array:
+    """Rows of left and right. They start at the multiples of `step`, and are cut to the span."""
     left, right = extent(tables)
     if window is None:
-        return np.array([left, right])
-    inner = range((left // window + 1) * window, right, window)
-    if len(inner) >= MAX_WINDOWS:
-        raise InputError(f"--window {window} makes more than {MAX_WINDOWS:,} windows of a contig")
-    return np.array([left, *inner, right])
+        return np.array([[left, right]])
+    starts = range(left // (step := step or window) * step, right, step)
+    if len(starts) > MAX_WINDOWS:
+        option = f"--window {window}" if step == window else f"--step {step}"
+        raise InputError(f"{option} makes more than {MAX_WINDOWS:,} windows of a contig")
+    lefts = np.array(starts, np.int64)
+    rows = np.column_stack([lefts, lefts + np.minimum(min(window, right), right - lefts)])
+    if not len(rows := rows[rows[:, 1] > left].clip(left)):
+        raise InputError(f"--step {step} passes over all of a contig; make it smaller")
+    return rows
 
 
-def _scan(parts: Parts, sets: list[Population] | None, resolved: bool) -> dict[str, Array]:
-    """Each statistic, as windows by sets or by pairs of sets."""
+def _gathered(sums: Array, windows: list[Array]) -> Array:
+    """From the sums between the bounds of each contig's windows, those of the windows."""
+    runs, start = [], 0
+    for rows in windows:
+        breaks, index = np.unique(rows, return_inverse=True)
+        runs.append(start + index.ravel())
+        start += len(breaks) - 1
+    return np.add.reduceat(np.vstack([sums, sums[:1]]), np.concatenate(runs))[::2]
+
+
+def _scan(
+    parts: Parts, sets: list[Population] | None, scan: Scan, gather: Callable[[Array], Array]
+) -> tuple[dict[str, Array], Array]:
+    """Each statistic, as windows by sets or by pairs of sets, and the callable bases."""
     summaries: list[Summary] = [formulas.diversity, formulas.segregating, formulas.tajima_parts]
-    statistics = [Statistic(formulas.derived_excess, formulas.diversity, resolved)]
-    if pairs := list(combinations(range(len(sets or ())), 2)):
-        summaries += [for_each(f, 2, pairs)[0] for f in (formulas.divergence, formulas.fst_parts)]
-    statistics += [Statistic(summary, summary) for summary in summaries]
-    sums, spans, _ = summed(watched_for_unresolved(parts, resolved), sets, *statistics)
-    excess, diversity, segregating, tajima, *of_pairs = sums
+    statistics = [Statistic(formulas.derived_excess, formulas.diversity, scan.resolved)]
+    pairs = list(combinations(range(len(sets or ())), 2))
+    fst, _ = fst_statistic(scan.fst, pairs or None)
+    if pairs:
+        summaries.append(for_each(formulas.divergence, 2, pairs)[0])
+    statistics += [Statistic(summary, summary) for summary in summaries] + [fst] * bool(pairs)
+    sums, spans, _ = summed(watched_for_unresolved(parts, scan.resolved), sets, *statistics)
+    bases, excess, diversity, segregating, tajima, *of_pairs = map(gather, [spans, *sums])
     found = {
-        "pi": diversity / spans,
-        "segregating_sites": segregating.round(4),  # a sum of fractions
+        "pi": per_base(diversity, bases),
+        "segregating_sites": np.where(bases > 0, segregating.round(4), np.nan),  # of fractions
         "Tajimas_D": formulas.tajimas_d(tajima),
-        "Fay_Wus_H": excess / spans,
+        "Fay_Wus_H": per_base(excess, bases),
     }
     if of_pairs:
-        found |= {"divergence": of_pairs[0] / spans, "Fst": formulas.fst(of_pairs[1])}
-    return found
+        found["divergence"] = per_base(of_pairs[0], bases)
+        found["Fst"] = formulas.FST_METHODS[scan.fst].of_sums(of_pairs[1])
+    return found, bases[:, 0]
 
 
 def stats_table(
-    contigs: list[Contig],
-    sets: list[Population] | None,
-    window: int | None,
-    resolved: bool,
-    plot: PathLike | None,
+    contigs: list[Contig], sets: list[Population] | None, scan: Scan, plot: PathLike | None
 ) -> Table:
-    if window is not None:
-        window = whole_number("--window", window, 1)
+    window, step = (
+        None if length is None else whole_number(flag, length, 1)
+        for flag, length in (("--window", scan.window), ("--step", scan.step))
+    )
+    if step is not None and window is None:
+        raise InputError("--step slides a window, so it needs --window")
     if plot is not None:
         if window is None:
             raise InputError("--plot draws along the genome, so it needs --window")
         check_plot(plot)
-    breaks_of: dict[str | None, Array] = {}  # Several contigs without a window have none.
+    windows_of: dict[str | None, Array] = {}  # Several contigs without a window have none.
 
     def part(contig: Contig) -> tuple[Tables, Array | None]:
         tables = contig.load()
-        if window is not None or len(contigs) == 1:
-            breaks_of[contig.name] = _breaks(tables, window)
-        return tables, breaks_of.get(contig.name)
+        if window is None and len(contigs) > 1:
+            return tables, None
+        windows_of[contig.name] = _windows(tables, window, step)
+        return tables, np.unique(windows_of[contig.name])
 
-    found = _scan(map(part, contigs), sets, resolved)
+    def gather(sums: Array) -> Array:
+        return _gathered(sums, list(windows_of.values())) if step else sums
+
+    found, bases = _scan(map(part, contigs), sets, scan, gather)
     names = list(map(str, sets)) if sets else ["all"]
     sizes = {key: 2 if key in ("divergence", "Fst") else 1 for key in found}
     groups = {key: list(map(list, combinations(names, sizes[key]))) for key in found}
     if plot is not None:
-        plot_scan(plot, breaks_of, groups, found)
+        plot_scan(plot, windows_of, groups, found, formulas.FST_METHODS[scan.fst].title)
     table = joined(
         [
-            {"contig": np.full(len(ends) - 1, name, object), "left": ends[:-1], "right": ends[1:]}
-            for name, ends in (breaks_of or {None: np.array([None, None])}).items()
+            {"contig": np.full(len(rows), name, object), "left": rows[:, 0], "right": rows[:, 1]}
+            for name, rows in (windows_of or {None: np.array([[None, None]])}).items()
         ]
     )
     for key, columns in found.items():
@@ -108,7 +143,9 @@ def stats_table(
             while name in table:  # Names with dots in them can make two pairs alike.
                 name += "_"
             table[name] = values
-    return table
+    if "Fst" in found:
+        table["Fst_method"] = np.full(len(bases), scan.fst, object)
+    return table | {"callable": bases.astype(np.int64)}
 
 
 def _or_dot(texts: Array) -> Array:
@@ -125,13 +162,18 @@ def _mutation_columns(contig: str | None, mutations: Mutations) -> Table:
     }
 
 
-def individual_table(samples: Samples) -> Table:
+def names_table(samples: Samples) -> Table:
     population = samples.population[:: samples.ploidy]
     names = samples.individual_ids or default_names(len(population))
     return {
         "individual": np.array(names, object),
         "population": np.array([*population_names(samples), "."], object)[population],
     }
+
+
+def individual_table(samples: Samples, contigs: list[Contig]) -> Table:
+    totals: Any = sum(np.array(individual_counts(contig.load())) for contig in contigs)
+    return names_table(samples) | dict(zip(IndividualCounts._fields, totals, strict=True))
 
 
 def frequency_table(tables: Tables, sets: list[Population] | None) -> Table:
@@ -146,7 +188,7 @@ def frequency_table(tables: Tables, sets: list[Population] | None) -> Table:
 
 def carrier_tables(tables: Tables, identifier: str | None, position: int | None) -> list[Table]:
     """A table for each mutation that matches. A VCF's ID can be several, between semicolons."""
-    mutations, people, found = tables.mutations, individual_table(tables.samples), []
+    mutations, people, found = tables.mutations, names_table(tables.samples), []
     if identifier is None:
         rows = np.flatnonzero(mutations.position == position)
     else:

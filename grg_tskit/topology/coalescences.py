@@ -34,12 +34,30 @@ class _Slab(NamedTuple):
     owner: Array  # the node that made each row, which alone may add to it
     waiting: Array  # a bit for each node that is reached and not yet counted
     busy: Array  # a bit for each word of `waiting` that has one
+    #: If there are any weights, the slab's individuals each get that of the nodes where they meet.
+    weights: Array
+    sums: Array
+
+
+class OverBoth(NamedTuple):
+    pairs: Array  # for each node, the individuals that are wholly under it
+    sums: Array  # for each individual, the weights of the nodes at which its haplotypes first meet
+
+
+@helper
+def _weigh_meeting(slab: _Slab, held: int, row: int, weight: int) -> None:
+    for word in range(_SLAB_WORDS):
+        ours, theirs = slab.sets[at(held), word], slab.sets[at(row), word]
+        meeting = (ours & theirs >> ONE | theirs & ours >> ONE) & _FIRST_HAPLOTYPES
+        while meeting != ZERO:
+            slab.sums[at(32 * word + lowest_bit(meeting) // 2)] += weight
+            meeting &= meeting - ONE
 
 
 @helper
 def _pass_up(parents: Parents, slab: _Slab, node: int, row: int, used: int) -> int:
     """Add a node's row to each parent's. Return the number of rows then in use."""
-    slot, sets, owner, waiting, busy = slab
+    slot, sets, owner, waiting, busy, weights, _ = slab
     for edge in range(parents.offsets[at(node)], parents.offsets[at(node + 1)]):
         parent = np.int64(parents.nodes[at(edge)])
         held = slot[at(parent)]
@@ -48,6 +66,8 @@ def _pass_up(parents: Parents, slab: _Slab, node: int, row: int, used: int) -> i
             waiting[at(parent >> 6)] |= bit(parent)
             busy[at(parent >> 12)] |= bit(parent >> 6)
             continue
+        if len(weights):
+            _weigh_meeting(slab, held, row, weights[at(parent)])
         joined = held
         if owner[at(held)] != parent:
             joined, used = used, used + 1
@@ -60,7 +80,7 @@ def _pass_up(parents: Parents, slab: _Slab, node: int, row: int, used: int) -> i
 @kernel
 def _count_slab(parents: Parents, slab: _Slab, first: int, end: int, pairs: Array) -> None:
     """Add to `pairs` each node's whole individuals among the samples from `first` to `end`."""
-    slot, sets, owner, waiting, busy = slab
+    slot, sets, owner, waiting, busy, _, _ = slab
     used = 1
     for sample in range(first, end):
         sets[used] = ZERO
@@ -90,11 +110,12 @@ def _subtract_children(topology: Topology, pairs: Array) -> None:
             pairs[node] -= pairs[children[edge]]
 
 
-def count_coalescences(topology: Topology, progress: bool = False) -> Array:
-    """A count for every node: the individuals wholly under it, less those of its children."""
+def sums_over_both(
+    topology: Topology, weights: Array | None = None, progress: bool = False
+) -> OverBoth:
     node_sizes(topology)
     count = topology.num_nodes
-    pairs = np.zeros(count, np.uint32)
+    pairs, sums = np.zeros(count, np.uint32), np.zeros(topology.num_samples // 2, np.int64)
     parents = parents_of(topology)
     slab = _Slab(
         np.zeros(count, np.int32),
@@ -102,13 +123,21 @@ def count_coalescences(topology: Topology, progress: bool = False) -> Array:
         np.empty(count + 1, np.int32),
         np.zeros(words_for(count), np.uint64),
         np.zeros(words_for(words_for(count)), np.uint64),
+        np.empty(0, np.int64) if weights is None else weights,
+        sums,
     )
     slabs = range(0, topology.num_samples, _SLAB_SAMPLES)
     with progress_bar(progress, "Coalescences", len(slabs), "slabs") as advance:
         for first in slabs:
             end = min(first + _SLAB_SAMPLES, topology.num_samples)
-            _count_slab(parents, slab, first, end, pairs)
+            _count_slab(parents, slab._replace(sums=sums[first // 2 :]), first, end, pairs)
             advance(1)
+    return OverBoth(pairs, sums)
+
+
+def count_coalescences(topology: Topology, progress: bool = False) -> Array:
+    """A count for every node: the individuals wholly under it, less those of its children."""
+    pairs = sums_over_both(topology, progress=progress).pairs
     _subtract_children(topology, pairs)
     return pairs
 
@@ -119,11 +148,11 @@ def count_from(topology: Topology, first: int, progress: bool) -> Array:
     return count_coalescences(part.topology, progress)[part.roots]
 
 
-@logged("Counting coalescences")
 def diploid_needed(tables: Tables) -> str:
     return f"coalescence counts need diploids, but the ploidy is {tables.samples.ploidy}"
 
 
+@logged("Counting coalescences")
 def with_coalescences(tables: Tables, progress: bool = False) -> Tables:
     if tables.samples.ploidy != 2:
         raise InputError(diploid_needed(tables))

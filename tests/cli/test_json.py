@@ -26,6 +26,7 @@ LINES = {
     "validate": ("in.grg", "ok"),
     "export": ("in.grg out.vcf", "num_sites"),
     "sfs": ("in.grg", "spectrum"),
+    "individuals": ("in.grg", "individuals"),
     "stats": ("in.grg", "columns"),
     "info": ("in.grg", "contig_length"),
     "freq": ("in.grg", "mutations"),

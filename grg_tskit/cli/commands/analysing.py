@@ -24,6 +24,16 @@ source_argument = click.argument("source", metavar="IN", type=INPUT)
 @source_argument
 @options.population("Compute for this population. Repeat it to compare each pair too.")
 @click.option("--window", type=options.WHOLE, metavar="BP", help="Print a line for each window.")
+@click.option(
+    "--step", type=options.WHOLE, metavar="BP", help="Slide the window by so many base pairs."
+)
+@click.option("--callable", metavar="BED", type=INPUT, help="Count only these bases.")
+@click.option(
+    "--fst",
+    type=click.Choice(["tskit", "hudson", "weir-cockerham"]),
+    default="tskit",
+    help="The estimator; by default tskit's, which gives about half as much as the others.",
+)
 @options.flag("--resolved", "For H, only the sites whose ancestral allele a polarization found.")
 @click.option("--plot", metavar="STATS.png", type=PLOT_OUT, help="Also draw the windows.")
 @options.contigs
@@ -32,6 +42,9 @@ def stats(
     source: PathLike,
     population: Names | None,
     window: int | None,
+    step: int | None,
+    callable: PathLike | None,
+    fst: str,
     resolved: bool,
     plot: str | None,
     contigs: Names,
@@ -42,7 +55,14 @@ def stats(
 
     data, chosen = open_contigs(source, contigs, plot)
     table = data.stats_table(
-        population, window=window, contigs=chosen, resolved=resolved, plot=plot
+        population,
+        window=window,
+        step=step,
+        contigs=chosen,
+        callable=callable,
+        resolved=resolved,
+        fst=fst,
+        plot=plot,
     )
     if wants_json():  # JSON has no NaN, which alone differs from itself.
         columns = {name: [v if v == v else None for v in table[name].tolist()] for name in table}
@@ -149,6 +169,17 @@ def freq(source: PathLike, population: Names | None, contigs: Names) -> None:
 
 @cli.command()
 @source_argument
+@options.contigs
+def individuals(source: PathLike, contigs: Names) -> None:
+    """Print each individual's counts of genotypes as TSV."""
+    from ..querying import open_contigs, print_tables
+
+    data, chosen = open_contigs(source, contigs)
+    print_tables("individuals", [data.individual_table(contigs=chosen)])
+
+
+@cli.command()
+@source_argument
 @click.option("--id", "identifier", metavar="ID", help="The mutations that have this ID.")
 @click.option("--position", type=options.WHOLE, metavar="P", help="The mutations at this position.")
 @options.contigs
@@ -183,6 +214,7 @@ def pca(
     force: bool,
 ) -> None:
     """Print each individual's principal components as TSV."""
+    from ...statistics.tables import names_table
     from ..querying import open_contigs, print_tables
 
     data, chosen = open_contigs(source, contigs, plot)
@@ -191,7 +223,7 @@ def pca(
     factors = {f"PC{k}": column for k, column in enumerate(result.factors.T, 1)}
     print_tables(
         "individuals",
-        [data.individual_table() | factors],
+        [names_table(data._samples()) | factors],
         eigenvalues=result.eigenvalues.tolist(),
         variance_explained=result.variance_explained.tolist(),
     )

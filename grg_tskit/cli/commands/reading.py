@@ -39,7 +39,7 @@ def _check_for_trees(source: PathLike, contigs: Names) -> None:
 
 @cli.command()
 @source_argument
-@click.argument("output", metavar="OUT.vcf[.gz]|OUT.trees", type=EXPORT_OUT)
+@click.argument("output", metavar="OUT", type=EXPORT_OUT)
 @click.option(
     "--genealogy", metavar="TREES", type=INPUT, help="For OUT.trees: put the sites on these trees."
 )
@@ -64,7 +64,10 @@ def _check_for_trees(source: PathLike, contigs: Names) -> None:
 @options.flags(Polarizing, "zero_based allow_mismatch")
 @options.flag("--split-alleles", "Write a line for each ALT.")
 @click.option(
-    "--compression-level", default=6, metavar="N", help="For .gz, from 0 to 12; by default 6."
+    "--compression-level",
+    default=6,
+    metavar="N",
+    help="For .gz and .bcf, from 0 to 12; by default 6.",
 )
 @options.threads
 @options.force
@@ -82,7 +85,7 @@ def export(
     threads: int | None,
     force: bool,
 ) -> None:
-    """Write the genotypes as VCF, or as a tree sequence."""
+    """Write the genotypes as .vcf, .vcf.gz, .bcf, .pgen, .vcz or .trees, by the name of OUT."""
     from ..querying import open_contigs
 
     contig, note = contigs[0] if len(contigs) == 1 else None, ""
@@ -102,7 +105,7 @@ def export(
         raise click.UsageError("--genealogy needs an output whose name ends in .trees")
     else:
         data, chosen = open_contigs(source, contigs)
-        data.write_vcf(
+        data.export(
             output,
             contig=contig,
             contigs=chosen,
@@ -136,18 +139,19 @@ def info(source: PathLike, contigs: Names, list_individuals: bool, list_populati
     import numpy as np
 
     from ...formats.grg.manifest import read_manifest
+    from ...statistics.tables import names_table
     from ..querying import json_rows, open_contigs, print_tables
 
     data, chosen = open_contigs(source, contigs)
     if isinstance(data, gt.Genome) and contigs and chosen:
         folder = Path(data)
         data = gt.Genome(folder, [e for e in read_manifest(folder) if e.contig in chosen])
-    tables = {}
+    tables, people = {}, names_table(data._samples())
     if list_individuals:
-        tables["individuals"] = data.individual_table()
+        tables["individuals"] = people
     if list_populations:
         sizes = Counter(dict.fromkeys(data.population_names, 0))
-        sizes.update(data.individual_table()["population"].tolist())
+        sizes.update(people["population"].tolist())
         tables["populations"] = {
             "population": np.array(list(sizes), object),
             "individuals": np.array(list(sizes.values())),

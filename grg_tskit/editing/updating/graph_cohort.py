@@ -101,4 +101,4 @@ class GraphCohort(Cohort):
             sites = self.sites[start:stop]
             bits = decoder.decode(sites)[0].bits
             share = len(sites) / len(self.sites)
-            yield Lines(self._calls(sites, bits), self.ploidy, [], [], {}, share)
+            yield Lines(self._calls(sites, bits), self.ploidy, [], [], {}, share, {})

@@ -197,5 +197,5 @@ class Bcf(Streamed):
             if record is None:
                 raise GRGError(f"{self.place(numbers[line])}: htslib refuses what our parser took")
             self._check_against(record, calls.take(np.array([line])), ploidy)
-        note_extents(calls, partial(self._values, chunk, table))
+        note_extents(lines, partial(self._values, chunk, table))
         return lines._replace(share=share, without_gt=without_gt)

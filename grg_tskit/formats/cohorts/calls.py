@@ -114,6 +114,8 @@ class Lines(NamedTuple):
     #: By line with `PS` or `PSL`, each individual's phase set; 0 but for a phased heterozygote.
     phase_sets: dict[int, Array]
     share: float  # of the file
+    #: By position, the END of a line that has no ALT but gVCF's unseen one.
+    block_ends: dict[int, int]
     contig: str = ""  # that of all its lines, of which perhaps none has calls
 
 
@@ -254,9 +256,8 @@ def blank_lines(
     pairs = np.array(labels or [""] * (2 * len(position)), object).reshape(-1, 2).repeat(counts, 0)
     by_row = np.array(alleles, object), pairs[:, 0], pairs[:, 1], np.empty(len(alleles), object)
     rows = np.zeros((len(alleles), width), np.uint64)
-    return Lines(
-        Calls(offsets, position, number, unphased, absent, *by_row, rows), ploidy, [], [], {}, 0.0
-    )
+    calls = Calls(offsets, position, number, unphased, absent, *by_row, rows)
+    return Lines(calls, ploidy, [], [], {}, 0.0, {})
 
 
 def of_contig(contig: str, read: Callable[[], Lines], cohort: Cohort) -> Iterable[Lines]:

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ...core.arrays import Array, any_in_run, pack_bits, run_of_rows, unpack_bits
+from ...core.bases import Bases
 from ...core.errors import FileFormatError, InputError, SampleMismatch
 from ...core.jit import ZERO, kernel
 from ...core.tables import NULL, code_alleles
@@ -99,6 +100,7 @@ class LineReader:
         alleles: Iterable[str] = (),
         pass_only: bool = False,
         keeps_ref_sites: bool = False,
+        all_sites: bool = False,
     ) -> None:
         self.cohort, self._select, self.layout = cohort, select, layout
         self._threads, self._sort, self._audit = threads, sort, audit
@@ -108,6 +110,7 @@ class LineReader:
         self._last_arrangement: _Arrangement | None = None
         self.without_gt: list[int] = []
         self.unplaced: list[int] = []
+        self._covered = list[Bases]() if all_sites else None
         #: Each line that the cohort gave is in a block, or is counted here by why it is not.
         self.num_lines, self.left_out = 0, Counter[str]()
         self._names_sets = any(f"##FORMAT=<ID={key}," in cohort.header for key in PHASE_FIELDS)
@@ -132,6 +135,22 @@ class LineReader:
         if self.num_unphased or self.has_phase_sets:
             return False
         return self.has_phased_heterozygote or None
+
+    @property
+    def callable_bases(self) -> Bases | None:
+        """With `all_sites`, those that a line with some call covers."""
+        return None if self._covered is None else Bases.union(self._covered)
+
+    def _covered_by(self, calls: Calls, block_ends: dict[int, int]) -> Bases:
+        first, starts = calls.offsets[:-1], calls.position
+        ends = starts + np.fromiter(map(len, calls.alleles[first]), np.int64)
+        if block_ends:
+            is_alt = np.array([allele not in UNSEEN for allele in calls.alleles], bool)
+            is_alt[first] = False
+            last = np.array([block_ends.get(position, 0) for position in starts.tolist()], np.int64)
+            ends = np.where(any_in_run(is_alt, calls.offsets), ends, np.maximum(ends, last + 1))
+        is_called = np.bitwise_count(calls.rows[first]).sum(axis=1) < self.num_samples
+        return Bases.of(np.column_stack([starts, ends])[is_called])
 
     def refuse(
         self, number: int, individuals: Array, cause: str, error: type[InputError] = InputError
@@ -209,6 +228,8 @@ class LineReader:
             self.num_lines += len(lines.calls.position) + len(lines.without_gt)
             filtered = len(placed.calls.position) - len(calls.position)
             self.left_out += Counter(no_gt=len(lines.without_gt), filtered=filtered)
+            if self._covered is not None:
+                self._covered.append(self._covered_by(calls, lines.block_ends))
             advance(lines.share)
             if len(calls.position):
                 yield calls

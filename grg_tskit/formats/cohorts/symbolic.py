@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .calls import UNSEEN, Calls
+from ...core.arrays import offsets_of
+from .calls import UNSEEN, Lines
 
 #: Beside its end: its copy number, the kind of evidence, and a tandem repeat's units and length.
 _DETAILS = "CN", "SVCLAIM", "RUS", "RUC", "RB"
@@ -45,12 +46,18 @@ def name_suffix(extent: str | None) -> str:
     return f":{plain}>"
 
 
-def note_extents(calls: Calls, info_of: Callable[[int, str], Sequence[object]]) -> None:
-    """Fill in `calls.extent` with INFO text, given the values of a line's INFO key."""
+def note_extents(lines: Lines, info_of: Callable[[int, str], Sequence[object]]) -> None:
+    """Fill in `calls.extent` and `block_ends`, given the values of a line's INFO key."""
+    calls = lines.calls
     symbolic = np.flatnonzero(calls.alleles.astype("U1") == "<")
+    is_unseen = np.zeros(len(calls.alleles), bool)
+    is_unseen[symbolic] = [allele in UNSEEN for allele in calls.alleles[symbolic]]
+    for line in np.flatnonzero(np.diff(offsets_of(~is_unseen)[calls.offsets]) == 1).tolist():
+        if (values := info_of(line, "END")) and (last := _spelled(values[0])).isdecimal():
+            lines.block_ends[int(calls.position[line])] = int(last)
     for row, line in zip(symbolic, calls.offsets.searchsorted(symbolic, "right") - 1, strict=True):
         start, end = calls.offsets[line : line + 2]
-        if row > start and calls.alleles[row] not in UNSEEN:
+        if row > start and not is_unseen[row]:
             info = {key: list(map(_spelled, info_of(line, key))) for key in INFO_KEYS}
             alts = calls.alleles[start + 1 : end].tolist()
             calls.extent[row] = (

@@ -197,7 +197,7 @@ class Vcf(Streamed):
             self._check_ending(chunk, table, lines)
         if audit:
             self._audit(chunk, table, lines, is_read)
-        note_extents(lines.calls, partial(self._values, chunk, table))
+        note_extents(lines, partial(self._values, chunk, table))
         return lines
 
 

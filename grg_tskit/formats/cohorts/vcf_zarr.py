@@ -33,6 +33,13 @@ _BLOCK_CALLS = 1 << 22
 _FEW_SAMPLES, _UNLIKELY = 10, 1e-3
 
 
+def import_zarr() -> Any:
+    zarr = import_extra("zarr", "vcf")
+    if zarr.__version__.startswith("2."):  # It fills a chunk that is not stored with garbage.
+        raise GRGError(f"VCF Zarr needs zarr 3, not {zarr.__version__}: install grg-tskit[vcf]")
+    return zarr
+
+
 def _texts(values: Array) -> list[str]:
     return [v.decode() if isinstance(v, bytes) else str(v) for v in values.ravel().tolist()]
 
@@ -88,9 +95,7 @@ class VcfZarr(Listed):
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[Any]:
-        zarr = import_extra("zarr", "vcf")
-        if zarr.__version__.startswith("2."):  # It fills a chunk that is not stored with garbage.
-            raise GRGError(f"VCF Zarr needs zarr 3, not {zarr.__version__}: install grg-tskit[vcf]")
+        zarr = import_zarr()
         with as_damage(self.label), contextlib.ExitStack() as stack:
             place = self._path
             if os.path.isfile(place):
@@ -163,7 +168,7 @@ class VcfZarr(Listed):
             columns = position[part], rows[part], counts[part], listed
             lines = blank_lines(*columns, ploidy, len(self.names), labels[part].ravel().tolist())
             fill_lines(lines, genotypes[part], unordered[part], self)
-            note_extents(lines.calls, _info_of(store, span, within[part]))
+            note_extents(lines, _info_of(store, span, within[part]))
             for line in range(part.start, part.stop) if sets else ():
                 lines.phase_sets[line - part.start] = numbered_phase_sets(
                     (values[line] for values in sets), genotypes[line], unordered[line]

@@ -9,6 +9,7 @@ import deflate
 import numpy as np
 
 from ...core.arrays import Array, offsets_of
+from ...core.bases import Bases
 from ...core.errors import FileFormatError
 from ...core.labels import Coded, Labels, floats_of, narrowest, set_samples
 from ...core.paths import PathLike
@@ -17,6 +18,7 @@ from ...core.tables import DECLARED, LABELS, Tables
 #: Each column's name in a file, by its field of `Mutations`.
 NAMES = {name: f"mutations_{name}" for name in LABELS}
 SOURCE_NODES = "samples_source_node"
+CALLABLE = "callable_bounds"
 _KINDS = {NAMES[name]: DECLARED[name]["kind"] for name in LABELS} | {SOURCE_NODES: "ids"}
 _PARTS = "", ".lengths", ".bytes"  # a column's codes, then its pool
 _TYPES = "i1", "i2", "i4", "i8", "u1"
@@ -61,7 +63,10 @@ def _encoded(name: str, labels: Labels | None) -> Iterator[Stored]:
 def encoded(tables: Tables) -> list[Stored]:
     columns = {NAMES[name]: labels for name, labels in tables.mutations.columns("labels").items()}
     columns[SOURCE_NODES] = tables.samples.source_node
-    return [part for name, labels in columns.items() for part in _encoded(name, labels)]
+    parts = [part for name, labels in columns.items() for part in _encoded(name, labels)]
+    if (bases := tables.origin.callable) is not None:
+        parts.append(_stored(CALLABLE, bases.bounds, "delta" if len(bases.bounds) else "raw"))
+    return parts
 
 
 def _values(part: Stored) -> Array:
@@ -111,6 +116,21 @@ def _decoded(path: str, parts: list[Stored], samples: int) -> Coded:
     raise _damaged(path, name)
 
 
+def _is_known(part: Stored, types: tuple[str, ...]) -> bool:
+    return part.type in types and part.encoding in ("raw", "deflate", "delta")
+
+
+def callable_bases(path: PathLike, found: Mapping[str, Stored]) -> Bases | None:
+    if (part := found.get(CALLABLE)) is None:
+        return None
+    with contextlib.suppress(ValueError, deflate.DeflateError):
+        if _is_known(part, _TYPES) and part.length % 2 == 0:
+            bounds = _values(part).astype(np.int64)
+            if (bases := Bases(bounds)) == Bases.of(bounds):
+                return bases
+    raise _damaged(str(path), CALLABLE)
+
+
 def column(
     path: PathLike, found: Mapping[str, Stored], name: str, count: int, samples: int
 ) -> Labels | None:
@@ -118,7 +138,7 @@ def column(
     if not (parts := [found[name + part] for part in _PARTS if name + part in found]):
         return None
     types = ("f4",) if _KINDS[name] == "floats" else _TYPES
-    is_known = all(p.type in types and p.encoding in ("raw", "deflate", "delta") for p in parts)
+    is_known = all(_is_known(part, types) for part in parts)
     if not is_known or len(parts) == 2 or (parts[0].name, parts[0].length) != (name, count):
         raise _damaged(str(path), name)
     return Labels(partial(_decoded, str(path), parts, samples), parts)

@@ -51,6 +51,8 @@ def _filter_fields(origin: Origin) -> dict[str, bool]:
 
 def _version(origin: Origin, columns: list[dict[str, Any]]) -> int:
     """The lowest that has all that the footer holds."""
+    if origin.callable is not None:
+        return 4
     if origin.provisional_refs:
         return 3
     has_floats = any(column["type"].startswith("f") for column in columns)
@@ -197,7 +199,7 @@ def is_undamaged(path: PathLike) -> bool:
 
 
 def peek_origin(path: PathLike) -> Origin:
-    """What a footer says, without reading or checking the rest of the file."""
+    """What a footer says, without its columns, and without checking the rest of the file."""
     with reading(path) as file:
         end = file.seek(0, os.SEEK_END) - _TAIL.size
         file.seek(max(end, 0))

@@ -28,7 +28,7 @@ from ...core.tables import (
 from ...core.threads import FEW_EDGES, in_background
 from ..files import GRG_MAGIC, is_grg, reading
 from . import layout
-from .columns import NAMES, SOURCE_NODES, column
+from .columns import NAMES, SOURCE_NODES, callable_bases, column
 from .footer import split_footer
 
 
@@ -266,4 +266,5 @@ def read_grg(path: PathLike) -> Tables:
     ).sorted()
     sources = column(path, stored, SOURCE_NODES, samples, samples)
     labels = Samples(ploidy, not flags & layout.UNPHASED, population, populations, ids, sources)
+    origin = origin._replace(callable=callable_bases(path, stored))
     return Tables(topology.result(), mutations, labels, coalescences, tuple(bp_range), origin)

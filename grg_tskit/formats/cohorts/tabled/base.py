@@ -140,8 +140,8 @@ class Tabled(Listed):
         labels = [""] * (2 * len(rows))
         labels[::2], labels[1::2] = fields[::4], fields[1::4]
         columns = table.position[rows], rows, table.counts[rows], ",".join(fields[2::4]).split(",")
-        calls = (lines := blank_lines(*columns, ploidy, len(self.names), labels)).calls
-        note_extents(calls, lambda at, key: table.at(rows[at]).value(key).replace(",", " ").split())
+        lines = blank_lines(*columns, ploidy, len(self.names), labels)
+        note_extents(lines, lambda at, key: table.at(rows[at]).value(key).replace(",", " ").split())
         return lines._replace(contig=self.contigs[table.contig[rows[0]]])
 
     def _lines(self, rows: Array, contig: Array, ploidy: int) -> Iterator[Lines]:

@@ -1,0 +1,1 @@
+"""The formats of export: a module each, whose `write` takes an `Export`."""

@@ -1,0 +1,166 @@
+"""What an export knows before its first line, and the header that says so."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from ...ancestral.lookup import Ancestral, AncestralAlleles
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.individuals import default_names
+from ...core.labels import Labels, texts_of, to_text
+from ...core.tables import NO_ALT, NULL, Mutations, Tables
+from ...core.version import __version__
+from ...formats.cohorts.symbolic import INFO_KEYS
+from ...formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG, POLARIZED
+from ..contigs import Contig
+from ..records import Records
+
+_ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
+#: A FILTER with any other name is written, but would break the header line that declared it.
+_DECLARED = re.compile(r'(?!(?:PASS|\.)$)[^\s,<>"]+')
+ANCESTRAL_KEYS = {
+    "AA": ("1", "String", "Ancestral allele"),
+    "AA_prob": ("1", "Float", "Probability of the ancestral allele"),
+}
+#: Control characters, line separators, and the stand-ins for bytes that are not UTF-8.
+_NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+_CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
+
+
+def _check_alleles(mutations: Mutations) -> None:
+    bad = np.array([not _ALLELE.fullmatch(allele) for allele in mutations.alleles], bool)
+    no_alt = np.array([allele == NO_ALT for allele in mutations.alleles], bool)
+    bad_alt = bad[mutations.alt] & ~(no_alt[mutations.alt] & (mutations.node == NULL))
+    for row in np.flatnonzero(bad[mutations.ref] | bad_alt)[:1]:
+        allele = mutations.alleles[mutations.alt[row] if bad_alt[row] else mutations.ref[row]]
+        raise InputError(
+            f"VCF cannot hold the allele {allele[:40]!r} at position {mutations.position[row]}: an "
+            "allele is printable ASCII with no blank or comma, and is not empty or '.'. "
+            "For SLiM output, convert after pyslim.convert_alleles"
+        )
+
+
+def column_names(tables: Tables) -> tuple[str, ...]:
+    count = tables.topology.num_samples // tables.samples.ploidy
+    names = tables.samples.individual_ids or default_names(count)
+    for name, uses in Counter(names).items():
+        if uses > 1 or not name.strip() or _NOT_IN_A_NAME.search(name):
+            raise InputError(
+                f"VCF cannot hold the individual name {name!r}: names must differ, "
+                "and be printable text with no tab or line break"
+            )
+    return names
+
+
+def label_texts(mutations: Mutations, labels: Labels | None, column: str) -> Array:
+    texts = texts_of(labels, len(mutations))
+    if _NOT_IN_A_NAME.search("".join(texts)):
+        row = next(row for row, text in enumerate(texts) if _NOT_IN_A_NAME.search(text))
+        raise InputError(
+            f"VCF cannot hold the {column} {texts[row][:40]!r} at position "
+            f"{mutations.position[row]}: it must be printable text with no tab or line break. "
+            "Correct it in the source, or replace the site with `remap`"
+        )
+    texts[texts == ""] = "."
+    return texts
+
+
+def _filter_lines(filters: Labels | None) -> list[str]:
+    entries = filters.entries()[0] if filters else []
+    names = sorted({name for entry in entries for name in to_text(entry).split(";")})
+    return [
+        f'##FILTER=<ID={name},Description="As in the source">'
+        for name in names
+        if _DECLARED.fullmatch(name)
+    ]
+
+
+def _extent_keys(mutations: Mutations) -> set[str]:
+    entries = mutations.extent.entries()[0][1:] if mutations.extent else []
+    return {field.partition("=")[0] for entry in entries for field in to_text(entry).split(";")}
+
+
+class Heading(NamedTuple):
+    """What the header says of one graph."""
+
+    contig: str | None
+    length: int | None
+    info_keys: set[str]
+    filters: Sequence[str] = ()
+    is_polarized: bool = False
+    most_alleles: int = 2  # that a line can have
+    provisional_refs: bool = False
+    has_callable: bool = False
+
+    @staticmethod
+    def of(tables: Tables, contig: str | None, source: Ancestral | None) -> "Heading":
+        _check_alleles(mutations := tables.mutations)
+        if mutations.filter is not None:
+            label_texts(mutations, mutations.filter, "FILTER")  # which refuses bad text
+        keys = _extent_keys(mutations)
+        if source is not None or mutations.ancestral is not None:
+            keys.add("AA")
+        has_chances = (
+            isinstance(source, AncestralAlleles) and source.alleles.probability is not None
+        )
+        if has_chances or mutations.ancestral_probability is not None:
+            keys.add("AA_prob")
+        filters, is_polarized = _filter_lines(mutations.filter), bool(mutations.is_flipped.any())
+        most = int(np.diff(mutations.site_offsets).max(initial=1)) + 1
+        origin = tables.origin
+        flags = origin.provisional_refs, origin.callable is not None
+        return Heading(contig, origin.contig_length, keys, filters, is_polarized, most, *flags)
+
+
+def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
+    contigs, lengths, keys, filters, is_polarized, *_ = zip(*headings, strict=True)
+    for contig in filter(None, contigs):
+        if not _CONTIG.fullmatch(contig):
+            raise InputError(f"VCF cannot hold the contig name {contig!r}")
+    columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+    lines = [
+        "##fileformat=VCFv4.2",
+        f"##source=grg-tskit {__version__}",
+        '##FILTER=<ID=PASS,Description="All filters passed">',
+        *dict.fromkeys(chain(*filters)),
+        *(
+            f"##contig=<ID={contig or DEFAULT_CONTIG}{f',length={length}' if length else ''}>"
+            for contig, length in zip(contigs, lengths, strict=True)
+        ),
+    ]
+    if None in contigs:
+        lines.append(MADE_UP_CONTIG)
+    if any(is_polarized):
+        lines.append(POLARIZED)
+    for key, (number, kind, meaning) in (ANCESTRAL_KEYS | INFO_KEYS).items():
+        if any(key in own for own in keys):
+            lines.append(f'##INFO=<ID={key},Number={number},Type={kind},Description="{meaning}">')
+    if names:
+        lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
+    lines.append("\t".join([*columns, *names] if names else columns[:-1]))
+    return "".join(f"{line}\n" for line in lines).encode()
+
+
+class Export(NamedTuple):
+    """All that a writer is given."""
+
+    contigs: list[Contig]
+    headings: list[Heading]
+    names: tuple[str, ...]
+    records: Iterator[Records]
+    count_lines: Callable[[], int]  # which loads each graph once more
+    compression_level: int
+    threads: int
+
+    @property
+    def header(self) -> bytes:
+        return vcf_header(self.headings, self.names)
+
+    @property
+    def most_alleles(self) -> int:
+        return max(heading.most_alleles for heading in self.headings)

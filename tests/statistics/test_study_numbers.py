@@ -1,0 +1,313 @@
+"""Callable bases, the estimators of Fst, sliding windows and the counts of individuals."""
+
+import subprocess
+from pathlib import Path
+
+import genomes
+import msprime
+import numpy as np
+import pandas as pd
+import pytest
+import twins
+import vcf_files
+from conftest import cli, needs, quietly
+
+import grg_tskit as gt
+from grg_tskit.core.bases import Bases
+
+MASK = [(0, 3000), (2500, 4000), (9000, 9001), (12_000, 17_000)]
+MERGED = [[0, 4000], [9000, 9001], [12_000, 17_000]]
+
+
+def simulated(seed=1, length=20_000, individuals=20):
+    demography = msprime.Demography.island_model([1e4, 1e4], 2e-5)
+    ts = msprime.sim_ancestry(
+        {0: individuals, 1: individuals},
+        demography=demography,
+        sequence_length=length,
+        recombination_rate=1e-8,
+        random_seed=seed,
+    )
+    return msprime.sim_mutations(ts, rate=4e-7, random_seed=seed)
+
+
+@pytest.fixture(scope="module")
+def trees():
+    return simulated()
+
+
+@pytest.fixture(scope="module")
+def whole(trees):
+    return gt.from_tree_sequence(trees, contig="1")
+
+
+@pytest.fixture(scope="module")
+def masked(whole):
+    return gt.subset(whole, regions=MASK, validate=True)
+
+
+def with_gaps(grg, share=0.2, halves=False, phased=True):
+    random, calls = np.random.default_rng(1), grg.genotype_matrix().copy()
+    gone = random.random((len(calls), grg.num_individuals)) < share
+    calls[gone.repeat(2, axis=1)] = -1
+    if halves:
+        calls[::3][random.random(calls[::3].shape) < 0.05] = -1
+    names = [f"n{index}" for index in range(grg.num_individuals)]
+    return gt.from_genotypes(
+        calls,
+        [variant.position for variant in grg.variants()],
+        [variant.alleles for variant in grg.variants()],
+        phased=phased,
+        contig="1",
+        individual_names=names,
+        populations={name: "PQ"[2 * at // len(names)] for at, name in enumerate(names)},
+    )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_bases_are_sets(seed):
+    random = np.random.default_rng(seed)
+    pairs = [np.sort(random.integers(40, size=(seed % 6, 2))) for _ in range(2)]
+    sets = [{p for left, right in rows for p in range(left, right)} for rows in pairs]
+    first, second = map(Bases.of, pairs)
+    for bases, expected in (
+        (Bases.union([first, second]), sets[0] | sets[1]),
+        (first & second, sets[0] & sets[1]),
+        (first.between(7, 30), sets[0] & set(range(7, 30))),
+    ):
+        assert set(np.flatnonzero(bases.has(np.arange(50)))) == expected
+        assert np.all(np.diff(bases.bounds) > 0)
+        counts = bases.count_between(np.arange(0, 51, 10))
+        assert counts.tolist() == [sum(p // 10 == k for p in expected) for k in range(5)]
+
+
+def test_values_per_base_are_tskits_in_the_mask(trees, whole, masked):
+    kept, sets = trees.keep_intervals(MERGED, simplify=False), [range(40), range(40, 80)]
+    assert whole.callable_intervals is None
+    assert masked.callable_intervals.tolist() == MERGED
+    windows, bases = [0, 5000, 8000, 20_000], np.array([4000, np.nan, 5001])[:, None]
+    for name, options in (
+        ("diversity", {}),
+        ("segregating_sites", {}),
+        ("divergence", {"indexes": [(0, 1)]}),
+        ("f2", {"indexes": [(0, 1)]}),
+        ("allele_frequency_spectrum", {"polarised": True}),
+    ):
+        own = sets[:1] if "spectrum" in name else sets
+        sums = getattr(kept, name)(own, windows=windows, span_normalise=False, **options)
+        for grg, more in (masked, {}), (whole, {"callable": MASK}):
+            found = getattr(grg, name)(own, windows=windows, **options, **more)
+            np.testing.assert_allclose(found, sums / bases, atol=1e-15)
+    assert whole.Tajimas_D(callable=MASK) == pytest.approx(kept.Tajimas_D())
+    narrower = masked.stats_table(callable=[(3000, 13_000)])
+    assert narrower["callable"].tolist() == [2001]
+    assert whole.keep_intervals(MERGED).diversity() == pytest.approx(kept.diversity())
+
+
+@pytest.mark.filterwarnings("ignore::grg_tskit.GRGWarning")
+def test_every_edit_carries_the_callable_bases(masked, tmp_path):
+    masked.dump(tmp_path / "a.grg")
+    assert twins.footer_of((tmp_path / "a.grg").read_bytes())[1]["version"] == 4
+    flips = {v.position: v.alleles[1] for v in list(masked.variants())[::3]}
+    polarized = gt.polarize(tmp_path / "a.grg", flips, validate=True).grg
+    halves = [masked.keep_samples(range(at, at + 40)) for at in (0, 40)]
+    for edited in (
+        polarized,
+        gt.unpolarize(polarized, validate=True).grg,
+        gt.optimize(masked),
+        gt.remap(masked, [gt.Update(5000, "A", "C", [0])]).grg,
+        gt.add_individuals(*halves, absent="ref", validate=True).grg,
+        gt.merge(gt.split(masked, window=1500)),
+        gt.subset(masked, population="pop_0"),
+        gt.convert(masked, contig="2"),
+    ):
+        assert edited.callable_intervals.tolist() == MERGED
+    assert polarized.diversity() == pytest.approx(masked.diversity())
+    part = gt.subset(masked, region=(3500, 13_000))
+    assert part.callable_intervals.tolist() == [[3500, 4000], [9000, 9001], [12_000, 13_000]]
+    batch = gt.subset(halves[1], regions=[(100, 5000)])
+    assert gt.add_individuals(halves[0], batch).grg.callable_intervals.tolist() == [[100, 4000]]
+    gt.subset(masked, regions=[(5000, 6000)], pass_only=True).dump(tmp_path / "b.grg")
+    assert gt.load(tmp_path / "b.grg").callable_intervals.shape == (0, 2)
+
+
+def test_a_stored_footer_4_opens_whole():
+    stored = gt.load(Path(__file__).parents[1] / "data" / "ours_5.3_footer_4.grg")
+    assert stored.callable_intervals.tolist() == [[2, 5], [6, 7]]
+    assert [variant.position for variant in stored.variants()] == [2, 4, 6]
+
+
+GVCF = """##fileformat=VCFv4.2
+##contig=<ID=1>
+##FILTER=<ID=q,Description="">
+##INFO=<ID=END,Number=1,Type=Integer,Description="">
+##FORMAT=<ID=GT,Number=1,Type=String,Description="">
+#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT a b
+1 3 . A <NON_REF> . . END=9 GT 0/0 ./.
+1 10 . A C,<NON_REF> . . . GT 0/1 0/0
+1 11 . A <*> . . END=19 GT ./. ./.
+1 20 . A . . . . GT 0/0 0/0
+1 21 . A . . . . GT ./. ./.
+1 22 . A . . q . GT 0/0 0/0
+1 30 . ACG A . . . GT 0/1 1/1
+1 40 . A <DEL> . . END=99 GT 0/0 0/0
+1 50 . A . . . END=59 GT 0/0 0/0
+""".replace(" ", "\t")
+
+
+@pytest.mark.parametrize("form", ["vcf", "bcf", "vcz"])
+def test_all_sites_takes_the_bases_that_called_lines_cover(form, tmp_path):
+    (tmp_path / "a.vcf").write_text(GVCF)
+    path = vcf_files.in_form(tmp_path / "a.vcf", form)
+    grg = gt.convert(path, all_sites=True, pass_only=True, validate=True)
+    assert grg.callable_intervals.tolist() == [[3, 11], [20, 21], [30, 33], [40, 41], [50, 60]]
+    assert grg.diversity() == pytest.approx((1 / 2 + 1 / 2) / 23)
+    assert gt.convert(path).callable_intervals is None
+    alone = gt.polarize(path, {10: "C"}, all_sites=True, individuals=["b"], validate=True).grg
+    assert alone.callable_intervals[:3].tolist() == [[10, 11], [20, 21], [22, 23]]
+    with pytest.raises(gt.InputError, match="needs a cohort"):
+        gt.convert(grg, all_sites=True)
+
+
+@pytest.mark.parametrize("name", ["a.vcf", "a.vcf.gz"])
+def test_pieces_and_genomes_have_the_same_bases(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    genomes.write(tmp_path / name, [*genomes.lines("1"), *genomes.lines("2", ["{}/{}"])])
+    Path("mask.bed").write_text("chr1\t0\t1000000000\n")
+    genome = quietly(gt.convert, name, folder="g", all_sites=True, validate=True)
+    places = sorted(set(genomes.POSITIONS))
+    for grg in genome.values():
+        assert grg.provenances[0]["parameters"]["num_pieces"] > 1
+        assert [p for row in grg.callable_intervals for p in range(*row)] == places
+    assert genome.stats_table()["callable"].tolist() == [2 * len(places)]
+    with pytest.warns(gt.GRGWarning, match="no contig 2, so no base there is callable"):
+        assert genome.diversity(callable="mask.bed") == pytest.approx(genome["1"].diversity())
+    cut = quietly(gt.subset, name, folder="h", regions="mask.bed", validate=True)
+    assert cut["1"].callable_intervals.tolist() == [list(cut["1"].bp_range)]
+    assert len(cut["2"].callable_intervals) == 0
+    with pytest.raises(gt.InputError, match="a mapping from contig"):
+        genome.diversity(callable=[(0, 10)])
+    with pytest.raises(gt.InputError, match="has no contig 2; it has chr1"):
+        genome["2"].diversity(callable="mask.bed")
+    each = [genome[contig].individual_table()["heterozygous"] for contig in genome]
+    assert genome.individual_table()["heterozygous"].tolist() == sum(each).tolist()
+
+
+def test_missing_calls_do_not_bias_diversity(whole):
+    gapped, span = with_gaps(whole, 0.4), [0, 20_000]
+    found = gapped.diversity(["P", "Q"], span, callable=MASK)
+    assert found == pytest.approx(
+        whole.diversity(["pop_0", "pop_1"], span, callable=MASK), rel=0.02
+    )
+    found = gapped.divergence(["P", "Q"], windows=span, callable=MASK)
+    assert found == pytest.approx(whole.divergence(["pop_0", "pop_1"], callable=MASK), rel=0.02)
+
+
+@pytest.mark.parametrize(("window", "step"), [(5000, 2000), (3000, 3000), (1000, 7000)])
+def test_a_sliding_window_is_that_window_alone(masked, window, step):
+    sets = ["pop_0", "pop_1"]
+    table = masked.stats_table(sets, window=window, step=step, fst="weir-cockerham")
+    assert table["left"].tolist() == list(range(0, 20_000, step))
+    assert table["right"].tolist() == np.minimum(table["left"] + window, 20_000).tolist()
+    assert set(table["Fst_method"]) == {"weir-cockerham"}
+    for row, ends in enumerate(zip(table["left"], table["right"], strict=True)):
+        for name, alone in (
+            ("pi.pop_0", masked.diversity("pop_0", ends)),
+            ("Tajimas_D.pop_1", masked.Tajimas_D("pop_1", ends)),
+            ("Fst.pop_0.pop_1", masked.Fst(sets, windows=ends, method="weir-cockerham")),
+        ):
+            assert table[name][row] == pytest.approx(alone[0], nan_ok=True)
+
+
+def test_the_command_prints_na_where_nothing_is_callable(whole, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    whole.dump("a.grg")
+    Path("mask.bed").write_text("1\t0\t100\n")
+    line = "stats a.grg --population pop_0 --population pop_1 --callable mask.bed --fst hudson"
+    rows = cli(f"{line} --window 10000 --step 5000 --plot a.png").out.splitlines()
+    assert rows[0].endswith("Fst.pop_0.pop_1\tFst_method\tcallable")
+    assert rows[1].endswith("\thudson\t100")
+    assert rows[2].split("\t") == ["1", "5000", "15000", *["NA"] * 10, "hudson", "0"]
+    assert "needs --window" in cli(f"{line} --step 5").err
+
+
+def plink(grg, *words):
+    quietly(grg.write_vcf, "a.vcf")
+    people = grg.individual_table()
+    rows = zip(people["individual"], people["population"], strict=True)
+    Path("pop.tsv").write_text("#IID\tPOP\n" + "".join(f"{a}\t{b}\n" for a, b in rows))
+    line = ["plink2", "--vcf", "a.vcf", "--vcf-half-call", "m", "--pheno", "pop.tsv", "--out", "o"]
+    subprocess.run([*line, *words], check=True, capture_output=True)
+
+
+@needs("plink2")
+@pytest.mark.parametrize("share", [0, 0.3, 0.9])
+@pytest.mark.parametrize(("method", "theirs"), [("hudson", "hudson"), ("weir-cockerham", "wc")])
+def test_fst_is_plinks(whole, share, method, theirs, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    grg = with_gaps(whole, share, halves=theirs == "wc", phased=share == 0)
+    assert grg.num_mutations > grg.num_sites
+    plink(grg, "--fst", "POP", f"method={theirs}")
+    expected = pd.read_table("o.fst.summary").iloc[0, 2]
+    assert grg.Fst(["P", "Q"], method=method) == pytest.approx(expected, rel=1e-5)
+    flips = {v.position: v.alleles[1] for v in list(grg.variants())[::3]}
+    flipped = gt.polarize(grg, flips).grg
+    assert flipped.Fst(["P", "Q"], method=method) == pytest.approx(expected, rel=1e-5)
+
+
+def test_fst_refuses_what_it_cannot_estimate(whole):
+    with pytest.raises(gt.InputError, match="whole diploid"):
+        whole.Fst([[0, 1, 2], [4, 5]], method="weir-cockerham")
+    with pytest.raises(gt.InputError, match="must be 'tskit' or"):
+        whole.stats_table(fst="nei")
+
+
+@needs("plink2")
+@pytest.mark.parametrize("phased", [True, False])
+def test_individuals_are_counted_as_in_plink(whole, phased, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    grg = with_gaps(whole, halves=True, phased=phased)
+    plink(grg, "--sample-counts", "cols=het,homalt,missing")
+    theirs, ours = pd.read_table("o.scount"), grg.individual_table()
+    assert ours["heterozygous"].tolist() == theirs["HET_CT"].tolist()
+    assert ours["homozygous_alt"].tolist() == theirs["HOM_ALT_CT"].tolist()
+    assert ours["missing"].tolist() == theirs["MISSING_CT"].tolist()
+
+
+def counted_slowly(grg):
+    counts = np.zeros((4, grg.num_individuals), int)
+    for variant, ancestral in zip(grg.variants(), grg.sites_ancestral, strict=True):
+        for who, call in enumerate(variant.genotypes.reshape(-1, grg.ploidy).tolist()):
+            if -1 in call:
+                counts[2, who] += 1
+            elif len(set(call)) > 1:
+                counts[0, who] += 1
+            elif call[0] and len(call) > 1:
+                counts[1, who] += 1
+            called = [variant.alleles[allele] for allele in call if allele >= 0]
+            counts[3, who] += sum(bool(ancestral) and a not in (ancestral, "*") for a in called)
+    return counts.tolist()
+
+
+@pytest.mark.parametrize("ploidy", [1, 2, 3])
+def test_individual_counts_are_those_of_the_genotypes(ploidy):
+    random = np.random.default_rng(ploidy)
+    calls = (random.random((60, 300, ploidy)) < random.random((60, 1, 1))).astype(int)
+    calls[::4][random.random((15, 300)) < 0.1] = -1
+    calls[::5][random.random((12, 300, ploidy)) < 0.1] = 2
+    calls[::7][random.random((9, 300, ploidy)) < 0.1] = -1
+    alleles = [("A", "C", "G*"[site % 2])[: 2 + (site % 5 == 0)] for site in range(60)]
+    grg = gt.optimize(gt.from_genotypes(calls, range(1, 61), alleles))
+    polarized = gt.polarize(grg, {p: "ACN"[p % 3] for p in range(1, 61)}, allow_mismatch=True).grg
+    for each in grg, polarized, gt.unpolarize(polarized).grg:
+        found = [column.tolist() for column in list(each.individual_table().values())[2:]]
+        assert found == counted_slowly(each)
+    assert polarized.individual_table()["derived"].min() > 0
+
+
+def test_a_haploid_call_is_neither_missing_nor_homozygous(tmp_path):
+    text = GVCF.split("1\t3")[0] + "1\t5\t.\tA\tC\t.\t.\t.\tGT\t1\t1/1\n"
+    (tmp_path / "a.vcf").write_text(text + "1\t6\t.\tA\tC\t.\t.\t.\tGT\t.\t0/1\n")
+    table = gt.polarize(tmp_path / "a.vcf", {5: "A", 6: "C"}).grg.individual_table()
+    found = [column.tolist() for column in list(table.values())[2:]]
+    assert found == [[0, 1], [0, 1], [1, 0], [1, 3]]
