@@ -126,8 +126,8 @@ def individual_counts(tables: Tables) -> IndividualCounts:
 def copies_and_heterozygotes(tables: Tables, membership: Array) -> AlleleCounts:
     """A column for each set with an allele's copies, then one for each with its heterozygotes.
 
-    An individual counts as missing unless both its haplotypes have a call, other than `*`. REF is left
-    out at a site of two alleles, where it mirrors the ALT: PLINK 2 gives such a site one term.
+    An individual counts as missing unless both its haplotypes have a call, other than `*`. REF is
+    left out at a site of two alleles, where it mirrors the ALT: PLINK 2 gives such a site one term.
     """
     if tables.samples.ploidy != 2 or np.any(membership[:, ::2] != membership[:, 1::2]):
         where = f", on contig {tables.origin.contig!r} too" if tables.origin.contig else ""
