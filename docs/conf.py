@@ -7,4 +7,4 @@ release = grg_tskit.__version__
 extensions = ["myst_parser"]
 html_theme = "furo"
 html_show_copyright = False
-myst_heading_anchors = 3
+myst_heading_anchors = 4

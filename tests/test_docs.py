@@ -67,7 +67,7 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, shared):
     with warnings.catch_warnings():
         for example in EXAMPLE.finditer(page.read_text()):
             language, code, shown = example.groups()
-            for name in re.findall(r"1000g_\w+\.vcf\.gz", code):
+            for name in re.findall(r"(?:1000g|birch)_\w+\.vcf\.gz", code):
                 if not Path(name).exists():
                     Path(name).symlink_to(shared(name))
             found = output_of(language, code, names)

@@ -57,3 +57,10 @@ class Bases:
         whole = rights.searchsorted(breaks, "right")  # the intervals that end by each position
         before = np.append(0, np.cumsum(rights - lefts))[whole]
         return np.diff(before + np.maximum(breaks - np.append(lefts, _END)[whole], 0))
+
+
+def joined_callable(parts: list[Bases | None], ranges: list[tuple[int, int]]) -> Bases | None:
+    """The callable bases of graphs with these ranges, once they are one graph."""
+    if all(part is None for part in parts):
+        return None
+    return Bases.union(part or Bases.of(own) for part, own in zip(parts, ranges, strict=True))

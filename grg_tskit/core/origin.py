@@ -1,9 +1,13 @@
 """What a graph remembers beside its genotypes: its chromosome, and the steps that made it."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
 
-from .bases import Bases
+from typing import TYPE_CHECKING, Any, NamedTuple
+
 from .version import __version__
+
+if TYPE_CHECKING:  # `--help` loads this module, and must not wait for NumPy.
+    from .bases import Bases
 
 #: One step, in tskit's provenance schema.
 Provenance = dict[str, Any]
@@ -16,7 +20,7 @@ class Piece(NamedTuple):
     total: int
     whole_range: tuple[int, int]
     split: str  # the same for all the pieces of one graph and window
-    parent: "Piece | None" = None  # what the whole was, if it was a piece itself
+    parent: Piece | None = None  # what the whole was, if it was a piece itself
 
 
 class PolarizedBy(NamedTuple):
@@ -53,16 +57,16 @@ class Origin(NamedTuple):
         """Whether a site's absence from the graph is no sign that everyone has REF there."""
         return self.is_filtered or self.is_region or self.piece is not None
 
-    def filtered(self, has_dropped: bool) -> "Origin":
+    def filtered(self, has_dropped: bool) -> Origin:
         return self._replace(is_filtered=self.is_filtered or has_dropped)
 
-    def narrowed(self, bases: Bases | None) -> "Origin":
+    def narrowed(self, bases: Bases | None) -> Origin:
         """Only those of the callable bases that are among these stay so."""
         if bases is None:
             return self
         return self._replace(callable=bases if self.callable is None else self.callable & bases)
 
-    def after(self, command: str, **parameters: Any) -> "Origin":
+    def after(self, command: str, **parameters: Any) -> Origin:
         """Add a step. Equal inputs must give equal files, so it names no path, time or machine."""
         record = {
             "schema_version": "1.0.0",
@@ -72,23 +76,15 @@ class Origin(NamedTuple):
         }
         return self._replace(provenances=(*self.provenances, record))
 
-    def amended(self, **parameters: Any) -> "Origin":
+    def amended(self, **parameters: Any) -> Origin:
         """Add to the record of the last step."""
         *earlier, last = self.provenances
         last = last | {"parameters": last["parameters"] | parameters}
         return self._replace(provenances=(*earlier, last))
 
-    def named(self, contig: str | None) -> "Origin":
+    def named(self, contig: str | None) -> Origin:
         """Take this contig, unless there is one already."""
         return self._replace(contig=self.contig or contig)
-
-
-def joined_callable(origins: list[Origin], ranges: list[tuple[int, int]]) -> Bases | None:
-    """That of graphs with these ranges, once they are one graph."""
-    if all(origin.callable is None for origin in origins):
-        return None
-    each = zip(origins, ranges, strict=True)
-    return Bases.union(origin.callable or Bases.of(covered) for origin, covered in each)
 
 
 def lines_left_out(origin: Origin) -> dict[str, int]:

@@ -27,8 +27,9 @@ class Optimize(Edit[OptimizeOptions]):
                 tables = regrafted(tables, slots, threads)
                 advance(1)
         tables = factored(tables, THOROUGH, threads, progress)
-        if rounds and len(tables.topology.children) > len(before.topology.children):
-            tables = factored(before, THOROUGH, threads, progress)
+        if rounds:  # They can lose to the nodes of a true genealogy.
+            without = factored(before, THOROUGH, threads, progress)
+            tables = min(tables, without, key=lambda each: len(each.topology.children))
         tables = tables.named(opened.options.contig).after("optimize", rounds=rounds or None)
         was_counted = before.coalescences is not None and before.samples.ploidy == 2
         tables = counted_if(was_counted, tables, progress)

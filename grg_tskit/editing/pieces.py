@@ -11,8 +11,9 @@ import numpy as np
 
 from ..conversion.inputs import GraphLike, graph_of
 from ..core.arrays import Array, run_of_rows, run_offsets
+from ..core.bases import joined_callable
 from ..core.errors import InputError, warn, whole_number
-from ..core.origin import Origin, Piece, joined_callable
+from ..core.origin import Origin, Piece
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import MAX_POSITION, Mutations, Tables
@@ -180,7 +181,7 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
         raise InputError(". ".join([str(error), *problems])) from None
     for problem in problems:
         warn(problem)
-    bases = joined_callable(origins, [place.bp_range for place in places])
+    bases = joined_callable([o.callable for o in origins], [place.bp_range for place in places])
     origin = _joined_origin(origins, contig)._replace(piece=whole.piece, callable=bases)
     merged, _ = compact(
         Tables(

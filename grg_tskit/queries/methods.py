@@ -204,6 +204,7 @@ class Queries:
         :param output: An open file, or a path. One that ends in `.gz` is bgzipped.
         """
         if isinstance(output, str | os.PathLike):
+            check_not_an_input(output, [ancestral])
             check_name(output, "VCF")
         self.export(
             output,

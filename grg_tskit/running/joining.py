@@ -9,8 +9,9 @@ import numpy as np
 
 from ..conversion.cohort import CohortRead, OtherPloidy
 from ..core.arrays import Array
+from ..core.bases import joined_callable
 from ..core.findings import Finding, summed
-from ..core.origin import Origin, joined_callable
+from ..core.origin import Origin
 from ..core.tables import NULL, Mutations, Tables, Topology
 from ..core.threads import release_freed_memory
 from ..editing.edit import Edit, Edited
@@ -96,7 +97,7 @@ def _whole(
         replace(first.tables.samples, phased=all(edited.tables.samples.phased for edited in each)),
         counts,
         (min(ends), max(ends)),
-        origin._replace(callable=joined_callable([e.tables.origin for e in each], ranges)),
+        origin._replace(callable=joined_callable([e.tables.origin.callable for e in each], ranges)),
     ).filtered(any(edited.tables.origin.is_filtered for edited in each))
     stats = first.stats and RemapStats._summed([edited.stats for edited in each if edited.stats])
     details = None if first.details is None else edit.join_details(each)

@@ -114,7 +114,7 @@ def test_help_imports_nothing_heavy():
         ("polarize in.grg out.grg --ancestral in.fa --plot s.txt", ".png"),
         ("remap in.grg out.grg --updates in.fa", "not a VCF"),
         ("validate in.grg --source in.fa", "not a .grg"),
-        ("export in.grg out.bcf", "cannot write BCF"),
+        ("export in.grg out.bgen", "cannot write that format"),
         ("convert in.trees out.vcf", "export"),
         ("merge out.grg in.grg in.grg", "clash"),
         ("split in.grg pieces --window 0", "at least 1"),

@@ -145,7 +145,11 @@ def test_an_edit_that_loses_a_column_fails_its_proof(tmp_path, name, monkeypatch
     monkeypatch.setattr("grg_tskit.editing.polarization.finish_edit", losing)
     with pytest.raises(gt.ValidationError, match="the graph is wrong about"):
         lines = [*LINES, "X 20 . A <DEL> . . END=30 GT 1|1 1 0|1"]
-        gt.polarize(cohort(tmp_path, lines), {5: "C"}, validate=True)
+        (source := tmp_path / "ancestral.vcf").write_text(
+            "##fileformat=VCFv4.2\n#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n"
+            "X\t5\t.\tA\tC,G\t.\t.\tAA=C;AA_prob=0.9\n"
+        )
+        gt.polarize(cohort(tmp_path, lines), source, validate=True)
 
 
 def test_grgl_reads_past_the_columns_and_drops_them(polarized, tmp_path):

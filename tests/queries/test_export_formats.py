@@ -158,3 +158,11 @@ def test_an_export_says_that_the_callable_bases_stay_behind(genome):
     gt.subset(genome["1"], regions=[(1, 5)]).dump("a.grg")
     ran = cli("export a.grg out.bcf")
     assert "does not hold the callable bases" in ran.out + ran.err
+
+
+@pytest.mark.parametrize("ending", ["bcf", "vcz"])
+def test_a_filter_that_no_header_can_declare_is_refused(here, ending):
+    grg = quietly(gt.convert, written("1 2 . A C . q<5 . GT 0|1 1|1 0|1\n"))
+    with pytest.raises(gt.InputError, match="cannot hold the FILTER 'q<5'"):
+        grg.export(f"out.{ending}")
+    assert os.listdir() == ["a.vcf"]

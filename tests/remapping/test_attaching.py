@@ -59,7 +59,10 @@ def test_carriers_are_the_samples_under_each_root(case):
 def test_rounds_shrink_a_graph_and_keep_its_calls(grg, workload, polarized):
     grg = gt.polarize(grg, workload.sequence).grg if polarized else grg
     smaller = gt.optimize(grg, rounds=2, validate=True)
-    assert smaller.num_edges < gt.optimize(grg).num_edges
+    assert smaller.num_edges <= gt.optimize(grg).num_edges < grg.num_edges
+    alleles = [variant.alleles for variant in grg.variants()]
+    built = gt.from_genotypes(grg.genotype_matrix(), grg.sites_position, alleles)
+    assert gt.optimize(built, rounds=2).num_edges < gt.optimize(built).num_edges
     assert np.array_equal(smaller.genotype_matrix(), grg.genotype_matrix())
     assert smaller == gt.optimize(grg, rounds=2, threads=1)
 

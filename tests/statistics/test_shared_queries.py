@@ -100,7 +100,7 @@ def test_python_gives_what_the_commands_print(genome):
         f"stats g {both} --window 5e7": genome.stats_table(SETS, window=5e7, contigs=[1, 2]),
         f"freq g {both}": genome.frequency_table(SETS, contigs=[1, 2]),
         "carriers g --id rs1": genome.carrier_table(id="rs1"),
-        "info g --list-individuals": genome.individual_table(),
+        "individuals g": genome.individual_table(),
     }.items():
         found = pd.read_csv(io.StringIO(printed(line)), sep="\t", dtype={"contig": str})
         pd.testing.assert_frame_equal(found, pd.DataFrame(table), check_dtype=False, atol=0)

@@ -37,6 +37,7 @@ def _check_whole(path: str) -> None:
 
 
 def write(output: PathLike, export: Export) -> None:
+    export.check_filters("BCF")
     writer_class, count = import_extra("cyvcf2", "vcf").Writer, len(export.names)
     header, mode = export.header.decode(), f"wb{min(export.compression_level, _TOP_LEVEL)}"
     with replacing(output) as file:

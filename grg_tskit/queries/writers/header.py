@@ -22,7 +22,7 @@ from ..records import Records
 
 _ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
 #: A FILTER with any other name is written, but would break the header line that declared it.
-_DECLARED = re.compile(r'(?!(?:PASS|\.)$)[^\s,<>"]+')
+_DECLARED = re.compile(r'[^\s,<>"]+')
 ANCESTRAL_KEYS = {
     "AA": ("1", "String", "Ancestral allele"),
     "AA_prob": ("1", "Float", "Probability of the ancestral allele"),
@@ -70,14 +70,10 @@ def label_texts(mutations: Mutations, labels: Labels | None, column: str) -> Arr
     return texts
 
 
-def _filter_lines(filters: Labels | None) -> list[str]:
+def _filter_names(filters: Labels | None) -> list[str]:
     entries = filters.entries()[0] if filters else []
-    names = sorted({name for entry in entries for name in to_text(entry).split(";")})
-    return [
-        f'##FILTER=<ID={name},Description="As in the source">'
-        for name in names
-        if _DECLARED.fullmatch(name)
-    ]
+    names = {name for entry in entries for name in to_text(entry).split(";")}
+    return sorted(names - {"", ".", "PASS"})
 
 
 def _extent_keys(mutations: Mutations) -> set[str]:
@@ -94,6 +90,7 @@ class Heading(NamedTuple):
     filters: Sequence[str] = ()
     is_polarized: bool = False
     most_alleles: int = 2  # that a line can have
+    undeclared: Sequence[str] = ()  # FILTERs whose names no header can have
     provisional_refs: bool = False
     has_callable: bool = False
 
@@ -110,10 +107,12 @@ class Heading(NamedTuple):
         )
         if has_chances or mutations.ancestral_probability is not None:
             keys.add("AA_prob")
-        filters, is_polarized = _filter_lines(mutations.filter), bool(mutations.is_flipped.any())
+        names, is_polarized = _filter_names(mutations.filter), bool(mutations.is_flipped.any())
+        filters = [name for name in names if _DECLARED.fullmatch(name)]
+        undeclared = [name for name in names if name not in filters]
         most = int(np.diff(mutations.site_offsets).max(initial=1)) + 1
         origin = tables.origin
-        flags = origin.provisional_refs, origin.callable is not None
+        flags = undeclared, origin.provisional_refs, origin.callable is not None
         return Heading(contig, origin.contig_length, keys, filters, is_polarized, most, *flags)
 
 
@@ -127,7 +126,10 @@ def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
         "##fileformat=VCFv4.2",
         f"##source=grg-tskit {__version__}",
         '##FILTER=<ID=PASS,Description="All filters passed">',
-        *dict.fromkeys(chain(*filters)),
+        *(
+            f'##FILTER=<ID={name},Description="As in the source">'
+            for name in dict.fromkeys(chain(*filters))
+        ),
         *(
             f"##contig=<ID={contig or DEFAULT_CONTIG}{f',length={length}' if length else ''}>"
             for contig, length in zip(contigs, lengths, strict=True)
@@ -160,6 +162,14 @@ class Export(NamedTuple):
     @property
     def header(self) -> bytes:
         return vcf_header(self.headings, self.names)
+
+    def check_filters(self, kind: str) -> None:
+        """For a format that stores a FILTER by its place in the header."""
+        for name in chain(*(heading.undeclared for heading in self.headings)):
+            raise InputError(
+                f"{kind} cannot hold the FILTER {name[:40]!r}: a name has no blank, comma, quote "
+                "or angle bracket. Write a VCF, or leave those sites out with `subset --pass-only`"
+            )
 
     @property
     def most_alleles(self) -> int:

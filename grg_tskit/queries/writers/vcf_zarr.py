@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array, run_offsets
-from ...core.errors import warn
 from ...core.paths import PathLike
 from ...core.version import __version__
 from ...formats.cohorts.calls import ABSENT, MISSING
@@ -82,11 +81,10 @@ class _Columns:
 
     def __init__(self, export: Export) -> None:
         self.contigs = {h.contig or DEFAULT_CONTIG: at for at, h in enumerate(export.headings)}
-        self.filters = re.findall(r"^##FILTER=<ID=([^,]*)", export.header.decode(), re.MULTILINE)
+        self.filters = ["PASS", *dict.fromkeys(chain(*(h.filters for h in export.headings)))]
         self._keys = sorted({"AA"}.union(*(heading.info_keys for heading in export.headings)))
         self._alleles, self._count = export.most_alleles, len(export.names)
         self.ploidy = max(contig.ploidy for contig in export.contigs)
-        self.lost_filters = set[str]()
 
     def _of_variants(self, texts: list[str]) -> dict[str, Array]:
         cells = np.array([text.split("\t") for text in texts], object).reshape(-1, 8)
@@ -95,9 +93,7 @@ class _Columns:
         for row, first, listed in zip(alleles, ref, alts, strict=True):
             own = [first] if listed == "." else [first, *listed.split(",")]
             row[: len(own)] = own
-        failed = {text: text.split(";") for text in set(verdicts)}
-        self.lost_filters |= set().union(*failed.values()) - {".", *self.filters}
-        flags = {text: np.isin(self.filters, names) for text, names in failed.items()}
+        flags = {text: np.isin(self.filters, text.split(";")) for text in set(verdicts)}
         fields = [dict(item.partition("=")[::2] for item in text.split(";")) for text in info]
         columns = {key: _info_column(key, [f.get(key, "") for f in fields]) for key in self._keys}
         position, length = position.astype(np.int64), np.array(list(map(len, ref)), np.int64)
@@ -141,6 +137,7 @@ def _index_rows(chunk: int, columns: dict[str, Array]) -> Iterator[list[int]]:
 
 
 def write(output: PathLike, export: Export) -> None:
+    export.check_filters("VCF Zarr")
     zarr, columns = import_zarr(), _Columns(export)
     size = int(np.clip(_CHUNK_CALLS // (len(export.names) * columns.ploidy), *_CHUNK_LINES))
     meta = re.findall(r"^##(\w+)=([^<].*)", export.header.decode(), re.MULTILINE)
@@ -169,5 +166,3 @@ def write(output: PathLike, export: Export) -> None:
         ):
             if name != "contig_length" or max(lengths) > 0:
                 _create(group, name, axes, whole)
-    if columns.lost_filters:
-        warn(f"VCF Zarr cannot hold the FILTER {min(columns.lost_filters)!r}, so it is left out")

@@ -1,0 +1,88 @@
+"""Check π and divergence against simulated truth, under a mask and missing calls, and beside pixy.
+
+It needs `bgzip` and `tabix`. pixy is on conda-forge.
+"""
+
+from pathlib import Path
+
+import msprime
+import numpy as np
+import pandas as pd
+from harness import measure, parser, table
+
+import grg_tskit as gt
+
+INDIVIDUALS, BLOCK, MASKED, MISSING = 20, 1000, 0.4, 0.2
+NAMES = [f"n{index}" for index in range(2 * INDIVIDUALS)]
+POPULATIONS = {name: "PQ"[index // INDIVIDUALS] for index, name in enumerate(NAMES)}
+
+
+def all_sites_vcf(path: Path, length: int, seed: int) -> np.ndarray:
+    """Write a line for every base, and return the values of the whole, unmasked trees."""
+    demography = msprime.Demography.island_model([1e4, 1e4], 5e-5)
+    sizes, random = dict.fromkeys((0, 1), INDIVIDUALS), np.random.default_rng(seed)
+    ts = msprime.sim_ancestry(
+        sizes,
+        demography=demography,
+        sequence_length=length,
+        recombination_rate=1e-7,
+        random_seed=seed,
+    )
+    ts = msprime.sim_mutations(ts, rate=5e-8, random_seed=seed)
+    variants = {int(variant.site.position): variant for variant in ts.variants()}
+    is_masked = (random.random(length // BLOCK) < MASKED).repeat(BLOCK)
+    with open(plain := path.with_suffix(""), "w") as file:
+        print("##fileformat=VCFv4.2", "##contig=<ID=1>", sep="\n", file=file)
+        print('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">', file=file)
+        print("#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *NAMES, sep="\t", file=file)
+        for index in range(length):
+            ref, alts, calls = "A", ".", ["0/0"] * len(NAMES)
+            if (variant := variants.get(index)) is not None:
+                ref, alts = variant.alleles[0], ",".join(variant.alleles[1:]) or "."
+                calls = [f"{a}/{b}" for a, b in variant.genotypes.reshape(-1, 2)]
+            calls = np.where((random.random(len(NAMES)) < MISSING) | is_masked[index], "./.", calls)
+            print("\t".join([f"1\t{index + 1}\t.\t{ref}\t{alts}\t.\t.\t.\tGT", *calls]), file=file)
+    measure("bgzip", "--force", plain)
+    measure("tabix", "--force", path)
+    sets = [ts.samples(0), ts.samples(1)]
+    return np.array([ts.diversity(sets[0]), ts.divergence(sets)])
+
+
+def estimates(vcf: Path, all_sites: bool) -> np.ndarray:
+    grg = gt.convert(vcf, all_sites=all_sites, populations=POPULATIONS)
+    return np.array([grg.diversity("P"), grg.divergence(["P", "Q"])])
+
+
+def by_pixy(program: str, vcf: Path, length: int) -> np.ndarray:
+    folder, people = vcf.parent / "pixy", vcf.parent / "pixy_populations.tsv"
+    people.write_text("".join(f"{name}\t{label}\n" for name, label in POPULATIONS.items()))
+    files = ["--vcf", vcf, "--populations", people, "--output_folder", folder]
+    options = ["--window_size", length, "--include_multiallelic_snps"]
+    measure(program, "--stats", "pi", "dxy", *files, *options)
+    pi, dxy = (pd.read_table(folder / f"pixy_{name}.txt") for name in ("pi", "dxy"))
+    return np.array([pi.set_index("pop").avg_pi["P"], dxy.avg_dxy[0]])
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--pixy", metavar="PROGRAM", help="also run it, on the last VCF")
+    args = options.parse_args()
+    args.cache.mkdir(parents=True, exist_ok=True)
+    vcf, length, ratios = args.cache / "all_sites.vcf.gz", 10_000 if args.quick else 100_000, []
+    for seed in range(1, 11):
+        truth = all_sites_vcf(vcf, length, seed)
+        ratios.append([estimates(vcf, all_sites) / truth for all_sites in (False, True)])
+    means, errors = np.mean(ratios, axis=0), np.std(ratios, axis=0, ddof=1) / len(ratios) ** 0.5
+    rows = [
+        [label, *(f"{mean:.3f} ± {error:.3f}" for mean, error in zip(*own, strict=True))]
+        for label, *own in zip(("the span", "`--all-sites`"), means, errors, strict=True)
+    ]
+    print(table(["divided by", "π, of the truth", "divergence"], rows))
+    if args.pixy:
+        both = ("grg-tskit", estimates(vcf, True)), ("pixy", by_pixy(args.pixy, vcf, length))
+        rows = [[name, *(f"{value:.6f}" for value in values)] for name, values in both]
+        print(table(["one VCF", "π", "divergence"], rows))
+
+
+if __name__ == "__main__":
+    main()
