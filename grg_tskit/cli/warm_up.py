@@ -168,6 +168,7 @@ def queries() -> None:
             grg.export("out.bcf")
         if find_spec("pgenlib"):
             grg.export("out.pgen")
+            gt.from_vcf("out.pgen")
         if _has_zarr():
             grg.export("out.vcz")
         grg.allele_frequency_spectrum(polarised=True)
@@ -184,7 +185,8 @@ def queries() -> None:
 
 def whole_jobs() -> None:
     """These need the kernels of the other jobs, and add few."""
-    write_cohorts()
+    if "a.bcf" in write_cohorts():
+        gt.polarize("a.bcf", "a.bcf")
     for name in ("a.vcf", "a.vcf.gz", "unphased.vcf"):
         for grg in _fresh_and_loaded(gt.from_vcf(name)):
             polarized = gt.polarize(grg, "a.vcf", validate=True, coalescences=True).grg
