@@ -76,7 +76,8 @@ def test_ld_in_tskits_order(ts, grg):
     plain = [site.id for site in ts.sites() if len(site.mutations) == 1][:30]
     assert np.array_equal(grg.sites_source_id[plain], plain)
     for sets in None, ts.samples(0), [ts.samples(0)], [ts.samples(0), ts.samples(1)]:
-        expected = ts.ld_matrix(sets, "site", "r2", [plain])
+        # By name, since tskit 1.0.0 has another order than its later releases.
+        expected = ts.ld_matrix(sets, mode="site", stat="r2", sites=[plain])
         for found in grg.ld_matrix(sets, "site", "r2", [plain]), grg.ld_matrix(sets, sites=[plain]):
             assert found.shape == expected.shape
             np.testing.assert_allclose(found, expected, atol=1e-12)
