@@ -15,7 +15,7 @@ from ..core.arrays import Array, words_for
 from ..core.jit import ONE, ZERO, at, helper, kernel, lowest_bit
 from ..core.tables import NULL, Topology
 from ..core.threads import in_background
-from ..topology.factoring import QUICK, Assembly, factor, run_edges
+from ..topology.factoring import CAREFUL, QUICK, Assembly, factor, run_edges
 
 #: So many sets are taken together, the largest first.
 _BLOCK = 64
@@ -251,6 +251,7 @@ class Builder:
         self._state = self._state._replace(offsets=offsets, children=children)
         self._state.counters["nodes"] = self._num_leaves = num_leaves
         self._sets, self._nodes = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
+        self._has_missing = False
 
     def _end_run(self, is_last: bool) -> None:
         """The tree's built nodes are roots of this run, and leaves of the next."""
@@ -259,8 +260,9 @@ class Builder:
         part = Topology(self._num_leaves, offsets, state.children[: offsets[-1]])
         live = np.flatnonzero((state.tree["built"] >= count) & (not is_last))
         roots = np.concatenate([*self._nodes, state.tree["built"][live]])
+        effort = CAREFUL if self._has_missing else QUICK
         self._pending.append(
-            (in_background(factor, part, roots, QUICK, now=is_last), np.concatenate(self._sets))
+            (in_background(factor, part, roots, effort, now=is_last), np.concatenate(self._sets))
         )
         state.tree["built"][live] = count + np.arange(len(live))
         self._start_run(count + len(live))
@@ -281,6 +283,7 @@ class Builder:
             )
             self._sets.append(self._num_sets + done)
             self._nodes.append(nodes[done])
+            self._has_missing |= _SPLITS_FOR_MISSING in self._splits[done]
             if len(order):
                 self._end_run(is_last=False)
         self._rows, self._splits = self._rows[count:], self._splits[count:]

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, run_of_rows, unpack_bits
+from ..core.bases import Bases
 from ..core.errors import InputError
-from ..core.findings import Finding, note
+from ..core.findings import Finding, collected, note
 from ..core.labels import Labels, to_bytes
 from ..core.origin import Origin
 from ..core.phases import logged
@@ -27,6 +28,7 @@ from ..core.tables import (
 )
 from ..core.threads import FEW_EDGES, release_freed_memory
 from ..formats.cohorts.calls import Calls, Cohort, Lines, PloidyGrew, labels_of
+from ..formats.cohorts.coverage import covered_from_before
 from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.parts import Part
 from ..formats.cohorts.sample_matching import Layout
@@ -237,6 +239,18 @@ class CohortRead(Finding):
             yield f"{self.label} has no variant{' in the region' if self.is_of_region else ''}"
 
 
+def _callable_bases(reader: LineReader, options: InputOptions) -> Bases | None:
+    """Those of a region are the same as if the whole contig had been read, and then cut."""
+    bases, cohort = reader.callable_bases, reader.cohort
+    if bases is None or options.region is None:
+        return bases
+    whole = cohort.opened_whole() if isinstance(cohort, Part) else cohort
+    contig, columns = reader.contig or options.contig, reader.layout.column
+    with collected(False, False):  # The region's own reading has given the file's warnings.
+        before = covered_from_before(whole, contig, options.region[0], columns, options.pass_only)
+    return Bases.union([before, bases]).between(*options.region)
+
+
 def build(
     cohort: Cohort,
     options: InputOptions,
@@ -270,7 +284,7 @@ def build(
         **found.recorded(),
     )
     origin = origin._replace(is_filtered=found.filtered > 0, is_region=found.is_of_region)
-    covered, bases = tables.bp_range, reader.callable_bases
+    covered, bases = tables.bp_range, _callable_bases(reader, options)
     if bases is not None and len(bases.bounds):
         ends = [*bases.bounds[[0, -1]].tolist(), *(covered if len(tables.mutations) else ())]
         covered = min(ends), max(ends)

@@ -1,5 +1,6 @@
 """The exceptions and the warning that the package raises."""
 
+import contextlib
 import importlib
 import numbers
 import operator
@@ -84,10 +85,11 @@ def warn(message: str) -> None:
     """Issue a GRGWarning that points at the caller's line, outside this package."""
     if (listen := listener.get()) is not None:
         return listen(message)
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    # A context manager that decorates one of our functions puts a frame of contextlib among ours.
+    ours = os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GRGWarning, stacklevel=level)
 

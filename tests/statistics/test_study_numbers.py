@@ -1,12 +1,14 @@
 """Callable bases, the estimators of Fst, sliding windows and the counts of individuals."""
 
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import genomes
 import msprime
 import numpy as np
 import pandas as pd
+import pysam
 import pytest
 import twins
 import vcf_files
@@ -167,6 +169,30 @@ def test_all_sites_takes_the_bases_that_called_lines_cover(form, tmp_path):
     assert alone.callable_intervals[:3].tolist() == [[10, 11], [20, 21], [22, 23]]
     with pytest.raises(gt.InputError, match="needs a cohort"):
         gt.convert(grg, all_sites=True)
+
+
+@pytest.mark.parametrize("form", ["vcf", "vcf.gz", "bcf", "vcz"])
+def test_a_region_has_the_bases_of_the_lines_that_reach_into_it(form, tmp_path):
+    far = "1 70 . A . . . END=40000 GT 0/0 0/0\n1 40001 . A C . . . GT 0/1 0/0\n"
+    (tmp_path / "a.vcf").write_text(GVCF + far.replace(" ", "\t"))
+    if form == "vcf.gz":
+        path = pysam.tabix_index(str(tmp_path / "a.vcf"), preset="vcf")
+    else:
+        path = vcf_files.in_form(tmp_path / "a.vcf", form)
+    whole = gt.convert(path, all_sites=True)
+    for region in (5, 25), (5, 7), (13, 21), (31, 55), (45, 48), (30_000, 50_000):
+        cut = quietly(gt.convert, path, all_sites=True, region=region, validate=True)
+        expected = [p for row in whole.callable_intervals for p in range(*row)]
+        found = [p for row in cut.callable_intervals for p in range(*row)]
+        assert found == [p for p in expected if region[0] <= p < region[1]]
+        if form == "vcf.gz":
+            with ThreadPoolExecutor(1) as pool:
+                assert (
+                    quietly(gt.convert, path, all_sites=True, region=region, executor=pool) == cut
+                )
+    assert cut.diversity() == pytest.approx(1 / 2 / 10_002)
+    alone = gt.convert(path, all_sites=True, region=(5, 25), individuals=["b"])
+    assert alone.callable_intervals[0].tolist() == [10, 11]
 
 
 @pytest.mark.parametrize("name", ["a.vcf", "a.vcf.gz"])

@@ -55,6 +55,12 @@ class Calls(NamedTuple):
     extent: Array  # what tells a symbolic ALT from another of its name, or None
     rows: Array
 
+    @property
+    def passes(self) -> Array:
+        """Flags for the lines that failed no filter."""
+        filters = self.filter[self.offsets[:-1]]
+        return (filters == "") | (filters == "PASS")
+
     def _taken(self, offsets: Array, lines: Array | slice, rows: Array | slice) -> "Calls":
         by_line, by_row = self[1:_BY_ROW], self[_BY_ROW:]
         return Calls(offsets, *(c[lines] for c in by_line), *(c[rows] for c in by_row))

@@ -24,6 +24,7 @@ from .calls import (
     phased_heterozygotes,
     with_samples,
 )
+from .coverage import covered_by
 from .sample_matching import HINT, Layout
 
 _Result = TypeVar("_Result")
@@ -61,11 +62,6 @@ def _only(lines: Lines, flags: Array) -> Lines:
     kept = np.flatnonzero(flags).tolist()
     sets = {new: lines.phase_sets[old] for new, old in enumerate(kept) if old in lines.phase_sets}
     return lines._replace(calls=lines.calls.take(np.array(kept, int)), phase_sets=sets)
-
-
-def _passing(lines: Lines) -> Lines:
-    filters = lines.calls.filter[lines.calls.offsets[:-1]]
-    return _only(lines, (filters == "") | (filters == "PASS"))
 
 
 @kernel
@@ -141,17 +137,6 @@ class LineReader:
         """With `all_sites`, those that a line with some call covers."""
         return None if self._covered is None else Bases.union(self._covered)
 
-    def _covered_by(self, calls: Calls, block_ends: dict[int, int]) -> Bases:
-        first, starts = calls.offsets[:-1], calls.position
-        ends = starts + np.fromiter(map(len, calls.alleles[first]), np.int64)
-        if block_ends:
-            is_alt = np.array([allele not in UNSEEN for allele in calls.alleles], bool)
-            is_alt[first] = False
-            last = np.array([block_ends.get(position, 0) for position in starts.tolist()], np.int64)
-            ends = np.where(any_in_run(is_alt, calls.offsets), ends, np.maximum(ends, last + 1))
-        is_called = np.bitwise_count(calls.rows[first]).sum(axis=1) < self.num_samples
-        return Bases.of(np.column_stack([starts, ends])[is_called])
-
     def refuse(
         self, number: int, individuals: Array, cause: str, error: type[InputError] = InputError
     ) -> None:
@@ -223,13 +208,16 @@ class LineReader:
         least = int(self.layout.slot.max()) + 1
         for lines in self.cohort.lines(self._select, least, self._threads, self._audit):
             placed = self._placed(lines)
-            calls = self._arranged(_passing(placed) if self._pass_only else placed)
+            calls = self._arranged(
+                _only(placed, placed.calls.passes) if self._pass_only else placed
+            )
             self.without_gt += lines.without_gt
             self.num_lines += len(lines.calls.position) + len(lines.without_gt)
             filtered = len(placed.calls.position) - len(calls.position)
             self.left_out += Counter(no_gt=len(lines.without_gt), filtered=filtered)
             if self._covered is not None:
-                self._covered.append(self._covered_by(calls, lines.block_ends))
+                columns = self.layout.column
+                self._covered.append(covered_by(placed, self.cohort, columns, self._pass_only))
             advance(lines.share)
             if len(calls.position):
                 yield calls

@@ -66,6 +66,12 @@ class Part(Cohort):
     def place(self, number: int | None) -> str:
         return self._whole.place(number)
 
+    def opened_whole(self) -> Cohort:
+        """The whole cohort, opened anew if the pass of the first reading may be under way."""
+        if not self._is_own:
+            self._whole, self._is_own = open_cohort(self._path), True
+        return self._whole
+
     def _noted(self, stretches: Iterator[Lines]) -> Iterator[Lines]:
         for lines in stretches:
             self.names_phase_sets |= bool(lines.phase_sets)
@@ -87,12 +93,10 @@ class Part(Cohort):
             return map(_copied, self._held)
         if (stretches := self._again()) is not None:
             return stretches
-        if not self._is_own:  # The pass that gave the first reading is still under way.
-            self._whole, self._is_own = open_cohort(self._path), True
-        left, right = self.region or (0, _END)
+        whole, (left, right) = self.opened_whole(), self.region or (0, _END)
         region = max(left, select.left), min(right, select.right)
-        chosen = self._whole.selection(self.first_contig, region=region)
-        return self._noted(self._whole.lines(chosen, ploidy, threads, audit))
+        chosen = whole.selection(self.first_contig, region=region)
+        return self._noted(whole.lines(chosen, ploidy, threads, audit))
 
 
 def _cut(cohort: Cohort, stretches: Iterator[Lines], length: int) -> Iterator[tuple[int, Lines]]:

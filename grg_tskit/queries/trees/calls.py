@@ -10,6 +10,7 @@ import tskit
 from ...core.aliases import SampleIds, TreeSequence, TreesLike
 from ...core.arrays import Array, any_in_run, rows_of_spans
 from ...core.errors import InputError
+from ...core.phases import notices
 from ...core.tables import NULL, Tables
 from ...formats.trees import EXPORT_COMMAND, as_tree_sequence
 from ...topology.decoding import Decoder
@@ -132,6 +133,8 @@ def to_tree_sequence(
         _isolate(trees, tables, nodes, np.flatnonzero(has_missing))
     if len(doubtful):
         _correct(trees, tables, nodes, doubtful)
+    if tables.origin.callable is not None:
+        notices.info("A tree sequence does not hold the callable bases, so they are left out")
     origin = tables.origin.after(EXPORT_COMMAND, genealogy=genealogy is not None)
     for record in origin.provenances:
         trees.provenances.add_row(json.dumps(record))
