@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.errors import InputError
-from ..formats.cohorts.calls import Annotation, Cohort
+from ..formats.cohorts.calls import UNSEEN, Annotation, Cohort
 from ..formats.contigs import by_exact_name
 from .lookup import AncestralAlleles, Lookup, agreed, gathered
 
@@ -42,6 +42,7 @@ class _Statement(NamedTuple):
 
 
 def _statement(alleles: list[str], value: str) -> _Statement:
+    alleles = [allele for allele in alleles if allele not in UNSEEN]
     fields, upper = value.split("|"), [allele.upper() for allele in alleles]
     is_snv = all(len(text) == 1 for text in alleles)
     if len(fields) <= 2 or fields[1] == "":

@@ -239,6 +239,21 @@ class CohortRead(Finding):
             yield f"{self.label} has no variant{' in the region' if self.is_of_region else ''}"
 
 
+@dataclass(frozen=True)
+class InvariantLines(Finding):
+    """Without any, the callable bases are just the variants, and π is far too high."""
+
+    are_found: bool
+
+    def job_warnings(self) -> Iterator[str]:
+        if not self.are_found:
+            yield (
+                "--all-sites found no invariant line and no gVCF block, so only the variants' own "
+                "bases are callable, and values per base will be far too high. For a cohort of "
+                "variants only, leave it out and give a mask with `subset --regions`"
+            )
+
+
 def _callable_bases(reader: LineReader, options: InputOptions) -> Bases | None:
     """Those of a region are the same as if the whole contig had been read, and then cut."""
     bases, cohort = reader.callable_bases, reader.cohort
@@ -276,6 +291,8 @@ def build(
         is_of_region=options.region is not None,
     )
     note(found)
+    if options.all_sites and reader.num_lines:
+        note(InvariantLines(reader.has_invariant_line))
     length = cohort.contig_length(reader.contig or cohort.first_contig)
     origin = Origin(reader.contig or options.contig, contig_length=length)
     origin = origin._replace(provisional_refs=cohort.provisional_refs).after(

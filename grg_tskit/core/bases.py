@@ -59,8 +59,13 @@ class Bases:
         return np.diff(before + np.maximum(breaks - np.append(lefts, _END)[whole], 0))
 
 
-def joined_callable(parts: list[Bases | None], ranges: list[tuple[int, int]]) -> Bases | None:
-    """The callable bases of graphs with these ranges, once they are one graph."""
-    if all(part is None for part in parts):
-        return None
-    return Bases.union(part or Bases.of(own) for part, own in zip(parts, ranges, strict=True))
+def joined_callable(
+    parts: list[Bases | None], ranges: list[tuple[int, int]], are_regions: bool = False
+) -> Bases | None:
+    """The callable bases of graphs with these ranges, once they are one graph.
+
+    Between regions nothing was read. Between other ranges there was just no site.
+    """
+    joined = Bases.union(part or Bases.of(own) for part, own in zip(parts, ranges, strict=True))
+    has_gaps = are_regions and len(joined.intervals) > 1
+    return joined if has_gaps or any(parts) else None

@@ -272,6 +272,14 @@ class Tables:
     origin: Origin = Origin()
 
     @property
+    def knows_uncalled_bases(self) -> bool:
+        """A graph of all sites has the invariant ones with missing calls, and so knows whose."""
+        mutations = self.mutations
+        if self.origin.callable is None or NO_ALT not in mutations.alleles:
+            return False
+        return mutations.alleles.index(NO_ALT) in mutations.alt
+
+    @property
     def is_polarized(self) -> bool:
         """Whether it was polarized, even if that resolved no site."""
         return self.origin.polarized_by is not None or self.mutations.ancestral is not None

@@ -12,9 +12,11 @@ from ..ancestral.sources import counted_from
 from ..conversion.input_options import input_options
 from ..conversion.inputs import Input, open_input
 from ..core.arrays import pack_bits
+from ..core.bases import Bases
 from ..core.display import Rows, abridged
 from ..core.errors import InputError, warn
 from ..core.findings import note
+from ..core.origin import Origin
 from ..core.phases import logged, work_clock
 from ..core.tables import NO_ALT, NULL, Tables
 from ..graph import GRG
@@ -28,7 +30,7 @@ from ..topology.factoring import LIGHT, factored
 from ..topology.sums import node_sizes
 from .claims import Claim, IsInput, IsJoin, if_converted
 from .edit import Edit, Edited, Inputs
-from .filling import note_invented_calls, note_unknown_source_refs
+from .filling import note_callable_gaps, note_invented_calls, note_unknown_source_refs
 from .flipping import with_source_refs
 from .grafting import Roots, grafted, interleaved, with_room_for
 from .joining import (
@@ -95,6 +97,9 @@ def grown(
         is_provisional = in_either_order(tables, batch)
         note_invented_calls("graph", tables, mutations, lacks_old, is_provisional)
         note_invented_calls("batch", batch, mutations, lacks_new, is_provisional)
+    else:
+        note_callable_gaps("graph", tables, mutations, lacks_old)
+        note_callable_gaps("batch", batch, mutations, lacks_new)
     roots = Roots.of(mutations)
     # A side that lacks a site has all its samples among the missing, or with the source REF.
     filled = roots.of_carriers if as_ref else roots.of_missing
@@ -137,6 +142,15 @@ def _fitted(
     if batch.origin.provisional_refs and NULL in home:
         graph = replace(graph, origin=graph.origin._replace(provisional_refs=True))
     return graph, oriented(graph.mutations, batch, home, options), len(swapped)
+
+
+def _callable_in_both(origin: Origin, graph: Tables, batch: Tables) -> Origin:
+    """A side that was cut to a region has no callable base outside it."""
+    origin = origin.narrowed(batch.origin.callable)
+    for side in graph, batch:
+        if origin.callable is not None and side.origin.is_region:
+            origin = origin.narrowed(Bases.of(side.bp_range))
+    return origin
 
 
 class Add(Edit[AddOptions]):
@@ -205,7 +219,7 @@ class Add(Edit[AddOptions]):
             note(Swaps(swaps))
         count = len(batch.samples.population) // batch.samples.ploidy
         tables = covering(tables, kept.mutations.position).named(batch.origin.contig or contig)
-        tables = replace(tables, origin=tables.origin.narrowed(batch.origin.callable)).filtered(
+        tables = replace(tables, origin=_callable_in_both(tables.origin, before, batch)).filtered(
             batch.origin.lacks_sites or len(kept.mutations) < len(batch.mutations)
         )
         tables = tables.after(

@@ -1,4 +1,4 @@
-"""Warn where a site that only one input has may get another REF than the reference genome's."""
+"""Warn where a site that only one input has may get the wrong calls, or the wrong REF."""
 
 import numpy as np
 
@@ -33,6 +33,18 @@ def note_invented_calls(
             "with `plink2 --ref-from-fa --fa FASTA --make-pgen`, or leave out --absent ref"
         )
         _note_sites(template, positions)
+
+
+def note_callable_gaps(name: str, side: Tables, joined: Mutations, lacks_site: Array) -> None:
+    """For `absent="missing"`. Where a side was called and has no site, its calls were REF."""
+    if (bases := side.origin.callable) is not None and not side.origin.is_filtered:
+        positions = joined.site_position[any_in_run(lacks_site, joined.site_offsets)]
+        template = (
+            f"the {name} lacks {{count}} sites in its own callable bases, first at position "
+            "{first}. Its calls there are now missing, which makes diversity, divergence and Fst "
+            "too low. If they were REF, pass --absent ref"
+        )
+        _note_sites(template, positions[bases.has(positions)])
 
 
 def note_unknown_source_refs(cohort: Cohort | None, positions: Array, graph: Tables) -> None:

@@ -181,7 +181,9 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
         raise InputError(". ".join([str(error), *problems])) from None
     for problem in problems:
         warn(problem)
-    bases = joined_callable([o.callable for o in origins], [place.bp_range for place in places])
+    are_regions = all(origin.is_region and origin.piece is None for origin in origins)
+    ranges = [place.bp_range for place in places]
+    bases = joined_callable([origin.callable for origin in origins], ranges, are_regions)
     origin = _joined_origin(origins, contig)._replace(piece=whole.piece, callable=bases)
     merged, _ = compact(
         Tables(

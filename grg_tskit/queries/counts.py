@@ -83,7 +83,7 @@ def is_spanning(mutations: Mutations) -> Array:
 
 
 def _recount_by_decoding(
-    tables: Tables, membership: Array, counts: AlleleCounts, as_missing: Array
+    tables: Tables, membership: Array, counts: AlleleCounts, as_missing: Array, one_each: bool
 ) -> None:
     """Where a site has several mutations their carriers can overlap, so sums will not do."""
     offsets, decoder = tables.mutations.site_offsets, Decoder(tables)
@@ -95,6 +95,8 @@ def _recount_by_decoding(
         block, row = decoder.decode(some := sites[slice(*span)])
         mutations, runs = rows_of_runs(offsets, some)
         site, first = run_of_rows(runs), block.offsets[:-1]
+        if one_each:
+            block.keep_last_alts()
         bits = block.bits
         if (moved := as_missing[mutations]).any():
             uncalled = bits[first]
@@ -113,8 +115,13 @@ def _recount_by_decoding(
     list(map_in_order(recount, spans, min(thread_count(), len(spans), 4) or 1))
 
 
-def count_in(tables: Tables, membership: Array, variants_only: bool = False) -> AlleleCounts:
-    """With `variants_only` a `*` counts as a missing call: its deletion is counted elsewhere."""
+def count_in(
+    tables: Tables, membership: Array, variants_only: bool = False, one_each: bool = False
+) -> AlleleCounts:
+    """With `variants_only` a `*` counts as a missing call: its deletion is counted elsewhere.
+
+    With `one_each`, a sample that carries two ALTs of a site counts only for its genotype.
+    """
     topology, mutations = tables.topology, tables.mutations
     sizes = in_background(node_sizes, topology, now=len(topology.children) < FEW_EDGES)
     under = np.zeros((topology.num_nodes + 1, len(membership)), np.int32)  # NULL is the last row
@@ -128,7 +135,7 @@ def count_in(tables: Tables, membership: Array, variants_only: bool = False) -> 
     missing[as_missing] += alt[as_missing]
     alt[as_missing] = 0
     counts = AlleleCounts(alt, membership.sum(axis=1) - alt - missing, missing)
-    _recount_by_decoding(tables, membership, counts, as_missing)
+    _recount_by_decoding(tables, membership, counts, as_missing, one_each)
     return counts
 
 

@@ -141,6 +141,7 @@ def copies_and_heterozygotes(tables: Tables, membership: Array) -> AlleleCounts:
 
     def count(span: tuple[int, int]) -> None:
         block, row = decoder.decode(np.arange(*span))
+        block.keep_last_alts()
         own, site = slice(*offsets[list(span)]), run_of_rows(block.offsets)
         bits, first = block.bits, block.offsets[:-1]
         stars = np.flatnonzero(np.array(block.alleles, object) == SPANNING)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +18,10 @@ from ..formats.text.site_lists import bed_intervals
 from .contigs import Contig
 from .subsetting import checked_intervals, warn_if_moved_across
 
+#: The share by which a value per base may be too high without a warning.
+_NEGLIGIBLE = 0.05
+_FAR = 2**53  # past the end of any chromosome
+
 
 def is_callable(tables: Tables, rows: Array) -> Array:
     """Which of these mutations lie in callable bases."""
@@ -29,6 +33,37 @@ def is_callable(tables: Tables, rows: Array) -> Array:
 def callable_between(tables: Tables, breaks: Array) -> Array:
     bases = tables.origin.callable
     return np.diff(breaks) if bases is None else bases.count_between(breaks)
+
+
+@dataclass
+class MaskBeyondRange:
+    """Counts, over all the contigs, the bases of a mask that lie outside a cohort's own range.
+
+    That range ends at the outermost sites. Only the user knows whether calling went on past them.
+    """
+
+    inside: int = 0
+    outside: int = 0
+
+    def count(self, tables: Tables, breaks: Array) -> None:
+        origin, (left, right) = tables.origin, tables.bp_range
+        is_all = tuple(breaks[[0, -1]]) == (left, right)
+        if origin.callable is not None and is_all and not (origin.is_region or origin.piece):
+            # A mask with an open end says nothing of how far the calling went.
+            is_open = origin.callable.has(np.array([_FAR])).any()
+            last = origin.contig_length or (right if is_open else _FAR)
+            ends = np.array([0, left, right, max(right, last)])
+            before, inside, after = origin.callable.count_between(ends).tolist()
+            self.inside, self.outside = self.inside + inside, self.outside + before + after
+
+    def judge(self) -> None:
+        if self.outside > _NEGLIGIBLE * self.inside:
+            warn(
+                f"{self.outside:,} bases of the mask lie before a contig's first site or after its "
+                f"last, so only the other {self.inside:,} count as callable. If the cohort was "
+                "called there too, values per base are too high: convert each contig with "
+                "--region, or in Python give windows"
+            )
 
 
 def per_base(values: Array, bases: Array) -> Array:

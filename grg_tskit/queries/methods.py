@@ -234,9 +234,10 @@ class Queries:
         threads: int | None = None,
         progress: bool = False,
     ) -> None:
-        """Write the genotypes in the format that the name says. A warning says what it loses.
+        """Write the genotypes in the format that the name says. A warning counts changed calls.
 
-        :param output: A path that ends in `.bcf`, `.pgen` or `.vcz`. Any other gets a VCF.
+        :param output: A path that ends in `.bcf`, `.pgen`, `.vcz` or `.zarr`, or else an output of
+            `write_vcf`. For trees there is `to_tree_sequence`.
         """
         contig, chosen = contig_option(contig), self._chosen(contigs)
         level = whole_number("compression_level", compression_level, 0, MAX_LEVEL)

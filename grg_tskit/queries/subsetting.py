@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.aliases import Intervals
-from ..core.arrays import Array, any_in_run, run_of_rows
+from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
+from ..core.bases import Bases
 from ..core.errors import InputError, warn
 from ..core.individuals import haplotype_names, ploidy_of, population_id
 from ..core.labels import set_bytes, set_samples
 from ..core.tables import MAX_POSITION, NULL, Mutations, Samples, Tables
 from ..topology.coalescences import ready_to_edit, with_coalescences
 from ..topology.compaction import compact
+from ..topology.sums import node_sizes
 
 
 def _kept_rows(mutations: Mutations, keep: Array) -> Mutations:
@@ -119,6 +121,16 @@ def _with_short_calls(tables: Tables, kept: Array, ploidy: int) -> Mutations:
     return replace(tables.mutations, absent=absent.mapped(renumbered))
 
 
+def _without_uncalled_bases(tables: Tables) -> Tables:
+    """A position at which nobody has a call is no longer callable."""
+    mutations, sizes = tables.mutations, np.append(node_sizes(tables.topology), 0)
+    is_called = sizes[mutations.missing] < tables.topology.num_samples
+    runs = run_offsets(mutations.position)
+    gone = mutations.position[runs[:-1]][~any_in_run(is_called, runs)]
+    others = np.column_stack([np.append(0, gone + 1), np.append(gone, MAX_POSITION)])
+    return replace(tables, origin=tables.origin.narrowed(Bases.of(others)))
+
+
 def keep_samples(tables: Tables, kept: Array, filter_sites: bool = True) -> Tables:
     if len(kept) == 0:
         raise InputError("there are no samples to keep, and a GRG needs at least one")
@@ -127,6 +139,8 @@ def keep_samples(tables: Tables, kept: Array, filter_sites: bool = True) -> Tabl
     subset, _ = compact(
         replace(tables, mutations=mutations, samples=samples, coalescences=None), kept
     )
+    if subset.knows_uncalled_bases:
+        subset = _without_uncalled_bases(subset)
     # A second pass splices out the nodes whose other parents the first one removed.
     everything = np.ones(len(subset.mutations), bool)
     subset = without_uncarried(subset) if filter_sites else _with_rows(subset, everything)

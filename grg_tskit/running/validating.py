@@ -8,8 +8,9 @@ from typing import Any
 from ..ancestral.outgroup import outgroup_samples
 from ..ancestral.sources import counted_from
 from ..conversion.input_options import input_options
-from ..conversion.inputs import open_input
+from ..conversion.inputs import graph_of, open_input
 from ..core.errors import InputError
+from ..core.paths import PathLike
 from ..editing.edit import Edit, Edited, Inputs
 from ..formats.files import is_genome
 from ..options import ValidateOptions
@@ -20,6 +21,10 @@ from .judging import Judge
 from .planning import Plan
 from .proving import compare
 from .runner import finished_contigs
+
+
+def _is_empty(path: PathLike) -> bool:
+    return graph_of(path).num_mutations == 0
 
 
 class Validate(Edit[ValidateOptions]):
@@ -80,6 +85,10 @@ class Validate(Edit[ValidateOptions]):
         found = [Difference("coordinates", str(refusal)) for refusal in judge.job_refusals()]
         if not is_whole:
             return results[None]
-        for side, names in (("source", plan.only_second), ("genome", plan.only_first)):
+        # A file has no line of a contig that has no site.
+        unpaired = set(plan.only_first)
+        empty = {f.contig for f in plan.files if f.contig in unpaired and _is_empty(f.path)}
+        only_first = [name for name in plan.only_first if name not in empty]
+        for side, names in (("source", plan.only_second), ("genome", only_first)):
             found += [Difference("contig", f"only the {side} has contig {n!r}") for n in names]
         return genome_result(results, found)  # type: ignore[arg-type]

@@ -62,11 +62,23 @@ def fst_statistic(method: str, indexes: Indexes) -> tuple[Statistic, bool]:
     return Statistic(summary, summary, by_individual=by_individual), is_list
 
 
+def _values(
+    statistic: Statistic,
+    parts: Parts,
+    sets: SampleSets | None,
+    windows: AnyWindows,
+    has_last_axis: bool | None = None,
+) -> Any:
+    """By default there is a last axis if the sets came as a list of them."""
+    (values,), _, (bases,), nested = summed(parts, sets, statistic)
+    values = per_base(values, bases) if statistic.per_base else values
+    return _shaped(values, windows, nested if has_last_axis is None else has_last_axis)
+
+
 def _within(
     summary: Summary, parts: Parts, sets: SampleSets | None, windows: AnyWindows, by_span: bool
 ) -> Any:
-    (values,), spans, nested = summed(parts, sets, Statistic(summary, summary))
-    return _shaped(per_base(values, spans) if by_span else values, windows, nested)
+    return _values(Statistic(summary, summary, per_base=by_span), parts, sets, windows)
 
 
 def _across(
@@ -77,8 +89,7 @@ def _across(
     by_span: bool,
 ) -> Any:
     summary, is_list = tuples
-    (values,), spans, _ = summed(parts, sets, Statistic(summary, summary))
-    return _shaped(per_base(values, spans) if by_span else values, windows, is_list)
+    return _values(Statistic(summary, summary, per_base=by_span), parts, sets, windows, is_list)
 
 
 class SiteStatistics(Queries):
@@ -157,7 +168,7 @@ class SiteStatistics(Queries):
         """
         parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
         statistic = Statistic(formulas.tajima_parts, formulas.tajima_parts)
-        (values,), _, nested = summed(parts, sets, statistic)
+        (values,), _, _, nested = summed(parts, sets, statistic)
         return _shaped(formulas.tajimas_d(values), windows, nested)
 
     @with_shared_parameters
@@ -177,9 +188,10 @@ class SiteStatistics(Queries):
         :return: An array of windows by sets.
         """
         parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
-        statistic = Statistic(formulas.derived_excess, formulas.diversity, resolved)
-        (values,), spans, nested = summed(watched_for_unresolved(parts, resolved), sets, statistic)
-        return _shaped(per_base(values, spans) if span_normalise else values, windows, nested)
+        statistic = Statistic(
+            formulas.derived_excess, formulas.diversity, resolved, per_base=span_normalise
+        )
+        return _values(statistic, watched_for_unresolved(parts, resolved), sets, windows)
 
     @with_shared_parameters
     def divergence(
@@ -223,7 +235,7 @@ class SiteStatistics(Queries):
         """
         statistic, is_list = fst_statistic(method, indexes)
         parts, sets = self._parts(sample_sets, windows, mode, contigs, callable)
-        (values,), _, _ = summed(parts, sets, statistic)
+        [values] = summed(parts, sets, statistic).values
         return _shaped(formulas.FST_METHODS[method].of_sums(values), windows, is_list)
 
     @with_shared_parameters
@@ -332,9 +344,6 @@ class SiteStatistics(Queries):
             )
             return np.array([checked(*np.split(row, 2)) for row in rows])[index.ravel()].T
 
-        statistic = Statistic(summary, None if polarised else summary)
-        (values,), spans, _ = summed(checked_parts(), sets, statistic)
-        result: Array = _shaped(
-            per_base(values, spans) if span_normalise else values, windows, True
-        )
+        statistic = Statistic(summary, None if polarised else summary, per_base=span_normalise)
+        result: Array = _values(statistic, checked_parts(), sets, windows, True)
         return result

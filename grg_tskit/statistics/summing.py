@@ -11,7 +11,7 @@ from ..core.tables import NO_ALT, NULL, Tables
 from ..core.threads import map_in_order, thread_count
 from ..queries.counts import AlleleCounts, count_in, is_spanning, membership_of
 from ..queries.individuals import copies_and_heterozygotes
-from ..queries.masks import callable_between, is_callable
+from ..queries.masks import MaskBeyondRange, callable_between, is_callable
 from ..queries.spectra import Unresolved, breakpoints
 
 #: Given an allele's copies and its site's called samples, each sets by alleles: a row an output.
@@ -29,18 +29,27 @@ class Statistic(NamedTuple):
     resolved: bool = False  # whether to leave out the sites that have no ancestral allele
     #: Whether the sets come twice: with an allele's copies, then with its heterozygotes.
     by_individual: bool = False
+    per_base: bool = False  # whether it is to be divided by its `Sums.bases`
 
 
 class Sums(NamedTuple):
     values: list[Array]  # for each statistic, windows by outputs
     spans: Array  # a column: each window's callable bases
+    #: For each statistic, those of them at which each output's sets have enough calls.
+    bases: list[Array]
     nested: bool  # whether the sets came as a list of them
 
 
 def _by_window(
-    tables: Tables, membership: Array, counts: AlleleCounts, breaks: Array, statistic: Statistic
+    tables: Tables,
+    membership: Array,
+    counts: AlleleCounts,
+    breaks: Array,
+    statistic: Statistic,
+    by_position: bool = False,
 ) -> Array:
-    of_alt, of_ref, resolved, by_individual = statistic
+    """With `by_position`, only `of_ref` is summed, and only at each position's first site."""
+    of_alt, of_ref, resolved, by_individual, _ = statistic
     if by_individual:
         counts = copies_and_heterozygotes(tables, membership)
         membership = np.vstack([membership, membership])
@@ -52,6 +61,8 @@ def _by_window(
         mutations.site_offsets[:-1],
         mutations.position.searchsorted(np.ceil(breaks).clip(-1, 2**62).astype(np.int64)),
     )
+    if by_position:
+        alts, sites = alts[:0], run_offsets(mutations.position)[:-1]
     alts, sites = alts[is_callable(tables, alts)], sites[is_callable(tables, sites)]
     if resolved:
         is_resolved = mutations.allele_codes(mutations.ancestral, len(mutations)) != NULL
@@ -84,18 +95,43 @@ def _by_window(
     return sums
 
 
+def _uncalled_bases(
+    tables: Tables, membership: Array, counts: AlleleCounts, breaks: Array, statistic: Statistic
+) -> Array:
+    """For each output, the callable bases that add nothing to it, for want of calls."""
+    if not (statistic.per_base and tables.knows_uncalled_bases):
+        return np.zeros((len(breaks) - 1, 1))
+
+    def is_undefined(x: Array, n: Array) -> Array:
+        return 1.0 - np.isfinite(statistic.of_alt(np.zeros_like(x), n))
+
+    lacking = Statistic(is_undefined, is_undefined)
+    return _by_window(tables, membership, counts, breaks, lacking, by_position=True)
+
+
 def summed(parts: Parts, sample_sets: SampleSets | None, *statistics: Statistic) -> Sums:
     """Count each graph's alleles once. Graphs without windows make one window together."""
-    values, spans = [], []
+    values, spans, bases, beyond = [], [], [], MaskBeyondRange()
     for tables, windows in parts:
         membership, nested = membership_of(tables.samples, sample_sets)
         breaks = breakpoints(tables, windows)
-        counts = count_in(tables, membership, variants_only=True)
-        values.append([_by_window(tables, membership, counts, breaks, s) for s in statistics])
-        spans.append(callable_between(tables, breaks)[:, None])
-        del tables, counts
+        counts = count_in(tables, membership, variants_only=True, one_each=True)
+        counted = tables, membership, counts, breaks
+        values.append([_by_window(*counted, statistic) for statistic in statistics])
+        spans.append(span := callable_between(tables, breaks)[:, None])
+        bases.append(
+            [
+                np.broadcast_to(span - _uncalled_bases(*counted, statistic), sums.shape)
+                for statistic, sums in zip(statistics, values[-1], strict=True)
+            ]
+        )
+        beyond.count(tables, breaks)
+        del tables, counts, counted
+    if any(statistic.per_base for statistic in statistics):
+        beyond.judge()
     join: Any = sum if windows is None else np.concatenate
-    return Sums([join(each) for each in zip(*values, strict=True)], join(spans), nested)
+    sums, usable = ([join(each) for each in zip(*own, strict=True)] for own in (values, bases))
+    return Sums(sums, join(spans), usable, nested)
 
 
 def watched_for_unresolved(parts: Parts, resolved: bool) -> Parts:

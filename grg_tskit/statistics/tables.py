@@ -21,7 +21,7 @@ from ..queries.spectra import extent
 from ..topology.subgraph import samples_under
 from . import formulas
 from .site_statistics import for_each, fst_statistic
-from .summing import Parts, Statistic, Summary, summed, watched_for_unresolved
+from .summing import Parts, Statistic, summed, watched_for_unresolved
 
 #: Columns by name. Texts are arrays of objects.
 Table: TypeAlias = dict[str, Array]
@@ -79,25 +79,29 @@ def _scan(
     parts: Parts, sets: list[Population] | None, scan: Scan, gather: Callable[[Array], Array]
 ) -> tuple[dict[str, Array], Array]:
     """Each statistic, as windows by sets or by pairs of sets, and the callable bases."""
-    summaries: list[Summary] = [formulas.diversity, formulas.segregating, formulas.tajima_parts]
-    statistics = [Statistic(formulas.derived_excess, formulas.diversity, scan.resolved)]
     pairs = list(combinations(range(len(sets or ())), 2))
     fst, _ = fst_statistic(scan.fst, pairs or None)
-    if pairs:
-        summaries.append(for_each(formulas.divergence, 2, pairs)[0])
-    statistics += [Statistic(summary, summary) for summary in summaries] + [fst] * bool(pairs)
-    sums, spans, _ = summed(watched_for_unresolved(parts, scan.resolved), sets, *statistics)
-    bases, excess, diversity, segregating, tajima, *of_pairs = map(gather, [spans, *sums])
-    found = {
-        "pi": per_base(diversity, bases),
-        "segregating_sites": np.where(bases > 0, segregating.round(4), np.nan),  # of fractions
-        "Tajimas_D": formulas.tajimas_d(tajima),
-        "Fay_Wus_H": per_base(excess, bases),
+    excess = formulas.derived_excess
+    statistics = {
+        "pi": Statistic(formulas.diversity, formulas.diversity, per_base=True),
+        "segregating_sites": Statistic(formulas.segregating, formulas.segregating),
+        "Tajimas_D": Statistic(formulas.tajima_parts, formulas.tajima_parts),
+        "Fay_Wus_H": Statistic(excess, formulas.diversity, scan.resolved, per_base=True),
     }
-    if of_pairs:
-        found["divergence"] = per_base(of_pairs[0], bases)
-        found["Fst"] = formulas.FST_METHODS[scan.fst].of_sums(of_pairs[1])
-    return found, bases[:, 0]
+    if pairs:
+        across, _ = for_each(formulas.divergence, 2, pairs)
+        statistics |= {"divergence": Statistic(across, across, per_base=True), "Fst": fst}
+    sums = summed(watched_for_unresolved(parts, scan.resolved), sets, *statistics.values())
+    found, spans = dict(zip(statistics, map(gather, sums.values), strict=True)), gather(sums.spans)
+    for (name, statistic), bases in zip(statistics.items(), sums.bases, strict=True):
+        if statistic.per_base:
+            found[name] = per_base(found[name], gather(bases))
+    sites = found["segregating_sites"].round(4)  # It is a sum of fractions.
+    found["segregating_sites"] = np.where(spans > 0, sites, np.nan)
+    found["Tajimas_D"] = formulas.tajimas_d(found["Tajimas_D"])
+    if pairs:
+        found["Fst"] = formulas.FST_METHODS[scan.fst].of_sums(found["Fst"])
+    return found, spans[:, 0]
 
 
 def stats_table(

@@ -53,6 +53,15 @@ class SiteBlock(NamedTuple):
         listed = np.add.reduceat(np.bitwise_count(bits).sum(axis=1), runs[:-1])
         return sites[listed > np.bitwise_count(np.bitwise_or.reduceat(bits, runs[:-1])).sum(axis=1)]
 
+    def keep_last_alts(self) -> None:
+        """Leave each sample in one row of a site: the missing calls, or else its last ALT."""
+        for site in self.overlapping():
+            first, end = self.offsets[site : site + 2]
+            taken = self.bits[first].copy()
+            for row in self.bits[end - 1 : first : -1]:
+                row &= ~taken
+                taken |= row
+
 
 def spread_unphased(block: SiteBlock, num_samples: int, ploidy: int) -> None:
     """Only dosage counts without phase, and GRGL can put both ALTs of `1/2` on one haplotype."""

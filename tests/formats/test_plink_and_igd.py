@@ -309,6 +309,14 @@ def test_another_encoding_is_refused_only_in_a_column_that_is_read():
 
 
 @needs("plink2")
+def test_a_quoted_cell_is_never_cut():
+    bed_with("X 5")
+    Path("p.fam").write_text('#IID\tSEX\n"a\tx"\t1\nb\t2\n')
+    with pytest.raises(gt.FileFormatError, match="line 2: a quoted cell has a tab or a blank"):
+        gt.from_vcf("p.bed")
+
+
+@needs("plink2")
 def test_a_bims_columns_never_shift():
     bed_with("1 5", "1 9")
     Path("p.bim").write_text("1\trs1\t\t5\tG\tA\n1\trs 2\t0\t9\tG\tA\n")

@@ -156,8 +156,64 @@ def test_the_command_replaces_only_what_it_is_told_to(genome, ending):
 
 def test_an_export_says_that_the_callable_bases_stay_behind(genome):
     gt.subset(genome["1"], regions=[(1, 5)]).dump("a.grg")
-    ran = cli("export a.grg out.bcf")
-    assert "does not hold the callable bases" in ran.out + ran.err
+    for name in "out.bcf", "out.trees":
+        ran = cli(f"export a.grg {name}")
+        assert "does not hold the callable bases" in ran.out + ran.err
+
+
+@pytest.mark.parametrize("ending", [*FORMATS, "vcf"])
+def test_a_contig_with_no_site_needs_no_line(genome, ending):
+    Path("mask.bed").write_text("1\t0\t900\n2\t0\t900\n")
+    cut = quietly(gt.subset, genome, folder="h", regions="mask.bed")
+    assert cut["X"].num_sites == 0
+    cut.export(f"out.{ending}")
+    assert gt.validate(cut, f"out.{ending}").ok
+    assert "only the genome has contig 'X'" in str(gt.validate(genome, f"out.{ending}"))
+
+
+@pytest.mark.parametrize("ending", FORMATS)
+def test_a_key_with_several_values_comes_back(here, ending):
+    repeats = "RUS=CAG,CA;RUC=10,2;RB=30,4"
+    grg = gt.convert(written(f"1 8 . A <CNV:TR> . . END=80;{repeats} GT 0|0 1|0 0|0\n"))
+    grg.export(f"out.{ending}")
+    assert gt.validate(grg, f"out.{ending}", strict=True).ok
+    gt.convert(f"out.{ending}").export("back.vcf")
+    assert repeats in Path("back.vcf").read_text()
+
+
+def test_bcf_refuses_an_end_that_it_would_lose(here):
+    grg = gt.convert(written(f"1 8 . A <DEL> . . END={2**31} GT 0|0 1|0 0|0\n"))
+    with pytest.raises(gt.InputError, match=f"cannot hold END={2**31} at position 8"):
+        grg.export("out.bcf")
+    assert os.listdir() == ["a.vcf"]
+
+
+@pytest.mark.parametrize(
+    ("alleles", "name", "cause"),
+    [
+        (("0", "1"), "ann", "an allele named 0"),
+        (("1", "0"), "ann", "an allele named 0"),
+        (("A", "C"), "#ann", "cannot hold the individual name"),
+        (("A", "C"), '"ann"', "cannot hold the individual name"),
+    ],
+)
+def test_pgen_refuses_what_plink_would_misread(here, alleles, name, cause):
+    grg = gt.from_genotypes([[[0, 1]]], [5], [alleles], contig="1", individual_names=[name])
+    with pytest.raises(gt.InputError, match=cause):
+        grg.export("out.pgen")
+    assert os.listdir() == []
+
+
+def test_pgen_refuses_two_spellings_of_one_contig(here):
+    lines = "".join(f"{contig} 5 . G T . . . GT 0|1 1|1 0|0\n" for contig in ("1", "chr1"))
+    with pytest.raises(gt.InputError, match="takes 1 and chr1 for one contig"):
+        gt.convert(written(lines), folder="g").export("out.pgen")
+
+
+def test_a_warning_points_at_the_callers_line(here):
+    with pytest.warns(gt.GRGWarning, match="does not know its contig") as heard:
+        gt.from_genotypes([[[0, 1]]], [5], [("A", "C")]).write_vcf("out.vcf")
+    assert heard[0].filename == __file__
 
 
 @pytest.mark.parametrize("ending", ["bcf", "vcz"])

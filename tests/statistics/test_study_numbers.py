@@ -195,6 +195,127 @@ def test_a_region_has_the_bases_of_the_lines_that_reach_into_it(form, tmp_path):
     assert alone.callable_intervals[0].tolist() == [10, 11]
 
 
+def cohort(path, lines, names="a b c d", more_header=""):
+    """Each line is a position, an ALT, and the calls."""
+    header = GVCF[: GVCF.index("#CHROM")] + more_header
+    rows = [f"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT {names}"]
+    rows += [f"1 {position} . A {alt} . . . GT {calls}" for position, alt, calls in lines]
+    path.write_text(header + "\n".join([*rows, ""]).replace(" ", "\t"))
+    return path
+
+
+TWO = {"a": "P", "b": "P", "c": "Q", "d": "Q"}
+
+
+@pytest.mark.parametrize("is_polarized", [False, True])
+def test_a_set_is_divided_by_the_bases_at_which_it_has_calls(is_polarized, tmp_path):
+    def line(position):
+        alt, calls = ("C", "0/1 0/0") if position % 10 == 0 else (".", "0/0 0/0")
+        return position, alt, f"{calls} {calls if position <= 50 else './. ./.'}"
+
+    path = cohort(tmp_path / "a.vcf", map(line, range(1, 101)))
+    grg = gt.convert(path, all_sites=True, populations=TWO)
+    if is_polarized:
+        ancestral = {position: "AC"[position % 20 == 0] for position in range(1, 101)}
+        grg = gt.polarize(grg, ancestral, validate=True).grg
+    assert grg.diversity(["P", "Q"]) == pytest.approx([0.05, 0.05])
+    assert grg.divergence(["P", "Q"]) == pytest.approx(0.0375)
+    table = grg.stats_table(["P", "Q"], window=51, step=51)
+    assert table["callable"].tolist() == [50, 50]
+    np.testing.assert_allclose(table["pi.P"], [0.05, 0.05])
+    np.testing.assert_allclose(table["pi.Q"], [0.05, np.nan])
+    np.testing.assert_allclose(table["divergence.P.Q"], [0.0375, np.nan])
+    for alone in (
+        gt.subset(grg, population="Q", validate=True),
+        gt.convert(path, all_sites=True, individuals=["c", "d"]),
+    ):
+        assert alone.callable_intervals.tolist() == [[1, 51]]
+        assert alone.diversity() == pytest.approx(0.05)
+
+
+def test_a_mask_that_passes_the_outermost_sites_gets_a_warning(tmp_path):
+    path = cohort(tmp_path / "a.vcf", [(at, "C", "0/1 0/0") for at in (401, 500)], "a b")
+    grg, mask = gt.convert(path), [(1, 1001)]
+    for masked, more in (grg, {"callable": mask}), (gt.subset(grg, regions=mask), {}):
+        with pytest.warns(gt.GRGWarning, match="900 bases of the mask .* the other 100"):
+            assert masked.diversity(**more) == pytest.approx(0.01)
+        assert masked.diversity(windows=[1, 1001], **more) == pytest.approx([0.001])
+        assert masked.diversity(span_normalise=False, **more) == pytest.approx(1)
+    assert gt.convert(path, region=(1, 1001)).diversity(callable=mask) == pytest.approx(0.001)
+    assert grg.diversity(callable=[(401, np.inf)]) == pytest.approx(0.01)
+
+
+def test_all_sites_warns_of_a_cohort_of_variants(tmp_path):
+    with pytest.warns(gt.GRGWarning, match="found no invariant line"):
+        gt.convert(cohort(tmp_path / "a.vcf", [(4, "C", "0/1 0/0")], "a b"), all_sites=True)
+
+
+def test_a_block_whose_length_is_in_its_calls_is_refused(tmp_path):
+    declared = '##FORMAT=<ID=LEN,Number=1,Type=Integer,Description="">\n'
+    path = cohort(tmp_path / "a.vcf", [(4, "<*>", "0/0 0/0")], "a b", declared)
+    with pytest.raises(gt.InputError, match="this block has no INFO/END"):
+        gt.convert(path, all_sites=True)
+
+
+def test_a_failing_block_does_not_count_for_a_line_at_its_position(tmp_path):
+    lines = "1 70 . A . . q END=900 GT 0/0 0/0\n1 70 . A . . . . GT 0/0 0/0\n"
+    (path := tmp_path / "a.vcf").write_text(GVCF + lines.replace(" ", "\t"))
+    grg = gt.convert(path, all_sites=True, pass_only=True)
+    assert grg.callable_intervals[-1].tolist() == [70, 71]
+
+
+def test_a_gvcf_names_its_own_ancestral_alleles(tmp_path):
+    declared = '##INFO=<ID=AA,Number=1,Type=String,Description="">\n#CHROM'
+    text = GVCF.replace("#CHROM", declared).replace(">\t.\t.\t.\t", ">\t.\t.\tAA=C\t", 1)
+    (path := tmp_path / "a.vcf").write_text(text)
+    grg = gt.polarize(path, path, validate=True).grg
+    assert [v.alleles[:2] for v in grg.variants() if v.position == 10] == [("C", "A")]
+
+
+def test_the_gap_between_merged_regions_is_not_callable(whole):
+    parts = [gt.subset(whole, region=region) for region in ((0, 4000), (12_000, 17_000))]
+    merged = gt.merge(parts)
+    assert merged.callable_intervals.tolist() == [[0, 4000], [12_000, 17_000]]
+    assert merged.diversity() == pytest.approx(whole.diversity(callable=merged.callable_intervals))
+    beside = gt.subset(whole, region=(4000, 12_000))
+    assert gt.merge([*parts, beside]).callable_intervals is None
+
+
+def test_adding_warns_where_a_called_base_becomes_missing(tmp_path):
+    def side(names, variant):
+        lines = [(at, ".", "0/0 0/0") for at in range(1, 11)]
+        lines[variant - 1] = variant, "C", "1/1 1/1"
+        return gt.convert(cohort(tmp_path / "a.vcf", lines, names), all_sites=True, populations=TWO)
+
+    graph, batch = side("a b", 3), side("c d", 7)
+    with pytest.warns(gt.GRGWarning, match="lacks 1 sites in its own callable bases") as heard:
+        gt.add_individuals(graph, batch)
+    assert len(heard) == 2
+    grown = gt.add_individuals(graph, batch, absent="ref", validate=True).grg
+    assert grown.divergence(["P", "Q"]) == pytest.approx(0.2)
+    region = gt.convert(cohort(tmp_path / "b.vcf", [(3, "C", "0/1")], "e"), region=(2, 6))
+    grown = quietly(gt.add_individuals, region, graph).grg
+    assert grown.callable_intervals.tolist() == [[2, 6]]
+
+
+def test_a_haplotype_with_two_alts_counts_as_its_genotype(tmp_path):
+    lines = [(5, "C", "1|1 0|0 1|0 0|0"), (5, "G", "1|0 0|1 1|0 0|0")]
+    grg = quietly(gt.convert, cohort(tmp_path / "a.vcf", lines), populations=TWO)
+    [variant] = quietly(lambda: list(grg.variants()))
+    plain = gt.from_genotypes(
+        variant.genotypes.reshape(1, 4, 2),
+        [5],
+        [variant.alleles],
+        individual_names=list(TWO),
+        populations=TWO,
+    )
+    assert grg.segregating_sites() == pytest.approx(2)
+    for fst in "hudson", "weir-cockerham":
+        found, expected = (g.stats_table(["P", "Q"], fst=fst) for g in (grg, plain))
+        for name in "pi.P", "pi.Q", "divergence.P.Q", "Fst.P.Q":
+            assert found[name] == pytest.approx(expected[name])
+
+
 @pytest.mark.parametrize("name", ["a.vcf", "a.vcf.gz"])
 def test_pieces_and_genomes_have_the_same_bases(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

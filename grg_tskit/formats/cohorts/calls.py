@@ -120,7 +120,7 @@ class Lines(NamedTuple):
     #: By line with `PS` or `PSL`, each individual's phase set; 0 but for a phased heterozygote.
     phase_sets: dict[int, Array]
     share: float  # of the file
-    #: By position, the END of a line that has no ALT but gVCF's unseen one.
+    #: By `Calls.number`, the END of a line that has no ALT but gVCF's unseen one.
     block_ends: dict[int, int]
     contig: str = ""  # that of all its lines, of which perhaps none has calls
 

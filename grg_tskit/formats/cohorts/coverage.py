@@ -4,22 +4,42 @@ import numpy as np
 
 from ...core.arrays import Array, any_in_run, pack_bits
 from ...core.bases import Bases
-from .calls import UNSEEN, Cohort, Lines
+from ...core.errors import InputError
+from .calls import UNSEEN, Calls, Cohort, Lines
 
 #: The base pairs before a region in which a line is looked for first.
 _FIRST_REACH = 10_000
 
 
+def is_invariant(calls: Calls) -> Array:
+    """Flags for the lines that have no ALT but gVCF's unseen one."""
+    is_alt = np.array([allele not in UNSEEN for allele in calls.alleles], bool)
+    is_alt[calls.offsets[:-1]] = False
+    return ~any_in_run(is_alt, calls.offsets)
+
+
+def _check_block_ends(lines: Lines, cohort: Cohort) -> None:
+    """VCF 4.5 can give a block's length call by call alone, in a field that is not read."""
+    calls = lines.calls
+    for number in calls.number[is_invariant(calls) & (np.diff(calls.offsets) > 1)].tolist():
+        if number not in lines.block_ends:
+            raise InputError(
+                f"{cohort.place(number)}: this block has no INFO/END, and FORMAT/LEN is not read, "
+                "so --all-sites cannot tell which bases it covers. Give the blocks an END, or "
+                "leave out --all-sites and give a mask with `subset --regions`"
+            )
+
+
 def covered_by(lines: Lines, cohort: Cohort, columns: Array, pass_only: bool) -> Bases:
     """Each line at which one of these individuals has a call covers its REF, or its block."""
+    if "\n##FORMAT=<ID=LEN," in cohort.short_header:
+        _check_block_ends(lines, cohort)
     calls = lines.calls
     first, starts = calls.offsets[:-1], calls.position
     ends = starts + np.fromiter(map(len, calls.alleles[first]), np.int64)
     if lines.block_ends:
-        is_alt = np.array([allele not in UNSEEN for allele in calls.alleles], bool)
-        is_alt[first] = False
-        last = np.array([lines.block_ends.get(start, 0) for start in starts.tolist()], np.int64)
-        ends = np.where(any_in_run(is_alt, calls.offsets), ends, np.maximum(ends, last + 1))
+        last = [lines.block_ends.get(number, 0) for number in calls.number.tolist()]
+        ends = np.maximum(ends, np.array(last, np.int64) + 1)
     is_chosen = np.zeros((len(cohort.names), lines.ploidy), bool)
     is_chosen[columns] = True
     counts = (~calls.rows[first] & pack_bits(is_chosen.ravel())).any(axis=1)

@@ -24,7 +24,7 @@ from .calls import (
     phased_heterozygotes,
     with_samples,
 )
-from .coverage import covered_by
+from .coverage import covered_by, is_invariant
 from .sample_matching import HINT, Layout
 
 _Result = TypeVar("_Result")
@@ -107,6 +107,7 @@ class LineReader:
         self.without_gt: list[int] = []
         self.unplaced: list[int] = []
         self._covered = list[Bases]() if all_sites else None
+        self.has_invariant_line = False  # It is looked for only with `all_sites`.
         #: Each line that the cohort gave is in a block, or is counted here by why it is not.
         self.num_lines, self.left_out = 0, Counter[str]()
         self._names_sets = any(f"##FORMAT=<ID={key}," in cohort.header for key in PHASE_FIELDS)
@@ -218,6 +219,7 @@ class LineReader:
             if self._covered is not None:
                 columns = self.layout.column
                 self._covered.append(covered_by(placed, self.cohort, columns, self._pass_only))
+                self.has_invariant_line |= bool(is_invariant(lines.calls).any())
             advance(lines.share)
             if len(calls.position):
                 yield calls

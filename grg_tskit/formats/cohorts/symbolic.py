@@ -54,7 +54,7 @@ def note_extents(lines: Lines, info_of: Callable[[int, str], Sequence[object]]) 
     is_unseen[symbolic] = [allele in UNSEEN for allele in calls.alleles[symbolic]]
     for line in np.flatnonzero(np.diff(offsets_of(~is_unseen)[calls.offsets]) == 1).tolist():
         if (values := info_of(line, "END")) and (last := _spelled(values[0])).isdecimal():
-            lines.block_ends[int(calls.position[line])] = int(last)
+            lines.block_ends[int(calls.number[line])] = int(last)
     for row, line in zip(symbolic, calls.offsets.searchsorted(symbolic, "right") - 1, strict=True):
         start, end = calls.offsets[line : line + 2]
         if row > start and not is_unseen[row]:

@@ -66,8 +66,9 @@ def _info_of(store: Any, span: slice, rows: Array) -> Callable[[int, str], list[
         return np.full(len(rows), -1) if found is None else found[span][rows]
 
     def values(line: int, key: str) -> list[str]:
-        listed = (text for text in _texts(column(key)[line : line + 1]) if text not in ("-2", ""))
-        return ["" if text in ("-1", "nan") else text for text in listed]
+        # Several values are a row of the array, or else one text with commas.
+        listed = ",".join(_texts(column(key)[line : line + 1])).split(",")
+        return ["" if text in ("-1", "nan") else text for text in listed if text not in ("-2", "")]
 
     return values
 

@@ -3,12 +3,14 @@
 import contextlib
 import errno
 import os
+import re
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import import_extra
+from ...core.errors import InputError, import_extra
 from ...core.paths import PathLike
+from ...formats.cohorts.symbolic import INFO_KEYS
 from ...formats.outputs import replacing
 from ...formats.text.bgzf import END_BLOCK
 from ..records import Records
@@ -16,6 +18,7 @@ from .header import Export
 
 _CALLS_AT_ONCE = 1 << 18
 _VECTOR_END, _LAST_POSITION, _TOP_LEVEL = -(2**31) + 1, 2**31 - 1, 9
+_LONG_NUMBER = re.compile(r"[=,]\d{10}")
 
 
 def _genotypes(records: Records, individuals: int) -> Array:
@@ -25,6 +28,18 @@ def _genotypes(records: Records, individuals: int) -> Array:
     if records.phased:  # The code of a call's end has that bit already.
         codes |= np.tile(np.arange(records.ploidy) > 0, individuals).astype(np.int32)
     return codes.reshape(len(codes), individuals, records.ploidy)
+
+
+def _check_lengths(records: Records) -> None:
+    """htslib would write a missing value in the place of one that needs over 32 bits."""
+    for text in filter(_LONG_NUMBER.search, records.texts):
+        _, position, *_, info = text.split("\t")
+        for key, _, values in (field.partition("=") for field in info.split(";")):
+            is_integer = key in INFO_KEYS and INFO_KEYS[key][1] == "Integer"
+            if is_integer and any(int(n) > _LAST_POSITION for n in re.findall(r"\d+", values)):
+                raise InputError(
+                    f"BCF cannot hold {key}={values} at position {position}; write a VCF"
+                )
 
 
 def _check_whole(path: str) -> None:
@@ -48,6 +63,7 @@ def write(output: PathLike, export: Export) -> None:
             writer.write_header()
             for records in export.records:
                 records.check_positions("BCF", 0, _LAST_POSITION)
+                _check_lengths(records)
                 for part in records.in_parts(_CALLS_AT_ONCE // (count * records.ploidy) + 1):
                     for text, calls in zip(part.texts, _genotypes(part, count), strict=True):
                         (variant := writer.variant_from_string(text)).set_format("GT", calls)

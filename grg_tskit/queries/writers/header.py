@@ -93,6 +93,7 @@ class Heading(NamedTuple):
     undeclared: Sequence[str] = ()  # FILTERs whose names no header can have
     provisional_refs: bool = False
     has_callable: bool = False
+    has_allele_zero: bool = False
 
     @staticmethod
     def of(tables: Tables, contig: str | None, source: Ancestral | None) -> "Heading":
@@ -111,8 +112,9 @@ class Heading(NamedTuple):
         filters = [name for name in names if _DECLARED.fullmatch(name)]
         undeclared = [name for name in names if name not in filters]
         most = int(np.diff(mutations.site_offsets).max(initial=1)) + 1
-        origin = tables.origin
-        flags = undeclared, origin.provisional_refs, origin.callable is not None
+        origin, zero = tables.origin, [allele == "0" for allele in mutations.alleles]
+        has_zero = bool(np.array(zero, bool)[np.append(mutations.ref, mutations.alt)].any())
+        flags = undeclared, origin.provisional_refs, origin.callable is not None, has_zero
         return Heading(contig, origin.contig_length, keys, filters, is_polarized, most, *flags)
 
 

@@ -38,11 +38,21 @@ def _check(export: Export, contigs: list[str]) -> None:
         raise InputError("a PGEN must have at least one site, and there is none")
     if "0" in map(plain_name, contigs):
         raise InputError("PLINK takes contig 0 to mean unplaced; give another name with --contig")
+    for name, uses in Counter(map(plain_name, contigs)).items():
+        if uses > 1:
+            spellings = " and ".join(contig for contig in contigs if plain_name(contig) == name)
+            raise InputError(f"PLINK takes {spellings} for one contig; export them one at a time")
+    if any(heading.has_allele_zero for heading in export.headings):
+        raise InputError(
+            "PLINK takes an allele named 0 for a missing one; write BCF or VCF Zarr, or simulate "
+            "with a model of nucleotides"
+        )
     for name in export.names:
-        if name == "0" or name.split() != [name]:
+        if name == "0" or name.split() != [name] or name[0] in '#"':
             raise InputError(
-                f"PLINK cannot hold the individual name {name!r}, since its names have no blanks "
-                "and are not 0; give others with `convert --individual-names`"
+                f"PLINK cannot hold the individual name {name!r}, since its names have no blanks, "
+                "are not 0, and start with neither # nor a quote; give others with "
+                "`convert --individual-names`"
             )
 
 

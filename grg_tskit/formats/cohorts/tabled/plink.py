@@ -54,6 +54,11 @@ def _fitted(
             fields = [cell.strip() for cell in split] if len(split) == expected else fields
     if len(fields) < len(columns) or not fields[columns.index(key)]:
         raise FileFormatError(f"{path}, line {number}: expected {' '.join(columns)}")
+    if len(fields) != expected and any(field.count('"') % 2 for field in fields):
+        raise FileFormatError(
+            f"{path}, line {number}: a quoted cell has a tab or a blank in it, where PLINK starts "
+            "a new column; take it out of the cell"
+        )
     if width and len(fields) != width:
         raise FileFormatError(
             f"{path}, line {number}: it has {len(fields)} columns, but the first line has {width}"
