@@ -1,5 +1,7 @@
 import contextlib
+import gc
 import io
+import os
 import shutil
 import signal
 import subprocess
@@ -25,6 +27,8 @@ def pytest_configure(config):
     for number in (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT):
         if signal.getsignal(number) == signal.SIG_IGN:
             signal.signal(number, lambda *_: None)
+    # Idle BLAS threads spin, in the workers and in every process that a test starts.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if config.getoption("numprocesses", None):  # Each worker would compile every kernel.
         # If it fails, the tests say why better than an error here could.
         subprocess.run([sys.executable, "-m", "grg_tskit", "compile"], stdout=subprocess.DEVNULL)
@@ -33,6 +37,9 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """The slow tests go first, so that no worker is left with one at the end."""
     items.sort(key=lambda item: item.get_closest_marker("subprocess") is None)
+    # The modules and the tests live to the end, so the collector need not look at them again.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def needs(program):

@@ -247,7 +247,8 @@ class Builder:
 
     def _start_run(self, num_leaves: int) -> None:
         room = run_edges(self._num_samples) + len(self._state.tree)
-        offsets, children = np.zeros(num_leaves + room, np.int64), np.empty(room, np.int32)
+        offsets, children = np.empty(num_leaves + room, np.int64), np.empty(room, np.int32)
+        offsets[: num_leaves + 1] = 0  # To clear them all would be much of a small contig's time.
         self._state = self._state._replace(offsets=offsets, children=children)
         self._state.counters["nodes"] = self._num_leaves = num_leaves
         self._sets, self._nodes = [np.empty(0, np.int64)], [np.empty(0, np.int32)]

@@ -89,9 +89,10 @@ def python(*arguments, **options):
 
 
 @pytest.fixture(scope="module")
-def compiled():
-    ran = cli("compile")
-    assert ran.status == 0, ran.err
+def compiled(worker_id):
+    if worker_id == "master":  # Before workers start, `pytest_configure` has run it.
+        ran = cli("compile")
+        assert ran.status == 0, ran.err
 
 
 def test_every_kernel_is_cached(compiled):
