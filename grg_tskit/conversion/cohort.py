@@ -256,14 +256,20 @@ class InvariantLines(Finding):
 
 def _callable_bases(reader: LineReader, options: InputOptions) -> Bases | None:
     """Those of a region are the same as if the whole contig had been read, and then cut."""
-    bases, cohort = reader.callable_bases, reader.cohort
-    if bases is None or options.region is None:
-        return bases
-    whole = cohort.opened_whole() if isinstance(cohort, Part) else cohort
-    contig, columns = reader.contig or options.contig, reader.layout.column
-    with collected(False, False):  # The region's own reading has given the file's warnings.
-        before = covered_from_before(whole, contig, options.region[0], columns, options.pass_only)
-    return Bases.union([before, bases]).between(*options.region)
+    if (bases := reader.callable_bases) is None:
+        return None
+    cohort, has_invariant = reader.cohort, False
+    if (region := options.region) is not None:
+        whole = cohort.opened_whole() if isinstance(cohort, Part) else cohort
+        chosen = reader.layout.column, options.pass_only
+        with collected(False, False):  # The region's own reading has given the file's warnings.
+            before, has_invariant = covered_from_before(
+                whole, reader.contig or options.contig, region[0], *chosen
+            )
+        bases = Bases.union([before, bases]).between(*region)
+    if reader.num_lines:
+        note(InvariantLines(reader.has_invariant_line or has_invariant))
+    return bases
 
 
 def build(
@@ -291,8 +297,6 @@ def build(
         is_of_region=options.region is not None,
     )
     note(found)
-    if options.all_sites and reader.num_lines:
-        note(InvariantLines(reader.has_invariant_line))
     length = cohort.contig_length(reader.contig or cohort.first_contig)
     origin = Origin(reader.contig or options.contig, contig_length=length)
     origin = origin._replace(provisional_refs=cohort.provisional_refs).after(
@@ -305,6 +309,6 @@ def build(
     if bases is not None and len(bases.bounds):
         ends = [*bases.bounds[[0, -1]].tolist(), *(covered if len(tables.mutations) else ())]
         covered = min(ends), max(ends)
-    origin = origin.narrowed(bases)
+    origin = origin.narrowed(bases)._replace(has_all_sites=options.all_sites)
     tables = replace(tables, origin=origin, bp_range=closed(options.region, covered))
     return compact(tables, threads=options.threads)[0]

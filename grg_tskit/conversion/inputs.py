@@ -29,7 +29,7 @@ from ..formats.grg.manifest import graph_file
 from ..formats.outputs import same_file
 from ..formats.trees import as_tree_sequence, sample_nodes
 from ..graph import GRG, load
-from ..queries.filtering import keep_sites, meets_as_listed
+from ..queries.filtering import keep_sites, meets_as_listed, note_dropped_bases
 from ..queries.subsetting import keep_region, keep_samples
 from ..site_filters import SiteFilters
 from ..validation.blocks import Source, Stated
@@ -161,6 +161,7 @@ class _Graph(_Whole):
             tables = replace(tables, samples=samples, origin=origin, coalescences=counts)
         if options.pass_only and tables.mutations.filter:
             passes = meets_as_listed(tables.mutations, SiteFilters(pass_only=True))
+            note_dropped_bases(tables, passes)
             tables = keep_sites(tables, passes).after("convert", pass_only=True)
         return self._narrowed(tables)
 
@@ -273,6 +274,7 @@ class _Cohort(Input):
             alleles=alleles,
             pass_only=options.pass_only,
             keeps_ref_sites=options.keeps_ref_sites,
+            keeps_blocks=graph.origin.has_all_sites,
         )
         names = cohort.names if chosen is None else tuple(cohort.names[c] for c in chosen)
         is_split = layout.ploidy == 1 and layout.slot.any()  # The graph names haplotypes.

@@ -51,6 +51,8 @@ class Origin(NamedTuple):
     is_region: bool = False
     #: The bases at which a variant would have been found, or None for all. It may pass the range.
     callable: Bases | None = None
+    #: Whether every callable base with a missing call is a site, so that it is known who lacks it.
+    has_all_sites: bool = False
 
     @property
     def lacks_sites(self) -> bool:

@@ -133,6 +133,12 @@ class Mutations:
         return ~any_in_run(long[self.ref] | long[self.alt], self.site_offsets)
 
     @property
+    def base_rows(self) -> Array:
+        """The first row of each site whose REF is one letter, so that its calls are of one base."""
+        first, is_base = self.site_offsets[:-1], [len(allele) == 1 for allele in self.alleles]
+        return first[np.array(is_base, bool)[self.ref[first]]]
+
+    @property
     def has_missing(self) -> bool:
         return bool(self.missing.max(initial=NULL) != NULL)
 
@@ -270,14 +276,6 @@ class Tables:
     coalescences: Array | None  # uint32 a node, samples included
     bp_range: tuple[int, int]
     origin: Origin = Origin()
-
-    @property
-    def knows_uncalled_bases(self) -> bool:
-        """A graph of all sites has the invariant ones with missing calls, and so knows whose."""
-        mutations = self.mutations
-        if self.origin.callable is None or NO_ALT not in mutations.alleles:
-            return False
-        return mutations.alleles.index(NO_ALT) in mutations.alt
 
     @property
     def is_polarized(self) -> bool:

@@ -146,7 +146,9 @@ def _fitted(
 
 def _callable_in_both(origin: Origin, graph: Tables, batch: Tables) -> Origin:
     """A side that was cut to a region has no callable base outside it."""
-    origin = origin.narrowed(batch.origin.callable)
+    origin = origin.narrowed(batch.origin.callable)._replace(
+        has_all_sites=origin.has_all_sites or batch.origin.has_all_sites
+    )
     for side in graph, batch:
         if origin.callable is not None and side.origin.is_region:
             origin = origin.narrowed(Bases.of(side.bp_range))

@@ -41,8 +41,8 @@ def note_callable_gaps(name: str, side: Tables, joined: Mutations, lacks_site: A
         positions = joined.site_position[any_in_run(lacks_site, joined.site_offsets)]
         template = (
             f"the {name} lacks {{count}} sites in its own callable bases, first at position "
-            "{first}. Its calls there are now missing, which makes diversity, divergence and Fst "
-            "too low. If they were REF, pass --absent ref"
+            "{first}. Its calls there are now missing, which biases diversity, divergence and "
+            "Fst. If they were REF, pass --absent ref"
         )
         _note_sites(template, positions[bases.has(positions)])
 

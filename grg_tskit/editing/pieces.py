@@ -128,6 +128,7 @@ def _joined_origin(origins: list[Origin], contig: str | None) -> Origin:
     joined = Origin(contig, tuple(records), None, moved_by, length, rules)._replace(
         provisional_refs=any(origin.provisional_refs for origin in origins),
         is_filtered=any(origin.is_filtered for origin in origins),
+        has_all_sites=any(origin.has_all_sites for origin in origins),
         is_region=any(origin.is_region for origin in origins),
     )
     return joined.after("merge", num_pieces=len(origins))

@@ -27,6 +27,7 @@ from ..graph import GRG
 from ..options import PolarizeOptions, Polarizing, Remapping
 from ..plots import check_plot
 from ..queries.counts import allele_counts
+from ..queries.filtering import note_dropped_bases
 from ..remapping.engine import MappedEdit, finish_edit, map_edit
 from . import plotting
 from .claims import IsInput
@@ -140,6 +141,7 @@ def map_flips(
     outcome, chosen = classify(mutations, lookup, rules)
     flipped = np.flatnonzero(outcome == FLIPPED)
     kept_sites = (outcome <= FLIPPED) | (not rules.drop_unresolved)
+    note_dropped_bases(tables, kept_sites)
     sizes, new_ref = np.diff(mutations.site_offsets), mutations.site_ref.copy()
     new_ref[flipped] = mutations.alt[chosen]
     resolved = np.flatnonzero((outcome <= FLIPPED).repeat(sizes))

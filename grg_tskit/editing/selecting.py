@@ -100,6 +100,7 @@ def _kept(
         subsetting.warn_if_moved_across(tables, bounds.ravel())
         tables = replace(tables, origin=tables.origin.narrowed(Bases.of(bounds)))
     if not (keep := filtering.meets_as_listed(tables.mutations, filters)).all():
+        filtering.note_dropped_bases(tables, keep)
         tables = filtering.keep_sites(tables, keep)
     for samples in steps:
         tables = subsetting.keep_samples(tables, samples, trims)
@@ -108,6 +109,7 @@ def _kept(
     if not (recorded := filters.recorded()):
         return tables
     keep = filtering.meets_as_called(tables, filters)
+    filtering.note_dropped_bases(tables, keep)
     return filtering.keep_sites(tables, keep).after("subset", **recorded)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
+from ..core.findings import Occurrences, note
 from ..core.labels import Coded, Labels, digests_of, overlaid, set_samples
 from ..core.tables import NO_ALT, NULL, POLARIZED_LABELS, Mutations, Tables
 from ..site_filters import SiteFilters
@@ -100,6 +101,19 @@ def without_uncarried_refs(tables: Tables) -> Tables:
         **forgotten,
     )
     return without_uncarried(replace(tables, mutations=undone.sorted())) if len(rows) else tables
+
+
+def note_dropped_bases(tables: Tables, keep: Array) -> None:
+    """For a filter that the user asked for, with a flag for each site."""
+    if tables.origin.has_all_sites and (bases := tables.origin.callable) is not None:
+        dropped = tables.mutations.site_position[~keep]
+        if len(dropped := dropped[bases.has(dropped)]):
+            template = (
+                "{count} sites are dropped, first at position {first}, but their bases stay "
+                "callable, which lowers values per base. For those, filter the cohort before "
+                "--all-sites, or take the bases out with `subset --regions`"
+            )
+            note(Occurrences(template, len(dropped), str(dropped[0])))
 
 
 def keep_sites(tables: Tables, keep: Array) -> Tables:

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.aliases import Intervals
-from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
+from ..core.arrays import Array, any_in_run, run_of_rows
 from ..core.bases import Bases
 from ..core.errors import InputError, warn
 from ..core.individuals import haplotype_names, ploidy_of, population_id
 from ..core.labels import set_bytes, set_samples
-from ..core.tables import MAX_POSITION, NULL, Mutations, Samples, Tables
+from ..core.tables import MAX_POSITION, NO_ALT, NULL, Mutations, Samples, Tables
 from ..topology.coalescences import ready_to_edit, with_coalescences
 from ..topology.compaction import compact
 from ..topology.sums import node_sizes
@@ -39,9 +39,12 @@ def without_uncarried(tables: Tables) -> Tables:
     """Drop the ALTs that nobody has, but for a source REF.
 
     At a site that so goes, everyone had REF. It counts as filtered out only if calls were missing.
+    A graph of all sites keeps its invariant ones, whose missing calls its statistics need.
     """
     mutations, sites = tables.mutations, tables.mutations.site_offsets
     needed = (mutations.node != NULL) | mutations.is_source_ref
+    if tables.origin.has_all_sites:
+        needed |= (mutations.text(mutations.alt) == NO_ALT) & (mutations.missing != NULL)
     loses_missing = any_in_run(mutations.missing != NULL, sites) & ~any_in_run(needed, sites)
     return _with_rows(tables, needed).filtered(bool(loses_missing.any()))
 
@@ -124,9 +127,8 @@ def _with_short_calls(tables: Tables, kept: Array, ploidy: int) -> Mutations:
 def _without_uncalled_bases(tables: Tables) -> Tables:
     """A position at which nobody has a call is no longer callable."""
     mutations, sizes = tables.mutations, np.append(node_sizes(tables.topology), 0)
-    is_called = sizes[mutations.missing] < tables.topology.num_samples
-    runs = run_offsets(mutations.position)
-    gone = mutations.position[runs[:-1]][~any_in_run(is_called, runs)]
+    rows = mutations.base_rows
+    gone = mutations.position[rows[sizes[mutations.missing[rows]] == tables.topology.num_samples]]
     others = np.column_stack([np.append(0, gone + 1), np.append(gone, MAX_POSITION)])
     return replace(tables, origin=tables.origin.narrowed(Bases.of(others)))
 
@@ -139,7 +141,7 @@ def keep_samples(tables: Tables, kept: Array, filter_sites: bool = True) -> Tabl
     subset, _ = compact(
         replace(tables, mutations=mutations, samples=samples, coalescences=None), kept
     )
-    if subset.knows_uncalled_bases:
+    if subset.origin.has_all_sites:
         subset = _without_uncalled_bases(subset)
     # A second pass splices out the nodes whose other parents the first one removed.
     everything = np.ones(len(subset.mutations), bool)

@@ -46,9 +46,9 @@ def _by_window(
     counts: AlleleCounts,
     breaks: Array,
     statistic: Statistic,
-    by_position: bool = False,
+    by_base: bool = False,
 ) -> Array:
-    """With `by_position`, only `of_ref` is summed, and only at each position's first site."""
+    """With `by_base`, only `of_ref` is summed, and only at the sites of one base."""
     of_alt, of_ref, resolved, by_individual, _ = statistic
     if by_individual:
         counts = copies_and_heterozygotes(tables, membership)
@@ -61,8 +61,8 @@ def _by_window(
         mutations.site_offsets[:-1],
         mutations.position.searchsorted(np.ceil(breaks).clip(-1, 2**62).astype(np.int64)),
     )
-    if by_position:
-        alts, sites = alts[:0], run_offsets(mutations.position)[:-1]
+    if by_base:
+        alts, sites = alts[:0], mutations.base_rows
     alts, sites = alts[is_callable(tables, alts)], sites[is_callable(tables, sites)]
     if resolved:
         is_resolved = mutations.allele_codes(mutations.ancestral, len(mutations)) != NULL
@@ -99,14 +99,18 @@ def _uncalled_bases(
     tables: Tables, membership: Array, counts: AlleleCounts, breaks: Array, statistic: Statistic
 ) -> Array:
     """For each output, the callable bases that add nothing to it, for want of calls."""
-    if not (statistic.per_base and tables.knows_uncalled_bases):
+    if not (statistic.per_base and tables.origin.has_all_sites):
         return np.zeros((len(breaks) - 1, 1))
 
     def is_undefined(x: Array, n: Array) -> Array:
-        return 1.0 - np.isfinite(statistic.of_alt(np.zeros_like(x), n))
+        as_called, if_all_were = (
+            np.isfinite(statistic.of_alt(np.zeros_like(x), calls))
+            for calls in (n, membership.sum(axis=1, dtype=float)[:, None])
+        )
+        return (if_all_were & ~as_called).astype(float)
 
     lacking = Statistic(is_undefined, is_undefined)
-    return _by_window(tables, membership, counts, breaks, lacking, by_position=True)
+    return _by_window(tables, membership, counts, breaks, lacking, by_base=True)
 
 
 def summed(parts: Parts, sample_sets: SampleSets | None, *statistics: Statistic) -> Sums:

@@ -233,6 +233,60 @@ def test_a_set_is_divided_by_the_bases_at_which_it_has_calls(is_polarized, tmp_p
         assert alone.diversity() == pytest.approx(0.05)
 
 
+@pytest.mark.parametrize("alt", ["C", ".", "<NON_REF>", "<*>"])
+def test_every_step_keeps_who_was_called(alt, tmp_path):
+    """Q has calls at five of the ten bases, of which one varies."""
+    lines = [(1, "C", "0|1 0|0 0|1 0|0")]
+    lines += [(at, alt, f"0|{int(alt == 'C')} 0|0 .|. .|.") for at in range(2, 7)]
+    lines += [(at, ".", "0|0 0|0 0|0 0|0") for at in range(7, 11)]
+    path = cohort(tmp_path / "a.vcf", lines)
+    gt.convert(path, all_sites=True, populations=TWO, validate=True).dump(tmp_path / "a.grg")
+    grg = gt.load(tmp_path / "a.grg")
+    assert gt.validate(grg, path, strict=True).ok
+    halves = [gt.subset(grg, population=name, keep_sites=True) for name in "PQ"]
+    for edited in (
+        grg,
+        gt.subset(grg, exclude=["b"], validate=True),
+        gt.subset(grg, population="Q", validate=True),
+        gt.convert(grg, individuals=["a", "c", "d"], validate=True),
+        gt.merge(gt.split(grg, window=4)),
+        gt.optimize(grg),
+        gt.add_individuals(*halves, absent="ref", validate=True).grg,
+    ):
+        assert edited.diversity("Q") == pytest.approx(0.1)
+    assert gt.subset(grg, region=(1, 10)).diversity("Q") == pytest.approx(0.125)
+    gt.subset(grg, regions=[(1, 4)])  # which gives no warning
+    for filtering in (
+        lambda: gt.subset(grg, max_missing=0.1, validate=True),
+        lambda: gt.polarize(grg, {1: "C"}, drop_unresolved=True),
+    ):
+        with pytest.warns(gt.GRGWarning, match="5 sites are dropped, first at position 2"):
+            filtering()
+
+    def entropy(x, n):  # It is undefined for no copies, however many the calls are.
+        return -x / n * np.log(x / n)
+
+    found = grg.sample_count_stat(["P"], entropy, 1, polarised=True, strict=False, with_called=True)
+    assert found == pytest.approx(entropy(1, 4) * (6 if alt == "C" else 1) / 10)
+
+
+def test_an_indels_missing_calls_are_not_those_of_its_first_base(tmp_path):
+    lines = [(1, "C", "0|1 0|0 0|1 0|0"), (2, ".", "0|0 0|0 0|0 0|0"), (2, "G", "0|1 0|0 .|. .|.")]
+    path = cohort(tmp_path / "a.vcf", [*lines, (3, ".", "0|0 0|0 0|0 0|0")])
+    path.write_text(path.read_text().replace("A\tG", "AT\tA"))
+    grg = gt.convert(path, all_sites=True, populations=TWO)
+    for edited in grg, gt.subset(grg, population="Q", validate=True):
+        assert edited.diversity("Q") == pytest.approx(0.5 / 3)
+
+
+def test_a_block_reaches_past_variants_into_a_region(tmp_path):
+    lines = [(1, "<*>", "0/0 0/0"), (45_000, "C", "0/1 0/0"), (50_010, "C", "0/1 0/0")]
+    path = cohort(tmp_path / "a.vcf", lines, "a b")
+    path.write_text(path.read_text().replace("<*>\t.\t.\t.", "<*>\t.\t.\tEND=60000"))
+    grg = gt.convert(path, all_sites=True, region=(50_000, 50_100))
+    assert grg.callable_intervals.tolist() == [[50_000, 50_100]]
+
+
 def test_a_mask_that_passes_the_outermost_sites_gets_a_warning(tmp_path):
     path = cohort(tmp_path / "a.vcf", [(at, "C", "0/1 0/0") for at in (401, 500)], "a b")
     grg, mask = gt.convert(path), [(1, 1001)]

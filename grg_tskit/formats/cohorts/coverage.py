@@ -50,16 +50,17 @@ def covered_by(lines: Lines, cohort: Cohort, columns: Array, pass_only: bool) ->
 
 def covered_from_before(
     cohort: Cohort, contig: str | None, left: int, columns: Array, pass_only: bool
-) -> Bases:
-    """What the last lines before a region cover, which may reach into it.
+) -> tuple[Bases, bool]:
+    """What the lines before a region cover, which may reach into it, and whether one is invariant.
 
-    A gVCF's block ends before the next line, so it looks back only until it has met a line.
+    A gVCF's block ends before the next invariant line, so it looks back until it has met one.
     """
-    found, reach = list[Bases](), _FIRST_REACH
-    while left > 0 and not found:
+    found, reach, has_invariant = list[Bases](), _FIRST_REACH, False
+    while left > 0 and not has_invariant:
         select = cohort.selection(contig, region=(max(left - reach, 0), left))
         for lines in cohort.lines(select, 1, 1, False):
             if len(lines.calls.position):
                 found.append(covered_by(lines, cohort, columns, pass_only))
+                has_invariant |= bool(is_invariant(lines.calls).any())
         left, reach = select.left, 100 * reach
-    return Bases.union(found)
+    return Bases.union(found), has_invariant

@@ -97,6 +97,7 @@ class LineReader:
         pass_only: bool = False,
         keeps_ref_sites: bool = False,
         all_sites: bool = False,
+        keeps_blocks: bool = False,
     ) -> None:
         self.cohort, self._select, self.layout = cohort, select, layout
         self._threads, self._sort, self._audit = threads, sort, audit
@@ -107,6 +108,7 @@ class LineReader:
         self.without_gt: list[int] = []
         self.unplaced: list[int] = []
         self._covered = list[Bases]() if all_sites else None
+        self._keeps_blocks = keeps_blocks or all_sites
         self.has_invariant_line = False  # It is looked for only with `all_sites`.
         #: Each line that the cohort gave is in a block, or is counted here by why it is not.
         self.num_lines, self.left_out = 0, Counter[str]()
@@ -259,6 +261,8 @@ class LineReader:
         kept = lines.keep_rows(~unseen | lines.rows.any(axis=1))
         # A block of reference calls is not a site, so its missing calls are not a site's.
         is_site = (np.diff(kept.offsets) > 1) | ~any_in_run(unseen, lines.offsets)
+        if self._keeps_blocks:  # But a graph of all sites has them, at the block's first base.
+            is_site |= lines.rows[first].any(axis=1)
         self.left_out += Counter(reference_block=int((~is_site).sum()))
         return kept.take(np.flatnonzero(is_site))
 

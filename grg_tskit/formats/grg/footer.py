@@ -77,6 +77,8 @@ def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
         fields["polarized_by"] = origin.polarized_by.stated()
     if origin.provisional_refs:
         fields["provisional_refs"] = True
+    if origin.has_all_sites:
+        fields["has_all_sites"] = True
     fields |= _filter_fields(origin)
     if columns:
         fields["columns"] = columns
@@ -170,11 +172,9 @@ def _origin(path: PathLike, payload: bytes) -> Origin:
         contig, length = fields.get("contig"), _typed(fields.get("contig_length"), int | None)
         rules = _polarized_by(fields, records)
         origin = Origin(_typed(contig, str | None), records, piece, float(moved_by), length, rules)
-        origin = origin._replace(
-            provisional_refs=_typed(fields.get("provisional_refs", False), bool)
-        )
-        flags = _recorded_filters(records).items()
-        return origin._replace(**{key: _typed(fields.get(key, old), bool) for key, old in flags})
+        absent = {"provisional_refs": False, "has_all_sites": False, **_recorded_filters(records)}
+        flags = {key: _typed(fields.get(key, default), bool) for key, default in absent.items()}
+        return origin._replace(**flags)
 
 
 def split_footer(path: PathLike, data: memoryview) -> tuple[Origin, int, dict[str, Stored]]:

@@ -90,9 +90,12 @@ def _wanted_rows(
     source_ref = block.notes[:, NOTE["source_ref"]]
     was_ref = (source_ref != 0) & (source_ref == _digests(alleles)[block.labels])
     wanted = (block.rows > 0) | was_ref | (not trims)
+    is_real = np.array([allele != NO_ALT for allele in alleles])[block.labels]
+    if tables.origin.has_all_sites:  # An invariant site stays while it has a missing call.
+        wanted |= ~is_real & (block.rows[first] > 0)[run_of_rows(offsets)]
     wanted[first] = False
     stays = any_in_run(wanted, offsets)
-    is_alt = wanted & np.array([allele != NO_ALT for allele in alleles])[block.labels]
+    is_alt = wanted & is_real
     wanted[first] = True
     if filters.biallelic:
         stays &= np.add.reduceat(is_alt, first) == 1
