@@ -15,7 +15,7 @@ from ..core.display import Rows, Summarised
 from ..core.phases import logged
 from ..core.progress import progress_bar
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
-from ..core.threads import FEW_EDGES
+from ..core.threads import FEW_EDGES, release_freed_memory
 from ..options import Remapping
 from ..topology.coalescences import count_from, counted_if, ready_to_edit
 from ..topology.compaction import compact
@@ -269,6 +269,8 @@ def finish_edit(edit: MappedEdit) -> tuple[Tables, RemapStats]:
     """The compact result, whose last nodes are the new ones, and the work done."""
     tally, old = edit.tally, edit.tables.topology
     with timed(tally, "assembly"):
+        if len(old.children) >= FEW_EDGES:  # The copy that follows is the peak of the edit.
+            release_freed_memory()
         result, new_id = compact(edit.tables, more=edit.new[:2], threads=edit.options.threads)
     first_new = int(new_id[: old.num_nodes].max()) + 1
     old_edges_kept = int(result.topology.offsets[first_new])
