@@ -155,10 +155,12 @@ def _short_calls(
     return labels and labels[index]
 
 
-def _joined_filters(column: Labels, batch_row: Array) -> Labels | None:
-    """Few FILTERs differ, so each pair of them is joined once."""
+def _joined_filters(column: Labels | None, other_row: Array) -> Labels | None:
+    """Each row's FILTER with another row's. Few differ, so each pair of them is joined once."""
+    if column is None or np.all(other_row == NULL):
+        return column
     entries, ours = column.entries()
-    texts, theirs = list(map(to_text, entries)), np.append(ours, 0)[batch_row]
+    texts, theirs = list(map(to_text, entries)), np.append(ours, 0)[other_row]
     keys = ours * len(texts) + theirs
     pairs = np.unique(keys[run_offsets(keys)[:-1]])
     joined = [
@@ -176,7 +178,7 @@ def _joined_labels(both: Mutations, site_row: Array, batch_row: Array) -> dict[s
         if (column := getattr(both, name)) is not None:
             keeps_own = (column.coded.codes != 0) | (batch_row == NULL)
             labels[name] = column[np.where(keeps_own, np.arange(len(both)), batch_row)]
-    labels["filter"] = both.filter and _joined_filters(both.filter, batch_row)
+    labels["filter"] = _joined_filters(both.filter, batch_row)
     return labels
 
 
@@ -199,6 +201,8 @@ def joined_mutations(
     keep[batch_row[in_graph & (batch_row != NULL)]] = False
 
     columns = _joined_labels(both, np.where(graph_site == NULL, batch_site, graph_site), batch_row)
+    # The FILTER of a line without an ALT is that of the whole site.
+    columns["filter"] = _joined_filters(columns["filter"], _first_flagged(site, is_placeholder))
     absent = taken(both.absent, graph_site), taken(both.absent, batch_site)
     columns["absent"] = _short_calls(*absent, (batch_site != NULL) | as_ref, first, origin)
     node, missing = (np.append(column, np.int32(NULL)) for column in (both.node, both.missing))

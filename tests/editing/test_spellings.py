@@ -198,6 +198,47 @@ def test_a_filter_that_failed_on_either_side_has_failed(ours, theirs, joined):
     assert [*grown.grg.mutations_filter, *fixed.grg.mutations_filter] == [joined, joined]
 
 
+@pytest.mark.parametrize("as_graph", [False, True])
+@pytest.mark.parametrize(
+    ("ours", "theirs", "joined"),
+    [
+        (("A G 0|1 0|0", "PASS"), ("A . 0|0", "q1"), ["q1"]),
+        (("A G,T 0|1 2|0", "q2"), ("A . .|.", "q1"), ["q2;q1", "q2;q1"]),
+        (("A G 0|1 0|0", "q1"), ("A . .|.", "PASS"), ["q1"]),
+        (("A . .|. 0|0", "q1"), ("A G 1|1", "PASS"), ["q1"]),
+        (("A . .|. 0|0", "q1"), ("A G 1|1", "q2"), ["q2;q1"]),
+        (("A . .|. 0|0", "q1"), ("A . 0|0", "q2"), ["q1;q2"]),
+    ],
+)
+def test_the_filter_of_a_line_without_an_alt_is_its_sites(ours, theirs, joined, as_graph):
+    first = vcf("a", "a b", ours[0], failed=ours[1])
+    batch, fixes = (vcf(name, name, theirs[0], failed=theirs[1]) for name in "zb")
+    if as_graph and theirs[0] != "A . 0|0":  # A graph has no such site.
+        batch, fixes = gt.convert(batch), gt.convert(fixes)
+    for graph in [first, *([flipped(first)] if "G" in ours[0] else [])]:
+        grown = gt.add_individuals(graph, batch, validate=True).grg
+        fixed = gt.remap(graph, fixes, partial=True, validate=True).grg
+        assert list(grown.mutations_filter) == list(fixed.mutations_filter) == joined
+
+
+def test_a_line_without_an_alt_keeps_its_filter_when_it_is_padded():
+    first = vcf("a", "a b", "ACC . .|. 0|0", "AC A .|. 0|1", failed="q1")
+    Path(first).write_text(Path(first).read_text().replace("A\t.\tq1", "A\t.\tPASS"))
+    assert list(gt.convert(first).mutations_filter) == ["PASS", "q1"]
+    fixed = gt.remap(first, vcf("b", "b", "ACC AC 1|1"), partial=True, validate=True).grg
+    assert list(fixed.mutations_filter) == ["q1"]
+
+
+def test_the_proof_misses_no_filter_of_a_line_without_an_alt(monkeypatch):
+    for module in joining, changes:
+        monkeypatch.setattr(module, "joined_filter", lambda ours, theirs: ours or theirs)
+    first = vcf("a", "a b", "A G 0|1 0|0")
+    with pytest.raises(gt.ValidationError):
+        gt.add_individuals(first, vcf("z", "z", "A . 0|0", failed="q1"), validate=True)
+    with pytest.raises(gt.ValidationError):
+        gt.remap(first, vcf("b", "b", "A . 0|0", failed="q1"), partial=True, validate=True)
+
+
 def test_the_proof_has_its_own_rules(monkeypatch):
     monkeypatch.setattr(adding, "padded_alike", lambda graph, batch, label: (graph, batch))
     monkeypatch.setattr(adding, "swapped_sites", lambda *sides: {})

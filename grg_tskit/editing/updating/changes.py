@@ -115,6 +115,9 @@ class Changes:
     def _old_absent(self, row: int) -> Array:
         return set_samples(self._old.absent.entry(row) if self._old.absent else b"")
 
+    def _old_filter(self, row: int) -> str:
+        return to_text(self._old.filter.entry(row)) if row != NULL and self._old.filter else ""
+
     def has_other_ref(self, position: int, ref: str) -> bool:
         """Only then may the graph write one of this REF's variants in another way."""
         matcher = self._matcher
@@ -178,12 +181,16 @@ class Changes:
         alts = calls.alts
         if not is_gone and (source_ref is not None or not alts):
             alts = {NO_ALT if source_ref is None else source_ref: calls.missing[:0]} | alts
+        # The FILTER of a line without an ALT is that of the whole site.
+        bare_row = next((row for row in old if old[row] == NO_ALT), NULL)
+        _, of_line, _ = calls.names.get(NO_ALT, ("", "", ""))
+        of_site = joined_filter(self._old_filter(bare_row), of_line)
         for alt, carriers in alts.items():
             row = next((row for row in old if old[row] == alt), NULL)
             self._put((position, ref, alt), carriers, row)
             identifier, failed, extent = calls.names.get(alt, ("", "", ""))
-            if only is not None and row != NULL and self._old.filter:  # Some old calls stay.
-                failed = joined_filter(to_text(self._old.filter.entry(row)), failed)
+            if only is not None:  # Some old calls stay.
+                failed = reduce(joined_filter, (self._old_filter(row), failed, of_site))
             if identifier or failed or extent:
                 self._names[position, ref, alt] = identifier, failed, extent
 

@@ -229,6 +229,26 @@ class JoinedSource:
                 named[site] = code[home]
         return named
 
+    def _note_lines(
+        self, notes: Array, sides: Sequence[_Side], refs: Array, site: Array, alt: Array
+    ) -> None:
+        """Give the result's rows their IDs and FILTERs. An ID of the graph's comes first."""
+        alleles, column = sides[0].block.alleles, NOTE["filter"]
+        width, has_no_alt = len(alleles) + 1, np.array(alleles, object) == NO_ALT
+        # A line without an ALT gives its FILTER to every ALT of its site.
+        of_site, notes[:, LINE_NOTES] = np.zeros(len(refs), np.uint64), 0
+        for side in sides:
+            line_site, line_alt, digests = _lines(side, refs)
+            bare = line_site[is_bare := has_no_alt[line_alt]]
+            of_site[bare] = self._filters.each(of_site[bare], digests[is_bare, column])
+            row = index_in(site * width + alt, line_site * width + line_alt)
+            digests, row = digests[row != NULL], row[row != NULL]
+            earlier = notes[row, LINE_NOTES]
+            notes[row, LINE_NOTES] = np.where(earlier == 0, digests, earlier)
+            notes[row, column] = self._filters.each(earlier[:, column], digests[:, column])
+        row = np.flatnonzero(alt != NULL)
+        notes[row, column] = self._filters.each(notes[row, column], of_site[site[row]])
+
     def _joined(self, graph: Block, batch: Block, keys: Array | None) -> Block:
         graph, batch = alike(graph, batch)
         ours, theirs, width = _sites_of(graph), _sites_of(batch), len(graph.alleles) + 1
@@ -240,15 +260,7 @@ class JoinedSource:
         sites.notes[:, NOTE["absent"]] = self._short_calls(sides, len(sites.ref))
         site, alt, rows = self._rows(sides, sites, keys)
         notes = sites.notes[site]
-        notes[:, LINE_NOTES] = 0
-        for side in reversed(sides):  # An ID of the graph's replaces the batch's.
-            line_site, line_alt, digests = _lines(side, sites.ref)
-            row = index_in(site * width + alt, line_site * width + line_alt)
-            digests, row = digests[row != NULL], row[row != NULL]
-            filters = np.column_stack([digests[:, NOTE["filter"]], notes[row, NOTE["filter"]]])
-            for line in np.flatnonzero(filters.all(axis=1) & (filters[:, 0] != filters[:, 1])):
-                digests[line, NOTE["filter"]] = self._filters.either(*filters[line].tolist())
-            notes[row, LINE_NOTES] = np.where(digests == 0, notes[row, LINE_NOTES], digests)
+        self._note_lines(notes, sides, sites.ref, site, alt)
 
         # A site needs an ALT or a missing call.
         offsets = run_offsets(site)

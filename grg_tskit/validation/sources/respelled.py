@@ -187,4 +187,14 @@ class Filters:
             return first or second
         names = [*self._names[first], *self._names[second]]
         failed = sorted(set(names) - {"PASS", ""}, key=names.index)
-        return self._digest(";".join(failed)) if failed else first
+        if not failed:
+            return first
+        self._names[joined := self._digest(";".join(failed))] = failed
+        return joined
+
+    def each(self, first: Array, second: Array) -> Array:
+        """`either`, for two columns of digests."""
+        joined = np.where(first == 0, second, first)
+        for row in np.flatnonzero((second != 0) & (second != joined)):
+            joined[row] = self.either(int(first[row]), int(second[row]))
+        return joined

@@ -73,6 +73,14 @@ class _Site:
             self.alts.pop(ref, None)
             self.alts[self.ref], self.ref = ~taken, ref
 
+    def spread_filter(self, filters: Filters) -> None:
+        """A line without an ALT gives its FILTER to every ALT."""
+        if (bare := self.lines.get(NO_ALT)) is not None:
+            for alt in self.alts:
+                line, column = self.ref if alt == self.source_ref else alt, NOTE["filter"]
+                own = self.lines[line] = self.lines.get(line, 0 * bare).copy()
+                own[column] = filters.either(int(own[column]), int(bare[column]))
+
     def packed(self, position: int) -> PackedSite:
         notes = np.tile(self.notes, (1 + len(self.alts), 1))
         for row, alt in enumerate(self.alts, 1):
@@ -175,6 +183,8 @@ def _replace(news: list[_Site], rules: _Replacing, held: dict[str, _Site]) -> No
             new.turn(home, phased)
             if new.source_ref is not None:
                 new.alts.setdefault(new.source_ref, nobody)
+            if not is_named.all():
+                new.spread_filter(filters)
             held[home] = new
 
 
@@ -196,6 +206,7 @@ def cohort_changes(reader: LineReader, graph: Tables) -> Iterator[Change]:
         first, *rows = range(*calls.offsets[index : index + 2])
         alts = {calls.alleles[row]: flags(calls.rows[row]) for row in rows}
         lines = {calls.alleles[row]: notes[row, LINE_NOTES] for row in rows}
+        lines = lines or {NO_ALT: notes[first, LINE_NOTES]}
         missing, absent = flags(calls.rows[first]), flags(calls.absent[index])
         return _Site(calls.alleles[first], alts, missing, absent, None, lines)
 
@@ -284,7 +295,7 @@ def _stored_site(tables: Tables, block: Block, index: int, first_row: int) -> _S
     for alt, has, digests in zip(alts, carriers, notes[1:], strict=True):
         if alt != NO_ALT or has.any():
             site.alts[alt] = has
-            site.lines[ref if alt == site.source_ref else alt] = digests[LINE_NOTES]
+        site.lines[ref if alt == site.source_ref else alt] = digests[LINE_NOTES]
     return site
 
 
@@ -353,6 +364,8 @@ def graph_changes(other: Tables, graph: Tables, is_partial: bool) -> Iterator[Ch
                 site.lines[source_ref] = site.lines.pop(site.ref)
         alts = {spelled(alt): moved(flags) for alt, flags in site.alts.items()}
         lines = {spelled(alt): digests for alt, digests in site.lines.items()}
+        if alts and NO_ALT not in alts:  # As in a VCF, lines with an ALT stand for the site.
+            lines.pop(NO_ALT, None)
         missing, absent = moved(site.missing, True), moved(site.absent, True)
         line = _Site(spelled(site.ref), alts, missing, absent, None, lines)
         if line.ref == site.ref:  # These count only if the site is new to the graph.
