@@ -32,7 +32,7 @@ from ..formats.cohorts.coverage import covered_from_before
 from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.parts import Part
 from ..formats.cohorts.sample_matching import Layout
-from ..formats.contigs import by_exact_name
+from ..formats.contigs import EXPORTED, by_exact_name
 from ..queries.subsetting import closed
 from ..topology.compaction import compact
 from ..validation.sources.recorded import Recording
@@ -244,9 +244,17 @@ class InvariantLines(Finding):
     """Without any, the callable bases are just the variants, and π is far too high."""
 
     are_found: bool
+    is_exported: bool = False  # Our exports have only the invariant lines with a missing call.
 
     def job_warnings(self) -> Iterator[str]:
-        if not self.are_found:
+        if self.is_exported:
+            yield (
+                "--all-sites was given a file that grg-tskit exported. That has no line for a base "
+                "at which every call is REF, so values per base will be far too high. Use the "
+                "graph that it came from, or leave out --all-sites and give a mask with "
+                "`subset --regions`"
+            )
+        elif not self.are_found:
             yield (
                 "--all-sites found no invariant line and no gVCF block, so only the variants' own "
                 "bases are callable, and values per base will be far too high. For a cohort of "
@@ -268,7 +276,8 @@ def _callable_bases(reader: LineReader, options: InputOptions) -> Bases | None:
             )
         bases = Bases.union([before, bases]).between(*region)
     if reader.num_lines:
-        note(InvariantLines(reader.has_invariant_line or has_invariant))
+        is_exported = EXPORTED in cohort.short_header
+        note(InvariantLines(reader.has_invariant_line or has_invariant, is_exported))
     return bases
 
 

@@ -13,6 +13,8 @@ from ..core.paths import PathLike
 
 #: What tskit and we put in CHROM when the contig is not known, and the header line that says so.
 DEFAULT_CONTIG, MADE_UP_CONTIG = "1", "##contigIsMadeUp=true"
+#: The start of the header line that every export of ours has. The version follows.
+EXPORTED = "##source=grg-tskit "
 #: The header line of a VCF that we exported from a graph with flipped sites.
 POLARIZED = "##polarized=At some sites REF is the ancestral allele, and not the source's REF"
 SORT_A_VCF = "`bcftools sort` sorts a VCF"

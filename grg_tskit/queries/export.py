@@ -128,6 +128,14 @@ def _records(
         advance(len(records.texts))
 
 
+def _warn_of_old_indexes(output: Output) -> None:
+    """bcftools and tabix would go on using one, and give the wrong lines for a region."""
+    if isinstance(output, str | os.PathLike):
+        for index in (os.fsdecode(output) + ending for ending in (".csi", ".tbi")):
+            if os.path.isfile(index):
+                warn(f"{index} is the index of an earlier file; index the new one, or delete it")
+
+
 @logged("Exporting")
 def write(contigs: list[Contig], output: Output, options: ExportOptions) -> None:
     """The header needs something of every graph, so each is loaded twice."""
@@ -145,6 +153,7 @@ def write(contigs: list[Contig], output: Output, options: ExportOptions) -> None
         how = partial(_count_lines, contigs, options), options.compression_level, options.threads
         export = Export(contigs, headings, people, chain.from_iterable(each), *how)
         import_module(f".writers.{EXPORTS[kind]}", __package__).write(output, export)
+    _warn_of_old_indexes(output)
     if any(heading.has_callable for heading in headings):
         notices.info(f"{kind} does not hold the callable bases, so they are left out")
     if None in names:

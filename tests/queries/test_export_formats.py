@@ -204,10 +204,48 @@ def test_pgen_refuses_what_plink_would_misread(here, alleles, name, cause):
     assert os.listdir() == []
 
 
-def test_pgen_refuses_two_spellings_of_one_contig(here):
-    lines = "".join(f"{contig} 5 . G T . . . GT 0|1 1|1 0|0\n" for contig in ("1", "chr1"))
-    with pytest.raises(gt.InputError, match="takes 1 and chr1 for one contig"):
+@pytest.mark.parametrize("other", ["chr1", "01"])
+def test_pgen_refuses_two_spellings_of_one_contig(here, other):
+    lines = "".join(f"{contig} 5 . G T . . . GT 0|1 1|1 0|0\n" for contig in ("1", other))
+    with pytest.raises(gt.InputError, match=r"takes \w+ and \w+ for one contig"):
         gt.convert(written(lines), folder="g").export("out.pgen")
+
+
+@pytest.mark.parametrize("contig", ["0", "00"])
+def test_pgen_refuses_the_contig_of_unplaced_markers(here, contig):
+    with pytest.raises(gt.InputError, match="contig 0 to mean unplaced"):
+        gt.from_genotypes([[[0, 1]]], [5], [("A", "C")], contig=contig).export("out.pgen")
+
+
+@pytest.mark.parametrize(("contig", "read_as"), [("01", "1"), ("0X", "X"), ("PAR1", "X")])
+def test_pgen_says_which_contig_reads_back_under_another_name(here, contig, read_as):
+    grg = gt.from_genotypes([[[0, 1]]], [5], [("A", "C")], contig=contig)
+    with pytest.warns(gt.GRGWarning, match=f"contig {contig} stands for {read_as},"):
+        grg.export("out.pgen")
+    assert gt.convert("out.pgen").contig == read_as
+
+
+@pytest.mark.parametrize("key", ["CN", "RUC"])
+def test_bcf_warns_of_just_the_numbers_that_it_rounds(here, key):
+    def with_number(number):
+        return gt.convert(written(f"1 8 . A <CNV> . . END=80;{key}={number} GT 0|0 1|0 0|0\n"))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", gt.GRGWarning)
+        (short := with_number(1.1)).export("short.bcf")
+    assert gt.validate(short, "short.bcf", strict=True)
+    with pytest.warns(gt.GRGWarning, match="so 1 are rounded"):
+        (long := with_number(1.123456789)).export("long.bcf")
+    assert gt.validate(long, "long.bcf")
+    assert not gt.validate(long, "long.bcf", strict=True)
+
+
+@pytest.mark.parametrize(("name", "ending"), [("out.bcf", ".csi"), ("out.vcf.gz", ".tbi")])
+def test_an_export_warns_of_the_index_of_the_file_that_it_replaces(genome, name, ending):
+    Path(name + ending).write_bytes(b"old")
+    with pytest.warns(gt.GRGWarning, match=f"{name}{ending} is the index of an earlier file"):
+        genome.export(name)
+    assert Path(name + ending).read_bytes() == b"old"
 
 
 def test_a_warning_points_at_the_callers_line(here):

@@ -304,6 +304,20 @@ def test_all_sites_warns_of_a_cohort_of_variants(tmp_path):
         gt.convert(cohort(tmp_path / "a.vcf", [(4, "C", "0/1 0/0")], "a b"), all_sites=True)
 
 
+@pytest.mark.parametrize("ending", ["vcf", "bcf", "pgen", "vcz"])
+@pytest.mark.parametrize("is_genome", [False, True])
+def test_all_sites_warns_of_an_export_although_it_has_an_invariant_line(
+    ending, is_genome, tmp_path
+):
+    lines = [(3, ".", "0/0 0/0"), (4, "C", "0/1 0/0"), (5, ".", "./. 0/0")]
+    grg = gt.convert(cohort(tmp_path / "a.vcf", lines, "a b"), all_sites=True)
+    grg.export(exported := tmp_path / f"out.{ending}")
+    folder = {"folder": tmp_path / "genome"} if is_genome else {}
+    with pytest.warns(gt.GRGWarning, match="a file that grg-tskit exported"):
+        again = gt.convert(exported, all_sites=True, **folder)
+    assert again.diversity() == pytest.approx(grg.diversity() * 3 / 2)
+
+
 def test_a_block_whose_length_is_in_its_calls_is_refused(tmp_path):
     declared = '##FORMAT=<ID=LEN,Number=1,Type=Integer,Description="">\n'
     path = cohort(tmp_path / "a.vcf", [(4, "<*>", "0/0 0/0")], "a b", declared)

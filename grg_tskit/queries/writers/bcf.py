@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError, import_extra
+from ...core.errors import InputError, import_extra, warn
 from ...core.paths import PathLike
 from ...formats.cohorts.symbolic import INFO_KEYS
 from ...formats.outputs import replacing
@@ -19,6 +19,8 @@ from .header import Export
 _CALLS_AT_ONCE = 1 << 18
 _VECTOR_END, _LAST_POSITION, _TOP_LEVEL = -(2**31) + 1, 2**31 - 1, 9
 _LONG_NUMBER = re.compile(r"[=,]\d{10}")
+_FLOAT_KEYS = {key for key, (_, kind, _) in INFO_KEYS.items() if kind == "Float"}
+_FLOATS = re.compile(rf"(?:^|;)(?:{'|'.join(sorted(_FLOAT_KEYS))})=([^;]*)")
 
 
 def _genotypes(records: Records, individuals: int) -> Array:
@@ -42,6 +44,13 @@ def _check_lengths(records: Records) -> None:
                 )
 
 
+def _count_rounded(records: Records) -> int:
+    """The numbers in INFO that will read back as others, since BCF gives a float 32 bits."""
+    lists = (found for text in records.texts for found in _FLOATS.findall(text.split("\t")[-1]))
+    numbers = re.findall(r"\d[\d.]*(?:e[-+]?\d+)?", ",".join(lists))
+    return sum(float(str(np.float32(number))) != float(number) for number in numbers)
+
+
 def _check_whole(path: str) -> None:
     """cyvcf2 does not say if the last blocks could not be written."""
     if os.path.isfile(path):
@@ -55,6 +64,7 @@ def write(output: PathLike, export: Export) -> None:
     export.check_filters("BCF")
     writer_class, count = import_extra("cyvcf2", "vcf").Writer, len(export.names)
     header, mode = export.header.decode(), f"wb{min(export.compression_level, _TOP_LEVEL)}"
+    rounded = 0
     with replacing(output) as file:
         path = os.fsdecode(file.name)
         with contextlib.closing(writer_class.from_string(path, header, mode=mode)) as writer:
@@ -64,9 +74,15 @@ def write(output: PathLike, export: Export) -> None:
             for records in export.records:
                 records.check_positions("BCF", 0, _LAST_POSITION)
                 _check_lengths(records)
+                rounded += _count_rounded(records)
                 for part in records.in_parts(_CALLS_AT_ONCE // (count * records.ploidy) + 1):
                     for text, calls in zip(part.texts, _genotypes(part, count), strict=True):
                         (variant := writer.variant_from_string(text)).set_format("GT", calls)
                         if writer.write_record(variant) < 0:
                             raise OSError(errno.EIO, "htslib could not write; is the disk full?")
         _check_whole(path)
+    if rounded:
+        warn(
+            f"BCF keeps about seven digits of a symbolic ALT's CN or RUC, so {rounded:,} are "
+            "rounded, which `validate --strict` reports. A VCF or VCF Zarr keeps them whole"
+        )

@@ -16,7 +16,7 @@ from ...core.labels import Labels, texts_of, to_text
 from ...core.tables import NO_ALT, NULL, Mutations, Tables
 from ...core.version import __version__
 from ...formats.cohorts.symbolic import INFO_KEYS
-from ...formats.contigs import DEFAULT_CONTIG, MADE_UP_CONTIG, POLARIZED
+from ...formats.contigs import DEFAULT_CONTIG, EXPORTED, MADE_UP_CONTIG, POLARIZED
 from ..contigs import Contig
 from ..records import Records
 
@@ -126,7 +126,7 @@ def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
     columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
     lines = [
         "##fileformat=VCFv4.2",
-        f"##source=grg-tskit {__version__}",
+        EXPORTED + __version__,
         '##FILTER=<ID=PASS,Description="All filters passed">',
         *(
             f'##FILTER=<ID={name},Description="As in the source">'

@@ -16,6 +16,7 @@ from ...core.jit import ONE
 from ...core.paths import PathLike
 from ...core.tables import NULL
 from ...formats.cohorts.packing import FIRST_HAPLOTYPES
+from ...formats.cohorts.tabled.plink import ENDS_OF_X, unpadded
 from ...formats.contigs import DEFAULT_CONTIG, plain_name
 from ...formats.outputs import export_files, replacing, together
 from ..records import Records
@@ -31,16 +32,31 @@ _LOSSES = {
 }
 
 
+def _code(contig: str) -> str:
+    """The plain name of the chromosome that PLINK takes a contig for."""
+    return plain_name(unpadded(contig))
+
+
+def _warn_of_new_names(contigs: list[str]) -> None:
+    for contig in contigs:
+        name = "X" if _code(contig) in ENDS_OF_X else unpadded(contig)
+        if name != contig:
+            warn(
+                f"in PLINK's files contig {contig} stands for {name}, so it reads back under that "
+                "name, and `validate` reports the difference. BCF and VCF Zarr keep the name"
+            )
+
+
 def _check(export: Export, contigs: list[str]) -> None:
     if (ploidy := max(contig.ploidy for contig in export.contigs)) > 2:
         raise InputError(f"PGEN cannot hold a ploidy of {ploidy}; write BCF or VCF Zarr")
     if not any(contig.num_mutations for contig in export.contigs):
         raise InputError("a PGEN must have at least one site, and there is none")
-    if "0" in map(plain_name, contigs):
+    if "0" in map(_code, contigs):
         raise InputError("PLINK takes contig 0 to mean unplaced; give another name with --contig")
-    for name, uses in Counter(map(plain_name, contigs)).items():
+    for name, uses in Counter(map(_code, contigs)).items():
         if uses > 1:
-            spellings = " and ".join(contig for contig in contigs if plain_name(contig) == name)
+            spellings = " and ".join(contig for contig in contigs if _code(contig) == name)
             raise InputError(f"PLINK takes {spellings} for one contig; export them one at a time")
     if any(heading.has_allele_zero for heading in export.headings):
         raise InputError(
@@ -58,7 +74,7 @@ def _check(export: Export, contigs: list[str]) -> None:
 
 def _chromosome_set(contigs: list[str], is_haploid: bool) -> bytes:
     """Without this line PLINK assumes humans, whose chromosome 23 is X."""
-    numbers = [int(name) for name in map(plain_name, contigs) if name.isdecimal()]
+    numbers = [int(name) for name in map(_code, contigs) if name.isdecimal()]
     if (count := max([*numbers, _HUMAN_AUTOSOMES])) > _MOST_AUTOSOMES:
         raise InputError(
             f"PLINK has no chromosome above {_MOST_AUTOSOMES}, so a contig cannot be {count}; "
@@ -94,7 +110,7 @@ class _Calls:
     def of(self, records: Records) -> Array:
         alleles = np.arange(records.num_alleles.max(), dtype=np.int32)
         codes = records.coded(self._count * records.ploidy, NULL, _MISSING, alleles)
-        contig, calls = plain_name(records.texts[0].partition("\t")[0]), records.calls
+        contig, calls = _code(records.texts[0].partition("\t")[0]), records.calls
         if records.ploidy == 1:
             if not self._is_haploid:
                 self._note_ploidy(contig, np.ones(1, bool), codes >= 0)
@@ -146,7 +162,7 @@ def write(output: PathLike, export: Export) -> None:
     _check(export, contigs)
     # A haploid species can have none of PLINK's special chromosomes.
     is_haploid = all(contig.ploidy == 1 for contig in export.contigs)
-    is_haploid &= {"x", "y", "mt"}.isdisjoint(map(plain_name, contigs))
+    is_haploid &= {"x", "y", "mt"}.isdisjoint(map(_code, contigs))
     first, rest = vcf_header(export.headings, ()).split(b"\n", 1)
     header = b"%s\n%s%s" % (first, _chromosome_set(contigs, is_haploid), rest)
     (_, variants, samples), calls = export_files(output), _Calls(len(export.names), is_haploid)
@@ -168,3 +184,4 @@ def write(output: PathLike, export: Export) -> None:
             rows = map("\t".join, zip(export.names, sexes, strict=True))
             file.write("\n".join(["#IID\tSEX", *rows, ""]).encode())
     calls.warn()
+    _warn_of_new_names(contigs)

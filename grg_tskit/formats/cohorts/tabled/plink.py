@@ -29,6 +29,8 @@ from .plink_calls import PlinkCalls, shorten
 _ROWS_AT_ONCE = 1 << 12
 _BIM, _FAM = "CHROM ID CM POS ALT REF", "FID IID PAT MAT SEX"
 _AFTER_AUTOSOMES = "X", "Y", "XY", "MT", "PAR1", "PAR2"
+#: The plain names of PLINK's codes for the two ends of X, where males are diploid.
+ENDS_OF_X = "par1", "par2"
 _HEADER = re.compile(r'(?i)\s*"?#(CHROM|FID|IID)')
 #: A spreadsheet's `#N/A` or `#REF!` is in a row, and to skip that would shift all the others.
 _REMARK = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
@@ -124,7 +126,7 @@ class _Table(NamedTuple):
     renamed: dict[str, str]  # the contig of each code that is not its name
 
 
-def _unpadded(code: str) -> str:
+def unpadded(code: str) -> str:
     """`plink2 --output-chr 0M` gives every code two characters, as in `01`, `0X` and `0M`."""
     if not re.fullmatch(r"(?i)0[\dXYM]", code):
         return code
@@ -133,7 +135,7 @@ def _unpadded(code: str) -> str:
 
 def _meanings(codes: list[str], header: str) -> tuple[list[str], list[str]]:
     """What each chromosome code stands for, and the codes that are assumed to be human."""
-    codes = list(map(_unpadded, codes))
+    codes = list(map(unpadded, codes))
     plain = list(map(plain_name, codes))
     stated = re.search(r"^##chrSet=<.*?(?:autosomePairCt|haploidAutosomeCt)=(\d+)", header, re.M)
     numbered = {
@@ -176,7 +178,7 @@ def _read_variants(path: str) -> _Table:
     if re.search(r"^##chrSet=<.*haploidAutosomeCt", header, re.M):
         haploid = [2] * len(meant)
     x = next((name for name in meant if plain_name(name) == "x"), "X")
-    names = [x if plain_name(name) in ("par1", "par2") else name for name in meant]
+    names = [x if plain_name(name) in ENDS_OF_X else name for name in meant]
     # Chromosome 0 is no contig. Its markers are left out, as PLINK does a negative position's.
     placed = dict.fromkeys(name for name in names if plain_name(name) != "0")
     index = {name: at for at, name in enumerate(placed)}
