@@ -204,10 +204,10 @@ def test_pgen_refuses_what_plink_would_misread(here, alleles, name, cause):
     assert os.listdir() == []
 
 
-@pytest.mark.parametrize("other", ["chr1", "01"])
-def test_pgen_refuses_two_spellings_of_one_contig(here, other):
-    lines = "".join(f"{contig} 5 . G T . . . GT 0|1 1|1 0|0\n" for contig in ("1", other))
-    with pytest.raises(gt.InputError, match=r"takes \w+ and \w+ for one contig"):
+@pytest.mark.parametrize(("first", "second"), [("1", "chr1"), ("01", "1")])
+def test_pgen_refuses_two_spellings_of_one_contig(here, first, second):
+    lines = "".join(f"{contig} 5 . G T . . . GT 0|1 1|1 0|0\n" for contig in (first, second))
+    with pytest.raises(gt.InputError, match=f"takes {first} and {second} for one contig"):
         gt.convert(written(lines), folder="g").export("out.pgen")
 
 
