@@ -1,4 +1,5 @@
 from . import testing as testing
+from .ancestral.inference.inference_result import InferenceResult as InferenceResult
 from .api.converting import convert as convert
 from .api.converting import convert_genome as convert_genome
 from .api.converting import from_genotypes as from_genotypes
@@ -19,22 +20,21 @@ from .core.errors import GRGError as GRGError
 from .core.errors import GRGWarning as GRGWarning
 from .core.errors import InputError as InputError
 from .core.errors import ValidationError as ValidationError
-from .editing.pieces import merge as merge
-from .editing.pieces import split as split
-from .editing.polarization import PolarizeResult as PolarizeResult
-from .editing.result import RemapResult as RemapResult
-from .editing.site_outcomes import SiteOutcomes as SiteOutcomes
-from .editing.updating.update import Update as Update
+from .edits.edit_result import RemapResult as RemapResult
+from .edits.polarize import PolarizeResult as PolarizeResult
+from .edits.site_outcomes import SiteOutcomes as SiteOutcomes
+from .edits.split_and_merge import merge as merge
+from .edits.split_and_merge import split as split
+from .edits.updating.update import Update as Update
 from .genome import Genome as Genome
 from .genome import load_genome as load_genome
 from .graph import GRG as GRG
 from .graph import load as load
-from .inference.result import InferenceResult as InferenceResult
-from .queries.counts import AlleleCounts as AlleleCounts
-from .queries.genotypes import Variant as Variant
 from .remapping.engine import RemapStats as RemapStats
 from .simulation import simulate as simulate
-from .statistics.components import PCAResult as PCAResult
+from .stats.components import PCAResult as PCAResult
+from .stats.variants import Variant as Variant
+from .topology.counts import AlleleCounts as AlleleCounts
 from .validation.result import Difference as Difference
 from .validation.result import ValidationResult as ValidationResult
 

@@ -9,16 +9,14 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from .ancestral.by_contig import ancestors_in
 from .core.display import Rows, Summarised, abridged, left_out_rows
 from .core.paths import PathLike
 from .core.tables import Samples, Tables
+from .formats.contigs import Contig
 from .formats.files import as_path
 from .formats.grg.manifest import Entry, graph_paths, read_manifest
 from .graph import GRG, load
-from .queries.contigs import Contig
-from .queries.methods import OpenAncestors
-from .statistics.methods import Statistics
+from .stats.methods import Statistics
 
 
 class Genome(Summarised, Statistics, Mapping[str, GRG]):
@@ -27,6 +25,8 @@ class Genome(Summarised, Statistics, Mapping[str, GRG]):
     Get one from `load_genome`, or from any edit that is given a `folder`. Its graphs have the same
     individuals in the same order, but may differ in ploidy and phasing.
     """
+
+    _is_genome = True
 
     def __init__(self, folder: Path, entries: list[Entry]) -> None:
         self._folder, self._entries = folder, {entry.contig: entry for entry in entries}
@@ -69,9 +69,6 @@ class Genome(Summarised, Statistics, Mapping[str, GRG]):
 
     def _samples(self) -> Samples:
         return self._first_samples
-
-    def _open_ancestors(self, source: Any, contig: str | None, any_contig: bool) -> OpenAncestors:
-        return ancestors_in(source)
 
     def _summary(self) -> tuple[str, Rows]:
         each = {contig: entry.summary for contig, entry in self._entries.items()}

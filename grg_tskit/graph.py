@@ -3,13 +3,12 @@
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .ancestral.sources import read_ancestral
+from .building import subsetting
 from .core.aliases import (
     Ids,
     Intervals,
@@ -26,17 +25,18 @@ from .core.individuals import population_id, sample_ids
 from .core.origin import describe
 from .core.paths import PathLike
 from .core.tables import Samples, Tables
-from .formats.grg.reader import read_grg
-from .formats.grg.writer import sections, write_grg
+from .formats.contigs import Contig
+from .formats.grg.grg_reader import read_grg
+from .formats.grg.grg_writer import sections, write_grg
 from .formats.outputs import replacing
-from .queries import counts, drawing, genotypes, subsetting
-from .queries.columns import Columns
-from .queries.contigs import Contig
-from .queries.methods import OpenAncestors
-from .queries.spectra import extent
-from .queries.tskit_calls import like_tskit, sites_or_sets_first
-from .statistics import linkage
-from .statistics.methods import Statistics
+from .stats import drawing, linkage
+from .stats import variants as genotypes
+from .stats.columns import Columns
+from .stats.methods import Statistics
+from .stats.sample_sets import allele_counts
+from .stats.spectra import extent
+from .stats.tskit_calls import like_tskit, sites_or_sets_first
+from .topology import counts
 from .topology.coalescences import with_coalescences
 from .topology.subgraph import samples_under
 
@@ -73,10 +73,6 @@ class GRG(Columns, Statistics):
 
     def _samples(self) -> Samples:
         return self._tables.samples
-
-    def _open_ancestors(self, source: Any, contig: str | None, any_contig: bool) -> OpenAncestors:
-        ancestral = read_ancestral(source, contig, self.contig, any_contig)
-        return nullcontext(lambda _: ancestral)
 
     @like_tskit
     def samples(self, population: int | str | None = None) -> Array:
@@ -140,7 +136,7 @@ class GRG(Columns, Statistics):
         :param sample_sets: Count within each of these sets of samples, or named populations.
         :return: One row a mutation and, if there is a list of sets, one column a set.
         """
-        return counts.allele_counts(self._tables, sample_sets)
+        return allele_counts(self._tables, sample_sets)
 
     @sites_or_sets_first
     @like_tskit
@@ -231,7 +227,9 @@ class GRG(Columns, Statistics):
             node or in order. There is a warning if the genotypes plainly do not fit the trees.
         :return: A `tskit.TreeSequence`, with REF as each site's ancestral state.
         """
-        from .queries.trees.calls import to_tree_sequence  # tskit is slow to import.
+        from .formats.tree_sequences.trees_writer import (
+            to_tree_sequence,  # tskit is slow to import.
+        )
 
         return to_tree_sequence(self._tables, genealogy, samples)
 

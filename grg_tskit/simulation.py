@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .ancestral.fasta import write_fasta
-from .conversion.inputs import GraphLike, graph_of
+from .building.inputs import GraphLike, graph_of
 from .core.aliases import TreeSequence
 from .core.arrays import Array
 from .core.display import abridged
-from .core.errors import GRGError, InputError, fraction, warn, whole_number
+from .core.errors import GRGError, InputError, contig_option, fraction, warn, whole_number
 from .core.paths import PathLike
-from .core.phases import logged
-from .formats.contigs import contig_option, may_be
-from .formats.outputs import check_name, check_output
+from .core.progress import logged
+from .formats.contigs import may_be
+from .formats.endings import check_name
+from .formats.outputs import check_output
 
 MAX_SEED = 2**32 - 1
 _PAPER = {"model": "OutOfAfrica_2T12", "population": "EUR", "contig": "22"}

@@ -50,7 +50,8 @@ def write_cohort(path: str, people: list[str], contigs: list[str], seed: int) ->
             codes = list("000.") + [str(n + 1) for n in range(alts.count(",") + (alts != "."))] * 3
             forms = FORMS[contig] * len(people)
             calls = [forms[n].format(*random.choice(codes, 2)) for n in range(len(people))]
-            info = f"AA={'CAGNa'[index % 7 % 5]}" + f";END={position + 4}" * (alts == "<DEL>")
+            ancestors = alts[0] if alts[0] in "CGT" else "N", "A", "a", "N"
+            info = f"AA={ancestors[index % 7 % 4]}" + f";END={position + 4}" * (alts == "<DEL>")
             verdict = "q10" if index % 11 == 3 else "PASS"
             fixed = [contig, str(position), f"rs{position}", ref, alts, ".", verdict, info, "GT"]
             lines.append("\t".join([*fixed, *calls]) + "\n")
@@ -160,6 +161,7 @@ def commands(awkward: list[str]) -> Iterator[str]:
     for source in ("genome", "all_sites", "from_files"):
         yield from edits(source, source + ".{}")
         yield from queries(source)
+    yield from queries("genome", "--population A --population B --contig 1 --contig X")
     yield from edits("all.vcf", "direct.{}", "--all-contigs")
     for ending in EXPORTS:
         yield f"export genome genome.{ending}"

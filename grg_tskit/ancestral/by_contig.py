@@ -10,7 +10,7 @@ from typing import IO
 
 from ..core.errors import InputError
 from ..core.paths import PathLike
-from ..core.phases import logged
+from ..core.progress import logged
 from ..formats.contigs import ContigNames, plain_name
 from ..formats.outputs import write_errors
 from .fasta import Stretches

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.aliases import TreesLike
 from ..core.errors import InputError
 from ..core.tables import MAX_POSITION
-from ..formats.trees import as_tree_sequence, coded_states, site_positions
+from ..formats.tree_sequences.trees_reader import as_tree_sequence, coded_states, site_positions
 from .lookup import AncestralAlleles, Lookup, agreed, gathered
 
 

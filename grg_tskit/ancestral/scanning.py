@@ -17,9 +17,9 @@ import numpy as np
 from ..core.display import abridged
 from ..core.errors import FileFormatError, InputError
 from ..core.paths import PathLike
-from ..formats.cohorts.opening import COHORTS, open_cohort
 from ..formats.contigs import check_same_contig, choose_contig, chromosome_in, may_be
 from ..formats.files import as_path, contig_by_name, file_kind, files_in, is_stream, reading
+from ..formats.registry import COHORTS, open_cohort
 from ..formats.text.site_tables import ancestral_entries
 from .annotations import from_statements
 from .archive import FASTA_NAME, fasta_members, is_archive, unpacked

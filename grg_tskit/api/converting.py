@@ -4,19 +4,19 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from ..conversion.cohort import build
-from ..conversion.input_options import input_options
-from ..conversion.inputs import GraphLike
-from ..conversion.tree_sequence import convert_trees
+from ..building.from_calls import build
+from ..building.from_trees import convert_trees
+from ..building.input_options import input_options
+from ..building.inputs import GraphLike
 from ..core.aliases import SiteAlleles, TreesLike
+from ..core.options import ConvertOptions
 from ..core.paths import PathLike
-from ..editing.converting import Convert
-from ..formats.cohorts.arrays import ArrayCohort
-from ..formats.cohorts.opening import cohort_kind
+from ..edits.convert import Convert
+from ..formats.array_cohort import ArrayCohort
+from ..formats.registry import cohort_kind
 from ..genome import Genome
 from ..graph import GRG
-from ..options import ConvertOptions
-from ..running.runner import run
+from ..runner.runner import run
 from ..topology.coalescences import counted_if
 from .signatures import public
 

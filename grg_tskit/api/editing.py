@@ -5,21 +5,10 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from ..conversion.inputs import GraphLike
+from ..building.inputs import GraphLike
 from ..core.aliases import AncestralLike, SiteAlleles
 from ..core.errors import InputError
-from ..core.paths import PathLike
-from ..editing.adding import Add
-from ..editing.optimizing import Optimize
-from ..editing.polarization import Polarize, PolarizeResult
-from ..editing.result import RemapResult
-from ..editing.selecting import Subset
-from ..editing.unpolarizing import Unpolarize
-from ..editing.updating.update import Update
-from ..editing.updating.updates import GenotypeArray, Remap
-from ..genome import Genome
-from ..graph import GRG
-from ..options import (
+from ..core.options import (
     AddOptions,
     OptimizeOptions,
     PolarizeOptions,
@@ -27,7 +16,18 @@ from ..options import (
     SubsetOptions,
     UnpolarizeOptions,
 )
-from ..running.runner import run
+from ..core.paths import PathLike
+from ..edits.add import Add
+from ..edits.edit_result import RemapResult
+from ..edits.optimize import Optimize
+from ..edits.polarize import Polarize, PolarizeResult
+from ..edits.remap import GenotypeArray, Remap
+from ..edits.subset import Subset
+from ..edits.unpolarize import Unpolarize
+from ..edits.updating.update import Update
+from ..genome import Genome
+from ..graph import GRG
+from ..runner.runner import run
 from .signatures import public
 
 

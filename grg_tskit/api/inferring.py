@@ -1,9 +1,9 @@
 """Infer ancestral alleles from outgroups."""
 
-from ..conversion.inputs import GraphLike
-from ..inference.result import InferenceResult
-from ..options import InferOptions
-from ..running.inferring import infer
+from ..ancestral.inference.inference_result import InferenceResult
+from ..building.inputs import GraphLike
+from ..core.options import InferOptions
+from ..runner.inferring import infer
 from .signatures import public
 
 

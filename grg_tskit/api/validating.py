@@ -1,11 +1,9 @@
 """Check a graph or a genome against its source."""
 
-from ..conversion.inputs import GraphLike
+from ..building.inputs import GraphLike
 from ..core.aliases import AncestralLike
-from ..options import (
-    ValidateOptions,
-)
-from ..running.validating import Validate
+from ..core.options import ValidateOptions
+from ..runner.validating import Validate
 from ..validation.result import ValidationResult
 from .signatures import public
 

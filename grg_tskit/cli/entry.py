@@ -13,9 +13,9 @@ import click
 
 from ..core.display import printable
 from ..core.errors import GRGError, ValidationError
-from ..core.signals import end_soon_if_signalled, stop_if_signalled, unwind_on_termination
+from ..core.signals import clean_up_on_signals
 from .commands import cli
-from .group import DIFFERENCES_FOUND, ClosedPipe
+from .group import DIFFERENCES_FOUND
 from .streams import silence, tell
 
 BAD_INPUT, INTERNAL_ERROR, CLOSED_PIPE = 2, 70, 141
@@ -35,10 +35,7 @@ def run(arguments: list[str] | None = None) -> NoReturn:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            try:
-                status = cli.main(arguments, prog_name="grg-tskit", standalone_mode=False)
-            finally:  # A library may have turned the signal's exception into an error of its own.
-                stop_if_signalled()
+            status = cli.main(arguments, prog_name="grg-tskit", standalone_mode=False)
             if sys.stdout is not None:
                 sys.stdout.flush()
         except click.exceptions.NoArgsIsHelpError as error:
@@ -51,7 +48,9 @@ def run(arguments: list[str] | None = None) -> NoReturn:
             _fail("validation failed, so nothing was written", DIFFERENCES_FOUND)
         except GRGError as error:
             _fail(str(error), BAD_INPUT)
-        except (BrokenPipeError, ClosedPipe):
+        except SystemExit as stop:  # click gives a closed pipe the status of a failed validation.
+            sys.exit(CLOSED_PIPE if isinstance(stop.__context__, BrokenPipeError) else stop.code)
+        except BrokenPipeError:
             silence(sys.stdout)
             sys.exit(CLOSED_PIPE)
         except OSError as error:  # Files are named by then, so this is standard output.
@@ -68,7 +67,7 @@ def run(arguments: list[str] | None = None) -> NoReturn:
 
 
 def main() -> NoReturn:
-    unwind_on_termination()
+    clean_up_on_signals()
     # Dask logs tracebacks for what is reported here in one line.
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
     logging.getLogger().addHandler(logging.NullHandler())
@@ -82,5 +81,4 @@ def main() -> NoReturn:
     try:
         run()
     finally:
-        end_soon_if_signalled()
         gc.freeze()

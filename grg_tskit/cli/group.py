@@ -8,12 +8,11 @@ from typing import Any
 
 import click
 
-from ..core.phases import logger, notices
+from ..core.progress import logger, notices, readings
 from ..formats.outputs import together
-from .streams import Output, check_files, tell, writes_genome
+from .streams import batch_outputs, check_files, tell, writes_genome
 
 DIFFERENCES_FOUND = 1
-_READINGS = logging.getLogger("grg_tskit.readings")
 
 
 class _Handler(logging.Handler):
@@ -57,8 +56,8 @@ _as_json = _switch("json", text="Print the summary as one JSON object.")
 
 
 class Command(click.Command):
-    #: Set by a command that has a check of its own to make first.
-    checks_files_itself = False
+    def check_first(self, **params: Any) -> None:
+        """For a command whose files can be wrong in a way that `check_files` would misname."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -76,40 +75,19 @@ class Command(click.Command):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        has_outputs = any(isinstance(param.type, Output) for param in self.params)
         ctx.meta["readings"] = []
         with (
             ctx.scope(cleanup=False),
             _heard(logger if ctx.meta.get("verbose") else notices, tell),
-            _heard(_READINGS, ctx.meta["readings"].append, propagate=False),
-            together(ctx.params["force"])
-            if has_outputs and not writes_genome()
-            else contextlib.nullcontext(),
+            _heard(readings, ctx.meta["readings"].append, propagate=False),
+            together(force=ctx.params.get("force", False)) as ctx.meta["outputs"],
         ):
-            if not (self.checks_files_itself or writes_genome()):
+            if not writes_genome():
+                self.check_first(**ctx.params)
                 check_files()
+                batch_outputs(ctx.meta["outputs"])
             return super().invoke(ctx)
-
-
-class ClosedPipe(Exception):
-    """Passes through click, which gives a closed pipe the status of a failed validation."""
-
-
-@contextlib.contextmanager
-def _pipe_watched() -> Iterator[None]:
-    try:
-        yield
-    except BrokenPipeError as error:
-        raise ClosedPipe from error
 
 
 class Group(click.Group):
     command_class = Command
-
-    @_pipe_watched()
-    def make_context(self, *arguments: Any, **options: Any) -> click.Context:
-        return super().make_context(*arguments, **options)
-
-    @_pipe_watched()
-    def invoke(self, ctx: click.Context) -> Any:
-        return super().invoke(ctx)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ..options import Local, Option, Options
+from ..core.options import Local, Option, Options
 from .streams import INPUT, PLOT_OUT, TSV_OUT
 
 Decorator = Callable[[Any], Any]

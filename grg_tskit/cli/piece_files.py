@@ -7,15 +7,16 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..conversion.inputs import graph_of
-from ..core.errors import GRGError, InputError, access_error, whole_number
+from ..building.inputs import graph_of
+from ..core.errors import FileAccessError, GRGError, InputError, whole_number
 from ..core.paths import PathLike
-from ..core.phases import logged
-from ..editing.pieces import each_piece
+from ..core.progress import logged
+from ..core.signals import uninterrupted
+from ..edits.split_and_merge import each_piece
 from ..formats.files import is_genome
 from ..formats.grg.footer import peek_origin
 from ..formats.grg.manifest import graph_file
-from ..formats.outputs import check_output, output_folder, remove, same_file, together
+from ..formats.outputs import check_output, output_folder, same_file, together
 from ..graph import load
 
 
@@ -30,16 +31,18 @@ def write_pieces(
     earlier = {file for file in found if file.stem.removeprefix(f"{stem}.split_").isdigit()}
     if earlier and not force:
         message = f"{min(earlier)} already exists; pass --force to replace the pieces"
-        raise access_error(message, errno.EEXIST)
+        raise FileAccessError(message, errno.EEXIST)
     grg = graph_of(path, contig=contig, progress=progress)
-    with output_folder(folder), together(force):
+    with output_folder(folder), together(force=force) as batch:
         written = []
         for piece in each_piece(grg, window, progress):
             written.append(file := Path(folder, f"{stem}.split_{piece.bp_range[0]}.grg"))
             check_output(file)
-            piece.dump(file)
-        for file in earlier.difference(written):
-            remove(file)
+            piece.dump(batch.joined_by(file))
+        with uninterrupted():
+            batch.publish()
+            for file in earlier.difference(written):
+                file.unlink()
     return len(written)
 
 

@@ -1,11 +1,8 @@
 """What the commands that only read have in common: opening IN, and printing tables."""
 
-import contextvars
 import re
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import click
@@ -17,12 +14,12 @@ from ..core.arrays import Array
 from ..core.display import printable
 from ..core.labels import to_bytes, to_text
 from ..core.paths import PathLike
+from ..core.signals import scratch_folder
+from ..formats.figures import check_plot
 from ..formats.files import files_in, is_genome
-from ..formats.outputs import publish
 from ..formats.text.tsv import ROWS_PER_WRITE, tsv_cell
-from ..plots import check_plot
-from ..queries.contigs import choose_contigs
-from .streams import graph_in, on_terminal, tell
+from ..stats.chosen_contigs import choose_contigs
+from .streams import graph_in, on_terminal, publish, tell
 from .summaries import finish, readings, wants_json
 
 _NEEDS_CARE = re.compile(r'[-=+@\t\r\n"]')
@@ -39,15 +36,8 @@ def open_contigs(
     elif is_genome(source) or (len(contigs) < 2 and files_in(source) == [source]):
         return graph_in(source, contigs[0] if contigs else None), None
     else:
-        folder = Path(click.get_current_context().with_resource(tempfile.TemporaryDirectory()))
-        # In this context its files would wait for the command's outputs, to appear with them.
-        genome = contextvars.Context().run(
-            gt.convert,
-            source,
-            folder=folder / "genome",
-            contigs=contigs or None,
-            progress=on_terminal(),
-        )
+        folder = click.get_current_context().with_resource(scratch_folder()) / "genome"
+        genome = gt.convert(source, folder=folder, contigs=contigs or None, progress=on_terminal())
     return genome, choose_contigs(source, list(genome), contigs or genome)
 
 

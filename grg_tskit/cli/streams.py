@@ -11,16 +11,9 @@ from typing import IO, Any
 import click
 
 from ..core.paths import NamedPath
+from ..formats.endings import check_name, export_files, export_kind, promises
 from ..formats.files import file_kind, is_genome, is_stream, reading
-from ..formats.outputs import (
-    check_name,
-    check_outputs,
-    descriptor,
-    export_files,
-    export_kind,
-    promises,
-    same_file,
-)
+from ..formats.outputs import Batch, check_outputs, descriptor, same_file
 
 _STDOUT = "/dev/stdout"
 
@@ -129,6 +122,18 @@ def check_files() -> None:
     check_outputs(paths, context.params.get("force", False))
 
 
+def batch_outputs(batch: Batch) -> None:
+    """Make the command's outputs wait for each other, whichever function writes them."""
+    context = click.get_current_context()
+    for param in context.command.params:
+        if isinstance(param.type, Output) and (path := context.params[name := str(param.name)]):
+            context.params[name] = batch.joined_by(path)
+
+
+def publish() -> None:
+    click.get_current_context().meta["outputs"].publish()
+
+
 def on_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 
@@ -158,6 +163,6 @@ def say(summary: object) -> None:
 
 
 def graph_in(source: Any, contig: str | None) -> Any:
-    from ..conversion.inputs import graph_of
+    from ..building.inputs import graph_of
 
     return graph_of(source, contig=contig, progress=on_terminal())

@@ -7,8 +7,7 @@ from typing import Any
 import click
 
 from ..core.display import printable
-from ..formats.outputs import publish
-from .streams import say
+from .streams import publish, say
 
 _GRAPH_FIELDS = (
     *("num_samples", "num_individuals", "ploidy", "phased", "num_sites", "num_mutations"),

@@ -18,9 +18,10 @@ import tskit
 
 import grg_tskit as gt
 
-from ..conversion.tree_columns import _LARGE_BYTES
+from ..building.tree_columns import _LARGE_BYTES
 from ..core.arrays import Array
 from ..core.errors import GRGError
+from ..core.signals import ending_with, scratch_folder
 from ..core.threads import map_in_order, thread_count
 from ..formats.text.bgzf import compressed
 from ..topology.sums import add_up
@@ -219,23 +220,23 @@ def fill_cache(threads: int | None) -> None:
     """A process compiles one kernel at a time, so each job gets its own."""
     count, names = thread_count(threads), [job.__name__ for job in JOBS]
     running: list[subprocess.Popen[str]] = []
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
 
-        def run(jobs: list[str]) -> None:
-            line = [sys.executable, "-m", __name__, tempfile.mkdtemp(dir=scratch), *jobs]
-            running.append(child := subprocess.Popen(line, stderr=subprocess.PIPE, text=True))
-            log = child.communicate()[1]
-            if child.returncode:
-                raise RuntimeError(f"{', '.join(jobs)} ended with {child.returncode}:\n{log}")
+    def run(jobs: list[str]) -> None:
+        line = [sys.executable, "-m", __name__, tempfile.mkdtemp(dir=scratch), *jobs]
+        running.append(child := subprocess.Popen(line, stderr=subprocess.PIPE, text=True))
+        log = child.communicate()[1]
+        if child.returncode:
+            raise RuntimeError(f"{', '.join(jobs)} ended with {child.returncode}:\n{log}")
 
-        try:
-            if count > 1:
-                list(map_in_order(run, ([name] for name in names), count))
-            # Processes that save the same kernel at once can lose an entry, so all run again.
-            run([*names, whole_jobs.__name__])
-        finally:
-            for child in running:
-                child.kill()
+    def stop_children() -> None:
+        for child in running:
+            child.kill()
+
+    with scratch_folder() as scratch, ending_with(stop_children):
+        if count > 1:
+            list(map_in_order(run, ([name] for name in names), count))
+        # Processes that save the same kernel at once can lose an entry, so all run again.
+        run([*names, whole_jobs.__name__])
 
 
 def _run_here(folder: str, *names: str) -> None:

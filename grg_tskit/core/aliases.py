@@ -23,7 +23,7 @@ else:  # Stand-ins, so that a signature costs no import.
 __all__ = ["LinearOperator", "PygrglGRG", "TreeSequence"]
 
 #: A path, or a file that is open for writing.
-Output: TypeAlias = PathLike | IO[str] | IO[bytes]
+OutputFile: TypeAlias = PathLike | IO[str] | IO[bytes]
 #: A tree sequence, or the path of a `.trees` or `.tsz` file.
 TreesLike: TypeAlias = TreeSequence | PathLike
 #: A path, a sequence, a tree sequence, a mapping from position to allele, or (positions, alleles).

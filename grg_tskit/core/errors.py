@@ -30,36 +30,14 @@ class SampleMismatch(InputError):
 
 
 class FileAccessError(GRGError, OSError):
-    """A file cannot be read or written."""
+    """A file cannot be read or written. Its `errno` says why."""
 
+    def __init__(self, message: str, errno: int | None = None) -> None:
+        super().__init__(message)
+        self.errno = errno
 
-class _NotFound(FileAccessError, FileNotFoundError):
-    pass
-
-
-class _NotPermitted(FileAccessError, PermissionError):
-    pass
-
-
-class _IsAFolder(FileAccessError, IsADirectoryError):
-    pass
-
-
-class _NotAFolder(FileAccessError, NotADirectoryError):
-    pass
-
-
-class _Exists(FileAccessError, FileExistsError):
-    pass
-
-
-def access_error(message: str, number: int | None) -> FileAccessError:
-    """The error for this `errno`, which is also of the class that Python itself would raise."""
-    builtin = type(OSError(number, ""))
-    kinds = _NotFound, _NotPermitted, _IsAFolder, _NotAFolder, _Exists
-    error = next((kind for kind in kinds if builtin in kind.__bases__), FileAccessError)(message)
-    error.errno = number
-    return error
+    def __reduce__(self) -> tuple[type, tuple[str, int | None]]:  # It may come from a worker.
+        return FileAccessError, (str(self), self.errno)
 
 
 class ValidationError(GRGError, AssertionError):
@@ -121,3 +99,12 @@ def import_extra(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise GRGError(f"this needs {module}: install grg-tskit[{extra}] ({error})") from error
+
+
+def contig_option(contig: object) -> str | None:
+    """Check the argument that names a contig. A number will do."""
+    if contig is None:
+        return None
+    if not isinstance(contig, str | numbers.Integral) or not str(contig).strip():
+        raise InputError(f"contig must be the name of a chromosome, not {contig!r}")
+    return str(contig)

@@ -91,7 +91,7 @@ class Occurrences(Finding):
 
 
 @dataclass(frozen=True)
-class Need(Finding):
+class Requirement(Finding):
     """Something that the option `name` needs of at least one contig."""
 
     name: str
@@ -100,7 +100,7 @@ class Need(Finding):
 
     @property
     def kind(self) -> Hashable:
-        return Need, self.name
+        return Requirement, self.name
 
     def job_refusal(self) -> GRGError | None:
         return None if self.is_met else InputError(self.cause)

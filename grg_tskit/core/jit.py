@@ -15,7 +15,7 @@ from numba.core.runtime import rtsys
 from numba.extending import intrinsic, register_jitable
 
 from .errors import GRGError
-from .phases import compiling
+from .progress import notices
 
 if numba.config.DISABLE_JIT:  # The intrinsics below exist only as machine code.
     raise GRGError("NUMBA_DISABLE_JIT is set, but grg-tskit runs only compiled; unset it")
@@ -56,17 +56,18 @@ def _forgive_failures(cache: Any) -> None:
 
 
 class _CompileListener(event.Listener):
-    def _is_ours(self, happened: Any) -> bool:
-        function = getattr(happened.data["dispatcher"], "py_func", None)
-        return str(getattr(function, "__module__", "")).startswith("grg_tskit.")
+    """Says once why a first run is slow."""
+
+    _has_said = False
 
     def on_start(self, happened: Any) -> None:
-        if self._is_ours(happened):
-            compiling.start()
+        function = getattr(happened.data["dispatcher"], "py_func", None)
+        if not self._has_said and str(getattr(function, "__module__", "")).startswith("grg_tskit."):
+            self._has_said = True
+            notices.info("Compiling the kernels that this job needs; later runs reuse them")
 
     def on_end(self, happened: Any) -> None:
-        if self._is_ours(happened):
-            compiling.end()
+        return
 
 
 event.register("numba:compile", _CompileListener())

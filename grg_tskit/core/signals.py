@@ -1,111 +1,70 @@
-"""How the command stops on a signal. The library leaves its caller's handlers alone."""
+"""How the command stops on a signal. The library leaves its caller's handlers alone.
+
+The handler removes the temporary files itself, and then lets the signal end the process. It raises
+no exception, which a finalizer could swallow, and which would crash llvmlite's callbacks.
+"""
 
 import contextlib
-import functools
-import os
+import shutil
 import signal
-import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from types import FrameType
+from pathlib import Path
 from typing import Any
 
-#: All that end a process, but for the faults of an instruction, which a handler would repeat.
-_NAMES = "HUP QUIT TRAP ABRT USR1 USR2 ALRM TERM STKFLT XCPU VTALRM PROF POLL PWR SYS"
-_ENDING = [
-    *(
-        getattr(signal, name)
-        for name in (f"SIG{n}" for n in _NAMES.split())
-        if hasattr(signal, name)
-    ),
-    *range(getattr(signal, "SIGRTMIN", 1), getattr(signal, "SIGRTMAX", 0) + 1),
-]
-#: How long a stopped command waits for its threads, once it has cleaned up.
-_LAST_SECONDS = 2
-#: The signal that is stopping the command, once one has come.
-_stopping: int | None = None
+#: Those that terminals and batch systems send to end a job.
+_ENDING = "SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGALRM"
+_cleanups: list[Callable[[], object]] = []
 
 
-def _unwind(number: int, frame: FrameType | None) -> None:
-    global _stopping
-    _stopping = number
-    if _cannot_raise(frame):
-        _send_again(number)
-    else:
-        stop_if_signalled()
+def _stop(number: int, _: object = None) -> None:
+    for step in reversed(_cleanups):
+        with contextlib.suppress(OSError):
+            step()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
 
 
-def stop_if_signalled() -> None:
-    """Stop now if a signal has come, since foreign code may have swallowed what it raised."""
-    if _stopping is None:
-        return
-    for number in _ours():  # A second signal must not cut the cleaning short.
-        signal.signal(number, lambda *_: None)
-    if _stopping == signal.SIGINT:
-        raise KeyboardInterrupt
-    sys.exit(128 + _stopping)
-
-
-def _cannot_raise(frame: FrameType | None) -> bool:
-    """Whether we are in the hook below, or in llvmlite's callback for a cached kernel.
-
-    An exception there leaves the kernel without its code, and calling it crashes.
-    """
-    while frame and not frame.f_code.co_name.startswith(("_on_unraisable", "_raw_object_cache")):
-        frame = frame.f_back
-    return frame is not None
-
-
-def _on_unraisable(report: Callable[[Any], object], unraisable: Any) -> None:
-    """Python drops an exception in a finalizer or a callback from C, so the signal is repeated."""
-    if _stopping is None:
-        report(unraisable)
-    elif isinstance(unraisable.exc_value, KeyboardInterrupt | SystemExit):
-        signal.signal(_stopping, _unwind)
-        _send_again(_stopping)
-
-
-def _later(seconds: float, step: Callable[..., object], *arguments: int) -> None:
-    timer = threading.Timer(seconds, step, arguments)
-    timer.daemon = True
-    timer.start()
-
-
-def _send_again(number: int) -> None:
-    _later(0.01, os.kill, os.getpid(), number)
-
-
-def end_soon_if_signalled() -> None:
-    """A signal's exception can leave one of numba's locks taken, and a thread waiting for it.
-
-    Python would wait for that thread at exit, for ever.
-    """
-    if _stopping is not None:
-        _later(_LAST_SECONDS, os._exit, 128 + _stopping)
-
-
-def _ours() -> list[int]:
-    return [number for number in (signal.SIGINT, *_ENDING) if signal.getsignal(number) is _unwind]
-
-
-def unwind_on_termination() -> None:
-    """Make each signal remove temporary files on its way out. One that is ignored stays so."""
-    sys.unraisablehook = functools.partial(_on_unraisable, sys.unraisablehook)
-    for number in (signal.SIGINT, *_ENDING):
+def clean_up_on_signals() -> None:
+    """A signal that is ignored, as under `nohup`, stays so."""
+    for number in (getattr(signal, name) for name in _ENDING):
         if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
-            signal.signal(number, _unwind)
+            signal.signal(number, _stop)
+
+
+@contextlib.contextmanager
+def ending_with(step: Callable[[], object]) -> Iterator[None]:
+    """Take this step when the block is left, or when a signal stops the command inside it."""
+    _cleanups.append(step)
+    try:
+        yield
+    finally:
+        step()
+        _cleanups.remove(step)
+
+
+@contextlib.contextmanager
+def scratch_folder(parent: Path | None = None, prefix: str | None = None) -> Iterator[Path]:
+    with contextlib.ExitStack() as stack:
+        with uninterrupted():
+            folder = Path(tempfile.mkdtemp(".tmp", prefix, parent))
+            stack.enter_context(ending_with(lambda: shutil.rmtree(folder, ignore_errors=True)))
+        yield folder
 
 
 @contextlib.contextmanager
 def _handled_by(handler: Any) -> Iterator[None]:
-    numbers = _ours() if threading.current_thread() is threading.main_thread() else []
+    names = _ENDING if threading.current_thread() is threading.main_thread() else ()
+    numbers = (getattr(signal, name) for name in names)
+    ours = [number for number in numbers if signal.getsignal(number) is _stop]
     try:
-        for number in numbers:
+        for number in ours:
             signal.signal(number, handler)
         yield
     finally:
-        for number in numbers:
-            signal.signal(number, _unwind)
+        for number in ours:
+            signal.signal(number, _stop)
 
 
 def killable() -> contextlib.AbstractContextManager[None]:
@@ -116,9 +75,8 @@ def killable() -> contextlib.AbstractContextManager[None]:
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold signals back until a few quick steps are all done."""
-    stop_if_signalled()
     received: list[int] = []
     with _handled_by(lambda number, _: received.append(number)):
         yield
     if received:
-        _unwind(received[0], None)
+        _stop(received[0])

@@ -1,15 +1,16 @@
 """Matching the contig that a user names to the names in a file."""
 
 import contextlib
-import numbers
 import re
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+from ..core.aliases import Windows
 from ..core.display import abridged
 from ..core.errors import FileFormatError, InputError
 from ..core.paths import PathLike
+from ..core.tables import Tables
 
 #: What tskit and we put in CHROM when the contig is not known, and the header line that says so.
 DEFAULT_CONTIG, MADE_UP_CONTIG = "1", "##contigIsMadeUp=true"
@@ -44,15 +45,6 @@ def plain_name(name: str) -> str:
 
 def may_be(name: str, contig: str) -> bool:
     return plain_name(name) == plain_name(contig)
-
-
-def contig_option(contig: object) -> str | None:
-    """Check the argument that names a contig. A number will do."""
-    if contig is None:
-        return None
-    if not isinstance(contig, str | numbers.Integral) or not str(contig).strip():
-        raise InputError(f"contig must be the name of a chromosome, not {contig!r}")
-    return str(contig)
 
 
 def chromosome_in(name: str) -> str | None:
@@ -108,14 +100,14 @@ class _ExactName(Exception):
 
 
 def by_exact_name(read: Callable[[], _Result]) -> _Result:
-    """Read, and read again if a `Selection` then knows better which lines are meant."""
+    """Read, and read again if a `LineFilter` then knows better which lines are meant."""
     try:
         return read()
     except _ExactName:
         return read()
 
 
-class Selection:
+class LineFilter:
     """Which lines of a cohort to read: those of one contig, and perhaps of one region.
 
     The contig is the one that the option names, or else the one that the graph is `known` to be
@@ -193,7 +185,7 @@ class Selection:
         return None if self._made_up else name
 
 
-class AllContigs(Selection):
+class AllContigs(LineFilter):
     """Every line, but for those of the `skipped` contigs."""
 
     def __init__(
@@ -214,3 +206,15 @@ class AllContigs(Selection):
                 )
             self.met.add(name)
             self._last = name
+
+
+class Contig(NamedTuple):
+    """What is known of a graph before it is loaded."""
+
+    name: str | None
+    load: Callable[[], Tables]
+    ploidy: int
+    phased: bool
+    num_mutations: int
+    num_edges: int
+    windows: Windows | None = None  # those of the query

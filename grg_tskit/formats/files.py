@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from ..core.errors import FileAccessError, FileFormatError, GRGError, InputError, access_error
+from ..core.errors import FileAccessError, FileFormatError, GRGError, InputError
 from ..core.paths import PathLike
 
 GRG_MAGIC = (0xE9366C64DDC8C5B0).to_bytes(8, "little")
@@ -63,7 +63,7 @@ def reading(path: PathLike, *, unzip: bool = False) -> Iterator[BinaryIO]:
                 f"{path} is a genome, but this takes one file. In Python, "
                 "load_genome(folder)[contig] is one contig's graph"
             ) from error
-        raise access_error(
+        raise FileAccessError(
             f"{path}: cannot read: {error.strerror or error}", error.errno
         ) from error
 

@@ -12,11 +12,10 @@ import numpy as np
 
 from ..core.arrays import Array, run_of_rows, run_offsets, words_for
 from ..core.display import Rows, Summarised
-from ..core.phases import logged
-from ..core.progress import progress_bar
+from ..core.options import Remapping
+from ..core.progress import logged, progress_bar
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..core.threads import FEW_EDGES, release_freed_memory
-from ..options import Remapping
 from ..topology.coalescences import count_from, counted_if, ready_to_edit
 from ..topology.compaction import compact
 from ..topology.subgraph import order_samples, subgraph_under
@@ -24,10 +23,10 @@ from .patching import LARGE_MUTATIONS
 from .runs import cover_by_runs
 from .sample_sets import room_for_sets
 from .scattered import scattered_sets
-from .scheduling import in_order, open_workers
 from .sharing import NewNodes
 from .targets import GOOD, POOR, Targets
 from .window import Tally, WindowTask, map_window, timed
+from .workers import in_order, open_workers
 
 #: A window is not cut out to save fewer edges than one for so many of its mutations.
 _MUTATIONS_AN_EDGE = 16

@@ -5,12 +5,12 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.phases import work_clock
 from ..core.tables import NULL, Topology
 from ..topology.sums import node_sizes
 from .cover import cover
@@ -34,9 +34,9 @@ class WindowTask(NamedTuple):
 
 @contextlib.contextmanager
 def timed(tally: Any, phase: str) -> Iterator[None]:
-    start = work_clock()
+    start = perf_counter()
     yield
-    tally[phase] += work_clock() - start
+    tally[phase] += perf_counter() - start
 
 
 def _writable(columns: Any) -> Any:

@@ -6,11 +6,11 @@ A failure is a `ValidationError`, which is an `AssertionError`, and names sites 
 from typing import Any
 
 from ..api.validating import validate
-from ..conversion.input_options import InputOptions
-from ..conversion.inputs import GraphLike, graph_of, open_input
+from ..building.input_options import InputOptions
+from ..building.inputs import GraphLike, graph_of, open_input
 from ..core.errors import FileFormatError, ValidationError
 from ..core.threads import thread_count
-from ..running.proving import compare
+from ..runner.proving import compare
 from ..validation.outcomes import Rules
 from ..validation.proof import Checks, prove
 

@@ -12,8 +12,7 @@ import numpy as np
 from ..core.arrays import Array, words_for
 from ..core.errors import InputError
 from ..core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit, popcount
-from ..core.phases import logged
-from ..core.progress import progress_bar
+from ..core.progress import logged, progress_bar
 from ..core.tables import NOT_COUNTED, Tables, Topology
 from .parents import Parents, parents_of
 from .subgraph import subgraph_under

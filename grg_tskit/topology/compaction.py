@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.jit import at, helper, kernel
-from ..core.phases import logged
+from ..core.progress import logged
 from ..core.tables import NULL, Tables, Topology
 from ..core.threads import map_in_order
 

@@ -25,8 +25,8 @@ from ..ancestral.lookup import Ancestral, Sites
 from ..ancestral.outgroup import outgroup_samples
 from ..core.arrays import Array, any_in_run, offsets_of, rows_of_spans, run_of_rows
 from ..core.labels import to_text
+from ..core.options import Polarizing
 from ..core.tables import Mutations, Samples, code_alleles
-from ..options import Polarizing
 from .blocks import Block
 
 #: The IUPAC codes for several bases, and the marks for none.

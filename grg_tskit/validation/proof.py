@@ -13,8 +13,7 @@ from ..ancestral.lookup import Sites
 from ..core.arrays import Array, offsets_of, run_of_rows
 from ..core.errors import SampleMismatch, ValidationError
 from ..core.findings import Finding, note
-from ..core.phases import logged
-from ..core.progress import progress_bar
+from ..core.progress import logged, progress_bar
 from ..core.tables import Mutations, Tables
 from ..core.threads import FEW_EDGES, in_background, run_together
 from .blocks import Block, Source, random_keys

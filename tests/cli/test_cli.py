@@ -192,18 +192,19 @@ def test_a_full_standard_output(folder, line):
     assert (ran.returncode, ran.stderr.count(b"\n")) == (2, 1)
 
 
-def test_only_the_command_lets_signals_kill_a_long_call(monkeypatch):
-    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
-    before = signal.getsignal(signal.SIGTERM)
+def test_only_the_command_lets_signals_kill_a_long_call():
+    before = {number: signal.getsignal(number) for number in signal.valid_signals()}
     with signals.killable():
         assert signal.getsignal(signal.SIGINT) is not signal.SIG_DFL
-    signals.unwind_on_termination()
+    signals.clean_up_on_signals()
     try:
         with signals.killable():
             assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
         assert callable(signal.getsignal(signal.SIGTERM))
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            if signal.getsignal(number) != handler:
+                signal.signal(number, handler)
 
 
 def _hear_ctrl_c():

@@ -1,6 +1,5 @@
 """What all commands share: outputs that appear together, their names, flags, and summaries."""
 
-import errno
 import json
 import logging
 import os
@@ -13,7 +12,7 @@ import pytest
 from conftest import cli
 
 import grg_tskit as gt
-from grg_tskit.formats.outputs import remove, replacing, together
+from grg_tskit.formats.outputs import replacing, together
 
 POLARIZE = "polarize in.grg out.grg --ancestral in.fa --report r.tsv --plot s.png"
 SIMULATE = "simulate out.trees --individuals 2 --length 1e4 --seed 1 --ancestral out.fa"
@@ -27,20 +26,11 @@ def full(*_, **__):
     raise gt.FileAccessError("the disk is full")
 
 
-@pytest.fixture(params=[True, False], ids=["links", "no_links"])
-def file_system(request, monkeypatch):
-    def refuse(*_):
-        raise OSError(errno.EPERM, "no hard links here")
-
-    if not request.param:
-        monkeypatch.setattr(os, "link", refuse)
-
-
 @pytest.mark.parametrize(
     ("line", "last_step"),
     [
         (POLARIZE, "grg_tskit.graph.write_grg"),
-        (SIMULATE, "grg_tskit.formats.trees.write_tree_sequence"),
+        (SIMULATE, "grg_tskit.formats.tree_sequences.trees_reader.write_tree_sequence"),
         ("sfs in.grg --plot s.png", "grg_tskit.cli.querying.tsv_lines"),
     ],
 )
@@ -55,18 +45,17 @@ def test_a_failed_command_changes_no_file(folder, monkeypatch, line, last_step):
 
 def test_a_failed_plot_leaves_no_report_in_python(folder, monkeypatch):
     before = contents()
-    monkeypatch.setattr("grg_tskit.editing.plotting.save_figure", full)
+    monkeypatch.setattr("grg_tskit.edits.polarization_plot.save_figure", full)
     with pytest.raises(gt.FileAccessError):
         gt.polarize("in.grg", "in.fa", report="r.tsv", plot="s.png")
     assert contents() == before
 
 
-def test_a_failed_rename_undoes_the_earlier_ones(folder, file_system):
+def test_no_output_appears_if_one_cannot(folder):
     before = contents()
-    with pytest.raises(IsADirectoryError), together():
-        remove(Path("in.trees"))
+    with pytest.raises(gt.FileAccessError, match="it is a folder"), together() as batch:
         for name in ("in.fa", "new", "last"):
-            with replacing(name) as file:
+            with replacing(batch.joined_by(name)) as file:
                 file.write(b"new")
         os.mkdir("last")
     assert contents() == before | {"last": False}
@@ -75,7 +64,7 @@ def test_a_failed_rename_undoes_the_earlier_ones(folder, file_system):
 @pytest.mark.parametrize(
     ("line", "name"), [(POLARIZE, "out.grg"), ("split in.grg . --window 1e4", "in.split_0.grg")]
 )
-def test_the_slower_of_two_runs_to_one_file_fails(folder, file_system, monkeypatch, line, name):
+def test_the_slower_of_two_runs_to_one_file_fails(folder, monkeypatch, line, name):
     before, dump = contents(), gt.GRG.dump
 
     def overtaken(grg, path):

@@ -1,4 +1,4 @@
-"""A signal stops the command even where Python or a library drops the handler's exception."""
+"""A signal stops the command and leaves no file, even where an exception would be dropped."""
 
 import os
 import signal
@@ -33,7 +33,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 entry.cli.main = command
 entry.main()
 """
-STOPS = [(signal.SIGINT, "error: interrupted\n"), (signal.SIGTERM, "")]
+STOPS = signal.SIGINT, signal.SIGTERM
 
 
 def python(code, folder):
@@ -42,7 +42,7 @@ def python(code, folder):
 
 
 @pytest.mark.subprocess
-@pytest.mark.parametrize(("number", "message"), STOPS)
+@pytest.mark.parametrize("number", STOPS)
 @pytest.mark.parametrize(
     "steps",
     [
@@ -52,32 +52,25 @@ def python(code, folder):
         "ctypes.CFUNCTYPE(None)(send)(); time.sleep(20); print('went on')",
         "swallowed()",
         "swallowed(); raise ImportError",
-        "swallowed(); uninterrupted().__enter__(); print('went on')",
+        "with uninterrupted(): send()",
     ],
 )
-def test_a_dropped_exception_still_stops_the_command(tmp_path, steps, number, message):
+def test_a_dropped_exception_still_stops_the_command(tmp_path, steps, number):
     (tmp_path / "out").write_text("old")
     ran = python(PROGRAM.format(number=int(number), steps=steps), tmp_path)
-    assert (ran.returncode, ran.stdout, ran.stderr) == (128 + number, "", message)
+    assert (ran.returncode, ran.stdout, ran.stderr) == (-number, "", "")
     assert (os.listdir(tmp_path), (tmp_path / "out").read_text()) == (["out"], "old")
 
 
 @pytest.mark.subprocess
-@pytest.mark.parametrize(("number", "message"), STOPS)
-def test_a_signal_that_leaves_a_lock_taken_still_ends_the_command(tmp_path, number, message):
+@pytest.mark.parametrize("number", STOPS)
+def test_a_signal_that_leaves_a_lock_taken_still_ends_the_command(tmp_path, number):
     steps = (
         "import threading; from grg_tskit.core.threads import in_background; "
         "lock = threading.Lock(); lock.acquire(); in_background(lock.acquire); send()"
     )
     ran = python(PROGRAM.format(number=int(number), steps=steps), tmp_path)
-    assert (ran.returncode, ran.stderr, os.listdir(tmp_path)) == (128 + number, message, [])
-
-
-@pytest.mark.subprocess
-def test_other_errors_in_finalizers_are_still_shown(tmp_path):
-    ran = python(PROGRAM.format(number="1 / 0", steps="Finalized()"), tmp_path)
-    assert (ran.returncode, (tmp_path / "out").read_text()) == (0, "new")
-    assert "ZeroDivisionError" in ran.stderr
+    assert (ran.returncode, ran.stderr, os.listdir(tmp_path)) == (-number, "", [])
 
 
 @pytest.mark.subprocess
@@ -101,5 +94,5 @@ entry.main()
     python(code.replace("signal.raise_signal", "print"), folder)  # Fills the cache.
     Path("out.vcf").write_text("old")
     ran = python(code, folder)
-    assert (ran.returncode, ran.stderr) == (128 + signal.SIGTERM, "")
+    assert (ran.returncode, ran.stderr) == (-signal.SIGTERM, "")
     assert Path("out.vcf").read_text() == "old" and not list(folder.glob(".*"))

@@ -78,14 +78,14 @@ def test_a_closed_pipe_keeps_the_verdict(folder, line, status):
 def test_every_signal_removes_the_temporary_file(tmp_path, name):
     code = f"""
 import signal
-from grg_tskit.core.signals import unwind_on_termination
+from grg_tskit.core.signals import clean_up_on_signals
 from grg_tskit.formats.outputs import replacing
-unwind_on_termination()
+clean_up_on_signals()
 with replacing("out") as file:
     signal.raise_signal(signal.{name})
 """
     ran = subprocess.run([sys.executable, "-c", code], cwd=tmp_path)
-    assert (ran.returncode, os.listdir(tmp_path)) == (128 + getattr(signal, name), [])
+    assert (ran.returncode, os.listdir(tmp_path)) == (-getattr(signal, name), [])
 
 
 def test_verbose_logs_each_phase(folder):

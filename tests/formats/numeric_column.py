@@ -24,7 +24,7 @@ SourceFileLoader.get_code = with_declaration
 
 import grg_tskit as gt  # noqa: E402
 from grg_tskit.core.labels import Labels, floats_of  # noqa: E402
-from grg_tskit.editing import adding  # noqa: E402
+from grg_tskit.edits import add as adding  # noqa: E402
 
 SCORES = {1: 0.0, 2: np.nan, 3: -1.5, 4: 0.95}
 

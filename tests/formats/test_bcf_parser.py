@@ -10,8 +10,9 @@ from test_vcf_parser import htslibs, ours, random_line, write
 from vcf_files import in_form
 
 import grg_tskit as gt
-from grg_tskit.formats.cohorts import bcf, bcf_kernels, streamed
 from grg_tskit.formats.text import bgzf
+from grg_tskit.formats.vcf import bcf_kernels, streamed
+from grg_tskit.formats.vcf import bcf_reader as bcf
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 600))
 

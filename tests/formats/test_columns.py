@@ -142,7 +142,7 @@ def test_an_edit_that_loses_a_column_fails_its_proof(tmp_path, name, monkeypatch
         return replace(tables, mutations=replace(tables.mutations, **{name: None})), stats
 
     finish = gt.editing.polarization.finish_edit
-    monkeypatch.setattr("grg_tskit.editing.polarization.finish_edit", losing)
+    monkeypatch.setattr("grg_tskit.edits.polarize.finish_edit", losing)
     with pytest.raises(gt.ValidationError, match="the graph is wrong about"):
         lines = [*LINES, "X 20 . A <DEL> . . END=30 GT 1|1 1 0|1"]
         (source := tmp_path / "ancestral.vcf").write_text(

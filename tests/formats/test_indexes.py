@@ -15,9 +15,9 @@ from conftest import needs, quietly
 from vcf_files import write
 
 import grg_tskit as gt
-from grg_tskit.formats.cohorts import indexes, streamed
-from grg_tskit.formats.cohorts.opening import open_cohort
+from grg_tskit.formats.registry import open_cohort
 from grg_tskit.formats.text import bgzf
+from grg_tskit.formats.vcf import indexes, streamed
 
 
 def indexed(folder, kind, seed=1, contigs="1X"):

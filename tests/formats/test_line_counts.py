@@ -8,9 +8,9 @@ from vcf_files import in_form, write
 
 import grg_tskit as gt
 from grg_tskit.formats.cohorts.line_reader import LineReader, Unsorted
-from grg_tskit.formats.cohorts.opening import open_cohort
 from grg_tskit.formats.cohorts.sample_matching import Layout
 from grg_tskit.formats.contigs import AllContigs, Scattered
+from grg_tskit.formats.registry import open_cohort
 
 CALLS, DEPTHS = ". GT 0|1 1|1 0|0", ". DP 1 2 3"
 

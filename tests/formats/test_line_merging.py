@@ -9,7 +9,7 @@ from conftest import quietly
 from vcf_files import in_form, write
 
 import grg_tskit as gt
-from grg_tskit.conversion.line_merging import Merging
+from grg_tskit.building.line_merging import Merging
 
 FORMS = ["vcf", "bcf", "vcz"]
 

@@ -11,7 +11,7 @@ import pytest
 from conftest import cli, needs, quietly
 
 import grg_tskit as gt
-from grg_tskit.conversion import line_merging
+from grg_tskit.building import line_merging
 from grg_tskit.formats.files import file_kind
 
 CONTIGS = "1", "2", "X", "Y", "MT"

@@ -9,10 +9,11 @@ import pytest
 
 import grg_tskit as gt
 from grg_tskit.core.arrays import unpack_bits
-from grg_tskit.formats.cohorts import streamed, vcf, vcf_kernels
-from grg_tskit.formats.cohorts.opening import open_cohort
-from grg_tskit.formats.contigs import Selection
+from grg_tskit.formats.contigs import LineFilter
+from grg_tskit.formats.registry import open_cohort
 from grg_tskit.formats.text import bgzf
+from grg_tskit.formats.vcf import streamed, vcf_kernels
+from grg_tskit.formats.vcf import vcf_reader as vcf
 
 HEADER = """##fileformat=VCFv4.3
 ##contig=<ID=1>
@@ -47,7 +48,7 @@ def write(path, count, lines):
 def ours(path, threads=1, audit=False):
     """For each line: its position, its alleles, its calls padded to three, and the unphased."""
     file, found = open_cohort(path), []
-    for lines in file.lines(Selection("", file.contigs, file.header, None), 2, threads, audit):
+    for lines in file.lines(LineFilter("", file.contigs, file.header, None), 2, threads, audit):
         calls, count = lines.calls, len(file.names) * lines.ploidy
         for line, position in enumerate(calls.position.tolist()):
             span = slice(*calls.offsets[line : line + 2])
@@ -118,7 +119,7 @@ def test_a_damaged_line_is_refused_or_read_as_htslib_reads_it(seed, tmp_path):
 def test_phase_sets_are_htslibs_and_other_fields_need_no_htslib(seed, tmp_path, monkeypatch):
     def sets():
         file = vcf.Vcf(path)
-        (lines,) = file.lines(Selection("", file.contigs, file.header, None), 3, 1, False)
+        (lines,) = file.lines(LineFilter("", file.contigs, file.header, None), 3, 1, False)
         return [lines.phase_sets[line].tolist() for line in range(20)]
 
     random = np.random.default_rng(seed)

@@ -10,10 +10,10 @@ from conftest import AWKWARD, cli, quietly
 
 import grg_tskit as gt
 from grg_tskit import testing
-from grg_tskit.conversion import tree_sequence
+from grg_tskit.building import from_trees as tree_sequence
 from grg_tskit.core.arrays import offsets_of, pack_bits, unpack_bits
-from grg_tskit.editing import polarization
-from grg_tskit.editing.updating import updates
+from grg_tskit.edits import polarize as polarization
+from grg_tskit.edits import remap as updates
 from grg_tskit.validation import proof
 from grg_tskit.validation.blocks import Block, batch_of_bits, random_keys
 from grg_tskit.validation.sources import trees as tree_source

@@ -9,8 +9,8 @@ from vcf_files import write
 
 import grg_tskit as gt
 from grg_tskit.core.arrays import pack_bits
-from grg_tskit.editing import polarization
-from grg_tskit.formats.cohorts.vcf import Vcf
+from grg_tskit.edits import polarize as polarization
+from grg_tskit.formats.vcf.vcf_reader import Vcf
 from grg_tskit.validation import proof
 from grg_tskit.validation.sources import recorded
 

@@ -116,7 +116,7 @@ def sfs(
     force: bool,
 ) -> None:
     """Print the site frequency spectrum, as TSV or for dadi."""
-    from ...queries.counts import Population
+    from ...stats.sample_sets import Population
     from ..querying import open_contigs, print_blocks, spectrum_columns, tsv_lines
 
     context, names = click.get_current_context(), population or ("all",)
@@ -214,7 +214,7 @@ def pca(
     force: bool,
 ) -> None:
     """Print each individual's principal components as TSV."""
-    from ...statistics.tables import names_table
+    from ...stats.result_tables import names_table
     from ..querying import open_contigs, print_tables
 
     data, chosen = open_contigs(source, contigs, plot)

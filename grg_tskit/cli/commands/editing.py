@@ -7,14 +7,14 @@ import click
 
 import grg_tskit as gt
 
-from ... import options as declared
+from ...core import options as declared
 from ...core.origin import PolarizedBy
 from ...core.paths import PathLike
 from ...formats.files import is_genome
 from .. import options
-from ..group import DIFFERENCES_FOUND
+from ..group import DIFFERENCES_FOUND, Command
 from ..options import WHOLE, Decorator
-from ..streams import EDITED, GRAPH_OUT, INPUT, VCF_OUT, check_files, on_terminal, writes_genome
+from ..streams import EDITED, GRAPH_OUT, INPUT, VCF_OUT, on_terminal, writes_genome
 from ..summaries import finish, save
 from .root import cli
 
@@ -166,22 +166,22 @@ def split(source: Any, folder: str, window: int, contig: str | None, force: bool
     finish(f"Wrote {count:,} pieces to {folder}", num_pieces=count, folder=folder)
 
 
-@cli.command()
+class _Merge(Command):
+    def check_first(self, **params: Any) -> None:
+        from ..piece_files import check_not_a_piece
+
+        for genome in filter(is_genome, (params["output"], *params["pieces"])):
+            raise click.UsageError(
+                f"{genome} is a genome, but merge joins graphs of one contig. To make a genome of "
+                "graphs, put them in a folder and run `convert --all-contigs`"
+            )
+        check_not_a_piece(**params)
+
+
+@cli.command(cls=_Merge)
 @_output
 @click.argument("pieces", metavar="PIECE...", type=EDITED, nargs=-1, required=True)
 @options.force
 def merge(output: str, pieces: tuple[Any, ...], force: bool) -> None:
     """Join graphs that have the same samples and different sites."""
-    for genome in filter(is_genome, (output, *pieces)):
-        raise click.UsageError(
-            f"{genome} is a genome, but merge joins graphs of one contig. To make a genome of "
-            "graphs, put them in a folder and run `convert --all-contigs`"
-        )
-    from ..piece_files import check_not_a_piece
-
-    check_not_a_piece(output, pieces, force)
-    check_files()
     save(gt.merge(pieces, progress=on_terminal()), output)
-
-
-merge.checks_files_itself = True  # type: ignore[attr-defined]

@@ -8,9 +8,9 @@ import click
 
 import grg_tskit as gt
 
+from ...core.options import Polarizing
 from ...core.paths import PathLike
 from ...formats.files import is_genome
-from ...options import Polarizing
 from .. import options
 from ..streams import (
     EXPORT_OUT,
@@ -92,8 +92,8 @@ def export(
     if samples is not None and genealogy is None:
         raise click.UsageError("--samples names the nodes of a genealogy, so it needs --genealogy")
     if names_trees(output):
-        from ...conversion.input_options import individual_list
-        from ...formats.trees import write_tree_sequence
+        from ...building.input_options import individual_list
+        from ...formats.tree_sequences.trees_reader import write_tree_sequence
 
         _check_for_trees(source, contigs)
         data, chosen = graph_in(source, contig), None
@@ -139,7 +139,7 @@ def info(source: PathLike, contigs: Names, list_individuals: bool, list_populati
     import numpy as np
 
     from ...formats.grg.manifest import read_manifest
-    from ...statistics.tables import names_table
+    from ...stats.result_tables import names_table
     from ..querying import json_rows, open_contigs, print_tables
 
     data, chosen = open_contigs(source, contigs)

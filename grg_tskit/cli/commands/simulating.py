@@ -1,6 +1,5 @@
 """The commands that make up data."""
 
-import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import click
 
 import grg_tskit as gt
 
+from ...core.signals import scratch_folder
 from .. import options
 from ..options import WHOLE
 from ..streams import FASTA_OUT, INPUT, TREES_OUT, graph_in, on_terminal, say, tell
@@ -22,7 +22,7 @@ def demo() -> None:
     started, length = time.perf_counter(), 1_000_000
     show = (lambda _: None) if wants_json() else say
     show("The first run also compiles the numba kernels; later runs find them cached.")
-    with tempfile.TemporaryDirectory() as folder:
+    with scratch_folder() as folder:
         fasta, path = Path(folder, "ancestor.fa"), Path(folder, "polarized.grg")
         ts = gt.simulate(500, length=length, seed=1, ancestral=fasta)
         show(f"Simulated {ts.num_samples:,} haplotypes and {ts.num_sites:,} sites in {length:,} bp")
@@ -88,7 +88,7 @@ def simulate(
 ) -> None:
     """Simulate a tree sequence with stdpopsim."""
     sizes = _sample_sizes(population, individuals)
-    from ...formats.trees import write_tree_sequence
+    from ...formats.tree_sequences.trees_reader import write_tree_sequence
     from ...simulation import random_seed
 
     seed = random_seed() if seed is None else seed

@@ -24,7 +24,7 @@ from ...core.errors import GRGError
 from ...core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
 from ...core.labels import Labels, digests_of
 from ...core.tables import NULL
-from ..contigs import SORT_A_VCF, AllContigs, Selection, choose_contig, may_be, plain_name
+from ..contigs import SORT_A_VCF, AllContigs, LineFilter, choose_contig, may_be, plain_name
 
 MISSING, ABSENT = -1, -2
 #: The phase set of all the phased calls that name none.
@@ -194,14 +194,14 @@ class Cohort(ABC):
         """A contig also answers to the code that the file has for it, as X does to PLINK's 23."""
         return name and self.contig_codes.get(plain_name(name), name)
 
-    def selection(self, contig: str | None, known: str | None = None, **more: Any) -> Selection:
+    def selection(self, contig: str | None, known: str | None = None, **more: Any) -> LineFilter:
         contig, known = self.contig_meant(contig), self.contig_meant(known)
         listed = self.contigs if self.lists_all_contigs else []
         if contig and listed and not any(may_be(name, contig) for name in listed):
             choose_contig(self.label, listed, contig)  # which refuses it
-        return Selection(self.label, self.contigs, self.header, contig, known, **more)
+        return LineFilter(self.label, self.contigs, self.header, contig, known, **more)
 
-    def all_contigs(self, skipped: Container[str] = ()) -> Selection:
+    def all_contigs(self, skipped: Container[str] = ()) -> LineFilter:
         return AllContigs(self.label, skipped, self.how_to_sort)
 
     @abstractmethod
@@ -209,11 +209,11 @@ class Cohort(ABC):
         """Where a line is, or with None the list of samples."""
 
     @abstractmethod
-    def lines(self, select: Selection, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
+    def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         """The selected lines, at no less than this ploidy. To `audit` is to hold a random few to
         a second parser."""
 
-    def annotations(self, select: Selection, key: str) -> Iterator[Annotation]:
+    def annotations(self, select: LineFilter, key: str) -> Iterator[Annotation]:
         """The selected lines that have this INFO key."""
         return iter(())
 

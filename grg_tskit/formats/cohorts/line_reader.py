@@ -13,7 +13,7 @@ from ...core.bases import Bases
 from ...core.errors import FileFormatError, InputError, SampleMismatch
 from ...core.jit import ZERO, kernel
 from ...core.tables import NULL, code_alleles
-from ..contigs import Selection, by_exact_name, plain_name
+from ..contigs import LineFilter, by_exact_name, plain_name
 from .calls import (
     NO_SET,
     PHASE_FIELDS,
@@ -87,7 +87,7 @@ class LineReader:
     def __init__(
         self,
         cohort: Cohort,
-        select: Selection,
+        select: LineFilter,
         layout: Layout,
         threads: int,
         *,

@@ -13,7 +13,7 @@ from ...core.errors import FileFormatError
 from ...core.origin import Origin, Piece, PolarizedBy
 from ...core.paths import PathLike
 from ..files import FOOTER_MAGIC, reading, resembles
-from .columns import Stored
+from .footer_columns import Stored
 
 #: The payload's length, the CRC-32 of every byte before the CRC, and the magic.
 _TAIL = struct.Struct("<QI8s")

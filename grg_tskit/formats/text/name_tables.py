@@ -11,7 +11,7 @@ from ...core.display import abridged
 from ...core.errors import InputError, warn
 from ...core.individuals import BLANKS, Listing, Spellings
 from ...core.paths import PathLike
-from ...core.phases import readings
+from ...core.progress import readings
 from .side_tables import WHOLE, Table, check_text, read_lines
 
 _HEADINGS = {
@@ -236,25 +236,25 @@ def _population_columns(table: Table, names: _Names) -> list[int]:
     return table.distinct(filter(tells, free)) or list(filter(groups, table.named("family")))
 
 
-class PopulationTable(dict[str, str]):
-    """Each name's population. It is empty until `settle` has been told the cohort's names."""
+class PopulationTable:
+    """Each name's population, which can be read only once the cohort's names are known."""
 
     def __init__(self, given: PathLike | Mapping[str, str]) -> None:
         self._given = given if isinstance(given, Mapping) else _PopulationFile(given)
 
-    def settle(self, names: Sequence[str]) -> None:
+    def of(self, names: Sequence[str]) -> dict[str, str]:
         known, given = Spellings(names), self._given
-        self.clear()
         if isinstance(given, Mapping):
             meant = {name: known.meant(name) for name in given}
-            self.update({to: given.get(to, given[name]) for name, to in meant.items()})
+            found = {to: given.get(to, given[name]) for name, to in meant.items()}
         else:
-            self.update(given.read(known))
-        if self.keys().isdisjoint(names):
+            found = given.read(known)
+        if found.keys().isdisjoint(names):
             raise InputError(
-                f"populations names none of the individuals: it has {abridged(self, 3) or 'none'}, "
-                f"and they are {abridged(names, 3) or 'unnamed'}"
+                "populations names none of the individuals: it has "
+                f"{abridged(found, 3) or 'none'}, and they are {abridged(names, 3) or 'unnamed'}"
             )
+        return found
 
 
 class _PopulationFile(_NameTable):

@@ -9,7 +9,7 @@ from ...core.display import abridged
 from ...core.errors import InputError, warn
 from ...core.individuals import BLANKS
 from ...core.paths import PathLike
-from ...core.phases import readings
+from ...core.progress import readings
 from .side_tables import WHOLE, Line, Table, check_text, read_lines
 from .site_tables import HEAD, HEADINGS, contig_in, is_number, position_in
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 
 from ...core.individuals import BLANKS
 from ...core.paths import PathLike
-from ...core.phases import readings
+from ...core.progress import readings
 from ...core.tables import MAX_POSITION
 from ..contigs import chromosome_in
 from .side_tables import Table, read_lines

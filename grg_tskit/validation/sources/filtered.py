@@ -8,8 +8,8 @@ import numpy as np
 
 from ...core.arrays import Array, any_in_run, offsets_of, pack_bits, rows_of_runs, run_of_rows
 from ...core.labels import Labels, digests_of, set_samples, taken, to_text
+from ...core.site_filters import SiteFilters
 from ...core.tables import NO_ALT, NULL, Mutations, Tables
-from ...site_filters import SiteFilters
 from ..blocks import COUNT, NOTE, Batch, Block, Stated, distinct, sites_at
 from ..graph_sites import GraphSites, GraphSource
 from ..traversal import Walker

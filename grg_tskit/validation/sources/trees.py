@@ -10,7 +10,7 @@ from ...core.arrays import Array, offsets_of, run_of_rows
 from ...core.errors import GRGError, InputError
 from ...core.labels import Labels
 from ...core.tables import MAX_PLOIDY, MAX_POSITION, NULL
-from ...formats.trees import (
+from ...formats.tree_sequences.trees_reader import (
     coded_states,
     is_export,
     population_metadata,

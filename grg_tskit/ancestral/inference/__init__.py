@@ -1,0 +1,1 @@
+"""Infer ancestral alleles, and how sure they are, from outgroups."""

@@ -1,0 +1,232 @@
+"""How the outgroups' letters follow from the ancestral allele: a mixture, fitted by EM.
+
+Users have only variable sites, from which the branch lengths of a phylogeny come out wrong. So the
+letters are modelled directly. Each outgroup has the ancestral allele, the derived one, another, or
+none. A mutation on a branch that several outgroups share misleads them together, so a site is in
+one of a few hidden *classes*, within which the outgroups are independent. That pools the patterns
+of many outgroups. Transitions and transversions have their own classes. With some chance, an
+outgroup that is near enough to share polymorphism draws its allele from the ingroup instead.
+
+No site's direction is known. But under the prior, an allele with k of n copies is derived with log
+odds near log((n - k) / k), so the direction of a rare variant is nearly certain, and those train
+the mixture. That is exact for a population of constant size. Three terms bend it to fit others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from .evidence import MAJOR, MINOR, MISSING, OTHER, Pairs
+
+#: Frequencies are pooled in steps of this much of their log odds, of which there are at most 1,024.
+_STEP, _STEPS = 0.05, 1 << 10
+#: An outgroup's state as ancestral, derived, other or missing, if the major or the minor allele is
+#: the ancestral one.
+_CODES = np.array([[MAJOR, MINOR, OTHER, MISSING], [MINOR, MAJOR, OTHER, MISSING]])
+_DERIVED = MINOR
+#: The classes in which a mutation misleads all the outgroups, and gives them all a third allele.
+_ALL_MISLED, _ALL_OTHER = 1, 2
+#: The rate of third alleles counts as much as so many sites that are seen to mislead.
+_TIE = 20.0
+#: An excess is clear if it has so many standard deviations.
+_SURE_EXCESS = 1.0
+#: The prior bends freely to fewer common derived alleles, as after growth, but only so far to more.
+#: Otherwise it would explain away the outgroups that mislead.
+_LOWEST_BEND = -0.25
+#: The fit starts from so many made-up sites of each type, of which this share mislead. They keep a
+#: fit to few sites from claiming much.
+_PRIOR_SITES, _PRIOR_MISLED = 20, 0.1
+#: The weight of the belief that the prior needs no bending, and that nobody shares polymorphism.
+_BEND_RIDGE, _STIFF_RIDGE, _SHARING_RIDGE, _MOST_SHARING = 1.0, 20.0, 20.0, 0.5
+_MOST_SHARED_BRANCHES, _MOST_ROUNDS, _TOLERANCE = 4, 500, 1e-3
+_VALUES_AT_ONCE = 1 << 20
+
+
+class Patterns(NamedTuple):
+    """Pairs that the mixture cannot tell apart, each once."""
+
+    states: Array  # patterns by outgroups
+    is_transition: Array  # 0 or 1
+    log_ratio: Array  # of the major allele's copies to the minor's
+    num_pairs: Array
+
+    @staticmethod
+    def of(pairs: Pairs) -> "tuple[Patterns, Array]":
+        """With the pattern of each pair."""
+        steps = np.rint(np.log(pairs.num_major / pairs.num_minor) / _STEP).astype(np.int64)
+        kinds = pairs.is_transition.astype(np.int64)
+        keys = steps + _STEPS * kinds
+        for states in pairs.states.T:
+            keys = 4 * keys + states
+        _, first, index, count = np.unique(keys, True, True, True)
+        return Patterns(pairs.states[first], kinds[first], steps[first] * _STEP, count), index
+
+    def take(self, rows: Array | slice) -> "Patterns":
+        return Patterns(*(column[rows] for column in self))
+
+
+def expit(log_odds: Array) -> Array:
+    return (1 + np.tanh(log_odds / 2)) / 2
+
+
+def newton_step(
+    features: Array, weights: Array, fitted: Array, observed: Array, now: Array, ridge: float
+) -> Array:
+    """For a logistic regression whose coefficients are `now`, and are drawn towards 0."""
+    gradient = np.einsum("fp,p->f", features, weights * (observed - fitted)) - ridge * now
+    curvature = (features * (weights * fitted * (1 - fitted))) @ features.T
+    return np.linalg.solve(curvature + ridge * np.eye(len(now)), gradient)
+
+
+class Mixture(NamedTuple):
+    weights: Array  # types by classes
+    chances: Array  # types by classes by outgroups by codes; 1 for a missing letter
+    sharing: Array  # for each outgroup, the chance that it draws from the ingroup
+    furthest: int  # the outgroup whose sharing is not fitted
+    bend: Array  # of the prior
+    rarest: float  # the largest log ratio
+
+    def _bends(self, patterns: Patterns) -> Array:
+        ratio = patterns.log_ratio.clip(max=self.rarest)
+        return np.array(
+            [ratio / self.rarest, (ratio / self.rarest) ** 2, np.sinh(ratio) / np.sinh(self.rarest)]
+        )
+
+    def prior_log_odds(self, patterns: Patterns) -> Array:
+        """Those of each pattern's minor allele being derived, by its frequency alone."""
+        return patterns.log_ratio + np.einsum("b,bp->p", self.bend, self._bends(patterns))
+
+    def _terms(self, patterns: Patterns) -> tuple[Array, Array]:
+        """The chance of each letter by descent, and by either way.
+
+        Both are the two ancestors by patterns by outgroups by classes.
+        """
+        states, outgroups = patterns.states, np.arange(patterns.states.shape[1])
+        chances = self.chances.transpose(0, 2, 3, 1) * (1 - self.sharing)[:, None, None]
+        inherited = chances[patterns.is_transition[:, None], outgroups, _CODES[:, states]]
+        major = expit(patterns.log_ratio)[:, None]
+        drawn = np.choose(states, [major, 1 - major, 0, 1]) * self.sharing
+        return inherited, inherited + drawn[..., None]
+
+    def _by_class(self, patterns: Patterns, either: Array) -> Array:
+        return either.prod(axis=2) * self.weights[patterns.is_transition]
+
+    def log_likelihood_ratios(self, patterns: Patterns) -> Array:
+        """What each pattern's letters add to the log odds that its minor allele is derived."""
+        ratios, size = [], _VALUES_AT_ONCE // self.chances[0, ..., 0].size
+        for start in range(0, len(patterns.num_pairs), size):
+            some = patterns.take(slice(start, start + size))
+            if_major, if_minor = self._by_class(some, self._terms(some)[1]).sum(axis=2)
+            ratios.append(np.log(if_major / if_minor))
+        return np.concatenate(ratios)
+
+    def improved(self, patterns: Patterns, start: "Mixture") -> "tuple[Mixture, float]":
+        """One round of EM, and the log likelihood before it. `start` has the made-up sites."""
+        (inherited, either), prior = self._terms(patterns), expit(self.prior_log_odds(patterns))
+        joint = self._by_class(patterns, either) * np.array([prior, 1 - prior])[..., None]
+        total = joint.sum(axis=(0, 2))
+        sites = joint * (patterns.num_pairs / total)[:, None]
+        by_descent = sites[:, :, None] * inherited / either
+
+        weights = _PRIOR_SITES * start.weights
+        counts = weights[..., None, None] * start.chances
+        codes = _CODES[:, patterns.states]
+        for kind in range(2):
+            is_own = patterns.is_transition == kind
+            weights[kind] += sites[:, is_own].sum(axis=(0, 1))
+            for code in range(MISSING):
+                has_it = (codes == code) & is_own[:, None]
+                counts[kind, ..., code] += np.einsum("hpk,hpkc->ck", has_it, by_descent)
+        # A mutation on the furthest one's own branch looks like a near one's shared polymorphism.
+        if has_thirds := OTHER in patterns.states:
+            own = counts[:, 0, self.furthest]
+            own[:, _DERIVED] = (
+                _misled(own[:, _DERIVED], own[:, OTHER], totals := own[:, :MISSING].sum(axis=1))
+                * totals
+            )
+        chances = counts / counts[..., :MISSING].sum(axis=3, keepdims=True)
+        chances[..., MISSING] = 1
+        if len(self.sharing) == 1:  # Its classes are its codes, so their weights say it all.
+            chances = start.chances
+
+        called = patterns.num_pairs[:, None] * (patterns.states != MISSING)
+        drawn = (called - by_descent.sum(axis=(0, 3))) * (patterns.states != MISSING)
+        sharing = drawn.sum(axis=0).clip(0) / (called.sum(axis=0) + _SHARING_RIDGE)
+        sharing[self.furthest] = start.sharing[self.furthest]
+
+        derived = sites[0].sum(axis=1) / patterns.num_pairs
+        # Without third alleles, only the prior's shape tells how often all the outgroups mislead.
+        bends = self._bends(patterns)
+        ridge = _BEND_RIDGE if has_thirds else _STIFF_RIDGE
+        weights = _tied(weights) if has_thirds else weights / weights.sum(axis=1, keepdims=True)
+        step = newton_step(bends, patterns.num_pairs, prior, derived, self.bend, ridge)
+        bend = self.bend + step
+        bend *= _LOWEST_BEND / np.einsum("b,bp->p", bend, bends).min(initial=_LOWEST_BEND)
+        fitted = self._replace(weights=weights, chances=chances, sharing=sharing, bend=bend)
+        return fitted, float(np.sum(patterns.num_pairs * np.log(total)))
+
+
+def _misled(seen: Array, thirds: Array, totals: Array) -> Array:
+    """For each type, the share of sites that mislead, given those that seem to.
+
+    That the outgroups mislead looks just like a common derived allele, so the sites say little
+    of it. But a mutation to a third allele is plain to see, and is about as likely. Those at
+    transitions are transversions, of two kinds, and those at transversions are one of each type.
+    Third alleles are often filtered out, and CpGs mutate more, so a clear excess overrules them.
+    """
+    at_transversions, at_transitions = thirds / totals
+    transversion = at_transitions / 2
+    expected = np.array([transversion, max(at_transversions - transversion, transversion)])
+    misled = (seen + _TIE) / (totals + _TIE / expected)
+    return np.maximum(misled, (seen - _SURE_EXCESS * np.sqrt(seen)) / totals)
+
+
+def _tied(counts: Array) -> Array:
+    """The classes' weights, given their sites."""
+    totals = counts.sum(axis=1)
+    misled = _misled(counts[:, _ALL_MISLED], counts[:, _ALL_OTHER], totals)
+    weights = counts * ((1 - misled) / (totals - counts[:, _ALL_MISLED]))[:, None]
+    weights[:, _ALL_MISLED] = misled
+    return weights
+
+
+def _start(patterns: Patterns, remoteness: Array) -> Mixture:
+    """The first class has no shared mutation. In the others, the furthest outgroups share one."""
+    count = patterns.states.shape[1]
+    called = np.einsum("p,pk->k", patterns.num_pairs, patterns.states != MISSING)
+    differing = np.einsum("p,pk->k", patterns.num_pairs, np.isin(patterns.states, (MINOR, OTHER)))
+    nearness = np.argsort(differing / (called + 1), kind="stable").argsort()
+    cuts = np.unique(np.geomspace(1, max(count - 1, 1), _MOST_SHARED_BRANCHES).round()) - 1
+    codes = [np.full(count, MAJOR)]
+    codes += [np.where(nearness >= cut, code, MAJOR) for cut in cuts for code in (_DERIVED, OTHER)]
+    blur = 0.03 if count > 1 else 1e-6
+    chances = np.where(np.array(codes)[..., None] == np.arange(4), 1 - 2 * blur, blur)
+    chances[..., MISSING] = 1
+    weights = np.full(len(codes), _PRIOR_MISLED / len(cuts))
+    if OTHER in patterns.states:  # Its caution then comes from the tie.
+        weights[_ALL_MISLED] = _PRIOR_MISLED / _TIE
+    weights[0] = 1 - weights[1:].sum()
+    # Only a further outgroup can tell a shared polymorphism from a common derived allele. So the
+    # furthest gets the chance that two lineages of the ingroup have not met by its split.
+    sharing, furthest = np.full(count, 0.02), int(remoteness.argmax())
+    sharing[furthest] = min(np.exp(1 - remoteness[furthest]), _MOST_SHARING)
+    rarest = float(patterns.log_ratio.max(initial=1))
+    return Mixture(
+        np.array([weights] * 2), np.array([chances] * 2), sharing, furthest, np.zeros(3), rarest
+    )
+
+
+def fit_mixture(pairs: Pairs, remoteness: Array) -> Mixture:
+    """`remoteness` has each outgroup's divergence, as a multiple of the ingroup's diversity."""
+    patterns, _ = Patterns.of(pairs)
+    mixture = start = _start(patterns, remoteness)
+    while len(patterns.num_pairs) * start.chances[0, ..., 0].size > _VALUES_AT_ONCE:
+        patterns, _ = Patterns.of(pairs := pairs.take(slice(None, None, 2)))
+    before = -np.inf
+    for _ in range(_MOST_ROUNDS):
+        mixture, likelihood = mixture.improved(patterns, start)
+        if abs(likelihood - before) < _TOLERANCE:
+            break
+        before = likelihood
+    return mixture

@@ -1,0 +1,144 @@
+"""The letters that other files give some outgroups. Each file is read once, into a temporary one.
+
+A letter is held as a mask, with a bit for each base that it may be. So a heterozygote, an IUPAC
+code and two alignments that disagree are all one thing.
+"""
+
+import pickle
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import attrgetter
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array, offsets_of, rows_of_spans, run_of_rows
+from ...core.errors import InputError
+from ...core.paths import PathLike
+from ...formats.contigs import ContigNames, chromosome_in
+from ...formats.text.maf import AlignedBlock, maf_blocks
+from ..lookup import AncestralSequence
+from ..scanning import joined, scan
+
+BASES, MOST_OUTGROUPS = "ACGT", 20
+#: A mask's bits for the outgroup's bases. If it is from a VCF, those above are for the line's REF.
+OWN_BASES = np.uint8(15)
+_MEANS = {"A": "A", "C": "C", "G": "G", "T": "T", "U": "T"}
+_MEANS |= {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
+#: By a letter's byte. Lower case counts.
+MASK_OF = np.array(
+    [sum(1 << BASES.index(b) for b in _MEANS.get(chr(n).upper(), "")) for n in range(256)], np.uint8
+)
+_LETTERS_AT_ONCE = 1 << 22
+
+
+class Letters(NamedTuple):
+    """Some stretches of a contig, in any order."""
+
+    starts: Array  # positions
+    lengths: Array
+    #: By outgroup, a mask for each position of one stretch after another.
+    masks: dict[str, Array]
+
+
+class _Spooled:
+    """A contig's letters, which are loaded a part at a time. A worker is sent them all."""
+
+    def __init__(self, spool: IO[bytes], places: list[int]) -> None:
+        self._spool, self._places = spool, places
+
+    def __iter__(self) -> Iterator[Letters]:
+        for place in self._places:
+            self._spool.seek(place)
+            yield pickle.load(self._spool)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
+
+class ContigLetters(NamedTuple):
+    """What one file has of one contig."""
+
+    label: str
+    names: list[str]  # of all the file's outgroups
+    is_sequence: bool  # or else it is a cohort, which lists sites
+    parts: Iterable[Letters]
+
+    def at(self, *positions: Array) -> Array:
+        """For each array of ascending positions, those by outgroups: the masks."""
+        found = np.zeros((len(positions), len(positions[0]), len(self.names)), np.uint8)
+        for starts, lengths, masks in self.parts:
+            for wanted, target in zip(positions, found, strict=True):
+                first, end = wanted.searchsorted([starts, starts + lengths])
+                rows, offsets = rows_of_spans(first, end - first)
+                columns = (offsets_of(lengths)[:-1] - starts)[run_of_rows(offsets)] + wanted[rows]
+                for name, own in masks.items():
+                    np.bitwise_or.at(target[:, self.names.index(name)], rows, own[columns])
+        return found
+
+
+class OutgroupFile:
+    def __init__(
+        self, label: str, is_sequence: bool, parts: Iterable[tuple[str, Letters]], spool: IO[bytes]
+    ) -> None:
+        self.label, self.names, self._is_sequence = label, list[str](), is_sequence
+        self._spool, self.contigs = spool, defaultdict[str, list[int]](list)
+        for contig, letters in parts:
+            self.names += [name for name in letters.masks if name not in self.names]
+            if len(self.names) > MOST_OUTGROUPS:
+                raise InputError(
+                    f"{label} has more than {MOST_OUTGROUPS} outgroups, which is the limit. Keep "
+                    "the nearest, with `bcftools view -s` or `mafSpeciesSubset`"
+                )
+            self.contigs[contig].append(spool.tell())
+            pickle.dump(letters, spool, pickle.HIGHEST_PROTOCOL)
+        if not self.names:
+            raise InputError(f"{label} has no letter of any outgroup")
+        self._spellings = ContigNames(label, self.contigs)
+
+    def for_contig(self, contig: str | None, is_only: bool) -> ContigLetters:
+        """A job's only contig also takes the file's only one, unless they are two chromosomes."""
+        name = contig and self._spellings.find(contig)
+        if not name and is_only and len(self.contigs) == 1:
+            [only] = self.contigs
+            name = only if contig is None or chromosome_in(only) is None else None
+        places = self.contigs[name] if name else []
+        return ContigLetters(
+            self.label, self.names, self._is_sequence, _Spooled(self._spool, places)
+        )
+
+
+def fasta_letters(path: PathLike) -> Iterator[tuple[str, Letters]]:
+    """The first letter is position 1."""
+    for part in scan(path, lambda part: True):
+        if part.content:
+            sequence = joined([part])
+            assert isinstance(sequence, AncestralSequence)
+            starts, offsets, letters = sequence.letters
+            masks = {str(path): MASK_OF[letters]}
+            yield part.contig or "", Letters(starts + 1, np.diff(offsets), masks)
+
+
+def _gathered(blocks: list[AlignedBlock]) -> Letters:
+    """The columns in which the reference has a letter, and each species' masks in those."""
+    species = dict.fromkeys(name for block in blocks for name in block.rows)
+    reference = np.frombuffer(b"".join(block.reference for block in blocks), np.uint8)
+    masks = {}
+    for name in species:
+        rows = (block.rows.get(name) or bytes(len(block.reference)) for block in blocks)
+        masks[name] = MASK_OF[np.frombuffer(b"".join(rows), np.uint8)[reference != ord("-")]]
+    starts, lengths = np.array([(block.start + 1, block.size) for block in blocks]).T
+    return Letters(starts, lengths, masks)
+
+
+def maf_letters(path: PathLike) -> Iterator[tuple[str, Letters]]:
+    for contig, own in groupby(maf_blocks(path), attrgetter("contig")):
+        blocks, size = [], 0
+        for block in own:
+            blocks.append(block)
+            if (size := size + len(block.reference) * len(block.rows)) > _LETTERS_AT_ONCE:
+                yield contig, _gathered(blocks)
+                blocks, size = [], 0
+        if blocks:
+            yield contig, _gathered(blocks)

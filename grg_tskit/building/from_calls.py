@@ -1,0 +1,322 @@
+"""A cohort's calls to GRG."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array, run_of_rows, unpack_bits
+from ..core.bases import Bases
+from ..core.errors import InputError
+from ..core.findings import Finding, collected, note
+from ..core.labels import Labels, to_bytes
+from ..core.origin import Origin
+from ..core.progress import logged, progress_bar
+from ..core.tables import (
+    LABELS,
+    MAX_REF_BYTES,
+    NO_ALT,
+    NULL,
+    UNKNOWN_TIME,
+    Mutations,
+    Samples,
+    Tables,
+    code_alleles,
+)
+from ..core.threads import FEW_EDGES, release_freed_memory
+from ..formats.cohorts.calls import Calls, Cohort, Lines, PloidyGrew, labels_of
+from ..formats.cohorts.coverage import covered_from_before
+from ..formats.cohorts.line_reader import LineReader
+from ..formats.cohorts.sample_matching import Layout
+from ..formats.contigs import EXPORTED, by_exact_name
+from ..formats.pieces import CohortPiece
+from ..topology.compaction import compact
+from ..validation.sources.recorded import Recording
+from .builder import Builder
+from .input_options import InputOptions, checked_names, chosen_columns
+from .line_merging import Merging
+from .sample_table import populated
+from .subsetting import closed
+
+#: Why a line is left out: it has no GT, fails a filter, is a gVCF's block, has only REF calls, or
+#: is a marker that PLINK has no place for.
+_CAUSES = "no_gt", "filtered", "reference_block", "no_variant", "unplaced"
+
+
+class OtherPloidy(InputError):
+    """The lines have another ploidy than the one that was stated."""
+
+
+class _Reader(LineReader):
+    """Takes its ploidy from the first lines. If it grows later, the work must start again."""
+
+    _has_begun = False
+
+    def _arranged(self, lines: Lines) -> Calls:
+        columns, ploidy = self.layout.column[:: self.layout.ploidy], self.layout.ploidy
+        if lines.ploidy > ploidy:  # Padding, and those who are left out, do not count.
+            unused = np.bitwise_and.reduce(lines.calls.absent)
+            flags = unpack_bits(unused, len(self.cohort.names) * lines.ploidy)
+            slots = np.flatnonzero(~flags.reshape(-1, lines.ploidy)[columns].all(axis=0))
+            ploidy = max(ploidy, int(slots.max(initial=0)) + 1)
+        if ploidy > self.layout.ploidy:
+            if self._has_begun:
+                raise PloidyGrew(ploidy)
+            self.layout = Layout.of_columns(columns, ploidy)
+        self._has_begun |= len(lines.calls.position) > 0
+        return super()._arranged(lines)
+
+
+class _Collector:
+    """Collects the rows of the mutation table, and hands their sample sets to a builder."""
+
+    def __init__(self, reader: LineReader, threads: int) -> None:
+        self._builder, self._place = Builder(reader.num_samples, threads), reader.cohort.place
+        self._reader = reader
+        self._codes: dict[str, int] = {NO_ALT: 0}
+        self._columns = [(np.empty(0, np.int64), *np.empty((4, 0), np.int32))]
+        self._num_sets, self._labels = 0, list[dict[str, Labels | None]]()
+
+    def _coded(self, calls: Calls) -> Array:
+        alleles, codes = code_alleles(calls.alleles.tolist())
+        too_long = np.array([len(to_bytes(allele)) > MAX_REF_BYTES for allele in alleles], bool)
+        for site in np.flatnonzero(too_long[codes[calls.offsets[:-1]]])[:1]:
+            raise InputError(
+                f"{self._place(calls.number[site])}: REF is longer than the {MAX_REF_BYTES:,} "
+                "bytes that a .grg holds"
+            )
+        return np.array([self._codes.setdefault(a, len(self._codes)) for a in alleles], np.int32)[
+            codes
+        ]
+
+    def add(self, calls: Calls) -> None:
+        first, site, code = calls.offsets[:-1], run_of_rows(calls.offsets), self._coded(calls)
+        is_missing, has_samples = np.zeros(len(site), bool), calls.rows.max(axis=1) > 0
+        is_missing[first] = True
+        self._builder.add(calls.rows[has_samples], is_missing[has_samples])
+        sets = np.where(has_samples, self._num_sets + np.cumsum(has_samples) - 1, NULL)
+        self._num_sets += int(has_samples.sum())
+        # A site with missing calls and no ALT gets a mutation that nobody carries, to hold them.
+        is_bare = (np.diff(calls.offsets) == 1)[site]
+        is_kept = has_samples | self._reader.keeps_ref_sites
+        self._reader.left_out["no_variant"] += int(np.sum(is_bare & ~is_kept))
+        rows = np.flatnonzero(~is_missing | (is_bare & is_kept))
+        own, is_real = first[site[rows]], ~is_missing[rows]
+        alt, carriers = np.where(is_real, code[rows], 0), np.where(is_real, sets[rows], NULL)
+        columns = (column.astype(np.int32) for column in (code[own], alt, carriers, sets[own]))
+        self._columns.append((calls.position[site[rows]], *columns))
+        self._labels.append(labels_of(calls, rows))
+
+    def finish(self, samples: Samples) -> Tables:
+        topology, nodes = self._builder.finish()
+        position, ref, alt, carriers, missing = map(
+            np.concatenate, zip(*self._columns, strict=True)
+        )
+        (alleles, code), node = code_alleles(list(self._codes)), np.append(nodes, np.int32(NULL))
+        time = np.full(len(position), UNKNOWN_TIME, np.uint32)
+        lengths = [len(columns[0]) for columns in self._columns[1:]]
+        labels = {
+            name: Labels.join([part.get(name) for part in self._labels], lengths) for name in LABELS
+        }
+        mutations = Mutations(
+            position, code[ref], code[alt], node[carriers], node[missing], time, alleles, **labels
+        )
+        covered = (int(position[0]), int(position[-1]) + 1) if len(position) else (0, 0)
+        return Tables(topology, mutations.sorted(), samples, None, covered)
+
+
+class Chosen(NamedTuple):
+    """The individuals that the options take from a cohort, as far as its header tells."""
+
+    columns: Sequence[int]
+    samples: Samples  # one an individual
+
+
+def choose(cohort: Cohort, chosen: list[int] | None, options: InputOptions) -> Chosen:
+    columns = chosen or range(len(cohort.names))
+    names = checked_names(
+        [cohort.names[c] for c in chosen] if chosen else cohort.names, "the sample names"
+    )
+    samples = Samples(1, True, np.full(len(names), NULL, np.int32), (), names)
+    return Chosen(columns, populated(samples, options.populations))
+
+
+def _read(
+    cohort: Cohort, chosen: Chosen, options: InputOptions, recording: Recording | None
+) -> tuple[Tables, LineReader]:
+    """The graph, which is not yet compact."""
+    columns, ploidy = chosen.columns, cohort.ploidy
+    while True:
+        select = cohort.selection(options.contig, region=options.region)
+        reader = _Reader(
+            cohort,
+            select,
+            Layout.of_columns(columns, ploidy),
+            options.threads,
+            pass_only=options.pass_only,
+            keeps_ref_sites=options.keeps_ref_sites,
+            all_sites=options.all_sites,
+            audit=recording is not None,
+        )
+        sites, merging = None, Merging(reader)
+        if recording is not None:
+            recording.start(reader)
+        try:
+            with progress_bar(options.progress, "Building") as advance:
+                for lines in reader.blocks(advance):
+                    if recording is not None:
+                        recording.add(lines)
+                    (sites := sites or _Collector(reader, options.threads)).add(
+                        merging.sites(lines)
+                    )
+            merging.warn()
+            break
+        except PloidyGrew as grew:
+            ploidy = grew.ploidy
+    if options.ploidy not in (None, ploidy := reader.layout.ploidy):
+        raise OtherPloidy(f"{cohort} has ploidy {ploidy}, so it cannot be {options.ploidy}")
+    population, phased = np.repeat(chosen.samples.population, ploidy), reader.phased is not False
+    samples = replace(chosen.samples, ploidy=ploidy, phased=phased, population=population)
+    return (sites or _Collector(reader, options.threads)).finish(samples), reader
+
+
+@dataclass(frozen=True)
+class CohortRead(Finding):
+    """What became of a cohort's lines, and what they said of phase."""
+
+    label: str
+    num_lines: int
+    #: Those that were left out, by cause. The rest were built.
+    no_gt: int
+    filtered: int
+    reference_block: int
+    no_variant: int
+    unphased_calls: int
+    has_phased_heterozygote: bool
+    has_phase_sets: bool
+    warns_of_lost_phase: bool
+    #: Whether a missing call may be one that a reference block left out.
+    may_be_in_blocks: bool
+    has_variants: bool
+    is_of_region: bool
+    unplaced: int = 0  # also left out
+
+    @property
+    def kind(self) -> Hashable:
+        return CohortRead, self.label
+
+    def _left_out(self) -> dict[str, dict[str, int]]:
+        counts = {cause: getattr(self, cause) for cause in _CAUSES if getattr(self, cause)}
+        return {"lines_left_out": counts} if counts else {}
+
+    def recorded(self) -> dict[str, Any]:
+        """What the graph's provenance says of it."""
+        return {"unphased_calls": self.unphased_calls, **self._left_out()}
+
+    def summary(self) -> dict[str, Any]:
+        return {"num_lines": self.num_lines, **self._left_out()}
+
+    def warnings(self) -> Iterator[str]:
+        if self.has_phase_sets:
+            yield (
+                f"{self.label}: an individual has calls in several phase sets (PS), which are not "
+                "phased with each other, so the graph is unphased"
+            )
+        elif self.warns_of_lost_phase and self.unphased_calls and self.has_phased_heterozygote:
+            yield (
+                f"{self.label}: {self.unphased_calls:,} heterozygous calls are unphased, so the "
+                "whole graph is unphased, and the phase of the others is lost"
+            )
+        if self.may_be_in_blocks:
+            yield (
+                f"{self.label}: a call that is left out inside a reference block (LEN) is read as "
+                "missing"
+            )
+        if not self.has_variants:
+            yield f"{self.label} has no variant{' in the region' if self.is_of_region else ''}"
+
+
+@dataclass(frozen=True)
+class InvariantLines(Finding):
+    """Without any, the callable bases are just the variants, and π is far too high."""
+
+    are_found: bool
+    is_exported: bool = False  # Our exports have only the invariant lines with a missing call.
+
+    def job_warnings(self) -> Iterator[str]:
+        if self.is_exported:
+            yield (
+                "--all-sites was given a file that grg-tskit exported. That has no line for a base "
+                "at which every call is REF, so values per base will be far too high. Use the "
+                "graph that it came from, or leave out --all-sites and give a mask with "
+                "`subset --regions`"
+            )
+        elif not self.are_found:
+            yield (
+                "--all-sites found no invariant line and no gVCF block, so only the variants' own "
+                "bases are callable, and values per base will be far too high. For a cohort of "
+                "variants only, leave it out and give a mask with `subset --regions`"
+            )
+
+
+def _callable_bases(reader: LineReader, options: InputOptions) -> Bases | None:
+    """Those of a region are the same as if the whole contig had been read, and then cut."""
+    if (bases := reader.callable_bases) is None:
+        return None
+    cohort, has_invariant = reader.cohort, False
+    if (region := options.region) is not None:
+        whole = cohort.opened_whole() if isinstance(cohort, CohortPiece) else cohort
+        chosen = reader.layout.column, options.pass_only
+        with collected(False, False):  # The region's own reading has given the file's warnings.
+            before, has_invariant = covered_from_before(
+                whole, reader.contig or options.contig, region[0], *chosen
+            )
+        bases = Bases.union([before, bases]).between(*region)
+    if reader.num_lines:
+        is_exported = EXPORTED in cohort.short_header
+        note(InvariantLines(reader.has_invariant_line or has_invariant, is_exported))
+    return bases
+
+
+def build(
+    cohort: Cohort,
+    options: InputOptions,
+    chosen: Chosen | None = None,
+    recording: Recording | None = None,
+) -> Tables:
+    chosen = chosen or choose(cohort, chosen_columns(cohort, options), options)
+    read = partial(_read, cohort, chosen, options, recording)
+    with logged("Reading and building"):  # A part is read again only with its whole pass.
+        tables, reader = read() if isinstance(cohort, CohortPiece) else by_exact_name(read)
+    if len(tables.topology.children) > FEW_EDGES:
+        release_freed_memory()
+    found = CohortRead(
+        cohort.label,
+        reader.num_lines,
+        **{cause: reader.left_out[cause] for cause in _CAUSES},
+        unphased_calls=reader.num_unphased,
+        has_phased_heterozygote=reader.has_phased_heterozygote,
+        has_phase_sets=reader.has_phase_sets,
+        warns_of_lost_phase=options.warns_of_lost_phase,
+        may_be_in_blocks="\n##FORMAT=<ID=LEN," in cohort.header and tables.mutations.has_missing,
+        has_variants=len(tables.mutations) > 0 or cohort.as_given,
+        is_of_region=options.region is not None,
+    )
+    note(found)
+    length = cohort.contig_length(reader.contig or cohort.first_contig)
+    origin = Origin(reader.contig or options.contig, contig_length=length)
+    origin = origin._replace(provisional_refs=cohort.provisional_refs).after(
+        "from_genotypes" if cohort.as_given else "from_vcf",
+        **options.recorded(),
+        **found.recorded(),
+    )
+    origin = origin._replace(is_filtered=found.filtered > 0, is_region=found.is_of_region)
+    covered, bases = tables.bp_range, _callable_bases(reader, options)
+    if bases is not None and len(bases.bounds):
+        ends = [*bases.bounds[[0, -1]].tolist(), *(covered if len(tables.mutations) else ())]
+        covered = min(ends), max(ends)
+    origin = origin.narrowed(bases)._replace(has_all_sites=options.all_sites)
+    tables = replace(tables, origin=origin, bp_range=closed(options.region, covered))
+    return compact(tables, threads=options.threads)[0]

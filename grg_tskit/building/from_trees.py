@@ -1,0 +1,139 @@
+"""Tree sequence to GRG."""
+
+import math
+
+import numpy as np
+
+from ..core.aliases import TreesLike
+from ..core.arrays import Array, any_in_run
+from ..core.errors import FileFormatError, InputError, warn
+from ..core.labels import Labels, to_bytes
+from ..core.origin import Origin
+from ..core.progress import logged, progress_bar
+from ..core.tables import (
+    MAX_POSITION,
+    MAX_REF_BYTES,
+    NO_ALT,
+    NULL,
+    UNKNOWN_TIME,
+    Mutations,
+    Tables,
+    code_alleles,
+)
+from ..formats.tree_sequences.trees_reader import sample_nodes, site_positions, transformed_length
+from ..topology.compaction import compact
+from .input_options import InputOptions
+from .sample_table import sample_table
+from .sweep import Found, sweep
+from .tree_columns import TreeColumns, Unsound, read_columns
+
+
+def _allele_times(columns: TreeColumns, found: Found, rows: Array) -> Array:
+    """For each allele, the whole generations of its oldest mutation that some sample inherits."""
+    if len(rows) == 0:
+        return np.empty(0, np.uint32)
+    times = np.where(found.carried, columns.time[columns.sites.by_allele], -np.inf)
+    oldest = np.maximum.reduceat(times, rows)
+    if len(outside := oldest[(oldest < 0) | (oldest >= UNKNOWN_TIME)]):
+        raise InputError(
+            f"a mutation has time {outside[0]:g}, but a .grg holds times from 0 to "
+            f"{UNKNOWN_TIME - 1:,}; convert with --drop-times to store them all as unknown"
+        )
+    return np.where(np.isnan(oldest), UNKNOWN_TIME, oldest).astype(np.uint32)
+
+
+def _mutation_table(columns: TreeColumns, positions: Array, found: Found, timed: bool) -> Mutations:
+    sites, alleles = columns.sites, columns.alleles
+    rows = np.flatnonzero(found.node != NULL)
+    site = columns.site[rows]
+    ref = sites.ancestral[site]
+    too_long = np.array([len(to_bytes(allele)) > MAX_REF_BYTES for allele in alleles], bool)[ref]
+    if too_long.any():
+        raise InputError(
+            f"the ancestral state of site {site[too_long][0]} is longer than the "
+            f"{MAX_REF_BYTES:,} bytes that a .grg holds"
+        )
+    if timed:
+        time = _allele_times(columns, found, rows)
+    else:
+        time = np.full(len(rows), UNKNOWN_TIME, np.uint32)
+    alt = sites.derived[sites.by_allele[rows]]
+    return Mutations(
+        positions[site],
+        ref,
+        alt,
+        found.node[rows],
+        found.missing[site],
+        time,
+        alleles,
+        source_id=Labels.of_ids(site),
+    )
+
+
+def _ref_sites(columns: TreeColumns, positions: Array, found: Found) -> Mutations:
+    """A mutation with no ALT for each site at which nobody has one."""
+    sites = np.flatnonzero(~any_in_run(found.node != NULL, columns.sites.offsets))
+    alleles, codes = code_alleles([*columns.alleles, NO_ALT])
+    ref, alt = codes[columns.sites.ancestral[sites]], np.full(len(sites), codes[-1])
+    nobody, time = np.full(len(sites), NULL, np.int32), np.full(len(sites), UNKNOWN_TIME, np.uint32)
+    rows = positions[sites], ref, alt, nobody, found.missing[sites], time
+    return Mutations(*rows, alleles, source_id=Labels.of_ids(sites))
+
+
+def _warn_of_rounding(moved: int, moved_by: float, length: float, span: int) -> None:
+    changes = []
+    if moved:
+        changes.append(f"{moved:,} sites moved, in order, by up to {moved_by:.3g}")
+    if span > length:
+        changes.append(
+            f"the span grew from {length:.12g} to {span:,}, which multiplies π and all else that "
+            f"is divided by the span by {length / span:.6g}"
+        )
+    if changes:
+        warn(
+            f"a .grg holds whole-number positions, so {', and '.join(changes)}; "
+            "position_transform= overrides this"
+        )
+
+
+def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = False) -> Tables:
+    """All the individuals and sites. `coalescences` is only recorded."""
+    transform, as_missing = options.position_transform, bool(options.isolated_as_missing)
+    columns = read_columns(ts)
+    nodes, exact = sample_nodes(columns.nodes, options.samples), columns.position
+    positions = site_positions(exact, transform)
+    length = transformed_length(exact, positions, columns.nodes.sequence_length, transform)
+    moved_by = float(np.abs(positions - exact).max(initial=0)) if transform is None else 0.0
+    whole_length = math.ceil(min(length, MAX_POSITION))
+    end = max(whole_length, int(positions.max(initial=0)) + 1)
+    if transform is None and len(exact):
+        _warn_of_rounding(int(np.count_nonzero(positions != exact)), moved_by, length, end)
+    sample_columns = sample_table(columns.nodes, nodes, options)
+    with (
+        logged("Converting"),
+        progress_bar(options.progress, "Converting", len(exact), "sites") as advance,
+    ):
+        try:
+            topology, found = sweep(columns, nodes, as_missing, advance)
+        except Unsound:
+            raise FileFormatError(
+                f"{ts}: cannot load the tree sequence: a node has two parents in one tree"
+            ) from None
+    mutations = _mutation_table(columns, positions, found, not options.drop_times)
+    if options.keeps_ref_sites:
+        mutations = Mutations.join([mutations, _ref_sites(columns, positions, found)])
+    del columns, found, exact  # Compaction needs the memory.
+    origin = Origin(moved_by=moved_by, contig_length=whole_length).after(
+        "from_tree_sequence",
+        samples=None if options.samples is None else len(nodes),
+        ploidy=options.ploidy,
+        individual_names=options.individual_names is not None,
+        isolated_as_missing=as_missing,
+        position_transform=transform is not None,
+        drop_times=bool(options.drop_times),
+        coalescences=coalescences,
+    )
+    tables = Tables(topology, mutations, sample_columns, None, (0, end), origin)
+    del topology, mutations
+    tables, _ = compact(tables, threads=options.threads)
+    return tables

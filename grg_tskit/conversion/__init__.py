@@ -1,1 +1,0 @@
-"""From each kind of input to a graph."""

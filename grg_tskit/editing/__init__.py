@@ -1,1 +1,0 @@
-"""Edits that give a new graph: updates, polarization, splitting and merging."""

@@ -1,1 +1,0 @@
-"""Corrections and new variants."""

@@ -1,0 +1,1 @@
+"""One file an edit, and the matching of sites that several of them need."""

@@ -1,0 +1,171 @@
+"""Decide what polarization does at each site, and make the flipped sites' rows and sample sets."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..ancestral.lookup import Lookup
+from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows
+from ..core.findings import Occurrences, note
+from ..core.labels import overlaid, texts_of
+from ..core.options import Polarizing, Remapping
+from ..core.tables import LINE_LABELS, NULL, UNKNOWN_TIME, Mutations, Tables, code_alleles
+from ..remapping.engine import RemapStats, finish_edit, map_edit
+from ..remapping.targets import Targets, node_targets
+from ..topology.decoding import Decoder, spread_unphased
+from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, UNKNOWN
+
+
+def _shared_with_a_neighbour(mutations: Mutations, ancestral: Lookup, site: int) -> bool:
+    """Whether another site at the position has the ancestral allele, so a flip could join them."""
+    position = mutations.site_position[site]
+    start, end = mutations.position.searchsorted([position, position + 1])
+    rows = np.r_[start : mutations.site_offsets[site], mutations.site_offsets[site + 1] : end]
+    theirs = (mutations.alleles[code] for code in (*mutations.ref[rows], *mutations.alt[rows]))
+    return ancestral.texts[ancestral.codes[site]].upper() in map(str.upper, theirs)
+
+
+def classify(mutations: Mutations, ancestral: Lookup, rules: Polarizing) -> tuple[Array, Array]:
+    """Each site's outcome and, for each flipped site, the first row with the ancestral ALT."""
+    is_ref, is_alt = ancestral.matches(mutations)
+    outcome = np.full(len(is_ref), MISMATCH, np.uint8)
+    outcome[any_in_run(is_alt, mutations.site_offsets)] = FLIPPED
+    outcome[is_ref] = ALREADY
+    outcome[~mutations.site_is_snv & ~(rules.indels & np.asarray(ancestral.whole))] = NOT_SNV
+    for site in np.flatnonzero(~mutations.site_is_snv & np.isin(outcome, (FLIPPED, MISMATCH))):
+        if _shared_with_a_neighbour(mutations, ancestral, int(site)):
+            outcome[site] = NOT_SNV
+    outcome[~ancestral.known(rules.high_confidence, rules.min_probability)] = UNKNOWN
+    matching = np.flatnonzero(is_alt)
+    starts = mutations.site_offsets[:-1][outcome == FLIPPED]
+    return outcome, matching[np.searchsorted(matching, starts)]
+
+
+def _also_not_ref(tables: Tables, sites: Array) -> dict[int, Array]:
+    """By site, the unphased haplotypes that hold an allele which is stored on their partner."""
+    count = tables.topology.num_samples
+    as_stored = replace(tables, samples=replace(tables.samples, phased=True))
+    found, doubled, done = {}, [], 0
+    for block in Decoder(as_stored).blocks(sites):
+        taken = {index: block.site_flags(index, count).any(axis=0) for index in block.overlapping()}
+        if not tables.samples.phased:
+            spread_unphased(block, count, tables.samples.ploidy)
+        for index, before in taken.items():
+            after = block.site_flags(index, count).any(axis=0)
+            found[int(sites[done + index])] = np.flatnonzero(after & ~before)
+        doubled += block.position[block.overlapping()].tolist()
+        done += len(block.position)
+    if doubled:
+        template = (
+            "at {count} flipped sites, first at position {first}, a haplotype has two alleles; if "
+            "one is the ancestral allele, it keeps only the other"
+        )
+        note(Occurrences(template, len(doubled), str(doubled[0])))
+    return found
+
+
+def former_refs(tables: Tables, flipped: Array) -> Targets:
+    """The carriers of each old REF: everyone with a call and no ALT."""
+    mutations = tables.mutations
+    rows, offsets = rows_of_runs(mutations.site_offsets, flipped)
+    nodes = np.column_stack([mutations.node[rows], mutations.missing[rows]]).ravel()
+    members, offsets = nodes[nodes != NULL], offsets_of(nodes != NULL)[2 * offsets]
+    can_overlap = np.diff(offsets) > 1
+    if tables.samples.phased:
+        can_overlap &= np.diff(mutations.site_offsets)[flipped] > 1
+    if can_overlap.any() and (extra := _also_not_ref(tables, flipped[can_overlap])):
+        target = np.repeat(flipped.searchsorted(list(extra)), list(map(len, extra.values())))
+        members = np.insert(members, offsets[target], np.concatenate(list(extra.values())))
+        offsets = offsets + offsets_of(np.bincount(target, minlength=len(flipped)))
+    everyone_else = np.ones(len(flipped), bool)
+    return node_targets(mutations.site_position[flipped], everyone_else, offsets, members)
+
+
+def _flipped_labels(mutations: Mutations, rows: Array, leader: Array) -> dict[str, Any]:
+    """The labels once the site of each of these rows has its leader's ALT as REF."""
+    count, was_flipped = len(mutations), mutations.is_flipped[rows]
+    # The source REF's mutation has the ID of whichever allele is REF, so the two trade theirs.
+    trading = mutations.is_source_ref[rows]
+    labels = {name: getattr(mutations, name) for name in LINE_LABELS}
+    if trading.any():
+        origin = np.arange(count)
+        origin[rows[trading]], origin[leader[trading]] = leader[trading], rows[trading]
+        labels = {name: column and column[origin] for name, column in labels.items()}
+    changed = ~was_flipped | mutations.is_source_ref[leader]
+    former = mutations.allele_labels(np.where(was_flipped, NULL, mutations.ref[rows])[changed])
+    return labels | {"source_ref": overlaid(mutations.source_ref, count, rows[changed], former)}
+
+
+class Flipped(NamedTuple):
+    mutations: Mutations
+    new_row: Array  # each old row's, or NULL
+    sign: Array  # for each old row, -1 if its carriers are now those who do not have it
+
+
+def flip(mutations: Mutations, flipped: Array, chosen: Array, first: int, keep: Array) -> Flipped:
+    """Swap REF with the ALT of each chosen row, whose node is numbered from `first`."""
+    rows, offsets = rows_of_runs(mutations.site_offsets, flipped)
+    leader = chosen[run_of_rows(offsets)]
+    swapped = mutations.alt[rows] == mutations.alt[leader]
+    ref, alt = mutations.ref.copy(), mutations.alt.copy()
+    node, time = mutations.node.copy(), mutations.time.copy()
+    ref[rows] = mutations.alt[leader]
+    alt[rows[swapped]] = mutations.ref[rows[swapped]]
+    node[rows[swapped]], time[rows[swapped]] = NULL, UNKNOWN_TIME
+    node[chosen] = first + np.arange(len(chosen))
+    # A repeat of the chosen mutation goes, unless it holds missing calls of its own.
+    missing = mutations.missing[rows]
+    spare = (
+        swapped & (rows != leader) & ((missing == NULL) | (missing == mutations.missing[leader]))
+    )
+    keep[rows[spare]] = False
+    labels = _flipped_labels(mutations, rows, leader)
+    edited = replace(mutations, ref=ref, alt=alt, node=node, time=time, **labels)
+    order = edited.order()
+    kept = np.flatnonzero(keep) if order is None else order[keep[order]]
+    new_row, sign = np.full(len(keep), NULL, np.int32), np.ones(len(keep), np.int8)
+    new_row[kept], sign[rows[swapped]] = np.arange(len(kept)), -1
+    new_row[rows[spare]] = new_row[leader[spare]]
+    return Flipped(edited if order is None and keep.all() else edited.take(kept), new_row, sign)
+
+
+def with_alts(mutations: Mutations, sites: Array, alts: Sequence[str]) -> Mutations:
+    """Give each of these sites one more ALT, which nobody carries."""
+    if len(sites) == 0:
+        return mutations
+    rows = mutations.take(mutations.site_offsets[sites])
+    alleles, codes = code_alleles([*rows.text(rows.ref), *alts])
+    (ref, alt), nobody = codes.reshape(2, -1), np.full(len(rows), NULL, np.int32)
+    time = np.full(len(rows), UNKNOWN_TIME, np.uint32)
+    rows = replace(rows, ref=ref, alt=alt, node=nobody, time=time, alleles=alleles)
+    no_line: dict[str, Any] = dict.fromkeys(LINE_LABELS)
+    return Mutations.join([mutations, replace(rows, **no_line)])
+
+
+def with_source_refs(mutations: Mutations) -> Mutations:
+    """Give a flipped site its source REF as an ALT again, if that was deleted."""
+    first, has_it = (
+        mutations.site_offsets[:-1],
+        any_in_run(mutations.is_source_ref, mutations.site_offsets),
+    )
+    lost = np.flatnonzero(mutations.is_flipped[first] & ~has_it)
+    texts = texts_of(mutations.source_ref and mutations.source_ref[first[lost]], len(lost))
+    return with_alts(mutations, lost, texts.tolist())
+
+
+def flip_rows(
+    tables: Tables, rows: Array, options: Remapping, coalescences: bool = False
+) -> tuple[Tables, RemapStats]:
+    """The graph in which each of these rows' ALT is REF. Of several at a site, the first counts."""
+    mutations = tables.mutations
+    sites, first = np.unique(
+        mutations.site_offsets.searchsorted(rows, "right") - 1, return_index=True
+    )
+    edited = flip(
+        mutations, sites, rows[first], tables.topology.num_nodes, np.ones(len(mutations), bool)
+    )
+    return finish_edit(
+        map_edit(tables, edited.mutations, former_refs(tables, sites), options, coalescences)
+    )

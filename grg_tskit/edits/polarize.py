@@ -1,0 +1,243 @@
+"""Make the ancestral allele REF at every site where it is one of the alleles."""
+
+import io
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..ancestral.coordinates import site_alleles
+from ..ancestral.kinds import contig_named, counted_from
+from ..ancestral.lookup import Ancestral, AncestralAlleles, AncestralSequence, Lookup
+from ..ancestral.outgroup import from_shared, outgroup_samples
+from ..building.filtering import note_dropped_bases
+from ..building.input_options import input_options
+from ..building.inputs import Input
+from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
+from ..core.display import Rows
+from ..core.errors import InputError, warn
+from ..core.findings import Finding, Occurrences, Requirement, note
+from ..core.labels import Labels, overlaid
+from ..core.options import PolarizeOptions, Polarizing, Remapping
+from ..core.origin import PolarizedBy
+from ..core.tables import NULL, Tables
+from ..formats.endings import check_name
+from ..formats.figures import check_plot
+from ..graph import GRG
+from ..remapping.engine import MappedEdit, finish_edit, map_edit
+from ..topology.counts import count_alleles
+from . import polarization_plot as plotting
+from .claims import IsInput
+from .edit import Edit, Edited, Inputs
+from .edit_result import RemapResult
+from .flipping import classify, flip, former_refs
+from .site_outcomes import FLIPPED, OUTCOMES, SiteNames, SiteOutcomes, joined_outcomes, write_report
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PolarizeResult(RemapResult):
+    """The polarized graph, the work that it took, and the outcome at each site."""
+
+    #: The outcome at each site of the input.
+    sites: SiteOutcomes
+    #: For each of the input's mutations, its id in the result, or -1 if it was dropped.
+    mutation_map: Array = field(default_factory=partial(np.empty, 0, np.int32), kw_only=True)
+    #: For each of them, -1 if its ALT became REF, so that an effect size changes sign, or else 1.
+    mutation_sign: Array = field(default_factory=partial(np.empty, 0, np.int8), kw_only=True)
+
+    def _summary(self) -> tuple[str, Rows]:
+        rows: Rows = [("Sites", len(self.sites)), *self.sites.counts().items()]
+        return "Polarized GRG", [*rows, ("Sites kept", self.grg.num_sites), *self._size_rows()]
+
+
+def _outcomes(tables: Tables, ancestral: Lookup, outcome: Array, new_ref: Array) -> SiteOutcomes:
+    mutations = tables.mutations
+    refs = Lookup(mutations.site_ref, mutations.alleles), Lookup(new_ref, mutations.alleles)
+    alt = Lookup(mutations.alt, mutations.alleles)
+    names = SiteNames(tables.origin.contig, mutations.site_offsets, alt, mutations.identifier)
+    columns = (*refs, ancestral, Lookup(outcome, OUTCOMES))
+    return SiteOutcomes(mutations.site_position, columns, names)
+
+
+def _outgroup_alleles(tables: Tables, samples: Array) -> AncestralAlleles:
+    mutations, (alt, ref, missing) = tables.mutations, count_alleles(tables, samples)
+    first, site = mutations.site_offsets[:-1], run_of_rows(mutations.site_offsets)
+    called = len(samples) - missing
+    code = np.where((ref == called)[first] & (called[first] > 0), mutations.site_ref, NULL)
+    # A haplotype can have two ALTs, and then has no one allele to share.
+    fixed = np.flatnonzero((alt == called) & (called > 0))
+    code[site[fixed]] = mutations.alt[fixed]
+    code[site[(alt > 0) & (mutations.alt != code[site])]] = NULL
+    texts = np.array([*mutations.alleles, ""], object)
+    return from_shared(mutations.site_position, texts[mutations.site_ref], texts[code])
+
+
+@dataclass(frozen=True)
+class OutcomeCounts(Finding):
+    source: str  # its name, for a warning
+    has_contig: bool
+    already: int
+    flipped: int
+    unknown: int
+    not_snv: int
+    mismatch: int
+
+    def summary(self) -> dict[str, Any]:
+        counts = {outcome: getattr(self, outcome) for outcome in OUTCOMES}
+        return {"outcomes": counts, "lacks_ancestral": not self.has_contig}
+
+    def job_warnings(self) -> Iterator[str]:
+        if not self.has_contig:
+            yield f"{self.source} has none of the contigs, so no site is resolved"
+
+
+class _Flips(NamedTuple):
+    """What became of the input's sites and mutations."""
+
+    sites: SiteOutcomes
+    mutation_map: Array
+    mutation_sign: Array
+    spectrum_before: Array | None = None
+
+
+def read_with_ancestral_alleles(
+    opened: Input, source: Ancestral | None, options: Polarizing
+) -> tuple[Tables, Lookup]:
+    """Read the input and find each site's ancestral allele, in `source` or else the outgroup."""
+    if options.outgroup is not None:  # A wrong name is refused before the long work.
+        opened.check_early(partial(outgroup_samples, outgroup=options.outgroup))
+    tables = opened.tables()
+    kind = "sequence" if isinstance(source, AncestralSequence) else "alleles"
+    if source is None:
+        assert options.outgroup is not None
+        samples = outgroup_samples(tables.samples, options.outgroup)
+        kind, source = "outgroup", _outgroup_alleles(tables, samples)
+    if options.indels and kind == "sequence" and "indels" in options.given:
+        warn("a sequence names no whole alleles, so indels has no effect")
+    rules = PolarizedBy(
+        options.zero_based, options.high_confidence, options.indels, options.min_probability or None
+    )
+    origin = tables.origin.named(contig_named(source, opened.options.contig)).after(
+        "polarize", ancestral=kind, **rules.stated(), drop_unresolved=options.drop_unresolved
+    )
+    tables = replace(tables, origin=origin._replace(polarized_by=rules))
+    if options.min_probability:
+        has_any = isinstance(source, AncestralAlleles) and source.alleles.probability is not None
+        cause = (
+            f"the ancestral source has no AA_prob, so no site reaches {options.min_probability}. "
+            "`infer-ancestral` writes one that has; or pass --min-probability 0"
+        )
+        note(Requirement("min_probability", has_any, cause))
+    return tables, site_alleles(source, tables.mutations, options.allow_mismatch)
+
+
+def map_flips(
+    tables: Tables, lookup: Lookup, rules: Polarizing, coalescences: bool, options: Remapping
+) -> tuple[MappedEdit, _Flips]:
+    mutations = tables.mutations
+    outcome, chosen = classify(mutations, lookup, rules)
+    flipped = np.flatnonzero(outcome == FLIPPED)
+    kept_sites = (outcome <= FLIPPED) | (not rules.drop_unresolved)
+    note_dropped_bases(tables, kept_sites)
+    sizes, new_ref = np.diff(mutations.site_offsets), mutations.site_ref.copy()
+    new_ref[flipped] = mutations.alt[chosen]
+    resolved = np.flatnonzero((outcome <= FLIPPED).repeat(sizes))
+    found = mutations.allele_labels(new_ref.repeat(sizes)[resolved])
+    chances = None
+    if lookup.probability is not None:
+        chances = Labels.of_floats(lookup.probability.repeat(sizes)[resolved])
+    noted = replace(
+        mutations,
+        ancestral=overlaid(mutations.ancestral, len(mutations), resolved, found),
+        ancestral_probability=overlaid(
+            mutations.ancestral_probability, len(mutations), resolved, chances
+        ),
+    )
+    edited, new_row, sign = flip(
+        noted, flipped, chosen, tables.topology.num_nodes, kept_sites.repeat(sizes)
+    )
+    if merged := int(kept_sites.sum()) + 1 - len(run_offsets(edited.position, edited.ref)):
+        template = (
+            "{count} flipped sites now share position and REF with another, and so are one site, "
+            "with the missing calls of both"
+        )
+        note(Occurrences(template, merged))
+    tables = tables.filtered(not kept_sites.all())
+    mapped = map_edit(tables, edited, former_refs(tables, flipped), options, coalescences)
+    return mapped, _Flips(_outcomes(tables, lookup, outcome, new_ref), new_row, sign)
+
+
+class Polarize(Edit[PolarizeOptions]):
+    takes_pieces = True
+
+    def __init__(self, options: PolarizeOptions, ancestral: object) -> None:
+        options.check_source(ancestral)
+        if ancestral is None and options.outgroup is None:
+            raise InputError(
+                "ancestral is None, as the reference_sequence of a tree sequence without one is. "
+                "Give an ancestral source, or an outgroup"
+            )
+        super().__init__(options, ancestral=ancestral)
+        is_file = options.folder is not None and isinstance(ancestral, str | os.PathLike)
+        self._source_name = str(ancestral) if is_file else "the source"
+        wanted = {"report": options.report, "plot": options.plot}
+        self.reports = {name: path for name, path in wanted.items() if path is not None}
+        self.reading = input_options(options)
+
+    def check_reports(self) -> None:
+        if self.options.report is not None:
+            check_name(self.options.report, "TSV")
+        if self.options.plot is not None:
+            check_plot(self.options.plot)
+
+    def apply(self, inputs: Inputs) -> Edited:
+        options, opened = self.options, inputs.opened
+        source = counted_from(inputs.ancestral, options.zero_based)
+        tables, lookup = read_with_ancestral_alleles(opened, source, options)
+        before = None if options.plot is None else plotting.spectrum(tables)
+        counts = inputs.counts(options.coalescences, tables)
+        mapped, flips = map_flips(tables, lookup, options, counts, options)
+        del tables  # which frees a graph that was read here
+        polarized, stats = finish_edit(mapped)
+        has_contig = not (isinstance(source, AncestralAlleles) and source.lacks_contig)
+        note(OutcomeCounts(self._source_name, has_contig, **flips.sites.counts()))
+        claim = IsInput(polarized, opened, options, source)
+        return Edited(polarized, [claim], stats, flips._replace(spectrum_before=before))
+
+    def join_details(self, pieces: list[Edited]) -> _Flips:
+        sites, maps, signs, spectra = zip(*(piece.details for piece in pieces), strict=True)
+        starts = offsets_of([len(piece.tables.mutations) for piece in pieces]).tolist()
+        rows = [np.where(own == NULL, own, own + at) for own, at in zip(maps, starts, strict=False)]
+        before = None if spectra[0] is None else np.sum(spectra, axis=0)
+        return _Flips(joined_outcomes(sites), np.concatenate(rows), np.concatenate(signs), before)
+
+    def report(self, name: str, edited: Edited) -> bytes:
+        if name == "report":
+            return b"".join(edited.details.sites._rows())
+        spectra = edited.details.spectrum_before, plotting.spectrum(edited.tables)
+        np.save(stored := io.BytesIO(), np.array(spectra))
+        return stored.getvalue()
+
+    def write_report(self, name: str, shares: Iterable[bytes]) -> None:
+        if name == "report":
+            return write_report(self.reports[name], shares)
+        by_size: dict[int, Array] = {}
+        for pair in (np.load(io.BytesIO(share)) for share in shares):
+            by_size[pair.size] = by_size.get(pair.size, 0) + pair
+        before, after = map(plotting.summed_spectra, zip(*by_size.values(), strict=True))
+        plotting.plot_spectra(self.reports[name], before, after)
+
+    def result(self, grg: GRG, edited: Edited) -> PolarizeResult:
+        assert edited.stats is not None
+        sites, new_rows, signs, _ = edited.details
+        return PolarizeResult(
+            grg,
+            edited.stats,
+            sites,
+            validation=grg.validation,
+            mutation_map=new_rows,
+            mutation_sign=signs,
+        )

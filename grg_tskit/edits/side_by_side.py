@@ -1,0 +1,218 @@
+"""The samples and the mutations of a graph and of a batch of new individuals, as one table each.
+
+The batch's samples follow the graph's, and `origin` has the batch's id of each new one. Where both
+have a site, the graph's REF stands: the batch is flipped to fit before the rows are joined.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..building.input_options import checked_names
+from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
+from ..core.display import abridged
+from ..core.errors import InputError
+from ..core.individuals import default_names, population_names
+from ..core.labels import Labels, ids_of, set_bytes, set_samples, taken, to_text
+from ..core.options import Remapping
+from ..core.tables import LINE_LABELS, NO_ALT, NULL, SITE_LABELS, Mutations, Samples, Tables
+from ..formats.contigs import check_same_contig
+from ..topology.site_calls import has_heterozygotes
+from .flipping import flip_rows, with_alts, with_source_refs
+from .site_matching import with_same_alleles
+from .spellings import joined_filter
+
+
+def check_new_names(samples: Samples, label: object, batch: Samples) -> None:
+    repeated = [name for name in batch.individual_ids or () if name in samples.individual_index]
+    if repeated:
+        raise InputError(
+            f"{label}: the graph already has {abridged(repeated, 4)}. If these are other "
+            "individuals, rename them with `convert --individual-names`"
+        )
+
+
+def _lacks_phase(samples: Samples) -> bool:
+    return not samples.phased and samples.ploidy > 1
+
+
+def check_batch(graph: Tables, label: object, tables: Tables) -> None:
+    """A graph with no heterozygote has no phase to lose, so it takes an unphased batch."""
+    samples, batch = graph.samples, tables.samples
+    check_same_contig(label, tables.origin.contig, graph.origin.contig)
+    check_new_names(samples, label, batch)
+    if batch.ploidy > samples.ploidy:
+        raise InputError(f"{label} has ploidy {batch.ploidy}, but the graph has {samples.ploidy}")
+    if samples.phased and _lacks_phase(batch) and has_heterozygotes(graph):
+        raise InputError(f"{label} has unphased calls, but the graph is phased. Phase them first")
+
+
+def batch_samples(samples: Samples, batch: Samples) -> Array:
+    """The batch's sample for each new one of the graph, or NULL where its calls are short."""
+    ids = np.arange(len(batch.population)).reshape(-1, batch.ploidy)
+    return np.pad(ids, [(0, 0), (0, samples.ploidy - batch.ploidy)], constant_values=NULL).ravel()
+
+
+def _joined_names(samples: Samples, batch: Samples) -> tuple[str, ...] | None:
+    """If only one side has names, the other's individuals are `tsk_N`, by their new index."""
+    ours, theirs = samples.individual_ids, batch.individual_ids
+    if ours and theirs:
+        return ours + theirs
+    if not (ours or theirs):
+        return None
+    count, more = (len(side.population) // side.ploidy for side in (samples, batch))
+    made_up = default_names(count + more)
+    return checked_names((ours or made_up[:count]) + (theirs or made_up[count:]), "the names")
+
+
+def joined_samples(samples: Samples, batch: Samples, origin: Array) -> Samples:
+    """Populations with one name are one. The result is phased only if both are."""
+    ours, theirs = population_names(samples), population_names(batch)
+    added = [index for index, name in enumerate(theirs) if name not in ours]
+    names = [*ours, *(theirs[index] for index in added)]
+    new_population = np.array([*map(names.index, theirs), NULL], np.int32)[batch.population]
+    # A haplotype that a short call lacks is in the population of the one before it.
+    population = new_population[np.maximum.accumulate(origin)]
+    old_nodes, new_nodes = (ids_of(s.source_node, len(s.population)) for s in (samples, batch))
+    return replace(
+        samples,
+        phased=samples.phased and not _lacks_phase(batch),
+        population=np.concatenate([samples.population, population]),
+        populations=(*samples.populations, *(batch.populations[index] for index in added)),
+        individual_ids=_joined_names(samples, batch),
+        source_node=Labels.of_ids(np.append(old_nodes, np.append(new_nodes, NULL)[origin])),
+    )
+
+
+def oriented(graph: Mutations, batch: Tables, home: Array, options: Remapping) -> Tables:
+    """The batch with the graph's REF at each site that both have, as `match_sites` found them."""
+    graph, theirs = with_same_alleles(graph, with_source_refs(batch.mutations))
+    new_ref = np.where(home == NULL, theirs.site_ref, np.append(graph.site_ref, NULL)[home])
+
+    def is_new_ref(mutations: Mutations) -> Array:
+        return mutations.alt == new_ref[run_of_rows(mutations.site_offsets)]
+
+    # Only an ALT can become REF, so a site that lacks the allele first gets it, with no carriers.
+    # It is in the list of alleles already, so the codes stay.
+    has_it = any_in_run(is_new_ref(theirs), theirs.site_offsets)
+    lacking = np.flatnonzero((new_ref != theirs.site_ref) & ~has_it)
+    theirs = with_alts(theirs, lacking, theirs.text(new_ref[lacking]).tolist())
+    rows = np.flatnonzero(is_new_ref(theirs))
+    batch = replace(batch, mutations=theirs, coalescences=None)
+    return flip_rows(batch, rows, options)[0] if len(rows) else batch
+
+
+class Joined(NamedTuple):
+    mutations: Mutations  # with the graph's nodes
+    node: Array  # for each row, the batch's node
+    missing: Array
+    lacks_site: tuple[Array, Array]  # for each row, whether the graph does, and the batch
+    # The mutations of one site can differ in their missing calls: rows, and the batch's nodes.
+    more_missing: tuple[Array, Array]
+
+
+def _first_flagged(groups: Array, flags: Array) -> Array:
+    """For each row, the first flagged row of its group, or NULL."""
+    first, rows = np.full(len(groups), NULL), np.flatnonzero(flags)[::-1]
+    first[groups[rows]] = rows
+    return first[groups]
+
+
+def _batch_rows(both: Mutations, in_graph: Array) -> Array:
+    """For each row, the one that has its carriers in the batch, or NULL.
+
+    If both have a mutation, the batch's first row for it is folded into the graph's first. Any
+    repeat on either side stays a row of its own.
+    """
+    starts, rows = run_offsets(both.position, both.ref, both.alt), np.arange(len(both))
+    mutation = run_of_rows(starts)
+    folded = np.where(rows == starts[mutation], _first_flagged(mutation, ~in_graph), NULL)
+    return np.where(in_graph, folded, rows)
+
+
+def _short_calls(
+    ours: Labels | None, theirs: Labels | None, has_calls: Array, first: int, origin: Array
+) -> Labels | None:
+    """Row by row, the haplotypes that short calls lack: the graph's, and then the batch's.
+
+    Where a batch of a smaller ploidy `has_calls`, they are all short. Few rows differ, so each
+    combination is worked out once.
+    """
+    if not (ours or theirs or NULL in origin):
+        return None
+    nothing = [b""], np.zeros(len(has_calls), np.int64)
+    (old, old_index), (new, new_index) = (s.entries() if s else nothing for s in (ours, theirs))
+    shape = len(old), len(new), 2
+    keys = np.ravel_multi_index((old_index, new_index, has_calls), shape)
+    combinations, index = np.unique(keys, return_inverse=True)
+    entries = []
+    for in_old, in_new, is_called in zip(*np.unravel_index(combinations, shape), strict=True):
+        lacks = np.isin(origin, set_samples(new[in_new])) | ((origin == NULL) & bool(is_called))
+        samples = np.append(set_samples(old[in_old]), first + np.flatnonzero(lacks))
+        entries.append(set_bytes(samples))
+    labels = Labels.of_entries(entries)
+    return labels and labels[index]
+
+
+def _joined_filters(column: Labels | None, other_row: Array) -> Labels | None:
+    """Each row's FILTER with another row's. Few differ, so each pair of them is joined once."""
+    if column is None or np.all(other_row == NULL):
+        return column
+    entries, ours = column.entries()
+    texts, theirs = list(map(to_text, entries)), np.append(ours, 0)[other_row]
+    keys = ours * len(texts) + theirs
+    pairs = np.unique(keys[run_offsets(keys)[:-1]])
+    joined = [
+        joined_filter(texts[one], texts[other])
+        for one, other in zip(*np.divmod(pairs, len(texts)), strict=True)
+    ]
+    labels = Labels.of_entries(joined)
+    return labels and labels[pairs.searchsorted(keys)]
+
+
+def _joined_labels(both: Mutations, site_row: Array, batch_row: Array) -> dict[str, Any]:
+    """A site's columns are those of `site_row`. The batch fills in an empty ID."""
+    labels = {name: taken(getattr(both, name), site_row) for name in SITE_LABELS}
+    for name in LINE_LABELS:
+        if (column := getattr(both, name)) is not None:
+            keeps_own = (column.coded.codes != 0) | (batch_row == NULL)
+            labels[name] = column[np.where(keeps_own, np.arange(len(both)), batch_row)]
+    labels["filter"] = _joined_filters(both.filter, batch_row)
+    return labels
+
+
+def joined_mutations(
+    graph: Mutations, batch: Mutations, first: int, origin: Array, as_ref: bool
+) -> Joined:
+    """The batch has the graph's orientation. Its samples are `origin`, with ids from `first`."""
+    both = Mutations.join([graph, batch], sort=False)
+    if (order := both.order()) is None:  # In it the graph's rows come before the batch's.
+        order = np.arange(len(both))
+    both, in_graph = both.take(order), order < len(graph)
+    site = run_of_rows(both.site_offsets)
+    # For each row, the first that its site has on either side, or NULL.
+    graph_site, batch_site = _first_flagged(site, in_graph), _first_flagged(site, ~in_graph)
+    batch_row = _batch_rows(both, in_graph)
+
+    # A row without an ALT only holds a site's missing calls, so it goes if another can do that.
+    is_placeholder = (both.text(both.alt) == NO_ALT) & (both.node == NULL)
+    keep = ~(is_placeholder & any_in_run(~is_placeholder, both.site_offsets)[site])
+    keep[batch_row[in_graph & (batch_row != NULL)]] = False
+
+    columns = _joined_labels(both, np.where(graph_site == NULL, batch_site, graph_site), batch_row)
+    # The FILTER of a line without an ALT is that of the whole site.
+    columns["filter"] = _joined_filters(columns["filter"], _first_flagged(site, is_placeholder))
+    absent = taken(both.absent, graph_site), taken(both.absent, batch_site)
+    columns["absent"] = _short_calls(*absent, (batch_site != NULL) | as_ref, first, origin)
+    node, missing = (np.append(column, np.int32(NULL)) for column in (both.node, both.missing))
+    columns["node"] = np.where(in_graph, both.node, NULL)
+    columns["missing"] = np.where(in_graph, both.missing, missing[graph_site])
+    has_more = ~in_graph & (both.missing != NULL) & (both.missing != missing[batch_site])
+    return Joined(
+        replace(both, **columns).take(keep),
+        node[batch_row][keep],
+        missing[batch_site][keep],
+        ((graph_site == NULL)[keep], (batch_site == NULL)[keep]),
+        (site[keep].searchsorted(site[has_more]), both.missing[has_more]),
+    )

@@ -1,0 +1,1 @@
+"""Turn each kind of update into changes to a graph's mutations."""

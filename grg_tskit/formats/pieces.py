@@ -1,0 +1,198 @@
+"""Stretches of a cohort, each a cohort of its own: from one pass over the file, or by its index."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from itertools import chain, groupby, pairwise
+from operator import itemgetter
+
+import numpy as np
+
+from ..core.arrays import run_offsets
+from ..core.paths import PathLike
+from ..core.tables import MAX_POSITION
+from .cohorts.calls import Cohort, Lines
+from .cohorts.line_reader import check_sorted
+from .contigs import LineFilter
+from .registry import open_cohort
+
+#: A part that takes no more than this as bits is kept, in case it is read again.
+_HELD_BYTES = 16 << 20
+_PIECE_CALLS, _PIECE_BP = 2 * 10**10, (10**6, 5 * 10**7)
+_END = MAX_POSITION + 1
+#: A part's contig, and its number there.
+_Place = tuple[str, int]
+
+
+def _piece_length(cohort: Cohort) -> int:
+    """The base pairs in a part. Each part costs edges, so few individuals get long ones."""
+    return int(np.clip(_PIECE_CALLS // max(len(cohort.names), 1), *_PIECE_BP))
+
+
+def _copied(lines: Lines) -> Lines:
+    return lines._replace(calls=lines.calls._replace(rows=lines.calls.rows.copy()))
+
+
+class CohortPiece(Cohort):
+    """A region of a contig, or with None all of it.
+
+    Its first reading may be `passing` by. A later one takes the lines that it held, or else those
+    that `again` gives, or else it reads the region from the file.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        whole: Cohort,
+        contig: str,
+        region: tuple[int, int] | None,
+        passing: Iterator[Lines] | None = None,
+        again: Callable[[], Iterator[Lines] | None] = lambda: None,
+    ) -> None:
+        self.label, self.names, self.header = whole.label, whole.names, whole.short_header
+        self.first_contig, self.lengths, self.region = contig, whole.lengths, region
+        self.contigs = [contig] if whole.contigs == [contig] else []
+        self.ploidy, self.as_given = whole.ploidy, whole.as_given
+        self.how_to_sort, self.is_from_plink = whole.how_to_sort, whole.is_from_plink
+        self.contig_codes = whole.contig_codes
+        self._path, self._whole, self._is_own = path, whole, passing is None
+        self._passing, self._again, self._is_new, self._bytes = passing or iter(()), again, True, 0
+        self._held: list[Lines] | None = None if passing is None else []
+        self.has_calls, self.names_phase_sets = True, False
+
+    @property
+    def provisional_refs(self) -> bool:
+        return self._whole.provisional_refs
+
+    def place(self, number: int | None) -> str:
+        return self._whole.place(number)
+
+    def opened_whole(self) -> Cohort:
+        """The whole cohort, opened anew if the pass of the first reading may be under way."""
+        if not self._is_own:
+            self._whole, self._is_own = open_cohort(self._path), True
+        return self._whole
+
+    def _noted(self, stretches: Iterator[Lines]) -> Iterator[Lines]:
+        for lines in stretches:
+            self.names_phase_sets |= bool(lines.phase_sets)
+            self._bytes += 2 * lines.calls.rows.nbytes
+            if self._held is not None and self._bytes <= _HELD_BYTES:
+                self._held.append(_copied(lines))
+            else:
+                self._held = None
+            yield lines
+
+    def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
+        select.start_with(self.first_contig)
+        select.note([self.first_contig])
+        if self._is_new and self._held is not None:
+            self._is_new = False
+            return self._noted(self._passing)
+        deque(self._noted(self._passing), 0)
+        if self._held is not None:
+            return map(_copied, self._held)
+        if (stretches := self._again()) is not None:
+            return stretches
+        whole, (left, right) = self.opened_whole(), self.region or (0, _END)
+        region = max(left, select.left), min(right, select.right)
+        chosen = whole.selection(self.first_contig, region=region)
+        return self._noted(whole.lines(chosen, ploidy, threads, audit))
+
+
+def _cut(cohort: Cohort, stretches: Iterator[Lines], length: int) -> Iterator[tuple[int, Lines]]:
+    """One contig's lines, with the number of the part that each stretch is in.
+
+    Lines without calls make no part, so they are counted with the next that have some. The first
+    stretch of a part has the share of the file that came before it too, for its progress bar.
+    """
+    number, last, done, reported, waiting = -1, 0, 0.0, 0.0, list[int]()
+    for lines in stretches:
+        calls, done = lines.calls, done + lines.share
+        waiting += lines.without_gt
+        numbers = calls.position // length
+        before = np.append(last, calls.position[:-1])
+        goes_back = numbers < before // length  # Within a part, its reader checks the order.
+        check_sorted(cohort, calls.position, calls.number, np.where(goes_back, before, 0))
+        for start, end in pairwise(run_offsets(numbers).tolist()):
+            reported = reported if numbers[start] == number else 0.0
+            sets = {at - start: s for at, s in lines.phase_sets.items() if start <= at < end}
+            own = lines._replace(calls=calls.between(start, end), phase_sets=sets)
+            number, last = int(numbers[start]), int(calls.position[end - 1])
+            yield number, own._replace(without_gt=waiting, share=done - reported)
+            reported, waiting = done, []
+    if waiting:
+        yield number, lines._replace(calls=calls.between(0, 0), without_gt=waiting, share=0.0)
+
+
+class Pass:
+    """One reading of the selected lines, as parts. Each must be done with before the next."""
+
+    def __init__(
+        self,
+        path: PathLike,
+        whole: Cohort,
+        select: Callable[[Cohort], LineFilter],
+        is_cut: bool,
+        threads: int,
+        audit: bool,
+    ) -> None:
+        self._path, self._whole, self._select = path, whole, select
+        self._length = _piece_length(whole) if is_cut else None
+        self._threads, self._audit = threads, audit
+        #: Each contig's lines that have gone by, counted before they were cut.
+        self.counts = Counter[str]()
+        self._behind: Iterator[tuple[_Place, Iterator[tuple[_Place, Lines]]]] | None = None
+        self._last_again: _Place | None = None
+
+    def _stretches(self, cohort: Cohort) -> Iterator[Lines]:
+        select = self._select(cohort)
+        for lines in cohort.lines(select, 1, self._threads, self._audit):
+            if cohort is self._whole:
+                self.counts[lines.contig] += len(lines.calls.position) + len(lines.without_gt)
+            if lines.contig:
+                yield lines
+        select.finish()
+
+    def _placed(self, cohort: Cohort) -> Iterator[tuple[_Place, Lines]]:
+        for contig, own in groupby(self._stretches(cohort), lambda lines: lines.contig):
+            # An error in its first lines waits behind an empty stretch, so it names the contig.
+            yield (contig, -1), (first := next(own))
+            for number, lines in _cut(cohort, chain([first], own), self._length or _END):
+                yield (contig, number), lines
+
+    def _again(self, place: _Place) -> Iterator[Lines] | None:
+        """A part's second reading comes from a second pass, which follows the first.
+
+        Without an index, reading each part's region would take a pass for every part.
+        """
+        if place == self._last_again:
+            return None
+        if self._behind is None:
+            (cohort := open_cohort(self._path)).contigs = self._whole.contigs
+            self._behind = groupby(self._placed(cohort), itemgetter(0))
+        self._last_again = place
+        return next(map(itemgetter(1), own) for at, own in self._behind if at == place)
+
+    def parts(self) -> Iterator[CohortPiece]:
+        """Each contig starts with a part that has no calls, and may have no other."""
+        for place, own in groupby(self._placed(self._whole), itemgetter(0)):
+            (contig, number), length = place, self._length
+            region = None if length is None else (number * length, (number + 1) * length)
+            passing, again = map(itemgetter(1), own), lambda place=place: self._again(place)
+            part = CohortPiece(self._path, self._whole, contig, region, passing, again)
+            part.has_calls = number >= 0
+            yield part
+
+
+def piece_regions(
+    whole: Cohort, contig: str, region: tuple[int, int] | None
+) -> list[tuple[int, int]]:
+    """By the index, a region for each part that has calls. Between them they have every line."""
+    ends, length, (left, right) = list[int](), _piece_length(whole), region or (0, _END)
+    while left < right:
+        select = whole.selection(contig, region=(left, right))
+        found = (lines.calls.position for lines in whole.lines(select, 1, 1, False))
+        if (first := next(filter(len, found), None)) is None:
+            break
+        ends.append(left := (int(first[0]) // length + 1) * length)
+    return list(pairwise([0, *ends[:-1], _END])) if ends else []

@@ -1,0 +1,1 @@
+"""PLINK's PGEN, read and written, and its bed."""

@@ -1,0 +1,284 @@
+"""What PLINK's formats share: the tables of variants and samples, and the sex chromosomes."""
+
+import contextlib
+import io
+import os
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import chain, islice, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array, offsets_of, pack_bits
+from ...core.errors import FileFormatError, import_extra, warn
+from ...core.labels import to_text
+from ...core.paths import PathLike
+from ...core.tables import NULL
+from ..cohorts.calls import Lines, read_once
+from ..cohorts.symbolic import INFO_KEYS
+from ..cohorts.tabled_cohort import BlockReader, Tabled, Variants, as_damage
+from ..contigs import LineFilter, plain_name
+from ..files import reading
+from ..text.side_tables import Line, check_text, read_lines
+from ..text.site_tables import parse_position
+from .plink_calls import PlinkCalls, shorten
+
+_ROWS_AT_ONCE = 1 << 12
+_BIM, _FAM = "CHROM ID CM POS ALT REF", "FID IID PAT MAT SEX"
+_AFTER_AUTOSOMES = "X", "Y", "XY", "MT", "PAR1", "PAR2"
+#: The plain names of PLINK's codes for the two ends of X, where males are diploid.
+ENDS_OF_X = "par1", "par2"
+_HEADER = re.compile(r'(?i)\s*"?#(CHROM|FID|IID)')
+#: A spreadsheet's `#N/A` or `#REF!` is in a row, and to skip that would shift all the others.
+_REMARK = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
+_MALE = re.compile(r"(?i)1(\.0*)?(e\+?0+)?|m|male")
+_KEPT_INFO = re.compile(rf"(?<![^;])(?:PR(?![^;])|(?:AA|AA_prob|{'|'.join(INFO_KEYS)})=[^;]*)")
+
+
+def _lines(path: str) -> Iterable[Line]:
+    if not path.endswith(".zst"):
+        return read_lines(path)
+    with reading(path) as file, as_damage(path):
+        text = io.BytesIO(import_extra("numcodecs", "plink").Zstd().decode(file.read()))
+    return enumerate(map(to_text, text), 1)
+
+
+def _fitted(
+    path: str, number: int, line: str, columns: list[str], width: int, key: str
+) -> list[str]:
+    """A row's cells. With no header to tell which column is which, every row has one `width`."""
+    fields, expected = line.split(), width or len(columns)
+    if len(fields) != expected:  # Between tabs, a cell may be empty or have spaces.
+        for split in (line.split("\t"), line.strip().split("\t")):
+            fields = [cell.strip() for cell in split] if len(split) == expected else fields
+    if len(fields) < len(columns) or not fields[columns.index(key)]:
+        raise FileFormatError(f"{path}, line {number}: expected {' '.join(columns)}")
+    if len(fields) != expected and any(field.count('"') % 2 for field in fields):
+        raise FileFormatError(
+            f"{path}, line {number}: a quoted cell has a tab or a blank in it, where PLINK starts "
+            "a new column; take it out of the cell"
+        )
+    if width and len(fields) != width:
+        raise FileFormatError(
+            f"{path}, line {number}: it has {len(fields)} columns, but the first line has {width}"
+        )
+    return [re.sub(r'^"(.+)"$', r"\1", field) for field in fields]  # R quotes unless told not to.
+
+
+def _blocks(path: str, default: str, needed: str, header: list[str]) -> Iterator[dict[str, Any]]:
+    """Some rows at a time, as columns by name, with `line`. The `##` lines go in `header`."""
+    lines, width = iter(_lines(path)), 0
+    for number, line in lines:
+        if _HEADER.match(line := line.removeprefix("\ufeff")):
+            columns = line.replace('"', "").strip()[1:].upper().split()
+            if lacking := [name for name in needed.split() if name not in columns]:
+                raise FileFormatError(f"{path}: it has no column {lacking[0]}")
+            break
+        if _REMARK.match(line):
+            header.append(line.strip())
+        elif line.split():
+            cells = line.split("\t")
+            width = 6 if len(cells) == 6 and cells[-1].strip() else len(line.split())
+            columns = (default.replace("CM", "") if width == 5 else default).split()
+            lines = chain([(number, line)], lines)
+            break
+    while block := list(islice(lines, _ROWS_AT_ONCE)):
+        numbers, texts = zip(*block, strict=True)
+        rows, joined = list(map(str.split, texts)), "".join(texts)
+        is_plain = {*map(len, rows)} == {width or len(columns)} and len(rows[0]) >= len(columns)
+        if not is_plain or '"' in joined or "\ufeff" in joined:
+            block = [
+                (n, text) for n, line in block if (text := line.removeprefix("\ufeff")).split()
+            ]
+            numbers = tuple(number for number, _ in block)
+            rows = [_fitted(path, *line, columns, width, needed.split()[0]) for line in block]
+        if rows:
+            yield dict(zip(columns, zip(*rows, strict=False), strict=False), line=numbers)
+
+
+def _positions(path: str, block: dict[str, Any]) -> list[int]:
+    texts = block["POS"]
+    if (
+        (joined := "".join(texts)).isascii()
+        and joined.isdigit()
+        and "" not in texts
+        and max(map(len, texts)) < 19
+    ):
+        return list(map(int, texts))
+    positions = []
+    for number, text in zip(block["line"], texts, strict=True):
+        if (place := parse_position(text.removeprefix("-"))) is None:
+            raise FileFormatError(f"{path}, line {number}: {text!r} is not a position")
+        positions.append(-place if text[0] == "-" else place)
+    return positions
+
+
+class _Table(NamedTuple):
+    variants: Variants
+    contigs: list[str]
+    header: str
+    haploid: Array  # by variant: in nobody (0), in males (1) or in everybody (2)
+    assumed: list[str]  # the numbers that were taken for a human's chromosomes
+    provisional: bool
+    renamed: dict[str, str]  # the contig of each code that is not its name
+
+
+def unpadded(code: str) -> str:
+    """`plink2 --output-chr 0M` gives every code two characters, as in `01`, `0X` and `0M`."""
+    if not re.fullmatch(r"(?i)0[\dXYM]", code):
+        return code
+    return "MT" if code[1] in "Mm" else code[1].upper()
+
+
+def _meanings(codes: list[str], header: str) -> tuple[list[str], list[str]]:
+    """What each chromosome code stands for, and the codes that are assumed to be human."""
+    codes = list(map(unpadded, codes))
+    plain = list(map(plain_name, codes))
+    stated = re.search(r"^##chrSet=<.*?(?:autosomePairCt|haploidAutosomeCt)=(\d+)", header, re.M)
+    numbered = {
+        str(n): x for n, x in enumerate(_AFTER_AUTOSOMES, int(stated[1]) + 1 if stated else 23)
+    }
+    if not stated and any(p in ("x", "y", "mt") or (p.isdecimal() and int(p) > 26) for p in plain):
+        numbered = {}  # Its numbers are autosomes of another species.
+    meant = [numbered.get(name, code) for name, code in zip(plain, codes, strict=True)]
+    return meant, [
+        f"{a} as {b}" for a, b in zip(codes, meant, strict=True) if a != b and not stated
+    ]
+
+
+@read_once
+def _read_variants(path: str) -> _Table:
+    meta: list[str] = []
+    codes: dict[str, int] = {}
+    numbers, texts, provisional = (array("q"), array("q"), array("q")), list[str](), False
+    for block in _blocks(path, _BIM, "CHROM POS REF ALT", meta):
+        refs = ["N" if ref in (".", "0") else ref for ref in block["REF"]]
+        pairs = zip(refs, block["ALT"], strict=True)
+        alleles = [ref if alt in (".", "0") else f"{ref},{alt}" for ref, alt in pairs]
+        if not "".join([*block["CHROM"], *alleles]).isascii():
+            for number, contig, text in zip(block["line"], block["CHROM"], alleles, strict=True):
+                check_text(path, number, contig + text)
+        ids, filters, infos = (
+            ["" if text == "." else text for text in block.get(key, "." * len(refs))]
+            for key in ("ID", "FILTER", "INFO")
+        )
+        if any(infos):
+            kept = list(map(_KEPT_INFO.findall, infos))
+            infos, provisional = list(map(";".join, kept)), provisional or "PR" in chain(*kept)
+        texts += map("\t".join, zip(ids, filters, alleles, infos, strict=True))
+        numbers[0].extend([codes.setdefault(code, len(codes)) for code in block["CHROM"]])
+        numbers[1].extend(_positions(path, block))
+        numbers[2].extend([text.count(",") + 1 for text in alleles])
+    coded, position, counts = (np.array(column, np.int64) for column in numbers)
+    meant, assumed = _meanings(list(codes), header := "\n".join(meta))
+    haploid = [{"x": 1, "y": 2, "mt": 2}.get(plain_name(name), 0) for name in meant]
+    if re.search(r"^##chrSet=<.*haploidAutosomeCt", header, re.M):
+        haploid = [2] * len(meant)
+    x = next((name for name in meant if plain_name(name) == "x"), "X")
+    names = [x if plain_name(name) in ENDS_OF_X else name for name in meant]
+    # Chromosome 0 is no contig. Its markers are left out, as PLINK does a negative position's.
+    placed = dict.fromkeys(name for name in names if plain_name(name) != "0")
+    index = {name: at for at, name in enumerate(placed)}
+    contig = np.array([index.get(name, NULL) for name in names], np.int32)[coded]
+    variants = Variants(contig, np.where(contig == NULL, NULL, position), counts, texts)
+    renamed = {plain_name(a): b for a, b in zip(codes, meant, strict=True) if a != b}
+    by_variant = np.array(haploid, "i1")[coded]
+    return _Table(variants, [*index], header, by_variant, assumed, provisional, renamed)
+
+
+def _read_samples(path: str) -> tuple[tuple[str, ...], Array]:
+    """The names, and the flags of the males."""
+    rows = [
+        dict(zip(block, cells, strict=True))
+        for block in _blocks(path, _FAM, "IID", [])
+        for cells in zip(*block.values(), strict=True)
+    ]
+    whole = [
+        k for k in ("FID", "IID", "SID") if k == "IID" or any(r.get(k, "0") != "0" for r in rows)
+    ]
+    for keys in (["IID"], whole):
+        if len(set(names := tuple("_".join(r[key] for key in keys) for r in rows))) == len(rows):
+            for row, name in zip(rows, names, strict=True):
+                check_text(path, row["line"], name)
+            return names, np.array([bool(_MALE.fullmatch(r.get("SEX", ""))) for r in rows], bool)
+    raise FileFormatError(f"{path}: a sample name is repeated")
+
+
+class Plink(Tabled):
+    is_from_plink, _warned, _width, _may_have_dosages = True, False, 2, False
+    how_to_sort = "`plink2 --make-pgen --sort-vars` sorts a PLINK fileset"
+    _why_unplaced = "are unplaced (chromosome 0 or a negative position)"
+    _provisional = True  # whether the file of calls says that a REF may not be the reference's
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__(path)
+        order = -1 if self._path.endswith(".bed") else 1
+        self._variant_file = self._companion(*(".pvar", ".bim")[::order])
+        self._sample_file = self._companion(*(".psam", ".fam")[::order])
+        self.names, self._males = _read_samples(self._sample_file)
+        table = self._table = _read_variants(self._variant_file)
+        self.contigs, self.header = list(table.contigs), table.header
+        self.contig_codes = table.renamed
+        self.first_contig = next(iter(self.contigs), "")
+
+    def _companion(self, *endings: str) -> str:
+        stem = os.path.splitext(self._path)[0]
+        for ending, packing in product(endings, ("", ".zst", ".gz")):
+            if os.path.isfile(stem + ending + packing):
+                return stem + ending + packing
+        raise FileFormatError(
+            f"{self.label}: it needs {os.path.basename(stem)}{endings[0]} beside it"
+        )
+
+    @property
+    def variants(self) -> Variants:
+        return self._table.variants
+
+    @property
+    def provisional_refs(self) -> bool:
+        return self._provisional or self._table.provisional
+
+    def _mismatch(self) -> FileFormatError:
+        return FileFormatError(
+            f"{self.label} does not hold the {len(self.variants.texts):,} variants of "
+            f"{os.path.basename(self._variant_file)} and the {len(self.names):,} samples of "
+            f"{os.path.basename(self._sample_file)}: one of them is truncated or of another fileset"
+        )
+
+    @contextlib.contextmanager
+    def _reader(self) -> Iterator[BlockReader]:
+        def fill(lines: Lines) -> None:
+            calls.fill(lines)
+            if self._may_have_dosages:
+                calls.check_dosages(lines)
+            if (kinds := self._table.haploid[lines.calls.number]).any():
+                shorten(lines, haploid[kinds])
+
+        haploid = np.array([pack_bits((kind + self._males > 1).repeat(2)) for kind in range(3)])
+        offsets = offsets_of(np.maximum(self.variants.counts, 2)).astype(np.uintp)
+        reader = partial(
+            import_extra("pgenlib", "plink").PgenReader,
+            os.fsencode(self._path),
+            raw_sample_ct=len(self.names),
+            allele_idx_offsets=offsets if offsets[-1] > 2 * len(self.variants.counts) else None,
+        )
+        with reader() as everyone, reader() as carriers:
+            calls = PlinkCalls(self, everyone, carriers)
+            yield fill
+
+    def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
+        if not self._warned and self.provisional_refs:
+            warn(
+                f"{self.label}: REF is provisional (A2 of a .bim), so it may not be the reference "
+                "genome's allele. `plink2 --ref-from-fa --fa FASTA --make-pgen` settles it"
+            )
+        if not self._warned and (assumed := self._table.assumed):
+            warn(
+                f"{self.label}: read chromosome {', '.join(assumed)}, as PLINK does for humans. "
+                "For another species, state its autosomes with `plink2 --chr-set N --make-pgen`"
+            )
+        self._warned = True
+        return super().lines(select, 2, threads, audit)  # A reader adds any further haplotypes.

@@ -1,0 +1,1 @@
+"""tskit's tree sequences, read and written."""

@@ -1,0 +1,170 @@
+"""Tree sequences: loading them, and which samples and positions a graph of one has."""
+
+import json
+import os
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ...core.aliases import Ids, PositionTransform, TreeSequence, TreesLike
+from ...core.arrays import Array, distinct_ids
+from ...core.errors import FileAccessError, FileFormatError, InputError
+from ...core.labels import to_text
+from ...core.paths import PathLike
+from ...core.progress import logged
+from ...core.signals import killable
+from ...core.tables import MAX_POSITION, code_alleles
+from ..files import file_kind
+from ..outputs import replacing
+
+EXPORT_COMMAND = "to_tree_sequence"
+
+
+def is_export(ts: TreeSequence) -> bool:
+    """Whether the last step that made these trees wrote them from a graph."""
+    try:
+        return json.loads(ts.provenance(-1).record)["parameters"]["command"] == EXPORT_COMMAND
+    except (IndexError, ValueError, TypeError, KeyError, RecursionError):
+        return False
+
+
+def as_tree_sequence(source: TreesLike) -> TreeSequence:
+    """A `tskit.TreeSequence`, from itself or from a `.trees` or `.tsz` file."""
+    import tskit
+
+    if isinstance(source, tskit.TreeSequence):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a tree sequence or a path, not {type(source).__name__}")
+    kind = file_kind(source)
+    if kind not in ("trees", "tsz"):
+        raise FileFormatError(f"{source}: not a tree sequence (.trees or .tsz)")
+    try:
+        with logged("Loading the trees"), killable():
+            if kind == "trees":
+                return tskit.load(os.fspath(source))
+            import tszip
+
+            return tszip.decompress(os.fspath(source))
+    except Exception as error:  # tskit, zipfile, zarr and the codecs each raise their own.
+        cause = str(error) or type(error).__name__
+        raise FileFormatError(f"{source}: cannot load the tree sequence: {cause}") from error
+
+
+def write_tree_sequence(ts: TreeSequence, path: PathLike) -> None:
+    import tskit
+
+    with replacing(path) as file:
+        try:
+            ts.dump(file)
+        except tskit.TskitException as error:
+            raise FileAccessError(f"{path}: cannot write: {error}") from error
+
+
+def sample_nodes(ts: TreeSequence, samples: Ids | None) -> Array:
+    """The tree-sequence node of each sample of the graph."""
+    nodes = ts.samples() if samples is None else distinct_ids("samples", samples, ts.num_nodes)
+    if len(nodes) == 0:
+        raise InputError("there are no samples, and a GRG needs at least one")
+    return np.array(nodes, np.int32)
+
+
+def _spread(exact: Array) -> Array:
+    """Round, then move the fewest steps that make the positions differ.
+
+    Fractional sites give way to whole-number ones, which move only when there is no room.
+    """
+    rank = np.arange(len(exact))
+    # In terms of position - rank, "strictly increasing" is "never decreasing".
+    level = np.rint(exact).astype(np.int64) - rank
+    whole = np.where(exact == np.rint(exact), level, MAX_POSITION)
+    # One that the sites before it crowd out has to move, so it cannot hold them back.
+    whole[whole < np.maximum.accumulate(np.where(whole < MAX_POSITION, whole, 0).clip(0))] = (
+        MAX_POSITION
+    )
+    ceiling = np.minimum.accumulate(whole[::-1])[::-1]
+    return np.maximum.accumulate(np.minimum(level, ceiling).clip(0)) + rank
+
+
+def site_positions(exact: Array, transform: PositionTransform | None) -> Array:
+    """The whole-number position of each site, strictly increasing."""
+    if transform is not None:
+        if not callable(transform):
+            raise InputError("position_transform must be a function of an array of positions")
+        shape, exact = exact.shape, np.asarray(transform(exact.copy()))
+        if exact.shape != shape or exact.dtype.kind not in "iuf":
+            raise InputError("position_transform must return one number for each site")
+        if np.any(exact != np.floor(exact)) or np.any(exact < 0):
+            raise InputError("position_transform must return whole numbers, none negative")
+        if len(tied := np.flatnonzero(exact[1:] <= exact[:-1])):
+            raise InputError(
+                f"position_transform would merge or reorder sites {tied[0]} and {tied[0] + 1}; "
+                "it must return strictly increasing positions"
+            )
+    if len(exact) and exact[-1] >= MAX_POSITION:
+        raise InputError(f"a position is {exact[-1]:g}, but the limit is {MAX_POSITION:,}")
+    positions = exact.astype(np.int64)
+    return positions if np.array_equal(positions, exact) else _spread(exact)
+
+
+def transformed_length(
+    exact: Array, positions: Array, length: float, transform: PositionTransform | None
+) -> float:
+    """The sequence's length in the graph's units, or as it is if the transform cannot say.
+
+    The length goes in behind the sites, since a transform may count them or look them up.
+    """
+    if transform is None:
+        return length
+    try:
+        with np.errstate(all="ignore"):
+            found = np.asarray(transform(np.append(exact, length)))
+        agrees = np.array_equal(found[:-1], positions) and np.isfinite(found[-1])
+    except Exception:  # The caller's function is only obliged to work on the sites.
+        return length
+    return float(found[-1]) if agrees else length
+
+
+def _distinct_states(data: Array, offsets: Array) -> tuple[list[str], Array]:
+    """The texts in a ragged column, and the index of each row's among them."""
+    if np.all(np.diff(offsets) == 1):
+        letters = data.view(np.uint8)
+        is_present = np.zeros(256, bool)
+        is_present[letters] = True
+        present = np.flatnonzero(is_present)
+        index = np.zeros(256, np.int32)
+        index[present] = np.arange(len(present))
+        return [to_text(bytes([letter])) for letter in present.tolist()], index[letters]
+    text = data.tobytes()
+    return [to_text(text[a:b]) for a, b in pairwise(offsets.tolist())], np.arange(len(offsets) - 1)
+
+
+def coded_states(tables: Any) -> tuple[tuple[str, ...], Array, Array]:
+    """The distinct alleles, and the index among them of each site's and each mutation's state."""
+    sites, mutations = tables.sites, tables.mutations
+    refs, ref = _distinct_states(sites.ancestral_state, sites.ancestral_state_offset)
+    alts, alt = _distinct_states(mutations.derived_state, mutations.derived_state_offset)
+    alleles, codes = code_alleles(refs + alts)
+    return alleles, codes[ref], codes[len(refs) :][alt]
+
+
+def _readable_name(ts: TreeSequence, index: int) -> str:
+    try:
+        name = ts.population(index).metadata["name"]
+    except Exception:  # Each codec raises its own, and metadata need not be a mapping.
+        name = None
+    return name if isinstance(name, str) and name and name.isprintable() else f"pop_{index}"
+
+
+def population_metadata(ts: TreeSequence) -> tuple[str, ...]:
+    """Each population's metadata if that is text, and otherwise its name. pygrgl needs text."""
+    table = ts.tables.populations
+    metadata, codec = table.metadata.tobytes(), (table.metadata_schema.schema or {}).get("codec")
+    texts = (to_text(metadata[a:b]) for a, b in pairwise(table.metadata_offset.tolist()))
+    return tuple(
+        text
+        if codec in (None, "json") and " ".join(text.split()).isprintable()
+        else _readable_name(ts, index)
+        for index, text in enumerate(texts)
+    )

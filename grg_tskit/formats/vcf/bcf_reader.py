@@ -1,0 +1,201 @@
+"""Read a BCF in a stream, inflating and parsing it on threads."""
+
+import contextlib
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import FileFormatError, GRGError, InputError
+from ...core.labels import to_bytes, to_text
+from ...core.paths import PathLike
+from ...core.tables import MAX_PLOIDY, NULL
+from ..cohorts.calls import PHASE_FIELDS, Lines, blank_lines
+from ..cohorts.packing import Target
+from ..cohorts.symbolic import note_extents
+from ..files import reading
+from ..text.bgzf import check_end
+from ..text.chunks import Chunk, Cutter, Loaded, map_chunks
+from . import bcf_kernels as kernels
+from .bcf_header import read_header
+from .htslib import COLUMNS, UNPARSED, Record, parse_records, put_record
+from .streamed import Site, Streamed
+
+_Result = TypeVar("_Result")
+_TYPES = {kernels.INT8: "<i1", kernels.INT16: "<i2", kernels.INT32: "<i4", kernels.FLOAT: "<i4"}
+#: The bits of the float that stands for no value. The next ends a short list.
+_NO_FLOAT = 0x7F800001
+#: htslib reads the whole header each time that it is asked, so it is given several records.
+_AUDITED_TOGETHER = 16
+
+
+class _RecordCutter(Cutter):
+    """Only the record before it tells where one starts, so nothing is found out of turn."""
+
+    unit = "record"
+
+    def __init__(self, path: PathLike, skipped: int) -> None:
+        super().__init__(path, False)
+        #: The bytes that are still to be passed over, and to come before a record can be whole.
+        self._skipped, self._awaited = skipped, 0
+
+    def scanned(self, buffer: Array, start: int) -> Loaded:
+        return Loaded(buffer, start, 0, start)
+
+    def feed(self, piece: Loaded, done: float) -> Chunk:
+        buffer, start = piece.buffer, min(piece.start + self._skipped, len(piece.buffer))
+        self._skipped -= start - piece.start
+        self._awaited -= len(buffer) - start
+        if self._awaited > 0:
+            self._rest.append(buffer[start:])
+            return self._chunk(buffer[:0], 0, self._done)
+        data = self._after_rest(buffer, start, len(buffer))
+        count, end, next_end = kernels.count_records(data)
+        self._rest, self._awaited = [data[end:].copy()], next_end - len(data)
+        return self._chunk(data[:end], count, done if count else self._done)
+
+    def finish(self) -> Chunk:
+        if any(map(len, self._rest)):
+            raise FileFormatError(f"{self._path}, record {self._first}: {UNPARSED}")
+        return self._chunk(np.empty(0, np.uint8), 0, 1)
+
+
+def _flags(numbers: dict[int, str]) -> Array:
+    flags = np.zeros(max(numbers, default=0) + 1, bool)
+    flags[list(numbers)] = True
+    return flags
+
+
+def _spelled(chunk: Chunk, kind: int, count: int, start: int) -> str | None:
+    """Typed values as a VCF writes them, or None for a flag."""
+    if count == 0:
+        return None
+    if kind == kernels.CHAR:
+        return to_text(chunk.text(start, start + count).partition(b"\0")[0])
+    stored = np.frombuffer(chunk.data, _TYPES[kind], count, start)
+    nothing = _NO_FLOAT if kind == kernels.FLOAT else np.iinfo(stored.dtype).min
+    values = zip(stored, stored.view("<f4") if kind == kernels.FLOAT else stored, strict=True)
+    return ",".join("." if bits == nothing else str(v) for bits, v in values if bits != nothing + 1)
+
+
+class Bcf(Streamed):
+    lists_all_contigs = True
+
+    def __init__(self, path: PathLike) -> None:
+        check_end(path)
+        self.label, self._path = str(path), os.fspath(path)
+        with reading(path, unzip=True) as file:
+            try:
+                self._header = header = read_header(file)
+                columns = (
+                    to_bytes(header.text.rstrip("\n").rpartition("\n")[2]).decode().split("\t")
+                )
+            except ValueError as error:
+                raise FileFormatError(f"{path}: cannot read the BCF header: {error}") from None
+            with contextlib.suppress(Exception):  # Reading the records names the fault.
+                self.first_contig = header.contigs[int.from_bytes(file.read(12)[8:12], "little")]
+        self.names, self.header = tuple(columns[9:]), header.text
+        is_repeated = max(Counter(self.names).values(), default=0) > 1 or "" in self.names
+        if is_repeated or columns[:9] != COLUMNS[: max(len(columns), 8)]:
+            raise FileFormatError(f"{path}: cannot read the BCF header: its columns are wrong")
+        self._numbers = {name: number for number, name in header.keys.items()}
+        formats = (self._numbers.get(key, NULL) for key in ("GT", *PHASE_FIELDS))
+        self._keys = kernels.Keys(
+            len(self.names), _flags(header.contigs), _flags(header.keys), *formats
+        )
+        self._has_sought = False
+
+    def place(self, number: int | None) -> str:
+        since = " of the region" if self._has_sought else ""
+        return f"{self.label}, " + ("header" if number is None else f"record {number}{since}")
+
+    def _chunks(
+        self, work: Callable[[Chunk], _Result], size: int, threads: int, within: int
+    ) -> Iterator[tuple[Site, _Result]]:
+        def with_site(chunk: Chunk) -> tuple[Site, _Result]:
+            result = work(chunk)
+            [first] = self._table(chunk._replace(num_lines=1))
+            return (self._contig(chunk, first), int(first["position"])), result
+
+        self._has_sought = bool(self._offset or within)
+        cutter = _RecordCutter(self.label, within if self._has_sought else len(self._header.stored))
+        return map_chunks(with_site, self._path, size, threads, self._offset, cutter)
+
+    def _table(self, chunk: Chunk) -> Array:
+        table = np.zeros(chunk.num_lines, kernels.RECORD)
+        kernels.find_records(chunk.data, self._keys, table)
+        is_wrong = (table["kind"] == kernels.BROKEN) | (table["position"] < 0)
+        for index in np.flatnonzero(is_wrong)[:1]:
+            where = self.place(chunk.first + index)
+            if table["kind"][index] == kernels.BROKEN:
+                raise FileFormatError(f"{where}: {UNPARSED}")
+            raise InputError(f"{where}: the position is out of range")
+        return table
+
+    def _contig(self, chunk: Chunk, line: np.void) -> str:
+        return self._header.contigs[int(line["contig"])]
+
+    def _texts(self, chunk: Chunk, table: Array, are_alleles: bool) -> list[str]:
+        listed = np.empty(int((table["filters"] - table["id"]).sum()), np.uint8)
+        text = listed[: kernels.list_texts(chunk.data, table, are_alleles, listed)].tobytes()
+        try:
+            return (text.decode() if are_alleles else to_text(text)).split("\t")[:-1]
+        except UnicodeError as error:
+            row = text[: error.args[2]].count(b"\t")
+            index = table["index"][np.cumsum(table["alleles"]).searchsorted(row, "right")]
+            raise FileFormatError(
+                f"{self.place(chunk.first + index)}: an allele is not UTF-8 text"
+            ) from None
+
+    def _alleles(self, chunk: Chunk, table: Array) -> list[str]:
+        return self._texts(chunk, table, True)
+
+    def _found(self, chunk: Chunk, table: Array, number: int) -> list[str | None]:
+        kernels.find_values(chunk.data, table, number, found := np.zeros((len(table), 3), np.int64))
+        return [_spelled(chunk, *typed) for typed in found.tolist()]
+
+    def _info(self, chunk: Chunk, table: Array, key: str) -> list[str | None]:
+        number = self._numbers.get(key)
+        return [None] * len(table) if number is None else self._found(chunk, table, number)
+
+    def _labels(self, chunk: Chunk, table: Array) -> list[str]:
+        """The ID and the FILTER of one record after another."""
+        labels, names = [""] * (2 * len(table)), self._header.keys
+        labels[::2] = self._texts(chunk, table, False)
+        labels[1::2] = [names.get(number, "") for number in table["filter"].tolist()]
+        if len(several := np.flatnonzero(table["filter"] == kernels.SEVERAL_FILTERS)):
+            for line, listed in zip(several, self._found(chunk, table[several], NULL), strict=True):
+                labels[2 * line + 1] = ";".join(names[int(n)] for n in str(listed).split(","))
+        return labels
+
+    def _by_htslib(self, chunk: Chunk, table: Array, lines: list[int]) -> list[Record | None]:
+        records = [chunk.text(*span) for span in table[lines][["start", "end"]].tolist()]
+        return parse_records(self._header.stored, records) if lines else []
+
+    def _batch(self, chunk: Chunk, table: Array, ploidy: int, share: float, audit: bool) -> Lines:
+        without_gt = (chunk.first + table["index"][table["kind"] == kernels.NO_GT]).tolist()
+        table = table[table["kind"] != kernels.NO_GT] if without_gt else table
+        numbers, ploidy = chunk.first + table["index"], int(table["width"].max(initial=ploidy))
+        if ploidy > MAX_PLOIDY:
+            where = self.place(numbers[table["width"].argmax()])
+            raise InputError(f"{where}: a .grg holds a ploidy of at most {MAX_PLOIDY:,}")
+        columns = table["position"].copy(), numbers, table["alleles"], self._alleles(chunk, table)
+        lines = blank_lines(*columns, ploidy, len(self.names), self._labels(chunk, table))
+        calls, is_read = lines.calls, np.empty(len(table), bool)
+        kernels.read_calls(chunk.data, table, Target.of(lines, self), is_read)
+        unusual = np.flatnonzero(~is_read).tolist()
+        for line, record in zip(unusual, self._by_htslib(chunk, table, unusual), strict=True):
+            if record is None:
+                raise FileFormatError(f"{self.place(numbers[line])}: {UNPARSED}")
+            put_record(lines, line, record, self)
+        audited = self._to_audit(is_read, share, _AUDITED_TOGETHER) if audit else []
+        for line, record in zip(audited, self._by_htslib(chunk, table, audited), strict=True):
+            if record is None:
+                raise GRGError(f"{self.place(numbers[line])}: htslib refuses what our parser took")
+            self._check_against(record, calls.take(np.array([line])), ploidy)
+        note_extents(lines, partial(self._values, chunk, table))
+        return lines._replace(share=share, without_gt=without_gt)

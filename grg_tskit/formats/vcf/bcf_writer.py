@@ -1,0 +1,88 @@
+"""BCF, through htslib."""
+
+import contextlib
+import errno
+import os
+import re
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError, import_extra, warn
+from ...core.paths import PathLike
+from ..cohorts.symbolic import INFO_KEYS
+from ..outputs import replacing
+from ..records import Records
+from ..text.bgzf import END_BLOCK
+from .vcf_header import Export
+
+_CALLS_AT_ONCE = 1 << 18
+_VECTOR_END, _LAST_POSITION, _TOP_LEVEL = -(2**31) + 1, 2**31 - 1, 9
+_LONG_NUMBER = re.compile(r"[=,]\d{10}")
+_FLOAT_KEYS = {key for key, (_, kind, _) in INFO_KEYS.items() if kind == "Float"}
+_FLOATS = re.compile(rf"(?:^|;)(?:{'|'.join(sorted(_FLOAT_KEYS))})=([^;]*)")
+
+
+def _genotypes(records: Records, individuals: int) -> Array:
+    """htslib's codes: twice the allele, counted from 1, and a bit for a `|` before it."""
+    alleles = 2 * np.arange(1, records.num_alleles.max() + 1, dtype=np.int32)
+    codes = records.coded(individuals * records.ploidy, _VECTOR_END, 0, alleles)
+    if records.phased:  # The code of a call's end has that bit already.
+        codes |= np.tile(np.arange(records.ploidy) > 0, individuals).astype(np.int32)
+    return codes.reshape(len(codes), individuals, records.ploidy)
+
+
+def _check_lengths(records: Records) -> None:
+    """htslib would write a missing value in the place of one that needs over 32 bits."""
+    for text in filter(_LONG_NUMBER.search, records.texts):
+        _, position, *_, info = text.split("\t")
+        for key, _, values in (field.partition("=") for field in info.split(";")):
+            is_integer = key in INFO_KEYS and INFO_KEYS[key][1] == "Integer"
+            if is_integer and any(int(n) > _LAST_POSITION for n in re.findall(r"\d+", values)):
+                raise InputError(
+                    f"BCF cannot hold {key}={values} at position {position}; write a VCF"
+                )
+
+
+def _count_rounded(records: Records) -> int:
+    """The numbers in INFO that will read back as others, since BCF gives a float 32 bits."""
+    lists = (found for text in records.texts for found in _FLOATS.findall(text.split("\t")[-1]))
+    numbers = re.findall(r"\d[\d.]*(?:e[-+]?\d+)?", ",".join(lists))
+    return sum(float(str(np.float32(number))) != float(number) for number in numbers)
+
+
+def _check_whole(path: str) -> None:
+    """cyvcf2 does not say if the last blocks could not be written."""
+    if os.path.isfile(path):
+        with open(path, "rb") as file:
+            file.seek(max(os.path.getsize(path) - len(END_BLOCK), 0))
+            if file.read() != END_BLOCK:
+                raise OSError(errno.EIO, "htslib could not finish the file; is the disk full?")
+
+
+def write(output: PathLike, export: Export) -> None:
+    export.check_filters("BCF")
+    writer_class, count = import_extra("cyvcf2", "vcf").Writer, len(export.names)
+    header, mode = export.header.decode(), f"wb{min(export.compression_level, _TOP_LEVEL)}"
+    rounded = 0
+    with replacing(output) as file:
+        path = os.fsdecode(file.name)
+        with contextlib.closing(writer_class.from_string(path, header, mode=mode)) as writer:
+            if export.threads > 1:
+                writer.set_threads(export.threads)
+            writer.write_header()
+            for records in export.records:
+                records.check_positions("BCF", 0, _LAST_POSITION)
+                _check_lengths(records)
+                rounded += _count_rounded(records)
+                for part in records.in_parts(_CALLS_AT_ONCE // (count * records.ploidy) + 1):
+                    for text, calls in zip(part.texts, _genotypes(part, count), strict=True):
+                        (variant := writer.variant_from_string(text)).set_format("GT", calls)
+                        if writer.write_record(variant) < 0:
+                            raise OSError(errno.EIO, "htslib could not write; is the disk full?")
+        _check_whole(path)
+    if rounded:
+        warn(
+            f"BCF keeps about seven digits of a symbolic ALT's CN or RUC, so {rounded:,} are "
+            "rounded, which `validate --strict` reports. A VCF or VCF Zarr keeps them whole"
+        )

@@ -1,0 +1,180 @@
+"""What an export knows before its first line, and the header that says so."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.individuals import default_names
+from ...core.labels import Labels, texts_of, to_text
+from ...core.tables import NO_ALT, NULL, Mutations, Tables
+from ...core.version import __version__
+from ..cohorts.symbolic import INFO_KEYS
+from ..contigs import DEFAULT_CONTIG, EXPORTED, MADE_UP_CONTIG, POLARIZED, Contig
+from ..records import Records
+
+_ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
+#: A FILTER with any other name is written, but would break the header line that declared it.
+_DECLARED = re.compile(r'[^\s,<>"]+')
+ANCESTRAL_KEYS = {
+    "AA": ("1", "String", "Ancestral allele"),
+    "AA_prob": ("1", "Float", "Probability of the ancestral allele"),
+}
+#: Control characters, line separators, and the stand-ins for bytes that are not UTF-8.
+_NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+_CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
+
+
+def _check_alleles(mutations: Mutations) -> None:
+    bad = np.array([not _ALLELE.fullmatch(allele) for allele in mutations.alleles], bool)
+    no_alt = np.array([allele == NO_ALT for allele in mutations.alleles], bool)
+    bad_alt = bad[mutations.alt] & ~(no_alt[mutations.alt] & (mutations.node == NULL))
+    for row in np.flatnonzero(bad[mutations.ref] | bad_alt)[:1]:
+        allele = mutations.alleles[mutations.alt[row] if bad_alt[row] else mutations.ref[row]]
+        raise InputError(
+            f"VCF cannot hold the allele {allele[:40]!r} at position {mutations.position[row]}: an "
+            "allele is printable ASCII with no blank or comma, and is not empty or '.'. "
+            "For SLiM output, convert after pyslim.convert_alleles"
+        )
+
+
+def column_names(tables: Tables) -> tuple[str, ...]:
+    count = tables.topology.num_samples // tables.samples.ploidy
+    names = tables.samples.individual_ids or default_names(count)
+    for name, uses in Counter(names).items():
+        if uses > 1 or not name.strip() or _NOT_IN_A_NAME.search(name):
+            raise InputError(
+                f"VCF cannot hold the individual name {name!r}: names must differ, "
+                "and be printable text with no tab or line break"
+            )
+    return names
+
+
+def label_texts(mutations: Mutations, labels: Labels | None, column: str) -> Array:
+    texts = texts_of(labels, len(mutations))
+    if _NOT_IN_A_NAME.search("".join(texts)):
+        row = next(row for row, text in enumerate(texts) if _NOT_IN_A_NAME.search(text))
+        raise InputError(
+            f"VCF cannot hold the {column} {texts[row][:40]!r} at position "
+            f"{mutations.position[row]}: it must be printable text with no tab or line break. "
+            "Correct it in the source, or replace the site with `remap`"
+        )
+    texts[texts == ""] = "."
+    return texts
+
+
+def _filter_names(filters: Labels | None) -> list[str]:
+    entries = filters.entries()[0] if filters else []
+    names = {name for entry in entries for name in to_text(entry).split(";")}
+    return sorted(names - {"", ".", "PASS"})
+
+
+def _extent_keys(mutations: Mutations) -> set[str]:
+    entries = mutations.extent.entries()[0][1:] if mutations.extent else []
+    return {field.partition("=")[0] for entry in entries for field in to_text(entry).split(";")}
+
+
+class Heading(NamedTuple):
+    """What the header says of one graph."""
+
+    contig: str | None
+    length: int | None
+    info_keys: set[str]
+    filters: Sequence[str] = ()
+    is_polarized: bool = False
+    most_alleles: int = 2  # that a line can have
+    undeclared: Sequence[str] = ()  # FILTERs whose names no header can have
+    provisional_refs: bool = False
+    has_callable: bool = False
+    has_allele_zero: bool = False
+
+    @staticmethod
+    def of(tables: Tables, contig: str | None, ancestral_keys: set[str]) -> "Heading":
+        """`ancestral_keys` are the INFO keys that a source beside the graph gives."""
+        _check_alleles(mutations := tables.mutations)
+        if mutations.filter is not None:
+            label_texts(mutations, mutations.filter, "FILTER")  # which refuses bad text
+        keys = _extent_keys(mutations) | ancestral_keys
+        if mutations.ancestral is not None:
+            keys.add("AA")
+        if mutations.ancestral_probability is not None:
+            keys.add("AA_prob")
+        names, is_polarized = _filter_names(mutations.filter), bool(mutations.is_flipped.any())
+        filters = [name for name in names if _DECLARED.fullmatch(name)]
+        undeclared = [name for name in names if name not in filters]
+        most = int(np.diff(mutations.site_offsets).max(initial=1)) + 1
+        origin, zero = tables.origin, [allele == "0" for allele in mutations.alleles]
+        has_zero = bool(np.array(zero, bool)[np.append(mutations.ref, mutations.alt)].any())
+        flags = undeclared, origin.provisional_refs, origin.callable is not None, has_zero
+        return Heading(contig, origin.contig_length, keys, filters, is_polarized, most, *flags)
+
+
+def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
+    contigs, lengths, keys, filters, is_polarized, *_ = zip(*headings, strict=True)
+    for contig in filter(None, contigs):
+        if not _CONTIG.fullmatch(contig):
+            raise InputError(f"VCF cannot hold the contig name {contig!r}")
+    columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+    lines = [
+        "##fileformat=VCFv4.2",
+        EXPORTED + __version__,
+        '##FILTER=<ID=PASS,Description="All filters passed">',
+        *(
+            f'##FILTER=<ID={name},Description="As in the source">'
+            for name in dict.fromkeys(chain(*filters))
+        ),
+        *(
+            f"##contig=<ID={contig or DEFAULT_CONTIG}{f',length={length}' if length else ''}>"
+            for contig, length in zip(contigs, lengths, strict=True)
+        ),
+    ]
+    if None in contigs:
+        lines.append(MADE_UP_CONTIG)
+    if any(is_polarized):
+        lines.append(POLARIZED)
+    for key, (number, kind, meaning) in (ANCESTRAL_KEYS | INFO_KEYS).items():
+        if any(key in own for own in keys):
+            lines.append(f'##INFO=<ID={key},Number={number},Type={kind},Description="{meaning}">')
+    if names:
+        lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
+    lines.append("\t".join([*columns, *names] if names else columns[:-1]))
+    return "".join(f"{line}\n" for line in lines).encode()
+
+
+class Export(NamedTuple):
+    """All that a writer is given."""
+
+    contigs: list[Contig]
+    headings: list[Heading]
+    names: tuple[str, ...]
+    records: Iterator[Records]
+    count_lines: Callable[[], int]  # which loads each graph once more
+    compression_level: int
+    threads: int
+
+    @property
+    def header(self) -> bytes:
+        return vcf_header(self.headings, self.names)
+
+    def check_filters(self, kind: str) -> None:
+        """For a format that stores a FILTER by its place in the header."""
+        for name in chain(*(heading.undeclared for heading in self.headings)):
+            raise InputError(
+                f"{kind} cannot hold the FILTER {name[:40]!r}: a name has no blank, comma, quote "
+                "or angle bracket. Write a VCF, or leave those sites out with `subset --pass-only`"
+            )
+
+    @property
+    def most_alleles(self) -> int:
+        return max(heading.most_alleles for heading in self.headings)
+
+
+def probability_texts(chances: Array) -> Array:
+    """Each in the fewest digits that read back as the same 32 bits."""
+    distinct, index = np.unique(chances, return_inverse=True)
+    return np.array(list(map(str, distinct)), object)[index]

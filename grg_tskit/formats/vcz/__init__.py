@@ -1,0 +1,1 @@
+"""VCF Zarr, read and written."""

@@ -1,0 +1,219 @@
+"""Read a VCF Zarr store, as bio2zarr writes it, one chunk of variants at a time."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain, compress
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array, any_in_run, run_offsets
+from ...core.errors import FileFormatError, GRGError, InputError, import_extra, warn
+from ...core.paths import PathLike
+from ...core.threads import map_in_order
+from ..cohorts.calls import (
+    PHASE_FIELDS,
+    Lines,
+    batches,
+    blank_lines,
+    numbered_phase_sets,
+    of_contig,
+)
+from ..cohorts.packing import fill_lines
+from ..cohorts.symbolic import note_extents
+from ..cohorts.tabled_cohort import Listed, as_damage
+from ..contigs import LineFilter
+
+_REQUIRED = ("variant_position", "variant_contig", "variant_allele", "contig_id")
+#: At most about this many calls are decoded at once, but never less than the store's chunk.
+_BLOCK_CALLS = 1 << 22
+_FEW_SAMPLES, _UNLIKELY = 10, 1e-3
+
+
+def import_zarr() -> Any:
+    zarr = import_extra("zarr", "vcf")
+    if zarr.__version__.startswith("2."):  # It fills a chunk that is not stored with garbage.
+        raise GRGError(f"VCF Zarr needs zarr 3, not {zarr.__version__}: install grg-tskit[vcf]")
+    return zarr
+
+
+def _texts(values: Array) -> list[str]:
+    return [v.decode() if isinstance(v, bytes) else str(v) for v in values.ravel().tolist()]
+
+
+def _alleles(texts: list[str]) -> list[str]:
+    """Only the end of a row is padding. An empty allele before that is refused, as in VCF."""
+    while len(texts) > 1 and texts[-1] in ("", "."):
+        texts.pop()
+    return texts
+
+
+def _is_stored(array: Any, index: tuple[int, ...]) -> bool:
+    """Whether the store has the chunk, or the shard, that holds this entry."""
+    from zarr.core.sync import sync
+
+    chunk = tuple(i // size for i, size in zip(index, array.shards or array.chunks, strict=True))
+    return bool(sync((array.store_path / array.metadata.encode_chunk_key(chunk)).exists()))
+
+
+def _info_of(store: Any, span: slice, rows: Array) -> Callable[[int, str], list[str]]:
+    @functools.cache
+    def column(key: str) -> Array:
+        found = store.get(f"variant_{key}")
+        return np.full(len(rows), -1) if found is None else found[span][rows]
+
+    def values(line: int, key: str) -> list[str]:
+        # Several values are a row of the array, or else one text with commas.
+        listed = ",".join(_texts(column(key)[line : line + 1])).split(",")
+        return ["" if text in ("-1", "nan") else text for text in listed if text not in ("-2", "")]
+
+    return values
+
+
+class VcfZarr(Listed):
+    how_to_sort = "Sort the VCF that it was made from, and run `vcf2zarr convert` again"
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__(path)
+        with self._opened() as store:
+            if lacking := [name for name in _REQUIRED if name not in store]:
+                raise FileFormatError(f"{path}: not a whole VCF Zarr store: it has no {lacking[0]}")
+            self.contigs = _texts(store["contig_id"][:])
+            self.names = tuple(_texts(store["sample_id"][:])) if "sample_id" in store else ()
+            for index in store["variant_contig"][:1]:
+                self.first_contig = self.contigs[index]
+            lengths = store["contig_length"][:].tolist() if "contig_length" in store else []
+            self.lengths = {
+                name: n for name, n in zip(self.contigs, lengths, strict=False) if n > 0
+            }
+            meta = store.attrs.get("vcf_meta_information", ())
+            self.header = "".join(f"\n##{key}={value}" for key, value in meta)
+        if len(set(self.names)) < len(self.names):
+            raise FileFormatError(f"{path}: a sample name is repeated")
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[Any]:
+        zarr = import_zarr()
+        with as_damage(self.label), contextlib.ExitStack() as stack:
+            place = self._path
+            if os.path.isfile(place):
+                place = stack.enter_context(zarr.storage.ZipStore(place, mode="r"))
+            yield zarr.open_group(place, mode="r")
+
+    def place(self, number: int | None) -> str:
+        return f"{self.label}, " + ("sample_id" if number is None else f"variant {number}")
+
+    def _warn_if_lost(self, array: Any, index: tuple[int, ...]) -> bool:
+        if is_lost := not _is_stored(array, index):
+            warn(
+                f"{self.place(index[0])}: a chunk of {array.basename} is not in the store, so it "
+                f"is read as all {array.fill_value or 0}. That is unlikely, so the store may be "
+                "truncated"
+            )
+        return is_lost
+
+    def _check_chunks(self, calls: Any, rows: Array, blank: Array) -> None:
+        """zarr need not store a chunk of zeros, so only the others can tell a lost one from REF.
+
+        `blank` flags, for each variant and each chunk of samples, that all its calls are REF.
+        """
+        runs = run_offsets(rows // calls.chunks[0])
+        for start, flags in zip(range(0, calls.shape[1], calls.chunks[1]), blank.T, strict=True):
+            if min(calls.chunks[1], calls.shape[1] - start) >= min(_FEW_SAMPLES, calls.shape[1]):
+                empty = ~any_in_run(~flags, runs)
+                elsewhere = flags[np.repeat(~empty, np.diff(runs))]
+                chance = ((elsewhere.sum() + 1) / (len(elsewhere) + 2)) ** np.diff(runs)
+                for run in np.flatnonzero(empty & (chance < _UNLIKELY)):
+                    if self._warn_if_lost(calls, (int(rows[runs[run]]), start, 0)):
+                        return
+
+    def _sites(self) -> tuple[Array, Array]:
+        with self._opened() as store:
+            position = (stored := store["variant_position"])[:].astype(np.int64)
+            if len(position) > 1 and not position[: max(stored.chunks[0], 2)].any():
+                self._warn_if_lost(stored, (0,))
+            contig = store["variant_contig"][:]
+            if ((contig < 0) | (contig >= len(self.contigs))).any():
+                raise FileFormatError(f"{self.label}: damaged: a variant is of no contig")
+            return contig, position
+
+    def _read(self, store: Any, sites: Array, ploidy: int) -> tuple[Iterator[Lines], Array]:
+        """The lines, and for each whether it has an ALT, then its flags for `_check_chunks`."""
+        rows, contig, position = sites
+        span, within = slice(rows[0], rows[-1] + 1), rows - rows[0]
+
+        def column(name: str) -> Array:
+            values = store[name][span]
+            return values[within] if len(within) < len(values) else values
+
+        alleles = [_alleles(_texts(row)) for row in column("variant_allele")]
+        counts, genotypes = np.array(list(map(len, alleles))), column("call_genotype")
+        unordered = np.ones(genotypes.shape[:2], bool)
+        if "call_genotype_phased" in store:
+            unordered = ~column("call_genotype_phased")
+        sets = [column(f"call_{key}") for key in PHASE_FIELDS if f"call_{key}" in store]
+        ploidy, labels = max(ploidy, genotypes.shape[2]), np.full((len(rows), 2), "", object)
+        if "variant_id" in store:
+            labels[:, 0] = ["" if text == "." else text for text in _texts(column("variant_id"))]
+        if "variant_filter" in store and "filter_id" in store:
+            names = _texts(store["filter_id"][:])
+            labels[:, 1] = [
+                ";".join(compress(names, row)) for row in column("variant_filter").tolist()
+            ]
+
+        def batch(part: slice) -> Lines:
+            listed = [allele for row in alleles[part] for allele in row]
+            columns = position[part], rows[part], counts[part], listed
+            lines = blank_lines(*columns, ploidy, len(self.names), labels[part].ravel().tolist())
+            fill_lines(lines, genotypes[part], unordered[part], self)
+            note_extents(lines, _info_of(store, span, within[part]))
+            for line in range(part.start, part.stop) if sets else ():
+                lines.phase_sets[line - part.start] = numbered_phase_sets(
+                    (values[line] for values in sets), genotypes[line], unordered[line]
+                )
+            return lines
+
+        def read(part: slice) -> Iterable[Lines]:
+            return of_contig(self.contigs[contig[part.start]], partial(batch, part), self)
+
+        calls = store["call_genotype"]
+        starts = np.arange(0, len(self.names), calls.chunks[1]) * genotypes.shape[2]
+        filled = genotypes.reshape(len(rows), -1) != (calls.fill_value or 0)
+        first, *rest = batches(counts, ploidy * len(self.names), contig)
+        blank = ~np.logical_or.reduceat(filled, starts, axis=1)
+        later = chain.from_iterable(map(read, rest))
+        return chain(read(first), later), np.column_stack([counts > 1, blank])
+
+    def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
+        with self._opened() as store:
+            if "call_genotype" not in store:
+                raise InputError(f"{self.label} has no call_genotype")
+            rows = (sites := np.array(self._selected(select)))[0]
+            calls = store["call_genotype"]
+            size = calls.chunks[0] * max(_BLOCK_CALLS // (calls.chunks[0] * calls.shape[1]), 1)
+
+            parts = np.hsplit(sites, run_offsets(rows // size)[1:-1]) if len(rows) else []
+            read = partial(self._read, store, ploidy=ploidy)
+            noted = []
+            for stretch, flags in map_in_order(read, parts, min(threads, 2)):
+                noted.append(flags)
+                yield from (
+                    part._replace(share=len(part.calls.position) / len(rows)) for part in stretch
+                )
+            if parts:
+                flags = np.concatenate(noted)
+                self._check_chunks(calls, rows[flags[:, 0]], flags[flags[:, 0], 1:])
+
+    def _info(self, rows: list[int], key: str) -> Iterator[tuple[list[str], str]]:
+        with self._opened() as store:
+            if f"variant_{key}" not in store:
+                return
+            values, table = store[f"variant_{key}"][:], store["variant_allele"][:]
+        for row in rows:
+            yield (
+                _alleles(_texts(table[row])),
+                ",".join(filter(None, _texts(values[row : row + 1]))),
+            )

@@ -1,1 +1,0 @@
-"""From outgroups and haplotypes to each SNV's ancestral allele and its probability."""

@@ -1,1 +1,0 @@
-"""Questions asked of a graph's tables: genotypes, counts, subsets, VCF and drawings."""

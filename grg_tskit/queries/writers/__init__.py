@@ -1,1 +1,0 @@
-"""The formats of export: a module each, whose `write` takes an `Export`."""

@@ -1,0 +1,1 @@
+"""The one way that every job goes, for a graph and a genome: plan, execute, publish."""

@@ -1,1 +1,0 @@
-"""Functions of allele counts, and other summaries of the genotypes."""

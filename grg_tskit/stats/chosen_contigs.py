@@ -1,0 +1,53 @@
+"""The contigs that a query goes through, one in memory at a time. A graph is one contig."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+from ..core.aliases import SampleSets, Windows
+from ..core.display import abridged
+from ..core.errors import InputError
+from ..core.individuals import is_named
+from ..core.paths import PathLike
+from ..formats.contigs import Contig, choose_contig
+from .sample_sets import listed_sets
+
+AnyWindows: TypeAlias = Windows | Mapping[str, Windows] | None
+ContigNames: TypeAlias = Iterable[str] | None
+
+
+def choose_contigs(source: PathLike, names: list[str], wanted: Iterable[str]) -> list[str]:
+    """The names that are meant, each once and in their own order."""
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        wanted = [wanted]
+    if not names:
+        raise InputError("the graph has one contig, with no name by which to choose it")
+    exact = set(names)
+    found = {n if n in exact else choose_contig(source, names, n) for n in map(str, wanted)}
+    if not found:
+        raise InputError("contigs is empty")
+    return [name for name in names if name in found]
+
+
+def check_one_ploidy(contigs: list[Contig], other_way: str = "") -> None:
+    names = defaultdict[int, list[str | None]](list)
+    for contig in contigs:
+        names[contig.ploidy].append(contig.name)
+    if len(names) > 1:
+        each = "; ".join(f"{ploidy} on {abridged(own)}" for ploidy, own in names.items())
+        raise InputError(
+            f"the contigs differ in ploidy ({each}), and so in their samples. Choose contigs "
+            f"of one ploidy, with --contig for each (contigs in Python){other_way}"
+        )
+
+
+def sets_across(contigs: list[Contig], sample_sets: Any) -> SampleSets | None:
+    """Sample sets that can be read once for each contig, and mean the same people on all."""
+    sample_sets = listed_sets(sample_sets)
+    if isinstance(sample_sets, Iterator | list | tuple):
+        sample_sets = [list(s) if isinstance(s, Iterator) else s for s in sample_sets]
+    if isinstance(sample_sets, Iterable) and not all(
+        isinstance(item, str) or is_named(item) for item in sample_sets
+    ):
+        check_one_ploidy(contigs, ", or give names of individuals or populations, not ids or masks")
+    return sample_sets

@@ -1,0 +1,163 @@
+"""Write a graph's genotypes in another format, in a stream."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib import import_module
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ..ancestral.coordinates import site_alleles
+from ..ancestral.lookup import Ancestral, AncestralAlleles
+from ..core.aliases import OutputFile
+from ..core.arrays import Array, run_of_rows
+from ..core.errors import InputError, warn
+from ..core.labels import floats_of, texts_of, to_text
+from ..core.progress import logged, notices, progress_bar
+from ..core.tables import Mutations, Tables
+from ..formats.contigs import DEFAULT_CONTIG, Contig
+from ..formats.endings import EXPORTS, export_kind
+from ..formats.records import Fields, Records, records_of
+from ..formats.vcf.vcf_header import Export, Heading, column_names, label_texts, probability_texts
+from ..topology.site_calls import has_heterozygotes
+
+_INFO_VALUE = re.compile(r"[0-9A-Za-z]+")
+_INFO_ALLELE = re.compile(r"[!-+\--:<>-~]+")  # an allele without the separators of INFO
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    contig: str | None
+    #: Gives a contig's ancestral alleles, or None if the source lacks that contig.
+    ancestral_of: Callable[[Any], Ancestral | None] | None
+    allow_mismatch: bool
+    split_alleles: bool
+    compression_level: int
+    threads: int
+    progress: bool
+    phased: bool  # whether every contig of the genome is, written or not
+
+
+def _labels(mutations: Mutations) -> tuple[Array, Array] | None:
+    if mutations.identifier is None and mutations.filter is None:
+        return None
+    return (
+        label_texts(mutations, mutations.identifier, "ID"),
+        label_texts(mutations, mutations.filter, "FILTER"),
+    )
+
+
+def _with_probability(fields: Array, chances: Array | None) -> Array:
+    if chances is not None:
+        rows = np.flatnonzero(~np.isnan(chances) & (fields != "."))
+        fields[rows] += ";AA_prob=" + probability_texts(chances[rows])
+    return fields
+
+
+def _stored_info(mutations: Mutations) -> Array:
+    if (stored := mutations.by_site(mutations.ancestral)) is None:
+        return np.full(len(mutations.site_position), ".", object)
+    entries, index = stored.entries()
+    fields = [
+        f"AA={text}" if _INFO_ALLELE.fullmatch(text) else "." for text in map(to_text, entries)
+    ]
+    chances = floats_of(mutations.by_site(mutations.ancestral_probability), len(index))
+    return _with_probability(np.array(fields, object)[index], chances)
+
+
+def _info_fields(mutations: Mutations, ancestral: Ancestral | None, allow_mismatch: bool) -> Array:
+    stored = _stored_info(mutations)
+    if ancestral is None:
+        return stored
+    lookup = site_alleles(ancestral, mutations, allow_mismatch)
+    fields = [f"AA={text}" if _INFO_VALUE.fullmatch(text) else "." for text in lookup.texts]
+    # One letter of a sequence does not say which allele of an indel is ancestral.
+    stated = lookup.known(False) & (mutations.site_is_snv | lookup.whole)
+    given = _with_probability(np.array(fields, object)[lookup.codes], lookup.probability)
+    return np.where(stated & (given != "."), given, stored)
+
+
+def _info_keys(source: Ancestral | None) -> set[str]:
+    if isinstance(source, AncestralAlleles) and source.alleles.probability is not None:
+        return {"AA", "AA_prob"}
+    return set() if source is None else {"AA"}
+
+
+def _fields(tables: Tables, chrom: str, info: Array) -> Fields:
+    extent = tables.mutations.extent
+    extents = None if extent is None else texts_of(extent, len(tables.mutations))
+    return Fields(chrom, info, _labels(tables.mutations), extents)
+
+
+def _count_lines(contigs: list[Contig], options: ExportOptions) -> int:
+    """Only a site with several mutations can have several lines."""
+    count = 0
+    for contig in contigs:
+        offsets = (tables := contig.load()).mutations.site_offsets
+        has_several = np.diff(offsets) > 1
+        tables = replace(tables, mutations=tables.mutations.take(has_several[run_of_rows(offsets)]))
+        fields = _fields(tables, DEFAULT_CONTIG, np.full(has_several.sum(), "."))
+        lines = (len(some.texts) for some in records_of(tables, fields, options.split_alleles))
+        count += int(np.sum(~has_several)) + sum(lines)
+    return count
+
+
+def _records(
+    contig: Contig, chrom: str, options: ExportOptions, advance: Callable[[float], object]
+) -> Iterator[Records]:
+    tables = contig.load()
+    ancestral = options.ancestral_of(contig.name) if options.ancestral_of else None
+    fields = _fields(
+        tables, chrom, _info_fields(tables.mutations, ancestral, options.allow_mismatch)
+    )
+    if 0 in tables.mutations.position[:1]:
+        warn(
+            "a site is at position 0, which VCF keeps for telomeres: indexed queries lose it. "
+            "Convert with a position_transform that adds 1"
+        )
+    if tables.samples.phased and not options.phased and not has_heterozygotes(tables):
+        tables = replace(tables, samples=replace(tables.samples, phased=False))
+    for records in records_of(tables, fields, options.split_alleles):
+        yield records
+        advance(len(records.texts))
+
+
+def _warn_of_old_indexes(output: OutputFile) -> None:
+    """bcftools and tabix would go on using one, and give the wrong lines for a region."""
+    if isinstance(output, str | os.PathLike):
+        for index in (os.fsdecode(output) + ending for ending in (".csi", ".tbi")):
+            if os.path.isfile(index):
+                warn(f"{index} is the index of an earlier file; index the new one, or delete it")
+
+
+@logged("Exporting")
+def write(contigs: list[Contig], output: OutputFile, options: ExportOptions) -> None:
+    """The header needs something of every graph, so each is loaded twice."""
+    if options.contig is not None and len(contigs) > 1:
+        raise InputError("contig is the name in CHROM of one contig; choose them with contigs")
+    names = [options.contig or contig.name for contig in contigs]
+    if names == [None] and options.ancestral_of and (source := options.ancestral_of(None)):
+        names = [source.contig or None]
+    named, source_of = list(zip(contigs, names, strict=True)), options.ancestral_of
+    headings = [
+        Heading.of(c.load(), name, _info_keys(source_of and source_of(c.name))) for c, name in named
+    ]
+    kind = export_kind(output) if isinstance(output, str | os.PathLike) else "VCF"
+    people, total = column_names(contigs[0].load()), sum(c.num_mutations for c in contigs)
+    with progress_bar(options.progress, "Exporting", total, "lines") as advance:
+        each = (_records(c, name or DEFAULT_CONTIG, options, advance) for c, name in named)
+        how = partial(_count_lines, contigs, options), options.compression_level, options.threads
+        export = Export(contigs, headings, people, chain.from_iterable(each), *how)
+        import_module(f"grg_tskit.formats.{EXPORTS[kind]}").write(output, export)
+    _warn_of_old_indexes(output)
+    if any(heading.has_callable for heading in headings):
+        notices.info(f"{kind} does not hold the callable bases, so they are left out")
+    if None in names:
+        warn(
+            f"the graph does not know its contig, so CHROM is {DEFAULT_CONTIG}; "
+            "name it with --contig (contig in Python)"
+        )

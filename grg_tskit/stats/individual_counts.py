@@ -1,0 +1,164 @@
+"""Counts that need an individual's haplotypes together: by individual, and by allele."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array, pack_bits, run_of_rows
+from ..core.errors import InputError
+from ..core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
+from ..core.tables import NULL, Tables
+from ..core.threads import map_in_order, thread_count
+from ..topology.coalescences import sums_over_both
+from ..topology.counts import SPANNING, AlleleCounts, is_spanning
+from ..topology.decoding import Decoder, block_edges
+from ..topology.flows import flow_down
+from ..topology.site_calls import absent_sets
+from ..topology.sums import node_sizes
+
+
+class IndividualCounts(NamedTuple):
+    """The first three count sites, and the last copies."""
+
+    heterozygous: Array
+    homozygous_alt: Array
+    missing: Array
+    derived: Array
+
+
+class _Rows(NamedTuple):
+    """A block of sites, whose first rows hold the missing calls."""
+
+    offsets: Array
+    bits: Array
+    is_derived: Array  # by row; a site's first stands for its REF
+    absent: Array  # rows of bits: the haplotypes that short calls lack
+    absent_row: Array  # one a site, or NULL
+
+
+@kernel
+def _count_rows(rows: _Rows, ploidy: int, counts: IndividualCounts) -> None:
+    """It visits only those who are in some row, so a derived REF is counted as a loss."""
+    offsets, bits, is_derived, absent, absent_row = rows
+    for site in range(len(absent_row)):
+        first, end, done = offsets[site], offsets[site + 1], -1
+        for word in range(bits.shape[1]):
+            listed = ZERO
+            for row in range(first, end):
+                listed |= bits[at(row), word]
+            while listed != ZERO:
+                who = (64 * word + lowest_bit(listed)) // ploidy
+                listed &= listed - ONE
+                if who == done:
+                    continue
+                done, called, lacks, lowest, highest = who, 0, False, end, first
+                for sample in range(who * ploidy, (who + 1) * ploidy):
+                    place, allele = at(sample >> 6), first
+                    if bits[at(first), place] & bit(sample) != ZERO:
+                        short = absent_row[site]
+                        lacks |= short == NULL or absent[short, place] & bit(sample) == ZERO
+                        counts.derived[who] -= is_derived[first]
+                        continue
+                    for row in range(first + 1, end):
+                        allele = row if bits[at(row), place] & bit(sample) != ZERO else allele
+                    counts.derived[who] += is_derived[allele] - is_derived[first]
+                    called, lowest, highest = called + 1, min(lowest, allele), max(highest, allele)
+                if lacks:
+                    counts.missing[who] += 1
+                elif lowest != highest:
+                    counts.heterozygous[who] += 1
+                elif called > 1 and lowest != first:
+                    counts.homozygous_alt[who] += 1
+
+
+def _count_from_bits(tables: Tables, sites: Array, counts: IndividualCounts) -> None:
+    mutations, decoder, ploidy = tables.mutations, Decoder(tables), tables.samples.ploidy
+    ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))
+    texts = np.array([*mutations.alleles, None], object)  # The last is one that no mutation has.
+    sets, offsets = mutations.by_site(mutations.absent), mutations.site_offsets
+    for span in block_edges(np.diff(offsets)[sites] + 1, tables.topology.num_samples):
+        block, _ = decoder.decode(some := sites[slice(*span)])
+        codes = ancestral[offsets[some]][run_of_rows(block.offsets)]
+        alleles = np.array(block.alleles, object)
+        is_derived = (codes != NULL) & (alleles != texts[codes]) & (alleles != SPANNING)
+        absent = absent_sets(sets and sets[some], len(some), tables)
+        rows = _Rows(block.offsets, block.bits, is_derived.astype(np.int64), *absent)
+        _count_rows(rows, ploidy, counts)
+        counts.derived[:] += ploidy * is_derived[block.offsets[:-1]].sum()
+
+
+def _above(tables: Tables, nodes: Array) -> Array:
+    """For each node, how many of these are that node or above it."""
+    totals = np.bincount(nodes[nodes != NULL], minlength=tables.topology.num_nodes).astype(float)
+    flow_down(tables.topology, totals)
+    return totals.astype(np.int64)
+
+
+def individual_counts(tables: Tables) -> IndividualCounts:
+    """Sums over the nodes above each haplotype, and above both, give all that a plain site adds.
+
+    Sums cannot tell how two nodes share an individual. So a site with several ALTs or with half a
+    call, or any site of a polyploid, is counted from the sets of its carriers.
+    """
+    topology, mutations, ploidy = tables.topology, tables.mutations, tables.samples.ploidy
+    count, first = topology.num_samples, mutations.site_offsets[:-1]
+    sizes = np.append(node_sizes(topology), 0)
+    ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))[first]
+    is_plain = (np.diff(mutations.site_offsets) == 1) & ~is_spanning(mutations)[first]
+    is_plain &= ((ancestral == NULL) | (ancestral == mutations.ref[first])) & (ploidy <= 2)
+    counts = IndividualCounts(*np.zeros((4, count // ploidy), np.int64))
+    if ploidy == 2 and mutations.has_missing:
+        pairs = np.append(sums_over_both(topology).pairs, 0)
+        is_plain &= 2 * pairs[mutations.missing[first]] == sizes[mutations.missing[first]]
+    if is_plain.any():
+        node, resolved = mutations.node[first[is_plain]], ancestral[is_plain] != NULL
+        counts.missing[:] = _above(tables, mutations.missing[first[is_plain]])[:count:ploidy]
+        counts.derived[:] = _above(tables, node[resolved])[:count].reshape(-1, ploidy).sum(axis=1)
+        if ploidy == 2:
+            both = sums_over_both(topology, above := _above(tables, node)).sums
+            counts.homozygous_alt[:] = both
+            counts.heterozygous[:] = above[:count].reshape(-1, 2).sum(axis=1) - 2 * both
+    if not is_plain.all():
+        _count_from_bits(tables, np.flatnonzero(~is_plain), counts)
+    return counts
+
+
+def copies_and_heterozygotes(tables: Tables, membership: Array) -> AlleleCounts:
+    """A column for each set with an allele's copies, then one for each with its heterozygotes.
+
+    An individual counts as missing unless both its haplotypes have a call, other than `*`. REF is
+    left out at a site of two alleles, where it mirrors the ALT: PLINK 2 gives such a site one term.
+    """
+    if tables.samples.ploidy != 2 or np.any(membership[:, ::2] != membership[:, 1::2]):
+        where = f", on contig {tables.origin.contig!r} too" if tables.origin.contig else ""
+        raise InputError(
+            f"Weir and Cockerham's Fst needs sets of whole diploid individuals{where}; "
+            "Hudson's takes any samples"
+        )
+    offsets, decoder, num_sets = tables.mutations.site_offsets, Decoder(tables), len(membership)
+    counts = AlleleCounts(*np.zeros((3, len(tables.mutations), 2 * num_sets), np.int64))
+    firsts = [pack_bits(flags & (np.arange(len(flags)) % 2 == 0)) for flags in membership]
+
+    def count(span: tuple[int, int]) -> None:
+        block, row = decoder.decode(np.arange(*span))
+        block.keep_last_alts()
+        own, site = slice(*offsets[list(span)]), run_of_rows(block.offsets)
+        bits, first = block.bits, block.offsets[:-1]
+        stars = np.flatnonzero(np.array(block.alleles, object) == SPANNING)
+        np.bitwise_or.at(bits, first[site[stars]], bits[stars])
+        called = ~(bits[first] | bits[first] >> ONE)
+        bits[first] = ~np.bitwise_or.reduceat(bits, first)  # which is REF
+        one = (bits ^ bits >> ONE) & called[site]
+        two = (bits & bits >> ONE) & called[site]
+        is_biallelic = np.diff(block.offsets) == 2
+        one[first[is_biallelic]] = two[first[is_biallelic]] = ZERO
+        for column, chosen in enumerate(firsts):
+            ones, twos, known = (np.bitwise_count(b & chosen).sum(1) for b in (one, two, called))
+            for place, values in (column, ones + 2 * twos), (column + num_sets, ones):
+                counts.alt[own, place] = values[row]
+                counts.ref[own, place] = values[first[site[row]]]
+                counts.missing[own, place] = membership[column].sum() - 2 * known[site[row]]
+
+    spans = list(block_edges(np.diff(offsets) + 1, membership.shape[1]))
+    list(map_in_order(count, spans, min(thread_count(), len(spans), 4) or 1))
+    return counts

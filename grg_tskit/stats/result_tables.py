@@ -1,0 +1,209 @@
+"""Tables as dicts of columns: of windows, of mutations, of carriers and of individuals."""
+
+from collections.abc import Callable, Iterable
+from itertools import combinations
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError, whole_number
+from ..core.individuals import default_names, population_names
+from ..core.labels import texts_of
+from ..core.paths import PathLike
+from ..core.tables import Mutations, Samples, Tables
+from ..formats.contigs import Contig
+from ..formats.figures import check_plot
+from ..topology.counts import count_in
+from ..topology.subgraph import samples_under
+from . import formulas
+from .callable_bases import per_base
+from .individual_counts import IndividualCounts, individual_counts
+from .plots import plot_scan
+from .sample_sets import Population, membership_of
+from .site_statistics import for_each, fst_statistic
+from .spectra import extent
+from .summing import Parts, Statistic, summed, watched_for_unresolved
+
+#: Columns by name. Texts are arrays of objects.
+Table: TypeAlias = dict[str, Array]
+MAX_WINDOWS = 10_000_000
+
+
+def population_sets(names: Iterable[str] | None) -> list[Population] | None:
+    """Each population once, or None for all the samples together."""
+    listed = [names] if isinstance(names, str) else [] if names is None else list(names)
+    if not all(isinstance(name, str) for name in listed):
+        raise InputError("populations must be a list of names")
+    return list(map(Population, dict.fromkeys(listed))) or None
+
+
+def joined(tables: list[Table]) -> Table:
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+class Scan(NamedTuple):
+    """The options of a table of statistics."""
+
+    window: int | None
+    step: int | None
+    resolved: bool
+    fst: str
+
+
+def _windows(tables: Tables, window: int | None, step: int | None) -> Array:
+    """Rows of left and right. They start at the multiples of `step`, and are cut to the span."""
+    left, right = extent(tables)
+    if window is None:
+        return np.array([[left, right]])
+    starts = range(left // (step := step or window) * step, right, step)
+    if len(starts) > MAX_WINDOWS:
+        option = f"--window {window}" if step == window else f"--step {step}"
+        raise InputError(f"{option} makes more than {MAX_WINDOWS:,} windows of a contig")
+    lefts = np.array(starts, np.int64)
+    rows = np.column_stack([lefts, lefts + np.minimum(min(window, right), right - lefts)])
+    if not len(rows := rows[rows[:, 1] > left].clip(left)):
+        raise InputError(f"--step {step} passes over all of a contig; make it smaller")
+    return rows
+
+
+def _gathered(sums: Array, windows: list[Array]) -> Array:
+    """From the sums between the bounds of each contig's windows, those of the windows."""
+    runs, start = [], 0
+    for rows in windows:
+        breaks, index = np.unique(rows, return_inverse=True)
+        runs.append(start + index.ravel())
+        start += len(breaks) - 1
+    return np.add.reduceat(np.vstack([sums, sums[:1]]), np.concatenate(runs))[::2]
+
+
+def _scan(
+    parts: Parts, sets: list[Population] | None, scan: Scan, gather: Callable[[Array], Array]
+) -> tuple[dict[str, Array], Array]:
+    """Each statistic, as windows by sets or by pairs of sets, and the callable bases."""
+    pairs = list(combinations(range(len(sets or ())), 2))
+    fst, _ = fst_statistic(scan.fst, pairs or None)
+    excess = formulas.derived_excess
+    statistics = {
+        "pi": Statistic(formulas.diversity, formulas.diversity, per_base=True),
+        "segregating_sites": Statistic(formulas.segregating, formulas.segregating),
+        "Tajimas_D": Statistic(formulas.tajima_parts, formulas.tajima_parts),
+        "Fay_Wus_H": Statistic(excess, formulas.diversity, scan.resolved, per_base=True),
+    }
+    if pairs:
+        across, _ = for_each(formulas.divergence, 2, pairs)
+        statistics |= {"divergence": Statistic(across, across, per_base=True), "Fst": fst}
+    sums = summed(watched_for_unresolved(parts, scan.resolved), sets, *statistics.values())
+    found, spans = dict(zip(statistics, map(gather, sums.values), strict=True)), gather(sums.spans)
+    for (name, statistic), bases in zip(statistics.items(), sums.bases, strict=True):
+        if statistic.per_base:
+            found[name] = per_base(found[name], gather(bases))
+    sites = found["segregating_sites"].round(4)  # It is a sum of fractions.
+    found["segregating_sites"] = np.where(spans > 0, sites, np.nan)
+    found["Tajimas_D"] = formulas.tajimas_d(found["Tajimas_D"])
+    if pairs:
+        found["Fst"] = formulas.FST_METHODS[scan.fst].of_sums(found["Fst"])
+    return found, spans[:, 0]
+
+
+def stats_table(
+    contigs: list[Contig], sets: list[Population] | None, scan: Scan, plot: PathLike | None
+) -> Table:
+    window, step = (
+        None if length is None else whole_number(flag, length, 1)
+        for flag, length in (("--window", scan.window), ("--step", scan.step))
+    )
+    if step is not None and window is None:
+        raise InputError("--step slides a window, so it needs --window")
+    if plot is not None:
+        if window is None:
+            raise InputError("--plot draws along the genome, so it needs --window")
+        check_plot(plot)
+    windows_of: dict[str | None, Array] = {}  # Several contigs without a window have none.
+
+    def part(contig: Contig) -> tuple[Tables, Array | None]:
+        tables = contig.load()
+        if window is None and len(contigs) > 1:
+            return tables, None
+        windows_of[contig.name] = _windows(tables, window, step)
+        return tables, np.unique(windows_of[contig.name])
+
+    def gather(sums: Array) -> Array:
+        return _gathered(sums, list(windows_of.values())) if step else sums
+
+    found, bases = _scan(map(part, contigs), sets, scan, gather)
+    names = list(map(str, sets)) if sets else ["all"]
+    sizes = {key: 2 if key in ("divergence", "Fst") else 1 for key in found}
+    groups = {key: list(map(list, combinations(names, sizes[key]))) for key in found}
+    if plot is not None:
+        plot_scan(plot, windows_of, groups, found, formulas.FST_METHODS[scan.fst].title)
+    table = joined(
+        [
+            {"contig": np.full(len(rows), name, object), "left": rows[:, 0], "right": rows[:, 1]}
+            for name, rows in (windows_of or {None: np.array([[None, None]])}).items()
+        ]
+    )
+    for key, columns in found.items():
+        for group, values in zip(groups[key], columns.T, strict=True):
+            name = ".".join([key, *group])
+            while name in table:  # Names with dots in them can make two pairs alike.
+                name += "_"
+            table[name] = values
+    if "Fst" in found:
+        table["Fst_method"] = np.full(len(bases), scan.fst, object)
+    return table | {"callable": bases.astype(np.int64)}
+
+
+def _or_dot(texts: Array) -> Array:
+    return np.where(texts == "", ".", texts).astype(object)
+
+
+def _mutation_columns(contig: str | None, mutations: Mutations) -> Table:
+    return {
+        "contig": np.full(len(mutations), contig or ".", object),
+        "position": mutations.position,
+        "id": _or_dot(texts_of(mutations.identifier, len(mutations))),
+        "ref": mutations.text(mutations.ref),
+        "alt": mutations.text(mutations.alt),
+    }
+
+
+def names_table(samples: Samples) -> Table:
+    population = samples.population[:: samples.ploidy]
+    names = samples.individual_ids or default_names(len(population))
+    return {
+        "individual": np.array(names, object),
+        "population": np.array([*population_names(samples), "."], object)[population],
+    }
+
+
+def individual_table(samples: Samples, contigs: list[Contig]) -> Table:
+    totals: Any = sum(np.array(individual_counts(contig.load())) for contig in contigs)
+    return names_table(samples) | dict(zip(IndividualCounts._fields, totals, strict=True))
+
+
+def frequency_table(tables: Tables, sets: list[Population] | None) -> Table:
+    mutations, (membership, _) = tables.mutations, membership_of(tables.samples, sets)
+    counts, table = count_in(tables, membership), _mutation_columns(tables.origin.contig, mutations)
+    table["ancestral"] = _or_dot(texts_of(mutations.ancestral, len(mutations)))
+    for index, name in enumerate(sets or ["all"]):
+        table[f"{name}_count"] = counts.alt[:, index]
+        table[f"{name}_called"] = membership[index].sum() - counts.missing[:, index]
+    return table
+
+
+def carrier_tables(tables: Tables, identifier: str | None, position: int | None) -> list[Table]:
+    """A table for each mutation that matches. A VCF's ID can be several, between semicolons."""
+    mutations, people, found = tables.mutations, names_table(tables.samples), []
+    if identifier is None:
+        rows = np.flatnonzero(mutations.position == position)
+    else:
+        texts = texts_of(mutations.identifier, len(mutations))
+        rows = np.flatnonzero([t != "" and identifier in (t, *t.split(";")) for t in texts])
+    for row in rows.tolist():
+        carriers = samples_under(tables.topology, mutations.node[row])
+        who, copies = np.unique(carriers // tables.samples.ploidy, return_counts=True)
+        table = _mutation_columns(tables.origin.contig, mutations.take(np.full(len(who), row)))
+        table |= {name: column[who] for name, column in people.items()}
+        found.append(table | {"copies": copies})
+    return found

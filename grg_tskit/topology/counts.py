@@ -1,0 +1,96 @@
+"""Allele counts, from one pass over the graph."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array, pack_bits, rows_of_runs, run_of_rows
+from ..core.tables import Mutations, Tables
+from ..core.threads import FEW_EDGES, in_background, map_in_order, thread_count
+from .decoding import Decoder, block_edges
+from .sums import add_up, node_sizes
+
+#: VCF's allele for a base that is gone, in a deletion which has a line of its own.
+SPANNING = "*"
+
+
+class AlleleCounts(NamedTuple):
+    """For each mutation, the samples with its ALT, with its site's REF, and with no call."""
+
+    #: The number of samples that carry the mutation.
+    alt: Array
+    #: The number that have its site's REF.
+    ref: Array
+    #: The number that have no call at its site.
+    missing: Array
+
+
+def is_spanning(mutations: Mutations) -> Array:
+    """For each mutation, whether its ALT is `*`."""
+    if SPANNING not in mutations.alleles:
+        return np.zeros(len(mutations), bool)
+    return np.equal(mutations.alt, mutations.alleles.index(SPANNING))
+
+
+def _recount_by_decoding(
+    tables: Tables, membership: Array, counts: AlleleCounts, as_missing: Array, one_each: bool
+) -> None:
+    """Where a site has several mutations their carriers can overlap, so sums will not do."""
+    offsets, decoder = tables.mutations.site_offsets, Decoder(tables)
+    if len(offsets) > len(tables.mutations):
+        return
+    sites = np.flatnonzero(np.diff(offsets) > 1)
+
+    def recount(span: tuple[int, int]) -> None:
+        block, row = decoder.decode(some := sites[slice(*span)])
+        mutations, runs = rows_of_runs(offsets, some)
+        site, first = run_of_rows(runs), block.offsets[:-1]
+        if one_each:
+            block.keep_last_alts()
+        bits = block.bits
+        if (moved := as_missing[mutations]).any():
+            uncalled = bits[first]
+            np.bitwise_or.at(uncalled, site[moved], bits[row[moved]])
+            bits = bits & ~uncalled[run_of_rows(block.offsets)]
+            bits[first] = uncalled
+        not_ref = np.bitwise_or.reduceat(bits, first)
+        for column, flags in enumerate(membership):
+            chosen = pack_bits(flags)
+            in_row = np.bitwise_count(bits & chosen).sum(axis=1)
+            counts.alt[mutations, column] = in_row[row]
+            counts.missing[mutations, column] = in_row[first[site]]
+            counts.ref[mutations, column] = np.bitwise_count(chosen & ~not_ref).sum(axis=1)[site]
+
+    spans = list(block_edges(np.diff(offsets)[sites] + 1, membership.shape[1]))
+    list(map_in_order(recount, spans, min(thread_count(), len(spans), 4) or 1))
+
+
+def count_in(
+    tables: Tables, membership: Array, variants_only: bool = False, one_each: bool = False
+) -> AlleleCounts:
+    """With `variants_only` a `*` counts as a missing call: its deletion is counted elsewhere.
+
+    With `one_each`, a sample that carries two ALTs of a site counts only for its genotype.
+    """
+    topology, mutations = tables.topology, tables.mutations
+    sizes = in_background(node_sizes, topology, now=len(topology.children) < FEW_EDGES)
+    under = np.zeros((topology.num_nodes + 1, len(membership)), np.int32)  # NULL is the last row
+    under[: topology.num_samples] = membership.T
+    add_up(topology, under[:-1])
+    sizes.result()  # refuses a graph whose sums have overflowed
+    alt, missing = (
+        under.take(c, axis=0).astype(np.int64) for c in (mutations.node, mutations.missing)
+    )
+    as_missing = is_spanning(mutations) & variants_only
+    missing[as_missing] += alt[as_missing]
+    alt[as_missing] = 0
+    counts = AlleleCounts(alt, membership.sum(axis=1) - alt - missing, missing)
+    _recount_by_decoding(tables, membership, counts, as_missing, one_each)
+    return counts
+
+
+def count_alleles(tables: Tables, samples: Array | None = None) -> AlleleCounts:
+    """The counts among these samples, or among all."""
+    membership = np.zeros((1, tables.topology.num_samples), bool)
+    membership[0, slice(None) if samples is None else samples] = True
+    return AlleleCounts(*(column[:, 0] for column in count_in(tables, membership)))

@@ -1,0 +1,164 @@
+"""What each step must carry on: a symbolic ALT's END, a filter, and a withdrawal."""
+
+import warnings
+from pathlib import Path
+
+import pytest
+from conftest import cli, quietly
+from vcf_files import in_form, write
+
+import grg_tskit as gt
+from grg_tskit.building import filtering
+from grg_tskit.edits import add as adding
+from grg_tskit.formats.grg import footer
+
+
+@pytest.fixture(autouse=True)
+def _inside(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def vcf(name, people, *lines):
+    """Each line is POS, REF, ALT, FILTER, INFO and the calls."""
+    rows = [f"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT {people}".split()]
+    for position, ref, alt, verdict, info, *calls in map(str.split, lines):
+        rows.append(["1", position, ".", ref, alt, ".", verdict, info, "GT", *calls])
+    body = "".join("\t".join(row) + "\n" for row in rows)
+    Path(name).write_text(f"##fileformat=VCFv4.2\n##contig=<ID=1>\n{body}")
+    return name
+
+
+def exported(data):
+    data.write_vcf("out.vcf")
+    rows = (line.split() for line in Path("out.vcf").read_text().splitlines() if line[0] != "#")
+    return [" ".join([row[1], *row[3:5], row[7], *row[9:]]) for row in rows]
+
+
+def test_an_extent_outlasts_every_edit():
+    lines = (
+        "5 A G . AA=G 0|1 0|0",
+        "10 A <DEL> . END=500 0|1 .|.",
+        "20 C <INS> . SVLEN=7;CN=2 1|1 0|1",
+    )
+    source = vcf("a.vcf", "a b", *lines)
+    gt.polarize(source, source, validate=True).grg.dump("a.grg")
+    grg = gt.remap("a.grg", [gt.Update(10, "A", "<DEL>", [0])], validate=True).grg
+    grg = gt.unpolarize(gt.merge(gt.split(grg, window=8)), validate=True).grg
+    grg = gt.subset(grg, region=(10, 30), individuals=["b", "a"], validate=True)
+    right = ["10 A <DEL> END=500 .|. 1|0", "20 C <INS> END=20;SVLEN=7;CN=2 0|1 1|1"]
+    assert exported(grg) == right
+    assert "##INFO=<ID=CN," in Path("out.vcf").read_text()
+    Path("out.vcf").rename("again.vcf")
+    assert exported(gt.convert_genome("again.vcf", "genome", validate=True)) == right
+
+
+@pytest.mark.parametrize("form", ["bcf", "vcz"])
+def test_an_end_comes_from_every_form(form, tmp_path):
+    lines = "1 5 A <DEL> END=9 GT 1|0 0|0 0|0", "1 7 A <INV> . GT 0|0 0|1 0|0"
+    grg = gt.from_vcf(in_form(write(tmp_path / "a.vcf", *lines), form))
+    assert [line.split()[3] for line in exported(grg)] == ["END=9", "."]
+
+
+def test_the_proof_sees_another_end():
+    grg = gt.from_vcf(vcf("a.vcf", "a", "10 A <DEL> . END=500 0|1"))
+    assert not gt.validate(grg, vcf("b.vcf", "a", "10 A <DEL> . END=501 0|1"), strict=True)
+
+
+@pytest.mark.parametrize("as_graph", [False, True])
+def test_updates_bring_their_end(as_graph):
+    first = vcf("a.vcf", "a b", "10 A <DEL> . END=500 0|1 1|1")
+    new = vcf("u.vcf", "a b", "10 A <DEL> . END=90 0|1 1|1", "20 C <DUP> . END=70 0|1 0|0")
+    grg = gt.remap(first, gt.from_vcf(new) if as_graph else new, validate=True).grg
+    assert exported(grg) == ["10 A <DEL> END=90 0|1 1|1", "20 C <DUP> END=70 0|1 0|0"]
+    with pytest.raises(gt.InputError, match="two alleles"):
+        gt.remap(first, vcf("p.vcf", "a", "10 A <DEL> . END=90 0|1"), partial=True)
+
+
+@pytest.mark.parametrize("both", [False, True])
+def test_two_deletions_are_not_fused(both, monkeypatch):
+    first = vcf("a.vcf", "a", "10 A <DEL> . END=500 0|1")
+    batch = vcf("b.vcf", "z", "10 A <DEL> . END=90 1|0", *["10 A <DEL> . END=500 0|1"][:both])
+    grown = quietly(gt.add_individuals, first, batch, validate=True).grg
+    right = ["10 A <DEL:END90> END=90 0|0 1|0", f"10 A <DEL> END=500 0|1 0|{int(both)}"]
+    assert exported(grown) == right
+    monkeypatch.setattr(adding, "named_as_in", lambda graph, batch: batch)
+    with pytest.raises(gt.ValidationError):
+        quietly(gt.add_individuals, first, batch, validate=True)
+
+
+LINES = "10 A G . AA=A 0|1 1|0", "20 C T q10 . 1|1 .|."
+FILTERS = {
+    "frequency": lambda path: gt.subset(path, max_frequency=0.9),
+    "region": lambda path: gt.subset(path, region=(1, 15)),
+    "read_region": lambda path: gt.from_vcf(path, region=(1, 15)),
+    "pass_only": lambda path: gt.from_vcf(path, pass_only=True),
+    "unresolved": lambda path: gt.polarize(path, path, drop_unresolved=True).grg,
+    "intervals": lambda path: gt.from_vcf(path).keep_intervals([(1, 15)]),
+    "deleted": lambda path: gt.from_vcf(path).delete_mutations([1]),
+    "samples": lambda path: gt.from_vcf(path).keep_samples([2, 3]),
+    "piece": lambda path: gt.split(path, window=15)[0],
+}
+
+
+@pytest.mark.parametrize("step", FILTERS)
+def test_filling_in_what_was_filtered_out_warns(step):
+    quietly(FILTERS[step], vcf("a.vcf", "a b", *LINES)).dump("a.grg")
+    other = vcf("z.vcf", "y z", *LINES)
+    for side, pair in (("graph", ("a.grg", other)), ("batch", (other, "a.grg"))):
+        with pytest.warns(gt.GRGWarning, match=f"filtered out of the {side}.* 1 sites.* 20"):
+            grown = gt.add_individuals(*pair, absent="ref", validate=True).grg
+        assert grown._tables.origin.lacks_sites
+
+
+def test_a_filter_that_dropped_nothing_is_forgotten():
+    source = vcf("a.vcf", "a b", "10 A G . . 0|1 1|0", "20 C T . . 0|0 0|1")
+    gt.subset(gt.from_vcf(source, pass_only=True), snvs=True, individuals=["a"]).dump("a.grg")
+    with warnings.catch_warnings(action="error"):
+        assert (
+            gt.add_individuals("a.grg", vcf("z.vcf", "y z", *LINES), absent="ref").grg.num_sites
+            == 2
+        )
+
+
+def test_an_older_footer_tells_by_its_steps(monkeypatch):
+    grg = gt.from_vcf(vcf("a.vcf", "a b", *LINES))
+    with monkeypatch.context() as patch:
+        patch.setattr(footer, "_filter_fields", lambda origin: {})
+        grg.delete_mutations([1]).dump("old.grg")
+    assert b'"version":1' in Path("old.grg").read_bytes()
+    assert gt.load("old.grg")._tables.origin.is_filtered
+
+
+def test_a_genome_remembers_its_filter():
+    vcf("a.vcf", "a b", *LINES), vcf("z.vcf", "y z", *LINES)
+    gt.convert_genome("a.vcf", "a", pass_only=True)
+    assert "filtered out of the graph" in cli("add a out --batch z.vcf --absent ref").err
+
+
+@pytest.mark.parametrize("mark", "|/")
+def test_a_withdrawn_allele_goes_although_it_is_ref(mark, monkeypatch):
+    lines = (
+        "10 A G . AA=G 0|0 0|0 0|1",
+        "20 A G,T . AA=G 0|2 .|. 1|1",
+        "30 A G . AA=G 1|1 1|1 0|1",
+        "40 A G . AA=G 0|0 .|. 0|1",
+    )
+    source = vcf("a.vcf", "a b gone", *(line.replace("|", mark) for line in lines))
+    grg = gt.polarize(source, source).grg
+    right = ["20 A T . 0|1 .|.", "30 G A AA=G 0|0 0|0"]
+    left = gt.subset(grg, exclude=["gone"], validate=True)
+    assert exported(left) == [line.replace("|", mark) for line in right]
+    assert gt.subset(grg, exclude=["gone"], keep_sites=True, validate=True).num_sites == 4
+    monkeypatch.setattr(filtering, "without_uncarried_refs", lambda tables: tables)
+    with pytest.raises(gt.ValidationError):
+        gt.subset(grg, exclude=["gone"], validate=True)
+
+
+def test_a_polarized_vcf_says_that_it_has_no_source_refs():
+    first, new = vcf("a.vcf", "a", "10 A G . . 0|1"), vcf("u.vcf", "a", "20 C T . AA=T 0|1")
+    gt.polarize(new, new).grg.write_vcf("flipped.vcf")
+    with pytest.warns(gt.GRGWarning, match="at 1 positions, first 20, `unpolarize`"):
+        gt.remap(first, "flipped.vcf")
+    with pytest.warns(gt.GRGWarning, match="at 1 positions, first 20, `unpolarize`"):
+        gt.add_individuals(vcf("b.vcf", "b", "10 A G . . 0|1"), "flipped.vcf")
+    assert gt.remap(gt.polarize(new, new).grg, "flipped.vcf").grg.sites_source_ref == ["C"]
