@@ -33,8 +33,8 @@ from .graph import load as load
 from .remapping.engine import RemapStats as RemapStats
 from .simulation import simulate as simulate
 from .stats.components import PCAResult as PCAResult
-from .stats.variants import Variant as Variant
 from .topology.counts import AlleleCounts as AlleleCounts
+from .topology.variants import Variant as Variant
 from .validation.result import Difference as Difference
 from .validation.result import ValidationResult as ValidationResult
 

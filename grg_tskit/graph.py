@@ -30,13 +30,13 @@ from .formats.grg.grg_reader import read_grg
 from .formats.grg.grg_writer import sections, write_grg
 from .formats.outputs import replacing
 from .stats import drawing, linkage
-from .stats import variants as genotypes
 from .stats.columns import Columns
 from .stats.methods import Statistics
 from .stats.sample_sets import allele_counts
 from .stats.spectra import extent
 from .stats.tskit_calls import like_tskit, sites_or_sets_first
 from .topology import counts
+from .topology import variants as genotypes
 from .topology.coalescences import with_coalescences
 from .topology.subgraph import samples_under
 

@@ -39,7 +39,7 @@ def open_ancestral(
     contigs, and another contig than the graph's is refused unless `any_contig`.
     """
     if not is_genome:
-        yield _Reading(lambda known: read_ancestral(given, contig, known, any_contig))  # type: ignore[arg-type]
+        yield _Reading(lambda known: read_ancestral(given, contig, known, any_contig))
         return
     with ancestors_in(given, scratch) as read:
         yield _Reading(lambda name: read(name) or NO_SUCH_CONTIG)

@@ -21,9 +21,10 @@ from ..edits.add import Add
 from ..edits.edit_result import RemapResult
 from ..edits.optimize import Optimize
 from ..edits.polarize import Polarize, PolarizeResult
-from ..edits.remap import GenotypeArray, Remap
+from ..edits.remap import Remap
 from ..edits.subset import Subset
 from ..edits.unpolarize import Unpolarize
+from ..edits.updating.collecting import GenotypeArray
 from ..edits.updating.update import Update
 from ..genome import Genome
 from ..graph import GRG

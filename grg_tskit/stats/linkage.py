@@ -10,8 +10,8 @@ from ..core.arrays import Array, distinct_ids, offsets_of, run_of_rows
 from ..core.errors import InputError, warn
 from ..core.tables import Tables
 from ..topology.counts import SPANNING
+from ..topology.variants import variants
 from .sample_sets import membership_of
-from .variants import variants
 
 MAX_PAIRS = 100_000_000
 _SITES_AT_ONCE, _BYTES_AT_ONCE = 256, 1024

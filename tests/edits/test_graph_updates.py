@@ -9,8 +9,7 @@ import pytest
 from conftest import quietly
 
 import grg_tskit as gt
-from grg_tskit.edits import remap as updates
-from grg_tskit.edits.updating import graph_cohort
+from grg_tskit.edits.updating import collecting, graph_cohort
 
 NAMES = ["ann", "bob", "cyd", "dee", "eve"]
 ANCESTRAL = {position: "AC"[position % 3 == 0] for position in range(1, 40)}
@@ -62,7 +61,7 @@ def test_it_means_what_the_vcf_does(ours, theirs, order, sep):
 
 @pytest.mark.parametrize("change", [{"changed": {3: "1|1"}}, {"name": "new"}, {"sites": [50]}])
 def test_the_proof_catches_a_skipped_site(monkeypatch, change):
-    monkeypatch.setattr(updates, "differing_sites", lambda *_: np.empty(0, int))
+    monkeypatch.setattr(collecting, "differing_sites", lambda *_: np.empty(0, int))
     with pytest.raises(gt.ValidationError):
         gt.remap(cohort(polarized=True), cohort(**change), validate=True)
 

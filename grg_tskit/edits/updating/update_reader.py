@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from ...building.input_options import InputOptions
 from ...building.line_merging import Merging
 from ...core.arrays import Array, unpack_bits
 from ...core.display import abridged
@@ -30,6 +30,14 @@ def named_samples(cohort: Cohort, samples: Samples) -> Array:
     return flags.repeat(samples.ploidy)
 
 
+class Reading(NamedTuple):
+    """How to read the updates."""
+
+    contig: str | None
+    threads: int
+    progress: bool
+
+
 class NeedsPhase(InputError):
     """An unphased heterozygote was given for a phased graph."""
 
@@ -42,7 +50,7 @@ class UpdateReader(LineReader):
         cohort: Cohort,
         graph: Tables,
         only: Array | None,
-        options: InputOptions,
+        options: Reading,
         **reading: bool,
     ) -> None:
         select, samples = cohort.selection(options.contig, graph.origin.contig), graph.samples

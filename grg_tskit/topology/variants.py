@@ -11,8 +11,8 @@ from ..core.arrays import Array, read_only
 from ..core.display import Rows, Summarised, abridged
 from ..core.errors import InputError, warn
 from ..core.tables import Tables
-from ..topology.decoding import Decoder
-from ..topology.site_calls import MISSING, genotypes_of, without_placeholder
+from .decoding import Decoder
+from .site_calls import MISSING, genotypes_of, without_placeholder
 
 
 class Site(NamedTuple):
