@@ -3,7 +3,6 @@
 import contextlib
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -11,8 +10,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..formats.cohorts.calls import UNSEEN, Annotation, Cohort
-from ..formats.contigs import by_exact_name
-from .lookup import AncestralAlleles, Lookup, agreed, gathered
+from .lookup import AncestralAlleles, Lookup, SiteAllele, agreed, gathered
 
 #: Another tool's sum of probabilities may be so much above 1.
 _ROUNDING = 1e-4
@@ -52,26 +50,22 @@ def _statement(alleles: list[str], value: str) -> _Statement:
     return _Statement(upper, _trimmed_allele(fields, alleles), not is_snv)
 
 
-def _of_site(statements: list[_Statement]) -> tuple[str, set[str]]:
-    """The allele that several lines with one REF leave standing, and those that they weighed."""
+def _of_site(statements: list[_Statement]) -> SiteAllele:
+    """The allele that several lines with one REF leave standing, with their least probability."""
     known = [line for line in statements if agreed([line.ancestral])]
     others = [line.ancestral for line in known if line.ancestral.upper() != line.alleles[0]]
     winner = agreed(others or [line.ancestral for line in known])
     rivals = [line.ancestral for line in known if winner.upper() in line.alleles[1:]]
-    if any(
-        line.ancestral != line.ancestral.upper()
-        for line in known
-        if line.ancestral.upper() != winner.upper()
-    ):
+    losers = [line.ancestral for line in known if line.ancestral.upper() != winner.upper()]
+    if any(allele != allele.upper() for allele in losers):
         winner = winner.lower()  # One unsure line makes the verdict unsure.
-    return winner and agreed([winner, *rivals]), {a for line in known for a in line.alleles}
+    least = np.fmin.reduce([line.probability for line in statements])
+    weighed = {allele for line in known for allele in line.alleles}
+    return SiteAllele(winner and agreed([winner, *rivals]), least, weighed)
 
 
 def from_annotations(cohort: Cohort, contig: str | None, known: str | None) -> AncestralAlleles:
-    return by_exact_name(partial(_read, cohort, contig, known))
-
-
-def _read(cohort: Cohort, contig: str | None, known: str | None) -> AncestralAlleles:
+    """One contig of a cohort. With an index, no other contig is read."""
     select = cohort.selection(contig, known, same_contig=False)
     found = from_statements(cohort.label, cohort.annotations(select, "AA"))
     chosen = select.finish()
@@ -109,15 +103,9 @@ def from_statements(label: str, annotations: Iterable[Annotation]) -> AncestralA
                 chances.append(line.probability)
             if line.alleles[0] in refs and (line.is_whole or {*map(len, line.alleles)} == {1}):
                 stated[position, line.alleles[0]].append(line)
-    found = {(position, ref, False): _of_site(lines) for (position, ref), lines in stated.items()}
-    least = {key: np.fmin.reduce([line.probability for line in stated[key[:2]]]) for key in found}
-    for key, verdict in list(found.items()):  # A polarized graph has that as REF.
-        found.setdefault(flipped := (key[0], verdict[0].upper(), False), verdict)
-        least.setdefault(flipped, least[key])
-    by_site = {key: allele for key, (allele, _) in found.items()}
-    weighed = {key: alleles for key, (_, alleles) in found.items()}
-    has_any = not np.isnan([*chances, *least.values()]).all()
-    probability = np.array(chances, np.float32) if has_any else None
-    listed = Lookup(np.arange(len(letters)), tuple(letters), False, probability)
-    source, _ = gathered(np.array(positions, np.int64), listed, False, by_site)
-    return source._replace(name=label, weighed=weighed, probability_by_site=least)
+    by_site = {(position, ref, False): _of_site(lines) for (position, ref), lines in stated.items()}
+    for (position, _, _), own in list(by_site.items()):  # A polarized graph has the winner as REF.
+        by_site.setdefault((position, own.allele.upper(), False), own)
+    has_any = not np.isnan([*chances, *(own.probability for own in by_site.values())]).all()
+    listed = Lookup.of(letters, False, np.array(chances, np.float32) if has_any else None)
+    return gathered(np.array(positions, np.int64), listed, by_site, label)

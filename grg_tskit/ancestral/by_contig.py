@@ -1,68 +1,52 @@
-"""An ancestral source for a whole genome. It is read once, into a temporary file."""
+"""Hand out a source one contig at a time, without holding the other contigs in memory."""
 
-import contextlib
-import os
 import pickle
-import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from typing import IO
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import IO, Generic, TypeVar
 
-from ..core.errors import InputError
-from ..core.paths import PathLike
-from ..core.progress import logged
-from ..formats.contigs import ContigNames, plain_name
-from ..formats.outputs import write_errors
 from .fasta import Stretches
-from .lookup import Ancestral, AncestralSequence, HeldSource
-from .scanning import SourcePart, chosen, joined, scan
+from .lookup import Ancestral, AncestralSequence
+
+_Part = TypeVar("_Part")
 
 
-class Ancestors:
-    def __init__(self, source: object, spool: IO[bytes]) -> None:
-        if not isinstance(source, str | os.PathLike):
-            raise InputError("for a genome, ancestral must be the path of a file or of a folder")
-        self._source, self._spool = source, spool
-        #: The parts that may be of each contig. Their content is its place in the spool.
-        self._parts: dict[str, list[SourcePart]] = defaultdict(list)
-        with logged("Reading the ancestral alleles"):
-            for part in scan(source, lambda part: True):
-                if part.contig is None:
-                    raise InputError(f"{source}: for a genome, a table needs a column of contigs")
-                for name in {plain_name(part.contig), plain_name(part.file_contig or part.contig)}:
-                    self._parts[name].append(part._replace(content=spool.tell()))
-                pickle.dump(part.content, spool, pickle.HIGHEST_PROTOCOL)
-        if not self._parts:
-            raise InputError(f"{source} names no ancestral allele")
+@dataclass
+class _Stored(Generic[_Part]):
+    """Some parts in a spool. They are loaded one at a time, but a worker is sent them all."""
 
-    def _loaded(self, part: SourcePart) -> SourcePart:
-        self._spool.seek(part.content)
-        return part._replace(content=pickle.load(self._spool))
+    file: IO[bytes]
+    places: list[int]
 
-    def of(self, contig: str) -> Ancestral | None:
-        """None if the source lacks the contig."""
-        if not (parts := self._parts.get(plain_name(contig))):
-            return None
-        return joined([self._loaded(part) for part in chosen(self._source, parts, contig, None)])
+    def __iter__(self) -> Iterator[_Part]:
+        for place in self.places:
+            self.file.seek(place)
+            yield pickle.load(self.file)
+
+    def __reduce__(self) -> tuple[type, tuple[list[_Part]]]:
+        return list, (list(self),)
 
 
-@contextlib.contextmanager
-def ancestors_in(
-    source: object, scratch: PathLike | None = None
-) -> Iterator[Callable[[str], Ancestral | None]]:
-    """Each contig's ancestral alleles, from a temporary file in the folder `scratch`."""
-    if isinstance(source, HeldSource):
-        names = ContigNames("the inference", filter(None, source._contig_names()))
-        yield lambda contig: source._alleles_of(name) if (name := names.find(contig)) else None
-        return
-    with contextlib.ExitStack() as stack:
-        with write_errors(scratch or tempfile.gettempdir()):
-            ancestors = Ancestors(source, stack.enter_context(tempfile.TemporaryFile(dir=scratch)))
-        yield ancestors.of
+class Spool(Generic[_Part]):
+    """The parts of a source in a temporary file, by contig. All are added before any is read."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        #: Where in the file each contig's parts start.
+        self.contigs: dict[str, list[int]] = defaultdict(list)
+
+    def add(self, part: _Part, contigs: Iterable[str]) -> None:
+        for contig in contigs:
+            self.contigs[contig].append(self._file.tell())
+        pickle.dump(part, self._file, pickle.HIGHEST_PROTOCOL)
+
+    def parts_of(self, contig: str | None) -> Iterable[_Part]:
+        return _Stored(self._file, [] if contig is None else self.contigs.get(contig, []))
 
 
 def within(ancestral: Ancestral, region: tuple[int, int] | None) -> Ancestral:
-    """Less to send to a worker. A letter more at each end shows a source that is off by one."""
+    """A worker's share of a sequence. The extra letters at each end show if it is off by one."""
     if region is None or not isinstance(ancestral, AncestralSequence):
         return ancestral
     starts, _, letters = ancestral.letters

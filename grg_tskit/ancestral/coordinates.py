@@ -30,17 +30,17 @@ class Fit(Finding):
 
     name: str | None  # None for Python's own lists, which are taken at their word
     allow_mismatch: bool
-    lacks_contig: bool
     num_sites: int
     has_any_allele: bool
     #: The SNVs at which the source has a known allele, and those where it is one of theirs.
     known: int
     hits: int
+    lacks_contig: bool = False
     #: Of the known SNVs: those that are bases, and those where only one side is, with examples.
-    bases: int
-    unlike: int
-    their_example: str
-    our_example: str
+    bases: int = 0
+    unlike: int = 0
+    their_example: str = ""
+    our_example: str = ""
     #: For a sequence: the same counts if it is moved by one letter, and the hits that it gains.
     is_sequence: bool = False
     zero_based: bool = False

@@ -1,66 +1,78 @@
-"""Tell the kinds of ancestral source apart, and read each."""
+"""Tell the kinds of ancestral source apart, and read the one contig that a graph needs."""
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..core.aliases import AncestralLike
+import numpy as np
+
 from ..core.errors import InputError
-from ..core.paths import PathLike
 from ..core.progress import logged
+from ..core.tables import MAX_POSITION
 from ..formats.cohorts.calls import Cohort
-from ..formats.contigs import check_same_contig, choose_contig, chromosome_in
+from ..formats.contigs import by_exact_name, check_same_contig, choose_contig, chromosome_in
 from ..formats.files import as_path, file_kind, files_in, is_stream
 from ..formats.registry import COHORTS, open_cohort
 from .annotations import from_annotations
 from .fasta import Stretches
 from .fasta_headers import parse_header
-from .listed import from_lists, from_trees
-from .lookup import Ancestral, AncestralSequence, HeldSource
-from .scanning import read_contig
+from .lookup import Ancestral, AncestralAlleles, AncestralSequence, HeldSource, Lookup, gathered
+from .scanning import from_trees, read_contig
 
 _SEQUENCE = re.compile(r"[ACGTUNRYSWKMBDHVXacgtunryswkmbdhvx.*?-]*|[0-9Nn.-]*")
 _LONGEST_PATH = 4096
-#: What a genome's source has for a contig that it lacks.
-NO_SUCH_CONTIG = from_lists([], [])._replace(lacks_contig=True)
+#: Classes that stand for a sequence, by name so as not to import them, and the field that has it.
+_SEQUENCE_FIELDS = {"ReferenceSequence": "data", "FlipWorkload": "sequence"}
 
 
-def _read_file(path: PathLike, contig: str | None, known: str | None) -> Ancestral:
-    """A lone tree sequence is of any contig, and a lone cohort may have an index."""
-    is_lone = not is_stream(as_path(path)) and files_in(path) == [path]
-    kind = file_kind(path) if is_lone else None
-    if kind in ("trees", "tsz"):
-        return from_trees(path)
-    if kind in COHORTS:
-        return from_annotations(open_cohort(path, kind), contig, known)
-    return read_contig(path, contig, known)
+def from_lists(positions: Iterable[object], alleles: Iterable[object]) -> AncestralAlleles:
+    try:
+        exact = np.asarray(positions if isinstance(positions, np.ndarray) else list(positions))
+        texts = ["" if allele is None else allele for allele in alleles]
+    except (TypeError, ValueError):
+        raise InputError("ancestral must pair a list of positions with a list of alleles") from None
+    if exact.shape != (len(texts),):
+        raise InputError(f"ancestral has {exact.size:,} positions but {len(texts):,} alleles")
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError("ancestral alleles must be strings, or None where unknown")
+    if exact.dtype.kind not in "iuf" or not np.all(
+        (exact == np.floor(exact)) & (exact >= 0) & (exact <= MAX_POSITION)
+    ):
+        raise InputError("ancestral positions must be whole numbers, as in grg.sites_position")
+    stated = Lookup.of(list(map(str, texts)), whole=True)
+    return gathered(exact.astype(np.int64), stated, {}, must_agree=True)
 
 
-def _read(
-    source: AncestralLike | Cohort | None, contig: str | None, known: str | None
-) -> Ancestral:
+def _is_sequence(text: str) -> bool:
+    """Whether a string is the letters themselves, and not a path."""
+    if os.path.isfile(text) or os.path.isdir(text):
+        return False
+    return len(text) > _LONGEST_PATH or "\n" in text or bool(_SEQUENCE.fullmatch(text))
+
+
+def _read(source: Any, contig: str | None, known: str | None) -> Ancestral:
+    if field := _SEQUENCE_FIELDS.get(type(source).__name__):
+        source = getattr(source, field).encode()
+    elif isinstance(source, str) and _is_sequence(source):
+        source = source.rstrip().encode(errors="replace")
+    if isinstance(source, str | os.PathLike):
+        # A lone tree sequence fits any contig, and a lone cohort may have an index.
+        is_lone = not is_stream(as_path(source)) and files_in(source) == [source]
+        kind = file_kind(source) if is_lone else None
+        if kind in ("trees", "tsz"):
+            return from_trees(source)
+        if kind not in COHORTS:
+            return read_contig(source, contig, known)
+        source = open_cohort(source, kind)
     if isinstance(source, Cohort):
-        return from_annotations(source, contig, known)
+        return by_exact_name(lambda: from_annotations(source, contig, known))
     if isinstance(source, HeldSource):
         names: Any = source._contig_names()
         meant = None if names == [None] else choose_contig("the inference", names, contig, known)
         return source._alleles_of(meant)
     if type(source).__name__ == "TreeSequence":
         return from_trees(source)
-    if type(source).__name__ == "ReferenceSequence":  # tskit's
-        source = source.data.encode()  # type: ignore[union-attr]
-    if type(source).__name__ == "FlipWorkload":  # a pair, but not of positions and alleles
-        source = source.sequence.encode()  # type: ignore[union-attr]
-    if (
-        isinstance(source, str)
-        and not os.path.isfile(source)
-        and (not source or not os.path.isdir(source))
-    ):
-        is_text = len(source) > _LONGEST_PATH or "\n" in source or _SEQUENCE.fullmatch(source)
-        source = source.rstrip().encode(errors="replace") if is_text else source
-    if isinstance(source, str | os.PathLike):
-        return _read_file(source, contig, known)
     if isinstance(source, bytes | bytearray):
         if not source or not _SEQUENCE.fullmatch(source.decode("latin-1")):
             raise InputError(
@@ -78,8 +90,8 @@ def _read(
 
 
 @logged("Reading the ancestral alleles")
-def read_ancestral(
-    source: AncestralLike | Cohort | None, contig: str | None, known: str | None, any_contig: bool
+def read_for_graph(
+    source: object, contig: str | None, known: str | None, any_contig: bool
 ) -> Ancestral:
     """Read any kind of source, for a graph whose contig may be `known`."""
     found = _read(source, contig, known)

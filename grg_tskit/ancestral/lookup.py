@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
+from ..core.errors import InputError
 from ..core.tables import MAX_POSITION, NO_ALT, Mutations, code_alleles
 from .fasta import Stretches
 
@@ -36,10 +37,14 @@ class Lookup(NamedTuple):
 
     codes: Array
     texts: tuple[str, ...]
-    #: Where that is a whole allele, and not only the base at the site's position.
+    #: Where the text is a whole allele, and not only the base at the site's position.
     whole: Array | bool = False
-    #: That of each allele, in 32 bits, with NaN for none. It is None if the source has no such.
+    #: In 32 bits, with NaN for an allele without one. It is None if the source gives none at all.
     probability: Array | None = None
+
+    @staticmethod
+    def of(alleles: Sequence[str], whole: bool, probability: Array | None = None) -> "Lookup":
+        return Lookup(np.arange(len(alleles)), tuple(alleles), whole, probability)
 
     @staticmethod
     def join(parts: "Sequence[Lookup]") -> "Lookup":
@@ -55,9 +60,8 @@ class Lookup(NamedTuple):
         ]
         known = np.array(flags, bool)[self.codes]
         if min_probability:
-            known &= self.probability is not None and self.probability >= np.float32(
-                min_probability
-            )
+            least = np.float32(min_probability)
+            known &= self.probability is not None and self.probability >= least
         return known
 
     def matches(self, mutations: Mutations) -> tuple[Array, Array]:
@@ -85,33 +89,41 @@ class AncestralSequence(NamedTuple):
         return Lookup(codes, ("", *map(chr, np.flatnonzero(is_used)[1:].tolist())))
 
 
+class SiteAllele(NamedTuple):
+    """The whole ancestral allele of one site, which overrules the allele of its position."""
+
+    allele: str
+    probability: float = np.nan
+    #: The alleles that it was chosen among, if known. It says nothing of a site with another ALT.
+    weighed: set[str] | None = None
+
+
 class AncestralAlleles(NamedTuple):
     positions: Array  # ascending, and ending with one that no site has
     alleles: Lookup  # ending with the empty string
-    #: The whole alleles of single sites, as indexes into the texts. They overrule the positions'.
-    by_site: Mapping[SiteKey, int]
+    by_site: Mapping[SiteKey, SiteAllele]
     #: The file that they are from. Only a file's coordinates are checked.
     name: str | None = None
     contig: str | None = None
-    #: The alleles that a statement in `by_site` weighed. It says nothing of a site with another.
-    weighed: Mapping[SiteKey, set[str]] = {}
     lacks_contig: bool = False
-    probability_by_site: Mapping[SiteKey, float] = {}
 
     def at(self, sites: Sites) -> Lookup:
         index = np.searchsorted(self.positions, sites.position)
         index[self.positions[index] != sites.position] = -1
         codes, whole = self.alleles.codes[index], np.full(len(index), self.alleles.whole)
         chances = None if self.alleles.probability is None else self.alleles.probability[index]
+        code_of = {text: code for code, text in enumerate(self.alleles.texts)}
         for site in np.flatnonzero(~sites.is_snv | whole).tolist() if self.by_site else ():
             key = int(sites.position[site]), sites.alleles[sites.ref[site]], sites.is_snv[site]
-            if key in self.by_site:
-                codes[site], whole[site] = self.by_site[key], True
-                if chances is not None:
-                    chances[site] = self.probability_by_site.get(key, np.nan)
-            if key in self.weighed:
+            if key not in self.by_site:
+                continue
+            allele, probability, weighed = self.by_site[key]
+            if weighed is not None:
                 alts = {sites.alleles[code].upper() for code in sites.alts(site)} - {NO_ALT}
-                codes[site] = codes[site] if alts <= self.weighed[key] else self.alleles.codes[-1]
+                allele = allele if alts <= weighed else ""
+            codes[site], whole[site] = code_of[allele], True
+            if chances is not None:
+                chances[site] = probability
         return Lookup(codes, self.alleles.texts, whole, chances)
 
 
@@ -135,28 +147,30 @@ def agreed(alleles: Sequence[str]) -> str:
 
 
 def gathered(
-    positions: Array, alleles: Sequence[str] | Lookup, whole: bool, by_site: Mapping[SiteKey, str]
-) -> tuple[AncestralAlleles, Array]:
-    """The source of these alleles, and the positions that are given different ones.
+    positions: Array,
+    stated: Lookup,
+    by_site: Mapping[SiteKey, SiteAllele],
+    name: str | None = None,
+    must_agree: bool = False,
+) -> AncestralAlleles:
+    """The source that states these alleles at these positions, which may be in any order.
 
-    A position that has several probabilities gets the least.
+    A position with two different alleles has none, or with `must_agree` is refused. A position
+    with several probabilities gets the least.
     """
-    stated = (
-        alleles if isinstance(alleles, Lookup) else Lookup(np.arange(len(alleles)), (*alleles,))
-    )
-    texts, codes = code_alleles([*stated.texts, *by_site.values(), ""])
-    sites = dict(zip(by_site, codes[len(stated.texts) : -1].tolist(), strict=True))
-    codes = np.append(codes[stated.codes], codes[-1])
+    texts, codes = code_alleles([*stated.texts, *(own.allele for own in by_site.values()), ""])
     order = np.argsort(positions, kind="stable")
-    ordered, listed = np.append(positions[order], MAX_POSITION + 1), codes[np.append(order, -1)]
+    ordered = np.append(positions[order], MAX_POSITION + 1)
+    listed = np.append(codes[stated.codes[order]], codes[-1])
     runs = run_offsets(ordered)
-    first = listed[runs[:-1]]
-    clashes = np.unique(run_of_rows(runs)[listed != np.repeat(first, np.diff(runs))])
-    for run in clashes.tolist():
-        first[run] = texts.index(
-            agreed([texts[code] for code in listed[runs[run] : runs[run + 1]]])
-        )
-    if (chances := stated.probability) is not None:
+    distinct, first = ordered[runs[:-1]], listed[runs[:-1]]
+    for run in np.unique(run_of_rows(runs)[listed != np.repeat(first, np.diff(runs))]).tolist():
+        rivals = [texts[code] for code in listed[runs[run] : runs[run + 1]]]
+        if must_agree and not agreed(rivals) and any(agreed([text]) for text in rivals):
+            label = name or "ancestral"
+            raise InputError(f"{label} gives position {distinct[run]} two different alleles")
+        first[run] = texts.index(agreed(rivals))
+    chances = stated.probability
+    if chances is not None:
         chances = np.fmin.reduceat(np.append(chances[order], np.float32("nan")), runs[:-1])
-    source = AncestralAlleles(ordered[runs[:-1]], Lookup(first, texts, whole, chances), sites)
-    return source, source.positions[clashes]
+    return AncestralAlleles(distinct, Lookup(first, texts, stated.whole, chances), by_site, name)

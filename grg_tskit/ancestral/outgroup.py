@@ -8,7 +8,7 @@ from ..core.arrays import Array, run_offsets
 from ..core.errors import InputError
 from ..core.individuals import individual_ids, samples_of
 from ..core.tables import Samples
-from .lookup import AncestralAlleles, gathered
+from .lookup import AncestralAlleles, Lookup, SiteAllele, gathered
 
 
 def outgroup_samples(samples: Samples, outgroup: Iterable[str] | Iterable[int] | str) -> Array:
@@ -25,9 +25,9 @@ def from_shared(positions: Array, refs: Array, alleles: Array) -> AncestralAllel
     sizes = np.diff(run_offsets(positions[order]))
     crowded = order[np.repeat(sizes > 1, sizes)]
     by_site = {
-        (int(positions[site]), column[site], is_snv): alleles[site]
+        (int(positions[site]), column[site], is_snv): SiteAllele(alleles[site])
         for column in (alleles, refs)  # A polarized graph has the first as REF.
         for site in crowded.tolist()
         for is_snv in (False, True)
     }
-    return gathered(positions, alleles.tolist(), True, by_site)[0]
+    return gathered(positions, Lookup.of(alleles.tolist(), whole=True), by_site)

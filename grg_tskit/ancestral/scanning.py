@@ -14,19 +14,21 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from ..core.aliases import TreesLike
 from ..core.display import abridged
 from ..core.errors import FileFormatError, InputError
 from ..core.paths import PathLike
+from ..core.tables import MAX_POSITION
 from ..formats.contigs import check_same_contig, choose_contig, chromosome_in, may_be
 from ..formats.files import as_path, contig_by_name, file_kind, files_in, is_stream, reading
 from ..formats.registry import COHORTS, open_cohort
 from ..formats.text.site_tables import ancestral_entries
+from ..formats.tree_sequences.trees_reader import as_tree_sequence, coded_states, site_positions
 from .annotations import from_statements
 from .archive import FASTA_NAME, fasta_members, is_archive, unpacked
 from .fasta import fasta_records, is_fasta, joined_records
 from .fasta_headers import Header
-from .listed import from_trees, one_allele_each
-from .lookup import Ancestral, AncestralSequence
+from .lookup import Ancestral, AncestralAlleles, AncestralSequence, Lookup, gathered
 
 _ROWS_AT_ONCE = 1 << 16
 #: Ensembl puts these beside its sequences.
@@ -53,6 +55,9 @@ class SourcePart(NamedTuple):
         return next((name for name in names if wanted and may_be(name, wanted)), self.contig or "")
 
 
+_Filter = Callable[[SourcePart], bool]
+
+
 def _by_contig(rows: Iterator[Any], key: Callable[[Any], Any]) -> Iterator[tuple[Any, list[Any]]]:
     while some := list(islice(rows, _ROWS_AT_ONCE)):
         grouped = defaultdict(list)
@@ -62,7 +67,7 @@ def _by_contig(rows: Iterator[Any], key: Callable[[Any], Any]) -> Iterator[tuple
 
 
 def _records(
-    path: PathLike, file: BinaryIO, file_contig: str | None, is_wanted: Callable[[SourcePart], bool]
+    path: PathLike, file: BinaryIO, file_contig: str | None, is_wanted: _Filter
 ) -> Iterator[SourcePart]:
     def part_of(header: Header, letters: bytearray | None = None) -> SourcePart:
         other = None if chromosome_in(header.contig) else file_contig
@@ -72,10 +77,39 @@ def _records(
         yield part_of(header, letters)
 
 
-def scan(
-    source: PathLike, is_wanted: Callable[[SourcePart], bool], named_after: str | None = None
+def _parts_of(
+    path: PathLike, file_contig: str | None, is_wanted: _Filter, is_read: Callable[[str], bool]
 ) -> Iterator[SourcePart]:
-    """The parts of a file, an archive or a folder. One that is not wanted has no content.
+    # A pipe can be read only once, so there is no looking at it first.
+    kind = "fasta" if is_stream(as_path(path)) else file_kind(path)
+    if kind in COHORTS:
+        cohort = open_cohort(path, kind)
+        lines = cohort.annotations(cohort.all_contigs(), "AA")
+        for contig, rows in _by_contig(lines, attrgetter("contig")):
+            yield SourcePart("annotations", str(path), contig, rows)
+    elif kind in ("trees", "tsz"):
+        yield SourcePart("trees", str(path), contig_by_name(path), os.fspath(path))
+    elif kind == "grg":
+        raise FileFormatError(f"{path}: a graph is not a FASTA file or another ancestral source")
+    elif kind == "other" and is_archive(path):
+        with unpacked(path) as archive:
+            for name, member_contig, member in fasta_members(archive):
+                if is_read(member_contig):
+                    records = _records(path, member, member_contig, is_wanted)
+                    yield from (part._replace(member=name) for part in records)
+    elif kind == "fasta" or is_fasta(path):
+        with reading(path, unzip=True) as file:
+            yield from _records(path, file, file_contig, is_wanted)
+    else:
+        for contig, rows in _by_contig(ancestral_entries(path), itemgetter(0)):
+            _, positions, alleles = zip(*rows, strict=True)
+            yield SourcePart("table", str(path), contig, (np.array(positions, np.int64), alleles))
+
+
+def scan(
+    source: PathLike, is_wanted: _Filter = lambda part: True, named_after: str | None = None
+) -> Iterator[SourcePart]:
+    """The parts of a file, an archive or a folder. A part that is not wanted has no content.
 
     With `named_after`, only the FASTA files that have that contig in their names are read.
     """
@@ -83,47 +117,18 @@ def scan(
     def is_read(file_contig: str | None) -> bool:
         return named_after is None or may_be(file_contig or "", named_after)
 
-    def parts_of(path: PathLike, file_contig: str | None) -> Iterator[SourcePart]:
-        # A pipe can be read only once, so there is no looking at it first.
-        kind = "fasta" if is_stream(as_path(path)) else file_kind(path)
-        if kind in COHORTS:
-            lines = (cohort := open_cohort(path, kind)).annotations(cohort.all_contigs(), "AA")
-            for contig, rows in _by_contig(lines, attrgetter("contig")):
-                yield SourcePart("annotations", str(path), contig, rows)
-        elif kind in ("trees", "tsz"):
-            yield SourcePart("trees", str(path), contig_by_name(path), os.fspath(path))
-        elif kind == "grg":
-            raise FileFormatError(
-                f"{path}: a graph is not a FASTA file or another ancestral source"
-            )
-        elif kind == "other" and is_archive(path):
-            with unpacked(path) as archive:
-                for name, member_contig, member in fasta_members(archive):
-                    if is_read(member_contig):
-                        records = _records(path, member, member_contig, is_wanted)
-                        yield from (part._replace(member=name) for part in records)
-        elif kind == "fasta" or is_fasta(path):
-            with reading(path, unzip=True) as file:
-                yield from _records(path, file, file_contig, is_wanted)
-        else:
-            for contig, rows in _by_contig(ancestral_entries(path), itemgetter(0)):
-                _, positions, alleles = zip(*rows, strict=True)
-                yield SourcePart(
-                    "table", str(path), contig, (np.array(positions, np.int64), alleles)
-                )
-
     file_of: dict[tuple[str | None, str | None], str] = {}
     for path in files_in(source):
-        found = None if path is source else FASTA_NAME.fullmatch(Path(path).name)
+        in_folder = path is not source
+        found = FASTA_NAME.fullmatch(Path(path).name) if in_folder else None
         file_contig = found[1] if found else None
-        if path is not source and (Path(path).name.startswith(_NOTES) or not is_read(file_contig)):
+        if in_folder and (Path(path).name.startswith(_NOTES) or not is_read(file_contig)):
             continue
-        for part in parts_of(path, file_contig):
-            if (
-                other := file_of.setdefault((part.contig, part.file_contig), part.path)
-            ) != part.path:
+        for part in _parts_of(path, file_contig, is_wanted, is_read):
+            other = file_of.setdefault((part.contig, part.file_contig), part.path)
+            if other != part.path:
                 raise InputError(f"contig {part.contig!r} is in both {other} and {path}")
-            if part.contig is None and path is not source:
+            if part.contig is None and in_folder:
                 raise InputError(f"{path}: in a folder, a table needs a column of contigs")
             yield part if is_wanted(part) else part._replace(content=None)
 
@@ -145,6 +150,15 @@ def chosen(
     return [part for name, part in named if name == meant]
 
 
+def from_trees(source: TreesLike) -> AncestralAlleles:
+    ts = as_tree_sequence(source)
+    alleles, codes, _ = coded_states(ts.tables)
+    positions = np.append(site_positions(ts.sites_position, None), MAX_POSITION + 1)
+    lookup = Lookup(np.append(codes, len(alleles)), (*alleles, ""), whole=True)
+    name = "the tree sequence" if ts is source else str(source)
+    return AncestralAlleles(positions, lookup, {}, name)
+
+
 def joined(parts: list[SourcePart]) -> Ancestral:
     """What the parts of one contig say together."""
     kind, path, contig, *_ = parts[0]
@@ -157,11 +171,11 @@ def joined(parts: list[SourcePart]) -> Ancestral:
     if kind == "trees":
         return from_trees(contents[0])
     if kind == "annotations":
-        found = from_statements(path, chain.from_iterable(contents))
-    else:
-        positions, alleles = zip(*contents, strict=True)
-        found = one_allele_each(np.concatenate(positions), list(chain(*alleles)), path)
-    return found._replace(name=path, contig=contig)
+        return from_statements(path, chain.from_iterable(contents))._replace(contig=contig)
+    positions, alleles = zip(*contents, strict=True)
+    stated = Lookup.of(list(chain(*alleles)), whole=True)
+    found = gathered(np.concatenate(positions), stated, {}, path, must_agree=True)
+    return found._replace(contig=contig)
 
 
 def read_contig(source: PathLike, contig: str | None, known: str | None = None) -> Ancestral:
@@ -184,7 +198,8 @@ def read_contig(source: PathLike, contig: str | None, known: str | None = None) 
     parts: list[SourcePart] = []
     if wanted and (os.path.isdir(source) or (os.path.isfile(source) and is_archive(source))):
         parts = list(filter(is_meant, scan(source, is_meant, named_after=wanted)))
-    if not (parts := parts or list(scan(source, is_wanted))):
+    parts = parts or list(scan(source, is_wanted))
+    if not parts:
         raise FileFormatError(f"{source}: not a FASTA file, and as a table it has no positions")
     if parts[0].contig is not None:
         parts = chosen(source, parts, contig, known)

@@ -13,19 +13,11 @@ from ..core.jit import ONE, ZERO, at, helper, kernel
 from ..core.tables import NULL, Topology
 from ..core.threads import map_in_order
 from ..topology.flows import flow_down
-from ..topology.parents import parents_of
+from ..topology.parents import Parents, parents_of
 from ..topology.sums import add_up
 
 #: So many words of sample bits are found in one pass up a graph.
 _SLAB_WORDS = 8
-
-
-class _Above(NamedTuple):
-    """The edges up, and the nodes from the one with most mutations at or above it."""
-
-    offsets: Array
-    parents: Array
-    ranked: Array
 
 
 class _Batch(NamedTuple):
@@ -49,7 +41,7 @@ def _discover(topology: Topology, roots: Array, carriers: Array, fits: Array) ->
 
 
 @helper
-def _claim(above: _Above, batch: _Batch, node: int) -> Any:
+def _claim(above: Parents, batch: _Batch, node: int) -> Any:
     """Put under a node the samples that it fits and that no ancestor has yet. Return them."""
     free, queue = batch.fits[at(node)], batch.queue
     queue[0], done, count = node, 0, 1
@@ -59,7 +51,7 @@ def _claim(above: _Above, batch: _Batch, node: int) -> Any:
         if free == ZERO or count + end - start > len(queue):  # Only a diamond overflows it.
             return ZERO
         for edge in range(start, end):
-            queue[at(count)], count = above.parents[at(edge)], count + 1
+            queue[at(count)], count = above.nodes[at(edge)], count + 1
         done += 1
     for index in range(count):
         batch.taken[at(queue[index])] |= free
@@ -67,23 +59,24 @@ def _claim(above: _Above, batch: _Batch, node: int) -> Any:
 
 
 @kernel
-def _cover(above: _Above, batch: _Batch, nodes: Array, masks: Array) -> int:
+def _cover(above: Parents, ranked: Array, batch: _Batch, nodes: Array, masks: Array) -> int:
     """List the nodes that get new children, each with their mask, and return their number."""
     count = 0
-    for node in above.ranked:
+    for node in ranked:
         if batch.fits[at(node)] != ZERO:
             nodes[at(count)], masks[at(count)] = node, _claim(above, batch, np.int64(node))
             count += masks[at(count)] != ZERO
     return count
 
 
-def _above(topology: Topology, roots: Array) -> _Above:
+def _ranked(topology: Topology, roots: Array) -> Array:
+    """The inner nodes, from the one with most mutations at or above it."""
     count, first = topology.num_nodes, topology.num_samples
     weights = np.bincount(roots[roots != NULL], minlength=count).astype(float)
     flow_down(topology, weights)
     # Of two nodes with one weight, the higher has the fewer ancestors to walk.
     ranked = np.argsort(weights[first:].clip(max=2**31 - 1).astype(np.int32), kind="stable")[::-1]
-    return _Above(*parents_of(topology), (first + ranked).astype(np.int32))
+    return (first + ranked).astype(np.int32)
 
 
 def find_parents(topology: Topology, roots: Array, carriers: Array, threads: int) -> Array:
@@ -92,14 +85,14 @@ def find_parents(topology: Topology, roots: Array, carriers: Array, threads: int
     `carriers` has a row for each word of samples and a column a root. What the edges explain is
     taken out of it.
     """
-    above, count = _above(topology, roots), topology.num_nodes
+    ranked, above, count = _ranked(topology, roots), parents_of(topology), topology.num_nodes
 
     def attach(word: int) -> Array:
         fits = np.full(count, np.bitwise_or.reduce(carriers[word]))
         batch = _Batch(fits, np.zeros(count + 1, np.uint64), np.empty(count, np.int32))
         _discover(topology, roots, carriers[word], fits)
         nodes, masks = np.empty(count, np.int64), np.empty(count, np.uint64)
-        found = _cover(above, batch, nodes, masks)
+        found = _cover(above, ranked, batch, nodes, masks)
         carriers[word] &= ~batch.taken[roots]  # NULL is the last entry.
         row, slot = np.nonzero(unpack_bits(masks[:found, None], 64))
         return nodes[row] << 32 | 64 * word + slot

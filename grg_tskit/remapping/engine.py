@@ -1,7 +1,6 @@
 """Apply an edit: cut the targets into windows, map each, and append the new nodes in order."""
 
 import threading
-from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ from ..core.options import Remapping
 from ..core.progress import logged, progress_bar
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..core.threads import FEW_EDGES, release_freed_memory
-from ..topology.coalescences import count_from, counted_if, ready_to_edit
+from ..topology.coalescences import count_coalescences, counted_if, ready_to_edit
 from ..topology.compaction import compact
 from ..topology.subgraph import order_samples, subgraph_under
 from .patching import LARGE_MUTATIONS
@@ -102,7 +101,8 @@ class _Windows:
 
     def __init__(self, tables: Tables, targets: Targets, options: Remapping) -> None:
         self._tables, self._targets, self._options = tables, targets, options
-        self._local = threading.local()
+        #: By window, from its cutting until its result is back: see `mapped`.
+        self._in_flight: dict[int, tuple[Array, Tally]] = {}
         #: The targets of each window that is worth cutting out.
         self.groups = self._worth_cutting(targets.cover != GOOD)
         if self.groups and (scattered := scattered_sets(tables.topology, targets)).any():
@@ -129,10 +129,9 @@ class _Windows:
         listed = np.sum(targets.offsets[group + 1] - targets.offsets[group])
         return bool(rows.stop - rows.start < max(LARGE_MUTATIONS, _MUTATIONS_AN_EDGE * listed))
 
-    def cut(self, group: Array) -> tuple[Array, WindowTask, Tally]:
-        """The graph's id of each node of the window's subgraph, and the window's task."""
-        tally: Tally = Counter()
-        options, mutations = self._options, self._tables.mutations
+    def _cut(self, window: int) -> WindowTask:
+        options, mutations, group = self._options, self._tables.mutations, self.groups[window]
+        tally = Tally()
         with timed(tally, "extraction"):
             targets, rows = self._targets.take(group), self._rows(group)
             # The first roots set the order of the samples, and the middle's suits the whole best.
@@ -140,43 +139,37 @@ class _Windows:
             roots = [middle_first, mutations.missing[rows], targets.members]
             part = order_samples(subgraph_under(self._tables.topology, np.concatenate(roots)))
             members = part.roots[len(part.roots) - len(targets.members) :]
-        task = WindowTask(
+        self._in_flight[window] = part.nodes, tally
+        return WindowTask(
             part.topology,
             targets.renumbered(members, part.nodes[: part.topology.num_samples]),
             options.batch_size,
             options.dense_threshold,
             options.count_visits,
         )
-        return part.nodes, task, tally
 
     def mapped(self) -> Iterator[tuple[Array, NewNodes, Tally]]:
-        """For each window in order, its subgraph's nodes and the nodes to add to them."""
+        """For each window in order: the graph's ids of its nodes, the nodes to add, and the work.
+
+        Our own threads cut out their windows themselves. Other workers are sent them ready cut.
+        """
+        topology, windows, local = self._tables.topology, range(len(self.groups)), threading.local()
         with open_workers(self._options) as workers:
 
-            def cut_and_map(group: Array) -> tuple[Array, NewNodes, Tally]:
-                nodes, task, cutting = self.cut(group)
-                if not hasattr(self._local, "room"):
-                    self._local.room = room_for_sets(self._tables.topology)
-                new, mapping = map_window(task, workers.stop, self._local.room)
-                return nodes, new, cutting + mapping
+            def cut_and_map(window: int) -> tuple[NewNodes, Tally]:
+                if not hasattr(local, "room"):
+                    local.room = room_for_sets(topology)
+                return map_window(self._cut(window), workers.stop, local.room)
 
-            if workers.stop is not None and len(self._tables.topology.children) < FEW_EDGES:
-                yield from map(cut_and_map, self.groups)
-                return
-            if workers.stop is not None:
-                yield from in_order(
-                    workers, lambda group: workers.executor.submit(cut_and_map, group), self.groups
-                )
-                return
-            kept_here: deque[tuple[Array, Tally]] = deque()
+            def submit(window: int) -> Future[tuple[NewNodes, Tally]]:
+                if workers.stop is None:
+                    return workers.executor.submit(map_window, self._cut(window))
+                return workers.executor.submit(cut_and_map, window)
 
-            def send(group: Array) -> "Future[Any]":
-                nodes, task, cutting = self.cut(group)
-                kept_here.append((nodes, cutting))
-                return workers.executor.submit(map_window, task)
-
-            for new, mapping in in_order(workers, send, self.groups):
-                nodes, cutting = kept_here.popleft()
+            is_quick = workers.stop is not None and len(topology.children) < FEW_EDGES
+            results = map(cut_and_map, windows) if is_quick else in_order(workers, submit, windows)
+            for window, (new, mapping) in enumerate(results):
+                nodes, cutting = self._in_flight.pop(window)
                 yield nodes, new, cutting + mapping
 
 
@@ -253,8 +246,10 @@ def map_edit(
     with timed(tally, "assembly"):
         counts = tables.coalescences
         if counts is not None:
-            whole = tables.topology.extended([new[:2]])
-            counts = np.concatenate([counts, count_from(whole, first, options.progress)])
+            whole = tables.topology.extended([(new.offsets, new.children)])
+            part = subgraph_under(whole, np.arange(first, whole.num_nodes))
+            added = count_coalescences(part.topology, options.progress)[part.roots]
+            counts = np.concatenate([counts, added])
         node, missing = mutations.node.copy(), mutations.missing.copy()
         for column in (node, missing):
             rows = np.flatnonzero(column >= first)

@@ -8,7 +8,7 @@ from ..core.arrays import Array, words_for
 from ..core.jit import ONE, ZERO, at, kernel
 from ..core.tables import Topology
 
-_ROOM_BYTES = 256 << 20
+ROOM_BYTES = 256 << 20
 
 
 class Room(NamedTuple):
@@ -37,7 +37,7 @@ def room_for_sets(topology: Topology) -> Room:
     """Only the part that gets used takes memory. To use it again spares clearing new pages."""
     samples = np.arange(topology.num_samples, dtype=np.uint64)
     most = 2 * topology.num_nodes * words_for(len(samples))
-    count = len(samples) + min(_ROOM_BYTES // 12, most)
+    count = len(samples) + min(ROOM_BYTES // 12, most)
     index = np.uint16 if len(samples) <= 64 << 16 else np.uint32
     room = Room(np.empty(count, index), np.empty(count, np.uint64))
     room.word[: len(samples)], room.bits[: len(samples)] = samples >> 6, ONE << (samples & 63)
@@ -49,12 +49,6 @@ def sample_sets(topology: Topology, sizes: Array, dense_threshold: float, room: 
     count, spans = topology.num_samples, np.zeros((topology.num_nodes, 2), np.uint32)
     spans[:count, 0], spans[:count, 1] = np.arange(count), np.arange(1, count + 1)
     return SampleSets(topology, sizes, int(np.ceil(dense_threshold * count)), spans, *room)
-
-
-def grown(sets: SampleSets, topology: Topology, sizes: Array) -> SampleSets:
-    """The same sets, after their graph has gained nodes."""
-    more = np.zeros((topology.num_nodes - len(sets.spans), 2), np.uint32)
-    return sets._replace(topology=topology, sizes=sizes, spans=np.concatenate([sets.spans, more]))
 
 
 @kernel

@@ -8,7 +8,7 @@ from .patching import Patcher
 from .targets import FAIR, FEW, POOR, Targets
 
 #: Lists wait until they have this many samples in all, and are then put in their form together.
-_WAITING_SAMPLES = 1 << 16
+WAITING_SAMPLES = 1 << 16
 
 
 class TargetList:
@@ -34,7 +34,7 @@ class TargetList:
         self._waiting.append(samples)
         self._old_nodes.append(old_node)
         self._num_waiting += len(samples)
-        if self._num_waiting >= _WAITING_SAMPLES:
+        if self._num_waiting >= WAITING_SAMPLES:
             self._take_waiting()
         return len(self._positions) - 1
 

@@ -15,7 +15,7 @@ from ..core.tables import NULL, Topology
 from ..topology.sums import node_sizes
 from .cover import cover
 from .discovery import count_visits, discover
-from .sample_sets import Room, grown, room_for_sets, sample_sets
+from .sample_sets import Room, room_for_sets, sample_sets
 from .sharing import NewNodes, build_nodes
 from .spanning import RARITY, cover_from_forest, spanning_forest
 from .targets import Targets
@@ -39,14 +39,9 @@ def timed(tally: Any, phase: str) -> Iterator[None]:
     tally[phase] += perf_counter() - start
 
 
-def _writable(columns: Any) -> Any:
+def _writable(column: Array) -> Array:
     """Arrays can reach a worker read-only, for which numba would compile everything again."""
-    return columns._make(
-        np.require(column, requirements=["C", "A", "W"])
-        if isinstance(column, np.ndarray)
-        else column
-        for column in columns
-    )
+    return np.require(column, requirements=["C", "A", "W"])
 
 
 def _stacked(narrow: Array, wide: Array) -> Array:
@@ -100,8 +95,10 @@ class _Mapper:
             new = build_nodes(nodes, masks, first + len(lacks), self.topology.num_nodes)
             self.topology = self.topology.extended([(new.offsets, new.children)])
             self.sizes = node_sizes(self.topology, self.sizes)
-            self._sets = grown(self._sets, self.topology, self.sizes)
-            self._lacks = np.append(self._lacks, np.full(len(new.offsets) - 1, NULL, np.int32))
+            added = len(new.offsets) - 1
+            spans = np.concatenate([self._sets.spans, np.zeros((added, 2), np.uint32)])
+            self._sets = self._sets._replace(topology=self.topology, sizes=self.sizes, spans=spans)
+            self._lacks = np.append(self._lacks, np.full(added, NULL, np.int32))
             self._lacks[new.attachment[first:]] = lacks
         return new.attachment
 
@@ -111,9 +108,10 @@ def map_window(
 ) -> tuple[NewNodes, Tally]:
     """The nodes to append to the task's subgraph, and the node of each target."""
     room = room_for_sets(task.topology) if room is None else room
-    mapper = _Mapper(_writable(task.topology), task.dense_threshold, room)
-    targets = _writable(task.targets)
-    num_samples, tally = task.topology.num_samples, Tally()
+    num_samples, offsets, children = task.topology
+    topology = Topology(num_samples, _writable(offsets), _writable(children))
+    mapper, tally = _Mapper(topology, task.dense_threshold, room), Tally()
+    targets = Targets._make(map(_writable, task.targets))
     attachment = np.empty(targets.num_targets, np.int32)
     sizes = targets.rough_sizes(mapper.sizes, num_samples)
     nearly_all = targets.complement & ((num_samples - sizes) * RARITY < num_samples)

@@ -5,15 +5,17 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ..core.errors import GRGError, import_extra, warn
 from ..core.options import Remapping
 from ..core.threads import thread_pool
 from ..core.version import __version__
 
-_CONNECT_SECONDS = 5
+CONNECT_SECONDS = 5
 _POLL_SECONDS = 0.2
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
 
 
 class Workers(NamedTuple):
@@ -24,53 +26,37 @@ class Workers(NamedTuple):
     stop: threading.Event | None
 
 
-@contextlib.contextmanager
-def _threads(count: int) -> Iterator[Workers]:
-    stop = threading.Event()
-    with thread_pool(count) as pool:
+def _checked_threads(client: Any, checked: set[str]) -> int:
+    """How many threads a Dask cluster has. Each member is asked once which release it has."""
+
+    def release() -> str | None:  # Being local, it is sent whole, and needs no import.
         try:
-            yield Workers(pool, lambda: 4 * count, stop)
-        finally:
-            stop.set()
+            return __import__("grg_tskit").__version__
+        except Exception:
+            return None
 
-
-class _Inspector:
-    """Asks each of a Dask cluster's workers, once, which release of this package it has."""
-
-    def __init__(self, client: Any) -> None:
-        self._client, self._seen = client, set[str]()
-
-    def threads(self) -> int:
-        def release() -> str | None:  # Being local, it is sent whole, and needs no import.
-            try:
-                return __import__("grg_tskit").__version__
-            except Exception:
-                return None
-
-        workers = self._client.nthreads()
-        new, found = [worker for worker in workers if worker not in self._seen], {}
-        if not self._seen:  # It unpacks the tasks too.
-            self._seen.add("scheduler")
-            found["scheduler"] = self._client.run_on_scheduler(release)
-        if new:
-            answers = self._client.run(release, workers=new, on_error="ignore")
-            found |= {f"worker at {worker}": answer for worker, answer in answers.items()}
-            self._seen.update(answers)
-        for who, version in found.items():
-            if version != __version__:
-                has = "cannot import grg-tskit" if version is None else f"has grg-tskit {version}"
-                raise GRGError(f"the Dask {who} {has}; install release {__version__} there too")
-        return sum(workers.values())
+    workers, found = client.nthreads(), {}
+    if not checked:  # The scheduler unpacks the tasks too.
+        checked.add("scheduler")
+        found["scheduler"] = client.run_on_scheduler(release)
+    if new := [worker for worker in workers if worker not in checked]:
+        answers = client.run(release, workers=new, on_error="ignore")
+        found |= {f"worker at {worker}": answer for worker, answer in answers.items()}
+        checked.update(answers)
+    for who, version in found.items():
+        if version != __version__:
+            has = "cannot import grg-tskit" if version is None else f"has grg-tskit {version}"
+            raise GRGError(f"the Dask {who} {has}; install release {__version__} there too")
+    return sum(workers.values())
 
 
 def _given(executor: Executor, threads: int) -> Workers:
-    if not type(executor).__module__.startswith("distributed.") or not hasattr(executor, "_client"):
-        return Workers(executor, lambda: 2 * threads, None)
-    inspector = _Inspector(executor._client)
+    is_dask, checked = type(executor).__module__.startswith("distributed."), set[str]()
 
     def limit() -> int:
-        with contextlib.suppress(OSError, RuntimeError):  # `submit` will say what is wrong.
-            inspector.threads()
+        if is_dask and hasattr(executor, "_client"):
+            with contextlib.suppress(OSError, RuntimeError):  # `submit` will say what is wrong.
+                _checked_threads(executor._client, checked)
         return 2 * threads
 
     return Workers(executor, limit, None)
@@ -80,16 +66,16 @@ def _given(executor: Executor, threads: int) -> Workers:
 def _cluster(address: str) -> Iterator[Workers]:
     distributed = import_extra("distributed", "dask")
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise GRGError(f"cannot reach a Dask scheduler at {address}: {error}") from error
-    lost, inspector = f"lost the Dask scheduler at {address}", _Inspector(client)
+    lost, checked = f"lost the Dask scheduler at {address}", set[str]()
 
     def threads() -> int:
         if client.status != "running":
             raise GRGError(lost)
         try:
-            return inspector.threads()
+            return _checked_threads(client, checked)
         except OSError as error:
             raise GRGError(f"{lost}: {error}") from error
 
@@ -103,18 +89,26 @@ def _cluster(address: str) -> Iterator[Workers]:
         ) from error
     finally:
         with contextlib.suppress(OSError):
-            client.close(timeout=_CONNECT_SECONDS)
+            client.close(timeout=CONNECT_SECONDS)
 
 
-def open_workers(options: Remapping) -> contextlib.AbstractContextManager[Workers]:
+@contextlib.contextmanager
+def open_workers(options: Remapping) -> Iterator[Workers]:
     if options.scheduler is not None:
-        return _cluster(options.scheduler)
-    if options.executor is not None:
-        return contextlib.nullcontext(_given(options.executor, options.threads))
-    return _threads(options.threads)
+        with _cluster(options.scheduler) as workers:
+            yield workers
+    elif options.executor is not None:
+        yield _given(options.executor, options.threads)
+    else:
+        stop = threading.Event()
+        with thread_pool(options.threads) as pool:
+            try:
+                yield Workers(pool, lambda: 4 * options.threads, stop)
+            finally:
+                stop.set()
 
 
-def _result(future: "Future[Any]", workers: Workers) -> Any:
+def _result(future: Future[_Result], workers: Workers) -> _Result:
     finished = threading.Event()
     future.add_done_callback(lambda _: finished.set())
     while not finished.wait(_POLL_SECONDS):
@@ -127,10 +121,10 @@ def _result(future: "Future[Any]", workers: Workers) -> Any:
 
 
 def in_order(
-    workers: Workers, submit: Callable[[Any], "Future[Any]"], jobs: Iterable[Any]
-) -> Iterator[Any]:
+    workers: Workers, submit: Callable[[_Job], Future[_Result]], jobs: Iterable[_Job]
+) -> Iterator[_Result]:
     """Submit the jobs, a bounded number at a time, and yield their results in order."""
-    pending: deque[Future[Any]] = deque()
+    pending: deque[Future[_Result]] = deque()
     try:
         for job in jobs:
             while len(pending) >= workers.limit():

@@ -15,7 +15,6 @@ from ..core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit, popcount
 from ..core.progress import logged, progress_bar
 from ..core.tables import NOT_COUNTED, Tables, Topology
 from .parents import Parents, parents_of
-from .subgraph import subgraph_under
 from .sums import node_sizes
 
 _SLAB_WORDS = 8
@@ -139,12 +138,6 @@ def count_coalescences(topology: Topology, progress: bool = False) -> Array:
     pairs = sums_over_both(topology, progress=progress).pairs
     _subtract_children(topology, pairs)
     return pairs
-
-
-def count_from(topology: Topology, first: int, progress: bool) -> Array:
-    """The counts of the nodes from `first` on, at the cost of the subgraph under them."""
-    part = subgraph_under(topology, np.arange(first, topology.num_nodes))
-    return count_coalescences(part.topology, progress)[part.roots]
 
 
 def diploid_needed(tables: Tables) -> str:

@@ -14,7 +14,7 @@ from ..core.threads import map_in_order
 
 #: A node with this many parents is kept, so one that holds a mutation starts with as many.
 _MANY = 3
-_NODES_A_JOB = 1 << 16
+NODES_A_JOB = 1 << 16
 _NO_NODES = np.zeros(1, np.int64), np.empty(0, np.int32)
 
 
@@ -188,9 +188,9 @@ def compacted(
 
     def splice(first: int) -> None:
         stack = np.empty(edges + 1, np.int32)
-        _splice(graph, fates, first, min(first + _NODES_A_JOB, kept), out, stack)
+        _splice(graph, fates, first, min(first + NODES_A_JOB, kept), out, stack)
 
-    jobs = range(len(samples), kept, _NODES_A_JOB)
+    jobs = range(len(samples), kept, NODES_A_JOB)
     list(map_in_order(splice, jobs, threads if len(jobs) > 1 else 1))
     result = Topology(len(samples), out.offsets[: kept + 1], out.children[: out.offsets[kept]])
     return result, None if coalescences is None else out.counts[:kept], fates.new_id

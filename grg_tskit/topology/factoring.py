@@ -107,10 +107,8 @@ class Assembly:
         while self._blocks:
             starts, listed = self._blocks.pop()
             node, edge = node - len(starts) + 1, edge - len(listed)
-            offsets[node : node + len(starts)], children[edge : edge + len(listed)] = (
-                starts + edge,
-                listed,
-            )
+            offsets[node : node + len(starts)] = starts + edge
+            children[edge : edge + len(listed)] = listed
         return Topology(self._num_samples, offsets, children)
 
 

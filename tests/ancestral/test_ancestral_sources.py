@@ -3,22 +3,19 @@
 import io
 import itertools
 import tarfile
+from functools import partial
 from pathlib import Path
 
 import pytest
 import tskit
+from cohorts import write_cohort
 from conftest import cli, quietly
-from vcf_files import in_form, write
 
 import grg_tskit as gt
-from grg_tskit.ancestral.by_contig import Ancestors
-from grg_tskit.ancestral.kinds import read_ancestral
 from grg_tskit.ancestral.lookup import Sites
+from grg_tskit.ancestral.source import open_ancestral
 
-HEADER = (
-    '##fileformat=VCFv4.2\n##INFO=<ID=AA,Number=1,Type=String,Description="">\n'
-    "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n"
-)
+annotated = partial(write_cohort, columns="CHROM POS REF ALT INFO")
 
 
 def archive(path, mode, files):
@@ -45,9 +42,11 @@ def write_source(kind, sequence, positions):
         for pair in pairs:
             tables.sites.add_row(*pair)
         tables.tree_sequence().dump(path)
+    elif kind == "vcf":
+        lines = (f"22 {position} A C AA={letter}||| 0|1" for position, letter in pairs)
+        annotated(Path("source.vcf"), "a", "2 1 A C AA=A 0|1", *lines).rename(path)
     else:
         start, line = {
-            "vcf": (HEADER + "2\t1\t.\tA\tC\t.\t.\tAA=A\n", "22\t{}\t.\tA\tC\t.\t.\tAA={}|||\n"),
             "two columns": ("", "{} {}\n"),
             "csv": ("chrom,pos,AA\r\nchr2,1,A\r\n", "chr22,{},{}\r\n"),
             "reordered": ("#ancestral\tPOS\n", "{1}\t{0}\n"),
@@ -96,7 +95,7 @@ def test_a_truncated_archive_is_refused(folder, grg, workload):
     ],
 )
 def test_indels(tmp_path, ref, alt, stated, outcome):
-    (path := tmp_path / "a.vcf").write_text(f"{HEADER}1\t5\t.\t{ref}\t{alt}\t.\t.\tAA={stated}\n")
+    path = annotated(tmp_path / "a.vcf", "a", f"1 5 {ref} {alt} AA={stated} 0|1")
     grg = gt.from_genotypes([[0, 1, 1, -1]], [5], [(ref, alt)])
     result = quietly(gt.polarize, grg, path, indels=True, validate=outcome in "flipped already")
     assert list(result.sites.outcome) == [outcome]
@@ -148,13 +147,12 @@ def test_tables_as_programs_save_them(tmp_path, text, cause):
 @pytest.mark.parametrize("form", ["vcf", "bcf", "vcz"])
 def test_a_cohort_in_any_form_is_its_own_source(form, tmp_path):
     stated = ["AA=A", "AA=c|||", ".", "AA=T"]
-    lines = (f"1 {at} A C {info} GT 0|1 1|1 0|0" for at, info in enumerate(stated, 5))
-    path = write(tmp_path / "a.vcf", *lines)
-    path.write_text(path.read_text().replace("#CHROM", HEADER.splitlines()[1] + "\n#CHROM"))
-    result = gt.polarize(path := in_form(path, form), path, validate=True)
+    lines = (f"1 {at} A C {info} 0|1 1|1 0|0" for at, info in enumerate(stated, 5))
+    path = annotated(tmp_path / f"a.{form}", "a b c", *lines)
+    result = gt.polarize(path, path, validate=True)
     assert [site.outcome for site in result.sites] == ["already", "flipped", "unknown", "mismatch"]
     assert result.grg.carriers(1).tolist() == [0, 4, 5]
-    bare = in_form(write(tmp_path / "b.vcf", "1 5 A C . GT 0|1 0|0 0|0"), form)
+    bare = write_cohort(tmp_path / f"b.{form}", "a b c", "1 5 A C 0|1 0|0 0|0")
     with pytest.raises(gt.InputError, match="has INFO/AA"):
         gt.polarize(bare, bare)
 
@@ -172,8 +170,8 @@ def test_the_trees_undo_a_polarization(ts, grg, workload):
 
 
 def test_an_indel_is_not_flipped_into_another_site(tmp_path):
-    lines = "1 5 A C . GT 0|1 0|0 0|0", "1 5 AT A . GT 0|0 1|0 0|0", "1 9 AT A . GT 0|0 1|0 0|0"
-    path = write(tmp_path / "a.vcf", *lines)
+    lines = "1 5 A C 0|1 0|0 0|0", "1 5 AT A 0|0 1|0 0|0", "1 9 AT A 0|0 1|0 0|0"
+    path = write_cohort(tmp_path / "a.vcf", "a b c", *lines)
     result = gt.polarize(path, {5: "A", 9: "A"}, indels=True, validate=True)
     assert [site.outcome for site in result.sites] == ["already", "not_snv", "flipped"]
 
@@ -207,16 +205,14 @@ def test_a_graph_and_a_genome_take_and_refuse_the_same(tmp_path, files, expected
         sources.append(tmp_path / "a.tar")
     sites = Sites.of(gt.from_genotypes([[0, 1]] * 2, [1, 2], ["AC"] * 2)._tables.mutations)
 
-    def for_a_graph(source):
-        return read_ancestral(source, None, "1", False)
+    def read(source, is_genome):
+        with open_ancestral(source, is_genome=is_genome) as opened:
+            return opened.for_contig("1")
 
-    def for_a_genome(source):
-        return Ancestors(source, io.BytesIO()).of("1")
-
-    for source, read in itertools.product(sources, [for_a_graph, for_a_genome]):
+    for source, is_genome in itertools.product(sources, [False, True]):
         if expected == "AC":
-            found = read(source).at(sites)
+            found = read(source, is_genome).at(sites)
             assert [found.texts[code] for code in found.codes] == ["A", "C"]
         else:
             with pytest.raises(gt.InputError, match=expected):
-                read(source)
+                read(source, is_genome)

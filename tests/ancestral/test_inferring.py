@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cohorts import in_format
 from conftest import cli, needs, quietly
-from vcf_files import in_form
+from matplotlib.figure import Figure
 
 import grg_tskit as gt
 from grg_tskit.ancestral.inference import haplotypes
@@ -142,7 +143,7 @@ def test_few_sites_claim_little(found):
 
 def test_the_same_letters_give_the_same_answer(found):
     vcf = columns("out.vcf", slice(-2, None))
-    for files in fastas(), [maf()], [vcf], [in_form(Path(vcf), "bcf")]:
+    for files in fastas(), [maf()], [vcf], [in_format(vcf, "out.bcf")]:
         assert_same(gt.infer_ancestral("in.vcf", outgroup_files=files), found)
     mixed = {"outgroup": "out0", "outgroup_files": "out1.fa", "individuals": [*INGROUP, "out0"]}
     assert_same(gt.infer_ancestral("all.vcf", **mixed), found)
@@ -332,7 +333,7 @@ def test_the_probability_outlasts_every_edit(found):
         gt.add_individuals(first, batch, ancestral=found, validate=True).grg,
         gt.merge(gt.split("a.grg", window=LENGTH // 3)),
         quietly(gt.polarize, "out.vcf", "out.vcf", validate=True).grg,
-        gt.polarize("in.vcf", in_form(Path("out.vcf"), "bcf")).grg,
+        gt.polarize("in.vcf", in_format("out.vcf", "out.bcf")).grg,
     ):
         assert probabilities(grg) == expected
     fewer = gt.subset("a.grg", exclude=INGROUP[:15], validate=True)
@@ -362,6 +363,7 @@ def test_min_probability_is_remembered_and_proved(found, monkeypatch):
 
 
 def other_tools_file(*infos):
+    """With no samples and no declarations, which `write_cohort` cannot leave out."""
     header = "##fileformat=VCFv4.2\n#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n"
     lines = (f"1\t{n}\t.\t{alleles}\t.\t.\t{info}\n" for n, (alleles, info) in enumerate(infos, 1))
     Path("aa.vcf").write_text(header + "".join(lines))
@@ -402,7 +404,7 @@ def test_another_tools_probabilities_and_the_expected_spectrum():
 def test_the_command(found):
     line = "infer-ancestral in.vcf aa.vcf.gz --outgroup-file {} --outgroup-file {} --plot a.png"
     ran = cli(line.format(*fastas()))
-    assert ran.status == 0 and "Outgroup out1.fa" in ran.out and Path("a.png").stat().st_size
+    assert ran.status == 0 and "Outgroup out1.fa" in ran.out and Path("a.png").exists()
     query = subprocess.check_output(
         ["bcftools", "query", "-f", "%AA %AA_prob\n", "aa.vcf.gz"], text=True
     )
@@ -411,6 +413,23 @@ def test_the_command(found):
     ran = cli("infer-ancestral all.vcf b.vcf --outgroup out0 out1 --no-haplotypes --json")
     assert [row["outgroup"] for row in json.loads(ran.out)["outgroups"]] == OUTGROUPS
     assert cli("infer-ancestral in.vcf out0.fa --outgroup-file out0.fa -f").status == 2
+
+
+def test_the_plot_shows_the_spectra_and_how_sure_the_sites_are(monkeypatch):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    inferred = gt.infer_ancestral("all.vcf", outgroup=OUTGROUPS, plot="a.png")
+    sure = inferred.site_table()["probability"]
+    spectra, levels = figures[0].axes
+    drawn = {line.get_label(): line.get_data().values for line in spectra.patches}
+    assert [label.split()[0] for label in drawn] == ["ALT", "Where", "Expected,"]
+    assert [sites.sum() for sites in drawn.values()] == pytest.approx([len(sure)] * 3)
+    expected = drawn["Expected, by the inference"]
+    assert expected[0] > expected[2] > expected[20]
+    heights = [bar.get_height() for bar in levels.patches]
+    assert sum(heights) == pytest.approx(100)
+    assert sum(heights[4:]) == pytest.approx(100 * np.mean(sure >= np.float32(0.95)))
+    assert levels.get_xticklabels()[4].get_text() == "0.95"
 
 
 def test_the_whole_path_on_real_birches(shared):

@@ -101,7 +101,7 @@ def test_a_worker_is_killed_mid_run(cluster, grg, workload, expected, tmp_path):
 
 
 def test_a_scheduler_that_has_gone(folder, monkeypatch):
-    monkeypatch.setattr("grg_tskit.remapping.workers._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("grg_tskit.remapping.workers.CONNECT_SECONDS", 0.2)
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{listener.getsockname()[1]}"

@@ -39,7 +39,7 @@ def test_visits(case):
 @pytest.mark.parametrize("threshold", [0, 0.3, 1])
 @pytest.mark.parametrize("room_bytes", [600, 1 << 20])
 def test_sets_are_made_bottom_up_while_there_is_room(case, threshold, room_bytes, monkeypatch):
-    monkeypatch.setattr(making, "_ROOM_BYTES", room_bytes)
+    monkeypatch.setattr(making, "ROOM_BYTES", room_bytes)
     room = making.room_for_sets(case.topology)
     sets = making.sample_sets(case.topology, case.sizes, threshold, room)
     for wanted in case.sizes <= 4, case.sizes > 0:
@@ -68,7 +68,7 @@ def test_a_set_has_its_last_sample_among_millions(count):
 @pytest.mark.parametrize("threshold", [0, 1 / 32, 0.3, 1])
 @pytest.mark.parametrize("room_bytes", [1, 2000, 1 << 20])
 def test_the_cover_is_the_greedy_one(case, threshold, room_bytes, monkeypatch):
-    monkeypatch.setattr(making, "_ROOM_BYTES", room_bytes)
+    monkeypatch.setattr(making, "ROOM_BYTES", room_bytes)
     expected = [twins.greedy_cover(case.sets, target) for target in case.wanted]
     assert case.columns(*case.cover(threshold)) == expected
 
@@ -160,7 +160,7 @@ def test_a_patch_with_empty_nodes_is_no_longer_than_its_samples():
 
 @pytest.mark.parametrize("waiting", [1, 200, 1 << 16])
 def test_a_list_of_targets_holds_each_set_in_every_form(waiting, monkeypatch):
-    monkeypatch.setattr(target_list, "_WAITING_SAMPLES", waiting)
+    monkeypatch.setattr(target_list, "WAITING_SAMPLES", waiting)
     case, wanted = Case(4), []
     listed, everyone = target_list.TargetList(case.topology), set(range(600))
     for size in case.random.choice([1, 17, 18, 19, 300, 581, 582, 600], 60).tolist():

@@ -57,7 +57,7 @@ def test_coalescence_counts(case):
 
 @pytest.mark.parametrize("threads", [1, 3])
 def test_compaction_keeps_carriers_and_counts(case, threads, monkeypatch):
-    monkeypatch.setattr("grg_tskit.topology.compaction._NODES_A_JOB", 7)
+    monkeypatch.setattr("grg_tskit.topology.compaction.NODES_A_JOB", 7)
     nodes = case.random.integers(-1, case.topology.num_nodes, 25)
     counts = twins.coalescences(case.topology)[case.num_samples :]
     rows = [(position, "A", "G", node) for position, node in enumerate(nodes)]

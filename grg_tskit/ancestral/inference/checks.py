@@ -24,7 +24,7 @@ _FEW_INVARIANT = 0.01
 class OutgroupFit(Fit):
     """An outgroup's letters are held to the sites as an ancestral source's are."""
 
-    #: What its file has, for the error if that is none of the cohort's sites.
+    #: The file's contigs, for the error if it has none of the cohort's sites.
     has: str = ""
 
     @property
@@ -44,23 +44,20 @@ class OutgroupFit(Fit):
 def fit_of(
     name: str, alleles: Array, masks: Array, is_sequence: bool, zero_based: bool, is_forced: bool
 ) -> OutgroupFit:
-    """`alleles` has the sites' masks. `masks` has the outgroup's, and then those from one
-    position earlier and one later."""
+    """How well one outgroup fits the sites, whose bases are the masks in `alleles`.
+
+    `masks` has the outgroup's in three rows: at the sites, one position earlier, and one later.
+    """
     letters = masks if is_sequence else masks >> 4  # A VCF may list only where it differs.
     known, hits, listed = letters != 0, letters & alleles != 0, masks > OWN_BASES
     moved = 1 if zero_based else 2
     return OutgroupFit(
         name,
         is_forced,
-        lacks_contig=False,
         num_sites=len(alleles),
         has_any_allele=bool(np.any(masks[0] & OWN_BASES)),
         known=int(known[0].sum()),
         hits=int(hits[0].sum()),
-        bases=int(known[0].sum()),
-        unlike=0,
-        their_example="",
-        our_example="",
         is_sequence=is_sequence,
         zero_based=zero_based,
         known_if_moved=int(known[moved].sum()) * is_sequence,

@@ -64,8 +64,7 @@ class InferenceResult(Summarised, HeldSource):
     def _alleles_of(self, contig: str | None) -> AncestralAlleles:
         sites = self._contigs[contig]
         letters = Lookup(sites.ancestral, tuple(BASES), False, sites.probability)
-        source, _ = gathered(sites.position, letters, False, {})
-        return source._replace(name="the inferred alleles", contig=contig)
+        return gathered(sites.position, letters, {}, "the inferred alleles")._replace(contig=contig)
 
     def _joined(self, name: str) -> Array:
         return np.concatenate([getattr(sites, name) for sites in self._contigs.values()])
@@ -118,12 +117,8 @@ class InferenceResult(Summarised, HeldSource):
         count, sure, errors = self._counts().values()
         rows: Rows = [("Sites", count), ("Contigs", len(self._contigs))]
         for name, covered, misleading in zip(*self._outgroups.values(), strict=True):
-            rows.append(
-                (
-                    f"Outgroup {printable(name)}",
-                    f"covers {covered:.1%}, misleads at {misleading:.1%}",
-                )
-            )
+            shares = f"covers {covered:.1%}, misleads at {misleading:.1%}"
+            rows.append((f"Outgroup {printable(name)}", shares))
         rows.append((f"At {SURE} or more", f"{sure:.1%}"))
         rows.append(("Expected errors", f"{errors:,.0f} ({errors / count:.1%})"))
         return "Inferred ancestral alleles", rows

@@ -4,12 +4,10 @@ A letter is held as a mask, with a bit for each base that it may be. So a hetero
 code and two alignments that disagree are all one thing.
 """
 
-import pickle
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import attrgetter
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -18,6 +16,7 @@ from ...core.errors import InputError
 from ...core.paths import PathLike
 from ...formats.contigs import ContigNames, chromosome_in
 from ...formats.text.maf import AlignedBlock, maf_blocks
+from ..by_contig import Spool
 from ..lookup import AncestralSequence
 from ..scanning import joined, scan
 
@@ -42,21 +41,6 @@ class Letters(NamedTuple):
     masks: dict[str, Array]
 
 
-class _Spooled:
-    """A contig's letters, which are loaded a part at a time. A worker is sent them all."""
-
-    def __init__(self, spool: IO[bytes], places: list[int]) -> None:
-        self._spool, self._places = spool, places
-
-    def __iter__(self) -> Iterator[Letters]:
-        for place in self._places:
-            self._spool.seek(place)
-            yield pickle.load(self._spool)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return list, (list(self),)
-
-
 class ContigLetters(NamedTuple):
     """What one file has of one contig."""
 
@@ -66,7 +50,7 @@ class ContigLetters(NamedTuple):
     parts: Iterable[Letters]
 
     def at(self, *positions: Array) -> Array:
-        """For each array of ascending positions, those by outgroups: the masks."""
+        """The masks at each array of ascending positions, as arrays by positions by outgroups."""
         found = np.zeros((len(positions), len(positions[0]), len(self.names)), np.uint8)
         for starts, lengths, masks in self.parts:
             for wanted, target in zip(positions, found, strict=True):
@@ -79,11 +63,13 @@ class ContigLetters(NamedTuple):
 
 
 class OutgroupFile:
+    """One file's outgroups, whose letters wait in a spool."""
+
     def __init__(
         self, label: str, is_sequence: bool, parts: Iterable[tuple[str, Letters]], spool: IO[bytes]
     ) -> None:
         self.label, self.names, self._is_sequence = label, list[str](), is_sequence
-        self._spool, self.contigs = spool, defaultdict[str, list[int]](list)
+        self._spool = Spool[Letters](spool)
         for contig, letters in parts:
             self.names += [name for name in letters.masks if name not in self.names]
             if len(self.names) > MOST_OUTGROUPS:
@@ -91,27 +77,24 @@ class OutgroupFile:
                     f"{label} has more than {MOST_OUTGROUPS} outgroups, which is the limit. Keep "
                     "the nearest, with `bcftools view -s` or `mafSpeciesSubset`"
                 )
-            self.contigs[contig].append(spool.tell())
-            pickle.dump(letters, spool, pickle.HIGHEST_PROTOCOL)
+            self._spool.add(letters, [contig])
         if not self.names:
             raise InputError(f"{label} has no letter of any outgroup")
+        self.contigs = list(self._spool.contigs)
         self._spellings = ContigNames(label, self.contigs)
 
     def for_contig(self, contig: str | None, is_only: bool) -> ContigLetters:
         """A job's only contig also takes the file's only one, unless they are two chromosomes."""
-        name = contig and self._spellings.find(contig)
+        name = self._spellings.find(contig) if contig else None
         if not name and is_only and len(self.contigs) == 1:
             [only] = self.contigs
             name = only if contig is None or chromosome_in(only) is None else None
-        places = self.contigs[name] if name else []
-        return ContigLetters(
-            self.label, self.names, self._is_sequence, _Spooled(self._spool, places)
-        )
+        return ContigLetters(self.label, self.names, self._is_sequence, self._spool.parts_of(name))
 
 
 def fasta_letters(path: PathLike) -> Iterator[tuple[str, Letters]]:
     """The first letter is position 1."""
-    for part in scan(path, lambda part: True):
+    for part in scan(path):
         if part.content:
             sequence = joined([part])
             assert isinstance(sequence, AncestralSequence)
@@ -120,7 +103,7 @@ def fasta_letters(path: PathLike) -> Iterator[tuple[str, Letters]]:
             yield part.contig or "", Letters(starts + 1, np.diff(offsets), masks)
 
 
-def _gathered(blocks: list[AlignedBlock]) -> Letters:
+def _block_letters(blocks: list[AlignedBlock]) -> Letters:
     """The columns in which the reference has a letter, and each species' masks in those."""
     species = dict.fromkeys(name for block in blocks for name in block.rows)
     reference = np.frombuffer(b"".join(block.reference for block in blocks), np.uint8)
@@ -138,7 +121,7 @@ def maf_letters(path: PathLike) -> Iterator[tuple[str, Letters]]:
         for block in own:
             blocks.append(block)
             if (size := size + len(block.reference) * len(block.rows)) > _LETTERS_AT_ONCE:
-                yield contig, _gathered(blocks)
+                yield contig, _block_letters(blocks)
                 blocks, size = [], 0
         if blocks:
-            yield contig, _gathered(blocks)
+            yield contig, _block_letters(blocks)

@@ -74,17 +74,9 @@ def simulate(
     output: str,
     individuals: int | None,
     population: tuple[str, ...],
-    left: int | None,
-    right: int | None,
     seed: int | None,
     force: bool,
-    species: str,
-    model: str | None,
-    contig: str | None,
-    length: int | None,
-    genetic_map: str | None,
-    ancestral: str | None,
-    flip_fraction: float,
+    **simulating: Any,
 ) -> None:
     """Simulate a tree sequence with stdpopsim."""
     sizes = _sample_sizes(population, individuals)
@@ -94,21 +86,9 @@ def simulate(
     seed = random_seed() if seed is None else seed
     if on_terminal():
         tell("Simulating; a whole chromosome can take many minutes")
-    ts = gt.simulate(
-        sizes,
-        left=left,
-        right=right,
-        seed=seed,
-        species=species,
-        model=model,
-        contig=contig,
-        length=length,
-        genetic_map=genetic_map,
-        ancestral=ancestral,
-        flip_fraction=flip_fraction,
-    )
+    ts = gt.simulate(sizes, seed=seed, **simulating)
     write_tree_sequence(ts, output)
-    span = (right or ts.sequence_length) - (left or 0)
+    span = (simulating["right"] or ts.sequence_length) - (simulating["left"] or 0)
     finish(
         f"Simulated {ts.num_samples:,} haplotypes and {ts.num_sites:,} sites "
         f"in {span:,.0f} bp, with seed {seed}",
@@ -132,9 +112,8 @@ def flip_workload(
     """Write an ancestral sequence that flips a known share of the sites."""
     from ...simulation import flip_workload
 
-    workload = flip_workload(
-        grg := graph_in(source, contig), flip_fraction=flip_fraction, seed=seed
-    )
+    grg = graph_in(source, contig)
+    workload = flip_workload(grg, flip_fraction=flip_fraction, seed=seed)
     workload.write_fasta(output, contig=contig or grg.contig)
     letters, flips = len(workload.sequence), len(workload.positions)
     finish(
