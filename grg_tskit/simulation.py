@@ -98,7 +98,8 @@ def _named(what: str, name: str, choices: Sequence[Any], attribute: str = "id") 
     raise InputError(f"stdpopsim has no {what} {name!r}{scope}; choose from {abridged(names, 60)}")
 
 
-def _sample_sizes(individuals: Any, population: Any, groups: list[Any]) -> dict[str, int]:
+def _sample_sizes(individuals: Any, population: Any, history: Any) -> dict[str, int]:
+    groups = [group for group in history.populations if group.allow_samples]
     names = [group.name for group in groups]
     if isinstance(individuals, Mapping):
         if population is not None:
@@ -108,7 +109,8 @@ def _sample_sizes(individuals: Any, population: Any, groups: list[Any]) -> dict[
         if population is None:
             population = _PAPER["population"] if _PAPER["population"] in names else names[0]
         listed = list(population) if isinstance(population, list | tuple) else [population]
-        if len(sizes := dict.fromkeys(listed, individuals)) < len(listed):
+        sizes = dict.fromkeys(listed, individuals)
+        if len(sizes) < len(listed):
             raise InputError("a population is named twice")
     for name, size in sizes.items():
         _named("population", name, groups, "name")
@@ -133,12 +135,11 @@ def _region(kind: Any, chromosome: Any, history: Any, length: int | None, **part
         part[end] = None if part[end] is None else whole_number(end, part[end], 0)
     if part["genetic_map"] is not None:
         _named("genetic map", part["genetic_map"], kind.genetic_maps)
-    rates = {
-        "mutation_rate": history.mutation_rate,
-        "recombination_rate": history.recombination_rate,
-    }
+    mutation, recombination = history.mutation_rate, history.recombination_rate
     try:
-        whole = kind.get_contig(chromosome.id, **rates, **part)
+        whole = kind.get_contig(
+            chromosome.id, mutation_rate=mutation, recombination_rate=recombination, **part
+        )
     except ValueError as error:
         raise InputError(f"stdpopsim: {error}") from error
     except OSError as error:
@@ -207,9 +208,7 @@ def simulate(
         history.generation_time = kind.generation_time
     else:
         history = _named("model", model, kind.demographic_models)
-    sizes = _sample_sizes(
-        individuals, population, [p for p in history.populations if p.allow_samples]
-    )
+    sizes = _sample_sizes(individuals, population, history)
     region = _region(
         kind, chromosome, history, length, left=left, right=right, genetic_map=genetic_map
     )
@@ -219,7 +218,6 @@ def simulate(
     with logged(f"Simulating {history.id} with seed {seed}"):
         ts = stdpopsim.get_engine("msprime").simulate(history, region, sizes, seed=seed)
     if ancestral is not None:
-        flip_workload(ts, flip_fraction=flip_fraction, seed=seed).write_fasta(
-            ancestral, contig=chromosome.id
-        )
+        workload = flip_workload(ts, flip_fraction=flip_fraction, seed=seed)
+        workload.write_fasta(ancestral, contig=chromosome.id)
     return ts

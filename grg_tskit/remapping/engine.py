@@ -97,11 +97,11 @@ class RemapStats(Summarised):
 
 
 class _Windows:
-    """Makes each window's task, on any thread."""
+    """The windows that are worth remapping, each cut out as the subgraph under its mutations."""
 
     def __init__(self, tables: Tables, targets: Targets, options: Remapping) -> None:
         self._tables, self._targets, self._options = tables, targets, options
-        #: By window, from its cutting until its result is back: see `mapped`.
+        #: The graph's ids of a window's nodes and the time to cut it, until its result is back.
         self._in_flight: dict[int, tuple[Array, Tally]] = {}
         #: The targets of each window that is worth cutting out.
         self.groups = self._worth_cutting(targets.cover != GOOD)
@@ -122,7 +122,7 @@ class _Windows:
         return slice(*self._tables.mutations.position.searchsorted([left, right]))
 
     def _is_worth_cutting(self, group: Array) -> bool:
-        """Not if it is large, and its targets have fair covers, so that it could save few edges."""
+        """A large window whose targets all have fair covers would save too few edges."""
         targets, rows = self._targets, self._rows(group)
         if POOR in targets.cover[group]:
             return True

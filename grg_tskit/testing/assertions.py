@@ -41,11 +41,9 @@ def assert_same_genotypes(first: GraphLike, second: GraphLike, *, strict: bool =
     :param second: The graph to compare it with.
     :param strict: REF, the sites and the samples' details must be the second graph's too.
     """
-    ignored = ("unreachable", "diamond", "coalescences", *["empty_site"] * (not strict))
-    source, checks = (
-        open_input(graph_of(second), InputOptions()),
-        Checks(thread_count(), ignored=ignored),
-    )
+    ignored = ("unreachable", "diamond", "coalescences", *([] if strict else ["empty_site"]))
+    source = open_input(graph_of(second), InputOptions())
+    checks = Checks(thread_count(), ignored=ignored)
     compare(graph_of(first)._tables, source, Rules(bool(strict)), checks).raise_if_failed()
 
 

@@ -11,18 +11,15 @@ import tskit
 _Site = tuple[float, str, Sequence[tuple[int, str]]]
 
 
-def _finished(tables: Any) -> Any:
+def _finished(tables: tskit.TableCollection) -> tskit.TreeSequence:
     tables.sort()
     tables.build_index()
     tables.compute_mutation_parents()
     return tables.tree_sequence()
 
 
-def _with_sites(ts: Any, sites: Iterable[_Site], length: float | None = None) -> Any:
+def _with_sites(ts: tskit.TreeSequence, sites: Iterable[_Site]) -> tskit.TreeSequence:
     tables = ts.dump_tables()
-    if length is not None:
-        tables.sequence_length = length
-        tables.edges.right = np.full(len(tables.edges), length)
     for position, ancestral, mutations in sites:
         site = tables.sites.add_row(position, ancestral)
         for node, state in sorted(mutations, key=lambda m: -ts.nodes_time[m[0]]):
@@ -30,16 +27,16 @@ def _with_sites(ts: Any, sites: Iterable[_Site], length: float | None = None) ->
     return _finished(tables)
 
 
-def _ancestry(samples: Any = 6, **options: Any) -> Any:
+def _ancestry(samples: Any = 6, **options: Any) -> tskit.TreeSequence:
     defaults = {"sequence_length": 300, "recombination_rate": 0.005, "random_seed": 7}
     return msprime.sim_ancestry(samples, **(defaults | options))
 
 
-def _mutated(ts: Any, rate: float = 0.03, **options: Any) -> Any:
+def _mutated(ts: tskit.TreeSequence, rate: float = 0.03, **options: Any) -> tskit.TreeSequence:
     return msprime.sim_mutations(ts, rate=rate, random_seed=11, **options)
 
 
-def _scattered_mutations(ts: Any) -> Any:
+def _scattered_mutations(ts: tskit.TreeSequence) -> tskit.TreeSequence:
     """Up to four mutations a site on any nodes at all, whether in the local tree or not."""
     random = np.random.default_rng(3)
     return _with_sites(
@@ -52,7 +49,7 @@ def _scattered_mutations(ts: Any) -> Any:
     )
 
 
-def _with_samples(ts: Any, chosen: Any) -> Any:
+def _with_samples(ts: tskit.TreeSequence, chosen: Any) -> tskit.TreeSequence:
     tables = ts.dump_tables()
     flags = np.zeros(ts.num_nodes, np.uint32)
     flags[chosen] = tskit.NODE_IS_SAMPLE
@@ -60,7 +57,7 @@ def _with_samples(ts: Any, chosen: Any) -> Any:
     return tables.tree_sequence()
 
 
-def _with_individuals(individual_of_sample: Sequence[int], count: int) -> Any:
+def _with_individuals(individual_of_sample: Sequence[int], count: int) -> tskit.TreeSequence:
     tables = _mutated(_ancestry(len(individual_of_sample), ploidy=1)).dump_tables()
     tables.individuals.clear()
     for _ in range(count):
@@ -70,13 +67,15 @@ def _with_individuals(individual_of_sample: Sequence[int], count: int) -> Any:
     return tables.tree_sequence()
 
 
-def _shuffled_nodes() -> Any:
+def _shuffled_nodes() -> tskit.TreeSequence:
     tables = _mutated(_ancestry()).dump_tables()
     tables.subset(np.random.default_rng(5).permutation(len(tables.nodes)).astype(np.int32))
     return _finished(tables)
 
 
-def _without_edges_of(ts: Any, samples: Sequence[int], left: float) -> Any:
+def _without_edges_of(
+    ts: tskit.TreeSequence, samples: Sequence[int], left: float
+) -> tskit.TreeSequence:
     """Isolate some samples from `left` on."""
     tables = ts.dump_tables()
     cut = np.isin(tables.edges.child, samples)
@@ -87,7 +86,7 @@ def _without_edges_of(ts: Any, samples: Sequence[int], left: float) -> Any:
     return _finished(tables)
 
 
-def _population_metadata() -> Any:
+def _population_metadata() -> tskit.TreeSequence:
     tables = _mutated(_ancestry()).dump_tables()
     tables.populations.clear()
     field = {"size": {"type": "number", "binaryFormat": "d"}}
@@ -98,11 +97,11 @@ def _population_metadata() -> Any:
     return tables.tree_sequence()
 
 
-def _tree(count: int = 8, **options: Any) -> Any:
-    return tskit.Tree.generate_balanced(count, span=100, **options).tree_sequence
+def _tree(count: int = 8, span: int = 100, arity: int = 2) -> tskit.TreeSequence:
+    return tskit.Tree.generate_balanced(count, span=span, arity=arity).tree_sequence
 
 
-def _caterpillar(depth: int) -> Any:
+def _caterpillar(depth: int) -> tskit.TreeSequence:
     tables = tskit.TableCollection(100)
     leaves, spine = np.arange(depth + 1), np.arange(depth + 1, 2 * depth + 1)
     tables.nodes.set_columns(
@@ -117,13 +116,13 @@ def _caterpillar(depth: int) -> Any:
     return _with_sites(_finished(tables), [(10 * i + 10, "A", m) for i, m in enumerate(sites)])
 
 
-def _one_sample() -> Any:
+def _one_sample() -> tskit.TreeSequence:
     tables = tskit.TableCollection(10)
     tables.nodes.add_row(tskit.NODE_IS_SAMPLE)
     return _with_sites(tables.tree_sequence(), [(1, "A", [(0, "T")]), (2, "A", [])])
 
 
-_BUILDERS: dict[str, Callable[[], Any]] = {
+_BUILDERS: dict[str, Callable[[], tskit.TreeSequence]] = {
     "plain": lambda: _mutated(_ancestry(40)),
     "recurrent_back_and_silent": lambda: _scattered_mutations(_ancestry()),
     "hundreds_of_mutations_at_a_site": lambda: _mutated(_ancestry(sequence_length=3), rate=40),
@@ -146,9 +145,8 @@ _BUILDERS: dict[str, Callable[[], Any]] = {
         discrete_genome=False,
     ),
     "positions_zero_and_past_32_bits": lambda: _with_sites(
-        _tree(),
+        _tree(span=2**40),
         [(p, "A", [(8 + i, "C")]) for i, p in enumerate([0, 2**32, 2**32 + 1, 2**39])],
-        2**40,
     ),
     "gaps_and_trimmed_flanks": lambda: _scattered_mutations(
         _ancestry().keep_intervals([[20, 100], [150, 280]], simplify=False)

@@ -13,9 +13,10 @@ _LEVEL_NAMES = "under\n0.6", "0.6", "0.8", "0.9", "0.95", "0.99", "0.999"
 
 
 def _edges(pairs: Pairs) -> Array:
-    """Of bins that each have equally many counts of a fully called site."""
+    """Frequency bins that each span equally many allele counts of a fully called site."""
     size = int(np.max(pairs.num_minor + pairs.num_major))
-    return np.arange(0.5, size, -(-(size - 1) // _MOST_BINS)) / size
+    edges = np.arange(0.5, size, -(-(size - 1) // _MOST_BINS)) / size
+    return np.append(edges[: max(len(edges) - 1, 1)], 1)
 
 
 def plot_inference(
@@ -29,19 +30,14 @@ def plot_inference(
         for state in (MAJOR, MINOR)
     )
     scale = len(frequency) / max(np.sum(for_minor | for_major), 1)
-    spectra = {
-        "ALT taken as derived": (minor_is_alt, ~minor_is_alt, ":"),
-        "Where the outgroups agree, scaled to all sites": (
-            scale * for_minor,
-            scale * for_major,
-            "--",
-        ),
-        "Expected, by the inference": (minor_is_derived, 1 - minor_is_derived, "-"),
-    }
-    edges = np.append((edges := _edges(pairs))[: max(len(edges) - 1, 1)], 1)
-    for (label, (minor, major, style)), colour in zip(
-        spectra.items(), ("0.45", *COLOURS[1::-1]), strict=True
-    ):
+    agreed = scale * for_minor, scale * for_major
+    spectra = [
+        ("ALT taken as derived", (minor_is_alt, ~minor_is_alt), "0.45", ":"),
+        ("Where the outgroups agree, scaled to all sites", agreed, COLOURS[1], "--"),
+        ("Expected, by the inference", (minor_is_derived, 1 - minor_is_derived), COLOURS[0], "-"),
+    ]
+    edges = _edges(pairs)
+    for label, (minor, major), colour, style in spectra:
         weights = np.concatenate([minor, major], dtype=float)
         sites, _ = np.histogram(np.concatenate([frequency, 1 - frequency]), edges, weights=weights)
         # The last bin can be wider than the others.

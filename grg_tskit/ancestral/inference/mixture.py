@@ -53,7 +53,7 @@ class Patterns(NamedTuple):
 
     @staticmethod
     def of(pairs: Pairs) -> "tuple[Patterns, Array]":
-        """With the pattern of each pair."""
+        """The distinct patterns, and the index among them of each pair's."""
         steps = np.rint(np.log(pairs.num_major / pairs.num_minor) / _STEP).astype(np.int64)
         kinds = pairs.is_transition.astype(np.int64)
         keys = steps + _STEPS * kinds
@@ -94,7 +94,7 @@ class Mixture(NamedTuple):
         )
 
     def prior_log_odds(self, patterns: Patterns) -> Array:
-        """Those of each pattern's minor allele being derived, by its frequency alone."""
+        """The log odds that each pattern's minor allele is derived, by its frequency alone."""
         return patterns.log_ratio + np.einsum("b,bp->p", self.bend, self._bends(patterns))
 
     def _terms(self, patterns: Patterns) -> tuple[Array, Array]:
@@ -141,10 +141,8 @@ class Mixture(NamedTuple):
         # A mutation on the furthest one's own branch looks like a near one's shared polymorphism.
         if has_thirds := OTHER in patterns.states:
             own = counts[:, 0, self.furthest]
-            own[:, _DERIVED] = (
-                _misled(own[:, _DERIVED], own[:, OTHER], totals := own[:, :MISSING].sum(axis=1))
-                * totals
-            )
+            totals = own[:, :MISSING].sum(axis=1)
+            own[:, _DERIVED] = _misled(own[:, _DERIVED], own[:, OTHER], totals) * totals
         chances = counts / counts[..., :MISSING].sum(axis=3, keepdims=True)
         chances[..., MISSING] = 1
         if len(self.sharing) == 1:  # Its classes are its codes, so their weights say it all.
@@ -222,7 +220,8 @@ def fit_mixture(pairs: Pairs, remoteness: Array) -> Mixture:
     patterns, _ = Patterns.of(pairs)
     mixture = start = _start(patterns, remoteness)
     while len(patterns.num_pairs) * start.chances[0, ..., 0].size > _VALUES_AT_ONCE:
-        patterns, _ = Patterns.of(pairs := pairs.take(slice(None, None, 2)))
+        pairs = pairs.take(slice(None, None, 2))
+        patterns, _ = Patterns.of(pairs)
     before = -np.inf
     for _ in range(_MOST_ROUNDS):
         mixture, likelihood = mixture.improved(patterns, start)

@@ -24,7 +24,7 @@ class Evidence(NamedTuple):
 
 
 def _features(evidence: Evidence, rows: Array) -> Array:
-    """Terms by these pairs. Each changes its sign if the two alleles change places.
+    """The prior's terms, by the pairs in `rows`. Each changes its sign if the alleles swap.
 
     Three are of frequency. Two say whether the change would be from G or C to A or T, which is the
     likelier way in most species. Those of the haplotypes are noisy for rare alleles, so they come
@@ -52,9 +52,8 @@ def _fit_prior(features: Array, start: Array, ratios: Array, weights: Array) -> 
     coefficients = np.zeros(len(features))
     for _ in range(_ROUNDS):
         odds = start + np.einsum("f,fp->p", coefficients, features)
-        step = newton_step(
-            features, weights, expit(odds), expit(odds + ratios), coefficients, _RIDGE
-        )
+        prior, posterior = expit(odds), expit(odds + ratios)
+        step = newton_step(features, weights, prior, posterior, coefficients, _RIDGE)
         coefficients += step
         if np.abs(step).max() < 1e-3:
             break
@@ -62,16 +61,14 @@ def _fit_prior(features: Array, start: Array, ratios: Array, weights: Array) -> 
 
 
 def log_odds(evidence: Evidence, remoteness: Array) -> Array:
-    """For each pair, those of its minor allele being the derived one."""
+    """For each pair, the log odds that its minor allele is the derived one."""
     pairs = evidence.pairs
     is_biallelic = pairs.is_first & np.append(pairs.is_first[1:], True)
     is_fitted = is_biallelic & (pairs.states != MISSING).any(axis=1)
     mixture = fit_mixture(pairs.take(is_fitted), remoteness)
     patterns, index = Patterns.of(pairs)
-    ratios, odds = (
-        mixture.log_likelihood_ratios(patterns)[index],
-        mixture.prior_log_odds(patterns)[index],
-    )
+    ratios = mixture.log_likelihood_ratios(patterns)[index]
+    odds = mixture.prior_log_odds(patterns)[index]
 
     if mixture.sharing[mixture.furthest] > _MUCH_SHARING:
         # The outgroups are then haplotypes of the ingroup's trees, so the terms only echo them.
