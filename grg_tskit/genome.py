@@ -9,17 +9,17 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from .core.display import Rows, Summarised, abridged, left_out_rows
+from .core.display import Rows, abridged, left_out_rows
 from .core.paths import PathLike
 from .core.tables import Samples, Tables
 from .formats.contigs import Contig
 from .formats.files import as_path
 from .formats.grg.manifest import Entry, graph_paths, read_manifest
 from .graph import GRG, load
-from .stats.methods import Statistics
+from .methods import Methods
 
 
-class Genome(Summarised, Statistics, Mapping[str, GRG]):
+class Genome(Methods, Mapping[str, GRG]):
     """A mapping from contig to `GRG`, in natural order. A graph is loaded when it is asked for.
 
     Get one from `load_genome`, or from any edit that is given a `folder`. Its graphs have the same

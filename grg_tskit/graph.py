@@ -1,5 +1,6 @@
 """`GRG`, the object that users hold."""
 
+import copy
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -9,42 +10,35 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .building import subsetting
-from .core.aliases import (
-    Ids,
-    Intervals,
-    PygrglGRG,
-    SampleIds,
-    SampleSets,
-    TreeSequence,
-    TreesLike,
-)
-from .core.arrays import Array, distinct_ids
+from .core.aliases import Ids, Intervals, PygrglGRG, SampleIds, SampleSets, TreeSequence, TreesLike
+from .core.arrays import Array, distinct_ids, read_only, run_of_rows
 from .core.display import Rows, abridged
 from .core.errors import InputError, import_extra, whole_number
 from .core.individuals import population_id, sample_ids
-from .core.origin import describe
+from .core.labels import floats_of, ids_of, texts_of
+from .core.origin import Provenance, describe
 from .core.paths import PathLike
-from .core.tables import Samples, Tables
+from .core.tables import NOT_COUNTED, UNKNOWN_TIME, Samples, Tables
 from .formats.contigs import Contig
 from .formats.grg.grg_reader import read_grg
 from .formats.grg.grg_writer import sections, write_grg
 from .formats.outputs import replacing
+from .methods import Methods
 from .stats import drawing, linkage
-from .stats.columns import Columns
-from .stats.methods import Statistics
-from .stats.sample_sets import allele_counts
+from .stats.sample_sets import membership_of
 from .stats.spectra import extent
-from .stats.tskit_calls import like_tskit, sites_or_sets_first
-from .topology import counts
-from .topology import variants as genotypes
 from .topology.coalescences import with_coalescences
+from .topology.counts import AlleleCounts, count_in
 from .topology.subgraph import samples_under
+from .topology.variants import Variant, variants
 
 if TYPE_CHECKING:
     from .validation.result import ValidationResult
 
+_TSKIT_UNKNOWN_TIME = np.uint64(0x7FF874736B697421).view(np.float64)
 
-class GRG(Columns, Statistics):
+
+class GRG(Methods):
     """An immutable genotype representation graph.
 
     Get one from `load`, `from_tree_sequence`, `from_vcf` or `from_genotypes`. Samples are nodes 0
@@ -55,7 +49,7 @@ class GRG(Columns, Statistics):
     an individual or of a population stands for all its samples.
     """
 
-    __slots__ = ("_validation",)
+    __slots__ = ("_tables", "_validation")
 
     def __init__(self, tables: Tables, validation: "ValidationResult | None" = None) -> None:
         if not isinstance(tables, Tables):
@@ -74,7 +68,208 @@ class GRG(Columns, Statistics):
     def _samples(self) -> Samples:
         return self._tables.samples
 
-    @like_tskit
+    @property
+    def num_samples(self) -> int:
+        """The number of haplotypes."""
+        return self._tables.topology.num_samples
+
+    @property
+    def num_populations(self) -> int:
+        """The number of populations, counting any that have no sample."""
+        return len(self._tables.samples.populations)
+
+    @property
+    def num_nodes(self) -> int:
+        """The number of nodes, counting the samples."""
+        return self._tables.topology.num_nodes
+
+    @property
+    def num_edges(self) -> int:
+        """The number of edges, which sets the cost of most work on the graph."""
+        return len(self._tables.topology.children)
+
+    @property
+    def num_sites(self) -> int:
+        """The number of different pairs of position and REF."""
+        return len(self._tables.mutations.site_offsets) - 1
+
+    @property
+    def num_mutations(self) -> int:
+        """The number of mutations: as a rule, one for each ALT of each site."""
+        return len(self._tables.mutations)
+
+    @property
+    def ploidy(self) -> int:
+        """Each run of this many samples is one individual."""
+        return self._tables.samples.ploidy
+
+    @property
+    def phased(self) -> bool:
+        """Whether the order of an individual's samples means anything."""
+        return self._tables.samples.phased
+
+    @property
+    def has_missing_data(self) -> bool:
+        """Whether any sample lacks a call at any site."""
+        return self._tables.mutations.has_missing
+
+    @property
+    def has_coalescences(self) -> bool:
+        """Whether the graph holds the counts that grapp's GWAS needs."""
+        return self._tables.coalescences is not None
+
+    @property
+    def bp_range(self) -> tuple[int, int]:
+        """The half-open range that the graph was built for. GRGL's need not cover the sites."""
+        return self._tables.bp_range
+
+    @property
+    def sequence_length(self) -> int:
+        """The end of `bp_range`, or one past the last site if that is further."""
+        return max(self.bp_range[1], int(self.mutations_position.max(initial=-1)) + 1)
+
+    @property
+    def callable_intervals(self) -> Array | None:
+        """The half-open (left, right) rows that statistics count, or None for the whole range."""
+        bases = self._tables.origin.callable
+        return None if bases is None else bases.between(*extent(self._tables)).intervals
+
+    @property
+    def contig(self) -> str | None:
+        """The chromosome, if an option or an input named it."""
+        return self._tables.origin.contig
+
+    @property
+    def contig_length(self) -> int | None:
+        """The length in a VCF's `##contig` line, or a tree sequence's `sequence_length`."""
+        return self._tables.origin.contig_length
+
+    @property
+    def provenances(self) -> tuple[Provenance, ...]:
+        """A record of each step that made the graph, oldest first, in tskit's provenance schema."""
+        return tuple(copy.deepcopy(self._tables.origin.provenances))
+
+    @property
+    def samples_population(self) -> Array:
+        """Each sample's population, or -1."""
+        return read_only(self._tables.samples.population)
+
+    @property
+    def samples_source_node(self) -> Array:
+        """Each sample's node in the tree sequence that the graph was made from, or -1."""
+        return ids_of(self._tables.samples.source_node, self.num_samples)
+
+    @property
+    def sites_position(self) -> Array:
+        """Each site's position, in ascending order."""
+        return read_only(self._tables.mutations.site_position)
+
+    @property
+    def sites_ref(self) -> Array:
+        """Each site's REF allele, as an array of strings."""
+        return self._tables.mutations.text(self._tables.mutations.site_ref)
+
+    @property
+    def sites_source_ref(self) -> Array:
+        """Each site's REF before any polarization."""
+        mutations = self._tables.mutations
+        former = texts_of(mutations.by_site(mutations.source_ref), self.num_sites)
+        return np.where(mutations.is_flipped[mutations.site_offsets[:-1]], former, self.sites_ref)
+
+    @property
+    def sites_ancestral(self) -> Array:
+        """Each site's ancestral allele, or the empty string if no polarization has resolved it."""
+        mutations = self._tables.mutations
+        return texts_of(mutations.by_site(mutations.ancestral), self.num_sites)
+
+    @property
+    def sites_ancestral_probability(self) -> Array:
+        """The probability of each site's ancestral allele, or NaN if its source gave none."""
+        mutations = self._tables.mutations
+        return floats_of(mutations.by_site(mutations.ancestral_probability), self.num_sites)
+
+    @property
+    def sites_source_id(self) -> Array:
+        """Each site's id in the tree sequence that the graph was made from, or -1."""
+        mutations = self._tables.mutations
+        return ids_of(mutations.by_site(mutations.source_id), self.num_sites)
+
+    @property
+    def mutations_identifier(self) -> Array:
+        """The ID of each mutation's VCF line, or the empty string."""
+        return texts_of(self._tables.mutations.identifier, self.num_mutations)
+
+    @property
+    def mutations_filter(self) -> Array:
+        """The FILTER of each mutation's VCF line, or the empty string."""
+        return texts_of(self._tables.mutations.filter, self.num_mutations)
+
+    @property
+    def mutations_site(self) -> Array:
+        """The id of each mutation's site."""
+        return run_of_rows(self._tables.mutations.site_offsets)
+
+    @property
+    def mutations_position(self) -> Array:
+        """Each mutation's position, in ascending order."""
+        return read_only(self._tables.mutations.position)
+
+    @property
+    def mutations_ref(self) -> Array:
+        """Each mutation's REF allele, as an array of strings."""
+        return self._tables.mutations.text(self._tables.mutations.ref)
+
+    @property
+    def mutations_alt(self) -> Array:
+        """Each mutation's ALT allele, as an array of strings."""
+        return self._tables.mutations.text(self._tables.mutations.alt)
+
+    @property
+    def mutations_node(self) -> Array:
+        """Each mutation's node, or -1 if nobody carries it."""
+        return read_only(self._tables.mutations.node)
+
+    @property
+    def mutations_missing_node(self) -> Array:
+        """The node above the samples that have no call at each mutation's site, or -1."""
+        return read_only(self._tables.mutations.missing)
+
+    @property
+    def mutations_time(self) -> Array:
+        """Whole generations, or `tskit.UNKNOWN_TIME`, which is a NaN."""
+        time = self._tables.mutations.time
+        return np.where(time == UNKNOWN_TIME, _TSKIT_UNKNOWN_TIME, time)
+
+    @property
+    def nodes_coalescences(self) -> Array:
+        """For each node, how many diploids have their haplotypes under two different children.
+
+        It is -1 where that is not counted; `with_coalescences` counts them all.
+        """
+        if (counts := self._tables.coalescences) is None:
+            return np.full(self.num_nodes, -1, np.int64)
+        return np.where(counts == NOT_COUNTED, -1, counts.astype(np.int64))
+
+    def children(self, node: int) -> Array:
+        """The nodes just below a node. No two of them share a sample.
+
+        :param node: The node's id.
+        :return: Their ids, which are all below its own. A sample has none.
+        """
+        _, offsets, children = self._tables.topology
+        node = whole_number("node", node, 0, self.num_nodes - 1)
+        return read_only(children[offsets[node] : offsets[node + 1]])
+
+    @property
+    def edges_parent(self) -> Array:
+        """Each edge's parent node, in ascending order."""
+        return run_of_rows(self._tables.topology.offsets)
+
+    @property
+    def edges_child(self) -> Array:
+        """Each edge's child node, whose id is below its parent's."""
+        return read_only(self._tables.topology.children)
+
     def samples(self, population: int | str | None = None) -> Array:
         """The ids of all the samples, or of those in a population.
 
@@ -95,14 +290,13 @@ class GRG(Columns, Statistics):
         row = whole_number("mutation", mutation, 0, self.num_mutations - 1)
         return samples_under(self._tables.topology, self._tables.mutations.node[row])
 
-    @like_tskit
     def variants(
         self,
         *,
         samples: SampleIds | None = None,
         left: float | None = None,
         right: float | None = None,
-    ) -> Iterator[genotypes.Variant]:
+    ) -> Iterator[Variant]:
         """Go through the genotypes one site at a time.
 
         :param samples: Only these samples, in this order.
@@ -114,9 +308,8 @@ class GRG(Columns, Statistics):
         interval = [-np.inf if left is None else left, np.inf if right is None else right]
         sites = np.flatnonzero(subsetting.in_intervals(self.sites_position, [interval]))
         subsetting.warn_if_moved_across(self._tables, np.array(interval, float))
-        return genotypes.variants(self._tables, sites, chosen)
+        return variants(self._tables, sites, chosen)
 
-    @like_tskit
     def genotype_matrix(self, *, samples: SampleIds | None = None) -> Array:
         """All the genotypes as one array, as in tskit. It takes 4 bytes a call.
 
@@ -130,27 +323,27 @@ class GRG(Columns, Statistics):
             matrix[variant.index] = variant.genotypes
         return matrix
 
-    def allele_counts(self, sample_sets: SampleSets | None = None) -> counts.AlleleCounts:
+    def allele_counts(self, sample_sets: SampleSets | None = None) -> AlleleCounts:
         """Count each mutation's carriers, and its site's REF and missing calls.
 
         :param sample_sets: Count within each of these sets of samples, or named populations.
         :return: One row a mutation and, if there is a list of sets, one column a set.
         """
-        return allele_counts(self._tables, sample_sets)
+        membership, sets_are_listed = membership_of(self._tables.samples, sample_sets)
+        counts = count_in(self._tables, membership)
+        return counts if sets_are_listed else AlleleCounts(*(column[:, 0] for column in counts))
 
-    @sites_or_sets_first
-    @like_tskit
     def ld_matrix(
-        self, sites: Ids | Sequence[Ids] | None = None, *, sample_sets: SampleSets | None = None
+        self, sample_sets: SampleSets | None = None, *, sites: Ids | Sequence[Ids] | None = None
     ) -> Array:
         """r² between sites, as in tskit. More than 100 million pairs are refused.
 
         Each pair uses the samples that are called at both, and is NaN if a site does not vary
         among those. With more than two alleles, each pair of them counts by its frequency.
 
-        :param sites: Site ids or a mask, or a list of two such, for the rows and the columns. By
-            default all the sites. Give it by name, since tskit's first argument is `sample_sets`.
         :param sample_sets: Measure within each of these sets of samples, or named populations.
+        :param sites: Site ids or a mask, or a list of two such, for the rows and the columns. By
+            default all the sites.
         :return: An array of sites by sites, after an axis of sets if there is a list of them.
         """
         return linkage.ld_matrix(self._tables, sites, sample_sets)
@@ -166,7 +359,6 @@ class GRG(Columns, Statistics):
         edited = subsetting.keep_mutations(self._tables, keep)
         return GRG(edited.after("delete_mutations", num_deleted=int(np.sum(~keep))))
 
-    @like_tskit
     def keep_intervals(self, intervals: Intervals) -> "GRG":
         """A graph of the sites in some intervals.
 
@@ -194,13 +386,12 @@ class GRG(Columns, Statistics):
         """
         return GRG(with_coalescences(self._tables, progress).after("with_coalescences"))
 
-    @like_tskit
-    def dump(self, path: PathLike) -> None:
+    def dump(self, file_or_path: PathLike) -> None:
         """Write a `.grg` file. An existing file is replaced only once the new one is whole.
 
-        :param path: The file to write.
+        :param file_or_path: The path to write, under tskit's name for it. An open file is refused.
         """
-        write_grg(self._tables, path)
+        write_grg(self._tables, file_or_path)
 
     def to_pygrgl(self) -> PygrglGRG:
         """Copy the graph for grapp and pygrgl, with the same ids of samples and mutations.
@@ -227,13 +418,10 @@ class GRG(Columns, Statistics):
             node or in order. There is a warning if the genotypes plainly do not fit the trees.
         :return: A `tskit.TreeSequence`, with REF as each site's ancestral state.
         """
-        from .formats.tree_sequences.trees_writer import (
-            to_tree_sequence,  # tskit is slow to import.
-        )
+        from .formats.tree_sequences import trees_writer  # tskit is slow to import.
 
-        return to_tree_sequence(self._tables, genealogy, samples)
+        return trees_writer.to_tree_sequence(self._tables, genealogy, samples)
 
-    @like_tskit
     def draw_svg(self, path: PathLike | None = None, *, highlight: Ids = ()) -> str:
         """Draw a graph of at most 300 nodes and 300 mutations.
 
@@ -254,12 +442,6 @@ class GRG(Columns, Statistics):
             return NotImplemented
         pairs = zip_longest(sections(self._tables), sections(other._tables), fillvalue=b"")
         return all(bytes(ours) == bytes(theirs) for ours, theirs in pairs)
-
-    @property
-    def callable_intervals(self) -> Array | None:
-        """The half-open (left, right) rows that statistics count, or None for the whole range."""
-        bases = self._tables.origin.callable
-        return None if bases is None else bases.between(*extent(self._tables)).intervals
 
     def _unphased_note(self) -> str:
         steps = (step.get("parameters") for step in self._tables.origin.provenances)

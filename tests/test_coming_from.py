@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cohorts import in_format, write_cohort
 from conftest import cli, needs
 
 import grg_tskit as gt
@@ -15,14 +16,12 @@ NAMES = [f"p{number}" for number in range(60)]
 
 def write(rows):
     """Each row is POS, REF, ALT and the first calls. Everyone else has REF."""
-    lines = [f"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT {' '.join(NAMES)}".split()]
-    for number, (position, ref, alt, *calls) in enumerate(map(str.split, rows)):
+    lines = []
+    for number, (position, ref, alt, *calls) in enumerate(map(str.split, rows), 1):
         calls += ["0|0"] * (len(NAMES) - len(calls))
-        lines.append(["22", position, f"rs{number + 1}", ref, alt, ".", ".", ".", "GT", *calls])
-    header = "##fileformat=VCFv4.2\n##contig=<ID=22>\n"
-    header += '##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n'
-    Path("in.vcf").write_text(header + "".join("\t".join(line) + "\n" for line in lines))
-    shell("bcftools view in.vcf -Oz -o in.vcf.gz && bcftools index -f in.vcf.gz")
+        lines.append(" ".join([position, f"rs{number}", ref, alt, *calls]))
+    write_cohort("in.vcf", NAMES, *lines, columns="POS ID REF ALT", CHROM="22")
+    in_format("in.vcf", "in.vcf.gz")
 
 
 @pytest.fixture(autouse=True)

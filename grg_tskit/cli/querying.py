@@ -1,7 +1,6 @@
 """What the commands that only read have in common: opening IN, and printing tables."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -12,17 +11,14 @@ import grg_tskit as gt
 
 from ..core.arrays import Array
 from ..core.display import printable
-from ..core.labels import to_bytes, to_text
 from ..core.paths import PathLike
 from ..core.signals import scratch_folder
 from ..formats.figures import check_plot
 from ..formats.files import files_in, is_genome
-from ..formats.text.tsv import ROWS_PER_WRITE, tsv_cell
+from ..formats.text.tsv import ROWS_PER_WRITE, tsv_lines
 from ..stats.chosen_contigs import choose_contigs
 from .streams import graph_in, on_terminal, publish, tell
 from .summaries import finish, readings, wants_json
-
-_NEEDS_CARE = re.compile(r'[-=+@\t\r\n"]')
 
 
 def open_contigs(
@@ -39,35 +35,6 @@ def open_contigs(
         folder = click.get_current_context().with_resource(scratch_folder()) / "genome"
         genome = gt.convert(source, folder=folder, contigs=contigs or None, progress=on_terminal())
     return genome, choose_contigs(source, list(genome), contigs or genome)
-
-
-def _cells(column: Array, digits: int) -> list[Any]:
-    values = column.tolist()
-    if column.dtype == float:
-        return ["NA" if value != value else f"{value:.{digits}g}" for value in values]
-    if column.dtype == object and (None in values or _NEEDS_CARE.search("".join(values))):
-        cell = {text: "NA" if text is None else to_text(tsv_cell(text)) for text in set(values)}
-        return list(map(cell.get, values))
-    return values
-
-
-def spectrum_columns(sites: Array) -> Iterator[list[Array]]:
-    """Blocks with a row for each cell: its index on each axis, then its value."""
-    for start in range(0, sites.size, ROWS_PER_WRITE):
-        cells = np.arange(start, min(start + ROWS_PER_WRITE, sites.size))
-        yield [*np.unravel_index(cells, sites.shape), sites.ravel()[cells]]
-
-
-def tsv_lines(
-    names: Iterable[str], blocks: Iterable[Iterable[Array]], digits: int = 15
-) -> Iterator[bytes]:
-    """A header, and the rows of one block of columns after another."""
-    yield b"\t".join(map(tsv_cell, names)) + b"\n"
-    for columns in map(list, blocks):
-        line = "\t".join("%s" for _ in columns) + "\n"
-        for at in range(0, len(columns[0]), ROWS_PER_WRITE):
-            cells = [_cells(column[at : at + ROWS_PER_WRITE], digits) for column in columns]
-            yield to_bytes("".join(map(line.__mod__, zip(*cells, strict=True))))
 
 
 def print_blocks(blocks: Iterable[bytes]) -> None:
@@ -92,3 +59,13 @@ def print_tables(key: str, tables: Iterable[dict[str, Array]], **fields: object)
         return finish("", **{key: [row for table in tables for row in json_rows(table)]}, **fields)
     first = next(rest := iter(tables))
     print_blocks(tsv_lines(first, (table.values() for table in chain([first], rest)), digits=8))
+
+
+def print_spectrum(names: Sequence[str], sites: Array) -> None:
+    """Print a row for each cell: its index on each axis, then its value."""
+
+    def block(start: int) -> list[Array]:
+        cells = np.arange(start, min(start + ROWS_PER_WRITE, sites.size))
+        return [*np.unravel_index(cells, sites.shape), sites.ravel()[cells]]
+
+    print_blocks(tsv_lines([*names, "sites"], map(block, range(0, sites.size, ROWS_PER_WRITE))))

@@ -29,6 +29,28 @@ def choose_contigs(source: PathLike, names: list[str], wanted: Iterable[str]) ->
     return [name for name in names if name in found]
 
 
+def with_windows(
+    source: str, contigs: list[Contig], wanted: ContigNames, windows: AnyWindows
+) -> list[Contig]:
+    """The wanted contigs, each with its own windows. By default, all that `windows` names."""
+    named = {contig.name: contig for contig in contigs if contig.name is not None}
+    if wanted is not None:
+        contigs = [named[name] for name in choose_contigs(source, list(named), wanted)]
+    if not isinstance(windows, Mapping):
+        if len(contigs) > 1 and not (windows is None or isinstance(windows, str)):
+            raise InputError("a genome's windows are a mapping from contig to breakpoints")
+        return [contig._replace(windows=windows) for contig in contigs]
+    windows_of: dict[str | None, Windows] = {
+        name if name in named else choose_contigs(source, list(named), name)[0]: breaks
+        for name, breaks in windows.items()
+    }
+    if wanted is None:
+        contigs = [contig for contig in contigs if contig.name in windows_of]
+    if not contigs or any(windows_of.get(contig.name) is None for contig in contigs):
+        raise InputError("windows must be a mapping from each chosen contig to breakpoints")
+    return [contig._replace(windows=windows_of[contig.name]) for contig in contigs]
+
+
 def check_one_ploidy(contigs: list[Contig], other_way: str = "") -> None:
     names = defaultdict[int, list[str | None]](list)
     for contig in contigs:

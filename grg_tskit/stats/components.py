@@ -8,11 +8,16 @@ import numpy as np
 from ..core.aliases import LinearOperator
 from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
+from ..core.paths import PathLike
+from ..core.tables import Samples
 from ..formats.contigs import Contig
+from ..formats.figures import check_plot
 from ..topology.counts import is_spanning
+from .plots import plot_components
+from .result_tables import names_table
 
 #: The graphs stay in memory if they would take less than this.
-_HELD_BYTES = 2 << 30
+HELD_BYTES = 2 << 30
 #: The total variance is estimated from this many vectors. Up to so many individuals, it is exact.
 _PROBES = 256
 _VECTORS_AT_ONCE = 16
@@ -37,12 +42,23 @@ def _slices(vectors: Array) -> Iterator[Array]:
 
 
 def pca(
-    contigs: list[Contig], size: int, num_components: int, random_seed: int | None, threads: int
+    contigs: list[Contig],
+    samples: Samples,
+    num_components: int,
+    random_seed: int | None,
+    threads: int,
+    plot: PathLike | None,
 ) -> PCAResult:
-    """Of `size` individuals. Graphs too large to hold are loaded for each product of a block."""
+    """Graphs too large to hold are loaded again for each product with a block of vectors."""
     from scipy.sparse import linalg  # SciPy is slow to import.
 
     from .products import GenotypeOperator
+
+    if plot is not None:
+        check_plot(plot)
+        if num_components == 1:
+            raise InputError("--plot needs at least 2 components")
+    size = len(samples.population) // samples.ploidy
 
     def operators() -> Iterator[LinearOperator]:
         for contig in contigs:
@@ -56,7 +72,7 @@ def pca(
             del tables
 
     width, edges = sum(c.num_mutations for c in contigs), sum(c.num_edges for c in contigs)
-    hold = len(contigs) == 1 or 8 * edges + 32 * width < _HELD_BYTES
+    hold = len(contigs) == 1 or 8 * edges + 32 * width < HELD_BYTES
     count = whole_number("num_components", num_components, 1)
     if count > size:
         raise InputError(f"{size:,} individuals have at most {size:,} components, not {count:,}")
@@ -96,4 +112,7 @@ def pca(
         total = values.sum() + rest / _PROBES / width
     # Rounding lets the first of several equal entries decide.
     signs = np.sign(vectors[abs(vectors).round(7).argmax(axis=0), np.arange(count)])
-    return PCAResult(vectors * signs, values, values / total)
+    factors, shares = vectors * signs, values / total
+    if plot is not None:
+        plot_components(plot, factors, shares, names_table(samples)["population"])
+    return PCAResult(factors, values, shares)

@@ -14,7 +14,7 @@ from ..topology.variants import variants
 from .sample_sets import membership_of
 
 MAX_PAIRS = 100_000_000
-_SITES_AT_ONCE, _BYTES_AT_ONCE = 256, 1024
+SITES_AT_ONCE, BYTES_AT_ONCE = 256, 1024
 #: A row of bits for each allele, and each site's first row.
 Tile = tuple[Array, Array]
 
@@ -25,16 +25,16 @@ def _tiles(tables: Tables, sites: Array, samples: Array | None) -> list[Tile]:
         alts = enumerate(variant.alleles[1 : variant.num_alleles], 1)
         alleles = np.array([0, *(index for index, alt in alts if alt != SPANNING)])
         rows.append(np.packbits(variant.genotypes == alleles[:, None], axis=1))
-    groups = (rows[at : at + _SITES_AT_ONCE] for at in range(0, len(rows), _SITES_AT_ONCE))
+    groups = (rows[at : at + SITES_AT_ONCE] for at in range(0, len(rows), SITES_AT_ONCE))
     return [(np.vstack(group), offsets_of(list(map(len, group)))) for group in groups]
 
 
 def _r2(first: Tile, second: Tile) -> Array:
     """The r² of each pair of alleles, weighted by the frequency of that haplotype."""
     both = np.zeros((len(first[0]), len(second[0])))
-    for at in range(0, first[0].shape[1], _BYTES_AT_ONCE):
+    for at in range(0, first[0].shape[1], BYTES_AT_ONCE):
         left, right = (
-            np.unpackbits(bits[:, at : at + _BYTES_AT_ONCE], axis=1).astype(np.float32)
+            np.unpackbits(bits[:, at : at + BYTES_AT_ONCE], axis=1).astype(np.float32)
             for bits, _ in (first, second)
         )
         both += left @ right.T
@@ -51,7 +51,7 @@ def _r2(first: Tile, second: Tile) -> Array:
 def _fill(matrix: Array, tables: Tables, lists: list[Array], samples: Array | None) -> None:
     """`lists` has the rows' sites, and then the columns' if those are others."""
     tiles = [_tiles(tables, np.sort(ids), samples) for ids in lists]
-    orders, step, is_symmetric = list(map(np.argsort, lists)), _SITES_AT_ONCE, len(lists) == 1
+    orders, step, is_symmetric = list(map(np.argsort, lists)), SITES_AT_ONCE, len(lists) == 1
     for i, first in enumerate(tiles[0]):
         for j in range(i if is_symmetric else 0, len(tiles[-1])):
             down, across = orders[0][i * step :][:step], orders[-1][j * step :][:step]

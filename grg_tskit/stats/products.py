@@ -13,6 +13,7 @@ from ..formats.contigs import Contig
 from ..topology.flows import LANES, flow_down, flow_up
 from ..topology.subgraph import samples_under
 from ..topology.sums import node_sizes
+from .chosen_contigs import check_one_ploidy
 
 
 def _with_plain_sites(tables: Tables) -> tuple[Topology, Array, Array]:
@@ -107,10 +108,8 @@ class GenotypeOperator(LinearOperator):
     def _product(self, step: Callable[[Array], Array], vectors: Array, num_rows: int) -> Array:
         vectors = _dense(vectors)
         if np.iscomplexobj(vectors):
-            real, imaginary = (
-                self._product(step, v, num_rows) for v in (vectors.real, vectors.imag)
-            )
-            return real + 1j * imaginary
+            real = self._product(step, vectors.real, num_rows)
+            return real + 1j * self._product(step, vectors.imag, num_rows)
         count = vectors.shape[1]
         if count == 1:
             return step(vectors[:, 0].astype(np.float64, copy=False))[:, None]
@@ -143,6 +142,8 @@ def side_by_side(
     def block(contig: Contig) -> LinearOperator:
         return GenotypeOperator(contig.load(), by_individual, standardize, threads)
 
+    if not by_individual:
+        check_one_ploidy(contigs)
     if len(contigs) == 1:
         return block(contigs[0])
     height = contigs[0].load().topology.num_samples // (contigs[0].ploidy if by_individual else 1)

@@ -1,8 +1,9 @@
 """Tables as dicts of columns: of windows, of mutations, of carriers and of individuals."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from functools import reduce
 from itertools import combinations
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,21 +17,20 @@ from ..formats.contigs import Contig
 from ..formats.figures import check_plot
 from ..topology.counts import count_in
 from ..topology.subgraph import samples_under
-from . import formulas
-from .callable_bases import per_base
+from . import formulas, site_statistics
 from .individual_counts import IndividualCounts, individual_counts
 from .plots import plot_scan
 from .sample_sets import Population, membership_of
-from .site_statistics import for_each, fst_statistic
+from .site_statistics import across_sets, within_sets
 from .spectra import extent
-from .summing import Parts, Statistic, summed, watched_for_unresolved
+from .summing import summed
 
 #: Columns by name. Texts are arrays of objects.
 Table: TypeAlias = dict[str, Array]
 MAX_WINDOWS = 10_000_000
 
 
-def population_sets(names: Iterable[str] | None) -> list[Population] | None:
+def _population_sets(names: Iterable[str] | None) -> list[Population] | None:
     """Each population once, or None for all the samples together."""
     listed = [names] if isinstance(names, str) else [] if names is None else list(names)
     if not all(isinstance(name, str) for name in listed):
@@ -38,17 +38,8 @@ def population_sets(names: Iterable[str] | None) -> list[Population] | None:
     return list(map(Population, dict.fromkeys(listed))) or None
 
 
-def joined(tables: list[Table]) -> Table:
+def _joined(tables: list[Table]) -> Table:
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-
-
-class Scan(NamedTuple):
-    """The options of a table of statistics."""
-
-    window: int | None
-    step: int | None
-    resolved: bool
-    fst: str
 
 
 def _windows(tables: Tables, window: int | None, step: int | None) -> Array:
@@ -77,48 +68,38 @@ def _gathered(sums: Array, windows: list[Array]) -> Array:
     return np.add.reduceat(np.vstack([sums, sums[:1]]), np.concatenate(runs))[::2]
 
 
-def _scan(
-    parts: Parts, sets: list[Population] | None, scan: Scan, gather: Callable[[Array], Array]
-) -> tuple[dict[str, Array], Array]:
-    """Each statistic, as windows by sets or by pairs of sets, and the callable bases."""
-    pairs = list(combinations(range(len(sets or ())), 2))
-    fst, _ = fst_statistic(scan.fst, pairs or None)
-    excess = formulas.derived_excess
-    statistics = {
-        "pi": Statistic(formulas.diversity, formulas.diversity, per_base=True),
-        "segregating_sites": Statistic(formulas.segregating, formulas.segregating),
-        "Tajimas_D": Statistic(formulas.tajima_parts, formulas.tajima_parts),
-        "Fay_Wus_H": Statistic(excess, formulas.diversity, scan.resolved, per_base=True),
-    }
-    if pairs:
-        across, _ = for_each(formulas.divergence, 2, pairs)
-        statistics |= {"divergence": Statistic(across, across, per_base=True), "Fst": fst}
-    sums = summed(watched_for_unresolved(parts, scan.resolved), sets, *statistics.values())
-    found, spans = dict(zip(statistics, map(gather, sums.values), strict=True)), gather(sums.spans)
-    for (name, statistic), bases in zip(statistics.items(), sums.bases, strict=True):
-        if statistic.per_base:
-            found[name] = per_base(found[name], gather(bases))
-    sites = found["segregating_sites"].round(4)  # It is a sum of fractions.
-    found["segregating_sites"] = np.where(spans > 0, sites, np.nan)
-    found["Tajimas_D"] = formulas.tajimas_d(found["Tajimas_D"])
-    if pairs:
-        found["Fst"] = formulas.FST_METHODS[scan.fst].of_sums(found["Fst"])
-    return found, spans[:, 0]
-
-
 def stats_table(
-    contigs: list[Contig], sets: list[Population] | None, scan: Scan, plot: PathLike | None
+    contigs: list[Contig],
+    populations: Iterable[str] | None,
+    window: int | None,
+    step: int | None,
+    resolved: bool,
+    fst_method: str,
+    plot: PathLike | None,
 ) -> Table:
-    window, step = (
-        None if length is None else whole_number(flag, length, 1)
-        for flag, length in (("--window", scan.window), ("--step", scan.step))
-    )
+    sets = _population_sets(populations)
+    window = None if window is None else whole_number("--window", window, 1)
+    step = None if step is None else whole_number("--step", step, 1)
     if step is not None and window is None:
         raise InputError("--step slides a window, so it needs --window")
     if plot is not None:
         if window is None:
             raise InputError("--plot draws along the genome, so it needs --window")
         check_plot(plot)
+    names = list(map(str, sets)) if sets else ["all"]
+    pairs = list(combinations(range(len(names)), 2))
+    fst = site_statistics.fst(fst_method, pairs or None)
+    statistics = {
+        "pi": within_sets(formulas.diversity, per_base=True),
+        "segregating_sites": within_sets(formulas.segregating, per_base=False),
+        "Tajimas_D": site_statistics.TAJIMAS_D,
+        "Fay_Wus_H": site_statistics.fay_wus_h(per_base=True, resolved=resolved),
+    }
+    groups = {key: [[name] for name in names] for key in statistics}
+    if pairs:
+        statistics["divergence"] = across_sets(formulas.divergence, 2, pairs, per_base=True)
+        statistics["Fst"] = fst
+        groups["divergence"] = groups["Fst"] = [[names[i], names[j]] for i, j in pairs]
     windows_of: dict[str | None, Array] = {}  # Several contigs without a window have none.
 
     def part(contig: Contig) -> tuple[Tables, Array | None]:
@@ -131,13 +112,13 @@ def stats_table(
     def gather(sums: Array) -> Array:
         return _gathered(sums, list(windows_of.values())) if step else sums
 
-    found, bases = _scan(map(part, contigs), sets, scan, gather)
-    names = list(map(str, sets)) if sets else ["all"]
-    sizes = {key: 2 if key in ("divergence", "Fst") else 1 for key in found}
-    groups = {key: list(map(list, combinations(names, sizes[key]))) for key in found}
+    results, bases, _ = summed(map(part, contigs), sets, list(statistics.values()), gather)
+    found = dict(zip(statistics, results, strict=True))
+    sites = found["segregating_sites"].round(4)  # It is a sum of fractions.
+    found["segregating_sites"] = np.where(bases[:, None] > 0, sites, np.nan)
     if plot is not None:
-        plot_scan(plot, windows_of, groups, found, formulas.FST_METHODS[scan.fst].title)
-    table = joined(
+        plot_scan(plot, windows_of, groups, found, formulas.FST_METHODS[fst_method].title)
+    table = _joined(
         [
             {"contig": np.full(len(rows), name, object), "left": rows[:, 0], "right": rows[:, 1]}
             for name, rows in (windows_of or {None: np.array([[None, None]])}).items()
@@ -150,7 +131,7 @@ def stats_table(
                 name += "_"
             table[name] = values
     if "Fst" in found:
-        table["Fst_method"] = np.full(len(bases), scan.fst, object)
+        table["Fst_method"] = np.full(len(bases), fst_method, object)
     return table | {"callable": bases.astype(np.int64)}
 
 
@@ -177,22 +158,28 @@ def names_table(samples: Samples) -> Table:
     }
 
 
-def individual_table(samples: Samples, contigs: list[Contig]) -> Table:
-    totals: Any = sum(np.array(individual_counts(contig.load())) for contig in contigs)
+def individual_table(contigs: list[Contig], samples: Samples) -> Table:
+    totals = reduce(np.add, (np.array(individual_counts(contig.load())) for contig in contigs))
     return names_table(samples) | dict(zip(IndividualCounts._fields, totals, strict=True))
 
 
-def frequency_table(tables: Tables, sets: list[Population] | None) -> Table:
-    mutations, (membership, _) = tables.mutations, membership_of(tables.samples, sets)
-    counts, table = count_in(tables, membership), _mutation_columns(tables.origin.contig, mutations)
-    table["ancestral"] = _or_dot(texts_of(mutations.ancestral, len(mutations)))
-    for index, name in enumerate(sets or ["all"]):
-        table[f"{name}_count"] = counts.alt[:, index]
-        table[f"{name}_called"] = membership[index].sum() - counts.missing[:, index]
-    return table
+def frequency_table(contigs: list[Contig], populations: Iterable[str] | None) -> Table:
+    sets = _population_sets(populations)
+
+    def of_contig(tables: Tables) -> Table:
+        mutations, membership = tables.mutations, membership_of(tables.samples, sets)[0]
+        counts = count_in(tables, membership)
+        table = _mutation_columns(tables.origin.contig, mutations)
+        table["ancestral"] = _or_dot(texts_of(mutations.ancestral, len(mutations)))
+        for index, name in enumerate(sets or ["all"]):
+            table[f"{name}_count"] = counts.alt[:, index]
+            table[f"{name}_called"] = membership[index].sum() - counts.missing[:, index]
+        return table
+
+    return _joined([of_contig(contig.load()) for contig in contigs])
 
 
-def carrier_tables(tables: Tables, identifier: str | None, position: int | None) -> list[Table]:
+def _carriers_in(tables: Tables, identifier: str | None, position: int | None) -> list[Table]:
     """A table for each mutation that matches. A VCF's ID can be several, between semicolons."""
     mutations, people, found = tables.mutations, names_table(tables.samples), []
     if identifier is None:
@@ -207,3 +194,15 @@ def carrier_tables(tables: Tables, identifier: str | None, position: int | None)
         table |= {name: column[who] for name, column in people.items()}
         found.append(table | {"copies": copies})
     return found
+
+
+def carrier_table(contigs: list[Contig], identifier: str | None, position: int | None) -> Table:
+    if (identifier is None) == (position is None):
+        raise InputError("give either --id or --position (id or position in Python)")
+    if position is not None:
+        position = whole_number("position", position, 0)
+    found = [table for c in contigs for table in _carriers_in(c.load(), identifier, position)]
+    if not found:
+        what = f"is at position {position}" if identifier is None else f"has the ID {identifier!r}"
+        raise InputError(f"no mutation {what}")
+    return _joined(found)

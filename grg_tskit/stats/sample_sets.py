@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.aliases import SampleSets
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.individuals import is_named, population_id, population_names, sample_ids
-from ..core.tables import Samples, Tables
-from ..topology.counts import AlleleCounts, count_in
+from ..core.tables import Samples
 
 
 class Population(str):
@@ -57,9 +55,3 @@ def membership_of(samples: Samples, sample_sets: Any) -> tuple[Array, bool]:
     for index, ids in enumerate(sets):
         flags[index, ids] = True
     return flags, nested
-
-
-def allele_counts(tables: Tables, sample_sets: SampleSets | None) -> AlleleCounts:
-    membership, nested = membership_of(tables.samples, sample_sets)
-    counts = count_in(tables, membership)
-    return counts if nested else AlleleCounts(*(c[:, 0] for c in counts))

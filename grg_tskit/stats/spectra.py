@@ -1,24 +1,29 @@
 """Site frequency spectra, as tskit defines them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..building.subsetting import warn_if_moved_across
-from ..core.aliases import SampleSets, Windows
+from ..core.aliases import OutputFile, SampleSets, Windows
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.errors import InputError, warn
 from ..core.labels import floats_of, set_samples
+from ..core.paths import PathLike
 from ..core.progress import notices
 from ..core.tables import NULL, Mutations, Tables
 from ..formats.contigs import Contig
+from ..formats.figures import check_plot
+from ..formats.outputs import together
 from ..formats.text.tsv import ROWS_PER_WRITE
+from ..formats.vcf.vcf_writer import write_text
 from ..topology.counts import count_in
 from ..topology.subgraph import samples_under
 from .callable_bases import callable_between, is_callable, per_base
-from .chosen_contigs import check_one_ploidy
+from .chosen_contigs import check_one_ploidy, sets_across
+from .plots import plot_joint
 from .projection import Project, add_projected, projected_sizes
 from .sample_sets import membership_of
 
@@ -75,10 +80,8 @@ class Unresolved:
         ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))[rows]
         kept = (ancestral != NULL) | (not self.resolved)
         if as_derived:
-            site, differs = (
-                run_of_rows(mutations.site_offsets)[rows],
-                ancestral != mutations.ref[rows],
-            )
+            site = run_of_rows(mutations.site_offsets)[rows]
+            differs = ancestral != mutations.ref[rows]
             self.unknown += _num_distinct(site[kept & (ancestral == NULL)])
             self.not_ref += _num_distinct(site[differs & (ancestral != NULL)])
         return kept
@@ -175,11 +178,11 @@ class SpectrumOptions(NamedTuple):
     span_normalise: bool = False
     resolved: bool = False
     project: Project = None
+    #: Count each allele, REF too, by the chance that it is derived.
+    expected: bool = False
     #: Give every site the same number of calls, and fold the ALTs' spectrum. Otherwise folding is
     #: tskit's, in which each allele, REF too, counts a half.
     for_dadi: bool = False
-    #: Count each allele, REF too, by the chance that it is derived.
-    expected: bool = False
 
 
 def _derived_chances(mutations: Mutations, rows: Array, is_ref: Array, copies: Array) -> Array:
@@ -208,10 +211,8 @@ def spectrum_by_window(
     """One contig's joint spectrum in each window, and the windows' callable bases."""
     num_samples, mutations = tables.topology.num_samples, tables.mutations
     polarised, project = options.polarised, options.project
-    membership, breaks = (
-        membership_of(tables.samples, sample_sets)[0],
-        breakpoints(tables, windows),
-    )
+    membership, _ = membership_of(tables.samples, sample_sets)
+    breaks = breakpoints(tables, windows)
     sizes, spans = membership.sum(axis=1), callable_between(tables, breaks)
     if project is None and options.for_dadi:
         project = sizes
@@ -241,19 +242,15 @@ def spectrum_by_window(
     counted &= (window >= 0) & (window < len(spans)) & (weights > 0) & is_callable(tables, rows)
     called = sizes - missing[:, : len(sizes)]
     site = run_of_rows(mutations.site_offsets)[rows]
-
-    def num_sites() -> int:
-        return _num_distinct(site[counted])
-
-    variable = num_sites()
+    variable = _num_distinct(site[counted])
     if project is not None:
         counted &= (called >= kept).all(axis=1)
-    well_called = num_sites()
+    well_called = _num_distinct(site[counted])
     counted[counted] = unresolved.kept(tables, rows[counted], as_derived=polarised)
     if left_out is not None:
         left_out.variable += variable
         left_out.too_few_calls += variable - well_called
-        left_out.no_ancestral += well_called - num_sites()
+        left_out.no_ancestral += well_called - _num_distinct(site[counted])
     window, copies, called = window[counted], copies[counted, : len(sizes)], called[counted]
     found = np.zeros((len(spans), *(kept + 1)))
     if project is None:
@@ -270,7 +267,7 @@ def spectrum_by_window(
     return found, spans
 
 
-def spectrum(contigs: list[Contig], sets: SampleSets | None, options: SpectrumOptions) -> Array:
+def _spectrum(contigs: list[Contig], sets: SampleSets | None, options: SpectrumOptions) -> Array:
     """The spectra of the contigs' windows, or without windows the sum of the contigs' spectra."""
     if options.project is None:
         check_one_ploidy(contigs)
@@ -312,7 +309,32 @@ def spectrum(contigs: list[Contig], sets: SampleSets | None, options: SpectrumOp
     return found if has_windows else found[0]
 
 
-def dadi_lines(names: Sequence[str], sites: Array, folded: bool) -> Iterator[bytes]:
+def _set_names(sets: Any, count: int) -> list[str]:
+    if sets is None or isinstance(sets, str):
+        return [sets or "all"]
+    listed = list(sets) if len(sets) == count else [None]
+    return [str(s) if isinstance(s, str) else f"set {index}" for index, s in enumerate(listed)]
+
+
+def named_spectrum(
+    contigs: list[Contig], given: SampleSets | None, options: SpectrumOptions, plot: PathLike | None
+) -> tuple[Array, list[str]]:
+    """The spectrum of the given sets, and their names. It is drawn too, if there is a `plot`."""
+    has_windows = contigs[0].windows is not None
+    if plot is not None:
+        if has_windows:
+            raise InputError("plot draws one spectrum, so it cannot have windows")
+        check_plot(plot)
+    sets = sets_across(contigs, given)
+    sites = _spectrum(contigs, sets, options)
+    labels = list(map(str, given)) if isinstance(given, Mapping) else sets
+    names = _set_names(labels, sites.ndim - has_windows)
+    if plot is not None:
+        plot_joint(plot, sites, names, folded=not options.polarised)
+    return sites, names
+
+
+def _dadi_lines(names: Sequence[str], sites: Array, folded: bool) -> Iterator[bytes]:
     """The shape, the cells and the mask, a line each. dadi halves a folded tie."""
     if unfit := [name for name in names if '"' in name or not name.isprintable()]:
         raise InputError(f"dadi's format cannot hold the name {unfit[0]!r}")
@@ -328,3 +350,17 @@ def dadi_lines(names: Sequence[str], sites: Array, folded: bool) -> Iterator[byt
             block = cells[start : start + ROWS_PER_WRITE].tolist()
             yield b" " * (start > 0) + b" ".join(b"%.15g" % cell for cell in block)
         yield b"\n"
+
+
+def write_dadi(
+    output: OutputFile,
+    contigs: list[Contig],
+    sets: SampleSets | None,
+    options: SpectrumOptions,
+    plot: PathLike | None,
+) -> Array:
+    with together(output, plot) as batch:
+        plot = plot and batch.joined_by(plot)
+        sites, names = named_spectrum(contigs, sets, options._replace(for_dadi=True), plot)
+        write_text(output, _dadi_lines(names, sites, folded=not options.polarised))
+    return sites

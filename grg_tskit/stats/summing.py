@@ -1,7 +1,8 @@
 """The core of every site statistic: a function of each allele's counts, summed by window."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,13 @@ from ..core.arrays import Array, run_offsets
 from ..core.tables import NO_ALT, NULL, Tables
 from ..core.threads import map_in_order, thread_count
 from ..topology.counts import AlleleCounts, count_in, is_spanning
-from .callable_bases import MaskBeyondRange, callable_between, is_callable
+from .callable_bases import MaskBeyondRange, callable_between, is_callable, per_base
 from .individual_counts import copies_and_heterozygotes
 from .sample_sets import membership_of
 from .spectra import Unresolved, breakpoints
 
 #: Given an allele's copies and its site's called samples, each sets by alleles: a row an output.
 Summary = Callable[[Array, Array], Sequence[Array] | Array]
-#: Graphs, each with its windows.
-Parts = Iterable[tuple[Tables, Windows | None]]
 _ALLELES_AT_ONCE = 1 << 15
 #: Fewer alleles go at once where there are many outputs, as for every pair of 200 populations.
 _VALUES_AT_ONCE = 1 << 19
@@ -27,18 +26,13 @@ _VALUES_AT_ONCE = 1 << 19
 class Statistic(NamedTuple):
     of_alt: Summary
     of_ref: Summary | None
-    resolved: bool = False  # whether to leave out the sites that have no ancestral allele
+    per_base: bool = False  # whether to divide by the callable bases that have enough calls
+    finish: Callable[[Array], Array] = np.asarray  # from the windows' sums to their values
+    #: For H, which takes each ALT to be derived: it counts the sites where that is not known.
+    unresolved: Unresolved | None = None
     #: Whether the sets come twice: with an allele's copies, then with its heterozygotes.
     by_individual: bool = False
-    per_base: bool = False  # whether it is to be divided by its `Sums.bases`
-
-
-class Sums(NamedTuple):
-    values: list[Array]  # for each statistic, windows by outputs
-    spans: Array  # a column: each window's callable bases
-    #: For each statistic, those of them at which each output's sets have enough calls.
-    bases: list[Array]
-    nested: bool  # whether the sets came as a list of them
+    has_last_axis: bool | None = None  # by default, if the sets came as a list of them
 
 
 def _by_window(
@@ -50,25 +44,27 @@ def _by_window(
     by_base: bool = False,
 ) -> Array:
     """With `by_base`, only `of_ref` is summed, and only at the sites of one base."""
-    of_alt, of_ref, resolved, by_individual, _ = statistic
-    if by_individual:
+    of_alt, of_ref = statistic.of_alt, statistic.of_ref
+    if statistic.by_individual:
         counts = copies_and_heterozygotes(tables, membership)
         membership = np.vstack([membership, membership])
     mutations, sizes = tables.mutations, membership.sum(axis=1, dtype=float)[:, None]
     alts = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
     if NO_ALT in mutations.alleles:
         alts = alts[mutations.alt[alts] != mutations.alleles.index(NO_ALT)]
-    sites, bounds = (
-        mutations.site_offsets[:-1],
-        mutations.position.searchsorted(np.ceil(breaks).clip(-1, 2**62).astype(np.int64)),
-    )
+    sites = mutations.site_offsets[:-1]
+    bounds = mutations.position.searchsorted(np.ceil(breaks).clip(-1, 2**62).astype(np.int64))
     if by_base:
         alts, sites = alts[:0], mutations.base_rows
     alts, sites = alts[is_callable(tables, alts)], sites[is_callable(tables, sites)]
-    if resolved:
-        is_resolved = mutations.allele_codes(mutations.ancestral, len(mutations)) != NULL
-        alts, sites = alts[is_resolved[alts]], sites[is_resolved[sites]]
     spanning = is_spanning(mutations)
+    if statistic.unresolved is not None:
+        carried = np.flatnonzero((mutations.node != NULL) & ~spanning)
+        carried = carried[slice(*carried.searchsorted(bounds[[0, -1]]))]
+        statistic.unresolved.kept(tables, carried[is_callable(tables, carried)])
+        if statistic.unresolved.resolved:
+            is_resolved = mutations.allele_codes(mutations.ancestral, len(mutations)) != NULL
+            alts, sites = alts[is_resolved[alts]], sites[is_resolved[sites]]
     alts, has_missing = alts[~spanning[alts]], mutations.has_missing or spanning.any()
 
     def add_up(job: tuple[Summary, Array, Array]) -> tuple[Array, Array]:
@@ -114,39 +110,43 @@ def _uncalled_bases(
     return _by_window(tables, membership, counts, breaks, lacking, by_base=True)
 
 
-def summed(parts: Parts, sample_sets: SampleSets | None, *statistics: Statistic) -> Sums:
-    """Count each graph's alleles once. Graphs without windows make one window together."""
-    values, spans, bases, beyond = [], [], [], MaskBeyondRange()
+def summed(
+    parts: Iterable[tuple[Tables, Windows | None]],
+    sample_sets: SampleSets | None,
+    statistics: Sequence[Statistic],
+    gather: Callable[[Array], Array] = np.asarray,
+) -> tuple[list[Array], Array, bool]:
+    """Count each graph's alleles once. Graphs without windows make one window together.
+
+    `gather` may add up neighbouring windows, for those that slide. The results are each
+    statistic as windows by outputs, the windows' callable bases, and whether the sets were a list.
+    """
+    sums: list[list[Array]] = [[] for _ in statistics]
+    bases: list[list[Array]] = [[] for _ in statistics]
+    spans, beyond = [], MaskBeyondRange()
     for tables, windows in parts:
-        membership, nested = membership_of(tables.samples, sample_sets)
+        membership, sets_are_listed = membership_of(tables.samples, sample_sets)
         breaks = breakpoints(tables, windows)
         counts = count_in(tables, membership, variants_only=True, one_each=True)
-        counted = tables, membership, counts, breaks
-        values.append([_by_window(*counted, statistic) for statistic in statistics])
-        spans.append(span := callable_between(tables, breaks)[:, None])
-        bases.append(
-            [
-                np.broadcast_to(span - _uncalled_bases(*counted, statistic), sums.shape)
-                for statistic, sums in zip(statistics, values[-1], strict=True)
-            ]
-        )
+        spans.append(callable_between(tables, breaks)[:, None])
+        for statistic, own_sums, own_bases in zip(statistics, sums, bases, strict=True):
+            own_sums.append(_by_window(tables, membership, counts, breaks, statistic))
+            uncalled = _uncalled_bases(tables, membership, counts, breaks, statistic)
+            own_bases.append(np.broadcast_to(spans[-1] - uncalled, own_sums[-1].shape))
         beyond.count(tables, breaks)
-        del tables, counts, counted
+        del tables, counts
+
+    def joined(by_contig: list[Array]) -> Array:
+        return gather(reduce(np.add, by_contig) if windows is None else np.concatenate(by_contig))
+
+    values = []
+    for statistic, own_sums, own_bases in zip(statistics, sums, bases, strict=True):
+        if statistic.unresolved is not None:
+            statistic.unresolved.judge("H")
+        total = joined(own_sums)
+        if statistic.per_base:
+            total = per_base(total, joined(own_bases))
+        values.append(statistic.finish(total))
     if any(statistic.per_base for statistic in statistics):
         beyond.judge()
-    join: Any = sum if windows is None else np.concatenate
-    sums, usable = ([join(each) for each in zip(*own, strict=True)] for own in (values, bases))
-    return Sums(sums, join(spans), usable, nested)
-
-
-def watched_for_unresolved(parts: Parts, resolved: bool) -> Parts:
-    """For H, which counts each ALT as derived."""
-    unresolved = Unresolved(resolved)
-    for tables, windows in parts:
-        position, (left, right) = tables.mutations.position, breakpoints(tables, windows)[[0, -1]]
-        counted = (tables.mutations.node != NULL) & (position >= left) & (position < right)
-        rows = np.flatnonzero(counted & ~is_spanning(tables.mutations))
-        unresolved.kept(tables, rows[is_callable(tables, rows)])
-        yield tables, windows
-        del tables
-    unresolved.judge("H")
+    return values, joined(spans)[:, 0], sets_are_listed

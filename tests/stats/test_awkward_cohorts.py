@@ -6,7 +6,7 @@ import tracemalloc
 import msprime
 import numpy as np
 import pytest
-import vcf_files
+from cohorts import write_cohort
 from conftest import cli, quietly
 
 import grg_tskit as gt
@@ -19,8 +19,8 @@ def vcf(tmp_path):
     def write(*lines):
         """Each line is CHROM, POS, REF, ALT, perhaps INFO, and three calls."""
         rows = [line.split() for line in lines]
-        full = [" ".join([*r[:4], r[4] if len(r) > 7 else ".", "GT", *r[-3:]]) for r in rows]
-        return vcf_files.write(tmp_path / "in.vcf", *full)
+        full = [" ".join([*r[:4], r[4] if len(r) > 7 else ".", *r[-3:]]) for r in rows]
+        return write_cohort(tmp_path / "in.vcf", "a b c", *full, columns="CHROM POS REF ALT INFO")
 
     return write
 

@@ -37,14 +37,14 @@ def test_ld_is_tskits(ts, grg):
 
 
 def test_ld_uses_the_samples_called_at_both(monkeypatch):
-    monkeypatch.setattr(linkage, "_SITES_AT_ONCE", 4)
-    monkeypatch.setattr(linkage, "_BYTES_AT_ONCE", 1)
+    monkeypatch.setattr(linkage, "SITES_AT_ONCE", 4)
+    monkeypatch.setattr(linkage, "BYTES_AT_ONCE", 1)
     grg = cohort(7, sites=15)
     order = np.random.default_rng(1).permutation(grg.num_sites)
     calls = grg.genotype_matrix()[order]
     expected = [[r2(first, second) for second in calls] for first in calls]
     np.testing.assert_allclose(grg.ld_matrix(sites=order), expected, atol=1e-12)
-    assert grg.ld_matrix([]).shape == (0, 0)
+    assert grg.ld_matrix(sites=[]).shape == (0, 0)
 
 
 def test_ld_warns_without_phase():
@@ -94,7 +94,7 @@ def test_pca_of_a_polarized_graph(grg, workload):
 
 @pytest.mark.parametrize("held", [0, 1 << 30])
 def test_pca_of_a_genome_with_a_haploid_contig(tmp_path, monkeypatch, held):
-    monkeypatch.setattr(components, "_HELD_BYTES", held)
+    monkeypatch.setattr(components, "HELD_BYTES", held)
     (tmp_path / "in").mkdir()
     for contig, ploidy in ("1", 2), ("Y", 1):
         cohort(300, ploidy).write_vcf(tmp_path / "in" / f"{contig}.vcf", contig=contig)

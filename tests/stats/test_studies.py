@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import cli
+from matplotlib.figure import Figure
 
 import grg_tskit as gt
 
@@ -107,7 +108,9 @@ def test_a_frequency_is_of_a_whole_site_among_its_calls():
 
 @pytest.mark.parametrize("folded", [False, True])
 @pytest.mark.parametrize("names", [[], ["pop_1"], ["pop_1", "pop_0"]])
-def test_sfs_agrees_with_tskit(folder, ts, names, folded):
+def test_sfs_agrees_with_tskit(folder, ts, names, folded, monkeypatch):
+    drawn, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda *a, **k: drawn.append(a[0]) or save(*a, **k))
     flags = "".join(f" --population {name}" for name in names) + " --folded" * folded
     ran = cli(f"sfs in.trees --plot sfs.png{flags}")
     sets = [ts.samples(int(name[-1])) for name in names] or None
@@ -116,7 +119,15 @@ def test_sfs_agrees_with_tskit(folder, ts, names, folded):
     rows = np.loadtxt(io.StringIO(ran.out), skiprows=1)
     assert np.array_equal(rows[:, :-1], list(np.ndindex(expected.shape)))
     assert np.array_equal(rows[:, -1], expected.ravel())
-    assert Path("sfs.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("sfs.png").exists()
+    axes = drawn[0].axes[0]
+    labels = [f"{'Minor' if folded else 'ALT'} allele count, {name}" for name in names or ["all"]]
+    if len(names) == 2:
+        assert np.array_equal(axes.images[0].get_array().filled(0).T, expected)
+        assert [axes.get_xlabel(), axes.get_ylabel()] == labels
+    else:
+        assert np.array_equal(axes.patches[0].get_data().values, expected)
+        assert [axes.get_xlabel(), axes.get_ylabel()] == [*labels, "Sites"]
 
 
 @pytest.mark.parametrize("source", ["in.trees", "in.grg", "in.vcf"])

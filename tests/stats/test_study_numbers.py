@@ -2,16 +2,16 @@
 
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import genomes
 import msprime
 import numpy as np
 import pandas as pd
-import pysam
 import pytest
 import twins
-import vcf_files
+from cohorts import write_cohort
 from conftest import cli, needs, quietly
 
 import grg_tskit as gt
@@ -139,28 +139,23 @@ def test_a_stored_footer_4_opens_whole():
     assert [variant.position for variant in stored.variants()] == [2, 4, 6]
 
 
-GVCF = """##fileformat=VCFv4.2
-##contig=<ID=1>
-##FILTER=<ID=q,Description="">
-##INFO=<ID=END,Number=1,Type=Integer,Description="">
-##FORMAT=<ID=GT,Number=1,Type=String,Description="">
-#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT a b
-1 3 . A <NON_REF> . . END=9 GT 0/0 ./.
-1 10 . A C,<NON_REF> . . . GT 0/1 0/0
-1 11 . A <*> . . END=19 GT ./. ./.
-1 20 . A . . . . GT 0/0 0/0
-1 21 . A . . . . GT ./. ./.
-1 22 . A . . q . GT 0/0 0/0
-1 30 . ACG A . . . GT 0/1 1/1
-1 40 . A <DEL> . . END=99 GT 0/0 0/0
-1 50 . A . . . END=59 GT 0/0 0/0
-""".replace(" ", "\t")
+GVCF = [
+    "3 A <NON_REF> . END=9 0/0 ./.",
+    "10 A C,<NON_REF> . . 0/1 0/0",
+    "11 A <*> . END=19 ./. ./.",
+    "20 A . . . 0/0 0/0",
+    "21 A . . . ./. ./.",
+    "22 A . q . 0/0 0/0",
+    "30 ACG A . . 0/1 1/1",
+    "40 A <DEL> . END=99 0/0 0/0",
+    "50 A . . END=59 0/0 0/0",
+]
+gvcf = partial(write_cohort, columns="POS REF ALT FILTER INFO")
 
 
 @pytest.mark.parametrize("form", ["vcf", "bcf", "vcz"])
 def test_all_sites_takes_the_bases_that_called_lines_cover(form, tmp_path):
-    (tmp_path / "a.vcf").write_text(GVCF)
-    path = vcf_files.in_form(tmp_path / "a.vcf", form)
+    path = gvcf(tmp_path / f"a.{form}", "a b", *GVCF)
     grg = gt.convert(path, all_sites=True, pass_only=True, validate=True)
     assert grg.callable_intervals.tolist() == [[3, 11], [20, 21], [30, 33], [40, 41], [50, 60]]
     assert grg.diversity() == pytest.approx((1 / 2 + 1 / 2) / 23)
@@ -173,12 +168,8 @@ def test_all_sites_takes_the_bases_that_called_lines_cover(form, tmp_path):
 
 @pytest.mark.parametrize("form", ["vcf", "vcf.gz", "bcf", "vcz"])
 def test_a_region_has_the_bases_of_the_lines_that_reach_into_it(form, tmp_path):
-    far = "1 70 . A . . . END=40000 GT 0/0 0/0\n1 40001 . A C . . . GT 0/1 0/0\n"
-    (tmp_path / "a.vcf").write_text(GVCF + far.replace(" ", "\t"))
-    if form == "vcf.gz":
-        path = pysam.tabix_index(str(tmp_path / "a.vcf"), preset="vcf")
-    else:
-        path = vcf_files.in_form(tmp_path / "a.vcf", form)
+    far = "70 A . . END=40000 0/0 0/0", "40001 A C . . 0/1 0/0"
+    path = gvcf(tmp_path / f"a.{form}", "a b", *GVCF, *far)
     whole = gt.convert(path, all_sites=True)
     for region in (5, 25), (5, 7), (13, 21), (31, 55), (45, 48), (30_000, 50_000):
         cut = quietly(gt.convert, path, all_sites=True, region=region, validate=True)
@@ -197,11 +188,8 @@ def test_a_region_has_the_bases_of_the_lines_that_reach_into_it(form, tmp_path):
 
 def cohort(path, lines, names="a b c d", more_header=""):
     """Each line is a position, an ALT, and the calls."""
-    header = GVCF[: GVCF.index("#CHROM")] + more_header
-    rows = [f"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT {names}"]
-    rows += [f"1 {position} . A {alt} . . . GT {calls}" for position, alt, calls in lines]
-    path.write_text(header + "\n".join([*rows, ""]).replace(" ", "\t"))
-    return path
+    rows = (f"{position} {alt} {calls}" for position, alt, calls in lines)
+    return write_cohort(path, names, *rows, columns="POS ALT", header=more_header)
 
 
 TWO = {"a": "P", "b": "P", "c": "Q", "d": "Q"}
@@ -326,16 +314,13 @@ def test_a_block_whose_length_is_in_its_calls_is_refused(tmp_path):
 
 
 def test_a_failing_block_does_not_count_for_a_line_at_its_position(tmp_path):
-    lines = "1 70 . A . . q END=900 GT 0/0 0/0\n1 70 . A . . . . GT 0/0 0/0\n"
-    (path := tmp_path / "a.vcf").write_text(GVCF + lines.replace(" ", "\t"))
+    path = gvcf(tmp_path / "a.vcf", "a b", *GVCF, "70 A . q END=900 0/0 0/0", "70 A . . . 0/0 0/0")
     grg = gt.convert(path, all_sites=True, pass_only=True)
     assert grg.callable_intervals[-1].tolist() == [70, 71]
 
 
 def test_a_gvcf_names_its_own_ancestral_alleles(tmp_path):
-    declared = '##INFO=<ID=AA,Number=1,Type=String,Description="">\n#CHROM'
-    text = GVCF.replace("#CHROM", declared).replace(">\t.\t.\t.\t", ">\t.\t.\tAA=C\t", 1)
-    (path := tmp_path / "a.vcf").write_text(text)
+    path = gvcf(tmp_path / "a.vcf", "a b", GVCF[0], "10 A C,<NON_REF> . AA=C 0/1 0/0", *GVCF[2:])
     grg = gt.polarize(path, path, validate=True).grg
     assert [v.alleles[:2] for v in grg.variants() if v.position == 10] == [("C", "A")]
 
@@ -521,8 +506,7 @@ def test_individual_counts_are_those_of_the_genotypes(ploidy):
 
 
 def test_a_haploid_call_is_neither_missing_nor_homozygous(tmp_path):
-    text = GVCF.split("1\t3")[0] + "1\t5\t.\tA\tC\t.\t.\t.\tGT\t1\t1/1\n"
-    (tmp_path / "a.vcf").write_text(text + "1\t6\t.\tA\tC\t.\t.\t.\tGT\t.\t0/1\n")
+    cohort(tmp_path / "a.vcf", [(5, "C", "1 1/1"), (6, "C", ". 0/1")], "a b")
     table = gt.polarize(tmp_path / "a.vcf", {5: "A", 6: "C"}).grg.individual_table()
     found = [column.tolist() for column in list(table.values())[2:]]
     assert found == [[0, 1], [0, 1], [1, 0], [1, 3]]

@@ -1,7 +1,11 @@
-"""A call copied from tskit means the same here, or is refused by name."""
+"""A call copied from tskit means the same here, or is refused."""
 
 import inspect
 import io
+import re
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,13 +20,6 @@ SHARED = [
     for name, _ in inspect.getmembers(cls, inspect.isfunction)
     if not name.startswith("_") and hasattr(tskit.TreeSequence, name)
 ]
-#: These cannot be called without arguments. tskit's names for them are tried as well.
-REQUIRED = {
-    "dump": lambda: {"file_or_path": "out.grg"},
-    "keep_intervals": lambda: {"intervals": [[0, 100]]},
-    "pca": lambda: {"num_components": 1},
-    "write_vcf": lambda: {"output": io.StringIO(), "contig_id": "1"},
-}
 
 
 def parameters(cls, name):
@@ -39,21 +36,37 @@ def test_shared_arguments_have_tskits_order_and_defaults(cls, name):
     ours, theirs = parameters(cls, name), parameters(tskit.TreeSequence, name)
     for argument in ours.keys() & theirs.keys():
         assert ours[argument].default == theirs[argument].default, argument
-    if name not in ("ld_matrix", "dump"):
-        assert positional(ours) == positional(theirs)[: len(positional(ours))]
+    assert positional(ours) == positional(theirs)[: len(positional(ours))]
 
 
-@pytest.mark.parametrize("name", sorted({name for _, name in SHARED}))
-def test_tskits_other_arguments_are_taken_or_refused_by_name(folder, name):
-    small = gt.from_genotypes(np.array([[0, 1, 1, 0], [1, 1, 0, 0]]), [1, 2], [("A", "G")] * 2)
-    ours, theirs = parameters(gt.GRG, name), parameters(tskit.TreeSequence, name)
-    renamed = {"file_or_path", "contig_id", "population_id"}
-    for argument in theirs.keys() - ours.keys() - renamed:
-        method, required = getattr(small, name), REQUIRED.get(name, dict)
-        with pytest.raises(gt.InputError, match=f"tskit's {argument} "):
-            method(**required(), **{argument: [7]})
-        if theirs[argument].default != "branch":
-            method(**required(), **{argument: theirs[argument].default})
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x: x.ld_matrix(None, "site", "D"),
+        lambda x: x.write_vcf(io.StringIO(), 2),
+        lambda x: x.write_vcf(io.StringIO(), site_mask=[True]),
+        lambda x: x.export(io.StringIO(), contig_id="1"),
+        lambda x: x.pca(2, [0, 100]),
+    ],
+)
+def test_arguments_that_only_tskit_has_are_type_errors(grg, call):
+    with pytest.raises(TypeError, match="argument"):
+        call(grg)
+
+
+@pytest.mark.subprocess
+def test_mypy_knows_every_methods_keywords_and_result(tmp_path):
+    methods = [name for name, _ in inspect.getmembers(gt.GRG, inspect.isfunction) if name[0] != "_"]
+    calls = [f"    reveal_type(grg.{name}(misspelt=1))" for name in methods]
+    program = "\n".join(["import grg_tskit as gt", "def use(grg: gt.GRG) -> None:", *calls])
+    (tmp_path / "program.py").write_text(program)
+    line, root = [sys.executable, "-m", "mypy", tmp_path / "program.py"], Path(__file__).parents[2]
+    said = subprocess.run(line, capture_output=True, text=True, cwd=root).stdout
+    assert said.count('Unexpected keyword argument "misspelt"') == len(methods)
+    results = dict(zip(methods, re.findall(r'Revealed type is "(.*)"', said), strict=True))
+    # The packages of these results have no types of their own.
+    foreign = {"linear_operator", "to_pygrgl", "to_tree_sequence"}
+    assert {name for name, result in results.items() if result == "Any"} <= foreign
 
 
 @pytest.mark.parametrize(
@@ -61,9 +74,9 @@ def test_tskits_other_arguments_are_taken_or_refused_by_name(folder, name):
     [
         lambda x: x.allele_frequency_spectrum(SETS, [0, 900, 20_000], None, "site", False, True),
         lambda x: x.allele_frequency_spectrum(mode="site"),
-        lambda x: x.samples(population_id=1),
-        lambda x: x.keep_intervals([[50, 900]], False).sites_position,
-        lambda x: [v.states() for v in x.variants(samples=[3, 1], copy=True, right=900)],
+        lambda x: x.samples(population=1),
+        lambda x: x.keep_intervals([[50, 900]]).sites_position,
+        lambda x: [v.states() for v in x.variants(samples=[3, 1], right=900)],
     ],
 )
 def test_the_same_call_gives_the_same(ts, grg, call):
@@ -78,12 +91,10 @@ def test_ld_in_tskits_order(ts, grg):
     for sets in None, ts.samples(0), [ts.samples(0)], [ts.samples(0), ts.samples(1)]:
         # By name, since tskit 1.0.0 has another order than its later releases.
         expected = ts.ld_matrix(sets, mode="site", stat="r2", sites=[plain])
-        for found in grg.ld_matrix(sets, "site", "r2", [plain]), grg.ld_matrix(sets, sites=[plain]):
-            assert found.shape == expected.shape
-            np.testing.assert_allclose(found, expected, atol=1e-12)
+        found = grg.ld_matrix(sets, sites=[plain])
+        assert found.shape == expected.shape
+        np.testing.assert_allclose(found, expected, atol=1e-12)
     np.testing.assert_array_equal(grg.ld_matrix(["pop_0", "pop_1"], sites=plain), found)
-    with pytest.warns(gt.GRGWarning, match="sites= or sample_sets="):
-        np.testing.assert_array_equal(grg.ld_matrix(SETS), grg.ld_matrix(sites=SETS))
 
 
 @pytest.mark.parametrize(
@@ -91,11 +102,7 @@ def test_ld_in_tskits_order(ts, grg):
     [
         (lambda x: x.allele_frequency_spectrum(mode="branch"), "branch lengths"),
         (lambda x: x.allele_frequency_spectrum(time_windows=[0, 1]), "no times"),
-        (lambda x: x.ld_matrix(None, "site", "D"), "only r2"),
-        (lambda x: x.write_vcf(io.StringIO(), 2), "ploidy"),
-        (lambda x: x.pca(2, [0, 100]), "windows"),
         (lambda x: x.dump(io.BytesIO()), "path"),
-        (lambda x: x.provenances(), "not a method"),
     ],
 )
 def test_refusals(grg, call, cause):

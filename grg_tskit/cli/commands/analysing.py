@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import click
 
@@ -39,31 +40,14 @@ source_argument = click.argument("source", metavar="IN", type=INPUT)
 @options.contigs
 @options.force
 def stats(
-    source: PathLike,
-    population: Names | None,
-    window: int | None,
-    step: int | None,
-    callable: PathLike | None,
-    fst: str,
-    resolved: bool,
-    plot: str | None,
-    contigs: Names,
-    force: bool,
+    source: PathLike, population: Names | None, contigs: Names, force: bool, **keywords: Any
 ) -> None:
     """Print diversity, Tajima's D, Fay and Wu's H, divergence and Fst as TSV."""
-    from ..querying import open_contigs, print_blocks, tsv_lines
+    from ...formats.text.tsv import tsv_lines
+    from ..querying import open_contigs, print_blocks
 
-    data, chosen = open_contigs(source, contigs, plot)
-    table = data.stats_table(
-        population,
-        window=window,
-        step=step,
-        contigs=chosen,
-        callable=callable,
-        resolved=resolved,
-        fst=fst,
-        plot=plot,
-    )
+    data, chosen = open_contigs(source, contigs, keywords["plot"])
+    table = data.stats_table(population, contigs=chosen, **keywords)
     if wants_json():  # JSON has no NaN, which alone differs from itself.
         columns = {name: [v if v == v else None for v in table[name].tolist()] for name in table}
         return finish("", columns=columns)
@@ -107,23 +91,21 @@ def sfs(
     source: PathLike,
     population: Names | None,
     folded: bool,
-    resolved: bool,
-    expected: bool,
     project: tuple[int, ...],
     format: str,
-    plot: str | None,
     contigs: Names,
     force: bool,
+    **keywords: Any,
 ) -> None:
     """Print the site frequency spectrum, as TSV or for dadi."""
     from ...stats.sample_sets import Population
-    from ..querying import open_contigs, print_blocks, spectrum_columns, tsv_lines
+    from ..querying import open_contigs, print_blocks, print_spectrum
 
     context, names = click.get_current_context(), population or ("all",)
     if context.args and not project:
         raise click.UsageError(f"Got unexpected extra argument ({context.args[0]})")
     project += tuple(options.WHOLE.convert(size, None, context) for size in context.args)
-    data, chosen = open_contigs(source, contigs, plot)
+    data, chosen = open_contigs(source, contigs, keywords["plot"])
     if project:
         _check_size(names, project * len(names) if len(project) == 1 else project)
     elif len(names) > 1:
@@ -136,21 +118,13 @@ def sfs(
     else:
         compute = partial(data.allele_frequency_spectrum, span_normalise=False)
     sets = population and list(map(Population, population))
-    sites = compute(
-        sets,
-        contigs=chosen,
-        polarised=not folded,
-        resolved=resolved,
-        expected=expected,
-        project=project or None,
-        plot=plot,
-    )
+    sites = compute(sets, contigs=chosen, polarised=not folded, project=project or None, **keywords)
     if wants_json():
         finish("", populations=names, folded=folded, spectrum=sites.tolist())
     elif format == "dadi":
         print_blocks([dadi.getvalue()])
     else:
-        print_blocks(tsv_lines([*names, "sites"], spectrum_columns(sites)))
+        print_spectrum(names, sites)
 
 
 @cli.command()
@@ -206,20 +180,15 @@ def carriers(
 @options.threads
 @options.force
 def pca(
-    source: PathLike,
-    components: int | None,
-    plot: str | None,
-    contigs: Names,
-    threads: int | None,
-    force: bool,
+    source: PathLike, components: int | None, contigs: Names, force: bool, **keywords: Any
 ) -> None:
     """Print each individual's principal components as TSV."""
     from ...stats.result_tables import names_table
     from ..querying import open_contigs, print_tables
 
-    data, chosen = open_contigs(source, contigs, plot)
+    data, chosen = open_contigs(source, contigs, keywords["plot"])
     count = components or min(10, data.num_individuals)
-    result = data.pca(count, contigs=chosen, random_seed=1, threads=threads, plot=plot)
+    result = data.pca(count, contigs=chosen, random_seed=1, **keywords)
     factors = {f"PC{k}": column for k, column in enumerate(result.factors.T, 1)}
     print_tables(
         "individuals",

@@ -1,0 +1,476 @@
+"""The methods that `GRG` and `Genome` share. Each chooses contigs, and calls on `stats/`."""
+
+import os
+from collections.abc import Callable, Iterable
+from typing import Unpack
+
+from numpy.typing import ArrayLike
+
+from .core.aliases import CallableBases, LinearOperator, OutputFile, SampleSets
+from .core.arrays import Array
+from .core.display import Summarised
+from .core.errors import InputError
+from .core.individuals import population_names
+from .core.paths import PathLike
+from .core.tables import Samples
+from .core.threads import thread_count
+from .formats.contigs import Contig
+from .formats.endings import check_name
+from .formats.outputs import check_not_an_input
+from .stats import components, formulas, result_tables, site_statistics, spectra
+from .stats.callable_bases import masked
+from .stats.chosen_contigs import AnyWindows, ContigNames, with_windows
+from .stats.components import PCAResult
+from .stats.export_keywords import ExportKeywords, export_contigs
+from .stats.projection import Project
+from .stats.result_tables import Table
+from .stats.site_statistics import Indexes, across_sets, evaluate, within_sets
+
+
+class Methods(Summarised):
+    """What a graph and a genome can both do. A graph answers as a genome of one contig would.
+
+    The site statistics have the arguments, shapes and values of tskit's in `mode="site"`. So the
+    axis of windows is dropped if none are given, and the last axis for a single set or tuple.
+    Each site counts its own called samples, and adds nothing where those are too few.
+
+    These arguments mean the same in every method that has them:
+
+    :param sample_sets: Sets of samples, or names of populations; `None` is all the samples. A dict
+        stands for its values. Across contigs of different ploidy, samples must be given by name.
+    :param populations: Names of populations. By default all the samples are one, called `all`.
+    :param indexes: Tuples of indexes into the sets; needless if there are just enough sets for one.
+    :param windows: Increasing breakpoints, or `"sites"`. Each window has its left end and not its
+        right. Several contigs take them in a mapping, and give one's windows after another's.
+    :param mode: Only `site`, since a graph has no branch lengths.
+    :param span_normalise: Divide by each window's callable bases, which by default are all of it.
+    :param callable: Narrow the callable bases, whose sites alone count: a BED file, half-open
+        (left, right) pairs, or a mapping from contig to those.
+    :param contigs: Only these contigs of a genome.
+    :param resolved: Count only the sites that have an ancestral allele. What takes ALT to be
+        derived warns if it counts a polarized graph's site whose REF is not that allele.
+    :param expected: Share each site between k and n - k by its `sites_ancestral_probability`.
+    :param project: Project each set down to this many samples, or each to its own number. The
+        projection is hypergeometric, and leaves out the sites with fewer called samples.
+    :param plot: Also draw the result, in this `.png`, `.svg` or `.pdf` file.
+    :param threads: By default one a core.
+    """
+
+    __slots__ = ()
+    _is_genome = False
+
+    def _contigs(self) -> list[Contig]:
+        raise NotImplementedError
+
+    def _samples(self) -> Samples:
+        raise NotImplementedError
+
+    def _chosen(
+        self,
+        contigs: ContigNames,
+        windows: AnyWindows = None,
+        callable: CallableBases | None = None,
+        mode: str | None = None,
+    ) -> list[Contig]:
+        """The contigs of one call, each with its windows and its callable bases."""
+        if mode not in ("site", None):
+            raise InputError(f"mode must be 'site', not {mode!r}: a graph has no branch lengths")
+        chosen = with_windows(f"the {type(self).__name__}", self._contigs(), contigs, windows)
+        return masked(chosen, callable)
+
+    @property
+    def num_individuals(self) -> int:
+        """The number of individuals. In a graph that is `num_samples // ploidy`."""
+        return len(self._samples().population) // self._samples().ploidy
+
+    @property
+    def individual_names(self) -> tuple[str, ...] | None:
+        """Each individual's name, or None if they have none."""
+        return self._samples().individual_ids
+
+    @property
+    def population_names(self) -> tuple[str, ...]:
+        """The `name` in each population's JSON metadata, or else its text, or else `pop_N`."""
+        return population_names(self._samples())
+
+    def diversity(
+        self,
+        sample_sets: SampleSets | None = None,
+        windows: AnyWindows = None,
+        mode: str = "site",
+        span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+    ) -> Array:
+        """The mean number of differences between two samples of a set, π.
+
+        :return: An array of windows by sets.
+        """
+        chosen = self._chosen(contigs, windows, callable, mode)
+        return evaluate(within_sets(formulas.diversity, span_normalise), chosen, sample_sets)
+
+    def segregating_sites(
+        self,
+        sample_sets: SampleSets | None = None,
+        windows: AnyWindows = None,
+        mode: str = "site",
+        span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+    ) -> Array:
+        """The number of alleles that a set has at each site, less one.
+
+        :return: An array of windows by sets.
+        """
+        chosen = self._chosen(contigs, windows, callable, mode)
+        return evaluate(within_sets(formulas.segregating, span_normalise), chosen, sample_sets)
+
+    def Tajimas_D(
+        self,
+        sample_sets: SampleSets | None = None,
+        windows: AnyWindows = None,
+        mode: str = "site",
+        *,
+        contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+    ) -> Array:
+        """Tajima's D.
+
+        With missing calls, each site's π and Watterson's θ use its own number of called samples.
+        The variance uses the mean of that number over the window's segregating sites.
+
+        :return: An array of windows by sets.
+        """
+        chosen = self._chosen(contigs, windows, callable, mode)
+        return evaluate(site_statistics.TAJIMAS_D, chosen, sample_sets)
+
+    def Fay_Wus_H(
+        self,
+        sample_sets: SampleSets | None = None,
+        windows: AnyWindows = None,
+        mode: str = "site",
+        span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+        resolved: bool = False,
+    ) -> Array:
+        """Fay and Wu's H: θπ - θH, not normalised by its variance. Each ALT counts as derived.
+
+        :return: An array of windows by sets.
+        """
+        chosen = self._chosen(contigs, windows, callable, mode)
+        return evaluate(site_statistics.fay_wus_h(span_normalise, resolved), chosen, sample_sets)
+
+    def divergence(
+        self,
+        sample_sets: SampleSets,
+        indexes: Indexes = None,
+        windows: AnyWindows = None,
+        mode: str = "site",
+        span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+    ) -> Array:
+        """The mean number of differences between a sample of one set and one of another.
+
+        :return: An array of windows by tuples.
+        """
+        chosen = self._chosen(contigs, windows, callable, mode)
+        statistic = across_sets(formulas.divergence, 2, indexes, span_normalise)
+        return evaluate(statistic, chosen, sample_sets)
+
+    def Fst(
+        self,
+        sample_sets: SampleSets,
+        indexes: Indexes = None,
+        windows: AnyWindows = None,
+        mode: str = "site",
+        span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+        method: str = "tskit",
+    ) -> Array:
+        """Fst, as a ratio of sums over the sites that have enough calls in both sets.
+
+        :param method: `"hudson"` or `"weir-cockerham"`, which are those of PLINK 2, or `"tskit"`,
+            which gives about half as much.
+        :return: An array of windows by tuples.
+        """
+        chosen = self._chosen(contigs, windows, callable, mode)
+        return evaluate(site_statistics.fst(method, indexes), chosen, sample_sets)
+
+    def f2(
+        self,
+        sample_sets: SampleSets,
+        indexes: Indexes = None,
+        windows: AnyWindows = None,
+        mode: str = "site",
+        span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+    ) -> Array:
+        """Patterson's f2.
+
+        :return: An array of windows by tuples.
+        """
+        chosen = self._chosen(contigs, windows, callable, mode)
+        return evaluate(across_sets(formulas.f2, 2, indexes, span_normalise), chosen, sample_sets)
+
+    def f3(
+        self,
+        sample_sets: SampleSets,
+        indexes: Indexes = None,
+        windows: AnyWindows = None,
+        mode: str = "site",
+        span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+    ) -> Array:
+        """Patterson's f3, with the first set as the target.
+
+        :return: An array of windows by tuples.
+        """
+        chosen = self._chosen(contigs, windows, callable, mode)
+        return evaluate(across_sets(formulas.f3, 3, indexes, span_normalise), chosen, sample_sets)
+
+    def f4(
+        self,
+        sample_sets: SampleSets,
+        indexes: Indexes = None,
+        windows: AnyWindows = None,
+        mode: str = "site",
+        span_normalise: bool = True,
+        *,
+        contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+    ) -> Array:
+        """Patterson's f4.
+
+        :return: An array of windows by tuples.
+        """
+        chosen = self._chosen(contigs, windows, callable, mode)
+        return evaluate(across_sets(formulas.f4, 4, indexes, span_normalise), chosen, sample_sets)
+
+    def sample_count_stat(
+        self,
+        sample_sets: SampleSets,
+        f: Callable[..., ArrayLike],
+        output_dim: int,
+        windows: AnyWindows = None,
+        polarised: bool = False,
+        mode: str | None = None,
+        span_normalise: bool = True,
+        strict: bool = True,
+        *,
+        contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+        with_called: bool = False,
+    ) -> Array:
+        """Sum a function of your own over the alleles.
+
+        :param f: Given an allele's copies in each set, it returns `output_dim` numbers.
+        :param output_dim: How many.
+        :param polarised: Leave out each site's REF.
+        :param strict: Check that `f` is zero for an allele that nobody has, or everybody.
+        :param with_called: Call `f(copies, called)`, with each set's called samples at the site.
+            Without it, missing calls in the sets are refused, since `f` could not allow for them.
+        :return: An array of windows by outputs.
+        """
+        chosen = self._chosen(contigs, windows, callable, mode)
+        return site_statistics.sample_count_stat(
+            chosen, sample_sets, f, output_dim, polarised, span_normalise, strict, with_called
+        )
+
+    def allele_frequency_spectrum(
+        self,
+        sample_sets: SampleSets | None = None,
+        windows: AnyWindows = None,
+        time_windows: None = None,
+        mode: str = "site",
+        span_normalise: bool = True,
+        polarised: bool = False,
+        *,
+        contigs: ContigNames = None,
+        resolved: bool = False,
+        expected: bool = False,
+        project: Project = None,
+        callable: CallableBases | None = None,
+        plot: PathLike | None = None,
+    ) -> Array:
+        """The site frequency spectrum, joint over `sample_sets`, with tskit's defaults.
+
+        A missing call or a `*` counts towards no allele, and folding is among the called samples.
+        Without `windows`, a genome's contigs are summed. Without `project`, they must have one
+        ploidy. A warning counts the sites that `project` leaves out.
+
+        :param time_windows: Only `None`, since a graph's nodes have no times.
+        :param polarised: Count the ALTs. By default the spectrum is folded.
+        :param span_normalise: Divide by the callable bases of the window, or else of each
+            `bp_range`, or of the extent of the sites if that range does not cover them.
+        :return: An array with an axis for each set, after one for the windows if they are given.
+        """
+        if time_windows is not None:
+            raise InputError("time_windows must be None: a graph's nodes have no times")
+        options = spectra.SpectrumOptions(polarised, span_normalise, resolved, project, expected)
+        chosen = self._chosen(contigs, windows, callable, mode)
+        return spectra.named_spectrum(chosen, sample_sets, options, plot)[0]
+
+    def write_dadi(
+        self,
+        output: OutputFile,
+        sample_sets: SampleSets | None = None,
+        *,
+        contigs: ContigNames = None,
+        polarised: bool = False,
+        resolved: bool = False,
+        expected: bool = False,
+        project: Project = None,
+        plot: PathLike | None = None,
+    ) -> Array:
+        """Write the spectrum as the file that `Spectrum.from_file` reads in dadi and moments.
+
+        Their models take every site to have the same number of calls. So without `project`, the
+        sets have the haplotypes that exist, one for a male on X, and a warning counts the sites
+        that are left out for having fewer calls. A folded file is the fold of the unfolded one,
+        which differs from tskit's folding at sites with several ALTs.
+
+        :param output: An open file, or a path.
+        :param polarised: Count the ALTs. By default the spectrum is folded.
+        :return: The counts of sites, as `allele_frequency_spectrum` lays them out.
+        """
+        options = spectra.SpectrumOptions(polarised, False, resolved, project, expected)
+        return spectra.write_dadi(output, self._chosen(contigs), sample_sets, options, plot)
+
+    def stats_table(
+        self,
+        populations: Iterable[str] | None = None,
+        *,
+        window: int | None = None,
+        step: int | None = None,
+        contigs: ContigNames = None,
+        callable: CallableBases | None = None,
+        resolved: bool = False,
+        fst: str = "tskit",
+        plot: PathLike | None = None,
+    ) -> Table:
+        """Diversity, segregating sites, D and H, and for each pair divergence and Fst.
+
+        :param window: Give a row for each window of this many base pairs, and not one in all.
+        :param step: Start a window every so many base pairs; by default where the last ends.
+        :param resolved: For H, count only the sites that have an ancestral allele.
+        :param fst: The `method` of `Fst`.
+        :return: The columns that `stats` prints. An undefined value is NaN, and an unknown contig
+            or position None.
+        """
+        chosen = self._chosen(contigs, callable=callable)
+        return result_tables.stats_table(chosen, populations, window, step, resolved, fst, plot)
+
+    def frequency_table(
+        self, populations: Iterable[str] | None = None, *, contigs: ContigNames = None
+    ) -> Table:
+        """Each mutation's carriers and called samples, counted in each population.
+
+        :return: The columns that `freq` prints, with a row a mutation.
+        """
+        return result_tables.frequency_table(self._chosen(contigs), populations)
+
+    def carrier_table(
+        self, *, id: str | None = None, position: int | None = None, contigs: ContigNames = None
+    ) -> Table:
+        """The individuals who carry a variant. It is an error if there is no such mutation.
+
+        :param id: The mutations that have this ID.
+        :param position: Or else, the mutations at this position.
+        :return: The columns that `carriers` prints, with a row for each mutation and carrier.
+        """
+        return result_tables.carrier_table(self._chosen(contigs), id, position)
+
+    def individual_table(self, *, contigs: ContigNames = None) -> Table:
+        """Each individual's name, population and counts, in the order of the rows of `pca`.
+
+        :return: The columns that `individuals` prints. `population` is `.` for those who have none.
+        """
+        return result_tables.individual_table(self._chosen(contigs), self._samples())
+
+    def pca(
+        self,
+        num_components: int,
+        *,
+        contigs: ContigNames = None,
+        random_seed: int | None = None,
+        threads: int | None = None,
+        plot: PathLike | None = None,
+    ) -> PCAResult:
+        """The principal components of the individuals' standardized genotypes.
+
+        A genome's contigs may differ in ploidy. If they need over about 2 GiB together, they are
+        loaded in turn at each step of the solver.
+
+        :param num_components: How many, at most one for each individual.
+        :param random_seed: For the solver's start, and the estimate of the total variance.
+        :return: The `factors`, a row an individual, and their `eigenvalues`.
+        """
+        chosen, threads = self._chosen(contigs), thread_count(threads)
+        return components.pca(chosen, self._samples(), num_components, random_seed, threads, plot)
+
+    def linear_operator(
+        self,
+        *,
+        contigs: ContigNames = None,
+        by_individual: bool = False,
+        standardize: bool = False,
+        threads: int | None = None,
+    ) -> LinearOperator:
+        """The genotype matrix for SciPy, which multiplies by it without ever forming it.
+
+        An entry is 1 for a carrier and 0 otherwise, a missing call included. Multiplying by a
+        matrix is much quicker than multiplying by its columns one at a time. A genome's contigs lie
+        side by side, and each product loads them in turn.
+
+        :param by_individual: Give each individual one row, the sum of its samples' rows. Without
+            it, the contigs must have one ploidy.
+        :param standardize: Centre each column on its frequency p among the called samples, and
+            divide it by √(p(1-p)), or by √(ploidy·p(1-p)) with `by_individual`. Missing calls and
+            constant columns are 0.
+        :return: A `scipy.sparse.linalg.LinearOperator` of samples, or individuals, by mutations.
+        """
+        from .stats.products import side_by_side  # SciPy is slow to import.
+
+        chosen, threads = self._chosen(contigs), thread_count(threads)
+        return side_by_side(chosen, by_individual, standardize, threads)
+
+    def export(self, output: OutputFile, **options: Unpack[ExportKeywords]) -> None:
+        """Write the genotypes in the format that the name says. A warning counts changed calls.
+
+        :param output: A path that ends in `.bcf`, `.pgen`, `.vcz` or `.zarr`, or else an output of
+            `write_vcf`. For trees there is `to_tree_sequence`.
+        :param contig: The name in CHROM; by default the graph's. It is for a single contig.
+        :param ancestral: A source as for `polarize`, for `INFO/AA`; for a genome, a path. Where it
+            knows the allele, it overrides `sites_ancestral`.
+        :param zero_based: Position p is the letter at index p of `ancestral`, not the p-th letter.
+        :param allow_mismatch: Go ahead even if `ancestral` seems not to fit the sites.
+        :param split_alleles: Write a line for each ALT, as `bcftools norm -m-` does.
+        :param compression_level: For a bgzipped VCF or a BCF, from 0 for none to 12 for the most.
+        :param progress: Show progress bars.
+        """
+        chosen = self._chosen(options.get("contigs"))
+        phased = all(contig.phased for contig in self._contigs())
+        export_contigs(chosen, output, options, is_genome=self._is_genome, phased=phased)
+
+    def write_vcf(self, output: OutputFile, **options: Unpack[ExportKeywords]) -> None:
+        """Write the genotypes as one VCF.
+
+        :param output: An open file, or a path. One that ends in `.gz` is bgzipped.
+        :param options: The keywords of `export`.
+        """
+        if isinstance(output, str | os.PathLike):
+            check_not_an_input(output, [options.get("ancestral")])
+            check_name(output, "VCF")
+        self.export(output, **options)
