@@ -36,18 +36,18 @@ class _Statement(NamedTuple):
     alleles: list[str]
     ancestral: str
     is_whole: bool  # or else it is the base at the position
-    probability: float = np.nan
+    probability: float
 
 
-def _statement(alleles: list[str], value: str) -> _Statement:
-    alleles = [allele for allele in alleles if allele not in UNSEEN]
-    fields, upper = value.split("|"), [allele.upper() for allele in alleles]
-    is_snv = all(len(text) == 1 for text in alleles)
+def _statement(label: str, line: Annotation) -> _Statement:
+    alleles = [allele for allele in line.alleles if allele not in UNSEEN]
+    fields, upper = line.value.split("|"), [allele.upper() for allele in alleles]
+    is_snv, probability = all(len(text) == 1 for text in alleles), _probability(label, line)
     if len(fields) <= 2 or fields[1] == "":
-        return _Statement(upper, fields[0], not is_snv and len(fields) == 1)
+        return _Statement(upper, fields[0], not is_snv and len(fields) == 1, probability)
     if not is_snv and len(upper[0]) == 1 and fields[2].count(",") + 2 != len(alleles):
         upper = [upper[0], *(alt for alt in upper[1:] if len(alt) != 1)]  # It is of the indels.
-    return _Statement(upper, _trimmed_allele(fields, alleles), not is_snv)
+    return _Statement(upper, _trimmed_allele(fields, alleles), not is_snv, probability)
 
 
 def _of_site(statements: list[_Statement]) -> SiteAllele:
@@ -91,10 +91,7 @@ def from_statements(label: str, annotations: Iterable[Annotation]) -> AncestralA
     positions, letters, chances = [], [], []
     stated: dict[tuple[int, str], list[_Statement]] = defaultdict(list)
     for position, lines in groupby(annotations, lambda line: line.position):
-        statements = [
-            _statement(line.alleles, line.value)._replace(probability=_probability(label, line))
-            for line in lines
-        ]
+        statements = [_statement(label, line) for line in lines]
         refs = {line.alleles[0] for line in statements if line.is_whole}
         for line in statements:
             if not line.is_whole:

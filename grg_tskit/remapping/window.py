@@ -51,11 +51,10 @@ def _stacked(narrow: Array, wide: Array) -> Array:
 
 
 class _Mapper:
-    """A window's subgraph, which grows with each batch."""
+    """A window's subgraph and its nodes' sample sets, which grow with each batch."""
 
     def __init__(self, topology: Topology, dense_threshold: float, room: Room) -> None:
-        self.topology, self.sizes = topology, node_sizes(topology)
-        self._sets = sample_sets(topology, self.sizes, dense_threshold, room)
+        self.sets = sample_sets(topology, node_sizes(topology), dense_threshold, room)
         self._forest: Array | None = None
         self._lacks = np.full(topology.num_nodes, NULL, np.int32)  # see `cover_from_forest`
 
@@ -68,13 +67,13 @@ class _Mapper:
         if targets.num_targets == 0:
             return np.empty(0, np.int32), np.empty((0, 0), np.uint64)
         with timed(tally, "discovery"):
-            compatible = discover(self.topology, targets)
+            compatible = discover(self.sets.topology, targets)
         with timed(tally, "cover"):
-            nodes, masks = cover(self._sets, compatible, targets.num_targets)
+            nodes, masks = cover(self.sets, compatible, targets.num_targets)
             if not wants_forest:
                 return nodes, masks
             flag = np.uint64(1 << (count & 63))
-            self._forest = spanning_forest(self.topology, nodes[masks[:, -1] & flag != 0])
+            self._forest = spanning_forest(self.sets.topology, nodes[masks[:, -1] & flag != 0])
             masks[:, -1] &= ~flag
             used = masks.any(axis=1)
             return nodes[used], masks[used]
@@ -87,17 +86,16 @@ class _Mapper:
         if self._forest is not None and nearly_all.num_targets:
             with timed(tally, "cover"):
                 *more, lacks = cover_from_forest(
-                    self._sets, self._forest, nearly_all, first, self._lacks
+                    self.sets, self._forest, nearly_all, first, self._lacks
                 )
                 nodes, masks = np.concatenate([nodes, more[0]]), _stacked(masks, more[1])
                 del more
         with timed(tally, "sharing"):
-            new = build_nodes(nodes, masks, first + len(lacks), self.topology.num_nodes)
-            self.topology = self.topology.extended([(new.offsets, new.children)])
-            self.sizes = node_sizes(self.topology, self.sizes)
-            added = len(new.offsets) - 1
-            spans = np.concatenate([self._sets.spans, np.zeros((added, 2), np.uint32)])
-            self._sets = self._sets._replace(topology=self.topology, sizes=self.sizes, spans=spans)
+            new = build_nodes(nodes, masks, first + len(lacks), self.sets.topology.num_nodes)
+            topology = self.sets.topology.extended([(new.offsets, new.children)])
+            sizes, added = node_sizes(topology, self.sets.sizes), len(new.offsets) - 1
+            spans = np.concatenate([self.sets.spans, np.zeros((added, 2), np.uint32)])
+            self.sets = self.sets._replace(topology=topology, sizes=sizes, spans=spans)
             self._lacks = np.append(self._lacks, np.full(added, NULL, np.int32))
             self._lacks[new.attachment[first:]] = lacks
         return new.attachment
@@ -113,7 +111,7 @@ def map_window(
     mapper, tally = _Mapper(topology, task.dense_threshold, room), Tally()
     targets = Targets._make(map(_writable, task.targets))
     attachment = np.empty(targets.num_targets, np.int32)
-    sizes = targets.rough_sizes(mapper.sizes, num_samples)
+    sizes = targets.rough_sizes(mapper.sets.sizes, num_samples)
     nearly_all = targets.complement & ((num_samples - sizes) * RARITY < num_samples)
     # Small sets go first: a later batch can build on a subset, never on a superset.
     order = np.lexsort((sizes, nearly_all))
@@ -122,13 +120,13 @@ def map_window(
             raise CancelledError
         batch = order[start : start + task.batch_size]
         if task.count_visits:
-            compatible = discover(mapper.topology, targets.take(batch))
-            shared, separate = count_visits(mapper.topology, compatible.bits)
+            compatible = discover(mapper.sets.topology, targets.take(batch))
+            shared, separate = count_visits(mapper.sets.topology, compatible.bits)
             tally.update(shared_visits=shared, separate_visits=separate)
             del compatible
         rare = nearly_all[batch]
         attachment[batch] = mapper.add(targets.take(batch[~rare]), targets.take(batch[rare]), tally)
         tally["batches"] += 1
-    offsets = mapper.topology.offsets[task.topology.num_nodes :]
-    children = mapper.topology.children[offsets[0] :].copy()
+    offsets = mapper.sets.topology.offsets[task.topology.num_nodes :]
+    children = mapper.sets.topology.children[offsets[0] :].copy()
     return NewNodes(offsets - offsets[0], children, attachment), tally
