@@ -9,21 +9,29 @@ import numpy as np
 from ..ancestral.lookup import Lookup
 from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows
 from ..core.findings import Occurrences, note
-from ..core.labels import overlaid, texts_of
+from ..core.labels import Labels, overlaid, texts_of
 from ..core.options import Polarizing, Remapping
-from ..core.tables import LINE_LABELS, NULL, UNKNOWN_TIME, Mutations, Tables, code_alleles
+from ..core.tables import (
+    LINE_LABELS,
+    NULL,
+    SITE_LABELS,
+    UNKNOWN_TIME,
+    Mutations,
+    Tables,
+    code_alleles,
+)
 from ..remapping.engine import RemapStats, finish_edit, map_edit
 from ..remapping.targets import Targets, node_targets
 from ..topology.decoding import Decoder, spread_unphased
+from .site_matching import SiteMatcher
 from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, UNKNOWN
 
 
 def _shared_with_a_neighbour(mutations: Mutations, ancestral: Lookup, site: int) -> bool:
     """Whether another site at the position has the ancestral allele, so a flip could join them."""
-    position = mutations.site_position[site]
-    start, end = mutations.position.searchsorted([position, position + 1])
-    rows = np.r_[start : mutations.site_offsets[site], mutations.site_offsets[site + 1] : end]
-    theirs = (mutations.alleles[code] for code in (*mutations.ref[rows], *mutations.alt[rows]))
+    rows = SiteMatcher(mutations).rows_at(int(mutations.site_position[site]))
+    own_ref = mutations.alleles[mutations.site_ref[site]]
+    theirs = (allele for _, ref, alt in rows if ref != own_ref for allele in (ref, alt))
     return ancestral.texts[ancestral.codes[site]].upper() in map(str.upper, theirs)
 
 
@@ -105,7 +113,10 @@ class Flipped(NamedTuple):
 
 
 def flip(mutations: Mutations, flipped: Array, chosen: Array, first: int, keep: Array) -> Flipped:
-    """Swap REF with the ALT of each chosen row, whose node is numbered from `first`."""
+    """Swap REF with the ALT of each chosen row, whose node is numbered from `first`.
+
+    `flipped` has the sites of those rows. `keep` flags the rows that stay, and is changed.
+    """
     rows, offsets = rows_of_runs(mutations.site_offsets, flipped)
     leader = chosen[run_of_rows(offsets)]
     swapped = mutations.alt[rows] == mutations.alt[leader]
@@ -117,9 +128,8 @@ def flip(mutations: Mutations, flipped: Array, chosen: Array, first: int, keep: 
     node[chosen] = first + np.arange(len(chosen))
     # A repeat of the chosen mutation goes, unless it holds missing calls of its own.
     missing = mutations.missing[rows]
-    spare = (
-        swapped & (rows != leader) & ((missing == NULL) | (missing == mutations.missing[leader]))
-    )
+    has_own_missing = (missing != NULL) & (missing != mutations.missing[leader])
+    spare = swapped & (rows != leader) & ~has_own_missing
     keep[rows[spare]] = False
     labels = _flipped_labels(mutations, rows, leader)
     edited = replace(mutations, ref=ref, alt=alt, node=node, time=time, **labels)
@@ -131,25 +141,30 @@ def flip(mutations: Mutations, flipped: Array, chosen: Array, first: int, keep: 
     return Flipped(edited if order is None and keep.all() else edited.take(kept), new_row, sign)
 
 
+def uncarried(
+    position: Array, refs: Sequence[str], alts: Sequence[str], labels: dict[str, Labels | None]
+) -> Mutations:
+    """New mutations, which have no carrier, missing call or time yet."""
+    alleles, codes = code_alleles([*refs, *alts])
+    (ref, alt), nobody = codes.reshape(2, -1), np.full(len(position), NULL, np.int32)
+    time = np.full(len(position), UNKNOWN_TIME, np.uint32)
+    return Mutations(position, ref, alt, nobody, nobody, time, alleles, **labels)
+
+
 def with_alts(mutations: Mutations, sites: Array, alts: Sequence[str]) -> Mutations:
     """Give each of these sites one more ALT, which nobody carries."""
     if len(sites) == 0:
         return mutations
     rows = mutations.take(mutations.site_offsets[sites])
-    alleles, codes = code_alleles([*rows.text(rows.ref), *alts])
-    (ref, alt), nobody = codes.reshape(2, -1), np.full(len(rows), NULL, np.int32)
-    time = np.full(len(rows), UNKNOWN_TIME, np.uint32)
-    rows = replace(rows, ref=ref, alt=alt, node=nobody, time=time, alleles=alleles)
-    no_line: dict[str, Any] = dict.fromkeys(LINE_LABELS)
-    return Mutations.join([mutations, replace(rows, **no_line)])
+    labels = {name: getattr(rows, name) for name in SITE_LABELS}
+    added = uncarried(rows.position, rows.text(rows.ref).tolist(), alts, labels)
+    return Mutations.join([mutations, replace(added, missing=rows.missing)])
 
 
 def with_source_refs(mutations: Mutations) -> Mutations:
     """Give a flipped site its source REF as an ALT again, if that was deleted."""
-    first, has_it = (
-        mutations.site_offsets[:-1],
-        any_in_run(mutations.is_source_ref, mutations.site_offsets),
-    )
+    first = mutations.site_offsets[:-1]
+    has_it = any_in_run(mutations.is_source_ref, mutations.site_offsets)
     lost = np.flatnonzero(mutations.is_flipped[first] & ~has_it)
     texts = texts_of(mutations.source_ref and mutations.source_ref[first[lost]], len(lost))
     return with_alts(mutations, lost, texts.tolist())
@@ -159,13 +174,8 @@ def flip_rows(
     tables: Tables, rows: Array, options: Remapping, coalescences: bool = False
 ) -> tuple[Tables, RemapStats]:
     """The graph in which each of these rows' ALT is REF. Of several at a site, the first counts."""
-    mutations = tables.mutations
-    sites, first = np.unique(
-        mutations.site_offsets.searchsorted(rows, "right") - 1, return_index=True
-    )
-    edited = flip(
-        mutations, sites, rows[first], tables.topology.num_nodes, np.ones(len(mutations), bool)
-    )
-    return finish_edit(
-        map_edit(tables, edited.mutations, former_refs(tables, sites), options, coalescences)
-    )
+    mutations, keep = tables.mutations, np.ones(len(tables.mutations), bool)
+    site_of_row = mutations.site_offsets.searchsorted(rows, "right") - 1
+    sites, first = np.unique(site_of_row, return_index=True)
+    edited = flip(mutations, sites, rows[first], tables.topology.num_nodes, keep).mutations
+    return finish_edit(map_edit(tables, edited, former_refs(tables, sites), options, coalescences))

@@ -26,22 +26,6 @@ def with_room_for(topology: Topology, slots: Array) -> tuple[Topology, Array]:
     return Topology(count, offsets, new_id[topology.children]), new_id
 
 
-def _with_edges(topology: Topology, parents: Array, children: Array) -> Topology:
-    """`parents` ascend."""
-    added = offsets_of(np.bincount(parents, minlength=topology.num_nodes))
-    edges = np.insert(topology.children, topology.offsets[parents], children)
-    return Topology(topology.num_samples, topology.offsets + added, edges)
-
-
-def _in_order(topology: Topology, rank: Array, roots: Array) -> tuple[Topology, Array]:
-    """The nodes in the order of their ranks, none of which may be below a child's."""
-    order = np.argsort(rank, kind="stable")
-    new_id = np.full(len(order) + 1, NULL, np.int32)
-    new_id[order] = np.arange(len(order))
-    edges, offsets = rows_of_runs(topology.offsets, order)
-    return Topology(topology.num_samples, offsets, new_id[topology.children[edges]]), new_id[roots]
-
-
 @kernel
 def _rank_new_nodes(topology: Topology, first: int, rank: Array) -> None:
     """Factoring works on runs of ids, so a new node goes beside the old ones of its sites.
@@ -64,7 +48,11 @@ def grafted(
     Return a graph that is not yet compact, with its new nodes last, and the roots' nodes in it.
     """
     edges = np.sort(find_parents(topology, roots, carriers, threads))
-    topology = _with_edges(topology, edges >> 32, slots[edges & 0xFFFFFFFF])
+    parents, attached = edges >> 32, slots[edges & 0xFFFFFFFF]
+    topology = topology._replace(
+        offsets=topology.offsets + offsets_of(np.bincount(parents, minlength=topology.num_nodes)),
+        children=np.insert(topology.children, topology.offsets[parents], attached),
+    )
     left, builder = np.flatnonzero(np.bitwise_or.reduce(carriers)), Builder(len(slots), threads)
     for start in range(0, len(left), _ROWS_AT_ONCE):
         some = left[start : start + _ROWS_AT_ONCE]
@@ -88,7 +76,11 @@ def interleaved(
     is_new, place = grown >= first, np.maximum.accumulate(roots.clip(topology.num_samples))
     np.minimum.at(rank, grown[is_new], place[is_new])
     _rank_new_nodes(topology, first, rank)
-    return _in_order(topology, rank, grown)
+    order = np.argsort(rank, kind="stable")  # No node's rank is below a child's.
+    new_id = np.full(len(order) + 1, NULL, np.int32)
+    new_id[order] = np.arange(len(order))
+    edges, offsets = rows_of_runs(topology.offsets, order)
+    return Topology(topology.num_samples, offsets, new_id[topology.children[edges]]), new_id[grown]
 
 
 class Roots(NamedTuple):
@@ -108,11 +100,13 @@ class Roots(NamedTuple):
         return Roots(of_carriers, np.flatnonzero(is_missing)[np.cumsum(starts) - 1], is_missing)
 
     def listed(self, carriers: Array, missing: Array) -> Array:
+        """The node of each set, from a table's two columns of nodes."""
         nodes = np.empty(len(self.is_missing), np.int32)
         nodes[self.of_carriers], nodes[self.of_missing] = carriers, missing
         return nodes
 
     def placed(self, tables: Tables, topology: Topology, nodes: Array) -> Tables:
+        """The reverse: the tables with this topology, in which the sets have these nodes."""
         node, missing = nodes[self.of_carriers], nodes[self.of_missing]
         mutations = replace(tables.mutations, node=node, missing=missing)
         return replace(tables, topology=topology, mutations=mutations, coalescences=None)
@@ -120,10 +114,8 @@ class Roots(NamedTuple):
 
 def regrafted(tables: Tables, slots: Array, threads: int) -> Tables:
     """Take some samples out, and put them back as if they were new."""
-    roots, others = (
-        Roots.of(tables.mutations),
-        np.delete(np.arange(tables.topology.num_samples), slots),
-    )
+    roots = Roots.of(tables.mutations)
+    others = np.delete(np.arange(tables.topology.num_samples), slots)
     nodes = roots.listed(tables.mutations.node, tables.mutations.missing)
     carriers = carriers_under(tables.topology, nodes, slots)
     rest, _, new_id = compacted(tables.topology, [nodes], samples=others)

@@ -4,6 +4,7 @@ The batch's samples follow the graph's, and `origin` has the batch's id of each 
 have a site, the graph's REF stands: the batch is flipped to fit before the rows are joined.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -131,44 +132,41 @@ def _batch_rows(both: Mutations, in_graph: Array) -> Array:
     return np.where(in_graph, folded, rows)
 
 
+def _by_combination(entry: Callable[..., str | bytes], *columns: Array) -> Labels | None:
+    """Label each row with the `entry` of its values. Few rows differ, so few calls are needed."""
+    shape = [int(column.max(initial=0)) + 1 for column in columns]
+    keys = np.ravel_multi_index(columns, shape)
+    distinct = np.unique(keys[run_offsets(keys)[:-1]])
+    labels = Labels.of_entries(list[Any](map(entry, *np.unravel_index(distinct, shape))))
+    return labels and labels[distinct.searchsorted(keys)]
+
+
 def _short_calls(
     ours: Labels | None, theirs: Labels | None, has_calls: Array, first: int, origin: Array
 ) -> Labels | None:
     """Row by row, the haplotypes that short calls lack: the graph's, and then the batch's.
 
-    Where a batch of a smaller ploidy `has_calls`, they are all short. Few rows differ, so each
-    combination is worked out once.
+    Where a batch of a smaller ploidy `has_calls`, they are all short.
     """
     if not (ours or theirs or NULL in origin):
         return None
     nothing = [b""], np.zeros(len(has_calls), np.int64)
     (old, old_index), (new, new_index) = (s.entries() if s else nothing for s in (ours, theirs))
-    shape = len(old), len(new), 2
-    keys = np.ravel_multi_index((old_index, new_index, has_calls), shape)
-    combinations, index = np.unique(keys, return_inverse=True)
-    entries = []
-    for in_old, in_new, is_called in zip(*np.unravel_index(combinations, shape), strict=True):
+
+    def entry(in_old: int, in_new: int, is_called: int) -> bytes:
         lacks = np.isin(origin, set_samples(new[in_new])) | ((origin == NULL) & bool(is_called))
-        samples = np.append(set_samples(old[in_old]), first + np.flatnonzero(lacks))
-        entries.append(set_bytes(samples))
-    labels = Labels.of_entries(entries)
-    return labels and labels[index]
+        return set_bytes(np.append(set_samples(old[in_old]), first + np.flatnonzero(lacks)))
+
+    return _by_combination(entry, old_index, new_index, has_calls)
 
 
 def _joined_filters(column: Labels | None, other_row: Array) -> Labels | None:
-    """Each row's FILTER with another row's. Few differ, so each pair of them is joined once."""
+    """Each row's FILTER, joined with another row's."""
     if column is None or np.all(other_row == NULL):
         return column
     entries, ours = column.entries()
     texts, theirs = list(map(to_text, entries)), np.append(ours, 0)[other_row]
-    keys = ours * len(texts) + theirs
-    pairs = np.unique(keys[run_offsets(keys)[:-1]])
-    joined = [
-        joined_filter(texts[one], texts[other])
-        for one, other in zip(*np.divmod(pairs, len(texts)), strict=True)
-    ]
-    labels = Labels.of_entries(joined)
-    return labels and labels[pairs.searchsorted(keys)]
+    return _by_combination(lambda one, other: joined_filter(texts[one], texts[other]), ours, theirs)
 
 
 def _joined_labels(both: Mutations, site_row: Array, batch_row: Array) -> dict[str, Any]:

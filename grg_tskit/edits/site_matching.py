@@ -17,10 +17,15 @@ from ..core.errors import InputError
 from ..core.labels import Labels, digests_of, overlaid, texts_of, to_text
 from ..core.tables import NO_ALT, NULL, SITE_LABELS, Mutations, Tables, Topology, code_alleles
 from ..topology.subgraph import samples_under
-from .spellings import Spellings, Suffixes, padding, swaps, with_suffix
+from .spellings import Spellings, Suffixes, padding, spellings_of, swaps, with_suffix
 
 #: The row, REF and ALT of each of a graph's mutations at one position.
 Rows = list[tuple[int, str, str]]
+
+
+def text_at(column: Labels | None, row: int) -> str:
+    """One row of a column of texts. It is empty for a row of NULL."""
+    return to_text(column.entry(row)) if column and row != NULL else ""
 
 
 def site_rows(rows: Rows, ref: str) -> dict[int, str]:
@@ -37,8 +42,9 @@ def other_snv_ref(rows: Rows, ref: str, alts: Collection[str]) -> str | None:
 
 
 class SiteMatcher:
+    """Looks up a graph's sites by position, and remembers which of them have been padded."""
+
     def __init__(self, graph: Mutations) -> None:
-        self._alleles, self._source_refs = graph.alleles, graph.source_ref
         # Single entries come several times quicker from a memoryview than from an array.
         self._position, self._ref, self._alt = graph.position.data, graph.ref.data, graph.alt.data
         self._graph = graph
@@ -46,7 +52,7 @@ class SiteMatcher:
         self._suffixes: dict[int, str] = {}
 
     def rows_at(self, position: int) -> Rows:
-        positions, alleles, found = self._position, self._alleles, []
+        positions, alleles, found = self._position, self._graph.alleles, []
         row = bisect_left(positions, position)
         while row < len(positions) and positions[row] == position:
             ref, alt = alleles[self._ref[row]], alleles[self._alt[row]]
@@ -57,23 +63,25 @@ class SiteMatcher:
         return found
 
     def source_ref(self, row: int) -> str | None:
-        """That of a flipped site."""
-        labels = self._source_refs
+        """The REF that the row's site had before a flip, or None if it is not flipped."""
+        labels = self._graph.source_ref
         if not (labels and labels.coded.codes[row]):
             return None
         return to_text(labels.entry(row)) + self._suffixes.get(row, "")
 
+    def by_source_ref(self, position: int) -> dict[str, tuple[int, str]]:
+        """The first row and the REF of each site at a position, by its REF before any flip."""
+        rows = reversed(self.rows_at(position))
+        return {self.source_ref(row) or ref: (row, ref) for row, ref, _ in rows}
+
     def spellings(self, position: int) -> Spellings:
-        sites: Spellings = {}
-        for row, ref, alt in self.rows_at(position):
-            source_ref = self.source_ref(row) or ref
-            sites.setdefault(source_ref, set()).update({ref, alt} - {source_ref, NO_ALT})
-        return sites
+        rows = self.rows_at(position)
+        return spellings_of((self.source_ref(row) or ref, (ref, alt)) for row, ref, alt in rows)
 
     def not_by_flipped_ref(
         self, position: int, theirs: Spellings, label: object | None
     ) -> Spellings:
-        """Those sites of another side that do not name a flipped one of ours by its new REF.
+        """The other side's sites, less any that names a flipped site of the graph by its new REF.
 
         Such a REF is not the genome's text, so padding it would make another variant. Once
         `CAA>C,CA` has REF `CA`, the line `CA>C` can be meant either way, and is refused. Without
@@ -95,8 +103,10 @@ class SiteMatcher:
         return others
 
     def pad(self, position: int, suffixes: Suffixes, topology: Topology, label: object) -> None:
-        """Lengthen some sites of a position. Those that so become one must differ in no more than
-        their ALTs, since a site has one set of missing calls and one ancestral allele.
+        """Lengthen the alleles of some sites at a position.
+
+        Two sites that get the same REF become one, so they may differ only in their ALTs: a site
+        has one set of missing calls and one ancestral allele.
         """
         if not any(suffixes.values()):
             return
@@ -129,25 +139,21 @@ class SiteMatcher:
         graph, suffixes = self._graph, list(self._suffixes.values())
         if not suffixes:
             return graph
-        some = graph.take(rows := np.array(list(self._suffixes)))
-
-        def lengthened(texts: Array) -> list[str]:
-            return list(map(with_suffix, texts, suffixes))
-
-        def labels(name: str) -> Labels | None:
-            new = Labels.of_entries(lengthened(texts_of(getattr(some, name), len(rows))))
-            return overlaid(getattr(graph, name), len(graph), rows, new)
-
-        new_alleles = [*lengthened(some.text(some.ref)), *lengthened(some.text(some.alt))]
-        alleles, codes = code_alleles([*graph.alleles, *new_alleles])
-        ref, alt = codes[graph.ref], codes[graph.alt]
-        ref[rows], alt[rows] = codes[len(graph.alleles) :].reshape(2, -1)
-        graph = replace(graph, source_ref=labels("source_ref"), ancestral=labels("ancestral"))
-        return replace(graph, ref=ref, alt=alt, alleles=alleles)
+        rows = np.array(list(self._suffixes))
+        some, columns = graph.take(rows), {}
+        for name in ("source_ref", "ancestral"):
+            texts = map(with_suffix, texts_of(getattr(some, name), len(rows)), suffixes)
+            new = Labels.of_entries(list(texts))
+            columns[name] = overlaid(getattr(graph, name), len(graph), rows, new)
+        longer = map(with_suffix, some.text(np.append(some.ref, some.alt)), suffixes * 2)
+        alleles, codes = code_alleles([*graph.alleles, *longer])
+        graph = graph.recoded(codes, alleles)
+        graph.ref[rows], graph.alt[rows] = codes[len(some.alleles) :].reshape(2, -1)
+        return replace(graph, source_ref=columns["source_ref"], ancestral=columns["ancestral"])
 
     def graph_ref(self, rows: Rows, ref: str) -> str:
         """The graph's REF of the site that this REF names. A new site keeps its own."""
-        if self._source_refs is None or any(other == ref for _, other, _ in rows):
+        if self._graph.source_ref is None or site_rows(rows, ref):
             return ref
         return next((other for row, other, _ in rows if self.source_ref(row) == ref), ref)
 
@@ -165,7 +171,7 @@ class SiteMatcher:
 
 
 def with_same_alleles(first: Mutations, second: Mutations) -> tuple[Mutations, Mutations]:
-    """The two with one list of alleles, which has their source REFs too."""
+    """Recode both tables to one list of alleles, which has their source REFs too."""
     texts = [*first.alleles, *second.alleles]
     for labels in filter(None, (first.source_ref, second.source_ref)):
         texts += map(to_text, labels.entries()[0][1:])
@@ -187,7 +193,7 @@ def in_either_order(first: Tables, second: Tables) -> bool:
 
 
 def padded_alike(graph: Tables, other: Tables, label: object) -> tuple[Tables, Tables]:
-    """The two, such that a variant which both have is under one source REF."""
+    """Pad both graphs' alleles until each variant that they share has one source REF."""
     ours, theirs = SiteMatcher(graph.mutations), SiteMatcher(other.mutations)
     either_order = in_either_order(graph, other)
     for position in _with_several_refs(graph.mutations, other.mutations):
@@ -205,16 +211,14 @@ def padded_alike(graph: Tables, other: Tables, label: object) -> tuple[Tables, T
 def swapped_sites(graph: Mutations, other: Mutations, label: object) -> dict[int, int]:
     """For each of the other's sites that the graph has in another order, the graph's."""
     ours, theirs, found = SiteMatcher(graph), SiteMatcher(other), {}
-
-    def site(matcher: SiteMatcher, mutations: Mutations, position: int, source_ref: str) -> int:
-        rows = matcher.rows_at(position)
-        row = next(row for row, ref, _ in rows if (matcher.source_ref(row) or ref) == source_ref)
-        return int(mutations.site_offsets.searchsorted(row))
-
-    for at in _with_several_refs(graph, other):
-        place = f"{label}, position {at}"
-        for ref, our_ref in swaps(ours.spellings(at), theirs.spellings(at), place).items():
-            found[site(theirs, other, at, ref)] = site(ours, graph, at, our_ref)
+    for position in _with_several_refs(graph, other):
+        place = f"{label}, position {position}"
+        pairs = swaps(ours.spellings(position), theirs.spellings(position), place)
+        for their_ref, our_ref in pairs.items():
+            their_row, _ = theirs.by_source_ref(position)[their_ref]
+            our_row, _ = ours.by_source_ref(position)[our_ref]
+            site = int(other.site_offsets.searchsorted(their_row))
+            found[site] = int(graph.site_offsets.searchsorted(our_row))
     return found
 
 

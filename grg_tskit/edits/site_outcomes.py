@@ -36,21 +36,19 @@ class SiteNames(NamedTuple):
     offsets: Array  # each site's first mutation, then the number of mutations
     alt: Lookup  # one a mutation
     identifier: Labels | None
-    #: The sites that a table has, if it is only a part.
-    picked: Array | None = None
 
-    def sites(self) -> Array:
-        return np.arange(len(self.offsets) - 1) if self.picked is None else self.picked
+    def take(self, sites: Array) -> "SiteNames":
+        rows, offsets = rows_of_runs(self.offsets, sites)
+        alt = Lookup(self.alt.codes[rows], self.alt.texts)
+        return SiteNames(self.contig, offsets, alt, self.identifier and self.identifier[rows])
 
     def columns(self) -> list[tuple[Array, Sequence[str]]]:
         """The contig, the IDs and the ALTs, as codes and texts."""
-        rows, offsets = rows_of_runs(self.offsets, self.sites())
-        ids = texts_of(self.identifier and self.identifier[rows], len(rows))
-        alts = np.array(self.alt.texts, object)[self.alt.codes[rows]]
+        alts = np.array(self.alt.texts, object)[self.alt.codes]
         return [
-            (np.zeros(len(offsets) - 1, np.int8), [self.contig or ""]),
-            _joined(ids, offsets, ";", ""),
-            _joined(alts, offsets, ",", NO_ALT),
+            (np.zeros(len(self.offsets) - 1, np.int8), [self.contig or ""]),
+            _joined(texts_of(self.identifier, len(alts)), self.offsets, ";", ""),
+            _joined(alts, self.offsets, ",", NO_ALT),
         ]
 
 
@@ -129,7 +127,7 @@ class SiteOutcomes(Summarised):
         """One row, or the table of those that a slice, a mask or a list picks."""
         if not isinstance(site, numbers.Integral):
             columns = tuple(Lookup(codes[site], texts) for codes, texts, *_ in self._columns)
-            names = self._names._replace(picked=self._names.sites()[site].copy())
+            names = self._names.take(np.arange(len(self))[site])
             return SiteOutcomes(self._position[site], columns, names)
         cells = (texts[codes[int(site)]] for codes, texts, *_ in self._columns)
         return SiteOutcome(int(self._position[int(site)]), *cells)
@@ -148,8 +146,8 @@ def write_report(path: PathLike, rows: Iterable[bytes]) -> None:
 
 
 def joined_outcomes(pieces: Sequence[SiteOutcomes]) -> SiteOutcomes:
-    """Those of a contig, from its pieces'."""
-    contigs, offsets, alts, identifiers, _ = zip(*(piece._names for piece in pieces), strict=True)
+    """The outcomes of a whole contig, from those of its pieces."""
+    contigs, offsets, alts, identifiers = zip(*(piece._names for piece in pieces), strict=True)
     names = SiteNames(
         contigs[0],
         offsets_of(np.concatenate([np.diff(own) for own in offsets])),

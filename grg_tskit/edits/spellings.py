@@ -4,11 +4,13 @@ These rules see only the alleles that two sides have at one position. `site_matc
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from ..core.errors import InputError
 from ..core.findings import Finding
+from ..core.tables import NO_ALT
 
 #: One side's sites at a position: by source REF, the other alleles.
 Spellings = dict[str, set[str]]
@@ -26,6 +28,14 @@ class Swaps(Finding):
 
     def summary(self) -> dict[str, Any]:
         return {"num_swapped": self.count}
+
+
+def spellings_of(lines: Iterable[tuple[str, Iterable[str]]]) -> Spellings:
+    """Group lines, updates or mutations, each given as its source REF and its alleles."""
+    sites: Spellings = {}
+    for ref, alleles in lines:
+        sites.setdefault(ref, set()).update(set(alleles) - {ref, NO_ALT})
+    return sites
 
 
 def with_suffix(allele: str, suffix: str) -> str:
@@ -59,7 +69,7 @@ def padding(ours: Spellings, theirs: Spellings, either_order: bool) -> tuple[Suf
             group.update(dict.fromkeys(linked, linked))
     suffixes: Suffixes = {}
     for ref, linked in group.items():
-        longest = max((other for other in linked if other.startswith(ref)), key=_by_length)
+        _, longest = max((len(other), other) for other in linked if other.startswith(ref))
         if longest != ref:
             suffixes[ref] = longest[len(ref) :]
     our_suffixes, their_suffixes = dict(suffixes), dict(suffixes)
@@ -73,10 +83,6 @@ def padding(ours: Spellings, theirs: Spellings, either_order: bool) -> tuple[Suf
                 elif our_tail.startswith(their_tail):
                     their_suffixes[their_ref] = our_tail[len(their_tail) :]
     return our_suffixes, their_suffixes
-
-
-def _by_length(allele: str) -> tuple[int, str]:
-    return len(allele), allele
 
 
 def swaps(ours: Spellings, theirs: Spellings, place: str) -> dict[str, str]:

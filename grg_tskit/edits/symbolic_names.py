@@ -10,13 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.labels import to_text
 from ..core.tables import LINE_LABELS, Mutations, Tables, code_alleles
 from ..formats.cohorts.symbolic import name_suffix
-
-
-def _extent(mutations: Mutations, row: int) -> str:
-    return to_text(mutations.extent.entry(row)) if mutations.extent else ""
+from .site_matching import SiteMatcher, site_rows, text_at
 
 
 def _name_among(known: Mapping[str, str], alt: str, extent: str) -> str:
@@ -36,19 +32,14 @@ def named_as_in(graph: Mutations, batch: Tables) -> Tables:
         return batch
     alts, has_extent = theirs.text(theirs.alt), theirs.extent.coded.codes != 0
     rows = np.flatnonzero(has_extent & ~theirs.is_source_ref)
+    in_graph, in_batch = SiteMatcher(graph), SiteMatcher(theirs)
     for row in rows[np.isin(theirs.position[rows], graph.position)].tolist():
-        position, ref = theirs.position[row], theirs.alleles[theirs.ref[row]]
-        known = {
-            graph.alleles[graph.alt[other]]: _extent(graph, other)
-            for other in range(*graph.position.searchsorted([position, position + 1]))
-        }
-        alts[row] = name = _name_among(known, alts[row], _extent(theirs, row))
+        position, ref = int(theirs.position[row]), theirs.alleles[theirs.ref[row]]
+        known = {alt: text_at(graph.extent, at) for at, _, alt in in_graph.rows_at(position)}
+        alts[row] = name = _name_among(known, alts[row], text_at(theirs.extent, row))
         # An ALT without an extent gives up its name to one that is known to be the graph's.
-        for other in range(*theirs.position.searchsorted([position, position + 1])):
-            if not has_extent[other] and (theirs.alleles[theirs.ref[other]], alts[other]) == (
-                ref,
-                name,
-            ):
+        for other in site_rows(in_batch.rows_at(position), ref):
+            if not has_extent[other] and alts[other] == name:
                 alts[other] = name[:-1] + name_suffix(None)
     alleles, codes = code_alleles([*theirs.alleles, *alts])
     renamed = replace(theirs.recoded(codes, alleles), alt=codes[len(theirs.alleles) :])
@@ -63,7 +54,7 @@ def check_same_extents(
     `alts` has the ALT in each row of the graph's site, and `lines` the updates' labels by ALT.
     """
     for row, alt in alts.items():
-        ours = _extent(graph, row)
+        ours = text_at(graph.extent, row)
         theirs = lines[alt][LINE_LABELS.index("extent")] if alt in lines else ""
         if ours and theirs and theirs != ours:
             raise InputError(

@@ -4,6 +4,7 @@ from dataclasses import replace
 import msprime
 import numpy as np
 import pytest
+from cohorts import write_cohort
 from conftest import cli, needs, quietly
 
 import grg_tskit as gt
@@ -15,11 +16,6 @@ from grg_tskit.validation.outcomes import Rules
 from grg_tskit.validation.proof import Checks, prove
 from grg_tskit.validation.sources.joined import JoinedSource
 
-HEADER = (
-    "##fileformat=VCFv4.2\n##contig=<ID={},length=999>\n"
-    '##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n##FILTER=<ID=q10,Description="">\n'
-    "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"
-)
 EITHER_WAY = pytest.mark.parametrize("absent", ["missing", "ref"])
 
 
@@ -30,12 +26,9 @@ def in_a_folder(tmp_path, monkeypatch):
 
 def vcf(stem, *lines, contig="7", names=None):
     """A line is `POS ID REF ALT FILTER` and the calls."""
-    rows = [line.split() for line in lines]
-    names = names or [f"{stem}{index}" for index in range(len(rows[0]) - 5)]
-    rows = [names, *([contig, *row[:4], ".", row[4], ".", "GT", *row[5:]] for row in rows)]
-    with open(f"{stem}.vcf", "w") as file:
-        file.write(HEADER.format(contig) + "".join("\t".join(row) + "\n" for row in rows))
-    return file.name
+    names = names or [f"{stem}{index}" for index in range(len(lines[0].split()) - 5)]
+    layout = {"columns": "POS ID REF ALT FILTER", "CHROM": contig, "lengths": {contig: 999}}
+    return write_cohort(f"{stem}.vcf", names, *lines, **layout)
 
 
 def random_vcf(stem, count, seed, ploidy=2, joint="|"):

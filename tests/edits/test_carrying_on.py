@@ -1,31 +1,24 @@
 """What each step must carry on: a symbolic ALT's END, a filter, and a withdrawal."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pytest
+from cohorts import write_cohort
 from conftest import cli, quietly
-from vcf_files import in_form, write
 
 import grg_tskit as gt
 from grg_tskit.building import filtering
 from grg_tskit.edits import add as adding
 from grg_tskit.formats.grg import footer
 
+vcf = partial(write_cohort, columns="POS REF ALT FILTER INFO")
+
 
 @pytest.fixture(autouse=True)
 def _inside(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def vcf(name, people, *lines):
-    """Each line is POS, REF, ALT, FILTER, INFO and the calls."""
-    rows = [f"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT {people}".split()]
-    for position, ref, alt, verdict, info, *calls in map(str.split, lines):
-        rows.append(["1", position, ".", ref, alt, ".", verdict, info, "GT", *calls])
-    body = "".join("\t".join(row) + "\n" for row in rows)
-    Path(name).write_text(f"##fileformat=VCFv4.2\n##contig=<ID=1>\n{body}")
-    return name
 
 
 def exported(data):
@@ -49,13 +42,13 @@ def test_an_extent_outlasts_every_edit():
     assert exported(grg) == right
     assert "##INFO=<ID=CN," in Path("out.vcf").read_text()
     Path("out.vcf").rename("again.vcf")
-    assert exported(gt.convert_genome("again.vcf", "genome", validate=True)) == right
+    assert exported(gt.convert("again.vcf", folder="genome", validate=True)) == right
 
 
 @pytest.mark.parametrize("form", ["bcf", "vcz"])
-def test_an_end_comes_from_every_form(form, tmp_path):
-    lines = "1 5 A <DEL> END=9 GT 1|0 0|0 0|0", "1 7 A <INV> . GT 0|0 0|1 0|0"
-    grg = gt.from_vcf(in_form(write(tmp_path / "a.vcf", *lines), form))
+def test_an_end_comes_from_every_form(form):
+    lines = "5 A <DEL> . END=9 1|0 0|0 0|0", "7 A <INV> . . 0|0 0|1 0|0"
+    grg = gt.from_vcf(vcf(f"a.{form}", "a b c", *lines))
     assert [line.split()[3] for line in exported(grg)] == ["END=9", "."]
 
 
@@ -131,7 +124,7 @@ def test_an_older_footer_tells_by_its_steps(monkeypatch):
 
 def test_a_genome_remembers_its_filter():
     vcf("a.vcf", "a b", *LINES), vcf("z.vcf", "y z", *LINES)
-    gt.convert_genome("a.vcf", "a", pass_only=True)
+    gt.convert("a.vcf", folder="a", pass_only=True)
     assert "filtered out of the graph" in cli("add a out --batch z.vcf --absent ref").err
 
 

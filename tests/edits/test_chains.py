@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
+from cohorts import write_cohort
 from conftest import quietly
 
 import grg_tskit as gt
@@ -64,9 +65,7 @@ class Cohort:
 
     def vcf(self, sites, names):
         """`sites` has the REF, the lines of the ALTs and the calls at each position."""
-        rows = [
-            [*["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"], *names]
-        ]
+        rows = []
         for position, (ref, lines, calls) in sorted(sites.items()):
             for alt, (name, status) in lines.items():
                 code = {alt: "1", MISSING: "."}
@@ -74,14 +73,9 @@ class Cohort:
                     "/|"[self.phased].join(code.get(a, "0") for a in calls[n] if a != ABSENT)
                     for n in names
                 )
-                rows.append(
-                    [7, position, name or ".", ref, alt, ".", status or ".", ".", "GT", *texts]
-                )
-        text = "".join("\t".join(map(str, row)) + "\n" for row in rows)
-        (path := self.folder / "in.vcf").write_text(
-            f"##fileformat=VCFv4.2\n##contig=<ID=7,length=999>\n{text}"
-        )
-        return path
+                rows.append(" ".join([str(position), name or ".", ref, alt, status or ".", *texts]))
+        layout = {"columns": "POS ID REF ALT FILTER", "CHROM": "7", "lengths": {"7": 999}}
+        return write_cohort(self.folder / "in.vcf", names, *rows, **layout)
 
     def assert_is(self, grg, remembers=True):
         assert grg.individual_names == tuple(self.names)

@@ -5,7 +5,7 @@ from conftest import AWKWARD, quietly
 
 import grg_tskit as gt
 from grg_tskit import testing
-from grg_tskit.edits.updating import changes as edit
+from grg_tskit.edits.updating import changes
 from grg_tskit.remapping import engine
 
 NODES = [[0, 1], [2, 3], [6, 7]]
@@ -227,7 +227,7 @@ def test_merge_refuses_other_samples_and_clashing_sites(grg):
 @pytest.mark.parametrize("form", ["updates", "genotypes"])
 @pytest.mark.parametrize("cut", [False, True])
 def test_a_small_edit_of_a_large_graph_needs_no_window(ts, form, cut, monkeypatch):
-    for module in (edit, engine):
+    for module in (changes, engine):
         monkeypatch.setattr(module, "LARGE_MUTATIONS", 0)
     monkeypatch.setattr(engine, "_MUTATIONS_AN_EDGE", 10**6 * cut)
     monkeypatch.setattr("grg_tskit.remapping.scattered.MANY_SAMPLES", 0)

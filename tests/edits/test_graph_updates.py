@@ -6,10 +6,11 @@ import sys
 import msprime
 import numpy as np
 import pytest
+from cohorts import write_cohort
 from conftest import quietly
 
 import grg_tskit as gt
-from grg_tskit.edits.updating import collecting, graph_cohort
+from grg_tskit.edits.updating import collecting, other_graph
 
 NAMES = ["ann", "bob", "cyd", "dee", "eve"]
 ANCESTRAL = {position: "AC"[position % 3 == 0] for position in range(1, 40)}
@@ -22,17 +23,16 @@ def _in_tmp(tmp_path, monkeypatch):
 
 
 def cohort(changed=(), order=range(5), sites=range(1, 31), polarized=False, name="rs", sep="|"):
-    columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
-    lines = ["##fileformat=VCFv4.2", "\t".join(columns + [NAMES[i] for i in order])]
+    lines = []
     for at in sites:
         rng, alt = np.random.default_rng(at), "C,G" if at % 4 == 0 else "C"
         pairs = rng.integers(0, alt.count(",") + 2, (4, 2))
         calls = [rng.choice([f"{a}|{b}", ".|.", f"{a}"], p=[0.7, 0.2, 0.1]) for a, b in pairs]
         calls = [dict(changed).get(at, "0|1"), *calls]
-        fields = ["22", str(at), f"{name if at == 12 else 'rs'}{at}", "A", alt, ".", "PASS", "."]
-        lines.append("\t".join([*fields, "GT", *(calls[i].replace("|", sep) for i in order)]))
-    with open("in.vcf", "w") as file:
-        file.write("\n".join([*lines, ""]))
+        listed = " ".join(calls[i].replace("|", sep) for i in order)
+        lines.append(f"{at} {name if at == 12 else 'rs'}{at} {alt} {listed}")
+    people = [NAMES[i] for i in order]
+    write_cohort("in.vcf", people, *lines, columns="POS ID ALT", CHROM="22", FILTER="PASS")
     if polarized:
         return quietly(gt.polarize, "in.vcf", ANCESTRAL, allow_mismatch=True).grg
     return quietly(gt.from_vcf, "in.vcf")
@@ -107,7 +107,7 @@ def test_commands():
 
 
 def test_the_proof_matches_names_by_itself(monkeypatch):
-    monkeypatch.setattr(graph_cohort, "_match_by_order", lambda *_: True)
+    monkeypatch.setattr(other_graph, "_match_by_order", lambda *_: True)
     with pytest.raises(gt.ValidationError):
         gt.remap(cohort(), cohort(order=[4, 2, 0, 1, 3]), validate=True)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cohorts import in_format, write_cohort
 from conftest import cli, needs, quietly
 
 import grg_tskit as gt
@@ -16,27 +17,15 @@ from grg_tskit.edits.updating import changes
 
 pytestmark = pytest.mark.filterwarnings("ignore::grg_tskit.GRGWarning")
 
-HEADER = """##fileformat=VCFv4.2
-##contig=<ID=1>
-##FILTER=<ID=q1,Description="">
-##FILTER=<ID=q2,Description="">
-##INFO=<ID=AA,Number=1,Type=String,Description="">
-##FORMAT=<ID=GT,Number=1,Type=String,Description="">
-"""
-
 
 @pytest.fixture(autouse=True)
 def _in_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def vcf(name, people, *lines, failed="PASS", info="."):
+def vcf(name, people, *lines, failed="PASS"):
     """Each line is REF, ALT and the calls, at position 9."""
-    rows = [f"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT {people}".split()]
-    for ref, alt, *calls in map(str.split, lines):
-        rows.append(["1", "9", name, ref, alt, ".", failed, info, "GT", *calls])
-    Path(f"{name}.vcf").write_text(HEADER + "".join("\t".join(row) + "\n" for row in rows))
-    return f"{name}.vcf"
+    return write_cohort(f"{name}.vcf", people, *lines, columns="REF ALT", ID=name, FILTER=failed)
 
 
 def bed(name, people, *lines):
@@ -84,8 +73,7 @@ def test_add_pads_either_side(first, second):
 def test_add_is_bcftools_merge(lines):
     files = vcf("a", "a b", lines[0], failed="q1"), vcf("b", "y z", lines[1], failed="q2")
     for name in files:
-        subprocess.run(["bcftools", "view", name, "-Ob", "-o", f"{name}.bcf"], check=True)
-        subprocess.run(["bcftools", "index", f"{name}.bcf"], check=True)
+        in_format(name, f"{name}.bcf")
     subprocess.run(["bcftools", "merge", "a.vcf.bcf", "b.vcf.bcf", "-o", "m.vcf"], check=True)
     grown, merged = gt.add_individuals(*files, validate=True).grg, gt.convert("m.vcf")
     assert copies(grown) == copies(merged)
@@ -183,7 +171,7 @@ def test_only_provisional_refs_are_swapped():
 
 
 def test_a_genome_remembers_that_its_refs_are_provisional():
-    genome = gt.convert_genome(bed("a", "a b", "A G 1 0"), "g")
+    genome = gt.convert(bed("a", "a b", "A G 1 0"), folder="g")
     assert cli(f"add g grown --batch {vcf('b', 'z', 'G A 0/0')} --validate").status == 0
     assert copies(gt.load_genome("grown")["1"]) == {"A>G": [*copies(genome["1"])["A>G"], 2]}
 
@@ -223,8 +211,8 @@ def test_the_filter_of_a_line_without_an_alt_is_its_sites(ours, theirs, joined, 
 
 
 def test_a_line_without_an_alt_keeps_its_filter_when_it_is_padded():
-    first = vcf("a", "a b", "ACC . .|. 0|0", "AC A .|. 0|1", failed="q1")
-    Path(first).write_text(Path(first).read_text().replace("A\t.\tq1", "A\t.\tPASS"))
+    lines = "ACC . q1 .|. 0|0", "AC A PASS .|. 0|1"
+    first = write_cohort("a.vcf", "a b", *lines, columns="REF ALT FILTER")
     assert list(gt.convert(first).mutations_filter) == ["PASS", "q1"]
     fixed = gt.remap(first, vcf("b", "b", "ACC AC 1|1"), partial=True, validate=True).grg
     assert list(fixed.mutations_filter) == ["q1"]

@@ -12,20 +12,19 @@ from ...core.arrays import Array, rows_of_spans, run_offsets, unpack_bits
 from ...core.errors import InputError, warn
 from ...core.individuals import is_named, sample_ids
 from ...core.progress import progress_bar
-from ...core.tables import NO_ALT, NULL, Mutations, Samples, Tables
+from ...core.tables import NO_ALT, NULL, Samples, Tables
 from ...formats.array_cohort import ArrayCohort
 from ...formats.cohorts.calls import Calls, Cohort
 from ...formats.cohorts.line_reader import in_any_order
 from ...topology.decoding import Decoder
 from ...topology.site_calls import has_heterozygotes
 from ..site_matching import in_either_order, padded_alike
-from ..spellings import Spellings, with_suffix
+from ..spellings import Spellings, spellings_of, with_suffix
 from .changes import Changes
-from .differing import differing_sites, paired
-from .graph_cohort import GraphCohort
-from .listed_calls import SiteCalls
+from .other_graph import GraphCohort, differing_sites, paired
+from .site_calls import SiteCalls
 from .update import Update, checked_site
-from .update_reader import NeedsPhase, Reading, UpdateReader, named_samples
+from .update_reader import NeedsPhase, Reading, UpdateReader
 
 
 class GenotypeArray(NamedTuple):
@@ -38,7 +37,7 @@ class Collected(NamedTuple):
     tables: Tables  # the graph that the changes are to
     changes: Changes
     form: str  # of the updates, for the provenance
-    updates: Any  # as `IsUpdated` has them
+    updates: Any  # for the proof, as `IsUpdated` has them
     contig: str | None = None
 
 
@@ -48,17 +47,15 @@ def _site_calls(calls: Calls, site: int, samples: Array) -> SiteCalls:
     bits = np.concatenate([calls.absent[site : site + 1], calls.rows[rows]])
     absent, missing, *carriers = (samples[flags] for flags in unpack_bits(bits, len(samples)))
     ref, *alts = calls.alleles[rows].tolist()
-    first, *pairs = zip(calls.identifier[rows], calls.filter[rows], calls.extent[rows], strict=True)
-    names = dict(zip(alts, pairs, strict=True)) or {NO_ALT: first}
-    return SiteCalls(ref, dict(zip(alts, carriers, strict=True)), missing, absent, names)
+    first, *lines = zip(calls.identifier[rows], calls.filter[rows], calls.extent[rows], strict=True)
+    labels = dict(zip(alts, lines, strict=True)) or {NO_ALT: first}
+    return SiteCalls(ref, dict(zip(alts, carriers, strict=True)), missing, absent, labels)
 
 
 def _spellings(calls: Calls, start: int, end: int) -> Spellings:
-    """Those of a run of lines or sites."""
-    sites: Spellings = {}
-    for first, last in pairwise(calls.offsets[start : end + 1].tolist()):
-        sites.setdefault(calls.alleles[first], set()).update(calls.alleles[first + 1 : last])
-    return sites
+    """The alleles of a run of lines or sites."""
+    spans = pairwise(calls.offsets[start : end + 1].tolist())
+    return spellings_of((calls.alleles[first], calls.alleles[first:last]) for first, last in spans)
 
 
 def _padded(cohort: Cohort, changes: Changes, lines: Calls) -> Calls:
@@ -68,7 +65,9 @@ def _padded(cohort: Cohort, changes: Changes, lines: Calls) -> Calls:
     alleles, refs = lines.alleles.copy(), lines.alleles[lines.offsets[:-1]].tolist()
     for start, end in pairwise(run_offsets(lines.position).tolist()):
         position = int(lines.position[start])
-        if any(changes.has_other_ref(position, ref) for ref in refs[start:end]):
+        # Only under another REF can the graph write one of these variants in another way.
+        our_refs = changes.matcher.by_source_ref(position).keys()
+        if our_refs and len(our_refs | refs[start:end]) > 1:
             place = cohort.place(lines.number[start])
             suffixes = changes.pad(place, position, _spellings(lines, start, end))
             for line in range(start, end):
@@ -77,19 +76,12 @@ def _padded(cohort: Cohort, changes: Changes, lines: Calls) -> Calls:
     return lines._replace(alleles=alleles)
 
 
-def _only_named(cohort: Cohort, samples: Samples, is_partial: bool) -> Array | None:
-    """The samples that the updates are of, or None if that is all of them."""
-    only = named_samples(cohort, samples) if is_partial else None
-    return None if only is None or only.all() else only
-
-
 def from_cohort(
     cohort: Cohort, tables: Tables, options: Reading, is_partial: bool, sort: bool
 ) -> Collected:
-    only = _only_named(cohort, tables.samples, is_partial)
-    again = functools.partial(UpdateReader, cohort, tables, only, options, sort=sort)
+    again = functools.partial(UpdateReader, cohort, tables, is_partial, options, sort=sort)
     changes, reader = Changes(tables, cohort.provisional_refs), again()
-    samples = np.arange(reader.num_samples) if only is None else np.flatnonzero(only)
+    samples = np.arange(reader.num_samples) if reader.only is None else np.flatnonzero(reader.only)
     with progress_bar(options.progress, "Reading") as advance:
         for calls in reader.sites(advance, functools.partial(_padded, cohort, changes)):
             for start, end in pairwise(run_offsets(calls.position).tolist()):
@@ -100,7 +92,7 @@ def from_cohort(
                 for site in range(start, end):
                     new, place = _site_calls(calls, site, samples), cohort.place(calls.number[site])
                     checked_site(position, [new.ref, *new.alts])
-                    changes.replace_site(place, position, new, only, homes.get(new.ref))
+                    changes.replace_site(place, position, new, reader.only, homes.get(new.ref))
     if cohort.provisional_refs and changes.adds_sites:
         tables = replace(tables, origin=tables.origin._replace(provisional_refs=True))
     form = "genotypes" if isinstance(cohort, ArrayCohort) else "vcf"
@@ -112,20 +104,18 @@ def from_graph(
 ) -> Collected:
     """Only the sites that differ are edited, but the proof reads them all."""
     tables, other = padded_alike(tables, as_read, label)
-    samples = tables.samples
     pairing = paired(tables.mutations, other.mutations, label)
     sites = np.arange(len(pairing.home))
-    whole = GraphCohort(label, other, samples, sites, pairing.by_source_ref)
+    whole = GraphCohort(label, other, tables.samples, sites, pairing.by_source_ref)
     if is_partial and whole.as_given:
         raise InputError(f"{label}: partial needs individual names, in the graph and the updates")
-    only = _only_named(whole, samples, is_partial)
-    again = functools.partial(UpdateReader, whole, tables, only, options, audit=True)
-    column, slot, _ = again().layout
+    reader = UpdateReader(whole, tables, is_partial, options)
+    column, slot, _ = reader.layout
     # Calls of another ploidy, or without the graph's phase, are for the reader to take or refuse.
     fits = len(column) == other.topology.num_samples and slot.max() < whole.ploidy
-    if fits and (other.samples.phased or not samples.phased):
+    if fits and (other.samples.phased or not tables.samples.phased):
         origin = np.full(tables.topology.num_samples, NULL)
-        origin[slice(None) if only is None else only] = column * whole.ploidy + slot
+        origin[slice(None) if reader.only is None else reader.only] = column * whole.ploidy + slot
         sites = differing_sites(tables, other, pairing, origin)
         if in_either_order(tables, other):  # Whether a site is swapped depends on its neighbours.
             positions = other.mutations.site_position
@@ -134,7 +124,7 @@ def from_graph(
     if other.mutations.source_ref or other.mutations.ancestral:
         found.changes.polarized = other.mutations
     contig = tables.origin.contig or other.origin.contig
-    return Collected(found.tables, found.changes, "graph", as_read, contig)
+    return found._replace(form="graph", updates=as_read, contig=contig)
 
 
 def from_updates(updates: Any, tables: Tables, keep: bool) -> Collected:
@@ -142,44 +132,34 @@ def from_updates(updates: Any, tables: Tables, keep: bool) -> Collected:
         raise InputError(
             f"updates must be a list of Updates or a path, not {type(updates).__name__}"
         )
-    changes, updates = Changes(tables), (_by_id(update, tables.samples) for update in updates)
-    changes.update(updates := list(updates) if keep else updates)
+    if keep:  # for the proof
+        updates = [_by_id(update, tables.samples) for update in updates]
+    changes = Changes(tables)
+    changes.update(updates)
     return Collected(tables, changes, "updates", updates)
-
-
-def _is_ids(given: Any) -> bool:
-    return type(given) is np.ndarray and given.dtype.kind == "i"
 
 
 def _by_id(update: Update, samples: Samples) -> Update:
     """The same update, with ids in the place of names, and of iterators, which read only once."""
-    if not isinstance(update, Update) or (update.missing is None and _is_ids(update.carriers)):
-        return update
-    lists: dict[str, Any] = {}
-    for field in ("carriers", "missing"):
+    for field in ("carriers", "missing") if isinstance(update, Update) else ():
         given = getattr(update, field)
         if given is not None and (hasattr(given, "__next__") or is_named(given)):
-            lists[field] = sample_ids(f"the {field} at position {update.position}", given, samples)
-    return replace(update, **lists) if lists else update
-
-
-def _crowded_sites(mutations: Mutations, positions: Array) -> Array:
-    """The sites at these positions that have several mutations."""
-    positions = np.sort(positions)
-    starts, ends = (mutations.position.searchsorted(positions, side) for side in ("left", "right"))
-    several = np.flatnonzero((ends - starts > 1) & (np.diff(positions, prepend=NULL) > 0))
-    if len(several) == 0:
-        return several
-    offsets = mutations.site_offsets
-    first, last = offsets.searchsorted([starts[several], ends[several]])
-    sites, _ = rows_of_spans(first, last - first)
-    return sites[offsets[sites + 1] - offsets[sites] > 1]
+            ids: Any = sample_ids(f"the {field} at position {update.position}", given, samples)
+            update = replace(update, **{field: ids})
+    return update
 
 
 def warn_of_overlaps(tables: Tables, positions: Array) -> None:
+    """Only a site with several mutations can have a sample twice, so only those are decoded."""
+    mutations, positions = tables.mutations, np.sort(positions)
+    starts, ends = (mutations.position.searchsorted(positions, side) for side in ("left", "right"))
+    is_crowded = (ends - starts > 1) & (np.diff(positions, prepend=NULL) > 0)
+    if not is_crowded.any():
+        return
+    crowded = mutations.take(rows_of_spans(starts[is_crowded], (ends - starts)[is_crowded])[0])
+    sites = np.flatnonzero(np.diff(crowded.site_offsets) > 1)
     overlapping: list[int] = []
-    sites = _crowded_sites(tables.mutations, positions)
-    for block in Decoder(tables).blocks(sites) if len(sites) else ():
+    for block in Decoder(replace(tables, mutations=crowded)).blocks(sites):
         overlapping += block.position[block.overlapping()].tolist()
     if overlapping:
         warn(

@@ -46,15 +46,13 @@ class UpdateReader(LineReader):
     """Refuses the calls that a graph could not take as they are."""
 
     def __init__(
-        self,
-        cohort: Cohort,
-        graph: Tables,
-        only: Array | None,
-        options: Reading,
-        **reading: bool,
+        self, cohort: Cohort, graph: Tables, is_partial: bool, options: Reading, **reading: bool
     ) -> None:
         select, samples = cohort.selection(options.contig, graph.origin.contig), graph.samples
-        if only is not None:
+        #: Flags for the samples that the updates are of, or None if that is all of them.
+        self.only: Array | None = None
+        if is_partial and not (only := named_samples(cohort, samples)).all():
+            self.only = only
             names = tuple(compress(samples.individual_ids or (), only[:: samples.ploidy]))
             samples = replace(samples, population=samples.population[only], individual_ids=names)
         layout, alleles = match_samples(cohort, samples), graph.mutations.alleles

@@ -1,15 +1,29 @@
-"""Find the sites of another graph that would change a graph, without decoding either."""
+"""Another graph as the updates: find the sites that differ, and read those as a cohort's lines."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, index_in, run_of_rows, run_offsets
-from ...core.errors import InputError
-from ...core.labels import digests_of, set_samples
-from ...core.tables import NO_ALT, NULL, Mutations, Tables, Topology
+from ...core.arrays import (
+    Array,
+    index_in,
+    pack_bits,
+    rows_of_runs,
+    run_of_rows,
+    run_offsets,
+    unpack_bits,
+)
+from ...core.errors import InputError, SampleMismatch
+from ...core.individuals import default_names
+from ...core.labels import digests_of, set_samples, texts_of
+from ...core.tables import LINE_LABELS, NO_ALT, NULL, Mutations, Samples, Tables, Topology
+from ...formats.cohorts.calls import Calls, Cohort, Lines, blank_lines
+from ...formats.contigs import LineFilter
+from ...topology.decoding import Decoder, block_edges
 from ...topology.sums import add_up, sample_fingerprints
-from ..site_matching import SiteMatcher, find_sites, site_rows, with_same_alleles
+from ..site_matching import SiteMatcher, find_sites, site_rows, text_at, with_same_alleles
 
 
 class Pairing(NamedTuple):
@@ -107,3 +121,81 @@ def differing_sites(graph: Tables, other: Tables, pairing: Pairing, origin: Arra
     differs |= (theirs.absent != ours.absent[home]).any(axis=1)
     differs[theirs.site[is_wrong]] = differs[theirs.unsure] = True
     return np.flatnonzero(differs)
+
+
+def _match_by_order(ours: tuple[str, ...] | None, theirs: tuple[str, ...] | None) -> bool:
+    """The names that conversion makes up count only if the other side uses them too."""
+    if ours is None or theirs is None:
+        return True
+    return set(ours).isdisjoint(theirs) and any(n == default_names(len(n)) for n in (ours, theirs))
+
+
+@dataclass
+class GraphCohort(Cohort):
+    """A line for each of `sites`, as updates to a graph that has the samples `target`."""
+
+    label: str
+    tables: Tables
+    target: Samples
+    sites: Array
+    #: For each of its sites, whether it goes by its source REF, which undoes a flip.
+    by_source_ref: Array
+
+    def __post_init__(self) -> None:
+        samples, count = self.tables.samples, self.tables.topology.num_samples
+        self.as_given = _match_by_order(self.target.individual_ids, samples.individual_ids)
+        if self.as_given and count != (wanted := len(self.target.population)):
+            raise SampleMismatch(
+                f"{self.label}: {count:,} samples for the graph's {wanted:,}. Without individual "
+                "names, samples are matched by order"
+            )
+        self.ploidy = self.target.ploidy if self.as_given and samples.phased else samples.ploidy
+        names = samples.individual_ids if self.ploidy == samples.ploidy else None
+        self.names = names or default_names(count // self.ploidy)
+
+    @property
+    def provisional_refs(self) -> bool:
+        return self.tables.origin.provisional_refs
+
+    def place(self, number: int | None) -> str:
+        if number is None:
+            return self.label
+        return f"{self.label}, position {self.tables.mutations.site_position[number]}"
+
+    def _calls(self, sites: Array) -> Calls:
+        whole, count = self.tables.mutations, self.tables.topology.num_samples
+        (position, offsets, texts, bits), row_of = Decoder(self.tables).decode(sites)
+        # Each row of the block has the labels of its first mutation, and REF those of the next row.
+        ids, _ = rows_of_runs(whole.site_offsets, sites)
+        rows = whole.take(ids[row_of.searchsorted(np.arange(len(texts)))])
+        blank = blank_lines(position, sites, np.diff(offsets), texts, self.ploidy, len(self.names))
+        labels: Any = {name: texts_of(getattr(rows, name), len(rows)) for name in LINE_LABELS}
+        calls = blank.calls._replace(rows=bits, **labels)
+        alleles, first = calls.alleles, offsets[:-1]
+        for site in np.flatnonzero(self.by_source_ref[sites]):
+            start, end = offsets[site : site + 2]
+            source_ref = text_at(rows.source_ref, start)
+            for row in start + np.flatnonzero(alleles[start:end] == source_ref):
+                bits[row] = pack_bits(~unpack_bits(np.bitwise_or.reduce(bits[start:end]), count))
+                alleles[[start, row]] = alleles[[row, start]]
+        if rows.absent:
+            for site in np.flatnonzero(rows.absent.coded.codes[first]):
+                flags = np.zeros(count, bool)
+                flags[set_samples(rows.absent.entry(first[site]))] = True
+                calls.absent[site] = pack_bits(flags)
+        if self.target.phased and not self.tables.samples.phased:
+            for row, site in enumerate(run_of_rows(offsets)):
+                has, lacks = (
+                    unpack_bits(part & ~calls.absent[site], count).reshape(-1, self.ploidy).any(1)
+                    for part in (bits[row], ~bits[row])
+                )
+                calls.unphased[site] |= pack_bits((has & lacks).repeat(self.ploidy))
+        keep = (alleles != NO_ALT) | bits.any(axis=1)
+        keep[first] = True
+        return calls.keep_rows(keep)
+
+    def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
+        sizes = np.diff(self.tables.mutations.site_offsets)[self.sites] + 1
+        for start, stop in block_edges(sizes, self.tables.topology.num_samples):
+            calls, share = self._calls(self.sites[start:stop]), (stop - start) / len(self.sites)
+            yield Lines(calls, self.ploidy, [], [], {}, share, {})

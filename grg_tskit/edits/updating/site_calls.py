@@ -1,4 +1,4 @@
-"""One site's calls as lists of samples, which can be turned to another REF or laid over others."""
+"""One site's calls as lists of samples, which can get another REF or be laid over others."""
 
 from typing import NamedTuple
 
@@ -16,35 +16,35 @@ class SiteCalls(NamedTuple):
     missing: Array
     absent: Array  # those of the missing that a short call lacks
     #: The ID, FILTER and extent that come with an ALT. An empty one leaves the graph's as it is.
-    names: dict[str, tuple[str, ...]]
+    labels: dict[str, tuple[str, ...]]
 
-    def spread(self, samples: Samples) -> "SiteCalls":
-        """Without phase, two alleles on one haplotype are one on each of two."""
+    def _without_overlaps(self, samples: Samples) -> "SiteCalls":
+        """Without phase, two alleles that are stored on one haplotype belong on two."""
         if samples.phased:
             return self
         taken, lists = np.zeros(len(samples.population), bool).reshape(-1, samples.ploidy), []
-        (uncalled := np.zeros_like(taken)).flat[self.missing] = True  # No ALT moves there.
-        for ids in (*(self.alts[alt] for alt in sorted(self.alts, key=to_bytes)), self.missing):
+        uncalled, alts = np.zeros_like(taken), sorted(self.alts, key=to_bytes)
+        uncalled.flat[self.missing] = True  # No ALT moves there.
+        for ids in (*(self.alts[alt] for alt in alts), self.missing):
             flags = np.zeros_like(taken)
             flags.flat[ids] = True
             make_room(taken | (uncalled & ~flags), flags, True)
             taken |= flags
             lists.append(np.flatnonzero(flags))
-        alts = dict(zip(sorted(self.alts, key=to_bytes), lists, strict=False))
-        return self._replace(alts=alts, missing=lists[-1])
+        return self._replace(alts=dict(zip(alts, lists, strict=False)), missing=lists[-1])
 
-    def turned(self, ref: str, samples: Samples) -> "SiteCalls":
+    def with_ref(self, ref: str, samples: Samples) -> "SiteCalls":
         """The same calls with another REF. The old one takes the new one's ID and FILTER."""
         if ref == self.ref:
             return self
-        _, alts, missing, absent, names = self.spread(samples)
+        _, alts, missing, absent, labels = self._without_overlaps(samples)
         has_ref = np.ones(len(samples.population), bool)
         has_ref[np.concatenate([missing, *alts.values()])] = False
         alts = {alt: ids for alt, ids in alts.items() if alt != ref}
-        names = {self.ref if alt == ref else alt: pair for alt, pair in names.items()}
-        return SiteCalls(ref, alts | {self.ref: np.flatnonzero(has_ref)}, missing, absent, names)
+        labels = {self.ref if alt == ref else alt: line for alt, line in labels.items()}
+        return SiteCalls(ref, alts | {self.ref: np.flatnonzero(has_ref)}, missing, absent, labels)
 
-    def over(self, old: "SiteCalls", is_named: Array) -> "SiteCalls":
+    def laid_over(self, old: "SiteCalls", is_named: Array) -> "SiteCalls":
         """These calls for the flagged samples, and for the rest those of a site with this REF."""
 
         def joined(new: Array, kept: Array) -> Array:
