@@ -54,26 +54,24 @@ class Merging:
         for start, end in pairwise(lines.offsets.tolist()):
             listed = lines.alleles[start + 1 : end].tolist()
             own = rows[start + 1 : end].sum(axis=(0, 2))
-            for index, (alt, carriers) in enumerate(
-                zip(listed, rows[start + 1 : end], strict=True)
-            ):
+            for index, alt in enumerate(listed):
+                row = start + 1 + index
+                carriers = rows[row]
                 if alt == _STAR and len(listed) > 1 and len(lines.position) > 1:
-                    origins.setdefault(alt, start + 1 + index)
+                    origins.setdefault(alt, row)
                     stars.append((carriers, own - carriers.sum(axis=1)))
                     continue
                 if alt.startswith("<") and alt in listed[:index]:
                     self.renamed.append(position)
                     alt = f"{alt[:-1]}:{index + 1}>"
-                alt = self._name(lines, start + 1 + index, alt, extents)
+                alt = self._name(lines, row, alt, extents)
                 if alt == ref or alt in alts:
                     self.repeated.append(position)
-                    if alt != ref:
-                        alts[alt] = _either(
-                            alts[alt], carriers, movable & (alt not in listed[:index])
-                        )
-                    continue
-                alts[alt] = carriers
-                origins.setdefault(alt, start + 1 + index)
+                if alt in alts:
+                    alts[alt] = _either(alts[alt], carriers, movable & (alt not in listed[:index]))
+                elif alt != ref:
+                    alts[alt] = carriers
+                    origins.setdefault(alt, row)
         # No allele may move to a haplotype that its individual lacks, as a male does on X.
         absent = self._flags(np.bitwise_and.reduce(lines.absent))
         taken = absent.copy()
@@ -110,13 +108,9 @@ class Merging:
 
     def warn(self) -> None:
         """After the last line: say what was read in a way that may be unexpected."""
-        cohort = self.reader.cohort
-        left_out = {
-            "have no GT, and were left out": self.reader.without_gt,
-            "are PLINK's unplaced markers (chromosome or position 0), and were left out": (
-                self.reader.unplaced
-            ),
-        }
+        reader, cohort = self.reader, self.reader.cohort
+        unplaced = "are PLINK's unplaced markers (chromosome or position 0), and were left out"
+        left_out = {"have no GT, and were left out": reader.without_gt, unplaced: reader.unplaced}
         merged = {
             "repeat a symbolic ALT, which so got a longer name": self.renamed,
             "repeat an allele of their site, and were read as that allele": self.repeated,
@@ -128,11 +122,8 @@ class Merging:
             if found:
                 is_number = what in left_out
                 first = cohort.place(found[0]) if is_number else f"{cohort}, position {found[0]}"
-                note(
-                    Occurrences(
-                        "{first}: {count} lines, first this one, " + what, len(found), first
-                    )
-                )
+                message = "{first}: {count} lines, first this one, " + what
+                note(Occurrences(message, len(found), first))
 
 
 def _either(first: Array, second: Array, movable: Array) -> Array:

@@ -33,9 +33,8 @@ def _positions(given: Any) -> Array:
 
 def _alleles(row: int, given: Any) -> list[str]:
     """tskit ends a site's alleles with None, Zarr pads with empty strings, pandas with NaN."""
-    if isinstance(given, set | Mapping) or (
-        isinstance(given, str) and not _LETTERS.fullmatch(given)
-    ):
+    is_word = isinstance(given, str) and not _LETTERS.fullmatch(given)
+    if is_word or isinstance(given, set | Mapping):
         raise InputError(
             f"alleles, row {row}: give a list such as ['A', 'C'], REF first, not {given!r}. A "
             "string stands for a list only if each of its letters is another allele"
@@ -69,11 +68,8 @@ class ArrayCohort(Cohort):
                 "genotypes, positions and alleles each need one entry a site"
             ) from None
         shape, count = tuple(self._genotypes.shape), len(self._positions)
-        if (
-            len(shape) not in (2, 3)
-            or 0 in shape[1:]
-            or not shape[0] == count == len(self._alleles)
-        ):
+        is_matrix = len(shape) in (2, 3) and 0 not in shape[1:]
+        if not is_matrix or not shape[0] == count == len(self._alleles):
             raise InputError(
                 f"genotypes must be sites by samples, but has shape {shape}, for {count:,} "
                 f"positions and {len(self._alleles):,} lists of alleles"
@@ -91,25 +87,19 @@ class ArrayCohort(Cohort):
         return "genotypes" if number is None else f"genotypes, row {number}"
 
     def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
-        count, width = len(self._positions), len(self.names)
+        count, width, ploidy = len(self._positions), len(self.names), max(ploidy, self.ploidy)
         sizes = np.array(list(map(len, self._alleles)), np.int64)
         # A call takes as many bits, while it is checked, as a row for each of 32 alleles.
         for span in batches(sizes + 32, width * self.ploidy):
-            rows, alleles, block = (
-                np.arange(span.start, span.stop),
-                self._alleles[span],
-                self._genotypes[span],
-            )
+            rows, block = np.arange(span.start, span.stop), self._genotypes[span]
             calls = np.asarray(block)
             if calls.dtype.itemsize > 2:  # What is out of range must not wrap into it.
                 calls = np.where((calls < -2) | (calls >= 2**31), 2**31 - 1, calls)
             calls = calls.astype(np.int32)
             if np.ma.is_masked(block):
                 calls[np.ma.getmaskarray(block)] = -1
-            counts, flat = sizes[span], [a for site in alleles for a in site]
-            lines = blank_lines(
-                self._positions[rows], rows, counts, flat, max(ploidy, self.ploidy), width
-            )
+            alleles = [allele for site in self._alleles[span] for allele in site]
+            lines = blank_lines(self._positions[rows], rows, sizes[span], alleles, ploidy, width)
             unordered = np.zeros((len(rows), width), bool)
             fill_lines(lines, calls.reshape(len(rows), width, -1), unordered, self)
             yield lines._replace(share=len(rows) / count)

@@ -24,10 +24,6 @@ _ALL = 0, 2**63 - 1
 _CHROMOSOME = re.compile(r"(?i:chr).+|.*\d.*|[IVX]+|[WXYZM]|(?i:mt)")
 
 
-class NoSuchContig(InputError):
-    """A file lacks the contig that was asked for."""
-
-
 class Scattered(FileFormatError):
     """A contig's lines are in several stretches of a file."""
 
@@ -76,7 +72,7 @@ def choose_contig(
     found = [name for name in names if name == contig]
     found = found or [name for name in names if may_be(name, contig)]
     if not found:
-        raise NoSuchContig(f"{path} has no contig {contig!r}; it has {abridged(names, 30)}")
+        raise InputError(f"{path} has no contig {contig!r}; it has {abridged(names, 30)}")
     if len(found) > 1:
         raise InputError(f"{path}: contig {contig!r} could be any of {abridged(found)}")
     return found[0]
@@ -100,7 +96,10 @@ class _ExactName(Exception):
 
 
 def by_exact_name(read: Callable[[], _Result]) -> _Result:
-    """Read, and read again if a `LineFilter` then knows better which lines are meant."""
+    """Read again if lines of `chr7` were taken for `7`, and the file then has `7` itself.
+
+    Only a file whose header omits `7` can do that. To find out first would cost every file a pass.
+    """
     try:
         return read()
     except _ExactName:
@@ -133,8 +132,6 @@ class LineFilter:
         self._wanted = contig or (None if self._made_up else known)
         self._listed, self._exact = listed, self._wanted in listed
         self._seen: dict[str, None] = {}
-        #: The contigs of all the lines that were looked at.
-        self.met = set[str]()
 
     def start_with(self, name: str) -> None:
         """Tell it the contig of the first line, before any call to `takes`."""
@@ -148,9 +145,8 @@ class LineFilter:
 
     @property
     def is_partial(self) -> bool:
-        return (
-            self._option is not None or self._known is not None or (self.left, self.right) != _ALL
-        )
+        names_contig = self._option is not None or self._known is not None
+        return names_contig or (self.left, self.right) != _ALL
 
     def among(self, names: Sequence[str]) -> str | None:
         """The wanted one of an index's contigs, unless only the file itself can tell."""
@@ -165,7 +161,6 @@ class LineFilter:
 
     def note(self, names: Sequence[str]) -> None:
         self._seen |= dict.fromkeys(names)
-        self.met.update(names)
         if self._wanted in self._seen and not self._exact and names:
             wanted = str(self._wanted)
             if any(name != wanted and may_be(name, wanted) for name in self._seen):
@@ -193,18 +188,19 @@ class AllContigs(LineFilter):
     ) -> None:
         super().__init__(label, [], "", None)
         self._how_to_sort, self._skipped, self._last = how_to_sort, skipped, ""
+        self._met = set[str]()
 
     def takes(self, name: str) -> bool:
         return name not in self._skipped
 
     def note(self, names: Sequence[str]) -> None:
         for name in names:
-            if name != self._last and name in self.met:
+            if name != self._last and name in self._met:
                 raise Scattered(
                     f"{self._label}: contig {name!r} starts again after {self._last!r}, so the "
                     f"sites are not sorted. {self._how_to_sort}"
                 )
-            self.met.add(name)
+            self._met.add(name)
             self._last = name
 
 

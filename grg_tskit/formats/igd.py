@@ -3,6 +3,7 @@
 import contextlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -15,17 +16,15 @@ from ..core.individuals import default_names
 from ..core.paths import PathLike
 from .cohorts.calls import MISSING, Lines, read_once
 from .cohorts.packing import fill_lines
-from .cohorts.tabled_cohort import BlockReader, Tabled, Variants, as_damage, in_groups
+from .cohorts.tabled_cohort import Tabled, Variants, as_damage, in_groups
 from .contigs import DEFAULT_CONTIG, MADE_UP_CONTIG, LineFilter
 from .files import reading
 
 
 @contextlib.contextmanager
 def _opened(path: str) -> Iterator[Any]:
-    with reading(path) as file:
-        with as_damage(path):
-            igd = import_extra("pyigd", "igd").IGDReader(file)
-        yield igd
+    with reading(path) as file, as_damage(path):
+        yield import_extra("pyigd", "igd").IGDReader(file)
 
 
 class _Row(NamedTuple):
@@ -60,10 +59,10 @@ def _lines_of(rows: list[_Row]) -> Iterator[list[_Row]]:
 
 @read_once
 def _read_sites(path: str) -> tuple[Variants, Array, Array]:
-    """The lines; the row, allele and copies of each of their parts; and each one's first part."""
+    """The lines; the number, allele and copies of each of their rows; each line's first row."""
     sites, texts, parts = [], [], []
     is_missing = import_extra("pyigd.readwrite", "igd").flags_is_missing
-    with _opened(path) as igd, as_damage(path):
+    with _opened(path) as igd:
 
         def read_row(number: int) -> tuple[int, _Row]:
             position, flags, copies = igd.get_position_flags_copies(number)
@@ -92,13 +91,12 @@ class Igd(Tabled):
 
     def __init__(self, path: PathLike) -> None:
         super().__init__(path)
-        with _opened(self._path) as igd, as_damage(path):
-            self.ploidy = self._width = igd.ploidy
-            self.contigs = [DEFAULT_CONTIG]
+        with _opened(self._path) as igd:
+            self.ploidy, self.contigs = igd.ploidy, [DEFAULT_CONTIG]
             self.names = tuple(igd.get_individual_ids() or default_names(igd.num_individuals))
 
-    @property
-    def variants(self) -> Variants:
+    @cached_property
+    def variants(self) -> Variants:  # type: ignore[override]
         return _read_sites(self._path)[0]
 
     def place(self, number: int | None) -> str:
@@ -124,16 +122,15 @@ class Igd(Tabled):
             else:
                 calls[samples, :copies] = allele
 
-    @contextlib.contextmanager
-    def _reader(self) -> Iterator[BlockReader]:
-        def fill(lines: Lines) -> None:
-            for which in in_groups(np.arange(len(lines.calls.number)), len(self.names)):
-                genotypes = np.zeros((len(which), len(self.names), self.ploidy), np.int8)
-                for site, calls in zip(lines.calls.number[which].tolist(), genotypes, strict=True):
-                    self._fill(igd, site, parts[offsets[site] : offsets[site + 1]], calls)
-                unordered = np.full(genotypes.shape[:2], not igd.is_phased)
-                fill_lines(lines, genotypes, unordered, self, which)
-
+    def _filled(self, blanks: Iterator[Lines]) -> Iterator[Lines]:
         _, parts, offsets = _read_sites(self._path)
         with _opened(self._path) as igd:
-            yield fill
+            for lines in blanks:
+                sites = lines.calls.number
+                for which in in_groups(np.arange(len(sites)), len(self.names)):
+                    genotypes = np.zeros((len(which), len(self.names), self.ploidy), np.int8)
+                    for site, calls in zip(sites[which].tolist(), genotypes, strict=True):
+                        self._fill(igd, site, parts[offsets[site] : offsets[site + 1]], calls)
+                    unordered = np.full(genotypes.shape[:2], not igd.is_phased)
+                    fill_lines(lines, genotypes, unordered, self, which)
+                yield lines

@@ -1,7 +1,8 @@
-"""Stretches of a cohort, each a cohort of its own: from one pass over the file, or by its index."""
+"""Pieces of a cohort, each a cohort of its own: from one pass over the file, or by its index."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain, groupby, pairwise
 from operator import itemgetter
 
@@ -15,16 +16,16 @@ from .cohorts.line_reader import check_sorted
 from .contigs import LineFilter
 from .registry import open_cohort
 
-#: A part that takes no more than this as bits is kept, in case it is read again.
+#: A piece whose calls take no more than this is held in memory, in case it is read again.
 _HELD_BYTES = 16 << 20
 _PIECE_CALLS, _PIECE_BP = 2 * 10**10, (10**6, 5 * 10**7)
 _END = MAX_POSITION + 1
-#: A part's contig, and its number there.
+#: A piece's contig, and its number there.
 _Place = tuple[str, int]
 
 
 def _piece_length(cohort: Cohort) -> int:
-    """The base pairs in a part. Each part costs edges, so few individuals get long ones."""
+    """The base pairs in a piece. Each piece costs edges, so few individuals get long ones."""
     return int(np.clip(_PIECE_CALLS // max(len(cohort.names), 1), *_PIECE_BP))
 
 
@@ -33,10 +34,11 @@ def _copied(lines: Lines) -> Lines:
 
 
 class CohortPiece(Cohort):
-    """A region of a contig, or with None all of it.
+    """One region of a contig, or with None all of it.
 
-    Its first reading may be `passing` by. A later one takes the lines that it held, or else those
-    that `again` gives, or else it reads the region from the file.
+    The first reading takes the `streamed` lines, if a pass over the file gives them. A later one
+    reuses them if they were small enough to hold, or else takes them from a `second_pass`. With
+    neither, the region is read from the file.
     """
 
     def __init__(
@@ -45,8 +47,8 @@ class CohortPiece(Cohort):
         whole: Cohort,
         contig: str,
         region: tuple[int, int] | None,
-        passing: Iterator[Lines] | None = None,
-        again: Callable[[], Iterator[Lines] | None] = lambda: None,
+        streamed: Iterator[Lines] | None = None,
+        second_pass: Callable[[], Iterator[Lines] | None] = lambda: None,
     ) -> None:
         self.label, self.names, self.header = whole.label, whole.names, whole.short_header
         self.first_contig, self.lengths, self.region = contig, whole.lengths, region
@@ -54,9 +56,10 @@ class CohortPiece(Cohort):
         self.ploidy, self.as_given = whole.ploidy, whole.as_given
         self.how_to_sort, self.is_from_plink = whole.how_to_sort, whole.is_from_plink
         self.contig_codes = whole.contig_codes
-        self._path, self._whole, self._is_own = path, whole, passing is None
-        self._passing, self._again, self._is_new, self._bytes = passing or iter(()), again, True, 0
-        self._held: list[Lines] | None = None if passing is None else []
+        self._path, self._whole, self._shares_reader = path, whole, streamed is not None
+        self._streamed, self._second_pass = streamed or iter(()), second_pass
+        self._is_unread, self._bytes = True, 0
+        self._held: list[Lines] | None = None if streamed is None else []
         self.has_calls, self.names_phase_sets = True, False
 
     @property
@@ -67,12 +70,13 @@ class CohortPiece(Cohort):
         return self._whole.place(number)
 
     def opened_whole(self) -> Cohort:
-        """The whole cohort, opened anew if the pass of the first reading may be under way."""
-        if not self._is_own:
-            self._whole, self._is_own = open_cohort(self._path), True
+        """The whole cohort, opened again if a pass may still be using its reader."""
+        if self._shares_reader:
+            self._whole, self._shares_reader = open_cohort(self._path), False
         return self._whole
 
-    def _noted(self, stretches: Iterator[Lines]) -> Iterator[Lines]:
+    def _holding(self, stretches: Iterator[Lines]) -> Iterator[Lines]:
+        """Pass the lines on, and hold copies while they fit."""
         for lines in stretches:
             self.names_phase_sets |= bool(lines.phase_sets)
             self._bytes += 2 * lines.calls.rows.nbytes
@@ -85,25 +89,25 @@ class CohortPiece(Cohort):
     def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         select.start_with(self.first_contig)
         select.note([self.first_contig])
-        if self._is_new and self._held is not None:
-            self._is_new = False
-            return self._noted(self._passing)
-        deque(self._noted(self._passing), 0)
+        if self._is_unread and self._held is not None:
+            self._is_unread = False
+            return self._holding(self._streamed)
+        deque(self._holding(self._streamed), 0)  # whatever the first reading left
         if self._held is not None:
             return map(_copied, self._held)
-        if (stretches := self._again()) is not None:
+        if (stretches := self._second_pass()) is not None:
             return stretches
         whole, (left, right) = self.opened_whole(), self.region or (0, _END)
         region = max(left, select.left), min(right, select.right)
         chosen = whole.selection(self.first_contig, region=region)
-        return self._noted(whole.lines(chosen, ploidy, threads, audit))
+        return self._holding(whole.lines(chosen, ploidy, threads, audit))
 
 
 def _cut(cohort: Cohort, stretches: Iterator[Lines], length: int) -> Iterator[tuple[int, Lines]]:
-    """One contig's lines, with the number of the part that each stretch is in.
+    """One contig's lines, with the number of the piece that each stretch is in.
 
-    Lines without calls make no part, so they are counted with the next that have some. The first
-    stretch of a part has the share of the file that came before it too, for its progress bar.
+    Lines without calls start no piece, so they are counted with the next lines that have calls.
+    For the progress bar, a piece's first stretch also has the share of the file before it.
     """
     number, last, done, reported, waiting = -1, 0, 0.0, 0.0, list[int]()
     for lines in stretches:
@@ -111,7 +115,7 @@ def _cut(cohort: Cohort, stretches: Iterator[Lines], length: int) -> Iterator[tu
         waiting += lines.without_gt
         numbers = calls.position // length
         before = np.append(last, calls.position[:-1])
-        goes_back = numbers < before // length  # Within a part, its reader checks the order.
+        goes_back = numbers < before // length  # Within a piece, its reader checks the order.
         check_sorted(cohort, calls.position, calls.number, np.where(goes_back, before, 0))
         for start, end in pairwise(run_offsets(numbers).tolist()):
             reported = reported if numbers[start] == number else 0.0
@@ -125,7 +129,7 @@ def _cut(cohort: Cohort, stretches: Iterator[Lines], length: int) -> Iterator[tu
 
 
 class Pass:
-    """One reading of the selected lines, as parts. Each must be done with before the next."""
+    """One reading of the selected lines, as pieces. Finish each before taking the next."""
 
     def __init__(
         self,
@@ -141,8 +145,8 @@ class Pass:
         self._threads, self._audit = threads, audit
         #: Each contig's lines that have gone by, counted before they were cut.
         self.counts = Counter[str]()
-        self._behind: Iterator[tuple[_Place, Iterator[tuple[_Place, Lines]]]] | None = None
-        self._last_again: _Place | None = None
+        self._second_pass: Iterator[tuple[_Place, Iterator[tuple[_Place, Lines]]]] | None = None
+        self._last_reread: _Place | None = None
 
     def _stretches(self, cohort: Cohort) -> Iterator[Lines]:
         select = self._select(cohort)
@@ -155,39 +159,39 @@ class Pass:
 
     def _placed(self, cohort: Cohort) -> Iterator[tuple[_Place, Lines]]:
         for contig, own in groupby(self._stretches(cohort), lambda lines: lines.contig):
-            # An error in its first lines waits behind an empty stretch, so it names the contig.
+            # Announce the contig first, so that an error in its first lines is laid to it.
             yield (contig, -1), (first := next(own))
             for number, lines in _cut(cohort, chain([first], own), self._length or _END):
                 yield (contig, number), lines
 
-    def _again(self, place: _Place) -> Iterator[Lines] | None:
-        """A part's second reading comes from a second pass, which follows the first.
+    def _reread(self, place: _Place) -> Iterator[Lines] | None:
+        """A piece's second reading comes from a second pass, which follows the first.
 
-        Without an index, reading each part's region would take a pass for every part.
+        Without an index, reading each piece's region would take a pass for every piece.
         """
-        if place == self._last_again:
+        if place == self._last_reread:
             return None
-        if self._behind is None:
+        if self._second_pass is None:
             (cohort := open_cohort(self._path)).contigs = self._whole.contigs
-            self._behind = groupby(self._placed(cohort), itemgetter(0))
-        self._last_again = place
-        return next(map(itemgetter(1), own) for at, own in self._behind if at == place)
+            self._second_pass = groupby(self._placed(cohort), itemgetter(0))
+        self._last_reread = place
+        return next(map(itemgetter(1), own) for at, own in self._second_pass if at == place)
 
     def parts(self) -> Iterator[CohortPiece]:
-        """Each contig starts with a part that has no calls, and may have no other."""
+        """Each contig starts with a piece that has no calls, and may have no other."""
         for place, own in groupby(self._placed(self._whole), itemgetter(0)):
             (contig, number), length = place, self._length
             region = None if length is None else (number * length, (number + 1) * length)
-            passing, again = map(itemgetter(1), own), lambda place=place: self._again(place)
-            part = CohortPiece(self._path, self._whole, contig, region, passing, again)
-            part.has_calls = number >= 0
-            yield part
+            streamed, reread = map(itemgetter(1), own), partial(self._reread, place)
+            piece = CohortPiece(self._path, self._whole, contig, region, streamed, reread)
+            piece.has_calls = number >= 0
+            yield piece
 
 
 def piece_regions(
     whole: Cohort, contig: str, region: tuple[int, int] | None
 ) -> list[tuple[int, int]]:
-    """By the index, a region for each part that has calls. Between them they have every line."""
+    """By the index, a region for each piece that has calls. Between them they have every line."""
     ends, length, (left, right) = list[int](), _piece_length(whole), region or (0, _END)
     while left < right:
         select = whole.selection(contig, region=(left, right))

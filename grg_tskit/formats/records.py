@@ -13,6 +13,9 @@ from ..core.tables import NO_ALT, NULL, Tables
 from ..topology.decoding import Decoder, SiteBlock, block_edges
 from ..topology.site_calls import absent_sets
 
+#: The calls that a writer is given as numbers at one time.
+_CALLS_AT_ONCE = 1 << 18
+
 
 class Fields(NamedTuple):
     """What the lines say besides their alleles and calls."""
@@ -72,7 +75,8 @@ class Records(NamedTuple):
     def between(self, first: int, last: int) -> "Records":
         return self._replace(texts=self.texts[first:last], calls=self.calls.between(first, last))
 
-    def in_parts(self, size: int) -> Iterator["Records"]:
+    def in_batches(self, samples: int) -> Iterator["Records"]:
+        size = _CALLS_AT_ONCE // samples + 1
         return (self.between(start, start + size) for start in range(0, len(self.texts), size))
 
     def check_positions(self, kind: str, first: int, last: int) -> None:
@@ -130,29 +134,22 @@ def _identifier(ref: str, alts: list[str], number: int) -> object:
     return f"{ref}:{alleles}" if is_plain else number
 
 
-def _blocks(
-    tables: Tables, fields: Fields
-) -> Iterator[tuple[slice, SiteBlock, list[tuple[str, str]], list[str]]]:
-    """Each run of sites, its genotypes, and each row's ID, FILTER and extent if there are any."""
-    decoder, offsets = Decoder(tables), tables.mutations.site_offsets
-    for start, stop in block_edges(np.diff(offsets) + 1, tables.topology.num_samples):
-        block, row = decoder.decode(np.arange(start, stop))
-        # Repeats of a mutation share a row, which takes the labels of the first.
-        mutation = offsets[start] + row.searchsorted(np.arange(len(block.alleles)))
-        labels, extents = [], [] if fields.extents is None else fields.extents[mutation].tolist()
-        if fields.labels is not None:
-            labels = list(zip(*(texts[mutation].tolist() for texts in fields.labels), strict=True))
-        yield slice(start, stop), block, labels, extents
-
-
 def records_of(tables: Tables, fields: Fields, split_alleles: bool) -> Iterator[Records]:
     """All the lines, cut in a way that depends on the graph alone."""
-    contig, numbers = fields.contig, count(1)
-    stem, sets = contig.replace(";", "_"), tables.mutations.by_site(tables.mutations.absent)
-    for span, block, labels, extents in _blocks(tables, fields):
-        absent, site_absent = absent_sets(sets and sets[span], len(block.position), tables)
+    contig, numbers, decoder = fields.contig, count(1), Decoder(tables)
+    stem, offsets = contig.replace(";", "_"), tables.mutations.site_offsets
+    sets = tables.mutations.by_site(tables.mutations.absent)
+    for first, last in block_edges(np.diff(offsets) + 1, tables.topology.num_samples):
+        block, row = decoder.decode(np.arange(first, last))
+        # Repeats of a mutation share a row, which takes the labels of the first.
+        mutation = offsets[first] + row.searchsorted(np.arange(len(block.alleles)))
+        labels = list(
+            zip(*(texts[mutation].tolist() for texts in fields.labels or ()), strict=True)
+        )
+        extents = [] if fields.extents is None else fields.extents[mutation].tolist()
+        absent, site_absent = absent_sets(sets and sets[first:last], len(block.position), tables)
         texts, rows, row_offsets, absent_row = [], [], [0], []
-        columns = block.position.tolist(), pairwise(block.offsets.tolist()), fields.info[span]
+        columns = block.position.tolist(), pairwise(block.offsets.tolist()), fields.info[first:last]
         for position, (start, end), info, short in zip(*columns, site_absent.tolist(), strict=True):
             ref = block.alleles[start]
             for own in _alt_rows(block, start, end, labels, extents, split_alleles):
@@ -162,18 +159,13 @@ def records_of(tables: Tables, fields: Fields, split_alleles: bool) -> Iterator[
                 else:
                     name = f"{stem}:{position}:{_identifier(ref, alts, next(numbers))}"
                     verdict = "PASS"
-                notes = info
+                notes, alt = info, ",".join(alts) or "."
                 if extents and own and (extent := extents[own[0]]):
                     notes = extent if info == "." else f"{info};{extent}"
-                listed = ",".join(alts) or "."
-                texts.append(
-                    f"{contig}\t{position}\t{name}\t{ref}\t{listed}\t.\t{verdict}\t{notes}"
-                )
+                texts.append(f"{contig}\t{position}\t{name}\t{ref}\t{alt}\t.\t{verdict}\t{notes}")
                 rows += [start, *own]
                 row_offsets.append(len(rows))
                 absent_row.append(short)
-        listed_rows, offsets, shorts = (
-            np.fromiter(column, np.int64) for column in (rows, row_offsets, absent_row)
-        )
-        calls = LineBits(block.bits, listed_rows, offsets, absent, shorts)
+        listed, bounds, shorts = (np.array(c, np.int64) for c in (rows, row_offsets, absent_row))
+        calls = LineBits(block.bits, listed, bounds, absent, shorts)
         yield Records(texts, calls, tables.samples.ploidy, tables.samples.phased)

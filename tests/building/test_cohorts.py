@@ -3,18 +3,22 @@
 import contextlib
 import gzip
 import shutil
+from functools import partial
 from pathlib import Path
 
 import cyvcf2
 import numpy as np
 import pytest
 import twins
+from cohorts import in_format, write_cohort
 from conftest import cli, quietly
-from vcf_files import in_form, write
+from pysam import bcftools
 
 import grg_tskit as gt
 from grg_tskit.formats.text import bgzf
 from grg_tskit.formats.vcf import streamed
+
+write = partial(write_cohort, columns="CHROM POS REF ALT INFO FORMAT")
 
 REAL = {
     "missing": (["1 5 A C . GT 0|1 .|. .|1"], {(5, "A"): {"C": {1, 5}, None: {2, 3, 4}}}),
@@ -44,7 +48,7 @@ REAL = {
 @pytest.mark.parametrize("kind", REAL)
 def test_what_real_files_have(kind, form, tmp_path):
     lines, sites = REAL[kind]
-    path = in_form(write(tmp_path / "a.vcf", *lines), form)
+    path = write(tmp_path / f"a.{form}", "a b c", *lines)
     grg = gt.from_vcf(path)
     assert twins.sites_of(grg) == sites
     assert (grg.ploidy, grg.phased, grg.individual_names) == (2, True, ("a", "b", "c"))
@@ -55,8 +59,10 @@ def test_what_real_files_have(kind, form, tmp_path):
 
 @pytest.mark.parametrize("form", ["vcf", "bcf", "vcz"])
 def test_one_unphased_heterozygote_makes_the_graph_unphased(form, tmp_path):
-    path = write(tmp_path / "a.vcf", "1 5 A C . GT 0|1 1/1 0/0", "1 6 A C . GT 0|1 0/1 0|0")
-    grg = gt.from_vcf(path := in_form(path, form))
+    path = write(
+        tmp_path / f"a.{form}", "a b c", "1 5 A C . GT 0|1 1/1 0/0", "1 6 A C . GT 0|1 0/1 0|0"
+    )
+    grg = gt.from_vcf(path)
     assert "no, for 1 unphased heterozygote" in str(grg)
     assert gt.from_vcf(path, region=(0, 6)).phased
     assert gt.from_vcf(path, individuals=["c", "a"]).phased
@@ -78,10 +84,12 @@ PHASE_SETS = {
 @pytest.mark.parametrize("kind", PHASE_SETS)
 def test_several_phase_sets_make_the_graph_unphased(kind, form, declared, tmp_path):
     calls, phased = PHASE_SETS[kind]
-    path = write(tmp_path / "a.vcf", *(f"1 {at} A C . {c}" for at, c in enumerate(calls, 5)))
-    line = f'##FORMAT=<ID=PS,Number=1,Type={declared},Description="">\n'
-    path.write_text(path.read_text().replace("#CHROM", line + "#CHROM"))
-    path = in_form(path, form)
+    path = write(
+        tmp_path / "a.vcf", "a b c", *(f"1 {at} A C . {c}" for at, c in enumerate(calls, 5))
+    )
+    integers = "ID=PS,Number=1,Type=Integer"
+    path.write_text(path.read_text().replace(integers, integers.replace("Integer", declared)))
+    path = path if form == "vcf" else in_format(path, path.with_suffix(f".{form}"))
     with contextlib.nullcontext() if phased else pytest.warns(gt.GRGWarning, match="phase sets"):
         grg = gt.from_vcf(path)
     assert grg.phased == phased
@@ -91,35 +99,39 @@ def test_several_phase_sets_make_the_graph_unphased(kind, form, declared, tmp_pa
 
 
 def test_updates_in_several_phase_sets_get_a_warning(tmp_path):
-    grg = gt.from_vcf(write(tmp_path / "a.vcf", "1 4 A C . GT 0|1 0|0 0|0"))
+    grg = gt.from_vcf(write(tmp_path / "a.vcf", "a b c", "1 4 A C . GT 0|1 0|0 0|0"))
     lines = "1 5 A C . GT:PS 0|1:x 0|0 0|0", "1 6 A C . GT:PS 1|0:y 0|0 0|0"
     with pytest.warns(gt.GRGWarning, match="phase sets"):
-        edited = gt.remap(grg, write(tmp_path / "b.vcf", *lines)).grg
+        edited = gt.remap(grg, write(tmp_path / "b.vcf", "a b c", *lines)).grg
     assert [edited.carriers(index).tolist() for index in range(3)] == [[1], [1], [0]]
 
 
 def test_a_line_without_genotypes_is_left_out(tmp_path):
-    path = write(tmp_path / "a.vcf", "1 4 A C . DP 1 2 3", "1 5 A C . GT 0|1 0|0 0|0")
-    with pytest.warns(gt.GRGWarning, match="line 8: 1 lines.*no GT"):
+    path = write(tmp_path / "a.vcf", "a b c", "1 4 A C . DP 1 2 3", "1 5 A C . GT 0|1 0|0 0|0")
+    with pytest.warns(gt.GRGWarning, match="line 9: 1 lines.*no GT"):
         assert gt.from_vcf(path).sites_position.tolist() == [5]
 
 
 @pytest.mark.parametrize("form", ["vcf", "bcf", "vcz"])
 def test_contigs_and_order(form, tmp_path):
     lines = [f"{place} A C . GT 0|1 0|0 1|1" for place in ("1 5", "1 9", "X 2")]
-    path = in_form(write(tmp_path / "a.vcf", *lines), form)
+    path = write(tmp_path / f"a.{form}", "a b c", *lines)
     with pytest.raises(gt.InputError, match="--contig: 1, X"):
         gt.from_vcf(path)
     assert gt.from_vcf(path, contig="chrX").sites_position.tolist() == [2]
     if form != "vcz":
-        with pytest.raises(gt.FileFormatError, match=r"(line 9|record 2): position 5 comes after"):
-            gt.from_vcf(in_form(write(tmp_path / "b.vcf", *lines[1::-1]), form))
+        path = write(tmp_path / "b.vcf", "a b c", *lines[1::-1])
+        if form == "bcf":  # `write` would index it, which takes only sorted lines.
+            bcftools.view("-Ob", "-o", bcf := f"{path}.bcf", str(path), catch_stdout=False)
+            path = bcf
+        with pytest.raises(gt.FileFormatError, match=r"(line 10|record 2): position 5 comes after"):
+            gt.from_vcf(path)
 
 
 def test_ploidy_is_the_largest_even_if_it_comes_last(tmp_path, monkeypatch):
-    monkeypatch.setattr(streamed, "_CHUNK_BYTES", (200, 200))
+    monkeypatch.setattr(streamed, "CHUNK_BYTES", (200, 200))
     lines = [f"1 {position} A C . GT 0|1 0|0 1|1" for position in range(1, 60)]
-    grg = gt.from_vcf(write(tmp_path / "a.vcf", *lines, "1 60 A C . GT 0|1 0|0|1 1"))
+    grg = gt.from_vcf(write(tmp_path / "a.vcf", "a b c", *lines, "1 60 A C . GT 0|1 0|0|1 1"))
     assert grg.genotype_matrix()[[0, -1]].tolist() == [
         [0, 1, -1, 0, 0, -1, 1, 1, -1],
         [0, 1, -1, 0, 0, 1, 1, -1, -1],
@@ -130,7 +142,7 @@ def test_the_bytes_depend_on_neither_threads_nor_packing(folder, grg, monkeypatc
     quietly(grg.write_vcf, "in.vcf", contig="1")
     built, text = gt.from_vcf("in.vcf", threads=1), Path("in.vcf").read_bytes()
     assert twins.sites_of(built) == twins.sites_of(grg)
-    monkeypatch.setattr(streamed, "_CHUNK_BYTES", (500, 500))
+    monkeypatch.setattr(streamed, "CHUNK_BYTES", (500, 500))
     for content in (text, gzip.compress(text), b"".join(bgzf.compressed([text]))):
         Path("in.vcf").write_bytes(content)
         assert gt.from_vcf("in.vcf", threads=3) == built
@@ -141,7 +153,7 @@ def test_a_truncated_file_is_never_a_shorter_graph(folder, grg, form):
     quietly(grg.write_vcf, "in.vcf", contig="1")
     data = Path("in.vcf").read_bytes()
     if form == "bcf":
-        data = in_form(Path("in.vcf"), form).read_bytes()
+        data = in_format("in.vcf", Path("in.bcf")).read_bytes()
     elif form != "vcf":
         data = gzip.compress(data) if form == "gz" else b"".join(bgzf.compressed([data]))
     cuts = [len(data) - 2, len(data) - 28, *np.random.default_rng(1).integers(30, len(data), 12)]
@@ -153,9 +165,10 @@ def test_a_truncated_file_is_never_a_shorter_graph(folder, grg, form):
 
 def test_a_zarr_store_that_lacks_a_chunk_gets_a_warning(tmp_path):
     lines = [f"1 {position} A C . GT 0|1 0|0 1|1" for position in range(1, 13)]
-    store = in_form(write(tmp_path / "a.vcf", *lines), "vcz")
+    store = write(tmp_path / "a.vcz", "a b c", *lines)
+    vcf = write(tmp_path / "a.vcf", "a b c", *lines)
     zipped = shutil.make_archive(tmp_path / "a", "zip", store)
-    assert gt.from_vcf(zipped) == gt.from_vcf(store) == gt.from_vcf(tmp_path / "a.vcf")
+    assert gt.from_vcf(zipped) == gt.from_vcf(store) == gt.from_vcf(vcf)
     chunks = (path for path in store.glob("call_genotype/**/[0-9]*") if path.is_file())
     max(chunks).unlink()
     with pytest.warns(gt.GRGWarning, match="variant 8: a chunk of call_genotype"):
@@ -163,7 +176,7 @@ def test_a_zarr_store_that_lacks_a_chunk_gets_a_warning(tmp_path):
 
 
 def test_zarr_2_is_refused(tmp_path, monkeypatch):
-    store = in_form(write(tmp_path / "a.vcf", "1 5 A C . GT 0|1 0|0 1|1"), "vcz")
+    store = write(tmp_path / "a.vcz", "a b c", "1 5 A C . GT 0|1 0|0 1|1")
     monkeypatch.setattr("zarr.__version__", "2.18.7")
     with pytest.raises(gt.GRGError, match="needs zarr 3"):
         gt.from_vcf(store)
@@ -207,7 +220,9 @@ def test_bad_arrays(calls, positions, cause):
 )
 def test_the_command_takes_a_part_of_a_cohort(tmp_path, monkeypatch, panel):
     monkeypatch.chdir(tmp_path)
-    write(Path("a.vcf"), *(f"1 {position} A C . GT 0|1 0|0 1|1" for position in range(1, 6)))
+    write(
+        Path("a.vcf"), "a b c", *(f"1 {position} A C . GT 0|1 0|0 1|1" for position in range(1, 6))
+    )
     Path("names").write_text("c\na\n")
     Path("panel").write_text(panel)
     options = "--region 2-4 --individuals names --populations panel"

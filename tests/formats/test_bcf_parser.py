@@ -6,8 +6,8 @@ import struct
 
 import numpy as np
 import pytest
+from cohorts import in_format
 from test_vcf_parser import htslibs, ours, random_line, write
-from vcf_files import in_form
 
 import grg_tskit as gt
 from grg_tskit.formats.text import bgzf
@@ -17,15 +17,22 @@ from grg_tskit.formats.vcf import bcf_reader as bcf
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 600))
 
 
+def as_bcf(vcf):
+    """Without its index, which would not fit once a test has changed the file."""
+    path = in_format(vcf, vcf.with_suffix(".bcf"))
+    os.remove(f"{path}.csi")
+    return path
+
+
 def random_bcf(path, random, count, num_lines, most=2):
     lines = [random_line(random, p, count, most) for p in range(1, num_lines + 1)]
-    return in_form(write(path / "a.vcf", count, lines), "bcf")
+    return as_bcf(write(path / "a.vcf", count, lines))
 
 
 @pytest.mark.parametrize("count", [1, 32, 33, 100])
 @pytest.mark.parametrize("most", [2, 3])
 def test_records_are_read_as_htslib_reads_them(count, most, tmp_path, monkeypatch):
-    monkeypatch.setattr(streamed, "_CHUNK_BYTES", (150, 150))  # less than some records
+    monkeypatch.setattr(streamed, "CHUNK_BYTES", (150, 150))  # less than some records
     path = random_bcf(tmp_path, np.random.default_rng(count), count, 90, most)
     expected, plain = htslibs(path), gzip.decompress(path.read_bytes())
     blocks = (plain[start : start + 333] for start in range(0, len(plain), 333))
@@ -37,7 +44,7 @@ def test_records_are_read_as_htslib_reads_them(count, most, tmp_path, monkeypatc
 def test_plain_records_need_no_htslib_and_wide_ones_go_to_it(tmp_path, monkeypatch):
     alts = ",".join("C" * size for size in range(1, 71))
     wide = f"1\t9\t.\tA\t{alts}\t.\t.\t.\tGT\t0|70\t64/1"
-    path = in_form(write(tmp_path / "a.vcf", 2, [wide]), "bcf")
+    path = as_bcf(write(tmp_path / "a.vcf", 2, [wide]))
     assert ours(path) == htslibs(path)
     path = random_bcf(tmp_path, np.random.default_rng(1), 40, 50)
     monkeypatch.setattr(bcf, "parse_records", None)
@@ -46,7 +53,7 @@ def test_plain_records_need_no_htslib_and_wide_ones_go_to_it(tmp_path, monkeypat
 
 def test_ids_filters_and_info_are_the_vcfs(tmp_path):
     (path := tmp_path / "a.vcf").write_text(
-        "##fileformat=VCFv4.3\n##contig=<ID=0>\n##contig=<ID=1,length=99>\n"
+        "##fileformat=VCFv4.3\n##contig=<ID=0>\n##contig=<ID=1,length=99999>\n"
         '##INFO=<ID=AA,Number=1,Type=String,Description="x,IDX=9>">\n'
         '##INFO=<ID=CN,Number=A,Type=Float,Description="">\n'
         '##INFO=<ID=END,Number=1,Type=Integer,Description="">\n'
@@ -58,11 +65,11 @@ def test_ids_filters_and_info_are_the_vcfs(tmp_path):
         "1\t3\t.\tA\t<CNV>,<DEL>\t.\t.\tEND=70000;CN=0.1,.;AA=A\tGT\t2|1\n"
     )
     texts = []
-    for source in path, in_form(path, "bcf"):
+    for source in path, as_bcf(path):
         gt.polarize(source, source, validate=True).grg.write_vcf(tmp_path / "out.vcf")
         texts.append((tmp_path / "out.vcf").read_text())
     assert texts[0] == texts[1]
-    assert all(part in texts[0] for part in ("\tr;q\tAA=C", "END=70000;CN=0.1", "length=99"))
+    assert all(part in texts[0] for part in ("\tr;q\tAA=C", "END=70000;CN=0.1", "length=99999"))
 
 
 def without_dots(records):
@@ -108,7 +115,7 @@ def test_the_audit_notices_a_fault_in_the_parser(tmp_path, monkeypatch):
         real(data, records, target, is_read)
         target.rows[1::2, 0] ^= np.uint64(1)
 
-    path = in_form(write(tmp_path / "a.vcf", 1, ["1\t5\t.\tA\tC\t.\t.\t.\tGT\t0|1"]), "bcf")
+    path = as_bcf(write(tmp_path / "a.vcf", 1, ["1\t5\t.\tA\tC\t.\t.\t.\tGT\t0|1"]))
     monkeypatch.setattr(bcf_kernels, "read_calls", faulty)
     with pytest.raises(gt.GRGError, match="record 1: our parser disagrees with htslib"):
         gt.convert(path, validate=True)

@@ -13,12 +13,13 @@ import numpy as np
 import pygrgl
 import pytest
 import twins
+from cohorts import ALL_COLUMNS, write_cohort
 from conftest import quietly
-from vcf_files import HEADER, in_form
 
 import grg_tskit as gt
 from grg_tskit.core.labels import Labels, digests_of, set_bytes, set_samples, texts_of
 from grg_tskit.core.tables import LABELS
+from grg_tskit.edits.polarize import finish_edit
 
 LINES = [
     "X 5 rs1 A C . PASS . GT 0|1 1 1|.",
@@ -28,10 +29,7 @@ LINES = [
 
 
 def cohort(folder, lines=LINES, name="a.vcf"):
-    more = '##FILTER=<ID=q10,Description="">\n##FILTER=<ID=s5,Description="">\n#CHROM'
-    header = HEADER.replace("ID=X", "ID=X,length=77").replace("#CHROM", more)
-    (folder / name).write_text(header + "".join("\t".join(line.split()) + "\n" for line in lines))
-    return folder / name
+    return write_cohort(folder / name, "a b c", *lines, columns=ALL_COLUMNS, lengths={"X": 77})
 
 
 def remembered(grg):
@@ -51,7 +49,7 @@ def polarized(tmp_path):
 @pytest.mark.parametrize("form", ["vcf", "bcf", "vcz"])
 def test_each_format_gives_the_columns(form, tmp_path):
     grg = gt.polarize(
-        in_form(cohort(tmp_path), form), {5: "C", 9: "A"}, indels=True, validate=True
+        cohort(tmp_path, name=f"a.{form}"), {5: "C", 9: "A"}, indels=True, validate=True
     ).grg
     assert (remembered(grg), grg.contig_length) == (POLARIZED, 77)
 
@@ -138,10 +136,9 @@ def test_the_proof_notices_a_wrong_column(polarized, name, method):
 @pytest.mark.parametrize("name", sorted(set(LABELS) - {"source_id"}))
 def test_an_edit_that_loses_a_column_fails_its_proof(tmp_path, name, monkeypatch):
     def losing(edit):
-        tables, stats = finish(edit)
+        tables, stats = finish_edit(edit)
         return replace(tables, mutations=replace(tables.mutations, **{name: None})), stats
 
-    finish = gt.editing.polarization.finish_edit
     monkeypatch.setattr("grg_tskit.edits.polarize.finish_edit", losing)
     with pytest.raises(gt.ValidationError, match="the graph is wrong about"):
         lines = [*LINES, "X 20 . A <DEL> . . END=30 GT 1|1 1 0|1"]

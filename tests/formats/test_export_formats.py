@@ -9,24 +9,14 @@ import numpy as np
 import pysam
 import pytest
 import zarr
+from cohorts import ALL_COLUMNS, write_cohort
 from conftest import cli, needs, quietly
 
 import grg_tskit as gt
 from grg_tskit.formats.vcz import vcz_writer as vcf_zarr
 
 FORMATS = "bcf", "pgen", "vcz"
-HEADER = """##fileformat=VCFv4.2
-##contig=<ID=1,length=900>
-##contig=<ID=2>
-##contig=<ID=X>
-##contig=<ID=MT>
-##FILTER=<ID=q,Description="">
-##INFO=<ID=AA,Number=1,Type=String,Description="">
-##INFO=<ID=AA_prob,Number=1,Type=Float,Description="">
-##INFO=<ID=END,Number=1,Type=Integer,Description="">
-##FORMAT=<ID=GT,Number=1,Type=String,Description="">
-#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT ann bob =cé
-"""
+AA_PROB = '##INFO=<ID=AA_prob,Number=1,Type=Float,Description="">\n'
 MANY = ",".join("A" + "C" * length for length in range(1, 12))
 BODY = f"""1 2 rs1 A C . PASS AA=C;AA_prob=0.9 GT 0|1 1|1 .|.
 1 4 rs2 A C,G . q AA=A GT 2|1 0|0 0|2
@@ -45,8 +35,8 @@ def ranks(positions):
 
 
 def written(body, name="a.vcf"):
-    Path(name).write_text((HEADER + body).replace(" ", "\t"))
-    return name
+    options = {"columns": ALL_COLUMNS, "header": AA_PROB, "lengths": {"1": 900}}
+    return write_cohort(name, "ann bob =cé", *body.splitlines(), **options)
 
 
 @pytest.fixture
@@ -74,7 +64,7 @@ def test_an_export_reads_back_as_the_vcf_does(genome, ending):
 
 @pytest.mark.parametrize("ending", FORMATS)
 def test_every_case_validates_or_says_what_was_lost(awkward, here, ending, monkeypatch):
-    monkeypatch.setattr(vcf_zarr, "_CHUNK_LINES", (7, 7))
+    monkeypatch.setattr(vcf_zarr, "CHUNK_LINES", (7, 7))
     grg = quietly(gt.convert, awkward, contig="1", position_transform=ranks)
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:

@@ -6,18 +6,21 @@ import shutil
 import struct
 import subprocess
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import genomes
 import numpy as np
 import pytest
+from cohorts import write_cohort
 from conftest import needs, quietly
-from vcf_files import write
 
 import grg_tskit as gt
 from grg_tskit.formats.registry import open_cohort
 from grg_tskit.formats.text import bgzf
 from grg_tskit.formats.vcf import indexes, streamed
+
+write = partial(write_cohort, columns="CHROM POS REF ALT INFO FORMAT")
 
 
 def indexed(folder, kind, seed=1, contigs="1X"):
@@ -29,15 +32,9 @@ def indexed(folder, kind, seed=1, contigs="1X"):
         for contig in contigs
         for at in range(1, 3000)
     ]
-    plain, path = (
-        write(folder / f"{seed}.vcf", *lines),
-        folder / ("a.bcf" if kind == "bcf" else "a.vcf.gz"),
-    )
-    plain.write_text(
-        plain.read_text().replace(
-            "#CHROM", '##INFO=<ID=N,Number=1,Type=String,Description="">\n#CHROM'
-        )
-    )
+    header = '##INFO=<ID=N,Number=1,Type=String,Description="">\n'
+    plain = write(folder / f"{seed}.vcf", "a b c", *lines, header=header)
+    path = folder / ("a.bcf" if kind == "bcf" else "a.vcf.gz")
     subprocess.run(
         ["bcftools", "view", "-Ob" if kind == "bcf" else "-Oz", "-o", path, plain], check=True
     )
@@ -58,7 +55,7 @@ CHOICES = [
 @needs("bcftools")
 @pytest.mark.parametrize("kind", ["tbi", "csi", "bcf"])
 def test_a_part_is_what_the_whole_file_gives(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr(streamed, "_CHUNK_BYTES", (1 << 16, 1 << 16))
+    monkeypatch.setattr(streamed, "CHUNK_BYTES", (1 << 16, 1 << 16))
     plain, path = indexed(tmp_path, kind)
     for contig, region in CHOICES:
         found, expected = (
@@ -111,7 +108,7 @@ def index_of(path):
 @pytest.fixture(params=["small", "large"])
 def size(request, monkeypatch):
     if request.param == "large":
-        monkeypatch.setattr(indexes, "_SMALL_BYTES", 0)
+        monkeypatch.setattr(indexes, "SMALL_BYTES", 0)
 
 
 OLD = [("1", [5, 9]), ("2", [5, 90_000])]

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyigd
 import pytest
+from cohorts import ALL_COLUMNS, write_cohort
 from conftest import cli, needs, quietly
 
 import grg_tskit as gt
@@ -28,9 +29,7 @@ def plink(options):
 
 
 def write_vcf(lines, names="abcde"):
-    header = '##fileformat=VCFv4.2\n##INFO=<ID=AA,Number=1,Type=String,Description="">\n'
-    columns = "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT " + " ".join(names)
-    Path("in.vcf").write_text(header + "\n".join([columns, *lines, ""]).replace(" ", "\t"))
+    write_cohort("in.vcf", list(names), *lines, columns=ALL_COLUMNS)
 
 
 def fileset(make="--make-pgen", alts="C,G", bar="|"):

@@ -6,16 +6,13 @@ import cyvcf2
 import numpy as np
 import pytest
 import twins
+from cohorts import write_cohort
 from conftest import AWKWARD, cli, quietly
 
 import grg_tskit as gt
 from grg_tskit import testing
 from grg_tskit.formats.text.bgzf import END_BLOCK
 
-HEADER = """##fileformat=VCFv4.2
-##contig=<ID=1>
-##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">
-#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"""
 ROWS = [(10, "A", "G", 4), (20, "C", "T", 2), (20, "C", "G", 3)]
 GRG = twins.make_grg(4, [[0, 1]], ROWS, ploidy=2, names=("a", "b"))
 UNPHASED = twins.make_grg(4, [[0, 1]], ROWS, ploidy=2, names=("a", "b"), phased=False)
@@ -26,14 +23,7 @@ NOT_FOR_VCF = {"slim_alleles", "long_and_non_ascii_alleles"}
 def vcf(tmp_path):
     def write(*lines, names="a b"):
         """Each line is CHROM POS REF ALT and the calls."""
-        rows = [line.split() for line in lines]
-        text = [
-            "\t".join([*row[:2], ".", *row[2:4], ".", ".", ".", "GT", *row[4:]]) for row in rows
-        ]
-        (tmp_path / "u.vcf").write_text(
-            HEADER + "\n".join([names.replace(" ", "\t"), *text]) + "\n"
-        )
-        return tmp_path / "u.vcf"
+        return write_cohort(tmp_path / "u.vcf", names, *lines)
 
     return write
 
@@ -112,21 +102,21 @@ def test_unphased_calls_go_into_an_unphased_graph(vcf):
     ],
 )
 def test_refusals_name_the_line(vcf, line, cause):
-    with pytest.raises(gt.InputError, match=f"u.vcf, line 6: .*{cause}"):
+    with pytest.raises(gt.InputError, match=f"u.vcf, line 10: .*{cause}"):
         gt.remap(GRG, vcf("1 5 A G 1|0 0|0", line))
 
 
 def test_genotypes_must_come_first(vcf):
     path = vcf("1 10 A G 3 4")
     path.write_text(path.read_text().replace("\tGT\t", "\tDP:GT\t"))
-    with pytest.raises(gt.InputError, match="line 5: FORMAT does not start with GT"):
+    with pytest.raises(gt.InputError, match="line 9: FORMAT does not start with GT"):
         gt.remap(GRG, path)
 
 
 def test_a_line_without_genotypes_is_left_out(vcf):
     path = vcf("1 10 A G 3 4")
     path.write_text(path.read_text().replace("\tGT\t", "\tDP\t"))
-    with pytest.warns(gt.GRGWarning, match="line 5: .* have no GT, and were left out"):
+    with pytest.warns(gt.GRGWarning, match="line 9: .* have no GT, and were left out"):
         assert gt.remap(GRG, path, validate=True).stats.num_sets == 0
 
 
@@ -137,7 +127,7 @@ def test_a_partly_phased_polyploid_is_refused(vcf):
 
 
 def test_other_samples_are_refused(vcf):
-    with pytest.raises(gt.InputError, match=r"line 4: .*it lacks b; the graph lacks c"):
+    with pytest.raises(gt.InputError, match=r"line 8: .*it lacks b; the graph lacks c"):
         gt.remap(GRG, vcf("1 10 A G 0|1 0|0", names="a c"))
     with pytest.raises(gt.InputError, match="2 samples for the graph's 3"):
         gt.remap(twins.make_grg(6, [], [], ploidy=2), vcf())

@@ -6,6 +6,7 @@ import re
 import cyvcf2
 import numpy as np
 import pytest
+from cohorts import write_cohort
 
 import grg_tskit as gt
 from grg_tskit.core.arrays import unpack_bits
@@ -15,12 +16,7 @@ from grg_tskit.formats.text import bgzf
 from grg_tskit.formats.vcf import streamed, vcf_kernels
 from grg_tskit.formats.vcf import vcf_reader as vcf
 
-HEADER = """##fileformat=VCFv4.3
-##contig=<ID=1>
-##FORMAT=<ID=GT,Number=1,Type=String,Description="">
-##FORMAT=<ID=DP,Number=1,Type=Integer,Description="">
-##FORMAT=<ID=FT,Number=1,Type=String,Description="">
-#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT"""
+FT = '##FORMAT=<ID=FT,Number=1,Type=String,Description="">\n'
 
 
 def random_line(random, position, count, most=2):
@@ -40,8 +36,9 @@ def random_line(random, position, count, most=2):
 
 
 def write(path, count, lines):
-    names = "".join(f"\ts{index}" for index in range(count))
-    path.write_text("\n".join([HEADER + names, *lines, ""]))
+    """The lines are added as they are, since some are malformed."""
+    write_cohort(path, [f"s{index}" for index in range(count)], header=FT, lengths={"1": None})
+    path.write_text(path.read_text() + "".join(f"{line}\n" for line in lines))
     return path
 
 
@@ -77,7 +74,7 @@ def htslibs(path):
 
 @pytest.mark.parametrize("count", [1, 32, 33, 100])
 def test_lines_are_read_as_htslib_reads_them(count, tmp_path, monkeypatch):
-    monkeypatch.setattr(streamed, "_CHUNK_BYTES", (2000, 2000))
+    monkeypatch.setattr(streamed, "CHUNK_BYTES", (2000, 2000))
     random = np.random.default_rng(count)
     path = write(
         tmp_path / "a.vcf",
@@ -102,7 +99,7 @@ def test_a_damaged_line_is_refused_or_read_as_htslib_reads_it(seed, tmp_path):
         try:
             found = ours(path)
         except gt.InputError as error:
-            assert "line 7" in str(error)
+            assert "line 10" in str(error)
             outcomes.add("refused")
             continue
         if found and len(found[0][2]) == 3 * count:
@@ -148,5 +145,5 @@ def test_the_audit_notices_a_fault_in_the_parser(tmp_path, monkeypatch):
     read_calls = vcf_kernels.read_calls
     path = write(tmp_path / "a.vcf", 1, ["1\t5\t.\tA\tC\t.\t.\t.\tGT\t0|1"])
     monkeypatch.setattr(vcf_kernels, "read_calls", faulty)
-    with pytest.raises(gt.GRGError, match="line 7: our parser disagrees with htslib"):
+    with pytest.raises(gt.GRGError, match="line 10: our parser disagrees with htslib"):
         ours(path, audit=True)

@@ -1,1 +1,1 @@
-"""Files and arrays of calls. Each format is one file with a `Cohort`, named in `opening`."""
+"""What every reader of genotype calls shares."""

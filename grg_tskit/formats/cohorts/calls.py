@@ -5,7 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -236,9 +236,9 @@ class PloidyGrew(Exception):
 
 
 def batches(counts: Array, haplotypes: int, *contigs: Array) -> list[slice]:
-    """Cut lines with so many alleles each into runs whose rows are quick to hold.
+    """Cut lines, which have `counts` alleles, into batches whose rows take little memory.
 
-    With a number for each line's contig, a run has lines of only one.
+    `contigs` numbers each line's contig, so that no batch spans two.
     """
     ends = run_offsets(np.cumsum(counts) * (8 * words_for(haplotypes)) // _BATCH_BYTES, *contigs)
     return [slice(*pair) for pair in pairwise(ends.tolist())]
@@ -251,33 +251,42 @@ def blank_lines(
     alleles: list[str],
     ploidy: int,
     individuals: int,
-    labels: Sequence[str] = (),
+    identifiers: Sequence[str] = (),
+    filters: Sequence[str] = (),
 ) -> Lines:
-    """Lines at which everybody has REF. `counts` has the number of alleles of each.
-
-    `labels` has the ID and the FILTER of one after another.
-    """
-    width, offsets = words_for(ploidy * individuals), offsets_of(counts)
+    """Lines at which everybody has REF. `counts` has the number of alleles of each."""
+    width = words_for(ploidy * individuals)
     unphased, absent = np.zeros((2, len(position), width), np.uint64)
-    pairs = np.array(labels or [""] * (2 * len(position)), object).reshape(-1, 2).repeat(counts, 0)
-    by_row = np.array(alleles, object), pairs[:, 0], pairs[:, 1], np.empty(len(alleles), object)
-    rows = np.zeros((len(alleles), width), np.uint64)
-    calls = Calls(offsets, position, number, unphased, absent, *by_row, rows)
+    labels = (np.array(texts or [""] * len(position), object) for texts in (identifiers, filters))
+    identifier, verdict = (column.repeat(counts) for column in labels)
+    rows, extent = np.zeros((len(alleles), width), np.uint64), np.empty(len(alleles), object)
+    by_row = np.array(alleles, object), identifier, verdict, extent, rows
+    calls = Calls(offsets_of(counts), position, number, unphased, absent, *by_row)
     return Lines(calls, ploidy, [], [], {}, 0.0, {})
 
 
-def of_contig(contig: str, read: Callable[[], Lines], cohort: Cohort) -> Iterable[Lines]:
-    """Read now. An error waits behind an empty stretch, which ends the contig before this one."""
+def read_batches(
+    cohort: Cohort, spans: list[slice], contigs: list[str], read: Callable[[slice], Lines]
+) -> Iterator[Lines]:
+    """Read the first batch, which as a rule is all, on this thread, and the rest when asked for.
 
-    def failing(error: GRGError) -> Iterator[Lines]:
+    A batch that fails gives empty lines of its contig before it raises. So the contig before it
+    is seen to be whole, and the error is laid to the right one.
+    """
+
+    def failing(contig: str, error: GRGError) -> Iterator[Lines]:
         none = np.empty(0, np.int64)
         yield blank_lines(none, none, none, [], 1, len(cohort.names))._replace(contig=contig)
         raise error
 
-    try:
-        return [read()._replace(contig=contig)]
-    except GRGError as error:
-        return failing(error)
+    def attempt(span: slice, contig: str) -> Iterable[Lines]:
+        try:
+            return [read(span)._replace(contig=contig)]
+        except GRGError as error:
+            return failing(contig, error)
+
+    results = map(attempt, spans, contigs)
+    return chain(next(results), chain.from_iterable(results) if len(spans) > 1 else ())
 
 
 @kernel

@@ -11,7 +11,6 @@ import numpy as np
 from ...core.arrays import Array, any_in_run, pack_bits, run_of_rows, unpack_bits
 from ...core.bases import Bases
 from ...core.errors import FileFormatError, InputError, SampleMismatch
-from ...core.jit import ZERO, kernel
 from ...core.tables import NULL, code_alleles
 from ..contigs import LineFilter, by_exact_name, plain_name
 from .calls import (
@@ -64,19 +63,9 @@ def _only(lines: Lines, flags: Array) -> Lines:
     return lines._replace(calls=lines.calls.take(np.array(kept, int)), phase_sets=sets)
 
 
-@kernel
-def _compare_sets(sets: Array, first: Array, has_several: Array) -> None:
-    for individual in range(len(sets)):
-        if sets[individual] != ZERO:
-            first[individual] = sets[individual] if first[individual] == ZERO else first[individual]
-            has_several[individual] |= sets[individual] != first[individual]
-
-
 class _Arrangement(NamedTuple):
-    """How the haplotypes of lines of some ploidy, their `width`, become the graph's samples."""
+    """How the haplotypes of a cohort's lines become the graph's samples."""
 
-    layout: Layout
-    width: int
     origin: Array | None  # each sample's haplotype or NULL; None if all stay where they are
     spare: Array | None  # flags: the chosen individuals' haplotypes that are no sample
 
@@ -104,7 +93,7 @@ class LineReader:
         self._pass_only, self.keeps_ref_sites = pass_only, keeps_ref_sites
         # Bases in VCF have no case, so they take that of the graph's `alleles`.
         self._keeps_case = any(map(_LOWER_CASE_BASES.fullmatch, alleles))
-        self._last_arrangement: _Arrangement | None = None
+        self._arrangements: dict[tuple[int, int], _Arrangement] = {}
         self.without_gt: list[int] = []
         self.unplaced: list[int] = []
         self._covered = list[Bases]() if all_sites else None
@@ -149,19 +138,17 @@ class LineReader:
             raise error(f"{self.cohort.blame(number, column)} {cause}")
 
     def _arrangement(self, width: int) -> _Arrangement:
-        """For lines of this ploidy. It is kept, since a wide file's blocks have few lines."""
-        kept = self._last_arrangement
-        if kept is None or kept.layout is not self.layout or kept.width != width:
-            (column, slot, _), count = self.layout, len(self.cohort.names)
+        """For lines of ploidy `width`. It is kept, since a wide file's blocks have few lines."""
+        (column, slot, ploidy), count = self.layout, len(self.cohort.names)
+        if (width, ploidy) not in self._arrangements:
             origin = np.where(slot < width, column * width + slot, NULL)
             spare = np.zeros((count, width), bool)
             spare[column] = True
             spare[column[slot < width], slot[slot < width]] = False
             is_same = np.array_equal(origin, np.arange(count * width))
-            kept = self._last_arrangement = _Arrangement(
-                self.layout, width, None if is_same else origin, spare if spare.any() else None
-            )
-        return kept
+            found = _Arrangement(None if is_same else origin, spare if spare.any() else None)
+            self._arrangements[width, ploidy] = found
+        return self._arrangements[width, ploidy]
 
     def _check_lines(self, lines: Lines, calls: Calls) -> None:
         """Refuse what this use of the lines cannot take. `calls` has them in the graph's order."""
@@ -169,11 +156,9 @@ class LineReader:
         if (spare := self._arrangement(lines.ploidy).spare) is not None:
             called = ~lines.calls.rows[lines.calls.offsets[:-1]] & pack_bits(spare.ravel())
             for line in np.flatnonzero(called.any(axis=1))[:1]:
-                longer = unpack_bits(called[line], spare.size).reshape(spare.shape).any(axis=1)
+                longer = np.any(unpack_bits(called[line], spare.size).reshape(spare.shape), axis=1)
                 cause = f"has a call of another ploidy than the graph's {ploidy}. {HINT}"
-                self.refuse(
-                    calls.number[line], np.take(longer, column[::ploidy]), cause, SampleMismatch
-                )
+                self.refuse(calls.number[line], longer[column[::ploidy]], cause, SampleMismatch)
 
     def _note_phase_sets(self, lines: Lines) -> None:
         self._names_sets = True
@@ -181,7 +166,7 @@ class LineReader:
         count = len(self.cohort.names)
         unnamed = NO_SET * phased_heterozygotes(lines.calls.take(plain), count, lines.ploidy)
         for sets in (unnamed, *lines.phase_sets.values()):
-            _compare_sets(sets, self._first_set, self._has_several_sets)
+            np.copyto(self._first_set, sets, where=self._first_set == 0)
             self._has_several_sets |= (sets != 0) & (sets != self._first_set)
 
     def _arranged(self, lines: Lines) -> Calls:
@@ -211,9 +196,8 @@ class LineReader:
         least = int(self.layout.slot.max()) + 1
         for lines in self.cohort.lines(self._select, least, self._threads, self._audit):
             placed = self._placed(lines)
-            calls = self._arranged(
-                _only(placed, placed.calls.passes) if self._pass_only else placed
-            )
+            passed = _only(placed, placed.calls.passes) if self._pass_only else placed
+            calls = self._arranged(passed)
             self.without_gt += lines.without_gt
             self.num_lines += len(lines.calls.position) + len(lines.without_gt)
             filtered = len(placed.calls.position) - len(calls.position)
@@ -247,10 +231,8 @@ class LineReader:
         alleles, codes = code_alleles(lines.alleles.tolist())
         first = lines.offsets[:-1]
         if empty := [code for code, allele in enumerate(alleles) if allele in ("", ".")]:
-            line = run_of_rows(lines.offsets)[np.isin(codes, empty).argmax()]
-            raise InputError(
-                f"{self.cohort.place(lines.number[line])}: REF or one of the ALTs is empty"
-            )
+            number = lines.number[run_of_rows(lines.offsets)[np.isin(codes, empty).argmax()]]
+            raise InputError(f"{self.cohort.place(number)}: REF or one of the ALTs is empty")
         if not self._keeps_case and any(map(_LOWER_CASE_BASES.fullmatch, alleles)):
             spelled = [a.upper() if _LOWER_CASE_BASES.fullmatch(a) else a for a in alleles]
             lines = lines._replace(alleles=np.array(spelled, object)[codes])

@@ -29,17 +29,13 @@ class Layout(NamedTuple):
         return Layout(np.repeat(columns, ploidy), np.tile(np.arange(ploidy), len(columns)), ploidy)
 
 
-def _split_individuals(ids: Sequence[str], column: dict[str, int]) -> list[tuple[int, int] | None]:
+def _place_of(name: str, column: dict[str, int], num_slots: int) -> tuple[int, int] | None:
     """A haploid graph calls the haplotypes of one individual `name_0`, `name_1` and so on."""
-    places: list[tuple[int, int] | None] = []
-    for name in ids:
-        stem, _, slot = name.rpartition("_")
-        if name in column:
-            places.append((column[name], 0))
-        else:
-            is_part = stem in column and slot.isascii() and slot.isdigit() and int(slot) < len(ids)
-            places.append((column[stem], int(slot)) if is_part else None)
-    return places
+    if name in column:
+        return column[name], 0
+    stem, _, slot = name.rpartition("_")
+    is_haplotype = stem in column and slot.isascii() and slot.isdigit() and int(slot) < num_slots
+    return (column[stem], int(slot)) if is_haplotype else None
 
 
 def match_samples(cohort: Cohort, samples: Samples, chosen: Sequence[int] | None = None) -> Layout:
@@ -54,19 +50,17 @@ def match_samples(cohort: Cohort, samples: Samples, chosen: Sequence[int] | None
             )
         return Layout.of_columns(columns, ploidy)
     column = {cohort.names[index]: index for index in columns}
-    places = [(column[name], 0) if name in column else None for name in ids]
-    if ploidy == 1 and None in places:
-        places = _split_individuals(ids, column)
+    places = [_place_of(name, column, len(ids) if ploidy == 1 else 0) for name in ids]
     found = [place for place in places if place is not None]
     used = {index for index, _ in found}
     absent = abridged([name for name, place in zip(ids, places, strict=True) if place is None], 4)
     unknown = abridged([name for name, index in column.items() if index not in used], 4)
-    causes = [f"it lacks {absent}"] * bool(absent) + [f"the graph lacks {unknown}"] * bool(unknown)
-    if causes or len(set(found)) != len(ids):
-        cause = "; ".join(causes) or "the graph repeats a name"
-        cause += ". For updates to only some individuals, pass --partial" * (
-            not unknown and bool(absent)
-        )
+    if absent or unknown or len(set(found)) != len(ids):
+        lacks = {"it": absent, "the graph": unknown}
+        cause = "; ".join(f"{who} lacks {names}" for who, names in lacks.items() if names)
+        cause = cause or "the graph repeats a name"
+        if absent and not unknown:
+            cause += ". For updates to only some individuals, pass --partial"
         raise SampleMismatch(
             f"{where}: the samples are not the graph's individuals: {cause}. {HINT}"
         )

@@ -60,6 +60,5 @@ def note_extents(lines: Lines, info_of: Callable[[int, str], Sequence[object]]) 
         if row > start and not is_unseen[row]:
             info = {key: list(map(_spelled, info_of(line, key))) for key in INFO_KEYS}
             alts = calls.alleles[start + 1 : end].tolist()
-            calls.extent[row] = (
-                _extent(int(calls.position[line]), alts, row - start - 1, info) or None
-            )
+            extent = _extent(int(calls.position[line]), alts, row - start - 1, info)
+            calls.extent[row] = extent or None

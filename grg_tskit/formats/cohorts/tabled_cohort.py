@@ -3,7 +3,7 @@
 import contextlib
 import os
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,28 +19,18 @@ from .line_reader import check_sorted
 from .symbolic import note_extents
 
 _GROUP_CALLS = 1 << 17
-#: Sets the calls of some blank lines, whose numbers are their rows in the table of variants.
-BlockReader = Callable[[Lines], None]
-
-
-class VariantText(NamedTuple):
-    identifier: str
-    filter: str
-    alleles: str  # REF first, with commas
-    info: str
-
-    def value(self, key: str) -> str:
-        return f";{self.info}".partition(f";{key}=")[2].partition(";")[0]
 
 
 class Variants(NamedTuple):
     contig: Array  # indexes into `Cohort.contigs`
     position: Array
     counts: Array  # of alleles
-    texts: list[str]  # the fields of a `VariantText` with tabs, which takes far less memory
+    #: ID, FILTER, the alleles with commas, and INFO. One text with tabs takes far less memory.
+    texts: list[str]
 
-    def at(self, row: int) -> VariantText:
-        return VariantText(*self.texts[row].split("\t", 3))
+    def info(self, row: int, key: str) -> str:
+        fields = self.texts[row].split("\t", 3)[3]
+        return f";{fields}".partition(f";{key}=")[2].partition(";")[0]
 
 
 @contextlib.contextmanager
@@ -108,23 +98,19 @@ class Listed(Cohort):
         rows, contig, position = self._selected(select)
         chances = (value for _, value in self._info(rows.tolist(), f"{key}_prob"))
         for at, (alleles, value) in enumerate(self._info(rows.tolist(), key)):
-            chance = next(chances, None)
+            chance, name = next(chances, None), self.contigs[contig[at]]
             if value not in ("", "."):
-                yield Annotation(
-                    int(position[at]), alleles, value, self.contigs[contig[at]], chance
-                )
+                yield Annotation(int(position[at]), alleles, value, name, chance)
 
 
 class Tabled(Listed):
-    #: The haplotypes that the format has room for in each call.
-    _width: int
+    """A cohort whose whole table of variants is held in memory."""
 
-    @property
-    @abstractmethod
-    def variants(self) -> Variants: ...
+    variants: Variants
 
     @abstractmethod
-    def _reader(self) -> contextlib.AbstractContextManager[BlockReader]: ...
+    def _filled(self, blanks: Iterator[Lines]) -> Iterator[Lines]:
+        """Set the calls of blank lines, whose numbers are their rows in the table of variants."""
 
     def place(self, number: int | None) -> str:
         return f"{self.label}, " + ("samples" if number is None else f"variant {number + 1}")
@@ -133,29 +119,21 @@ class Tabled(Listed):
         return self.variants[:2]
 
     def _info(self, rows: list[int], key: str) -> Iterator[tuple[list[str], str]]:
-        return ((text.alleles.split(","), text.value(key)) for text in map(self.variants.at, rows))
+        for row in rows:
+            yield self.variants.texts[row].split("\t")[2].split(","), self.variants.info(row, key)
 
-    def _blank(self, table: Variants, rows: Array, ploidy: int) -> Lines:
+    def _blank(self, rows: Array, ploidy: int, total: int) -> Lines:
+        table = self.variants
         fields = "\t".join(map(table.texts.__getitem__, rows.tolist())).split("\t")
-        labels = [""] * (2 * len(rows))
-        labels[::2], labels[1::2] = fields[::4], fields[1::4]
         columns = table.position[rows], rows, table.counts[rows], ",".join(fields[2::4]).split(",")
-        lines = blank_lines(*columns, ploidy, len(self.names), labels)
-        note_extents(lines, lambda at, key: table.at(rows[at]).value(key).replace(",", " ").split())
-        return lines._replace(contig=self.contigs[table.contig[rows[0]]])
-
-    def _lines(self, rows: Array, contig: Array, ploidy: int) -> Iterator[Lines]:
-        with as_damage(self.label):
-            fill = (stack := contextlib.ExitStack()).enter_context(self._reader())
-        with stack:
-            # Beside its alleles' rows, a line has those of its unphased and its absent haplotypes.
-            for span in batches(self.variants.counts[rows] + 2, ploidy * len(self.names), contig):
-                lines = self._blank(self.variants, rows[span], ploidy)
-                with as_damage(self.label):
-                    fill(lines)
-                yield lines._replace(share=(span.stop - span.start) / len(rows))
+        lines = blank_lines(*columns, ploidy, len(self.names), fields[::4], fields[1::4])
+        note_extents(lines, lambda at, key: table.info(rows[at], key).replace(",", " ").split())
+        return lines._replace(contig=self.contigs[table.contig[rows[0]]], share=len(rows) / total)
 
     def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
-        rows, contig, _ = self._selected(select)
+        (rows, contig, _), ploidy = self._selected(select), max(ploidy, self.ploidy)
         if len(rows):
-            yield from read_ahead(self._lines(rows, contig, max(ploidy, self._width)), threads)
+            # Beside its alleles' rows, a line has those of its unphased and its absent haplotypes.
+            spans = batches(self.variants.counts[rows] + 2, ploidy * len(self.names), contig)
+            blanks = (self._blank(rows[span], ploidy, len(rows)) for span in spans)
+            yield from read_ahead(self._filled(blanks), threads)

@@ -9,11 +9,11 @@ from typing import Any
 
 import deflate
 
-from ...core.errors import FileFormatError
 from ...core.origin import Origin, Piece, PolarizedBy
 from ...core.paths import PathLike
 from ..files import FOOTER_MAGIC, reading, resembles
 from .footer_columns import Stored
+from .layout import damaged
 
 #: The payload's length, the CRC-32 of every byte before the CRC, and the magic.
 _TAIL = struct.Struct("<QI8s")
@@ -53,10 +53,8 @@ def _version(origin: Origin, columns: list[dict[str, Any]]) -> int:
     """The lowest that has all that the footer holds."""
     if origin.callable is not None:
         return 4
-    if origin.provisional_refs:
-        return 3
     has_floats = any(column["type"].startswith("f") for column in columns)
-    if origin.polarized_by is not None or has_floats or _filter_fields(origin):
+    if origin.provisional_refs or origin.polarized_by or has_floats or _filter_fields(origin):
         return 3
     return 2 if columns else 1
 
@@ -67,21 +65,17 @@ def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
         "contig": origin.contig,
         "provenances": origin.provenances,
     }
-    if origin.piece is not None:
-        fields["piece"] = _piece_fields(origin.piece)
-    if origin.moved_by:
-        fields["moved_by"] = origin.moved_by
-    if origin.contig_length is not None:
-        fields["contig_length"] = origin.contig_length
-    if origin.polarized_by is not None:
-        fields["polarized_by"] = origin.polarized_by.stated()
-    if origin.provisional_refs:
-        fields["provisional_refs"] = True
-    if origin.has_all_sites:
-        fields["has_all_sites"] = True
-    fields |= _filter_fields(origin)
-    if columns:
-        fields["columns"] = columns
+    optional = {
+        "piece": origin.piece and _piece_fields(origin.piece),
+        "moved_by": origin.moved_by or None,
+        "contig_length": origin.contig_length,
+        "polarized_by": origin.polarized_by and origin.polarized_by.stated(),
+        "provisional_refs": bool(origin.provisional_refs) or None,
+        "has_all_sites": bool(origin.has_all_sites) or None,
+        **_filter_fields(origin),
+        "columns": columns or None,
+    }
+    fields |= {key: value for key, value in optional.items() if value is not None}
     return json.dumps(fields, separators=(",", ":")).encode()
 
 
@@ -92,19 +86,15 @@ def with_footer(
     for section in sections:
         checksum, offset = deflate.crc32(section, checksum), offset + memoryview(section).nbytes
         yield section
-    for *described, data in columns():
-        listed.append(
-            dict(zip(Stored._fields, described, strict=False), offset=offset, size=len(data))
-        )
+    for column in columns():
+        described = column._asdict()
+        data = described.pop("data")
+        listed.append(described | {"offset": offset, "size": len(data)})
         checksum, offset = deflate.crc32(data, checksum), offset + len(data)
         yield data
     payload = _payload(origin, listed)
     summed = payload + struct.pack("<Q", len(payload))
     yield summed + struct.pack("<I", deflate.crc32(summed, checksum)) + FOOTER_MAGIC
-
-
-def _damaged(path: PathLike, cause: str) -> FileFormatError:
-    return FileFormatError(f"{path}: damaged .grg file: {cause}")
 
 
 def _typed(value: Any, kind: Any) -> Any:
@@ -113,17 +103,15 @@ def _typed(value: Any, kind: Any) -> Any:
     return value
 
 
-def _piece(part: Any) -> Piece | None:
-    if part is None:
+def _piece(fields: Any) -> Piece | None:
+    if fields is None:
         return None
-    number, count, left, right = (
-        _typed(value, int) for value in (part["number"], part["count"], *part["range"])
-    )
+    number, count = _typed(fields["number"], int), _typed(fields["count"], int)
+    left, right = (_typed(value, int) for value in fields["range"])
     if not (0 <= number < count and 0 <= min(left, right) <= max(left, right) < 2**64):
         raise ValueError
-    return Piece(
-        number, count, (left, right), _typed(part["split"], str), _piece(part.get("parent"))
-    )
+    split, parent = _typed(fields["split"], str), _piece(fields.get("parent"))
+    return Piece(number, count, (left, right), split, parent)
 
 
 @contextlib.contextmanager
@@ -131,21 +119,20 @@ def _parsed(path: PathLike, payload: bytes) -> Iterator[dict[str, Any]]:
     try:
         yield _typed(json.loads(payload), dict)
     except (ValueError, TypeError, KeyError, RecursionError):
-        raise _damaged(path, "its footer cannot be parsed") from None
+        raise damaged(path, "its footer cannot be parsed") from None
 
 
-def _columns(path: PathLike, payload: bytes, data: memoryview) -> tuple[int, dict[str, Stored]]:
+def _columns(fields: dict[str, Any], data: memoryview) -> tuple[int, dict[str, Stored]]:
     """Where the columns start in the bytes before the payload, and each by its name."""
     start, found = len(data), {}
-    with _parsed(path, payload) as fields:
-        for entry in _typed(fields.get("columns", []), list):
-            offset, size = _typed(entry["offset"], int), _typed(entry["size"], int)
-            if not 0 <= offset <= offset + size <= len(data):
-                raise ValueError
-            name, length = _typed(entry["name"], str), _typed(entry.get("length", 0), int)
-            stored = data[offset : offset + size].tobytes()
-            found[name] = Stored(name, entry["type"], length, entry.get("encoding"), stored)
-            start = min(start, offset)
+    for entry in _typed(fields.get("columns", []), list):
+        offset, size = _typed(entry["offset"], int), _typed(entry["size"], int)
+        if not 0 <= offset <= offset + size <= len(data):
+            raise ValueError
+        name, length = _typed(entry["name"], str), _typed(entry.get("length", 0), int)
+        stored = data[offset : offset + size].tobytes()
+        found[name] = Stored(name, entry["type"], length, entry.get("encoding"), stored)
+        start = min(start, offset)
     return start, found
 
 
@@ -163,18 +150,17 @@ def _polarized_by(fields: dict[str, Any], records: Iterable[dict[str, Any]]) -> 
     return PolarizedBy(*switches, _typed(rules.get("min_probability"), float | None))  # type: ignore[call-arg]
 
 
-def _origin(path: PathLike, payload: bytes) -> Origin:
-    with _parsed(path, payload) as fields:
-        piece = _piece(fields.get("piece"))
-        records = tuple(_typed(record, dict) for record in fields.get("provenances", ()))
-        if not 0 <= (moved_by := _typed(fields.get("moved_by", 0), int | float)) < 2**64:
-            raise ValueError
-        contig, length = fields.get("contig"), _typed(fields.get("contig_length"), int | None)
-        rules = _polarized_by(fields, records)
-        origin = Origin(_typed(contig, str | None), records, piece, float(moved_by), length, rules)
-        absent = {"provisional_refs": False, "has_all_sites": False, **_recorded_filters(records)}
-        flags = {key: _typed(fields.get(key, default), bool) for key, default in absent.items()}
-        return origin._replace(**flags)
+def _origin(fields: dict[str, Any]) -> Origin:
+    piece = _piece(fields.get("piece"))
+    records = tuple(_typed(record, dict) for record in fields.get("provenances", ()))
+    if not 0 <= (moved_by := _typed(fields.get("moved_by", 0), int | float)) < 2**64:
+        raise ValueError
+    contig, length = fields.get("contig"), _typed(fields.get("contig_length"), int | None)
+    rules = _polarized_by(fields, records)
+    origin = Origin(_typed(contig, str | None), records, piece, float(moved_by), length, rules)
+    absent = {"provisional_refs": False, "has_all_sites": False, **_recorded_filters(records)}
+    flags = {key: _typed(fields.get(key, default), bool) for key, default in absent.items()}
+    return origin._replace(**flags)
 
 
 def split_footer(path: PathLike, data: memoryview) -> tuple[Origin, int, dict[str, Stored]]:
@@ -184,9 +170,9 @@ def split_footer(path: PathLike, data: memoryview) -> tuple[Origin, int, dict[st
     length, checksum, magic = _TAIL.unpack(data[-_TAIL.size :])
     start = len(data) - _TAIL.size - length
     if magic != FOOTER_MAGIC or start < 0 or deflate.crc32(data[:-_UNSUMMED]) != checksum:
-        raise _damaged(path, "its checksum does not match, so it has changed since it was written")
-    payload = data[start : start + length].tobytes()
-    return _origin(path, payload), *_columns(path, payload, data[:start])
+        raise damaged(path, "its checksum does not match, so it has changed since it was written")
+    with _parsed(path, data[start : start + length].tobytes()) as fields:
+        return _origin(fields), *_columns(fields, data[:start])
 
 
 def is_undamaged(path: PathLike) -> bool:
@@ -207,4 +193,5 @@ def peek_origin(path: PathLike) -> Origin:
         if magic != FOOTER_MAGIC or length > end:
             return Origin()
         file.seek(end - length)
-        return _origin(path, file.read(length))
+        with _parsed(path, file.read(length)) as fields:
+            return _origin(fields)

@@ -10,10 +10,10 @@ import numpy as np
 
 from ...core.arrays import Array, offsets_of
 from ...core.bases import Bases
-from ...core.errors import FileFormatError
 from ...core.labels import Coded, Labels, floats_of, narrowest, set_samples
 from ...core.paths import PathLike
 from ...core.tables import DECLARED, LABELS, Tables
+from .layout import damaged
 
 #: Each column's name in a file, by its field of `Mutations`.
 NAMES = {name: f"mutations_{name}" for name in LABELS}
@@ -72,11 +72,8 @@ def encoded(tables: Tables) -> list[Stored]:
 def _values(part: Stored) -> Array:
     size, data = part.length * np.dtype(part.type).itemsize, bytearray(part.data)
     if part.encoding != "raw":
-        data = (
-            deflate.deflate_decompress(data, size)
-            if 0 < size <= _MOST_GAIN * len(data)
-            else bytearray()
-        )
+        can_fit = 0 < size <= _MOST_GAIN * len(data)
+        data = deflate.deflate_decompress(data, size) if can_fit else bytearray()
     if len(data) != size:
         raise ValueError
     values = np.frombuffer(data, f"<{part.type}")
@@ -95,10 +92,6 @@ def _is_sound(name: str, coded: Coded, samples: int) -> bool:
     return not is_outside and (highest == 0 or _KINDS[name] == "identifiers")
 
 
-def _damaged(path: str, name: str) -> FileFormatError:
-    return FileFormatError(f"{path}: damaged .grg file: its column {name} cannot be read")
-
-
 def _decoded(path: str, parts: list[Stored], samples: int) -> Coded:
     name = parts[0].name
     with contextlib.suppress(ValueError, deflate.DeflateError):
@@ -113,7 +106,7 @@ def _decoded(path: str, parts: list[Stored], samples: int) -> Coded:
             coded = Coded(codes, offsets_of(lengths), pool.view(np.uint8))
             if _is_sound(name, coded, samples):
                 return coded
-    raise _damaged(path, name)
+    raise damaged(path, f"its column {name} cannot be read")
 
 
 def _is_known(part: Stored, types: tuple[str, ...]) -> bool:
@@ -128,7 +121,7 @@ def callable_bases(path: PathLike, found: Mapping[str, Stored]) -> Bases | None:
             bounds = _values(part).astype(np.int64)
             if (bases := Bases(bounds)) == Bases.of(bounds):
                 return bases
-    raise _damaged(str(path), CALLABLE)
+    raise damaged(path, f"its column {CALLABLE} cannot be read")
 
 
 def column(
@@ -140,5 +133,5 @@ def column(
     types = ("f4",) if _KINDS[name] == "floats" else _TYPES
     is_known = all(_is_known(part, types) for part in parts)
     if not is_known or len(parts) == 2 or (parts[0].name, parts[0].length) != (name, count):
-        raise _damaged(str(path), name)
+        raise damaged(path, f"its column {name} cannot be read")
     return Labels(partial(_decoded, str(path), parts, samples), parts)

@@ -40,7 +40,7 @@ class _Cursor:
 
     def require(self, condition: object, cause: str) -> None:
         if not condition:
-            raise FileFormatError(f"{self.path}: damaged .grg file: {cause}")
+            raise layout.damaged(self.path, cause)
 
     def array(self, dtype: Any, count: int, section: str) -> Array:
         end = self.place + count * np.dtype(dtype).itemsize
@@ -116,9 +116,8 @@ def _read_topology(
     cursor.require(index[0] == 0 and index[-1] == len(data), "the edge index has the wrong extent")
     topology = Topology(samples, index, np.empty(edges, np.int32))
     bad = _decode_edges(data, topology)
-    cursor.require(
-        bad < 0, f"the children of node {bad} are corrupt or are not in topological order"
-    )
+    cause = f"the children of node {bad} are corrupt or are not in topological order"
+    cursor.require(bad < 0, cause)
     cursor.require(topology.offsets[-1] == edges, "it has fewer edges than its header says")
     return topology
 
@@ -136,24 +135,20 @@ def _read_alleles(cursor: _Cursor, records: Array) -> tuple[tuple[str, ...], Arr
     """The distinct alleles, and each mutation's REF and ALT among them."""
     packed, ref_bytes = records["alleles"].copy(), records["ref_bytes"]
     is_long = (packed & np.uint64(1)).astype(bool)
-    cursor.require(
-        np.all(is_long | (ref_bytes <= layout.SHORT_ALLELE_BYTES)), "a REF overruns its record"
-    )
+    fits = is_long | (ref_bytes <= layout.SHORT_ALLELE_BYTES)
+    cursor.require(np.all(fits), "a REF overruns its record")
     # With REF's length in the spare first byte, one word tells a short pair from any other.
     keys = (packed & ~np.uint64(0xFF)) | ref_bytes
     keys[is_long] = 0
     ordered = np.sort(keys)  # several times quicker than np.unique
     distinct = ordered[run_offsets(ordered)[:-1]]
     pair = np.searchsorted(distinct, keys)
-    joined = [
-        ((key >> 8).to_bytes(7, "little").rstrip(b"\0"), key & 0xFF) for key in distinct.tolist()
-    ]
+    joined = [((k >> 8).to_bytes(7, "little").rstrip(b"\0"), k & 0xFF) for k in distinct.tolist()]
     pair[is_long] = len(joined) + np.arange(np.count_nonzero(is_long))
     joined += [(cursor.string("long alleles"), size) for size in ref_bytes[is_long].tolist()]
     cursor.require(all(size <= len(text) for text, size in joined), "a REF overruns its text")
-    alleles, codes = code_alleles(
-        [to_text(part) for text, size in joined for part in (text[:size], text[size:])]
-    )
+    texts = [to_text(part) for text, size in joined for part in (text[:size], text[size:])]
+    alleles, codes = code_alleles(texts)
     return alleles, codes[0::2][pair], codes[1::2][pair]
 
 
@@ -193,14 +188,10 @@ def _read_individual_ids(cursor: _Cursor, count: int, width: str) -> tuple[str, 
     data = cursor.sized_bytes("individual ids")
     index = cursor.array(width, count + 1, "individual ids").astype(np.int64)
     sizes = np.diff(index)
-    cursor.require(
-        index[0] == 0 and index[-1] == len(data) and index.min() >= 0 and np.all(sizes >= 0),
-        "the index of the individual ids is corrupt",
-    )
-    cursor.require(
-        np.array_equal(data[index[:-1][sizes > 0]], sizes[sizes > 0] - 1),
-        "an individual id has the wrong length",
-    )
+    is_sound = index[0] == 0 and index[-1] == len(data) and index.min() >= 0 and np.all(sizes >= 0)
+    cursor.require(is_sound, "the index of the individual ids is corrupt")
+    stated, found = data[index[:-1][sizes > 0]], sizes[sizes > 0] - 1
+    cursor.require(np.array_equal(stated, found), "an individual id has the wrong length")
     return _names(data.tobytes(), index.tobytes())
 
 
@@ -226,9 +217,8 @@ def read_grg(path: PathLike) -> Tables:
     origin, length, stored = split_footer(path, data.data)
     cursor = _Cursor(path, data[:length])
     header = layout.HEADER.unpack(cursor.array(np.uint8, layout.HEADER.size, "header").tobytes())
-    magic, major, minor, ploidy, num_populations, samples, count, nodes, edges, *bp_range, flags = (
-        header
-    )
+    magic, major, minor, ploidy, num_populations = header[:5]
+    samples, count, nodes, edges, *bp_range, flags = header[5:]
     cursor.require(magic == GRG_MAGIC, "its first bytes are wrong")
     if major != layout.MAJOR:
         raise FileFormatError(

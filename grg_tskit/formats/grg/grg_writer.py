@@ -121,9 +121,8 @@ def sections(tables: Tables) -> Iterator[Any]:
     del edges, rows
     if samples.populations:
         yield b"".join(_string(to_bytes(population)) for population in samples.populations)
-        yield np.where(samples.population == NULL, layout.NO_POPULATION, samples.population).astype(
-            np.uint16
-        )
+        codes = np.where(samples.population == NULL, layout.NO_POPULATION, samples.population)
+        yield codes.astype(np.uint16)
     if tables.coalescences is None:
         yield np.full(topology.num_nodes - topology.num_samples, NOT_COUNTED, np.uint32)
     else:

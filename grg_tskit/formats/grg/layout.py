@@ -4,6 +4,9 @@ import struct
 
 import numpy as np
 
+from ...core.errors import FileFormatError
+from ...core.paths import PathLike
+
 MAJOR, MINOR = 5, 3
 #: Magic; major, minor, ploidy, populations; samples, mutations, nodes, edges, range, flags.
 HEADER = struct.Struct("<8s4H7Q56x")
@@ -15,3 +18,7 @@ SHORT_ALLELE_BYTES = 7
 MUTATION = np.dtype(
     [("alleles", "<u8"), ("position", "<u8"), ("time", "<u4"), ("ref_bytes", "<u2"), ("pad", "<u2")]
 )
+
+
+def damaged(path: PathLike, cause: str) -> FileFormatError:
+    return FileFormatError(f"{path}: damaged .grg file: {cause}")

@@ -28,9 +28,8 @@ class Entry(NamedTuple):
     @staticmethod
     def of(fields: Any) -> "Entry":
         entry = Entry(*(fields[name] for name in Entry._fields))
-        if not all(
-            map(isinstance, entry, (str, str, int, str, str, dict))
-        ) or entry.file != file_for(entry.contig):
+        is_typed = all(map(isinstance, entry, (str, str, int, str, str, dict)))
+        if not is_typed or entry.file != file_for(entry.contig):
             raise ValueError
         return entry
 
@@ -54,10 +53,8 @@ def marks_of(path: Path) -> tuple[int, str]:
 
 def natural(contig: str) -> tuple[list[tuple[int, int, str]], str]:
     """Sorts 2 before 10, and numbers before words."""
-    words = re.findall(r"[0-9]+|[^0-9]+", contig)
-    return [
-        (0, len(n := w.lstrip("0")), n) if w[0] in "0123456789" else (1, 0, w) for w in words
-    ], contig
+    words = re.findall(r"(?=[0-9])0*([0-9]*)|([^0-9]+)", contig)  # a number without its zeros
+    return [(1, 0, word) if word else (0, len(digits), digits) for digits, word in words], contig
 
 
 def manifest_text(entries: list[Entry]) -> bytes:

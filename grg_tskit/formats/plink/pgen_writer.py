@@ -23,7 +23,6 @@ from ..records import Records
 from ..vcf.vcf_header import Export, vcf_header
 from .plink_tables import ENDS_OF_X, unpadded
 
-_CALLS_AT_ONCE = 1 << 18
 _MISSING, _MOST_ALLELES, _LAST_POSITION = -9, 255, 2**31 - 2
 _HUMAN_AUTOSOMES, _MOST_AUTOSOMES = 22, 95
 _LOSSES = {
@@ -83,7 +82,7 @@ def _chromosome_set(contigs: list[str], is_haploid: bool) -> bytes:
         )
     if is_haploid:
         return b"##chrSet=<haploidAutosomeCt=%d>\n" % count
-    return b"##chrSet=<autosomePairCt=%d,X,Y,XY,M>\n" % count * (count > _HUMAN_AUTOSOMES)
+    return b"##chrSet=<autosomePairCt=%d,X,Y,XY,M>\n" % count if count > _HUMAN_AUTOSOMES else b""
 
 
 class _Calls:
@@ -178,7 +177,7 @@ def write(output: PathLike, export: Export) -> None:
                     )
                 records.check_positions("PGEN", 1, _LAST_POSITION)  # PLINK's 0 means unplaced.
                 file.write("\n".join([*records.texts, ""]).encode())
-                for part in records.in_parts(_CALLS_AT_ONCE // (2 * len(export.names)) + 1):
+                for part in records.in_batches(2 * len(export.names)):
                     counts = part.num_alleles.clip(2).astype(np.uint32)
                     writer.append_alleles_batch(calls.of(part), part.phased, counts)
         sexes = np.where(calls.males, "1", "NA")

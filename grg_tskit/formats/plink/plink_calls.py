@@ -28,7 +28,7 @@ class PlinkCalls:
         self._has_phase = everyone.hardcall_phase_present()
 
     def _fill_listed(self, lines: Lines, which: Array) -> None:
-        """Such a variant is stored as a list of those who do not have REF twice.
+        """A sparse variant is stored as a list of those who do not have REF twice.
 
         pgenlib gives that list without phase. So it is then asked for the calls of just those.
         """
@@ -57,9 +57,7 @@ class PlinkCalls:
         fill_lines(lines, genotypes, ~phased, self._cohort, which)
 
     def fill(self, lines: Lines) -> None:
-        is_listed = np.array(
-            list(map(self._everyone.has_sparse, lines.calls.number.tolist())), bool
-        )
+        is_listed = np.fromiter(map(self._everyone.has_sparse, lines.calls.number.tolist()), bool)
         if is_listed.any():
             self._fill_listed(lines, np.flatnonzero(is_listed))
         for which in in_groups(np.flatnonzero(~is_listed), self._count):

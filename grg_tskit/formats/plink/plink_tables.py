@@ -1,13 +1,13 @@
 """What PLINK's formats share: the tables of variants and samples, and the sex chromosomes."""
 
-import contextlib
 import io
 import os
 import re
 from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import chain, islice, product
+from itertools import chain, count, islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from ...core.paths import PathLike
 from ...core.tables import NULL
 from ..cohorts.calls import Lines, read_once
 from ..cohorts.symbolic import INFO_KEYS
-from ..cohorts.tabled_cohort import BlockReader, Tabled, Variants, as_damage
+from ..cohorts.tabled_cohort import Tabled, Variants, as_damage
 from ..contigs import LineFilter, plain_name
 from ..files import reading
 from ..text.side_tables import Line, check_text, read_lines
@@ -90,9 +90,8 @@ def _blocks(path: str, default: str, needed: str, header: list[str]) -> Iterator
         rows, joined = list(map(str.split, texts)), "".join(texts)
         is_plain = {*map(len, rows)} == {width or len(columns)} and len(rows[0]) >= len(columns)
         if not is_plain or '"' in joined or "\ufeff" in joined:
-            block = [
-                (n, text) for n, line in block if (text := line.removeprefix("\ufeff")).split()
-            ]
+            unmarked = ((number, line.removeprefix("\ufeff")) for number, line in block)
+            block = [(number, line) for number, line in unmarked if line.split()]
             numbers = tuple(number for number, _ in block)
             rows = [_fitted(path, *line, columns, width, needed.split()[0]) for line in block]
         if rows:
@@ -101,12 +100,8 @@ def _blocks(path: str, default: str, needed: str, header: list[str]) -> Iterator
 
 def _positions(path: str, block: dict[str, Any]) -> list[int]:
     texts = block["POS"]
-    if (
-        (joined := "".join(texts)).isascii()
-        and joined.isdigit()
-        and "" not in texts
-        and max(map(len, texts)) < 19
-    ):
+    joined = "".join(texts)
+    if joined.isascii() and joined.isdigit() and "" not in texts and max(map(len, texts)) < 19:
         return list(map(int, texts))
     positions = []
     for number, text in zip(block["line"], texts, strict=True):
@@ -138,15 +133,13 @@ def _meanings(codes: list[str], header: str) -> tuple[list[str], list[str]]:
     codes = list(map(unpadded, codes))
     plain = list(map(plain_name, codes))
     stated = re.search(r"^##chrSet=<.*?(?:autosomePairCt|haploidAutosomeCt)=(\d+)", header, re.M)
-    numbered = {
-        str(n): x for n, x in enumerate(_AFTER_AUTOSOMES, int(stated[1]) + 1 if stated else 23)
-    }
+    numbers = map(str, count(int(stated[1]) + 1 if stated else 23))
+    numbered = dict(zip(numbers, _AFTER_AUTOSOMES, strict=False))
     if not stated and any(p in ("x", "y", "mt") or (p.isdecimal() and int(p) > 26) for p in plain):
         numbered = {}  # Its numbers are autosomes of another species.
     meant = [numbered.get(name, code) for name, code in zip(plain, codes, strict=True)]
-    return meant, [
-        f"{a} as {b}" for a, b in zip(codes, meant, strict=True) if a != b and not stated
-    ]
+    changed = [f"{a} as {b}" for a, b in zip(codes, meant, strict=True) if a != b]
+    return meant, [] if stated else changed
 
 
 @read_once
@@ -191,24 +184,23 @@ def _read_variants(path: str) -> _Table:
 
 def _read_samples(path: str) -> tuple[tuple[str, ...], Array]:
     """The names, and the flags of the males."""
-    rows = [
-        dict(zip(block, cells, strict=True))
-        for block in _blocks(path, _FAM, "IID", [])
-        for cells in zip(*block.values(), strict=True)
-    ]
-    whole = [
-        k for k in ("FID", "IID", "SID") if k == "IID" or any(r.get(k, "0") != "0" for r in rows)
-    ]
-    for keys in (["IID"], whole):
-        if len(set(names := tuple("_".join(r[key] for key in keys) for r in rows))) == len(rows):
-            for row, name in zip(rows, names, strict=True):
-                check_text(path, row["line"], name)
-            return names, np.array([bool(_MALE.fullmatch(r.get("SEX", ""))) for r in rows], bool)
+    table = defaultdict[str, list[Any]](list)
+    for block in _blocks(path, _FAM, "IID", []):
+        for key, cells in block.items():
+            table[key] += cells
+    full_name = [key for key in ("FID", "IID", "SID") if key == "IID" or {*table[key]} - {"0"}]
+    for keys in (["IID"], full_name):
+        names = tuple(map("_".join, zip(*(table[key] for key in keys), strict=True)))
+        if len(set(names)) == len(names):
+            for number, name in zip(table["line"], names, strict=True):
+                check_text(path, number, name)
+            sexes = table["SEX"] or [""] * len(names)
+            return names, np.array([bool(_MALE.fullmatch(sex)) for sex in sexes], bool)
     raise FileFormatError(f"{path}: a sample name is repeated")
 
 
 class Plink(Tabled):
-    is_from_plink, _warned, _width, _may_have_dosages = True, False, 2, False
+    is_from_plink, _warned, _may_have_dosages = True, False, False
     how_to_sort = "`plink2 --make-pgen --sort-vars` sorts a PLINK fileset"
     _why_unplaced = "are unplaced (chromosome 0 or a negative position)"
     _provisional = True  # whether the file of calls says that a REF may not be the reference's
@@ -221,7 +213,7 @@ class Plink(Tabled):
         self.names, self._males = _read_samples(self._sample_file)
         table = self._table = _read_variants(self._variant_file)
         self.contigs, self.header = list(table.contigs), table.header
-        self.contig_codes = table.renamed
+        self.variants, self.contig_codes = table.variants, table.renamed
         self.first_contig = next(iter(self.contigs), "")
 
     def _companion(self, *endings: str) -> str:
@@ -229,13 +221,8 @@ class Plink(Tabled):
         for ending, packing in product(endings, ("", ".zst", ".gz")):
             if os.path.isfile(stem + ending + packing):
                 return stem + ending + packing
-        raise FileFormatError(
-            f"{self.label}: it needs {os.path.basename(stem)}{endings[0]} beside it"
-        )
-
-    @property
-    def variants(self) -> Variants:
-        return self._table.variants
+        needed = os.path.basename(stem) + endings[0]
+        raise FileFormatError(f"{self.label}: it needs {needed} beside it")
 
     @property
     def provisional_refs(self) -> bool:
@@ -248,15 +235,7 @@ class Plink(Tabled):
             f"{os.path.basename(self._sample_file)}: one of them is truncated or of another fileset"
         )
 
-    @contextlib.contextmanager
-    def _reader(self) -> Iterator[BlockReader]:
-        def fill(lines: Lines) -> None:
-            calls.fill(lines)
-            if self._may_have_dosages:
-                calls.check_dosages(lines)
-            if (kinds := self._table.haploid[lines.calls.number]).any():
-                shorten(lines, haploid[kinds])
-
+    def _filled(self, blanks: Iterator[Lines]) -> Iterator[Lines]:
         haploid = np.array([pack_bits((kind + self._males > 1).repeat(2)) for kind in range(3)])
         offsets = offsets_of(np.maximum(self.variants.counts, 2)).astype(np.uintp)
         reader = partial(
@@ -265,9 +244,15 @@ class Plink(Tabled):
             raw_sample_ct=len(self.names),
             allele_idx_offsets=offsets if offsets[-1] > 2 * len(self.variants.counts) else None,
         )
-        with reader() as everyone, reader() as carriers:
+        with as_damage(self.label), reader() as everyone, reader() as carriers:
             calls = PlinkCalls(self, everyone, carriers)
-            yield fill
+            for lines in blanks:
+                calls.fill(lines)
+                if self._may_have_dosages:
+                    calls.check_dosages(lines)
+                if (kinds := self._table.haploid[lines.calls.number]).any():
+                    shorten(lines, haploid[kinds])
+                yield lines
 
     def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         if not self._warned and self.provisional_refs:

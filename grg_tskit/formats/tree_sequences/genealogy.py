@@ -1,18 +1,167 @@
 """Give a genealogy the samples and the sites of a graph."""
 
+import contextlib
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import tskit
 
-from ...core.aliases import TreeSequence
-from ...core.arrays import Array, index_in
-from ...core.errors import InputError
+from ...core.aliases import SampleIds, TreeSequence
+from ...core.arrays import Array, distinct_ids, index_in
+from ...core.display import abridged
+from ...core.errors import InputError, warn
+from ...core.individuals import Listing, default_names, is_named
 from ...core.labels import ids_of
 from ...core.tables import NULL, Tables
+from ...topology.site_calls import MISSING
+from ...topology.variants import variants
+
+#: Where our own export, bio2zarr and tsinfer put an individual's name.
+_NAME_KEYS = "name", "sample_id", "variant_data_sample_id"
+_JUDGED_SITES = 200
+#: With fewer extra mutations than this from shuffled samples, the sites cannot tell a misfit.
+_LEAST_EVIDENCE = 20
+_REMEDY = "say who is who with samples= (--samples)"
+
+#: The sample nodes of each individual, by its name.
+_Named = dict[str, list[int]]
 
 
-def add_row(table: Any, *values: Any, **named: Any) -> None:
+def _stated_name(metadata: Any) -> str | None:
+    if isinstance(metadata, bytes):
+        with contextlib.suppress(ValueError, RecursionError):
+            metadata = json.loads(metadata)
+    names = map(metadata.get, _NAME_KEYS) if isinstance(metadata, dict) else ()
+    return next((name for name in names if isinstance(name, str)), None)
+
+
+def _names(ts: TreeSequence) -> tuple[_Named, _Named]:
+    """The names in the metadata, and those that `ts.write_vcf` makes up."""
+    stated: _Named = defaultdict(list)
+    made_up: _Named = defaultdict(list)
+    owners = ts.nodes_individual[ts.samples()]
+    has_individuals = np.any(owners != NULL)
+    for rank, (node, owner) in enumerate(zip(ts.samples().tolist(), owners.tolist(), strict=True)):
+        made_up[f"tsk_{owner if has_individuals else rank}"].append(node)
+        if owner != NULL and (name := _stated_name(ts.individual(owner).metadata)):
+            stated[name].append(node)
+    return dict(stated), dict(made_up)
+
+
+def _by_name(names: Iterable[str], ploidy: int, named: _Named) -> Array:
+    """A name that is unknown, or has another number of nodes, gives NULL for its samples."""
+    if ploidy == 1:  # A haploid graph can have an individual as `name_0` and `name_1`.
+        slots = ((name, enumerate(nodes)) for name, nodes in named.items())
+        named = {f"{name}_{slot}": [node] for name, own in slots for slot, node in own} | named
+    found = (named.get(name, []) for name in names)
+    return np.array([own if len(own) == ploidy else [NULL] * ploidy for own in found]).ravel()
+
+
+def _all_by_name(names: list[str], ploidy: int, named: _Named) -> Array:
+    nodes = _by_name(names, ploidy, named)
+    if unknown := [names[index] for index in np.flatnonzero(nodes[::ploidy] == NULL)]:
+        raise InputError(
+            f"the genealogy has no individual of ploidy {ploidy} named {abridged(unknown, 4)}; "
+            f"its names are {abridged(named, 4)}. Leave those out, or {_REMEDY}"
+        )
+    return nodes
+
+
+def _given_nodes(tables: Tables, ts: TreeSequence, given: Any, named: _Named) -> Array:
+    if isinstance(given, Listing):  # A file's numbers are nodes, unless they are all names.
+        given = given.among([*named, *map(str, ts.samples())])
+        if all(text.isdecimal() for text in given) and not named.keys() >= set(given):
+            given = list(map(int, given))
+    given = list(given) if isinstance(given, Iterator) else given
+    if is_named(given):
+        given = _all_by_name(list(given), tables.samples.ploidy, named)
+    nodes = distinct_ids("samples", given, ts.num_nodes)
+    if len(nodes) != (count := tables.topology.num_samples):
+        raise InputError(f"samples gives {len(nodes):,} nodes, but the graph has {count:,} samples")
+    for node in np.setdiff1d(nodes, ts.samples())[:1]:
+        raise InputError(f"samples: node {node} is not a sample of the genealogy")
+    return nodes
+
+
+def _unmatched(tables: Tables, ts: TreeSequence) -> InputError:
+    return InputError(
+        f"the graph has {tables.topology.num_samples:,} samples, the genealogy {ts.num_samples:,}, "
+        f"and nothing says which they are; give the trees that it was made from, or {_REMEDY}"
+    )
+
+
+def _is_only_numbered(tables: Tables) -> bool:
+    """Whether its names are those that any cohort without names gets."""
+    names = tables.samples.individual_ids or ()
+    return tables.samples.source_node is None and names == default_names(len(names))
+
+
+def _candidates(tables: Tables, ts: TreeSequence, stated: _Named, made_up: _Named) -> list[Array]:
+    """The ways to match, the likeliest first. Only real names settle it: `simplify` renumbers."""
+    samples, count = tables.samples, tables.topology.num_samples
+    names, source_nodes = list(samples.individual_ids or ()), ids_of(samples.source_node, count)
+    by_stated = _by_name(names, samples.ploidy, stated)
+    if np.any(by_stated != NULL) and not all(name.startswith("tsk_") for name in names):
+        return [_all_by_name(names, samples.ploidy, stated)]
+    ways = [source_nodes, by_stated, _by_name(names, samples.ploidy, made_up), ts.samples()]
+    if count == ts.num_samples and NULL not in source_nodes:  # Simplified, they keep their order.
+        ways.append(ts.samples()[source_nodes.argsort().argsort()])
+    possible = [
+        tuple(nodes.tolist())
+        for nodes in ways
+        if len(np.unique(nodes)) == len(nodes) == count and np.isin(nodes, ts.samples()).all()
+    ]
+    if not possible:
+        raise _unmatched(tables, ts)
+    return [np.array(nodes) for nodes in dict.fromkeys(possible)]
+
+
+def _extra_mutations(tables: Tables, ts: TreeSequence, matchings: list[Array]) -> Array:
+    """For each matching, the mutations beyond one an ALT that parsimony needs at some sites."""
+    position = tables.mutations.site_position
+    inside = np.flatnonzero(position < ts.sequence_length)
+    sites = inside[:: max(-(-len(inside) // _JUDGED_SITES), 1)]
+    columns = [ts.samples().searchsorted(nodes) for nodes in matchings]
+    extra, tree = np.zeros(len(matchings), np.int64), tskit.Tree(ts)
+    for variant in variants(tables, sites, None):
+        seen = np.setdiff1d(variant.genotypes, [MISSING])
+        if len(seen) != 2:
+            continue
+        tree.seek(position[variant.index])
+        states = np.where(variant.genotypes == MISSING, MISSING, variant.genotypes == seen[1])
+        for index, column in enumerate(columns):
+            calls = np.full(ts.num_samples, MISSING, np.int8)
+            calls[column] = states
+            extra[index] += len(tree.map_mutations(calls, ("0", "1"))[1]) - 1
+    return extra
+
+
+def matched_nodes(tables: Tables, ts: TreeSequence, samples: SampleIds | None) -> Array:
+    """The genealogy's node for each sample of the graph."""
+    stated, made_up = _names(ts)
+    if samples is None:
+        ways = _candidates(tables, ts, stated, made_up)
+    else:
+        ways = [_given_nodes(tables, ts, samples, made_up | stated)]
+    shuffled = np.random.default_rng(0).permutation(ways[0])
+    *extra, by_chance = _extra_mutations(tables, ts, [*ways, shuffled]).tolist()
+    is_guess = samples is None and len(shuffled) < ts.num_samples and _is_only_numbered(tables)
+    if is_guess and by_chance < _LEAST_EVIDENCE:
+        raise _unmatched(tables, ts)
+    best = int(np.argmin(extra)) if 2 * min(extra) < extra[0] else 0
+    if by_chance >= _LEAST_EVIDENCE and 2 * extra[best] > by_chance:
+        warn(
+            f"the genotypes do not fit the genealogy: the sites tried need {extra[best]:,} "
+            f"extra mutations, and {by_chance:,} with the samples shuffled. Check that these are "
+            f"their trees, or {_REMEDY}"
+        )
+    return ways[best].astype(np.int32)
+
+
+def add_row(table: tskit.SiteTable | tskit.MutationTable, *values: Any, **named: Any) -> None:
     """Add a site or a mutation that has no metadata of its own."""
     try:
         table.add_row(*values, **named)
@@ -40,7 +189,7 @@ def _matched_sites(tables: Tables, ts: TreeSequence) -> Array:
     return sites
 
 
-def _cut_to_range(trees: Any, tables: Tables) -> None:
+def _cut_to_range(trees: tskit.TableCollection, tables: Tables) -> None:
     """Trees outside a region would have no sites, and so pass for a stretch without variation.
 
     A cohort's own range only runs from its first site to its last, and is no region.
@@ -55,8 +204,8 @@ def _cut_to_range(trees: Any, tables: Tables) -> None:
         trees.keep_intervals([(start, end)], simplify=False, record_provenance=False)
 
 
-def genealogy_trees(tables: Tables, ts: TreeSequence, nodes: Array) -> Any:
-    """A `TableCollection` with the graph's sites. One that has another REF has no mutations."""
+def genealogy_trees(tables: Tables, ts: TreeSequence, nodes: Array) -> tskit.TableCollection:
+    """Trees with the graph's sites. One that has another REF has no mutations."""
     mutations, sites, trees = tables.mutations, _matched_sites(tables, ts), ts.dump_tables()
     flags = trees.nodes.flags & ~np.uint32(tskit.NODE_IS_SAMPLE)
     flags[nodes] |= tskit.NODE_IS_SAMPLE

@@ -63,7 +63,9 @@ def moves_for(topology: Topology, nodes: Array) -> Array:
     return moves
 
 
-def _add_edges(trees: Any, topology: Topology, nodes: Array, positions: Array) -> None:
+def _add_edges(
+    trees: tskit.TableCollection, topology: Topology, nodes: Array, positions: Array
+) -> None:
     moves = moves_for(topology, nodes)
     # tskit takes a sample without a parent for a missing call, so the last node is theirs.
     alone = np.setdiff1d(np.arange(topology.num_samples), moves[:, 1])
@@ -88,7 +90,7 @@ def _population(index: int, text: str) -> dict[str, Any]:
     return (fields if isinstance(fields, dict) else {}) | {"name": population_name(index, text)}
 
 
-def _add_nodes(trees: Any, tables: Tables) -> None:
+def _add_nodes(trees: tskit.TableCollection, tables: Tables) -> None:
     samples, count = tables.samples, tables.topology.num_samples
     for index, text in enumerate(samples.populations):
         trees.populations.add_row(metadata=_population(index, text))
@@ -104,8 +106,8 @@ def _add_nodes(trees: Any, tables: Tables) -> None:
     )
 
 
-def storing_trees(tables: Tables) -> Any:
-    """A `TableCollection` with the graph's node ids, as yet without the missing calls."""
+def storing_trees(tables: Tables) -> tskit.TableCollection:
+    """Trees with the graph's node ids, as yet without the missing calls."""
     mutations = tables.mutations
     trees = tskit.TableCollection(
         max(tables.bp_range[1], int(mutations.position.max(initial=0)) + 1)

@@ -80,9 +80,8 @@ def _spread(exact: Array) -> Array:
     level = np.rint(exact).astype(np.int64) - rank
     whole = np.where(exact == np.rint(exact), level, MAX_POSITION)
     # One that the sites before it crowd out has to move, so it cannot hold them back.
-    whole[whole < np.maximum.accumulate(np.where(whole < MAX_POSITION, whole, 0).clip(0))] = (
-        MAX_POSITION
-    )
+    floor = np.maximum.accumulate(np.where(whole < MAX_POSITION, whole, 0).clip(0))
+    whole[whole < floor] = MAX_POSITION
     ceiling = np.minimum.accumulate(whole[::-1])[::-1]
     return np.maximum.accumulate(np.minimum(level, ceiling).clip(0)) + rank
 
@@ -132,10 +131,8 @@ def _distinct_states(data: Array, offsets: Array) -> tuple[list[str], Array]:
         letters = data.view(np.uint8)
         is_present = np.zeros(256, bool)
         is_present[letters] = True
-        present = np.flatnonzero(is_present)
-        index = np.zeros(256, np.int32)
-        index[present] = np.arange(len(present))
-        return [to_text(bytes([letter])) for letter in present.tolist()], index[letters]
+        texts = [to_text(bytes([letter])) for letter in np.flatnonzero(is_present).tolist()]
+        return texts, (np.cumsum(is_present, dtype=np.int32) - 1)[letters]
     text = data.tobytes()
     return [to_text(text[a:b]) for a, b in pairwise(offsets.tolist())], np.arange(len(offsets) - 1)
 

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import tskit
@@ -14,8 +13,7 @@ from ...core.progress import notices
 from ...core.tables import NULL, Tables
 from ...topology.decoding import Decoder
 from ...topology.site_calls import MISSING, genotypes_of, without_placeholder
-from .genealogy import add_row, genealogy_trees
-from .node_matching import matched_nodes
+from .genealogy import add_row, genealogy_trees, matched_nodes
 from .storing import storing_trees
 from .trees_reader import EXPORT_COMMAND, as_tree_sequence
 
@@ -57,7 +55,7 @@ def _calls(tables: Tables, sites: Array) -> Iterator[tuple[int, tuple[str, ...],
             yield next(ids), alleles, genotypes
 
 
-def _isolate(trees: Any, tables: Tables, nodes: Array, sites: Array) -> None:
+def _isolate(trees: tskit.TableCollection, tables: Tables, nodes: Array, sites: Array) -> None:
     """Cut each missing sample's edges, from its site to the next whole position or site."""
     start, edges, count = trees.sites.position, trees.edges, len(trees.sites)
     end = np.minimum(np.floor(start) + 1, np.append(start[1:], np.inf))
@@ -77,14 +75,16 @@ def _isolate(trees: Any, tables: Tables, nodes: Array, sites: Array) -> None:
     edges.left, edges.right = left[kept], right[kept]
 
 
-def _finished(trees: Any) -> TreeSequence:
+def _finished(trees: tskit.TableCollection) -> TreeSequence:
     trees.sort()
     trees.build_index()
     trees.compute_mutation_parents()
     return trees.tree_sequence()
 
 
-def _placed(tree: Any, samples: Array, alleles: tuple[str, ...], calls: Array) -> dict[int, str]:
+def _placed(
+    tree: tskit.Tree, samples: Array, alleles: tuple[str, ...], calls: Array
+) -> dict[int, str]:
     """The nodes that need a mutation, with its state."""
     called = calls != MISSING
     if len(alleles) > _MAX_ALLELES or not called.any():
@@ -96,7 +96,7 @@ def _placed(tree: Any, samples: Array, alleles: tuple[str, ...], calls: Array) -
     return silent | {mutation.node: mutation.derived_state for mutation in found}
 
 
-def _correct(trees: Any, tables: Tables, nodes: Array, sites: Array) -> None:
+def _correct(trees: tskit.TableCollection, tables: Tables, nodes: Array, sites: Array) -> None:
     """Replace the mutations of those sites at which the trees do not give the graph's calls."""
     ts, order = _finished(trees), np.argsort(nodes)
     samples, is_right = ts.samples(), np.ones(ts.num_sites, bool)

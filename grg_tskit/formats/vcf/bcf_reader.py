@@ -2,9 +2,7 @@
 
 import contextlib
 import os
-from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -13,17 +11,16 @@ from ...core.arrays import Array
 from ...core.errors import FileFormatError, GRGError, InputError
 from ...core.labels import to_bytes, to_text
 from ...core.paths import PathLike
-from ...core.tables import MAX_PLOIDY, NULL
-from ..cohorts.calls import PHASE_FIELDS, Lines, blank_lines
+from ...core.tables import NULL
+from ..cohorts.calls import PHASE_FIELDS, Lines
 from ..cohorts.packing import Target
-from ..cohorts.symbolic import note_extents
 from ..files import reading
 from ..text.bgzf import check_end
 from ..text.chunks import Chunk, Cutter, Loaded, map_chunks
 from . import bcf_kernels as kernels
 from .bcf_header import read_header
 from .htslib import COLUMNS, UNPARSED, Record, parse_records, put_record
-from .streamed import Site, Streamed
+from .streamed import Streamed
 
 _Result = TypeVar("_Result")
 _TYPES = {kernels.INT8: "<i1", kernels.INT16: "<i2", kernels.INT32: "<i4", kernels.FLOAT: "<i4"}
@@ -82,8 +79,13 @@ def _spelled(chunk: Chunk, kind: int, count: int, start: int) -> str | None:
     return ",".join("." if bits == nothing else str(v) for bits, v in values if bits != nothing + 1)
 
 
+def _texts(chunk: Chunk, table: Array, are_alleles: bool) -> bytes:
+    listed = np.empty(int((table["filters"] - table["id"]).sum()), np.uint8)
+    return listed[: kernels.list_texts(chunk.data, table, are_alleles, listed)].tobytes()
+
+
 class Bcf(Streamed):
-    lists_all_contigs = True
+    lists_all_contigs, _NO_GT = True, kernels.NO_GT
 
     def __init__(self, path: PathLike) -> None:
         check_end(path)
@@ -91,15 +93,14 @@ class Bcf(Streamed):
         with reading(path, unzip=True) as file:
             try:
                 self._header = header = read_header(file)
-                columns = (
-                    to_bytes(header.text.rstrip("\n").rpartition("\n")[2]).decode().split("\t")
-                )
+                last_line = header.text.rstrip("\n").rpartition("\n")[2]
+                columns = to_bytes(last_line).decode().split("\t")
             except ValueError as error:
                 raise FileFormatError(f"{path}: cannot read the BCF header: {error}") from None
             with contextlib.suppress(Exception):  # Reading the records names the fault.
                 self.first_contig = header.contigs[int.from_bytes(file.read(12)[8:12], "little")]
         self.names, self.header = tuple(columns[9:]), header.text
-        is_repeated = max(Counter(self.names).values(), default=0) > 1 or "" in self.names
+        is_repeated = len(set(self.names)) < len(self.names) or "" in self.names
         if is_repeated or columns[:9] != COLUMNS[: max(len(columns), 8)]:
             raise FileFormatError(f"{path}: cannot read the BCF header: its columns are wrong")
         self._numbers = {name: number for number, name in header.keys.items()}
@@ -115,15 +116,10 @@ class Bcf(Streamed):
 
     def _chunks(
         self, work: Callable[[Chunk], _Result], size: int, threads: int, within: int
-    ) -> Iterator[tuple[Site, _Result]]:
-        def with_site(chunk: Chunk) -> tuple[Site, _Result]:
-            result = work(chunk)
-            [first] = self._table(chunk._replace(num_lines=1))
-            return (self._contig(chunk, first), int(first["position"])), result
-
+    ) -> Iterator[_Result]:
         self._has_sought = bool(self._offset or within)
         cutter = _RecordCutter(self.label, within if self._has_sought else len(self._header.stored))
-        return map_chunks(with_site, self._path, size, threads, self._offset, cutter)
+        return map_chunks(work, self._path, size, threads, self._offset, cutter)
 
     def _table(self, chunk: Chunk) -> Array:
         table = np.zeros(chunk.num_lines, kernels.RECORD)
@@ -139,20 +135,8 @@ class Bcf(Streamed):
     def _contig(self, chunk: Chunk, line: np.void) -> str:
         return self._header.contigs[int(line["contig"])]
 
-    def _texts(self, chunk: Chunk, table: Array, are_alleles: bool) -> list[str]:
-        listed = np.empty(int((table["filters"] - table["id"]).sum()), np.uint8)
-        text = listed[: kernels.list_texts(chunk.data, table, are_alleles, listed)].tobytes()
-        try:
-            return (text.decode() if are_alleles else to_text(text)).split("\t")[:-1]
-        except UnicodeError as error:
-            row = text[: error.args[2]].count(b"\t")
-            index = table["index"][np.cumsum(table["alleles"]).searchsorted(row, "right")]
-            raise FileFormatError(
-                f"{self.place(chunk.first + index)}: an allele is not UTF-8 text"
-            ) from None
-
-    def _alleles(self, chunk: Chunk, table: Array) -> list[str]:
-        return self._texts(chunk, table, True)
+    def _allele_bytes(self, chunk: Chunk, table: Array) -> bytes:
+        return _texts(chunk, table, are_alleles=True)
 
     def _found(self, chunk: Chunk, table: Array, number: int) -> list[str | None]:
         kernels.find_values(chunk.data, table, number, found := np.zeros((len(table), 3), np.int64))
@@ -162,40 +146,36 @@ class Bcf(Streamed):
         number = self._numbers.get(key)
         return [None] * len(table) if number is None else self._found(chunk, table, number)
 
-    def _labels(self, chunk: Chunk, table: Array) -> list[str]:
-        """The ID and the FILTER of one record after another."""
-        labels, names = [""] * (2 * len(table)), self._header.keys
-        labels[::2] = self._texts(chunk, table, False)
-        labels[1::2] = [names.get(number, "") for number in table["filter"].tolist()]
+    def _filters(self, chunk: Chunk, table: Array) -> list[str]:
+        names = self._header.keys
+        filters = [names.get(number, "") for number in table["filter"].tolist()]
         if len(several := np.flatnonzero(table["filter"] == kernels.SEVERAL_FILTERS)):
             for line, listed in zip(several, self._found(chunk, table[several], NULL), strict=True):
-                labels[2 * line + 1] = ";".join(names[int(n)] for n in str(listed).split(","))
-        return labels
+                filters[line] = ";".join(names[int(n)] for n in str(listed).split(","))
+        return filters
 
-    def _by_htslib(self, chunk: Chunk, table: Array, lines: list[int]) -> list[Record | None]:
+    def _by_htslib(
+        self, chunk: Chunk, table: Array, lines: list[int]
+    ) -> Iterator[tuple[int, Record | None]]:
         records = [chunk.text(*span) for span in table[lines][["start", "end"]].tolist()]
-        return parse_records(self._header.stored, records) if lines else []
+        return zip(lines, parse_records(self._header.stored, records) if lines else [], strict=True)
 
-    def _batch(self, chunk: Chunk, table: Array, ploidy: int, share: float, audit: bool) -> Lines:
-        without_gt = (chunk.first + table["index"][table["kind"] == kernels.NO_GT]).tolist()
-        table = table[table["kind"] != kernels.NO_GT] if without_gt else table
-        numbers, ploidy = chunk.first + table["index"], int(table["width"].max(initial=ploidy))
-        if ploidy > MAX_PLOIDY:
-            where = self.place(numbers[table["width"].argmax()])
-            raise InputError(f"{where}: a .grg holds a ploidy of at most {MAX_PLOIDY:,}")
-        columns = table["position"].copy(), numbers, table["alleles"], self._alleles(chunk, table)
-        lines = blank_lines(*columns, ploidy, len(self.names), self._labels(chunk, table))
-        calls, is_read = lines.calls, np.empty(len(table), bool)
+    def _calls(self, chunk: Chunk, table: Array, ploidy: int, audited_share: float) -> Lines:
+        if table["width"].max(initial=0) > ploidy:
+            widest = table[table["width"].argmax()]
+            ploidy = int(widest["width"])
+            self._check_ploidy(ploidy, chunk.first + widest["index"])
+        identifiers = to_text(_texts(chunk, table, are_alleles=False)).split("\t")[:-1]
+        lines = self._blank(chunk, table, ploidy, identifiers, self._filters(chunk, table))
+        numbers, is_read = lines.calls.number, np.empty(len(table), bool)
         kernels.read_calls(chunk.data, table, Target.of(lines, self), is_read)
-        unusual = np.flatnonzero(~is_read).tolist()
-        for line, record in zip(unusual, self._by_htslib(chunk, table, unusual), strict=True):
+        for line, record in self._by_htslib(chunk, table, np.flatnonzero(~is_read).tolist()):
             if record is None:
                 raise FileFormatError(f"{self.place(numbers[line])}: {UNPARSED}")
             put_record(lines, line, record, self)
-        audited = self._to_audit(is_read, share, _AUDITED_TOGETHER) if audit else []
-        for line, record in zip(audited, self._by_htslib(chunk, table, audited), strict=True):
+        audited = self._to_audit(is_read, audited_share, _AUDITED_TOGETHER)
+        for line, record in self._by_htslib(chunk, table, audited):
             if record is None:
                 raise GRGError(f"{self.place(numbers[line])}: htslib refuses what our parser took")
-            self._check_against(record, calls.take(np.array([line])), ploidy)
-        note_extents(lines, partial(self._values, chunk, table))
-        return lines._replace(share=share, without_gt=without_gt)
+            self._check_against(record, lines, line)
+        return lines

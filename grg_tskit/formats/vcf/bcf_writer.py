@@ -14,10 +14,10 @@ from ..cohorts.symbolic import INFO_KEYS
 from ..outputs import replacing
 from ..records import Records
 from ..text.bgzf import END_BLOCK
+from .htslib import END_OF_CALL
 from .vcf_header import Export
 
-_CALLS_AT_ONCE = 1 << 18
-_VECTOR_END, _LAST_POSITION, _TOP_LEVEL = -(2**31) + 1, 2**31 - 1, 9
+_LAST_POSITION, _TOP_LEVEL = 2**31 - 1, 9
 _LONG_NUMBER = re.compile(r"[=,]\d{10}")
 _FLOAT_KEYS = {key for key, (_, kind, _) in INFO_KEYS.items() if kind == "Float"}
 _FLOATS = re.compile(rf"(?:^|;)(?:{'|'.join(sorted(_FLOAT_KEYS))})=([^;]*)")
@@ -26,7 +26,7 @@ _FLOATS = re.compile(rf"(?:^|;)(?:{'|'.join(sorted(_FLOAT_KEYS))})=([^;]*)")
 def _genotypes(records: Records, individuals: int) -> Array:
     """htslib's codes: twice the allele, counted from 1, and a bit for a `|` before it."""
     alleles = 2 * np.arange(1, records.num_alleles.max() + 1, dtype=np.int32)
-    codes = records.coded(individuals * records.ploidy, _VECTOR_END, 0, alleles)
+    codes = records.coded(individuals * records.ploidy, END_OF_CALL, 0, alleles)
     if records.phased:  # The code of a call's end has that bit already.
         codes |= np.tile(np.arange(records.ploidy) > 0, individuals).astype(np.int32)
     return codes.reshape(len(codes), individuals, records.ploidy)
@@ -75,7 +75,7 @@ def write(output: PathLike, export: Export) -> None:
                 records.check_positions("BCF", 0, _LAST_POSITION)
                 _check_lengths(records)
                 rounded += _count_rounded(records)
-                for part in records.in_parts(_CALLS_AT_ONCE // (count * records.ploidy) + 1):
+                for part in records.in_batches(count * records.ploidy):
                     for text, calls in zip(part.texts, _genotypes(part, count), strict=True):
                         (variant := writer.variant_from_string(text)).set_format("GT", calls)
                         if writer.write_record(variant) < 0:

@@ -6,13 +6,14 @@ import os
 import re
 import threading
 from collections.abc import Iterator
+from functools import cached_property
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import import_extra
-from ...core.jit import kernel
 from ..cohorts.calls import ABSENT, PHASE_FIELDS, Cohort, Lines, numbered_phase_sets
 from ..cohorts.packing import fill_lines
 
@@ -21,9 +22,9 @@ UNPARSED = (
 )
 COLUMNS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 _SILENT, _DEFAULT_LEVEL = 0, 3
-_END_OF_CALL = -(2**31) + 1
-_LOCK = threading.RLock()
-_DEPTH: list[None] = []  # an entry for each use of `quiet` that is open
+#: What htslib pads a short call with.
+END_OF_CALL = -(2**31) + 1
+_LOCK = threading.Lock()
 
 
 class Record(NamedTuple):
@@ -35,36 +36,23 @@ class Record(NamedTuple):
 
 
 @contextlib.contextmanager
-def quiet() -> Iterator[Any]:
+def _quiet() -> Iterator[ModuleType]:
     cyvcf2 = import_extra("cyvcf2", "vcf")
     with _LOCK:
         cyvcf2.cyvcf2.set_htslib_log_level(_SILENT)
-        _DEPTH.append(None)
         try:
             yield cyvcf2
         finally:
-            _DEPTH.pop()
-            cyvcf2.cyvcf2.set_htslib_log_level(_SILENT if _DEPTH else _DEFAULT_LEVEL)
+            cyvcf2.cyvcf2.set_htslib_log_level(_DEFAULT_LEVEL)
 
 
-@kernel
-def _decode(stored: Array, genotypes: Array, unordered: Array) -> None:
-    """As stored, an allele is twice its index plus two, plus one if it is phased."""
-    for index in range(len(stored)):
-        value = stored[index]
-        genotypes[index] = ABSENT if value == _END_OF_CALL else (max(value, 0) >> 1) - 1
-    width = len(stored) // len(unordered)
-    for individual in range(len(unordered) if width == 2 else 0):  # in a form that vectorises
-        unordered[individual] = ~stored[2 * individual + 1] & 1
-    for index in range(len(stored) if width > 2 else 0):
-        unordered[index // width] |= index % width > 0 and stored[index] & 1 == 0
-
-
-def record_of(variant: Any, type_of_sets: type | None = None) -> Record:
+def _record_of(variant: Any, type_of_sets: type | None = None) -> Record:
     # cyvcf2's own arrays of calls have 16 bits, and report only a call's first separator.
-    stored = variant.format("GT", int)
-    genotypes, unordered = np.empty(stored.shape, np.int32), np.zeros(len(stored), bool)
-    _decode(stored.ravel(), genotypes.ravel(), unordered)
+    stored = variant.format("GT", int)  # twice the allele plus two, plus one if it is phased
+    genotypes, unordered = (stored.clip(0) >> 1) - 1, np.zeros(len(stored), bool)
+    genotypes[stored == END_OF_CALL] = ABSENT
+    for later_alleles in stored.T[1:]:
+        unordered |= later_alleles & 1 == 0
     fields = (variant.format(key, type_of_sets) for key in variant.FORMAT if key in PHASE_FIELDS)
     sets = [values for values in fields if values is not None]
     phase_sets = numbered_phase_sets(sets, genotypes, unordered) if sets else None
@@ -86,45 +74,41 @@ class LineParser:
 
     def __init__(self, header: str, individuals: int) -> None:
         # The lines need only the types of their FORMAT fields, and some names for their columns.
-        types = dict(
-            re.findall(r"^##FORMAT=<ID=(\w+),Number=[\w.]+,Type=(\w+)", header, re.MULTILINE)
-        )
-        types |= dict.fromkeys(("GT", *PHASE_FIELDS), "String")
-        self._lines = [
-            "##fileformat=VCFv4.3",
-            *(
-                f'##FORMAT=<ID={key},Number=.,Type={kind},Description="">'
-                for key, kind in types.items()
-            ),
-        ]
-        self._individuals, self._writer = individuals, None
+        declared = re.findall(r"(?m)^##FORMAT=<ID=(\w+),Number=[\w.]+,Type=(\w+)", header)
+        self._types = dict(declared) | dict.fromkeys(("GT", *PHASE_FIELDS), "String")
+        self._individuals = individuals
+
+    @cached_property
+    def _writer(self) -> Any:
+        lines = ["##fileformat=VCFv4.3"]
+        for key, kind in self._types.items():
+            lines.append(f'##FORMAT=<ID={key},Number=.,Type={kind},Description="">')
+        lines.append("\t".join([*COLUMNS, *map(str, range(self._individuals))]))
+        return import_extra("cyvcf2", "vcf").Writer.from_string(os.devnull, "\n".join(lines))
 
     def parse(self, line: bytes) -> Record | None:
         """None if htslib refuses the line."""
         _, position, _, ref, alt, _, _, _, rest = _without_leading_marks(line).split(b"\t", 8)
         bare = b"\t".join([b"1", position, b".", ref, alt, b".", b".", b".", rest])
-        with quiet() as cyvcf2:
-            if (writer := self._writer) is None:
-                columns = "\t".join([*COLUMNS, *map(str, range(self._individuals))])
-                header = "\n".join([*self._lines, columns])
-                writer = self._writer = cyvcf2.Writer.from_string(os.devnull, header)
-            if "\0" in (text := bare.decode(errors="replace")):
-                return None
+        if b"\0" in bare:
+            return None
+        with _quiet():
+            writer = self._writer
             try:
-                variant = writer.variant_from_string(text)
+                variant = writer.variant_from_string(bare.decode(errors="replace"))
             except Exception:  # cyvcf2 raises the bare class.
                 return None
             # cyvcf2 cannot look up a type in a header that was made from a string.
-            return record_of(variant, str)
+            return _record_of(variant, str)
 
 
 def parse_records(header: bytes, records: list[bytes]) -> list[Record | None]:
     """Have htslib read some records of a BCF. From the first that it refuses, they are None."""
     parsed: list[Record | None] = []
-    with quiet() as cyvcf2, contextlib.suppress(Exception):  # cyvcf2 raises the bare class.
+    with _quiet() as cyvcf2, contextlib.suppress(Exception):  # cyvcf2 raises the bare class.
         address = b"data:;base64," + base64.b64encode(b"".join([header, *records]))
         with contextlib.closing(cyvcf2.VCF(address.decode())) as file:
-            parsed.extend(map(record_of, file))
+            parsed.extend(map(_record_of, file))
     return parsed + [None] * (len(records) - len(parsed))
 
 

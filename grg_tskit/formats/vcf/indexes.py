@@ -8,7 +8,6 @@ import gzip
 import io
 import os
 import struct
-from abc import abstractmethod
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -19,20 +18,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import GRGError, InputError, warn
+from ...core.errors import GRGError
 from ...core.labels import to_text
-from ..cohorts.calls import Cohort, read_once
-from ..contigs import LineFilter
+from ..cohorts.calls import read_once
 from ..files import reading
 from .bcf_header import MAGIC, read_header
 
 #: A file up to this size is held to its index line by line, and a larger one at so many places.
-_SMALL_BYTES, _SPOT_CHECKS = 1 << 17, 128
+SMALL_BYTES, _SPOT_CHECKS = 1 << 17, 128
 #: What comes of reading at the offsets of another file, or of reading a damaged index.
 _MISFIT = GRGError, ValueError, LookupError, StopIteration, struct.error
 
 
-class _Index(NamedTuple):
+class Index(NamedTuple):
     names: Sequence[str]  # of the contigs that have lines, in the file's order
     counts: Sequence[int]  # of their lines, or 0, as GATK's indexes do not say
     starts: list[int]  # the offsets of some lines, ascending
@@ -41,7 +39,7 @@ class _Index(NamedTuple):
     in_bcf: dict[int, str]  # a BCF's lines and index have numbers in the place of contigs
 
 
-def _parse(data: io.BytesIO, in_bcf: dict[int, str]) -> _Index:
+def _parse(data: io.BytesIO, in_bcf: dict[int, str]) -> Index:
     def take(layout: str) -> tuple[int, ...]:
         return struct.unpack(layout, data.read(struct.calcsize(layout)))
 
@@ -69,13 +67,7 @@ def _parse(data: io.BytesIO, in_bcf: dict[int, str]) -> _Index:
             found.append((sorted(starts), names[number], count))
     offsets, ordered, counts = zip(*sorted(found), strict=True) if found else ((), (), ())
     contig = np.repeat(np.arange(len(offsets)), np.array(list(map(len, offsets)), int))
-    return _Index(ordered, counts, list(chain(*offsets)), contig, end, in_bcf)
-
-
-def site_of(line: bytes) -> tuple[str, int]:
-    """The contig and position of a VCF's line, or -1 if that is not a number."""
-    contig, position, *_ = *line.split(b"\t", 2), b""
-    return to_text(contig), int(position) if position.isdigit() else -1
+    return Index(ordered, counts, list(chain(*offsets)), contig, end, in_bcf)
 
 
 def _bcf_contigs(text: gzip.GzipFile) -> dict[int, str]:
@@ -92,11 +84,13 @@ def _text_at(path: str, offset: int) -> Iterator[gzip.GzipFile]:
         yield text
 
 
-def _sites(path: str, index: _Index, offset: int) -> Iterator[tuple[str, int]]:
+def _sites(path: str, index: Index, offset: int) -> Iterator[tuple[str, int]]:
     """The contig and position of each line, from a line's start or the file's."""
     with _text_at(path, offset) as text:
         if not index.in_bcf:
-            yield from (site_of(line) for line in text if line[0] not in b"#\r\n")
+            for line in (line for line in text if line[0] not in b"#\r\n"):
+                name, position, *_ = *line.split(b"\t", 2), b""
+                yield to_text(name), int(position) if position.isdigit() else -1
         elif offset == 0:
             _bcf_contigs(text)
         while fixed := text.read(16):
@@ -105,7 +99,7 @@ def _sites(path: str, index: _Index, offset: int) -> Iterator[tuple[str, int]]:
             text.seek(text.tell() + shared + calls - 8)
 
 
-def _site_at(path: str, index: _Index, entry: int) -> tuple[int, int]:
+def _site_at(path: str, index: Index, entry: int) -> tuple[int, int]:
     """The contig's place in `index.names`, and the position, of one of the index's lines."""
     name, position = next(_sites(path, index, index.starts[entry]))
     if name != index.names[index.contig[entry]]:
@@ -113,12 +107,12 @@ def _site_at(path: str, index: _Index, entry: int) -> tuple[int, int]:
     return int(index.contig[entry]), position
 
 
-def _fits(path: str, index: _Index, is_older: bool) -> bool:
+def _fits(path: str, index: Index, is_older: bool) -> bool:
     """Nearly any change to a file moves all its later blocks, so its end tells the most."""
     for entry in range(0, len(index.starts), len(index.starts) // _SPOT_CHECKS + 1):
         _site_at(path, index, entry)
     ranks = {name: rank for rank, name in enumerate(index.names)}
-    is_small = os.path.getsize(path) <= _SMALL_BYTES or not ranks
+    is_small = os.path.getsize(path) <= SMALL_BYTES or not ranks
     tail = _sites(path, index, 0 if is_small else index.starts[-1])
     sites = [(ranks[name], position) for name, position in tail]
     if sites != sorted(sites) or (ranks and any(_sites(path, index, index.end))):
@@ -130,7 +124,7 @@ def _fits(path: str, index: _Index, is_older: bool) -> bool:
 
 
 @partial(read_once, keep=4)  # A job may read a cohort, a batch and an ancestral source.
-def _index_that_fits(path: str, *beside: str) -> _Index | None:
+def index_that_fits(path: str, *beside: str) -> Index | None:
     for index_path in beside:
         with contextlib.suppress(*_MISFIT), reading(index_path, unzip=True) as file:
             with _text_at(path, 0) as text:
@@ -140,51 +134,10 @@ def _index_that_fits(path: str, *beside: str) -> _Index | None:
     return None
 
 
-class Indexed(Cohort):
-    """An index says where lines start. What those lines are is read from the file itself."""
-
-    _path: str
-    _is_stale = False
-
-    @abstractmethod
-    def _scan(self) -> Counter[str]:
-        """Count each contig's lines, without reading their calls."""
-
-    def _ignore_index(self) -> None:
-        self._is_stale = True
-        warn(f"{self.label}: its index is older than it, or does not fit it, so it is not used")
-
-    def _index(self) -> _Index | None:
-        beside = list(filter(os.path.isfile, (f"{self._path}.csi", f"{self._path}.tbi")))
-        if self._is_stale or not beside:
-            return None
-        if (index := _index_that_fits(self._path, *beside)) is None:
-            self._ignore_index()
-        return index
-
-    def _start(self, select: LineFilter) -> int | None:
-        """The offset of a line that is seen to come before the wanted ones, or 0 if none is.
-
-        None if there is no index to vouch for the file's order, so all of it must be read.
-        """
-        index = self._index() if select.is_partial else None
-        if index is None or (contig := select.among(index.names)) is None:
-            return None
-        wanted, entries = (index.names.index(contig), select.left), range(len(index.starts))
-        with contextlib.suppress(*_MISFIT):
-            after = bisect_left(entries, wanted, key=partial(_site_at, self._path, index))
-            return index.starts[after - 1] if after else 0
-        self._ignore_index()
-        return None
-
-    def contigs_with_lines(self) -> list[str]:
-        return list(index.names if (index := self._index()) else self._scan())
-
-    def line_counts(self) -> dict[str, int]:
-        if (index := self._index()) is None:
-            raise InputError(
-                f"{self.label} has no current index, which workers need to read their own "
-                "pieces. Compress it with bgzip and run `bcftools index`, or leave out --scheduler"
-            )
-        counts = zip(index.names, index.counts, strict=True)
-        return dict(counts if all(index.counts) else self._scan())
+def offset_before(path: str, index: Index, contig: str, position: int) -> int | None:
+    """That of a line which is seen to come before this place, or 0. None if the index misfits."""
+    wanted, entries = (index.names.index(contig), position), range(len(index.starts))
+    with contextlib.suppress(*_MISFIT):
+        after = bisect_left(entries, wanted, key=partial(_site_at, path, index))
+        return index.starts[after - 1] if after else 0
+    return None

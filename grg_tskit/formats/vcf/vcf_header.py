@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from ...core.version import __version__
 from ..cohorts.symbolic import INFO_KEYS
 from ..contigs import DEFAULT_CONTIG, EXPORTED, MADE_UP_CONTIG, POLARIZED, Contig
 from ..records import Records
+from .htslib import COLUMNS
 
 _ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
 #: A FILTER with any other name is written, but would break the header line that declared it.
@@ -68,15 +69,10 @@ def label_texts(mutations: Mutations, labels: Labels | None, column: str) -> Arr
     return texts
 
 
-def _filter_names(filters: Labels | None) -> list[str]:
-    entries = filters.entries()[0] if filters else []
-    names = {name for entry in entries for name in to_text(entry).split(";")}
-    return sorted(names - {"", ".", "PASS"})
-
-
-def _extent_keys(mutations: Mutations) -> set[str]:
-    entries = mutations.extent.entries()[0][1:] if mutations.extent else []
-    return {field.partition("=")[0] for entry in entries for field in to_text(entry).split(";")}
+def _listed(labels: Labels | None) -> set[str]:
+    """All that stands between semicolons in a column."""
+    entries = labels.entries()[0] if labels else []
+    return {item for entry in entries for item in to_text(entry).split(";")} - {""}
 
 
 class Heading(NamedTuple):
@@ -88,7 +84,6 @@ class Heading(NamedTuple):
     filters: Sequence[str] = ()
     is_polarized: bool = False
     most_alleles: int = 2  # that a line can have
-    undeclared: Sequence[str] = ()  # FILTERs whose names no header can have
     provisional_refs: bool = False
     has_callable: bool = False
     has_allele_zero: bool = False
@@ -99,50 +94,55 @@ class Heading(NamedTuple):
         _check_alleles(mutations := tables.mutations)
         if mutations.filter is not None:
             label_texts(mutations, mutations.filter, "FILTER")  # which refuses bad text
-        keys = _extent_keys(mutations) | ancestral_keys
+        keys = {field.partition("=")[0] for field in _listed(mutations.extent)} | ancestral_keys
         if mutations.ancestral is not None:
             keys.add("AA")
         if mutations.ancestral_probability is not None:
             keys.add("AA_prob")
-        names, is_polarized = _filter_names(mutations.filter), bool(mutations.is_flipped.any())
-        filters = [name for name in names if _DECLARED.fullmatch(name)]
-        undeclared = [name for name in names if name not in filters]
-        most = int(np.diff(mutations.site_offsets).max(initial=1)) + 1
-        origin, zero = tables.origin, [allele == "0" for allele in mutations.alleles]
-        has_zero = bool(np.array(zero, bool)[np.append(mutations.ref, mutations.alt)].any())
-        flags = undeclared, origin.provisional_refs, origin.callable is not None, has_zero
-        return Heading(contig, origin.contig_length, keys, filters, is_polarized, most, *flags)
+        is_zero = np.array([allele == "0" for allele in mutations.alleles], bool)
+        return Heading(
+            contig,
+            tables.origin.contig_length,
+            info_keys=keys,
+            filters=sorted(_listed(mutations.filter) - {".", "PASS"}),
+            is_polarized=bool(mutations.is_flipped.any()),
+            most_alleles=int(np.diff(mutations.site_offsets).max(initial=1)) + 1,
+            provisional_refs=tables.origin.provisional_refs,
+            has_callable=tables.origin.callable is not None,
+            has_allele_zero=bool(is_zero[np.append(mutations.ref, mutations.alt)].any()),
+        )
+
+
+def declared_filters(headings: list[Heading]) -> list[str]:
+    names = dict.fromkeys(name for heading in headings for name in heading.filters)
+    return list(filter(_DECLARED.fullmatch, names))
 
 
 def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
-    contigs, lengths, keys, filters, is_polarized, *_ = zip(*headings, strict=True)
+    contigs = [heading.contig for heading in headings]
     for contig in filter(None, contigs):
         if not _CONTIG.fullmatch(contig):
             raise InputError(f"VCF cannot hold the contig name {contig!r}")
-    columns = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
     lines = [
         "##fileformat=VCFv4.2",
         EXPORTED + __version__,
         '##FILTER=<ID=PASS,Description="All filters passed">',
-        *(
-            f'##FILTER=<ID={name},Description="As in the source">'
-            for name in dict.fromkeys(chain(*filters))
-        ),
-        *(
-            f"##contig=<ID={contig or DEFAULT_CONTIG}{f',length={length}' if length else ''}>"
-            for contig, length in zip(contigs, lengths, strict=True)
-        ),
     ]
+    for name in declared_filters(headings):
+        lines.append(f'##FILTER=<ID={name},Description="As in the source">')
+    for heading in headings:
+        length = f",length={heading.length}" if heading.length else ""
+        lines.append(f"##contig=<ID={heading.contig or DEFAULT_CONTIG}{length}>")
     if None in contigs:
         lines.append(MADE_UP_CONTIG)
-    if any(is_polarized):
+    if any(heading.is_polarized for heading in headings):
         lines.append(POLARIZED)
     for key, (number, kind, meaning) in (ANCESTRAL_KEYS | INFO_KEYS).items():
-        if any(key in own for own in keys):
+        if any(key in heading.info_keys for heading in headings):
             lines.append(f'##INFO=<ID={key},Number={number},Type={kind},Description="{meaning}">')
     if names:
         lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
-    lines.append("\t".join([*columns, *names] if names else columns[:-1]))
+    lines.append("\t".join([*COLUMNS, *names] if names else COLUMNS[:-1]))
     return "".join(f"{line}\n" for line in lines).encode()
 
 
@@ -163,7 +163,8 @@ class Export(NamedTuple):
 
     def check_filters(self, kind: str) -> None:
         """For a format that stores a FILTER by its place in the header."""
-        for name in chain(*(heading.undeclared for heading in self.headings)):
+        names = (name for heading in self.headings for name in heading.filters)
+        for name in filterfalse(_DECLARED.fullmatch, names):
             raise InputError(
                 f"{kind} cannot hold the FILTER {name[:40]!r}: a name has no blank, comma, quote "
                 "or angle bracket. Write a VCF, or leave those sites out with `subset --pass-only`"

@@ -5,7 +5,6 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import chain
 from typing import TypeVar
 
@@ -15,17 +14,15 @@ from ...core.arrays import Array
 from ...core.errors import FileFormatError, InputError
 from ...core.labels import to_text
 from ...core.paths import PathLike
-from ...core.tables import MAX_PLOIDY, NULL
-from ..cohorts.calls import Lines, PloidyGrew, blank_lines
+from ...core.tables import NULL
+from ..cohorts.calls import Lines, PloidyGrew
 from ..cohorts.packing import Target
-from ..cohorts.symbolic import note_extents
 from ..text.bgzf import check_end
 from ..text.chunks import Chunk, count_lines, map_chunks
 from ..text.site_tables import parse_position
 from . import vcf_kernels as kernels
 from .htslib import COLUMNS, UNPARSED, LineParser, put_record
-from .indexes import site_of
-from .streamed import Site, Streamed
+from .streamed import Streamed
 
 _Result = TypeVar("_Result")
 #: A file above this size is checked for its end first, although the error then names no line.
@@ -34,6 +31,8 @@ _LARGE_BYTES = 64 << 20
 
 class Vcf(Streamed):
     """Takes a byte-order mark, UTF-16, blank lines, trailing blanks and any line ends."""
+
+    _NO_GT = kernels.NO_GT
 
     def __init__(self, path: PathLike) -> None:
         self.label, self._path = str(path), os.fspath(path)
@@ -79,17 +78,16 @@ class Vcf(Streamed):
 
     def _chunks(
         self, work: Callable[[Chunk], _Result], size: int, threads: int, within: int
-    ) -> Iterator[tuple[Site, _Result]]:
-        def past_header(chunk: Chunk) -> tuple[Site, _Result]:
+    ) -> Iterator[_Result]:
+        def past_header(chunk: Chunk) -> _Result:
             skip = self._header_lines + 1 - chunk.first
             if self._offset:
                 skip = chunk.text(0, within).count(b"\n") if chunk.first == 1 else 0
             if skip > 0:
-                cut = (
-                    count_lines(chunk.data, skip)[1] if skip < chunk.num_lines else len(chunk.data)
-                )
+                is_inside = skip < chunk.num_lines
+                cut = count_lines(chunk.data, skip)[1] if is_inside else len(chunk.data)
                 chunk = chunk._replace(data=chunk.data[cut:], first=chunk.first + skip)
-            return site_of(chunk.text(0, 1024)), work(chunk)
+            return work(chunk)
 
         return map_chunks(past_header, self._path, size, threads, self._offset)
 
@@ -113,17 +111,9 @@ class Vcf(Streamed):
         parts = ((b";" + chunk.text(start, end - 1)).partition(mark) for start, end in spans)
         return [to_text(rest.partition(b";")[0]) if found else None for _, found, rest in parts]
 
-    def _alleles(self, chunk: Chunk, lines: Array) -> list[str]:
-        listed = np.empty(int((lines["qual"] - lines["ref"]).sum()), np.uint8)
-        size = kernels.list_alleles(chunk.data, lines, listed)
-        try:
-            return listed[:size].tobytes().decode().split("\t")[:-1]
-        except UnicodeError as error:
-            row = listed[: error.args[2]].tobytes().count(b"\t")
-            index = lines["index"][np.cumsum(lines["alleles"]).searchsorted(row, "right")]
-            raise FileFormatError(
-                f"{self.place(chunk.first + index)}: an allele is not UTF-8 text"
-            ) from None
+    def _allele_bytes(self, chunk: Chunk, table: Array) -> bytes:
+        listed = np.empty(int((table["qual"] - table["ref"]).sum()), np.uint8)
+        return listed[: kernels.list_alleles(chunk.data, table, listed)].tobytes()
 
     def _whole_line(self, chunk: Chunk, line: np.void) -> bytes:
         """A line's text, once its columns are counted: htslib would ignore extra ones."""
@@ -137,9 +127,10 @@ class Vcf(Streamed):
 
     def _read_calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
         """The lines' calls, and which of them the kernel read."""
-        columns = table["position"].copy(), chunk.first + table["index"], table["alleles"]
-        alleles, labels = self._alleles(chunk, table), _labels(chunk, table)
-        lines = blank_lines(*columns, alleles, ploidy, len(self.names), labels)
+        listed = np.empty(int((table["info"] - table["id"]).sum()), np.uint8)
+        size = kernels.list_labels(chunk.data, table, listed)
+        labels = to_text(listed[:size].tobytes()).split("\t")[:-1]
+        lines = self._blank(chunk, table, ploidy, labels[::2], labels[1::2])
         calls, is_read = lines.calls, np.empty(len(table), bool)
         kernels.read_calls(chunk.data, table, Target.of(lines, self), is_read)
         for index in np.flatnonzero(is_read & (table["phase_set"] > 0)).tolist():
@@ -151,20 +142,9 @@ class Vcf(Streamed):
                 raise InputError(f"{where}: FORMAT does not start with GT")
             if (record := self._htslib.parse(text)) is None:
                 raise FileFormatError(f"{where}: {UNPARSED}")
-            if record.genotypes.shape[1] > MAX_PLOIDY:
-                raise InputError(f"{where}: a .grg holds a ploidy of at most {MAX_PLOIDY:,}")
+            self._check_ploidy(record.genotypes.shape[1], calls.number[index])
             put_record(lines, index, record, self)
         return lines, is_read
-
-    def _audit(self, chunk: Chunk, table: Array, lines: Lines, is_read: Array) -> None:
-        """Have htslib read a random few of the lines that the kernel read."""
-        for index in self._to_audit(is_read, lines.share):
-            ours, text = lines.calls.take(np.array([index])), self._whole_line(chunk, table[index])
-            # Without its other fields, whose values are no concern of ours.
-            *fixed, rest = text.split(b"\t", 8)
-            record = self._htslib.parse(b"\t".join([*fixed, re.sub(rb":[^\t]*", b"", rest)]))
-            if record is not None:
-                self._check_against(record, ours, lines.ploidy)
 
     def _check_ending(self, chunk: Chunk, table: Array, lines: Lines) -> None:
         """Without a line end, the last call may have been cut to a different, valid one."""
@@ -179,9 +159,11 @@ class Vcf(Streamed):
                 )
 
     def _batch(self, chunk: Chunk, table: Array, ploidy: int, share: float, audit: bool) -> Lines:
-        for line in (without_gt := table[table["kind"] == kernels.NO_GT]):
-            self._whole_line(chunk, line)
-        table = table[table["kind"] != kernels.NO_GT] if len(without_gt) else table
+        for line in table[table["kind"] == kernels.NO_GT]:
+            self._whole_line(chunk, line)  # which counts its columns
+        return super()._batch(chunk, table, ploidy, share, audit)
+
+    def _calls(self, chunk: Chunk, table: Array, ploidy: int, audited_share: float) -> Lines:
         if len(table):  # The first call is a good guess, which spares htslib in the usual case.
             start = table["calls"][0]
             call = re.split(rb"[\t:\n]", chunk.text(start, start + 256), maxsplit=1)[0]
@@ -192,12 +174,14 @@ class Vcf(Streamed):
                 break
             except PloidyGrew as grew:
                 ploidy = grew.ploidy
-        lines = lines._replace(share=share, without_gt=(chunk.first + without_gt["index"]).tolist())
         if len(table):
             self._check_ending(chunk, table, lines)
-        if audit:
-            self._audit(chunk, table, lines, is_read)
-        note_extents(lines, partial(self._values, chunk, table))
+        for index in self._to_audit(is_read, audited_share):
+            # Without its other fields, whose values are no concern of ours.
+            *fixed, rest = self._whole_line(chunk, table[index]).split(b"\t", 8)
+            record = self._htslib.parse(b"\t".join([*fixed, re.sub(rb":[^\t]*", b"", rest)]))
+            if record is not None:
+                self._check_against(record, lines, index)
         return lines
 
 
@@ -216,9 +200,3 @@ def _find_lines(chunk: Chunk) -> Array:
             if lines["position"][index] != NULL:  # Otherwise it lacks a column.
                 lines["position"][index] = position
     return lines
-
-
-def _labels(chunk: Chunk, lines: Array) -> list[str]:
-    listed = np.empty(int((lines["info"] - lines["id"]).sum()), np.uint8)
-    size = kernels.list_labels(chunk.data, lines, listed)
-    return to_text(listed[:size].tobytes()).split("\t")[:-1]

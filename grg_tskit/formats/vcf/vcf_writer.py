@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.aliases import OutputFile
-from ...core.arrays import Array, offsets_of, run_offsets, unpack_bits
+from ...core.arrays import Array, offsets_of, run_offsets
 from ...core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit
 from ...core.tables import NULL
 from ...core.threads import map_in_order
-from ...topology.site_calls import genotypes_of
+from ..cohorts.calls import ABSENT, MISSING
 from ..endings import check_name
 from ..files import as_path
 from ..outputs import replacing
@@ -85,15 +85,14 @@ def _rendered(lines: _Drafts) -> memoryview:
     return out[: _render(lines, out)].data
 
 
-def _wide_calls(template: Array, bits: Array, absent: Array | None) -> str:
+def _wide_calls(template: Array, line: Records) -> str:
     """The sample columns of a line that has alleles of two digits."""
-    genotypes, _ = genotypes_of(unpack_bits(bits, len(template) // 2))
-    marks, separators = genotypes.tolist(), list(template[1::2].tobytes().decode())
-    if absent is not None:
-        for sample in np.flatnonzero(unpack_bits(absent & bits[0], len(marks))).tolist():
-            marks[sample] = separators[sample - 1] = ""
-    pairs = zip(marks, separators, strict=True)
-    return "".join(f"{'.' if mark == -1 else mark}{separator}" for mark, separator in pairs)
+    alleles = np.arange(line.num_alleles[0], dtype=np.int32)
+    [codes] = line.coded(len(template) // 2, ABSENT, MISSING, alleles)
+    marks = np.array([*map(str, alleles), "", "."], object)[codes]  # The last two are negative.
+    separators = np.array(list(template[1::2].tobytes().decode()), object)
+    separators[np.flatnonzero(codes == ABSENT) - 1] = ""
+    return "".join(marks + separators)
 
 
 def _template(records: Records, individuals: int) -> Array:
@@ -108,9 +107,7 @@ def _drafts(records: Records, individuals: int) -> Iterator[_Drafts]:
     template, calls, counts = _template(records, individuals), records.calls, records.num_alleles
     texts = [f"{text}\tGT\t" for text in records.texts]
     for line in np.flatnonzero(is_wide := counts > 10).tolist():
-        bits = calls.bits[calls.rows[slice(*calls.row_offsets[line : line + 2])]]
-        short = calls.absent_row[line]
-        texts[line] += _wide_calls(template, bits, None if short == NULL else calls.absent[short])
+        texts[line] += _wide_calls(template, records.between(line, line + 1))
     calls = calls._replace(
         rows=calls.rows[np.repeat(~is_wide, counts)], row_offsets=offsets_of(counts * ~is_wide)
     )

@@ -3,9 +3,9 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain, compress
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from ..cohorts.calls import (
     batches,
     blank_lines,
     numbered_phase_sets,
-    of_contig,
+    read_batches,
 )
 from ..cohorts.packing import fill_lines
 from ..cohorts.symbolic import note_extents
@@ -86,9 +86,7 @@ class VcfZarr(Listed):
             for index in store["variant_contig"][:1]:
                 self.first_contig = self.contigs[index]
             lengths = store["contig_length"][:].tolist() if "contig_length" in store else []
-            self.lengths = {
-                name: n for name, n in zip(self.contigs, lengths, strict=False) if n > 0
-            }
+            self.lengths = {c: n for c, n in zip(self.contigs, lengths, strict=False) if n > 0}
             meta = store.attrs.get("vcf_meta_information", ())
             self.header = "".join(f"\n##{key}={value}" for key, value in meta)
         if len(set(self.names)) < len(self.names):
@@ -155,19 +153,17 @@ class VcfZarr(Listed):
         if "call_genotype_phased" in store:
             unordered = ~column("call_genotype_phased")
         sets = [column(f"call_{key}") for key in PHASE_FIELDS if f"call_{key}" in store]
-        ploidy, labels = max(ploidy, genotypes.shape[2]), np.full((len(rows), 2), "", object)
+        ploidy, ids, filters = max(ploidy, genotypes.shape[2]), list[str](), list[str]()
         if "variant_id" in store:
-            labels[:, 0] = ["" if text == "." else text for text in _texts(column("variant_id"))]
+            ids = ["" if text == "." else text for text in _texts(column("variant_id"))]
         if "variant_filter" in store and "filter_id" in store:
             names = _texts(store["filter_id"][:])
-            labels[:, 1] = [
-                ";".join(compress(names, row)) for row in column("variant_filter").tolist()
-            ]
+            filters = [";".join(compress(names, row)) for row in column("variant_filter").tolist()]
 
         def batch(part: slice) -> Lines:
             listed = [allele for row in alleles[part] for allele in row]
             columns = position[part], rows[part], counts[part], listed
-            lines = blank_lines(*columns, ploidy, len(self.names), labels[part].ravel().tolist())
+            lines = blank_lines(*columns, ploidy, len(self.names), ids[part], filters[part])
             fill_lines(lines, genotypes[part], unordered[part], self)
             note_extents(lines, _info_of(store, span, within[part]))
             for line in range(part.start, part.stop) if sets else ():
@@ -176,16 +172,13 @@ class VcfZarr(Listed):
                 )
             return lines
 
-        def read(part: slice) -> Iterable[Lines]:
-            return of_contig(self.contigs[contig[part.start]], partial(batch, part), self)
-
         calls = store["call_genotype"]
         starts = np.arange(0, len(self.names), calls.chunks[1]) * genotypes.shape[2]
         filled = genotypes.reshape(len(rows), -1) != (calls.fill_value or 0)
-        first, *rest = batches(counts, ploidy * len(self.names), contig)
         blank = ~np.logical_or.reduceat(filled, starts, axis=1)
-        later = chain.from_iterable(map(read, rest))
-        return chain(read(first), later), np.column_stack([counts > 1, blank])
+        spans = batches(counts, ploidy * len(self.names), contig)
+        contigs = [self.contigs[contig[part.start]] for part in spans]
+        return read_batches(self, spans, contigs, batch), np.column_stack([counts > 1, blank])
 
     def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         with self._opened() as store:
@@ -200,9 +193,8 @@ class VcfZarr(Listed):
             noted = []
             for stretch, flags in map_in_order(read, parts, min(threads, 2)):
                 noted.append(flags)
-                yield from (
-                    part._replace(share=len(part.calls.position) / len(rows)) for part in stretch
-                )
+                for lines in stretch:
+                    yield lines._replace(share=len(lines.calls.position) / len(rows))
             if parts:
                 flags = np.concatenate(noted)
                 self._check_chunks(calls, rows[flags[:, 0]], flags[flags[:, 0], 1:])
@@ -213,7 +205,5 @@ class VcfZarr(Listed):
                 return
             values, table = store[f"variant_{key}"][:], store["variant_allele"][:]
         for row in rows:
-            yield (
-                _alleles(_texts(table[row])),
-                ",".join(filter(None, _texts(values[row : row + 1]))),
-            )
+            listed = filter(None, _texts(values[row : row + 1]))
+            yield _alleles(_texts(table[row])), ",".join(listed)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,10 @@ from ..cohorts.symbolic import INFO_KEYS
 from ..contigs import DEFAULT_CONTIG
 from ..outputs import check_output, together, write_errors
 from ..records import Records
-from ..vcf.vcf_header import ANCESTRAL_KEYS, Export
+from ..vcf.vcf_header import ANCESTRAL_KEYS, Export, declared_filters
 from .vcz_reader import import_zarr
 
-_CHUNK_CALLS, _CHUNK_LINES, _CHUNK_INDIVIDUALS = 1 << 24, (16, 10_000), 10_000
+_CHUNK_CALLS, CHUNK_LINES, _CHUNK_INDIVIDUALS = 1 << 24, (16, 10_000), 10_000
 #: The NaN that stands for a missing value, and not for padding.
 _NO_FLOAT = np.array(0x7F800001, np.uint32).view(np.float32)
 _AXES = {
@@ -81,7 +81,7 @@ class _Columns:
 
     def __init__(self, export: Export) -> None:
         self.contigs = {h.contig or DEFAULT_CONTIG: at for at, h in enumerate(export.headings)}
-        self.filters = ["PASS", *dict.fromkeys(chain(*(h.filters for h in export.headings)))]
+        self.filters = ["PASS", *declared_filters(export.headings)]
         self._keys = sorted({"AA"}.union(*(heading.info_keys for heading in export.headings)))
         self._alleles, self._count = export.most_alleles, len(export.names)
         self.ploidy = max(contig.ploidy for contig in export.contigs)
@@ -139,7 +139,7 @@ def _index_rows(chunk: int, columns: dict[str, Array]) -> Iterator[list[int]]:
 def write(output: PathLike, export: Export) -> None:
     export.check_filters("VCF Zarr")
     zarr, columns = import_zarr(), _Columns(export)
-    size = int(np.clip(_CHUNK_CALLS // (len(export.names) * columns.ploidy), *_CHUNK_LINES))
+    size = int(np.clip(_CHUNK_CALLS // (len(export.names) * columns.ploidy), *CHUNK_LINES))
     meta = re.findall(r"^##(\w+)=([^<].*)", export.header.decode(), re.MULTILINE)
     source = f"grg-tskit {__version__}"
     attributes = {"vcf_zarr_version": "0.4", "source": source, "vcf_meta_information": meta}
