@@ -44,9 +44,5 @@ def fasta_members(file: Any) -> Iterator[tuple[str, str, BinaryIO]]:
     with tarfile.open(fileobj=file, mode="r|", bufsize=1 << 16) as archive:
         for member in archive:
             if member.isfile() and (found := FASTA_NAME.fullmatch(member.name)):
-                content: Any = archive.extractfile(member)
-                yield (
-                    member.name,
-                    found[1],
-                    _CODECS[GZIP_MAGIC].open(content) if found[2] else content,
-                )
+                text: Any = archive.extractfile(member)
+                yield member.name, found[1], _CODECS[GZIP_MAGIC].open(text) if found[2] else text

@@ -1,6 +1,5 @@
 """Read a FASTA file in a stream, and write one."""
 
-import codecs
 import re
 import string
 from collections.abc import Callable, Iterator
@@ -10,77 +9,49 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import FileFormatError, InputError
+from ..core.labels import to_bytes
 from ..core.paths import PathLike
 from ..core.tables import MAX_POSITION
-from ..formats.files import reading, wide_encoding
+from ..formats.files import decoded, reading
 from ..formats.outputs import replacing
 from ..formats.text.bgzf import compressed
 from .fasta_headers import Header, parse_header
 
-_CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 20
 _MAX_HEADER_BYTES = 1 << 20
 _LINE_WIDTH = 60
 _LETTERS = (string.ascii_letters + ".-*?").encode()
-_BLANKS = string.whitespace.encode()
-#: Invisible marks that editors leave: a no-break space, a zero-width space, a byte-order mark
-#: (files are often joined end to end) and the DOS end-of-file byte.
-_MARKS = re.compile(b"\xc2\xa0|\xe2\x80\x8b|\xef\xbb\xbf|\x1a")
-_LINE_END = re.compile(b"[\r\n]")
+_BLANKS = string.whitespace.encode() + b"\x1a"  # and DOS's end of file
+#: Invisible marks that editors leave: a no-break space, a zero-width space and a byte-order mark
+#: (files are often joined end to end).
+_MARKS = re.compile("[\xa0\u200b\ufeff]")
 #: Drops to zero every byte that cannot be in a sequence.
 _KEEP_LETTERS = bytes(byte if byte in _LETTERS else 0 for byte in range(256))
 
 
-def _chunks(path: PathLike, file: BinaryIO) -> Iterator[bytes]:
-    """The file as UTF-8, in pieces that do not end inside a character."""
-    chunk = file.read(_CHUNK_BYTES)
-    encoding = wide_encoding(chunk)
-    errors = "strict" if encoding else "surrogateescape"
-    decoder = codecs.getincrementaldecoder(encoding or "utf-8")(errors)
-    try:
-        while chunk:
-            yield decoder.decode(chunk).encode("utf-8", errors)
-            chunk = file.read(_CHUNK_BYTES)
-        yield decoder.decode(b"", final=True).encode("utf-8", errors)
-    except UnicodeError:
-        raise FileFormatError(f"{path}: not a FASTA file, or damaged {encoding} text") from None
+def _texts(file: BinaryIO) -> Iterator[str]:
+    for text in decoded(file, CHUNK_BYTES):
+        yield text if text.isascii() else _MARKS.sub(" ", text)
 
 
-def _pieces(path: PathLike, file: BinaryIO) -> Iterator[Header | bytes]:
-    """Each record's header, followed by pieces of its raw lines, as bytes."""
-    header: bytes | None = None
-    for chunk in _chunks(path, file):
-        place = 0
-        while place < len(chunk):
-            if header is None:
-                mark = chunk.find(b">", place)
-                yield chunk[place:] if mark < 0 else chunk[place:mark]
-                if mark < 0:
-                    break
-                header, place = b"", mark + 1
-            line_end = _LINE_END.search(chunk, place)
-            end = line_end.start() if line_end else len(chunk)
-            header, place = header + chunk[place:end], end
-            if len(header) > _MAX_HEADER_BYTES:
+def _pieces(path: PathLike, file: BinaryIO) -> Iterator[Header | str]:
+    """Each record's header, followed by pieces of its lines."""
+    texts = _texts(file)
+    for text in texts:
+        while text.rfind(">") > text.rfind("\n") and (more := next(texts, "")):
+            if len(text) - text.rfind("\n") > CHUNK_BYTES + _MAX_HEADER_BYTES:
                 raise FileFormatError(f"{path}: not a FASTA file: a '>' line has no end")
-            if line_end:
-                yield _parsed(header)
-                header = None
-    if header is not None:
-        yield _parsed(header)
-
-
-def _parsed(header: bytes) -> Header:
-    return parse_header(_MARKS.sub(b" ", header).decode("utf-8", "replace"))
+            text += more
+        # Lines and headers alternate. Most pieces have no header, and `in` tells that sooner.
+        for at, part in enumerate(re.split(">(.*)", text) if ">" in text else [text]):
+            yield parse_header(to_bytes(part).decode(errors="replace")) if at % 2 else part
 
 
 def _letters(lines: bytes) -> bytes:
     """A character that is no letter comes after a zero, to be refused if its contig is used."""
     letters = lines.translate(_KEEP_LETTERS, _BLANKS)
-    if 0 in letters:
-        raw = _MARKS.sub(b"", lines).translate(None, _BLANKS)
-        letters = raw.translate(_KEEP_LETTERS)
-        if (bad := letters.find(0)) >= 0:
-            return letters[: bad + 1] + raw[bad : bad + 4]
+    if (bad := letters.find(0)) >= 0:
+        return letters[: bad + 1] + lines.translate(None, _BLANKS)[bad : bad + 4]
     return letters
 
 
@@ -95,8 +66,8 @@ def fasta_records(
                 yield header, letters
             header, letters, is_held = piece, bytearray(), is_wanted(piece)
         elif is_held:
-            letters += _letters(piece)
-        elif header is None and _MARKS.sub(b"", piece).strip():
+            letters += _letters(to_bytes(piece))
+        elif header is None and piece.strip():
             break
     if header is None:
         raise FileFormatError(f"{path}: not a FASTA file: it does not start with a '>' line")
@@ -154,7 +125,7 @@ def joined_records(label: object, records: list[tuple[Header, bytearray]]) -> St
 
 def is_fasta(path: PathLike) -> bool:
     with reading(path, unzip=True) as file:
-        return _MARKS.sub(b"", next(_chunks(path, file))).lstrip().startswith(b">")
+        return next(_texts(file)).lstrip().startswith(">")
 
 
 def write_fasta(path: PathLike, name: str, sequence: str) -> None:

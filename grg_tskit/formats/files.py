@@ -1,15 +1,17 @@
-"""Opening inputs, and telling them apart."""
+"""Opening inputs, and decoding their text."""
 
-import codecs
 import contextlib
 import gzip
+import io
 import os
 import re
-import zipfile
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, cast
+
+import webencodings
 
 from ..core.errors import FileAccessError, FileFormatError, GRGError, InputError
 from ..core.paths import PathLike
@@ -57,6 +59,8 @@ def reading(path: PathLike, *, unzip: bool = False) -> Iterator[BinaryIO]:
         raise
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise FileFormatError(f"{path}: damaged or truncated gzip data ({error})") from error
+    except UnicodeError as error:
+        raise FileFormatError(f"{path}: damaged or truncated text ({error})") from error
     except OSError as error:
         if is_genome(path):
             raise InputError(
@@ -68,74 +72,33 @@ def reading(path: PathLike, *, unzip: bool = False) -> Iterator[BinaryIO]:
         ) from error
 
 
-def wide_encoding(start: bytes) -> str | None:
-    """The encoding of a text file that starts so, unless it is UTF-8 or ASCII."""
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if start[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-16-be" if start[:1] == b"\0" else None
+def decoded(file: BinaryIO, size: int) -> Iterator[str]:
+    """A file's text, `size` bytes at a time, with a line feed for each kind of line end.
+
+    It is UTF-8, unless a byte-order mark says UTF-16. Bytes that are not are kept, escaped.
+    """
+    chunks = iter(partial(file.read, size), b"")
+    texts, _ = webencodings.iter_decode(chunks, webencodings.UTF8, "surrogateescape")
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    yield from filter(None, map(newlines.decode, texts))
+    yield newlines.decode("", final=True)
 
 
 def file_kind(path: PathLike) -> str:
-    """Tell a file's kind from its first bytes: grg, trees, tsz, a cohort's format, or other."""
-    if is_stream(as_path(path)):
-        raise FileAccessError(f"{path}: cannot read from a pipe or device; save it as a file first")
-    if _is_zarr(path):
-        return "zarr"
-    with reading(path) as file:
-        if is_grg(file):
-            return "grg"
-        file.seek(0)
-        if not (start := file.read(256)):
-            raise FileFormatError(f"{path}: the file is empty")
-        if start.startswith(b"\x89KAS\r\n\x1a\n"):
-            return "trees"
-        if start.startswith(b"\x6c\x1b") and len(start) > 2:
-            return "bed" if start[2] < 2 else "pgen"
-        if start.startswith((0x3A0C6FD7945A3481).to_bytes(8, "little")):
-            return "igd"
-        if start[16:20] == b"bgen" and start[7] == 0:
-            return "bgen"
-        if start.startswith(b"PK\x03\x04"):
-            with contextlib.suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(file) as archive:
-                if any(name.startswith("variant_position/") for name in archive.namelist()):
-                    return "zarr"
-            return "tsz"
-        if start.startswith(GZIP_MAGIC):
-            file.seek(0)
-            start = gzip.GzipFile(fileobj=file).read(256)
-    text = start.decode(wide_encoding(start) or "utf-8-sig", "replace").lstrip()
-    if text.startswith("BCF\x02"):
-        return "bcf"
-    return "vcf" if text.startswith("##fileformat=VCF") else "other"
+    from . import registry
 
-
-#: Indexes, and the files that go with a `.pgen` or a `.bed`.
-_COMPANION = re.compile(
-    r"\.(tbi|csi|fai|gzi|md5|pgi|log|nosex|hh|nof|irem|missnp|(pvar|psam|bim|fam)(\.zst|\.gz)?)$"
-)
+    return registry.file_kind(path)
 
 
 def files_in(path: PathLike) -> list[PathLike]:
-    """A folder's inputs, or else the one that this is."""
-    if not os.path.isdir(as_path(path)) or _is_zarr(path):
-        return [path]
-    names = sorted(name for name in os.listdir(path) if not name.startswith("."))
-    if found := [Path(path, name) for name in names if not _COMPANION.search(name)]:
-        return list(found)
-    raise InputError(f"{path}: the folder has no input")
+    from . import registry
+
+    return registry.files_in(path)
 
 
 def contig_by_name(path: PathLike) -> str:
     """The contig of a graph or a tree sequence that names none: its file's bare name."""
     return re.sub(r"(\.(grg|trees|ts|tsz))+$", "", Path(str(path)).name)
-
-
-def _is_zarr(path: PathLike) -> bool:
-    return any(os.path.exists(os.path.join(path, mark)) for mark in ("zarr.json", ".zgroup"))
 
 
 def is_stream(path: PathLike) -> bool:

@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib import import_module
 from itertools import chain
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,9 @@ from ..core.labels import floats_of, texts_of, to_text
 from ..core.progress import logged, notices, progress_bar
 from ..core.tables import Mutations, Tables
 from ..formats.contigs import DEFAULT_CONTIG, Contig
-from ..formats.endings import EXPORTS, export_kind
+from ..formats.endings import export_format
 from ..formats.records import Fields, Records, records_of
+from ..formats.registry import COHORTS
 from ..formats.vcf.vcf_header import Export, Heading, column_names, label_texts, probability_texts
 from ..topology.site_calls import has_heterozygotes
 
@@ -40,15 +41,6 @@ class ExportOptions:
     threads: int
     progress: bool
     phased: bool  # whether every contig of the genome is, written or not
-
-
-def _labels(mutations: Mutations) -> tuple[Array, Array] | None:
-    if mutations.identifier is None and mutations.filter is None:
-        return None
-    return (
-        label_texts(mutations, mutations.identifier, "ID"),
-        label_texts(mutations, mutations.filter, "FILTER"),
-    )
 
 
 def _with_probability(fields: Array, chances: Array | None) -> Array:
@@ -88,9 +80,11 @@ def _info_keys(source: Ancestral | None) -> set[str]:
 
 
 def _fields(tables: Tables, chrom: str, info: Array) -> Fields:
-    extent = tables.mutations.extent
-    extents = None if extent is None else texts_of(extent, len(tables.mutations))
-    return Fields(chrom, info, _labels(tables.mutations), extents)
+    rows, labels = tables.mutations, None
+    if rows.identifier is not None or rows.filter is not None:
+        labels = label_texts(rows, rows.identifier, "ID"), label_texts(rows, rows.filter, "FILTER")
+    extents = None if rows.extent is None else texts_of(rows.extent, len(rows))
+    return Fields(chrom, info, labels, extents)
 
 
 def _count_lines(contigs: list[Contig], options: ExportOptions) -> int:
@@ -129,7 +123,7 @@ def _records(
 def _warn_of_old_indexes(output: OutputFile) -> None:
     """bcftools and tabix would go on using one, and give the wrong lines for a region."""
     if isinstance(output, str | os.PathLike):
-        for index in (os.fsdecode(output) + ending for ending in (".csi", ".tbi")):
+        for index in (os.fsdecode(output) + ending for ending in COHORTS["vcf"].indexes):
             if os.path.isfile(index):
                 warn(f"{index} is the index of an earlier file; index the new one, or delete it")
 
@@ -146,16 +140,18 @@ def write(contigs: list[Contig], output: OutputFile, options: ExportOptions) -> 
     headings = [
         Heading.of(c.load(), name, _info_keys(source_of and source_of(c.name))) for c, name in named
     ]
-    kind = export_kind(output) if isinstance(output, str | os.PathLike) else "VCF"
+    written = export_format(output) if isinstance(output, str | os.PathLike) else COHORTS["vcf"]
     people, total = column_names(contigs[0].load()), sum(c.num_mutations for c in contigs)
     with progress_bar(options.progress, "Exporting", total, "lines") as advance:
         each = (_records(c, name or DEFAULT_CONTIG, options, advance) for c, name in named)
-        how = partial(_count_lines, contigs, options), options.compression_level, options.threads
-        export = Export(contigs, headings, people, chain.from_iterable(each), *how)
-        import_module(f"grg_tskit.formats.{EXPORTS[kind]}").write(output, export)
+        records, count = chain.from_iterable(each), partial(_count_lines, contigs, options)
+        export = Export(
+            contigs, headings, people, records, count, options.compression_level, options.threads
+        )
+        resolve_name(f"grg_tskit.formats.{written.writer}")(output, export)
     _warn_of_old_indexes(output)
     if any(heading.has_callable for heading in headings):
-        notices.info(f"{kind} does not hold the callable bases, so they are left out")
+        notices.info(f"{written.title} does not hold the callable bases, so they are left out")
     if None in names:
         warn(
             f"the graph does not know its contig, so CHROM is {DEFAULT_CONTIG}; "

@@ -21,7 +21,7 @@ FORMS = {
     "cr": CLEAN.replace("\n", "\r").encode(),
     "bom": codecs.BOM_UTF8 + CLEAN.encode(),
     "utf16": CLEAN.encode("utf-16"),
-    "utf16_big_endian_no_bom": CLEAN.encode("utf-16-be"),
+    "utf16_big_endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
     "utf16_gzip": gzip.compress(CLEAN.encode("utf-16")),
     "blank_lines": ("\n" + CLEAN.replace("\n", "\n\n")).encode(),
     "trailing_spaces": CLEAN.replace("\n", " \t\n").encode(),
@@ -39,7 +39,7 @@ def read(tmp_path, data, contig=None):
 @pytest.mark.parametrize("chunk", [7, 1 << 20])
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_reads_as_the_clean_one(form, chunk, tmp_path, monkeypatch):
-    monkeypatch.setattr(fasta, "_CHUNK_BYTES", chunk)
+    monkeypatch.setattr(fasta, "CHUNK_BYTES", chunk)
     assert read(tmp_path, FORMS[form]) == LETTERS
     assert [path.name for path in tmp_path.iterdir()] == ["a.fa"]
 
@@ -74,6 +74,7 @@ def test_only_the_wanted_contig_is_held(tmp_path):
         (b">1\nA\n>1\nC\n", "1", "could be any"),
         (b"", None, "the file is empty"),
         (b"ACGT\n>1\nA\n", None, "not a FASTA"),
+        (CLEAN.encode("utf-16-be"), None, "not text; save it as UTF-8"),
         (b">1\n", None, "no sequence"),
         (b">1\nAC1GT\n", None, "'1' after 2 letters"),
         (FORMS["gzip"][:-20], None, "truncated"),

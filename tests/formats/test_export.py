@@ -6,18 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from cohorts import write_cohort
 from conftest import cli, needs, quietly
 
 import grg_tskit as gt
 from grg_tskit.core.labels import Labels
 
-HEADER = """##fileformat=VCFv4.2
-##contig=<ID=X,length=5000>
-##FILTER=<ID=q10,Description="">
-##FILTER=<ID=s50,Description="">
-##FORMAT=<ID=GT,Number=1,Type=String,Description="">
-#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\ta\tb\tc
-"""
 MANY = ",".join("A" + "C" * length for length in range(1, 12))
 #: POS, ID, REF, ALT, FILTER and the calls.
 LINES = [
@@ -38,8 +32,8 @@ def in_a_folder(tmp_path, monkeypatch):
 
 
 def graph(lines):
-    rows = (["X", *f[:4], ".", f[4], ".", "GT", *f[5:]] for f in map(str.split, lines))
-    Path("in.vcf").write_text(HEADER + "".join("\t".join(row) + "\n" for row in rows))
+    columns = "POS ID REF ALT FILTER"
+    write_cohort("in.vcf", "a b c", *lines, columns=columns, lengths={"X": 5000}, CHROM="X")
     return gt.from_vcf("in.vcf")
 
 

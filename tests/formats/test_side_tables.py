@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 import pytest
+from cohorts import write_cohort
 from conftest import cli
 
 import grg_tskit as gt
@@ -18,10 +19,7 @@ def in_a_folder(tmp_path, monkeypatch):
 
 
 def vcf(names=NAMES):
-    fixed = "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT"
-    lines = "2 10 . A G . . . GT 0|1 0|0 1|1 1|0", "2 20 . C T . . . GT 0|0 0|1 0|0 1|1"
-    rows = [["##fileformat=VCFv4.2"], [*fixed.split(), *names], *map(str.split, lines)]
-    return table("".join("\t".join(row) + "\n" for row in rows), "in.vcf")
+    return write_cohort("in.vcf", names, "2 10 A G 0|1 0|0 1|1 1|0", "2 20 C T 0|0 0|1 0|0 1|1")
 
 
 def table(text, name="table"):
@@ -46,7 +44,7 @@ def groups(grg):
         "CHROM\tPOS\tREF\tALT\tAA\n2\t10\tA\tG\tG\n2\t20\tC\tT\tC\n2\t30\tC\tT\t?\n",
         "# [1]CHROM\t[2]POS\t[3]REF\t[4]AA\n2\t10\tA\tG\n2\t20\tC\tC\n",
         "#[1]CHROM [2]POS0 [3]END [4]AA\n2 9 10 G\n2 19 20 C\n",
-        "2 10 A G,T G|||\n2 10 A AT -|-|T|insertion\n2 20 C T C|||\n",
+        "CHROM POS REF ALT AA\n2 10 A G,T G|||\n2 10 A AT -|-|T|insertion\n2 20 C T C|||\n",
         "chromo\tposition\tmajor\tminor\tanc\tnInd\n1\t20\tC\tT\tT\t4\n2\t10\tA\tG\tG\t4\n"
         "2\t20\tC\tT\tC\t4\n",
         ",position,anc_allele\n0,10,G\n1,20,C\n",
@@ -84,9 +82,9 @@ def test_ancestral_alleles(text):
         (",pos,anc\n1,20,T\n2,10,G\n2,20,C\n", "column 1 may be the contig"),
         ("0,10,G\n1,20,C\n", "the contig or a row number"),
         ("chrom start anc\n2 9 G\n", "from 0 or from 1"),
-        ("2 9 10 G\n2 15 20 C\n", "position could be in column 2 or column 3"),
+        ("2 9 10 G\n2 15 20 C\n", "line 2: the interval from '15' to 20"),
         ("chrom start end anc\n2 9 10 G\n2 15 20 C\n", "line 3: the interval"),
-        ("2 9 10\n2 19 20\n", "no ancestral alleles"),
+        ("2 9 10\n2 19 20\n", "no column of ancestral alleles"),
         ("chrom;pos;anc\n2;1.000;G\n", "line 2: the position '1.000'"),
         ("2,20,C\n#REF!,10,G\n", "line 2: '#REF!' is not the name of a contig"),
         ("2 10 G\n2 10 A\n", "two different alleles"),
@@ -108,7 +106,7 @@ def test_ancestral_tables_that_are_refused(text, cause):
         ("", "fam{i} {n} {p}"),
         ("", "{p} {n} 0 0 {c} -9"),
         ("", "{i} {n} 0 0 {c} {p}"),
-        ("", "{n} {p} # checked"),
+        ("Population\nsample,pop", "{n},{p}"),
         ("# population table", "{n} {p}"),
         ("INDV\tSEX\tPOP", "{n}\t{s}\t{p}"),
         ("wer was wo", "{n} {s} {p}"),
@@ -131,6 +129,8 @@ def test_populations(header, row):
     [
         ("", "{n} Far {p}", "column 2 or column 3.*'ann Far north'.*`population`"),
         ("", "{p} {n} {c}", "column 1 or column 3"),
+        ("", "{n} {p} # checked", "column 2 or column 3 or column 4"),
+        ("sample\t\tpop\tsex", "{n}\t{p}\t{s}", "line 2: it has 3 columns"),
         ("", "{n} {s}", "no column looks like"),
         ("", "{n} {n}", "no column looks like"),
         ("", "{n} {n} 0 0 {c} -9", "no column looks like"),
@@ -150,6 +150,7 @@ def test_population_tables_that_are_refused(header, row, cause):
     [
         "cat\nann\n",
         "#IID\ncat\nann\n",
+        "Those to keep\n\nsample\ncat\nann\n",
         "# kept\nsample\ncat\nann\n",
         "#FID\tIID\nbob\tcat\ndan\tann\n",
         "cat cat\nann ann\n",
@@ -196,7 +197,6 @@ def test_plinks_joined_names():
         (",sample,new_name\n0,dan,D\n", "ann,bob,cat,D"),
         ("sample\nA\nB\nC\nD\n", "A,B,C,D"),
         ("ram 1\nram 2\nram 3\newe\n", "ram 1,ram 2,ram 3,ewe"),
-        ("A\tx\nB\tx\nC\ty\nD\ty\n", "A,B,C,D"),
         ("".join(f"f{name} {name} 0 0 1 -9\n" for name in "ABCD"), "A,B,C,D"),
         ("".join(f" {name} U x\n" for name in "ABCD"), "A,B,C,D"),
     ],
@@ -212,6 +212,7 @@ def test_new_names(source, text, expected):
     ("text", "cause"),
     [
         ("w\tA\nx\tB\ny\tC\nz\tD\n", "neither the old names nor"),
+        ("A\tx\nB\tx\nC\ty\nD\ty\n", "neither the old names nor"),
         ("old new\nw A\n", "none of its old names"),
         ("ann A\nann B\n", "line 2: 'ann' has two new names"),
         ("ann bob\n", "'bob' is repeated"),

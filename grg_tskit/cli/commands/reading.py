@@ -11,21 +11,14 @@ import grg_tskit as gt
 from ...core.options import Polarizing
 from ...core.paths import PathLike
 from ...formats.files import is_genome
+from ...formats.registry import FORMATS
 from .. import options
-from ..streams import (
-    EXPORT_OUT,
-    INPUT,
-    graph_in,
-    names_trees,
-    on_terminal,
-)
-from ..summaries import (
-    finish,
-    graph_fields,
-    wants_json,
-)
+from ..streams import EXPORT_OUT, INPUT, graph_in, names_trees, on_terminal
+from ..summaries import finish, graph_fields, wants_json
 from .analysing import Names, source_argument
 from .root import cli
+
+_ENDINGS = ", ".join(each.endings[0] for each in FORMATS if each.writer)
 
 
 def _check_for_trees(source: PathLike, contigs: Names) -> None:
@@ -37,7 +30,7 @@ def _check_for_trees(source: PathLike, contigs: Names) -> None:
         raise click.UsageError("a tree sequence holds one contig, so choose it with --contig")
 
 
-@cli.command()
+@cli.command(help=f"Write the genotypes as {_ENDINGS}, .vcf.gz or .trees, by the name of OUT.")
 @source_argument
 @click.argument("output", metavar="OUT", type=EXPORT_OUT)
 @click.option(
@@ -76,16 +69,10 @@ def export(
     output: str,
     genealogy: PathLike | None,
     samples: PathLike | None,
-    ancestral: PathLike | None,
     contigs: Names,
-    zero_based: bool,
-    allow_mismatch: bool,
-    split_alleles: bool,
-    compression_level: int,
-    threads: int | None,
     force: bool,
+    **writing: Any,
 ) -> None:
-    """Write the genotypes as .vcf, .vcf.gz, .bcf, .pgen, .vcz or .trees, by the name of OUT."""
     from ..querying import open_contigs
 
     contig, note = contigs[0] if len(contigs) == 1 else None, ""
@@ -105,23 +92,9 @@ def export(
         raise click.UsageError("--genealogy needs an output whose name ends in .trees")
     else:
         data, chosen = open_contigs(source, contigs)
-        data.export(
-            output,
-            contig=contig,
-            contigs=chosen,
-            ancestral=ancestral,
-            zero_based=zero_based,
-            allow_mismatch=allow_mismatch,
-            split_alleles=split_alleles,
-            compression_level=compression_level,
-            threads=threads,
-            progress=on_terminal(),
-        )
-    if chosen:
-        summaries = data.summaries
-        sites = sum(summaries[name]["num_sites"] for name in chosen)
-    else:
-        sites = data.num_sites
+        data.export(output, contig=contig, contigs=chosen, progress=on_terminal(), **writing)
+    summaries = data.summaries if chosen else {}
+    sites = sum(summaries[name]["num_sites"] for name in chosen) if chosen else data.num_sites
     finish(
         f"Exported {sites:,} sites of {data.num_individuals:,} individuals{note}",
         num_sites=sites,

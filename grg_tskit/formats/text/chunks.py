@@ -1,22 +1,23 @@
 """Read a large text file as chunks of whole lines, however it is compressed or encoded."""
 
-import codecs
 import gzip
+import io
 import os
 import threading
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import BinaryIO, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import FileFormatError
 from ...core.jit import find_byte, kernel
+from ...core.labels import to_bytes
 from ...core.paths import PathLike
 from ...core.threads import map_in_order
-from ..files import GZIP_MAGIC, reading, wide_encoding
+from ..files import GZIP_MAGIC, decoded, reading
 from .bgzf import is_bgzf
 from .inflating import Run, block_runs, inflate
 
@@ -60,11 +61,6 @@ class Loaded(NamedTuple):
     num_lines: int
     cut: int  # the end of the last whole line
 
-    @staticmethod
-    def of(buffer: Array, start: int) -> "Loaded":
-        count, end = count_lines(buffer[start:], len(buffer))
-        return Loaded(buffer, start, count, start + end)
-
 
 def _of_bytes(data: bytes) -> tuple[Array, int]:
     return np.frombuffer(bytearray(data), np.uint8), 0
@@ -81,32 +77,18 @@ class Cutter:
 
     unit = "line"
 
-    def __init__(self, path: PathLike, is_start: bool) -> None:
-        self._path, self._first, self._done, self._is_new = path, 1, 0.0, is_start
+    def __init__(self, path: PathLike, is_text: bool) -> None:
+        self._path, self.is_text, self._first, self._done = path, is_text, 1, 0.0
         self._rest: list[Array] = []
-        self._decoder: codecs.IncrementalDecoder | None = None
-        self._bare_returns = False
 
     def scanned(self, buffer: Array, start: int) -> Loaded:
         """What can be found out about some bytes before it is their turn."""
-        return Loaded.of(buffer, start)
+        count, end = count_lines(buffer[start:], len(buffer))
+        return Loaded(buffer, start, count, start + end)
 
     def damaged(self, error: Exception) -> FileFormatError:
         place = f"{self._path}, after {self.unit} {self._first - 1}"
         return FileFormatError(f"{place}: the file is truncated or damaged: {error}")
-
-    def _plain(self, piece: Loaded) -> Loaded:
-        text = piece.buffer[piece.start :]
-        if self._is_new and (start := text[:4096].tobytes()):
-            self._is_new, self._bare_returns = False, b"\r" in start and b"\n" not in start
-            if encoding := wide_encoding(start):
-                self._decoder = codecs.getincrementaldecoder(encoding)()
-            elif start.startswith(codecs.BOM_UTF8):
-                text, piece = text[3:], Loaded.of(piece.buffer, piece.start + 3)
-        if self._decoder is None and not self._bare_returns:
-            return piece
-        data = self._decoder.decode(text.tobytes()).encode() if self._decoder else text.tobytes()
-        return Loaded.of(*_of_bytes(data.replace(b"\r", b"\n") if self._bare_returns else data))
 
     def _chunk(self, text: Array, count: int, done: float) -> Chunk:
         chunk = Chunk(text, self._first, count, done - self._done)
@@ -122,7 +104,7 @@ class Cutter:
         return buffer[start - len(rest) : end]
 
     def feed(self, piece: Loaded, done: float) -> Chunk:
-        buffer, start, count, cut = self._plain(piece)
+        buffer, start, count, cut = piece
         if count == 0:
             self._rest.append(buffer[start:])
             return self._chunk(buffer[:0], 0, self._done)
@@ -130,8 +112,6 @@ class Cutter:
         return self._chunk(text, count, done)
 
     def finish(self) -> Chunk:
-        if self._decoder is not None:
-            self._decoder.decode(b"", final=True)
         text = b"".join(map(bytes, self._rest)).removesuffix(b"\x1a")  # DOS's end of file
         return self._chunk(_of_bytes(text)[0], 1, 1)
 
@@ -143,28 +123,29 @@ class _Job(NamedTuple):
     next_turn: threading.Event
 
 
-def _jobs(path: PathLike, size: int, offset: int) -> Iterator[_Job]:
-    with reading(path) as file:
-        total, start = max(os.fstat(file.fileno()).st_size, 1), file.read(16)
-        file.seek(offset)
-        stream = gzip.GzipFile(fileobj=file) if start.startswith(GZIP_MAGIC) else file
-        loads = (
-            (partial(_inflated, run) for run in block_runs(file, size))
-            if is_bgzf(start)
-            else (partial(_of_bytes, piece) for piece in iter(partial(stream.read, size), b""))
-        )
-        (turn := threading.Event()).set()
-        try:
-            for load in loads:
-                yield _Job(
-                    load, (file.tell() - offset) / (total - offset), turn, turn := threading.Event()
-                )
-        except _DAMAGE as error:
-            raise _Damage(error) from error
+def _pieces(file: io.BufferedReader | gzip.GzipFile, size: int, is_text: bool) -> Iterator[bytes]:
+    """ASCII with line feeds, as a program writes it, is passed on as bytes, which is faster."""
+    start = file.peek(1)
+    if not is_text or (start[:1].isascii() and (b"\n" in start or b"\r" not in start)):
+        return iter(partial(file.read, size), b"")
+    return map(to_bytes, decoded(cast(BinaryIO, file), size))
 
 
-class _Damage(Exception):
-    """Held until the lines before it have been counted."""
+def _jobs(file: BinaryIO, size: int, offset: int, is_text: bool) -> Iterator[_Job]:
+    total, start = max(os.fstat(file.fileno()).st_size, 1), file.read(16)
+    file.seek(offset)
+    if is_bgzf(start):
+        loads = (partial(_inflated, run) for run in block_runs(file, size))
+    else:
+        is_zipped = start.startswith(GZIP_MAGIC)
+        stream = gzip.GzipFile(fileobj=file) if is_zipped else cast(io.BufferedReader, file)
+        loads = (partial(_of_bytes, piece) for piece in _pieces(stream, size, is_text))
+    turn = threading.Event()
+    turn.set()
+    for load in loads:
+        next_turn = threading.Event()
+        yield _Job(load, (file.tell() - offset) / (total - offset), turn, next_turn)
+        turn = next_turn
 
 
 def map_chunks(
@@ -181,7 +162,7 @@ def map_chunks(
     gone when the work is done. Only the cutting into lines goes by turns. With an `offset`, which
     is that of a BGZF block, the first line may lack its start.
     """
-    cutter = cutter or Cutter(path, offset == 0)
+    cutter = cutter or Cutter(path, is_text=True)
 
     def run(job: _Job) -> list[_Result]:
         try:
@@ -197,11 +178,12 @@ def map_chunks(
         del piece
         return [work(chunk)] if len(chunk.data) else []
 
-    try:
-        for results in map_in_order(run, _jobs(path, size, offset), threads):
-            yield from results
-        last = cutter.finish()
-    except (_Damage, UnicodeError) as error:
-        raise cutter.damaged(error) from error
+    with reading(path) as file:
+        try:
+            for results in map_in_order(run, _jobs(file, size, offset, cutter.is_text), threads):
+                yield from results
+        except _DAMAGE as error:
+            raise cutter.damaged(error) from error
+    last = cutter.finish()
     if len(last.data):
         yield work(last)

@@ -38,6 +38,7 @@ _SEXES = {"m", "f", "male", "female"}
 _NO_SEX = {"", "u", "unknown", "na", "n/a", ".", "?", "0"}
 _SEX_CODES = {"0", "1", "2", "-9"}
 _MEASURE = re.compile(r"|NA|-9|-?\d*\.\d+")
+_SPLIT = re.compile(r"\S[ ,;\xa0]+\S")
 
 
 class _Names(NamedTuple):
@@ -52,9 +53,8 @@ class _Names(NamedTuple):
 
 def _is_sex(table: Table, column: int) -> bool:
     values = {value.lower() for value in table.values(column)}
-    is_between = column == 1 and table.width == 3 and not table.header
-    if is_between and values <= _SEXES | _NO_SEX | _SEX_CODES:
-        return True
+    if column == 1 and table.width == 3 and not table.header:  # where an `.ind` has it
+        return values <= _SEXES | _NO_SEX | _SEX_CODES
     return bool(values & _SEXES) and values <= _SEXES | _NO_SEX
 
 
@@ -63,19 +63,15 @@ def _is_fam(table: Table) -> bool:
     return is_plain and (set(table.values(4)) <= _SEX_CODES or _is_sex(table, 4))
 
 
-def _all_differ(table: Table, column: int) -> bool:
-    return len(set(table.values(column))) == len(table.head)
-
-
 def _names(table: Table, known: Spellings, column: int, is_joined: bool = False) -> _Names:
     cells = table.cells(column)
     if is_joined:
-        cells = list(map("{}_{}".format, table.values(column - 1), table.values(column)))
+        cells = list(map("{}_{}".format, table.values(0), table.values(1)))
     listed = [known.meant(cell) if cell in known else cell.strip(BLANKS) for cell in cells]
     return _Names(column, listed, sum(name in known for name in set(listed)), is_joined)
 
 
-def _name_column(table: Table, known: Spellings, header: str) -> _Names:
+def _name_column(table: Table, known: Spellings) -> _Names:
     """The column that a heading names, or else the one that has most of the individuals."""
     columns = table.named("name") or ([1] if _is_fam(table) else table.distinct(table.unnamed()))
     found = [_names(table, known, column) for column in columns]
@@ -84,30 +80,32 @@ def _name_column(table: Table, known: Spellings, header: str) -> _Names:
             found.append(_names(table, known, 0))
         if 1 in columns and (not table.header or table.role(0) == "family"):
             found.append(_names(table, known, 1, is_joined=True))
-    if not found:
-        table.refuse("no column has the names", header)
-    most = max(names.found for names in found)
+    most = max((names.found for names in found), default=0)
     best = [names for names in found if names.found == most]
-    if most and len(best) > 1:
-        best = [names for names in best if _all_differ(table, names.column)] or best
-    if most and len(best) > 1:
-        table.refuse(f"the names could be in {table.places(n.column for n in best)}", header)
+    best = [names for names in best if not most or table.all_differ(names.column)] or best
+    table.only("names", [names.column for names in (best if most else best[:1])])
     return best[0]
 
 
 class _NameTable:
+    #: The headings that would settle a table that is refused.
+    _ADVICE = "`sample`"
+
     def __init__(self, path: PathLike) -> None:
         self._path, self._lines, self._reported = path, list(read_lines(path)), ""
 
     def _table(self, known: Spellings, separator: str | None = None) -> Table:
-        return Table(self._path, self._lines, _HEADINGS, known.__contains__, separator=separator)
+        is_name = known.__contains__
+        return Table(self._path, self._lines, _HEADINGS, is_name, self._ADVICE, separator=separator)
 
     def _list(self, known: Spellings) -> Table:
         """The table, or its lines whole where they are names with a space or a comma in them."""
         table = self._table(known)
-        if any(text in known and re.search(r"\S[ ,;\xa0]+\S", text) for _, text in self._lines):
-            return table if table.separator == "\t" else self._table(known, WHOLE)
-        return self._table(known, WHOLE) if table.separator == " " and table.width < 2 else table
+        if table.separator == "\t":
+            return table
+        has_split_name = any(text in known and _SPLIT.search(text) for _, text in self._lines)
+        is_one_column = table.separator == " " and table.width < 2
+        return self._table(known, WHOLE) if has_split_name or is_one_column else table
 
     def _report(self, table: Table, columns: Mapping[str, int], is_joined: bool = False) -> None:
         """Check the columns' text, and log them once, though the proof reads the table again."""
@@ -127,9 +125,9 @@ class NameList(_NameTable, Listing):
         table = self._list(known := Spellings(names))
         if not table.head:
             raise InputError(f"{self._path}: the list of individuals is empty")
-        found = _name_column(table, known, "`sample`")
+        found = _name_column(table, known)
         if not any(found.listed):
-            table.refuse(f"{table.place(found.column)} has no names", "`sample`")
+            table.refuse(f"{table.place(found.column)} has no names")
         if found.column:
             list(table.rows(found.column + 1))
         self._report(table, {"name": found.column}, found.is_joined)
@@ -139,7 +137,7 @@ class NameList(_NameTable, Listing):
 class NewNames(_NameTable):
     """A name for each individual in order, or pairs of an old name and a new one."""
 
-    _HEADER = "`old` and `new`, or for a list in the cohort's order `sample`,"
+    _ADVICE = "`old` and `new`, or for a list in the cohort's order `sample`,"
     _given: tuple[str, ...] | None = None
 
     def replacing(self, names: Sequence[str]) -> tuple[str, ...]:
@@ -163,9 +161,8 @@ class NewNames(_NameTable):
             found = [names for names in found if names.column]
         if not found and table.named("old"):
             raise InputError(f"{self._path}: none of its old names is an individual's")
-        if len(found) > 1 and (table.header or table.width > 2):
-            places = table.places(names.column for names in found)
-            table.refuse(f"the old names could be in {places}", self._HEADER)
+        if found and (table.header or table.width > 2):
+            table.only("old names", [names.column for names in found])
         return found[0] if found else None
 
     def _paired(self, table: Table, old: _Names, names: Sequence[str]) -> tuple[str, ...]:
@@ -173,7 +170,7 @@ class NewNames(_NameTable):
             at for at in table.unnamed() if at != old.column and not _is_sex(table, at)
         ]
         if len(new := table.named("new") or others) != 1 or (table.width > 2 and not table.header):
-            table.refuse("it has the old names, but no one column of new names", self._HEADER)
+            table.refuse("it has the old names, but no one column of new names")
         pairs: dict[str, str] = {}
         rows = table.rows(max(old.column, *new) + 1)
         for (number, _), before, after in zip(rows, old.listed, table.values(*new), strict=True):
@@ -188,21 +185,18 @@ class NewNames(_NameTable):
         return tuple(pairs.get(name, name) for name in names)
 
     def _in_order(self, table: Table, known: Spellings) -> tuple[str, ...]:
-        free = table.distinct(table.unnamed())
-        is_ind = table.width == 3 and set(table.values(1)) <= set("MFU")
-        is_prose = table.separator == " " or all(", " in text for _, text in self._lines)
-        if named := table.named("new") or table.named("name"):
-            columns = named
-        elif _is_fam(table) or is_ind:
-            columns = [0 if is_ind else 1]
-        elif len(free) > 1 and is_prose and not table.header:
+        columns = table.named("new") or table.named("name") or table.distinct(table.unnamed())
+        has_spaces = table.separator == " " or all(", " in text for _, text in self._lines)
+        if _is_fam(table):
+            columns = [1]
+        elif not table.header and table.width == 3 and set(table.values(1)) <= set("MFU"):
+            columns = [0]  # an `.ind`
+        elif not table.header and len(columns) > 1 and has_spaces:
             table, columns = self._table(known, WHOLE), [0]
-        else:
-            columns = [at for at in free if len(free) == 1 or _all_differ(table, at)]
         if not table.head:
             return ()
         if len(columns) != 1:
-            table.refuse("it has neither the old names nor one list of new ones", self._HEADER)
+            table.refuse("it has neither the old names nor one list of new ones")
         self._report(table, {"new names, in order,": columns[0]})
         return tuple(table.values(columns[0]))
 
@@ -210,37 +204,40 @@ class NewNames(_NameTable):
 def _population_columns(table: Table, names: _Names) -> list[int]:
     """The columns that could be the population, where no heading says."""
 
-    def tells(column: int) -> bool:
+    def has_labels(column: int) -> bool:
         values = table.values(column)
-        is_measure = all(map(_MEASURE.fullmatch, values))
-        return (
-            values != table.values(names.column) and not is_measure and not _is_sex(table, column)
-        )
+        is_measure = table.width > 2 and all(map(_MEASURE.fullmatch, values))
+        return not (is_measure or values == table.values(names.column) or _is_sex(table, column))
 
-    def groups(column: int) -> bool:
+    def has_families(column: int) -> bool:
         """Whether family ids are labels, and not the filler that PLINK needs there."""
         values = set(table.values(column))
-        is_count = all(map(str.isdigit, values)) and _all_differ(table, column)
-        return tells(column) and values != {"0"} and not is_count
+        is_count = all(map(str.isdigit, values)) and table.all_differ(column)
+        return has_labels(column) and values != {"0"} and not is_count
+
+    def has_codes(column: int) -> bool:
+        return set(table.values(column)) <= _SEX_CODES
 
     if _is_fam(table):
-        is_label = tells(5) and not set(table.values(5)) <= _SEX_CODES
-        return [0] * groups(0) + [5] * is_label
-    free = table.unnamed()
-    if table.width == 2 and len(other := [at for at in free if at != names.column]) == 1:
-        is_filler = table.values(*other) == table.values(names.column) or _is_sex(table, *other)
-        return [] if is_filler and len(table.head) > 1 else other
-    if not table.header and table.width == 3 and names.column == 1 and tells(2):
+        fits = {0: has_families(0), 5: has_labels(5) and not has_codes(5)}
+    elif not table.header and table.width == 3 and names.column == 1 and has_labels(2):
         # PLINK's clusters follow the family and the name, but so can its codes for sex.
-        return [0, 2] if groups(0) and set(table.values(2)) <= _SEX_CODES else [2]
-    return table.distinct(filter(tells, free)) or list(filter(groups, table.named("family")))
+        fits = {0: has_families(0) and has_codes(2), 2: True}
+    else:  # two columns, an `.ind` or a `.psam`
+        labels = table.distinct(filter(has_labels, table.unnamed()))
+        return labels or list(filter(has_families, table.named("family")))
+    return [column for column, does_fit in fits.items() if does_fit]
 
 
-class PopulationTable:
-    """Each name's population, which can be read only once the cohort's names are known."""
+class PopulationTable(_NameTable):
+    """Each name's population, from a file or a mapping."""
+
+    _ADVICE = "`sample` and `population`"
 
     def __init__(self, given: PathLike | Mapping[str, str]) -> None:
-        self._given = given if isinstance(given, Mapping) else _PopulationFile(given)
+        self._given = given
+        if not isinstance(given, Mapping):
+            super().__init__(given)
 
     def of(self, names: Sequence[str]) -> dict[str, str]:
         known, given = Spellings(names), self._given
@@ -248,7 +245,8 @@ class PopulationTable:
             meant = {name: known.meant(name) for name in given}
             found = {to: given.get(to, given[name]) for name, to in meant.items()}
         else:
-            found = given.read(known)
+            table = self._table(known)
+            found = self._read(table, known) if table.head else {}
         if found.keys().isdisjoint(names):
             raise InputError(
                 "populations names none of the individuals: it has "
@@ -256,36 +254,19 @@ class PopulationTable:
             )
         return found
 
-
-class _PopulationFile(_NameTable):
-    _HEADER = "`sample` and `population`"
-
-    def read(self, known: Spellings) -> dict[str, str]:
-        table = self._table(known)
-        if not table.head:
-            return {}
-        names = _name_column(table, known, self._HEADER)
+    def _read(self, table: Table, known: Spellings) -> dict[str, str]:
+        names = _name_column(table, known)
         if not names.found:
             return dict.fromkeys(names.listed, "")
-        if not table.header and names.listed[0] not in known and _starts_oddly(table):
-            del table.head[0], names.listed[0]
-        columns = table.named("population") or _population_columns(table, names)
-        if not columns:
-            table.refuse("no column looks like populations", self._HEADER)
-        if len(columns) > 1:
-            table.refuse(f"the population could be in {table.places(columns)}", self._HEADER)
+        if not table.header and names.listed[0] not in known:
+            del table.head[0], names.listed[0]  # It may be a header, which would hide a sex column.
+        column = table.only(
+            "population", table.named("population") or _population_columns(table, names)
+        )
         found: dict[str, str] = {}
-        rows = table.rows(max(names.column, *columns) + 1)
-        for (number, _), name, group in zip(
-            rows, names.listed, table.values(*columns), strict=True
-        ):
+        rows, groups = table.rows(max(names.column, column) + 1), table.values(column)
+        for (number, _), name, group in zip(rows, names.listed, groups, strict=True):
             if name and found.setdefault(name, group) != group:
                 table.fail(number, f"{name!r} is in two populations")
-        self._report(table, {"name": names.column, "population": columns[0]}, names.is_joined)
+        self._report(table, {"name": names.column, "population": column}, names.is_joined)
         return {name: group for name, group in found.items() if group}
-
-
-def _starts_oddly(table: Table) -> bool:
-    """Whether no cell of the first row recurs, as in a header, which would hide a sex column."""
-    columns = map(table.values, range(table.width))
-    return all(values[0] not in values[1:] and not values[0].isdigit() for values in columns)

@@ -1,4 +1,4 @@
-"""The one reader of lists and delimited tables, as people and programs save them.
+"""The one reader of lists and delimited tables.
 
 It finds the cells and the header. Each use says what its headings and its values look like, and
 settles the columns that no heading names.
@@ -7,15 +7,15 @@ settles the columns that no heading names.
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice, takewhile
+from itertools import chain, islice
 from typing import NoReturn
 
 from ...core.display import printable
 from ...core.errors import FileFormatError
 from ...core.individuals import BLANKS
-from ...core.labels import to_text
 from ...core.paths import PathLike
-from .chunks import map_chunks
+from ..files import decoded, reading
+from .bgzf import check_end
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -23,19 +23,15 @@ Row = tuple[int, list[str]]
 Headings = Mapping[str, Sequence[str]]
 
 #: As a separator, it leaves each line whole.
-WHOLE = "\n"
+WHOLE = "\x1f"
 _MOST_TITLES = 5
-_NO_CELL = BLANKS + ",;"
+_NO_CELL = BLANKS + ",;\x1a"
 #: A spreadsheet's `#N/A` or `#REF!` is a damaged row, which must not be passed over.
 _REMARK = re.compile(
-    r"\W?#(?!N/A|[A-Z/0]+[!?])|```|track .*=|browser (position|hide|pack|dense|full) "
+    r"\W?#(?!N/A|[A-Z/0]+[!?])|```|\W?sep=|track .*=|browser (position|hide|pack|dense|full) "
 )
 #: What R and pandas call the columns that have no names.
 _NUMBERED = re.compile(r",?(0,1(,\d+)*|V1(,V\d+)*|X1(,X\d+)+)")
-
-
-def _not_text(path: PathLike, number: int) -> FileFormatError:
-    return FileFormatError(f"{path}, line {number}: not text; save it as UTF-8")
 
 
 def read_lines(path: PathLike) -> Iterator[Line]:
@@ -44,17 +40,22 @@ def read_lines(path: PathLike) -> Iterator[Line]:
     Bytes that are not UTF-8 do no harm in a column that goes unread, so they are kept, escaped,
     for `check_text` to refuse in the cells that are used.
     """
-    texts = map_chunks(lambda chunk: to_text(chunk.text()).removesuffix("\n"), path, 1 << 20, 1)
-    for number, text in enumerate(chain.from_iterable(text.split("\n") for text in texts), 1):
-        if "\0" in text:
-            raise _not_text(path, number)
-        if text.strip(_NO_CELL):
-            yield number, text.rstrip("\r")
+    check_end(path)
+    number, unended = 0, ""
+    with reading(path, unzip=True) as file:
+        for text in chain(decoded(file, 1 << 20), ["\n"]):
+            *lines, unended = (unended + text).split("\n")
+            for line in lines:
+                number += 1
+                if "\0" in line:
+                    raise FileFormatError(f"{path}, line {number}: not text; save it as UTF-8")
+                if line.strip(_NO_CELL):
+                    yield number, line
 
 
 def check_text(path: PathLike, number: int, cell: str) -> str:
     if not cell.isascii() and re.search("[\udc80-\udcff]", cell):
-        raise _not_text(path, number)
+        raise FileFormatError(f"{path}, line {number}: not text; save it as UTF-8")
     return cell
 
 
@@ -66,39 +67,21 @@ def _separator(line: str) -> str:
     return next((mark for mark in "\t;," if mark in bare), " ")
 
 
-def _split(line: str, separator: str) -> list[str]:
-    """Cells keep the blanks around them, which may be part of a name."""
-    if separator == WHOLE:
-        quoted = re.fullmatch(r'"((?:[^"]|"")*)"', line.strip(BLANKS))
-        return [quoted[1].replace('""', '"') if quoted else line]
-    if separator == " ":
-        line = line.strip(BLANKS).replace("\t", " ")
-        line = line if " " in line else line.replace("\xa0", " ")
-    if '"' in line:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    if separator != " ":
-        return line.split(separator)
-    # bcftools escapes the spaces in a name.
-    return [word.replace("\0", " ") for word in line.replace("\\ ", "\0").split(" ") if word]
-
-
 def _word(heading: str) -> str:
-    """bcftools numbers its headings, as in `[2]POS`."""
+    """A heading without its case, its punctuation, or bcftools' number, as in `[2]POS`."""
     return re.sub(r"\[\d+\]|[\W_]", "", heading.lower())
 
 
-def _filled(cells: list[str]) -> list[str]:
-    return [cell for cell in cells if cell.strip(BLANKS)]
-
-
 def _extent(cells: list[str]) -> int:
+    """The number of cells up to the last that is not blank."""
     return max((at + 1 for at, cell in enumerate(cells) if cell.strip(BLANKS)), default=0)
 
 
 class Table:
     """A table's header and rows. Only the first `head` rows are held, and looked at for content.
 
-    A line with a cell that `is_value` is data, whatever else it looks like.
+    A line with a cell that `is_value` is data, whatever else it looks like. `advice` has the
+    headings that would settle a table that is refused.
     """
 
     def __init__(
@@ -107,105 +90,89 @@ class Table:
         lines: Iterable[Line],
         headings: Headings,
         is_value: Callable[[str], bool],
+        advice: str,
         *,
         head: int | None = None,
         separator: str | None = None,
     ) -> None:
-        self.path, self._headings, self._is_value = path, headings, is_value
+        self.path, self._headings, self._is_value, self._advice = path, headings, is_value, advice
         self._role = {w: role for role in headings for w in " ".join(headings[role]).split()}
-        self._rest, self.head, self.separator = iter(lines), list[Row](), ""
-        remark, top, stated = self._start()
+        self.head, self.header, self.separator = list[Row](), list[str](), ""
+        lines = iter(lines)
+        remark, top = None, []
+        for line in lines:
+            if not self._is_remark(line[1]):
+                top = self._without_titles([line, *islice(lines, _MOST_TITLES)])
+                break
+            remark = line
         self.first_line = top[0] if top else (1, "")
-        self.separator = separator or stated or _separator(self.first_line[1])
-        self._is_lined_up, self._rest = False, chain(top, self._rest)
-        self.head = list(islice(self._rows(), head))
-        self._close_gaps()
-        self.header: list[str] = []
+        self.separator = separator or _separator(self.first_line[1])
+        kept = (line for line in chain(top, lines) if not self._is_remark(line[1]))
+        rows = ((line[0], self._split(line, self.separator)) for line in kept)
+        self._rest = (row for row in rows if any(row[1]))
+        self.head = list(islice(self._rest, head))
         if self.head and self._is_header(self.head[0][1]):
             self.take_header()
         elif self.head and remark:
-            self._take_remark(remark)
+            self._take_commented_header(remark)
         self.width = max(map(_extent, [self.header, *(cells for _, cells in self.head)]))
 
-    def _roles(self, cells: list[str]) -> set[str]:
-        return {self._role[word] for word in map(_word, cells) if word in self._role}
+    def _split(self, line: Line, separator: str) -> list[str]:
+        """A line's cells. They keep the blanks around them, which may be part of a name."""
+        number, text = line
+        if separator == " ":  # Any run of blanks is one separator.
+            text = text.strip(BLANKS).replace("\t", " ")
+        # bcftools escapes the spaces in a name.
+        escape = "\\" if separator == " " and "\\ " in text else None
+        skips = separator == " " or '"' in text
+        reader = csv.reader([text], delimiter=separator, escapechar=escape, skipinitialspace=skips)
+        try:
+            return next(reader)
+        except csv.Error as error:
+            self.fail(number, str(error))
 
     def _is_remark(self, text: str) -> bool:
         text = text.lstrip(BLANKS)
         return bool(_REMARK.match(text)) and not self._is_value(re.split(r"[\t,; ]", text)[0])
 
-    def _cells(self, line: Line, separator: str) -> list[str]:
-        try:
-            cells = _split(line[1], separator)
-        except csv.Error as error:
-            self.fail(line[0], str(error))
-        if "#" in line[1]:
-            cells[1:] = takewhile(lambda cell: cell.split()[:1] != ["#"], cells[1:])
-        return cells
+    def _roles(self, cells: list[str]) -> set[str]:
+        return {self._role[word] for word in map(_word, cells) if word in self._role}
 
-    def _start(self) -> tuple[Line | None, list[Line], str | None]:
-        """The last remark above the table, its first lines, and a separator that Excel states."""
-        remark, stated, top = None, None, []
-        for line in self._rest:
-            if found := re.fullmatch(r'"?sep=(.)"?', line[1]):
-                stated = found[1]
-            elif not self._is_remark(line[1]):
-                top = [line, *islice(self._rest, _MOST_TITLES)]
-                break
-            else:
-                remark = line
-        for at, line in enumerate(top):
-            cells = self._cells(line, stated or _separator(line[1]))
-            if len(self._roles(cells)) > 1 and self._is_header(cells):
-                above = [self._cells(title, _separator(line[1])) for title in top[:at]]
-                if not any(map(self._is_value, chain(*above))) and all(
-                    len(_filled(title)) != len(_filled(cells)) for title in above
-                ):
-                    return remark, top[at:], stated
-        return remark, top, stated
-
-    def _rows(self) -> Iterator[Row]:
-        for line in self._rest:
-            if not self._is_remark(line[1]):
-                cells = self._cells(line, self.separator)
-                if any(cells):
-                    yield line[0], _filled(cells) if self._is_lined_up else cells
-
-    def _close_gaps(self) -> None:
-        """Where tabs were typed until the columns lined up, a run of them is one."""
-        rows = [cells for _, cells in self.head]
-        is_ragged = len(set(map(len, rows))) > 1 and len(set(map(_extent, rows))) > 1
-        if self.separator == "\t" and is_ragged and len({len(_filled(row)) for row in rows}) == 1:
-            self._is_lined_up = True
-            self.head = [(number, _filled(cells)) for number, cells in self.head]
+    def _without_titles(self, top: list[Line]) -> list[Line]:
+        """The first lines from the header on, if those above it hold no value and are no rows."""
+        for at in reversed(range(len(top))):
+            separator = _separator(top[at][1])
+            *above, cells = (self._split(each, separator) for each in top[: at + 1])
+            if len(self._roles(cells)) >= min(_extent(cells), 2) and self._is_header(cells):
+                is_row = (all(row) and _extent(row) == _extent(cells) for row in above)
+                if not any(is_row) and not any(map(self._is_value, chain(*above))):
+                    return top[at:]
+        return top
 
     def _is_header(self, cells: list[str]) -> bool:
-        words = [_word(cell) for cell in _filled(cells)]
+        words = [_word(cell) for cell in cells if cell.strip(BLANKS)]
         if len(words) > 1 and all(word in self._role for word in words):
             return True
-        numbered = _NUMBERED.fullmatch(",".join(cells))
-        if numbered and (self.separator == "," or not any(map(self._is_value, cells))):
-            return True
+        has_value = any(map(self._is_value, cells))
+        if _NUMBERED.fullmatch(",".join(cells)):
+            return self.separator == "," or not has_value
         has_index = not cells[0] and {bool(row[0]) for _, row in self.head[1:]} == {True}
-        return (has_index or bool(self._roles(cells))) and not any(map(self._is_value, cells))
+        return (has_index or bool(self._roles(cells))) and not has_value
 
     def take_header(self) -> None:
         """Take the first row as the header. R's has no cell above the row names."""
         self.header = [cell.strip(BLANKS) for cell in self.head.pop(0)[1]]
-        rows = [cells for _, cells in self.head]
-        is_short = {len(cells) for cells in rows} == {len(self.header) + 1}
-        if is_short and any(row[-1] for row in rows) and len({r[0] for r in rows}) == len(rows):
+        is_short = {_extent(cells) for _, cells in self.head} == {len(self.header) + 1}
+        if is_short and self.all_differ(0):
             self.header.insert(0, "")
 
-    def _take_remark(self, remark: Line) -> None:
+    def _take_commented_header(self, remark: Line) -> None:
         """`#CHROM POS AA` is a header, and `# population table` is not."""
         text = remark[1].lstrip(BLANKS).replace("#", "", 1)
-        cells = self._cells((remark[0], text.lstrip(" ")), self.separator)
-        if len(_filled(cells)) < _extent(self.head[0][1]):
-            cells = self._cells((remark[0], text), _separator(text))
-        is_prose = text.startswith(" ") and self.separator == " " and len(cells) > 1
-        fits = _extent(self.head[0][1]) <= len(cells) and _extent(cells) <= len(self.head[0][1])
-        if fits and len(self._roles(cells)) > is_prose:
+        cells, row = self._split((remark[0], text), _separator(text)), self.head[0][1]
+        is_prose = text.startswith(" ") and _separator(text) == " " and len(cells) > 1
+        fits = _extent(row) <= len(cells) and _extent(cells) <= len(row)
+        if fits and len(self._roles(cells)) >= (2 if is_prose else 1):
             self.first_line, self.header = remark, [cell.strip(BLANKS) for cell in cells]
 
     @property
@@ -240,34 +207,46 @@ class Table:
     def values(self, column: int) -> list[str]:
         return [cell.strip(BLANKS) for cell in self.cells(column)]
 
+    def all_differ(self, column: int) -> bool:
+        return len(set(self.values(column))) == len(self.head)
+
     def rows(self, needed: int, *, may_lack_last: bool = False) -> Iterator[Row]:
         """Every row, once, if it has the `needed` cells and none of them can have shifted."""
         width = len(self.header or (self.head[0][1] if self.head else ()))
-        least = width if self.separator == " " else needed
-        for number, cells in chain(self.head, self._rows()):
+        # A gap in the header suggests tabs that were typed until the columns lined up.
+        has_gap = "" in self.header[1 : _extent(self.header)]
+        least = width if self.separator == " " or has_gap else needed
+        for number, cells in chain(self.head, self._rest):
             if may_lack_last and len(cells) + 1 == needed == width:
                 cells = [*cells, ""]  # An editor trims the separator before an empty last cell.
-            if len(cells) < least or (len(cells) > width and _filled(cells[width:])):
+            if len(cells) < least or (len(cells) > width and _extent(cells) > width):
                 self.fail(number, f"it has {len(cells)} columns, but the first line has {width}")
             yield number, cells
 
     def fail(self, number: int, cause: str) -> NoReturn:
         raise FileFormatError(f"{self.path}, line {number}: {cause}")
 
-    def refuse(self, cause: str, header: str) -> NoReturn:
-        """For a table that has no reading, or two. `header` has the words that would settle it."""
-        shown = printable(self.first_line[1][:120])
+    def refuse(self, cause: str) -> NoReturn:
+        """For a table that has no reading, or two."""
         raise FileFormatError(
-            f"{self.path}: {cause}. Its first line is '{shown}'. Name the columns in a header, "
-            f"with {header} above the ones to read"
+            f"{self.path}: {cause}. Its first line is '{printable(self.first_line[1][:120])}'. "
+            f"Name the columns in a header, with {self._advice} above the ones to read"
         )
 
-    def place(self, column: int) -> str:
-        heading = printable("".join(self.header[column : column + 1]))
-        return f"column {column + 1}" + f" ({heading})" * bool(heading)
+    def only(self, what: str, columns: Sequence[int]) -> int:
+        """The one column that could hold something."""
+        if not columns:
+            self.refuse(f"no column looks like the {what}")
+        if len(columns) > 1:
+            self.refuse(f"the {what} could be in {self.places(columns)}")
+        return columns[0]
 
     def places(self, columns: Iterable[int]) -> str:
         return " or ".join(map(self.place, columns))
+
+    def place(self, column: int) -> str:
+        heading = printable("".join(self.header[column : column + 1]))
+        return f"column {column + 1} ({heading})" if heading else f"column {column + 1}"
 
     def reading(self, columns: Mapping[str, int | None]) -> str:
         """The line for the `readings` log."""

@@ -1,6 +1,7 @@
 """Side tables that choose sites: a BED file's intervals, and a list of IDs."""
 
 import re
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ...core.progress import readings
 from .side_tables import WHOLE, Line, Table, check_text, read_lines
 from .site_tables import HEAD, HEADINGS, contig_in, is_number, position_in
 
-_BED_HEADER = "`chrom`, `start` and `end`"
+_BED = "`chrom`, `start` and `end`"
 _BED_START = re.compile(r" *([^\s,;]+)[ \t]+(\d\S*)[ \t]+(\d\S*)(?: *\t| +|$)")
 _COUNTS_FROM_0 = "BED counts from 0, so position p alone is the row from p-1 to p"
 _ID_HEADINGS = {
@@ -25,6 +26,7 @@ _ID_HEADINGS = {
     ),
 }
 _ID = re.compile(r"rs\d+(;\S+)*|\S+[:_]\d+[:_]\S+|\w+:\d+")
+#: An ID has a digit, and a letter that no number has.
 _NAMED = re.compile(r"(?=.*\d).*[A-DF-Za-df-z:]")
 
 
@@ -32,10 +34,8 @@ def _bed_columns(table: Table) -> list[int]:
     """Each is the one that a heading names, or else the one in BED's place for it."""
     columns = []
     for place, role in enumerate(("contig", "start", "end"), table.has_index):
-        found = table.named(role) or [place] * (place < table.width and table.role(place) is None)
-        if len(found) != 1:
-            table.refuse(f"as a BED file, it has no one column for the {role}", _BED_HEADER)
-        columns += found
+        in_place = [place] if place < table.width and table.role(place) is None else []
+        columns.append(table.only(f"{role} of a BED file", table.named(role) or in_place))
     return columns
 
 
@@ -49,11 +49,12 @@ def _with_tabs(line: Line) -> Line:
 
 def bed_intervals(path: PathLike) -> dict[str, Array]:
     """Each contig's rows, as half-open pairs of positions that count from 1."""
-    table = Table(path, read_lines(path), HEADINGS, is_number, head=HEAD)
+    table_of = partial(Table, path, headings=HEADINGS, is_value=is_number, advice=_BED, head=HEAD)
+    table = table_of(read_lines(path))
     if not table.head:
         raise InputError(f"{path}: the list of regions is empty")
     if table.separator in "\t " and (not table.header or _bed_columns(table) == [0, 1, 2]):
-        table = Table(path, map(_with_tabs, read_lines(path)), HEADINGS, is_number, head=HEAD)
+        table = table_of(map(_with_tabs, read_lines(path)))
     empty = []
     columns, found = _bed_columns(table), dict[str, list[tuple[int, int]]]()
     for number, row in table.rows(max(columns) + 1):
@@ -87,18 +88,16 @@ def _is_id(text: str) -> bool:
 
 def listed_ids(path: PathLike) -> list[str]:
     """The cells of the column of IDs."""
-    table = Table(path, read_lines(path), _ID_HEADINGS, _is_id, head=HEAD)
+    table = Table(path, read_lines(path), _ID_HEADINGS, _is_id, "`id`", head=HEAD)
     if not table.head:
         raise InputError(f"{path}: the list of IDs is empty")
     # Semicolons between IDs are a VCF's, and those beside a number or an allele a spreadsheet's.
     if table.separator == ";" and not table.header and all(map(_NAMED.match, table.head[0][1])):
-        table = Table(path, read_lines(path), _ID_HEADINGS, _is_id, head=HEAD, separator=WHOLE)
+        table = Table(path, read_lines(path), _ID_HEADINGS, _is_id, "`id`", head=1, separator=WHOLE)
     columns = table.named("id") or table.distinct(table.unnamed())
     if len(columns) > 1 and not table.named("id"):
         columns = [at for at in columns if any(map(_is_id, table.values(at)))] or columns
-    if len(columns) != 1:
-        cause = f"the IDs could be in {table.places(columns)}" if columns else "no column has IDs"
-        table.refuse(cause, "`id`")
-    readings.info(table.reading({"ID": (at := columns[0])}))
+    at = table.only("IDs", columns)
+    readings.info(table.reading({"ID": at}))
     rows = table.rows(at + 1, may_lack_last=True)
     return [check_text(path, number, row[at].strip(BLANKS)) for number, row in rows]

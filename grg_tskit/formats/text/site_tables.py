@@ -4,7 +4,6 @@ import functools
 import re
 from collections.abc import Callable, Iterator
 from decimal import Decimal
-from typing import NamedTuple, NoReturn
 
 from ...core.individuals import BLANKS
 from ...core.paths import PathLike
@@ -47,14 +46,9 @@ _ALLELE = re.compile(r"[!-~]*")
 _NOT_GIVEN = ("NA", "N/A", "#N/A", "nan", "NaN", "None", "NULL", "<NA>")
 _CONTIG = re.compile(rf"(?!(?i:{'|'.join(_NOT_GIVEN)})$|#)[!-~]+")
 _BASES = re.compile(r"(?i)([ACGTN]*|[RYSWKMBDHVX.*?-]|<.*>)([,|].*)?")
-_NO_CONTIG = re.compile(r"|\.|rs\d+|.+:\d+.*|-?\d*\.\d*[1-9]\d*(e-?\d+)?|0\.0+|1\.00+")
-
-
-class _Columns(NamedTuple):
-    contig: int | None
-    start: int | None  # of an interval whose end is the position
-    position: int
-    allele: int
+_ID_OR_SCORE = re.compile(r"|\.|rs\d+|.+:\d+.*|-?\d*\.\d*[1-9]\d*(e-?\d+)?|0\.0+|1\.00+")
+#: Where no heading names the position: the columns before the allele, by how many they are.
+_LAYOUTS = {1: ("position",), 2: ("contig", "position"), 3: ("contig", "start", "position")}
 
 
 def parse_position(text: str) -> int | None:
@@ -95,104 +89,75 @@ def _mostly(table: Table, column: int, test: Callable[[str], bool]) -> bool:
     return 2 * sum(map(test, table.values(column))) >= len(table.head)
 
 
-def _refuse(table: Table, cause: str) -> NoReturn:
-    table.refuse(cause, "`chrom`, `pos` and `ancestral`")
-
-
-def _only(table: Table, what: str, columns: list[int]) -> int | None:
-    if len(columns) > 1:
-        _refuse(table, f"the {what} could be in {table.places(columns)}")
-    return columns[0] if columns else None
-
-
 def _lengths(table: Table, start: int, end: int) -> set[int]:
     pairs = zip(*(map(parse_position, table.values(at)) for at in (start, end)), strict=True)
     return {right - left for left, right in pairs if left is not None and right is not None}
 
 
-def _allele_column(table: Table) -> int | None:
-    named = table.named("ancestral")
+def _allele_column(table: Table) -> int:
+    named, free = table.named("ancestral"), table.unnamed()
     if named and re.search("anc|aa", table.header[named[0]].lower()):  # `allele` may have rivals.
-        return _only(table, "ancestral allele", named)
-    free = table.unnamed()
-    # The first of three columns is the contig, even if it is X.
-    first = int(table.width > 2 or _mostly(table, 0, is_number))
-    found = [at for at in free if at >= first and _mostly(table, at, _is_bases)]
-    if not table.header and 3 in found and _lengths(table, 1, 2) == {1}:  # BED's score and strand
+        return table.only("ancestral allele", named)
+    # The first column is the contig, even if it is X, or else the position.
+    found = [at for at in free if at > 0 and _mostly(table, at, _is_bases)]
+    if not table.header and _lengths(table, 1, 2) == {1}:  # BED's score and strand are no alleles.
         found = [at for at in found if at == 3 or any(map(str.isalpha, table.values(at)))]
-    annotated = [at for at in found if any("|" in text for text in table.values(at))]
-    found = named + table.distinct(annotated or found)
-    if not found and table.width - table.has_index <= 3 and table.width - 1 in free:
+    elif not found + named and table.width - table.has_index <= 3 and table.width - 1 in free:
         found = [table.width - 1]  # Simulated alleles can be any text.
-    return _only(table, "ancestral allele", found)
+    if not found + named:
+        table.refuse("not a FASTA file, and as a table it has no column of ancestral alleles")
+    return table.only("ancestral allele", named + table.distinct(found))
 
 
 def _position_columns(table: Table, allele: int) -> tuple[int | None, int]:
     """The start, if the rows are intervals, and the position."""
-    if (position := _only(table, "position", table.named("position"))) is not None:
-        return None, position
-    start, end = (_only(table, role, table.named(role)) for role in ("start", "end"))
-    if end is not None:
-        return start, end
-    if start is not None:
-        _refuse(table, "a start without an end could count from 0 or from 1")
-    free = [at for at in table.unnamed() if at < allele or (table.width == 2 and at != allele)]
-    found = [at for at in free if _mostly(table, at, is_number)]
-    has_starts = found == [0, 1] and len(set(table.values(0))) > 1 and _lengths(table, 0, 1) == {1}
-    if len(found) > 1 and found[0] == 0 and not has_starts:
-        del found[0]  # the contig
-    if len(found) == 2 and _lengths(table, *found) in ({0}, {1}):
-        return found[0], found[1]
-    if (position := _only(table, "position", found or free[-1:])) is None:
-        _refuse(table, "no column has positions")
-    return None, position
+    if named := table.named("position"):
+        return None, table.only("position", named)
+    starts, ends = table.named("start"), table.named("end")
+    if ends:
+        return table.only("start", starts) if starts else None, table.only("end", ends)
+    if starts:
+        table.refuse("a start without an end could count from 0 or from 1")
+    before = [at for at in table.unnamed() if at < allele and not _is_id_or_score(table, at)]
+    is_interval = len(before) == 2 and _lengths(table, *before) == {1}
+    if is_interval and len(set(table.values(before[0]))) > 1:  # One value would be a contig.
+        return before[0], before[1]
+    if len(before) not in _LAYOUTS or (len(before) == 2 and table.named("contig")):
+        return None, table.only("position", before)
+    columns = dict(zip(_LAYOUTS[len(before)], before, strict=True))
+    return columns.get("start"), columns["position"]
+
+
+def _is_id_or_score(table: Table, column: int) -> bool:
+    return all(map(_ID_OR_SCORE.fullmatch, table.values(column)))
 
 
 def _may_be_contig(table: Table, column: int, position: int) -> bool:
-    values = table.values(column)
-    if all(map(_NO_CONTIG.fullmatch, values)):
+    if _is_id_or_score(table, column):
         return False
     if column > position:
         return _mostly(table, column, lambda text: chromosome_in(text) is not None)
-    return not all(re.fullmatch(r"(?i)[ACGTN]+", text) for text in values)
+    return not all(re.fullmatch(r"(?i)[ACGTN]+", text) for text in table.values(column))
 
 
 def _contig_column(table: Table, position: int, taken: set[int | None]) -> int | None:
     if named := table.named("contig"):
-        return _only(table, "contig", named)
+        return table.only("contig", named)
     first, values = int(table.has_index), table.values(0)
     free = [at for at in table.unnamed() if at not in taken]
     found = [at for at in free if _may_be_contig(table, at, position)]
-    if table.has_index and (len(set(values)) < len(values) or values[0].startswith("chr")):
+    if table.has_index and (not table.all_differ(0) or values[0].startswith("chr")):
         found.insert(0, 0)
     # Under a header too, only the plain `contig, position, allele` needs no heading for it.
     if found[:1] == [first] and first < position and (not table.header or table.width == 3):
         numbers = list(map(parse_position, values))
         counts_from_0 = len(values) > 1 and numbers == list(range(len(values)))
         if counts_from_0 or (len(values) > 3 and numbers == list(range(1, len(values) + 1))):
-            _refuse(table, f"{table.place(0)} could be the contig or a row number")
-        return _only(table, "contig", [at for at in found if at < position])
+            table.refuse(f"{table.place(0)} could be the contig or a row number")
+        return table.only("contig", [at for at in found if at < position])
     if found:
-        _refuse(table, f"{table.places(found)} may be the contig, and would go unread")
+        table.refuse(f"{table.places(found)} may be the contig, and would go unread")
     return None
-
-
-def _columns(table: Table) -> _Columns:
-    if not table.header and not any(is_number(c) or _is_bases(c) for c in table.head[0][1] if c):
-        table.take_header()
-    if table.width < 2 or not table.head:
-        _refuse(
-            table,
-            "not a FASTA file, which starts with a '>' line, nor a table of positions and alleles, "
-            "nor another ancestral source",
-        )
-    if (allele := _allele_column(table)) is None:
-        _refuse(table, "not a FASTA file, and as a table it has no column of ancestral alleles")
-    if not table.header and table.width == 3 and _lengths(table, 1, 2) == {1}:
-        _refuse(table, "it has intervals, but no ancestral alleles")
-    start, position = _position_columns(table, allele)
-    contig = _contig_column(table, position, {start, position, allele})
-    return _Columns(contig, start, position, allele)
 
 
 def _allele(text: str) -> str:
@@ -205,13 +170,25 @@ def _allele(text: str) -> str:
 
 def ancestral_entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
     """Each row's contig, position and allele."""
-    table = Table(path, read_lines(path), HEADINGS, is_number, head=HEAD)
+    advice = "`chrom`, `pos` and `ancestral`"
+    table = Table(path, read_lines(path), HEADINGS, is_number, advice, head=HEAD)
     if not table.head:
         return
-    contig, start, position, allele = columns = _columns(table)
+    if not table.header and not any(is_number(c) or _is_bases(c) for c in table.head[0][1] if c):
+        table.take_header()
+    if table.width < 2 or not table.head:
+        table.refuse(
+            "not a FASTA file, which starts with a '>' line, nor a table of positions and alleles, "
+            "nor another ancestral source"
+        )
+    allele = _allele_column(table)
+    start, position = _position_columns(table, allele)
+    contig = _contig_column(table, position, {start, position, allele})
     readings.info(table.reading({"contig": contig, "position": position, "allele": allele}))
     length = int(start is not None and _lengths(table, start, position) != {0})
-    for number, row in table.rows(max(at or 0 for at in columns) + 1, may_lack_last=True):
+    for number, row in table.rows(
+        max(contig or 0, start or 0, position, allele) + 1, may_lack_last=True
+    ):
         cells = [cell.strip(BLANKS) for cell in row]
         place = position_in(table, number, cells[position])
         if start is not None and parse_position(cells[start]) != place - length:
