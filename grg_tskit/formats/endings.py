@@ -9,8 +9,8 @@ from .registry import COHORTS, FORMATS, Format
 
 #: The endings of formats and compressions that we neither read as cohorts nor write.
 _FOREIGN = {
-    "that format": ".ped .tped .gen .haps .geno .gds .sav .2bit .bam .cram .tbi .csi .h5 .hdf5 "
-    ".npy .npz .parquet .csv .json .xls .xlsx .png .svg .pdf",
+    "that format": ".ped .tped .bgen .gen .haps .geno .gds .sav .2bit .bam .cram .tbi .csi .h5 "
+    ".hdf5 .npy .npz .parquet .csv .json .xls .xlsx .png .svg .pdf",
     "that compression": ".gz .bgz .bgzf .gzip .bz2 .xz .lzma .lz4 .zst .zstd .zip .7z .tar .tgz",
 }
 #: What each ending promises. Any other, such as `.txt` or none, promises nothing.

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO, cast
 
-import webencodings
+import webencodings  # type: ignore[import-untyped]
 
 from ..core.errors import FileAccessError, FileFormatError, GRGError, InputError
 from ..core.paths import PathLike

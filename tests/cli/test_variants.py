@@ -8,7 +8,9 @@ import genomes
 import numpy as np
 import pandas as pd
 import pytest
+from cohorts import ALL_COLUMNS, write_cohort
 from conftest import cli, needs, quietly
+from matplotlib.figure import Figure
 
 import grg_tskit as gt
 
@@ -23,9 +25,9 @@ def table(line):
 def genome(folder):
     body = [*genomes.lines("1"), *genomes.lines("Y", ["{}"])]
     body[0] = body[0].replace("rs0", '=a"b;rs99')
-    genomes.write(folder / "in.vcf", body)
+    write_cohort(folder / "in.vcf", genomes.NAMES, *body, columns=ALL_COLUMNS)
     Path("people").write_text("".join(f"s{i}\t{'PQ'[i // 4]}\n" for i in range(6)))
-    return quietly(gt.convert_genome, "in.vcf", "g", populations="people")
+    return quietly(gt.convert, "in.vcf", folder="g", populations="people")
 
 
 @needs("bcftools")
@@ -75,8 +77,12 @@ def test_bad_input(folder, line):
     assert cli(line)[:2] == (2, "")
 
 
-def test_pca(genome):
+def test_pca(genome, monkeypatch):
+    drawn, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda *a, **k: drawn.append(a[0]) or save(*a, **k))
     found = table("pca g --components 2 --plot p.svg")
     np.testing.assert_allclose(found[["PC1", "PC2"]], genome.pca(2).factors, atol=1e-7)
     assert list(found["population"]) == list("PPPPQQ")
     assert "% of variance" in Path("p.svg").read_text()
+    points = np.concatenate([marks.get_offsets() for marks in drawn[0].axes[0].collections])
+    np.testing.assert_allclose(points, found[["PC1", "PC2"]], atol=1e-7)

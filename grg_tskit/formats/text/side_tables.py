@@ -122,10 +122,11 @@ class Table:
         number, text = line
         if separator == " ":  # Any run of blanks is one separator.
             text = text.strip(BLANKS).replace("\t", " ")
-        # bcftools escapes the spaces in a name.
-        escape = "\\" if separator == " " and "\\ " in text else None
-        skips = separator == " " or '"' in text
-        reader = csv.reader([text], delimiter=separator, escapechar=escape, skipinitialspace=skips)
+        if '"' not in text and "\\ " not in text:  # as csv would split it, but sooner
+            cells = text.split(separator)
+            return list(filter(None, cells)) if separator == " " else cells
+        escape = "\\" if separator == " " and "\\ " in text else None  # bcftools' space in a name
+        reader = csv.reader([text], delimiter=separator, escapechar=escape, skipinitialspace=True)
         try:
             return next(reader)
         except csv.Error as error:
