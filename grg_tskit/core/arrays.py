@@ -60,10 +60,11 @@ def words_for(bits: int) -> int:
 
 
 def pack_bits(flags: Array) -> Array:
-    """One bit a flag, in 64-bit words."""
-    packed = np.zeros(words_for(len(flags)) * 8, np.uint8)
-    packed[: (len(flags) + 7) // 8] = np.packbits(flags, bitorder="little")
-    return packed.view(np.uint64)
+    """One bit a flag along the last axis, in 64-bit words."""
+    data = np.packbits(flags, axis=-1, bitorder="little")
+    words = np.zeros((*data.shape[:-1], (data.shape[-1] + 7) // 8), np.uint64)
+    words.view(np.uint8)[..., : data.shape[-1]] = data
+    return words
 
 
 def unpack_bits(words: Array, count: int) -> Array:

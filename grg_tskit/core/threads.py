@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import functools
 import os
 import threading
 from collections import deque
@@ -107,11 +106,7 @@ def read_ahead(items: Iterator[_Result], threads: int) -> Iterator[_Result]:
             yield made.pop()
 
 
-@functools.cache
-def _malloc_trim() -> Callable[[int], object]:
-    return getattr(ctypes.CDLL(None), "malloc_trim", int)
-
-
 def release_freed_memory() -> None:
     """glibc keeps what a thread has freed for that thread, though the next step runs on another."""
-    _malloc_trim()(0)
+    if malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        malloc_trim(0)

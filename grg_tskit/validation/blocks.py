@@ -1,13 +1,13 @@
 """The one form in which the validator holds genotypes, and what a source of them provides."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import AnyStr, NamedTuple, Protocol
 
 import numpy as np
 
-from ..core.arrays import Array, offsets_of, rows_of_runs, run_offsets, unpack_bits, words_for
+from ..core.arrays import Array, offsets_of, rows_of_runs, run_of_rows, run_offsets, unpack_bits
 from ..core.jit import ONE, ZERO, at, kernel, lowest_bit
 from ..core.labels import Labels, digests_of, to_bytes
 from ..core.tables import LABELS, LINE_LABELS, NULL, code_alleles
@@ -20,6 +20,8 @@ _BLOCK_BYTES = 8 << 20
 #: Each column's place in a row of notes, and the places of those that belong to an ALT's line.
 NOTE = {name: index for index, name in enumerate(LABELS)}
 LINE_NOTES = slice(len(LINE_LABELS))
+#: A column that a block does without.
+LACKING = np.empty(0, np.int64)
 
 
 class Block(NamedTuple):
@@ -33,16 +35,31 @@ class Block(NamedTuple):
     offsets: Array  # each site's first row, then the number of rows
     labels: Array  # one a row, an index into `alleles`
     alleles: tuple[str, ...]
-    rows: Array
+    rows: Array = LACKING
     #: For each row, a digest of each of `LABELS`. A site's own are read from its first row.
-    notes: Array | None = None
+    notes: Array = LACKING
+    #: For each site, bits for the samples whose order within their individual is not known.
+    unphased: Array = LACKING
+    #: Positions to decode, whatever their fingerprints say.
+    unsure: Array = LACKING
+
+    @property
+    def first(self) -> Array:
+        """Each site's first row."""
+        return self.offsets[:-1]
+
+    @property
+    def site_of_row(self) -> Array:
+        return run_of_rows(self.offsets)
+
+    def part(self, sites: Array, rows: Array, offsets: Array) -> "Block":
+        """Some of the sites, with some of their rows, which `offsets` shares out among them."""
+        chosen = {"position": sites, "unphased": sites, "labels": rows, "rows": rows, "notes": rows}
+        held = (name for name in chosen if len(getattr(self, name)))
+        return self._replace(offsets=offsets, **{n: getattr(self, n)[chosen[n]] for n in held})
 
     def take(self, sites: Array) -> "Block":
-        rows, offsets = rows_of_runs(self.offsets, sites)
-        notes = None if self.notes is None else self.notes[rows]
-        return Block(
-            self.position[sites], offsets, self.labels[rows], self.alleles, self.rows[rows], notes
-        )
+        return self.part(sites, *rows_of_runs(self.offsets, sites))
 
     def site_alleles(self, site: int) -> list[str]:
         labels = self.labels[self.offsets[site] : self.offsets[site + 1]]
@@ -58,10 +75,6 @@ class Batch(NamedTuple):
     block: Block
     #: Gives the sample bits of the sites at some of the block's positions.
     decode: Callable[[Array], Iterable[Block]]
-    #: Positions to decode whatever their fingerprints say.
-    unsure: Array
-    #: By position, flags for the samples whose order within their individual is not known.
-    unordered: Mapping[int, Array]
 
 
 class Stated(NamedTuple):
@@ -111,7 +124,7 @@ class Source(Protocol):
 class PackedSite(NamedTuple):
     position: int
     alleles: list[str]
-    rows: list[Array]  # packed flags: the missing calls, then each ALT
+    rows: Array  # sample bits: the missing calls, then each ALT
     notes: Array  # as in a `Block`
 
 
@@ -129,8 +142,9 @@ def allele_digests(alleles: tuple[str, ...]) -> Array:
     return digests_of(labels, len(alleles))
 
 
-def packed(flags: Array) -> Array:
-    return np.packbits(flags, bitorder="little")
+def entry_digests(entries: Sequence[AnyStr]) -> Array:
+    """What a note holds for each text, or set of samples. That is 0 for an empty one."""
+    return digests_of(Labels.of_entries(entries), len(entries))
 
 
 def random_keys(num_samples: int, run: int) -> Array:
@@ -142,13 +156,14 @@ def random_keys(num_samples: int, run: int) -> Array:
 
 
 def sites_at(position: Array, wanted: Array) -> Array:
-    """The indexes of the sites at the wanted positions, which ascend and differ."""
+    """The indexes of the sites at the wanted positions, which are sorted."""
+    wanted = wanted[run_offsets(wanted)[:-1]]
     spans = position.searchsorted(np.column_stack([wanted, wanted + 1]).ravel())
     return rows_of_runs(spans, np.arange(0, len(spans), 2))[0]
 
 
-def distinct(position: Array) -> Array:
-    return position[run_offsets(position)[:-1]]
+def in_steps(values: Array, size: int) -> Iterator[Array]:
+    return (values[start : start + size] for start in range(0, len(values), size))
 
 
 def in_runs(sites: Array, position: Array, most: int) -> Iterator[Array]:
@@ -158,10 +173,6 @@ def in_runs(sites: Array, position: Array, most: int) -> Iterator[Array]:
     return (sites[start:end] for start, end in pairwise([*starts, len(sites)]))
 
 
-def in_parts(sites: Array, position: Array, count: int) -> list[Array]:
-    return list(in_runs(sites, position, max(-(-len(sites) // count), 1)))
-
-
 def decoded_sites(num_samples: int) -> int:
     """About how many sites one block of sample bits should have."""
     return int(np.clip(_BLOCK_BYTES * 4 // num_samples, 32, 4096))
@@ -169,26 +180,43 @@ def decoded_sites(num_samples: int) -> int:
 
 def gathered(positions: Iterable[list[PackedSite]], num_samples: int) -> Iterator[Block]:
     """Make blocks of the sites of each position."""
-
-    def block() -> Block:
-        held.sort(key=lambda site: site.position)
-        offsets = offsets_of([len(site.rows) for site in held])
-        bits = np.zeros((offsets[-1], 8 * words_for(num_samples)), np.uint8)
-        np.stack([row for site in held for row in site.rows], out=bits[:, : (num_samples + 7) // 8])
-        alleles, labels = code_alleles([allele for site in held for allele in site.alleles])
-        position = np.array([site.position for site in held], np.int64)
-        notes = np.concatenate([site.notes for site in held])
-        return Block(position, offsets, labels, alleles, bits.view(np.uint64), notes)
-
     held: list[PackedSite] = []
     most = decoded_sites(num_samples)
     for sites in positions:
         held += sites
         if len(held) >= most:
-            yield block()
+            yield _block_of(held)
             held = []
     if held:
-        yield block()
+        yield _block_of(held)
+
+
+def _block_of(sites: list[PackedSite]) -> Block:
+    position, texts, rows, notes = zip(*sorted(sites, key=lambda site: site.position), strict=True)
+    alleles, labels = code_alleles([allele for site in texts for allele in site])
+    block = Block(np.array(position, np.int64), offsets_of(list(map(len, rows))), labels, alleles)
+    return block._replace(rows=np.concatenate(rows), notes=np.concatenate(notes))
+
+
+def alike(*blocks: Block) -> list[Block]:
+    """The same blocks with one list of alleles, which has few that none of them uses."""
+    texts: list[str] = []
+    labels = []
+    for block in blocks:
+        used, label = np.arange(len(block.alleles)), block.labels
+        if len(used) > len(label) // 16:
+            used, label = np.unique(label, return_inverse=True)
+        labels.append(label + len(texts))
+        texts += [block.alleles[index] for index in used.tolist()]
+    alleles, codes = code_alleles(texts)
+    pairs = zip(blocks, labels, strict=True)
+    return [block._replace(labels=codes[own], alleles=alleles) for block, own in pairs]
+
+
+def count_listed(block: Block) -> tuple[Array, Array]:
+    """For each site, the bits in its rows, and the samples that have them. One can have several."""
+    bits = np.add.reduceat(np.bitwise_count(block.rows).sum(axis=1), block.first)
+    return bits, np.bitwise_count(np.bitwise_or.reduceat(block.rows, block.first)).sum(axis=1)
 
 
 @kernel
@@ -204,11 +232,9 @@ def _multiply(bits: Array, keys: Array, sums: Array) -> None:
         sums[row, 0], sums[row, 1], sums[row, COUNT] = low, high, count
 
 
-def batch_of_bits(block: Block, keys: Array | None, unordered: Mapping[int, Array]) -> Batch:
-    def decode(positions: Array) -> list[Block]:
-        return [block.take(sites_at(block.position, positions))]
-
+def batch_of_bits(block: Block, keys: Array | None) -> Batch:
     rows = block.rows
     if keys is not None:
-        _multiply(block.rows, keys, rows := np.empty((len(block.rows), 3), np.uint64))
-    return Batch(block._replace(rows=rows), decode, block.position[:0], unordered)
+        rows = np.empty((len(block.rows), 3), np.uint64)
+        _multiply(block.rows, keys, rows)
+    return Batch(block._replace(rows=rows), lambda at: [block.take(sites_at(block.position, at))])

@@ -1,12 +1,12 @@
 """The slow comparison of one position, which defines agreement and names what differs."""
 
-from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.tables import NO_ALT
+from ..core.arrays import Array, offsets_of, unpack_bits
+from ..core.tables import NO_ALT, Samples, code_alleles
 from .blocks import Block, Source
 from .outcomes import Rules
 from .result import Differences
@@ -15,18 +15,23 @@ from .result import Differences
 class _Calls(NamedTuple):
     """One site: a row of sample flags for each allele, REF among them."""
 
+    position: int
     ref: str
     missing: Array
     alleles: dict[str, Array]
+    unordered: Array  # the samples whose order within their individual is not known
 
 
 def _calls_at(block: Block, position: int, num_samples: int) -> list[_Calls]:
-    sites = []
-    for site in range(*block.position.searchsorted([position, position + 1])):
+    sites, (start, end) = [], block.position.searchsorted([position, position + 1])
+    unordered = np.zeros(num_samples, bool)
+    if len(block.unphased):
+        unordered = unpack_bits(np.bitwise_or.reduce(block.unphased[start:end]), num_samples)
+    for site in range(start, end):
         (ref, *alts), flags = block.site_alleles(site), block.site_flags(site, num_samples)
         alleles = dict(zip(alts, flags[1:], strict=True))
         alleles[ref] = ~flags.any(axis=0) | alleles.get(ref, False)
-        sites.append(_Calls(ref, flags[0], alleles))
+        sites.append(_Calls(position, ref, flags[0], alleles, unordered))
     return sites
 
 
@@ -52,31 +57,27 @@ def _counterpart(site: _Calls, ours: list[_Calls], theirs: list[_Calls]) -> _Cal
     return next(iter(same + flipped), None)
 
 
-def _others(site: _Calls, sites: list[_Calls]) -> list[list[str]]:
-    return [_listed(other) for other in sites if other is not site]
-
-
 class Comparison:
     def __init__(
-        self, differences: Differences, source: Source, rules: Rules, ploidy: int, phased: bool
+        self, differences: Differences, source: Source, rules: Rules, samples: Samples
     ) -> None:
         self._differences, self._source, self._rules = differences, source, rules
-        self._num_samples, self._ploidy = source.num_samples, ploidy
-        self._unordered = None if phased else np.ones(source.num_samples, bool)
-        self._allows_uncarried = source.stated().is_export and not rules.exact
+        self._ploidy, self._phased, stated = samples.ploidy, samples.phased, source.stated()
+        if source.is_graph and samples.phased:
+            self._ploidy, self._phased = stated.ploidy or samples.ploidy, bool(stated.phased)
+        self._allows_uncarried = stated.is_export and not rules.exact
 
-    def _lacking(self, wanted: Array, found: Array, unordered: Array | None) -> Array:
+    def _lacking(self, wanted: Array, found: Array, unordered: Array) -> Array:
         """The samples in `wanted` but not `found`. Where order is unknown, only dosage counts."""
         lacking = wanted & ~found
-        if unordered is None:
+        if not unordered.any():
             return lacking
         short = wanted.reshape(-1, self._ploidy).sum(1) > found.reshape(-1, self._ploidy).sum(1)
         return lacking & (~unordered | np.repeat(short, self._ploidy))
 
-    def _compare_site(
-        self, position: int, site: _Calls, sources: list[_Calls], unordered: Array | None
-    ) -> None:
-        add, nobody = self._differences.add, np.zeros(self._num_samples, bool)
+    def _compare_site(self, site: _Calls, sources: list[_Calls]) -> None:
+        add, position, nobody = self._differences.add, site.position, np.zeros_like(site.missing)
+        lacking = partial(self._lacking, unordered=sources[0].unordered | (not self._phased))
         alleles = list(dict.fromkeys(allele for source in sources for allele in source.alleles))
         if site.ref not in alleles:
             add("ref", f"REF is {site.ref!r}, but the source's alleles are {alleles}", position)
@@ -85,16 +86,12 @@ class Comparison:
                 continue
             expected = np.any([source.alleles.get(allele, nobody) for source in sources], axis=0)
             found = site.alleles.get(allele, nobody)
-            lost, gained = (
-                self._lacking(expected, found, unordered),
-                self._lacking(found, expected, unordered),
-            )
+            lost, gained = lacking(expected, found), lacking(found, expected)
             add("carriers", f"{allele!r} in the source but not in the graph", position, lost)
             add("carriers", f"{allele!r} in the graph but not in the source", position, gained)
         expected = np.any([source.missing for source in sources], axis=0)
-        lost = self._lacking(expected, site.missing, unordered)
+        lost, gained = lacking(expected, site.missing), lacking(site.missing, expected)
         add("missing", "no call in the source but a call in the graph", position, lost)
-        gained = self._lacking(site.missing, expected, unordered)
         add("missing", "a call in the source but no call in the graph", position, gained)
 
     def note_ref(self, position: int, found: str, old: str, right: str) -> None:
@@ -113,49 +110,50 @@ class Comparison:
             message = f"REF is {found!r}, but the source's is {old!r}, and {cause}"
             self._differences.add("ref", message, position)
 
-    def _note_extra(self, position: int, site: _Calls) -> None:
+    def _note_extra(self, site: _Calls) -> None:
         alts = [flags for allele, flags in site.alleles.items() if allele != site.ref]
         flags = np.any([site.missing, *alts], axis=0)
         message = f"the source has no site with REF {site.ref!r}"
         if flags.any():
             message += ", where the graph has an ALT or no call"
-            self._differences.add("extra_site", message, position, flags)
+            self._differences.add("extra_site", message, site.position, flags)
         elif self._rules.strict:
-            self._differences.add("extra_site", message, position)
+            self._differences.add("extra_site", message, site.position)
 
-    def _note_lost(self, position: int, site: _Calls) -> None:
+    def _note_lost(self, site: _Calls) -> None:
         # Conversion makes no mutation, and so no site, where nobody has an ALT.
-        message, complete = f"the graph has no site with REF {site.ref!r}", self._source.complete
-        if len(_carried(site)) > 1 or (complete and site.missing.any()):
+        add, message = self._differences.add, f"the graph has no site with REF {site.ref!r}"
+        if len(_carried(site)) > 1 or (self._source.complete and site.missing.any()):
             message += ", where the source has an ALT or no call"
-            self._differences.add("lost_site", message, position, ~site.alleles[site.ref])
-        elif complete:
-            self._differences.add("empty_site", f"{message}; in the source, all have REF", position)
+            add("lost_site", message, site.position, ~site.alleles[site.ref])
+        elif self._source.complete:
+            add("empty_site", f"{message}; in the source, all have REF", site.position)
 
-    def _compare_loosely(
-        self, position: int, ours: list[_Calls], theirs: list[_Calls], unordered: Array | None
-    ) -> None:
+    def _outcome(self, site: _Calls, alleles: list[str], theirs: list[_Calls]) -> tuple[str, bool]:
+        """The right REF of a source's site that has these alleles, and whether it is resolved."""
+        sites = [alleles, *(_listed(other) for other in theirs if other is not site)]
+        texts, labels = code_alleles([allele for listed in sites for allele in listed])
+        offsets = offsets_of(list(map(len, sites)))
+        block = Block(np.full(len(sites), site.position), offsets, labels, texts)
+        found = self._rules.outcomes(block, np.ones(len(labels), bool))
+        return texts[found.ref[0]], bool(found.resolved[0])
+
+    def _compare_loosely(self, ours: list[_Calls], theirs: list[_Calls]) -> None:
         """Either side may call any allele REF, and an unresolved site may be there or not."""
-        homes, rules = [_counterpart(site, ours, theirs) for site in theirs], self._rules
+        homes = [_counterpart(site, ours, theirs) for site in theirs]
         for site in ours:
             if sources := [s for s, home in zip(theirs, homes, strict=True) if home is site]:
-                self._compare_site(position, site, sources, unordered)
-                old = sources[0].ref
-                choices = [listing(s) for s in sources for listing in (_listed, _carried)]
-                if site.ref != old and all(
-                    rules.outcome(position, a, _others(sources[0], theirs))[0] != site.ref
-                    for a in choices
-                ):
+                self._compare_site(site, sources)
+                choices = (listing(s) for s in sources for listing in (_listed, _carried))
+                explained = (self._outcome(sources[0], alleles, theirs)[0] for alleles in choices)
+                if site.ref != sources[0].ref and site.ref not in explained:
                     self._differences.add_unexplained_ref()
             else:
-                self._note_extra(position, site)
+                self._note_extra(site)
         for site in (site for site, home in zip(theirs, homes, strict=True) if home is None):
-            outcomes = (
-                rules.outcome(position, listing(site), _others(site, theirs))
-                for listing in (_listed, _carried)
-            )
-            if not rules.drop_unresolved or all(resolved for _, resolved in outcomes):
-                self._note_lost(position, site)
+            resolved = (self._outcome(site, a, theirs)[1] for a in (_listed(site), _carried(site)))
+            if not self._rules.drop_unresolved or all(resolved):
+                self._note_lost(site)
 
     def _required(self, site: _Calls, ours: list[_Calls]) -> list[str]:
         """The alleles that a source's site must have in the graph; none if it may be absent."""
@@ -167,14 +165,12 @@ class Comparison:
         alleles = list(dict.fromkeys([*_carried(site), *kept]))
         return alleles if len(alleles) > 1 or (holders and holders[0].ref == site.ref) else []
 
-    def _compare_strictly(
-        self, position: int, ours: list[_Calls], theirs: list[_Calls], unordered: Array | None
-    ) -> None:
+    def _compare_strictly(self, ours: list[_Calls], theirs: list[_Calls]) -> None:
         add, left, dropped = self._differences.add, {site.ref: site for site in ours}, set()
         wanted: dict[str, list[tuple[_Calls, list[str]]]] = {}  # by REF; flips can join two sites
         for site in theirs:
             if alleles := self._required(site, ours):
-                ref, resolved = self._rules.outcome(position, alleles, _others(site, theirs))
+                ref, resolved = self._outcome(site, alleles, theirs)
                 if self._rules.drop_unresolved and not resolved:
                     dropped |= set(alleles)
                 else:
@@ -184,29 +180,26 @@ class Comparison:
             alleles = list(dict.fromkeys(allele for listed in lists for allele in listed))
             related = [other for other in left if other in alleles or len(ours) == len(theirs)]
             if ref not in left and not related:
-                self._note_lost(position, sources[0])
+                self._note_lost(sources[0])
                 continue
             site = left.pop(ref if ref in left else related[0])
-            self._compare_site(position, site, list(sources), unordered)
+            self._compare_site(site, list(sources))
             if site.ref != ref and site.ref in alleles:
-                self.note_ref(position, site.ref, sources[0].ref, ref)
+                self.note_ref(site.position, site.ref, sources[0].ref, ref)
             elif set(_listed(site)) != set(alleles) and not (
                 self._allows_uncarried and set(_carried(site)) <= set(alleles)
             ):
-                add("alleles", f"the alleles are {_listed(site)}, but must be {alleles}", position)
+                message = f"the alleles are {_listed(site)}, but must be {alleles}"
+                add("alleles", message, site.position)
         for ref, site in left.items():
             if ref in dropped:
                 message = f"the site with REF {ref!r} is unresolved, so it should have been dropped"
-                add("extra_site", message, position)
+                add("extra_site", message, site.position)
             else:
-                self._note_extra(position, site)
+                self._note_extra(site)
 
-    def compare(
-        self, graph: Block, source: Block, positions: Array, unordered: Mapping[int, Array]
-    ) -> None:
+    def compare(self, graph: Block, source: Block, positions: Array) -> None:
         """Compare the sites at these positions, in two blocks of sample bits."""
         compare = self._compare_strictly if self._rules.strict else self._compare_loosely
         for position in positions.tolist():
-            ours, theirs = (_calls_at(b, position, self._num_samples) for b in (graph, source))
-            flags = unordered.get(position) if self._unordered is None else self._unordered
-            compare(position, ours, theirs, flags)
+            compare(*(_calls_at(b, position, self._source.num_samples) for b in (graph, source)))

@@ -1,15 +1,20 @@
-"""Compare what a graph and its source say of their samples."""
+"""Compare what a graph and its source say of their samples and of their sites."""
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.display import abridged
 from ..core.individuals import population_name
-from ..core.labels import ids_of
-from ..core.tables import NULL, Samples, Tables
+from ..core.labels import Labels, digests_of, ids_of
+from ..core.tables import DECLARED, LABELS, LINE_LABELS, NULL, SITE_LABELS, Samples, Tables
 from ..formats.contigs import may_be
-from .blocks import Source, Stated
+from .blocks import NOTE, Block, Source, Stated, alike, allele_digests
+from .graph_sites import GraphSites
 from .outcomes import Rules
 from .result import Differences
+
+_SOURCE_REF, _ANCESTRAL = NOTE["source_ref"], NOTE["ancestral"]
+_PROBABILITY = NOTE["ancestral_probability"]
 
 
 def _check_populations(samples: Samples, stated: Stated, differences: Differences) -> None:
@@ -29,9 +34,8 @@ def _check_populations(samples: Samples, stated: Stated, differences: Difference
         differences.add("samples", "in another population than in the source", None, moved)
 
 
-def _check_names(
-    ours: tuple[str, ...] | None, theirs: tuple[str, ...], differences: Differences
-) -> None:
+def _check_names(samples: Samples, theirs: tuple[str, ...], differences: Differences) -> None:
+    ours = samples.individual_ids
     if ours is None:
         differences.add("samples", "the source has individual names, but the graph has none")
     elif len(ours) == len(theirs) and ours != theirs:
@@ -59,11 +63,10 @@ def check_fields(tables: Tables, source: Source, rules: Rules, differences: Diff
             differences.add("samples", message)
         if stated.phased not in (None, samples.phased):
             has, lacks = ("source", "graph") if stated.phased else ("graph", "source")
-            differences.add(
-                "samples", f"the phasing differs: the {has} is phased, the {lacks} is not"
-            )
+            message = f"the phasing differs: the {has} is phased, the {lacks} is not"
+            differences.add("samples", message)
         if theirs is not None:
-            _check_names(ours, theirs, differences)
+            _check_names(samples, theirs, differences)
         _check_populations(samples, stated, differences)
         contig = tables.origin.contig
         if contig and stated.contig and not may_be(contig, stated.contig):
@@ -75,3 +78,85 @@ def check_fields(tables: Tables, source: Source, rules: Rules, differences: Diff
             differences.add("samples", "the graph and the source differ in ploidy")
         if ours and theirs and ours != theirs and sorted(ours) == sorted(theirs):
             differences.add("samples", "the graph has the source's individuals in another order")
+
+
+def _found(keys: Array, wanted: Array) -> Array:
+    """The index of each wanted key, or NULL unless there is just one."""
+    order = np.argsort(keys, kind="stable")
+    first, last = (keys[order].searchsorted(wanted, side) for side in ("left", "right"))
+    return np.where(last - first == 1, np.append(order, NULL)[first], NULL)
+
+
+def _line_keys(block: Block, site_key: Array, source_ref: Array, digest: Array) -> Array:
+    """A key for each ALT's line in the source, which no flip changes. A first row has none."""
+    site, first = block.site_of_row, block.first
+    is_former = digest[block.labels] == source_ref[site]
+    allele = np.where(is_former, block.labels[first][site], block.labels)
+    keys = np.where(site_key[site] == NULL, NULL, site_key[site] * len(block.alleles) + allele)
+    keys[first] = NULL
+    return keys
+
+
+class NoteCheck:
+    """A column counts only if both sides have it, but an edit's own result has to keep them all."""
+
+    def __init__(self, graph: GraphSites, rules: Rules) -> None:
+        self._graph, self._rules = graph, rules
+        columns = graph.tables.mutations.columns("labels")
+        self._names = [name for name in LABELS if rules.exact or columns[name]]
+        #: A column, whether the difference holds even if the source lacks it, and the positions.
+        self._differences: list[tuple[str, bool, Array]] = []
+
+    def _note(self, column: int, position: Array, differs: Array, is_sure: Array | bool) -> None:
+        for sure in (False, True) if LABELS[column] in self._names and differs.any() else ():
+            self._differences.append((LABELS[column], sure, position[differs & (is_sure == sure)]))
+
+    def compare(self, sites: Array, source: Block) -> None:
+        """`sites` are the graph's at the positions of the source's block."""
+        if not (self._names and self._rules.strict and len(sites)):
+            return
+        ours, theirs = alike(self._graph.noted(sites), source)
+        digest = allele_digests(ours.alleles)
+        # An allele's key is its label, plus a number that stands for its position.
+        place = theirs.position.searchsorted(ours.position) * len(digest)
+        their_place = theirs.position.searchsorted(theirs.position) * len(digest)
+        held = np.unique(place[ours.site_of_row] + ours.labels)
+        counted = _found(held, their_place[theirs.site_of_row] + theirs.labels) != NULL
+        counted[theirs.first] = True
+        right = self._rules.outcomes(theirs, counted)
+        ref = ours.labels[ours.first]
+        partner = _found(their_place + right.ref, place + ref)
+        paired, own = partner != NULL, ours.notes[ours.first]
+
+        old_ref, wanted = theirs.labels[theirs.first], theirs.notes[theirs.first]
+        source_ref = np.where(wanted[:, _SOURCE_REF] == 0, digest[old_ref], wanted[:, _SOURCE_REF])
+        wanted[:, _SOURCE_REF] = np.where(source_ref == digest[right.ref], 0, source_ref)
+        wanted[right.resolved, _ANCESTRAL] = digest[right.ref[right.resolved]]
+        chances = None if right.probability is None else Labels.of_floats(right.probability)
+        wanted[right.resolved, _PROBABILITY] = digests_of(chances, len(old_ref))[right.resolved]
+        is_sure = {
+            _PROBABILITY: (right.resolved & (chances is not None))[partner],
+            _SOURCE_REF: (right.ref != old_ref)[partner],
+            _ANCESTRAL: right.resolved[partner],
+        }
+        for column in (NOTE[name] for name in SITE_LABELS):
+            differs = paired & (own[:, column] != wanted[partner, column])
+            self._note(column, ours.position, differs, is_sure.get(column, False))
+
+        # Where REF stays, so does each ALT's line.
+        stays = paired & (right.ref == old_ref)[partner]
+        source_ref[partner[stays]] = 0
+        keys = _line_keys(ours, partner, source_ref[partner], digest)
+        row = _found(_line_keys(theirs, np.arange(len(old_ref)), source_ref, digest), keys)
+        position = ours.position[ours.site_of_row]
+        for column in (NOTE[name] for name in LINE_LABELS):
+            differs = ours.notes[:, column] != theirs.notes[row, column]
+            self._note(column, position, differs & (keys != NULL) & (row != NULL), False)
+
+    def report(self, stated: Stated, differences: Differences) -> None:
+        """Only now is it known which columns a cohort has."""
+        for name, is_sure, positions in self._differences:
+            if is_sure or self._rules.exact or name in stated.labels:
+                message = f"the graph is wrong about {DECLARED[name]['description']}"
+                for position in np.unique(positions).tolist():
+                    differences.add("column", message, position)

@@ -1,48 +1,43 @@
 """A graph's sites as blocks, whether it is the one under test or the source."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..core.arrays import (
-    Array,
-    any_in_run,
-    pack_bits,
-    rows_of_runs,
-    run_of_rows,
-    run_offsets,
-    words_for,
-)
+from ..core.arrays import Array, any_in_run, pack_bits, rows_of_runs, run_of_rows, run_offsets
 from ..core.individuals import make_room
-from ..core.labels import ids_of, set_bytes, set_samples
-from ..core.tables import Tables
-from .blocks import (
-    COUNT,
-    SUMMED_SITES,
-    Batch,
-    Block,
-    Stated,
-    decoded_sites,
-    in_parts,
-    in_runs,
-    notes_of,
-    sites_at,
-)
-from .traversal import Groups, Walker, one_each, totals
+from ..core.labels import ids_of
+from ..core.tables import Samples, Tables
+from . import blocks
+from .blocks import COUNT, SUMMED_SITES, Batch, Block, Stated, decoded_sites, in_runs, sites_at
+from .traversal import Groups, Walker, totals
 
 
-def spread_unphased(block: Block, num_samples: int, ploidy: int) -> None:
-    """Move alleles that share a haplotype onto its free partners, since only dosage counts."""
-    listed = np.add.reduceat(np.bitwise_count(block.rows).sum(axis=1), block.offsets[:-1])
-    held = np.bitwise_count(np.bitwise_or.reduceat(block.rows, block.offsets[:-1])).sum(axis=1)
+def spread_unphased(block: Block, samples: Samples) -> None:
+    """Without phase, move alleles that share a haplotype onto its free partners."""
+    if samples.phased or not len(block.position):
+        return
+    listed, held = blocks.count_listed(block)
     for site in np.flatnonzero(listed > held).tolist():
         rows = block.rows[block.offsets[site] : block.offsets[site + 1]]
-        flags = block.site_flags(site, num_samples).reshape(len(rows), -1, ploidy)
+        flags = block.site_flags(site, len(samples.population))
+        flags = flags.reshape(len(rows), -1, samples.ploidy)
         for row in [*range(2, len(rows)), 0]:
             uncalled = flags[0] & ~flags[row]  # which is not free for an ALT
             make_room(np.logical_or.reduce(flags[1 : row or None]) | uncalled, flags[row], True)
             rows[row] = pack_bits(flags[row].ravel())
+
+
+def as_batches(bits: Iterable[Block], samples: Samples, keys: Array | None) -> Iterator[Batch]:
+    """Blocks of sample bits as a source gives them, for a graph with these samples."""
+    for block in bits:
+        if len(block.position):
+            spread_unphased(block, samples)
+            yield blocks.batch_of_bits(block, keys)
+
+
+def _one_each(nodes: Array, sizes: Array) -> Groups:
+    return Groups(np.arange(len(nodes) + 1), nodes, sizes.astype(np.int64))
 
 
 class GraphSites:
@@ -52,6 +47,7 @@ class GraphSites:
         self.tables, self.position = tables, tables.mutations.site_position
         topology, mutations = tables.topology, tables.mutations
         self.has_missing = mutations.has_missing
+        self.walker = Walker(topology)
         columns = np.ones((1, topology.num_samples), np.uint64) if keys is None else keys.T
         self._carried = np.empty((len(mutations), len(columns)), np.uint64)
         self._missing = np.empty((len(mutations) * self.has_missing, len(columns)), np.uint64)
@@ -62,11 +58,12 @@ class GraphSites:
             del sums
 
     def carriers(self, ids: Array) -> Groups:
-        return one_each(self.tables.mutations.node[ids], self._carried[ids, -1])
+        """A group for each of these mutations."""
+        return _one_each(self.tables.mutations.node[ids], self._carried[ids, -1])
 
     def missing(self, ids: Array) -> Groups:
         sizes = self._missing[ids, -1] if self.has_missing else np.zeros(len(ids))
-        return one_each(self.tables.mutations.missing[ids], sizes)
+        return _one_each(self.tables.mutations.missing[ids], sizes)
 
     def _layout(self, sites: Array, width: int) -> tuple[Block, Array, Array, Array]:
         """An empty block; the sites' mutations; the row of each; and each site's first."""
@@ -85,35 +82,52 @@ class GraphSites:
         """The sites with their notes, and with rows of no width."""
         block, ids, row, runs = self._layout(sites, 0)
         origin = np.empty(len(block.labels), np.int64)
-        origin[row[::-1]], origin[block.offsets[:-1]] = ids[::-1], ids[runs[:-1]]
+        origin[row[::-1]], origin[block.first] = ids[::-1], ids[runs[:-1]]
         labels = self.tables.mutations.columns("labels")
         taken = {name: column and column[origin] for name, column in labels.items()}
-        return block._replace(notes=notes_of(taken, len(origin)))
+        return block._replace(notes=blocks.notes_of(taken, len(origin)))
 
-    def summed(self, sites: Array) -> tuple[Block, Array]:
-        """The sites' fingerprints, and the positions where a row has several nodes, so has none."""
+    def summed(self, sites: Array) -> Block:
+        """The sites' fingerprints. A row with several nodes has none, so its position is unsure."""
         block, ids, row, runs = self._layout(sites, 3)
         block.rows[row] = self._carried[ids]
         unsure = np.append(row[1:] == row[:-1], False)[: len(row)]
         if self.has_missing:
             missing = self._missing[ids]
-            first = block.rows[block.offsets[:-1]] = missing[runs[:-1]]
+            first = block.rows[block.first] = missing[runs[:-1]]
             unsure |= (missing != first[run_of_rows(runs)]).any(axis=1)
-        return block, block.position[any_in_run(unsure, runs)]
+        return block._replace(unsure=block.position[any_in_run(unsure, runs)])
 
-    def decode(self, walker: Walker, sites: Array, spread: bool = True) -> Block:
-        count, samples = self.tables.topology.num_samples, self.tables.samples
-        block, ids, row, runs = self._layout(sites, words_for(count))
-        walker.visit(self.carriers(ids), into=(row, block.rows))
+    def decode(self, sites: Array, spread: bool = True) -> Block:
+        block, ids, row, runs = self._layout(sites, (self.tables.topology.num_samples + 63) // 64)
+        self.walker.visit(self.carriers(ids), into=(row, block.rows))
         if self.has_missing:
-            walker.visit(self.missing(ids), into=(block.offsets[run_of_rows(runs)], block.rows))
-        if spread and not samples.phased and len(sites):
-            spread_unphased(block, count, samples.ploidy)
+            self.walker.visit(self.missing(ids), into=(block.first[run_of_rows(runs)], block.rows))
+        if spread:
+            spread_unphased(block, self.tables.samples)
         return block
 
-    def decode_all(self, walker: Walker, sites: Array) -> Iterator[Block]:
+    def decode_all(self, sites: Array) -> Iterator[Block]:
         most = decoded_sites(self.tables.topology.num_samples)
-        return (self.decode(walker, run) for run in in_runs(sites, self.position, most))
+        return map(self.decode, in_runs(sites, self.position, most))
+
+    def decode_at(self, positions: Array) -> Iterator[Block]:
+        return self.decode_all(sites_at(self.position, positions))
+
+    def read(self, sites: Array, summed: bool, spread: bool = True) -> Block:
+        """The sites' fingerprints or sample bits, with their notes."""
+        block = self.summed(sites) if summed else self.decode(sites, spread)
+        return block._replace(notes=self.noted(sites).notes)
+
+    def streams(self, sites: Array, threads: int, summed: bool) -> list[Iterator[Batch]]:
+        """The sites as a source gives them, shared out among the threads."""
+        most = SUMMED_SITES if summed else decoded_sites(self.tables.topology.num_samples)
+
+        def stream(part: Array) -> Iterator[Batch]:
+            for run in in_runs(part, self.position, most):
+                yield Batch(self.read(run, summed), self.decode_at)
+
+        return list(map(stream, in_runs(sites, self.position, max(-(-len(sites) // threads), 1))))
 
 
 class GraphSource:
@@ -123,49 +137,17 @@ class GraphSource:
         self.tables, self.num_samples = tables, tables.topology.num_samples
 
     def stated(self) -> Stated:
-        samples = self.tables.samples
-        stated = Stated(samples.ploidy, samples.phased, samples.individual_ids)
-        if samples.populations:
-            stated = stated._replace(populations=samples.populations, population=samples.population)
-        origin, columns = self.tables.origin, self.tables.mutations.columns("labels")
-        return stated._replace(
+        samples, origin = self.tables.samples, self.tables.origin
+        columns = self.tables.mutations.columns("labels")
+        return Stated(samples.ploidy, samples.phased, samples.individual_ids)._replace(
+            populations=samples.populations or None,
+            population=samples.population,
             contig=origin.contig,
             contig_length=origin.contig_length,
             source_node=ids_of(samples.source_node, self.num_samples),
             labels=frozenset(name for name, column in columns.items() if column),
         )
 
-    def with_short_calls_of(self, kept: Array) -> "GraphSource":
-        """The same graph, whose notes number the absent haplotypes as they are among `kept`."""
-
-        def among_kept(entry: bytes) -> bytes | None:
-            return set_bytes(np.flatnonzero(np.isin(kept, set_samples(entry)))) or None
-
-        absent = self.tables.mutations.absent
-        mutations = replace(self.tables.mutations, absent=absent and absent.mapped(among_kept))
-        return GraphSource(replace(self.tables, mutations=mutations))
-
-    def _stream(self, graph: GraphSites, part: Array, summed: bool) -> Iterator[Batch]:
-        walker = Walker(self.tables.topology)
-
-        def decode(positions: Array) -> Iterator[Block]:
-            return graph.decode_all(walker, sites_at(graph.position, positions))
-
-        for sites in in_runs(
-            part, graph.position, SUMMED_SITES if summed else decoded_sites(self.num_samples)
-        ):
-            block, unsure = (
-                graph.summed(sites) if summed else (graph.decode(walker, sites), sites[:0])
-            )
-            yield Batch(block._replace(notes=graph.noted(sites).notes), decode, unsure, {})
-
-    def streams(
-        self, graph: GraphSites, sites: Array, threads: int, summed: bool
-    ) -> list[Iterator[Batch]]:
-        return [
-            self._stream(graph, part, summed) for part in in_parts(sites, graph.position, threads)
-        ]
-
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
         graph = GraphSites(self.tables, keys)
-        yield self.streams(graph, np.arange(len(graph.position)), threads, keys is not None)
+        yield graph.streams(np.arange(len(graph.position)), threads, keys is not None)

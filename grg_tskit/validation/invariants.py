@@ -1,17 +1,12 @@
 """What must hold of any graph, whatever its source."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..core.arrays import Array, rows_of_runs, run_of_rows, run_offsets
 from ..core.tables import NOT_COUNTED, NULL, Tables
 from .graph_sites import GraphSites
 from .result import Differences
-from .traversal import Groups, Walker, joined, mark_reached, totals
-
-#: The sites between two looks for Ctrl-C.
-_STEP = 1 << 15
+from .traversal import Groups, mark_reached, totals
 
 
 def check_nodes(tables: Tables, differences: Differences) -> None:
@@ -23,9 +18,8 @@ def check_nodes(tables: Tables, differences: Differences) -> None:
     if (node := mark_reached(topology, reached)) != NULL:
         differences.add("order", f"the children of node {node} do not ascend, or are not below it")
     if len(stray := np.flatnonzero(~reached)):
-        differences.add(
-            "unreachable", f"{len(stray):,} nodes are under no mutation, first {stray[0]}"
-        )
+        message = f"{len(stray):,} nodes are under no mutation, first {stray[0]}"
+        differences.add("unreachable", message)
     position, ref, alt = mutations.position, mutations.ref, mutations.alt
     late = (ref[1:] < ref[:-1]) | ((ref[1:] == ref[:-1]) & (alt[1:] < alt[:-1]))
     late = (position[1:] < position[:-1]) | ((position[1:] == position[:-1]) & late)
@@ -33,22 +27,19 @@ def check_nodes(tables: Tables, differences: Differences) -> None:
         differences.add("order", "the mutations are not sorted", int(position[late.argmax()]))
 
 
-def check_paths(graph: GraphSites, sites: Array, differences: Differences) -> Iterator[int]:
-    """No mutation has a diamond, and no sample both an ALT and no call. Yield the sites done."""
-    tables, walker = graph.tables, Walker(graph.tables.topology)
-    for start in range(0, len(sites), _STEP):
-        some = sites[start : start + _STEP]
-        suspect = some[walker.visit(_whole_sites(graph, some)).twice]
-        ids, _ = rows_of_runs(tables.mutations.site_offsets, suspect)
-        twice = walker.visit(graph.carriers(ids)).twice | walker.visit(graph.missing(ids)).twice
-        for row in ids[twice]:
-            _note(tables, differences, "diamond", row, "has two paths to one node")
-        for block in graph.decode_all(walker, suspect) if graph.has_missing else ():
-            for site, position in enumerate(block.position.tolist()):
-                missing, *alts = block.site_flags(site, tables.topology.num_samples)
-                both = missing & np.any(alts, axis=0)
-                differences.add("missing", "an ALT and a missing call at once", position, both)
-        yield len(some)
+def check_paths(graph: GraphSites, differences: Differences, sites: Array) -> None:
+    """No mutation has a diamond, and no sample both an ALT and no call."""
+    tables, walker = graph.tables, graph.walker
+    suspect = sites[walker.visit(_whole_sites(graph, sites)).twice]
+    ids, _ = rows_of_runs(tables.mutations.site_offsets, suspect)
+    twice = walker.visit(graph.carriers(ids)).twice | walker.visit(graph.missing(ids)).twice
+    for row in ids[twice]:
+        _note(tables, differences, "diamond", row, "has two paths to one node")
+    for block in graph.decode_all(suspect) if graph.has_missing else ():
+        for site, position in enumerate(block.position.tolist()):
+            missing, *alts = block.site_flags(site, tables.topology.num_samples)
+            both = missing & np.any(alts, axis=0)
+            differences.add("missing", "an ALT and a missing call at once", position, both)
 
 
 def _whole_sites(graph: GraphSites, sites: Array) -> Groups:
@@ -58,8 +49,8 @@ def _whole_sites(graph: GraphSites, sites: Array) -> Groups:
     is_first = np.zeros(len(ids), bool)
     is_first[run_offsets(run_of_rows(runs), missing.nodes)[:-1]] = True
     nodes = np.column_stack([carriers.nodes, np.where(is_first, missing.nodes, NULL)]).ravel()
-    sizes = np.column_stack([carriers.sizes, missing.sizes]).ravel()
-    return joined(Groups(runs, nodes.astype(np.int32), sizes), 2 * runs)
+    sizes = np.bincount(run_of_rows(runs), carriers.sizes + missing.sizes, len(sites))
+    return Groups(2 * runs, nodes.astype(np.int32), sizes.astype(np.int64))
 
 
 def _note(tables: Tables, differences: Differences, kind: str, row: int, message: str) -> None:
@@ -80,24 +71,21 @@ def stated_homozygotes(tables: Tables, strict: bool) -> Array | None:
 
 
 def check_coalescences(
-    graph: GraphSites, sites: Array, differences: Differences, stated: Array, strict: bool
-) -> Iterator[int]:
-    """The counts under each mutation add up to its homozygotes. Yield the sites done.
+    graph: GraphSites, differences: Differences, stated: Array, strict: bool, sites: Array
+) -> None:
+    """The counts under each mutation add up to its homozygotes.
 
     `strict` adds repeated mutations, missing calls, and the whole parts of incomplete counts.
     """
-    tables, walker = graph.tables, Walker(graph.tables.topology)
-    for start in range(0, len(sites), _STEP):
-        ids, runs = rows_of_runs(tables.mutations.site_offsets, sites[start : start + _STEP])
-        if not strict:
-            repeats = run_offsets(run_of_rows(runs), tables.mutations.alt[ids])
-            ids = ids[repeats[:-1][np.diff(repeats) == 1]]
-        checked = {"homozygotes": graph.carriers(ids)}
-        if strict and graph.has_missing:
-            checked["individuals with no call"] = graph.missing(ids)
-        for what, groups in checked.items():
-            found, given = walker.visit(groups, pairs=True).pairs, stated[groups.nodes]
-            for index in np.flatnonzero((found != given) & (given != NULL)):
-                message = f"has {found[index]:,} {what}, but its counts give {given[index]:,}"
-                _note(tables, differences, "coalescences", ids[index], message)
-        yield len(runs) - 1
+    ids, runs = rows_of_runs(graph.tables.mutations.site_offsets, sites)
+    if not strict:
+        repeats = run_offsets(run_of_rows(runs), graph.tables.mutations.alt[ids])
+        ids = ids[repeats[:-1][np.diff(repeats) == 1]]
+    checked = {"homozygotes": graph.carriers(ids)}
+    if strict and graph.has_missing:
+        checked["individuals with no call"] = graph.missing(ids)
+    for what, groups in checked.items():
+        found, given = graph.walker.visit(groups, pairs=True).pairs, stated[groups.nodes]
+        for index in np.flatnonzero((found != given) & (given != NULL)):
+            message = f"has {found[index]:,} {what}, but its counts give {given[index]:,}"
+            _note(graph.tables, differences, "coalescences", ids[index], message)

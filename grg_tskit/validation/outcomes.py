@@ -15,19 +15,19 @@ With `indels`, a site that is not a SNV counts as one if the source names a whol
 that is an ALT which another site at the position has too: a flip could join the two sites.
 """
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from ..ancestral.lookup import Ancestral, Sites
-from ..ancestral.outgroup import outgroup_samples
-from ..core.arrays import Array, any_in_run, offsets_of, rows_of_spans, run_of_rows
+from ..ancestral.lookup import Ancestral, AncestralAlleles, Sites
+from ..ancestral.outgroup import from_shared, outgroup_samples
+from ..core.arrays import Array, any_in_run, rows_of_spans, run_of_rows
 from ..core.labels import to_text
 from ..core.options import Polarizing
 from ..core.tables import Mutations, Samples, code_alleles
-from .blocks import Block
+from .blocks import COUNT, Block, Source, batch_of_bits
 
 #: The IUPAC codes for several bases, and the marks for none.
 _NOT_AN_ALLELE = frozenset(["", *"BDHKMNRSVWXY*-.?"])
@@ -41,19 +41,17 @@ class Outcomes(NamedTuple):
 
 
 def _source_refs(mutations: Mutations, block: Block) -> Array:
-    ref, label = block.labels[block.offsets[:-1]], dict(zip(block.alleles, itertools.count()))
+    """The label of each site's REF before any flip, which the mutations remember."""
+    ref = block.labels[block.first]
     if mutations.source_ref is not None:
-        starts, ends = (
-            mutations.position.searchsorted(block.position, s) for s in ("left", "right")
-        )
+        label = {allele: index for index, allele in enumerate(block.alleles)}
+        starts = mutations.position.searchsorted(block.position)
+        ends = mutations.position.searchsorted(block.position, "right")
         rows, offsets = rows_of_spans(starts, ends - starts)
-        site, is_flipped = run_of_rows(offsets), mutations.source_ref.coded.codes[rows] != 0
-        old = ref.copy()
-        for row, index in zip(
-            rows[is_flipped][::-1].tolist(), site[is_flipped][::-1].tolist(), strict=True
-        ):
-            if mutations.alleles[mutations.ref[row]] == block.alleles[old[index]]:
-                ref[index] = label.get(to_text(mutations.source_ref.entry(row)), old[index])
+        is_flipped, old = mutations.source_ref.coded.codes[rows] != 0, ref.copy()
+        for row, site in np.column_stack([rows, run_of_rows(offsets)])[is_flipped][::-1].tolist():
+            if mutations.alleles[mutations.ref[row]] == block.alleles[old[site]]:
+                ref[site] = label.get(to_text(mutations.source_ref.entry(row)), old[site])
     return ref
 
 
@@ -83,10 +81,8 @@ class Rules(NamedTuple):
 
     def outcomes(self, block: Block, counted: Array) -> Outcomes:
         """The block's labels sort as their text does. Only the `counted` rows are alleles."""
-        first = block.offsets[:-1]
-        ref = block.labels[first]
-        if self.restored is not None:
-            ref = _source_refs(self.restored, block)
+        first = block.first
+        ref = block.labels[first] if self.restored is None else _source_refs(self.restored, block)
         if self.ancestral is None or len(ref) == 0:
             return Outcomes(ref, np.zeros(len(ref), bool), np.zeros(len(ref), bool))
         is_letter = np.array([len(allele) == 1 for allele in block.alleles])[block.labels]
@@ -107,27 +103,40 @@ class Rules(NamedTuple):
         decided = known & sure & (is_snv | (self.indels & np.asarray(whole)))
         _, upper = code_alleles([text.upper() for text in block.alleles + texts])
         wanted = upper[len(block.alleles) :][codes]
-        matches = counted & (upper[block.labels] == wanted[run_of_rows(block.offsets)])
+        matches = counted & (upper[block.labels] == wanted[block.site_of_row])
         for site in np.flatnonzero(decided & ~is_snv & ~matches[first]).tolist():
-            here = block.position.searchsorted(block.position[site] + np.array([0, 1]))
-            rows = np.r_[
-                block.offsets[here[0]] : first[site],
-                block.offsets[site + 1] : block.offsets[here[1]],
-            ]
+            start, end = block.offsets[block.position.searchsorted(block.position[site] + [0, 1])]
+            rows = np.r_[start : first[site], block.offsets[site + 1] : end]  # of the other sites
             decided[site] = wanted[site] not in upper[block.labels[rows[counted[rows]]]]
         resolved = decided & any_in_run(matches, block.offsets)
         lowest = np.minimum.reduceat(np.where(matches, block.labels, len(block.alleles)), first)
-        return Outcomes(
-            np.where(resolved & ~matches[first], lowest, ref), resolved, known & sure, chances
-        )
+        right = np.where(resolved & ~matches[first], lowest, ref)
+        return Outcomes(right, resolved, known & sure, chances)
 
-    def outcome(
-        self, position: int, alleles: list[str], others: Sequence[list[str]] = ()
-    ) -> tuple[str, bool]:
-        """For a site, REF first, and the others at its position: its REF, and if it is resolved."""
-        sites = [alleles, *others]
-        texts, labels = code_alleles([allele for site in sites for allele in site])
-        offsets = offsets_of([len(site) for site in sites])
-        block = Block(np.full(len(sites), position), offsets, labels, texts, labels)
-        found = self.outcomes(block, np.ones(len(labels), bool))
-        return texts[found.ref[0]], bool(found.resolved[0])
+
+def _counted(source: Source, keys: Array, threads: int) -> Iterator[Block]:
+    """The source's sums, with those that are unsure taken again from sample bits."""
+    streams = chain.from_iterable(source.rounds(threads, keys))
+    for block, decode in chain.from_iterable(streams):
+        is_unsure = np.isin(block.position, block.unsure)
+        yield block.take(np.flatnonzero(~is_unsure))
+        for bits in decode(np.unique(block.position[is_unsure])) if is_unsure.any() else ():
+            yield batch_of_bits(bits, keys).block
+
+
+def shared_alleles(source: Source, samples: Array, threads: int) -> AncestralAlleles:
+    """The alleles that all the called samples of an outgroup share, by the source's genotypes."""
+    keys = np.zeros((source.num_samples, 3), np.uint64)
+    keys[samples, 0] = keys[:, COUNT] = 1
+    columns = [(np.empty(0, np.int64), np.empty(0, object), np.empty(0, object))]
+    for block in _counted(source, keys, threads):
+        first, copies = block.first, block.rows[:, 0].astype(np.int64)
+        called, texts = len(samples) - copies[first], np.array([*block.alleles, ""], object)
+        copies[first] = 0
+        alts = np.add.reduceat((copies > 0).astype(int), first)
+        held = np.maximum.reduceat(np.where(copies > 0, block.labels, -1), first)
+        is_fixed = (alts == 1) & (np.add.reduceat(copies, first) == called)
+        label = np.where(is_fixed, held, np.where(alts == 0, block.labels[first], -1))
+        label[called <= 0] = -1
+        columns.append((block.position, texts[block.labels[first]], texts[label]))
+    return from_shared(*map(np.concatenate, zip(*columns, strict=True)))

@@ -37,9 +37,8 @@ class Difference:
     num_samples: int = 0
 
     def __str__(self) -> str:
-        return (
-            self.message if self.position is None else f"position {self.position}: {self.message}"
-        )
+        place = "" if self.position is None else f"position {self.position}: "
+        return place + self.message
 
 
 @dataclass(frozen=True, repr=False)
@@ -98,11 +97,12 @@ class ValidationResult(Summarised):
             ("Checked", ", ".join(self.checks)),
             ("Differences", self.num_differences),
             ("Method", self.method + ", strict" * self.strict),
-            *[("Only sampled", ", ".join(self.sampled))] * bool(self.sampled),
-            *[("REF changed for no given reason", self.num_unexplained_refs)]
-            * (self.num_unexplained_refs > 0 and not self.strict),
-            *((difference.kind, difference) for difference in self.differences),
         ]
+        if self.sampled:
+            rows.append(("Only sampled", ", ".join(self.sampled)))
+        if self.num_unexplained_refs and not self.strict:
+            rows.append(("REF changed for no given reason", self.num_unexplained_refs))
+        rows += [(difference.kind, difference) for difference in self.differences]
         if unlisted := self.num_differences - len(self.differences):
             rows.append(("...", f"and {unlisted:,} more"))
         return "Validation passed" if self.ok else "Validation FAILED", rows
@@ -138,9 +138,7 @@ def genome_result(contigs: dict[str, ValidationResult], own: list[Difference]) -
 class Differences:
     """Counts every difference, and keeps those at the lowest positions. Threads may share it."""
 
-    def __init__(
-        self, samples: Samples, ignored: Container[str], most: int | None = MAX_LISTED
-    ) -> None:
+    def __init__(self, samples: Samples, ignored: Container[str], most: int | None) -> None:
         self._samples, self._ignored, self._most = samples, ignored, most
         self._lock = threading.Lock()
         self.count = self.unexplained_refs = 0

@@ -22,9 +22,8 @@ def _columns(tables: Tables, seed: int) -> Iterator[Array]:
         yield digests_of(mutations.allele_labels(codes), len(codes))
     for labels in mutations.columns("labels").values():
         yield digests_of(labels, len(mutations))
-    keys = np.random.default_rng(seed).integers(
-        2**64, size=(2, topology.num_samples), dtype=np.uint64
-    )
+    random = np.random.default_rng(seed)
+    keys = random.integers(2**64, size=(2, topology.num_samples), dtype=np.uint64)
     for values in [*keys, *([] if tables.coalescences is None else [tables.coalescences])]:
         sums = totals(topology, values, capped=False)
         yield from (sums[mutations.node], sums[mutations.missing])
@@ -40,10 +39,8 @@ def seals(tables: Tables, seed: int, sizes: Sequence[int]) -> list[bytes]:
 
 
 def check_join(tables: Tables, seed: int, sizes: Sequence[int], expected: list[bytes]) -> None:
-    check_nodes(tables, differences := Differences(tables.samples, ()))
-    if (
-        differences.count
-        or sum(sizes) != len(tables.mutations)
-        or seals(tables, seed, sizes) != expected
-    ):
+    differences = Differences(tables.samples, (), most=0)
+    check_nodes(tables, differences)
+    is_whole = not differences.count and sum(sizes) == len(tables.mutations)
+    if not is_whole or seals(tables, seed, sizes) != expected:
         raise ValidationError("the joined graph differs from the pieces that were proved")

@@ -1,10 +1,11 @@
 """The validator's own ways through a graph. They hold up on a graph with diamonds."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, run_of_rows, unpack_bits, words_for
+from ..core.arrays import Array, unpack_bits, words_for
 from ..core.jit import ALL_BITS, ONE, ZERO, at, bit, helper, kernel, lowest_bit
 from ..core.tables import NULL, Topology
 
@@ -173,8 +174,8 @@ def _by_group(masks: Array, count: int) -> Array:
     return rows.reshape(8 * len(columns), -1)[:count]
 
 
-class Walker:
-    """Visits groups: small ones alone, and large ones hundreds at a time. One for each thread."""
+class Walker(threading.local):
+    """Visits groups: small ones alone, large ones hundreds at a time. Each thread has its marks."""
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
@@ -225,13 +226,3 @@ class Walker:
                 for row, found in zip(rows[chosen], _by_group(masks, len(chosen)), strict=True):
                     bits[row].view(np.uint8)[: len(found)] |= found
         return visit
-
-
-def one_each(nodes: Array, sizes: Array) -> Groups:
-    return Groups(np.arange(len(nodes) + 1), nodes, sizes.astype(np.int64))
-
-
-def joined(groups: Groups, offsets: Array) -> Groups:
-    """Join each run of single nodes into one group."""
-    sizes = np.bincount(run_of_rows(offsets), groups.sizes, len(offsets) - 1)
-    return Groups(offsets, groups.nodes, sizes.astype(np.int64))

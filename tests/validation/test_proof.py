@@ -47,7 +47,7 @@ def test_sums_of_nodes_and_of_bits(case):
     assert np.array_equal(totals(case.topology, keys[:, 0], False), expected[:, 0])
     bits = np.array([pack_bits(np.isin(range(case.num_samples), list(s))) for s in case.sets])
     block = Block(np.empty(0), None, None, (), bits)
-    assert np.array_equal(batch_of_bits(block, keys, {}).block.rows, expected)
+    assert np.array_equal(batch_of_bits(block, keys).block.rows, expected)
 
 
 @pytest.mark.parametrize("size", [0, 10**6], ids=["walked", "masked"])
@@ -78,7 +78,7 @@ def test_awkward_polarizations_pass_strictly(awkward, method, drop):
 
 def test_fingerprints_decode_only_the_spot_checks(grg, ts, workload, monkeypatch):
     decoded, blocks = [], tree_source._Decoder.blocks
-    monkeypatch.setattr(tree_source, "_SPOT_CHECKS", 10)
+    monkeypatch.setattr(tree_source, "SPOT_CHECKS", 10)
     monkeypatch.setattr(
         tree_source._Decoder, "blocks", lambda self, at: decoded.extend(at) or blocks(self, at)
     )
@@ -95,7 +95,7 @@ def test_a_sweep_that_strays_from_tskit_is_an_error(grg, ts, monkeypatch):
 
 def test_auto_checks_all_that_sums_cannot_show_and_fingerprint_says_that_it_samples(monkeypatch):
     monkeypatch.setattr(proof, "_SMALL_CALLS", 0)
-    monkeypatch.setattr(proof, "_SAMPLED_SITES", 0)
+    monkeypatch.setattr(proof, "SAMPLED_SITES", 0)
     rows = [(1, "A", "G", 5), (2, "A", "G", 4, 0)]
     faulty = twins.make_grg(4, [[0, 1], [1, 4]], rows, ploidy=2, counts=[2, 0])
     for source in (None, faulty):

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from cohorts import write_cohort
 from conftest import quietly
-from vcf_files import write
 
 import grg_tskit as gt
 from grg_tskit.core.arrays import pack_bits
@@ -15,12 +15,12 @@ from grg_tskit.validation import proof
 from grg_tskit.validation.sources import recorded
 
 LINES = [
-    "1 5 A C . GT 0|1 .|. 1|1",
-    "1 7 A C . GT 1|0 0|1 0|0",
-    "1 7 A G . GT 1|0 1|0 0|0",
-    "1 7 AT A . GT 0|0 1|0 0|1",
-    "1 8 A C,G . GT 2|1 0|0 0|2",
-    "1 9 A C . GT 0|0 0|0 0|0",
+    "1 5 A C 0|1 .|. 1|1",
+    "1 7 A C 1|0 0|1 0|0",
+    "1 7 A G 1|0 1|0 0|0",
+    "1 7 AT A 0|0 1|0 0|1",
+    "1 8 A C,G 2|1 0|0 0|2",
+    "1 9 A C 0|0 0|0 0|0",
 ]
 
 
@@ -39,8 +39,8 @@ def readings(monkeypatch):
 @pytest.mark.parametrize("mark", "|/")
 @pytest.mark.parametrize("size", [0, 1 << 20])
 def test_a_right_result_is_proved_from_one_reading(tmp_path, readings, mark, size, monkeypatch):
-    monkeypatch.setattr(recorded, "_STRETCH_BYTES", size)
-    path = write(tmp_path / "a.vcf", *(line.replace("|", mark) for line in LINES))
+    monkeypatch.setattr(recorded, "STRETCH_BYTES", size)
+    path = write_cohort(tmp_path / "a.vcf", "a b c", *(line.replace("|", mark) for line in LINES))
     result = quietly(gt.polarize, path, {5: "C", 7: "A", 8: "G", 9: "C"}, validate=True)
     assert (result.validation.method, len(readings)) == ("fingerprint", 1)
 
@@ -55,8 +55,9 @@ def test_a_wrong_one_is_named_with_its_samples(tmp_path, readings, row, monkeypa
 
     finish = polarization.finish_edit
     monkeypatch.setattr(polarization, "finish_edit", spoiled)
+    path = write_cohort(tmp_path / "a.vcf", "a b c", *LINES)
     with pytest.raises(gt.ValidationError, match=r"but not in the (graph|source): sample"):
-        quietly(gt.polarize, write(tmp_path / "a.vcf", *LINES), {5: "C"}, validate=True)
+        quietly(gt.polarize, path, {5: "C"}, validate=True)
 
 
 @pytest.mark.parametrize("share", [0.01, 0.1, 0.9])

@@ -1,6 +1,5 @@
 """A graph as a subset must leave it, by the validator's own reading of the conditions."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +8,10 @@ import numpy as np
 from ...core.arrays import Array, any_in_run, offsets_of, pack_bits, rows_of_runs, run_of_rows
 from ...core.labels import Labels, digests_of, set_samples, taken, to_text
 from ...core.site_filters import SiteFilters
-from ...core.tables import NO_ALT, NULL, Mutations, Tables
-from ..blocks import COUNT, NOTE, Batch, Block, Stated, distinct, sites_at
+from ...core.tables import NO_ALT, NULL, POLARIZED_LABELS, Mutations, Tables
+from ..blocks import COUNT, NOTE, Block, Stated, count_listed, entry_digests, sites_at
 from ..graph_sites import GraphSites, GraphSource
-from ..traversal import Walker
 from .restricted import RestrictedSource
-
-
-def _digests(texts: list[str]) -> Array:
-    return digests_of(Labels.of_entries(texts), len(texts))
 
 
 def _listed_digests(labels: Labels | None, ids: frozenset[str]) -> Array:
@@ -29,7 +23,7 @@ def _listed_digests(labels: Labels | None, ids: frozenset[str]) -> Array:
             text = to_text(pool[offsets[entry - 1] : offsets[entry]].tobytes())
             if not ids.isdisjoint(text.split(";")):
                 texts.append(text)
-    return np.append(_digests(texts), digests_of(Labels.of_identifiers(texts), len(texts)))
+    return np.append(entry_digests(texts), digests_of(Labels.of_identifiers(texts), len(texts)))
 
 
 def listed_sites(tables: Tables, filters: SiteFilters) -> Tables:
@@ -41,7 +35,7 @@ def listed_sites(tables: Tables, filters: SiteFilters) -> Tables:
         begun, ended = (np.sort(ends).searchsorted(position, "right") for ends in bounds.T)
         fails |= begun == ended
     if filters.pass_only:
-        fails |= ~np.isin(digests_of(mutations.filter, count), _digests(["", "PASS"]))
+        fails |= ~np.isin(digests_of(mutations.filter, count), entry_digests(["", "PASS"]))
     if filters.resolved:
         fails |= digests_of(mutations.ancestral, count) == 0
     stays = ~any_in_run(fails, sites)
@@ -54,20 +48,17 @@ def listed_sites(tables: Tables, filters: SiteFilters) -> Tables:
 def _counted(tables: Tables, is_kept: Array, needs_ref: bool) -> tuple[Block, Array]:
     """All the sites, with each row's number of kept samples, and each site's that are in a row."""
     graph = GraphSites(tables, np.repeat(is_kept.astype(np.uint64)[:, None], 3, axis=1))
-    sites = np.arange(len(graph.position))
-    summed, unsure = graph.summed(sites)
-    counts, first = summed.rows[:, COUNT].astype(np.int64), summed.offsets[:-1]
-    listed = np.add.reduceat(counts, first)
+    block = graph.read(np.arange(len(graph.position)), summed=True)
+    counts, unsure = block.rows[:, COUNT].astype(np.int64), block.unsure
+    listed = np.add.reduceat(counts, block.first)
     if needs_ref:  # A sample can be in two rows, and sums would count it twice.
-        unsure = np.append(unsure, graph.position[np.add.reduceat(counts > 0, first) > 1])
+        unsure = np.append(unsure, graph.position[np.add.reduceat(counts > 0, block.first) > 1])
     mask = pack_bits(is_kept)
-    for block in graph.decode_all(
-        Walker(tables.topology), sites_at(graph.position, np.unique(unsure))
-    ):
-        at, bits = sites_at(graph.position, distinct(block.position)), block.rows & mask
-        counts[rows_of_runs(summed.offsets, at)[0]] = np.bitwise_count(bits).sum(axis=1)
-        listed[at] = np.bitwise_count(np.bitwise_or.reduceat(bits, block.offsets[:-1])).sum(axis=1)
-    return graph.noted(sites)._replace(rows=counts), listed
+    for decoded in graph.decode_at(np.unique(unsure)):
+        sites, bits = sites_at(graph.position, decoded.position), decoded.rows & mask
+        counts[rows_of_runs(block.offsets, sites)[0]] = np.bitwise_count(bits).sum(axis=1)
+        listed[sites] = count_listed(decoded._replace(rows=bits))[1]
+    return block._replace(rows=counts), listed
 
 
 def _short_calls(mutations: Mutations, is_kept: Array) -> Array:
@@ -85,10 +76,9 @@ def _wanted_rows(
     if not len(tables.mutations):
         return np.zeros(1, np.int64), np.zeros(0, bool)
     block, listed = _counted(tables, is_kept, filters.frequency != (0, 1))
-    assert block.notes is not None
-    offsets, first, alleles = block.offsets, block.offsets[:-1], list(block.alleles)
+    offsets, first, alleles = block.offsets, block.first, list(block.alleles)
     source_ref = block.notes[:, NOTE["source_ref"]]
-    was_ref = (source_ref != 0) & (source_ref == _digests(alleles)[block.labels])
+    was_ref = (source_ref != 0) & (source_ref == entry_digests(alleles)[block.labels])
     wanted = (block.rows > 0) | was_ref | (not trims)
     is_real = np.array([allele != NO_ALT for allele in alleles])[block.labels]
     if tables.origin.has_all_sites:  # An invariant site stays while it has a missing call.
@@ -115,31 +105,24 @@ def _unflipped_where_nobody_has_ref(tables: Tables, is_kept: Array) -> Tables:
     old = tables.mutations
     if old.source_ref is None:
         return tables
-    ref, alt, node, remembering = (
-        old.ref.copy(),
-        old.alt.copy(),
-        old.node.copy(),
-        np.arange(len(old)),
-    )
+    ref, alt, node = old.ref.copy(), old.alt.copy(), old.node.copy()
+    remembering = np.arange(len(old))
     nobody_has_ref = _counted(tables, is_kept, needs_ref=True)[1] == is_kept.sum()
     site = run_of_rows(old.site_offsets)
     for row in np.flatnonzero(nobody_has_ref[site] & old.is_source_ref).tolist():
         rows = slice(*old.site_offsets[site[row] : site[row] + 2])
         ref[rows], remembering[rows] = old.alt[row], NULL
         alt[row], node[row] = old.ref[row], NULL
-    names = "source_ref", "ancestral", "ancestral_probability"
-    remembered: dict[str, Any] = {name: taken(getattr(old, name), remembering) for name in names}
+    remembered: dict[str, Any] = {n: taken(getattr(old, n), remembering) for n in POLARIZED_LABELS}
     new = replace(old, ref=ref, alt=alt, node=node, **remembered)
     return replace(tables, mutations=new.sorted())
 
 
-class FilteredSource:
+class FilteredSource(RestrictedSource):
     """With `trims`, it lacks the ALTs that none of the samples has, except for a source REF.
 
     With `withdraws`, it also lacks such an allele if a flip has made it REF.
     """
-
-    is_graph, complete, by_name = True, True, False
 
     def __init__(
         self,
@@ -164,34 +147,11 @@ class FilteredSource:
             tables = _unflipped_where_nobody_has_ref(tables, is_kept)
         self._position = tables.mutations.site_position
         self._offsets, self._wanted = _wanted_rows(tables, is_kept, filters, trims)
-        self._source = RestrictedSource(GraphSource(tables), samples, None, given)
-        self.num_samples = self._source.num_samples
+        super().__init__(GraphSource(tables), samples, None, given)
+        self.complete = True
 
-    def stated(self) -> Stated:
-        return self._source.stated()
-
-    def _filtered(self, block: Block) -> Block:
-        sites = sites_at(self._position, distinct(block.position))
+    def _kept(self, block: Block) -> Block:
+        sites = sites_at(self._position, block.position)
         wanted = self._wanted[rows_of_runs(self._offsets, sites)[0]]
-        sizes = np.add.reduceat(wanted, block.offsets[:-1])
-        return Block(
-            block.position[sizes > 0],
-            offsets_of(sizes[sizes > 0]),
-            block.labels[wanted],
-            block.alleles,
-            block.rows[wanted],
-            None if block.notes is None else block.notes[wanted],
-        )
-
-    def _batch(self, batch: Batch) -> Batch:
-        block = self._filtered(batch.block)
-        return Batch(
-            block,
-            lambda positions: map(self._filtered, batch.decode(positions)),
-            batch.unsure[np.isin(batch.unsure, block.position)],
-            batch.unordered,
-        )
-
-    def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
-        for streams in self._source.rounds(threads, keys):
-            yield [(b for b in map(self._batch, s) if len(b.block.position)) for s in streams]
+        sizes = np.add.reduceat(wanted, block.first)
+        return block.part(sizes > 0, wanted, offsets_of(sizes[sizes > 0]))

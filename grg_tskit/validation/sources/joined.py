@@ -9,24 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, index_in, pack_bits, run_of_rows, run_offsets, unpack_bits
+from ...core.arrays import Array, index_in, pack_bits, run_offsets, unpack_bits
 from ...core.individuals import population_names
-from ...core.labels import Labels, digests_of, ids_of, set_bytes, set_samples
+from ...core.labels import ids_of, set_bytes, set_samples
 from ...core.tables import NO_ALT, NULL, Tables
-from ..blocks import (
-    LINE_NOTES,
-    NOTE,
-    SUMMED_SITES,
-    Batch,
-    Block,
-    Stated,
-    allele_digests,
-    decoded_sites,
-    sites_at,
-)
+from .. import blocks
+from ..blocks import LINE_NOTES, NOTE, SUMMED_SITES, Batch, Block, Stated, decoded_sites, sites_at
 from ..graph_sites import GraphSites
-from ..screening import alike
-from ..traversal import Walker
 from .respelled import Filters, alleles_at, spelled_alike, turned_round
 
 
@@ -47,9 +36,8 @@ class _Side(NamedTuple):
 
 
 def _sites_of(block: Block) -> _Sites:
-    assert block.notes is not None
-    ref, notes = block.labels[block.offsets[:-1]], block.notes[block.offsets[:-1]]
-    source_ref = index_in(allele_digests(block.alleles), notes[:, NOTE["source_ref"]])
+    ref, notes = block.labels[block.first], block.notes[block.first]
+    source_ref = index_in(blocks.allele_digests(block.alleles), notes[:, NOTE["source_ref"]])
     return _Sites(block.position, ref, np.where(source_ref == NULL, ref, source_ref), notes)
 
 
@@ -73,10 +61,10 @@ def _holders(side: _Side, default: Array, summed: bool) -> Iterator[tuple[Array,
 
     At a site that the side lacks, all its samples have that site's `default`.
     """
-    block, first = side.block, side.block.offsets[:-1]
+    block, first = side.block, side.block.first
     labels = block.labels.copy()
     labels[first] = NULL
-    yield side.home[run_of_rows(block.offsets)], labels, block.rows
+    yield side.home[block.site_of_row], labels, block.rows
     if len(first):  # Whoever is in no row has the side's REF.
         listed = (np.add if summed else np.bitwise_or).reduceat(block.rows, first)
         yield side.home, side.sites.ref, side.everyone - listed
@@ -89,9 +77,8 @@ def _lines(side: _Side, result_ref: Array) -> tuple[Array, Array, Array]:
     and those. At a flipped site, the source REF has the ones of the allele that is now REF.
     """
     block = side.block
-    assert block.notes is not None
-    rows = np.delete(np.arange(len(block.labels)), block.offsets[:-1])
-    site, alt = run_of_rows(block.offsets)[rows], block.labels[rows]
+    rows = np.delete(np.arange(len(block.labels)), block.first)
+    site, alt = block.site_of_row[rows], block.labels[rows]
     home, source_ref = side.home[site], side.sites.source_ref[site]
     source_alt = np.where(alt == source_ref, side.sites.ref[site], alt)
     result_alt = np.where(source_alt == result_ref[home], source_ref, source_alt)
@@ -102,7 +89,7 @@ def has_heterozygote(tables: Tables) -> bool:
     """Whether two haplotypes of anyone differ. Those that a short call lacks do not count."""
     graph, count = GraphSites(tables, None), tables.topology.num_samples
     absent, site = tables.mutations.by_site(tables.mutations.absent), 0
-    for block in graph.decode_all(Walker(tables.topology), np.arange(len(graph.position))):
+    for block in graph.decode_all(np.arange(len(graph.position))):
         for index in range(len(block.position)):
             flags = block.site_flags(index, count).astype(np.int8) * 2 - 1
             flags[:, set_samples(absent.entry(site) if absent else b"")] = 0
@@ -125,11 +112,8 @@ class JoinedSource:
     ) -> None:
         graph, batch = spelled_alike(graph, batch)
         self._filters = Filters(graph.mutations.filter, batch.mutations.filter)
-        self._inputs, self._as_ref, self._drops_unresolved = (
-            (graph, batch),
-            as_ref,
-            drops_unresolved,
-        )
+        self._inputs = graph, batch
+        self._as_ref, self._drops_unresolved = as_ref, drops_unresolved
         first, ploidy = graph.topology.num_samples, graph.samples.ploidy
         individual, slot = np.divmod(np.arange(batch.topology.num_samples), batch.samples.ploidy)
         #: The result's ids of each input's samples.
@@ -163,20 +147,14 @@ class JoinedSource:
             return pack_bits(np.isin(np.arange(self.num_samples), ids))
         return keys[ids].sum(axis=0)
 
-    def _read(
-        self, graph: GraphSites, ids: Array, positions: Array, summed: bool
-    ) -> tuple[Block, Array]:
-        """One input's sites at these positions, and the positions whose sums say nothing."""
-        sites = sites_at(graph.position, positions)
+    def _read(self, graph: GraphSites, ids: Array, positions: Array, summed: bool) -> Block:
+        """One input's sites at these positions. Its samples have these `ids` in the result."""
+        block = graph.read(sites_at(graph.position, positions), summed)
         if summed:
-            block, unsure = graph.summed(sites)
-        else:
-            block, unsure = graph.decode(Walker(graph.tables.topology), sites), sites[:0]
-            flags = np.zeros((len(block.rows), self.num_samples + -self.num_samples % 64), bool)
-            flags[:, ids] = unpack_bits(block.rows, len(ids))
-            bits = np.packbits(flags, axis=1, bitorder="little")
-            block = block._replace(rows=bits.view(np.uint64))
-        return block._replace(notes=graph.noted(sites).notes), unsure
+            return block
+        flags = np.zeros((len(block.rows), self.num_samples), bool)
+        flags[:, ids] = unpack_bits(block.rows, len(ids))
+        return block._replace(rows=pack_bits(flags))
 
     def _short_calls(self, sides: Sequence[_Side], count: int) -> Array:
         """For each site, a digest of what short calls lack: each input's own, and the padding
@@ -189,11 +167,10 @@ class JoinedSource:
         lacked = [[self._padding if flag else self._padding[:0]] for flag in has_calls]
         for mutations, side, ids in zip(inputs, sides, self._ids, strict=True):
             if absent := mutations.absent:
-                sites = sites_at(mutations.site_position, np.unique(side.block.position))
+                sites = sites_at(mutations.site_position, side.block.position)
                 for home, row in zip(side.home, mutations.site_offsets[sites], strict=True):
                     lacked[home].append(ids[set_samples(absent.entry(row))])
-        entries = [set_bytes(np.unique(np.concatenate(parts))) for parts in lacked]
-        return digests_of(Labels.of_entries(entries), count)
+        return blocks.entry_digests([set_bytes(np.unique(np.concatenate(own))) for own in lacked])
 
     def _rows(
         self, sides: Sequence[_Side], sites: _Sites, keys: Array | None
@@ -250,7 +227,7 @@ class JoinedSource:
         notes[row, column] = self._filters.each(notes[row, column], of_site[site[row]])
 
     def _joined(self, graph: Block, batch: Block, keys: Array | None) -> Block:
-        graph, batch = alike(graph, batch)
+        graph, batch = blocks.alike(graph, batch)
         ours, theirs, width = _sites_of(graph), _sites_of(batch), len(graph.alleles) + 1
         sites, home = _matched(ours, theirs, self._named(ours, theirs, graph.alleles), width)
         sides = (
@@ -271,7 +248,9 @@ class JoinedSource:
         labels = np.where(alt == NULL, sites.ref[site], alt).astype(np.int32)
         block = Block(sites.position, offsets, labels, graph.alleles, rows, notes)
         order = np.argsort(sites.position, kind="stable")
-        return block.take(order[stays[order]])
+        return block.take(order[stays[order]])._replace(
+            unsure=np.append(graph.unsure, batch.unsure)
+        )
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
         inputs = [
@@ -282,14 +261,11 @@ class JoinedSource:
         def batches(positions: Array, keys: Array | None) -> Iterator[Batch]:
             summed = keys is not None
             most = SUMMED_SITES if summed else decoded_sites(8 * self.num_samples)
-            for start in range(0, len(positions), most):
-                run = positions[start : start + most]
-                blocks, unsure = zip(*(self._read(*i, run, summed) for i in inputs), strict=True)
-                block = self._joined(blocks[0], blocks[1], keys)
+            for run in blocks.in_steps(positions, most):
+                ours, theirs = (self._read(graph, ids, run, summed) for graph, ids in inputs)
+                block = self._joined(ours, theirs, keys)
                 if len(block.position):
-                    yield Batch(
-                        block, decode, np.intersect1d(np.hstack(unsure), block.position), {}
-                    )
+                    yield Batch(block, decode)
 
         def decode(positions: Array) -> Iterator[Block]:
             return (batch.block for batch in batches(positions, None))

@@ -5,29 +5,23 @@ The keys are drawn before the graph exists, and nothing that builds or edits it 
 
 import pickle
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from zlib_ng import zlib_ng
 
 from ...core.arrays import Array, offsets_of
 from ...core.jit import ONE, ZERO, at, kernel, lowest_bit, popcount
-from ...core.tables import Samples, code_alleles
+from ...core.tables import Samples
 from ...formats.cohorts.calls import Calls
 from ...formats.cohorts.line_reader import LineReader
-from ..blocks import COUNT, Batch, Block, distinct, random_keys, sites_at
+from ..blocks import COUNT, LACKING, Batch, Block, alike, count_listed, random_keys, sites_at
 from ..graph_sites import spread_unphased
 from ..proof import is_large
-from .cohort import CohortSource, Unordered, block_of
+from .cohort import CohortSource, block_of
 
-_STRETCH_BYTES = 1 << 20
+#: Blocks wait until there are so many bytes of them, and are then deflated as one.
+STRETCH_BYTES = 1 << 20
 _FEW_BITS = 6
-
-
-class _Stretch(NamedTuple):
-    block: Block  # its rows have the sums by haplotype, and then those by individual
-    bits: Block  # the sites that sums cannot settle even where the graph is right
-    unphased: Array  # for those sites
 
 
 class MustRead(Exception):
@@ -39,23 +33,16 @@ def _tangled(block: Block) -> Array:
     position = block.position
     flags = np.isin(position, position[1:][position[1:] == position[:-1]])
     if len(several := np.flatnonzero(np.diff(block.offsets) > 2)):
-        rows, first = (part := block.take(several)).rows, part.offsets[:-1]
-        listed = np.add.reduceat(np.bitwise_count(rows).sum(axis=1), first)
-        flags[several] |= listed > np.bitwise_count(np.bitwise_or.reduceat(rows, first)).sum(axis=1)
+        listed, held = count_listed(block.take(several))
+        flags[several] |= listed > held
     return np.flatnonzero(flags)
 
 
 def _joined(blocks: Sequence[Block]) -> Block:
-    alleles, codes = code_alleles([allele for block in blocks for allele in block.alleles])
-    starts = offsets_of([len(block.alleles) for block in blocks])
-    labels = np.concatenate(
-        [codes[block.labels + at] for block, at in zip(blocks, starts, strict=False)]
-    )
-    position, rows, notes = (
-        np.concatenate([getattr(b, n) for b in blocks]) for n in ("position", "rows", "notes")
-    )
-    offsets = offsets_of(np.concatenate([np.diff(block.offsets) for block in blocks]))
-    return Block(position, offsets, labels, alleles, rows, notes)
+    position, offsets, labels, alleles, *columns = zip(*alike(*blocks), strict=True)
+    starts = offsets_of(np.concatenate([np.diff(own) for own in offsets]))
+    joined = map(np.concatenate, columns)
+    return Block(np.concatenate(position), starts, np.concatenate(labels), alleles[0], *joined)
 
 
 class Recording:
@@ -64,7 +51,9 @@ class Recording:
     def start(self, reader: LineReader) -> None:
         self.reader, self.labels = reader, set[str]()
         self._stretches: list[bytes] = []
-        self._waiting: list[_Stretch] = []
+        # Each block's sums, by haplotype and then by individual, and the sample bits of its sites
+        # that sums cannot settle even where the graph is right.
+        self._waiting: list[tuple[Block, Block]] = []
         self._first, self._num_calls = list[Calls](), 0
         self._keys = np.empty((0, 4), np.uint64)  # a sample's own, and then its individual's
 
@@ -82,23 +71,18 @@ class Recording:
         if len(self._keys) != count:
             self._keys = np.hstack([random_keys(count, run)[:, :COUNT] for run in (1, ploidy)])
             self._columns = np.pad(self._keys, [(0, -count % 64), (0, 0)]).T.copy()
-        block, calls = block_of(lines, self.reader, self.labels)
+        block = block_of(lines, self.reader, self.labels)
         if len(block.position):
-            _add_keys(block.rows, self._columns, sums := np.empty((len(block.rows), 6), np.uint64))
-            kept = _tangled(block)
-            self._waiting.append(
-                _Stretch(block._replace(rows=sums), block.take(kept), calls.unphased[kept])
-            )
-            if (
-                sum(s.block.rows.nbytes + s.bits.rows.nbytes for s in self._waiting)
-                > _STRETCH_BYTES
-            ):
+            sums = np.empty((len(block.rows), 6), np.uint64)
+            _add_keys(block.rows, self._columns, sums)
+            summed = block._replace(rows=sums, unphased=LACKING)
+            self._waiting.append((summed, block.take(_tangled(block))))
+            if sum(part.rows.nbytes for pair in self._waiting for part in pair) > STRETCH_BYTES:
                 self._pack()
 
     def _pack(self) -> None:
         if self._waiting:
-            blocks, bits, unphased = zip(*self._waiting, strict=True)
-            data = pickle.dumps(_Stretch(_joined(blocks), _joined(bits), np.concatenate(unphased)))
+            data = pickle.dumps([_joined(blocks) for blocks in zip(*self._waiting, strict=True)])
             self._stretches.append(zlib_ng.compress(data, 1))
             self._waiting = []
 
@@ -108,11 +92,9 @@ class Recording:
         return np.insert(self._keys[:, :2] if phased else self._keys[:, 2:], COUNT, 1, axis=1)
 
     def batches(self, samples: Samples, part: int, parts: int) -> Iterator[Batch]:
-        count = len(self._keys)
         for packed in self._stretches[part::parts]:
-            block, bits, unphased = pickle.loads(zlib_ng.decompress(packed))
-            if not samples.phased and len(bits.position):
-                spread_unphased(bits, count, samples.ploidy)
+            block, bits = pickle.loads(zlib_ng.decompress(packed))
+            spread_unphased(bits, samples)
 
             def decode(positions: Array, bits: Block = bits) -> list[Block]:
                 if not np.isin(positions, bits.position).all():
@@ -120,8 +102,7 @@ class Recording:
                 return [bits.take(sites_at(bits.position, positions))]
 
             rows = np.ascontiguousarray(block.rows[:, :3] if samples.phased else block.rows[:, 3:])
-            unordered = Unordered(bits.position, unphased, count)
-            yield Batch(block._replace(rows=rows), decode, distinct(bits.position), unordered)
+            yield Batch(block._replace(rows=rows, unsure=bits.position), decode)
 
 
 @kernel
@@ -144,10 +125,8 @@ def _add_keys(bits: Array, keys: Array, sums: Array) -> None:
             while samples != ZERO:
                 sample, samples = at(64 * word + lowest_bit(samples)), samples & (samples - ONE)
                 low, high = low + keys[0, sample], high + keys[1, sample]
-                shared_low, shared_high = (
-                    shared_low + keys[2, sample],
-                    shared_high + keys[3, sample],
-                )
+                shared_low += keys[2, sample]
+                shared_high += keys[3, sample]
         sums[row, 0], sums[row, 1], sums[row, 2] = low, high, count
         sums[row, 3], sums[row, 4], sums[row, 5] = shared_low, shared_high, count
 

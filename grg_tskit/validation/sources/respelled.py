@@ -8,12 +8,14 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.labels import Labels, digests_of, texts_of, to_text
+from ...core.labels import Labels, texts_of, to_text
 from ...core.tables import NO_ALT, Mutations, Tables, code_alleles
+from ..blocks import entry_digests
 
 #: The sites of one position: by source REF, all their alleles.
 Alleles = dict[str, set[str]]
@@ -95,13 +97,18 @@ def _rows_at(mutations: Mutations, position: int) -> range:
     return range(*mutations.position.searchsorted([position, position + 1]))
 
 
-def alleles_at(mutations: Mutations, position: int) -> Alleles:
+def alleles_of(lines: Iterable[tuple[str, Iterable[str]]]) -> Alleles:
+    """The sites that some lines make up, each of which is a source REF and other alleles."""
     sites: Alleles = defaultdict(set)
-    for row in _rows_at(mutations, position):
-        ref = _source_ref(mutations, row)
-        codes = mutations.ref[row], mutations.alt[row]
-        sites[ref] |= {ref, *(mutations.alleles[code] for code in codes)} - {NO_ALT}
+    for ref, others in lines:
+        sites[ref] |= {ref, *others} - {NO_ALT}
     return dict(sites)
+
+
+def alleles_at(mutations: Mutations, position: int) -> Alleles:
+    texts, ref, alt = mutations.alleles, mutations.ref, mutations.alt
+    rows = _rows_at(mutations, position)
+    return alleles_of((_source_ref(mutations, r), [texts[ref[r]], texts[alt[r]]]) for r in rows)
 
 
 def as_in_genome(sites: Alleles, other: Mutations, position: int) -> Alleles:
@@ -131,20 +138,14 @@ def with_other_refs(mutations: Mutations, position: Array, ref: Array) -> list[i
 def _rewritten(tables: Tables, row_tails: dict[int, str]) -> Tables:
     if not row_tails:
         return tables
-    old = tables.mutations
+    old, noted = tables.mutations, ("source_ref", "ancestral")
     texts = {name: old.text(getattr(old, name)) for name in ("ref", "alt")}
-    texts |= {name: texts_of(getattr(old, name), len(old)) for name in ("source_ref", "ancestral")}
+    texts |= {name: texts_of(getattr(old, name), len(old)) for name in noted}
     for column, (row, tail) in product(texts.values(), row_tails.items()):
         column[row] = lengthened(column[row], tail)
     alleles, codes = code_alleles([*texts["ref"], *texts["alt"]])
-    new = replace(
-        old,
-        ref=codes[: len(old)],
-        alt=codes[len(old) :],
-        alleles=alleles,
-        source_ref=Labels.of_entries(texts["source_ref"].tolist()),
-        ancestral=Labels.of_entries(texts["ancestral"].tolist()),
-    )
+    notes: dict[str, Any] = {name: Labels.of_entries(texts[name].tolist()) for name in noted}
+    new = replace(old, ref=codes[: len(old)], alt=codes[len(old) :], alleles=alleles, **notes)
     return replace(tables, mutations=new.sorted())
 
 
@@ -174,12 +175,8 @@ class Filters:
             self.learn(column)
 
     def learn(self, column: Labels | None) -> None:
-        for entry in column.entries()[0][1:] if column else ():
-            self._names[self._digest(to_text(entry))] = to_text(entry).split(";")
-
-    @staticmethod
-    def _digest(text: str) -> int:
-        return int(digests_of(Labels.of_entries([text]), 1)[0])
+        for text in map(to_text, column.entries()[0][1:] if column else ()):
+            self._names[int(entry_digests([text])[0])] = text.split(";")
 
     def either(self, first: int, second: int) -> int:
         """The FILTER that names what either failed. If neither did, one that is not empty."""
@@ -189,7 +186,8 @@ class Filters:
         failed = sorted(set(names) - {"PASS", ""}, key=names.index)
         if not failed:
             return first
-        self._names[joined := self._digest(";".join(failed))] = failed
+        joined = int(entry_digests([";".join(failed)])[0])
+        self._names[joined] = failed
         return joined
 
     def each(self, first: Array, second: Array) -> Array:

@@ -1,26 +1,35 @@
 """A part of a source: some of its samples, or a region, with what the options say of them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array, unpack_bits, words_for
+from ...core.arrays import Array, pack_bits, unpack_bits
+from ...core.labels import set_bytes, set_samples
+from ...core.tables import Tables
 from ..blocks import Batch, Block, Source, Stated
 from ..graph_sites import GraphSource
 
 
+def _with_short_calls_of(tables: Tables, kept: Array) -> Tables:
+    """The same graph, whose notes number the absent haplotypes as they are among `kept`."""
+
+    def among_kept(entry: bytes) -> bytes | None:
+        return set_bytes(np.flatnonzero(np.isin(kept, set_samples(entry)))) or None
+
+    absent = tables.mutations.absent and tables.mutations.absent.mapped(among_kept)
+    return replace(tables, mutations=replace(tables.mutations, absent=absent))
+
+
 class RestrictedSource:
     def __init__(
-        self,
-        source: Source,
-        samples: Array | None,
-        region: tuple[int, int] | None,
-        overrides: Stated,
+        self, source: Source, samples: Array | None, region: tuple[int, int] | None, given: Stated
     ) -> None:
         if samples is not None and isinstance(source, GraphSource):
-            source = source.with_short_calls_of(samples)
-        self._source, self._samples, self._given = source, samples, overrides
-        self._left, self._right = region or (0, 2**63 - 1)
+            source = GraphSource(_with_short_calls_of(source.tables, samples))
+        self._source, self._samples, self._given = source, samples, given
+        self._region = region or (0, 2**63 - 1)
         self.num_samples = source.num_samples if samples is None else len(samples)
         self.is_graph, self.by_name = source.is_graph, source.by_name
         self.complete = source.complete and samples is None
@@ -33,35 +42,26 @@ class RestrictedSource:
             stated = stated._replace(source_node=stated.source_node[self._samples])
         if self._given.ploidy not in (None, stated.ploidy):
             stated = stated._replace(names=None)
-        overrides = {
-            name: value
-            for name, value in self._given._asdict().items()
-            if value is not None and name != "labels"
-        }
-        return stated._replace(**overrides)
+        given = {name: value for name, value in self._given._asdict().items() if value is not None}
+        return stated._replace(**given)._replace(labels=stated.labels)
 
-    def _inside(self, position: Array) -> Array:
-        return (position >= self._left) & (position < self._right)
+    def _kept(self, block: Block) -> Block:
+        """The sites and alleles that stay."""
+        left, right = self._region
+        return block.take(np.flatnonzero((block.position >= left) & (block.position < right)))
 
-    def _narrowed(self, block: Block) -> Block:
+    def _narrowed(self, bits: Block) -> Block:
         if self._samples is None:
-            return block
-        flags = unpack_bits(block.rows, self._source.num_samples)[:, self._samples]
-        rows = np.zeros((len(flags), 8 * words_for(self.num_samples)), np.uint8)
-        rows[:, : (self.num_samples + 7) // 8] = np.packbits(flags, axis=1, bitorder="little")
-        return block._replace(rows=rows.view(np.uint64))
+            return bits
+        flags = unpack_bits(bits.rows, self._source.num_samples)[:, self._samples]
+        return bits._replace(rows=pack_bits(flags))
 
     def _batch(self, batch: Batch, summed: bool) -> Batch:
-        block = batch.block.take(np.flatnonzero(self._inside(batch.block.position)))
-        return Batch(
-            block if summed else self._narrowed(block),
-            lambda positions: map(self._narrowed, batch.decode(positions)),
-            batch.unsure[self._inside(batch.unsure)],
-            batch.unordered,
-        )
+        def decode(positions: Array) -> Iterator[Block]:
+            return (self._narrowed(self._kept(bits)) for bits in batch.decode(positions))
 
-    def _stream(self, stream: Iterator[Batch], summed: bool) -> Iterator[Batch]:
-        return (self._batch(b, summed) for b in stream if self._inside(b.block.position).any())
+        block = self._kept(batch.block)
+        return Batch(block if summed else self._narrowed(block), decode)
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
         wide = keys
@@ -69,4 +69,5 @@ class RestrictedSource:
             wide = np.zeros((self._source.num_samples, 3), np.uint64)
             wide[self._samples] = keys
         for streams in self._source.rounds(threads, wide):
-            yield [self._stream(stream, keys is not None) for stream in streams]
+            changed = ((self._batch(batch, keys is not None) for batch in s) for s in streams)
+            yield [(batch for batch in stream if len(batch.block.position)) for stream in changed]

@@ -2,36 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from ...core.aliases import Ids, PositionTransform, TreeSequence
-from ...core.arrays import Array, offsets_of, run_of_rows
+from ...core.arrays import Array, offsets_of, pack_bits, run_of_rows
 from ...core.errors import GRGError, InputError
 from ...core.labels import Labels
 from ...core.tables import MAX_PLOIDY, MAX_POSITION, NULL
-from ...formats.tree_sequences.trees_reader import (
-    coded_states,
-    is_export,
-    population_metadata,
-    sample_nodes,
-    site_positions,
-)
-from ..blocks import (
-    SUMMED_SITES,
-    Batch,
-    Block,
-    PackedSite,
-    Stated,
-    batch_of_bits,
-    gathered,
-    notes_of,
-    packed,
-)
+from ...formats.tree_sequences import trees_reader
+from ...formats.tree_sequences.trees_reader import is_export
+from .. import blocks
+from ..blocks import SUMMED_SITES, Batch, Block, PackedSite, Stated, batch_of_bits
 from .tree_sums import SiteRows, TreeSums
 
 #: So many random sites are also decoded by tskit, and the sweep's sums must be theirs.
-_SPOT_CHECKS = 300
+SPOT_CHECKS = 300
 #: Reaching a tree costs far more than decoding a site, so they come from two random stretches.
 _STRETCH = 4000
 #: From this many edges away, a new tree is built instead of moving the last one.
@@ -42,7 +29,7 @@ _Sums = dict[int, dict[str, list[int]]]
 
 
 def _notes(sites: Array) -> Array:
-    return notes_of({"source_id": Labels.of_ids(sites)}, len(sites))
+    return blocks.notes_of({"source_id": Labels.of_ids(sites)}, len(sites))
 
 
 class _Decoder:
@@ -55,7 +42,7 @@ class _Decoder:
     def _sites(self, sites: Array) -> Iterator[list[PackedSite]]:
         import tskit
 
-        ts, nobody = self._ts, packed(np.zeros(len(self._nodes), bool))
+        ts, nobody = self._ts, pack_bits(np.zeros(len(self._nodes), bool))
         far = _FAR_EDGES * ts.num_sites / max(ts.num_edges, 1)
         # Unless it is given samples, tskit takes quadratic time over an export's wide nodes.
         is_all = np.array_equal(self._nodes, ts.samples()) and not is_export(ts)
@@ -69,19 +56,18 @@ class _Decoder:
             alleles, genotypes, rows = list(variant.alleles), variant.genotypes, [nobody]
             if alleles[-1] is None:
                 alleles.pop()
-                rows = [packed(genotypes == tskit.MISSING_DATA)]
-            rows += [packed(genotypes == allele) for allele in range(1, len(alleles))]
+                rows = [pack_bits(genotypes == tskit.MISSING_DATA)]
+            rows += [pack_bits(genotypes == allele) for allele in range(1, len(alleles))]
             del genotypes  # It is a view that would keep the tree.
-            yield [
-                PackedSite(self._positions[site], alleles, rows, _notes(np.full(len(rows), site)))
-            ]
+            notes = _notes(np.full(len(rows), site))
+            yield [PackedSite(self._positions[site], alleles, np.array(rows), notes)]
 
     def blocks(self, positions: Array) -> Iterator[Block]:
         import tskit
 
         sites = self._sites(self._positions.searchsorted(positions))
         try:
-            yield from gathered(sites, len(self._nodes))
+            yield from blocks.gathered(sites, len(self._nodes))
         except (tskit.LibraryError, UnicodeError) as error:
             raise InputError(f"tskit cannot decode the source's genotypes: {error}") from error
 
@@ -89,7 +75,7 @@ class _Decoder:
 def _random_sites(count: int) -> Array:
     random, width = np.random.default_rng(), min(_STRETCH, count)
     starts = random.integers(count - width + 1, size=2)
-    return np.union1d(*(start + random.permutation(width)[: _SPOT_CHECKS // 2] for start in starts))
+    return np.union1d(*(start + random.permutation(width)[: SPOT_CHECKS // 2] for start in starts))
 
 
 def _by_allele(block: Block) -> _Sums:
@@ -120,24 +106,25 @@ class TreeSource:
         isolated_as_missing: bool,
         position_transform: PositionTransform | None,
     ) -> None:
-        self._ts, self._nodes = ts, sample_nodes(ts, samples)
-        self._positions = site_positions(ts.sites_position, position_transform)
+        self._ts, self._nodes = ts, trees_reader.sample_nodes(ts, samples)
+        self._positions = trees_reader.site_positions(ts.sites_position, position_transform)
         self._is_transformed = position_transform is not None
         self._as_missing, self.num_samples = bool(isolated_as_missing), len(self._nodes)
+        self._decoder = partial(_Decoder, ts, self._nodes, self._positions, self._as_missing)
 
     def stated(self) -> Stated:
         ts = self._ts
-        stated = Stated(_stated_ploidy(ts.nodes_individual[self._nodes]), True)
+        ploidy = _stated_ploidy(ts.nodes_individual[self._nodes])
+        stated = Stated(ploidy, phased=True, is_export=is_export(ts))
         # Trees that were written from a graph are not where its ids and its length came from.
-        stated = stated._replace(is_export=is_export(ts))
-        if is_origin := not stated.is_export:
+        if not stated.is_export:
             stated = stated._replace(source_node=self._nodes, labels=frozenset(["source_id"]))
-        if is_origin and not self._is_transformed:
-            stated = stated._replace(contig_length=math.ceil(min(ts.sequence_length, MAX_POSITION)))
+            if not self._is_transformed:
+                length = math.ceil(min(ts.sequence_length, MAX_POSITION))
+                stated = stated._replace(contig_length=length)
         population = ts.nodes_population[self._nodes]
-        if np.all(population == NULL):
-            return stated
-        return stated._replace(populations=population_metadata(ts), population=population)
+        populations = None if np.all(population == NULL) else trees_reader.population_metadata(ts)
+        return stated._replace(populations=populations, population=population)
 
     def _layout(self, start: int, end: int, states: tuple) -> tuple[Block, SiteRows]:
         """An empty block for a run of sites, and where each of their mutations goes in it."""
@@ -168,13 +155,6 @@ class TreeSource:
         notes = _notes(start + run_of_rows(offsets))
         return Block(self._positions[start:end], offsets, labels, alleles, rows, notes), sites
 
-    def _decoder(self) -> _Decoder:
-        return _Decoder(self._ts, self._nodes, self._positions, self._as_missing)
-
-    def _decoded(self, start: int, end: int) -> Iterator[Batch]:
-        for block in self._decoder().blocks(self._positions[start:end]):
-            yield batch_of_bits(block, None, {})
-
     def _summed(
         self, sums: TreeSums, states: tuple, spots: Array, expected: _Sums, start: int, end: int
     ) -> Iterator[Batch]:
@@ -190,7 +170,7 @@ class TreeSource:
                         "the fingerprints of the source disagree with tskit's genotypes at "
                         f"position {position}, so they prove nothing; use --method decode"
                     )
-            yield Batch(block, decoder.blocks, block.position[:0], {})
+            yield Batch(block, decoder.blocks)
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
         # Each stream has a tree of its own, and tskit decodes on one core, so more gain little.
@@ -198,13 +178,14 @@ class TreeSource:
         size = max(-(-count // min(threads, 2 if keys is None else 8)), 1)
         parts = [(start, min(start + size, count)) for start in range(0, count, size)]
         if keys is None:
-            yield [self._decoded(*part) for part in parts]
+            decoded = (self._decoder().blocks(self._positions[slice(*part)]) for part in parts)
+            yield [(batch_of_bits(block, None) for block in stream) for stream in decoded]
             return
         ts, spots = self._ts, _random_sites(count)
         expected: _Sums = {}
         for block in self._decoder().blocks(self._positions[spots]):
-            expected |= _by_allele(batch_of_bits(block, keys, {}).block)
-        states, streams = coded_states(ts.tables), []
+            expected |= _by_allele(batch_of_bits(block, keys).block)
+        states, streams = trees_reader.coded_states(ts.tables), []
         for start, end in parts:
             sums = TreeSums(ts, self._nodes, keys, ts.sites_position[start], self._as_missing)
             streams.append(self._summed(sums, states, spots, expected, start, end))

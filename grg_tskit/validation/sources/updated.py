@@ -10,40 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, run_offsets, unpack_bits
+from ...core.arrays import Array, pack_bits, run_offsets, unpack_bits
 from ...core.individuals import make_room
-from ...core.labels import Labels, digests_of, set_bytes, set_samples, texts_of, to_bytes, to_text
-from ...core.tables import LABELS, NO_ALT, NULL, Mutations, Samples, Tables
+from ...core.labels import set_bytes, set_samples, to_bytes, to_text
+from ...core.tables import LABELS, NO_ALT, NULL, POLARIZED_LABELS, Samples, Tables
 from ...formats.cohorts.calls import UNSEEN, Calls, labels_of
 from ...formats.cohorts.line_reader import LineReader
-from ..blocks import (
-    LINE_NOTES,
-    NOTE,
-    Batch,
-    Block,
-    PackedSite,
-    batch_of_bits,
-    decoded_sites,
-    distinct,
-    gathered,
-    notes_of,
-    packed,
-    sites_at,
-)
-from ..graph_sites import GraphSites, GraphSource, spread_unphased
-from ..traversal import Walker
+from .. import blocks
+from ..blocks import LINE_NOTES, NOTE, Batch, Block, PackedSite, decoded_sites, entry_digests
+from ..graph_sites import GraphSites, GraphSource, as_batches
+from . import respelled
+from .cohort import joined_sites
 from .joined import has_heterozygote
-from .joined_lines import joined_sites
-from .respelled import (
-    Alleles,
-    Filters,
-    alleles_at,
-    as_in_genome,
-    lengthened,
-    tails,
-    turned_round,
-    with_other_refs,
-)
+from .respelled import Alleles, Filters, alleles_at, alleles_of, as_in_genome, lengthened, tails
 
 _is_lower_case = re.compile("(?=.*[acgtn])[ACGTNacgtn]+").fullmatch
 
@@ -60,14 +39,14 @@ class _Site:
     #: The digests of each line's ID and FILTER, by the line's ALT in the source.
     lines: dict[str, Array] = field(default_factory=dict)
     notes: Array = field(default_factory=partial(np.zeros, len(LABELS), np.uint64))
+    ancestral: str = ""  # as the graph has it
 
     def turn(self, ref: str, phased: bool) -> None:
+        """Make another allele REF."""
         if ref != self.ref:
             taken = np.zeros_like(self.missing)
-            for flags in (
-                *(self.alts[alt] for alt in sorted(self.alts, key=to_bytes)),
-                self.missing,
-            ):
+            alts = [self.alts[alt] for alt in sorted(self.alts, key=to_bytes)]
+            for flags in (*alts, self.missing):
                 make_room(taken | (self.missing & ~flags), flags, not phased)
                 taken |= flags
             self.alts.pop(ref, None)
@@ -85,9 +64,8 @@ class _Site:
         notes = np.tile(self.notes, (1 + len(self.alts), 1))
         for row, alt in enumerate(self.alts, 1):
             notes[row, LINE_NOTES] = self.lines.get(self.ref if alt == self.source_ref else alt, 0)
-        absent = Labels.of_entries([set_bytes(np.flatnonzero(self.absent))])
-        notes[:, NOTE["absent"]] = digests_of(absent, 1)
-        rows = [packed(flags.ravel()) for flags in (self.missing, *self.alts.values())]
+        notes[:, NOTE["absent"]] = entry_digests([set_bytes(np.flatnonzero(self.absent))])
+        rows = pack_bits(np.reshape([self.missing, *self.alts.values()], (len(notes), -1)))
         return PackedSite(position, [self.ref, *self.alts], rows, notes)
 
 
@@ -98,46 +76,28 @@ class Change(NamedTuple):
     apply: Callable[[dict[str, _Site]], None]
 
 
-def _named_by(held: dict[str, _Site], ref: str) -> _Site | None:
-    return held.get(ref) or next((site for site in held.values() if site.source_ref == ref), None)
-
-
-def _alleles(sites: Iterable[tuple[str, Iterable[str]]]) -> Alleles:
-    found: Alleles = defaultdict(set)
-    for ref, alts in sites:
-        found[ref] |= {ref, *alts} - {NO_ALT}
-    return dict(found)
-
-
 def _homes(held: dict[str, _Site], given: Alleles, any_order: bool) -> dict[str, _Site | None]:
     """The graph's site for each REF of the updates."""
-    homes = {ref: _named_by(held, ref) for ref in given}
+    by_source_ref = {site.source_ref: site for site in reversed(held.values())}
+    homes = {ref: held.get(ref) or by_source_ref.get(ref) for ref in given}
     if any_order:
         sites = {site.source_ref or site.ref: site for site in held.values()}
-        ours = _alleles((ref, [site.ref, *site.alts]) for ref, site in sites.items())
-        homes |= {ref: sites[home] for ref, home in turned_round(ours, given).items()}
+        ours = alleles_of((ref, [site.ref, *site.alts]) for ref, site in sites.items())
+        homes |= {ref: sites[home] for ref, home in respelled.turned_round(ours, given).items()}
     return homes
 
 
-def _lengthen(
-    graph: Mutations, position: int, by_ref: dict[str, str], held: dict[str, _Site]
-) -> None:
+def _lengthen(by_ref: dict[str, str], held: dict[str, _Site]) -> None:
     """Pad the graph's sites. Those that so get one REF are one site."""
     if not any(by_ref.values()):
         return
     sites = list(held.values())
-    rows = np.arange(*graph.position.searchsorted([position, position + 1]))
-    ancestors = texts_of(graph.ancestral and graph.ancestral[rows], len(rows))
-    ancestor = dict(zip(graph.text(graph.ref[rows]), ancestors, strict=True))
     held.clear()
     for site in sites:
         longer = partial(lengthened, tail=by_ref.get(site.source_ref or site.ref, ""))
         site.source_ref, site.notes = site.source_ref and longer(site.source_ref), site.notes.copy()
-        for name, text in (
-            ("source_ref", site.source_ref),
-            ("ancestral", longer(ancestor[site.ref])),
-        ):
-            site.notes[NOTE[name]] = digests_of(Labels.of_entries([text or ""]), 1)[0]
+        texts = [site.source_ref or "", longer(site.ancestral)]
+        site.notes[[NOTE["source_ref"], NOTE["ancestral"]]] = entry_digests(texts)
         alts, lines = site.alts, site.lines
         site.ref, site.alts, site.lines = longer(site.ref), {}, {}
         whole = held.setdefault(site.ref, site)
@@ -156,7 +116,7 @@ class _Replacing(NamedTuple):
 
 def _replace(news: list[_Site], rules: _Replacing, held: dict[str, _Site]) -> None:
     is_named, phased, any_order, filters = rules
-    homes = _homes(held, _alleles((new.ref, new.alts) for new in news), any_order)
+    homes = _homes(held, alleles_of((new.ref, new.alts) for new in news), any_order)
     for new in news:
         nobody = np.zeros_like(new.missing)
         old = homes[new.ref] or _Site(new.ref, {}, ~nobody, nobody, notes=new.notes)
@@ -213,19 +173,17 @@ def cohort_changes(reader: LineReader, graph: Tables) -> Iterator[Change]:
     def padded(lines: Calls) -> tuple[Calls, dict[int, dict[str, str]]]:
         """The lines as the result spells them, and by position what the graph's sites gain."""
         alleles, refs, gains = lines.alleles.copy(), lines.alleles[lines.offsets[:-1]], {}
-        for position in with_other_refs(mutations, lines.position, refs):
+        for position in respelled.with_other_refs(mutations, lines.position, refs):
             start, end = lines.position.searchsorted([position, position + 1])
             here = [alleles[first:last] for first, last in pairwise(lines.offsets[start : end + 1])]
-            given = as_in_genome(_alleles((line[0], line) for line in here), mutations, position)
+            given = as_in_genome(alleles_of((line[0], line) for line in here), mutations, position)
             gains[position], by_ref = tails(alleles_at(mutations, position), given, any_order)
             for line in here:
                 line[:] = [lengthened(allele, by_ref.get(line[0], "")) for allele in line]
         return lines._replace(alleles=alleles), gains
 
-    def apply(
-        position: int, gain: dict[str, str], news: list[_Site], held: dict[str, _Site]
-    ) -> None:
-        _lengthen(mutations, position, gain, held)
+    def apply(gain: dict[str, str], news: list[_Site], held: dict[str, _Site]) -> None:
+        _lengthen(gain, held)
         _replace(news, rules, held)
 
     any_order = graph.origin.provisional_refs or reader.cohort.provisional_refs
@@ -234,33 +192,32 @@ def cohort_changes(reader: LineReader, graph: Tables) -> Iterator[Change]:
         calls = joined_sites(lines, reader, any_order=not samples.phased)
         labels = labels_of(calls, np.arange(len(calls.rows)))
         rules.filters.learn(labels["filter"])
-        notes = notes_of(labels, len(calls.rows))
+        notes = blocks.notes_of(labels, len(calls.rows))
         for start, end in pairwise(run_offsets(calls.position).tolist()):
             news = [site(calls, notes, index) for index in range(start, end)]
             position = int(calls.position[start])
-            yield Change(position, partial(apply, position, gains.get(position, {}), news))
+            yield Change(position, partial(apply, gains.get(position, {}), news))
 
 
 def mutation_changes(updates: Iterable[Any], graph: Tables) -> Iterator[Change]:
-    samples, any_order = graph.samples, graph.origin.provisional_refs
+    samples, mutations, any_order = graph.samples, graph.mutations, graph.origin.provisional_refs
 
     def flags(given: Any) -> Array:
         found, ids = np.zeros(len(samples.population), bool), np.array(list(given))
         found[ids if ids.dtype == bool else ids.astype(int)] = True
         return found.reshape(-1, samples.ploidy)
 
-    def padded(here: list[Any], held: dict[str, _Site]) -> Iterator[Any]:
-        ours = _alleles((s.source_ref or s.ref, [s.ref, *s.alts]) for s in held.values())
-        position, given = int(here[0].position), _alleles((u.ref, [u.alt]) for u in here)
-        gain, by_ref = tails(ours, as_in_genome(given, graph.mutations, position), any_order)
-        _lengthen(graph.mutations, position, gain, held)
-        for update in here:
-            tail = by_ref.get(update.ref, "")
-            yield replace(update, ref=update.ref + tail, alt=lengthened(update.alt, tail))
+    def padded(update: Any, tail: str) -> Any:
+        return replace(update, ref=update.ref + tail, alt=lengthened(update.alt, tail))
 
-    def apply(here: list[Any], held: dict[str, _Site]) -> None:
-        here = list(padded(here, held)) if held else here
-        for ref, found in _homes(held, _alleles((u.ref, [u.alt]) for u in here), any_order).items():
+    def apply(position: int, here: list[Any], held: dict[str, _Site]) -> None:
+        if held:
+            given = as_in_genome(alleles_of((u.ref, [u.alt]) for u in here), mutations, position)
+            gain, by_ref = tails(alleles_at(mutations, position), given, any_order)
+            _lengthen(gain, held)
+            here = [padded(update, by_ref.get(update.ref, "")) for update in here]
+        homes = _homes(held, alleles_of((update.ref, [update.alt]) for update in here), any_order)
+        for ref, found in homes.items():
             site = found or _Site(ref, {}, flags([]), flags([]))
             home, stated = site.ref, None
             site.turn(ref, samples.phased)
@@ -278,11 +235,10 @@ def mutation_changes(updates: Iterable[Any], graph: Tables) -> Iterator[Change]:
     by_position = defaultdict(list)
     for update in updates:
         by_position[int(update.position)].append(update)
-    return (Change(position, partial(apply, here)) for position, here in by_position.items())
+    return (Change(at, partial(apply, at, here)) for at, here in by_position.items())
 
 
 def _stored_site(tables: Tables, block: Block, index: int, first_row: int) -> _Site:
-    assert block.notes is not None
     mutations, count = tables.mutations, tables.topology.num_samples
     (ref, *alts), flags = block.site_alleles(index), block.site_flags(index, count)
     missing, *carriers = flags.reshape(len(flags), -1, tables.samples.ploidy)
@@ -290,6 +246,8 @@ def _stored_site(tables: Tables, block: Block, index: int, first_row: int) -> _S
     site = _Site(ref, {}, missing, np.zeros_like(missing), notes=notes[0])
     if mutations.source_ref and notes[0, NOTE["source_ref"]]:
         site.source_ref = to_text(mutations.source_ref.entry(first_row))
+    if mutations.ancestral:
+        site.ancestral = to_text(mutations.ancestral.entry(first_row))
     if mutations.absent:
         site.absent.flat[set_samples(mutations.absent.entry(first_row))] = True
     for alt, has, digests in zip(alts, carriers, notes[1:], strict=True):
@@ -299,12 +257,10 @@ def _stored_site(tables: Tables, block: Block, index: int, first_row: int) -> _S
     return site
 
 
-def _stored_sites(
-    graph: GraphSites, walker: Walker, positions: Array, spread: bool
-) -> Iterator[list[_Site]]:
+def _stored_sites(graph: GraphSites, positions: Array, spread: bool) -> Iterator[list[_Site]]:
     """The sites that a graph has at each of these positions, which differ."""
-    sites = sites_at(graph.position, np.sort(positions))
-    block = graph.decode(walker, sites, spread)._replace(notes=graph.noted(sites).notes)
+    sites = blocks.sites_at(graph.position, np.sort(positions))
+    block = graph.read(sites, summed=False, spread=spread)
     first_rows = graph.tables.mutations.site_offsets[sites]
     for position in positions:
         here = range(*block.position.searchsorted([position, position + 1]))
@@ -369,7 +325,7 @@ def graph_changes(other: Tables, graph: Tables, is_partial: bool) -> Iterator[Ch
         missing, absent = moved(site.missing, True), moved(site.absent, True)
         line = _Site(spelled(site.ref), alts, missing, absent, None, lines)
         if line.ref == site.ref:  # These count only if the site is new to the graph.
-            for name in ("source_ref", "ancestral", "ancestral_probability"):
+            for name in POLARIZED_LABELS:
                 line.notes[NOTE[name]] = site.notes[NOTE[name]]
         return line
 
@@ -382,11 +338,9 @@ def graph_changes(other: Tables, graph: Tables, is_partial: bool) -> Iterator[Ch
     any_order = graph.origin.provisional_refs or other.origin.provisional_refs
     filters = Filters(graph.mutations.filter, other.mutations.filter)
     rules = _Replacing(is_named, graph.samples.phased, any_order, filters)
-    decoder, walker = GraphSites(other, None), Walker(other.topology)
-    positions, most = distinct(decoder.position), decoded_sites(8 * other.topology.num_samples)
-    for start in range(0, len(positions), most):
-        some = positions[start : start + most]
-        for position, sites in zip(some, _stored_sites(decoder, walker, some, True), strict=True):
+    decoder, most = GraphSites(other, None), decoded_sites(8 * other.topology.num_samples)
+    for some in blocks.in_steps(np.unique(decoder.position), most):
+        for position, sites in zip(some, _stored_sites(decoder, some, spread=True), strict=True):
             yield Change(int(position), partial(apply, sites))
 
 
@@ -403,24 +357,17 @@ class UpdatedSource(GraphSource):
         self._changes = iter(changes)
 
     def _changed(self, graph: GraphSites, untouched: Array) -> Iterator[list[PackedSite]]:
-        walker = Walker(self.tables.topology)
         while changes := list(islice(self._changes, decoded_sites(8 * self.num_samples))):
             positions = np.array([change.position for change in changes])
-            untouched[sites_at(graph.position, np.sort(positions))] = False
-            stored = _stored_sites(graph, walker, positions, spread=False)
+            untouched[blocks.sites_at(graph.position, np.sort(positions))] = False
+            stored = _stored_sites(graph, positions, spread=False)
             for change, sites in zip(changes, stored, strict=True):
                 change.apply(held := {site.ref: site for site in sites})
                 yield [site.packed(change.position) for site in held.values()]
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
-        graph, samples = GraphSites(self.tables, keys), self.tables.samples
+        graph = GraphSites(self.tables, keys)
         untouched = np.ones(len(graph.position), bool)
-
-        def changed() -> Iterator[Batch]:
-            for block in gathered(self._changed(graph, untouched), self.num_samples):
-                if not samples.phased:
-                    spread_unphased(block, self.num_samples, samples.ploidy)
-                yield batch_of_bits(block, keys, {})
-
-        yield [changed()]
-        yield self.streams(graph, np.flatnonzero(untouched), threads, keys is not None)
+        changed = blocks.gathered(self._changed(graph, untouched), self.num_samples)
+        yield [as_batches(changed, self.tables.samples, keys)]
+        yield graph.streams(np.flatnonzero(untouched), threads, keys is not None)
