@@ -21,8 +21,9 @@ import grg_tskit as gt
 _CLIENT = """
 import json, resource, sys, time
 import distributed, grg_tskit as gt
-job, idle = gt.polarize_genome, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-job(*sys.argv[2:], validate=True, force=True, scheduler=sys.argv[1])
+job, idle = gt.polarize, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+source, folder, ancestral = sys.argv[2:]
+job(source, ancestral, folder=folder, validate=True, force=True, scheduler=sys.argv[1])
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(json.dumps([time.process_time(), idle / 2**20, peak / 2**20]))
 """

@@ -26,13 +26,13 @@ def main() -> None:
             "scheduler_options": {"host": "127.0.0.1", "dashboard_address": None},
             "worker_extra_args": ["--host", "127.0.0.1", "--no-dashboard"],
         }
-    gt.polarize_genome(vcf, here, fasta, validate=True, force=True)
+    gt.polarize(vcf, fasta, folder=here, validate=True, force=True)
     with SLURMCluster(
         cores=1, memory="4GB", log_directory=str(args.cache / "slurm"), **network
     ) as cluster:
         cluster.scale(jobs=args.jobs)
         start, address = time.perf_counter(), cluster.scheduler_address
-        print(gt.polarize_genome(vcf, there, fasta, validate=True, force=True, scheduler=address))
+        print(gt.polarize(vcf, fasta, folder=there, validate=True, force=True, scheduler=address))
         print(f"{time.perf_counter() - start:.1f} s on {args.jobs} jobs, with the wait for them")
     if not same_files(here, there):
         sys.exit("Slurm's workers wrote other bytes than the local run")

@@ -118,3 +118,9 @@ def note_dropped_bases(tables: Tables, keep: Array) -> None:
 
 def keep_sites(tables: Tables, keep: Array) -> Tables:
     return keep_mutations(tables, keep.repeat(np.diff(tables.mutations.site_offsets)))
+
+
+def keep_sites_asked(tables: Tables, keep: Array) -> Tables:
+    """For a filter that the user asked for."""
+    note_dropped_bases(tables, keep)
+    return keep_sites(tables, keep)

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -33,11 +33,10 @@ from ..formats.cohorts.sample_matching import Layout
 from ..formats.contigs import EXPORTED, by_exact_name
 from ..formats.pieces import CohortPiece
 from ..topology.compaction import compact
-from ..validation.sources.recorded import Recording
 from .builder import Builder
-from .input_options import InputOptions, checked_names, chosen_columns
 from .line_merging import Merging
-from .sample_table import populated
+from .reading import Reading
+from .selection import Selection
 from .subsetting import closed
 
 #: Why a line is left out: it has no GT, fails a filter, is a gVCF's block, has only REF calls, or
@@ -127,59 +126,58 @@ class _Collector:
         return Tables(topology, mutations.sorted(), samples, None, covered)
 
 
-class Chosen(NamedTuple):
-    """The individuals that the options take from a cohort, as far as its header tells."""
+class Observer(Protocol):
+    """Is shown a cohort's lines as they go to the builder."""
 
-    columns: Sequence[int]
-    samples: Samples  # one an individual
+    def start(self, reader: LineReader) -> None: ...
 
-
-def choose(cohort: Cohort, chosen: list[int] | None, options: InputOptions) -> Chosen:
-    columns = chosen or range(len(cohort.names))
-    names = checked_names(
-        [cohort.names[c] for c in chosen] if chosen else cohort.names, "the sample names"
-    )
-    samples = Samples(1, True, np.full(len(names), NULL, np.int32), (), names)
-    return Chosen(columns, populated(samples, options.populations))
+    def add(self, lines: Calls) -> None: ...
 
 
 def _read(
-    cohort: Cohort, chosen: Chosen, options: InputOptions, recording: Recording | None
+    cohort: Cohort,
+    columns: Sequence[int],
+    samples: Samples,
+    contig: str | None,
+    selection: Selection,
+    reading: Reading,
+    observer: Observer | None,
 ) -> tuple[Tables, LineReader]:
     """The graph, which is not yet compact."""
-    columns, ploidy = chosen.columns, cohort.ploidy
+    ploidy = cohort.ploidy
     while True:
-        select = cohort.selection(options.contig, region=options.region)
+        select = cohort.selection(contig, region=selection.hull)
         reader = _Reader(
             cohort,
             select,
             Layout.of_columns(columns, ploidy),
-            options.threads,
-            pass_only=options.pass_only,
-            keeps_ref_sites=options.keeps_ref_sites,
-            all_sites=options.all_sites,
-            audit=recording is not None,
+            reading.threads,
+            pass_only=selection.pass_only,
+            keeps_ref_sites=reading.keeps_ref_sites,
+            all_sites=reading.all_sites,
+            audit=observer is not None,
         )
         sites, merging = None, Merging(reader)
-        if recording is not None:
-            recording.start(reader)
+        if observer is not None:
+            observer.start(reader)
         try:
-            with progress_bar(options.progress, "Building") as advance:
+            with progress_bar(reading.progress, "Building") as advance:
                 for lines in reader.blocks(advance):
-                    if recording is not None:
-                        recording.add(lines)
-                    (sites := sites or _Collector(reader, options.threads)).add(
+                    if observer is not None:
+                        observer.add(lines)
+                    (sites := sites or _Collector(reader, reading.threads)).add(
                         merging.sites(lines)
                     )
             merging.warn()
             break
         except PloidyGrew as grew:
             ploidy = grew.ploidy
-    if options.ploidy not in (None, ploidy := reader.layout.ploidy):
-        raise OtherPloidy(f"{cohort} has ploidy {ploidy}, so it cannot be {options.ploidy}")
-    population, phased = np.repeat(chosen.samples.population, ploidy), reader.phased is not False
-    samples = replace(chosen.samples, ploidy=ploidy, phased=phased, population=population)
-    return (sites or _Collector(reader, options.threads)).finish(samples), reader
+    if reading.ploidy not in (None, ploidy := reader.layout.ploidy):
+        raise OtherPloidy(f"{cohort} has ploidy {ploidy}, so it cannot be {reading.ploidy}")
+    population = np.repeat(samples.population, ploidy)
+    phased = reader.phased is not False if reading.phased is None else bool(reading.phased)
+    samples = replace(samples, ploidy=ploidy, phased=phased, population=population)
+    return (sites or _Collector(reader, reading.threads)).finish(samples), reader
 
 
 @dataclass(frozen=True)
@@ -261,17 +259,17 @@ class InvariantLines(Finding):
             )
 
 
-def _callable_bases(reader: LineReader, options: InputOptions) -> Bases | None:
+def _callable_bases(reader: LineReader, contig: str | None, selection: Selection) -> Bases | None:
     """Those of a region are the same as if the whole contig had been read, and then cut."""
     if (bases := reader.callable_bases) is None:
         return None
     cohort, has_invariant = reader.cohort, False
-    if (region := options.region) is not None:
+    if (region := selection.hull) is not None:
         whole = cohort.opened_whole() if isinstance(cohort, CohortPiece) else cohort
-        chosen = reader.layout.column, options.pass_only
+        chosen = reader.layout.column, selection.pass_only
         with collected(False, False):  # The region's own reading has given the file's warnings.
             before, has_invariant = covered_from_before(
-                whole, reader.contig or options.contig, region[0], *chosen
+                whole, reader.contig or contig, region[0], *chosen
             )
         bases = Bases.union([before, bases]).between(*region)
     if reader.num_lines:
@@ -282,13 +280,16 @@ def _callable_bases(reader: LineReader, options: InputOptions) -> Bases | None:
 
 def build(
     cohort: Cohort,
-    options: InputOptions,
-    chosen: Chosen | None = None,
-    recording: Recording | None = None,
+    columns: Sequence[int],
+    samples: Samples,
+    contig: str | None,
+    selection: Selection,
+    reading: Reading,
+    observer: Observer | None = None,
 ) -> Tables:
-    chosen = chosen or choose(cohort, chosen_columns(cohort, options), options)
-    read = partial(_read, cohort, chosen, options, recording)
-    with logged("Reading and building"):  # A part is read again only with its whole pass.
+    """The graph of the individuals in these columns, for each of whom `samples` has one."""
+    read = partial(_read, cohort, columns, samples, contig, selection, reading, observer)
+    with logged("Reading and building"):  # A piece is read again only with its whole pass.
         tables, reader = read() if isinstance(cohort, CohortPiece) else by_exact_name(read)
     if len(tables.topology.children) > FEW_EDGES:
         release_freed_memory()
@@ -299,24 +300,30 @@ def build(
         unphased_calls=reader.num_unphased,
         has_phased_heterozygote=reader.has_phased_heterozygote,
         has_phase_sets=reader.has_phase_sets,
-        warns_of_lost_phase=options.warns_of_lost_phase,
+        warns_of_lost_phase=reading.warns_of_lost_phase,
         may_be_in_blocks="\n##FORMAT=<ID=LEN," in cohort.header and tables.mutations.has_missing,
         has_variants=len(tables.mutations) > 0 or cohort.as_given,
-        is_of_region=options.region is not None,
+        is_of_region=selection.hull is not None,
     )
     note(found)
     length = cohort.contig_length(reader.contig or cohort.first_contig)
-    origin = Origin(reader.contig or options.contig, contig_length=length)
+    origin = Origin(reader.contig or contig, contig_length=length)
     origin = origin._replace(provisional_refs=cohort.provisional_refs).after(
         "from_genotypes" if cohort.as_given else "from_vcf",
-        **options.recorded(),
+        ploidy=reading.ploidy,
+        individual_names=reading.individual_names is not None,
+        individuals=selection.individuals is not None,
+        populations=reading.populations is not None,
+        pass_only=selection.pass_only,
+        region=selection.hull and list(selection.hull),
+        **({"all_sites": True} if reading.all_sites else {}),
         **found.recorded(),
     )
     origin = origin._replace(is_filtered=found.filtered > 0, is_region=found.is_of_region)
-    covered, bases = tables.bp_range, _callable_bases(reader, options)
+    covered, bases = tables.bp_range, _callable_bases(reader, contig, selection)
     if bases is not None and len(bases.bounds):
         ends = [*bases.bounds[[0, -1]].tolist(), *(covered if len(tables.mutations) else ())]
         covered = min(ends), max(ends)
-    origin = origin.narrowed(bases)._replace(has_all_sites=options.all_sites)
-    tables = replace(tables, origin=origin, bp_range=closed(options.region, covered))
-    return compact(tables, threads=options.threads)[0]
+    origin = origin.narrowed(bases)._replace(has_all_sites=reading.all_sites)
+    tables = replace(tables, origin=origin, bp_range=closed(selection.hull, covered))
+    return compact(tables, threads=reading.threads)[0]

@@ -22,8 +22,8 @@ from ..core.tables import (
 )
 from ..formats.tree_sequences.trees_reader import sample_nodes, site_positions, transformed_length
 from ..topology.compaction import compact
-from .input_options import InputOptions
-from .sample_table import sample_table
+from .reading import Reading
+from .sample_table import tree_samples
 from .sweep import Found, sweep
 from .tree_columns import TreeColumns, Unsound, read_columns
 
@@ -96,11 +96,11 @@ def _warn_of_rounding(moved: int, moved_by: float, length: float, span: int) -> 
         )
 
 
-def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = False) -> Tables:
-    """All the individuals and sites. `coalescences` is only recorded."""
-    transform, as_missing = options.position_transform, bool(options.isolated_as_missing)
+def convert_trees(ts: TreesLike, reading: Reading) -> Tables:
+    """All the individuals and sites."""
+    transform, as_missing = reading.position_transform, reading.isolated_as_missing
     columns = read_columns(ts)
-    nodes, exact = sample_nodes(columns.nodes, options.samples), columns.position
+    nodes, exact = sample_nodes(columns.nodes, reading.samples), columns.position
     positions = site_positions(exact, transform)
     length = transformed_length(exact, positions, columns.nodes.sequence_length, transform)
     moved_by = float(np.abs(positions - exact).max(initial=0)) if transform is None else 0.0
@@ -108,10 +108,10 @@ def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = Fal
     end = max(whole_length, int(positions.max(initial=0)) + 1)
     if transform is None and len(exact):
         _warn_of_rounding(int(np.count_nonzero(positions != exact)), moved_by, length, end)
-    sample_columns = sample_table(columns.nodes, nodes, options)
+    sample_columns = tree_samples(columns.nodes, nodes, reading)
     with (
         logged("Converting"),
-        progress_bar(options.progress, "Converting", len(exact), "sites") as advance,
+        progress_bar(reading.progress, "Converting", len(exact), "sites") as advance,
     ):
         try:
             topology, found = sweep(columns, nodes, as_missing, advance)
@@ -119,21 +119,21 @@ def convert_trees(ts: TreesLike, options: InputOptions, coalescences: bool = Fal
             raise FileFormatError(
                 f"{ts}: cannot load the tree sequence: a node has two parents in one tree"
             ) from None
-    mutations = _mutation_table(columns, positions, found, not options.drop_times)
-    if options.keeps_ref_sites:
+    mutations = _mutation_table(columns, positions, found, not reading.drop_times)
+    if reading.keeps_ref_sites:
         mutations = Mutations.join([mutations, _ref_sites(columns, positions, found)])
     del columns, found, exact  # Compaction needs the memory.
     origin = Origin(moved_by=moved_by, contig_length=whole_length).after(
         "from_tree_sequence",
-        samples=None if options.samples is None else len(nodes),
-        ploidy=options.ploidy,
-        individual_names=options.individual_names is not None,
+        samples=None if reading.samples is None else len(nodes),
+        ploidy=reading.ploidy,
+        individual_names=reading.individual_names is not None,
         isolated_as_missing=as_missing,
         position_transform=transform is not None,
-        drop_times=bool(options.drop_times),
-        coalescences=coalescences,
+        drop_times=reading.drop_times,
+        coalescences=False,  # Counting them is a step of its own.
     )
     tables = Tables(topology, mutations, sample_columns, None, (0, end), origin)
     del topology, mutations
-    tables, _ = compact(tables, threads=options.threads)
+    tables, _ = compact(tables, threads=reading.threads)
     return tables

@@ -14,7 +14,7 @@ from ..core.individuals import default_names, haplotype_names, ploidy_of
 from ..core.labels import Labels
 from ..core.tables import NULL, Samples
 from ..formats.tree_sequences.trees_reader import population_metadata
-from .input_options import InputOptions
+from .reading import Reading, checked_names
 
 
 def _default_names(ts: TreeSequence, nodes: Array, individual: Array, ploidy: int) -> list[str]:
@@ -49,11 +49,11 @@ def _regrouped(samples: Samples, ploidy: int) -> Samples:
     return replace(samples, ploidy=ploidy, individual_ids=tuple(names))
 
 
-def relabelled(samples: Samples, options: InputOptions) -> Samples:
+def relabelled(samples: Samples, reading: Reading) -> Samples:
     """The samples with the ploidy and the names that the options give."""
-    if options.ploidy not in (None, samples.ploidy):
-        samples = _regrouped(samples, int(options.ploidy or 1))
-    if (names := options.named(samples.individual_ids or ())) is None:
+    if reading.ploidy not in (None, samples.ploidy):
+        samples = _regrouped(samples, int(reading.ploidy or 1))
+    if (names := reading.new_names(samples.individual_ids or ())) is None:
         return samples
     count, hint = len(samples.population), ""
     if len(names) * samples.ploidy != count:
@@ -87,15 +87,25 @@ def populated(samples: Samples, table: Mapping[str, str] | None) -> Samples:
     return replace(samples, population=np.repeat(ids, samples.ploidy), populations=tuple(used))
 
 
-def sample_table(ts: TreeSequence, nodes: Array, options: InputOptions) -> Samples:
+def cohort_samples(
+    names: tuple[str, ...], columns: list[int] | None, populations: Mapping[str, str] | None
+) -> Samples:
+    """One sample for each of a cohort's chosen individuals, whose ploidy is not yet known."""
+    chosen = checked_names([names[c] for c in columns] if columns else names, "the sample names")
+    return populated(
+        Samples(1, True, np.full(len(chosen), NULL, np.int32), (), chosen), populations
+    )
+
+
+def tree_samples(ts: TreeSequence, nodes: Array, reading: Reading) -> Samples:
     individual = ts.nodes_individual[nodes]
     ploidy, lost = ploidy_of(individual)
-    if lost and options.ploidy not in (None, 1):
+    if lost and reading.ploidy not in (None, 1):
         raise InputError(
-            f"the tree sequence has individuals of its own, and not all of ploidy {options.ploidy} "
+            f"the tree sequence has individuals of its own, and not all of ploidy {reading.ploidy} "
             "with their samples adjacent"
         )
-    if lost and options.ploidy is None:
+    if lost and reading.ploidy is None:
         warn(
             "the samples are not in adjacent runs of one size for each individual, so the graph "
             "is haploid and does not record which samples belong together"
@@ -109,4 +119,4 @@ def sample_table(ts: TreeSequence, nodes: Array, options: InputOptions) -> Sampl
         names,
         Labels.of_ids(nodes),
     )
-    return relabelled(samples, options)
+    return relabelled(samples, reading)

@@ -48,8 +48,8 @@ def run(arguments: list[str] | None = None) -> NoReturn:
             _fail("validation failed, so nothing was written", DIFFERENCES_FOUND)
         except GRGError as error:
             _fail(str(error), BAD_INPUT)
-        except SystemExit as stop:  # click gives a closed pipe the status of a failed validation.
-            sys.exit(CLOSED_PIPE if isinstance(stop.__context__, BrokenPipeError) else stop.code)
+        except SystemExit as stop:  # click exits with 1, a failed validation's, on a closed pipe.
+            sys.exit(CLOSED_PIPE if stop.code == 1 else stop.code)
         except BrokenPipeError:
             silence(sys.stdout)
             sys.exit(CLOSED_PIPE)

@@ -1,13 +1,13 @@
-"""Flags: those that the jobs' options declare, and a few that several commands share."""
+"""The kinds of flag, and the flags that several commands share."""
 
 import re
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import click
 
-from ..core.options import Local, Option, Options
-from .streams import INPUT, PLOT_OUT, TSV_OUT
+from .streams import INPUT
 
 Decorator = Callable[[Any], Any]
 
@@ -54,55 +54,28 @@ class _CountOrAll(click.ParamType):
         return None if value == "all" else int(value)
 
 
-#: How a value is parsed, by its metavar. Any other metavar lists the choices.
-_TYPES: dict[str, Any] = {
-    **dict.fromkeys(("N", "P", "BP"), WHOLE),
-    **dict.fromkeys(("FILE", "BED"), INPUT),
-    **dict.fromkeys(("NAME", "ADDRESS"), str),
-    **dict.fromkeys(("F", "PROB"), float),
-    "A-B": _Region(),
-    "N|all": _CountOrAll(),
-    "SITES.tsv": TSV_OUT,
-    "SFS.png": PLOT_OUT,
-}
+REGION, COUNT_OR_ALL = _Region(), _CountOrAll()
+ABSENT = click.Choice(["missing", "ref"])
 
 
-def flag(name: str, text: str) -> Decorator:
-    return click.option(name, is_flag=True, help=text)
+def flag(name: str, text: str, default: bool = False) -> Decorator:
+    return click.option(name, is_flag=True, default=default, help=text)
 
 
-def _declared_flag(name: str, option: Option, can_be_negated: bool) -> Decorator:
-    spelling, text = option.flag or name.replace("_", "-"), f"{option.help or option.described}."
-    if option.metavar is None:
-        negation = f"/--no-{spelling}" if can_be_negated or option.default else ""
-        return click.option(
-            f"--{spelling}{negation}", is_flag=True, default=option.default, help=text
-        )
-    metavar = option.metavar.removesuffix("...")
-    return click.option(
-        f"--{spelling}",
-        name,
-        type=_TYPES.get(metavar) or click.Choice(metavar.split("|")),
-        metavar=metavar,
-        multiple=metavar != option.metavar,
-        help=text,
-    )
+def value(name: str, metavar: str, kind: Any, text: str, **more: Any) -> Decorator:
+    return click.option(*name.split(), metavar=metavar, type=kind, help=text, **more)
 
 
-def flags(options: type[Options], only: str = "", negated: tuple[str, ...] = ()) -> Decorator:
-    """Those of all these options, or `only` of some. The `negated` also get a `--no-` form."""
-
-    def decorate(command: Any) -> Any:
-        for name, option in reversed(options.declared().items()):
-            has_flag = option.metavar is not None or isinstance(option.default, bool)
-            if has_flag and name not in ("progress", "force") and name in (only.split() or [name]):
-                command = _declared_flag(name, option, name in negated)(command)
-        return command
-
-    return decorate
+def file(name: str, text: str, **more: Any) -> Decorator:
+    return value(name, "FILE", INPUT, text, **more)
 
 
-def typed(values: dict[str, object]) -> dict[str, object]:
+def all_of(*decorators: Decorator) -> Decorator:
+    """Several flags as one, in this order."""
+    return lambda command: reduce(lambda made, add: add(made), reversed(decorators), command)
+
+
+def typed(values: dict[str, Any]) -> dict[str, Any]:
     """The flags that were typed. The function has its own defaults for the others."""
     context = click.get_current_context()
     default = click.core.ParameterSource.DEFAULT
@@ -135,15 +108,88 @@ contigs = click.option(
     metavar="NAME",
     help="The contig to read from files that have several. Repeat it for more.",
 )
-ancestral = click.option(
-    "--ancestral",
-    metavar="FILE",
-    type=INPUT,
-    help="A FASTA or a tar of them, a VCF with INFO/AA, a table, or a tree sequence.",
+ancestral = file(
+    "--ancestral", "A FASTA or a tar of them, a VCF with INFO/AA, a table, or a tree sequence."
 )
 force = click.option("--force", "-f", is_flag=True, help="Replace an output that exists.")
-threads = flags(Local)
+threads = value("--threads", "N", WHOLE, "By default one a core.")
 resolved = flag("--resolved", "Only the sites whose ancestral allele a polarization found.")
 flip_fraction = click.option(
     "--flip-fraction", default=0.1, show_default=True, help="The share of the sites to flip."
 )
+
+
+running = all_of(
+    threads,
+    value("--scheduler", "ADDRESS", str, "Do the work on the Dask cluster at this address."),
+    contigs,
+)
+coalescences = flag(
+    "--coalescences",
+    "Compute the counts that grapp's GWAS needs; in a genome, on the diploid contigs.",
+)
+remapping = all_of(
+    coalescences,
+    value("--batch-size", "N", WHOLE, "How many sample sets share a traversal; by default 1,024."),
+    value("--window", "BP", WHOLE, "The base pairs in one task; by default 200,000."),
+    value(
+        "--dense-threshold",
+        "F",
+        float,
+        "The share of the samples from which a set is a bitset; by default 0.125.",
+    ),
+    flag("--count-visits", "Count the node visits that give the overlap factor."),
+)
+choosing = all_of(
+    file("--individuals", "Only these individuals, one name a line."),
+    flag("--pass-only", "Only the variants whose FILTER is PASS or `.`."),
+)
+populations = file("--populations", "A table of name and population.")
+reading = all_of(
+    choosing,
+    populations,
+    value("--region", "A-B", REGION, "Only positions A to B, both included."),
+    value(
+        "--ploidy", "P", WHOLE, "For an input without individuals: each run of P samples is one."
+    ),
+    file("--individual-names", "Name the individuals from a text file, one a line, or from a VCF."),
+)
+all_sites = flag(
+    "--all-sites",
+    "The cohort has its invariant sites too, as lines or as gVCF blocks. The bases that a line "
+    "with some call covers are then the callable ones.",
+)
+isolated_as_missing = flag(
+    "--isolated-as-missing/--no-isolated-as-missing",
+    "Whether a tree sequence's isolated sample is a missing call, as in tskit.",
+    default=True,
+)
+allow_mismatch = flag("--allow-mismatch", "Go ahead even if a source seems not to fit the sites.")
+ZERO_BASED = "Position p is the letter at index p, not the p-th letter."
+
+
+def polarizing(can_overrule: bool) -> Decorator:
+    """A command that takes a graph's own rules by default gets a `--no-` form of each."""
+
+    def rule(name: str, text: str) -> Decorator:
+        return flag(f"--{name}/--no-{name}" if can_overrule else f"--{name}", text)
+
+    return all_of(
+        ancestral,
+        value(
+            "--outgroup",
+            "NAME",
+            str,
+            "Instead of --ancestral, an individual or population that is the outgroup. Repeat it "
+            "for several, or list them after IN and OUT.",
+            multiple=True,
+        ),
+        rule(
+            "indels", "Also polarize other sites than SNVs, where the source names whole alleles."
+        ),
+        rule("zero-based", ZERO_BASED),
+        rule("high-confidence", "Lower-case letters are unknown."),
+        value("--min-probability", "PROB", float, "A site with a lower `AA_prob` is unknown."),
+        flag("--drop-unresolved", "The `unknown`, `not_snv` and `mismatch` sites go."),
+        allow_mismatch,
+    )

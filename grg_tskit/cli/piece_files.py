@@ -7,12 +7,12 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..building.inputs import graph_of
-from ..core.errors import FileAccessError, GRGError, InputError, whole_number
+from ..api import each_piece
+from ..core.errors import FileAccessError, GRGError, InputError
+from ..core.options import Job
 from ..core.paths import PathLike
 from ..core.progress import logged
 from ..core.signals import uninterrupted
-from ..edits.split_and_merge import each_piece
 from ..formats.files import is_genome
 from ..formats.grg.footer import peek_origin
 from ..formats.grg.manifest import graph_file
@@ -26,16 +26,16 @@ def write_pieces(
 ) -> int:
     """Split a file into `STEM.split_START.grg` files, which replace any earlier split of it."""
     path = graph_file(Path(path), contig) if is_genome(path) else path
-    window, stem = whole_number("window", window, 1), Path(str(path)).stem
+    stem = Path(str(path)).stem
     found = Path(folder).glob(f"{glob.escape(stem)}.split_*.grg")
     earlier = {file for file in found if file.stem.removeprefix(f"{stem}.split_").isdigit()}
     if earlier and not force:
         message = f"{min(earlier)} already exists; pass --force to replace the pieces"
         raise FileAccessError(message, errno.EEXIST)
-    grg = graph_of(path, contig=contig, progress=progress)
+    pieces = each_piece(path, window, Job.of({"contig": contig, "progress": progress}))
     with output_folder(folder), together(force=force) as batch:
         written = []
-        for piece in each_piece(grg, window, progress):
+        for piece in pieces:
             written.append(file := Path(folder, f"{stem}.split_{piece.bp_range[0]}.grg"))
             check_output(file)
             piece.dump(batch.joined_by(file))

@@ -163,6 +163,7 @@ def say(summary: object) -> None:
 
 
 def graph_in(source: Any, contig: str | None) -> Any:
-    from ..building.inputs import graph_of
+    from ..building.sources import tables_of
+    from ..graph import GRG
 
-    return graph_of(source, contig=contig, progress=on_terminal())
+    return GRG(tables_of(source, contig, on_terminal()))

@@ -1,41 +1,34 @@
 """Add individuals to a graph, without building it again."""
 
-import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
 from ..ancestral.kinds import counted_from
-from ..ancestral.lookup import Ancestral
 from ..building.filtering import keep_sites
-from ..building.input_options import input_options
-from ..building.inputs import Input, open_input
+from ..building.sources import CohortSource, Excerpt
 from ..core.arrays import pack_bits
 from ..core.bases import Bases
-from ..core.display import Rows, abridged
+from ..core.display import abridged
 from ..core.errors import InputError, warn
 from ..core.findings import note
-from ..core.options import AddOptions, Remapping
+from ..core.options import Polarizing, Remapping, checked, incidental, one_of
 from ..core.origin import Origin
 from ..core.progress import logged
 from ..core.tables import NO_ALT, NULL, Tables
-from ..graph import GRG
 from ..remapping.attaching import carriers_under
 from ..remapping.engine import finish_edit, rebuilt
-from ..topology.coalescences import counted_if
 from ..topology.compaction import compact
 from ..topology.factoring import LIGHT, factored
 from ..topology.sums import node_sizes
-from .claims import Claim, IsInput, IsJoin, if_converted
-from .edit import Edit, Edited, Inputs
-from .edit_result import RemapResult, covering
+from ..validation.claims import Claim, IsInput, IsJoin
+from .edit import Edit, Edited, EditInputs, covering
 from .filling import note_callable_gaps, note_invented_calls, note_unknown_source_refs
 from .flipping import with_source_refs
 from .grafting import Roots, grafted, interleaved, with_room_for
-from .polarize import map_flips, read_with_ancestral_alleles
+from .polarize import check_outgroup, find_ancestral_alleles, map_flips
 from .side_by_side import (
     batch_samples,
     check_batch,
@@ -56,26 +49,6 @@ from .symbolic_names import named_as_in
 
 #: A batch of up to this share of the samples adds too few edges to pay for factoring them all.
 _SMALL_SHARE = 1 / 32
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _Grown(RemapResult):
-    """New samples change every node's id, so the statistics count all as added."""
-
-    num_added: int
-
-    def _summary(self) -> tuple[str, Rows]:
-        grg = self.grg
-        rows: Rows = [
-            ("Individuals", f"{grg.num_individuals:,} (+{self.num_added:,})"),
-            ("Sites", grg.num_sites),
-            *self._swap_rows(),
-            ("Nodes", grg.num_nodes),
-            ("Edges", grg.num_edges),
-        ]
-        if self.validation:
-            rows.append(("Validation", "passed, strict"))
-        return "Grown GRG", rows
 
 
 def grown(
@@ -156,94 +129,72 @@ def _callable_in_both(origin: Origin, graph: Tables, batch: Tables) -> Origin:
     return origin
 
 
-class Add(Edit[AddOptions]):
-    def __init__(self, options: AddOptions, batch: Any, ancestral: object) -> None:
-        options.check_source(ancestral)
-        super().__init__(options, batch, ancestral)
-        self._polarizes = ancestral is not None or options.outgroup is not None
-        if options.drop_unresolved and not self._polarizes:
-            raise InputError("drop_unresolved needs an ancestral source or an outgroup")
-        self._label = batch if isinstance(batch, str | os.PathLike) else "the batch"
-        self.second_reading = replace(input_options(options), keeps_ref_sites=True)
+class Add(Edit, Polarizing):
+    absent: str = checked("missing", one_of("missing", "ref"))
+    #: Whether there is an ancestral source or an outgroup for the batch.
+    polarizes: bool = False
+    label: str = incidental("the batch")
 
-    def known_contig(self, opened: Input) -> str | None:
-        assert self.second_reading is not None
-        return opened.contig or open_input(self.second, self.second_reading).contig
+    def __post_init__(self) -> None:
+        if self.drop_unresolved and not self.polarizes:
+            raise InputError("drop_unresolved needs an ancestral source or an outgroup")
 
     def check_pairing(self, only_first: list[str], only_second: list[str]) -> None:
         for side, names in (("batch", only_second), ("genome", only_first)):
             if names:
                 raise InputError(
-                    f"only the {side} has contig {abridged(names)}, but {self._label} must have "
+                    f"only the {side} has contig {abridged(names)}, but {self.label} must have "
                     "the same contigs as the genome"
                 )
 
     def _read_batch(
-        self, opened: Input, graph: Tables, source: Ancestral | None, remapping: Remapping
-    ) -> tuple[Tables, list[Claim]]:
+        self, second: Excerpt, graph: Tables, inputs: EditInputs
+    ) -> tuple[Tables, Claim | None]:
         """The batch, polarized as the graph was. A batch that does not fit is refused first."""
-        opened.check_early(partial(check_new_names, graph.samples, self._label))
-        if not self._polarizes:
-            check_batch(graph, self._label, batch := opened.tables())
-        else:
-            rules = replace(self.options, drop_unresolved=False)
-            rules = rules.or_remembered(graph.origin.polarized_by)
-            source = counted_from(source, rules.zero_based, "zero_based" in rules.given)
-            batch, lookup = read_with_ancestral_alleles(opened, source, rules)
-            check_batch(graph, self._label, batch)
-            if lookup.known(
-                rules.high_confidence, rules.min_probability
-            ).any():  # A small batch may well have none.
-                batch, _ = finish_edit(map_flips(batch, lookup, rules, False, remapping)[0])
-                return batch, [IsInput(batch, opened, rules, source)]
-        is_altered = opened.is_converted or opened.options.alters
-        return batch, [IsInput(batch, opened)] if is_altered else []
+        second.check_samples_early(partial(check_new_names, graph.samples, self.label))
+        check_outgroup(second, self)
+        rules = replace(self, drop_unresolved=False).or_remembered(graph.origin.polarized_by)
+        source = counted_from(inputs.ancestral, rules.zero_based, "zero_based" in rules.given)
+        batch = second.read()
+        if self.polarizes:
+            batch, lookup = find_ancestral_alleles(batch, second.contig, source, rules)
+        check_batch(graph, self.label, batch)
+        # A small batch may well have no site with an ancestral allele.
+        if self.polarizes and lookup.known(rules.high_confidence, rules.min_probability).any():
+            batch, _ = finish_edit(map_flips(batch, lookup, rules, False, inputs.job)[0])
+            return batch, IsInput(second, rules, source)
+        return batch, IsInput(second) if second.source.is_converted or second.is_altered else None
 
-    def apply(self, inputs: Inputs) -> Edited:
-        assert self.second_reading is not None
-        options, opened, label = self.options, inputs.opened.check_contig(), self._label
-        threads, progress, as_ref = options.threads, options.progress, options.absent == "ref"
-        remapping, contig = Remapping(threads=threads, progress=progress), opened.options.contig
-        before = opened.tables()
-        reading = replace(self.second_reading, contig=contig, threads=threads, progress=progress)
-        second = open_input(inputs.second, reading, keep=options.validate)
-        batch, claims = self._read_batch(
-            second.beside(before.origin.contig, label), before, inputs.ancestral, remapping
-        )
-        claims += if_converted(before, opened)
-        note_unknown_source_refs(second.cohort, batch.mutations.position, before)
+    def apply(self, before: Tables, inputs: EditInputs) -> Edited:
+        assert inputs.second is not None
+        job, as_ref = inputs.job, self.absent == "ref"
+        second = inputs.second.for_graph_of(before.origin.contig, self.label)
+        batch, premise = self._read_batch(second, before, inputs)
+        if isinstance(second.source, CohortSource):
+            note_unknown_source_refs(second.source.cohort, batch.mutations.position, before)
         node_sizes(before.topology), node_sizes(batch.topology)  # which refuse diamonds
-        before, start = (
-            replace(before, mutations=with_source_refs(before.mutations)),
-            perf_counter(),
-        )
+        before = replace(before, mutations=with_source_refs(before.mutations))
+        start = perf_counter()
         with logged("Adding"):
-            graph, kept, swaps = _fitted(before, batch, options.drop_unresolved, label, remapping)
+            graph, kept, swaps = _fitted(before, batch, self.drop_unresolved, self.label, job)
             is_large = batch.topology.num_samples > _SMALL_SHARE * before.topology.num_samples
-            tables = grown(graph, kept, as_ref, threads, is_large)
+            tables = grown(graph, kept, as_ref, job.threads, is_large)
         if swaps:
             note(Swaps(swaps))
         count = len(batch.samples.population) // batch.samples.ploidy
-        tables = covering(tables, kept.mutations.position).named(batch.origin.contig or contig)
+        tables = covering(tables, kept.mutations.position).named(batch.origin.contig)
         tables = replace(tables, origin=_callable_in_both(tables.origin, before, batch)).filtered(
             batch.origin.lacks_sites or len(kept.mutations) < len(batch.mutations)
         )
         tables = tables.after(
-            "add_individuals", absent=options.absent, ancestral=self._polarizes, num_added=count
+            "add_individuals", absent=self.absent, ancestral=self.polarizes, num_added=count
         )
         if is_large:
-            tables = factored(tables, LIGHT, threads, progress)
+            tables = factored(tables, LIGHT, job.threads, job.progress)
         else:
-            tables, _ = compact(tables, threads=threads)
-        was_counted = before.coalescences is not None and before.samples.ploidy == 2
-        is_counted = inputs.counts(options.coalescences, tables) or was_counted
-        tables = counted_if(is_counted, tables, progress)
+            tables, _ = compact(tables, threads=job.threads)
         seconds = perf_counter() - start
         stats = rebuilt(before.topology, tables.topology, count * before.samples.ploidy, seconds)
-        claims.append(IsJoin(tables, before, batch, as_ref, options.drop_unresolved))
-        return Edited(tables, claims, stats, (count, swaps))
-
-    def result(self, grg: GRG, edited: Edited) -> RemapResult:
-        assert edited.stats is not None
-        count, swaps = edited.details
-        return _Grown(grg, edited.stats, count, validation=grg.validation, num_swapped=swaps)
+        claim = IsJoin(before, batch, as_ref, self.drop_unresolved)
+        details = {"num_added": count, "num_swapped": swaps}
+        return Edited(tables, claim, stats, details, ((batch, premise),) if premise else ())

@@ -1,98 +1,86 @@
 """What the runner asks of an edit, which knows one contig and nothing of folders or workers."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
 
 from ..ancestral.lookup import Ancestral
-from ..building.input_options import InputOptions
-from ..building.inputs import Input
-from ..core.findings import Requirement, note
-from ..core.options import Job
+from ..building.sources import Excerpt, Inputs
+from ..core.arrays import Array
+from ..core.options import Options
 from ..core.paths import PathLike
 from ..core.tables import Tables
-from ..graph import GRG
 from ..remapping.engine import RemapStats
-from ..topology.coalescences import diploid_needed
-from .claims import Claim
+from ..validation.claims import Claim
 
-JobOptions = TypeVar("JobOptions", bound=Job)
-
-
-class Inputs(NamedTuple):
-    """One contig's inputs, or one piece's."""
-
-    opened: Input
-    #: What the edit's second input has of this contig, or None if it has nothing.
-    second: Any
-    ancestral: Ancestral | None
-    is_in_genome: bool
-
-    def counts(self, is_wanted: bool, tables: Tables) -> bool:
-        """Whether to count coalescences. A genome's contigs that are not diploid go without."""
-        if is_wanted and not self.is_in_genome:
-            note(Requirement("coalescences", tables.samples.ploidy == 2, diploid_needed(tables)))
-        return is_wanted and tables.samples.ploidy == 2
+EditInputs = Inputs[Ancestral]
 
 
 class Edited(NamedTuple):
     tables: Tables
-    #: What the proof must find true. The last is of `tables`.
-    claims: list[Claim]
+    #: What the proof must find true of `tables`.
+    claim: Claim | None
     stats: RemapStats | None = None
-    #: Whatever else the edit's `result` and `report` need.
+    #: Whatever else the edit's result and its reports need.
     details: Any = None
-
-    @staticmethod
-    def without_graph(details: Any) -> "Edited":
-        """For a job that only reads."""
-        return Edited(None, [], details=details)  # type: ignore[arg-type]
+    #: Each graph that was made of a second input, and what the proof must find true of it.
+    premises: tuple[tuple[Tables, Claim], ...] = ()
 
 
-class Edit(ABC, Generic[JobOptions]):
-    """Making one reads its side tables and refuses bad options. It is then sent to each worker."""
+class Edit(Options):
+    """An edit's own options, and what it does with them. It is sent to each worker.
 
-    #: Whether each stretch of a contig can be edited alone, so that a cohort may come in pieces.
-    takes_pieces: ClassVar[bool] = False
+    The runner reads the input, proves that conversion, names the result's contig, and counts the
+    coalescences that the result lacks.
+    """
 
-    def __init__(self, options: JobOptions, second: Any = None, ancestral: object = None) -> None:
-        self.options = options
-        #: A second input with calls, and an ancestral source. The runner pairs their contigs.
-        self.second, self.ancestral = second, ancestral
-        #: How to read the first input.
-        self.reading = InputOptions(
-            contig=options.contig, threads=options.threads, progress=options.progress
-        )
-        #: How to read the second, if its contigs must have all its individuals.
-        self.second_reading: InputOptions | None = None
-        #: The files that it writes beside the graph, by a name for each.
-        self.reports: dict[str, PathLike] = {}
-
-    def known_contig(self, opened: Input) -> str | None:
-        """For one graph, the contig that an ancestral source must be of."""
-        return opened.contig
+    #: Whether the edit stands in for the conversion. Its claim is then of the source itself, and
+    #: it can edit each stretch of a contig alone, so that a cohort may come in pieces.
+    is_conversion: ClassVar[bool] = False
+    #: Whether it is the remapper's windows that go to workers, which then need no shared files.
+    sends_windows: ClassVar[bool] = False
 
     def check_pairing(self, only_first: list[str], only_second: list[str]) -> None:
         """Refuse the contigs that only one of the two inputs has, if they will not do."""
-        return
 
-    @abstractmethod
-    def apply(self, inputs: Inputs) -> Edited: ...
+    def before_reading(self, inputs: EditInputs) -> Excerpt:
+        """Refuse what a cohort's header already shows to be wrong. Return what is to be read."""
+        return inputs.first
 
-    def join_details(self, pieces: list[Edited]) -> Any:
+    def apply(self, tables: Tables, inputs: EditInputs) -> Edited:
+        """`inputs.job.coalescences` is set only if this contig is to have them."""
+        raise NotImplementedError
+
+    def join_details(self, details: list[Any], sizes: list[int]) -> Any:
+        """Those of a contig, from those of its pieces, which have so many mutations."""
         return None
 
-    def check_reports(self) -> None:
-        """Fail now if one could not be written later."""
-        return
+    def told(self, details: Any) -> dict[str, Any]:
+        """The fields of the public result, besides its graph and its statistics."""
+        return details or {}
 
-    def report(self, name: str, edited: Edited) -> bytes:
+    def reports(self) -> dict[str, PathLike]:
+        """The files that it writes beside the graph, by a name for each. Bad ones are refused."""
+        return {}
+
+    def report_share(self, name: str, tables: Tables, details: Any) -> bytes:
         """One contig's share of a report."""
         raise NotImplementedError
 
-    def write_report(self, name: str, shares: Iterable[bytes]) -> None:
+    def write_report(self, name: str, path: PathLike, shares: Iterable[bytes]) -> None:
         raise NotImplementedError
 
-    def result(self, grg: GRG, edited: Edited) -> Any:
-        """What the public function returns for one graph."""
-        return grg
+
+def _widened(bp_range: tuple[int, int], positions: Array) -> tuple[int, int]:
+    start, end = bp_range
+    if start >= end or len(positions) == 0:
+        return bp_range
+    return min(start, int(positions.min())), max(end, int(positions.max()) + 1)
+
+
+def covering(tables: Tables, positions: Array) -> Tables:
+    """The graph with a range that has these positions, and so has the whole if it is a piece."""
+    piece = tables.origin.piece
+    piece = piece and piece._replace(whole_range=_widened(piece.whole_range, positions))
+    origin = tables.origin._replace(piece=piece)
+    return replace(tables, bp_range=_widened(tables.bp_range, positions), origin=origin)

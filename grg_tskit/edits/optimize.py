@@ -1,24 +1,32 @@
 """Make any graph smaller."""
 
+from functools import partial
+
 import numpy as np
 
-from ..core.options import OptimizeOptions
+from ..core.errors import whole_number
+from ..core.options import checked
 from ..core.progress import progress_bar
-from ..topology.coalescences import counted_if
+from ..core.tables import Tables
 from ..topology.factoring import THOROUGH, factored
 from ..topology.sums import node_sizes
-from .claims import IsInput
-from .edit import Edit, Edited, Inputs
+from ..validation.claims import IsSame
+from .edit import Edit, Edited, EditInputs
 from .grafting import regrafted
 
 _PARTS = 8
 
 
-class Optimize(Edit[OptimizeOptions]):
-    def apply(self, inputs: Inputs) -> Edited:
-        rounds, threads, progress = self.options.rounds, self.options.threads, self.options.progress
-        opened = inputs.opened.check_contig()
-        tables = before = opened.tables()
+class Optimize(Edit):
+    rounds: int = checked(0, partial(whole_number, minimum=0, maximum=1000))
+
+    def apply(self, before: Tables, inputs: EditInputs) -> Edited:
+        tables, rounds, threads, progress = (
+            before,
+            self.rounds,
+            inputs.job.threads,
+            inputs.job.progress,
+        )
         node_sizes(before.topology)  # refuses a graph whose paths cannot even be counted
         count = before.topology.num_samples
         parts = np.array_split(np.arange(count), min(_PARTS, count)) * rounds if count > 1 else []
@@ -30,7 +38,4 @@ class Optimize(Edit[OptimizeOptions]):
         if rounds:  # They can lose to the nodes of a true genealogy.
             without = factored(before, THOROUGH, threads, progress)
             tables = min(tables, without, key=lambda each: len(each.topology.children))
-        tables = tables.named(opened.options.contig).after("optimize", rounds=rounds or None)
-        was_counted = before.coalescences is not None and before.samples.ploidy == 2
-        tables = counted_if(was_counted, tables, progress)
-        return Edited(tables, [IsInput(tables, opened)])
+        return Edited(tables.after("optimize", rounds=rounds or None), IsSame(before))

@@ -1,9 +1,8 @@
 """Make the ancestral allele REF at every site where it is one of the alleles."""
 
 import io
-import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,43 +13,24 @@ from ..ancestral.kinds import contig_named, counted_from
 from ..ancestral.lookup import Ancestral, AncestralAlleles, AncestralSequence, Lookup
 from ..ancestral.outgroup import from_shared, outgroup_samples
 from ..building.filtering import note_dropped_bases
-from ..building.input_options import input_options
-from ..building.inputs import Input
+from ..building.sources import Excerpt
 from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
-from ..core.display import Rows
-from ..core.errors import InputError, warn
+from ..core.errors import warn
 from ..core.findings import Finding, Occurrences, Requirement, note
 from ..core.labels import Labels, overlaid
-from ..core.options import PolarizeOptions, Polarizing, Remapping
+from ..core.options import Polarizing, Remapping, incidental
 from ..core.origin import PolarizedBy
+from ..core.paths import PathLike
 from ..core.tables import NULL, Tables
 from ..formats.endings import check_name
 from ..formats.figures import check_plot
-from ..graph import GRG
 from ..remapping.engine import MappedEdit, finish_edit, map_edit
 from ..topology.counts import count_alleles
+from ..validation.claims import IsInput
 from . import polarization_plot as plotting
-from .claims import IsInput
-from .edit import Edit, Edited, Inputs
-from .edit_result import RemapResult
+from .edit import Edit, Edited, EditInputs
 from .flipping import classify, flip, former_refs
 from .site_outcomes import FLIPPED, OUTCOMES, SiteNames, SiteOutcomes, joined_outcomes, write_report
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PolarizeResult(RemapResult):
-    """The polarized graph, the work that it took, and the outcome at each site."""
-
-    #: The outcome at each site of the input.
-    sites: SiteOutcomes
-    #: For each of the input's mutations, its id in the result, or -1 if it was dropped.
-    mutation_map: Array = field(default_factory=partial(np.empty, 0, np.int32), kw_only=True)
-    #: For each of them, -1 if its ALT became REF, so that an effect size changes sign, or else 1.
-    mutation_sign: Array = field(default_factory=partial(np.empty, 0, np.int8), kw_only=True)
-
-    def _summary(self) -> tuple[str, Rows]:
-        rows: Rows = [("Sites", len(self.sites)), *self.sites.counts().items()]
-        return "Polarized GRG", [*rows, ("Sites kept", self.grg.num_sites), *self._size_rows()]
 
 
 def _outcomes(tables: Tables, ancestral: Lookup, outcome: Array, new_ref: Array) -> SiteOutcomes:
@@ -94,7 +74,7 @@ class OutcomeCounts(Finding):
             yield f"{self.source} has none of the contigs, so no site is resolved"
 
 
-class _Flips(NamedTuple):
+class Flips(NamedTuple):
     """What became of the input's sites and mutations."""
 
     sites: SiteOutcomes
@@ -103,13 +83,16 @@ class _Flips(NamedTuple):
     spectrum_before: Array | None = None
 
 
-def read_with_ancestral_alleles(
-    opened: Input, source: Ancestral | None, options: Polarizing
+def check_outgroup(excerpt: Excerpt, options: Polarizing) -> None:
+    """A wrong name is refused before the long work."""
+    if options.outgroup is not None:
+        excerpt.check_samples_early(partial(outgroup_samples, outgroup=options.outgroup))
+
+
+def find_ancestral_alleles(
+    tables: Tables, contig: str | None, source: Ancestral | None, options: Polarizing
 ) -> tuple[Tables, Lookup]:
-    """Read the input and find each site's ancestral allele, in `source` or else the outgroup."""
-    if options.outgroup is not None:  # A wrong name is refused before the long work.
-        opened.check_early(partial(outgroup_samples, outgroup=options.outgroup))
-    tables = opened.tables()
+    """Look each site up in `source`, or else in the outgroup. The graph notes the rules."""
     kind = "sequence" if isinstance(source, AncestralSequence) else "alleles"
     if source is None:
         assert options.outgroup is not None
@@ -120,7 +103,7 @@ def read_with_ancestral_alleles(
     rules = PolarizedBy(
         options.zero_based, options.high_confidence, options.indels, options.min_probability or None
     )
-    origin = tables.origin.named(contig_named(source, opened.options.contig)).after(
+    origin = tables.origin.named(contig_named(source, contig)).after(
         "polarize", ancestral=kind, **rules.stated(), drop_unresolved=options.drop_unresolved
     )
     tables = replace(tables, origin=origin._replace(polarized_by=rules))
@@ -136,7 +119,7 @@ def read_with_ancestral_alleles(
 
 def map_flips(
     tables: Tables, lookup: Lookup, rules: Polarizing, coalescences: bool, options: Remapping
-) -> tuple[MappedEdit, _Flips]:
+) -> tuple[MappedEdit, Flips]:
     mutations = tables.mutations
     outcome, chosen = classify(mutations, lookup, rules)
     flipped = np.flatnonzero(outcome == FLIPPED)
@@ -167,77 +150,63 @@ def map_flips(
         note(Occurrences(template, merged))
     tables = tables.filtered(not kept_sites.all())
     mapped = map_edit(tables, edited, former_refs(tables, flipped), options, coalescences)
-    return mapped, _Flips(_outcomes(tables, lookup, outcome, new_ref), new_row, sign)
+    return mapped, Flips(_outcomes(tables, lookup, outcome, new_ref), new_row, sign)
 
 
-class Polarize(Edit[PolarizeOptions]):
-    takes_pieces = True
+class Polarize(Edit, Polarizing):
+    is_conversion = sends_windows = True
 
-    def __init__(self, options: PolarizeOptions, ancestral: object) -> None:
-        options.check_source(ancestral)
-        if ancestral is None and options.outgroup is None:
-            raise InputError(
-                "ancestral is None, as the reference_sequence of a tree sequence without one is. "
-                "Give an ancestral source, or an outgroup"
-            )
-        super().__init__(options, ancestral=ancestral)
-        is_file = options.folder is not None and isinstance(ancestral, str | os.PathLike)
-        self._source_name = str(ancestral) if is_file else "the source"
-        wanted = {"report": options.report, "plot": options.plot}
-        self.reports = {name: path for name, path in wanted.items() if path is not None}
-        self.reading = input_options(options)
+    report: PathLike | None = incidental(None)
+    plot: PathLike | None = incidental(None)
+    source_name: str = incidental("the source")  # for a warning
 
-    def check_reports(self) -> None:
-        if self.options.report is not None:
-            check_name(self.options.report, "TSV")
-        if self.options.plot is not None:
-            check_plot(self.options.plot)
+    def before_reading(self, inputs: EditInputs) -> Excerpt:
+        counted_from(inputs.ancestral, self.zero_based)  # which refuses a source with no letters
+        check_outgroup(inputs.first, self)
+        return inputs.first
 
-    def apply(self, inputs: Inputs) -> Edited:
-        options, opened = self.options, inputs.opened
-        source = counted_from(inputs.ancestral, options.zero_based)
-        tables, lookup = read_with_ancestral_alleles(opened, source, options)
-        before = None if options.plot is None else plotting.spectrum(tables)
-        counts = inputs.counts(options.coalescences, tables)
-        mapped, flips = map_flips(tables, lookup, options, counts, options)
+    def apply(self, tables: Tables, inputs: EditInputs) -> Edited:
+        source = counted_from(inputs.ancestral, self.zero_based)
+        tables, lookup = find_ancestral_alleles(tables, inputs.first.contig, source, self)
+        before = None if self.plot is None else plotting.spectrum(tables)
+        mapped, flips = map_flips(tables, lookup, self, inputs.job.coalescences, inputs.job)
         del tables  # which frees a graph that was read here
         polarized, stats = finish_edit(mapped)
         has_contig = not (isinstance(source, AncestralAlleles) and source.lacks_contig)
-        note(OutcomeCounts(self._source_name, has_contig, **flips.sites.counts()))
-        claim = IsInput(polarized, opened, options, source)
-        return Edited(polarized, [claim], stats, flips._replace(spectrum_before=before))
+        note(OutcomeCounts(self.source_name, has_contig, **flips.sites.counts()))
+        claim = IsInput(inputs.first, self, source)
+        return Edited(polarized, claim, stats, flips._replace(spectrum_before=before))
 
-    def join_details(self, pieces: list[Edited]) -> _Flips:
-        sites, maps, signs, spectra = zip(*(piece.details for piece in pieces), strict=True)
-        starts = offsets_of([len(piece.tables.mutations) for piece in pieces]).tolist()
+    def join_details(self, details: list[Flips], sizes: list[int]) -> Flips:
+        sites, maps, signs, spectra = zip(*details, strict=True)
+        starts = offsets_of(sizes).tolist()
         rows = [np.where(own == NULL, own, own + at) for own, at in zip(maps, starts, strict=False)]
         before = None if spectra[0] is None else np.sum(spectra, axis=0)
-        return _Flips(joined_outcomes(sites), np.concatenate(rows), np.concatenate(signs), before)
+        return Flips(joined_outcomes(sites), np.concatenate(rows), np.concatenate(signs), before)
 
-    def report(self, name: str, edited: Edited) -> bytes:
+    def told(self, details: Flips) -> dict[str, Any]:
+        return {name: getattr(details, name) for name in ("sites", "mutation_map", "mutation_sign")}
+
+    def reports(self) -> dict[str, PathLike]:
+        if self.report is not None:
+            check_name(self.report, "TSV")
+        if self.plot is not None:
+            check_plot(self.plot)
+        wanted = {"report": self.report, "plot": self.plot}
+        return {name: path for name, path in wanted.items() if path is not None}
+
+    def report_share(self, name: str, tables: Tables, details: Flips) -> bytes:
         if name == "report":
-            return b"".join(edited.details.sites._rows())
-        spectra = edited.details.spectrum_before, plotting.spectrum(edited.tables)
+            return b"".join(details.sites._rows())
+        spectra = details.spectrum_before, plotting.spectrum(tables)
         np.save(stored := io.BytesIO(), np.array(spectra))
         return stored.getvalue()
 
-    def write_report(self, name: str, shares: Iterable[bytes]) -> None:
+    def write_report(self, name: str, path: PathLike, shares: Iterable[bytes]) -> None:
         if name == "report":
-            return write_report(self.reports[name], shares)
+            return write_report(path, shares)
         by_size: dict[int, Array] = {}
         for pair in (np.load(io.BytesIO(share)) for share in shares):
             by_size[pair.size] = by_size.get(pair.size, 0) + pair
         before, after = map(plotting.summed_spectra, zip(*by_size.values(), strict=True))
-        plotting.plot_spectra(self.reports[name], before, after)
-
-    def result(self, grg: GRG, edited: Edited) -> PolarizeResult:
-        assert edited.stats is not None
-        sites, new_rows, signs, _ = edited.details
-        return PolarizeResult(
-            grg,
-            edited.stats,
-            sites,
-            validation=grg.validation,
-            mutation_map=new_rows,
-            mutation_sign=signs,
-        )
+        plotting.plot_spectra(path, before, after)

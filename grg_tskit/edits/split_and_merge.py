@@ -1,36 +1,37 @@
 """Split a graph by position, and merge pieces again."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
+from typing import Any
 
 import deflate
 import numpy as np
 
-from ..building.inputs import GraphLike, graph_of
+from ..building.sources import tables_of
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.bases import joined_callable
-from ..core.errors import InputError, warn, whole_number
+from ..core.errors import InputError, warn
 from ..core.origin import Origin, Piece
 from ..core.progress import logged, progress_bar
 from ..core.tables import MAX_POSITION, Mutations, Tables
 from ..formats.contigs import may_be
 from ..formats.grg.grg_writer import sections
-from ..graph import GRG
 from ..topology.coalescences import counted_if, ready_to_edit
 from ..topology.compaction import compact
 from ..topology.subgraph import subgraph_under
 from ..topology.union import Union
+from .edit import Edit, Edited, EditInputs
 from .reassembly import Place, reassembled
 
 
-def each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
-    tables = ready_to_edit(grg._tables)
+def pieces_of(tables: Tables, window: int, progress: bool) -> Iterator[Tables]:
+    tables = ready_to_edit(tables)
     counts = tables.coalescences
     # A graph without mutations still gives one piece, so that its samples are not lost.
-    bounds = run_offsets(tables.mutations.position // window) if grg.num_mutations else [0, 0]
+    bounds = run_offsets(tables.mutations.position // window) if len(tables.mutations) else [0, 0]
     checksum = reduce(lambda crc, section: deflate.crc32(section, crc), sections(tables), 0)
     origin = tables.origin.after("split", window=window)
     first = Piece(0, len(bounds) - 1, tables.bp_range, f"{checksum:08x}-{window}", origin.piece)
@@ -47,7 +48,7 @@ def each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
                 # A window with no site has no piece, so its bases go with the piece before it.
                 after = tables.mutations.position[end : end + 1] // window * window
                 bases = bases.between(left if number else 0, int(after.min(initial=MAX_POSITION)))
-            piece = Tables(
+            yield Tables(
                 part.topology,
                 replace(rows, node=part.roots[: len(rows)], missing=part.roots[len(rows) :]),
                 tables.samples,
@@ -55,20 +56,7 @@ def each_piece(grg: GRG, window: int, progress: bool) -> Iterator[GRG]:
                 (left, right),
                 origin._replace(piece=first._replace(number=number), callable=bases),
             )
-            yield GRG(piece)
             advance(1)
-
-
-def split(grg: GraphLike, *, window: int, progress: bool = False) -> list[GRG]:
-    """One graph for each window of `window` base pairs, counted from 0, that has a mutation.
-
-    :param grg: A `GRG`, or any other input.
-    :param window: The base pairs in one piece.
-    :param progress: Show progress bars.
-    :return: The pieces, from left to right. Each remembers its place, for `merge`.
-    """
-    window = whole_number("window", window, 1)
-    return list(each_piece(graph_of(grg, progress=progress), window, progress))
 
 
 def _sample_difference(first: Tables, other: Tables) -> str | None:
@@ -133,66 +121,56 @@ def _joined_origin(origins: list[Origin], contig: str | None) -> Origin:
     return joined.after("merge", num_pieces=len(origins))
 
 
-def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
-    """Join graphs, or their files, that have the same samples and different sites.
+class Merge(Edit):
+    #: All the pieces, as they were given. The runner reads the first.
+    pieces: list[Any]
 
-    Nodes with the same samples under them become one. The pieces of a split give the whole
-    back, and there is a warning if one is missing or from another split.
-
-    :param pieces: The graphs, or their paths, in any order.
-    :param progress: Show progress bars.
-    :return: The joined graph.
-    """
-    if isinstance(pieces, str | os.PathLike) or not isinstance(pieces, Iterable):
-        raise InputError("pieces must be a list of graphs or of paths")
-    pieces = list(pieces)
-    if not pieces:
-        raise InputError("there are no pieces to merge")
-    names = [
-        str(piece) if isinstance(piece, str | os.PathLike) else f"piece {index}"
-        for index, piece in enumerate(pieces)
-    ]
-    first = ready_to_edit(graph_of(pieces[0])._tables)
-    union = Union(first.topology.num_samples)
-    counts = [np.zeros(first.topology.num_samples, np.uint32)]
-    parts: list[Mutations] = []
-    places: list[Place] = []
-    all_counted, origins, contig = True, [], None
-    with logged("Merging"), progress_bar(progress, "Merging", len(pieces), "pieces") as advance:
-        for index, name in enumerate(names):
-            tables = ready_to_edit(graph_of(pieces[index])._tables) if index else first
-            origins.append(tables.origin)
-            contig = _same_contig(contig, tables.origin.contig, name)
-            if difference := _sample_difference(first, tables):
-                raise InputError(f"the samples of {name} and {names[0]} differ in {difference}")
-            before = union.topology.num_nodes
-            new_id = union.add(tables.topology)
-            parts.append(tables.mutations.renumbered(new_id))
-            if tables.coalescences is None:
-                all_counted = False
-            elif tables.topology.num_nodes > tables.topology.num_samples:
-                counts.append(_new_counts(tables.coalescences, new_id, before))
-            places.append(Place(name, tables.bp_range, tables.origin.piece))
-            advance(1)
-    whole, problems = reassembled(places)
-    try:
-        _check_sites(parts, names)
-    except InputError as error:
-        raise InputError(". ".join([str(error), *problems])) from None
-    for problem in problems:
-        warn(problem)
-    are_regions = all(origin.is_region and origin.piece is None for origin in origins)
-    ranges = [place.bp_range for place in places]
-    bases = joined_callable([origin.callable for origin in origins], ranges, are_regions)
-    origin = _joined_origin(origins, contig)._replace(piece=whole.piece, callable=bases)
-    merged, _ = compact(
-        Tables(
-            union.topology,
-            Mutations.join(parts),
-            first.samples,
-            np.concatenate(counts) if all_counted else None,
-            whole.bp_range,
-            origin.filtered(bool(problems)),
+    def apply(self, first: Tables, inputs: EditInputs) -> Edited:
+        first, pieces, progress = ready_to_edit(first), self.pieces, inputs.job.progress
+        names = [
+            str(piece) if isinstance(piece, str | os.PathLike) else f"piece {index}"
+            for index, piece in enumerate(pieces)
+        ]
+        union = Union(first.topology.num_samples)
+        counts = [np.zeros(first.topology.num_samples, np.uint32)]
+        parts: list[Mutations] = []
+        places: list[Place] = []
+        all_counted, origins, contig = True, [], None
+        with logged("Merging"), progress_bar(progress, "Merging", len(pieces), "pieces") as advance:
+            for index, name in enumerate(names):
+                tables = ready_to_edit(tables_of(pieces[index])) if index else first
+                origins.append(tables.origin)
+                contig = _same_contig(contig, tables.origin.contig, name)
+                if difference := _sample_difference(first, tables):
+                    raise InputError(f"the samples of {name} and {names[0]} differ in {difference}")
+                before = union.topology.num_nodes
+                new_id = union.add(tables.topology)
+                parts.append(tables.mutations.renumbered(new_id))
+                if tables.coalescences is None:
+                    all_counted = False
+                elif tables.topology.num_nodes > tables.topology.num_samples:
+                    counts.append(_new_counts(tables.coalescences, new_id, before))
+                places.append(Place(name, tables.bp_range, tables.origin.piece))
+                advance(1)
+        whole, problems = reassembled(places)
+        try:
+            _check_sites(parts, names)
+        except InputError as error:
+            raise InputError(". ".join([str(error), *problems])) from None
+        for problem in problems:
+            warn(problem)
+        are_regions = all(origin.is_region and origin.piece is None for origin in origins)
+        ranges = [place.bp_range for place in places]
+        bases = joined_callable([origin.callable for origin in origins], ranges, are_regions)
+        origin = _joined_origin(origins, contig)._replace(piece=whole.piece, callable=bases)
+        merged, _ = compact(
+            Tables(
+                union.topology,
+                Mutations.join(parts),
+                first.samples,
+                np.concatenate(counts) if all_counted else None,
+                whole.bp_range,
+                origin.filtered(bool(problems)),
+            )
         )
-    )
-    return GRG(counted_if(len(counts) > 1, merged, progress))
+        return Edited(counted_if(len(counts) > 1, merged, progress), None)

@@ -4,18 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..building.inputs import Input
+from ..building.sources import Excerpt
 from ..building.subsetting import keep_samples
 from ..core.display import abridged
 from ..core.errors import warn
 from ..core.individuals import individual_ids, samples_of
-from ..core.site_filters import SiteFilters
 from ..core.tables import NULL, Samples, Tables, Topology
 from ..topology.coalescences import counted_if
 from ..topology.compaction import compact
+from ..validation.claims import Claim, IsInput, IsJoin, IsSubset
 from .add import grown
-from .claims import IsJoin, IsSubset, if_converted
-from .edit import Edited
 
 
 def _without_calls(tables: Tables, names: list[str]) -> Tables:
@@ -27,20 +25,23 @@ def _without_calls(tables: Tables, names: list[str]) -> Tables:
     return Tables(topology, tables.mutations.take(slice(0)), samples, None, tables.bp_range)
 
 
-def widened(opened: Input, everyone: tuple[str, ...]) -> Edited:
-    before = tables = opened.tables()
-    claims = if_converted(before, opened)
+def widened(excerpt: Excerpt, everyone: tuple[str, ...]) -> list[tuple[Tables, Claim]]:
+    """Each graph that is made on the way, with its claim. The last has everyone."""
+    before = tables = excerpt.read()
+    steps: list[tuple[Tables, Claim]] = []
+    if excerpt.source.is_converted:
+        steps.append((before, IsInput(excerpt)))
     if lacking := [name for name in everyone if name not in before.samples.individual_index]:
         warn(
             f"its file lacks {len(lacking):,} of the genome's individuals, who get missing calls "
             f"there: {abridged(lacking, 4)}"
         )
         others = _without_calls(before, lacking)
-        tables = compact(grown(before, others, False, opened.options.threads))[0]
+        tables = compact(grown(before, others, False, excerpt.source.reading.threads))[0]
         tables = counted_if(before.coalescences is not None, tables, False)
-        claims.append(IsJoin(tables, before, others))
+        steps.append((tables, IsJoin(before, others)))
     order = samples_of(
         individual_ids("the genome", everyone, tables.samples), tables.samples.ploidy
     )
     ordered = replace(keep_samples(tables, order, filter_sites=False), origin=before.origin)
-    return Edited(ordered, [*claims, IsSubset(ordered, tables, order, SiteFilters(), False)])
+    return [*steps, (ordered, IsSubset(tables, order))]

@@ -1,9 +1,8 @@
 """Join the edited pieces of a contig into one graph, and prove that none was harmed on the way."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +13,31 @@ from ..core.findings import Finding, summed
 from ..core.origin import Origin
 from ..core.tables import NULL, Mutations, Tables, Topology
 from ..core.threads import release_freed_memory
-from ..edits.edit import Edit, Edited
+from ..edits.edit import Edit
 from ..remapping.engine import RemapStats
 from ..topology.factoring import Assembly
-from ..validation.result import summed_results
+from ..validation.result import ValidationResult, summed_results
 from ..validation.seals import check_join, seals
-from .applying import EditedPiece
+from .applying import Done
+from .scheduling import ContigWork
+
+
+class Proved(NamedTuple):
+    """What an edit made of a piece, or of a whole contig."""
+
+    tables: Tables
+    stats: RemapStats | None
+    details: Any
+    #: The proof that it passed, if one was wanted.
+    validation: ValidationResult | None
+    #: A hash of what a proved piece says, which the joined graph must say too. A piece that was
+    #: not sent anywhere gets it only if it is to be joined.
+    seal: bytes = b""
+
+    def sealed(self, seed: int | None) -> "Proved":
+        if seed is None or self.seal:
+            return self
+        return self._replace(seal=seals(self.tables, seed, [len(self.tables.mutations)])[0])
 
 
 def _nodes_between(topology: Topology, start: int, end: int) -> Topology:
@@ -41,11 +59,10 @@ class _Nodes:
         #: The coalescence counts of the nodes that the pieces had before the edit, and of the new.
         self._counts: tuple[list[Array], list[Array]] = [np.zeros(num_samples, np.uint32)], []
 
-    def take(self, piece: EditedPiece) -> EditedPiece:
+    def take(self, done: Done[Proved]) -> Done[Proved]:
         """Return the piece without its edges."""
-        tables, stats = piece.edited.tables, piece.edited.stats
-        if self._seed is not None and not piece.seal:
-            piece = piece._replace(seal=seals(tables, self._seed, [len(tables.mutations)])[0])
+        piece = done.result.sealed(self._seed)
+        tables, stats = piece.tables, piece.stats
         count, total = tables.topology.num_samples, tables.topology.num_nodes
         first_new = total - (stats.nodes_added if stats else 0)
         old = _nodes_between(tables.topology, count, first_new)
@@ -55,7 +72,7 @@ class _Nodes:
             self._counts[0].append(tables.coalescences[count:first_new])
             self._counts[1].append(tables.coalescences[first_new:])
         bare = Topology(count, np.zeros(1, np.int64), np.empty(0, np.int32))
-        return piece._replace(edited=piece.edited._replace(tables=replace(tables, topology=bare)))
+        return done._replace(result=piece._replace(tables=replace(tables, topology=bare)))
 
     def finish(self, pieces: list[Mutations]) -> tuple[Topology, Mutations, Array | None]:
         for index, mutations in enumerate(pieces):
@@ -74,17 +91,15 @@ def _whole_origin(first: Origin, findings: list[Finding], num_pieces: int) -> Or
     return first._replace(provenances=(*whole.provenances, *later))
 
 
-def _can_be_joined(pieces: list[EditedPiece]) -> bool:
-    samples = [piece.edited.tables.samples for piece in pieces]
+def _can_be_joined(pieces: list[Done[Proved]]) -> bool:
+    samples = [piece.result.tables.samples for piece in pieces]
     compares_sets = all(s.phased for s in samples) and any(p.names_phase_sets for p in pieces)
     return len({s.ploidy for s in samples}) == 1 and not compares_sets
 
 
-def _whole(
-    edit: Edit[Any], pieces: list[EditedPiece], nodes: _Nodes, seed: int | None
-) -> EditedPiece:
+def _whole(edit: Edit, pieces: list[Done[Proved]], nodes: _Nodes, seed: int | None) -> Done[Proved]:
     findings = summed(chain.from_iterable(piece.findings for piece in pieces))
-    each = [piece.edited for piece in pieces]
+    each = [piece.result for piece in pieces]
     first, sizes = each[0], [len(edited.tables.mutations) for edited in each]
     ranges = [edited.tables.bp_range for edited in each]
     ends = [end for left, right in ranges if left < right for end in (left, right)] or ranges[0]
@@ -100,33 +115,30 @@ def _whole(
         origin._replace(callable=joined_callable([e.tables.origin.callable for e in each], ranges)),
     ).filtered(any(edited.tables.origin.is_filtered for edited in each))
     stats = first.stats and RemapStats._summed([edited.stats for edited in each if edited.stats])
-    details = None if first.details is None else edit.join_details(each)
+    details = first.details and edit.join_details([edited.details for edited in each], sizes)
     validation = None
     if seed is not None:
-        check_join(tables, seed, sizes, [piece.seal for piece in pieces])
-        validation = summed_results([piece.validation for piece in pieces if piece.validation])
-    return EditedPiece(Edited(tables, [], stats, details), findings, validation)
+        check_join(tables, seed, sizes, [edited.seal for edited in each])
+        validation = summed_results([edited.validation for edited in each if edited.validation])
+    return Done(Proved(tables, stats, details, validation), findings)
 
 
-def joined(
-    edit: Edit[Any],
-    coming: Iterable[EditedPiece],
-    seed: int | None,
-    in_one_go: Callable[[], EditedPiece],
-) -> EditedPiece:
+def joined(edit: Edit, seed: int | None, contig: ContigWork) -> Done[Proved]:
     """The contig. It is made in one go if its pieces differ in ploidy, or have phase sets."""
-    pieces, nodes = list[EditedPiece](), None
+    pieces, nodes = list[Done[Proved]](), None
     try:
-        for piece in coming:
+        for piece in contig.pieces:
             if piece.failure is not None:
                 return piece
             if len(pieces) == 1:
-                nodes = _Nodes(piece.edited.tables.topology.num_samples, seed)
+                nodes = _Nodes(piece.result.tables.topology.num_samples, seed)
                 pieces[0] = nodes.take(pieces[0])
             pieces.append(piece if nodes is None else nodes.take(piece))
             del piece
     except OtherPloidy:  # The ploidy that was stated may be that of another piece.
-        return in_one_go()
+        return contig.in_one_go()
     if len(pieces) == 1:
         return pieces[0]
-    return _whole(edit, pieces, nodes, seed) if nodes and _can_be_joined(pieces) else in_one_go()
+    if nodes and _can_be_joined(pieces):
+        return _whole(edit, pieces, nodes, seed)
+    return contig.in_one_go()

@@ -35,11 +35,9 @@ from ..formats.outputs import (
     sync_files,
     write_errors,
 )
-from ..graph import GRG
 
 #: The journal that the new genome will have, which lists its contigs and no others.
 _NEW_JOURNAL = "journal"
-_SIZES = "num_sites", "num_mutations", "num_nodes", "num_edges", "ploidy", "phased"
 
 
 class _Record(NamedTuple):
@@ -92,6 +90,17 @@ def _move_in(folder: Path) -> None:
     sync(folder)
     os.replace(staged / MANIFEST, folder / MANIFEST)
     shutil.rmtree(staged)
+
+
+def _sizes(tables: Tables) -> dict[str, Any]:
+    return {
+        "num_sites": len(tables.mutations.site_position),
+        "num_mutations": len(tables.mutations),
+        "num_nodes": tables.topology.num_nodes,
+        "num_edges": len(tables.topology.children),
+        "ploidy": tables.samples.ploidy,
+        "phased": tables.samples.phased,
+    }
 
 
 class Stage:
@@ -172,10 +181,11 @@ class Stage:
         findings: list[Finding],
         reports: dict[str, bytes],
     ) -> None:
-        grg, file = GRG(tables), file_for(contig)
-        if (names := grg.individual_names or grg.num_individuals) != self._names[0]:
+        samples, file = tables.samples, file_for(contig)
+        names = samples.individual_ids or len(samples.population) // samples.ploidy
+        if names != self._names[0]:
             self._names = names, hashlib.sha256(json.dumps(names).encode()).hexdigest()[:16]
-        summary = {name: getattr(grg, name) for name in _SIZES} | summary
+        summary = _sizes(tables) | summary
         for finding in findings:
             summary |= finding.summary()
         marks = marks_of(self._write(file, file_pieces(tables)))

@@ -3,14 +3,13 @@
 import hashlib
 import os
 import pickle
-from dataclasses import replace
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
-from ..core.origin import PolarizedBy
+from ..core.options import Options
 from ..core.version import __version__
 from ..edits.edit import Edit
-from .planning import InputFile
+from .planning import Plan
 
 #: The files beside a `.pgen` or a `.bed` that are read with it.
 _FILESET = ".pvar", ".pvar.zst", ".psam", ".bim", ".fam", ".pgen.pgi"
@@ -23,9 +22,18 @@ def _stamps(path: Path) -> list[tuple[str, int, int]]:
     return sorted((str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.is_file())
 
 
+def _of_input(given: object) -> object:
+    """A file counts by its size and time."""
+    is_file = isinstance(given, str | os.PathLike) and os.path.exists(given)
+    return _stamps(Path(given).absolute()) if is_file else given  # type: ignore[arg-type]
+
+
+def _values(options: Options) -> list[object]:
+    """Those that can shape a result. A table counts by what it says, and not by its file's time."""
+    return [getattr(options, own.name) for own in fields(options) if own.compare]
+
+
 def _as_bytes(value: object) -> bytes:
-    if isinstance(value, str | os.PathLike) and os.path.exists(value):
-        return repr(_stamps(Path(value).absolute())).encode()
     try:
         return pickle.dumps(sorted(value) if isinstance(value, set | frozenset) else value)
     except (pickle.PicklingError, AttributeError, TypeError):  # A lambda may have changed.
@@ -33,27 +41,16 @@ def _as_bytes(value: object) -> bytes:
 
 
 def _signature(*values: object) -> str:
-    """It changes with any of these values, and with the size or time of any file that they name."""
     return hashlib.sha256(b"".join(map(_as_bytes, values))).hexdigest()[:32]
 
 
-def input_keys(edit: Edit[Any], files: list[InputFile]) -> list[str]:
-    """For each file, a key of it, the edit, its other inputs and all that shapes its result.
-
-    The tables that `reading` holds count by what they say, and not by their files' times.
-    """
-    reading = replace(edit.reading, threads=1, progress=False, given=frozenset())
-    options = [
-        (getattr(edit.options, name), option.may_name_file)
-        for name, option in edit.options.declared().items()
-        if option.shapes_result and getattr(reading, name, None) is None
+def input_keys(edit: Edit, plan: Plan, ancestral: object) -> list[str]:
+    """For each file, a key of it, the edit, its other inputs and all that shapes its result."""
+    values = [__version__, type(edit).__name__, _of_input(ancestral)]
+    values += [*_values(edit), *_values(plan.job)]
+    for excerpt in filter(None, (plan.first, plan.second)):
+        values += [*_values(excerpt.source.reading), *_values(excerpt.selection)]
+    settings = _signature(*values, plan.second and _of_input(plan.second.source.given))
+    return [
+        _signature(_of_input(file.source.given), file.everyone, settings) for file in plan.files
     ]
-    # In a list, a word such as a population's name is not taken for the path of a file.
-    values = (
-        [value] if isinstance(value, str) and not is_path else value for value, is_path in options
-    )
-    overruled = edit.options.given & set(PolarizedBy._fields)  # Left out, they are the graph's.
-    settings = _signature(
-        __version__, type(edit).__name__, reading, edit.second, edit.ancestral, overruled, *values
-    )
-    return [_signature(file.path, file.everyone, settings) for file in files]

@@ -112,7 +112,7 @@ def test_help_imports_nothing_heavy():
         ("polarize in.grg out.grg --ancestral in.fa --batch-size 0", "at least 1"),
         ("polarize in.grg out.grg --ancestral in.fa --report out.grg", "two outputs"),
         ("polarize in.grg out.grg --ancestral in.fa --plot s.txt", ".png"),
-        ("remap in.grg out.grg --updates in.fa", "not a VCF"),
+        ("remap in.grg out.grg --updates in.fa", "in.fa: not a"),
         ("validate in.grg --source in.fa", "not a .grg"),
         ("export in.grg out.bgen", "cannot write that format"),
         ("convert in.trees out.vcf", "export"),
@@ -174,11 +174,11 @@ def test_a_signal_during_a_write_leaves_the_old_file(folder, number):
     with subprocess.Popen(
         line, stderr=subprocess.PIPE, text=True, preexec_fn=_hear_ctrl_c
     ) as running:
-        while running.poll() is None and not any(map(_size, folder.glob(".out*"))):
+        while running.poll() is None and not any(map(_size, folder.glob(".out*/*"))):
             time.sleep(0.01)
         running.send_signal(number)
         assert "Traceback" not in running.communicate()[1]
-    assert running.returncode in (128 + number, -signal.SIGKILL)
+    assert running.returncode == -number
     assert Path("out.vcf.gz").read_text() == "old"
     assert number == signal.SIGKILL or not list(folder.glob(".*"))
 

@@ -217,8 +217,8 @@ def test_a_wrong_piece_is_caught(small_pieces, monkeypatch, where, on_workers):
 @pytest.mark.parametrize("where", [{"contig": "1"}, {"folder": "g"}])
 def test_a_wrong_join_is_caught(small_pieces, monkeypatch, where):
     def take(nodes, piece, real=joining._Nodes.take):
-        edited = (piece := real(nodes, piece)).edited
-        return piece._replace(edited=edited._replace(tables=spoiled(edited.tables)))
+        made = (piece := real(nodes, piece)).result
+        return piece._replace(result=made._replace(tables=spoiled(made.tables)))
 
     monkeypatch.setattr(joining._Nodes, "take", take)
     with pytest.raises(gt.ValidationError, match="joined graph differs"):
@@ -227,8 +227,9 @@ def test_a_wrong_join_is_caught(small_pieces, monkeypatch, where):
 
 @pytest.mark.parametrize("on_workers", [False, True])
 def test_a_lost_piece_is_caught(small_pieces, monkeypatch, on_workers):
-    def joined(edit, coming, *rest, real=joining.joined):
-        return real(edit, (piece for index, piece in enumerate(coming) if index != 3), *rest)
+    def joined(edit, seed, contig, real=joining.joined):
+        pieces = (piece for index, piece in enumerate(contig.pieces) if index != 3)
+        return real(edit, seed, contig._replace(pieces=pieces))
 
     monkeypatch.setattr("grg_tskit.runner.runner.joined", joined)
     with ThreadPoolExecutor(1) as pool, pytest.raises(gt.GRGError, match=r"199 lines.* had 189"):

@@ -22,11 +22,11 @@ def assert_same(ours, theirs):
 @pytest.mark.parametrize("name", ["a.vcf", "a.vcf.gz", "a.bcf", "a.vcz"])
 def test_each_contig_is_as_if_converted_alone(tmp_path, name):
     path = write(tmp_path / name, mixed())
-    genome = gt.convert_genome(path, tmp_path / "out", validate=True, threads=1)
+    genome = gt.convert(path, folder=tmp_path / "out", validate=True, threads=1)
     assert [contig[:4] for contig in genome] == ["2", "10", "HLA-", "X", "Y", "one", "ps", "zero"]
     for contig, grg in genome.items():
         assert_same(grg, gt.from_vcf(path, contig=contig))
-    gt.convert_genome(path, tmp_path / "again", validate=True, threads=3)
+    gt.convert(path, folder=tmp_path / "again", validate=True, threads=3)
     assert contents(tmp_path / "again") == contents(tmp_path / "out")
 
 
@@ -42,7 +42,7 @@ def test_each_contig_is_as_if_converted_alone(tmp_path, name):
 def test_each_contig_is_as_if_polarized_alone(tmp_path, options):
     path = write(tmp_path / "a.vcf", mixed())
     options = {"ancestral": None if "outgroup" in options else path, "validate": True} | options
-    genome = gt.polarize_genome(path, tmp_path / "out", **options)
+    genome = gt.polarize(path, folder=tmp_path / "out", **options)
     for contig, grg in genome.items():
         alone = gt.polarize(path, contig=contig, **options)
         assert_same(grg, alone.grg)
@@ -52,7 +52,7 @@ def test_each_contig_is_as_if_polarized_alone(tmp_path, options):
 def test_pieces_too_large_to_hold_are_read_again(tmp_path, monkeypatch):
     monkeypatch.setattr(parts, "_HELD_BYTES", 0)
     path = write(tmp_path / "a.vcf", mixed())
-    for contig, grg in gt.convert_genome(path, tmp_path / "out", validate=True).items():
+    for contig, grg in gt.convert(path, folder=tmp_path / "out", validate=True).items():
         assert_same(grg, gt.from_vcf(path, contig=contig))
 
 
@@ -60,13 +60,13 @@ def test_a_table_of_new_names_applies_once_to_each_piece(tmp_path):
     path = write(tmp_path / "a.vcf", mixed())
     (table := tmp_path / "names.tsv").write_text("old\tnew\ns0\ts1\ns1\ts0\n")
     options = {"individual_names": table, "individuals": ["s0", "s4"]}
-    for contig, grg in gt.convert_genome(path, tmp_path / "out", validate=True, **options).items():
+    for contig, grg in gt.convert(path, folder=tmp_path / "out", validate=True, **options).items():
         assert_same(grg, gt.from_vcf(path, contig=contig, **options))
 
 
 def test_coalescences(tmp_path):
     path = write(tmp_path / "a.vcf", lines("1") + lines("Y", ["{}"]))
-    genome = gt.polarize_genome(path, tmp_path / "out", path, coalescences=True, validate=True)
+    genome = gt.polarize(path, path, folder=tmp_path / "out", coalescences=True, validate=True)
     assert [grg._tables.coalescences is None for grg in genome.values()] == [False, True]
     assert gt.validate(genome["1"]).ok
 
@@ -74,7 +74,7 @@ def test_coalescences(tmp_path):
 def test_a_folder_of_files_with_indexes(tmp_path):
     (folder := tmp_path / "in").mkdir()
     paths = {c: write(folder / n, lines(c)) for c, n in [("10", "a.bcf"), ("9", "b.vcf.gz")]}
-    genome = gt.convert_genome(folder, tmp_path / "out")
+    genome = gt.convert(folder, folder=tmp_path / "out")
     assert list(genome) == ["9", "10"]
     for contig, path in paths.items():
         assert_same(genome[contig], gt.from_vcf(path))
@@ -92,7 +92,7 @@ def test_a_folder_of_trees(tmp_path):
     for seed in (1, 2):
         ts = msprime.sim_ancestry(4, sequence_length=100, random_seed=seed)
         msprime.sim_mutations(ts, 0.05, random_seed=seed).dump(folder / f"chr{seed}.trees")
-    genome = gt.convert_genome(folder, tmp_path / "out", validate=True)
+    genome = gt.convert(folder, folder=tmp_path / "out", validate=True)
     assert list(genome) == ["chr1", "chr2"]
     for contig, grg in genome.items():
         assert gt.validate(grg, folder / f"{contig}.trees", strict=True).ok
@@ -119,7 +119,7 @@ def test_ancestral_sources_are_read_once_and_may_lack_a_contig(tmp_path, monkeyp
     (tmp_path / "all.tsv").write_text("".join(rows))
     passes, opened = counted(monkeypatch, Vcf, "lines"), counted(monkeypatch, scanning, "unpacked")
     options = {"allow_mismatch": True, "validate": True}
-    genome = gt.polarize_genome(path, tmp_path / "out", tmp_path / name, **options)
+    genome = gt.polarize(path, tmp_path / name, folder=tmp_path / "out", **options)
     assert (len(passes), len(opened)) == (1, name == "all.tar.gz")
     assert [c for c, told in genome.summaries.items() if told["lacks_ancestral"]] == ["3"]
     for contig in letters:
@@ -133,13 +133,13 @@ def test_each_piece_gets_its_own_letters(tmp_path, monkeypatch, zero_based):
     path = write(tmp_path / "a.vcf", lines("1", positions=range(1, 60)))
     (fasta := tmp_path / "a.fa").write_text(">1\n" + "ACGGCAN" * 6)
     options = {"zero_based": zero_based, "allow_mismatch": True, "validate": True}
-    genome = gt.polarize_genome(path, tmp_path / "out", fasta, **options)
+    genome = gt.polarize(path, fasta, folder=tmp_path / "out", **options)
     assert_same(genome["1"], gt.polarize(path, fasta, **options).grg)
 
 
 def test_a_name_is_never_a_path(tmp_path):
     path = write(tmp_path / "a.vcf", lines("../x") + lines("x") + lines(".."))
-    genome = gt.convert_genome(path, tmp_path / "out")
+    genome = gt.convert(path, folder=tmp_path / "out")
     assert {grg.contig for grg in genome.values()} == set(genome) == {"../x", "x", ".."}
     assert {file.name for file in tmp_path.iterdir()} == {"a.vcf", "out"}
 
@@ -156,7 +156,7 @@ def test_a_name_is_never_a_path(tmp_path):
 def test_unsorted_lines_are_refused(tmp_path, monkeypatch, body, held):
     monkeypatch.setattr(parts, "_HELD_BYTES", held)
     with pytest.raises(gt.GRGError, match="sort"):
-        gt.convert_genome(write(tmp_path / "a.vcf", body), tmp_path / "out")
+        gt.convert(write(tmp_path / "a.vcf", body), folder=tmp_path / "out")
 
 
 def test_an_unsorted_line_is_not_lost_when_its_piece_is_read_again(tmp_path, monkeypatch):
@@ -164,18 +164,18 @@ def test_an_unsorted_line_is_not_lost_when_its_piece_is_read_again(tmp_path, mon
     monkeypatch.setattr("grg_tskit.formats.cohorts.calls._BATCH_BYTES", 1)
     body = lines("1", ["{}"], [60_000_000]) + lines("1", positions=[60_000_001, 60_000_002, 7])
     with pytest.raises(gt.GRGError, match="sort"):
-        gt.convert_genome(write(tmp_path / "a.vcf", body), tmp_path / "out", validate=True)
+        gt.convert(write(tmp_path / "a.vcf", body), folder=tmp_path / "out", validate=True)
 
 
 def test_phase_that_is_lost_in_the_join_gets_a_warning(tmp_path):
     path = write(tmp_path / "a.vcf", lines("1", ["{}|{}", "{}/{}"]))
     with pytest.warns(gt.GRGWarning, match="unphased"):
-        gt.convert_genome(path, tmp_path / "out")
+        gt.convert(path, folder=tmp_path / "out")
 
 
 @pytest.mark.parametrize("ending", ["trees", "ts"])
 def test_trees_name_one_contig_as_the_input_and_as_the_ancestor(ts, tmp_path, ending):
     ts.dump(path := tmp_path / f"7.{ending}")
-    summary = gt.polarize_genome(path, tmp_path / "genome", path).summaries["7"]
+    summary = gt.polarize(path, path, folder=tmp_path / "genome").summaries["7"]
     assert not summary["lacks_ancestral"]
     assert summary["outcomes"]["already"] == summary["num_sites"]

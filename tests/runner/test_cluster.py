@@ -21,8 +21,8 @@ def pool():
 @pytest.mark.parametrize("name", ["a.vcf.gz", "a.bcf", "a.vcz"])
 def test_workers_give_the_bytes_of_a_local_run(tmp_path, pool, name):
     path = write(tmp_path / name, mixed())
-    gt.polarize_genome(path, tmp_path / "here", path, validate=True)
-    gt.polarize_genome(path, tmp_path / "there", path, validate=True, executor=pool)
+    gt.polarize(path, path, folder=tmp_path / "here", validate=True)
+    gt.polarize(path, path, folder=tmp_path / "there", validate=True, executor=pool)
     assert contents(tmp_path / "there") == contents(tmp_path / "here")
 
 
@@ -43,7 +43,7 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path):
         for name in ("a.vcf.gz", "a.bcf"):
             path = write(tmp_path / name, lines("1") + lines("Y", ["{}"]))
             for out, address in (("here", None), ("there", cluster.scheduler_address)):
-                gt.polarize_genome(path, tmp_path / out, path, force=True, scheduler=address)
+                gt.polarize(path, path, folder=tmp_path / out, force=True, scheduler=address)
             assert contents(tmp_path / "there") == contents(tmp_path / "here")
     assert mark.exists()
 
@@ -55,13 +55,13 @@ def test_an_index_that_is_stale_or_lacking(tmp_path, pool, name, ending):
     write(path, lines("1") + lines("2"))
     index.write_bytes(old)
     with pytest.raises(gt.GRGError, match="index"):
-        gt.convert_genome(path, tmp_path / "out", executor=pool)
+        gt.convert(path, folder=tmp_path / "out", executor=pool)
     os.utime(index, (0, 0))
     with pytest.raises(gt.GRGError, match="no current index"):
-        gt.convert_genome(path, tmp_path / "out", executor=pool)
+        gt.convert(path, folder=tmp_path / "out", executor=pool)
     index.unlink()
     with pytest.raises(gt.GRGError, match="no current index"):
-        gt.convert_genome(path, tmp_path / "out", executor=pool)
+        gt.convert(path, folder=tmp_path / "out", executor=pool)
 
 
 def test_a_file_that_the_workers_cannot_see(tmp_path):
@@ -71,7 +71,7 @@ def test_a_file_that_the_workers_cannot_see(tmp_path):
 
     path = write(tmp_path / "a.vcf.gz", lines("1"))
     with Elsewhere(1) as pool, pytest.raises(gt.GRGError, match="workers cannot see"):
-        gt.convert_genome(path, tmp_path / "out", executor=pool)
+        gt.convert(path, folder=tmp_path / "out", executor=pool)
 
 
 def test_small_contigs_share_a_task_and_an_error_names_its_own(tmp_path):

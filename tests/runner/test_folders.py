@@ -2,15 +2,13 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from threading import Barrier, Event
 
 import pytest
 from conftest import cli, quietly
 from genomes import contents
 
 import grg_tskit as gt
-from grg_tskit.building.input_options import Settled as PopulationTable
-from grg_tskit.edits import subset as selecting
+from grg_tskit.building import selection
 
 
 @pytest.fixture(autouse=True)
@@ -162,8 +160,8 @@ def test_a_list_of_regions_is_read_once(genome, monkeypatch):
     Path("r.bed").write_text("1\t0\t5\n")
     opened = []
     monkeypatch.setattr(
-        "grg_tskit.edits.subset.bed_intervals",
-        lambda path, real=selecting.bed_intervals: opened.append(path) or real(path),
+        "grg_tskit.building.selection.bed_intervals",
+        lambda path, real=selection.bed_intervals: opened.append(path) or real(path),
     )
     assert [g.num_sites for g in gt.subset(genome, regions="r.bed", folder="out").values()] == [
         1,
@@ -239,28 +237,3 @@ def test_workers_give_a_files_warning_once(bed):
     with ThreadPoolExecutor(1) as pool, pytest.warns(gt.GRGWarning, match="provisional") as caught:
         gt.convert(bed, executor=pool)
     assert len(caught) == 1
-
-
-def test_threads_do_not_share_a_table_of_populations(genome, monkeypatch):
-    """One contig's table is filled, and the other's emptied, before either is used."""
-
-    def settle(table, names, real=PopulationTable.settle):
-        if arrived.wait(60) == 0:
-            real(table, names)
-            arrived.wait(60)
-            table.clear()
-            arrived.wait(60)
-            used.wait(60)
-            return real(table, names)
-        real(table, names)
-        arrived.wait(60)
-        arrived.wait(60)
-        held.append(dict(table))
-        return used.set()
-
-    arrived, used, held = Barrier(2), Event(), []
-    monkeypatch.setattr(PopulationTable, "settle", settle)
-    monkeypatch.setattr("grg_tskit.runner.scheduling._TASK_CONTIGS", 1)
-    with ThreadPoolExecutor(2) as pool:
-        gt.convert(genome, folder="p", populations={"a": "P", "b": "Q"}, executor=pool, threads=2)
-    assert held == [{"a": "P", "b": "Q"}]

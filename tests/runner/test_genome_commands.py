@@ -56,7 +56,7 @@ def genome(tmp_path, monkeypatch):
     vcf("in.vcf", LINES)
     Path("anc.fa").write_text(">1\nACAAAA\n>2\nAAAANA\n")
     Path("people").write_text("a\tP\nb\tP\nc\tQ\n")
-    return gt.polarize_genome("in.vcf", "g", "anc.fa", populations="people")
+    return gt.polarize("in.vcf", "anc.fa", folder="g", populations="people")
 
 
 def test_spectrum_is_the_sum(genome):
@@ -86,7 +86,7 @@ def test_operator(genome):
 
 def test_export(genome):
     assert run("export g out.vcf.gz --ancestral anc.fa")[0] == 0
-    assert calls(gt.convert_genome("out.vcf.gz", "back")) == calls(genome)
+    assert calls(gt.convert("out.vcf.gz", folder="back")) == calls(genome)
     assert run("validate back --source out.vcf.gz --strict")[0] == 0
     if shutil.which("bcftools"):
         done = subprocess.run(
@@ -132,7 +132,7 @@ def test_remap(genome):
 
 def test_add(genome):
     vcf("more.vcf", LINES, "d e f")
-    gt.convert_genome("more.vcf", "more")
+    gt.convert("more.vcf", folder="more")
     for batch in ("more.vcf --ancestral anc.fa", "more"):
         out = made(f"add g out -f --validate --batch {batch}")
         assert calls(out) == {c: [(p, g * 2) for p, g in own] for c, own in calls(genome).items()}

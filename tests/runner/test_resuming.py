@@ -80,27 +80,27 @@ def test_only_what_has_changed_is_built_again(tmp_path):
     (source := tmp_path / "in").mkdir()
     for contig in "123":
         write(source / f"{contig}.vcf", lines(contig))
-    gt.convert_genome(source, out := tmp_path / "out")
+    gt.convert(source, folder=(out := tmp_path / "out"))
     before = inodes(out)
     write(source / "2.vcf", lines("2", positions=[3]))
     (source / "3.vcf").unlink()
     with pytest.raises(gt.FileAccessError, match="pass --force"):
-        gt.convert_genome(source, out, resume=True)
-    genome = gt.convert_genome(source, out, resume=True, force=True)
+        gt.convert(source, folder=out, resume=True)
+    genome = gt.convert(source, folder=out, resume=True, force=True)
     assert (list(genome), genome["2"].num_sites) == (["1", "2"], 1)
     assert inodes(out).items() & before.items() == {("1.grg", before["1.grg"])}
-    gt.convert_genome(source, out, resume=True, force=True, pass_only=True)
-    gt.convert_genome(source, tmp_path / "fresh", pass_only=True)
+    gt.convert(source, folder=out, resume=True, force=True, pass_only=True)
+    gt.convert(source, folder=tmp_path / "fresh", pass_only=True)
     assert contents(out) == contents(tmp_path / "fresh")
 
 
 def test_options_count_by_their_values(tmp_path):
     path, out = write(tmp_path / "a.vcf", lines("1")), tmp_path / "out"
-    gt.convert_genome(path, out, individuals=iter(["s0", "s2"]))
+    gt.convert(path, folder=out, individuals=iter(["s0", "s2"]))
     before = inodes(out)
-    gt.convert_genome(path, out, individuals={"s0": 1, "s2": 1}.keys(), resume=True, threads=3)
+    gt.convert(path, folder=out, individuals={"s0": 1, "s2": 1}.keys(), resume=True, threads=3)
     assert inodes(out) == before
-    again = gt.convert_genome(path, out, individuals=["s0"], resume=True, force=True)
+    again = gt.convert(path, folder=out, individuals=["s0"], resume=True, force=True)
     assert again["1"].num_individuals == 1
 
 
@@ -109,7 +109,7 @@ def test_a_table_that_has_changed_counts(tmp_path):
     built = []
     for name in ("north", "north", "south"):
         table.write_text("".join(f"s{i}\t{name}\n" for i in range(6)))
-        genome = gt.convert_genome(path, out, populations=table, resume=True, force=name == "south")
+        genome = gt.convert(path, folder=out, populations=table, resume=True, force=name == "south")
         assert len(genome["1"].samples(name))
         built.append(inodes(out))
     assert built[0] == built[1] != built[2]
@@ -120,12 +120,12 @@ def test_a_bad_contig_is_named_and_the_finished_ones_stay(tmp_path, name):
     bad = [line.replace("\t1|1", "\t1|7") for line in lines("3")]
     path, out = write(tmp_path / name, lines("1") + lines("2") + bad), tmp_path / "out"
     with pytest.raises(gt.GRGError, match="contig '3'"):
-        gt.convert_genome(path, out)
+        gt.convert(path, folder=out)
     assert (before := inodes(out)).keys() == {"1.grg", "2.grg"}
     with pytest.raises(gt.GRGError, match="contig '3'"):
-        gt.convert_genome(path, out, resume=True)
+        gt.convert(path, folder=out, resume=True)
     assert inodes(out) == before
     with pytest.raises(gt.GRGError, match="unfinished"):
-        gt.convert_genome(out, tmp_path / "other")
+        gt.convert(out, folder=tmp_path / "other")
     with pytest.raises(gt.GRGError, match="--resume"):
-        gt.convert_genome(path, out)
+        gt.convert(path, folder=out)

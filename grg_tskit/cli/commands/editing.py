@@ -1,151 +1,210 @@
 """The commands that write graphs, and the one that checks them."""
 
-import sys
 from typing import Any
 
 import click
 
 import grg_tskit as gt
 
-from ...core import options as declared
-from ...core.origin import PolarizedBy
 from ...core.paths import PathLike
 from ...formats.files import is_genome
 from .. import options
 from ..group import DIFFERENCES_FOUND, Command
-from ..options import WHOLE, Decorator
-from ..streams import EDITED, GRAPH_OUT, INPUT, VCF_OUT, on_terminal, writes_genome
+from ..options import WHOLE, Decorator, file, flag, value
+from ..streams import (
+    EDITED,
+    GRAPH_OUT,
+    INPUT,
+    PLOT_OUT,
+    TSV_OUT,
+    VCF_OUT,
+    on_terminal,
+    writes_genome,
+)
 from ..summaries import finish, save
 from .root import cli
 
 _output = click.argument("output", metavar="OUT.grg", type=GRAPH_OUT)
 
 
-def _contig_options(contigs: tuple[str, ...]) -> dict[str, object]:
-    if len(contigs) > 1:
-        return {"contigs": contigs}
-    return {"contig": contigs[0]} if contigs else {}
+def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """What a public function is to get of the flags."""
+    keywords: dict[str, Any] = options.typed(flags) | {"progress": on_terminal()}
+    if len(keywords.get("contigs", ())) == 1:
+        [keywords["contig"]] = keywords.pop("contigs")
+    return keywords
 
 
-def _edit(
-    name: str,
-    function: str,
-    job: type[declared.EditJob],
-    text: str,
-    *inputs: Decorator,
-    negated: tuple[str, ...] = (),
-) -> None:
-    """Add the command that calls a public function. `inputs` are the flags of its other files."""
+def _edit(name: str, function: str, text: str, *own_flags: Decorator) -> None:
+    """Add the command that calls a public function."""
 
-    def command(
-        source: PathLike,
-        output: str,
-        contigs: tuple[str, ...],
-        all_contigs: bool,
-        force: bool,
-        **flags: object,
-    ) -> None:
-        keywords = options.typed(flags) | _contig_options(contigs)
-        if job is declared.PolarizeOptions and not keywords.keys() & {"ancestral", "outgroup"}:
+    @cli.command(name, help=text, context_settings={"allow_extra_args": True})
+    @click.argument("source", metavar="IN", type=EDITED)
+    @_output
+    @options.all_of(*own_flags)
+    @flag("--validate", "Prove the result strictly first. A failure exits 1 and writes nothing.")
+    @options.running
+    @flag("--all-contigs", "Take every contig of IN, which may be a folder. OUT is then a folder.")
+    @flag("--resume", "Finish the run that was cut off in the genome's folder.")
+    @options.force
+    def command(source: PathLike, output: str, all_contigs: bool, **flags: Any) -> None:
+        keywords = _keywords(flags)
+        if name == "polarize" and not keywords.keys() & {"ancestral", "outgroup"}:
             raise click.UsageError("Missing option '--ancestral', or --outgroup")
-        if writes_genome():
-            keywords |= {"folder": output, "force": force}
-        save(getattr(gt, function)(source, progress=on_terminal(), **keywords), output)
-
-    decorators: tuple[Decorator, ...] = (
-        cli.command(name, help=text, context_settings={"allow_extra_args": True}),
-        click.argument("source", metavar="IN", type=EDITED),
-        _output,
-        *inputs,
-        options.flags(job, negated=negated),
-        options.contigs,
-        options.flag(
-            "--all-contigs", "Take every contig of IN, which may be a folder. OUT is then a folder."
-        ),
-        options.force,
-    )
-    decorated: Any = command
-    for decorator in reversed(decorators):
-        decorated = decorator(decorated)
-
-
-def _file(name: str, text: str) -> Decorator:
-    return click.option(name, metavar="FILE", type=INPUT, required=True, help=text)
+        folder = output if writes_genome() else None
+        save(getattr(gt, function)(source, folder=folder, **keywords), output)
 
 
 _edit(
     "convert",
     "convert",
-    declared.ConvertOptions,
     "Make a graph of a tree sequence or a cohort, or relabel a graph.",
+    options.reading,
+    options.all_sites,
+    options.isolated_as_missing,
+    flag("--drop-times", "Store every mutation's time as unknown."),
+    options.coalescences,
 )
 _edit(
     "polarize",
     "polarize",
-    declared.PolarizeOptions,
     "Make the ancestral allele REF.",
-    options.ancestral,
+    options.polarizing(can_overrule=False),
+    value("--report", "SITES.tsv", TSV_OUT, "Write each site's outcome to this TSV file."),
+    value("--plot", "SFS.png", PLOT_OUT, "Draw the frequency spectrum before and after."),
+    options.reading,
+    options.all_sites,
+    options.remapping,
 )
 _edit(
-    "unpolarize",
-    "unpolarize",
-    declared.UnpolarizeOptions,
-    "Give each flipped site its source's REF again.",
+    "unpolarize", "unpolarize", "Give each flipped site its source's REF again.", options.remapping
 )
 _edit(
     "remap",
     "remap",
-    declared.RemapOptions,
     "Apply corrections and new variants from a VCF, BCF, graph or trees.",
-    _file("--updates", "Sites to replace or add."),
+    file("--updates", "Sites to replace or add.", required=True),
+    flag(
+        "--partial",
+        "The updates name only some of the individuals. The others keep their calls, and have "
+        "none at a new site.",
+    ),
+    options.remapping,
 )
 _edit(
     "add",
     "add_individuals",
-    declared.AddOptions,
     "Add individuals to a graph. New sites are polarized by the graph's own rules.",
-    _file("--batch", "The new individuals."),
-    options.ancestral,
-    negated=PolarizedBy._fields,
+    file("--batch", "The new individuals.", required=True),
+    value(
+        "--absent",
+        "missing|ref",
+        options.ABSENT,
+        "Where only one of the two has a site, the other's calls are `missing`, as by default and "
+        "in `bcftools merge`, or else the source's `ref`.",
+    ),
+    options.populations,
+    options.polarizing(can_overrule=True),
+    options.coalescences,
 )
 _edit(
     "optimize",
     "optimize",
-    declared.OptimizeOptions,
     "Make a graph smaller, with the same genotypes.",
+    value("--rounds", "N", WHOLE, "Slow rounds of re-attaching samples, which shrink it further."),
 )
-_edit("subset", "subset", declared.SubsetOptions, "Keep some of the individuals and sites.")
+_edit(
+    "subset",
+    "subset",
+    "Keep some of the individuals and sites.",
+    options.choosing,
+    file("--exclude", "Leave out these individuals, one name a line."),
+    options.population("Only the samples of this population. Repeat it for several."),
+    value(
+        "--region",
+        "A-B",
+        options.REGION,
+        "Only A to B, both included. Repeat it for several.",
+        multiple=True,
+    ),
+    value("--regions", "BED", INPUT, "Only the intervals of a BED file."),
+    file("--ids", "Only the variants with these IDs, one a line."),
+    flag("--resolved", "Only the sites that have an ancestral allele."),
+    flag("--snvs", "Only the sites whose alleles are all single letters."),
+    flag("--biallelic", "Only the sites that have one ALT."),
+    value("--max-missing", "F", float, "The greatest share of a site's haplotypes with no call."),
+    value("--min-frequency", "F", float, "The least share of a site's calls that is not REF."),
+    value("--max-frequency", "F", float, "The greatest share of a site's calls that is not REF."),
+    flag("--keep-sites", "Keep the mutations that none of the chosen samples carries."),
+)
 
 
 @cli.command(context_settings={"allow_extra_args": True})
 @click.argument("grg", metavar="GRG", type=INPUT)
 @click.option("--source", metavar="IN", type=INPUT, help="The input to compare it with.")
-@options.ancestral
-@options.flags(declared.ValidateOptions, negated=PolarizedBy._fields)
-@options.contigs
-def validate(grg: PathLike, contigs: tuple[str, ...], **flags: object) -> None:
+@flag("--strict", "Pass only the one result that the source and the options determine.")
+@value(
+    "--method",
+    "auto|decode|fingerprint",
+    click.Choice(["auto", "decode", "fingerprint"]),
+    "`decode` compares every call, and `fingerprint` compares random sums of them. `auto`, the "
+    "default, takes the quicker, and never checks less than `decode`.",
+)
+@value(
+    "--max-differences",
+    "N|all",
+    options.COUNT_OR_ALL,
+    "How many differences to list of each contig; by default 20.",
+)
+@options.polarizing(can_overrule=True)
+@options.reading
+@options.isolated_as_missing
+@options.running
+def validate(grg: PathLike, **flags: Any) -> None:
     """Check a graph or a genome, and its genotypes against their source."""
-    keywords = options.typed(flags) | _contig_options(contigs)
-    result: Any = gt.validate(grg, progress=on_terminal(), **keywords)
+    result = gt.validate(grg, **_keywords(flags))
     finish(result, **result.asdict())
     if not result.ok:
-        sys.exit(DIFFERENCES_FOUND)
+        click.get_current_context().exit(DIFFERENCES_FOUND)
 
 
 @cli.command("infer-ancestral", context_settings={"allow_extra_args": True})
 @click.argument("source", metavar="IN", type=INPUT)
 @click.argument("output", metavar="OUT.vcf[.gz]", type=VCF_OUT)
-@options.flags(declared.InferOptions)
-@options.contigs
+@value(
+    "--outgroup",
+    "NAME",
+    str,
+    "An individual or a population of IN that is an outgroup. Repeat it for several, or list them "
+    "after IN and OUT.",
+    multiple=True,
+)
+@file(
+    "--outgroup-file outgroup_files",
+    "A file in the cohort's coordinates. A FASTA is one outgroup, and so is each individual of a "
+    "VCF or BCF, and each species of a MAF but its first. Repeat it for several.",
+    multiple=True,
+)
+@flag("--haplotypes/--no-haplotypes", "Also weigh what the haplotypes around a site say.", True)
+@value(
+    "--absent",
+    "missing|ref",
+    options.ABSENT,
+    "What the outgroups of a VCF have at a site that it lacks: `missing`, as by default, or the "
+    "cohort's `ref`.",
+)
+@flag("--zero-based", options.ZERO_BASED)
+@options.allow_mismatch
+@value("--plot", "SFS.png", PLOT_OUT, "Draw the spectrum, and how sure the sites are.")
+@options.choosing
+@options.populations
+@options.running
 @options.force
-def infer_ancestral(
-    source: PathLike, output: str, contigs: tuple[str, ...], force: bool, **flags: object
-) -> None:
+def infer_ancestral(source: PathLike, output: str, force: bool, **flags: Any) -> None:
     """Infer each SNV's ancestral allele and its probability from outgroups, for `polarize`."""
     from ..querying import json_rows
 
-    keywords = options.typed(flags) | _contig_options(contigs)
-    found: Any = gt.infer_ancestral(source, progress=on_terminal(), **keywords)
+    found = gt.infer_ancestral(source, **_keywords(flags))
     found.write_vcf(output)
     finish(found, **found._counts(), outgroups=json_rows(found.outgroup_table()))
 

@@ -1,60 +1,67 @@
-"""`infer_ancestral` as a job: the runner gathers each contig's evidence, for one model of all."""
+"""Read the outgroups, gather each contig's evidence, and fit one model to all of it."""
 
-import contextlib
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import IO, Any
+from functools import partial
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from ..ancestral.fasta import is_fasta
-from ..ancestral.inference.checks import remoteness, warn_of_limits
-from ..ancestral.inference.evidence import MAJOR, MINOR, MISSING, Pairs
-from ..ancestral.inference.inference_plot import plot_inference
-from ..ancestral.inference.inference_result import InferenceResult
-from ..ancestral.inference.outgroup_letters import (
+from ...building.sources import Excerpt
+from ...core.arrays import Array, offsets_of
+from ...core.display import abridged
+from ...core.errors import FileFormatError, InputError
+from ...core.options import Job
+from ...core.paths import PathLike
+from ...core.progress import logged
+from ...formats.figures import check_plot
+from ...formats.files import file_kind, files_in, is_genome
+from ...formats.grg.manifest import natural
+from ...formats.outputs import check_outputs, write_errors
+from ...formats.registry import COHORTS, open_cohort
+from ...formats.text.maf import is_maf
+from ..fasta import is_fasta
+from .checks import remoteness, warn_of_limits
+from .evidence import MAJOR, MINOR, MISSING, Pairs
+from .gathering import ContigEvidence, Inference, outgroups_of_cohort
+from .inference_plot import plot_inference
+from .inference_result import InferenceResult
+from .outgroup_letters import (
     MOST_OUTGROUPS,
-    Letters,
+    ContigLetters,
     OutgroupFile,
     fasta_letters,
     maf_letters,
 )
-from ..ancestral.inference.posterior import Evidence, base_chances, log_odds
-from ..core.arrays import Array, offsets_of
-from ..core.display import abridged
-from ..core.errors import FileFormatError, InputError
-from ..core.options import InferOptions
-from ..core.paths import PathLike
-from ..core.progress import logged
-from ..edits.gathering import ContigEvidence, GatherEvidence, ReadOutgroups
-from ..formats.figures import check_plot
-from ..formats.files import file_kind, files_in, is_genome
-from ..formats.grg.manifest import natural
-from ..formats.outputs import check_outputs, write_errors
-from ..formats.registry import COHORTS, open_cohort
-from ..formats.text.maf import is_maf
-from .judging import Judge
-from .planning import Plan
-from .runner import finished_contigs
+from .posterior import Evidence, base_chances, log_odds
 
 #: Probabilities are rounded to so many places, and none is 1.
 _PLACES = 5
 
-
-def _cohort_letters(path: PathLike, options: InferOptions) -> Iterator[tuple[str, Letters]]:
-    local = replace(options, contig=None, contigs=None, executor=None, scheduler=None)
-    with contextlib.ExitStack() as stack:
-        plan, judge = Plan(ReadOutgroups(local, str(path)), path, True, stack), Judge()
-        for contig, whole in finished_contigs(plan, judge):
-            yield contig.name or "", whole.edited.details
-    judge.judge_job()
+#: The runner's `results_by_contig`: it takes a function, a job, an excerpt and an ancestral source.
+_ByContig = Callable[..., Iterator[tuple[Any, Any]]]
 
 
-def _read_outgroups(path: PathLike, options: InferOptions, spool: IO[bytes]) -> OutgroupFile:
+class _OutgroupFiles(NamedTuple):
+    """An `AncestralSource` whose alleles are still to be inferred."""
+
+    files: list[OutgroupFile]
+    contig: str | None  # that the job asks for
+    is_only: bool  # whether the job is known to have only one contig
+
+    def for_contig(self, name: str | None) -> list[ContigLetters]:
+        return [file.for_contig(name or self.contig, self.is_only) for file in self.files]
+
+
+def _read_outgroups(
+    path: PathLike, absent: str, job: Job, spool: IO[bytes], by_contig: _ByContig
+) -> OutgroupFile:
     if is_cohort := (kind := file_kind(path)) in COHORTS:
-        parts = _cohort_letters(path, options)
+        local = Job(threads=job.threads, progress=job.progress, is_genome=True)
+        excerpt = Excerpt.of(path, local, keeps_ref_sites=True, warns_of_lost_phase=False)
+        parts = by_contig(partial(outgroups_of_cohort, str(path), absent), local, excerpt)
     elif kind == "other" and is_fasta(path):
         parts = fasta_letters(path)
     elif kind == "other" and is_maf(path):
@@ -65,44 +72,46 @@ def _read_outgroups(path: PathLike, options: InferOptions, spool: IO[bytes]) -> 
         return OutgroupFile(str(path), not is_cohort, parts, spool)
 
 
-def _extent(source: Any, options: InferOptions) -> tuple[bool, bool]:
+def _extent(source: Any, job: Job) -> tuple[bool, bool]:
     """Whether to take every contig of the input, and whether it is known to have only one."""
-    if options.contig is not None or not isinstance(source, str | os.PathLike):
-        return options.contigs is not None, True
+    if job.contig is not None or not isinstance(source, str | os.PathLike):
+        return job.contigs is not None, True
     if is_genome(source) or files_in(source) != [source]:
         return True, False
     if file_kind(source) in COHORTS:
         return True, len(open_cohort(source).contigs) == 1
-    return options.contigs is not None, True
+    return job.contigs is not None, True
 
 
 def _gather(
-    source: Any, options: InferOptions, paths: list[PathLike]
+    source: Any, options: Inference, job: Job, keywords: Mapping[str, Any], by_contig: _ByContig
 ) -> tuple[list[ContigEvidence], list[str]]:
     """Each contig's evidence, in natural order, and the names of the outgroups."""
-    edit, judge, (is_whole, is_only) = GatherEvidence(options), Judge(), _extent(source, options)
-    if not 0 < len(edit.named) + len(paths) <= MOST_OUTGROUPS:
+    if not 0 < len(options.outgroup) + len(options.outgroup_files) <= MOST_OUTGROUPS:
         raise InputError(
             f"give 1 to {MOST_OUTGROUPS} outgroups, with --outgroup or --outgroup-file"
         )
-    with contextlib.ExitStack() as stack:
-        plan = Plan(edit, source, is_whole, stack)
-        spool = stack.enter_context(tempfile.TemporaryFile())
-        files = [_read_outgroups(path, options, spool) for path in paths]
-        names = [*map(str, edit.named), *(name for file in files for name in file.names)]
+    takes_all, is_only = _extent(source, job)
+    job = replace(job, is_genome=takes_all)
+    excerpt = Excerpt.of(source, job, keywords, warns_of_lost_phase=False)
+    with tempfile.TemporaryFile() as spool:
+        files = [
+            _read_outgroups(path, options.absent, job, spool, by_contig)
+            for path in options.outgroup_files
+        ]
+        names = [*map(str, options.outgroup), *(name for file in files for name in file.names)]
         if len(names) > MOST_OUTGROUPS:
             raise InputError(f"there are {len(names)} outgroups, but the limit is {MOST_OUTGROUPS}")
-        for file in files:
-            edit.contents[file.label] = (
-                f". It has contig {abridged(file.contigs)}; it must be of the cohort's contigs, "
-                "in the cohort's coordinates"
-            )
-        known = (plan.opened.contig or options.contig) if plan.opened else None
-        plan.ancestral_of = lambda contig: [
-            file.for_contig(contig or known, is_only) for file in files
-        ]
-        contigs = [whole.edited.details for _, whole in finished_contigs(plan, judge)]
-    judge.judge_job()
+        contents = {
+            file.label: f". It has contig {abridged(file.contigs)}; it must be of the cohort's "
+            "contigs, in the cohort's coordinates"
+            for file in files
+        }
+        gather, letters = (
+            replace(options, contents=contents).gather,
+            _OutgroupFiles(files, job.contig, is_only),
+        )
+        contigs = [evidence for _, evidence in by_contig(gather, job, excerpt, letters)]
     return sorted(contigs, key=lambda found: natural(found.sites.contig or "")), names
 
 
@@ -133,15 +142,17 @@ def _outgroup_table(names: list[str], pairs: Pairs, chances: Array) -> dict[str,
     }
 
 
-def infer(source: Any, options: InferOptions) -> InferenceResult:
-    listed: Any = options.outgroup_files or ()
-    paths = [listed] if isinstance(listed, str | os.PathLike) else list(listed)
+def infer(
+    source: Any, job: Job, keywords: Mapping[str, Any], by_contig: _ByContig
+) -> InferenceResult:
+    options = Inference.of(keywords)
+    paths = options.outgroup_files
     if len(set(map(str, paths))) < len(paths):
         raise InputError("a file of outgroups is given twice")
     if options.plot is not None:
         check_outputs([options.plot], inputs=[source, *paths])
         check_plot(options.plot)
-    contigs, names = _gather(source, options, paths)
+    contigs, names = _gather(source, options, job, keywords, by_contig)
     pairs = (evidence := _joined(contigs)).pairs
     if len(pairs.site) == 0:
         raise InputError("no SNV of the bases A, C, G and T varies in the ingroup")

@@ -1,1 +1,0 @@
-"""The public functions: each a signature, a docstring and a call of the runner."""

@@ -1,0 +1,107 @@
+"""Where an edit's results go. This is all that sets a graph and a genome apart."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, Self
+
+from ..building.sources import Excerpt
+from ..edits.edit import Edit
+from ..formats.files import as_path, is_genome
+from ..formats.grg.manifest import read_manifest
+from ..formats.outputs import Batch, check_outputs, together
+from .applying import Done
+from .joining import Proved
+from .planning import Plan
+from .publishing import staging
+from .resuming import input_keys
+from .scheduling import ContigWork
+
+
+class Output(contextlib.ExitStack, ABC):
+    """Entering it refuses what could not be written later."""
+
+    #: A folder for temporary files, if it has one.
+    scratch: Path | None = None
+
+    def __init__(self, edit: Edit, plan: Plan, ancestral: Any) -> None:
+        super().__init__()
+        self._edit, self._plan, self._ancestral = edit, plan, ancestral
+        self._reports = edit.reports()
+        sources = (each.source.given for each in (plan.first, plan.second, *plan.files) if each)
+        #: All that might name a file that the job reads.
+        self._inputs = [*sources, ancestral, *plan.job.side_files]
+        #: Whether it has a use for the `details` of a contig's result.
+        self.needs_details = bool(self._reports) or not plan.job.is_genome
+
+    def finished(self, file: Excerpt) -> Iterable[str]:
+        """The contigs of a file that it has from an earlier run."""
+        return ()
+
+    @abstractmethod
+    def add(self, contig: ContigWork, done: Done[Proved]) -> None: ...
+
+    @abstractmethod
+    def commit(self) -> Proved | None:
+        """Put everything in place, the reports too."""
+
+    def _shares(self, made: Proved) -> dict[str, bytes]:
+        return {n: self._edit.report_share(n, made.tables, made.details) for n in self._reports}
+
+    def _write_reports(self, shares_of: Callable[[str], Iterable[bytes]]) -> Batch:
+        """They appear when the batch is published, at the latest when this output is left."""
+        batch = self.enter_context(together(*self._reports.values()))
+        for name, path in self._reports.items():
+            self._edit.write_report(name, batch.joined_by(path), shares_of(name))
+        return batch
+
+
+class InMemory(Output):
+    def __enter__(self) -> Self:
+        check_outputs(self._reports.values(), inputs=self._inputs)
+        return self
+
+    def add(self, contig: ContigWork, done: Done[Proved]) -> None:
+        self._made = done.result
+
+    def commit(self) -> Proved:
+        shares = self._shares(self._made)
+        self._write_reports(lambda name: [shares[name]])
+        return self._made
+
+
+class InFolder(Output):
+    def __enter__(self) -> Self:
+        job, source = self._plan.job, self._plan.first.source.given
+        keys = input_keys(self._edit, self._plan, self._ancestral)
+        self._keys = dict(zip(self._plan.files, keys, strict=True))
+        earlier = read_manifest(as_path(source)) if is_genome(source) else []
+        self._summaries = {entry.contig: entry.summary for entry in earlier}
+        with contextlib.ExitStack() as stack:
+            self._stage = stack.enter_context(
+                staging(as_path(job.folder), self._inputs, set(keys), job.resume, job.force)
+            )
+            may_replace = job.force or (job.resume and self._stage.has_earlier_run)
+            check_outputs(self._reports.values(), may_replace, self._inputs)
+            self._kept = self._stage.keep_finished(self._reports) if job.resume else {}
+            for records in self._kept.values():
+                for name, findings in records.items():
+                    self._plan.judge.judge_contig(name, findings)
+            self.push(stack.pop_all())
+        self.scratch = self._stage.scratch
+        return self
+
+    def finished(self, file: Excerpt) -> Iterable[str]:
+        return self._kept.get(self._keys[file], ())
+
+    def add(self, contig: ContigWork, done: Done[Proved]) -> None:
+        assert contig.name is not None
+        summary = {"validated": bool(done.result.validation)}
+        if "lacks_ancestral" in (before := self._summaries.get(contig.name, {})):
+            summary["lacks_ancestral"] = before["lacks_ancestral"]
+        key, shares = self._keys[contig.file], self._shares(done.result)
+        self._stage.add(contig.name, done.result.tables, key, summary, done.findings, shares)
+
+    def commit(self) -> None:
+        self._stage.publish(self._write_reports(self._stage.report_shares))
