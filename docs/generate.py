@@ -13,14 +13,15 @@ import click
 import grg_tskit as gt
 from grg_tskit import testing
 from grg_tskit.cli.commands import cli
+from grg_tskit.methods import Methods
 
 NOTICE = "<!-- Written by docs/generate.py. Change that or the code, and run it again. -->"
 
 REFERENCE = """\
 # Python reference
 
-The public names are those on this page, and they keep working in later releases. Each entry is its
-docstring, which `help(grg_tskit.polarize)` shows too.
+These are the public names. Each entry is its docstring, which `help(grg_tskit.polarize)` shows too.
+What the other pages show keeps working in later releases.
 
 Wherever a function takes a graph, it also takes a pygrgl graph, a tree sequence, or the path of a
 `.grg`, `.trees` or `.tsz` file, or of a [cohort](cohorts.md) such as a VCF. Graphs and results
@@ -35,8 +36,7 @@ ERRORS = """\
 | `GRGError` | | the base of all the errors; itself for a missing extra or a lost cluster |
 | `InputError` | `ValueError` | an argument or a dataset cannot be used |
 | `FileFormatError` | `InputError` | a file is damaged or of the wrong kind |
-| `FileAccessError` | `OSError`, and `FileNotFoundError` or the like | a file cannot be read or \
-written |
+| `FileAccessError` | `OSError` | a file cannot be read or written; its `errno` says why |
 | `ValidationError` | `AssertionError` | `validate=True`, `raise_if_failed` or an assertion finds \
 differences |
 
@@ -48,15 +48,15 @@ FLAGS = """\
 This is what `grg-tskit COMMAND --help` says of each command. [Commands](commands.md) explains what
 they have in common: files, pipes, JSON and exit statuses."""
 
-# A name goes in the first section that has a prefix of its module, so a new one needs no entry.
+# A name goes in the first section that has it, or a prefix of its module.
 SECTIONS = {
-    "Making a graph": ("api.converting", "simulation"),
+    "Making a graph": ("convert", "from_", "simulation"),
     "The graph": ("graph",),
-    "Results of queries": ("queries", "statistics"),
-    "Editing": ("api.editing", "editing", "remapping"),
+    "Results of queries": ("stats", "topology"),
     "Whole genomes": ("genome",),
-    "Validating": ("api.validating", "validation"),
-    "Other names": ("",),
+    "Validating": ("validat",),
+    "Inferring": ("infer", "ancestral"),
+    "Editing": ("",),
 }
 FIELD = re.compile(r"^:(?:param )?(\w+):", re.MULTILINE)
 COMMENTED = re.compile(r"((?:^ *#: .*\n)+) *(?:self\.)?(\w+)", re.MULTILINE)
@@ -153,7 +153,8 @@ def entries(items):
 
 def section_of(item):
     module = item.__module__.removeprefix("grg_tskit.")
-    return next(title for title, prefixes in SECTIONS.items() if module.startswith(prefixes))
+    name = item.__name__ if module == "api" else module
+    return next(title for title, prefixes in SECTIONS.items() if name.startswith(prefixes))
 
 
 def reference():
@@ -166,8 +167,14 @@ def reference():
             yield from entries(items)
         if "GRG" in items:
             yield "## Methods of graphs and genomes"
-            yield "`GRG` and `Genome` both have these."
+            yield from docstring(Methods)
             yield from member_entries("", shared_members(), "###")
+    yield "## Shared options"
+    yield f"{gt.options.__doc__} These groups are in `grg_tskit.options`."
+    for name, group in vars(gt.options).items():
+        if name.endswith("Options"):
+            yield f"### `{name}`"
+            yield from docstring(group)
     yield ERRORS
     yield "## `grg_tskit.testing`"
     yield from entries({name: getattr(testing, name) for name in testing.__all__})

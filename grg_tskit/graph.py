@@ -33,6 +33,7 @@ from .topology.subgraph import samples_under
 from .topology.variants import Variant, variants
 
 if TYPE_CHECKING:
+    from .edits.edit import Edit
     from .validation.result import ValidationResult
 
 _TSKIT_UNKNOWN_TIME = np.uint64(0x7FF874736B697421).view(np.float64)
@@ -359,24 +360,40 @@ class GRG(Methods):
         edited = subsetting.keep_mutations(self._tables, keep)
         return GRG(edited.after("delete_mutations", num_deleted=int(np.sum(~keep))))
 
-    def keep_intervals(self, intervals: Intervals) -> "GRG":
+    def _edited(self, edit: "Edit", validate: bool) -> "GRG":
+        from .runner.runner import run_in_memory  # A graph that is only read needs no runner.
+
+        made = run_in_memory(edit, self._tables, validate)
+        return GRG(made.tables, made.validation)
+
+    def keep_intervals(self, intervals: Intervals, *, validate: bool = False) -> "GRG":
         """A graph of the sites in some intervals.
 
         :param intervals: (left, right) pairs. Each includes its left end and not its right.
+        :param validate: Prove the result, as for any edit.
         :return: The new graph, with the same `bp_range`.
         """
-        return GRG(subsetting.keep_intervals(self._tables, intervals))
+        from .edits.subset import KeepIntervals
 
-    def keep_samples(self, samples: SampleIds, *, filter_sites: bool = True) -> "GRG":
+        return self._edited(
+            KeepIntervals(intervals=subsetting.checked_intervals(intervals)), validate
+        )
+
+    def keep_samples(
+        self, samples: SampleIds, *, filter_sites: bool = True, validate: bool = False
+    ) -> "GRG":
         """A graph of some of the samples.
 
         :param samples: The samples to keep, in their new order.
         :param filter_sites: Drop the mutations that none of them carries, but for a flipped
             site's source REF.
+        :param validate: Prove the result, as for any edit.
         :return: The new graph. It is haploid if individuals were split.
         """
+        from .edits.subset import KeepSamples
+
         kept = sample_ids("samples", samples, self._tables.samples)
-        return GRG(subsetting.keep_samples(self._tables, kept, bool(filter_sites)))
+        return self._edited(KeepSamples(samples=kept, filter_sites=bool(filter_sites)), validate)
 
     def with_coalescences(self, *, progress: bool = False) -> "GRG":
         """The same graph, with the counts that grapp's GWAS needs. It must be diploid.

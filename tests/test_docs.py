@@ -9,6 +9,7 @@ import re
 import runpy
 import subprocess
 import sys
+import typing
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +19,7 @@ from conftest import AWKWARD
 
 import grg_tskit as gt
 from grg_tskit import testing
+from grg_tskit.methods import Methods
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(
@@ -100,13 +102,26 @@ def documented_items():
                 yield f"{name}.{member}", value
 
 
+def described(item):
+    return set(re.findall(r":param (\w+):", item.__doc__))
+
+
 def test_docstrings_give_every_argument_and_result():
+    groups = [group for name, group in vars(gt.options).items() if name.endswith("Options")]
+    of_functions, of_methods = set().union(*map(described, groups)), described(Methods)
     for name, item in documented_items():
         assert item.__doc__, name
         if inspect.isfunction(item):
             signature = inspect.signature(item)
-            described = set(re.findall(r":param (\w+):", item.__doc__))
-            assert described == set(signature.parameters) - {"self"}, name
+            taken = set(signature.parameters) - {"self"}
+            shared = of_methods if hasattr(Methods, item.__name__) else set()
+            if "options" in taken:
+                [keywords] = typing.get_args(signature.parameters["options"].annotation)
+                taken |= keywords.__optional_keys__
+                shared = shared | of_functions | {"options"}
+                if re.search(r":param options: Those of `\w+`", item.__doc__):
+                    shared |= keywords.__optional_keys__
+            assert taken - shared <= described(item) <= taken, name
             assert (":return:" in item.__doc__) == (signature.return_annotation is not None), name
 
 

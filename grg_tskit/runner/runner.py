@@ -5,8 +5,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ..building.sources import Excerpt
 from ..core.errors import InputError
 from ..core.findings import Requirement, note
+from ..core.options import Job
+from ..core.tables import Tables
 from ..edits.edit import Edit, EditInputs
 from ..formats.contigs import by_exact_name
 from ..topology.coalescences import counted_if, diploid_needed
@@ -71,3 +74,10 @@ def run(edit: Edit, plan: Plan, ancestral: Any = None, any_contig: bool = False)
         by_exact_name(make_contigs)
         plan.judge.judge_job()
         return output.commit()
+
+
+def run_in_memory(edit: Edit, tables: Tables, validate: bool) -> Proved:
+    job = Job(validate=validate)
+    made = run(edit, Plan(job, Excerpt.of(tables, job)))
+    assert made is not None
+    return made
