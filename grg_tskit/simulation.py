@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .ancestral.fasta import write_fasta
-from .building.inputs import GraphLike, graph_of
+from .api import GraphLike, convert
 from .core.aliases import TreeSequence
 from .core.arrays import Array
 from .core.display import abridged
@@ -58,7 +58,7 @@ def flip_workload(source: GraphLike, *, flip_fraction: float = 0.1, seed: int = 
     """
     share = fraction("flip_fraction", flip_fraction)
     random = np.random.default_rng(whole_number("seed", seed, 0))
-    grg = graph_of(source)
+    grg = convert(source)
     mutations = grg._tables.mutations
     position, rows = mutations.site_position, mutations.site_offsets[:-1]
     length = max(grg.bp_range[1], int(position.max(initial=1)))

@@ -5,12 +5,12 @@ A failure is a `ValidationError`, which is an `AssertionError`, and names sites 
 
 from typing import Any
 
-from ..api.validating import validate
-from ..building.input_options import InputOptions
-from ..building.inputs import GraphLike, graph_of, open_input
+from ..api import GraphLike, validate
+from ..building.sources import Excerpt, tables_of
 from ..core.errors import FileFormatError, ValidationError
+from ..core.options import Job
 from ..core.threads import thread_count
-from ..runner.proving import compare
+from ..validation.driver import compare
 from ..validation.outcomes import Rules
 from ..validation.proof import Checks, prove
 
@@ -42,9 +42,9 @@ def assert_same_genotypes(first: GraphLike, second: GraphLike, *, strict: bool =
     :param strict: REF, the sites and the samples' details must be the second graph's too.
     """
     ignored = ("unreachable", "diamond", "coalescences", *([] if strict else ["empty_site"]))
-    source = open_input(graph_of(second), InputOptions())
+    source = Excerpt.of(tables_of(second), Job())
     checks = Checks(thread_count(), ignored=ignored)
-    compare(graph_of(first)._tables, source, Rules(bool(strict)), checks).raise_if_failed()
+    compare(tables_of(first), source, Rules(bool(strict)), checks).raise_if_failed()
 
 
 def assert_well_formed(grg: GraphLike, *, strict: bool = False) -> None:
@@ -54,7 +54,7 @@ def assert_well_formed(grg: GraphLike, *, strict: bool = False) -> None:
     :param strict: Also check the counts of repeated mutations and of missing calls.
     """
     try:
-        graph = graph_of(grg)
+        tables = tables_of(grg)
     except FileFormatError as error:
         raise ValidationError(str(error)) from error
-    prove(graph._tables, None, Rules(bool(strict)), Checks(thread_count())).raise_if_failed()
+    prove(tables, None, Rules(bool(strict)), Checks(thread_count())).raise_if_failed()

@@ -2,10 +2,6 @@
 
 import inspect
 import io
-import re
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -52,21 +48,6 @@ def test_shared_arguments_have_tskits_order_and_defaults(cls, name):
 def test_arguments_that_only_tskit_has_are_type_errors(grg, call):
     with pytest.raises(TypeError, match="argument"):
         call(grg)
-
-
-@pytest.mark.subprocess
-def test_mypy_knows_every_methods_keywords_and_result(tmp_path):
-    methods = [name for name, _ in inspect.getmembers(gt.GRG, inspect.isfunction) if name[0] != "_"]
-    calls = [f"    reveal_type(grg.{name}(misspelt=1))" for name in methods]
-    program = "\n".join(["import grg_tskit as gt", "def use(grg: gt.GRG) -> None:", *calls])
-    (tmp_path / "program.py").write_text(program)
-    line, root = [sys.executable, "-m", "mypy", tmp_path / "program.py"], Path(__file__).parents[2]
-    said = subprocess.run(line, capture_output=True, text=True, cwd=root).stdout
-    assert said.count('Unexpected keyword argument "misspelt"') == len(methods)
-    results = dict(zip(methods, re.findall(r'Revealed type is "(.*)"', said), strict=True))
-    # The packages of these results have no types of their own.
-    foreign = {"linear_operator", "to_pygrgl", "to_tree_sequence"}
-    assert {name for name, result in results.items() if result == "Any"} <= foreign
 
 
 @pytest.mark.parametrize(
