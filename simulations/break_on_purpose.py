@@ -21,16 +21,16 @@ from pathlib import Path
 from harness import HERE, parser, table
 
 FILES = [
-    *("conversion/sweep.py", "conversion/tree_sequence.py", "editing/polarization.py"),
+    *("building/sweep.py", "building/from_trees.py", "edits/polarize.py"),
     *("remapping/cover.py", "remapping/discovery.py", "remapping/sharing.py"),
     *("remapping/spanning.py", "remapping/engine.py", "remapping/window.py"),
     *("topology/compaction.py", "topology/subgraph.py", "topology/masks.py"),
-    *("topology/coalescences.py", "remapping/sample_sets.py", "conversion/line_merging.py"),
-    *("conversion/builder.py", "conversion/cohort.py", "remapping/runs.py"),
+    *("topology/coalescences.py", "building/line_merging.py"),
+    *("building/builder.py", "building/from_calls.py", "remapping/runs.py"),
 ]
 #: Always tried: a site keeps only its first line.
 DROPPED_LINE = (
-    "conversion/line_merging.py",
+    "building/line_merging.py",
     "pairwise(lines.offsets.",
     "pairwise(lines.offsets[:2].",
 )

@@ -99,6 +99,16 @@ def folder(tmp_path, monkeypatch, ts, grg, workload):
 
 
 @pytest.fixture
+def drawn(monkeypatch):
+    """The figures that are saved."""
+    from matplotlib.figure import Figure
+
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda *a, **k: figures.append(a[0]) or save(*a, **k))
+    return figures
+
+
+@pytest.fixture
 def shared():
     def find(name):
         if not (SHARED / name).exists():

@@ -1,8 +1,7 @@
 """Small cohorts whose contigs are long enough to be built in several pieces."""
 
 import numpy as np
-import pysam
-from pysam import bcftools
+from cohorts import ALL_COLUMNS, write_cohort
 
 NAMES = [f"s{i}" for i in range(6)]
 POSITIONS = [5, 9, 49_999_999, 50_000_000, 50_000_000, 50_000_007, 150_000_001, 199_000_000]
@@ -26,35 +25,10 @@ def ancestor(position):
 
 
 def write(path, body):
-    """The ending gives the format. What can have an index gets one."""
-    contigs = dict.fromkeys(line.split("\t")[0] for line in body)
-    text = path.with_name(f"{path.name}.txt") if path.suffix != ".vcf" else path
-    text.write_text(
-        "##fileformat=VCFv4.2\n"
-        + "".join(f"##contig=<ID={contig}>\n" for contig in contigs)
-        + '##FILTER=<ID=q10,Description="">\n'
-        + '##INFO=<ID=AA,Number=1,Type=String,Description="">\n'
-        + '##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n'
-        + '##FORMAT=<ID=PS,Number=1,Type=Integer,Description="">\n'
-        + "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *NAMES])
-        + "\n"
-        + "".join(body)
-    )
-    if path.suffix == ".gz":
-        pysam.tabix_compress(str(text), str(path), force=True)
-        bcftools.index("-f", "-t", str(path))
-    elif path.suffix == ".bcf":
-        bcftools.view("-Ob", "-o", str(path), str(text), catch_stdout=False)
-        bcftools.index("-f", str(path))
-    elif path.suffix == ".vcz":
-        from bio2zarr import vcf
-
-        # It reads by region, which fails at position 0 and with a colon in a name.
+    if path.suffix == ".vcz":
+        # bio2zarr reads by region, which fails at position 0 and with a colon in a name.
         body = [line.replace(":01", "") for line in body if line.split("\t")[1] != "0"]
-        vcf.convert([write(path.with_suffix(".bcf"), body)], path, worker_processes=0)
-    if text != path:
-        text.unlink()
-    return path
+    return write_cohort(path, NAMES, *body, columns=ALL_COLUMNS)
 
 
 def mixed():

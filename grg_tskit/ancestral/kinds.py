@@ -12,8 +12,8 @@ from ..core.progress import logged
 from ..core.tables import MAX_POSITION
 from ..formats.cohorts.calls import Cohort
 from ..formats.contigs import by_exact_name, check_same_contig, choose_contig, chromosome_in
-from ..formats.files import as_path, file_kind, files_in, is_stream
-from ..formats.registry import COHORTS, open_cohort
+from ..formats.files import as_path, is_stream
+from ..formats.registry import COHORTS, file_kind, files_in, open_cohort
 from .annotations import from_annotations
 from .fasta import Stretches
 from .fasta_headers import parse_header

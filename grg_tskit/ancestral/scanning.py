@@ -20,8 +20,8 @@ from ..core.errors import FileFormatError, InputError
 from ..core.paths import PathLike
 from ..core.tables import MAX_POSITION
 from ..formats.contigs import check_same_contig, choose_contig, chromosome_in, may_be
-from ..formats.files import as_path, contig_by_name, file_kind, files_in, is_stream, reading
-from ..formats.registry import COHORTS, open_cohort
+from ..formats.files import as_path, contig_by_name, is_stream, reading
+from ..formats.registry import COHORTS, file_kind, files_in, open_cohort
 from ..formats.text.site_tables import ancestral_entries
 from ..formats.tree_sequences.trees_reader import as_tree_sequence, coded_states, site_positions
 from .annotations import from_statements

@@ -13,8 +13,8 @@ from ..core.labels import to_bytes
 from ..core.options import Options, checked, incidental
 from ..core.paths import PathLike
 from ..core.tables import MAX_ID_BYTES, MAX_PLOIDY
-from ..formats.files import as_path, file_kind, is_stream
-from ..formats.registry import COHORTS, open_cohort
+from ..formats.files import as_path, is_stream
+from ..formats.registry import COHORTS, file_kind, open_cohort
 from ..formats.text.name_tables import NewNames, PopulationTable
 
 _Table = TypeVar("_Table")

@@ -16,12 +16,12 @@ from ..core.site_filters import SiteFilters
 from ..core.tables import Samples, Tables
 from ..formats.cohorts.calls import Cohort
 from ..formats.contigs import check_same_contig
-from ..formats.files import as_path, contig_by_name, file_kind, files_in, is_genome
+from ..formats.files import as_path, contig_by_name, is_genome
 from ..formats.grg.footer import peek_origin
 from ..formats.grg.grg_reader import read_grg
 from ..formats.grg.manifest import graph_file, graph_files
 from ..formats.pieces import CohortPiece
-from ..formats.registry import COHORTS, open_cohort
+from ..formats.registry import COHORTS, file_kind, files_in, open_cohort, readable_formats
 from ..formats.tree_sequences.trees_reader import as_tree_sequence
 from .filtering import keep_sites_asked, meets_as_listed
 from .from_calls import Observer, build
@@ -252,9 +252,7 @@ def open_source(given: Any, reading: Reading) -> Source:
     if _is_a(given, "pygrgl", "GRG"):
         return GraphSource(_from_pygrgl(given), reading)
     if kind is not None:
-        raise FileFormatError(
-            f"{given}: not a .grg, .trees, .tsz, VCF, BCF, VCF Zarr, PGEN, PLINK bed or IGD file"
-        )
+        raise FileFormatError(f"{given}: not a .grg, .trees, .tsz, {readable_formats()} file")
     hint = "; pass its .grg" if hasattr(given, "grg") else ""
     raise InputError(f"expected a GRG, a tree sequence or a path, not {type(given).__name__}{hint}")
 

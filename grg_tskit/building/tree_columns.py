@@ -12,12 +12,12 @@ from ..core.jit import at, kernel, prefetch
 from ..core.progress import logged
 from ..core.signals import killable
 from ..core.threads import in_background
-from ..formats.files import file_kind
+from ..formats.registry import file_kind
 from ..formats.tree_sequences.trees_reader import as_tree_sequence, coded_states
 
 #: Loading a tree sequence makes tskit walk all its trees, which takes half as long as converting
 #: them. From this size a file is loaded as tables, and what the genotypes rest on is checked here.
-_LARGE_BYTES = 8 << 20
+LARGE_BYTES = 8 << 20
 _AHEAD = 16
 
 
@@ -139,7 +139,7 @@ def read_columns(source: TreesLike) -> TreeColumns:
     import tskit
 
     is_file = isinstance(source, str | os.PathLike) and file_kind(source) == "trees"
-    if is_file and os.path.getsize(source) >= _LARGE_BYTES:
+    if is_file and os.path.getsize(source) >= LARGE_BYTES:
         failures = Unsound, tskit.TskitException, EOFError, OSError, ValueError
         with contextlib.suppress(*failures), logged("Loading the trees"):
             with killable():

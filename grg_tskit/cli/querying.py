@@ -14,7 +14,8 @@ from ..core.display import printable
 from ..core.paths import PathLike
 from ..core.signals import scratch_folder
 from ..formats.figures import check_plot
-from ..formats.files import files_in, is_genome
+from ..formats.files import is_genome
+from ..formats.registry import files_in
 from ..formats.text.tsv import ROWS_PER_WRITE, tsv_lines
 from ..stats.chosen_contigs import choose_contigs
 from .streams import graph_in, on_terminal, publish, tell

@@ -11,9 +11,10 @@ from typing import IO, Any
 import click
 
 from ..core.paths import NamedPath
-from ..formats.endings import check_name, export_files, export_kind, promises
-from ..formats.files import file_kind, is_genome, is_stream, reading
+from ..formats.endings import check_name, export_files, export_format, promises
+from ..formats.files import is_genome, is_stream, reading
 from ..formats.outputs import Batch, check_outputs, descriptor, same_file
+from ..formats.registry import file_kind
 
 _STDOUT = "/dev/stdout"
 
@@ -116,7 +117,9 @@ def check_files() -> None:
     for output, path in outputs:
         if output is EXPORT_OUT and names_trees(path):
             check_name(path, "a tree sequence")
-        elif output.kind is not None and not (path in exports and export_kind(path) != "VCF"):
+        elif output.kind is not None and not (
+            path in exports and export_format(path).name != "vcf"
+        ):
             check_name(path, output.kind)
     # Last, since --force is no advice where something else is wrong.
     check_outputs(paths, context.params.get("force", False))

@@ -18,7 +18,7 @@ import tskit
 
 import grg_tskit as gt
 
-from ..building.tree_columns import _LARGE_BYTES
+from ..building.tree_columns import LARGE_BYTES
 from ..core.arrays import Array
 from ..core.errors import GRGError
 from ..core.signals import ending_with, scratch_folder
@@ -118,7 +118,7 @@ def write_trees() -> list[str]:
     """Write a tree sequence to the working directory, and again padded to count as large."""
     tables = _trees().dump_tables()
     tables.dump("a.trees")
-    tables.metadata = b" " * _LARGE_BYTES
+    tables.metadata = b" " * LARGE_BYTES
     tables.dump("large.trees")
     return ["a.trees", "large.trees"]
 

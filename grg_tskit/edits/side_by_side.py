@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..building.input_options import checked_names
+from ..building.reading import checked_names
 from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
 from ..core.display import abridged
 from ..core.errors import InputError

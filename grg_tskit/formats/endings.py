@@ -44,10 +44,6 @@ def export_format(path: PathLike) -> Format:
     return next(promised, COHORTS["vcf"])
 
 
-def export_kind(path: PathLike) -> str:
-    return export_format(path).title
-
-
 def export_files(path: PathLike) -> list[PathLike]:
     """The name, and those of the files that its format puts beside it."""
     return [path, *map(as_path(path).with_suffix, export_format(path).companions)]

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO, cast
 
-import webencodings  # type: ignore[import-untyped]
+import webencodings
 
 from ..core.errors import FileAccessError, FileFormatError, GRGError, InputError
 from ..core.paths import PathLike
@@ -82,18 +82,6 @@ def decoded(file: BinaryIO, size: int) -> Iterator[str]:
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     yield from filter(None, map(newlines.decode, texts))
     yield newlines.decode("", final=True)
-
-
-def file_kind(path: PathLike) -> str:
-    from . import registry
-
-    return registry.file_kind(path)
-
-
-def files_in(path: PathLike) -> list[PathLike]:
-    from . import registry
-
-    return registry.files_in(path)
 
 
 def contig_by_name(path: PathLike) -> str:

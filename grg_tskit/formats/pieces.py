@@ -17,8 +17,8 @@ from .contigs import LineFilter
 from .registry import open_cohort
 
 #: A piece whose calls take no more than this is held in memory, in case it is read again.
-_HELD_BYTES = 16 << 20
-_PIECE_CALLS, _PIECE_BP = 2 * 10**10, (10**6, 5 * 10**7)
+HELD_BYTES = 16 << 20
+_PIECE_CALLS, PIECE_BP = 2 * 10**10, (10**6, 5 * 10**7)
 _END = MAX_POSITION + 1
 #: A piece's contig, and its number there.
 _Place = tuple[str, int]
@@ -26,7 +26,7 @@ _Place = tuple[str, int]
 
 def _piece_length(cohort: Cohort) -> int:
     """The base pairs in a piece. Each piece costs edges, so few individuals get long ones."""
-    return int(np.clip(_PIECE_CALLS // max(len(cohort.names), 1), *_PIECE_BP))
+    return int(np.clip(_PIECE_CALLS // max(len(cohort.names), 1), *PIECE_BP))
 
 
 def _copied(lines: Lines) -> Lines:
@@ -80,7 +80,7 @@ class CohortPiece(Cohort):
         for lines in stretches:
             self.names_phase_sets |= bool(lines.phase_sets)
             self._bytes += 2 * lines.calls.rows.nbytes
-            if self._held is not None and self._bytes <= _HELD_BYTES:
+            if self._held is not None and self._bytes <= HELD_BYTES:
                 self._held.append(_copied(lines))
             else:
                 self._held = None
@@ -177,7 +177,7 @@ class Pass:
         self._last_reread = place
         return next(map(itemgetter(1), own) for at, own in self._second_pass if at == place)
 
-    def parts(self) -> Iterator[CohortPiece]:
+    def pieces(self) -> Iterator[CohortPiece]:
         """Each contig starts with a piece that has no calls, and may have no other."""
         for place, own in groupby(self._placed(self._whole), itemgetter(0)):
             (contig, number), length = place, self._length

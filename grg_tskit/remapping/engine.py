@@ -28,7 +28,7 @@ from .window import Tally, WindowTask, map_window, timed
 from .workers import in_order, open_workers
 
 #: A window is not cut out to save fewer edges than one for so many of its mutations.
-_MUTATIONS_AN_EDGE = 16
+MUTATIONS_AN_EDGE = 16
 PHASES = ("extraction", "discovery", "cover", "sharing", "remapping", "assembly")
 
 
@@ -127,7 +127,7 @@ class _Windows:
         if POOR in targets.cover[group]:
             return True
         listed = np.sum(targets.offsets[group + 1] - targets.offsets[group])
-        return bool(rows.stop - rows.start < max(LARGE_MUTATIONS, _MUTATIONS_AN_EDGE * listed))
+        return bool(rows.stop - rows.start < max(LARGE_MUTATIONS, MUTATIONS_AN_EDGE * listed))
 
     def _cut(self, window: int) -> WindowTask:
         options, mutations, group = self._options, self._tables.mutations, self.groups[window]

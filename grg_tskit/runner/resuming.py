@@ -9,16 +9,12 @@ from pathlib import Path
 from ..core.options import Options
 from ..core.version import __version__
 from ..edits.edit import Edit
+from ..formats.registry import files_of
 from .planning import Plan
-
-#: The files beside a `.pgen` or a `.bed` that are read with it.
-_FILESET = ".pvar", ".pvar.zst", ".psam", ".bim", ".fam", ".pgen.pgi"
 
 
 def _stamps(path: Path) -> list[tuple[str, int, int]]:
-    files = [path, *(path.rglob("*") if path.is_dir() else ())]
-    if path.suffix in (".pgen", ".bed"):
-        files += (path.with_name(path.stem + ending) for ending in _FILESET)
+    files = [*files_of(path), *(path.rglob("*") if path.is_dir() else ())]
     return sorted((str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.is_file())
 
 

@@ -95,9 +95,9 @@ def contigs_here(schedule: Schedule) -> Iterator[ContigWork]:
             continue
         path, wanted = file.source.given, partial(lines_wanted, file)
         reading = Pass(path, cohort, wanted, schedule.in_pieces, job.threads, job.validate)
-        groups: Any = [(None, reading.parts())]
+        groups: Any = [(None, reading.pieces())]
         if job.is_genome:
-            groups = groupby(reading.parts(), attrgetter("first_contig"))
+            groups = groupby(reading.pieces(), attrgetter("first_contig"))
         for name, pieces in groups:
             made = map(partial(work, file, name), (piece for piece in pieces if piece.has_calls))
             in_one_go = partial(_skip_then, pieces, partial(work, file, name))

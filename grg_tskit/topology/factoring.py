@@ -19,7 +19,7 @@ from .bicliques import hoist
 from .compaction import compact, compacted
 
 #: A run has about this many edges, or this many for each sample if that is more.
-_RUN_EDGES, _RUN_EDGES_A_SAMPLE = 400_000, 8
+RUN_EDGES, RUN_EDGES_A_SAMPLE = 400_000, 8
 
 
 class Effort(NamedTuple):
@@ -43,7 +43,7 @@ class _Run(NamedTuple):
 
 
 def run_edges(num_samples: int) -> int:
-    return max(_RUN_EDGES, _RUN_EDGES_A_SAMPLE * num_samples)
+    return max(RUN_EDGES, RUN_EDGES_A_SAMPLE * num_samples)
 
 
 def _runs(topology: Topology, needed: Array) -> list[_Run]:

@@ -25,7 +25,7 @@ from .result import MAX_LISTED, Differences, ValidationResult
 
 Method = Literal["auto", "decode", "fingerprint"]
 #: `auto` decodes up to this many calls.
-_SMALL_CALLS = 5_000_000
+SMALL_CALLS = 5_000_000
 #: `fingerprint` looks at this many sites for what sums cannot show.
 SAMPLED_SITES = 1000
 #: The sites between two looks for Ctrl-C.
@@ -48,7 +48,7 @@ class Checks(NamedTuple):
 
 def is_large(num_calls: int) -> bool:
     """Whether `auto` takes fingerprints."""
-    return num_calls > _SMALL_CALLS
+    return num_calls > SMALL_CALLS
 
 
 def _own_outcomes(mutations: Mutations, rules: Rules) -> Outcomes:

@@ -60,8 +60,8 @@ def test_shared_children_get_one_parent():
 
 @pytest.mark.parametrize("run_edges", [300, 400_000])
 def test_optimize_keeps_all_but_the_edges(ts, run_edges, monkeypatch):
-    monkeypatch.setattr(factoring, "_RUN_EDGES", run_edges)
-    monkeypatch.setattr(factoring, "_RUN_EDGES_A_SAMPLE", 0)
+    monkeypatch.setattr(factoring, "RUN_EDGES", run_edges)
+    monkeypatch.setattr(factoring, "RUN_EDGES_A_SAMPLE", 0)
     grg = gt.from_tree_sequence(ts, coalescences=True)
     smaller = gt.optimize(grg, validate=True, threads=2)
     assert smaller == gt.optimize(grg, threads=1)
@@ -87,8 +87,8 @@ def test_optimize_on_the_unified_genealogy(shared):
 def test_a_graph_is_built_in_runs(ts, threads, monkeypatch):
     sites = ts.genotype_matrix(), ts.sites_position, [variant.alleles for variant in ts.variants()]
     whole = gt.from_genotypes(*sites)
-    monkeypatch.setattr(factoring, "_RUN_EDGES", 0)
-    monkeypatch.setattr(factoring, "_RUN_EDGES_A_SAMPLE", 1)
+    monkeypatch.setattr(factoring, "RUN_EDGES", 0)
+    monkeypatch.setattr(factoring, "RUN_EDGES_A_SAMPLE", 1)
     grg = gt.from_genotypes(*sites, threads=threads)
     assert twins.sites_of(grg) == twins.sites_of(whole) and grg != whole
     assert grg == gt.from_genotypes(*sites, threads=2)

@@ -5,8 +5,8 @@ import sys
 from dataclasses import replace
 
 import pytest
+from cohorts import write_cohort
 from conftest import cli, quietly
-from vcf_files import write
 
 import grg_tskit as gt
 
@@ -37,7 +37,7 @@ def without_a_past(grg):
 
 
 def test_equal_graphs_get_one_verdict(tmp_path):
-    path = write(tmp_path / "a.vcf", "X 5 A C . GT 0|1 1 0", "X 6 A G . GT 0|0 0 0")
+    path = write_cohort(tmp_path / "a.vcf", "a b c", "X 5 A C 0|1 1 0", "X 6 A G 0|0 0 0")
     grg = gt.from_vcf(path).delete_mutations([1])
     for graph in (grg, without_a_past(grg)):
         assert gt.validate(graph, path, strict=True).ok
@@ -48,7 +48,7 @@ def test_an_edits_own_proof_wants_the_alleles_that_nobody_carries(tmp_path, monk
     def losing(tables, **_):
         return [gt.GRG(tables).delete_mutations([1])._tables]
 
-    path = write(tmp_path / "a.vcf", "1 5 A C . GT 0|1 1|1 0|0", "1 6 A G . GT 0|0 0|0 0|0")
+    path = write_cohort(tmp_path / "a.vcf", "a b c", "1 5 A C 0|1 1|1 0|0", "1 6 A G 0|0 0|0 0|0")
     monkeypatch.setattr("grg_tskit.building.from_calls.compact", losing)
     with pytest.raises(gt.ValidationError, match="position 6"):
         gt.optimize(path, validate=True)

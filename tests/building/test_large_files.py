@@ -11,7 +11,7 @@ from grg_tskit.building import tree_columns
 
 @pytest.fixture(autouse=True)
 def all_are_large(monkeypatch):
-    monkeypatch.setattr(tree_columns, "_LARGE_BYTES", 0)
+    monkeypatch.setattr(tree_columns, "LARGE_BYTES", 0)
 
 
 def test_the_graph_is_the_same(awkward, tmp_path, monkeypatch):

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 from cohorts import ALL_COLUMNS, write_cohort
 from conftest import cli, needs, quietly
-from matplotlib.figure import Figure
 
 import grg_tskit as gt
 
@@ -77,9 +76,7 @@ def test_bad_input(folder, line):
     assert cli(line)[:2] == (2, "")
 
 
-def test_pca(genome, monkeypatch):
-    drawn, save = [], Figure.savefig
-    monkeypatch.setattr(Figure, "savefig", lambda *a, **k: drawn.append(a[0]) or save(*a, **k))
+def test_pca(genome, monkeypatch, drawn):
     found = table("pca g --components 2 --plot p.svg")
     np.testing.assert_allclose(found[["PC1", "PC2"]], genome.pca(2).factors, atol=1e-7)
     assert list(found["population"]) == list("PPPPQQ")

@@ -229,7 +229,7 @@ def test_merge_refuses_other_samples_and_clashing_sites(grg):
 def test_a_small_edit_of_a_large_graph_needs_no_window(ts, form, cut, monkeypatch):
     for module in (changes, engine):
         monkeypatch.setattr(module, "LARGE_MUTATIONS", 0)
-    monkeypatch.setattr(engine, "_MUTATIONS_AN_EDGE", 10**6 * cut)
+    monkeypatch.setattr(engine, "MUTATIONS_AN_EDGE", 10**6 * cut)
     monkeypatch.setattr("grg_tskit.remapping.scattered.MANY_SAMPLES", 0)
     grg, random = gt.from_tree_sequence(ts, coalescences=True), np.random.default_rng(1)
     alone = np.flatnonzero(np.bincount(grg.mutations_site)[grg.mutations_site] == 1)[::9]

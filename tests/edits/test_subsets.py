@@ -6,6 +6,7 @@ from pathlib import Path
 import deflate
 import numpy as np
 import pytest
+from cohorts import write_cohort
 from conftest import needs, quietly
 
 import grg_tskit as gt
@@ -13,25 +14,18 @@ from grg_tskit.building import filtering
 from grg_tskit.validation import proof
 
 NAMES = ["ann", "bob", "cyd", "dee", "eve"]
-HEADER = (
-    '##fileformat=VCFv4.2\n##contig=<ID=22>\n##FILTER=<ID=low,Description="">\n'
-    '##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n'
-    + "\t".join(["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *NAMES])
-)
 ANCESTRAL = {position: "AC"[position % 3 == 0] for position in range(1, 60)}
 IDS = ["rs4", "rs5", "rs6", "x9", "x12", "rs15", "rs999"]
 
 
 def write(path, lines):
-    rows = ["\t".join(["22", *f[:4], ".", f[4], ".", "GT", *f[5:]]) for f in map(str.split, lines)]
-    Path(path).write_text("\n".join([HEADER, *rows, ""]))
-    return path
+    return write_cohort(path, NAMES, *lines, columns="POS ID REF ALT FILTER", CHROM="22")
 
 
 @pytest.fixture(autouse=True, params=["decode", "fingerprint"])
 def vcf(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(proof, "_SMALL_CALLS", 10**9 * (request.param == "decode"))
+    monkeypatch.setattr(proof, "SMALL_CALLS", 10**9 * (request.param == "decode"))
     rng, lines = np.random.default_rng(1), []
     for at in range(1, 91):
         alt = rng.choice(["C", "C", "C,G", "AT", "C,AT"])

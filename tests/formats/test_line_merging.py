@@ -143,7 +143,7 @@ def test_a_haploid_call_has_an_alt_on_two_lines(mark, tmp_path):
     assert dosages(grg) == {"G": [1, 0, 0], "T": [1, 1, 0]}
     assert (quietly(grg.genotype_matrix)[0] < 0).tolist() == [0, 1, 0, 0, 0, 1]
     assert gt.validate(grg, path, strict=True, method="fingerprint").ok
-    genome = gt.convert_genome(path, tmp_path / "genome", validate=True)
+    genome = gt.convert(path, folder=tmp_path / "genome", validate=True)
     assert dosages(genome["X"]) == dosages(grg)
     assert dosages(quietly(gt.remap, grg, path, validate=True).grg) == dosages(grg)
     (table := tmp_path / "ancestral.txt").write_text("X 5 T\n")

@@ -13,7 +13,7 @@ from conftest import cli, needs, quietly
 
 import grg_tskit as gt
 from grg_tskit.building import line_merging
-from grg_tskit.formats.files import file_kind
+from grg_tskit.formats.registry import file_kind
 
 CONTIGS = "1", "2", "X", "Y", "MT"
 
@@ -63,7 +63,7 @@ def text(grg):
 def test_the_calls_are_those_that_plink_exports(path, make, alts, bar, read):
     fileset(make, alts, bar)
     plink(f"{read} --export vcf --out oracle")
-    quietly(gt.convert_genome, path, "genome", validate=True)
+    quietly(gt.convert, path, folder="genome", validate=True)
     for contig in CONTIGS:
         for region in (None, (5_000_003, 5_000_009)):
             ours, theirs = (
@@ -143,7 +143,7 @@ def test_igd(phased):
     write_vcf(["7 5 rs1 A C,G . . AA=G GT 1|2 2|2 .|.".replace("|", "/|"[phased])], "abc")
     assert text(quietly(gt.from_vcf, "a.igd", contig="7")) == text(quietly(gt.from_vcf, "in.vcf"))
     quietly(gt.polarize, "a.igd", "in.vcf", validate=True)
-    quietly(gt.convert_genome, "a.igd", "genome", validate=True)
+    quietly(gt.convert, "a.igd", folder="genome", validate=True)
     Path("cut.igd").write_bytes(Path("a.igd").read_bytes()[:150])
     with pytest.raises(gt.FileFormatError, match="truncated"):
         gt.from_vcf("cut.igd")
@@ -270,7 +270,7 @@ def test_every_style_of_chromosome_code(style):
             assert np.array_equal(found.genotype_matrix(), expected)
     assert cli(f"convert q.pgen x.grg --contig {codes[40]} --validate").status == 0
     assert gt.load("x.grg").contig.removeprefix("chr") == "X"
-    genome = quietly(gt.convert_genome, "q.pgen", "genome", contigs=[codes[40]])
+    genome = quietly(gt.convert, "q.pgen", folder="genome", contigs=[codes[40]])
     assert list(genome) == [gt.load("x.grg").contig]
 
 
@@ -280,14 +280,14 @@ def test_a_folder_with_plinks_other_files():
     Path("in").mkdir()
     plink("--bfile p --make-bed vzs --out in/z")
     Path("in/z.hh").write_text("0\ta\trs1\n")
-    assert quietly(gt.convert_genome, "in", "genome")["1"].sites_position.tolist() == [5]
+    assert quietly(gt.convert, "in", folder="genome")["1"].sites_position.tolist() == [5]
 
 
 @needs("plink2")
 @pytest.mark.parametrize("places", [("1 9", "1 5"), ("1 5", "2 5", "1 9")])
 def test_an_unsorted_fileset_is_given_a_remedy_that_works(places):
     with pytest.raises(gt.FileFormatError, match="`plink2 --make-pgen --sort-vars`"):
-        quietly(gt.convert_genome, bed_with(*places), "genome")
+        quietly(gt.convert, bed_with(*places), folder="genome")
     plink("--bfile p --make-pgen --sort-vars --out q")
     assert quietly(gt.from_vcf, "q.pgen", contig="1").sites_position.tolist() == [5, 9]
 

@@ -88,7 +88,7 @@ def test_contigs_whose_pieces_differ():
 def test_awkward_inputs(name, monkeypatch):
     """As a VCF in about four pieces a contig, or as trees if a VCF cannot hold the case."""
     grg, contigs = quietly(gt.from_tree_sequence, AWKWARD[name]), ["1", "2"]
-    monkeypatch.setattr(parts, "_PIECE_BP", (grg.sequence_length // 4 + 1,) * 2)
+    monkeypatch.setattr(parts, "PIECE_BP", (grg.sequence_length // 4 + 1,) * 2)
     pairs = zip(grg.mutations_position.tolist(), grg.mutations_alt, strict=True)
     letters = {position: alt for position, alt in pairs if alt in tuple("ACGT")}
     rows = (f"{contig}\t{at}\t{alt}\n" for contig in contigs for at, alt in letters.items())
@@ -111,7 +111,7 @@ def test_awkward_inputs(name, monkeypatch):
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(parts, "_PIECE_BP", (10, 10))
+    monkeypatch.setattr(parts, "PIECE_BP", (10, 10))
     body = [x for c in "12" for x in lines(c, positions=range(1, 200))]
     # As in real data, an ancestral allele is one of its site's.
     return write(Path("a.vcf.gz"), [re.sub(r"(\tA\t(.).*AA=)[CG]", r"\1\2", x) for x in body])
@@ -162,7 +162,7 @@ def test_the_result_of_pieces_is_that_of_the_whole(small_pieces, monkeypatch):
         return gt.polarize(small_pieces, small_pieces, **options, **files)
 
     cut = polarized("cut")
-    monkeypatch.setattr(parts, "_PIECE_BP", (1000, 1000))
+    monkeypatch.setattr(parts, "PIECE_BP", (1000, 1000))
     whole = polarized("whole")
     assert cut.grg.provenances[0]["parameters"]["num_pieces"] == 20
     assert gt.validate(cut.grg, whole.grg, strict=True).ok
@@ -238,7 +238,7 @@ def test_a_lost_piece_is_caught(small_pieces, monkeypatch, on_workers):
 
 @pytest.mark.parametrize("on_workers", [False, True])
 def test_every_line_is_built_or_counted(monkeypatch, on_workers):
-    monkeypatch.setattr(parts, "_PIECE_BP", (10, 10))
+    monkeypatch.setattr(parts, "PIECE_BP", (10, 10))
     without_gt = "{}\t{}\t.\tA\tC\t.\t.\t.\tPS" + "\t1" * len(NAMES) + "\n"
     all_ref = "1\t22\t.\tA\t.\t.\t.\t.\tGT" + "\t0|0" * len(NAMES) + "\n"
     body = [without_gt.format(1, 1), *lines("1", positions=[11, 12, 21]), all_ref]
@@ -262,11 +262,11 @@ def test_a_stated_ploidy_is_that_of_the_whole_contig():
 
 
 def test_large_pieces_are_read_again_in_one_more_pass(small_pieces, monkeypatch):
-    monkeypatch.setattr(parts, "_HELD_BYTES", 0)
+    monkeypatch.setattr(parts, "HELD_BYTES", 0)
     opened, real = [], parts.open_cohort
     monkeypatch.setattr(parts, "open_cohort", lambda path: opened.append(path) or real(path))
     assert gt.polarize(small_pieces, contig="2", outgroup=["s1"]).grg.num_sites == 199
-    monkeypatch.setattr("grg_tskit.validation.proof._SMALL_CALLS", 0)
+    monkeypatch.setattr("grg_tskit.validation.proof.SMALL_CALLS", 0)
     assert gt.polarize(small_pieces, contig="2", outgroup=["s1"], validate=True).validation.ok
     assert len(opened) == 1
 

@@ -50,7 +50,7 @@ def test_each_contig_is_as_if_polarized_alone(tmp_path, options):
 
 
 def test_pieces_too_large_to_hold_are_read_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(parts, "_HELD_BYTES", 0)
+    monkeypatch.setattr(parts, "HELD_BYTES", 0)
     path = write(tmp_path / "a.vcf", mixed())
     for contig, grg in gt.convert(path, folder=tmp_path / "out", validate=True).items():
         assert_same(grg, gt.from_vcf(path, contig=contig))
@@ -129,7 +129,7 @@ def test_ancestral_sources_are_read_once_and_may_lack_a_contig(tmp_path, monkeyp
 
 @pytest.mark.parametrize("zero_based", [False, True])
 def test_each_piece_gets_its_own_letters(tmp_path, monkeypatch, zero_based):
-    monkeypatch.setattr(parts, "_PIECE_BP", (10, 10))
+    monkeypatch.setattr(parts, "PIECE_BP", (10, 10))
     path = write(tmp_path / "a.vcf", lines("1", positions=range(1, 60)))
     (fasta := tmp_path / "a.fa").write_text(">1\n" + "ACGGCAN" * 6)
     options = {"zero_based": zero_based, "allow_mismatch": True, "validate": True}
@@ -154,14 +154,14 @@ def test_a_name_is_never_a_path(tmp_path):
 )
 @pytest.mark.parametrize("held", [0, 1 << 20])
 def test_unsorted_lines_are_refused(tmp_path, monkeypatch, body, held):
-    monkeypatch.setattr(parts, "_HELD_BYTES", held)
+    monkeypatch.setattr(parts, "HELD_BYTES", held)
     with pytest.raises(gt.GRGError, match="sort"):
         gt.convert(write(tmp_path / "a.vcf", body), folder=tmp_path / "out")
 
 
 def test_an_unsorted_line_is_not_lost_when_its_piece_is_read_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(parts, "_HELD_BYTES", 0)
-    monkeypatch.setattr("grg_tskit.formats.cohorts.calls._BATCH_BYTES", 1)
+    monkeypatch.setattr(parts, "HELD_BYTES", 0)
+    monkeypatch.setattr("grg_tskit.formats.cohorts.calls.BATCH_BYTES", 1)
     body = lines("1", ["{}"], [60_000_000]) + lines("1", positions=[60_000_001, 60_000_002, 7])
     with pytest.raises(gt.GRGError, match="sort"):
         gt.convert(write(tmp_path / "a.vcf", body), folder=tmp_path / "out", validate=True)

@@ -1,9 +1,11 @@
 """Nothing in a genome's folder is lost, and its files need not list the same individuals."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pytest
+from cohorts import write_cohort
 from conftest import cli, quietly
 from genomes import contents
 
@@ -16,17 +18,7 @@ def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def vcf(path, names, *lines):
-    """Each line is `contig position call...`, at a site with the alleles A and G."""
-    rows = [
-        [c, p, ".", "A", "G", ".", ".", ".", "GT", *calls] for c, p, *calls in map(str.split, lines)
-    ]
-    head = f"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT {names}".split()
-    Path(path).parent.mkdir(exist_ok=True)
-    Path(path).write_text(
-        "##fileformat=VCFv4.2\n" + "".join("\t".join(r) + "\n" for r in [head, *rows])
-    )
-    return path
+vcf = partial(write_cohort, columns="CHROM POS", ALT="G")
 
 
 @pytest.fixture

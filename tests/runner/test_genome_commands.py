@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from cohorts import write_cohort
 
 import grg_tskit as gt
 from grg_tskit.cli.commands.root import cli as commands
@@ -24,10 +25,7 @@ LINES = [
 
 
 def vcf(path, lines, names="a b c"):
-    rows = [[*f[:5], ".", ".", ".", "GT", *f[5:]] for f in map(str.split, lines)]
-    head = f"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT {names}".split()
-    body = "".join("\t".join(row) + "\n" for row in [head, *rows])
-    Path(path).write_text(f"##fileformat=VCFv4.2\n{body}")
+    write_cohort(path, names, *lines, columns="CHROM POS ID REF ALT")
 
 
 def run(line):

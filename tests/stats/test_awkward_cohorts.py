@@ -41,7 +41,7 @@ def test_dadi_counts_the_haplotypes_that_exist(vcf):
 
 
 def test_a_genome_says_that_it_left_out_x(vcf, tmp_path):
-    genome = gt.convert_genome(vcf("1 5 A G 0|1 0|0 0|0", *X), tmp_path / "g")
+    genome = gt.convert(vcf("1 5 A G 0|1 0|0 0|0", *X), folder=tmp_path / "g")
     with pytest.warns(gt.GRGWarning, match="leaves out 3 of 4 variable sites"):
         assert dadi(genome, polarised=True) == [0, 1, 0, 0, 0, 0, 0]
     assert dadi(genome, polarised=True, contigs=["X"]) == [0, 1, 0, 1, 1, 0]

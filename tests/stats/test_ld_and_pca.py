@@ -98,6 +98,6 @@ def test_pca_of_a_genome_with_a_haploid_contig(tmp_path, monkeypatch, held):
     (tmp_path / "in").mkdir()
     for contig, ploidy in ("1", 2), ("Y", 1):
         cohort(300, ploidy).write_vcf(tmp_path / "in" / f"{contig}.vcf", contig=contig)
-    genome = quietly(gt.convert_genome, tmp_path / "in", tmp_path / "g")
+    genome = quietly(gt.convert, tmp_path / "in", folder=tmp_path / "g")
     check(genome.pca(3, random_seed=1), *genome.values())
     check(genome.pca(3, contigs=["Y"], random_seed=1), genome["Y"])

@@ -29,7 +29,7 @@ def test_windows_are_projected_apart(grg):
 def test_missing_calls_and_contigs_that_differ_in_ploidy(tmp_path):
     sites = range(1, 80)
     lines = genomes.lines("1", positions=sites) + genomes.lines("Y", ["{}"], positions=sites)
-    genome = gt.convert_genome(genomes.write(tmp_path / "a.vcf.gz", lines), tmp_path / "genome")
+    genome = gt.convert(genomes.write(tmp_path / "a.vcf.gz", lines), folder=tmp_path / "genome")
     sets, expected = [["s0", "s2", "s3"], ["s1", "s4"], ["s5"]], np.zeros((4, 2, 2))
     for grg in genome.values():
         alt, ref, _ = grg.allele_counts(sets)

@@ -40,7 +40,7 @@ def genome(tmp_path, monkeypatch):
     body = [*genomes.lines("1"), *genomes.lines("2"), *genomes.lines("Y", ["{}"])]
     genomes.write(tmp_path / "in.vcf", body)
     Path("people").write_text("".join(f"s{i}\t{'PQ'[i // 4]}\n" for i in range(6)))
-    return quietly(gt.convert_genome, "in.vcf", "g", populations="people")
+    return quietly(gt.convert, "in.vcf", folder="g", populations="people")
 
 
 def printed(line):
@@ -153,7 +153,7 @@ def test_a_polarization_that_resolved_nothing_still_warns(genome):
 
 def test_a_contig_without_heterozygotes_claims_no_phase(tmp_path):
     lines = genomes.lines("1", ["{}/{}"]) + genomes.lines("2") + genomes.lines("M", ["{0}/{0}"])
-    genome = quietly(gt.convert_genome, genomes.write(tmp_path / "a.vcf", lines), tmp_path / "g")
+    genome = quietly(gt.convert, genomes.write(tmp_path / "a.vcf", lines), folder=tmp_path / "g")
     for contig, is_phased in ("1", False), ("2", True), ("M", False):
         genome.write_vcf(text := io.StringIO(), contigs=[contig])
         assert ("|" in text.getvalue()) == is_phased

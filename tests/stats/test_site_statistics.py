@@ -99,7 +99,7 @@ def test_missing_calls_and_several_alts_in_a_graph_and_a_genome(tmp_path):
         calls = random.choice(list("0001123" + "." * (position % 4) ** 2), (6, 2))
         fields = [contig, str(position), ".", "A", "C,G,T", ".", ".", ".", "GT"]
         lines.append("\t".join([*fields, *map("|".join, calls)]) + "\n")
-    genome = gt.convert_genome(genomes.write(tmp_path / "a.vcf.gz", lines), tmp_path / "genome")
+    genome = gt.convert(genomes.write(tmp_path / "a.vcf.gz", lines), folder=tmp_path / "genome")
     sets = [[0, 1, 2, 3, 4, 5], [6, 7, 8], [9, 10], [11]]
     for data, graphs in (genome["1"], [genome["1"]]), (genome, genome.values()):
         for name, expected in twin([g.genotype_matrix() for g in graphs], sets).items():

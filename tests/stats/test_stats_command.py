@@ -34,7 +34,7 @@ def test_the_columns_are_tskits_values(folder, ts):
 
 def test_a_genome_with_empty_windows_and_a_formula_for_a_name(folder):
     lines = genomes.lines("1") + genomes.lines("=Y", ["{}"])
-    genome = quietly(gt.convert_genome, genomes.write(folder / "a.vcf.gz", lines), "genome")
+    genome = quietly(gt.convert, genomes.write(folder / "a.vcf.gz", lines), folder="genome")
     assert table("stats genome")["pi.all"].tolist() == pytest.approx([genome.diversity()])
     found = table("stats genome --window 5e7 --plot a.png")
     assert set(found.contig) == {"1", "'=Y"}

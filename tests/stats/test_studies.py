@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import cli
-from matplotlib.figure import Figure
 
 import grg_tskit as gt
 
@@ -108,9 +107,7 @@ def test_a_frequency_is_of_a_whole_site_among_its_calls():
 
 @pytest.mark.parametrize("folded", [False, True])
 @pytest.mark.parametrize("names", [[], ["pop_1"], ["pop_1", "pop_0"]])
-def test_sfs_agrees_with_tskit(folder, ts, names, folded, monkeypatch):
-    drawn, save = [], Figure.savefig
-    monkeypatch.setattr(Figure, "savefig", lambda *a, **k: drawn.append(a[0]) or save(*a, **k))
+def test_sfs_agrees_with_tskit(folder, ts, names, folded, monkeypatch, drawn):
     flags = "".join(f" --population {name}" for name in names) + " --folded" * folded
     ran = cli(f"sfs in.trees --plot sfs.png{flags}")
     sets = [ts.samples(int(name[-1])) for name in names] or None

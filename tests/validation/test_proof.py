@@ -94,7 +94,7 @@ def test_a_sweep_that_strays_from_tskit_is_an_error(grg, ts, monkeypatch):
 
 
 def test_auto_checks_all_that_sums_cannot_show_and_fingerprint_says_that_it_samples(monkeypatch):
-    monkeypatch.setattr(proof, "_SMALL_CALLS", 0)
+    monkeypatch.setattr(proof, "SMALL_CALLS", 0)
     monkeypatch.setattr(proof, "SAMPLED_SITES", 0)
     rows = [(1, "A", "G", 5), (2, "A", "G", 4, 0)]
     faulty = twins.make_grg(4, [[0, 1], [1, 4]], rows, ploidy=2, counts=[2, 0])

@@ -32,7 +32,7 @@ def readings(monkeypatch):
 
     counted, read = [], Vcf.lines
     monkeypatch.setattr(Vcf, "lines", lines)
-    monkeypatch.setattr(proof, "_SMALL_CALLS", 0)
+    monkeypatch.setattr(proof, "SMALL_CALLS", 0)
     return counted
 
 

@@ -17,10 +17,10 @@ from ...core.options import Job
 from ...core.paths import PathLike
 from ...core.progress import logged
 from ...formats.figures import check_plot
-from ...formats.files import file_kind, files_in, is_genome
+from ...formats.files import is_genome
 from ...formats.grg.manifest import natural
 from ...formats.outputs import check_outputs, write_errors
-from ...formats.registry import COHORTS, open_cohort
+from ...formats.registry import COHORTS, file_kind, files_in, open_cohort
 from ...formats.text.maf import is_maf
 from ..fasta import is_fasta
 from .checks import remoteness, warn_of_limits

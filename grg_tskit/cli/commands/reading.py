@@ -8,7 +8,6 @@ import click
 
 import grg_tskit as gt
 
-from ...core.options import Polarizing
 from ...core.paths import PathLike
 from ...formats.files import is_genome
 from ...formats.registry import FORMATS
@@ -54,7 +53,8 @@ def _check_for_trees(source: PathLike, contigs: Names) -> None:
     help="The contig to read from files that have several, and the name in CHROM. Repeat it for "
     "more contigs, which keep their names.",
 )
-@options.flags(Polarizing, "zero_based allow_mismatch")
+@options.flag("--zero-based", options.ZERO_BASED)
+@options.allow_mismatch
 @options.flag("--split-alleles", "Write a line for each ALT.")
 @click.option(
     "--compression-level",
@@ -79,7 +79,7 @@ def export(
     if samples is not None and genealogy is None:
         raise click.UsageError("--samples names the nodes of a genealogy, so it needs --genealogy")
     if names_trees(output):
-        from ...building.input_options import individual_list
+        from ...building.selection import individual_list
         from ...formats.tree_sequences.trees_reader import write_tree_sequence
 
         _check_for_trees(source, contigs)

@@ -198,4 +198,4 @@ class GraphCohort(Cohort):
         sizes = np.diff(self.tables.mutations.site_offsets)[self.sites] + 1
         for start, stop in block_edges(sizes, self.tables.topology.num_samples):
             calls, share = self._calls(self.sites[start:stop]), (stop - start) / len(self.sites)
-            yield Lines(calls, self.ploidy, [], [], {}, share, {})
+            yield Lines(calls, self.ploidy, [], {}, share, {})

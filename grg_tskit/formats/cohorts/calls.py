@@ -33,7 +33,7 @@ PHASE_FIELDS = "PS", "PSL"
 #: In a gVCF these stand for any allele that is not listed.
 UNSEEN = "<NON_REF>", "<*>"
 #: The rows that are made at once. A line with many ALTs takes far more as rows than as text.
-_BATCH_BYTES = 4 << 20
+BATCH_BYTES = 4 << 20
 _Read = TypeVar("_Read")
 
 
@@ -115,7 +115,6 @@ class Lines(NamedTuple):
 
     calls: Calls
     ploidy: int
-    contigs: list[str]  # all that the stretch has, whether selected or not
     without_gt: list[int]  # the numbers of the selected lines of `contig` that have no GT
     #: By line with `PS` or `PSL`, each individual's phase set; 0 but for a phased heterozygote.
     phase_sets: dict[int, Array]
@@ -240,7 +239,7 @@ def batches(counts: Array, haplotypes: int, *contigs: Array) -> list[slice]:
 
     `contigs` numbers each line's contig, so that no batch spans two.
     """
-    ends = run_offsets(np.cumsum(counts) * (8 * words_for(haplotypes)) // _BATCH_BYTES, *contigs)
+    ends = run_offsets(np.cumsum(counts) * (8 * words_for(haplotypes)) // BATCH_BYTES, *contigs)
     return [slice(*pair) for pair in pairwise(ends.tolist())]
 
 
@@ -262,7 +261,7 @@ def blank_lines(
     rows, extent = np.zeros((len(alleles), width), np.uint64), np.empty(len(alleles), object)
     by_row = np.array(alleles, object), identifier, verdict, extent, rows
     calls = Calls(offsets_of(counts), position, number, unphased, absent, *by_row)
-    return Lines(calls, ploidy, [], [], {}, 0.0, {})
+    return Lines(calls, ploidy, [], {}, 0.0, {})
 
 
 def read_batches(

@@ -15,8 +15,8 @@ from ...core.paths import PathLike
 from ...core.progress import logged
 from ...core.signals import killable
 from ...core.tables import MAX_POSITION, code_alleles
-from ..files import file_kind
 from ..outputs import replacing
+from ..registry import file_kind
 
 EXPORT_COMMAND = "to_tree_sequence"
 

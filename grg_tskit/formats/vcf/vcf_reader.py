@@ -26,7 +26,7 @@ from .streamed import Streamed
 
 _Result = TypeVar("_Result")
 #: A file above this size is checked for its end first, although the error then names no line.
-_LARGE_BYTES = 64 << 20
+LARGE_BYTES = 64 << 20
 
 
 class Vcf(Streamed):
@@ -36,7 +36,7 @@ class Vcf(Streamed):
 
     def __init__(self, path: PathLike) -> None:
         self.label, self._path = str(path), os.fspath(path)
-        if os.path.getsize(path) > _LARGE_BYTES:
+        if os.path.getsize(path) > LARGE_BYTES:
             check_end(path)
         meta, columns = self._read_header()
         self.header = "\n".join(meta)
