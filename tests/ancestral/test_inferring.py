@@ -415,12 +415,10 @@ def test_the_command(found):
     assert cli("infer-ancestral in.vcf out0.fa --outgroup-file out0.fa -f").status == 2
 
 
-def test_the_plot_shows_the_spectra_and_how_sure_the_sites_are(monkeypatch):
-    figures = []
-    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+def test_the_plot_shows_the_spectra_and_how_sure_the_sites_are(drawn):
     inferred = gt.infer_ancestral("all.vcf", outgroup=OUTGROUPS, plot="a.png")
     sure = inferred.site_table()["probability"]
-    spectra, levels = figures[0].axes
+    spectra, levels = drawn[0].axes
     drawn = {line.get_label(): line.get_data().values for line in spectra.patches}
     assert [label.split()[0] for label in drawn] == ["ALT", "Where", "Expected,"]
     assert [sites.sum() for sites in drawn.values()] == pytest.approx([len(sure)] * 3)

@@ -29,14 +29,15 @@ def process(line, limit=None, **options):
     )
 
 
-def test_the_main_job(folder, ts):
+def test_the_main_job(folder, ts, drawn):
     tszip.compress(ts, "named_wrongly.grg")
     assert cli("convert named_wrongly.grg a.grg --coalescences").status == 0
     ran = cli("polarize a.grg b.grg --ancestral in.fa --report r.tsv --plot s.png --count-visits")
     assert ran.status == 0
     assert [line for line in ran.err.splitlines() if not line.startswith("Compiling")] == []
     assert all(word in ran.out for word in ("already", "flipped", "mismatch", "Overlap factor"))
-    assert Path("s.png").read_bytes().startswith(b"\x89PNG")
+    before, after = (stairs.get_data().values for stairs in drawn[0].axes[0].patches)
+    assert before[0] > after[0] and before[-1] < after[-1]  # Rare variants were flipped.
     info = json.loads(cli("info b.grg --json").out)
     assert info["has_coalescences"]
     assert len(Path("r.tsv").read_text().splitlines()) == 1 + info["num_sites"]

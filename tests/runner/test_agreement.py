@@ -177,7 +177,7 @@ def test_the_result_of_pieces_is_that_of_the_whole(small_pieces, monkeypatch):
         assert Path(f"cut.{ending}").read_bytes() == Path(f"whole.{ending}").read_bytes()
 
 
-def test_a_genomes_report_is_its_graphs_also_when_resumed(small_pieces, monkeypatch):
+def test_a_genomes_report_is_its_graphs_also_when_resumed(small_pieces, monkeypatch, drawn):
     line = f"polarize {small_pieces} g --all-contigs --ancestral {small_pieces} --report g.tsv"
     with monkeypatch.context() as patched:
         patched.setattr("grg_tskit.runner.judging.Judge.judge_job", lambda judge: 1 / 0)
@@ -188,11 +188,12 @@ def test_a_genomes_report_is_its_graphs_also_when_resumed(small_pieces, monkeypa
         assert cli(f"{line} --plot g.png --resume").status == 0
     each = []
     for contig in "12":
-        gt.polarize(small_pieces, small_pieces, contig=contig, report="one.tsv")
+        gt.polarize(small_pieces, small_pieces, contig=contig, report="one.tsv", plot="one.png")
         header, *rows = Path("one.tsv").read_text().splitlines()
         each += rows
     assert Path("g.tsv").read_text().splitlines() == [header, *each]
-    assert Path("g.png").read_bytes().startswith(b"\x89PNG")
+    whole, *own = ([s.get_data().values for s in figure.axes[0].patches] for figure in drawn)
+    assert np.sum(whole) > 0 and np.array_equal(whole, np.sum(own, axis=0))
 
 
 def spoiled(tables):
