@@ -24,8 +24,8 @@ from .core.aliases import (
     TreesLike,
 )
 from .core.errors import InputError, whole_number
-from .core.options import Job, Polarizing
 from .core.paths import PathLike
+from .core.settings import Job, Polarizing
 from .edits.convert import Convert
 from .edits.edit import Edit
 from .edits.updating.update import Update
@@ -498,7 +498,7 @@ def validate(
     :param options: The `RunOptions`, `ReadOptions`, `TreeOptions` and `AncestralOptions`.
     :return: What was found. It is true if nothing was.
     """
-    from .runner.validating import Validation, validate_contigs
+    from .runner.mapping import Validation, validate_contigs
 
     job = _job(options, ValidateOptions)
     job = replace(job, is_genome=job.contigs is not None or (is_genome(grg) and job.contig is None))

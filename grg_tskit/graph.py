@@ -25,7 +25,7 @@ from .formats.grg.grg_writer import sections, write_grg
 from .formats.outputs import replacing
 from .methods import Methods
 from .stats import drawing, linkage
-from .stats.sample_sets import membership_of
+from .stats.choices import membership_of
 from .stats.spectra import extent
 from .topology.coalescences import with_coalescences
 from .topology.counts import AlleleCounts, count_in

@@ -15,13 +15,13 @@ from .core.paths import PathLike
 from .core.tables import Samples
 from .core.threads import thread_count
 from .formats.contigs import Contig
-from .formats.endings import check_name
 from .formats.outputs import check_not_an_input
+from .formats.registry import check_name
 from .stats import components, formulas, result_tables, site_statistics, spectra
 from .stats.callable_bases import masked
-from .stats.chosen_contigs import AnyWindows, ContigNames, with_windows
+from .stats.choices import AnyWindows, ContigNames, with_windows
 from .stats.components import PCAResult
-from .stats.export_keywords import ExportKeywords, export_contigs
+from .stats.export import ExportKeywords, export_contigs
 from .stats.projection import Project
 from .stats.result_tables import Table
 from .stats.site_statistics import Indexes, across_sets, evaluate, within_sets

@@ -11,13 +11,12 @@ from .ancestral.fasta import write_fasta
 from .api import GraphLike, convert
 from .core.aliases import TreeSequence
 from .core.arrays import Array
-from .core.display import abridged
+from .core.display import abridged, logged
 from .core.errors import GRGError, InputError, contig_option, fraction, warn, whole_number
 from .core.paths import PathLike
-from .core.progress import logged
 from .formats.contigs import may_be
-from .formats.endings import check_name
 from .formats.outputs import check_output
+from .formats.registry import check_name
 
 MAX_SEED = 2**32 - 1
 _PAPER = {"model": "OutOfAfrica_2T12", "population": "EUR", "contig": "22"}

@@ -4,9 +4,8 @@ import numpy as np
 import twins
 
 from grg_tskit.core.arrays import offsets_of, unpack_bits
-from grg_tskit.remapping.cover import cover
+from grg_tskit.remapping.cover import cover, room_for_sets, sample_sets
 from grg_tskit.remapping.discovery import discover
-from grg_tskit.remapping.sample_sets import room_for_sets, sample_sets
 from grg_tskit.remapping.target_list import TargetList
 from grg_tskit.remapping.targets import node_targets
 from grg_tskit.topology.sums import node_sizes

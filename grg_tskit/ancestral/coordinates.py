@@ -8,8 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array, any_in_run, run_offsets
 from ..core.display import abridged
-from ..core.errors import InputError
-from ..core.findings import Finding, note
+from ..core.errors import Finding, InputError, note
 from ..core.tables import Mutations
 from .lookup import Ancestral, AncestralAlleles, AncestralSequence, Lookup, Sites
 

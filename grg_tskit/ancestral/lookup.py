@@ -1,13 +1,14 @@
 """What every kind of source becomes: something that gives each site its ancestral allele."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
 from ..core.errors import InputError
-from ..core.tables import MAX_POSITION, NO_ALT, Mutations, code_alleles
+from ..core.individuals import individual_ids, samples_of
+from ..core.tables import MAX_POSITION, NO_ALT, Mutations, Samples, code_alleles
 from .fasta import Stretches
 
 _NO_ALLELE = {"", *"NRYSWKMBDHVX.-*?"}
@@ -174,3 +175,25 @@ def gathered(
     if chances is not None:
         chances = np.fmin.reduceat(np.append(chances[order], np.float32("nan")), runs[:-1])
     return AncestralAlleles(distinct, Lookup(first, texts, stated.whole, chances), by_site, name)
+
+
+def outgroup_samples(samples: Samples, outgroup: Iterable[str] | Iterable[int] | str) -> Array:
+    listed = [outgroup] if isinstance(outgroup, str) else outgroup
+    individuals = individual_ids("outgroup", listed, samples)
+    if len(individuals) == 0:
+        raise InputError("outgroup names no individual")
+    return samples_of(individuals, samples.ploidy)
+
+
+def from_shared(positions: Array, refs: Array, alleles: Array) -> AncestralAlleles:
+    """Given each site's position, its REF, and the outgroup's allele or the empty string."""
+    order = np.argsort(positions, kind="stable")
+    sizes = np.diff(run_offsets(positions[order]))
+    crowded = order[np.repeat(sizes > 1, sizes)]
+    by_site = {
+        (int(positions[site]), column[site], is_snv): SiteAllele(alleles[site])
+        for column in (alleles, refs)  # A polarized graph has the first as REF.
+        for site in crowded.tolist()
+        for is_snv in (False, True)
+    }
+    return gathered(positions, Lookup.of(alleles.tolist(), whole=True), by_site)

@@ -4,10 +4,17 @@ A graph holds the parts of its own contig, and a genome spools them all. Both th
 the parts, and join them, by the same rules.
 """
 
+import bz2
+import contextlib
+import gzip
+import lzma
 import os
+import re
+import tarfile
+import zlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, groupby, islice
 from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -16,19 +23,155 @@ import numpy as np
 
 from ..core.aliases import TreesLike
 from ..core.display import abridged
-from ..core.errors import FileFormatError, InputError
+from ..core.errors import FileFormatError, GRGError, InputError
 from ..core.paths import PathLike
 from ..core.tables import MAX_POSITION
+from ..formats.cohorts.calls import UNSEEN, Annotation, Cohort
 from ..formats.contigs import check_same_contig, choose_contig, chromosome_in, may_be
-from ..formats.files import as_path, contig_by_name, is_stream, reading
+from ..formats.files import GZIP_MAGIC, as_path, contig_by_name, is_stream, reading
 from ..formats.registry import COHORTS, file_kind, files_in, open_cohort
 from ..formats.text.site_tables import ancestral_entries
 from ..formats.tree_sequences.trees_reader import as_tree_sequence, coded_states, site_positions
-from .annotations import from_statements
-from .archive import FASTA_NAME, fasta_members, is_archive, unpacked
-from .fasta import fasta_records, is_fasta, joined_records
-from .fasta_headers import Header
-from .lookup import Ancestral, AncestralAlleles, AncestralSequence, Lookup, gathered
+from .fasta import Header, fasta_records, is_fasta, joined_records
+from .lookup import (
+    Ancestral,
+    AncestralAlleles,
+    AncestralSequence,
+    Lookup,
+    SiteAllele,
+    agreed,
+    gathered,
+)
+
+_CODECS: dict[bytes, Any] = {GZIP_MAGIC: gzip, b"BZ": bz2, b"\xfd7": lzma}
+#: A FASTA file, with its chromosome last in its name. macOS adds files that start with a dot.
+FASTA_NAME = re.compile(
+    r"(?:.*/)?(?![.])(?:[^/]*_)?([^/_]+)\.(?:fa|fasta|fna)(\.gz)?", re.IGNORECASE
+)
+
+
+@contextlib.contextmanager
+def unpacked(path: PathLike) -> Iterator[Any]:
+    with reading(path) as file:
+        codec = _CODECS.get(file.read(2))
+        file.seek(0)
+        try:
+            yield codec.open(file) if codec else file
+        except GRGError:
+            raise
+        except (tarfile.TarError, EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            raise FileFormatError(f"{path}: damaged or truncated ({error})") from error
+
+
+def is_archive(path: PathLike) -> bool:
+    with unpacked(path) as file:
+        return file.read(262)[257:] == b"ustar"
+
+
+def fasta_members(file: Any) -> Iterator[tuple[str, str, BinaryIO]]:
+    """Each FASTA file's name, the chromosome in that, and its content."""
+    with tarfile.open(fileobj=file, mode="r|", bufsize=1 << 16) as archive:
+        for member in archive:
+            if member.isfile() and (found := FASTA_NAME.fullmatch(member.name)):
+                text: Any = archive.extractfile(member)
+                yield member.name, found[1], _CODECS[GZIP_MAGIC].open(text) if found[2] else text
+
+
+#: Another tool's sum of probabilities may be so much above 1.
+_ROUNDING = 1e-4
+
+
+def _trimmed_allele(fields: list[str], alleles: list[str]) -> str:
+    """Read 1000 Genomes' `ancestral|REF|ALT|type`, whose alleles are spelled without context."""
+    ancestral, spellings = fields[0], [fields[1], *fields[2].split(",")]
+    if ancestral in ("", "?", ".") or "N" in ancestral.upper():
+        return ""
+    matching = [n for n, text in enumerate(spellings) if text.upper() == ancestral.upper()]
+    if not matching:
+        return "|".join(fields[:3])  # a third allele, which so matches none
+    if len(matching) > 1 or (matching[0] and len(spellings) != len(alleles)):
+        return ""
+    allele = alleles[matching[0]].upper()
+    return allele if ancestral == ancestral.upper() else allele.lower()
+
+
+class _Statement(NamedTuple):
+    """Which of a line's alleles is ancestral. They are in upper case, REF first."""
+
+    alleles: list[str]
+    ancestral: str
+    is_whole: bool  # or else it is the base at the position
+    probability: float
+
+
+def _statement(label: str, line: Annotation) -> _Statement:
+    alleles = [allele for allele in line.alleles if allele not in UNSEEN]
+    fields, upper = line.value.split("|"), [allele.upper() for allele in alleles]
+    is_snv, probability = all(len(text) == 1 for text in alleles), _probability(label, line)
+    if len(fields) <= 2 or fields[1] == "":
+        return _Statement(upper, fields[0], not is_snv and len(fields) == 1, probability)
+    if not is_snv and len(upper[0]) == 1 and fields[2].count(",") + 2 != len(alleles):
+        upper = [upper[0], *(alt for alt in upper[1:] if len(alt) != 1)]  # It is of the indels.
+    return _Statement(upper, _trimmed_allele(fields, alleles), not is_snv, probability)
+
+
+def _of_site(statements: list[_Statement]) -> SiteAllele:
+    """The allele that several lines with one REF leave standing, with their least probability."""
+    known = [line for line in statements if agreed([line.ancestral])]
+    others = [line.ancestral for line in known if line.ancestral.upper() != line.alleles[0]]
+    winner = agreed(others or [line.ancestral for line in known])
+    rivals = [line.ancestral for line in known if winner.upper() in line.alleles[1:]]
+    losers = [line.ancestral for line in known if line.ancestral.upper() != winner.upper()]
+    if any(allele != allele.upper() for allele in losers):
+        winner = winner.lower()  # One unsure line makes the verdict unsure.
+    least = np.fmin.reduce([line.probability for line in statements])
+    weighed = {allele for line in known for allele in line.alleles}
+    return SiteAllele(winner and agreed([winner, *rivals]), least, weighed)
+
+
+def from_annotations(cohort: Cohort, contig: str | None, known: str | None) -> AncestralAlleles:
+    """One contig of a cohort. With an index, no other contig is read."""
+    select = cohort.selection(contig, known, same_contig=False)
+    found = from_statements(cohort.label, cohort.annotations(select, "AA"))
+    chosen = select.finish()
+    if not found.by_site and len(found.positions) == 1:  # which is the one that no site has
+        where = f" on contig {chosen}" if chosen else ""
+        raise InputError(f"{cohort}: no line{where} has INFO/AA, so it names no ancestral allele")
+    return found._replace(contig=chosen)
+
+
+def _probability(label: str, line: Annotation) -> float:
+    if line.probability in (None, "", ".", "nan"):
+        return np.nan
+    with contextlib.suppress(ValueError):
+        if 0 <= (value := float(str(line.probability))) <= 1 + _ROUNDING:
+            return min(value, 1)
+    raise InputError(
+        f"{label}, position {line.position}: AA_prob is {line.probability!r}, but must be one "
+        "number from 0 to 1"
+    )
+
+
+def from_statements(label: str, annotations: Iterable[Annotation]) -> AncestralAlleles:
+    positions, letters, chances = [], [], []
+    stated: dict[tuple[int, str], list[_Statement]] = defaultdict(list)
+    for position, lines in groupby(annotations, lambda line: line.position):
+        statements = [_statement(label, line) for line in lines]
+        refs = {line.alleles[0] for line in statements if line.is_whole}
+        for line in statements:
+            if not line.is_whole:
+                positions.append(position)
+                letters.append(line.ancestral)
+                chances.append(line.probability)
+            if line.alleles[0] in refs and (line.is_whole or {*map(len, line.alleles)} == {1}):
+                stated[position, line.alleles[0]].append(line)
+    by_site = {(position, ref, False): _of_site(lines) for (position, ref), lines in stated.items()}
+    for (position, _, _), own in list(by_site.items()):  # A polarized graph has the winner as REF.
+        by_site.setdefault((position, own.allele.upper(), False), own)
+    has_any = not np.isnan([*chances, *(own.probability for own in by_site.values())]).all()
+    listed = Lookup.of(letters, False, np.array(chances, np.float32) if has_any else None)
+    return gathered(np.array(positions, np.int64), listed, by_site, label)
+
 
 _ROWS_AT_ONCE = 1 << 16
 #: Ensembl puts these beside its sequences.

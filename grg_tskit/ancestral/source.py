@@ -1,21 +1,185 @@
-"""What every job that needs ancestral alleles is given: a source that has them by contig."""
+"""Open an ancestral source of any kind, as one that gives its alleles by contig."""
 
 import contextlib
 import os
+import pickle
+import re
 import tempfile
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import IO, Protocol, TypeVar
+from typing import IO, Any, Generic, Protocol, TypeVar
 
+import numpy as np
+
+from ..core.display import logged
 from ..core.errors import InputError
 from ..core.paths import PathLike
-from ..core.progress import logged
-from ..formats.contigs import ContigNames, plain_name
+from ..core.tables import MAX_POSITION
+from ..formats.cohorts.calls import Cohort
+from ..formats.contigs import (
+    ContigNames,
+    by_exact_name,
+    check_same_contig,
+    choose_contig,
+    chromosome_in,
+    plain_name,
+)
+from ..formats.files import as_path, is_stream
 from ..formats.outputs import write_errors
-from .by_contig import Spool
-from .kinds import from_lists, read_for_graph
-from .lookup import Ancestral, HeldSource
-from .scanning import SourcePart, chosen, joined, scan
+from ..formats.registry import COHORTS, file_kind, files_in, open_cohort
+from .fasta import Stretches, parse_header
+from .lookup import Ancestral, AncestralAlleles, AncestralSequence, HeldSource, Lookup, gathered
+from .scanning import SourcePart, chosen, from_annotations, from_trees, joined, read_contig, scan
+
+_SEQUENCE = re.compile(r"[ACGTUNRYSWKMBDHVXacgtunryswkmbdhvx.*?-]*|[0-9Nn.-]*")
+_LONGEST_PATH = 4096
+#: Classes that stand for a sequence, by name so as not to import them, and the field that has it.
+_SEQUENCE_FIELDS = {"ReferenceSequence": "data", "FlipWorkload": "sequence"}
+
+
+def from_lists(positions: Iterable[object], alleles: Iterable[object]) -> AncestralAlleles:
+    try:
+        exact = np.asarray(positions if isinstance(positions, np.ndarray) else list(positions))
+        texts = ["" if allele is None else allele for allele in alleles]
+    except (TypeError, ValueError):
+        raise InputError("ancestral must pair a list of positions with a list of alleles") from None
+    if exact.shape != (len(texts),):
+        raise InputError(f"ancestral has {exact.size:,} positions but {len(texts):,} alleles")
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError("ancestral alleles must be strings, or None where unknown")
+    if exact.dtype.kind not in "iuf" or not np.all(
+        (exact == np.floor(exact)) & (exact >= 0) & (exact <= MAX_POSITION)
+    ):
+        raise InputError("ancestral positions must be whole numbers, as in grg.sites_position")
+    stated = Lookup.of(list(map(str, texts)), whole=True)
+    return gathered(exact.astype(np.int64), stated, {}, must_agree=True)
+
+
+def _is_sequence(text: str) -> bool:
+    """Whether a string is the letters themselves, and not a path."""
+    if os.path.isfile(text) or os.path.isdir(text):
+        return False
+    return len(text) > _LONGEST_PATH or "\n" in text or bool(_SEQUENCE.fullmatch(text))
+
+
+def _read(source: Any, contig: str | None, known: str | None) -> Ancestral:
+    if field := _SEQUENCE_FIELDS.get(type(source).__name__):
+        source = getattr(source, field).encode()
+    elif isinstance(source, str) and _is_sequence(source):
+        source = source.rstrip().encode(errors="replace")
+    if isinstance(source, str | os.PathLike):
+        # A lone tree sequence fits any contig, and a lone cohort may have an index.
+        is_lone = not is_stream(as_path(source)) and files_in(source) == [source]
+        kind = file_kind(source) if is_lone else None
+        if kind in ("trees", "tsz"):
+            return from_trees(source)
+        if kind not in COHORTS:
+            return read_contig(source, contig, known)
+        source = open_cohort(source, kind)
+    if isinstance(source, Cohort):
+        return by_exact_name(lambda: from_annotations(source, contig, known))
+    if isinstance(source, HeldSource):
+        names: Any = source._contig_names()
+        meant = None if names == [None] else choose_contig("the inference", names, contig, known)
+        return source._alleles_of(meant)
+    if type(source).__name__ == "TreeSequence":
+        return from_trees(source)
+    if isinstance(source, bytes | bytearray):
+        if not source or not _SEQUENCE.fullmatch(source.decode("latin-1")):
+            raise InputError(
+                "the ancestral sequence is empty or is not all bases; give a FASTA by its path"
+            )
+        return AncestralSequence("the ancestral sequence", None, Stretches.whole(source), False)
+    if isinstance(source, Mapping):
+        return from_lists(source.keys(), source.values())
+    if isinstance(source, tuple | list) and len(source) == 2:
+        return from_lists(*source)
+    raise InputError(
+        "ancestral must be a path, a sequence, a tree sequence, a mapping from position to "
+        f"allele, or (positions, alleles), not {type(source).__name__}"
+    )
+
+
+@logged("Reading the ancestral alleles")
+def read_for_graph(
+    source: object, contig: str | None, known: str | None, any_contig: bool
+) -> Ancestral:
+    """Read any kind of source, for a graph whose contig may be `known`."""
+    found = _read(source, contig, known)
+    if not any_contig:
+        label = found.name if isinstance(source, HeldSource) else source
+        check_same_contig(label, contig_named(found, None), known, ", or pass --allow-mismatch")
+    return found
+
+
+def counted_from(ancestral: Ancestral | None, zero_based: bool, is_stated: bool = True) -> Any:
+    """The source with its letters counted from 0 or from 1. Only a sequence has that choice."""
+    if isinstance(ancestral, AncestralSequence):
+        return ancestral._replace(zero_based=zero_based)
+    if zero_based and is_stated and ancestral is not None and not ancestral.lacks_contig:
+        raise InputError("zero_based applies to a sequence, not to positions with their alleles")
+    return ancestral
+
+
+def contig_named(ancestral: Ancestral, option: str | None) -> str | None:
+    """The contig that the option names, or else the source."""
+    if option is not None:
+        return parse_header(option).contig if ":" in option else option
+    if isinstance(ancestral, AncestralSequence):
+        return chromosome_in(ancestral.contig or "")
+    return ancestral.contig
+
+
+_Part = TypeVar("_Part")
+
+
+@dataclass
+class _Stored(Generic[_Part]):
+    """Some parts in a spool. They are loaded one at a time, but a worker is sent them all."""
+
+    file: IO[bytes]
+    places: list[int]
+
+    def __iter__(self) -> Iterator[_Part]:
+        for place in self.places:
+            self.file.seek(place)
+            yield pickle.load(self.file)
+
+    def __reduce__(self) -> tuple[type, tuple[list[_Part]]]:
+        return list, (list(self),)
+
+
+class Spool(Generic[_Part]):
+    """The parts of a source in a temporary file, by contig. All are added before any is read."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        #: Where in the file each contig's parts start.
+        self.contigs: dict[str, list[int]] = defaultdict(list)
+
+    def add(self, part: _Part, contigs: Iterable[str]) -> None:
+        for contig in contigs:
+            self.contigs[contig].append(self._file.tell())
+        pickle.dump(part, self._file, pickle.HIGHEST_PROTOCOL)
+
+    def parts_of(self, contig: str | None) -> Iterable[_Part]:
+        return _Stored(self._file, [] if contig is None else self.contigs.get(contig, []))
+
+
+def within(ancestral: Ancestral, region: tuple[int, int] | None) -> Ancestral:
+    """A worker's share of a sequence. The extra letters at each end show if it is off by one."""
+    if region is None or not isinstance(ancestral, AncestralSequence):
+        return ancestral
+    starts, _, letters = ancestral.letters
+    if len(starts) > 1:
+        return ancestral
+    start, count = int(starts[0]), len(letters)
+    first, end = (min(max(at - start, 0), count) for at in (region[0] - 2, region[1] + 2))
+    share = Stretches.whole(letters[first:end].tobytes(), start + first)
+    return ancestral._replace(letters=share, whole_extent=(start, start + count))
+
 
 _Alleles = TypeVar("_Alleles", covariant=True)
 #: What a genome's source has for a contig that it lacks.

@@ -9,11 +9,10 @@ import numpy as np
 
 from ..core.arrays import Array, run_of_rows, unpack_bits
 from ..core.bases import Bases
-from ..core.errors import InputError
-from ..core.findings import Finding, collected, note
+from ..core.display import logged, progress_bar
+from ..core.errors import Finding, InputError, collected, note
 from ..core.labels import Labels, to_bytes
 from ..core.origin import Origin
-from ..core.progress import logged, progress_bar
 from ..core.tables import (
     LABELS,
     MAX_REF_BYTES,
@@ -28,8 +27,7 @@ from ..core.tables import (
 from ..core.threads import FEW_EDGES, release_freed_memory
 from ..formats.cohorts.calls import Calls, Cohort, Lines, PloidyGrew, labels_of
 from ..formats.cohorts.coverage import covered_from_before
-from ..formats.cohorts.line_reader import LineReader
-from ..formats.cohorts.sample_matching import Layout
+from ..formats.cohorts.line_reader import Layout, LineReader
 from ..formats.contigs import EXPORTED, by_exact_name
 from ..formats.pieces import CohortPiece
 from ..topology.compaction import compact

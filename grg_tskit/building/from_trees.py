@@ -6,10 +6,10 @@ import numpy as np
 
 from ..core.aliases import TreesLike
 from ..core.arrays import Array, any_in_run
+from ..core.display import logged, progress_bar
 from ..core.errors import FileFormatError, InputError, warn
 from ..core.labels import Labels, to_bytes
 from ..core.origin import Origin
-from ..core.progress import logged, progress_bar
 from ..core.tables import (
     MAX_POSITION,
     MAX_REF_BYTES,
@@ -22,8 +22,7 @@ from ..core.tables import (
 )
 from ..formats.tree_sequences.trees_reader import sample_nodes, site_positions, transformed_length
 from ..topology.compaction import compact
-from .reading import Reading
-from .sample_table import tree_samples
+from .reading import Reading, tree_samples
 from .sweep import Found, sweep
 from .tree_columns import TreeColumns, Unsound, read_columns
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets, unpack_bits
-from ..core.findings import Occurrences, note
+from ..core.errors import Occurrences, note
 from ..core.individuals import make_room
 from ..core.tables import code_alleles
 from ..formats.cohorts.calls import Calls

@@ -13,16 +13,14 @@ from ..core.aliases import Individuals, Names
 from ..core.arrays import Array
 from ..core.bases import Bases
 from ..core.display import abridged
-from ..core.errors import InputError, fraction
-from ..core.findings import Requirement, note
+from ..core.errors import InputError, Requirement, fraction, note
 from ..core.individuals import individual_ids, samples_of
-from ..core.options import Options, checked
-from ..core.site_filters import SiteFilters
+from ..core.settings import Options, SiteFilters, checked
 from ..core.tables import MAX_POSITION, Samples, Tables
 from ..formats.contigs import ContigNames
 from ..formats.text.name_tables import NameList
-from ..formats.text.site_lists import bed_intervals, listed_ids
-from . import filtering, subsetting
+from ..formats.text.site_tables import bed_intervals, listed_ids
+from . import subsetting
 from .reading import list_or_table
 
 
@@ -167,13 +165,13 @@ class Selection(Options):
         for bounds in filters.intervals:
             subsetting.warn_if_moved_across(tables, bounds.ravel())
             tables = replace(tables, origin=tables.origin.narrowed(Bases.of(bounds)))
-        if not (keep := filtering.meets_as_listed(tables.mutations, filters)).all():
-            tables = filtering.keep_sites_asked(tables, keep)
+        if not (keep := subsetting.meets_as_listed(tables.mutations, filters)).all():
+            tables = subsetting.keep_sites_asked(tables, keep)
         for samples in steps:
             tables = subsetting.keep_samples(tables, samples, not self.keep_sites)
         if self.drops_uncarried and self.exclude is not None:
-            tables = filtering.without_uncarried_refs(tables)
+            tables = subsetting.without_uncarried_refs(tables)
         if not (recorded := filters.recorded()):
             return tables
-        keep = filtering.meets_as_called(tables, filters)
-        return filtering.keep_sites_asked(tables, keep).after("subset", **recorded)
+        keep = subsetting.meets_as_called(tables, filters)
+        return subsetting.keep_sites_asked(tables, keep).after("subset", **recorded)

@@ -11,8 +11,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from ..core.errors import FileFormatError, InputError
 from ..core.individuals import named_ids
-from ..core.options import Job
-from ..core.site_filters import SiteFilters
+from ..core.settings import Job, SiteFilters
 from ..core.tables import Samples, Tables
 from ..formats.cohorts.calls import Cohort
 from ..formats.contigs import check_same_contig
@@ -23,12 +22,11 @@ from ..formats.grg.manifest import graph_file, graph_files
 from ..formats.pieces import CohortPiece
 from ..formats.registry import COHORTS, file_kind, files_in, open_cohort, readable_formats
 from ..formats.tree_sequences.trees_reader import as_tree_sequence
-from .filtering import keep_sites_asked, meets_as_listed
 from .from_calls import Observer, build
 from .from_trees import convert_trees
-from .reading import Reading
-from .sample_table import cohort_samples, populated, relabelled
+from .reading import Reading, cohort_samples, populated, relabelled
 from .selection import Selection
+from .subsetting import keep_sites_asked, meets_as_listed
 
 _Alleles = TypeVar("_Alleles")
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core.aliases import TreeSequence, TreesLike
 from ..core.arrays import Array, offsets_of, read_only
+from ..core.display import logged
 from ..core.jit import at, kernel, prefetch
-from ..core.progress import logged
 from ..core.signals import killable
 from ..core.threads import in_background
 from ..formats.registry import file_kind

@@ -1,4 +1,4 @@
-"""What every command shares: `-v`, `--json`, checks first, and outputs that appear together."""
+"""The `grg-tskit` group, and what its commands share: `-v`, `--json`, and early checks."""
 
 import contextlib
 import logging
@@ -8,8 +8,11 @@ from typing import Any
 
 import click
 
-from ..core.progress import logger, notices, readings
+import grg_tskit as gt
+
+from ..core.display import logger, notices, readings
 from ..formats.outputs import together
+from ..formats.registry import readable_formats
 from .streams import batch_outputs, check_files, tell, writes_genome
 
 DIFFERENCES_FOUND = 1
@@ -91,3 +94,13 @@ class Command(click.Command):
 
 class Group(click.Group):
     command_class = Command
+
+
+_HELP = f"""Make genotype representation graphs of trees and cohorts, edit them, and prove them.
+
+IN is a .grg, a .trees or .tsz file, a cohort as {readable_formats()}, or the folder of a genome.
+A file named - is standard input or output. The exit status is 0 for success, 1 when validation
+finds differences, and 2 for bad input.
+"""
+cli = Group("cli", help=_HELP, context_settings={"help_option_names": ["-h", "--help"]})
+click.version_option(gt.__version__)(verbose(cli))

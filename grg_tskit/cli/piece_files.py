@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..api import each_piece
+from ..core.display import logged
 from ..core.errors import FileAccessError, GRGError, InputError
-from ..core.options import Job
 from ..core.paths import PathLike
-from ..core.progress import logged
+from ..core.settings import Job
 from ..core.signals import uninterrupted
 from ..formats.files import is_genome
 from ..formats.grg.footer import peek_origin

@@ -13,13 +13,12 @@ from ..core.arrays import Array
 from ..core.display import printable
 from ..core.paths import PathLike
 from ..core.signals import scratch_folder
-from ..formats.figures import check_plot
 from ..formats.files import is_genome
+from ..formats.outputs import check_plot
 from ..formats.registry import files_in
 from ..formats.text.tsv import ROWS_PER_WRITE, tsv_lines
-from ..stats.chosen_contigs import choose_contigs
-from .streams import graph_in, on_terminal, publish, tell
-from .summaries import finish, readings, wants_json
+from ..stats.choices import choose_contigs
+from .streams import finish, graph_in, on_terminal, publish, readings, tell, wants_json
 
 
 def open_contigs(

@@ -1,20 +1,22 @@
-"""A command's files: `-` for standard input and output, and outputs that must not harm inputs."""
+"""A command's files and streams, and its summary: in words, or with `--json` as one object."""
 
 import contextlib
+import json
 import os
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import IO, Any
 
 import click
 
+from ..core.display import printable
 from ..core.paths import NamedPath
-from ..formats.endings import check_name, export_files, export_format, promises
 from ..formats.files import is_genome, is_stream, reading
 from ..formats.outputs import Batch, check_outputs, descriptor, same_file
-from ..formats.registry import file_kind
+from ..formats.registry import check_name, export_files, export_format, file_kind, promises
 
 _STDOUT = "/dev/stdout"
 
@@ -170,3 +172,53 @@ def graph_in(source: Any, contig: str | None) -> Any:
     from ..graph import GRG
 
     return GRG(tables_of(source, contig, on_terminal()))
+
+
+_GRAPH_FIELDS = (
+    *("num_samples", "num_individuals", "ploidy", "phased", "num_sites", "num_mutations"),
+    *("num_nodes", "num_edges", "bp_range", "population_names"),
+    *("has_missing_data", "has_coalescences", "contig", "contig_length", "provenances"),
+)
+
+
+def wants_json() -> bool:
+    return bool(click.get_current_context().meta.get("json"))
+
+
+def readings() -> list[str]:
+    """What the command has noted so far of how it read its tables, each line once."""
+    return list(dict.fromkeys(click.get_current_context().meta["readings"]))
+
+
+def finish(summary: object, /, **fields: Any) -> None:
+    """Put the outputs in place, and only then report success. `fields` are for `--json`."""
+    publish()
+    if wants_json():
+        say(json.dumps(fields | {"readings": readings()}, indent=2))
+    else:
+        say("\n".join([str(summary), *map(printable, readings())]))
+
+
+def graph_fields(grg: Any) -> dict[str, Any]:
+    return {name: getattr(grg, name) for name in _GRAPH_FIELDS}
+
+
+def edit_fields(result: Any) -> dict[str, Any]:
+    fields = graph_fields(result.grg) | {"validated": result.validation is not None}
+    fields["stats"] = asdict(result.stats)
+    if hasattr(result, "sites"):
+        fields["outcomes"] = result.sites.counts()
+    return fields
+
+
+def save(result: Any, output: str) -> None:
+    """Write what an edit returned, unless it is a genome and so is written, and tell of it."""
+    if hasattr(result, "summaries"):
+        return finish(result, contigs=result.summaries)
+    if hasattr(result, "grg"):
+        result.grg.dump(output)
+        summary = result if result.stats.node_visits is None else f"{result}\n{result.stats}"
+        return finish(summary, **edit_fields(result))
+    result.dump(output)
+    summary = result if result.validation is None else f"{result}\n{result.validation}"
+    finish(summary, **graph_fields(result), validated=bool(result.validation))

@@ -14,8 +14,8 @@ from numba.core import cgutils, event
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic, register_jitable
 
+from .display import notices
 from .errors import GRGError
-from .progress import notices
 
 if numba.config.DISABLE_JIT:  # The intrinsics below exist only as machine code.
     raise GRGError("NUMBA_DISABLE_JIT is set, but grg-tskit runs only compiled; unset it")

@@ -6,17 +6,15 @@ from time import perf_counter
 
 import numpy as np
 
-from ..ancestral.kinds import counted_from
-from ..building.filtering import keep_sites
+from ..ancestral.source import counted_from
 from ..building.sources import CohortSource, Excerpt
+from ..building.subsetting import keep_sites
 from ..core.arrays import pack_bits
 from ..core.bases import Bases
-from ..core.display import abridged
-from ..core.errors import InputError, warn
-from ..core.findings import note
-from ..core.options import Polarizing, Remapping, checked, incidental, one_of
+from ..core.display import abridged, logged
+from ..core.errors import InputError, note, warn
 from ..core.origin import Origin
-from ..core.progress import logged
+from ..core.settings import Polarizing, Remapping, checked, incidental, one_of
 from ..core.tables import NO_ALT, NULL, Tables
 from ..remapping.attaching import carriers_under
 from ..remapping.engine import finish_edit, rebuilt
@@ -25,7 +23,6 @@ from ..topology.factoring import LIGHT, factored
 from ..topology.sums import node_sizes
 from ..validation.claims import Claim, IsInput, IsJoin
 from .edit import Edit, Edited, EditInputs, covering
-from .filling import note_callable_gaps, note_invented_calls, note_unknown_source_refs
 from .flipping import with_source_refs
 from .grafting import Roots, grafted, interleaved, with_room_for
 from .polarize import check_outgroup, find_ancestral_alleles, map_flips
@@ -35,17 +32,20 @@ from .side_by_side import (
     check_new_names,
     joined_mutations,
     joined_samples,
+    note_callable_gaps,
+    note_invented_calls,
+    note_unknown_source_refs,
     oriented,
 )
 from .site_matching import (
     in_either_order,
     match_sites,
+    named_as_in,
     padded_alike,
     swapped_sites,
     with_same_alleles,
 )
 from .spellings import Swaps
-from .symbolic_names import named_as_in
 
 #: A batch of up to this share of the samples adds too few edges to pay for factoring them all.
 _SMALL_SHARE = 1 / 32

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 from ..ancestral.lookup import Ancestral
 from ..building.sources import Excerpt, Inputs
 from ..core.arrays import Array
-from ..core.options import Options
 from ..core.paths import PathLike
+from ..core.settings import Options
 from ..core.tables import Tables
 from ..remapping.engine import RemapStats
 from ..validation.claims import Claim

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..ancestral.lookup import Lookup
 from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows
-from ..core.findings import Occurrences, note
+from ..core.errors import Occurrences, note
 from ..core.labels import Labels, overlaid, texts_of
-from ..core.options import Polarizing, Remapping
+from ..core.settings import Polarizing, Remapping
 from ..core.tables import (
     LINE_LABELS,
     NULL,

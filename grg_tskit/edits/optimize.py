@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from ..core.display import progress_bar
 from ..core.errors import whole_number
-from ..core.options import checked
-from ..core.progress import progress_bar
+from ..core.settings import checked
 from ..core.tables import Tables
 from ..topology.factoring import THOROUGH, factored
 from ..topology.sums import node_sizes

@@ -9,25 +9,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..ancestral.coordinates import site_alleles
-from ..ancestral.kinds import contig_named, counted_from
-from ..ancestral.lookup import Ancestral, AncestralAlleles, AncestralSequence, Lookup
-from ..ancestral.outgroup import from_shared, outgroup_samples
-from ..building.filtering import note_dropped_bases
+from ..ancestral.lookup import (
+    Ancestral,
+    AncestralAlleles,
+    AncestralSequence,
+    Lookup,
+    from_shared,
+    outgroup_samples,
+)
+from ..ancestral.source import contig_named, counted_from
 from ..building.sources import Excerpt
+from ..building.subsetting import note_dropped_bases
 from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
-from ..core.errors import warn
-from ..core.findings import Finding, Occurrences, Requirement, note
+from ..core.errors import Finding, Occurrences, Requirement, note, warn
 from ..core.labels import Labels, overlaid
-from ..core.options import Polarizing, Remapping, incidental
 from ..core.origin import PolarizedBy
 from ..core.paths import PathLike
+from ..core.settings import Polarizing, Remapping, incidental
 from ..core.tables import NULL, Tables
-from ..formats.endings import check_name
-from ..formats.figures import check_plot
+from ..formats.outputs import check_plot
+from ..formats.registry import check_name
 from ..remapping.engine import MappedEdit, finish_edit, map_edit
 from ..topology.counts import count_alleles
 from ..validation.claims import IsInput
-from . import polarization_plot as plotting
+from . import site_outcomes
 from .edit import Edit, Edited, EditInputs
 from .flipping import classify, flip, former_refs
 from .site_outcomes import FLIPPED, OUTCOMES, SiteNames, SiteOutcomes, joined_outcomes, write_report
@@ -168,7 +173,7 @@ class Polarize(Edit, Polarizing):
     def apply(self, tables: Tables, inputs: EditInputs) -> Edited:
         source = counted_from(inputs.ancestral, self.zero_based)
         tables, lookup = find_ancestral_alleles(tables, inputs.first.contig, source, self)
-        before = None if self.plot is None else plotting.spectrum(tables)
+        before = None if self.plot is None else site_outcomes.spectrum(tables)
         mapped, flips = map_flips(tables, lookup, self, inputs.job.coalescences, inputs.job)
         del tables  # which frees a graph that was read here
         polarized, stats = finish_edit(mapped)
@@ -198,7 +203,7 @@ class Polarize(Edit, Polarizing):
     def report_share(self, name: str, tables: Tables, details: Flips) -> bytes:
         if name == "report":
             return b"".join(details.sites._rows())
-        spectra = details.spectrum_before, plotting.spectrum(tables)
+        spectra = details.spectrum_before, site_outcomes.spectrum(tables)
         np.save(stored := io.BytesIO(), np.array(spectra))
         return stored.getvalue()
 
@@ -208,5 +213,5 @@ class Polarize(Edit, Polarizing):
         by_size: dict[int, Array] = {}
         for pair in (np.load(io.BytesIO(share)) for share in shares):
             by_size[pair.size] = by_size.get(pair.size, 0) + pair
-        before, after = map(plotting.summed_spectra, zip(*by_size.values(), strict=True))
-        plotting.plot_spectra(path, before, after)
+        before, after = map(site_outcomes.summed_spectra, zip(*by_size.values(), strict=True))
+        site_outcomes.plot_spectra(path, before, after)

@@ -5,20 +5,18 @@ from typing import Any
 
 from ..building.sources import CohortSource, Excerpt
 from ..core.display import abridged
-from ..core.errors import InputError
-from ..core.findings import note
-from ..core.options import incidental
+from ..core.errors import InputError, note
+from ..core.settings import incidental
 from ..core.tables import Tables
-from ..formats.cohorts.line_reader import in_any_order
-from ..formats.cohorts.sample_matching import match_samples
+from ..formats.cohorts.line_reader import in_any_order, match_samples
 from ..remapping.engine import finish_edit, map_edit
 from ..validation.claims import IsInput, IsSame, IsUpdated
 from .edit import Edit, Edited, EditInputs, covering
-from .filling import note_unknown_source_refs
+from .side_by_side import note_unknown_source_refs
 from .spellings import Swaps
 from .updating import collecting
 from .updating.collecting import Collected, GenotypeArray
-from .updating.update_reader import Reading, named_samples
+from .updating.update import Reading, named_samples
 
 
 class Remap(Edit):

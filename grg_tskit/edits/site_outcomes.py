@@ -1,4 +1,4 @@
-"""What polarization did at each site."""
+"""What polarization did at each site: as a table, as a report and as a plot."""
 
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,9 +13,10 @@ from ..core.arrays import Array, offsets_of, read_only, rows_of_runs
 from ..core.display import Rows, Summarised
 from ..core.labels import Labels, texts_of
 from ..core.paths import PathLike
-from ..core.tables import NO_ALT
-from ..formats.outputs import replacing
+from ..core.tables import NO_ALT, Tables
+from ..formats.outputs import new_figure, replacing, save_figure
 from ..formats.text.tsv import coded_rows
+from ..stats.spectra import SpectrumOptions, Unresolved, spectrum_by_window
 
 OUTCOMES = ("already", "flipped", "unknown", "not_snv", "mismatch")
 ALREADY, FLIPPED, UNKNOWN, NOT_SNV, MISMATCH = range(len(OUTCOMES))
@@ -158,3 +159,41 @@ def joined_outcomes(pieces: Sequence[SiteOutcomes]) -> SiteOutcomes:
     outcome = Lookup(np.concatenate([own.codes for own in outcomes]), OUTCOMES)
     position = np.concatenate([piece._position for piece in pieces])
     return SiteOutcomes(position, (*map(Lookup.join, texts), outcome), names)
+
+
+_BINS = 60
+
+
+def spectrum(tables: Tables) -> Array:
+    """Of ALTs, which the plot does not call derived, so unresolved sites need no warning."""
+    options = SpectrumOptions(polarised=True)
+    return spectrum_by_window(tables, None, None, options, Unresolved(False))[0][0]
+
+
+def summed_spectra(spectra: Sequence[Array]) -> Array:
+    """A contig with fewer samples, such as Y, adds its sites at the nearest frequencies."""
+    total = np.zeros(max(map(len, spectra)))
+    for sites in spectra:
+        np.add.at(total, np.linspace(0, len(total) - 1, len(sites)).round().astype(int), sites)
+    return total
+
+
+def plot_spectra(path: PathLike, before: Array, after: Array) -> None:
+    """A wrong REF turns a rare allele into a common one, so it shows as a rise on the right."""
+    figure = new_figure(6.4, 4)
+    axes = figure.subplots()
+    num_samples = max(len(before) - 1, 2)
+    edges = np.unique(np.linspace(1, num_samples, _BINS + 1).round().astype(int))
+    tallest = 0.0
+    for label, sites, style in (("before", before, "--"), ("after", after, "-")):
+        counts = np.add.reduceat(sites[:num_samples], edges[:-1])
+        axes.stairs(
+            counts, (edges - 0.5) / num_samples, label=label, linestyle=style, baseline=None
+        )
+        tallest = max(tallest, counts.max())
+    axes.set(xlim=(0, 1), xlabel="ALT allele frequency", ylabel="Mutations")
+    axes.set(title="Frequency spectrum before and after polarization")
+    if tallest > 0:
+        axes.set_yscale("log")
+    axes.legend(frameon=False)
+    save_figure(figure, path)

@@ -8,8 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.errors import InputError
-from ..core.findings import Finding
+from ..core.errors import Finding, InputError
 from ..core.tables import NO_ALT
 
 #: One side's sites at a position: by source REF, the other alleles.

@@ -9,10 +9,9 @@ from ..building import subsetting
 from ..building.selection import Selection
 from ..building.sources import CohortSource, Excerpt
 from ..core.arrays import Array
-from ..core.errors import InputError, warn
-from ..core.findings import Finding, Requirement, note
+from ..core.errors import Finding, InputError, Requirement, note, warn
 from ..core.individuals import individual_ids, population_names
-from ..core.site_filters import SiteFilters
+from ..core.settings import SiteFilters
 from ..core.tables import NULL, Samples, Tables
 from ..validation.claims import IsSubset
 from .edit import Edit, Edited, EditInputs

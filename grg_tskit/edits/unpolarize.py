@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.findings import Finding, note
+from ..core.errors import Finding, note
 from ..core.tables import Tables
 from ..validation.claims import IsSame
 from .edit import Edit, Edited, EditInputs

@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from ..core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
 from ..core.tables import NO_ALT, NULL, Tables
 from ..topology.decoding import Decoder, SiteBlock, block_edges
-from ..topology.site_calls import absent_sets
+from ..topology.variants import absent_sets
 
 #: The calls that a writer is given as numbers at one time.
 _CALLS_AT_ONCE = 1 << 18

@@ -1,4 +1,4 @@
-"""The file formats: how each is recognised, and what reads and writes it.
+"""Every format: how to know it, what its name's ending promises, and its reader and its writer.
 
 A new format is a module of its own and one entry in `FORMATS`. The command line imports this for
 its help, so readers and writers are given by name, and loaded when they are used.
@@ -87,7 +87,7 @@ FORMATS = (
         "PGEN",
         (".pgen",),
         rb"\x6c\x1b[^\x00\x01]",
-        reader="plink.pgen_reader:Pgen",
+        reader="plink.plink_reader:Pgen",
         writer="plink.pgen_writer:write",
         companions=(".pvar", ".psam"),
         indexes=(".pgi",),
@@ -97,7 +97,7 @@ FORMATS = (
         "PLINK bed",
         (".bed",),
         rb"\x6c\x1b[\x00\x01]",
-        reader="plink.bed_reader:Bed",
+        reader="plink.plink_reader:Bed",
         companions=(".bim", ".fam"),
     ),
     Format("igd", "IGD", (".igd",), rb"\x81\x34\x5a\x94\xd7\x6f\x0c\x3a", reader="igd:Igd"),
@@ -197,3 +197,55 @@ def files_in(path: PathLike) -> list[PathLike]:
     if found := [Path(path, name) for name in names if not name.endswith(tuple(skipped))]:
         return list(found)
     raise InputError(f"{path}: the folder has no input")
+
+
+#: The endings of formats and compressions that we neither read as cohorts nor write.
+_FOREIGN = {
+    "that format": ".ped .tped .bgen .gen .haps .geno .gds .sav .2bit .bam .cram .tbi .csi .h5 "
+    ".hdf5 .npy .npz .parquet .csv .json .xls .xlsx .png .svg .pdf",
+    "that compression": ".gz .bgz .bgzf .gzip .bz2 .xz .lzma .lz4 .zst .zstd .zip .7z .tar .tgz",
+}
+#: What each ending promises. Any other, such as `.txt` or none, promises nothing.
+_PROMISES = {
+    **{ending: each.title for each in FORMATS for ending in each.endings},
+    **{ending: f"a part of {each.title}" for each in FORMATS for ending in each.companions},
+    **dict.fromkeys((".fa", ".fasta", ".fna", ".fas"), "FASTA"),
+    **{ending: kind for kind, endings in _FOREIGN.items() for ending in endings.split()},
+}
+#: For each kind that we write: its usual ending, and the endings that make it compressed.
+_WRITTEN = {
+    **{each.title: (each.endings[0], ()) for each in FORMATS},
+    "VCF": (".vcf or .vcf.gz", (".gz", ".bgz")),
+    "FASTA": (".fa or .fa.gz", (".gz",)),
+    "TSV": (".tsv", ()),
+}
+_ADVICE = {
+    **{("a graph", each.title): f"`export` writes {each.title}" for each in FORMATS if each.writer},
+    ("a tree sequence", "a tszip file"): "name it .trees, and compress it with tszip",
+}
+
+
+def promises(path: PathLike, kind: str) -> bool:
+    """Whether this name's ending is one of that kind of file."""
+    return _PROMISES.get(as_path(path).suffix.lower()) == kind
+
+
+def export_format(path: PathLike) -> Format:
+    """The format that `export` writes under this name."""
+    promised = (each for each in FORMATS if each.writer and promises(path, each.title))
+    return next(promised, COHORTS["vcf"])
+
+
+def export_files(path: PathLike) -> list[PathLike]:
+    """The name, and those of the files that its format puts beside it."""
+    return [path, *map(as_path(path).with_suffix, export_format(path).companions)]
+
+
+def check_name(path: PathLike, kind: str) -> None:
+    """Refuse to write this kind of file under a name that promises another."""
+    usual, compressed = _WRITTEN[kind]
+    name = Path(as_path(path).name.lower())
+    ending = Path(name.stem).suffix if name.suffix in compressed else name.suffix
+    if (other := _PROMISES.get(ending, kind)) != kind:
+        advice = _ADVICE.get((kind, other), f"name the file {usual}")
+        raise InputError(f"{path}: cannot write {other}: this output is {kind}; {advice}")

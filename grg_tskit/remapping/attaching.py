@@ -12,9 +12,8 @@ from ..core.arrays import Array, unpack_bits, words_for
 from ..core.jit import ONE, ZERO, at, helper, kernel
 from ..core.tables import NULL, Topology
 from ..core.threads import map_in_order
-from ..topology.flows import flow_down
 from ..topology.parents import Parents, parents_of
-from ..topology.sums import add_up
+from ..topology.sums import add_up, flow_down
 
 #: So many words of sample bits are found in one pass up a graph.
 _SLAB_WORDS = 8

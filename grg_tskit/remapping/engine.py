@@ -10,18 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, run_of_rows, run_offsets, words_for
-from ..core.display import Rows, Summarised
-from ..core.options import Remapping
-from ..core.progress import logged, progress_bar
+from ..core.display import Rows, Summarised, logged, progress_bar
+from ..core.settings import Remapping
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..core.threads import FEW_EDGES, release_freed_memory
 from ..topology.coalescences import count_coalescences, counted_if, ready_to_edit
 from ..topology.compaction import compact
 from ..topology.subgraph import order_samples, subgraph_under
-from .patching import LARGE_MUTATIONS
+from .cover import room_for_sets
+from .patching import LARGE_MUTATIONS, scattered_sets
 from .runs import cover_by_runs
-from .sample_sets import room_for_sets
-from .scattered import scattered_sets
 from .sharing import NewNodes
 from .targets import GOOD, POOR, Targets
 from .window import Tally, WindowTask, map_window, timed

@@ -13,8 +13,7 @@ from ..core.arrays import Array, pack_bits, unpack_bits, words_for
 from ..core.errors import diamond_error
 from ..core.jit import ALL_BITS, ONE, ZERO, at, bit, kernel
 from ..core.tables import NULL, Topology
-from .cover import intersect_outside
-from .sample_sets import SampleSets
+from .cover import SampleSets, intersect_outside
 from .targets import Targets
 
 #: A target may lack one sample in this many. Commoner variants get fewer edges from the greedy.

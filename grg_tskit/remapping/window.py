@@ -13,9 +13,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.tables import NULL, Topology
 from ..topology.sums import node_sizes
-from .cover import cover
+from .cover import Room, cover, room_for_sets, sample_sets
 from .discovery import count_visits, discover
-from .sample_sets import Room, room_for_sets, sample_sets
 from .sharing import NewNodes, build_nodes
 from .spanning import RARITY, cover_from_forest, spanning_forest
 from .targets import Targets

@@ -8,7 +8,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from typing import Any, NamedTuple, TypeVar
 
 from ..core.errors import GRGError, import_extra, warn
-from ..core.options import Remapping
+from ..core.settings import Remapping
 from ..core.threads import thread_pool
 from ..core.version import __version__
 

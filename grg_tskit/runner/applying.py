@@ -5,14 +5,11 @@ from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..building.sources import CohortSource, Excerpt, GraphSource, Inputs
-from ..core.errors import ValidationError
-from ..core.findings import Finding, collected
+from ..core.errors import Finding, ValidationError, collected
 from ..core.individuals import named_ids
-from ..core.options import Job
-from ..edits.widening import widened
+from ..core.settings import Job
 from ..formats.pieces import CohortPiece
-from ..validation.driver import prove_claim
-from ..validation.readers import prepare_for_proof
+from ..validation.driver import prepare_for_proof, prove_claim
 
 Result = TypeVar("Result")
 Work = Callable[[Inputs[Any]], Result]
@@ -51,6 +48,8 @@ def _prepared(excerpt: Excerpt, job: Job) -> Excerpt:
         # A choice from its graph would drop the sites that none of the chosen carries.
         excerpt = _chosen_early(excerpt, excerpt.everyone)
     if excerpt.everyone is not None:
+        from ..edits.widening import widened  # It brings all of `add`, and is seldom needed.
+
         unlabelled = excerpt.source.anew(individual_names=None, populations=None)
         anyone = replace(excerpt.selection, individuals=None)
         steps = widened(

@@ -9,7 +9,7 @@ import numpy as np
 from ..building.from_calls import CohortRead, OtherPloidy
 from ..core.arrays import Array
 from ..core.bases import joined_callable
-from ..core.findings import Finding, summed
+from ..core.errors import Finding, summed
 from ..core.origin import Origin
 from ..core.tables import NULL, Mutations, Tables, Topology
 from ..core.threads import release_freed_memory

@@ -5,8 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 
 from ..core.display import abridged
-from ..core.errors import GRGError, warn
-from ..core.findings import Finding, summed
+from ..core.errors import Finding, GRGError, summed, warn
 from ..formats.contigs import Scattered
 
 #: So many contigs get a warning of one kind in words of their own. The rest are listed.

@@ -7,11 +7,12 @@ from typing import Any
 from ..ancestral.source import AncestralSource
 from ..building.from_calls import CohortRead
 from ..building.sources import Excerpt
-from ..core.display import printable
+from ..core.display import logged, printable, progress_bar
 from ..core.errors import FileFormatError
-from ..core.options import Job
-from ..core.progress import logged, progress_bar
+from ..core.settings import Job
 from ..remapping.workers import open_workers
+from ..validation.driver import Validation
+from ..validation.result import Difference, ValidationResult, genome_result
 from .applying import Done, Result, Work
 from .judging import name_contig_in_errors
 from .planning import Plan
@@ -80,3 +81,19 @@ def results_by_contig(
     for contig, done in map_contigs(function, plan):
         yield contig.name, done.result
     plan.judge.judge_job()
+
+
+def validate_contigs(validation: Validation, plan: Plan, ancestral: Any) -> ValidationResult:
+    plan.left_out.update(plan.only_first)
+    with plan.with_ancestral(ancestral, validation.allow_mismatch, None):
+        results = {c.name or "": done.result for c, done in map_contigs(validation.check, plan)}
+    found = [Difference("coordinates", str(refusal)) for refusal in plan.judge.job_refusals()]
+    if not plan.job.is_genome:
+        return results[""]
+    # A file has no line of a contig that has no site.
+    unpaired = set(plan.only_first)
+    empty = {f.contig for f in plan.files if f.contig in unpaired and not len(f.read().mutations)}
+    only_first = [name for name in plan.only_first if name not in empty]
+    for side, names in (("source", plan.only_second), ("genome", only_first)):
+        found += [Difference("contig", f"only the {side} has contig {n!r}") for n in names]
+    return genome_result(results, found)

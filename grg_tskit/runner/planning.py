@@ -9,7 +9,7 @@ from ..ancestral.source import AncestralSource, open_ancestral
 from ..building.sources import CohortSource, Excerpt, FolderSource, Inputs
 from ..core.errors import InputError
 from ..core.individuals import default_names, named_ids
-from ..core.options import Job
+from ..core.settings import Job
 from ..formats.contigs import ContigNames, choose_contig, may_be
 from ..formats.files import is_genome
 from ..formats.outputs import same_file

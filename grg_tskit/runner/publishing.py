@@ -18,8 +18,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.errors import FileAccessError, GRGError, InputError
-from ..core.findings import Finding
+from ..core.errors import FileAccessError, Finding, GRGError, InputError
 from ..core.signals import ending_with, uninterrupted
 from ..core.tables import Tables
 from ..formats.files import JOURNAL, MANIFEST, STAGING, is_genome

@@ -6,9 +6,8 @@ from functools import partial
 from typing import Any
 
 from ..building.sources import Excerpt
-from ..core.errors import InputError
-from ..core.findings import Requirement, note
-from ..core.options import Job
+from ..core.errors import InputError, Requirement, note
+from ..core.settings import Job
 from ..core.tables import Tables
 from ..edits.edit import Edit, EditInputs
 from ..formats.contigs import by_exact_name

@@ -10,10 +10,9 @@ from itertools import chain, groupby, islice
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
-from ..ancestral.by_contig import within
+from ..ancestral.source import within
 from ..building.sources import CohortSource, Excerpt, Inputs
-from ..core.errors import GRGError, InputError
-from ..core.findings import collected
+from ..core.errors import GRGError, InputError, collected
 from ..core.paths import NamedPath, PathLike
 from ..formats.cohorts.calls import Cohort
 from ..formats.contigs import LineFilter, choose_contig

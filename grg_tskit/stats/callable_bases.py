@@ -15,7 +15,7 @@ from ..core.display import abridged
 from ..core.errors import InputError, warn
 from ..core.tables import Tables
 from ..formats.contigs import Contig, ContigNames
-from ..formats.text.site_lists import bed_intervals
+from ..formats.text.site_tables import bed_intervals
 
 #: The share by which a value per base may be too high without a warning.
 _NEGLIGIBLE = 0.05

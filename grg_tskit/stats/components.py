@@ -11,7 +11,7 @@ from ..core.errors import InputError, whole_number
 from ..core.paths import PathLike
 from ..core.tables import Samples
 from ..formats.contigs import Contig
-from ..formats.figures import check_plot
+from ..formats.outputs import check_plot
 from ..topology.counts import is_spanning
 from .plots import plot_components
 from .result_tables import names_table

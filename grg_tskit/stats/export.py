@@ -3,28 +3,33 @@
 import os
 import re
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from ..ancestral.coordinates import site_alleles
 from ..ancestral.lookup import Ancestral, AncestralAlleles
-from ..core.aliases import OutputFile
+from ..ancestral.source import counted_from, open_ancestral
+from ..core.aliases import AncestralLike, OutputFile
 from ..core.arrays import Array, run_of_rows
-from ..core.errors import InputError, warn
+from ..core.display import logged, notices, progress_bar
+from ..core.errors import InputError, contig_option, warn, whole_number
 from ..core.labels import floats_of, texts_of, to_text
-from ..core.progress import logged, notices, progress_bar
 from ..core.tables import Mutations, Tables
+from ..core.threads import thread_count
 from ..formats.contigs import DEFAULT_CONTIG, Contig
-from ..formats.endings import export_format
+from ..formats.outputs import check_not_an_input
 from ..formats.records import Fields, Records, records_of
-from ..formats.registry import COHORTS
+from ..formats.registry import COHORTS, export_format
+from ..formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
 from ..formats.vcf.vcf_header import Export, Heading, column_names, label_texts, probability_texts
-from ..topology.site_calls import has_heterozygotes
+from ..topology.variants import has_heterozygotes
+from .choices import ContigNames
 
 _INFO_VALUE = re.compile(r"[0-9A-Za-z]+")
 _INFO_ALLELE = re.compile(r"[!-+\--:<>-~]+")  # an allele without the separators of INFO
@@ -157,3 +162,49 @@ def write(contigs: list[Contig], output: OutputFile, options: ExportOptions) -> 
             f"the graph does not know its contig, so CHROM is {DEFAULT_CONTIG}; "
             "name it with --contig (contig in Python)"
         )
+
+
+class ExportKeywords(TypedDict, total=False):
+    contig: str | None
+    contigs: ContigNames
+    ancestral: AncestralLike | None
+    zero_based: bool
+    allow_mismatch: bool
+    split_alleles: bool
+    compression_level: int
+    threads: int | None
+    progress: bool
+
+
+def export_contigs(
+    contigs: list[Contig], output: OutputFile, given: ExportKeywords, is_genome: bool, phased: bool
+) -> None:
+    if unknown := sorted(given.keys() - ExportKeywords.__optional_keys__):
+        raise TypeError(f"an export got an unexpected keyword argument {unknown[0]!r}")
+    contig, ancestral = contig_option(given.get("contig")), given.get("ancestral")
+    allow_mismatch = given.get("allow_mismatch", False)
+    level = given.get("compression_level", DEFAULT_LEVEL)
+
+    def ancestral_of(name: str) -> Ancestral | None:
+        alleles = counted_from(source.for_contig(name), given.get("zero_based", False))
+        return None if getattr(alleles, "lacks_contig", False) else alleles
+
+    options = ExportOptions(
+        contig=contig,
+        ancestral_of=None if ancestral is None else ancestral_of,
+        allow_mismatch=allow_mismatch,
+        split_alleles=given.get("split_alleles", False),
+        compression_level=whole_number("compression_level", level, 0, MAX_LEVEL),
+        threads=thread_count(given.get("threads")),
+        progress=given.get("progress", False),
+        phased=phased,
+    )
+    check_not_an_input(output, [ancestral])
+    with ExitStack() as stack:
+        if ancestral is not None:
+            source = stack.enter_context(
+                open_ancestral(
+                    ancestral, is_genome=is_genome, contig=contig, any_contig=allow_mismatch
+                )
+            )
+        write(contigs, output, options)

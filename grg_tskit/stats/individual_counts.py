@@ -12,9 +12,8 @@ from ..core.threads import map_in_order, thread_count
 from ..topology.coalescences import sums_over_both
 from ..topology.counts import SPANNING, AlleleCounts, is_spanning
 from ..topology.decoding import Decoder, block_edges
-from ..topology.flows import flow_down
-from ..topology.site_calls import absent_sets
-from ..topology.sums import node_sizes
+from ..topology.sums import flow_down, node_sizes
+from ..topology.variants import absent_sets
 
 
 class IndividualCounts(NamedTuple):

@@ -11,7 +11,7 @@ from ..core.errors import InputError, warn
 from ..core.tables import Tables
 from ..topology.counts import SPANNING
 from ..topology.variants import variants
-from .sample_sets import membership_of
+from .choices import membership_of
 
 MAX_PAIRS = 100_000_000
 SITES_AT_ONCE, BYTES_AT_ONCE = 256, 1024

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.display import printable
 from ..core.paths import PathLike
-from ..formats.figures import COLOURS, new_figure, save_figure
+from ..formats.outputs import COLOURS, new_figure, save_figure
 
 _LABELS = {
     "pi": "π per bp",

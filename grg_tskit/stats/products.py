@@ -10,10 +10,9 @@ from ..core.arrays import Array, any_in_run, offsets_of
 from ..core.tables import NULL, Tables, Topology
 from ..core.threads import map_in_order
 from ..formats.contigs import Contig
-from ..topology.flows import LANES, flow_down, flow_up
 from ..topology.subgraph import samples_under
-from ..topology.sums import node_sizes
-from .chosen_contigs import check_one_ploidy
+from ..topology.sums import LANES, flow_down, flow_up, node_sizes
+from .choices import check_one_ploidy
 
 
 def _with_plain_sites(tables: Tables) -> tuple[Topology, Array, Array]:

@@ -14,16 +14,15 @@ from ..core.labels import texts_of
 from ..core.paths import PathLike
 from ..core.tables import Mutations, Samples, Tables
 from ..formats.contigs import Contig
-from ..formats.figures import check_plot
+from ..formats.outputs import check_plot
 from ..topology.counts import count_in
 from ..topology.subgraph import samples_under
 from . import formulas, site_statistics
+from .choices import Population, membership_of
 from .individual_counts import IndividualCounts, individual_counts
 from .plots import plot_scan
-from .sample_sets import Population, membership_of
-from .site_statistics import across_sets, within_sets
+from .site_statistics import across_sets, summed, within_sets
 from .spectra import extent
-from .summing import summed
 
 #: Columns by name. Texts are arrays of objects.
 Table: TypeAlias = dict[str, Array]

@@ -1,22 +1,160 @@
-"""tskit's site statistics: each joins a formula to what must be done with its sums."""
+"""tskit's site statistics: each is a formula of every allele's counts, summed by window."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial, reduce
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.aliases import SampleSets
-from ..core.arrays import Array
+from ..core.aliases import SampleSets, Windows
+from ..core.arrays import Array, run_offsets
 from ..core.errors import InputError, whole_number
-from ..core.tables import Tables
+from ..core.tables import NO_ALT, NULL, Tables
+from ..core.threads import map_in_order, thread_count
 from ..formats.contigs import Contig
+from ..topology.counts import AlleleCounts, count_in, is_spanning
 from . import formulas
-from .chosen_contigs import sets_across
-from .sample_sets import membership_of
-from .spectra import Unresolved
-from .summing import Statistic, Summary, summed
+from .callable_bases import MaskBeyondRange, callable_between, is_callable, per_base
+from .choices import membership_of, sets_across
+from .individual_counts import copies_and_heterozygotes
+from .spectra import Unresolved, breakpoints
+
+#: Given an allele's copies and its site's called samples, each sets by alleles: a row an output.
+Summary = Callable[[Array, Array], Sequence[Array] | Array]
+_ALLELES_AT_ONCE = 1 << 15
+#: Fewer alleles go at once where there are many outputs, as for every pair of 200 populations.
+_VALUES_AT_ONCE = 1 << 19
+
+
+class Statistic(NamedTuple):
+    of_alt: Summary
+    of_ref: Summary | None
+    per_base: bool = False  # whether to divide by the callable bases that have enough calls
+    finish: Callable[[Array], Array] = np.asarray  # from the windows' sums to their values
+    #: For H, which takes each ALT to be derived: it counts the sites where that is not known.
+    unresolved: Unresolved | None = None
+    #: Whether the sets come twice: with an allele's copies, then with its heterozygotes.
+    by_individual: bool = False
+    has_last_axis: bool | None = None  # by default, if the sets came as a list of them
+
+
+def _by_window(
+    tables: Tables,
+    membership: Array,
+    counts: AlleleCounts,
+    breaks: Array,
+    statistic: Statistic,
+    by_base: bool = False,
+) -> Array:
+    """With `by_base`, only `of_ref` is summed, and only at the sites of one base."""
+    of_alt, of_ref = statistic.of_alt, statistic.of_ref
+    if statistic.by_individual:
+        counts = copies_and_heterozygotes(tables, membership)
+        membership = np.vstack([membership, membership])
+    mutations, sizes = tables.mutations, membership.sum(axis=1, dtype=float)[:, None]
+    alts = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
+    if NO_ALT in mutations.alleles:
+        alts = alts[mutations.alt[alts] != mutations.alleles.index(NO_ALT)]
+    sites = mutations.site_offsets[:-1]
+    bounds = mutations.position.searchsorted(np.ceil(breaks).clip(-1, 2**62).astype(np.int64))
+    if by_base:
+        alts, sites = alts[:0], mutations.base_rows
+    alts, sites = alts[is_callable(tables, alts)], sites[is_callable(tables, sites)]
+    spanning = is_spanning(mutations)
+    if statistic.unresolved is not None:
+        carried = np.flatnonzero((mutations.node != NULL) & ~spanning)
+        carried = carried[slice(*carried.searchsorted(bounds[[0, -1]]))]
+        statistic.unresolved.kept(tables, carried[is_callable(tables, carried)])
+        if statistic.unresolved.resolved:
+            is_resolved = mutations.allele_codes(mutations.ancestral, len(mutations)) != NULL
+            alts, sites = alts[is_resolved[alts]], sites[is_resolved[sites]]
+    alts, has_missing = alts[~spanning[alts]], mutations.has_missing or spanning.any()
+
+    def add_up(job: tuple[Summary, Array, Array]) -> tuple[Array, Array]:
+        summary, copies, rows = job
+        x = np.ascontiguousarray(copies.take(rows, axis=0).T, float)
+        n = sizes - counts.missing.take(rows, axis=0).T if has_missing else sizes
+        with np.errstate(all="ignore"):
+            values = np.array(summary(x, n))
+        if has_missing:  # A site with too few calls adds nothing.
+            values[~np.isfinite(values) & (n < sizes).any(axis=0)] = 0
+        first, last = bounds.searchsorted(rows[[0, -1]], "right") - 1
+        starts = rows.searchsorted(bounds[first : last + 1])
+        filled = np.flatnonzero(np.diff(starts, append=len(rows)))
+        return first + filled, np.add.reduceat(values, starts[filled], axis=1).T
+
+    with np.errstate(all="ignore"):
+        sums = np.zeros((len(breaks) - 1, len(of_alt(np.zeros_like(sizes), sizes))))
+    jobs, step = [], min(_ALLELES_AT_ONCE, _VALUES_AT_ONCE // max(sums.shape[1], len(sizes)) + 1)
+    for summary, copies, rows in (of_alt, counts.alt, alts), (of_ref, counts.ref, sites):
+        rows = rows[slice(*rows.searchsorted(bounds[[0, -1]]))]
+        if summary is not None:
+            jobs += [(summary, copies, rows[at : at + step]) for at in range(0, len(rows), step)]
+    for windows, values in map_in_order(add_up, jobs, thread_count() if len(jobs) > 2 else 1):
+        sums[windows] += values
+    return sums
+
+
+def _uncalled_bases(
+    tables: Tables, membership: Array, counts: AlleleCounts, breaks: Array, statistic: Statistic
+) -> Array:
+    """For each output, the callable bases that add nothing to it, for want of calls."""
+    if not (statistic.per_base and tables.origin.has_all_sites):
+        return np.zeros((len(breaks) - 1, 1))
+
+    def is_undefined(x: Array, n: Array) -> Array:
+        as_called, if_all_were = (
+            np.isfinite(statistic.of_alt(np.zeros_like(x), calls))
+            for calls in (n, membership.sum(axis=1, dtype=float)[:, None])
+        )
+        return (if_all_were & ~as_called).astype(float)
+
+    lacking = Statistic(is_undefined, is_undefined)
+    return _by_window(tables, membership, counts, breaks, lacking, by_base=True)
+
+
+def summed(
+    parts: Iterable[tuple[Tables, Windows | None]],
+    sample_sets: SampleSets | None,
+    statistics: Sequence[Statistic],
+    gather: Callable[[Array], Array] = np.asarray,
+) -> tuple[list[Array], Array, bool]:
+    """Count each graph's alleles once. Graphs without windows make one window together.
+
+    `gather` may add up neighbouring windows, for those that slide. The results are each
+    statistic as windows by outputs, the windows' callable bases, and whether the sets were a list.
+    """
+    sums: list[list[Array]] = [[] for _ in statistics]
+    bases: list[list[Array]] = [[] for _ in statistics]
+    spans, beyond = [], MaskBeyondRange()
+    for tables, windows in parts:
+        membership, sets_are_listed = membership_of(tables.samples, sample_sets)
+        breaks = breakpoints(tables, windows)
+        counts = count_in(tables, membership, variants_only=True, one_each=True)
+        spans.append(callable_between(tables, breaks)[:, None])
+        for statistic, own_sums, own_bases in zip(statistics, sums, bases, strict=True):
+            own_sums.append(_by_window(tables, membership, counts, breaks, statistic))
+            uncalled = _uncalled_bases(tables, membership, counts, breaks, statistic)
+            own_bases.append(np.broadcast_to(spans[-1] - uncalled, own_sums[-1].shape))
+        beyond.count(tables, breaks)
+        del tables, counts
+
+    def joined(by_contig: list[Array]) -> Array:
+        return gather(reduce(np.add, by_contig) if windows is None else np.concatenate(by_contig))
+
+    values = []
+    for statistic, own_sums, own_bases in zip(statistics, sums, bases, strict=True):
+        if statistic.unresolved is not None:
+            statistic.unresolved.judge("H")
+        total = joined(own_sums)
+        if statistic.per_base:
+            total = per_base(total, joined(own_bases))
+        values.append(statistic.finish(total))
+    if any(statistic.per_base for statistic in statistics):
+        beyond.judge()
+    return values, joined(spans)[:, 0], sets_are_listed
+
 
 Indexes: TypeAlias = Sequence[int] | Sequence[Sequence[int]] | Array | None
 TAJIMAS_D = Statistic(formulas.tajima_parts, formulas.tajima_parts, finish=formulas.tajimas_d)

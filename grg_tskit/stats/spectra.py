@@ -9,23 +9,21 @@ import numpy as np
 from ..building.subsetting import warn_if_moved_across
 from ..core.aliases import OutputFile, SampleSets, Windows
 from ..core.arrays import Array, run_of_rows, run_offsets
+from ..core.display import notices
 from ..core.errors import InputError, warn
 from ..core.labels import floats_of, set_samples
 from ..core.paths import PathLike
-from ..core.progress import notices
 from ..core.tables import NULL, Mutations, Tables
 from ..formats.contigs import Contig
-from ..formats.figures import check_plot
-from ..formats.outputs import together
+from ..formats.outputs import check_plot, together
 from ..formats.text.tsv import ROWS_PER_WRITE
 from ..formats.vcf.vcf_writer import write_text
 from ..topology.counts import count_in
 from ..topology.subgraph import samples_under
 from .callable_bases import callable_between, is_callable, per_base
-from .chosen_contigs import check_one_ploidy, sets_across
+from .choices import check_one_ploidy, membership_of, sets_across
 from .plots import plot_joint
 from .projection import Project, add_projected, projected_sizes
-from .sample_sets import membership_of
 
 _MAX_CELLS = 2**31
 

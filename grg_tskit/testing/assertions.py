@@ -8,7 +8,7 @@ from typing import Any
 from ..api import GraphLike, validate
 from ..building.sources import Excerpt, tables_of
 from ..core.errors import FileFormatError, ValidationError
-from ..core.options import Job
+from ..core.settings import Job
 from ..core.threads import thread_count
 from ..validation.driver import compare
 from ..validation.outcomes import Rules

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, words_for
+from ..core.display import logged, progress_bar
 from ..core.errors import InputError
 from ..core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit, popcount
-from ..core.progress import logged, progress_bar
 from ..core.tables import NOT_COUNTED, Tables, Topology
 from .parents import Parents, parents_of
 from .sums import node_sizes

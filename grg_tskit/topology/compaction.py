@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.display import logged
 from ..core.jit import at, helper, kernel
-from ..core.progress import logged
 from ..core.tables import NULL, Tables, Topology
 from ..core.threads import map_in_order
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.progress import logged, progress_bar
+from ..core.display import logged, progress_bar
 from ..core.tables import NULL, Tables, Topology, check_node_count
 from ..core.threads import map_in_order
 from .bicliques import hoist

@@ -105,7 +105,7 @@ class Stated(NamedTuple):
         return self._replace(populations=used, population=np.repeat(ids, ploidy))
 
 
-class Source(Protocol):
+class Truth(Protocol):
     num_samples: int
     #: A graph can have faults of its own, so a graph that equals it is not thereby sound.
     is_graph: bool

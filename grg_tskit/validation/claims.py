@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 from ..ancestral.lookup import Ancestral
 from ..building.sources import Excerpt
 from ..core.arrays import Array
-from ..core.options import Polarizing
-from ..core.site_filters import SiteFilters
+from ..core.settings import Polarizing, SiteFilters
 from ..core.tables import Tables
 from ..formats.cohorts.line_reader import LineReader
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array, offsets_of, unpack_bits
 from ..core.tables import NO_ALT, Samples, code_alleles
-from .blocks import Block, Source
+from .blocks import Block, Truth
 from .outcomes import Rules
 from .result import Differences
 
@@ -59,7 +59,7 @@ def _counterpart(site: _Calls, ours: list[_Calls], theirs: list[_Calls]) -> _Cal
 
 class Comparison:
     def __init__(
-        self, differences: Differences, source: Source, rules: Rules, samples: Samples
+        self, differences: Differences, source: Truth, rules: Rules, samples: Samples
     ) -> None:
         self._differences, self._source, self._rules = differences, source, rules
         self._ploidy, self._phased, stated = samples.ploidy, samples.phased, source.stated()

@@ -1,33 +1,139 @@
-"""The two ways into the proof: an edit's claim, and `validate` of a graph made elsewhere."""
+"""The two ways into the proof, an edit's claim and `validate`, and its reader of each source."""
 
 import contextlib
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
-from ..ancestral.kinds import counted_from
-from ..ancestral.lookup import Ancestral
-from ..ancestral.outgroup import outgroup_samples
-from ..building.sources import Excerpt, Inputs
-from ..core.errors import whole_number
-from ..core.options import Job, Polarizing, checked, one_of
-from ..core.tables import Tables
-from ..formats.cohorts.line_reader import in_any_order
-from .blocks import Source
+import numpy as np
+
+from ..ancestral.lookup import Ancestral, outgroup_samples
+from ..ancestral.source import counted_from
+from ..building.reading import relabelled, tree_samples
+from ..building.sources import CohortSource, Excerpt, GraphSource, Inputs, Source
+from ..core.arrays import Array
+from ..core.errors import GRGWarning, whole_number
+from ..core.individuals import individual_ids, samples_of
+from ..core.settings import Job, Polarizing, SiteFilters, checked, one_of
+from ..core.tables import Samples, Tables
+from ..formats.cohorts.line_reader import LineReader, in_any_order, match_samples
+from ..formats.tree_sequences.trees_reader import as_tree_sequence, sample_nodes
+from .blocks import Stated, Truth
 from .claims import Claim, IsInput, IsJoin, IsSame, IsSubset, IsUpdated
-from .graph_sites import GraphSource
+from .graph_sites import GraphTruth
 from .outcomes import Rules
 from .proof import Checks, Method, prove
-from .readers import reader_of, recorded_reader
 from .result import ValidationResult
 from .sources import updated
-from .sources.filtered import FilteredSource
-from .sources.joined import JoinedSource
-from .sources.recorded import MustRead
-from .sources.respelled import spelled_alike
-from .sources.symbolic import told_apart
+from .sources.cohort import CohortTruth, MustRead, RecordedTruth, Recording
+from .sources.filtered import FilteredTruth, RestrictedTruth, listed_sites
+from .sources.joined import JoinedTruth
+from .sources.respelled import spelled_alike, told_apart
+from .sources.trees import TreeTruth
 
 
-def _updated(tables: Tables, claim: IsUpdated) -> Source:
+def prepare_for_proof(source: Source) -> None:
+    """Have what is read for an edit kept, whole or else as fingerprints, so it is read once."""
+    source.is_kept = True
+    if isinstance(source, CohortSource):
+        source.observer = Recording()
+
+
+def _restricted(whole: Truth, samples: Samples, excerpt: Excerpt) -> Truth:
+    reading, selection = excerpt.source.reading, excerpt.selection
+    names, kept = samples.individual_ids, None
+    populations = reading.population_of(names)
+    if selection.individuals is not None:
+        chosen = individual_ids("individuals", selection.individuals, samples)
+        names = names and tuple(names[index] for index in chosen.tolist())
+        kept = samples_of(chosen, samples.ploidy)
+    is_named = reading.individual_names is not None or selection.individuals is not None
+    stated = Stated(reading.ploidy, names=names if is_named else None)
+    stated = stated.with_populations(populations, names, samples.ploidy)
+    return RestrictedTruth(whole, kept, selection.hull, stated)
+
+
+def _of_graph(source: GraphSource, excerpt: Excerpt) -> Truth:
+    tables = source.loaded()
+    if excerpt.selection.pass_only:
+        tables = listed_sites(tables, SiteFilters(pass_only=True))
+    if source.reading.renames and excerpt.contig:
+        tables = replace(tables, origin=tables.origin._replace(contig=excerpt.contig))
+    if not excerpt.is_altered:
+        return GraphTruth(tables)
+    return _restricted(GraphTruth(tables), relabelled(tables.samples, source.reading), excerpt)
+
+
+def _of_trees(excerpt: Excerpt) -> Truth:
+    ts, reading = as_tree_sequence(excerpt.source.given), excerpt.source.reading
+    whole = TreeTruth(ts, reading.samples, reading.isolated_as_missing, reading.position_transform)
+    if not excerpt.is_altered:
+        return whole
+    with warnings.catch_warnings(action="ignore", category=GRGWarning):
+        samples = tree_samples(ts, sample_nodes(ts, reading.samples), reading)
+    return _restricted(whole, samples, excerpt)
+
+
+def _of_cohort(
+    source: CohortSource, excerpt: Excerpt, graph: Tables, sort: bool, exact: bool
+) -> CohortTruth:
+    cohort, reading, selection = source.cohort, source.reading, excerpt.selection
+    cohort.names, columns, samples = source.names, source.columns(selection), graph.samples
+    layout = match_samples(cohort, samples, columns)
+    reader = LineReader(
+        cohort,
+        cohort.selection(excerpt.contig, graph.origin.contig, region=selection.hull),
+        layout,
+        reading.threads,
+        sort=sort,
+        audit=True,
+        alleles=graph.mutations.alleles,
+        pass_only=selection.pass_only,
+        keeps_ref_sites=reading.keeps_ref_sites,
+        keeps_blocks=graph.origin.has_all_sites,
+    )
+    names = source.names if columns is None else tuple(source.names[c] for c in columns)
+    is_split = layout.ploidy == 1 and layout.slot.any()  # The graph names haplotypes.
+    stated = Stated(reading.ploidy, names=None if is_split else names).with_populations(
+        source.populations, samples.individual_ids, samples.ploidy
+    )
+    return CohortTruth(reader, samples, stated, exact)
+
+
+def reader_of(excerpt: Excerpt, graph: Tables, sort: bool = False, exact: bool = True) -> Truth:
+    """A fresh reader, for the proof of `graph`.
+
+    If that is the `exact` result of a conversion and an edit, it must also have the alleles that
+    nobody carries.
+    """
+    if isinstance(source := excerpt.source, CohortSource):
+        return _of_cohort(source, excerpt, graph, sort, exact)
+    if isinstance(source, GraphSource):
+        return _of_graph(source, excerpt)
+    return _of_trees(excerpt)
+
+
+def recorded_reader(excerpt: Excerpt, graph: Tables) -> tuple[Callable[[], Truth], Array] | None:
+    """A reader of the fingerprints that were taken while building, if any were, and their keys."""
+    source = excerpt.source
+    if not isinstance(source, CohortSource) or not isinstance(source.observer, Recording):
+        return None
+    recording, source.observer = source.observer, None
+    if len(keys := recording.finish(graph.samples.phased)) != graph.topology.num_samples:
+        return None
+
+    def reader() -> Truth:
+        # The proof finds each sample by its name, and the builder has to have done the same.
+        fresh = _of_cohort(source, excerpt, graph, sort=False, exact=True)
+        if not np.array_equal(fresh.reader.layout[:2], recording.reader.layout[:2]):
+            raise MustRead
+        return RecordedTruth(fresh, recording, keys)
+
+    return reader, keys
+
+
+def _updated(tables: Tables, claim: IsUpdated) -> Truth:
     before = updated.with_phase_of(tables, claim.before)
     if isinstance(claim.updates, Tables):
         before, other = spelled_alike(before, claim.updates)
@@ -36,10 +142,10 @@ def _updated(tables: Tables, claim: IsUpdated) -> Source:
         changes = updated.cohort_changes(claim.updates(), before)
     else:
         changes = updated.mutation_changes(claim.updates, before)
-    return updated.UpdatedSource(before, changes)
+    return updated.UpdatedTruth(before, changes)
 
 
-def _expected(tables: Tables, claim: Claim) -> tuple[Callable[[], Source], Rules]:
+def _expected(tables: Tables, claim: Claim) -> tuple[Callable[[], Truth], Rules]:
     """What the graph must hold: the calls of this source, under these rules."""
     match claim:
         case IsInput(excerpt, polarizing, ancestral):
@@ -47,12 +153,12 @@ def _expected(tables: Tables, claim: Claim) -> tuple[Callable[[], Source], Rules
             return partial(reader_of, excerpt, tables), rules
         case IsSame(before, is_unpolarized):
             restored = before.mutations if is_unpolarized else None
-            return partial(GraphSource, before), Rules(restored=restored)
+            return partial(GraphTruth, before), Rules(restored=restored)
         case IsSubset():
-            return partial(FilteredSource, *claim), Rules()
+            return partial(FilteredTruth, *claim), Rules()
         case IsJoin(before, batch, absent_is_ref, drops_unresolved):
             batch = told_apart(before, batch)
-            return partial(JoinedSource, before, batch, absent_is_ref, drops_unresolved), Rules()
+            return partial(JoinedTruth, before, batch, absent_is_ref, drops_unresolved), Rules()
         case IsUpdated():
             return partial(_updated, tables, claim), Rules()
 

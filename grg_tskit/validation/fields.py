@@ -8,7 +8,7 @@ from ..core.individuals import population_name
 from ..core.labels import Labels, digests_of, ids_of
 from ..core.tables import DECLARED, LABELS, LINE_LABELS, NULL, SITE_LABELS, Samples, Tables
 from ..formats.contigs import may_be
-from .blocks import NOTE, Block, Source, Stated, alike, allele_digests
+from .blocks import NOTE, Block, Stated, Truth, alike, allele_digests
 from .graph_sites import GraphSites
 from .outcomes import Rules
 from .result import Differences
@@ -53,7 +53,7 @@ def _check_origins(tables: Tables, stated: Stated, exact: bool, differences: Dif
         differences.add("column", "the graph is wrong about the source's node", None, moved)
 
 
-def check_fields(tables: Tables, source: Source, rules: Rules, differences: Differences) -> None:
+def check_fields(tables: Tables, source: Truth, rules: Rules, differences: Differences) -> None:
     samples, stated = tables.samples, source.stated()
     ours, theirs = samples.individual_ids, stated.names
     if rules.strict:

@@ -9,7 +9,7 @@ from ..core.arrays import Array, any_in_run, pack_bits
 from ..core.jit import ZERO, helper, kernel
 from ..core.tables import NO_ALT, NULL
 from ..core.threads import run_together
-from .blocks import LACKING, Batch, Block, Source, alike, sites_at
+from .blocks import LACKING, Batch, Block, Truth, alike, sites_at
 from .comparison import Comparison
 from .fields import NoteCheck, check_fields
 from .graph_sites import GraphSites
@@ -93,7 +93,7 @@ class GenotypeCheck:
     """With keys it compares fingerprints, and without them sample bits."""
 
     def __init__(
-        self, graph: GraphSites, source: Source, rules: Rules, differences: Differences
+        self, graph: GraphSites, source: Truth, rules: Rules, differences: Differences
     ) -> None:
         self._graph, self._source, self._rules = graph, source, rules
         self._differences = differences

@@ -130,7 +130,7 @@ class GraphSites:
         return list(map(stream, in_runs(sites, self.position, max(-(-len(sites) // threads), 1))))
 
 
-class GraphSource:
+class GraphTruth:
     is_graph, complete, by_name = True, True, False
 
     def __init__(self, tables: Tables) -> None:

@@ -21,13 +21,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ancestral.lookup import Ancestral, AncestralAlleles, Sites
-from ..ancestral.outgroup import from_shared, outgroup_samples
+from ..ancestral.lookup import Ancestral, AncestralAlleles, Sites, from_shared, outgroup_samples
 from ..core.arrays import Array, any_in_run, rows_of_spans, run_of_rows
 from ..core.labels import to_text
-from ..core.options import Polarizing
+from ..core.settings import Polarizing
 from ..core.tables import Mutations, Samples, code_alleles
-from .blocks import COUNT, Block, Source, batch_of_bits
+from .blocks import COUNT, Block, Truth, batch_of_bits
 
 #: The IUPAC codes for several bases, and the marks for none.
 _NOT_AN_ALLELE = frozenset(["", *"BDHKMNRSVWXY*-.?"])
@@ -114,7 +113,7 @@ class Rules(NamedTuple):
         return Outcomes(right, resolved, known & sure, chances)
 
 
-def _counted(source: Source, keys: Array, threads: int) -> Iterator[Block]:
+def _counted(source: Truth, keys: Array, threads: int) -> Iterator[Block]:
     """The source's sums, with those that are unsure taken again from sample bits."""
     streams = chain.from_iterable(source.rounds(threads, keys))
     for block, decode in chain.from_iterable(streams):
@@ -124,7 +123,7 @@ def _counted(source: Source, keys: Array, threads: int) -> Iterator[Block]:
             yield batch_of_bits(bits, keys).block
 
 
-def shared_alleles(source: Source, samples: Array, threads: int) -> AncestralAlleles:
+def shared_alleles(source: Truth, samples: Array, threads: int) -> AncestralAlleles:
     """The alleles that all the called samples of an outgroup share, by the source's genotypes."""
     keys = np.zeros((source.num_samples, 3), np.uint64)
     keys[samples, 0] = keys[:, COUNT] = 1

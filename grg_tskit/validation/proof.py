@@ -11,14 +11,13 @@ import numpy as np
 from ..ancestral.coordinates import fit_of
 from ..ancestral.lookup import Sites
 from ..core.arrays import Array, offsets_of, run_of_rows
-from ..core.errors import SampleMismatch, ValidationError
-from ..core.findings import Finding, note
-from ..core.progress import logged, progress_bar
+from ..core.display import logged, progress_bar
+from ..core.errors import Finding, SampleMismatch, ValidationError, note
 from ..core.tables import Mutations, Tables
 from ..core.threads import FEW_EDGES, in_background, run_together
-from .blocks import Block, Source, in_steps, random_keys
+from .blocks import Block, Truth, in_steps, random_keys
 from .genotypes import GenotypeCheck
-from .graph_sites import GraphSites, GraphSource
+from .graph_sites import GraphSites, GraphTruth
 from .invariants import check_coalescences, check_nodes, check_paths, stated_homozygotes
 from .outcomes import Outcomes, Rules, shared_alleles
 from .result import MAX_LISTED, Differences, ValidationResult
@@ -74,14 +73,14 @@ def _sample(sites: Array) -> Array:
 
 
 def _with_outgroup(
-    tables: Tables, open_source: Callable[[], Source] | None, rules: Rules, threads: int
+    tables: Tables, open_source: Callable[[], Truth] | None, rules: Rules, threads: int
 ) -> Rules:
     """If the source's samples are not the graph's, that is found and reported later."""
     assert rules.outgroup is not None
     with contextlib.suppress(SampleMismatch):
         if open_source and (source := open_source()).num_samples == tables.topology.num_samples:
             return rules._replace(ancestral=shared_alleles(source, rules.outgroup, threads))
-    return rules._replace(ancestral=shared_alleles(GraphSource(tables), rules.outgroup, threads))
+    return rules._replace(ancestral=shared_alleles(GraphTruth(tables), rules.outgroup, threads))
 
 
 class _Proof:
@@ -128,7 +127,7 @@ class _Proof:
                 message = f"REF is {ref!r}, but the ancestral allele is {alt.upper()!r}"
                 self.differences.add("ancestral", message, int(mutations.position[row]))
 
-    def check_source(self, graph: GraphSites, keys: Array | None, source: Source) -> None:
+    def check_source(self, graph: GraphSites, keys: Array | None, source: Truth) -> None:
         checks, count, total = self._checks, self._tables.topology.num_samples, len(graph.position)
         if source.num_samples != count:
             message = f"the graph has {count:,} samples, the source {source.num_samples:,}"
@@ -176,7 +175,7 @@ class _Proof:
 
 @logged("Validating")
 def prove(
-    tables: Tables, open_source: Callable[[], Source] | None, rules: Rules, checks: Checks
+    tables: Tables, open_source: Callable[[], Truth] | None, rules: Rules, checks: Checks
 ) -> ValidationResult:
     samples, count = tables.samples, tables.topology.num_samples
     num_sites, keys = len(tables.mutations.site_position), None

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 from cohorts import in_format
 from conftest import cli, needs, quietly
-from matplotlib.figure import Figure
 
 import grg_tskit as gt
 from grg_tskit.ancestral.inference import haplotypes

@@ -45,7 +45,7 @@ def test_a_failed_command_changes_no_file(folder, monkeypatch, line, last_step):
 
 def test_a_failed_plot_leaves_no_report_in_python(folder, monkeypatch):
     before = contents()
-    monkeypatch.setattr("grg_tskit.edits.polarization_plot.save_figure", full)
+    monkeypatch.setattr("grg_tskit.edits.site_outcomes.save_figure", full)
     with pytest.raises(gt.FileAccessError):
         gt.polarize("in.grg", "in.fa", report="r.tsv", plot="s.png")
     assert contents() == before

@@ -10,11 +10,11 @@ from conftest import cli, needs, quietly
 import grg_tskit as gt
 from grg_tskit.building import inputs
 from grg_tskit.edits import add as adding
-from grg_tskit.edits import side_by_side as joining
+from grg_tskit.edits import side_by_side
 from grg_tskit.edits.site_matching import match_sites, with_same_alleles
 from grg_tskit.validation.outcomes import Rules
 from grg_tskit.validation.proof import Checks, prove
-from grg_tskit.validation.sources.joined import JoinedSource
+from grg_tskit.validation.sources.joined import JoinedTruth
 
 EITHER_WAY = pytest.mark.parametrize("absent", ["missing", "ref"])
 
@@ -291,7 +291,7 @@ def test_the_proof_finds_a_lost_phase(call, monkeypatch):
     graph, batch = vcf("a", "1 . A C . 1|1", f"2 . A C . {call}"), vcf("b", "1 . A C . 0/1")
     with pytest.raises(gt.InputError, match="Phase them first"):
         added(graph, batch)
-    monkeypatch.setattr(joining, "has_heterozygotes", lambda _: False)
+    monkeypatch.setattr(side_by_side, "has_heterozygotes", lambda _: False)
     with pytest.raises(gt.ValidationError, match="phasing differs"):
         added(graph, batch)
 
@@ -303,7 +303,7 @@ def test_the_proof_can_expect_only_the_resolved_of_the_new_sites():
     whole = added(graph, batch)
 
     def passes(grg, drops_unresolved):
-        source = JoinedSource(graph._tables, batch._tables, False, drops_unresolved)
+        source = JoinedTruth(graph._tables, batch._tables, False, drops_unresolved)
         return bool(prove(grg._tables, lambda: source, Rules(strict=True), Checks(1)))
 
     resolved = whole.keep_intervals([[0, 4]])

@@ -9,7 +9,7 @@ from cohorts import write_cohort
 from conftest import cli, quietly
 
 import grg_tskit as gt
-from grg_tskit.building import filtering
+from grg_tskit.building import subsetting
 from grg_tskit.edits import add as adding
 from grg_tskit.formats.grg import footer
 
@@ -142,7 +142,7 @@ def test_a_withdrawn_allele_goes_although_it_is_ref(mark, monkeypatch):
     left = gt.subset(grg, exclude=["gone"], validate=True)
     assert exported(left) == [line.replace("|", mark) for line in right]
     assert gt.subset(grg, exclude=["gone"], keep_sites=True, validate=True).num_sites == 4
-    monkeypatch.setattr(filtering, "without_uncarried_refs", lambda tables: tables)
+    monkeypatch.setattr(subsetting, "without_uncarried_refs", lambda tables: tables)
     with pytest.raises(gt.ValidationError):
         gt.subset(grg, exclude=["gone"], validate=True)
 

@@ -12,7 +12,7 @@ from conftest import cli, needs, quietly
 
 import grg_tskit as gt
 from grg_tskit.edits import add as adding
-from grg_tskit.edits import side_by_side as joining
+from grg_tskit.edits import side_by_side
 from grg_tskit.edits.updating import changes
 
 pytestmark = pytest.mark.filterwarnings("ignore::grg_tskit.GRGWarning")
@@ -219,7 +219,7 @@ def test_a_line_without_an_alt_keeps_its_filter_when_it_is_padded():
 
 
 def test_the_proof_misses_no_filter_of_a_line_without_an_alt(monkeypatch):
-    for module in joining, changes:
+    for module in side_by_side, changes:
         monkeypatch.setattr(module, "joined_filter", lambda ours, theirs: ours or theirs)
     first = vcf("a", "a b", "A G 0|1 0|0")
     with pytest.raises(gt.ValidationError):
@@ -231,7 +231,7 @@ def test_the_proof_misses_no_filter_of_a_line_without_an_alt(monkeypatch):
 def test_the_proof_has_its_own_rules(monkeypatch):
     monkeypatch.setattr(adding, "padded_alike", lambda graph, batch, label: (graph, batch))
     monkeypatch.setattr(adding, "swapped_sites", lambda *sides: {})
-    monkeypatch.setattr(joining, "joined_filter", lambda ours, theirs: ours or theirs)
+    monkeypatch.setattr(side_by_side, "joined_filter", lambda ours, theirs: ours or theirs)
     monkeypatch.setattr(changes, "padding", lambda *sides: ({}, {}))
     monkeypatch.setattr(changes, "swaps", lambda *sides: {})
     long, deletion = vcf("l", "a b", LONG), bed("d", "a b", "CA C 1 0")

@@ -10,7 +10,7 @@ from cohorts import write_cohort
 from conftest import needs, quietly
 
 import grg_tskit as gt
-from grg_tskit.building import filtering
+from grg_tskit.building import subsetting
 from grg_tskit.validation import proof
 
 NAMES = ["ann", "bob", "cyd", "dee", "eve"]
@@ -102,14 +102,14 @@ def test_flipped_and_resolved_sites(polarized):
 @pytest.mark.parametrize("step", ["meets_as_listed", "meets_as_called"])
 @pytest.mark.parametrize("was_kept", [False, True])
 def test_the_proof_catches_one_wrong_site(polarized, monkeypatch, step, was_kept):
-    right = getattr(filtering, step)
+    right = getattr(subsetting, step)
 
     def broken(*args):
         keep = right(*args)
         keep[keep == was_kept] ^= np.arange(np.sum(keep == was_kept)) == 0
         return keep
 
-    monkeypatch.setattr(filtering, step, broken)
+    monkeypatch.setattr(subsetting, step, broken)
     options = {"pass_only": True} if step == "meets_as_listed" else {"max_missing": 0}
     with pytest.raises(gt.ValidationError, match="graph has no" if was_kept else "source has no"):
         gt.subset(polarized, exclude=["ann"], keep_sites=True, validate=True, **options)

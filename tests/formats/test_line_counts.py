@@ -8,8 +8,7 @@ from cohorts import write_cohort
 from conftest import needs, quietly
 
 import grg_tskit as gt
-from grg_tskit.formats.cohorts.line_reader import LineReader, Unsorted
-from grg_tskit.formats.cohorts.sample_matching import Layout
+from grg_tskit.formats.cohorts.line_reader import Layout, LineReader, Unsorted
 from grg_tskit.formats.contigs import AllContigs, Scattered
 from grg_tskit.formats.registry import open_cohort
 

@@ -5,8 +5,14 @@ from pkgutil import resolve_name
 
 import pytest
 
-from grg_tskit.formats.endings import export_files, export_format
-from grg_tskit.formats.registry import FORMATS, files_in, files_of, readable_formats
+from grg_tskit.formats.registry import (
+    FORMATS,
+    export_files,
+    export_format,
+    files_in,
+    files_of,
+    readable_formats,
+)
 
 
 @pytest.mark.parametrize("entry", FORMATS, ids=lambda entry: entry.name)

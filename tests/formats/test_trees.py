@@ -10,7 +10,7 @@ from conftest import AWKWARD
 
 import grg_tskit as gt
 from grg_tskit.cli.commands import cli
-from grg_tskit.formats.tree_sequences.storing import moves_for
+from grg_tskit.formats.tree_sequences.trees_writer import moves_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::grg_tskit.GRGWarning")
 
@@ -159,3 +159,10 @@ def test_children_missing_nodes_and_coalescences(ts):
         assert under[node] == set(np.flatnonzero(calls == -1))
     with pytest.raises(gt.InputError):
         grg.children(-1)
+
+
+def test_a_region_of_exported_trees_has_the_allowances_of_an_export(tmp_path):
+    grg = gt.from_genotypes([[0, 1, 1, 0], [1, 1, 0, 0]], [5, 9], [("A", "C", "G")] * 2)
+    assert gt.validate(
+        gt.subset(grg, region=(0, 7)), grg.to_tree_sequence(), region=(0, 7), strict=True
+    ).ok

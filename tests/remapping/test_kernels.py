@@ -7,8 +7,8 @@ from random_cases import Case
 
 from grg_tskit.core.arrays import pack_bits, unpack_bits
 from grg_tskit.core.tables import Topology
-from grg_tskit.remapping import sample_sets as making
-from grg_tskit.remapping import scattered, target_list
+from grg_tskit.remapping import cover as making
+from grg_tskit.remapping import patching, target_list
 from grg_tskit.remapping.cover import intersect_outside
 from grg_tskit.remapping.discovery import count_visits, discover
 from grg_tskit.remapping.patching import MOST_CHANGES, Patcher
@@ -180,7 +180,7 @@ def test_a_list_of_targets_holds_each_set_in_every_form(waiting, monkeypatch):
 
 
 def test_a_scattered_set_has_no_pair_in_common_with_a_node_or_another_set(monkeypatch):
-    monkeypatch.setattr(scattered, "MANY_SAMPLES", 0)
+    monkeypatch.setattr(patching, "MANY_SAMPLES", 0)
     case = Case(4)
     listed = target_list.TargetList(case.topology)
     sizes = case.random.integers(1, 19, size=60)
@@ -197,7 +197,7 @@ def test_a_scattered_set_has_no_pair_in_common_with_a_node_or_another_set(monkey
         and sum(len(samples & other) > 1 for other in short) == 1
         for samples in sets
     ]
-    assert scattered.scattered_sets(case.topology, listed.finish()).tolist() == expected
+    assert patching.scattered_sets(case.topology, listed.finish()).tolist() == expected
     assert 10 < sum(expected) < len(short) - 10
 
 

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from cohorts import write_cohort
 
 import grg_tskit as gt
-from grg_tskit.cli.commands.root import cli as commands
+from grg_tskit.cli.group import cli as commands
 
 pytestmark = pytest.mark.filterwarnings("ignore::grg_tskit.GRGWarning")
 

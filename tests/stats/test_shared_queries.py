@@ -11,7 +11,7 @@ import pytest
 from conftest import cli, quietly
 
 import grg_tskit as gt
-from grg_tskit.stats import summing
+from grg_tskit.stats import site_statistics
 
 SETS = ["P", "Q"]
 QUERIES = {
@@ -85,10 +85,10 @@ def test_names_work_across_ploidies_and_ids_within_one(genome):
 
 
 def test_stats_loads_and_counts_each_contig_once(genome, monkeypatch):
-    calls, load, count = [], gt.Genome.__getitem__, summing.count_in
+    calls, load, count = [], gt.Genome.__getitem__, site_statistics.count_in
     monkeypatch.setattr(gt.Genome, "__getitem__", lambda *a: calls.append("load") or load(*a))
     monkeypatch.setattr(
-        summing, "count_in", lambda *a, **k: calls.append("count") or count(*a, **k)
+        site_statistics, "count_in", lambda *a, **k: calls.append("count") or count(*a, **k)
     )
     printed("stats g --population P --population Q --window 5e7 --plot s.svg")
     assert calls == ["load", "count"] * 3

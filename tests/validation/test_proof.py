@@ -16,17 +16,17 @@ from grg_tskit.edits import polarize as polarization
 from grg_tskit.edits import remap as updates
 from grg_tskit.validation import proof
 from grg_tskit.validation.blocks import Block, batch_of_bits, random_keys
-from grg_tskit.validation.sources import trees as tree_source
+from grg_tskit.validation.sources import trees
 from grg_tskit.validation.traversal import Groups, Walker, totals
 
 
 @pytest.mark.parametrize("missing", [True, False])
 def test_the_sweep_gives_the_sums_of_tskits_genotypes(awkward, missing, monkeypatch):
-    monkeypatch.setattr(tree_source, "SUMMED_SITES", 17)
+    monkeypatch.setattr(trees, "SUMMED_SITES", 17)
     samples = np.random.default_rng(1).permutation(awkward.samples())[:9]
     keys, source = (
         random_keys(len(samples), 1),
-        tree_source.TreeSource(awkward, samples, missing, None),
+        trees.TreeTruth(awkward, samples, missing, None),
     )
     found = []
     for block in (batch.block for stream in next(source.rounds(3, keys)) for batch in stream):
@@ -77,10 +77,10 @@ def test_awkward_polarizations_pass_strictly(awkward, method, drop):
 
 
 def test_fingerprints_decode_only_the_spot_checks(grg, ts, workload, monkeypatch):
-    decoded, blocks = [], tree_source._Decoder.blocks
-    monkeypatch.setattr(tree_source, "SPOT_CHECKS", 10)
+    decoded, blocks = [], trees._Decoder.blocks
+    monkeypatch.setattr(trees, "SPOT_CHECKS", 10)
     monkeypatch.setattr(
-        tree_source._Decoder, "blocks", lambda self, at: decoded.extend(at) or blocks(self, at)
+        trees._Decoder, "blocks", lambda self, at: decoded.extend(at) or blocks(self, at)
     )
     polarized = gt.polarize(grg, workload.sequence).grg
     assert gt.validate(polarized, ts, method="fingerprint", threads=1).ok
@@ -88,7 +88,7 @@ def test_fingerprints_decode_only_the_spot_checks(grg, ts, workload, monkeypatch
 
 
 def test_a_sweep_that_strays_from_tskit_is_an_error(grg, ts, monkeypatch):
-    monkeypatch.setattr(tree_source.TreeSums, "fill", lambda *arguments: None)
+    monkeypatch.setattr(trees.TreeSums, "fill", lambda *arguments: None)
     with pytest.raises(gt.GRGError, match="disagree with tskit"):
         gt.validate(grg, ts, method="fingerprint")
 

@@ -12,7 +12,7 @@ from grg_tskit.core.arrays import pack_bits
 from grg_tskit.edits import polarize as polarization
 from grg_tskit.formats.vcf.vcf_reader import Vcf
 from grg_tskit.validation import proof
-from grg_tskit.validation.sources import recorded
+from grg_tskit.validation.sources import cohort as recorded
 
 LINES = [
     "1 5 A C 0|1 .|. 1|1",

@@ -11,23 +11,20 @@ import numpy as np
 
 from ...building.sources import Excerpt
 from ...core.arrays import Array, offsets_of
-from ...core.display import abridged
+from ...core.display import abridged, logged
 from ...core.errors import FileFormatError, InputError
-from ...core.options import Job
 from ...core.paths import PathLike
-from ...core.progress import logged
-from ...formats.figures import check_plot
+from ...core.settings import Job
 from ...formats.files import is_genome
 from ...formats.grg.manifest import natural
-from ...formats.outputs import check_outputs, write_errors
+from ...formats.outputs import check_outputs, check_plot, write_errors
 from ...formats.registry import COHORTS, file_kind, files_in, open_cohort
 from ...formats.text.maf import is_maf
 from ..fasta import is_fasta
-from .checks import remoteness, warn_of_limits
 from .evidence import MAJOR, MINOR, MISSING, Pairs
-from .gathering import ContigEvidence, Inference, outgroups_of_cohort
-from .inference_plot import plot_inference
-from .inference_result import InferenceResult
+from .gathering import ContigEvidence, Inference, outgroups_of_cohort, remoteness, warn_of_limits
+from .inference_result import InferenceResult, plot_inference
+from .model import Evidence, base_chances, log_odds
 from .outgroup_letters import (
     MOST_OUTGROUPS,
     ContigLetters,
@@ -35,7 +32,6 @@ from .outgroup_letters import (
     fasta_letters,
     maf_letters,
 )
-from .posterior import Evidence, base_chances, log_odds
 
 #: Probabilities are rounded to so many places, and none is 1.
 _PLACES = 5

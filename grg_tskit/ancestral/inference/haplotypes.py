@@ -16,8 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...building.filtering import keep_sites
-from ...building.subsetting import keep_samples
+from ...building.subsetting import keep_samples, keep_sites
 from ...core.arrays import Array, pack_bits, run_of_rows, unpack_bits
 from ...core.individuals import samples_of
 from ...core.jit import helper, kernel, popcount

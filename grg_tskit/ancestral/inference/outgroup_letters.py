@@ -16,9 +16,9 @@ from ...core.errors import InputError
 from ...core.paths import PathLike
 from ...formats.contigs import ContigNames, chromosome_in
 from ...formats.text.maf import AlignedBlock, maf_blocks
-from ..by_contig import Spool
 from ..lookup import AncestralSequence
 from ..scanning import joined, scan
+from ..source import Spool
 
 BASES, MOST_OUTGROUPS = "ACGT", 20
 #: A mask's bits for the outgroup's bases. If it is from a VCF, those above are for the line's REF.

@@ -11,10 +11,9 @@ import click
 import grg_tskit as gt
 
 from ...core.paths import PathLike
-from .. import options
-from ..streams import INPUT, PLOT_OUT
-from ..summaries import finish, wants_json
-from .root import cli
+from .. import flags
+from ..group import cli
+from ..streams import INPUT, PLOT_OUT, finish, wants_json
 
 MAX_LINES = 50_000_000
 Names = tuple[str, ...]
@@ -23,10 +22,10 @@ source_argument = click.argument("source", metavar="IN", type=INPUT)
 
 @cli.command()
 @source_argument
-@options.population("Compute for this population. Repeat it to compare each pair too.")
-@click.option("--window", type=options.WHOLE, metavar="BP", help="Print a line for each window.")
+@flags.population("Compute for this population. Repeat it to compare each pair too.")
+@click.option("--window", type=flags.WHOLE, metavar="BP", help="Print a line for each window.")
 @click.option(
-    "--step", type=options.WHOLE, metavar="BP", help="Slide the window by so many base pairs."
+    "--step", type=flags.WHOLE, metavar="BP", help="Slide the window by so many base pairs."
 )
 @click.option("--callable", metavar="BED", type=INPUT, help="Count only these bases.")
 @click.option(
@@ -35,10 +34,10 @@ source_argument = click.argument("source", metavar="IN", type=INPUT)
     default="tskit",
     help="The estimator; by default tskit's, which gives about half as much as the others.",
 )
-@options.flag("--resolved", "For H, only the sites whose ancestral allele a polarization found.")
+@flags.flag("--resolved", "For H, only the sites whose ancestral allele a polarization found.")
 @click.option("--plot", metavar="STATS.png", type=PLOT_OUT, help="Also draw the windows.")
-@options.contigs
-@options.force
+@flags.contigs
+@flags.force
 def stats(
     source: PathLike, population: Names | None, contigs: Names, force: bool, **keywords: Any
 ) -> None:
@@ -65,14 +64,14 @@ def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
 
 @cli.command(context_settings={"allow_extra_args": True})
 @source_argument
-@options.population("Count in this population. Repeat it for a joint spectrum.")
-@options.flag("--folded", "Count the minor allele, and not the ALT.")
-@options.resolved
-@options.flag("--expected", "Share each site between k and n - k by its ancestral probability.")
+@flags.population("Count in this population. Repeat it for a joint spectrum.")
+@flags.flag("--folded", "Count the minor allele, and not the ALT.")
+@flags.resolved
+@flags.flag("--expected", "Share each site between k and n - k by its ancestral probability.")
 @click.option(
     "--project",
     multiple=True,
-    type=options.WHOLE,
+    type=flags.WHOLE,
     metavar="N...",
     help="Project down to N samples, or to one N for each population. List them after IN. "
     "Sites with fewer calls are left out.",
@@ -85,8 +84,8 @@ def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
     "sites with missing calls, and says how many.",
 )
 @click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
-@options.contigs
-@options.force
+@flags.contigs
+@flags.force
 def sfs(
     source: PathLike,
     population: Names | None,
@@ -98,13 +97,13 @@ def sfs(
     **keywords: Any,
 ) -> None:
     """Print the site frequency spectrum, as TSV or for dadi."""
-    from ...stats.sample_sets import Population
+    from ...stats.choices import Population
     from ..querying import open_contigs, print_blocks, print_spectrum
 
     context, names = click.get_current_context(), population or ("all",)
     if context.args and not project:
         raise click.UsageError(f"Got unexpected extra argument ({context.args[0]})")
-    project += tuple(options.WHOLE.convert(size, None, context) for size in context.args)
+    project += tuple(flags.WHOLE.convert(size, None, context) for size in context.args)
     data, chosen = open_contigs(source, contigs, keywords["plot"])
     if project:
         _check_size(names, project * len(names) if len(project) == 1 else project)
@@ -129,8 +128,8 @@ def sfs(
 
 @cli.command()
 @source_argument
-@options.population("Count in this population, and not in all the samples. Repeat it for several.")
-@options.contigs
+@flags.population("Count in this population, and not in all the samples. Repeat it for several.")
+@flags.contigs
 def freq(source: PathLike, population: Names | None, contigs: Names) -> None:
     """Print each mutation's allele counts as TSV."""
     from ..querying import open_contigs, print_tables
@@ -143,7 +142,7 @@ def freq(source: PathLike, population: Names | None, contigs: Names) -> None:
 
 @cli.command()
 @source_argument
-@options.contigs
+@flags.contigs
 def individuals(source: PathLike, contigs: Names) -> None:
     """Print each individual's counts of genotypes as TSV."""
     from ..querying import open_contigs, print_tables
@@ -155,8 +154,8 @@ def individuals(source: PathLike, contigs: Names) -> None:
 @cli.command()
 @source_argument
 @click.option("--id", "identifier", metavar="ID", help="The mutations that have this ID.")
-@click.option("--position", type=options.WHOLE, metavar="P", help="The mutations at this position.")
-@options.contigs
+@click.option("--position", type=flags.WHOLE, metavar="P", help="The mutations at this position.")
+@flags.contigs
 def carriers(
     source: PathLike, identifier: str | None, position: int | None, contigs: Names
 ) -> None:
@@ -176,9 +175,9 @@ def carriers(
     help="How many; by default 10, or one an individual if those are fewer.",
 )
 @click.option("--plot", metavar="PCA.png", type=PLOT_OUT, help="Also draw the first four.")
-@options.contigs
-@options.threads
-@options.force
+@flags.contigs
+@flags.threads
+@flags.force
 def pca(
     source: PathLike, components: int | None, contigs: Names, force: bool, **keywords: Any
 ) -> None:

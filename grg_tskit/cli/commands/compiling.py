@@ -2,14 +2,13 @@
 
 import time
 
-from .. import options
-from ..streams import on_terminal, tell
-from ..summaries import finish
-from .root import cli
+from .. import flags
+from ..group import cli
+from ..streams import finish, on_terminal, tell
 
 
 @cli.command("compile")
-@options.threads
+@flags.threads
 def compile_kernels(threads: int | None) -> None:
     """Compile and cache the kernels of every job, so that no later command waits for that."""
     from ..warm_up import cache_folder, fill_cache

@@ -8,9 +8,9 @@ import grg_tskit as gt
 
 from ...core.paths import PathLike
 from ...formats.files import is_genome
-from .. import options
-from ..group import DIFFERENCES_FOUND, Command
-from ..options import WHOLE, Decorator, file, flag, value
+from .. import flags
+from ..flags import WHOLE, Decorator, file, flag, value
+from ..group import DIFFERENCES_FOUND, Command, cli
 from ..streams import (
     EDITED,
     GRAPH_OUT,
@@ -18,18 +18,18 @@ from ..streams import (
     PLOT_OUT,
     TSV_OUT,
     VCF_OUT,
+    finish,
     on_terminal,
+    save,
     writes_genome,
 )
-from ..summaries import finish, save
-from .root import cli
 
 _output = click.argument("output", metavar="OUT.grg", type=GRAPH_OUT)
 
 
-def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
+def _keywords(given: dict[str, Any]) -> dict[str, Any]:
     """What a public function is to get of the flags."""
-    keywords: dict[str, Any] = options.typed(flags) | {"progress": on_terminal()}
+    keywords: dict[str, Any] = flags.typed(given) | {"progress": on_terminal()}
     if len(keywords.get("contigs", ())) == 1:
         [keywords["contig"]] = keywords.pop("contigs")
     return keywords
@@ -41,14 +41,14 @@ def _edit(name: str, function: str, text: str, *own_flags: Decorator) -> None:
     @cli.command(name, help=text, context_settings={"allow_extra_args": True})
     @click.argument("source", metavar="IN", type=EDITED)
     @_output
-    @options.all_of(*own_flags)
+    @flags.all_of(*own_flags)
     @flag("--validate", "Prove the result strictly first. A failure exits 1 and writes nothing.")
-    @options.running
+    @flags.running
     @flag("--all-contigs", "Take every contig of IN, which may be a folder. OUT is then a folder.")
     @flag("--resume", "Finish the run that was cut off in the genome's folder.")
-    @options.force
-    def command(source: PathLike, output: str, all_contigs: bool, **flags: Any) -> None:
-        keywords = _keywords(flags)
+    @flags.force
+    def command(source: PathLike, output: str, all_contigs: bool, **given: Any) -> None:
+        keywords = _keywords(given)
         if name == "polarize" and not keywords.keys() & {"ancestral", "outgroup"}:
             raise click.UsageError("Missing option '--ancestral', or --outgroup")
         folder = output if writes_genome() else None
@@ -59,26 +59,24 @@ _edit(
     "convert",
     "convert",
     "Make a graph of a tree sequence or a cohort, or relabel a graph.",
-    options.reading,
-    options.all_sites,
-    options.isolated_as_missing,
+    flags.reading,
+    flags.all_sites,
+    flags.isolated_as_missing,
     flag("--drop-times", "Store every mutation's time as unknown."),
-    options.coalescences,
+    flags.coalescences,
 )
 _edit(
     "polarize",
     "polarize",
     "Make the ancestral allele REF.",
-    options.polarizing(can_overrule=False),
+    flags.polarizing(can_overrule=False),
     value("--report", "SITES.tsv", TSV_OUT, "Write each site's outcome to this TSV file."),
     value("--plot", "SFS.png", PLOT_OUT, "Draw the frequency spectrum before and after."),
-    options.reading,
-    options.all_sites,
-    options.remapping,
+    flags.reading,
+    flags.all_sites,
+    flags.remapping,
 )
-_edit(
-    "unpolarize", "unpolarize", "Give each flipped site its source's REF again.", options.remapping
-)
+_edit("unpolarize", "unpolarize", "Give each flipped site its source's REF again.", flags.remapping)
 _edit(
     "remap",
     "remap",
@@ -89,7 +87,7 @@ _edit(
         "The updates name only some of the individuals. The others keep their calls, and have "
         "none at a new site.",
     ),
-    options.remapping,
+    flags.remapping,
 )
 _edit(
     "add",
@@ -99,13 +97,13 @@ _edit(
     value(
         "--absent",
         "missing|ref",
-        options.ABSENT,
+        flags.ABSENT,
         "Where only one of the two has a site, the other's calls are `missing`, as by default and "
         "in `bcftools merge`, or else the source's `ref`.",
     ),
-    options.populations,
-    options.polarizing(can_overrule=True),
-    options.coalescences,
+    flags.populations,
+    flags.polarizing(can_overrule=True),
+    flags.coalescences,
 )
 _edit(
     "optimize",
@@ -117,13 +115,13 @@ _edit(
     "subset",
     "subset",
     "Keep some of the individuals and sites.",
-    options.choosing,
+    flags.choosing,
     file("--exclude", "Leave out these individuals, one name a line."),
-    options.population("Only the samples of this population. Repeat it for several."),
+    flags.population("Only the samples of this population. Repeat it for several."),
     value(
         "--region",
         "A-B",
-        options.REGION,
+        flags.REGION,
         "Only A to B, both included. Repeat it for several.",
         multiple=True,
     ),
@@ -153,16 +151,16 @@ _edit(
 @value(
     "--max-differences",
     "N|all",
-    options.COUNT_OR_ALL,
+    flags.COUNT_OR_ALL,
     "How many differences to list of each contig; by default 20.",
 )
-@options.polarizing(can_overrule=True)
-@options.reading
-@options.isolated_as_missing
-@options.running
-def validate(grg: PathLike, **flags: Any) -> None:
+@flags.polarizing(can_overrule=True)
+@flags.reading
+@flags.isolated_as_missing
+@flags.running
+def validate(grg: PathLike, **given: Any) -> None:
     """Check a graph or a genome, and its genotypes against their source."""
-    result = gt.validate(grg, **_keywords(flags))
+    result = gt.validate(grg, **_keywords(given))
     finish(result, **result.asdict())
     if not result.ok:
         click.get_current_context().exit(DIFFERENCES_FOUND)
@@ -189,22 +187,22 @@ def validate(grg: PathLike, **flags: Any) -> None:
 @value(
     "--absent",
     "missing|ref",
-    options.ABSENT,
+    flags.ABSENT,
     "What the outgroups of a VCF have at a site that it lacks: `missing`, as by default, or the "
     "cohort's `ref`.",
 )
-@flag("--zero-based", options.ZERO_BASED)
-@options.allow_mismatch
+@flag("--zero-based", flags.ZERO_BASED)
+@flags.allow_mismatch
 @value("--plot", "SFS.png", PLOT_OUT, "Draw the spectrum, and how sure the sites are.")
-@options.choosing
-@options.populations
-@options.running
-@options.force
-def infer_ancestral(source: PathLike, output: str, force: bool, **flags: Any) -> None:
+@flags.choosing
+@flags.populations
+@flags.running
+@flags.force
+def infer_ancestral(source: PathLike, output: str, force: bool, **given: Any) -> None:
     """Infer each SNV's ancestral allele and its probability from outgroups, for `polarize`."""
     from ..querying import json_rows
 
-    found = gt.infer_ancestral(source, **_keywords(flags))
+    found = gt.infer_ancestral(source, **_keywords(given))
     found.write_vcf(output)
     finish(found, **found._counts(), outgroups=json_rows(found.outgroup_table()))
 
@@ -213,8 +211,8 @@ def infer_ancestral(source: PathLike, output: str, force: bool, **flags: Any) ->
 @click.argument("source", metavar="IN", type=INPUT)
 @click.argument("folder")
 @click.option("--window", type=WHOLE, metavar="BP", required=True, help="Base pairs a piece.")
-@options.contig("The contig to read, if IN has several.")
-@options.force
+@flags.contig("The contig to read, if IN has several.")
+@flags.force
 def split(source: Any, folder: str, window: int, contig: str | None, force: bool) -> None:
     """Cut a graph into one file for each window that has a mutation."""
     if folder == "-":
@@ -240,7 +238,7 @@ class _Merge(Command):
 @cli.command(cls=_Merge)
 @_output
 @click.argument("pieces", metavar="PIECE...", type=EDITED, nargs=-1, required=True)
-@options.force
+@flags.force
 def merge(output: str, pieces: tuple[Any, ...], force: bool) -> None:
     """Join graphs that have the same samples and different sites."""
     save(gt.merge(pieces, progress=on_terminal()), output)

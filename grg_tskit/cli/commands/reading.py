@@ -11,11 +11,19 @@ import grg_tskit as gt
 from ...core.paths import PathLike
 from ...formats.files import is_genome
 from ...formats.registry import FORMATS
-from .. import options
-from ..streams import EXPORT_OUT, INPUT, graph_in, names_trees, on_terminal
-from ..summaries import finish, graph_fields, wants_json
+from .. import flags
+from ..group import cli
+from ..streams import (
+    EXPORT_OUT,
+    INPUT,
+    finish,
+    graph_fields,
+    graph_in,
+    names_trees,
+    on_terminal,
+    wants_json,
+)
 from .analysing import Names, source_argument
-from .root import cli
 
 _ENDINGS = ", ".join(each.endings[0] for each in FORMATS if each.writer)
 
@@ -53,17 +61,17 @@ def _check_for_trees(source: PathLike, contigs: Names) -> None:
     help="The contig to read from files that have several, and the name in CHROM. Repeat it for "
     "more contigs, which keep their names.",
 )
-@options.flag("--zero-based", options.ZERO_BASED)
-@options.allow_mismatch
-@options.flag("--split-alleles", "Write a line for each ALT.")
+@flags.flag("--zero-based", flags.ZERO_BASED)
+@flags.allow_mismatch
+@flags.flag("--split-alleles", "Write a line for each ALT.")
 @click.option(
     "--compression-level",
     default=6,
     metavar="N",
     help="For .gz and .bcf, from 0 to 12; by default 6.",
 )
-@options.threads
-@options.force
+@flags.threads
+@flags.force
 def export(
     source: PathLike,
     output: str,
@@ -104,9 +112,9 @@ def export(
 
 @cli.command()
 @source_argument
-@options.contigs
-@options.flag("--list-individuals", "Print each individual's name and population as TSV.")
-@options.flag("--list-populations", "Print each population's name and size as TSV.")
+@flags.contigs
+@flags.flag("--list-individuals", "Print each individual's name and population as TSV.")
+@flags.flag("--list-populations", "Print each population's name and size as TSV.")
 def info(source: PathLike, contigs: Names, list_individuals: bool, list_populations: bool) -> None:
     """Describe a graph or a genome."""
     import numpy as np

@@ -9,11 +9,21 @@ import click
 import grg_tskit as gt
 
 from ...core.signals import scratch_folder
-from .. import options
-from ..options import WHOLE
-from ..streams import FASTA_OUT, INPUT, TREES_OUT, graph_in, on_terminal, say, tell
-from ..summaries import edit_fields, finish, wants_json
-from .root import cli
+from .. import flags
+from ..flags import WHOLE
+from ..group import cli
+from ..streams import (
+    FASTA_OUT,
+    INPUT,
+    TREES_OUT,
+    edit_fields,
+    finish,
+    graph_in,
+    on_terminal,
+    say,
+    tell,
+    wants_json,
+)
 
 
 @cli.command()
@@ -59,7 +69,7 @@ def _sample_sizes(populations: tuple[str, ...], each: int | None) -> int | dict[
     metavar="NAME[:COUNT]",
     help="A population to sample; EUR if the model has it. Repeat it for several.",
 )
-@options.contig("The chromosome; for humans 22.")
+@flags.contig("The chromosome; for humans 22.")
 @click.option("--length", type=WHOLE, help="Base pairs; by default the whole chromosome.")
 @click.option("--left", type=WHOLE, help="Start at this position, keeping the coordinates.")
 @click.option("--right", type=WHOLE, help="End before this position.")
@@ -68,8 +78,8 @@ def _sample_sizes(populations: tuple[str, ...], each: int | None) -> int | dict[
 @click.option(
     "--ancestral", metavar="OUT.fa", type=FASTA_OUT, help="Also write a made-up ancestor."
 )
-@options.flip_fraction
-@options.force
+@flags.flip_fraction
+@flags.force
 def simulate(
     output: str,
     individuals: int | None,
@@ -102,10 +112,10 @@ def simulate(
 @cli.command("flip-workload")
 @click.argument("source", metavar="IN", type=INPUT)
 @click.argument("output", metavar="OUT.fa", type=FASTA_OUT)
-@options.flip_fraction
+@flags.flip_fraction
 @click.option("--seed", type=WHOLE, default=1, show_default=True, help="It chooses the sites.")
-@options.contig("The record's name, and the contig to read if IN has several.")
-@options.force
+@flags.contig("The record's name, and the contig to read if IN has several.")
+@flags.force
 def flip_workload(
     source: Any, output: str, flip_fraction: float, seed: int, contig: str | None, force: bool
 ) -> None:

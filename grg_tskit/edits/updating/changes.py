@@ -27,7 +27,7 @@ from ...remapping.target_list import TargetList
 from ...remapping.targets import Targets
 from ...topology.subgraph import samples_under
 from ..flipping import uncarried
-from ..site_matching import Rows, SiteMatcher, other_snv_ref, site_rows, text_at
+from ..site_matching import Rows, SiteMatcher, check_same_extents, other_snv_ref, site_rows, text_at
 from ..spellings import (
     Spellings,
     Suffixes,
@@ -37,9 +37,7 @@ from ..spellings import (
     swaps,
     with_suffix,
 )
-from ..symbolic_names import check_same_extents
-from .site_calls import SiteCalls
-from .update import Update, are_distinct, checked_site
+from .update import SiteCalls, Update, are_distinct, checked_site
 
 _SiteKey = tuple[int, str]
 #: A mutation's position, REF and ALT.

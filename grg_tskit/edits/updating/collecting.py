@@ -9,22 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, rows_of_spans, run_offsets, unpack_bits
+from ...core.display import progress_bar
 from ...core.errors import InputError, warn
 from ...core.individuals import is_named, sample_ids
-from ...core.progress import progress_bar
 from ...core.tables import NO_ALT, NULL, Samples, Tables
 from ...formats.array_cohort import ArrayCohort
 from ...formats.cohorts.calls import Calls, Cohort
 from ...formats.cohorts.line_reader import in_any_order
 from ...topology.decoding import Decoder
-from ...topology.site_calls import has_heterozygotes
+from ...topology.variants import has_heterozygotes
 from ..site_matching import in_either_order, padded_alike
 from ..spellings import Spellings, spellings_of, with_suffix
 from .changes import Changes
 from .other_graph import GraphCohort, differing_sites, paired
-from .site_calls import SiteCalls
-from .update import Update, checked_site
-from .update_reader import NeedsPhase, Reading, UpdateReader
+from .update import NeedsPhase, Reading, SiteCalls, Update, UpdateReader, checked_site
 
 
 class GenotypeArray(NamedTuple):

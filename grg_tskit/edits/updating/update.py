@@ -1,14 +1,144 @@
-"""One change to a graph's mutations, and the checks of its values."""
+"""The forms that updates come in: an `Update`, or a cohort's sites as lists of samples."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ...building.line_merging import Merging
 from ...core.aliases import SampleIds
-from ...core.arrays import Array
-from ...core.errors import InputError, whole_number
+from ...core.arrays import Array, unpack_bits
+from ...core.display import abridged
+from ...core.errors import InputError, warn, whole_number
+from ...core.individuals import make_room
 from ...core.jit import kernel
 from ...core.labels import to_bytes
-from ...core.tables import MAX_POSITION, MAX_REF_BYTES
+from ...core.tables import MAX_POSITION, MAX_REF_BYTES, Samples, Tables
+from ...formats.cohorts.calls import Calls, Cohort, Lines
+from ...formats.cohorts.line_reader import LineReader, match_samples
+
+
+class SiteCalls(NamedTuple):
+    ref: str
+    alts: dict[str, Array]
+    missing: Array
+    absent: Array  # those of the missing that a short call lacks
+    #: The ID, FILTER and extent that come with an ALT. An empty one leaves the graph's as it is.
+    labels: dict[str, tuple[str, ...]]
+
+    def _without_overlaps(self, samples: Samples) -> "SiteCalls":
+        """Without phase, two alleles that are stored on one haplotype belong on two."""
+        if samples.phased:
+            return self
+        taken, lists = np.zeros(len(samples.population), bool).reshape(-1, samples.ploidy), []
+        uncalled, alts = np.zeros_like(taken), sorted(self.alts, key=to_bytes)
+        uncalled.flat[self.missing] = True  # No ALT moves there.
+        for ids in (*(self.alts[alt] for alt in alts), self.missing):
+            flags = np.zeros_like(taken)
+            flags.flat[ids] = True
+            make_room(taken | (uncalled & ~flags), flags, True)
+            taken |= flags
+            lists.append(np.flatnonzero(flags))
+        return self._replace(alts=dict(zip(alts, lists, strict=False)), missing=lists[-1])
+
+    def with_ref(self, ref: str, samples: Samples) -> "SiteCalls":
+        """The same calls with another REF. The old one takes the new one's ID and FILTER."""
+        if ref == self.ref:
+            return self
+        _, alts, missing, absent, labels = self._without_overlaps(samples)
+        has_ref = np.ones(len(samples.population), bool)
+        has_ref[np.concatenate([missing, *alts.values()])] = False
+        alts = {alt: ids for alt, ids in alts.items() if alt != ref}
+        labels = {self.ref if alt == ref else alt: line for alt, line in labels.items()}
+        return SiteCalls(ref, alts | {self.ref: np.flatnonzero(has_ref)}, missing, absent, labels)
+
+    def laid_over(self, old: "SiteCalls", is_named: Array) -> "SiteCalls":
+        """These calls for the flagged samples, and for the rest those of a site with this REF."""
+
+        def joined(new: Array, kept: Array) -> Array:
+            return np.concatenate([new, kept[~is_named[kept]]])
+
+        none = self.missing[:0]
+        alts = {
+            a: joined(self.alts.get(a, none), old.alts.get(a, none)) for a in old.alts | self.alts
+        }
+        missing, absent = joined(self.missing, old.missing), joined(self.absent, old.absent)
+        return self._replace(alts=alts, missing=missing, absent=absent)
+
+
+def named_samples(cohort: Cohort, samples: Samples) -> Array:
+    """Flag the samples of the individuals that a partial update names."""
+    if unknown := [name for name in cohort.names if name not in samples.individual_index]:
+        raise InputError(
+            f"{cohort.place(None)}: the graph has no individual {abridged(unknown, 4)}"
+        )
+    if not cohort.names:
+        raise InputError(f"{cohort} has no samples")
+    flags = np.zeros(len(samples.population) // samples.ploidy, bool)
+    flags[[samples.individual_index[name] for name in cohort.names]] = True
+    return flags.repeat(samples.ploidy)
+
+
+class Reading(NamedTuple):
+    """How to read the updates."""
+
+    contig: str | None
+    threads: int
+    progress: bool
+
+
+class NeedsPhase(InputError):
+    """An unphased heterozygote was given for a phased graph."""
+
+
+class UpdateReader(LineReader):
+    """Refuses the calls that a graph could not take as they are."""
+
+    def __init__(
+        self, cohort: Cohort, graph: Tables, is_partial: bool, options: Reading, **reading: bool
+    ) -> None:
+        select, samples = cohort.selection(options.contig, graph.origin.contig), graph.samples
+        #: Flags for the samples that the updates are of, or None if that is all of them.
+        self.only: Array | None = None
+        if is_partial and not (only := named_samples(cohort, samples)).all():
+            self.only = only
+            names = tuple(compress(samples.individual_ids or (), only[:: samples.ploidy]))
+            samples = replace(samples, population=samples.population[only], individual_ids=names)
+        layout, alleles = match_samples(cohort, samples), graph.mutations.alleles
+        super().__init__(cohort, select, layout, options.threads, alleles=alleles, **reading)
+        self._graph_is_phased = graph.samples.phased
+        # A graph that was built from short calls, as on X, has missing ones.
+        self._takes_short_calls = layout.ploidy == 1 or graph.mutations.has_missing
+
+    def _check_lines(self, lines: Lines, calls: Calls) -> None:
+        super()._check_lines(lines, calls)
+        ploidy = self.layout.ploidy
+        if not self._takes_short_calls and calls.absent.any():
+            short = unpack_bits(calls.absent, self.num_samples)[:, ploidy - 1 :: ploidy]
+            short &= ~unpack_bits(calls.rows[calls.offsets[:-1]], self.num_samples)[:, ::ploidy]
+            for line in np.flatnonzero(short.any(axis=1))[:1]:
+                cause = f"has a call of another ploidy than the graph's {ploidy}"
+                self.refuse(calls.number[line], short[line], cause)
+        if self._graph_is_phased:
+            for line in np.flatnonzero(calls.unphased.any(axis=1))[:1]:
+                flagged = unpack_bits(calls.unphased[line], self.num_samples)[::ploidy]
+                cause = "is an unphased heterozygote or half call, but the graph is phased"
+                self.refuse(calls.number[line], flagged, cause, NeedsPhase)
+
+    def sites(
+        self, advance: Callable[[float], object], pad: Callable[[Calls], Calls]
+    ) -> Iterator[Calls]:
+        """Lines are padded before they are merged, since that may give two of them one REF."""
+        merging = Merging(self, unordered=not self._graph_is_phased)
+        yield from (merging.sites(pad(lines)) for lines in self.blocks(advance))
+        merging.warn()
+        if self._graph_is_phased and self.has_phase_sets:
+            warn(
+                f"{self.cohort.label}: an individual has calls in several phase sets (PS), which "
+                "are not phased with each other, but they were read as the graph's haplotypes"
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, run_offsets
+from ...core.display import logged
 from ...core.errors import FileFormatError, warn
 from ...core.jit import at, helper, kernel
 from ...core.labels import to_text
 from ...core.paths import PathLike
-from ...core.progress import logged
 from ...core.tables import (
     MAX_NODES,
     MAX_POPULATIONS,
@@ -27,9 +27,8 @@ from ...core.tables import (
 )
 from ...core.threads import FEW_EDGES, in_background
 from ..files import GRG_MAGIC, is_grg, reading
-from . import layout
-from .footer import split_footer
-from .footer_columns import NAMES, SOURCE_NODES, callable_bases, column
+from . import footer
+from .footer import NAMES, SOURCE_NODES, callable_bases, column, split_footer
 
 
 class _Cursor:
@@ -40,7 +39,7 @@ class _Cursor:
 
     def require(self, condition: object, cause: str) -> None:
         if not condition:
-            raise layout.damaged(self.path, cause)
+            raise footer.damaged(self.path, cause)
 
     def array(self, dtype: Any, count: int, section: str) -> Array:
         end = self.place + count * np.dtype(dtype).itemsize
@@ -124,7 +123,7 @@ def _read_topology(
 
 def _read_nodes(cursor: _Cursor, count: int, num_nodes: int, section: str) -> Array:
     stored = cursor.array("<u4", count, section)
-    absent = stored == layout.NO_NODE
+    absent = stored == footer.NO_NODE
     cursor.require(np.all(absent | (stored < num_nodes)), f"one of the {section} does not exist")
     nodes = stored.astype(np.int32)
     nodes[absent] = NULL
@@ -135,7 +134,7 @@ def _read_alleles(cursor: _Cursor, records: Array) -> tuple[tuple[str, ...], Arr
     """The distinct alleles, and each mutation's REF and ALT among them."""
     packed, ref_bytes = records["alleles"].copy(), records["ref_bytes"]
     is_long = (packed & np.uint64(1)).astype(bool)
-    fits = is_long | (ref_bytes <= layout.SHORT_ALLELE_BYTES)
+    fits = is_long | (ref_bytes <= footer.SHORT_ALLELE_BYTES)
     cursor.require(np.all(fits), "a REF overruns its record")
     # With REF's length in the spare first byte, one word tells a short pair from any other.
     keys = (packed & ~np.uint64(0xFF)) | ref_bytes
@@ -171,7 +170,7 @@ def _read_populations(cursor: _Cursor, count: int, samples: int) -> tuple[tuple[
     cursor.require(count <= MAX_POPULATIONS, "it has too many populations")
     populations = tuple(to_text(cursor.string("populations")) for _ in range(count))
     population = cursor.array("<u2", samples, "populations").astype(np.int32)
-    population[population == layout.NO_POPULATION] = NULL
+    population[population == footer.NO_POPULATION] = NULL
     cursor.require(np.all(population < count), "a sample's population does not exist")
     return populations, population
 
@@ -216,13 +215,13 @@ def read_grg(path: PathLike) -> Tables:
     data = _read_file(path)
     origin, length, stored = split_footer(path, data.data)
     cursor = _Cursor(path, data[:length])
-    header = layout.HEADER.unpack(cursor.array(np.uint8, layout.HEADER.size, "header").tobytes())
+    header = footer.HEADER.unpack(cursor.array(np.uint8, footer.HEADER.size, "header").tobytes())
     magic, major, minor, ploidy, num_populations = header[:5]
     samples, count, nodes, edges, *bp_range, flags = header[5:]
     cursor.require(magic == GRG_MAGIC, "its first bytes are wrong")
-    if major != layout.MAJOR:
+    if major != footer.MAJOR:
         raise FileFormatError(
-            f"{path}: .grg version {major}.{minor} cannot be read, only {layout.MAJOR}.x; "
+            f"{path}: .grg version {major}.{minor} cannot be read, only {footer.MAJOR}.x; "
             "build the graph again with a current GRGL"
         )
     cursor.require(0 < samples <= nodes <= MAX_NODES, f"{samples:,} samples in {nodes:,} nodes")
@@ -232,22 +231,22 @@ def read_grg(path: PathLike) -> Tables:
     lists = cursor.sized_bytes("edges"), cursor.array(width, nodes + 1, "edge index")
     topology = in_background(_read_topology, cursor, *lists, samples, edges, now=edges < FEW_EDGES)
     node = _read_nodes(cursor, count, nodes, "mutation nodes")
-    records = cursor.array(layout.MUTATION, count, "mutations")
+    records = cursor.array(footer.MUTATION, count, "mutations")
     position = records["position"].copy()
     cursor.require(np.all(position <= MAX_POSITION), f"a position is above {MAX_POSITION:,}")
     alleles, ref, alt = _read_alleles(cursor, records)
     populations, population = _read_populations(cursor, num_populations, samples)
     coalescences = _read_coalescences(cursor, samples, nodes, ploidy)
     ids = None
-    if flags & layout.HAS_INDIVIDUAL_IDS:
+    if flags & footer.HAS_INDIVIDUAL_IDS:
         ids = _read_individual_ids(cursor, samples // ploidy, width)
-    if flags & layout.HAS_MISSING:
+    if flags & footer.HAS_MISSING:
         missing = _read_nodes(cursor, count, nodes, "missingness nodes")
     else:
         missing = np.full(count, NULL, np.int32)
 
     if extra := len(cursor.data) - cursor.place:
-        cursor.require(minor > layout.MINOR, f"{extra:,} bytes follow its last section")
+        cursor.require(minor > footer.MINOR, f"{extra:,} bytes follow its last section")
         warn(f"{path}: skipped {extra:,} bytes that version {major}.{minor} adds to the format")
     time = _read_times(path, records["time"].copy(), minor)
     more = {field: column(path, stored, name, count, samples) for field, name in NAMES.items()}
@@ -255,6 +254,6 @@ def read_grg(path: PathLike) -> Tables:
         position.view(np.int64), ref, alt, node, missing, time, alleles, **more
     ).sorted()
     sources = column(path, stored, SOURCE_NODES, samples, samples)
-    labels = Samples(ploidy, not flags & layout.UNPHASED, population, populations, ids, sources)
+    labels = Samples(ploidy, not flags & footer.UNPHASED, population, populations, ids, sources)
     origin = origin._replace(callable=callable_bases(path, stored))
     return Tables(topology.result(), mutations, labels, coalescences, tuple(bp_range), origin)

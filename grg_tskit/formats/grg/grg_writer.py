@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, offsets_of
+from ...core.display import logged
 from ...core.jit import at, helper, kernel
 from ...core.labels import to_bytes
 from ...core.paths import PathLike
-from ...core.progress import logged
 from ...core.tables import NOT_COUNTED, NULL, Mutations, Tables, Topology
 from ...core.threads import FEW_EDGES, in_background
 from ..files import GRG_MAGIC
 from ..outputs import replacing
-from . import layout
-from .footer import with_footer
-from .footer_columns import encoded
+from . import footer
+from .footer import encoded, with_footer
 
 _MAX_VARINT_BYTES = 5
 
@@ -65,12 +64,12 @@ def _edge_sections(topology: Topology) -> list[Array]:
 
 
 def _node_section(nodes: Array) -> Array:
-    return np.where(nodes == NULL, np.int32(layout.NO_NODE), nodes)
+    return np.where(nodes == NULL, np.int32(footer.NO_NODE), nodes)
 
 
 def _mutation_sections(mutations: Mutations) -> Iterator[Any]:
     alleles = [to_bytes(allele) for allele in mutations.alleles]
-    limit = layout.SHORT_ALLELE_BYTES
+    limit = footer.SHORT_ALLELE_BYTES
     size = np.array([len(allele) for allele in alleles], np.uint64)
     word = np.array([int.from_bytes(allele[:limit], "little") for allele in alleles], np.uint64)
     has_zero = np.array([b"\0" in allele for allele in alleles], bool)  # would read as padding
@@ -80,7 +79,7 @@ def _mutation_sections(mutations: Mutations) -> Iterator[Any]:
     packed = (word[ref] | (word[alt] << (size[ref] * byte))) << byte
     packed[is_long] = 1
 
-    records = np.zeros(len(mutations), layout.MUTATION)
+    records = np.zeros(len(mutations), footer.MUTATION)
     records["alleles"] = packed
     records["position"] = mutations.position
     records["time"] = mutations.time
@@ -105,12 +104,12 @@ def sections(tables: Tables) -> Iterator[Any]:
     topology, mutations, samples = tables.topology, tables.mutations, tables.samples
     has_missing = mutations.has_missing
     flags = (
-        layout.HAS_INDIVIDUAL_IDS * (samples.individual_ids is not None)
-        + layout.UNPHASED * (not samples.phased)
-        + layout.HAS_MISSING * has_missing
+        footer.HAS_INDIVIDUAL_IDS * (samples.individual_ids is not None)
+        + footer.UNPHASED * (not samples.phased)
+        + footer.HAS_MISSING * has_missing
     )
-    yield layout.HEADER.pack(
-        *(GRG_MAGIC, layout.MAJOR, layout.MINOR, samples.ploidy, len(samples.populations)),
+    yield footer.HEADER.pack(
+        *(GRG_MAGIC, footer.MAJOR, footer.MINOR, samples.ploidy, len(samples.populations)),
         *(topology.num_samples, len(mutations), topology.num_nodes, len(topology.children)),
         *(*tables.bp_range, flags),
     )
@@ -121,7 +120,7 @@ def sections(tables: Tables) -> Iterator[Any]:
     del edges, rows
     if samples.populations:
         yield b"".join(_string(to_bytes(population)) for population in samples.populations)
-        codes = np.where(samples.population == NULL, layout.NO_POPULATION, samples.population)
+        codes = np.where(samples.population == NULL, footer.NO_POPULATION, samples.population)
         yield codes.astype(np.uint16)
     if tables.coalescences is None:
         yield np.full(topology.num_nodes - topology.num_samples, NOT_COUNTED, np.uint32)

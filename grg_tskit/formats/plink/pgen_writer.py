@@ -17,11 +17,11 @@ from ...core.paths import PathLike
 from ...core.tables import NULL
 from ..cohorts.packing import FIRST_HAPLOTYPES
 from ..contigs import DEFAULT_CONTIG, plain_name
-from ..endings import export_files
 from ..outputs import replacing, together
 from ..records import Records
+from ..registry import export_files
 from ..vcf.vcf_header import Export, vcf_header
-from .plink_tables import ENDS_OF_X, unpadded
+from .plink_reader import ENDS_OF_X, unpadded
 
 _MISSING, _MOST_ALLELES, _LAST_POSITION = -9, 255, 2**31 - 2
 _HUMAN_AUTOSOMES, _MOST_AUTOSOMES = 22, 95

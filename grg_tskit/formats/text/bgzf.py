@@ -1,13 +1,18 @@
-"""BGZF, the blocked gzip that htslib can index."""
+"""BGZF, the blocked gzip that htslib can index. A run of blocks inflates without the GIL."""
 
 import functools
 import os
 import struct
+import zlib
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import deflate
+import numpy as np
+from zlib_ng import zlib_ng
 
+from ...core.arrays import Array, offsets_of
+from ...core.jit import kernel, load_word
 from ...core.paths import PathLike
 from ..files import reading
 
@@ -53,3 +58,74 @@ def check_end(path: PathLike) -> None:
             file.seek(max(size - len(END_BLOCK), 0))
             if file.read() != END_BLOCK:
                 raise EOFError(f"it ends at byte {size:,}, with no BGZF end block")
+
+
+_READ_BYTES, _HEADER_BYTES, _SMALLEST_BLOCK, _LARGEST_BLOCK = 1 << 19, 18, len(END_BLOCK), 1 << 16
+#: The bytes of a block's header that BGZF fixes: gzip's magic and flags, and the field `BC`.
+_MAGIC, _FIELD = 0x04088B1F, 0x4342
+
+
+class Run(NamedTuple):
+    data: Array
+    starts: Array  # of its blocks in `data`, then the end of the last
+    offsets: Array  # of their text, from 0, then its size
+
+
+@kernel
+def _find_blocks(data: Array, starts: Array, sizes: Array) -> tuple[int, bool]:
+    """List the whole blocks. Return their number, and whether what follows can start one."""
+    count, place = 0, 0
+    while place + _HEADER_BYTES <= len(data):
+        head, rest = np.int64(load_word(data, place)), np.int64(load_word(data, place + 10))
+        length = (rest >> 48 & 0xFFFF) + 1
+        if head & 0xFFFFFFFF != _MAGIC or rest >> 16 & 0xFFFF != _FIELD or length < _SMALLEST_BLOCK:
+            return count, False
+        if place + length > len(data):
+            break
+        sizes[count] = min(
+            np.int64(load_word(data, place + length - 8)) >> 32 & 0xFFFFFFFF, _LARGEST_BLOCK
+        )
+        count, place = count + 1, place + int(length)
+        starts[count] = place
+    return count, True
+
+
+def block_runs(file: BinaryIO, size: int) -> Iterator[Run]:
+    """A file's blocks from where it stands, in runs that inflate to about `size` bytes."""
+    held, last = b"", b""
+    while True:
+        held += (more := file.read(_READ_BYTES))
+        data = np.frombuffer(held, np.uint8)
+        starts, sizes = np.zeros((2, len(data) // _SMALLEST_BLOCK + 1), np.int64)
+        count, is_sound = _find_blocks(data, starts, sizes)
+        offsets, first = offsets_of(sizes[:count]), 0
+        while first < count:
+            end = int(offsets.searchsorted(offsets[first] + size))
+            if end > count and more and is_sound:
+                break
+            end = min(end, count)
+            yield Run(data, starts[first : end + 1], offsets[first : end + 1] - offsets[first])
+            first, last = end, held[starts[end - 1] : starts[end]]
+        if not is_sound:
+            raise zlib.error(
+                f"no BGZF block starts at byte {file.tell() - len(held) + starts[count]:,}"
+            )
+        held = held[starts[first] :]
+        if not more:
+            break
+    if held or last != END_BLOCK:
+        raise EOFError(f"it ends at byte {file.tell():,}, with no BGZF end block")
+
+
+def inflate(run: Run, text: Array) -> None:
+    """Fill `text`, which has the run's size. Each block's checksum is tested.
+
+    Calls are one short pattern repeated, which zlib-ng copies several times as fast as libdeflate.
+    """
+    blocks = zlib_ng._GzipReader(run.data[run.starts[0] : run.starts[-1]])
+    try:
+        is_whole = blocks.readinto(text) == len(text) and not blocks.read(1)
+    except (OSError, EOFError, zlib_ng.error):
+        is_whole = False
+    if not is_whole:
+        raise zlib.error("a BGZF block cannot be inflated")

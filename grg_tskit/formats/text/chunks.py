@@ -18,8 +18,7 @@ from ...core.labels import to_bytes
 from ...core.paths import PathLike
 from ...core.threads import map_in_order
 from ..files import GZIP_MAGIC, decoded, reading
-from .bgzf import is_bgzf
-from .inflating import Run, block_runs, inflate
+from .bgzf import Run, block_runs, inflate, is_bgzf
 
 _Result = TypeVar("_Result")
 _NEWLINE = ord("\n")

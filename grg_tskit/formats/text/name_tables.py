@@ -7,11 +7,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ...core.display import abridged
+from ...core.display import abridged, readings
 from ...core.errors import InputError, warn
 from ...core.individuals import BLANKS, Listing, Spellings
 from ...core.paths import PathLike
-from ...core.progress import readings
 from .side_tables import WHOLE, Table, check_text, read_lines
 
 _HEADINGS = {

@@ -16,8 +16,7 @@ from ...core.errors import InputError, warn
 from ...core.individuals import Listing, default_names, is_named
 from ...core.labels import ids_of
 from ...core.tables import NULL, Tables
-from ...topology.site_calls import MISSING
-from ...topology.variants import variants
+from ...topology.variants import MISSING, variants
 
 #: Where our own export, bio2zarr and tsinfer put an individual's name.
 _NAME_KEYS = "name", "sample_id", "variant_data_sample_id"

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...core.aliases import Ids, PositionTransform, TreeSequence, TreesLike
 from ...core.arrays import Array, distinct_ids
+from ...core.display import logged
 from ...core.errors import FileAccessError, FileFormatError, InputError
 from ...core.labels import to_text
 from ...core.paths import PathLike
-from ...core.progress import logged
 from ...core.signals import killable
 from ...core.tables import MAX_POSITION, code_alleles
 from ..outputs import replacing

@@ -15,10 +15,10 @@ from ...core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit
 from ...core.tables import NULL
 from ...core.threads import map_in_order
 from ..cohorts.calls import ABSENT, MISSING
-from ..endings import check_name
 from ..files import as_path
 from ..outputs import replacing
 from ..records import LineBits, Records
+from ..registry import check_name
 from ..text.bgzf import DEFAULT_LEVEL, END_BLOCK, blocks_of
 from .vcf_header import Export
 

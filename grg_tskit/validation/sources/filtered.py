@@ -1,17 +1,96 @@
-"""A graph as a subset must leave it, by the validator's own reading of the conditions."""
+"""A part of a source: as the reading options take it, or as a subset must leave it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, any_in_run, offsets_of, pack_bits, rows_of_runs, run_of_rows
-from ...core.labels import Labels, digests_of, set_samples, taken, to_text
-from ...core.site_filters import SiteFilters
+from ...core.arrays import (
+    Array,
+    any_in_run,
+    offsets_of,
+    pack_bits,
+    rows_of_runs,
+    run_of_rows,
+    unpack_bits,
+)
+from ...core.labels import Labels, digests_of, set_bytes, set_samples, taken, to_text
+from ...core.settings import SiteFilters
 from ...core.tables import NO_ALT, NULL, POLARIZED_LABELS, Mutations, Tables
-from ..blocks import COUNT, NOTE, Block, Stated, count_listed, entry_digests, sites_at
-from ..graph_sites import GraphSites, GraphSource
-from .restricted import RestrictedSource
+from ..blocks import (
+    COUNT,
+    NOTE,
+    Batch,
+    Block,
+    Stated,
+    Truth,
+    count_listed,
+    entry_digests,
+    sites_at,
+)
+from ..graph_sites import GraphSites, GraphTruth
+
+
+def _with_short_calls_of(tables: Tables, kept: Array) -> Tables:
+    """The same graph, whose notes number the absent haplotypes as they are among `kept`."""
+
+    def among_kept(entry: bytes) -> bytes | None:
+        return set_bytes(np.flatnonzero(np.isin(kept, set_samples(entry)))) or None
+
+    absent = tables.mutations.absent and tables.mutations.absent.mapped(among_kept)
+    return replace(tables, mutations=replace(tables.mutations, absent=absent))
+
+
+class RestrictedTruth:
+    def __init__(
+        self, source: Truth, samples: Array | None, region: tuple[int, int] | None, given: Stated
+    ) -> None:
+        if samples is not None and isinstance(source, GraphTruth):
+            source = GraphTruth(_with_short_calls_of(source.tables, samples))
+        self._source, self._samples, self._given = source, samples, given
+        self._region = region or (0, 2**63 - 1)
+        self.num_samples = source.num_samples if samples is None else len(samples)
+        self.is_graph, self.by_name = source.is_graph, source.by_name
+        self.complete = source.complete and samples is None
+
+    def stated(self) -> Stated:
+        stated = self._source.stated()
+        if self._samples is not None and stated.population is not None:
+            stated = stated._replace(population=stated.population[self._samples])
+        if self._samples is not None and stated.source_node is not None:
+            stated = stated._replace(source_node=stated.source_node[self._samples])
+        if self._given.ploidy not in (None, stated.ploidy):
+            stated = stated._replace(names=None)
+        given = {name: value for name, value in self._given._asdict().items() if value is not None}
+        return stated._replace(**given)._replace(labels=stated.labels, is_export=stated.is_export)
+
+    def _kept(self, block: Block) -> Block:
+        """The sites and alleles that stay."""
+        left, right = self._region
+        return block.take(np.flatnonzero((block.position >= left) & (block.position < right)))
+
+    def _narrowed(self, bits: Block) -> Block:
+        if self._samples is None:
+            return bits
+        flags = unpack_bits(bits.rows, self._source.num_samples)[:, self._samples]
+        return bits._replace(rows=pack_bits(flags))
+
+    def _batch(self, batch: Batch, summed: bool) -> Batch:
+        def decode(positions: Array) -> Iterator[Block]:
+            return (self._narrowed(self._kept(bits)) for bits in batch.decode(positions))
+
+        block = self._kept(batch.block)
+        return Batch(block if summed else self._narrowed(block), decode)
+
+    def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
+        wide = keys
+        if keys is not None and self._samples is not None:  # The others add nothing to a sum.
+            wide = np.zeros((self._source.num_samples, 3), np.uint64)
+            wide[self._samples] = keys
+        for streams in self._source.rounds(threads, wide):
+            changed = ((self._batch(batch, keys is not None) for batch in s) for s in streams)
+            yield [(batch for batch in stream if len(batch.block.position)) for stream in changed]
 
 
 def _listed_digests(labels: Labels | None, ids: frozenset[str]) -> Array:
@@ -118,7 +197,7 @@ def _unflipped_where_nobody_has_ref(tables: Tables, is_kept: Array) -> Tables:
     return replace(tables, mutations=new.sorted())
 
 
-class FilteredSource(RestrictedSource):
+class FilteredTruth(RestrictedTruth):
     """With `trims`, it lacks the ALTs that none of the samples has, except for a source REF.
 
     With `withdraws`, it also lacks such an allele if a flip has made it REF.
@@ -147,7 +226,7 @@ class FilteredSource(RestrictedSource):
             tables = _unflipped_where_nobody_has_ref(tables, is_kept)
         self._position = tables.mutations.site_position
         self._offsets, self._wanted = _wanted_rows(tables, is_kept, filters, trims)
-        super().__init__(GraphSource(tables), samples, None, given)
+        super().__init__(GraphTruth(tables), samples, None, given)
         self.complete = True
 
     def _kept(self, block: Block) -> Block:

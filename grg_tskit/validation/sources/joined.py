@@ -99,7 +99,7 @@ def has_heterozygote(tables: Tables) -> bool:
     return False
 
 
-class JoinedSource:
+class JoinedTruth:
     """Where one input lacks a site, its samples have no call, or with `as_ref` the source REF.
 
     With `drops_unresolved`, a site that only the batch has needs an ancestral allele to stay.

@@ -1,4 +1,4 @@
-"""The validator's own rules for one variant that two inputs write in two ways, and for FILTERs.
+"""The validator's own rules for variants that two inputs write in two ways, or write alike.
 
 Nothing is trimmed here. Two REFs spell one variant if the longer one's extra bases, put after the
 shorter one's ALT, give an ALT of the longer.
@@ -15,6 +15,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.labels import Labels, texts_of, to_text
 from ...core.tables import NO_ALT, Mutations, Tables, code_alleles
+from ...formats.cohorts.symbolic import name_suffix
 from ..blocks import entry_digests
 
 #: The sites of one position: by source REF, all their alleles.
@@ -196,3 +197,37 @@ class Filters:
         for row in np.flatnonzero((second != 0) & (second != joined)):
             joined[row] = self.either(int(first[row]), int(second[row]))
         return joined
+
+
+def _symbolic(mutations: Mutations) -> dict[int, list[tuple[int, str, str]]]:
+    """By position, the row, name and extent of each symbolic ALT."""
+    is_symbolic = np.array([allele.startswith("<") for allele in mutations.alleles], bool)
+    extents, found = texts_of(mutations.extent, len(mutations)), defaultdict(list)
+    for row in np.flatnonzero(is_symbolic[mutations.alt]).tolist():
+        name = mutations.alleles[mutations.alt[row]]
+        found[int(mutations.position[row])].append((row, name, extents[row]))
+    return found
+
+
+def told_apart(graph: Tables, batch: Tables) -> Tables:
+    """Two ALTs are one allele if they have one kind and one extent, whatever their names."""
+    mutations = batch.mutations
+    if mutations.extent is None:
+        return batch
+    ours, names = _symbolic(graph.mutations), mutations.text(mutations.alt)
+    for position, listed in _symbolic(mutations).items():
+        stated = {name: extent for _, name, extent in ours.get(position, ())}
+        for row, name, extent in (entry for entry in listed if entry[2]):
+            kind = name.removesuffix(name_suffix(extent)).removesuffix(">")
+            plain, spelled_out = f"{kind}>", kind + name_suffix(extent)
+            if stated.get(plain) == extent:
+                names[row] = plain
+            elif stated.get(plain) or spelled_out in stated:
+                names[row] = spelled_out
+        claimed = {(mutations.ref[row], names[row]) for row, _, extent in listed if extent}
+        for row, name, extent in listed:
+            if not extent and (mutations.ref[row], name) in claimed:
+                names[row] = name[:-1] + name_suffix(None)
+    alleles, codes = code_alleles([*names, *mutations.alleles])
+    ref, alt = codes[len(names) :][mutations.ref], codes[: len(names)]
+    return replace(batch, mutations=replace(mutations, ref=ref, alt=alt, alleles=alleles).sorted())

@@ -18,7 +18,7 @@ from ...formats.cohorts.calls import UNSEEN, Calls, labels_of
 from ...formats.cohorts.line_reader import LineReader
 from .. import blocks
 from ..blocks import LINE_NOTES, NOTE, Batch, Block, PackedSite, decoded_sites, entry_digests
-from ..graph_sites import GraphSites, GraphSource, as_batches
+from ..graph_sites import GraphSites, GraphTruth, as_batches
 from . import respelled
 from .cohort import joined_sites
 from .joined import has_heterozygote
@@ -351,7 +351,7 @@ def with_phase_of(result: Tables, graph: Tables) -> Tables:
     return graph
 
 
-class UpdatedSource(GraphSource):
+class UpdatedTruth(GraphTruth):
     def __init__(self, tables: Tables, changes: Iterable[Change]) -> None:
         super().__init__(tables)
         self._changes = iter(changes)
