@@ -115,6 +115,7 @@ def from_vcf(path: PathLike, **options: Unpack[ConvertOptions]) -> GRG:
     :param options: Those of `convert`.
     :return: The graph. It is unphased if any heterozygote is.
     """
+    _job(options, ConvertOptions)
     cohort_kind(path)  # which refuses any other input
     return convert(path, folder=None, **options)
 

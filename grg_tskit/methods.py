@@ -468,7 +468,7 @@ class Methods(Summarised):
         """Write the genotypes as one VCF.
 
         :param output: An open file, or a path. One that ends in `.gz` is bgzipped.
-        :param options: The keywords of `export`.
+        :param options: Those of `export`.
         """
         if isinstance(output, str | os.PathLike):
             check_not_an_input(output, [options.get("ancestral")])

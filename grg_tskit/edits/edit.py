@@ -39,6 +39,8 @@ class Edit(Options):
     is_conversion: ClassVar[bool] = False
     #: Whether it is the remapper's windows that go to workers, which then need no shared files.
     sends_windows: ClassVar[bool] = False
+    #: Whether the result has coalescence counts if the first input has.
+    keeps_counts: ClassVar[bool] = True
 
     def check_pairing(self, only_first: list[str], only_second: list[str]) -> None:
         """Refuse the contigs that only one of the two inputs has, if they will not do."""
@@ -60,8 +62,11 @@ class Edit(Options):
         return details or {}
 
     def reports(self) -> dict[str, PathLike]:
-        """The files that it writes beside the graph, by a name for each. Bad ones are refused."""
+        """The files that it writes beside the graph, by a name for each."""
         return {}
+
+    def check_reports(self) -> None:
+        """Fail now if one could not be written later."""
 
     def report_share(self, name: str, tables: Tables, details: Any) -> bytes:
         """One contig's share of a report."""

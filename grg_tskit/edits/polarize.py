@@ -193,12 +193,14 @@ class Polarize(Edit, Polarizing):
         return {name: getattr(details, name) for name in ("sites", "mutation_map", "mutation_sign")}
 
     def reports(self) -> dict[str, PathLike]:
+        wanted = {"report": self.report, "plot": self.plot}
+        return {name: path for name, path in wanted.items() if path is not None}
+
+    def check_reports(self) -> None:
         if self.report is not None:
             check_name(self.report, "TSV")
         if self.plot is not None:
             check_plot(self.plot)
-        wanted = {"report": self.report, "plot": self.plot}
-        return {name: path for name, path in wanted.items() if path is not None}
 
     def report_share(self, name: str, tables: Tables, details: Flips) -> bytes:
         if name == "report":

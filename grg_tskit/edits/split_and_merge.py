@@ -195,6 +195,8 @@ def _joined_origin(origins: list[Origin], contig: str | None) -> Origin:
 
 
 class Merge(Edit):
+    keeps_counts = False  # A piece with no node has them, whatever the others have.
+
     #: All the pieces, as they were given. The runner reads the first.
     pieces: list[Any]
 

@@ -6,6 +6,7 @@ its help, so readers and writers are given by name, and loaded when they are use
 
 from __future__ import annotations
 
+import gzip
 import os
 import re
 import zipfile
@@ -13,11 +14,11 @@ from collections.abc import Callable
 from itertools import product
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, cast
 
 from ..core.errors import FileAccessError, FileFormatError, InputError
 from ..core.paths import PathLike
-from .files import as_path, decoded, is_grg, is_stream, reading
+from .files import GZIP_MAGIC, as_path, decoded, is_grg, is_stream, reading
 
 if TYPE_CHECKING:
     from .cohorts.calls import Cohort
@@ -27,8 +28,8 @@ class Format(NamedTuple):
     name: str  # as `file_kind` gives it
     title: str  # in messages and help
     endings: tuple[str, ...]  # the usual one first
-    #: A pattern that a file's first bytes match, or a test of its path.
-    magic: bytes | Callable[[PathLike], bool]
+    #: A pattern that a file's first bytes match, or a test of the open file.
+    magic: bytes | Callable[[BinaryIO], bool]
     #: A cohort's reader and `export`'s writer, as `module:name` within this package.
     reader: str | None = None
     writer: str | None = None
@@ -42,19 +43,16 @@ class Format(NamedTuple):
     refusal: str | None = None
 
 
-def _is_graph(path: PathLike) -> bool:
-    with reading(path) as file:
-        return is_grg(file)
+def _text_start(file: BinaryIO) -> str:
+    is_zipped = file.read(len(GZIP_MAGIC)) == GZIP_MAGIC
+    file.seek(0)
+    text = cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_zipped else file
+    return next(decoded(text, 256), "").lstrip()
 
 
-def _text_start(path: PathLike) -> str:
-    with reading(path, unzip=True) as file:
-        return next(decoded(file, 256), "").lstrip()
-
-
-def _is_zipped_zarr(path: PathLike) -> bool:
+def _is_zipped_zarr(file: BinaryIO) -> bool:
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(file) as archive:
             return any(name.startswith("variant_position/") for name in archive.namelist())
     except (zipfile.BadZipFile, OSError):
         return False
@@ -62,13 +60,13 @@ def _is_zipped_zarr(path: PathLike) -> bool:
 
 #: A file is in the first format whose magic it has.
 FORMATS = (
-    Format("grg", "a graph", (".grg",), _is_graph),
+    Format("grg", "a graph", (".grg",), is_grg),
     Format("trees", "a tree sequence", (".trees", ".ts"), rb"\x89KAS\r\n\x1a\n"),
     Format(
         "vcf",
         "VCF",
         (".vcf", ".gvcf"),
-        lambda path: _text_start(path).startswith("##fileformat=VCF"),
+        lambda file: _text_start(file).startswith("##fileformat=VCF"),
         reader="vcf.vcf_reader:Vcf",
         writer="vcf.vcf_writer:write",
         indexes=(".tbi", ".csi"),
@@ -77,7 +75,7 @@ FORMATS = (
         "bcf",
         "BCF",
         (".bcf",),
-        lambda path: _text_start(path).startswith("BCF\x02"),
+        lambda file: _text_start(file).startswith("BCF\x02"),
         reader="vcf.bcf_reader:Bcf",
         writer="vcf.bcf_writer:write",
         indexes=(".csi",),
@@ -148,12 +146,12 @@ def file_kind(path: PathLike) -> str:
     if kind := _folder_kind(path):
         return kind
     with reading(path) as file:
-        start = file.read(256)
-    if not start:
-        raise FileFormatError(f"{path}: the file is empty")
-    for each in FORMATS:
-        if each.magic(path) if callable(each.magic) else re.match(each.magic, start):
-            return each.name
+        if not (start := file.read(256)):
+            raise FileFormatError(f"{path}: the file is empty")
+        for each in FORMATS:
+            file.seek(0)
+            if each.magic(file) if callable(each.magic) else re.match(each.magic, start):
+                return each.name
     return "other"
 
 

@@ -94,6 +94,10 @@ class Output(contextlib.ExitStack, ABC):
     def commit(self) -> Proved | None:
         """Put everything in place, the reports too."""
 
+    def _check_reports(self, may_replace: bool) -> None:
+        check_outputs(self._reports.values(), may_replace, self._inputs)
+        self._edit.check_reports()
+
     def _shares(self, made: Proved) -> dict[str, bytes]:
         return {n: self._edit.report_share(n, made.tables, made.details) for n in self._reports}
 
@@ -107,7 +111,7 @@ class Output(contextlib.ExitStack, ABC):
 
 class InMemory(Output):
     def __enter__(self) -> Self:
-        check_outputs(self._reports.values(), inputs=self._inputs)
+        self._check_reports(may_replace=True)
         return self
 
     def add(self, contig: ContigWork, done: Done[Proved]) -> None:
@@ -131,7 +135,7 @@ class InFolder(Output):
                 staging(as_path(job.folder), self._inputs, set(keys), job.resume, job.force)
             )
             may_replace = job.force or (job.resume and self._stage.has_earlier_run)
-            check_outputs(self._reports.values(), may_replace, self._inputs)
+            self._check_reports(may_replace)
             self._kept = self._stage.keep_finished(self._reports) if job.resume else {}
             for records in self._kept.values():
                 for name, findings in records.items():

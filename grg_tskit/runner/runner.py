@@ -32,7 +32,8 @@ def _edit_and_prove(
     read = [first.read()]  # It is handed over whole, so that the edit can free it.
     if job.validate and first.source.is_converted and not edit.is_conversion:
         prove(read[0], IsInput(first))
-    is_diploid, had_counts = read[0].samples.ploidy == 2, read[0].coalescences is not None
+    is_diploid = read[0].samples.ploidy == 2
+    had_counts = edit.keeps_counts and read[0].coalescences is not None
     if job.coalescences and not job.is_genome:  # A genome's other contigs go without.
         note(Requirement("coalescences", is_diploid, diploid_needed(read[0])))
     job = replace(job, coalescences=job.coalescences and is_diploid)

@@ -3,22 +3,29 @@
 A failure is a `ValidationError`, which is an `AssertionError`, and names sites and samples.
 """
 
-from typing import Any
+from typing import Unpack
 
-from ..api import GraphLike, validate
+from ..api import GraphLike, ValidateOptions, validate
 from ..building.sources import Excerpt, tables_of
+from ..core.aliases import AncestralLike
 from ..core.errors import FileFormatError, ValidationError
 from ..core.settings import Job
 from ..core.threads import thread_count
 from ..validation.driver import compare
 from ..validation.outcomes import Rules
-from ..validation.proof import Checks, prove
+from ..validation.proof import Checks, Method, prove
 
 __tracebackhide__ = True  # pytest then points at the caller's line
 
 
+class _Checks(ValidateOptions, total=False):
+    ancestral: AncestralLike | None
+    method: Method
+    max_differences: int | None
+
+
 def assert_matches_source(
-    grg: GraphLike, source: GraphLike, *, strict: bool = False, **options: Any
+    grg: GraphLike, source: GraphLike, *, strict: bool = False, **options: Unpack[_Checks]
 ) -> None:
     """Assert that every haplotype has its source's allele at every site.
 

@@ -62,7 +62,8 @@ def test_one_unphased_heterozygote_makes_the_graph_unphased(form, tmp_path):
     path = write(
         tmp_path / f"a.{form}", "a b c", "1 5 A C . GT 0|1 1/1 0/0", "1 6 A C . GT 0|1 0/1 0|0"
     )
-    grg = gt.from_vcf(path)
+    with pytest.warns(gt.GRGWarning, match="1 heterozygous calls are unphased"):
+        grg = gt.from_vcf(path)
     assert "no, for 1 unphased heterozygote" in str(grg)
     assert gt.from_vcf(path, region=(0, 6)).phased
     assert gt.from_vcf(path, individuals=["c", "a"]).phased

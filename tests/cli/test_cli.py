@@ -1,3 +1,4 @@
+import glob
 import json
 import os
 import resource
@@ -175,7 +176,7 @@ def test_a_signal_during_a_write_leaves_the_old_file(folder, number):
     with subprocess.Popen(
         line, stderr=subprocess.PIPE, text=True, preexec_fn=_hear_ctrl_c
     ) as running:
-        while running.poll() is None and not any(map(_size, folder.glob(".out*/*"))):
+        while running.poll() is None and not any(map(_size, glob.glob(".out*/*"))):
             time.sleep(0.01)
         running.send_signal(number)
         assert "Traceback" not in running.communicate()[1]
@@ -214,7 +215,7 @@ def _hear_ctrl_c():
 
 def _size(path):
     try:
-        return path.stat().st_size
+        return os.path.getsize(path)
     except FileNotFoundError:
         return 0
 

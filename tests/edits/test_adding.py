@@ -8,7 +8,7 @@ from cohorts import write_cohort
 from conftest import cli, needs, quietly
 
 import grg_tskit as gt
-from grg_tskit.building import inputs
+from grg_tskit.building import sources
 from grg_tskit.edits import add as adding
 from grg_tskit.edits import side_by_side
 from grg_tskit.edits.site_matching import match_sites, with_same_alleles
@@ -237,7 +237,7 @@ def test_refusals_come_before_the_work(line, options, message, as_graph, monkeyp
     if "REF" not in message:
         monkeypatch.setattr(adding, "map_flips", None)
     if "names" in options:  # The header says enough.
-        monkeypatch.setattr(inputs, "build", None)
+        monkeypatch.setattr(sources, "build", None)
     with pytest.raises(gt.InputError, match=message):
         gt.add_individuals(graph, batch, ancestral={1: "T"})
 

@@ -192,7 +192,7 @@ def test_layouts_of_ids(vcf, text):
         ({"ids": [4]}, "", "list of strings"),
         ({"regions": "r.bed"}, "7\t1\t5\n", "no contig '22'"),
         ({"regions": "r.bed"}, "22\t5\t5\n", "counts from 0"),
-        ({"regions": "r.bed"}, "22\t5\n", "column for the end"),
+        ({"regions": "r.bed"}, "22\t5\n", "looks like the end"),
     ],
 )
 def test_refusals_come_before_the_lines_are_read(vcf, options, bed, message):

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 from cohorts import write_cohort
 from conftest import needs, quietly
+from pysam import bcftools
 
 import grg_tskit as gt
 from grg_tskit.formats.registry import open_cohort
@@ -128,7 +129,7 @@ EDITS = {
 @pytest.mark.parametrize("edit", EDITS)
 def test_a_stale_index_with_a_new_time_stamp_hides_nothing(name, edit, size, tmp_path, monkeypatch):
     old = index_of(path := genomes.write(tmp_path / name, body(*OLD))).read_bytes()
-    monkeypatch.setattr(genomes.bcftools, "index", lambda *arguments: None)
+    monkeypatch.setattr(bcftools, "index", lambda *arguments: None)
     index_of(genomes.write(path, body(*EDITS[edit]))).write_bytes(old)
     contigs = list(dict(EDITS[edit]))
     with pytest.warns(gt.GRGWarning, match="does not fit"):
@@ -149,7 +150,7 @@ def test_an_edit_that_moves_no_block_is_noticed_in_a_small_file(line, tmp_path):
     lines = body(*OLD)
     text = gzip.decompress((path := genomes.write(tmp_path / "a.vcf.gz", lines)).read_bytes())
     store(text)
-    genomes.bcftools.index("-f", "-t", str(path))
+    bcftools.index("-f", "-t", str(path))
     old = index_of(path).read_bytes()
     store(text.replace(lines[line].encode(), b"7" + lines[line][1:].encode()))
     index_of(path).write_bytes(old)

@@ -117,7 +117,10 @@ def test_ancestral_sources_are_read_once_and_may_lack_a_contig(tmp_path, monkeyp
         archive.add(folder, "folder")
     rows = (f"{c}\t{p}\t{text[p - 1]}\n" for c, text in letters.items() for p in places)
     (tmp_path / "all.tsv").write_text("".join(rows))
-    passes, opened = counted(monkeypatch, Vcf, "lines"), counted(monkeypatch, scanning, "unpacked")
+    passes, opened = (
+        counted(monkeypatch, Vcf, "lines"),
+        counted(monkeypatch, scanning, "fasta_members"),
+    )
     options = {"allow_mismatch": True, "validate": True}
     genome = gt.polarize(path, tmp_path / name, folder=tmp_path / "out", **options)
     assert (len(passes), len(opened)) == (1, name == "all.tar.gz")
