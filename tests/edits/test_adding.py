@@ -12,6 +12,7 @@ from grg_tskit.building import sources
 from grg_tskit.edits import add as adding
 from grg_tskit.edits import side_by_side
 from grg_tskit.edits.site_matching import match_sites, with_same_alleles
+from grg_tskit.topology.coalescences import counted_if
 from grg_tskit.validation.outcomes import Rules
 from grg_tskit.validation.proof import Checks, prove
 from grg_tskit.validation.sources.joined import JoinedTruth
@@ -116,7 +117,7 @@ def test_a_tree_sequence_as_the_batch(ts, grg):
     assert calls(grown) == calls(grg)
     assert np.array_equal(grown.samples_population, grg.samples_population)
     counts = grown._tables.coalescences
-    recounted = adding.counted_if(True, replace(grown._tables, coalescences=None), False)
+    recounted = counted_if(True, replace(grown._tables, coalescences=None), False)
     assert counts.any()
     assert np.array_equal(counts, recounted.coalescences)
 
