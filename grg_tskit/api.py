@@ -201,12 +201,11 @@ def polarize(
     from .edits.polarize import Polarize
 
     job = _job(options, PolarizeOptions, folder)
-    name = _path_or(ancestral if job.is_genome else None, "the source")
-    edit = Polarize.of(options, ancestral=ancestral, source_name=name)
-    if ancestral is None and edit.outgroup is None:
+    edit = Polarize.of(options, ancestral=ancestral)
+    if ancestral is None and not edit.reads_own_alleles:
         raise InputError(
             "ancestral is None, as the reference_sequence of a tree sequence without one is. "
-            "Give an ancestral source, or an outgroup"
+            "Give an ancestral source, an outgroup, or ref_is_ancestral"
         )
     return _run(edit, Plan(job, Excerpt.of(grg, job, options)), ancestral, PolarizeResult)
 
@@ -336,8 +335,8 @@ def add_individuals(
     from .edits.add import Add
 
     job, ancestral = _job(options, AddOptions, folder), options.get("ancestral")
-    polarizes = ancestral is not None or options.get("outgroup") is not None
-    label = _path_or(batch, "the batch")
+    sources = ancestral, options.get("outgroup"), options.get("ref_is_ancestral") or None
+    polarizes, label = any(own is not None for own in sources), _path_or(batch, "the batch")
     edit = Add.of(options, ancestral=ancestral, polarizes=polarizes, label=label)
     plan = Plan(job, Excerpt.of(grg, job), Excerpt.of(batch, job, options, keeps_ref_sites=True))
     return _run(edit, plan, ancestral, RemapResult)
@@ -511,7 +510,7 @@ def validate(
     given = {name for name, value in options.items() if value is not None and value is not False}
     if source is None and given & ReadOptions.__optional_keys__:
         raise InputError("the options that choose a part of the source, or label it, need a source")
-    if checks.drop_unresolved and ancestral is None and checks.outgroup is None:
+    if checks.drop_unresolved and ancestral is None and not checks.reads_own_alleles:
         raise InputError(
             "drop_unresolved needs the ancestral source, to tell which sites may be gone"
         )

@@ -116,6 +116,8 @@ class AncestralOptions(TypedDict, total=False):
     """The rules of a polarization.
 
     :param outgroup: Instead of `ancestral`, the individuals whose shared allele is ancestral.
+    :param ref_is_ancestral: Instead of `ancestral`: another tool has polarized the input, so each
+        site's REF is its ancestral allele.
     :param indels: Also polarize sites that are not SNVs, where the source names whole alleles.
     :param zero_based: Position p is the letter at index p, not the p-th letter.
     :param high_confidence: Lower-case letters are unknown.
@@ -125,6 +127,7 @@ class AncestralOptions(TypedDict, total=False):
     """
 
     outgroup: Iterable[str] | Ids | None
+    ref_is_ancestral: bool
     indels: bool | None
     zero_based: bool | None
     high_confidence: bool | None

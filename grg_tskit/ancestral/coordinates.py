@@ -187,7 +187,7 @@ def fit_of(ancestral: Ancestral, mutations: Mutations, allow_mismatch: bool) -> 
     fit = Fit(
         ancestral.name,
         allow_mismatch,
-        lacks_contig=isinstance(ancestral, AncestralAlleles) and ancestral.lacks_contig,
+        lacks_contig=ancestral.lacks_contig,
         num_sites=len(known),
         has_any_allele=bool(lookup.known(False).any()),
         known=int(known.sum()),

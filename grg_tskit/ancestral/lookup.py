@@ -80,6 +80,7 @@ class AncestralSequence(NamedTuple):
     zero_based: bool
     #: If `letters` is only a worker's share of them: the start and the end of them all.
     whole_extent: tuple[int, int] | None = None
+    lacks_contig: bool = False
 
     def at(self, sites: Sites) -> Lookup:
         """Code 0 is for a site that the sequence has no letter for."""
@@ -107,8 +108,12 @@ class AncestralAlleles(NamedTuple):
     name: str | None = None
     contig: str | None = None
     lacks_contig: bool = False
+    #: Whether it lists nothing, and gives each site its own REF.
+    is_ref: bool = False
 
     def at(self, sites: Sites) -> Lookup:
+        if self.is_ref:
+            return Lookup(sites.ref, sites.alleles, whole=True)
         index = np.searchsorted(self.positions, sites.position)
         index[self.positions[index] != sites.position] = -1
         codes, whole = self.alleles.codes[index], np.full(len(index), self.alleles.whole)
@@ -175,6 +180,10 @@ def gathered(
     if chances is not None:
         chances = np.fmin.reduceat(np.append(chances[order], np.float32("nan")), runs[:-1])
     return AncestralAlleles(distinct, Lookup(first, texts, stated.whole, chances), by_site, name)
+
+
+NO_ALLELES = gathered(np.empty(0, np.int64), Lookup.of([], whole=True), {})
+REF_ALLELES = NO_ALLELES._replace(is_ref=True)
 
 
 def outgroup_samples(samples: Samples, outgroup: Iterable[str] | Iterable[int] | str) -> Array:

@@ -30,7 +30,15 @@ from ..formats.files import as_path, is_stream
 from ..formats.outputs import write_errors
 from ..formats.registry import COHORTS, file_kind, files_in, open_cohort
 from .fasta import Stretches, parse_header
-from .lookup import Ancestral, AncestralAlleles, AncestralSequence, HeldSource, Lookup, gathered
+from .lookup import (
+    NO_ALLELES,
+    Ancestral,
+    AncestralAlleles,
+    AncestralSequence,
+    HeldSource,
+    Lookup,
+    gathered,
+)
 from .scanning import SourcePart, chosen, from_annotations, from_trees, joined, read_contig, scan
 
 _SEQUENCE = re.compile(r"[ACGTUNRYSWKMBDHVXacgtunryswkmbdhvx.*?-]*|[0-9Nn.-]*")
@@ -182,8 +190,6 @@ def within(ancestral: Ancestral, region: tuple[int, int] | None) -> Ancestral:
 
 
 _Alleles = TypeVar("_Alleles", covariant=True)
-#: What a genome's source has for a contig that it lacks.
-_NO_SUCH_CONTIG = from_lists([], [])._replace(lacks_contig=True)
 
 
 class AncestralSource(Protocol[_Alleles]):
@@ -199,13 +205,15 @@ class _OpenSource:
 
 
 def _held_contig(source: HeldSource, names: ContigNames, contig: str | None) -> Ancestral:
-    name = names.find(contig or "")
-    return source._alleles_of(name) if name else _NO_SUCH_CONTIG
+    if name := names.find(contig or ""):
+        return source._alleles_of(name)
+    return NO_ALLELES._replace(name="the inference", lacks_contig=True)
 
 
 def _spooled_contig(path: PathLike, spool: Spool[SourcePart], contig: str | None) -> Ancestral:
-    parts = list(spool.parts_of(plain_name(contig or "")))
-    return joined(chosen(path, parts, contig, None)) if parts else _NO_SUCH_CONTIG
+    if parts := list(spool.parts_of(plain_name(contig or ""))):
+        return joined(chosen(path, parts, contig, None))
+    return NO_ALLELES._replace(name=str(path), lacks_contig=True)
 
 
 @logged("Reading the ancestral alleles")

@@ -184,6 +184,11 @@ def polarizing(can_overrule: bool) -> Decorator:
             "for several, or list them after IN and OUT.",
             multiple=True,
         ),
+        flag(
+            "--ref-is-ancestral",
+            "Instead of --ancestral: another tool has polarized the input, so each site's REF is "
+            "its ancestral allele.",
+        ),
         rule(
             "indels", "Also polarize other sites than SNVs, where the source names whole alleles."
         ),

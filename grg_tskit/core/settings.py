@@ -144,6 +144,7 @@ class Job(Remapping):
 
 class Polarizing(Options):
     outgroup: Iterable[str] | Iterable[int] | None = None
+    ref_is_ancestral: bool = False
     indels: bool = False
     zero_based: bool = False
     high_confidence: bool = False
@@ -156,13 +157,25 @@ class Polarizing(Options):
     @classmethod
     def of(cls, keywords: Mapping[str, Any], **more: Any) -> Self:
         """`more` has the `ancestral` source, which must fit the other options."""
+        if keywords.get("ref_is_ancestral"):  # It speaks of whole alleles, at every kind of site.
+            keywords = {**keywords, "indels": True}
         given = frozenset(name for name in PolarizedBy._fields if keywords.get(name) is not None)
         rules = super().of(keywords, given=given, **more)
-        if rules.outgroup is not None and more.get("ancestral") is not None:
-            raise InputError("give an ancestral source or an outgroup, not both")
-        if rules.outgroup is not None and rules.zero_based:
-            raise InputError("zero_based applies to a sequence, not to an outgroup")
+        sources = {
+            "an ancestral source": more.get("ancestral") is not None,
+            "an outgroup": rules.outgroup is not None,
+            "ref_is_ancestral": rules.ref_is_ancestral,
+        }
+        if len(named := [name for name, is_given in sources.items() if is_given]) > 1:
+            raise InputError(f"give {named[0]} or {named[1]}, not both")
+        if rules.reads_own_alleles and rules.zero_based:
+            raise InputError(f"zero_based applies to a sequence, not to {named[0]}")
         return rules
+
+    @property
+    def reads_own_alleles(self) -> bool:
+        """Whether the input itself says which alleles are ancestral, so that it needs no source."""
+        return self.outgroup is not None or self.ref_is_ancestral
 
     def or_remembered(self, rules: PolarizedBy | None) -> Self:
         """With a graph's own rules in the place of those that the caller left out."""

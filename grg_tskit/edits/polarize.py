@@ -1,7 +1,7 @@
 """Make the ancestral allele REF at every site where it is one of the alleles."""
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..ancestral.coordinates import site_alleles
 from ..ancestral.lookup import (
+    REF_ALLELES,
     Ancestral,
     AncestralAlleles,
     AncestralSequence,
@@ -62,7 +63,6 @@ def _outgroup_alleles(tables: Tables, samples: Array) -> AncestralAlleles:
 
 @dataclass(frozen=True)
 class OutcomeCounts(Finding):
-    source: str  # its name, for a warning
     has_contig: bool
     already: int
     flipped: int
@@ -73,10 +73,6 @@ class OutcomeCounts(Finding):
     def summary(self) -> dict[str, Any]:
         counts = {outcome: getattr(self, outcome) for outcome in OUTCOMES}
         return {"outcomes": counts, "lacks_ancestral": not self.has_contig}
-
-    def job_warnings(self) -> Iterator[str]:
-        if not self.has_contig:
-            yield f"{self.source} has none of the contigs, so no site is resolved"
 
 
 class Flips(NamedTuple):
@@ -97,12 +93,19 @@ def check_outgroup(excerpt: Excerpt, options: Polarizing) -> None:
 def find_ancestral_alleles(
     tables: Tables, contig: str | None, source: Ancestral | None, options: Polarizing
 ) -> tuple[Tables, Lookup]:
-    """Look each site up in `source`, or else in the outgroup. The graph notes the rules."""
+    """Look each site up in `source`, or else where the options say. The graph notes the rules."""
     kind = "sequence" if isinstance(source, AncestralSequence) else "alleles"
-    if source is None:
+    if options.ref_is_ancestral:
+        kind, source = "ref", REF_ALLELES
+    elif source is None:
         assert options.outgroup is not None
         samples = outgroup_samples(tables.samples, options.outgroup)
         kind, source = "outgroup", _outgroup_alleles(tables, samples)
+    cause = (
+        f"{source.name} has none of the input's contigs. Check that it is of the same assembly, "
+        "and that both have the same names for the contigs"
+    )
+    note(Requirement("ancestral", not source.lacks_contig, cause))
     if options.indels and kind == "sequence" and "indels" in options.given:
         warn("a sequence names no whole alleles, so indels has no effect")
     rules = PolarizedBy(
@@ -163,7 +166,6 @@ class Polarize(Edit, Polarizing):
 
     report: PathLike | None = incidental(None)
     plot: PathLike | None = incidental(None)
-    source_name: str = incidental("the source")  # for a warning
 
     def before_reading(self, inputs: EditInputs) -> Excerpt:
         counted_from(inputs.ancestral, self.zero_based)  # which refuses a source with no letters
@@ -177,8 +179,8 @@ class Polarize(Edit, Polarizing):
         mapped, flips = map_flips(tables, lookup, self, inputs.job.coalescences, inputs.job)
         del tables  # which frees a graph that was read here
         polarized, stats = finish_edit(mapped)
-        has_contig = not (isinstance(source, AncestralAlleles) and source.lacks_contig)
-        note(OutcomeCounts(self.source_name, has_contig, **flips.sites.counts()))
+        has_contig = source is None or not source.lacks_contig
+        note(OutcomeCounts(has_contig, **flips.sites.counts()))
         claim = IsInput(inputs.first, self, source)
         return Edited(polarized, claim, stats, flips._replace(spectrum_before=before))
 

@@ -21,7 +21,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ancestral.lookup import Ancestral, AncestralAlleles, Sites, from_shared, outgroup_samples
+from ..ancestral.lookup import (
+    REF_ALLELES,
+    Ancestral,
+    AncestralAlleles,
+    Sites,
+    from_shared,
+    outgroup_samples,
+)
 from ..core.arrays import Array, any_in_run, rows_of_spans, run_of_rows
 from ..core.labels import to_text
 from ..core.settings import Polarizing
@@ -75,6 +82,7 @@ class Rules(NamedTuple):
     @staticmethod
     def of(options: Polarizing, ancestral: Ancestral | None, samples: Samples) -> "Rules":
         outgroup = None if options.outgroup is None else outgroup_samples(samples, options.outgroup)
+        ancestral = REF_ALLELES if options.ref_is_ancestral else ancestral
         switches = options.high_confidence, options.drop_unresolved, options.indels
         return Rules(False, ancestral, *switches, outgroup, min_probability=options.min_probability)
 

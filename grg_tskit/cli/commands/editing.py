@@ -25,6 +25,7 @@ from ..streams import (
 )
 
 _output = click.argument("output", metavar="OUT.grg", type=GRAPH_OUT)
+_SOURCES = {"ancestral", "outgroup", "ref_is_ancestral"}
 
 
 def _keywords(given: dict[str, Any]) -> dict[str, Any]:
@@ -49,8 +50,8 @@ def _edit(name: str, function: str, text: str, *own_flags: Decorator) -> None:
     @flags.force
     def command(source: PathLike, output: str, all_contigs: bool, **given: Any) -> None:
         keywords = _keywords(given)
-        if name == "polarize" and not keywords.keys() & {"ancestral", "outgroup"}:
-            raise click.UsageError("Missing option '--ancestral', or --outgroup")
+        if name == "polarize" and not keywords.keys() & _SOURCES:
+            raise click.UsageError("Missing option '--ancestral', --outgroup or --ref-is-ancestral")
         folder = output if writes_genome() else None
         save(getattr(gt, function)(source, folder=folder, **keywords), output)
 
