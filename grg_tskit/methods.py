@@ -10,7 +10,7 @@ from .core.aliases import CallableBases, LinearOperator, OutputFile, SampleSets
 from .core.arrays import Array
 from .core.display import Summarised
 from .core.errors import InputError
-from .core.individuals import population_names
+from .core.individuals import default_names, population_names
 from .core.paths import PathLike
 from .core.tables import Samples
 from .core.threads import thread_count
@@ -87,6 +87,13 @@ class Methods(Summarised):
     def individual_names(self) -> tuple[str, ...] | None:
         """Each individual's name, or None if they have none."""
         return self._samples().individual_ids
+
+    @property
+    def outgroups(self) -> tuple[str, ...]:
+        """The names of those who served as an outgroup. A query leaves them out by default."""
+        samples = self._samples()
+        names = samples.individual_ids or default_names(self.num_individuals)
+        return tuple(names[index] for index in samples.outgroups)
 
     @property
     def population_names(self) -> tuple[str, ...]:

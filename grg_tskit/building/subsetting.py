@@ -111,8 +111,9 @@ def _kept_samples(samples: Samples, kept: Array) -> Samples:
         names = [ids[index] for index in individual[::ploidy].tolist()]
         ids = tuple(haplotype_names(names) if ploidy < samples.ploidy else names)
     population, nodes = samples.population[kept], samples.source_node and samples.source_node[kept]
-    return replace(
-        samples, ploidy=ploidy, population=population, individual_ids=ids, source_node=nodes
+    outgroups = np.flatnonzero(np.isin(individual[::ploidy], samples.outgroups)).tolist()
+    return Samples(
+        ploidy, samples.phased, population, samples.populations, ids, nodes, tuple(outgroups)
     )
 
 

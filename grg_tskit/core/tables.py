@@ -255,6 +255,8 @@ class Samples:
     populations: tuple[str, ...]
     individual_ids: tuple[str, ...] | None
     source_node: Labels | None = None  # each sample's id in a tree sequence
+    #: The individuals who served as an outgroup, in increasing order. They are not in the study.
+    outgroups: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.populations) > MAX_POPULATIONS:

@@ -126,8 +126,10 @@ def joined_samples(samples: Samples, batch: Samples, origin: Array) -> Samples:
     # A haplotype that a short call lacks is in the population of the one before it.
     population = new_population[np.maximum.accumulate(origin)]
     old_nodes, new_nodes = (ids_of(s.source_node, len(s.population)) for s in (samples, batch))
+    first = len(samples.population) // samples.ploidy
     return replace(
         samples,
+        outgroups=(*samples.outgroups, *(first + index for index in batch.outgroups)),
         phased=samples.phased and not _lacks_phase(batch),
         population=np.concatenate([samples.population, population]),
         populations=(*samples.populations, *(batch.populations[index] for index in added)),

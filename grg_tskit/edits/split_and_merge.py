@@ -139,6 +139,7 @@ def _sample_difference(first: Tables, other: Tables) -> str | None:
         "ploidy": ours.ploidy == theirs.ploidy,
         "phasing": ours.phased == theirs.phased,
         "individual names": ours.individual_ids == theirs.individual_ids,
+        "outgroups": ours.outgroups == theirs.outgroups,
         "populations": ours.populations == theirs.populations
         and np.array_equal(ours.population, theirs.population),
     }

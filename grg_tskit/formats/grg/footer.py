@@ -41,6 +41,7 @@ def damaged(path: PathLike, cause: str) -> FileFormatError:
 NAMES = {name: f"mutations_{name}" for name in LABELS}
 SOURCE_NODES = "samples_source_node"
 CALLABLE = "callable_bounds"
+OUTGROUPS = "individuals_outgroup"
 _KINDS = {NAMES[name]: DECLARED[name]["kind"] for name in LABELS} | {SOURCE_NODES: "ids"}
 _PARTS = "", ".lengths", ".bytes"  # a column's codes, then its pool
 _TYPES = "i1", "i2", "i4", "i8", "u1"
@@ -86,6 +87,8 @@ def encoded(tables: Tables) -> list[Stored]:
     columns = {NAMES[name]: labels for name, labels in tables.mutations.columns("labels").items()}
     columns[SOURCE_NODES] = tables.samples.source_node
     parts = [part for name, labels in columns.items() for part in _encoded(name, labels)]
+    if tables.samples.outgroups:
+        parts.append(_stored(OUTGROUPS, np.array(tables.samples.outgroups), "delta"))
     if (bases := tables.origin.callable) is not None:
         parts.append(_stored(CALLABLE, bases.bounds, "delta" if len(bases.bounds) else "raw"))
     return parts
@@ -133,6 +136,18 @@ def _decoded(path: str, parts: list[Stored], samples: int) -> Coded:
 
 def _is_known(part: Stored, types: tuple[str, ...]) -> bool:
     return part.type in types and part.encoding in ("raw", "deflate", "delta")
+
+
+def increasing(path: PathLike, found: Mapping[str, Stored], name: str, end: int) -> Array:
+    """A column of numbers from 0 to below `end`, each above the last. It is empty if not stored."""
+    if (part := found.get(name)) is None:
+        return np.empty(0, np.int64)
+    with contextlib.suppress(ValueError, deflate.DeflateError):
+        if _is_known(part, _TYPES):
+            values = _values(part).astype(np.int64)
+            if np.all(np.diff(values, prepend=-1, append=end) > 0):
+                return values
+    raise damaged(path, f"its column {name} cannot be read")
 
 
 def callable_bases(path: PathLike, found: Mapping[str, Stored]) -> Bases | None:

@@ -254,6 +254,8 @@ def read_grg(path: PathLike) -> Tables:
         position.view(np.int64), ref, alt, node, missing, time, alleles, **more
     ).sorted()
     sources = column(path, stored, SOURCE_NODES, samples, samples)
-    labels = Samples(ploidy, not flags & footer.UNPHASED, population, populations, ids, sources)
+    outgroups = footer.increasing(path, stored, footer.OUTGROUPS, samples // ploidy).tolist()
+    phased = not flags & footer.UNPHASED
+    labels = Samples(ploidy, phased, population, populations, ids, sources, tuple(outgroups))
     origin = origin._replace(callable=callable_bases(path, stored))
     return Tables(topology.result(), mutations, labels, coalescences, tuple(bp_range), origin)
