@@ -113,6 +113,9 @@ class LineFilter:
     of, or else the file's only one. That is settled as the file goes by, so it is read just once.
     """
 
+    #: If it is set, a call whose FORMAT/DP or FORMAT/MIN_DP is 0 is read as missing.
+    needs_reads: bool = False
+
     def __init__(
         self,
         label: str,

@@ -29,7 +29,7 @@ from ..contigs import SORT_A_VCF, AllContigs, LineFilter, choose_contig, may_be,
 MISSING, ABSENT = -1, -2
 #: The phase set of all the phased calls that name none.
 NO_SET = np.uint64(2)
-PHASE_FIELDS = "PS", "PSL"
+PHASE_FIELDS, DEPTH_FIELDS = ("PS", "PSL"), ("DP", "MIN_DP")
 #: In a gVCF these stand for any allele that is not listed.
 UNSEEN = "<NON_REF>", "<*>"
 #: The rows that are made at once. A line with many ALTs takes far more as rows than as text.
@@ -119,7 +119,7 @@ class Lines(NamedTuple):
     #: By line with `PS` or `PSL`, each individual's phase set; 0 but for a phased heterozygote.
     phase_sets: dict[int, Array]
     share: float  # of the file
-    #: By `Calls.number`, the END of a line that has no ALT but gVCF's unseen one.
+    #: By `Calls.number`, the last position of a line that has no ALT but gVCF's unseen one.
     block_ends: dict[int, int]
     contig: str = ""  # that of all its lines, of which perhaps none has calls
 

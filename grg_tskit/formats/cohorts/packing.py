@@ -125,3 +125,24 @@ def fill_listed(
 ) -> None:
     """Set single calls, each at its line and individual. Those that are not listed stay REF."""
     _checked(lines, cohort, *_pack_listed(genotypes, unordered, *places, Target.of(lines, cohort)))
+
+
+@kernel
+def _drop_unread(depths: Array, target: Target) -> None:
+    for line in range(len(depths)):
+        first, end = target.offsets[line], target.offsets[line + 1]
+        for individual in range(target.individuals):
+            if depths[line, individual] == 0:
+                for sample in range(individual * target.ploidy, (individual + 1) * target.ploidy):
+                    word, flag = at(sample >> 6), bit(sample)
+                    target.rows[first, word] |= flag
+                    target.unphased[line, word] &= ~flag
+                    for row in range(first + 1, end):
+                        target.rows[row, word] &= ~flag
+
+
+def drop_unread(lines: Lines, depths: Array, cohort: Cohort) -> None:
+    """Make each call missing whose depth, by line and individual, is 0. It keeps its ploidy."""
+    _drop_unread(np.require(depths, np.int32, ["C", "W"]), Target.of(lines, cohort))
+    for line, sets in lines.phase_sets.items():
+        sets[depths[line] == 0] = 0

@@ -127,8 +127,12 @@ class Tabled(Listed):
         fields = "\t".join(map(table.texts.__getitem__, rows.tolist())).split("\t")
         columns = table.position[rows], rows, table.counts[rows], ",".join(fields[2::4]).split(",")
         lines = blank_lines(*columns, ploidy, len(self.names), fields[::4], fields[1::4])
-        note_extents(lines, lambda at, key: table.info(rows[at], key).replace(",", " ").split())
         return lines._replace(contig=self.contigs[table.contig[rows[0]]], share=len(rows) / total)
+
+    def _with_extents(self, lines: Lines) -> Lines:
+        rows, info = lines.calls.number, self.variants.info
+        note_extents(lines, lambda at, key: info(rows[at], key).replace(",", " ").split())
+        return lines
 
     def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         (rows, contig, _), ploidy = self._selected(select), max(ploidy, self.ploidy)
@@ -136,4 +140,4 @@ class Tabled(Listed):
             # Beside its alleles' rows, a line has those of its unphased and its absent haplotypes.
             spans = batches(self.variants.counts[rows] + 2, ploidy * len(self.names), contig)
             blanks = (self._blank(rows[span], ploidy, len(rows)) for span in spans)
-            yield from read_ahead(self._filled(blanks), threads)
+            yield from read_ahead((self._with_extents(x) for x in self._filled(blanks)), threads)

@@ -18,7 +18,7 @@ INT8, INT16, INT32, FLOAT, CHAR = 1, 2, 3, 5, 7
 #: What a record has: a GT in single bytes; a wider GT, or phase sets; no GT; a broken structure.
 PLAIN, UNUSUAL, NO_GT, BROKEN = range(4)
 _LENGTHS, _FIXED, _MANY = 8, 32, 15
-_TAB, _DOT = b"\t."
+_TAB, _DOT, _ZERO = b"\t.0"
 #: A call's byte is twice its allele plus two, plus one if it is phased. These two are apart.
 _NO_VALUE, _END_OF_CALL = 0x80, 0x81
 _EACH_BYTE, _REFS = np.uint64(0x0101010101010101), np.uint64(0x0202020202020202)
@@ -214,6 +214,24 @@ def find_values(data: Array, records: Array, key: int, found: Array) -> None:
             if own == key:
                 found[index, 0], found[index, 1], found[index, 2] = kind, count, first
                 break
+
+
+@kernel
+def read_integers(data: Array, records: Array, key: int, values: Array) -> None:
+    """Set each individual's value of a FORMAT key in each record. A missing one is negative.
+
+    Of a key that is declared as a float or as text, only the zeros are read.
+    """
+    for index in range(len(records)):
+        record = records[index]
+        place = record.start + _LENGTHS + _unsigned(data, record.start, 4)
+        for _ in range(data[record.start + 31]):
+            own, place = _number(data, place, record.end)
+            kind, width, first, place = _typed(data, place, record.end, values.shape[1])
+            size, zero = _size_of(kind), _ZERO if kind == CHAR else 0
+            for individual in range(values.shape[1] if own == key and width else 0):
+                value = _signed(data, first + individual * width * size, size) - zero
+                values[index, individual] = value if kind <= INT32 or value == 0 else NULL
 
 
 @helper

@@ -146,6 +146,9 @@ class Bcf(Streamed):
         number = self._numbers.get(key)
         return [None] * len(table) if number is None else self._found(chunk, table, number)
 
+    def _read_integers(self, chunk: Chunk, table: Array, key: str, values: Array) -> None:
+        kernels.read_integers(chunk.data, table, self._numbers.get(key, NULL), values)
+
     def _filters(self, chunk: Chunk, table: Array) -> list[str]:
         names = self._header.keys
         filters = [names.get(number, "") for number in table["filter"].tolist()]
@@ -155,12 +158,13 @@ class Bcf(Streamed):
         return filters
 
     def _by_htslib(
-        self, chunk: Chunk, table: Array, lines: list[int]
+        self, chunk: Chunk, table: Array, lines: list[int], needs_reads: bool = False
     ) -> Iterator[tuple[int, Record | None]]:
         records = [chunk.text(*span) for span in table[lines][["start", "end"]].tolist()]
-        return zip(lines, parse_records(self._header.stored, records) if lines else [], strict=True)
+        parsed = parse_records(self._header.stored, records, needs_reads) if lines else []
+        return zip(lines, parsed, strict=True)
 
-    def _calls(self, chunk: Chunk, table: Array, ploidy: int, audited_share: float) -> Lines:
+    def _calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
         if table["width"].max(initial=0) > ploidy:
             widest = table[table["width"].argmax()]
             ploidy = int(widest["width"])
@@ -173,9 +177,14 @@ class Bcf(Streamed):
             if record is None:
                 raise FileFormatError(f"{self.place(numbers[line])}: {UNPARSED}")
             put_record(lines, line, record, self)
-        audited = self._to_audit(is_read, audited_share, _AUDITED_TOGETHER)
-        for line, record in self._by_htslib(chunk, table, audited):
+        return lines, is_read
+
+    def _audited(
+        self, chunk: Chunk, table: Array, is_read: Array, share: float, needs_reads: bool
+    ) -> Iterator[tuple[int, Record]]:
+        audited = self._to_audit(is_read, share, _AUDITED_TOGETHER)
+        for line, record in self._by_htslib(chunk, table, audited, needs_reads):
             if record is None:
-                raise GRGError(f"{self.place(numbers[line])}: htslib refuses what our parser took")
-            self._check_against(record, lines, line)
-        return lines
+                where = self.place(chunk.first + table["index"][line])
+                raise GRGError(f"{where}: htslib refuses what our parser took")
+            yield line, record

@@ -12,9 +12,18 @@ import numpy as np
 
 from ...core.arrays import Array, offsets_of
 from ...core.errors import FileFormatError, GRGError, InputError, warn
-from ...core.tables import MAX_PLOIDY
-from ..cohorts.calls import Annotation, Cohort, Lines, batches, blank_lines, read_batches
-from ..cohorts.symbolic import note_extents
+from ...core.tables import MAX_PLOIDY, NULL
+from ..cohorts.calls import (
+    DEPTH_FIELDS,
+    Annotation,
+    Cohort,
+    Lines,
+    batches,
+    blank_lines,
+    read_batches,
+)
+from ..cohorts.packing import drop_unread
+from ..cohorts.symbolic import note_block_lengths, note_extents
 from ..contigs import LineFilter
 from ..text.chunks import Chunk
 from .htslib import Record, put_record
@@ -60,8 +69,18 @@ class Streamed(Cohort):
         """Each line's value of an INFO key, as a VCF writes it."""
 
     @abstractmethod
-    def _calls(self, chunk: Chunk, table: Array, ploidy: int, audited_share: float) -> Lines:
-        """Read lines that have GT, and audit as many as that share of the file is due."""
+    def _read_integers(self, chunk: Chunk, table: Array, key: str, values: Array) -> None:
+        """Set the values of a FORMAT key, by line and individual, where the lines have any."""
+
+    @abstractmethod
+    def _calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
+        """The calls of lines that have GT, and which of those lines the kernel read."""
+
+    @abstractmethod
+    def _audited(
+        self, chunk: Chunk, table: Array, is_read: Array, share: float, needs_reads: bool
+    ) -> Iterator[tuple[int, Record]]:
+        """As many lines as that share of the file is due, each with htslib's reading."""
 
     def _ignore_index(self) -> None:
         self._has_stale_index = True
@@ -142,6 +161,11 @@ class Streamed(Cohort):
     def _values(self, chunk: Chunk, table: Array, line: int, key: str) -> list[str]:
         return (self._info(chunk, table[line : line + 1], key)[0] or "").split(",")
 
+    def _integers(self, chunk: Chunk, table: Array, key: str) -> Array:
+        values = np.full((len(table), len(self.names)), NULL, np.int32)
+        self._read_integers(chunk, table, key, values)
+        return values
+
     def _blank(
         self, chunk: Chunk, table: Array, ploidy: int, identifiers: list[str], filters: list[str]
     ) -> Lines:
@@ -171,13 +195,21 @@ class Streamed(Cohort):
         if not same or record.position != ours.position[0]:
             raise GRGError(f"{self.place(ours.number[0])}: our parser disagrees with htslib")
 
-    def _batch(self, chunk: Chunk, table: Array, ploidy: int, share: float, audit: bool) -> Lines:
-        """The calls of some lines of one contig."""
+    def _batch(
+        self, chunk: Chunk, table: Array, ploidy: int, share: float, needs_reads: bool
+    ) -> Lines:
+        """The calls of some lines of one contig, audited as `share` of the file."""
         without_gt = (chunk.first + table["index"][table["kind"] == self._NO_GT]).tolist()
         table = table[table["kind"] != self._NO_GT] if without_gt else table
-        lines = self._calls(chunk, table, ploidy, share if audit else 0)
+        lines, is_read = self._calls(chunk, table, ploidy)
+        for key in DEPTH_FIELDS if needs_reads else ():
+            drop_unread(lines, self._integers(chunk, table, key), self)
+        for line, record in self._audited(chunk, table, is_read, share, needs_reads):
+            self._check_against(record, lines, line)
         note_extents(lines, partial(self._values, chunk, table))
-        return lines._replace(share=share, without_gt=without_gt)
+        if "\n##FORMAT=<ID=LEN," in self.short_header:
+            note_block_lengths(lines, self._integers(chunk, table, "LEN"), self)
+        return lines._replace(without_gt=without_gt)
 
     def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
         def parse(chunk: Chunk, table: Array) -> Iterator[Lines]:
@@ -187,7 +219,8 @@ class Streamed(Cohort):
             share = chunk.share / len(spans)
 
             def read(span: slice) -> Lines:
-                return self._batch(chunk, table[span], ploidy, share, audit)
+                lines = self._batch(chunk, table[span], ploidy, share * audit, select.needs_reads)
+                return lines._replace(share=share)
 
             return read_batches(self, spans, names, read)
 

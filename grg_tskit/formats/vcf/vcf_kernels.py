@@ -285,3 +285,39 @@ def read_phase_sets(text: Array, lines: Array, sets: Array) -> None:
             if stop > place and text[place] != _DOT and text[place] != _MINUS:
                 sets[individual] = digest(text, place, stop)
         place = end + 1
+
+
+@helper
+def _field_number(text: Array, line: Any, key: Array) -> int:
+    """Which of the line's FORMAT fields has this key, or NULL."""
+    field, place = 0, line.format
+    while place < line.calls:
+        end = find_byte(text, _COLON, place, line.calls - 1)
+        is_same = end - place == len(key)
+        for offset in range(len(key) if is_same else 0):
+            is_same &= text[place + offset] == key[offset]
+        if is_same:
+            return field
+        field, place = field + 1, end + 1
+    return NULL
+
+
+@kernel
+def read_integers(text: Array, lines: Array, key: Array, values: Array) -> None:
+    """Set each individual's value of a FORMAT key, on each line, where it is a whole number."""
+    for index in range(len(lines)):
+        field, place, end = (
+            _field_number(text, lines[index], key),
+            lines[index].calls,
+            lines[index].end,
+        )
+        for individual in range(0 if field == NULL else values.shape[1]):
+            stop, colons = _next_tab(text, place, end), 0
+            while place < stop and colons < field:
+                place, colons = place + 1, colons + (text[at(place)] == _COLON)
+            value, place = _read_number(text, place, stop)
+            while place < stop and text[at(place)] in (_DOT, _ZERO):  # as in 0.0
+                place += 1
+            if place >= stop or text[at(place)] in (_COLON, _COMMA):
+                values[index, individual] = min(value, 2**31 - 1)
+            place = min(stop + 1, end)

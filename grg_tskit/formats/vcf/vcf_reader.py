@@ -21,7 +21,7 @@ from ..text.bgzf import check_end
 from ..text.chunks import Chunk, count_lines, map_chunks
 from ..text.site_tables import parse_position
 from . import vcf_kernels as kernels
-from .htslib import COLUMNS, UNPARSED, LineParser, put_record
+from .htslib import COLUMNS, UNPARSED, LineParser, Record, put_record
 from .streamed import Streamed
 
 _Result = TypeVar("_Result")
@@ -111,6 +111,9 @@ class Vcf(Streamed):
         parts = ((b";" + chunk.text(start, end - 1)).partition(mark) for start, end in spans)
         return [to_text(rest.partition(b";")[0]) if found else None for _, found, rest in parts]
 
+    def _read_integers(self, chunk: Chunk, table: Array, key: str, values: Array) -> None:
+        kernels.read_integers(chunk.data, table, np.frombuffer(key.encode(), np.uint8), values)
+
     def _allele_bytes(self, chunk: Chunk, table: Array) -> bytes:
         listed = np.empty(int((table["qual"] - table["ref"]).sum()), np.uint8)
         return listed[: kernels.list_alleles(chunk.data, table, listed)].tobytes()
@@ -158,12 +161,14 @@ class Vcf(Streamed):
                     "last call. If it is whole, end the line with a line break"
                 )
 
-    def _batch(self, chunk: Chunk, table: Array, ploidy: int, share: float, audit: bool) -> Lines:
+    def _batch(
+        self, chunk: Chunk, table: Array, ploidy: int, share: float, needs_reads: bool
+    ) -> Lines:
         for line in table[table["kind"] == kernels.NO_GT]:
             self._whole_line(chunk, line)  # which counts its columns
-        return super()._batch(chunk, table, ploidy, share, audit)
+        return super()._batch(chunk, table, ploidy, share, needs_reads)
 
-    def _calls(self, chunk: Chunk, table: Array, ploidy: int, audited_share: float) -> Lines:
+    def _calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
         if len(table):  # The first call is a good guess, which spares htslib in the usual case.
             start = table["calls"][0]
             call = re.split(rb"[\t:\n]", chunk.text(start, start + 256), maxsplit=1)[0]
@@ -176,13 +181,17 @@ class Vcf(Streamed):
                 ploidy = grew.ploidy
         if len(table):
             self._check_ending(chunk, table, lines)
-        for index in self._to_audit(is_read, audited_share):
-            # Without its other fields, whose values are no concern of ours.
+        return lines, is_read
+
+    def _audited(
+        self, chunk: Chunk, table: Array, is_read: Array, share: float, needs_reads: bool
+    ) -> Iterator[tuple[int, Record]]:
+        for index in self._to_audit(is_read, share):
             *fixed, rest = self._whole_line(chunk, table[index]).split(b"\t", 8)
-            record = self._htslib.parse(b"\t".join([*fixed, re.sub(rb":[^\t]*", b"", rest)]))
-            if record is not None:
-                self._check_against(record, lines, index)
-        return lines
+            if not needs_reads:  # The values of the other fields are then no concern of ours.
+                rest = re.sub(rb":[^\t]*", b"", rest)
+            if record := self._htslib.parse(b"\t".join([*fixed, rest]), needs_reads):
+                yield index, record
 
 
 def _find_lines(chunk: Chunk) -> Array:

@@ -15,6 +15,7 @@ from ...core.errors import FileFormatError, GRGError, InputError, import_extra, 
 from ...core.paths import PathLike
 from ...core.threads import map_in_order
 from ..cohorts.calls import (
+    DEPTH_FIELDS,
     PHASE_FIELDS,
     Lines,
     batches,
@@ -22,8 +23,8 @@ from ..cohorts.calls import (
     numbered_phase_sets,
     read_batches,
 )
-from ..cohorts.packing import fill_lines
-from ..cohorts.symbolic import note_extents
+from ..cohorts.packing import drop_unread, fill_lines
+from ..cohorts.symbolic import note_block_lengths, note_extents
 from ..cohorts.tabled_cohort import Listed, as_damage
 from ..contigs import LineFilter
 
@@ -138,7 +139,9 @@ class VcfZarr(Listed):
                 raise FileFormatError(f"{self.label}: damaged: a variant is of no contig")
             return contig, position
 
-    def _read(self, store: Any, sites: Array, ploidy: int) -> tuple[Iterator[Lines], Array]:
+    def _read(
+        self, store: Any, sites: Array, ploidy: int, needs_reads: bool
+    ) -> tuple[Iterator[Lines], Array]:
         """The lines, and for each whether it has an ALT, then its flags for `_check_chunks`."""
         rows, contig, position = sites
         span, within = slice(rows[0], rows[-1] + 1), rows - rows[0]
@@ -147,6 +150,14 @@ class VcfZarr(Listed):
             values = store[name][span]
             return values[within] if len(within) < len(values) else values
 
+        def integers(*keys: str) -> list[Array]:
+            """By line and individual, the first value of each FORMAT key that the store has."""
+            found = (column(f"call_{key}") for key in keys if f"call_{key}" in store)
+            return [np.atleast_3d(values)[:, :, 0] for values in found]
+
+        depths = integers(*DEPTH_FIELDS) if needs_reads else []
+        has_reads = [values != ("0" if values.dtype.kind in "OTU" else 0) for values in depths]
+        lengths = [values for values in integers("LEN") if values.dtype.kind == "i"]
         alleles = [_alleles(_texts(row)) for row in column("variant_allele")]
         counts, genotypes = np.array(list(map(len, alleles))), column("call_genotype")
         unordered = np.ones(genotypes.shape[:2], bool)
@@ -165,11 +176,15 @@ class VcfZarr(Listed):
             columns = position[part], rows[part], counts[part], listed
             lines = blank_lines(*columns, ploidy, len(self.names), ids[part], filters[part])
             fill_lines(lines, genotypes[part], unordered[part], self)
-            note_extents(lines, _info_of(store, span, within[part]))
             for line in range(part.start, part.stop) if sets else ():
                 lines.phase_sets[line - part.start] = numbered_phase_sets(
                     (values[line] for values in sets), genotypes[line], unordered[line]
                 )
+            for flags in has_reads:
+                drop_unread(lines, flags[part], self)
+            note_extents(lines, _info_of(store, span, within[part]))
+            for values in lengths:
+                note_block_lengths(lines, values[part], self)
             return lines
 
         calls = store["call_genotype"]
@@ -189,7 +204,7 @@ class VcfZarr(Listed):
             size = calls.chunks[0] * max(_BLOCK_CALLS // (calls.chunks[0] * calls.shape[1]), 1)
 
             parts = np.hsplit(sites, run_offsets(rows // size)[1:-1]) if len(rows) else []
-            read = partial(self._read, store, ploidy=ploidy)
+            read = partial(self._read, store, ploidy=ploidy, needs_reads=select.needs_reads)
             noted = []
             for stretch, flags in map_in_order(read, parts, min(threads, 2)):
                 noted.append(flags)
