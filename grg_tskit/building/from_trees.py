@@ -1,6 +1,7 @@
 """Tree sequence to GRG."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ..core.aliases import TreesLike
 from ..core.arrays import Array, any_in_run
 from ..core.display import logged, progress_bar
 from ..core.errors import FileFormatError, InputError, warn
-from ..core.labels import Labels, to_bytes
+from ..core.labels import Labels, ids_of, to_bytes
 from ..core.origin import Origin
 from ..core.tables import (
     MAX_POSITION,
@@ -20,11 +21,35 @@ from ..core.tables import (
     Tables,
     code_alleles,
 )
-from ..formats.tree_sequences.trees_reader import sample_nodes, site_positions, transformed_length
+from ..formats.tree_sequences.trees_reader import (
+    UNKNOWN_STATE,
+    marks_unknown_states,
+    sample_nodes,
+    site_positions,
+    stated_ancestors,
+    transformed_length,
+)
 from ..topology.compaction import compact
 from .reading import Reading, tree_samples
 from .sweep import Found, sweep
 from .tree_columns import TreeColumns, Unsound, read_columns
+
+
+def _with_refs(columns: TreeColumns) -> tuple[TreeColumns, Array]:
+    """The columns with each site's REF as its state at the roots, and whether that is ancestral."""
+    sites, is_marked = columns.sites, marks_unknown_states(columns.nodes)
+    is_known = (stated_ancestors(columns.alleles, sites.ancestral) != NULL) & (
+        is_marked is not False
+    )
+    if is_marked and UNKNOWN_STATE in columns.alleles:
+        is_unknown = sites.ancestral == columns.alleles.index(UNKNOWN_STATE)
+        rooted, ref = (
+            np.flatnonzero(is_unknown & (np.diff(sites.offsets) > 0)),
+            sites.ancestral.copy(),
+        )
+        ref[rooted] = sites.derived[sites.offsets[rooted]]
+        columns = columns._replace(sites=sites._replace(ancestral=ref))
+    return columns, is_known
 
 
 def _allele_times(columns: TreeColumns, found: Found, rows: Array) -> Array:
@@ -98,7 +123,7 @@ def _warn_of_rounding(moved: int, moved_by: float, length: float, span: int) -> 
 def convert_trees(ts: TreesLike, reading: Reading) -> Tables:
     """All the individuals and sites."""
     transform, as_missing = reading.position_transform, reading.isolated_as_missing
-    columns = read_columns(ts)
+    columns, is_ancestral = _with_refs(read_columns(ts))
     nodes, exact = sample_nodes(columns.nodes, reading.samples), columns.position
     positions = site_positions(exact, transform)
     length = transformed_length(exact, positions, columns.nodes.sequence_length, transform)
@@ -121,7 +146,11 @@ def convert_trees(ts: TreesLike, reading: Reading) -> Tables:
     mutations = _mutation_table(columns, positions, found, not reading.drop_times)
     if reading.keeps_ref_sites:
         mutations = Mutations.join([mutations, _ref_sites(columns, positions, found)])
-    del columns, found, exact  # Compaction needs the memory.
+    ancestral = np.where(
+        is_ancestral[ids_of(mutations.source_id, len(mutations))], mutations.ref, NULL
+    )
+    mutations = replace(mutations, ancestral=mutations.allele_labels(ancestral))
+    del columns, found, exact, ancestral  # Compaction needs the memory.
     origin = Origin(moved_by=moved_by, contig_length=whole_length).after(
         "from_tree_sequence",
         samples=None if reading.samples is None else len(nodes),

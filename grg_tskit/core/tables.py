@@ -281,7 +281,10 @@ class Tables:
 
     @property
     def is_polarized(self) -> bool:
-        """Whether it was polarized, even if that resolved no site."""
+        """Whether it has a direction: from trees, or from a polarization, even one of no site.
+
+        Only `origin.polarized_by` tells whether `polarize` gave it one.
+        """
         return self.origin.polarized_by is not None or self.mutations.ancestral is not None
 
     def after(self, command: str, **parameters: Any) -> "Tables":

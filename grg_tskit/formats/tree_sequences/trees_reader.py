@@ -1,5 +1,6 @@
 """Tree sequences: loading them, and which samples and positions a graph of one has."""
 
+import contextlib
 import json
 import os
 from itertools import pairwise
@@ -14,19 +15,44 @@ from ...core.errors import FileAccessError, FileFormatError, InputError
 from ...core.labels import to_text
 from ...core.paths import PathLike
 from ...core.signals import killable
-from ...core.tables import MAX_POSITION, code_alleles
+from ...core.tables import MAX_POSITION, NULL, code_alleles
 from ..outputs import replacing
 from ..registry import file_kind
 
 EXPORT_COMMAND = "to_tree_sequence"
+#: An export's ancestral state where none is known. A mutation above each root then gives REF.
+UNKNOWN_STATE = "?"
+#: The ancestral states that name no allele.
+NO_ANCESTOR = UNKNOWN_STATE, "N", "n"
+
+
+def _export_step(record: str) -> dict[str, Any] | None:
+    """The parameters in a provenance record, if it is of writing trees from a graph."""
+    with contextlib.suppress(ValueError, TypeError, KeyError, RecursionError):
+        if (step := json.loads(record)["parameters"])["command"] == EXPORT_COMMAND:
+            return step
+    return None
 
 
 def is_export(ts: TreeSequence) -> bool:
     """Whether the last step that made these trees wrote them from a graph."""
-    try:
-        return json.loads(ts.provenance(-1).record)["parameters"]["command"] == EXPORT_COMMAND
-    except (IndexError, ValueError, TypeError, KeyError, RecursionError):
-        return False
+    return ts.num_provenances > 0 and _export_step(ts.provenance(-1).record) is not None
+
+
+def marks_unknown_states(ts: TreeSequence) -> bool | None:
+    """Whether the export that these trees stem from used `UNKNOWN_STATE`, or None without one.
+
+    An early release wrote REF as every site's ancestral state, so its states tell nothing.
+    """
+    records = (row.record for row in reversed(ts.provenances()) if EXPORT_COMMAND in row.record)
+    step = next(filter(None, map(_export_step, records)), None)
+    return None if step is None else "unknown_ancestral" in step
+
+
+def stated_ancestors(alleles: tuple[str, ...], states: Array) -> Array:
+    """The allele codes of some ancestral states, with NULL for a state that names no allele."""
+    codes = [NULL if allele in NO_ANCESTOR else code for code, allele in enumerate(alleles)]
+    return np.array(codes, np.int32)[states]
 
 
 def as_tree_sequence(source: TreesLike) -> TreeSequence:

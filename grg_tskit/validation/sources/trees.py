@@ -19,7 +19,7 @@ from ...core.jit import ALL_BITS, ONE, at, helper, kernel, prefetch
 from ...core.labels import Labels
 from ...core.tables import MAX_PLOIDY, MAX_POSITION, NULL
 from ...formats.tree_sequences import trees_reader
-from ...formats.tree_sequences.trees_reader import is_export
+from ...formats.tree_sequences.trees_reader import NO_ANCESTOR, UNKNOWN_STATE, is_export
 from .. import blocks
 from ..blocks import SUMMED_SITES, Batch, Block, PackedSite, Stated, batch_of_bits
 
@@ -182,16 +182,47 @@ _FAR_EDGES = 500_000
 _Sums = dict[int, dict[str, list[int]]]
 
 
-def _notes(sites: Array) -> Array:
-    return blocks.notes_of({"source_id": Labels.of_ids(sites)}, len(sites))
+def _notes(sites: Array, ancestral: Array) -> Array:
+    """The notes of rows that belong to these sites. `ancestral` has a digest for every site."""
+    notes = blocks.notes_of({"source_id": Labels.of_ids(sites)}, len(sites))
+    notes[:, blocks.NOTE["ancestral"]] = ancestral[sites]
+    return notes
+
+
+def _ancestral_digests(ts: TreeSequence) -> Array:
+    """What a note holds for each site's ancestral state, or 0 if the trees know none."""
+    if trees_reader.marks_unknown_states(ts) is False:
+        return np.zeros(ts.num_sites, np.uint64)
+    alleles, ancestral, _ = trees_reader.coded_states(ts.tables)
+    digests = blocks.allele_digests(alleles)
+    digests[[allele in NO_ANCESTOR for allele in alleles]] = 0
+    return digests[ancestral]
+
+
+def _with_refs_as_states(ts: TreeSequence) -> TreeSequence:
+    """Where an export knew no ancestral state, the site's first mutation gives its REF."""
+    if not trees_reader.marks_unknown_states(ts):
+        return ts
+    tables = ts.dump_tables()
+    tables.sites.packset_ancestral_state(
+        [
+            site.mutations[0].derived_state
+            if site.ancestral_state == UNKNOWN_STATE and site.mutations
+            else site.ancestral_state
+            for site in ts.sites()
+        ]
+    )
+    return tables.tree_sequence()
 
 
 class _Decoder:
     """Has tskit decode sites. One for each thread."""
 
-    def __init__(self, ts: TreeSequence, nodes: Array, positions: Array, as_missing: bool) -> None:
+    def __init__(
+        self, ts: TreeSequence, nodes: Array, positions: Array, as_missing: bool, ancestral: Array
+    ) -> None:
         self._ts, self._nodes, self._positions, self._as_missing = ts, nodes, positions, as_missing
-        self._variant, self._site = None, 0
+        self._ancestral, self._variant, self._site = ancestral, None, 0
 
     def _sites(self, sites: Array) -> Iterator[list[PackedSite]]:
         import tskit
@@ -213,7 +244,7 @@ class _Decoder:
                 rows = [pack_bits(genotypes == tskit.MISSING_DATA)]
             rows += [pack_bits(genotypes == allele) for allele in range(1, len(alleles))]
             del genotypes  # It is a view that would keep the tree.
-            notes = _notes(np.full(len(rows), site))
+            notes = _notes(np.full(len(rows), site), self._ancestral)
             yield [PackedSite(self._positions[site], alleles, np.array(rows), notes)]
 
     def blocks(self, positions: Array) -> Iterator[Block]:
@@ -260,11 +291,14 @@ class TreeTruth:
         isolated_as_missing: bool,
         position_transform: PositionTransform | None,
     ) -> None:
+        self._ancestral, ts = _ancestral_digests(ts), _with_refs_as_states(ts)
         self._ts, self._nodes = ts, trees_reader.sample_nodes(ts, samples)
         self._positions = trees_reader.site_positions(ts.sites_position, position_transform)
         self._is_transformed = position_transform is not None
         self._as_missing, self.num_samples = bool(isolated_as_missing), len(self._nodes)
-        self._decoder = partial(_Decoder, ts, self._nodes, self._positions, self._as_missing)
+        self._decoder = partial(
+            _Decoder, ts, self._nodes, self._positions, self._as_missing, self._ancestral
+        )
 
     def stated(self) -> Stated:
         ts = self._ts
@@ -306,7 +340,7 @@ class TreeTruth:
             above == NULL,
         )
         rows = np.zeros((len(labels), 3), np.uint64)
-        notes = _notes(start + run_of_rows(offsets))
+        notes = _notes(start + run_of_rows(offsets), self._ancestral)
         return Block(self._positions[start:end], offsets, labels, alleles, rows, notes), sites
 
     def _summed(
