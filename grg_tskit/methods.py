@@ -36,9 +36,10 @@ class Methods(Summarised):
 
     These arguments mean the same in every method that has them:
 
-    :param sample_sets: Sets of samples, or names of populations; `None` is all the samples. A dict
-        stands for its values. Across contigs of different ploidy, samples must be given by name.
-    :param populations: Names of populations. By default all the samples are one, called `all`.
+    :param sample_sets: Sets of samples, or names of populations; `None` is everyone but the
+        outgroups. A dict stands for its values. Across contigs of different ploidy, samples must
+        be given by name.
+    :param populations: Names of populations. By default there is one, `all`, without the outgroups.
     :param indexes: Tuples of indexes into the sets; needless if there are just enough sets for one.
     :param windows: Increasing breakpoints, or `"sites"`. Each window has its left end and not its
         right. Several contigs take them in a mapping, and give one's windows after another's.
@@ -47,8 +48,8 @@ class Methods(Summarised):
     :param callable: Narrow the callable bases, whose sites alone count: a BED file, half-open
         (left, right) pairs, or a mapping from contig to those.
     :param contigs: Only these contigs of a genome.
-    :param resolved: Count only the sites that have an ancestral allele. What takes ALT to be
-        derived warns if it counts a polarized graph's site whose REF is not that allele.
+    :param resolved: Count only the sites that have an ancestral allele, and refuse a graph that
+        has none. `Fay_Wus_H` and an unfolded spectrum do that in any case.
     :param expected: Share each site between k and n - k by its `sites_ancestral_probability`.
     :param project: Project each set down to this many samples, or each to its own number. The
         projection is hypergeometric, and leaves out the sites with fewer called samples.
@@ -164,12 +165,15 @@ class Methods(Summarised):
         callable: CallableBases | None = None,
         resolved: bool = False,
     ) -> Array:
-        """Fay and Wu's H: θπ - θH, not normalised by its variance. Each ALT counts as derived.
+        """Fay and Wu's H: θπ - θH, not normalised by its variance.
+
+        Every allele but the one in `sites_ancestral` is derived. Sites without one are left out,
+        and a window that has only such sites is NaN. A graph that has none is refused.
 
         :return: An array of windows by sets.
         """
         chosen = self._chosen(contigs, windows, callable, mode)
-        return evaluate(site_statistics.fay_wus_h(span_normalise, resolved), chosen, sample_sets)
+        return evaluate(site_statistics.fay_wus_h(span_normalise), chosen, sample_sets)
 
     def divergence(
         self,
@@ -284,7 +288,7 @@ class Methods(Summarised):
 
         :param f: Given an allele's copies in each set, it returns `output_dim` numbers.
         :param output_dim: How many.
-        :param polarised: Leave out each site's REF.
+        :param polarised: Leave out each site's ancestral allele, and the sites that have none.
         :param strict: Check that `f` is zero for an allele that nobody has, or everybody.
         :param with_called: Call `f(copies, called)`, with each set's called samples at the site.
             Without it, missing calls in the sets are refused, since `f` could not allow for them.
@@ -313,12 +317,13 @@ class Methods(Summarised):
     ) -> Array:
         """The site frequency spectrum, joint over `sample_sets`, with tskit's defaults.
 
-        A missing call or a `*` counts towards no allele, and folding is among the called samples.
-        Without `windows`, a genome's contigs are summed. Without `project`, they must have one
-        ploidy. A warning counts the sites that `project` leaves out.
+        A set has the haplotypes that exist, so one for a male on X. A site with fewer calls is left
+        out and counted, and a `*` is no call. To lose over a tenth of the sites so is an error,
+        which names the `project` that does not. Without `windows`, a genome's contigs are summed.
+        Without `project`, they must have one ploidy.
 
         :param time_windows: Only `None`, since a graph's nodes have no times.
-        :param polarised: Count the ALTs. By default the spectrum is folded.
+        :param polarised: Count the derived alleles, by `sites_ancestral`. By default it is folded.
         :param span_normalise: Divide by the callable bases of the window, or else of each
             `bp_range`, or of the extent of the sites if that range does not cover them.
         :return: An array with an axis for each set, after one for the windows if they are given.
@@ -327,7 +332,7 @@ class Methods(Summarised):
             raise InputError("time_windows must be None: a graph's nodes have no times")
         options = spectra.SpectrumOptions(polarised, span_normalise, resolved, project, expected)
         chosen = self._chosen(contigs, windows, callable, mode)
-        return spectra.named_spectrum(chosen, sample_sets, options, plot)[0]
+        return spectra.named_spectrum(chosen, sample_sets, options, plot).sites
 
     def write_dadi(
         self,
@@ -343,17 +348,15 @@ class Methods(Summarised):
     ) -> Array:
         """Write the spectrum as the file that `Spectrum.from_file` reads in dadi and moments.
 
-        Their models take every site to have the same number of calls. So without `project`, the
-        sets have the haplotypes that exist, one for a male on X, and a warning counts the sites
-        that are left out for having fewer calls. A folded file is the fold of the unfolded one,
-        which differs from tskit's folding at sites with several ALTs.
+        It has the sets and sites of `allele_frequency_spectrum`. A folded file counts each ALT
+        once, which differs from tskit's folding at sites with several ALTs.
 
         :param output: An open file, or a path.
-        :param polarised: Count the ALTs. By default the spectrum is folded.
+        :param polarised: Count the derived alleles, by `sites_ancestral`. By default it is folded.
         :return: The counts of sites, as `allele_frequency_spectrum` lays them out.
         """
         options = spectra.SpectrumOptions(polarised, False, resolved, project, expected)
-        return spectra.write_dadi(output, self._chosen(contigs), sample_sets, options, plot)
+        return spectra.write_dadi(output, self._chosen(contigs), sample_sets, options, plot).sites
 
     def stats_table(
         self,
@@ -364,15 +367,15 @@ class Methods(Summarised):
         contigs: ContigNames = None,
         callable: CallableBases | None = None,
         resolved: bool = False,
-        fst: str = "tskit",
+        fst: str = "hudson",
         plot: PathLike | None = None,
     ) -> Table:
         """Diversity, segregating sites, D and H, and for each pair divergence and Fst.
 
         :param window: Give a row for each window of this many base pairs, and not one in all.
         :param step: Start a window every so many base pairs; by default where the last ends.
-        :param resolved: For H, count only the sites that have an ancestral allele.
-        :param fst: The `method` of `Fst`.
+        :param resolved: Refuse a graph that has no ancestral allele. By default its H is NaN.
+        :param fst: The `method` of `Fst`, whose own default is tskit's.
         :return: The columns that `stats` prints. An undefined value is NaN, and an unknown contig
             or position None.
         """
@@ -403,6 +406,7 @@ class Methods(Summarised):
         """Each individual's name, population and counts, in the order of the rows of `pca`.
 
         :return: The columns that `individuals` prints. `population` is `.` for those who have none.
+            `derived` is NaN if no site has an ancestral allele.
         """
         return result_tables.individual_table(self._chosen(contigs), self._samples())
 
@@ -416,6 +420,8 @@ class Methods(Summarised):
         plot: PathLike | None = None,
     ) -> PCAResult:
         """The principal components of the individuals' standardized genotypes.
+
+        The outgroups take no part, and their rows are NaN.
 
         A genome's contigs may differ in ploidy. If they need over about 2 GiB together, they are
         loaded in turn at each step of the solver.

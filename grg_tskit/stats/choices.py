@@ -33,13 +33,22 @@ def listed_sets(sample_sets: Any) -> Any:
     return [[ids] if np.isscalar(ids) else ids for ids in sample_sets.values()]
 
 
+def in_study(samples: Samples) -> Array:
+    """Flags for the samples of a query's default set, which is everyone but the outgroups."""
+    flags = np.ones((len(samples.population) // samples.ploidy, samples.ploidy), bool)
+    flags[list(samples.outgroups)] = False
+    return flags.ravel()
+
+
 def membership_of(samples: Samples, sample_sets: Any) -> tuple[Array, bool]:
     """Flags, sets by samples, and whether the sets came as a list of them.
 
     As in tskit, a flat list is a single set, but each name of a population is a set of its own.
     """
     if sample_sets is None:
-        return np.ones((1, len(samples.population)), bool), False
+        if not (study := in_study(samples)).any():
+            raise InputError("everyone in the graph is an outgroup, so name the samples to count")
+        return study[None], False
     if not isinstance(sample_sets, Iterable):
         raise InputError("sample_sets must be a list of lists of samples")
     if isinstance(sample_sets, str):

@@ -12,7 +12,8 @@ from ..core.paths import PathLike
 from ..core.tables import Samples
 from ..formats.contigs import Contig
 from ..formats.outputs import check_plot
-from ..topology.counts import is_spanning
+from ..topology.counts import count_alleles, is_spanning
+from .choices import in_study
 from .plots import plot_components
 from .result_tables import names_table
 
@@ -28,6 +29,7 @@ class PCAResult:
     """Principal components, the largest first."""
 
     #: Individuals by components. Each column has length 1, and its largest entry is positive.
+    #: An outgroup's row is NaN.
     factors: Array
     #: Those of XXᵀ/M, where X is the standardized genotypes of M mutations.
     eigenvalues: Array
@@ -50,7 +52,7 @@ def pca(
     plot: PathLike | None,
 ) -> PCAResult:
     """Graphs too large to hold are loaded again for each product with a block of vectors."""
-    from scipy.sparse import linalg  # SciPy is slow to import.
+    from scipy.sparse import eye_array, linalg  # SciPy is slow to import.
 
     from .products import GenotypeOperator
 
@@ -58,17 +60,25 @@ def pca(
         check_plot(plot)
         if num_components == 1:
             raise InputError("--plot needs at least 2 components")
-    size = len(samples.population) // samples.ploidy
+    is_studied = in_study(samples)[:: samples.ploidy]
+    size = int(is_studied.sum())
 
     def operators() -> Iterator[LinearOperator]:
         for contig in contigs:
             if not contig.num_mutations:
                 continue
             tables = contig.load()
-            if (spanning := is_spanning(tables.mutations)).any():
-                tables = replace(tables, mutations=tables.mutations.take(np.flatnonzero(~spanning)))
-            if len(tables.mutations):
+            unused, among = is_spanning(tables.mutations), None
+            if samples.outgroups:
+                among = in_study(tables.samples)
+                unused |= count_alleles(tables, among).alt == 0
+            if unused.any():
+                tables = replace(tables, mutations=tables.mutations.take(np.flatnonzero(~unused)))
+            if len(tables.mutations) and among is None:
                 yield GenotypeOperator(tables, True, True, threads)
+            elif len(tables.mutations):
+                rows = linalg.aslinearoperator(eye_array(len(is_studied), format="csr")[is_studied])
+                yield rows @ GenotypeOperator(tables, True, True, threads, among)
             del tables
 
     width, edges = sum(c.num_mutations for c in contigs), sum(c.num_edges for c in contigs)
@@ -78,7 +88,7 @@ def pca(
         raise InputError(f"{size:,} individuals have at most {size:,} components, not {count:,}")
     seed = None if random_seed is None else whole_number("random_seed", random_seed, 0)
     random, held = np.random.default_rng(seed), list(operators()) if hold else []
-    width = sum(x.shape[1] for x in held or operators())  # Now without `*`.
+    width = sum(x.shape[1] for x in held or operators())  # Now without the unused.
 
     def related(vectors: Array) -> Array:
         vectors = vectors.reshape(size, -1)
@@ -112,7 +122,9 @@ def pca(
         total = values.sum() + rest / _PROBES / width
     # Rounding lets the first of several equal entries decide.
     signs = np.sign(vectors[abs(vectors).round(7).argmax(axis=0), np.arange(count)])
-    factors, shares = vectors * signs, values / total
+    factors, shares = np.full((len(is_studied), count), np.nan), values / total
+    factors[is_studied] = vectors * signs
     if plot is not None:
-        plot_components(plot, factors, shares, names_table(samples)["population"])
+        populations = names_table(samples)["population"]
+        plot_components(plot, factors[is_studied], shares, populations[is_studied])
     return PCAResult(factors, values, shares)

@@ -14,6 +14,7 @@ from ..topology.counts import SPANNING, AlleleCounts, is_spanning
 from ..topology.decoding import Decoder, block_edges
 from ..topology.sums import flow_down, node_sizes
 from ..topology.variants import absent_sets
+from .direction import ancestral_codes
 
 
 class IndividualCounts(NamedTuple):
@@ -72,7 +73,7 @@ def _count_rows(rows: _Rows, ploidy: int, counts: IndividualCounts) -> None:
 
 def _count_from_bits(tables: Tables, sites: Array, counts: IndividualCounts) -> None:
     mutations, decoder, ploidy = tables.mutations, Decoder(tables), tables.samples.ploidy
-    ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))
+    ancestral = ancestral_codes(mutations)
     texts = np.array([*mutations.alleles, None], object)  # The last is one that no mutation has.
     sets, offsets = mutations.by_site(mutations.absent), mutations.site_offsets
     for span in block_edges(np.diff(offsets)[sites] + 1, tables.topology.num_samples):
@@ -86,7 +87,7 @@ def _count_from_bits(tables: Tables, sites: Array, counts: IndividualCounts) -> 
         counts.derived[:] += ploidy * is_derived[block.offsets[:-1]].sum()
 
 
-def _above(tables: Tables, nodes: Array) -> Array:
+def count_above(tables: Tables, nodes: Array) -> Array:
     """For each node, how many of these are that node or above it."""
     totals = np.bincount(nodes[nodes != NULL], minlength=tables.topology.num_nodes).astype(float)
     flow_down(tables.topology, totals)
@@ -102,7 +103,7 @@ def individual_counts(tables: Tables) -> IndividualCounts:
     topology, mutations, ploidy = tables.topology, tables.mutations, tables.samples.ploidy
     count, first = topology.num_samples, mutations.site_offsets[:-1]
     sizes = np.append(node_sizes(topology), 0)
-    ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))[first]
+    ancestral = ancestral_codes(mutations)[first]
     is_plain = (np.diff(mutations.site_offsets) == 1) & ~is_spanning(mutations)[first]
     is_plain &= ((ancestral == NULL) | (ancestral == mutations.ref[first])) & (ploidy <= 2)
     counts = IndividualCounts(*np.zeros((4, count // ploidy), np.int64))
@@ -111,10 +112,12 @@ def individual_counts(tables: Tables) -> IndividualCounts:
         is_plain &= 2 * pairs[mutations.missing[first]] == sizes[mutations.missing[first]]
     if is_plain.any():
         node, resolved = mutations.node[first[is_plain]], ancestral[is_plain] != NULL
-        counts.missing[:] = _above(tables, mutations.missing[first[is_plain]])[:count:ploidy]
-        counts.derived[:] = _above(tables, node[resolved])[:count].reshape(-1, ploidy).sum(axis=1)
+        counts.missing[:] = count_above(tables, mutations.missing[first[is_plain]])[:count:ploidy]
+        counts.derived[:] = (
+            count_above(tables, node[resolved])[:count].reshape(-1, ploidy).sum(axis=1)
+        )
         if ploidy == 2:
-            both = sums_over_both(topology, above := _above(tables, node)).sums
+            both = sums_over_both(topology, above := count_above(tables, node)).sums
             counts.homozygous_alt[:] = both
             counts.heterozygous[:] = above[:count].reshape(-1, 2).sum(axis=1) - 2 * both
     if not is_plain.all():
@@ -149,7 +152,8 @@ def copies_and_heterozygotes(tables: Tables, membership: Array) -> AlleleCounts:
         bits[first] = ~np.bitwise_or.reduceat(bits, first)  # which is REF
         one = (bits ^ bits >> ONE) & called[site]
         two = (bits & bits >> ONE) & called[site]
-        is_biallelic = np.diff(block.offsets) == 2
+        num_stars = np.bincount(site[stars], minlength=len(first))
+        is_biallelic = np.diff(block.offsets) - num_stars == 2
         one[first[is_biallelic]] = two[first[is_biallelic]] = ZERO
         for column, chosen in enumerate(firsts):
             ones, twos, known = (np.bitwise_count(b & chosen).sum(1) for b in (one, two, called))

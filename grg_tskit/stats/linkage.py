@@ -1,30 +1,61 @@
-"""r² between sites, from the counts of each pair of their alleles."""
+"""r² between sites, from the counts of each pair of their alleles, or else from dosages."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..core.aliases import SampleSets
 from ..core.arrays import Array, distinct_ids, offsets_of, run_of_rows
-from ..core.errors import InputError, warn
+from ..core.errors import InputError
+from ..core.labels import set_samples
 from ..core.tables import Tables
 from ..topology.counts import SPANNING
-from ..topology.variants import variants
+from ..topology.variants import MISSING, Variant, variants
 from .choices import membership_of
 
 MAX_PAIRS = 100_000_000
 SITES_AT_ONCE, BYTES_AT_ONCE = 256, 1024
-#: A row of bits for each allele, and each site's first row.
+#: The powers of two sites' dosages whose products a correlation needs the sums of.
+_POWERS = (0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1)
+#: Some sites' rows of bits, and each site's first row.
 Tile = tuple[Array, Array]
 
 
+def _has_only_dosages(tables: Tables) -> bool:
+    return not tables.samples.phased and tables.samples.ploidy > 1
+
+
+def _allele_flags(tables: Tables, variant: Variant) -> Array:
+    """A row for each allele."""
+    alts = enumerate(variant.alleles[1 : variant.num_alleles], 1)
+    alleles = np.array([0, *(index for index, alt in alts if alt != SPANNING)])
+    return np.equal(variant.genotypes, alleles[:, None])
+
+
+def _dosage_flags(tables: Tables, variant: Variant) -> Array:
+    """Two rows: who has a whole call, and which of their alleles are not the commonest.
+
+    A haploid call among longer ones counts as a homozygote.
+    """
+    mutations, ploidy, genotypes = tables.mutations, tables.samples.ploidy, variant.genotypes
+    if SPANNING in variant.alleles:
+        genotypes[genotypes == variant.alleles.index(SPANNING)] = MISSING
+    major = np.bincount(genotypes - MISSING, minlength=2)[1:].argmax()
+    calls = genotypes.reshape(-1, ploidy)
+    if mutations.absent is not None:
+        absent = set_samples(mutations.absent.entry(mutations.site_offsets[variant.index]))
+        is_haploid = np.isin(variant.samples[1::ploidy], absent)
+        calls[is_haploid] = calls[is_haploid, :1]
+    called = np.ones(calls.shape, bool)
+    called[np.flatnonzero(genotypes == MISSING) // ploidy] = False
+    return np.array([called, called & (calls != major)]).reshape(2, -1)
+
+
 def _tiles(tables: Tables, sites: Array, samples: Array | None) -> list[Tile]:
-    rows = []
-    for variant in variants(tables, sites, samples):
-        alts = enumerate(variant.alleles[1 : variant.num_alleles], 1)
-        alleles = np.array([0, *(index for index, alt in alts if alt != SPANNING)])
-        rows.append(np.packbits(variant.genotypes == alleles[:, None], axis=1))
+    flags = _dosage_flags if _has_only_dosages(tables) else _allele_flags
+    rows = [np.packbits(flags(tables, site), axis=1) for site in variants(tables, sites, samples)]
     groups = (rows[at : at + SITES_AT_ONCE] for at in range(0, len(rows), SITES_AT_ONCE))
     return [(np.vstack(group), offsets_of(list(map(len, group)))) for group in groups]
 
@@ -48,14 +79,33 @@ def _r2(first: Tile, second: Tile) -> Array:
     return np.add.reduceat(np.add.reduceat(terms, rows), columns, axis=1)
 
 
+def _dosage_r2(ploidy: int, first: Tile, second: Tile) -> Array:
+    """The squared correlation of the dosages, among those who are called at both sites."""
+
+    def powers(bits: Array) -> tuple[Array, Array, Array]:
+        flags = np.unpackbits(bits, axis=1, count=-(-8 * bits.shape[1] // ploidy) * ploidy)
+        dosages = sum((flags[1::2, k::ploidy] for k in range(ploidy)), np.float32(0))
+        return flags[::2, ::ploidy].astype(np.float32), np.asarray(dosages), np.square(dosages)
+
+    sums, step = np.zeros((6, len(first[1]) - 1, len(second[1]) - 1)), BYTES_AT_ONCE * ploidy
+    for at in range(0, first[0].shape[1], step):
+        left, right = (powers(bits[:, at : at + step]) for bits, _ in (first, second))
+        for total, (i, j) in zip(sums, _POWERS, strict=True):
+            total += left[i] @ right[j].T
+    n, x, y, xx, yy, xy = sums
+    with np.errstate(invalid="ignore"):
+        return np.divide((n * xy - x * y) ** 2, (n * xx - x * x) * (n * yy - y * y))
+
+
 def _fill(matrix: Array, tables: Tables, lists: list[Array], samples: Array | None) -> None:
     """`lists` has the rows' sites, and then the columns' if those are others."""
     tiles = [_tiles(tables, np.sort(ids), samples) for ids in lists]
     orders, step, is_symmetric = list(map(np.argsort, lists)), SITES_AT_ONCE, len(lists) == 1
+    r2 = partial(_dosage_r2, tables.samples.ploidy) if _has_only_dosages(tables) else _r2
     for i, first in enumerate(tiles[0]):
         for j in range(i if is_symmetric else 0, len(tiles[-1])):
             down, across = orders[0][i * step :][:step], orders[-1][j * step :][:step]
-            matrix[np.ix_(down, across)] = found = _r2(first, tiles[-1][j])
+            matrix[np.ix_(down, across)] = found = r2(first, tiles[-1][j])
             if is_symmetric:
                 matrix[np.ix_(across, down)] = found.T
 
@@ -77,8 +127,9 @@ def ld_matrix(tables: Tables, sites: Any, sample_sets: SampleSets | None) -> Arr
             f"an LD matrix of {len(rows):,} by {len(columns):,} sites is past the limit of "
             f"{MAX_PAIRS:,} pairs in all. Choose fewer with sites=, or take a subset first"
         )
-    if not tables.samples.phased and tables.samples.ploidy > 1:
-        warn("r² is between haplotypes, but the graph is unphased, so its own are arbitrary")
+    by_individual = membership.reshape(len(membership), -1, tables.samples.ploidy)
+    if _has_only_dosages(tables) and np.any(by_individual != by_individual[:, :, :1]):
+        raise InputError("the graph is unphased, so r² is of dosages: give whole individuals")
     matrices = np.empty((len(membership), len(rows), len(columns)))
     for matrix, flags in zip(matrices, membership, strict=True):
         _fill(matrix, tables, lists, None if flags.all() else np.flatnonzero(flags))

@@ -96,7 +96,7 @@ def plot_joint(path: PathLike, sites: Array, names: Sequence[str], folded: bool)
     columns = min(len(pairs), 3) or 1
     rows = -(-len(pairs) // columns) or 1
     figure = new_figure(5.4 * columns, 4.2 * rows)
-    labels = [f"{'Minor' if folded else 'ALT'} allele count, {name}" for name in names]
+    labels = [f"{'Minor' if folded else 'Derived'} allele count, {name}" for name in names]
     if not pairs:
         _draw_one(figure.subplots(), sites, labels[0])
     for panel, pair in enumerate(pairs, 1):

@@ -65,16 +65,26 @@ class GenotypeOperator(LinearOperator):
     """A column is a weighted sum of the samples under a node or two, less a constant."""
 
     def __init__(
-        self, tables: Tables, by_individual: bool, standardize: bool, threads: int
+        self,
+        tables: Tables,
+        by_individual: bool,
+        standardize: bool,
+        threads: int,
+        among: Array | None = None,
     ) -> None:
+        """`among` flags the samples whose frequencies standardize a column; by default all."""
         sizes = node_sizes(tables.topology)
         self._topology, node, missing = _with_plain_sites(tables)
         self._group, self._threads = tables.samples.ploidy if by_individual else 1, threads
         num_samples, num_nodes = self._topology.num_samples, self._topology.num_nodes
         self._centre = None
         if standardize:
-            sizes = np.append(node_sizes(self._topology, sizes), 0)  # NULL is the last
-            share = sizes[node] / np.maximum(num_samples - sizes[missing], 1)
+            sizes, total = node_sizes(self._topology, sizes), num_samples
+            if among is not None:
+                sizes, total = np.pad(among.astype(float), (0, num_nodes - total)), among.sum()
+                flow_up(self._topology, sizes)
+            sizes = np.append(sizes, 0)  # NULL is the last
+            share = sizes[node] / np.maximum(total - sizes[missing], 1)
             varies, scale = (share > 0) & (share < 1), np.zeros(len(node))
             scale[varies] = (self._group * share * (1 - share))[varies] ** -0.5
             self._centre = share * scale

@@ -7,18 +7,19 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, any_in_run
 from ..core.errors import InputError, whole_number
 from ..core.individuals import default_names, population_names
 from ..core.labels import texts_of
 from ..core.paths import PathLike
-from ..core.tables import Mutations, Samples, Tables
+from ..core.tables import NULL, Mutations, Samples, Tables
 from ..formats.contigs import Contig
 from ..formats.outputs import check_plot
 from ..topology.counts import count_in
 from ..topology.subgraph import samples_under
 from . import formulas, site_statistics
 from .choices import Population, membership_of
+from .direction import Direction, ancestral_codes
 from .individual_counts import IndividualCounts, individual_counts
 from .plots import plot_scan
 from .site_statistics import across_sets, summed, within_sets
@@ -30,7 +31,7 @@ MAX_WINDOWS = 10_000_000
 
 
 def _population_sets(names: Iterable[str] | None) -> list[Population] | None:
-    """Each population once, or None for all the samples together."""
+    """Each population once, or None for the default set."""
     listed = [names] if isinstance(names, str) else [] if names is None else list(names)
     if not all(isinstance(name, str) for name in listed):
         raise InputError("populations must be a list of names")
@@ -92,7 +93,7 @@ def stats_table(
         "pi": within_sets(formulas.diversity, per_base=True),
         "segregating_sites": within_sets(formulas.segregating, per_base=False),
         "Tajimas_D": site_statistics.TAJIMAS_D,
-        "Fay_Wus_H": site_statistics.fay_wus_h(per_base=True, resolved=resolved),
+        "Fay_Wus_H": site_statistics.fay_wus_h(per_base=True, is_required=resolved),
     }
     groups = {key: [[name] for name in names] for key in statistics}
     if pairs:
@@ -158,8 +159,21 @@ def names_table(samples: Samples) -> Table:
 
 
 def individual_table(contigs: list[Contig], samples: Samples) -> Table:
-    totals = reduce(np.add, (np.array(individual_counts(contig.load())) for contig in contigs))
-    return names_table(samples) | dict(zip(IndividualCounts._fields, totals, strict=True))
+    direction, left_out = Direction(), []
+
+    def of_contig(tables: Tables) -> Array:
+        mutations = tables.mutations
+        direction.see(mutations)
+        is_lost = (mutations.node != NULL) & (ancestral_codes(mutations) == NULL)
+        left_out.append(int(any_in_run(is_lost, mutations.site_offsets).sum()))
+        return np.array(individual_counts(tables))
+
+    totals = reduce(np.add, (of_contig(contig.load()) for contig in contigs))
+    table = names_table(samples) | dict(zip(IndividualCounts._fields, totals, strict=True))
+    direction.report("`derived`", sum(left_out))
+    if direction.is_unknown:
+        table["derived"] = np.full(len(table["derived"]), np.nan)
+    return table
 
 
 def frequency_table(contigs: list[Contig], populations: Iterable[str] | None) -> Table:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.aliases import SampleSets, Windows
-from ..core.arrays import Array, run_offsets
+from ..core.arrays import Array, any_in_run, run_offsets
 from ..core.errors import InputError, whole_number
 from ..core.tables import NO_ALT, NULL, Tables
 from ..core.threads import map_in_order, thread_count
@@ -17,8 +17,9 @@ from ..topology.counts import AlleleCounts, count_in, is_spanning
 from . import formulas
 from .callable_bases import MaskBeyondRange, callable_between, is_callable, per_base
 from .choices import membership_of, sets_across
+from .direction import Direction, ancestral_codes
 from .individual_counts import copies_and_heterozygotes
-from .spectra import Unresolved, breakpoints
+from .spectra import breakpoints
 
 #: Given an allele's copies and its site's called samples, each sets by alleles: a row an output.
 Summary = Callable[[Array, Array], Sequence[Array] | Array]
@@ -27,16 +28,26 @@ _ALLELES_AT_ONCE = 1 << 15
 _VALUES_AT_ONCE = 1 << 19
 
 
+class Directed(NamedTuple):
+    """For a statistic that tells derived alleles from ancestral, and skips sites that cannot."""
+
+    name: str
+    of_ancestral: Summary | None  # in place of `of_allele`; None adds nothing
+    is_required: bool = True  # whether a graph with no ancestral allele is refused, or gets NaN
+
+
 class Statistic(NamedTuple):
-    of_alt: Summary
-    of_ref: Summary | None
+    of_allele: Summary
     per_base: bool = False  # whether to divide by the callable bases that have enough calls
     finish: Callable[[Array], Array] = np.asarray  # from the windows' sums to their values
-    #: For H, which takes each ALT to be derived: it counts the sites where that is not known.
-    unresolved: Unresolved | None = None
+    direction: Directed | None = None
     #: Whether the sets come twice: with an allele's copies, then with its heterozygotes.
     by_individual: bool = False
     has_last_axis: bool | None = None  # by default, if the sets came as a list of them
+
+
+def _row_bounds(tables: Tables, breaks: Array) -> Array:
+    return tables.mutations.position.searchsorted(np.ceil(breaks).clip(-1, 2**62).astype(np.int64))
 
 
 def _by_window(
@@ -47,8 +58,8 @@ def _by_window(
     statistic: Statistic,
     by_base: bool = False,
 ) -> Array:
-    """With `by_base`, only `of_ref` is summed, and only at the sites of one base."""
-    of_alt, of_ref = statistic.of_alt, statistic.of_ref
+    """With `by_base`, only REF is summed, and only at the sites of one base."""
+    of_allele = statistic.of_allele
     if statistic.by_individual:
         counts = copies_and_heterozygotes(tables, membership)
         membership = np.vstack([membership, membership])
@@ -57,19 +68,21 @@ def _by_window(
     if NO_ALT in mutations.alleles:
         alts = alts[mutations.alt[alts] != mutations.alleles.index(NO_ALT)]
     sites = mutations.site_offsets[:-1]
-    bounds = mutations.position.searchsorted(np.ceil(breaks).clip(-1, 2**62).astype(np.int64))
+    bounds = _row_bounds(tables, breaks)
     if by_base:
         alts, sites = alts[:0], mutations.base_rows
     alts, sites = alts[is_callable(tables, alts)], sites[is_callable(tables, sites)]
     spanning = is_spanning(mutations)
-    if statistic.unresolved is not None:
-        carried = np.flatnonzero((mutations.node != NULL) & ~spanning)
-        carried = carried[slice(*carried.searchsorted(bounds[[0, -1]]))]
-        statistic.unresolved.kept(tables, carried[is_callable(tables, carried)])
-        if statistic.unresolved.resolved:
-            is_resolved = mutations.allele_codes(mutations.ancestral, len(mutations)) != NULL
-            alts, sites = alts[is_resolved[alts]], sites[is_resolved[sites]]
     alts, has_missing = alts[~spanning[alts]], mutations.has_missing or spanning.any()
+    terms: list[tuple[Summary | None, Array, Array]] = []
+    ancestral = statistic.direction and ancestral_codes(mutations)
+    kinds = (mutations.alt, counts.alt, alts), (mutations.ref, counts.ref, sites)
+    for alleles, copies, rows in kinds:
+        if statistic.direction and ancestral is not None:
+            is_ancestral = alleles == ancestral
+            terms.append((statistic.direction.of_ancestral, copies, rows[is_ancestral[rows]]))
+            rows = rows[(~is_ancestral & (ancestral != NULL))[rows]]
+        terms.append((of_allele, copies, rows))
 
     def add_up(job: tuple[Summary, Array, Array]) -> tuple[Array, Array]:
         summary, copies, rows = job
@@ -85,9 +98,9 @@ def _by_window(
         return first + filled, np.add.reduceat(values, starts[filled], axis=1).T
 
     with np.errstate(all="ignore"):
-        sums = np.zeros((len(breaks) - 1, len(of_alt(np.zeros_like(sizes), sizes))))
+        sums = np.zeros((len(breaks) - 1, len(of_allele(np.zeros_like(sizes), sizes))))
     jobs, step = [], min(_ALLELES_AT_ONCE, _VALUES_AT_ONCE // max(sums.shape[1], len(sizes)) + 1)
-    for summary, copies, rows in (of_alt, counts.alt, alts), (of_ref, counts.ref, sites):
+    for summary, copies, rows in terms:
         rows = rows[slice(*rows.searchsorted(bounds[[0, -1]]))]
         if summary is not None:
             jobs += [(summary, copies, rows[at : at + step]) for at in range(0, len(rows), step)]
@@ -105,13 +118,31 @@ def _uncalled_bases(
 
     def is_undefined(x: Array, n: Array) -> Array:
         as_called, if_all_were = (
-            np.isfinite(statistic.of_alt(np.zeros_like(x), calls))
+            np.isfinite(statistic.of_allele(np.zeros_like(x), calls))
             for calls in (n, membership.sum(axis=1, dtype=float)[:, None])
         )
         return (if_all_were & ~as_called).astype(float)
 
-    lacking = Statistic(is_undefined, is_undefined)
+    lacking = Statistic(is_undefined)
     return _by_window(tables, membership, counts, breaks, lacking, by_base=True)
+
+
+def _sites_by_direction(
+    tables: Tables, membership: Array, counts: AlleleCounts, breaks: Array
+) -> Array:
+    """For each window: its sites with an ancestral allele, and its variable sites without."""
+    offsets = tables.mutations.site_offsets
+    sites = offsets[:-1]
+    is_known = ancestral_codes(tables.mutations)[sites] != NULL
+    is_lost = ~is_known
+    if is_lost.any():
+        copies = np.einsum("ij->i", counts.alt)
+        called = membership.sum() - np.einsum("ij->i", counts.missing)
+        is_lost &= any_in_run((copies > 0) & (copies < called), offsets)
+    bounds, kinds = _row_bounds(tables, breaks), (sites[is_known], sites[is_lost])
+    return np.column_stack(
+        [np.diff(rows[is_callable(tables, rows)].searchsorted(bounds)) for rows in kinds]
+    )
 
 
 def summed(
@@ -128,6 +159,7 @@ def summed(
     sums: list[list[Array]] = [[] for _ in statistics]
     bases: list[list[Array]] = [[] for _ in statistics]
     spans, beyond = [], MaskBeyondRange()
+    direction, by_direction = Direction(), []
     for tables, windows in parts:
         membership, sets_are_listed = membership_of(tables.samples, sample_sets)
         breaks = breakpoints(tables, windows)
@@ -137,6 +169,9 @@ def summed(
             own_sums.append(_by_window(tables, membership, counts, breaks, statistic))
             uncalled = _uncalled_bases(tables, membership, counts, breaks, statistic)
             own_bases.append(np.broadcast_to(spans[-1] - uncalled, own_sums[-1].shape))
+        if any(statistic.direction for statistic in statistics):
+            direction.see(tables.mutations)
+            by_direction.append(_sites_by_direction(tables, membership, counts, breaks))
         beyond.count(tables, breaks)
         del tables, counts
 
@@ -145,9 +180,13 @@ def summed(
 
     values = []
     for statistic, own_sums, own_bases in zip(statistics, sums, bases, strict=True):
-        if statistic.unresolved is not None:
-            statistic.unresolved.judge("H")
         total = joined(own_sums)
+        if statistic.direction:
+            if statistic.direction.is_required:
+                direction.require()
+            direction.report(statistic.direction.name, sum(n[:, 1].sum() for n in by_direction))
+            known, lost = joined(by_direction).T
+            total[direction.is_unknown | ((known == 0) & (lost > 0))] = np.nan
         if statistic.per_base:
             total = per_base(total, joined(own_bases))
         values.append(statistic.finish(total))
@@ -157,7 +196,7 @@ def summed(
 
 
 Indexes: TypeAlias = Sequence[int] | Sequence[Sequence[int]] | Array | None
-TAJIMAS_D = Statistic(formulas.tajima_parts, formulas.tajima_parts, finish=formulas.tajimas_d)
+TAJIMAS_D = Statistic(formulas.tajima_parts, finish=formulas.tajimas_d)
 
 
 def evaluate(statistic: Statistic, contigs: list[Contig], sample_sets: SampleSets | None) -> Array:
@@ -172,12 +211,12 @@ def evaluate(statistic: Statistic, contigs: list[Contig], sample_sets: SampleSet
 
 def within_sets(formula: Summary, per_base: bool) -> Statistic:
     """A statistic of each set on its own."""
-    return Statistic(formula, formula, per_base)
+    return Statistic(formula, per_base)
 
 
-def fay_wus_h(per_base: bool, resolved: bool) -> Statistic:
-    unresolved = Unresolved(resolved)
-    return Statistic(formulas.derived_excess, formulas.diversity, per_base, unresolved=unresolved)
+def fay_wus_h(per_base: bool, is_required: bool = True) -> Statistic:
+    direction = Directed("Fay and Wu's H", formulas.diversity, is_required)
+    return Statistic(formulas.derived_excess, per_base, direction=direction)
 
 
 def across_sets(
@@ -204,7 +243,7 @@ def across_sets(
             raise InputError(f"indexes must be from 0 to {count - 1}, one for each sample set")
         return formula(x, n, *given.reshape(-1, size).T)
 
-    return Statistic(summary, summary, per_base, has_last_axis=given.ndim == 2)
+    return Statistic(summary, per_base, has_last_axis=given.ndim == 2)
 
 
 def fst(method: str, indexes: Indexes) -> Statistic:
@@ -252,6 +291,7 @@ def sample_count_stat(
         distinct, index = np.unique(counts, axis=0, return_inverse=True)
         return np.array([checked_f(*np.split(row, 2)) for row in distinct])[index.ravel()].T
 
-    statistic = Statistic(summary, None if polarised else summary, per_base, has_last_axis=True)
+    direction = Directed("The statistic", None) if polarised else None
+    statistic = Statistic(summary, per_base, direction=direction, has_last_axis=True)
     checked = [contig._replace(load=partial(load_and_check, contig)) for contig in contigs]
     return evaluate(statistic, checked, sets)

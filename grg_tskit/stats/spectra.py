@@ -1,7 +1,7 @@
-"""Site frequency spectra, as tskit defines them."""
+"""Site frequency spectra, in tskit's layout. Every site in one has the same number of calls."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +19,10 @@ from ..formats.outputs import check_plot, together
 from ..formats.text.tsv import ROWS_PER_WRITE
 from ..formats.vcf.vcf_writer import write_text
 from ..topology.counts import count_in
-from ..topology.subgraph import samples_under
 from .callable_bases import callable_between, is_callable, per_base
-from .choices import check_one_ploidy, membership_of, sets_across
+from .choices import check_one_ploidy, in_study, membership_of, sets_across
+from .direction import Direction, ancestral_codes, has_ancestral
+from .individual_counts import count_above
 from .plots import plot_joint
 from .projection import Project, add_projected, projected_sizes
 
@@ -59,54 +60,6 @@ def breakpoints(tables: Tables, windows: Windows | None) -> Array:
     return breaks
 
 
-@dataclass
-class Unresolved:
-    """Counts, over all the contigs, the sites at which ALT is not known to be derived."""
-
-    resolved: bool  # whether the sites with no ancestral allele are left out
-    expected: bool = False  # whether the statistic goes by their probabilities, and not by REF
-    has_probabilities: bool = False
-    is_polarized: bool = False
-    unknown: int = 0
-    not_ref: int = 0
-
-    def kept(self, tables: Tables, rows: Array, as_derived: bool = True) -> Array:
-        """Which of these mutations a statistic counts."""
-        mutations = tables.mutations
-        self.is_polarized |= tables.is_polarized
-        self.has_probabilities |= mutations.ancestral_probability is not None
-        ancestral = mutations.allele_codes(mutations.ancestral, len(mutations))[rows]
-        kept = (ancestral != NULL) | (not self.resolved)
-        if as_derived:
-            site = run_of_rows(mutations.site_offsets)[rows]
-            differs = ancestral != mutations.ref[rows]
-            self.unknown += _num_distinct(site[kept & (ancestral == NULL)])
-            self.not_ref += _num_distinct(site[differs & (ancestral != NULL)])
-        return kept
-
-    def judge(self, statistic: str) -> None:
-        if self.resolved and not self.is_polarized:
-            raise InputError("no site of the graph has an ancestral allele; polarize it first")
-        if self.expected and not self.has_probabilities:
-            raise InputError(
-                "no site of the graph has an ancestral probability; polarize it by the result of "
-                "`infer-ancestral`, or by another VCF with AA_prob"
-            )
-        causes = []
-        if self.unknown:
-            causes.append(
-                f"{self.unknown:,} sites with no ancestral allele, which --resolved "
-                "(resolved=True) leaves out"
-            )
-        if self.not_ref and not self.expected:
-            causes.append(
-                f"{self.not_ref:,} sites whose ancestral allele is not REF, which --resolved "
-                "keeps: polarize the graph again"
-            )
-        if causes and self.is_polarized:
-            warn(f"{statistic} counts ALT as derived at {', and at '.join(causes)}")
-
-
 def _num_distinct(sites: Array) -> int:
     return int(np.count_nonzero(np.bincount(sites)))
 
@@ -116,17 +69,36 @@ class LeftOut:
     """Counts, over all the contigs, the variable sites and those that a spectrum leaves out."""
 
     variable: int = 0
-    too_few_calls: int = 0
     no_ancestral: int = 0
+    #: For each contig, the calls in each set at the sites that have too few.
+    too_few_calls: list[Array] = field(default_factory=list)
 
-    def report(self) -> None:
-        of_all = f"of {self.variable:,} variable sites"
-        if self.too_few_calls:
+    def _way_out(self, sizes: Array) -> str:
+        """The projection that loses only the worst called tenth of the sites."""
+        called = np.concatenate(self.too_few_calls)
+        worst_first = np.argsort((called / sizes).min(axis=1), kind="stable")
+        smaller = np.minimum(called[worst_first[self.variable // 10 :]].min(axis=0), sizes).tolist()
+        if not all(smaller):
+            return (
+                "No projection keeps nine tenths, since a set has no call at too many: choose "
+                "other samples or contigs, or first drop those sites with `subset --max-missing`"
+            )
+        flag = " ".join(map(str, smaller))
+        return f"--project {flag} (project={smaller} in Python) keeps nine tenths"
+
+    def judge(self, sizes: Array) -> None:
+        lost, of_all = sum(map(len, self.too_few_calls)), f"of {self.variable:,} variable sites"
+        if 10 * lost > self.variable:
+            raise InputError(
+                f"the spectrum would leave out {lost:,} {of_all}, for too few calls. "
+                + self._way_out(sizes)
+            )
+        if lost:
             warn(
-                f"the spectrum leaves out {self.too_few_calls:,} {of_all}, for too few calls; "
+                f"the spectrum leaves out {lost:,} {of_all}, for too few calls; "
                 "a projection to fewer samples may keep them (--project, or project in Python)"
             )
-        if self.no_ancestral:  # That was asked for, so it is no warning.
+        if self.no_ancestral:
             notices.info(
                 f"The spectrum leaves out {self.no_ancestral:,} {of_all}, for no ancestral allele"
             )
@@ -148,163 +120,171 @@ def _existing(tables: Tables) -> Array:
             times_absent[set_samples(entry)] += sites
         exists = 2 * times_absent <= len(index)
     if mutations.missing.min() != NULL:
-        never_called = np.flatnonzero(exists)
-        for node in np.unique(mutations.missing):
-            uncalled = samples_under(tables.topology, node)
-            if not len(never_called := never_called[np.isin(never_called, uncalled)]):
-                break
-        exists[never_called] = False
+        exists &= count_above(tables, mutations.missing)[:count] < len(mutations)
     return exists
 
 
-def _existing_sizes(contigs: list[Contig], sets: SampleSets | None) -> Array | None:
-    """The most haplotypes that each set has on any contig, or None if that is all of them."""
-    most = np.zeros(1, np.int64)
-    for contig in contigs:
-        tables = contig.load()
-        membership = membership_of(tables.samples, sets)[0]
-        sizes = membership.sum(axis=1)
-        most = np.maximum(most, (membership & _existing(tables)).sum(axis=1))
+def _existing_sizes(tables: Tables, others: list[Contig], sets: SampleSets | None) -> Array:
+    """The most haplotypes that each set has on any contig. As a rule the first has them all."""
+    membership = membership_of(tables.samples, sets)[0]
+    sizes, most = membership.sum(axis=1), (membership & _existing(tables)).sum(axis=1)
+    for contig in others:
         if np.array_equal(most, sizes):
-            return None
-        del tables
+            break
+        most = np.maximum(most, (membership & _existing(contig.load())).sum(axis=1))
     return np.where(most > 0, most, sizes)
 
 
 class SpectrumOptions(NamedTuple):
     polarised: bool
     span_normalise: bool = False
+    #: Leave out the sites with no ancestral allele even if the spectrum is folded.
     resolved: bool = False
     project: Project = None
     #: Count each allele, REF too, by the chance that it is derived.
     expected: bool = False
-    #: Give every site the same number of calls, and fold the ALTs' spectrum. Otherwise folding is
-    #: tskit's, in which each allele, REF too, counts a half.
+    #: Fold the spectrum of the alleles that are not REF. Otherwise folding is tskit's, in which
+    #: each allele, REF too, counts a half.
     for_dadi: bool = False
+    #: Be polarised after all, if any site has an ancestral allele.
+    unfold_if_known: bool = False
 
 
-def _derived_chances(mutations: Mutations, rows: Array, is_ref: Array, copies: Array) -> Array:
+class Spectrum(NamedTuple):
+    sites: Array
+    names: list[str]  # of the sets
+    is_folded: bool
+
+
+def _derived_chances(
+    mutations: Mutations, rows: Array, is_ancestral: Array, copies: Array
+) -> Array:
     """For the ALTs of some rows and the REFs of others, which are all the alleles of their sites.
 
     What an ancestral allele's probability leaves goes to the other alleles, by their copies. An
-    allele with no probability is certain, and REF stands in where there is no ancestral allele.
+    allele with no probability is certain.
     """
     count, site = len(mutations), run_of_rows(mutations.site_offsets)[rows]
-    ancestral = mutations.allele_codes(mutations.ancestral, count)[rows]
-    allele = np.where(is_ref, mutations.ref[rows], mutations.alt[rows])
-    is_ancestral = np.where(ancestral == NULL, is_ref, allele == ancestral)
     doubt = np.nan_to_num(1 - floats_of(mutations.ancestral_probability, count)[rows].astype(float))
     others = np.bincount(site, copies * ~is_ancestral)[site]
     return np.where(is_ancestral, doubt, 1 - doubt * copies / others.clip(1))
 
 
-def spectrum_by_window(
+def _by_window(
     tables: Tables,
     sample_sets: SampleSets | None,
     windows: Windows | None,
     options: SpectrumOptions,
-    unresolved: Unresolved,
-    left_out: LeftOut | None = None,
+    left_out: LeftOut,
 ) -> tuple[Array, Array]:
     """One contig's joint spectrum in each window, and the windows' callable bases."""
-    num_samples, mutations = tables.topology.num_samples, tables.mutations
-    polarised, project = options.polarised, options.project
+    mutations, polarised = tables.mutations, options.polarised
     membership, _ = membership_of(tables.samples, sample_sets)
     breaks = breakpoints(tables, windows)
     sizes, spans = membership.sum(axis=1), callable_between(tables, breaks)
-    if project is None and options.for_dadi:
-        project = sizes
-    kept = sizes if project is None else projected_sizes(project, sizes)
+    kept = projected_sizes(options.project, sizes)
     if len(spans) * np.prod(kept + 1.0) > _MAX_CELLS:
         raise InputError(
             f"a joint spectrum of sets of sizes {kept.tolist()}"
             f"{f' in {len(spans):,} windows' * (len(spans) > 1)} is too large to hold"
         )
-    if sample_sets is not None:
-        membership = np.vstack([membership, np.ones(num_samples, bool)])
-    counts = count_in(tables, membership, variants_only=True)  # The last column is everyone.
-    rows = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
-    copies = counts.alt[rows]
+    if sample_sets is not None:  # The last column is everyone, among whom a site must vary.
+        membership = np.vstack([membership, in_study(tables.samples) | membership.any(axis=0)])
+    counts = count_in(tables, membership, variants_only=True, one_each=True)
     by_halves = not (polarised or options.for_dadi)
-    num_alts = len(rows)
-    if by_halves or options.expected:
-        sites = mutations.site_offsets[:-1]
-        copies, rows = np.vstack([copies, counts.ref[sites]]), np.concatenate([rows, sites])
-    weights = np.ones(len(rows))
-    if options.expected:
-        weights = _derived_chances(mutations, rows, np.arange(len(rows)) >= num_alts, copies[:, -1])
-    missing = counts.missing[rows]
+    alts = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
+    refs = mutations.site_offsets[:-1]
+    ancestral = ancestral_codes(mutations) if polarised or options.resolved else None
+    if not (by_halves or options.expected):  # Then REF counts only where it is derived.
+        if polarised and ancestral is not None:
+            refs = refs[((ancestral != NULL) & (ancestral != mutations.ref))[refs]]
+        else:
+            refs = refs[:0]
+    rows, copies = np.concatenate([alts, refs]), np.vstack([counts.alt[alts], counts.ref[refs]])
+    called = membership.sum(axis=1) - counts.missing[rows]
+    del counts
     window = np.searchsorted(breaks, mutations.position[rows], side="right") - 1
-    fixed_at = num_samples if polarised else num_samples - missing[:, -1]
-    counted = (copies[:, -1] > 0) & (copies[:, -1] < fixed_at)
-    counted &= (window >= 0) & (window < len(spans)) & (weights > 0) & is_callable(tables, rows)
-    called = sizes - missing[:, : len(sizes)]
-    site = run_of_rows(mutations.site_offsets)[rows]
-    variable = _num_distinct(site[counted])
-    if project is not None:
-        counted &= (called >= kept).all(axis=1)
-    well_called = _num_distinct(site[counted])
-    counted[counted] = unresolved.kept(tables, rows[counted], as_derived=polarised)
-    if left_out is not None:
-        left_out.variable += variable
-        left_out.too_few_calls += variable - well_called
-        left_out.no_ancestral += well_called - _num_distinct(site[counted])
+    counted = (copies[:, -1] > 0) & (copies[:, -1] < called[:, -1])
+    counted &= (window >= 0) & (window < len(spans)) & is_callable(tables, rows)
+    called, site = called[:, : len(sizes)], run_of_rows(mutations.site_offsets)[rows]
+    left_out.variable += _num_distinct(site[counted])
+    lacking = np.flatnonzero(counted & (called < kept).any(axis=1))
+    one_a_site = lacking[np.unique(site[lacking], return_index=True)[1]]
+    left_out.too_few_calls.append(called[one_a_site].astype(np.int32))
+    counted[lacking] = False
+    weights = np.full(len(rows), 0.5 if by_halves else 1.0)
+    if ancestral is not None:
+        ancestral = ancestral[rows]
+        left_out.no_ancestral += _num_distinct(site[counted & (ancestral == NULL)])
+        counted &= ancestral != NULL
+        is_ancestral = ancestral == np.concatenate([mutations.alt[alts], mutations.ref[refs]])
+        if options.expected:
+            weights = _derived_chances(mutations, rows, is_ancestral, copies[:, -1])
+        elif polarised:
+            counted &= ~is_ancestral
     window, copies, called = window[counted], copies[counted, : len(sizes)], called[counted]
     found = np.zeros((len(spans), *(kept + 1)))
-    if project is None:
+    if (called == kept).all():
         copies = copies if polarised else _folded(copies, called)
-        np.add.at(found, (window, *copies.T), weights[counted] if polarised else 0.5)
+        np.add.at(found, (window, *copies.T), weights[counted])
     else:
         add_projected(found, window, copies, called, weights[counted])
         if not polarised:
             cells, unfolded = np.argwhere(found), found
             found, mirrored = np.zeros_like(found), _folded(cells[:, 1:], kept)
             np.add.at(found, (cells[:, 0], *mirrored.T), unfolded[tuple(cells.T)])
-        if by_halves:
-            found /= 2
     return found, spans
 
 
-def _spectrum(contigs: list[Contig], sets: SampleSets | None, options: SpectrumOptions) -> Array:
-    """The spectra of the contigs' windows, or without windows the sum of the contigs' spectra."""
-    if options.project is None:
+def _spectrum(
+    contigs: list[Contig], sets: SampleSets | None, options: SpectrumOptions
+) -> tuple[Array, bool]:
+    """The spectra of the windows, or else the sum of the contigs', and whether they are folded."""
+    if (project := options.project) is None:
         check_one_ploidy(contigs)
-        if options.for_dadi:
-            options = options._replace(project=_existing_sizes(contigs, sets))
     if options.expected and not options.polarised:
         raise InputError(
             "expected is for an unfolded spectrum: pass polarised=True, or no --folded"
         )
-    unresolved = Unresolved(options.resolved, options.expected)
-    has_windows = contigs[0].windows is not None
-    spectra, spans, left_out = list[Array](), list[Array](), LeftOut()
+    has_windows, has_probabilities = contigs[0].windows is not None, False
+    spectra, spans, left_out, direction = list[Array](), list[Array](), LeftOut(), Direction()
     for contig in contigs:
+        tables = contig.load()
+        if options.unfold_if_known and has_ancestral(tables.mutations):
+            options = options._replace(polarised=True, unfold_if_known=False)
+            if spectra:  # The contigs before this one were folded.
+                del tables, spectra
+                return _spectrum(contigs, sets, options)
+        if project is None:
+            project = _existing_sizes(tables, contigs[1:], sets)
+        direction.see(tables.mutations)
+        has_probabilities |= tables.mutations.ancestral_probability is not None
         try:
-            found, span = spectrum_by_window(
-                contig.load(), sets, contig.windows, options, unresolved, left_out
-            )
+            own = options._replace(project=project)
+            found, span = _by_window(tables, sets, contig.windows, own, left_out)
         except InputError as error:
             if not spectra:
                 raise
             raise InputError(f"contig {contig.name!r}: {error}") from None
-        if spectra and spectra[0].shape[1:] != found.shape[1:]:
-            raise InputError(
-                f"the sample sets have other sizes on contig {contig.name!r} than on "
-                f"{contigs[0].name!r}. Choose contigs that agree, with --contig for each "
-                "(contigs in Python)"
-            )
+        del tables
         if spectra and not has_windows:
             spectra[0] += found
             spans[0] += span
         else:
             spectra.append(found)
             spans.append(span)
-    unresolved.judge("the spectrum")
-    left_out.report()
+    if options.expected and not has_probabilities:
+        raise InputError(
+            "no site of the graph has an ancestral probability; polarize it by the result of "
+            "`infer-ancestral`, or by another VCF with AA_prob"
+        )
+    if options.polarised or options.resolved:
+        direction.require()
+    left_out.judge(np.array(found.shape[1:]) - 1)
     found = np.concatenate(spectra) if len(spectra) > 1 else spectra[0]
     if options.span_normalise:
         found = per_base(found, np.concatenate(spans).reshape(-1, *[1] * (found.ndim - 1)))
-    return found if has_windows else found[0]
+    return found if has_windows else found[0], not options.polarised
 
 
 def _set_names(sets: Any, count: int) -> list[str]:
@@ -316,7 +296,7 @@ def _set_names(sets: Any, count: int) -> list[str]:
 
 def named_spectrum(
     contigs: list[Contig], given: SampleSets | None, options: SpectrumOptions, plot: PathLike | None
-) -> tuple[Array, list[str]]:
+) -> Spectrum:
     """The spectrum of the given sets, and their names. It is drawn too, if there is a `plot`."""
     has_windows = contigs[0].windows is not None
     if plot is not None:
@@ -324,15 +304,15 @@ def named_spectrum(
             raise InputError("plot draws one spectrum, so it cannot have windows")
         check_plot(plot)
     sets = sets_across(contigs, given)
-    sites = _spectrum(contigs, sets, options)
+    sites, is_folded = _spectrum(contigs, sets, options)
     labels = list(map(str, given)) if isinstance(given, Mapping) else sets
     names = _set_names(labels, sites.ndim - has_windows)
     if plot is not None:
-        plot_joint(plot, sites, names, folded=not options.polarised)
-    return sites, names
+        plot_joint(plot, sites, names, is_folded)
+    return Spectrum(sites, names, is_folded)
 
 
-def _dadi_lines(names: Sequence[str], sites: Array, folded: bool) -> Iterator[bytes]:
+def _dadi_lines(sites: Array, names: Sequence[str], folded: bool) -> Iterator[bytes]:
     """The shape, the cells and the mask, a line each. dadi halves a folded tie."""
     if unfit := [name for name in names if '"' in name or not name.isprintable()]:
         raise InputError(f"dadi's format cannot hold the name {unfit[0]!r}")
@@ -356,9 +336,28 @@ def write_dadi(
     sets: SampleSets | None,
     options: SpectrumOptions,
     plot: PathLike | None,
-) -> Array:
+) -> Spectrum:
     with together(output, plot) as batch:
         plot = plot and batch.joined_by(plot)
-        sites, names = named_spectrum(contigs, sets, options._replace(for_dadi=True), plot)
-        write_text(output, _dadi_lines(names, sites, folded=not options.polarised))
-    return sites
+        spectrum = named_spectrum(contigs, sets, options._replace(for_dadi=True), plot)
+        write_text(output, _dadi_lines(*spectrum))
+    return spectrum
+
+
+def alt_frequencies(tables: Tables) -> Array:
+    """The variable ALTs by their frequency among the calls, scaled to all the samples."""
+    count, mutations = tables.topology.num_samples, tables.mutations
+    counts = count_in(tables, np.ones((1, count), bool), variants_only=True)
+    rows = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
+    copies, called = counts.alt[rows, 0], count - counts.missing[rows, 0]
+    varies = (copies > 0) & (copies < called) & is_callable(tables, rows)
+    bins = np.rint(copies[varies] * count / called[varies]).astype(np.int64)
+    return np.bincount(bins, minlength=count + 1).astype(float)
+
+
+# The names under which edits/site_outcomes.py asks for `alt_frequencies`.
+Unresolved = bool
+
+
+def spectrum_by_window(tables: Tables, *_: object) -> list[list[Array]]:
+    return [[alt_frequencies(tables)]]

@@ -25,45 +25,52 @@ def vcf(tmp_path):
     return write
 
 
+def by_ref(source):
+    return gt.polarize(source, ref_is_ancestral=True).grg
+
+
 def dadi(data, **options):
     data.write_dadi(text := io.StringIO(), **options)
     return [float(cell) for cell in text.getvalue().splitlines()[1].split()]
 
 
 def test_dadi_counts_the_haplotypes_that_exist(vcf):
-    grg = gt.from_vcf(vcf(*X))
+    grg = by_ref(vcf(*X))
     assert dadi(grg, polarised=True) == [0, 1, 0, 1, 1, 0]
     assert dadi(grg) == [0, 2, 1, 0, 0, 0]
-    with_diploid_end = gt.from_vcf(vcf("X 5 A G 0|0 0|0 0|1", *X))
+    with_diploid_end = by_ref(vcf("X 5 A G 0|0 0|0 0|1", *X))
     assert dadi(with_diploid_end, polarised=True) == pytest.approx([1 / 6, 11 / 6, 0, 1, 1, 0])
-    like_y = gt.from_vcf(vcf("1 5 A G . 0 1", "1 6 A G . 1 0"))
+    like_y = by_ref(vcf("1 5 A G . 0 1", "1 6 A G . 1 0"))
     assert dadi(like_y, polarised=True) == [0, 2, 0]
 
 
-def test_a_genome_says_that_it_left_out_x(vcf, tmp_path):
-    genome = gt.convert(vcf("1 5 A G 0|1 0|0 0|0", *X), folder=tmp_path / "g")
-    with pytest.warns(gt.GRGWarning, match="leaves out 3 of 4 variable sites"):
-        assert dadi(genome, polarised=True) == [0, 1, 0, 0, 0, 0, 0]
+def test_a_genome_refuses_to_leave_out_x(vcf, tmp_path):
+    source = vcf("1 5 A G 0|1 0|0 0|0", *X)
+    genome = gt.polarize(source, ref_is_ancestral=True, folder=tmp_path / "g")
+    with pytest.raises(gt.InputError, match=r"leave out 3 of 4 variable sites.*--project 5 "):
+        dadi(genome, polarised=True)
+    assert dadi(genome, polarised=True, project=5) == pytest.approx([1 / 6, 11 / 6, 0, 1, 1, 0])
     assert dadi(genome, polarised=True, contigs=["X"]) == [0, 1, 0, 1, 1, 0]
 
 
 @pytest.mark.parametrize("polarised", [False, True])
 def test_each_site_that_is_left_out_is_counted_once(vcf, polarised):
-    source = vcf("1 5 A C,G AA=A 0|1 2|2 .|.", "1 6 A G 0|1 0|0 0|0", "1 7 A G AA=A 0|1 0|0 0|0")
+    resolved = [f"1 {position} A G AA=A 0|1 0|0 0|0" for position in range(7, 15)]
+    source = vcf("1 5 A C,G AA=A 0|1 2|2 .|.", "1 6 A G 0|1 0|0 0|0", *resolved)
     grg = quietly(gt.polarize, source, source).grg
-    with pytest.warns(gt.GRGWarning, match="1 of 3 variable sites, for too few calls"):
+    with pytest.warns(gt.GRGWarning, match="1 of 10 variable sites, for too few calls"):
         found = grg.allele_frequency_spectrum(
             project=6, resolved=True, polarised=polarised, span_normalise=False
         )
-    assert found.tolist() == [0, 1, 0, 0, 0, 0, 0]
+    assert found.tolist() == [0, 8, 0, 0, 0, 0, 0]
     grg.dump(path := source.with_suffix(".grg"))
     errors = cli(f"sfs {path} --format dadi --resolved").err
-    assert "1 of 3 variable sites, for too few calls" in errors
-    assert "1 of 3 variable sites, for no ancestral allele" in errors
+    assert "1 of 10 variable sites, for too few calls" in errors
+    assert "1 of 10 variable sites, for no ancestral allele" in errors
 
 
 def test_a_folded_file_is_the_fold_of_the_unfolded_one(vcf):
-    grg = gt.from_vcf(vcf("1 10 A C,G 0|1 1|2 2|2"))
+    grg = by_ref(vcf("1 10 A C,G 0|1 1|2 2|2"))
     assert dadi(grg, polarised=True) == [0, 0, 1, 1, 0, 0, 0]
     assert dadi(grg) == [0, 0, 1, 1, 0, 0, 0]
     assert grg.allele_frequency_spectrum(span_normalise=False).tolist()[:4] == [0, 0.5, 0.5, 0.5]
@@ -71,13 +78,13 @@ def test_a_folded_file_is_the_fold_of_the_unfolded_one(vcf):
 
 def test_a_spanning_deletion_is_a_missing_call(vcf):
     deletion = "1 10 TCA T 0|1 0|0 1|0"
-    starred = gt.from_vcf(vcf(deletion, "1 11 C G,* 0|2 0|1 2|1", "1 12 A * 0|1 0|0 1|0"))
-    missing = gt.from_vcf(vcf(deletion, "1 11 C G 0|. 0|1 .|1", "1 12 A T 0|. 0|0 .|0"))
+    starred = by_ref(vcf(deletion, "1 11 C G,* 0|2 0|1 2|1", "1 12 A * 0|1 0|0 1|0"))
+    missing = by_ref(vcf(deletion, "1 11 C G 0|. 0|1 .|1", "1 12 A T 0|. 0|0 .|0"))
     assert starred.segregating_sites(span_normalise=False) == pytest.approx(2)
     for call in (
         lambda x: [x.diversity(span_normalise=False), x.Tajimas_D(), x.Fst([[0, 2, 3], [1, 4, 5]])],
         lambda x: x.Fay_Wus_H(span_normalise=False),
-        lambda x: x.allele_frequency_spectrum(span_normalise=False),
+        lambda x: x.allele_frequency_spectrum(span_normalise=False, project=4),
         lambda x: x.allele_frequency_spectrum(span_normalise=False, polarised=True, project=4),
         lambda x: x.ld_matrix(sites=[0, 1]),
     ):

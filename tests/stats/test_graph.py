@@ -75,8 +75,8 @@ def test_spectra_equal_tskits(ts, grg, polarised):
 
 
 def test_awkward_spectra_equal_tskits(awkward):
-    grg = quietly(gt.from_tree_sequence, awkward)
-    for polarised in [True] if grg.has_missing_data else [True, False]:
+    grg = quietly(gt.from_tree_sequence, awkward, isolated_as_missing=False)
+    for polarised in True, False:
         options = {"polarised": polarised, "span_normalise": False}
         expected = awkward.allele_frequency_spectrum(**options)
         assert np.array_equal(grg.allele_frequency_spectrum(**options), expected)
@@ -84,7 +84,7 @@ def test_awkward_spectra_equal_tskits(awkward):
 
 def test_folding_is_among_the_called_samples():
     grg = twins.make_grg(6, [[0, 1, 2], [4, 5]], [(1, "A", "G", 6, 7)])
-    assert grg.allele_frequency_spectrum(span_normalise=False).tolist() == [0, 1, 0, 0, 0, 0, 0]
+    assert grg.allele_frequency_spectrum(span_normalise=False).tolist() == [0, 1, 0, 0, 0]
 
 
 def test_a_graph_is_immutable_and_pickles(grg):

@@ -47,11 +47,6 @@ def test_ld_uses_the_samples_called_at_both(monkeypatch):
     assert grg.ld_matrix(sites=[]).shape == (0, 0)
 
 
-def test_ld_warns_without_phase():
-    with pytest.warns(gt.GRGWarning, match="unphased"):
-        cohort(4, phased=False).ld_matrix()
-
-
 def test_refusals(grg, monkeypatch):
     monkeypatch.setattr(linkage, "MAX_PAIRS", 9)
     for sites in None, 3, [-1], [[0], [1], [2]]:

@@ -29,12 +29,13 @@ def test_windows_are_projected_apart(grg):
 def test_missing_calls_and_contigs_that_differ_in_ploidy(tmp_path):
     sites = range(1, 80)
     lines = genomes.lines("1", positions=sites) + genomes.lines("Y", ["{}"], positions=sites)
-    genome = gt.convert(genomes.write(tmp_path / "a.vcf.gz", lines), folder=tmp_path / "genome")
-    sets, expected = [["s0", "s2", "s3"], ["s1", "s4"], ["s5"]], np.zeros((4, 2, 2))
+    source = genomes.write(tmp_path / "a.vcf.gz", lines)
+    genome = gt.polarize(source, ref_is_ancestral=True, folder=tmp_path / "genome")
+    sets, expected = [["s0", "s2", "s3", "s5"], ["s1", "s4"], ["s4", "s5"]], np.zeros((4, 2, 2))
     for grg in genome.values():
         alt, ref, _ = grg.allele_counts(sets)
-        for x, n in zip(alt, alt + ref, strict=True):
-            if np.all(n >= [3, 1, 1]) and x.sum() < grg.num_samples:
+        for x, n, varies in zip(alt, alt + ref, grg.allele_counts().ref > 0, strict=True):
+            if np.all(n >= [3, 1, 1]) and varies:
                 each = [hypergeom.pmf(range(m + 1), n[i], x[i], m) for i, m in enumerate([3, 1, 1])]
                 expected += np.einsum("i,j,k", *each)
     with pytest.warns(gt.GRGWarning, match="too few calls"):

@@ -19,15 +19,16 @@ QUERIES = {
         name: lambda data, name=name, **options: getattr(data, name)(SETS, **options)
         for name in (
             *("diversity", "segregating_sites", "Tajimas_D", "Fay_Wus_H", "divergence", "Fst"),
-            *("f2", "allele_frequency_spectrum", "stats_table", "frequency_table"),
+            *("f2", "stats_table", "frequency_table"),
         )
     },
+    "spectrum": lambda data, **options: data.allele_frequency_spectrum(SETS, project=1, **options),
     "f3": lambda data, **options: data.f3(SETS, (0, 1, 1), **options),
     "f4": lambda data, **options: data.f4(SETS, (0, 1, 0, 1), **options),
     "own": lambda data, **options: data.sample_count_stat(
         SETS, lambda x, n: x * (n - x), 2, with_called=True, **options
     ),
-    "dadi": lambda data, **options: quietly(data.write_dadi, io.StringIO(), SETS, **options),
+    "dadi": lambda data, **options: data.write_dadi(io.StringIO(), SETS, project=1, **options),
     "carriers": lambda data, **options: data.carrier_table(position=9, **options),
     "operator": lambda data, **options: data.linear_operator(**options) @ np.arange(8),
     "pca": lambda data, **options: data.pca(2, **options).factors,
@@ -40,7 +41,7 @@ def genome(tmp_path, monkeypatch):
     body = [*genomes.lines("1"), *genomes.lines("2"), *genomes.lines("Y", ["{}"])]
     genomes.write(tmp_path / "in.vcf", body)
     Path("people").write_text("".join(f"s{i}\t{'PQ'[i // 4]}\n" for i in range(6)))
-    return quietly(gt.convert, "in.vcf", folder="g", populations="people")
+    return quietly(gt.polarize, "in.vcf", ref_is_ancestral=True, folder="g", populations="people")
 
 
 def printed(line):
@@ -58,8 +59,12 @@ def test_a_chosen_contig_answers_as_its_graph(genome, query):
 
 def test_windows_and_contigs_together(genome):
     windows = {"2": [0, 10, 1e9], "1": [0, 1e9]}
-    each = [genome[name].allele_frequency_spectrum(windows=windows[name]) for name in "12"]
-    np.testing.assert_equal(genome.allele_frequency_spectrum(windows=windows), np.vstack(each))
+    each = [
+        genome[name].allele_frequency_spectrum(windows=windows[name], project=6) for name in "12"
+    ]
+    np.testing.assert_equal(
+        genome.allele_frequency_spectrum(windows=windows, project=6), np.vstack(each)
+    )
     found = genome.diversity(windows=windows, contigs=["2"])
     np.testing.assert_equal(found, genome["2"].diversity(windows=windows["2"]))
     with pytest.raises(gt.InputError, match="each chosen contig"):
@@ -104,14 +109,16 @@ def test_python_gives_what_the_commands_print(genome):
     }.items():
         found = pd.read_csv(io.StringIO(printed(line)), sep="\t", dtype={"contig": str})
         pd.testing.assert_frame_equal(found, pd.DataFrame(table), check_dtype=False, atol=0)
-    with pytest.warns(gt.GRGWarning, match="leaves out 9 of 14"):
-        genome.write_dadi("a.fs", SETS, contigs=[1, 2], polarised=True, plot="a.svg")
-    assert Path("a.fs").read_text() == printed(f"sfs g {both} --format dadi")
-    assert "ALT allele count, Q" in Path("a.svg").read_text()
+    with pytest.raises(gt.InputError, match="leave out 9 of 14"):
+        genome.write_dadi("a.fs", SETS, contigs=[1, 2], polarised=True)
+    genome.write_dadi("a.fs", SETS, contigs=[1, 2], polarised=True, project=1, plot="a.svg")
+    assert Path("a.fs").read_text() == printed(f"sfs g {both} --format dadi --project 1")
+    assert "Derived allele count, Q" in Path("a.svg").read_text()
 
 
 @pytest.mark.parametrize(
-    "line", ["stats {}", "sfs {}", "freq {}", "carriers {} --id rs1", "pca {} --plot p.png -f"]
+    "line",
+    ["stats {}", "sfs {} --project 6", "freq {}", "carriers {} --id rs1", "pca {} --plot p.png -f"],
 )
 def test_several_contigs_of_a_cohort_or_a_folder(genome, line):
     Path("files").mkdir()
@@ -140,15 +147,16 @@ def test_a_population_may_have_an_individuals_name(genome):
     grg = quietly(gt.from_vcf, "in.vcf", contig="1", populations=dict.fromkeys(genomes.NAMES, "s0"))
     grg.dump("a.grg")
     assert list(grg.frequency_table(["s0"])["s0_count"]) == list(grg.allele_counts().alt)
-    assert printed("sfs a.grg --population s0") == printed("sfs a.grg").replace("all", "s0")
+    line = "sfs a.grg --project 6"
+    assert printed(f"{line} --population s0") == printed(line).replace("all", "s0")
 
 
-def test_a_polarization_that_resolved_nothing_still_warns(genome):
-    grg = quietly(gt.polarize, genome["1"], {5: "N"}, allow_mismatch=True).grg
+def test_a_polarization_that_resolved_nothing_gives_no_direction(genome):
+    grg = quietly(gt.polarize, "in.vcf", {5: "N"}, contig="1", allow_mismatch=True).grg
     for query in grg.Fay_Wus_H, lambda **o: grg.allele_frequency_spectrum(polarised=True, **o):
-        with pytest.warns(gt.GRGWarning, match="no ancestral allele"):
-            query()
-        assert not np.any(query(resolved=True))
+        for resolved in False, True:
+            with pytest.raises(gt.InputError, match="polarize"):
+                query(resolved=resolved)
 
 
 def test_a_contig_without_heterozygotes_claims_no_phase(tmp_path):

@@ -99,7 +99,8 @@ def test_missing_calls_and_several_alts_in_a_graph_and_a_genome(tmp_path):
         calls = random.choice(list("0001123" + "." * (position % 4) ** 2), (6, 2))
         fields = [contig, str(position), ".", "A", "C,G,T", ".", ".", ".", "GT"]
         lines.append("\t".join([*fields, *map("|".join, calls)]) + "\n")
-    genome = gt.convert(genomes.write(tmp_path / "a.vcf.gz", lines), folder=tmp_path / "genome")
+    source = genomes.write(tmp_path / "a.vcf.gz", lines)
+    genome = gt.polarize(source, ref_is_ancestral=True, folder=tmp_path / "genome")
     sets = [[0, 1, 2, 3, 4, 5], [6, 7, 8], [9, 10], [11]]
     for data, graphs in (genome["1"], [genome["1"]]), (genome, genome.values()):
         for name, expected in twin([g.genotype_matrix() for g in graphs], sets).items():
@@ -119,12 +120,13 @@ def test_missing_calls_and_several_alts_in_a_graph_and_a_genome(tmp_path):
     same(found, genome.diversity(sets[:1]))
 
 
-def test_h_warns_of_unresolved_sites(grg, workload):
-    polarized = gt.polarize(grg, "N" * 10_000 + workload.sequence[10_000:]).grg
-    with pytest.warns(gt.GRGWarning, match="H counts ALT as derived"):
-        polarized.Fay_Wus_H()
-    found = polarized.Fay_Wus_H(windows=[0, 10_001, 20_000], resolved=True)
-    assert found[0] == 0 != found[1]
+def test_h_leaves_out_unresolved_sites(grg, workload, tmp_path):
+    quietly(grg.write_vcf, tmp_path / "a.vcf", contig="1")
+    letters, windows = "N" * 10_000 + workload.sequence[10_000:], [0, 10_001, 20_000]
+    polarized = gt.polarize(tmp_path / "a.vcf", letters).grg
+    found = polarized.Fay_Wus_H(windows=windows, span_normalise=False)
+    whole = gt.polarize(grg, workload.sequence).grg.Fay_Wus_H(windows=windows, span_normalise=False)
+    assert np.isnan(found[0]) and found[1] == pytest.approx(whole[1])
 
 
 @pytest.mark.parametrize("polarised", [False, True])

@@ -18,7 +18,8 @@ def table(line):
 
 
 def test_the_columns_are_tskits_values(folder, ts):
-    found = table("stats in.grg --population pop_0 --population pop_1 --window 6e3 --plot a.svg")
+    both = "--population pop_0 --population pop_1"
+    found = table(f"stats in.grg {both} --window 6e3 --plot a.svg --fst tskit")
     sets, windows = [ts.samples(0), ts.samples(1)], [0, 6_000, 12_000, 18_000, 20_000]
     assert [*found.left, found.right.iloc[-1]] == windows
     for name, expected in {
@@ -44,6 +45,6 @@ def test_a_genome_with_empty_windows_and_a_formula_for_a_name(folder):
     assert table("stats genome --contig 1").contig.tolist() == [1]
 
 
-@pytest.mark.parametrize("flags", ["--window 0", "--plot a.png", "--population no", "--resolved"])
+@pytest.mark.parametrize("flags", ["--window 0", "--plot a.png", "--population no"])
 def test_bad_flags(folder, flags):
     assert cli(f"stats in.grg {flags}")[:2] == (2, "")

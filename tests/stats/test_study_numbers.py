@@ -254,6 +254,7 @@ def test_every_step_keeps_who_was_called(alt, tmp_path):
     def entropy(x, n):  # It is undefined for no copies, however many the calls are.
         return -x / n * np.log(x / n)
 
+    grg = gt.polarize(grg, ref_is_ancestral=True).grg
     found = grg.sample_count_stat(["P"], entropy, 1, polarised=True, strict=False, with_called=True)
     assert found == pytest.approx(entropy(1, 4) * (6 if alt == "C" else 1) / 10)
 
@@ -501,7 +502,10 @@ def test_individual_counts_are_those_of_the_genotypes(ploidy):
     polarized = gt.polarize(grg, {p: "ACN"[p % 3] for p in range(1, 61)}, allow_mismatch=True).grg
     for each in grg, polarized, gt.unpolarize(polarized).grg:
         found = [column.tolist() for column in list(each.individual_table().values())[2:]]
-        assert found == counted_slowly(each)
+        expected = counted_slowly(each)
+        if each is grg:
+            expected[3] = [np.nan] * grg.num_individuals
+        np.testing.assert_equal(found, expected)
     assert polarized.individual_table()["derived"].min() > 0
 
 

@@ -3,7 +3,6 @@
 import io
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import click
@@ -13,11 +12,20 @@ import grg_tskit as gt
 from ...core.paths import PathLike
 from .. import flags
 from ..group import cli
-from ..streams import INPUT, PLOT_OUT, finish, wants_json
+from ..streams import INPUT, PLOT_OUT, finish, tell, wants_json
 
 MAX_LINES = 50_000_000
 Names = tuple[str, ...]
 source_argument = click.argument("source", metavar="IN", type=INPUT)
+
+
+def _for_json(table: dict[str, Any]) -> dict[str, Any]:
+    """JSON has null and no NaN, which alone differs from itself. A TSV needs no change."""
+    import numpy as np
+
+    if not wants_json():
+        return table
+    return {name: np.where(c == c, c.astype(object), np.array(None)) for name, c in table.items()}
 
 
 @cli.command()
@@ -31,10 +39,10 @@ source_argument = click.argument("source", metavar="IN", type=INPUT)
 @click.option(
     "--fst",
     type=click.Choice(["tskit", "hudson", "weir-cockerham"]),
-    default="tskit",
-    help="The estimator; by default tskit's, which gives about half as much as the others.",
+    default="hudson",
+    help="The estimator; by default Hudson's. tskit's gives about half as much as the others.",
 )
-@flags.flag("--resolved", "For H, only the sites whose ancestral allele a polarization found.")
+@flags.flag("--resolved", "Refuse a graph with no ancestral allele, whose H is otherwise NA.")
 @click.option("--plot", metavar="STATS.png", type=PLOT_OUT, help="Also draw the windows.")
 @flags.contigs
 @flags.force
@@ -47,9 +55,8 @@ def stats(
 
     data, chosen = open_contigs(source, contigs, keywords["plot"])
     table = data.stats_table(population, contigs=chosen, **keywords)
-    if wants_json():  # JSON has no NaN, which alone differs from itself.
-        columns = {name: [v if v == v else None for v in table[name].tolist()] for name in table}
-        return finish("", columns=columns)
+    if wants_json():
+        return finish("", columns={name: c.tolist() for name, c in _for_json(table).items()})
     print_blocks(tsv_lines(table, [table.values()]))
 
 
@@ -65,7 +72,7 @@ def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
 @cli.command(context_settings={"allow_extra_args": True})
 @source_argument
 @flags.population("Count in this population. Repeat it for a joint spectrum.")
-@flags.flag("--folded", "Count the minor allele, and not the ALT.")
+@flags.flag("--folded", "Count the minor allele. Without ancestral alleles that is the default.")
 @flags.resolved
 @flags.flag("--expected", "Share each site between k and n - k by its ancestral probability.")
 @click.option(
@@ -80,8 +87,7 @@ def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
     "--format",
     type=click.Choice(["tsv", "dadi"]),
     default="tsv",
-    help="By default tsv. dadi is also for moments, and without --project it leaves out the "
-    "sites with missing calls, and says how many.",
+    help="By default tsv. dadi is also for moments.",
 )
 @click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
 @flags.contigs
@@ -90,36 +96,47 @@ def sfs(
     source: PathLike,
     population: Names | None,
     folded: bool,
+    resolved: bool,
+    expected: bool,
     project: tuple[int, ...],
     format: str,
+    plot: str | None,
     contigs: Names,
     force: bool,
-    **keywords: Any,
 ) -> None:
     """Print the site frequency spectrum, as TSV or for dadi."""
+    from ...stats import spectra
     from ...stats.choices import Population
+    from ...stats.direction import HOW_TO_POLARIZE
     from ..querying import open_contigs, print_blocks, print_spectrum
 
     context, names = click.get_current_context(), population or ("all",)
     if context.args and not project:
         raise click.UsageError(f"Got unexpected extra argument ({context.args[0]})")
     project += tuple(flags.WHOLE.convert(size, None, context) for size in context.args)
-    data, chosen = open_contigs(source, contigs, keywords["plot"])
+    data, chosen = open_contigs(source, contigs, plot)
     if project:
         _check_size(names, project * len(names) if len(project) == 1 else project)
     elif len(names) > 1:
         first = data if isinstance(data, gt.GRG) else data[(chosen or list(data))[0]]
         _check_size(names, [len(first.samples(name)) for name in names])
         del first
-    dadi = io.BytesIO()
+    sets, dadi = population and list(map(Population, population)), io.BytesIO()
+    options = spectra.SpectrumOptions(
+        polarised=expected and not folded,
+        resolved=resolved,
+        project=project or None,
+        expected=expected,
+        unfold_if_known=not folded,
+    )
     if format == "dadi":
-        compute = partial(data.write_dadi, dadi)
+        sites, _, is_folded = spectra.write_dadi(dadi, data._chosen(chosen), sets, options, plot)
     else:
-        compute = partial(data.allele_frequency_spectrum, span_normalise=False)
-    sets = population and list(map(Population, population))
-    sites = compute(sets, contigs=chosen, polarised=not folded, project=project or None, **keywords)
+        sites, _, is_folded = spectra.named_spectrum(data._chosen(chosen), sets, options, plot)
+    if is_folded and not folded:
+        tell(f"The spectrum is folded, since the graph has no ancestral alleles; {HOW_TO_POLARIZE}")
     if wants_json():
-        finish("", populations=names, folded=folded, spectrum=sites.tolist())
+        finish("", populations=names, folded=is_folded, spectrum=sites.tolist())
     elif format == "dadi":
         print_blocks([dadi.getvalue()])
     else:
@@ -128,7 +145,7 @@ def sfs(
 
 @cli.command()
 @source_argument
-@flags.population("Count in this population, and not in all the samples. Repeat it for several.")
+@flags.population("Count in this population, and not in the whole study. Repeat it for several.")
 @flags.contigs
 def freq(source: PathLike, population: Names | None, contigs: Names) -> None:
     """Print each mutation's allele counts as TSV."""
@@ -148,7 +165,7 @@ def individuals(source: PathLike, contigs: Names) -> None:
     from ..querying import open_contigs, print_tables
 
     data, chosen = open_contigs(source, contigs)
-    print_tables("individuals", [data.individual_table(contigs=chosen)])
+    print_tables("individuals", [_for_json(data.individual_table(contigs=chosen))])
 
 
 @cli.command()
@@ -186,12 +203,12 @@ def pca(
     from ..querying import open_contigs, print_tables
 
     data, chosen = open_contigs(source, contigs, keywords["plot"])
-    count = components or min(10, data.num_individuals)
+    count = components or min(10, data.num_individuals - len(data._samples().outgroups)) or 1
     result = data.pca(count, contigs=chosen, random_seed=1, **keywords)
     factors = {f"PC{k}": column for k, column in enumerate(result.factors.T, 1)}
     print_tables(
         "individuals",
-        [names_table(data._samples()) | factors],
+        [_for_json(names_table(data._samples()) | factors)],
         eigenvalues=result.eigenvalues.tolist(),
         variance_explained=result.variance_explained.tolist(),
     )
