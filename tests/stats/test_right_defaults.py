@@ -3,13 +3,12 @@
 import io
 import json
 import logging
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from cohorts import write_cohort
-from conftest import cli, needs, quietly
+from conftest import cli, quietly
 
 import grg_tskit as gt
 from grg_tskit.core.labels import Labels
@@ -204,16 +203,13 @@ def test_unphased_ld_is_the_correlation_of_dosages(ploidy, monkeypatch):
         grg.ld_matrix([0, 1, 2, 3, 4])
 
 
-@needs("plink2")
-def test_unphased_ld_is_plinks(tmp_path):
-    grg = graph_of(random_calls(people=80, sites=20, missing=0.2), phased=False)
-    grg.write_vcf(tmp_path / "a.vcf", contig="1")
-    command = ["plink2", "--vcf", "a.vcf", "--r2-unphased", "square", "--threads", "1"]
-    ran = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    if "nrecognized flag" in ran.stdout + ran.stderr:
-        pytest.skip("this plink2 is too old for --r2-unphased")
-    expected = np.loadtxt(tmp_path / "plink2.unphased.vcor2")
-    np.testing.assert_allclose(grg.ld_matrix(), expected, atol=1e-5)
+def test_a_dosage_is_of_all_but_the_commonest_allele():
+    calls = random_calls(people=80, sites=20, missing=0.2)
+    calls[::2] = np.array([2, 0, 1, -1])[calls[::2]]
+    major = np.array([np.bincount(site[site >= 0]).argmax() for site in calls])
+    two_alleles = np.where(calls < 0, -1, calls != major[:, None, None])
+    found, expected = (graph_of(each, phased=False).ld_matrix() for each in (calls, two_alleles))
+    np.testing.assert_allclose(found, expected)
 
 
 def test_a_haploid_calls_dosage_is_a_homozygotes(vcf):

@@ -118,7 +118,8 @@ def test_sfs_agrees_with_tskit(folder, ts, names, folded, monkeypatch, drawn):
     assert np.array_equal(rows[:, -1], expected.ravel())
     assert Path("sfs.png").exists()
     axes = drawn[0].axes[0]
-    labels = [f"{'Minor' if folded else 'ALT'} allele count, {name}" for name in names or ["all"]]
+    allele = "Minor" if folded else "Derived"
+    labels = [f"{allele} allele count, {name}" for name in names or ["all"]]
     if len(names) == 2:
         assert np.array_equal(axes.images[0].get_array().filled(0).T, expected)
         assert [axes.get_xlabel(), axes.get_ylabel()] == labels
