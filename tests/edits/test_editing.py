@@ -58,7 +58,9 @@ def test_updates_and_missing_calls():
     assert site(gt.Update(20, "C", "T", [0], missing=[3, 4])) == {"G": {2}, "T": {0}, None: {3, 4}}
     with pytest.warns(gt.GRGWarning, match="two ALTs"):
         site(gt.Update(20, "C", "T", [2]))
-    with pytest.warns(gt.GRGWarning, match="second site"):
+    moved = site(gt.Update(20, "C", "T", [2]), gt.Update(20, "C", "G", []))
+    assert moved == {"G": set(), "T": {2}, None: {5}}
+    with pytest.raises(gt.InputError, match="REF 'T', but the graph's is 'C'"):
         site(gt.Update(20, "T", "C", [2]))
 
 

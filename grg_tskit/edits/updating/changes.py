@@ -1,6 +1,6 @@
 """Collect changes to a graph's mutations as new rows and the sample sets that they need."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import reduce
 from itertools import chain, compress
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.aliases import SampleIds
 from ...core.arrays import Array
-from ...core.errors import InputError, warn
+from ...core.errors import InputError
 from ...core.individuals import sample_ids
 from ...core.labels import Labels, overlaid, set_bytes, set_samples, taken
 from ...core.tables import (
@@ -50,8 +50,13 @@ def _name(key: _Key) -> str:
     return "{} {!r}>{!r}".format(*key)
 
 
-def _contradiction(position: int, ref: str, graph_ref: str) -> str:
-    return f"the SNV at position {position} has REF {ref!r}, but the graph's is {graph_ref!r}"
+def _check_snv_ref(place: str, position: int, rows: Rows, ref: str, alts: Collection[str]) -> None:
+    if snv_ref := other_snv_ref(rows, ref, alts):
+        raise InputError(
+            f"{place}: the SNV at position {position} has REF {ref!r}, but the graph's is "
+            f"{snv_ref!r}. If the graph is polarized and has forgotten its source REFs, apply the "
+            "updates before polarizing"
+        )
 
 
 def _first_rows(matcher: SiteMatcher, keys: list[_Key]) -> Array:
@@ -91,7 +96,6 @@ class Changes:
         #: By site, the missing calls that `Update`s give, and the graph's less the new carriers.
         self._stated_missing: dict[_SiteKey, Array] = {}
         self._left_missing: dict[_SiteKey, Array] = {}
-        self._contradictions: list[str] = []
 
     def _node(self, position: int, samples: Array, old_nodes: memoryview, row: int) -> int:
         """The node that these samples will get. The one that `row` has may be patched into it."""
@@ -147,12 +151,7 @@ class Changes:
         source_ref = self.matcher.source_ref(first_row) if old else None
         if (position, ref) in self._sites:
             raise InputError(f"{place}: the site at position {position} is named by both its REFs")
-        if snv_ref := other_snv_ref(rows, ref, calls.alts):
-            cause = _contradiction(position, ref, snv_ref)
-            raise InputError(
-                f"{place}: {cause}. If the graph is polarized and has forgotten its source REFs, "
-                "apply the updates before polarizing"
-            )
+        _check_snv_ref(place, position, rows, ref, calls.alts)
         if home is None and self.matcher.meets_flipped_indel(rows, calls.ref, calls.alts):
             raise InputError(
                 f"{place}: a flip gave the indel at position {position} this line's REF, {ref!r}, "
@@ -287,8 +286,8 @@ class Changes:
                 self._dropped.add(row)
             if self._old_missing[row] != NULL:
                 with_missing.append(row)
-        if own_row == NULL and (snv_ref := other_snv_ref(rows, ref, [alt])):
-            self._contradictions.append(_contradiction(position, ref, snv_ref))
+        if own_row == NULL and rows:
+            _check_snv_ref("updates", position, rows, ref, [alt])
         self._rows[key] = self._node(position, carriers, self._old_node, own_row), own_row
         if missing is not None:
             self._state_missing(key, carriers, missing)
@@ -336,11 +335,6 @@ class Changes:
 
     def finish(self) -> tuple[Mutations, Targets]:
         """The graph's mutations after the edit, as `map_edit` takes them."""
-        if self._contradictions:
-            warn(
-                f"{self._contradictions[0]}, so the update makes a second site there "
-                f"({len(self._contradictions):,} such updates)"
-            )
         for (position, ref), missing in (self._left_missing | self._stated_missing).items():
             row = min(site_rows(self.matcher.rows_at(position), ref), default=NULL)
             absent = self._old_absent(row)

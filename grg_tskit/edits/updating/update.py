@@ -11,13 +11,14 @@ from ...building.line_merging import Merging
 from ...core.aliases import SampleIds
 from ...core.arrays import Array, unpack_bits
 from ...core.display import abridged
-from ...core.errors import InputError, warn, whole_number
+from ...core.errors import InputError, whole_number
 from ...core.individuals import make_room
 from ...core.jit import kernel
 from ...core.labels import to_bytes
 from ...core.tables import MAX_POSITION, MAX_REF_BYTES, Samples, Tables
-from ...formats.cohorts.calls import Calls, Cohort, Lines
+from ...formats.cohorts.calls import NO_SET, Calls, Cohort, Lines
 from ...formats.cohorts.line_reader import LineReader, match_samples
+from ...topology.variants import has_heterozygotes
 
 
 class SiteCalls(NamedTuple):
@@ -90,7 +91,7 @@ class Reading(NamedTuple):
 
 
 class NeedsPhase(InputError):
-    """An unphased heterozygote was given for a phased graph."""
+    """A phased graph was given heterozygotes that are not phased with its haplotypes."""
 
 
 class UpdateReader(LineReader):
@@ -108,7 +109,7 @@ class UpdateReader(LineReader):
             samples = replace(samples, population=samples.population[only], individual_ids=names)
         layout, alleles = match_samples(cohort, samples), graph.mutations.alleles
         super().__init__(cohort, select, layout, options.threads, alleles=alleles, **reading)
-        self._graph_is_phased = graph.samples.phased
+        self._graph, self._graph_is_phased = graph, graph.samples.phased
         # A graph that was built from short calls, as on X, has missing ones.
         self._takes_short_calls = layout.ploidy == 1 or graph.mutations.has_missing
 
@@ -134,10 +135,17 @@ class UpdateReader(LineReader):
         merging = Merging(self, unordered=not self._graph_is_phased)
         yield from (merging.sites(pad(lines)) for lines in self.blocks(advance))
         merging.warn()
-        if self._graph_is_phased and self.has_phase_sets:
-            warn(
-                f"{self.cohort.label}: an individual has calls in several phase sets (PS), which "
-                "are not phased with each other, but they were read as the graph's haplotypes"
+        if self._graph_is_phased:
+            self._check_phase_sets()
+
+    def _check_phase_sets(self) -> None:
+        """A named set is phased within itself, and not with any other heterozygote."""
+        is_named = ~np.isin(self._first_set[self.layout.column], (0, NO_SET))
+        if self.has_phase_sets or (is_named.any() and has_heterozygotes(self._graph)):
+            raise NeedsPhase(
+                f"{self.cohort.label} has calls that are phased only within their phase sets (PS), "
+                "but the graph is phased throughout. Phase them with the graph's calls. If they "
+                "are already, drop the sets with `bcftools annotate -x FORMAT/PS,FORMAT/PSL`"
             )
 
 
