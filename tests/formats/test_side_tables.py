@@ -8,6 +8,7 @@ from cohorts import write_cohort
 from conftest import cli
 
 import grg_tskit as gt
+from grg_tskit.formats.text.site_tables import bed_intervals
 
 NAMES = "ann", "bob", "cat", "dan"
 GROUPS = {"north": [0, 1, 2, 3], "south": [4, 5, 6, 7]}
@@ -130,7 +131,7 @@ def test_populations(header, row):
         ("", "{n} Far {p}", "column 2 or column 3.*'ann Far north'.*`population`"),
         ("", "{p} {n} {c}", "column 1 or column 3"),
         ("", "{n} {p} # checked", "column 2 or column 3 or column 4"),
-        ("sample\t\tpop\tsex", "{n}\t{p}\t{s}", "line 2: it has 3 columns"),
+        ("sample\t\tpop\tsex\tage", "{n}\t{p}\t{s}", "line 2: it has 3 columns"),
         ("", "{n} {s}", "no column looks like"),
         ("", "{n} {n}", "no column looks like"),
         ("", "{n} {n} 0 0 {c} -9", "no column looks like"),
@@ -281,18 +282,57 @@ def test_a_bed_file_may_mix_tabs_and_spaces(text):
     assert gt.subset(vcf(), regions=table(text)).sites_position.tolist() == [10]
 
 
+@pytest.mark.parametrize("text, line", [("2 9 10\n2 20 20\n", 2), ("2\t10\t10\n2\t20\t20\n", 1)])
+def test_an_empty_interval_suggests_a_table_that_counts_from_1(text, line):
+    with pytest.raises(gt.FileFormatError, match=rf"line {line}: .*BED counts from 0"):
+        gt.subset(vcf(), regions=table(text))
+
+
+@pytest.mark.parametrize("separator", ["\t", " ", ","])
 @pytest.mark.parametrize(
-    "text, kept", [("2\t9\t10\n2\t20\t20\n", [10]), ("1\t9\t10\n2\t20\t20\n", [])]
+    "text",
+    [
+        "2 0 9 REF_N;2 9 15 CALLABLE;2 15 30 NO_COVERAGE;2 30 40 HIGH_COVERAGE",
+        "2 9 15 PASS;2 15 30 POOR_MAPPING_QUALITY",
+        "chrom start end name state;2 9 15 a callable;2 15 30 b low_coverage",
+        "2 9 15 BRCA2",
+        "2 9 15 BRCA2 0 +",
+        "2 9 15 BRCA2 0",
+        "2 9 15 31",
+        "2 9 15 5:150",
+        "chrom start end score;2 9 15 0",
+        "contig left right pi.all callable;2 10 16 0 0",
+        "CHROM BIN_START BIN_END N_VARIANTS PI;2 10 15 1 0.1",
+        "pop chromosome window_pos_1 window_pos_2 avg_pi;north 2 10 15 0",
+    ],
 )
-def test_an_empty_interval_holds_no_position(text, kept):
-    with pytest.warns(gt.GRGWarning) as caught:
-        assert gt.subset(vcf(), regions=table(text)).sites_position.tolist() == kept
-    assert any("line 2: 1 rows" in str(warning.message) for warning in caught)
+def test_the_positions_of_a_mask(text, separator):
+    path = table(text.replace(" ", separator).replace(";", "\n"))
+    assert bed_intervals(path)["2"].tolist() == [[10, 16]]
 
 
-def test_only_empty_intervals_are_a_table_that_counts_from_1():
-    with pytest.raises(gt.FileFormatError, match=r"line 1: .*BED counts from 0"):
-        gt.subset(vcf(), regions=table("2\t10\t10\n2\t20\t20\n"))
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        ("2 0 9 12;2 9 30 0", "line 2: '0' in column 4 may be a depth"),
+        ("2 0 9 0:1;2 9 30 1:inf", "line 1: '0:1' in column 4 may be a depth"),
+        ("2 0 9 exon1 12.50;2 9 30 exon2 0.00", "line 2: '0.00' in column 5 may be a depth"),
+        ("#chrom start end region 1X;2 0 9 a 9;2 9 30 b 0", r"column 5 \(1X\) may be a depth"),
+        ("2 0 9 CALLABLE;2 9 30 MEDIUM", "line 2: .* but 'MEDIUM' does not"),
+        ("2 0 9 NO_COVERAGE;2 9 30 LOW_COVERAGE", "every row says that it is not callable"),
+        ("2 10 20 1 0.05 NA 10", "or rows of a `stats` table"),
+    ],
+)
+def test_a_mask_with_two_meanings_is_refused(text, cause):
+    with pytest.raises(gt.InputError, match=cause):
+        gt.subset(vcf(), regions=table(text.replace(" ", "\t").replace(";", "\n")))
+
+
+def test_a_row_of_a_scan_selects_its_own_sites():
+    header, *rows = cli(f"stats {vcf()} --window 10").out.splitlines()
+    for row, position in zip(rows[-2:], [10, 20], strict=True):
+        kept = gt.subset("in.vcf", regions=table(f"{header}\n{row}\n"))
+        assert kept.sites_position.tolist() == [position]
 
 
 def test_another_encoding_is_refused_only_in_a_column_that_is_read():
@@ -309,3 +349,19 @@ def test_another_encoding_is_refused_only_in_a_column_that_is_read():
         gt.from_vcf(vcf(), populations=saved(panel.replace("south", "Sámi")))
     with pytest.raises(gt.FileFormatError, match="line 2: not text; save it as UTF-8"):
         gt.subset(vcf(), ids=saved("rs1\nrsé\n"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "north\tann\nnorth\t\tbob\nsouth\t\tcat\nsouth\t\tdan\n",
+        "sample\t\tpop\tsex\nann\tnorth\tF\nbob\tnorth\tM\ncat\tsouth\tF\ndan\tsouth\t\tM\n",
+    ],
+)
+def test_runs_of_tabs_may_line_up_the_columns(text):
+    assert groups(gt.from_vcf(vcf(), populations=table(text))) == GROUPS
+
+
+def test_runs_of_tabs_that_may_be_empty_cells_are_refused():
+    with pytest.raises(gt.FileFormatError, match="may enclose an empty cell"):
+        gt.from_vcf(vcf(), populations=table("sample\tpop\t\tsex\nann\tN\t\tF\nbob\t\tN\tM\n"))

@@ -77,6 +77,17 @@ def _extent(cells: list[str]) -> int:
     return max((at + 1 for at, cell in enumerate(cells) if cell.strip(BLANKS)), default=0)
 
 
+def _is_lined_up(rows: list[Row]) -> bool:
+    """Whether every row has as many values, but with other runs of empty cells between them."""
+    places = {tuple(at for at, cell in enumerate(cells) if at and cell) for _, cells in rows}
+    return len(places) > 1 and len(set(map(len, places))) == 1
+
+
+def _closed_up(row: Row) -> Row:
+    number, (first, *rest) = row
+    return number, [first, *filter(None, rest)]
+
+
 class Table:
     """A table's header and rows. Only the first `head` rows are held, and looked at for content.
 
@@ -109,8 +120,15 @@ class Table:
         self.separator = separator or _separator(self.first_line[1])
         kept = (line for line in chain(top, lines) if not self._is_remark(line[1]))
         rows = ((line[0], self._split(line, self.separator)) for line in kept)
-        self._rest = (row for row in rows if any(row[1]))
+        self._rest: Iterator[Row] = (row for row in rows if any(row[1]))
         self.head = list(islice(self._rest, head))
+        self._has_runs = self.separator == " "
+        if self.separator == "\t" and _is_lined_up(self.head):
+            if len({len(cells) for _, cells in self.head}) == 1:
+                cause = "two tabs in a row may enclose an empty cell, or only line up the columns"
+                self.fail(self.head[0][0], f"{cause}. Put one tab between two values")
+            self.head, self._rest = list(map(_closed_up, self.head)), map(_closed_up, self._rest)
+            self._has_runs = True
         if self.head and self._is_header(self.head[0][1]):
             self.take_header()
         elif self.head and remark:
@@ -213,12 +231,12 @@ class Table:
 
     def rows(self, needed: int, *, may_lack_last: bool = False) -> Iterator[Row]:
         """Every row, once, if it has the `needed` cells and none of them can have shifted."""
-        width = len(self.header or (self.head[0][1] if self.head else ()))
-        # A gap in the header suggests tabs that were typed until the columns lined up.
-        has_gap = "" in self.header[1 : _extent(self.header)]
-        least = width if self.separator == " " or has_gap else needed
+        width = len(first := self.header or (self.head[0][1] if self.head else []))
+        # A gap in the first line suggests tabs that were typed until the columns lined up.
+        has_gap = "" in first[1 : _extent(first)]
+        least = width if self._has_runs or has_gap else needed
         for number, cells in chain(self.head, self._rest):
-            if may_lack_last and len(cells) + 1 == needed == width:
+            if may_lack_last and not has_gap and len(cells) + 1 == needed == width:
                 cells = [*cells, ""]  # An editor trims the separator before an empty last cell.
             if len(cells) < least or (len(cells) > width and _extent(cells) > width):
                 self.fail(number, f"it has {len(cells)} columns, but the first line has {width}")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.display import abridged, readings
-from ...core.errors import InputError, warn
+from ...core.errors import InputError
 from ...core.individuals import BLANKS
 from ...core.paths import PathLike
 from ...core.tables import MAX_POSITION
@@ -208,7 +208,29 @@ def ancestral_entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
 
 _BED = "`chrom`, `start` and `end`"
 _BED_START = re.compile(r" *([^\s,;]+)[ \t]+(\d\S*)[ \t]+(\d\S*)(?: *\t| +|$)")
-_COUNTS_FROM_0 = "BED counts from 0, so position p alone is the row from p-1 to p"
+_COUNTS_FROM_0 = (
+    "BED counts from 0, so position p alone is the row from p-1 to p. If the file counts from 1, "
+    "take 1 from each start; otherwise leave out the rows that hold no position"
+)
+_BED_HEADINGS = {
+    **HEADINGS,
+    "left": ("left",),
+    "right": ("right",),
+    "first": ("binstart windowpos1",),
+    "last": ("binend windowpos2",),
+}
+#: What to add to each kind of bounds: BED's, those of `stats`, and those of vcftools and pixy.
+_BOUNDS = {("start", "end"): (1, 1), ("left", "right"): (0, 0), ("first", "last"): (0, 1)}
+#: Whether a row is callable, by the labels of GATK's CallableLoci and of mosdepth.
+_STATES = {"CALLABLE": True, "PASS": True} | dict.fromkeys(
+    (
+        *("NO_COVERAGE", "LOW_COVERAGE", "HIGH_COVERAGE", "EXCESSIVE_COVERAGE", "REF_N"),
+        *("POOR_MAPPING_QUALITY", "UNCALLABLE", "NOT_CALLABLE", "NON_CALLABLE", "FAIL"),
+    ),
+    False,
+)
+_DEPTH_HEADING = re.compile(r"(?i)depth|cov|callable|^(dp|\d+x)$")
+_NO_DEPTH, _MEAN_DEPTH = re.compile(r"0([.,]0*)?|0:(\d+|inf)"), re.compile(r"\d+\.\d\d")
 _ID_HEADINGS = {
     **HEADINGS,
     "other": (*HEADINGS["other"], "beta se or pvalue"),
@@ -222,13 +244,65 @@ _ID = re.compile(r"rs\d+(;\S+)*|\S+[:_]\d+[:_]\S+|\w+:\d+")
 _NAMED = re.compile(r"(?=.*\d).*[A-DF-Za-df-z:]")
 
 
-def _bed_columns(table: Table) -> list[int]:
-    """Each is the one that a heading names, or else the one in BED's place for it."""
+def _bed_columns(table: Table) -> tuple[list[int], tuple[int, int]]:
+    """The columns of the contig and the two bounds, and what turns those bounds into ours.
+
+    Each is the one that a heading names, or else the one in BED's place for it.
+    """
+    bounds = next((pair for pair in _BOUNDS if all(map(table.named, pair))), ("start", "end"))
     columns = []
-    for place, role in enumerate(("contig", "start", "end"), table.has_index):
+    for place, role in enumerate(("contig", *bounds), table.has_index):
         in_place = [place] if place < table.width and table.role(place) is None else []
         columns.append(table.only(f"{role} of a BED file", table.named(role) or in_place))
-    return columns
+    return columns, _BOUNDS[bounds]
+
+
+def _depth_columns(table: Table, further: list[int]) -> list[int]:
+    """Of a BED file's further columns, those that may be depths, or mosdepth's bins of them."""
+    if any(table.named(role) for role in ("contig", "start", "end")):
+        return [at for at in further if _DEPTH_HEADING.search("".join(table.header[at : at + 1]))]
+    if len(further) > 2 and all(_mostly(table, at, _is_value) for at in further[:3]):
+        table.refuse(
+            "it has several columns of values and no header, so it could be a BED file, which "
+            "counts from 0, or rows of a `stats` table, whose `left` and `right` are positions"
+        )
+    # After a name, only its two decimals tell mosdepth's mean depth from BED's score.
+    has_mean = len(further) == 2 and all(map(_MEAN_DEPTH.fullmatch, table.values(further[1])))
+    return further[-1:] if len(further) == 1 or has_mean else []
+
+
+def _is_value(text: str) -> bool:
+    return text in _NOT_GIVEN or bool(re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", text))
+
+
+def _judged_rows(
+    table: Table, columns: list[int], is_bed: bool
+) -> Iterator[tuple[int, list[str], bool]]:
+    """Each row's line and cells, and False if it says that it is not callable."""
+    further = [at for at in range(table.has_index, table.width) if at not in columns]
+    further = [at for at in further if any(table.values(at))]
+    states = [at for at in further if _STATES.keys() & map(str.upper, table.values(at))]
+    depths = _depth_columns(table, further) if is_bed and not states else []
+    for number, row in table.rows(max(columns + states) + 1):
+        cells = [cell.strip(BLANKS) for cell in row] + [""] * (table.width - len(row))
+        for at in depths:
+            if _NO_DEPTH.fullmatch(text := cells[at]):
+                table.fail(
+                    number,
+                    f"{text!r} in {table.place(at)} may be a depth, and the row then is not "
+                    "callable. Keep only the rows with enough reads, or if that column is no "
+                    "depth, only the first three columns",
+                )
+        is_callable = True
+        for at in states:
+            if (text := cells[at]).upper() not in _STATES:
+                table.fail(
+                    number,
+                    f"other rows say whether they are callable, but {text[:40]!r} does not. "
+                    "Keep only the rows that are callable",
+                )
+            is_callable &= _STATES[text.upper()]
+        yield number, cells, is_callable
 
 
 def _with_tabs(line: Line) -> Line:
@@ -240,34 +314,28 @@ def _with_tabs(line: Line) -> Line:
 
 
 def bed_intervals(path: PathLike) -> dict[str, Array]:
-    """Each contig's rows, as half-open pairs of positions that count from 1."""
-    table_of = partial(Table, path, headings=HEADINGS, is_value=is_number, advice=_BED, head=HEAD)
+    """Each contig's callable rows, as half-open pairs of positions that count from 1."""
+    table_of = partial(
+        Table, path, headings=_BED_HEADINGS, is_value=is_number, advice=_BED, head=HEAD
+    )
     table = table_of(read_lines(path))
     if not table.head:
         raise InputError(f"{path}: the list of regions is empty")
-    if table.separator in "\t " and (not table.header or _bed_columns(table) == [0, 1, 2]):
+    if table.separator in "\t " and (not table.header or _bed_columns(table)[0] == [0, 1, 2]):
         table = table_of(map(_with_tabs, read_lines(path)))
-    empty = []
-    columns, found = _bed_columns(table), dict[str, list[tuple[int, int]]]()
-    for number, row in table.rows(max(columns) + 1):
-        name, left, right = (row[at].strip(BLANKS) for at in columns)
+    (columns, shifts), found = _bed_columns(table), dict[str, list[tuple[int, int]]]()
+    is_bed = shifts == _BOUNDS["start", "end"]
+    for number, row, is_callable in _judged_rows(table, columns, is_bed):
+        name, left, right = (row[at] for at in columns)
         start, end = position_in(table, number, left), position_in(table, number, right)
-        if start > end:
-            table.fail(number, f"the start, {start}, is not below the end, {end}")
+        if start + shifts[0] >= end + shifts[1]:
+            hint = f". {_COUNTS_FROM_0}" if start == end and is_bed else ""
+            table.fail(number, f"the start, {start}, is not below the end, {end}{hint}")
         intervals = found.setdefault(contig_in(table, number, name), [])
-        if start < end:
-            intervals.append((start + 1, end + 1))
-        else:
-            empty.append(number)
+        if is_callable:
+            intervals.append((start + shifts[0], end + shifts[1]))
     if not any(found.values()):
-        table.fail(
-            empty[0], f"the start is not below the end, here or in any row. {_COUNTS_FROM_0}"
-        )
-    if empty:
-        warn(
-            f"{path}, line {empty[0]}: {len(empty):,} rows, first this one, end where they start, "
-            f"and so hold no position. {_COUNTS_FROM_0}"
-        )
+        raise InputError(f"{path}: every row says that it is not callable")
     reading = table.reading(dict(zip(("contig", "start", "end"), columns, strict=True)))
     count = sum(map(len, found.values()))
     readings.info(f"{reading}, {count:,} BED rows of contig {abridged(found, 3)}")
