@@ -165,6 +165,20 @@ def test_chromosome_codes(codes, flag, contigs):
 
 
 @needs("plink2")
+@pytest.mark.parametrize("code", [23, 24, 26])
+def test_another_species_autosome_is_not_read_as_haploid(code):
+    lines = [f"{c} {at} . A C . . . GT 0/1 1/1 0/0 0/1" for c in (1, code) for at in range(1, 21)]
+    write_vcf(lines, "abcd")
+    Path("sex.psam").write_text("#IID SEX\na 1\nb 1\nc 1\nd 2\n")
+    plink("--vcf in.vcf --psam sex.psam --chr-set 26 --make-bed --out p")
+    assert quietly(gt.from_vcf, "p.bed", contig="1").num_sites == 20
+    with pytest.raises(gt.InputError, match=r"often heterozygous.*--chr-set N"):
+        quietly(gt.from_vcf, "p.bed", contig=str(code))
+    plink("--bfile p --chr-set 26 --make-pgen --out q")
+    assert not quietly(gt.from_vcf, "q.pgen", contig=str(code)).genotype_matrix().min()
+
+
+@needs("plink2")
 def test_a_repeated_iid_takes_its_family():
     plink("--dummy 2 5 acgt --seed 1 --make-bed --out p")
     Path("p.fam").write_text("f a 0 0 1 -9\ng a 0 0 2 -9\n")

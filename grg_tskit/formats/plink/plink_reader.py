@@ -6,7 +6,7 @@ import re
 import struct
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain, count, islice, product
 from typing import Any, NamedTuple
@@ -115,6 +115,8 @@ ENDS_OF_X = "par1", "par2"
 _HEADER = re.compile(r'(?i)\s*"?#(CHROM|FID|IID)')
 #: A spreadsheet's `#N/A` or `#REF!` is in a row, and to skip that would shift all the others.
 _REMARK = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
+#: So many variants of a chromosome are looked at, and so few heterozygotes in them prove nothing.
+_PROBED_VARIANTS, _FEW_HETEROZYGOTES = 500, 10
 _MALE = re.compile(r"(?i)1(\.0*)?(e\+?0+)?|m|male")
 _KEPT_INFO = re.compile(rf"(?<![^;])(?:PR(?![^;])|(?:AA|AA_prob|{'|'.join(INFO_KEYS)})=[^;]*)")
 
@@ -316,6 +318,27 @@ class Plink(Tabled):
             f"{os.path.basename(self._sample_file)}: one of them is truncated or of another fileset"
         )
 
+    def _check_haploid(self, reader: Callable[..., Any]) -> None:
+        """Codes 23, 24 and 26 are a human's X, Y and MT, unless the calls there are diploid.
+
+        On an autosome, about two thirds or more of the minor allele's carriers are heterozygous.
+        """
+        for kind, who in (1, self._males), (2, np.ones_like(self._males)):
+            if len(rows := np.flatnonzero(self._table.haploid == kind)) and who.any():
+                rows = rows[:: len(rows) // _PROBED_VARIANTS + 1]
+                counts = np.empty((len(rows), 4), np.uint32)  # by copies of ALT, then missing
+                with reader(sample_subset=np.flatnonzero(who).astype(np.uint32)) as calls:
+                    for row, own in zip(rows.tolist(), counts, strict=True):
+                        calls.count(row, own)
+                homozygous = counts[:, [0, 2]].min(axis=1).sum()
+                if counts[:, 1].sum() > max(homozygous / 2, _FEW_HETEROZYGOTES):
+                    raise InputError(
+                        f"{self.label}: PLINK reads chromosome {', '.join(self._table.assumed)}, "
+                        "but the calls that would then be haploid are often heterozygous. State "
+                        "the species' autosomes with `plink2 --chr-set N --make-pgen`, or for "
+                        "humans name the chromosomes with `plink2 --make-pgen`"
+                    )
+
     def _filled(self, blanks: Iterator[Lines]) -> Iterator[Lines]:
         haploid = np.array([pack_bits((kind + self._males > 1).repeat(2)) for kind in range(3)])
         offsets = offsets_of(np.maximum(self.variants.counts, 2)).astype(np.uintp)
@@ -327,11 +350,15 @@ class Plink(Tabled):
         )
         with as_damage(self.label), reader() as everyone, reader() as carriers:
             calls = PlinkCalls(self, everyone, carriers)
+            is_settled = not self._table.assumed
             for lines in blanks:
                 calls.fill(lines)
                 if self._may_have_dosages:
                     calls.check_dosages(lines)
                 if (kinds := self._table.haploid[lines.calls.number]).any():
+                    if not is_settled:
+                        self._check_haploid(reader)
+                        is_settled = True
                     shorten(lines, haploid[kinds])
                 yield lines
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, any_in_run, run_offsets
-from ...core.errors import FileFormatError, GRGError, InputError, import_extra, warn
+from ...core.errors import FileFormatError, GRGError, InputError, import_extra
 from ...core.paths import PathLike
 from ...core.threads import map_in_order
 from ..cohorts.calls import (
@@ -105,14 +105,14 @@ class VcfZarr(Listed):
     def place(self, number: int | None) -> str:
         return f"{self.label}, " + ("sample_id" if number is None else f"variant {number}")
 
-    def _warn_if_lost(self, array: Any, index: tuple[int, ...]) -> bool:
-        if is_lost := not _is_stored(array, index):
-            warn(
-                f"{self.place(index[0])}: a chunk of {array.basename} is not in the store, so it "
-                f"is read as all {array.fill_value or 0}. That is unlikely, so the store may be "
-                "truncated"
+    def _refuse_if_lost(self, array: Any, index: tuple[int, ...]) -> None:
+        if not _is_stored(array, index):
+            raise FileFormatError(
+                f"{self.place(index[0])}: a chunk of {array.basename} is not in the store, and is "
+                f"unlikely to have been all {array.fill_value or 0}, so the store seems truncated. "
+                "Copy it again, or give the VCF that it was made from. If it is whole, "
+                "`vcztools view` writes that VCF"
             )
-        return is_lost
 
     def _check_chunks(self, calls: Any, rows: Array, blank: Array) -> None:
         """zarr need not store a chunk of zeros, so only the others can tell a lost one from REF.
@@ -126,14 +126,13 @@ class VcfZarr(Listed):
                 elsewhere = flags[np.repeat(~empty, np.diff(runs))]
                 chance = ((elsewhere.sum() + 1) / (len(elsewhere) + 2)) ** np.diff(runs)
                 for run in np.flatnonzero(empty & (chance < _UNLIKELY)):
-                    if self._warn_if_lost(calls, (int(rows[runs[run]]), start, 0)):
-                        return
+                    self._refuse_if_lost(calls, (int(rows[runs[run]]), start, 0))
 
     def _sites(self) -> tuple[Array, Array]:
         with self._opened() as store:
             position = (stored := store["variant_position"])[:].astype(np.int64)
             if len(position) > 1 and not position[: max(stored.chunks[0], 2)].any():
-                self._warn_if_lost(stored, (0,))
+                self._refuse_if_lost(stored, (0,))
             contig = store["variant_contig"][:]
             if ((contig < 0) | (contig >= len(self.contigs))).any():
                 raise FileFormatError(f"{self.label}: damaged: a variant is of no contig")
