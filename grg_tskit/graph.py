@@ -25,8 +25,8 @@ from .formats.grg.grg_writer import sections, write_grg
 from .formats.outputs import replacing
 from .methods import Methods
 from .stats import drawing, linkage
+from .stats.callable_bases import callable_bases
 from .stats.choices import membership_of
-from .stats.spectra import extent
 from .topology.coalescences import with_coalescences
 from .topology.counts import AlleleCounts, count_in
 from .topology.subgraph import samples_under
@@ -131,9 +131,8 @@ class GRG(Methods):
 
     @property
     def callable_intervals(self) -> Array | None:
-        """The half-open (left, right) rows that statistics count, or None for the whole range."""
-        bases = self._tables.origin.callable
-        return None if bases is None else bases.between(*extent(self._tables)).intervals
+        """The half-open (left, right) rows that statistics count, or None if they are not known."""
+        return callable_bases(self._tables).intervals if self._tables.coverage.is_known else None
 
     @property
     def contig(self) -> str | None:
@@ -308,7 +307,7 @@ class GRG(Methods):
         chosen = None if samples is None else sample_ids("samples", samples, self._tables.samples)
         interval = [-np.inf if left is None else left, np.inf if right is None else right]
         sites = np.flatnonzero(subsetting.in_intervals(self.sites_position, [interval]))
-        subsetting.warn_if_moved_across(self._tables, np.array(interval, float))
+        subsetting.refuse_if_moved_across(self._tables, np.array(interval, float))
         return variants(self._tables, sites, chosen)
 
     def genotype_matrix(self, *, samples: SampleIds | None = None) -> Array:
@@ -357,7 +356,7 @@ class GRG(Methods):
         """
         keep = np.ones(self.num_mutations, bool)
         keep[distinct_ids("mutation_ids", mutation_ids, self.num_mutations)] = False
-        edited = subsetting.keep_mutations(self._tables, keep)
+        edited = subsetting.keep_mutations(self._tables, keep).thinned(not keep.all())
         return GRG(edited.after("delete_mutations", num_deleted=int(np.sum(~keep))))
 
     def _edited(self, edit: "Edit", validate: bool) -> "GRG":

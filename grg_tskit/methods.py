@@ -77,7 +77,7 @@ class Methods(Summarised):
         if mode not in ("site", None):
             raise InputError(f"mode must be 'site', not {mode!r}: a graph has no branch lengths")
         chosen = with_windows(f"the {type(self).__name__}", self._contigs(), contigs, windows)
-        return masked(chosen, callable)
+        return masked(chosen, callable, self._is_genome and contigs is None)
 
     @property
     def num_individuals(self) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array, run_of_rows, unpack_bits
 from ..core.bases import Bases
 from ..core.display import logged, progress_bar
-from ..core.errors import Finding, InputError, collected, note
+from ..core.errors import Finding, InputError, note
 from ..core.labels import Labels, to_bytes
 from ..core.origin import Origin
 from ..core.tables import (
@@ -26,7 +26,6 @@ from ..core.tables import (
 )
 from ..core.threads import FEW_EDGES, release_freed_memory
 from ..formats.cohorts.calls import Calls, Cohort, Lines, PloidyGrew, labels_of
-from ..formats.cohorts.coverage import covered_from_before
 from ..formats.cohorts.line_reader import Layout, LineReader
 from ..formats.contigs import EXPORTED, by_exact_name
 from ..formats.pieces import CohortPiece
@@ -35,11 +34,12 @@ from .builder import Builder
 from .line_merging import Merging
 from .reading import Reading
 from .selection import Selection
-from .subsetting import closed
+from .subsetting import closed, failed_bases, without_bases
 
 #: Why a line is left out: it has no GT, fails a filter, is a gVCF's block, has only REF calls, or
 #: is a marker that PLINK has no place for.
 _CAUSES = "no_gt", "filtered", "reference_block", "no_variant", "unplaced"
+_GIVE_A_MASK = "Leave out --all-sites, and give the callable bases with `subset --regions`"
 
 
 class OtherPloidy(InputError):
@@ -193,8 +193,6 @@ class CohortRead(Finding):
     has_phased_heterozygote: bool
     has_phase_sets: bool
     warns_of_lost_phase: bool
-    #: Whether a missing call may be one that a reference block left out.
-    may_be_in_blocks: bool
     has_variants: bool
     is_of_region: bool
     unplaced: int = 0  # also left out
@@ -225,55 +223,35 @@ class CohortRead(Finding):
                 f"{self.label}: {self.unphased_calls:,} heterozygous calls are unphased, so the "
                 "whole graph is unphased, and the phase of the others is lost"
             )
-        if self.may_be_in_blocks:
-            yield (
-                f"{self.label}: a call that is left out inside a reference block (LEN) is read as "
-                "missing"
-            )
         if not self.has_variants:
             yield f"{self.label} has no variant{' in the region' if self.is_of_region else ''}"
 
 
 @dataclass(frozen=True)
 class InvariantLines(Finding):
-    """Without any, the callable bases are just the variants, and π is far too high."""
+    """Without any, only the variants would be callable, and π would be far too high."""
 
     are_found: bool
-    is_exported: bool = False  # Our exports have only the invariant lines with a missing call.
 
-    def job_warnings(self) -> Iterator[str]:
-        if self.is_exported:
-            yield (
-                "--all-sites was given a file that grg-tskit exported. That has no line for a base "
-                "at which every call is REF, so values per base will be far too high. Use the "
-                "graph that it came from, or leave out --all-sites and give a mask with "
-                "`subset --regions`"
-            )
-        elif not self.are_found:
-            yield (
-                "--all-sites found no invariant line and no gVCF block, so only the variants' own "
-                "bases are callable, and values per base will be far too high. For a cohort of "
-                "variants only, leave it out and give a mask with `subset --regions`"
-            )
+    def job_refusal(self) -> InputError | None:
+        cause = "--all-sites found no invariant line and no gVCF block, but only variants"
+        return None if self.are_found else InputError(f"{cause}. {_GIVE_A_MASK}")
 
 
-def _callable_bases(reader: LineReader, contig: str | None, selection: Selection) -> Bases | None:
-    """Those of a region are the same as if the whole contig had been read, and then cut."""
-    if (bases := reader.callable_bases) is None:
-        return None
-    cohort, has_invariant = reader.cohort, False
-    if (region := selection.hull) is not None:
-        whole = cohort.opened_whole() if isinstance(cohort, CohortPiece) else cohort
-        chosen = reader.layout.column, selection.pass_only
-        with collected(False, False):  # The region's own reading has given the file's warnings.
-            before, has_invariant = covered_from_before(
-                whole, reader.contig or contig, region[0], *chosen
-            )
-        bases = Bases.union([before, bases]).between(*region)
-    if reader.num_lines:
-        is_exported = EXPORTED in cohort.short_header
-        note(InvariantLines(reader.has_invariant_line or has_invariant, is_exported))
-    return bases
+def _covered(tables: Tables, reader: LineReader, selection: Selection) -> Tables:
+    """With its callable bases. Those of a region are the whole contig's, cut to it."""
+    tables, region = replace(tables, coverage=reader.coverage(tables.origin.contig)), selection.hull
+    if region is not None:
+        tables = replace(tables, coverage=tables.coverage.within(Bases.of(region)))
+    if selection.pass_only:
+        tables = without_bases(tables, failed_bases(tables))
+    covered = tables.bp_range
+    if reader.covering.all_sites and len(bounds := tables.coverage.callable.bounds):
+        ends = [*bounds[[0, -1]].tolist(), *(covered if len(tables.mutations) else ())]
+        covered = min(ends), max(ends)
+    if reader.covering.all_sites and reader.num_lines:
+        note(InvariantLines(reader.covering.has_invariant_line))
+    return replace(tables, bp_range=closed(region, covered))
 
 
 def build(
@@ -286,6 +264,11 @@ def build(
     observer: Observer | None = None,
 ) -> Tables:
     """The graph of the individuals in these columns, for each of whom `samples` has one."""
+    if reading.all_sites and EXPORTED in cohort.short_header:
+        raise InputError(
+            f"{cohort} was exported by grg-tskit, so it lacks the invariant lines that --all-sites "
+            f"needs. Use the graph that it came from. Or else: {_GIVE_A_MASK}"
+        )
     read = partial(_read, cohort, columns, samples, contig, selection, reading, observer)
     with logged("Reading and building"):  # A piece is read again only with its whole pass.
         tables, reader = read() if isinstance(cohort, CohortPiece) else by_exact_name(read)
@@ -299,7 +282,6 @@ def build(
         has_phased_heterozygote=reader.has_phased_heterozygote,
         has_phase_sets=reader.has_phase_sets,
         warns_of_lost_phase=reading.warns_of_lost_phase,
-        may_be_in_blocks="\n##FORMAT=<ID=LEN," in cohort.header and tables.mutations.has_missing,
         has_variants=len(tables.mutations) > 0 or cohort.as_given,
         is_of_region=selection.hull is not None,
     )
@@ -317,11 +299,5 @@ def build(
         **({"all_sites": True} if reading.all_sites else {}),
         **found.recorded(),
     )
-    origin = origin._replace(is_filtered=found.filtered > 0, is_region=found.is_of_region)
-    covered, bases = tables.bp_range, _callable_bases(reader, contig, selection)
-    if bases is not None and len(bases.bounds):
-        ends = [*bases.bounds[[0, -1]].tolist(), *(covered if len(tables.mutations) else ())]
-        covered = min(ends), max(ends)
-    origin = origin.narrowed(bases)._replace(has_all_sites=reading.all_sites)
-    tables = replace(tables, origin=origin, bp_range=closed(selection.hull, covered))
+    tables = _covered(replace(tables, origin=origin), reader, selection)
     return compact(tables, threads=reading.threads)[0]

@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..core.aliases import TreesLike
 from ..core.arrays import Array, any_in_run
+from ..core.coverage import Coverage
 from ..core.display import logged, progress_bar
 from ..core.errors import FileFormatError, InputError, warn
 from ..core.labels import Labels, ids_of, to_bytes
 from ..core.origin import Origin
+from ..core.stretches import EVERYONE
 from ..core.tables import (
     MAX_POSITION,
     MAX_REF_BYTES,
@@ -23,14 +26,17 @@ from ..core.tables import (
 )
 from ..formats.tree_sequences.trees_reader import (
     UNKNOWN_STATE,
+    is_export,
     marks_unknown_states,
     sample_nodes,
     site_positions,
     stated_ancestors,
-    transformed_length,
+    transformed,
 )
 from ..topology.compaction import compact
+from .isolation import uncalled_in_trees
 from .reading import Reading, tree_samples
+from .subsetting import with_called_sites
 from .sweep import Found, sweep
 from .tree_columns import TreeColumns, Unsound, read_columns
 
@@ -110,8 +116,7 @@ def _warn_of_rounding(moved: int, moved_by: float, length: float, span: int) -> 
         changes.append(f"{moved:,} sites moved, in order, by up to {moved_by:.3g}")
     if span > length:
         changes.append(
-            f"the span grew from {length:.12g} to {span:,}, which multiplies π and all else that "
-            f"is divided by the span by {length / span:.6g}"
+            f"the span grew from {length:.12g} to {span:,}, which leaves no value per base"
         )
     if changes:
         warn(
@@ -126,12 +131,22 @@ def convert_trees(ts: TreesLike, reading: Reading) -> Tables:
     columns, is_ancestral = _with_refs(read_columns(ts))
     nodes, exact = sample_nodes(columns.nodes, reading.samples), columns.position
     positions = site_positions(exact, transform)
-    length = transformed_length(exact, positions, columns.nodes.sequence_length, transform)
+    in_graph, length = (
+        partial(transformed, exact, positions, transform),
+        columns.nodes.sequence_length,
+    )
+    uncalled = uncalled_in_trees(columns.attached if as_missing else None, nodes, length, in_graph)
+    if (moved := in_graph(np.array([length]))) is not None:
+        length = float(moved[0])
     moved_by = float(np.abs(positions - exact).max(initial=0)) if transform is None else 0.0
     whole_length = math.ceil(min(length, MAX_POSITION))
     end = max(whole_length, int(positions.max(initial=0)) + 1)
     if transform is None and len(exact):
         _warn_of_rounding(int(np.count_nonzero(positions != exact)), moved_by, length, end)
+    # Trees that we wrote lack their graph's bases, and a span that grew has none to count.
+    coverage = Coverage()
+    if uncalled is not None and not is_export(columns.nodes) and (transform or end == length):
+        coverage = Coverage(uncalled, is_known=True, as_tskit=not as_missing)
     sample_columns = tree_samples(columns.nodes, nodes, reading)
     with (
         logged("Converting"),
@@ -150,7 +165,7 @@ def convert_trees(ts: TreesLike, reading: Reading) -> Tables:
         is_ancestral[ids_of(mutations.source_id, len(mutations))], mutations.ref, NULL
     )
     mutations = replace(mutations, ancestral=mutations.allele_labels(ancestral))
-    del columns, found, exact, ancestral  # Compaction needs the memory.
+    del columns, found, exact, in_graph, ancestral  # Compaction needs the memory.
     origin = Origin(moved_by=moved_by, contig_length=whole_length).after(
         "from_tree_sequence",
         samples=None if reading.samples is None else len(nodes),
@@ -161,7 +176,9 @@ def convert_trees(ts: TreesLike, reading: Reading) -> Tables:
         drop_times=reading.drop_times,
         coalescences=False,  # Counting them is a step of its own.
     )
-    tables = Tables(topology, mutations, sample_columns, None, (0, end), origin)
+    tables = Tables(topology, mutations, sample_columns, None, (0, end), origin, coverage)
     del topology, mutations
     tables, _ = compact(tables, threads=reading.threads)
-    return tables
+    # An isolated sample has a call where it has a mutation of its own.
+    sites = tables.mutations.site_position
+    return with_called_sites(tables, sites[coverage.uncalled.at(sites) == EVERYONE])

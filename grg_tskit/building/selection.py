@@ -162,16 +162,32 @@ class Selection(Options):
         """Judge the sites as they are listed, choose the samples, and judge what those leave."""
         if self.hull is not None:
             tables = subsetting.keep_region(tables, self.hull)
+        keep, taken_out = subsetting.is_picked(tables.mutations, filters), list[Bases]()
         for bounds in filters.intervals:
-            subsetting.warn_if_moved_across(tables, bounds.ravel())
-            tables = replace(tables, origin=tables.origin.narrowed(Bases.of(bounds)))
-        if not (keep := subsetting.meets_as_listed(tables.mutations, filters)).all():
-            tables = subsetting.keep_sites_asked(tables, keep)
+            subsetting.refuse_if_moved_across(tables, bounds.ravel())
+            keep &= subsetting.in_intervals(tables.mutations.site_position, bounds)
+            coverage = tables.coverage.within(Bases.of(bounds))
+            is_known = coverage.is_known or self.regions is not None
+            tables = replace(tables, coverage=replace(coverage, is_known=is_known))
+        if filters.pass_only:
+            keep &= (passes := subsetting.passes(tables.mutations))
+            taken_out.append(subsetting.failed_bases(tables))
+            if not tables.coverage.has_all_sites:  # Then only its sites tell of the lines.
+                taken_out.append(subsetting.bases_of(tables.mutations, ~passes))
+        if not keep.all():
+            tables = subsetting.keep_sites(tables, keep)
         for samples in steps:
             tables = subsetting.keep_samples(tables, samples, not self.keep_sites)
         if self.drops_uncarried and self.exclude is not None:
             tables = subsetting.without_uncarried_refs(tables)
         if not (recorded := filters.recorded()):
             return tables
-        keep = subsetting.meets_as_called(tables, filters)
-        return subsetting.keep_sites_asked(tables, keep).after("subset", **recorded)
+        keep, is_out = subsetting.meets_as_called(tables, filters)
+        taken_out.append(subsetting.bases_of(tables.mutations, is_out))
+        if filters.max_missing < 1:
+            taken_out.append(subsetting.too_sparse_bases(tables, filters.max_missing))
+        tables = subsetting.without_bases(
+            subsetting.keep_sites(tables, keep), Bases.union(taken_out)
+        )
+        picks = filters.ids is not None or filters.resolved or filters.frequency != (0, 1)
+        return tables.thinned(picks).after("subset", **recorded)

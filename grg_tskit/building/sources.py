@@ -12,6 +12,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 from ..core.errors import FileFormatError, InputError
 from ..core.individuals import named_ids
 from ..core.settings import Job, SiteFilters
+from ..core.stretches import NOWHERE
 from ..core.tables import Samples, Tables
 from ..formats.cohorts.calls import Cohort
 from ..formats.contigs import check_same_contig
@@ -26,7 +27,6 @@ from .from_calls import Observer, build
 from .from_trees import convert_trees
 from .reading import Reading, cohort_samples, populated, relabelled
 from .selection import Selection
-from .subsetting import keep_sites_asked, meets_as_listed
 
 _Alleles = TypeVar("_Alleles")
 
@@ -71,7 +71,9 @@ class Source(ABC):
     def _narrowed(self, tables: Tables, selection: Selection) -> Tables:
         """For a source that is loaded whole."""
         populations = self.reading.population_of(tables.samples.individual_ids)
-        tables = selection.applied(tables, selection.sample_steps(tables.samples), SiteFilters())
+        can_fail = tables.mutations.filter is not None or tables.coverage.failed != NOWHERE
+        filters = SiteFilters(pass_only=selection.pass_only and can_fail)
+        tables = selection.applied(tables, selection.sample_steps(tables.samples), filters)
         if populations is None:
             return tables
         samples = populated(tables.samples, populations)
@@ -105,9 +107,6 @@ class GraphSource(Source):
             )
             counts = tables.coalescences if samples.ploidy == tables.samples.ploidy else None
             tables = replace(tables, samples=samples, origin=origin, coalescences=counts)
-        if selection.pass_only and tables.mutations.filter:
-            passes = meets_as_listed(tables.mutations, SiteFilters(pass_only=True))
-            tables = keep_sites_asked(tables, passes).after("convert", pass_only=True)
         return self._narrowed(tables, selection)
 
 

@@ -12,15 +12,16 @@ import numpy as np
 from ..core.aliases import Intervals
 from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
 from ..core.bases import Bases
-from ..core.errors import InputError, Occurrences, note, warn
-from ..core.individuals import haplotype_names, ploidy_of, population_id
+from ..core.errors import InputError, warn
+from ..core.individuals import haplotype_names, ploidy_of, population_id, population_names
 from ..core.labels import Coded, Labels, digests_of, overlaid, set_bytes, set_samples
 from ..core.settings import SiteFilters
+from ..core.stretches import EVERYONE, NOBODY, NOWHERE, Stretches, from_labels, set_of
 from ..core.tables import MAX_POSITION, NO_ALT, NULL, POLARIZED_LABELS, Mutations, Samples, Tables
 from ..topology.coalescences import ready_to_edit, with_coalescences
 from ..topology.compaction import compact
 from ..topology.counts import count_alleles
-from ..topology.sums import node_sizes
+from ..topology.subgraph import samples_under, subgraph_under
 
 
 def _kept_rows(mutations: Mutations, keep: Array) -> Mutations:
@@ -38,21 +39,96 @@ def _with_rows(tables: Tables, keep: Array) -> Tables:
 
 
 def keep_mutations(tables: Tables, keep: Array) -> Tables:
-    return _with_rows(tables, keep).filtered(not keep.all())
+    """The graph remembers where it has lost calls. One of all sites loses none with `NO_ALT`."""
+    mutations, is_lost = tables.mutations, ~keep
+    if tables.coverage.has_all_sites:
+        is_lost &= mutations.text(mutations.alt) != NO_ALT
+    coverage = tables.coverage.lacking(mutations.position[is_lost])
+    return _with_rows(replace(tables, coverage=coverage), keep)
 
 
 def without_uncarried(tables: Tables) -> Tables:
     """Drop the ALTs that nobody has, but for a source REF.
 
-    At a site that so goes, everyone had REF. It counts as filtered out only if calls were missing.
-    A graph of all sites keeps its invariant ones, whose missing calls its statistics need.
+    At a site that so goes, everyone had REF or no call. The graph remembers who had none at such
+    a site, but not where: that would show the variants of those who have left.
     """
-    mutations, sites = tables.mutations, tables.mutations.site_offsets
+    mutations, sites, coverage = tables.mutations, tables.mutations.site_offsets, tables.coverage
     needed = (mutations.node != NULL) | mutations.is_source_ref
-    if tables.origin.has_all_sites:
-        needed |= (mutations.text(mutations.alt) == NO_ALT) & (mutations.missing != NULL)
-    loses_missing = any_in_run(mutations.missing != NULL, sites) & ~any_in_run(needed, sites)
-    return _with_rows(tables, needed).filtered(bool(loses_missing.any()))
+    nodes = mutations.missing[~any_in_run(needed, sites)[run_of_rows(sites)]]
+    if not coverage.has_all_sites and np.any(nodes != NULL):
+        count, part = tables.topology.num_samples, subgraph_under(tables.topology, nodes)
+        under = np.append(part.roots, part.topology.children)
+        doubtful = set_of(under[(under != NULL) & (under < count)], count)
+        everywhere = Stretches.over(coverage.callable, doubtful)
+        coverage = replace(coverage, dropped=coverage.dropped | everywhere)
+    return _with_rows(replace(tables, coverage=coverage), needed)
+
+
+def bases_of(mutations: Mutations, sites: Array) -> Bases:
+    """Those that the REFs of these sites cover."""
+    starts = mutations.site_position[sites]
+    lengths = np.array(list(map(len, mutations.alleles)), np.int64)[mutations.site_ref[sites]]
+    return Bases.of(np.column_stack([starts, starts + lengths]))
+
+
+def failed_bases(tables: Tables) -> Bases:
+    failed = tables.coverage.failed
+    return failed.where(failed.sets == EVERYONE)
+
+
+def too_sparse_bases(tables: Tables, max_missing: float) -> Bases:
+    """Those at which more than this share of the haplotypes that exist have no call."""
+    coverage, count = tables.coverage, tables.topology.num_samples
+    size = np.frompyfunc(lambda one: count if one == EVERYONE else one.bit_count(), 1, 1)
+
+    def is_sparse(uncalled: Array, absent: Array) -> Array:
+        missing, lacking = size(uncalled).astype(int), size(absent).astype(int)
+        return (missing - lacking) / np.maximum(count - lacking, 1) > max_missing
+
+    flags = coverage.uncalled.combined(coverage.absent, is_sparse)
+    return flags.where(flags.sets)
+
+
+def without_bases(tables: Tables, bases: Bases) -> Tables:
+    """A filter on quality or kind takes its bases out, but for those of the variants that stay."""
+    if not len(bases.bounds):
+        return tables
+    mutations = tables.mutations
+    spared = Bases.at(mutations.position[mutations.text(mutations.alt) != NO_ALT])
+    coverage = tables.coverage.without(bases & ~spared)
+    dropped = coverage.dropped | Stretches.over(bases & spared)
+    return replace(tables, coverage=replace(coverage, dropped=dropped))
+
+
+def with_called_sites(tables: Tables, positions: Array) -> Tables:
+    """At these positions, which were called anew, the calls of the sites say who has none."""
+    coverage, mutations, count = tables.coverage, tables.mutations, tables.topology.num_samples
+    if not coverage.has_all_sites:
+        positions = positions[coverage.uncalled.at(positions) != NOBODY]
+    if not len(positions := np.unique(positions)):
+        return tables
+    rows = mutations.take(np.flatnonzero(np.isin(mutations.position, positions)))
+
+    def under(nodes: Array) -> Array:
+        listed = (samples_under(tables.topology, node) for node in nodes.tolist())
+        return np.array([set_of(ids, count) if len(ids) else NOBODY for ids in listed], object)
+
+    def in_all_rows(sets: Array) -> Array:
+        common = np.where(np.isin(positions, rows.position), EVERYONE, NOBODY).astype(object)
+        np.bitwise_and.at(common, positions.searchsorted(rows.position), sets)
+        return common
+
+    stars = under(np.where(rows.text(rows.alt) == "*", rows.node, NULL))
+    of_site = np.bitwise_or.reduceat(stars, rows.site_offsets[:-1])[run_of_rows(rows.site_offsets)]
+    lacking = under(rows.missing) | of_site
+    lacking[lacking == (1 << count) - 1] = EVERYONE
+    uncalled = coverage.uncalled.with_sets(positions, in_all_rows(lacking))
+    absent = in_all_rows(from_labels(rows.absent, len(rows), count))
+    coverage = replace(
+        coverage, uncalled=uncalled, absent=coverage.absent.with_sets(positions, absent)
+    )
+    return replace(tables, coverage=coverage)
 
 
 def checked_intervals(intervals: Intervals) -> Array:
@@ -76,8 +152,13 @@ def in_intervals(position: Array, intervals: Intervals) -> Array:
 
 
 def keep_intervals(tables: Tables, intervals: Intervals) -> Tables:
-    kept = keep_mutations(tables, in_intervals(tables.mutations.position, intervals))
-    warn_if_moved_across(tables, (bounds := np.array(intervals, float)).ravel())
+    keep, coverage = in_intervals(tables.mutations.position, intervals), tables.coverage
+    refuse_if_moved_across(tables, (bounds := np.array(intervals, float)).ravel())
+    if coverage.as_tskit:
+        coverage = replace(coverage, dropped=coverage.dropped | Stretches.over(~Bases.of(bounds)))
+    else:
+        coverage = coverage.within(Bases.of(bounds))
+    kept = _with_rows(replace(tables, coverage=coverage), keep)
     # JSON has no infinity.
     recorded = [[end if np.isfinite(end) else None for end in pair] for pair in bounds.tolist()]
     return kept.after("keep_intervals", intervals=recorded)
@@ -94,9 +175,10 @@ def keep_region(tables: Tables, region: tuple[int, int]) -> Tables:
     left, right = max(region[0], tables.bp_range[0]), min(region[1], tables.bp_range[1])
     kept = keep_intervals(tables, [region])
     covered = (left, right) if left < right else closed(region, tables.bp_range)
-    bases = kept.origin.callable and kept.origin.callable.between(*covered)
-    origin = kept.origin._replace(piece=None, is_region=True, callable=bases)
-    return replace(kept, bp_range=covered, origin=origin)
+    coverage = kept.coverage.within(Bases.of(region))
+    return replace(
+        kept, bp_range=covered, origin=kept.origin._replace(piece=None), coverage=coverage
+    )
 
 
 def _kept_samples(samples: Samples, kept: Array) -> Samples:
@@ -111,10 +193,16 @@ def _kept_samples(samples: Samples, kept: Array) -> Samples:
         names = [ids[index] for index in individual[::ploidy].tolist()]
         ids = tuple(haplotype_names(names) if ploidy < samples.ploidy else names)
     population, nodes = samples.population[kept], samples.source_node and samples.source_node[kept]
-    outgroups = np.flatnonzero(np.isin(individual[::ploidy], samples.outgroups)).tolist()
-    return Samples(
-        ploidy, samples.phased, population, samples.populations, ids, nodes, tuple(outgroups)
+    # Whoever is left out leaves no label: not of a population that they alone were in, nor of one
+    # that bears their name, as a PLINK family often does.
+    emptied = np.setdiff1d(samples.population, population)
+    gone = set(np.delete(np.array(samples.individual_ids, object), individual)) if ids else ()
+    populations = tuple(
+        "" if number in emptied or name in gone else samples.populations[number]
+        for number, name in enumerate(population_names(samples))
     )
+    outgroups = np.flatnonzero(np.isin(individual[::ploidy], samples.outgroups)).tolist()
+    return Samples(ploidy, samples.phased, population, populations, ids, nodes, tuple(outgroups))
 
 
 def _with_short_calls(tables: Tables, kept: Array, ploidy: int) -> Mutations:
@@ -131,25 +219,16 @@ def _with_short_calls(tables: Tables, kept: Array, ploidy: int) -> Mutations:
     return replace(tables.mutations, absent=absent.mapped(renumbered))
 
 
-def _without_uncalled_bases(tables: Tables) -> Tables:
-    """A position at which nobody has a call is no longer callable."""
-    mutations, sizes = tables.mutations, np.append(node_sizes(tables.topology), 0)
-    rows = mutations.base_rows
-    gone = mutations.position[rows[sizes[mutations.missing[rows]] == tables.topology.num_samples]]
-    others = np.column_stack([np.append(0, gone + 1), np.append(gone, MAX_POSITION)])
-    return replace(tables, origin=tables.origin.narrowed(Bases.of(others)))
-
-
 def keep_samples(tables: Tables, kept: Array, filter_sites: bool = True) -> Tables:
     if len(kept) == 0:
         raise InputError("there are no samples to keep, and a GRG needs at least one")
     samples = _kept_samples(tables.samples, kept)
     mutations = _with_short_calls(tables, kept, samples.ploidy)
-    subset, _ = compact(
-        replace(tables, mutations=mutations, samples=samples, coalescences=None), kept
-    )
-    if subset.origin.has_all_sites:
-        subset = _without_uncalled_bases(subset)
+    coverage = tables.coverage.among(tables.topology.num_samples, kept)
+    if samples.ploidy != tables.samples.ploidy:
+        coverage = replace(coverage, absent=NOWHERE)
+    subset = replace(tables, mutations=mutations, samples=samples, coverage=coverage)
+    subset, _ = compact(replace(subset, coalescences=None), kept)
     # A second pass splices out the nodes whose other parents the first one removed.
     everything = np.ones(len(subset.mutations), bool)
     subset = without_uncarried(subset) if filter_sites else _with_rows(subset, everything)
@@ -167,8 +246,8 @@ def in_populations(samples: Samples, given: str | int | Iterable[str | int]) -> 
     return np.flatnonzero(np.isin(samples.population, [population_id(n, samples) for n in names]))
 
 
-def warn_if_moved_across(tables: Tables, breaks: Array) -> None:
-    """Warn if making the positions whole can have taken a site across one of these bounds."""
+def refuse_if_moved_across(tables: Tables, breaks: Array) -> None:
+    """Refuse if making the positions whole can have taken a site across one of these bounds."""
     if not (reach := tables.origin.moved_by):
         return
     position, breaks = tables.mutations.position, breaks[breaks > 0]
@@ -176,7 +255,7 @@ def warn_if_moved_across(tables: Tables, breaks: Array) -> None:
     # A range that the moves stretched ends just after the last site. That end is in our units.
     is_our_end = (breaks >= tables.bp_range[1]) & (breaks > position.max(initial=0))
     if np.any((near > 0) & ~is_our_end):
-        warn(
+        raise InputError(
             f"this graph's fractional positions were moved by up to {reach:.3g}, so bounds in the "
             f"source's units can take other sites: they now lie from {position[0]:,} to "
             f"{position[-1]:,}. To keep the scale, convert with a position_transform"
@@ -197,19 +276,22 @@ def _has_id(labels: Labels, ids: frozenset[str]) -> Array:
     return np.isin(codes, np.concatenate([~entries, numbers[numbers > 0]]))
 
 
-def meets_as_listed(mutations: Mutations, filters: SiteFilters) -> Array:
-    """For each site, whether it meets the conditions that do not depend on the samples."""
+def passes(mutations: Mutations) -> Array:
+    """For each site, whether all its lines passed their filters."""
+    entries, index = (
+        mutations.filter.entries() if mutations.filter else ([b""], [0] * len(mutations))
+    )
+    fails = np.array([entry not in (b"", b"PASS") for entry in entries])
+    return ~any_in_run(fails[index], mutations.site_offsets)
+
+
+def is_picked(mutations: Mutations, filters: SiteFilters) -> Array:
+    """For each site, whether it has the ID and the ancestral allele that are asked for."""
     sites = mutations.site_offsets
     keep = np.ones(len(sites) - 1, bool)
-    for bounds in filters.intervals:
-        keep &= in_intervals(mutations.site_position, bounds)
     if filters.ids is not None:
         labels = mutations.identifier
         keep &= any_in_run(_has_id(labels, filters.ids), sites) if labels else False
-    if filters.pass_only and mutations.filter:
-        entries, index = mutations.filter.entries()
-        fails = np.array([entry not in (b"", b"PASS") for entry in entries])
-        keep &= ~any_in_run(fails[index], sites)
     if filters.resolved:
         keep &= mutations.ancestral.coded.codes[sites[:-1]] != 0 if mutations.ancestral else False
     return keep
@@ -222,11 +304,13 @@ def _num_absent(mutations: Mutations) -> Array | int:
     return np.array([len(set_samples(entry)) for entry in entries])[index]
 
 
-def meets_as_called(tables: Tables, filters: SiteFilters) -> Array:
-    """For each site, whether it meets the conditions on its alleles and its calls."""
+def meets_as_called(tables: Tables, filters: SiteFilters) -> tuple[Array, Array]:
+    """For each site: whether it meets the conditions on its alleles and its calls, and whether it
+    is of a quality or a kind that takes its bases out.
+    """
     mutations, count = tables.mutations, tables.topology.num_samples
     sites = mutations.site_offsets
-    keep = np.ones(len(sites) - 1, bool)
+    keep, is_out = np.ones(len(sites) - 1, bool), np.zeros(len(sites) - 1, bool)
     if filters.snvs or filters.biallelic:
         site, alleles = run_of_rows(sites), np.array(mutations.alleles, object)
         rows = run_offsets(site, mutations.alt)[:-1]
@@ -235,13 +319,14 @@ def meets_as_called(tables: Tables, filters: SiteFilters) -> Array:
         keep &= num_alts == 1 if filters.biallelic else num_alts > 0
         if filters.snvs:
             keep &= mutations.site_is_snv & ~any_in_run((alleles == "*")[mutations.alt], sites)
+        is_out = ~keep & (num_alts > 0)
     if filters.max_missing < 1 or filters.frequency != (0, 1):
         _, ref, missing = (column[sites[:-1]] for column in count_alleles(tables))
         called, absent = count - missing, _num_absent(mutations)
         frequency = (called - ref) / np.maximum(called, 1)
         keep &= (filters.frequency[0] <= frequency) & (frequency <= filters.frequency[1])
-        keep &= (missing - absent) / np.maximum(count - absent, 1) <= filters.max_missing
-    return keep
+        is_out |= (missing - absent) / np.maximum(count - absent, 1) > filters.max_missing
+    return keep & ~is_out, is_out
 
 
 def without_uncarried_refs(tables: Tables) -> Tables:
@@ -269,24 +354,5 @@ def without_uncarried_refs(tables: Tables) -> Tables:
     return without_uncarried(replace(tables, mutations=undone.sorted())) if len(rows) else tables
 
 
-def note_dropped_bases(tables: Tables, keep: Array) -> None:
-    """For a filter that the user asked for, with a flag for each site."""
-    if tables.origin.has_all_sites and (bases := tables.origin.callable) is not None:
-        dropped = tables.mutations.site_position[~keep]
-        if len(dropped := dropped[bases.has(dropped)]):
-            template = (
-                "{count} sites are dropped, first at position {first}, but their bases stay "
-                "callable, which lowers values per base. For those, filter the cohort before "
-                "--all-sites, or take the bases out with `subset --regions`"
-            )
-            note(Occurrences(template, len(dropped), str(dropped[0])))
-
-
 def keep_sites(tables: Tables, keep: Array) -> Tables:
     return keep_mutations(tables, keep.repeat(np.diff(tables.mutations.site_offsets)))
-
-
-def keep_sites_asked(tables: Tables, keep: Array) -> Tables:
-    """For a filter that the user asked for."""
-    note_dropped_bases(tables, keep)
-    return keep_sites(tables, keep)

@@ -14,6 +14,7 @@ from ..core.signals import killable
 from ..core.threads import in_background
 from ..formats.registry import file_kind
 from ..formats.tree_sequences.trees_reader import as_tree_sequence, coded_states
+from .isolation import Spans, attached
 
 #: Loading a tree sequence makes tskit walk all its trees, which takes half as long as converting
 #: them. From this size a file is loaded as tables, and what the genotypes rest on is checked here.
@@ -40,6 +41,7 @@ class TreeColumns(NamedTuple):
     position: Array  # one a site
     site: Array  # one a mutation
     time: Array  # one a mutation
+    attached: Spans
 
 
 class _Edges(NamedTuple):
@@ -122,6 +124,7 @@ def _columns(tables: Any, ts: TreeSequence | None) -> TreeColumns:
     removing = in_background(_changes, edges, order.edge_removal_order, False, position)
     if ts is None:
         _check(tables, edges, position, site, node)
+    spans = attached(*edges, (tables.nodes.flags & 1).astype(bool))
     alleles, ancestral, derived = coded_states(tables)
     offsets = offsets_of(np.bincount(site, minlength=len(position)))
     by_allele = np.argsort(site * np.int64(len(alleles)) + derived, kind="stable")
@@ -132,7 +135,7 @@ def _columns(tables: Any, ts: TreeSequence | None) -> TreeColumns:
         for table in (tables.edges, tables.sites, mutations, tables.migrations):
             table.clear()
         ts = tables.tree_sequence()
-    return TreeColumns(ts, inserted, removed, sites, alleles, position, site, time)
+    return TreeColumns(ts, inserted, removed, sites, alleles, position, site, time, spans)
 
 
 def read_columns(source: TreesLike) -> TreeColumns:

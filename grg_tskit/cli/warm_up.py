@@ -172,7 +172,7 @@ def queries() -> None:
             gt.from_vcf("out.pgen")
         if _has_zarr():
             grg.export("out.vcz")
-        grg.allele_frequency_spectrum(polarised=True)
+        grg.allele_frequency_spectrum(span_normalise=False, project=2)
         gt.merge(gt.split(grg, window=20))
         gt.optimize(grg, rounds=1)
         gt.infer_ancestral(grg, outgroup=["n5"])

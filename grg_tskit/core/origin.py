@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from .version import __version__
-
-if TYPE_CHECKING:  # `--help` loads this module, and must not wait for NumPy.
-    from .bases import Bases
 
 #: One step, in tskit's provenance schema.
 Provenance = dict[str, Any]
@@ -45,28 +42,6 @@ class Origin(NamedTuple):
     polarized_by: PolarizedBy | None = None
     #: Whether some REFs came from a file that does not know which allele is the reference's.
     provisional_refs: bool = False
-    #: Whether a step dropped sites or ALTs at which someone may have had another call than REF.
-    is_filtered: bool = False
-    #: Whether the graph's range is a region that was cut from its source.
-    is_region: bool = False
-    #: The bases at which a variant would have been found, or None for all. It may pass the range.
-    callable: Bases | None = None
-    #: Whether every callable base with a missing call is a site, so that it is known who lacks it.
-    has_all_sites: bool = False
-
-    @property
-    def lacks_sites(self) -> bool:
-        """Whether a site's absence from the graph is no sign that everyone has REF there."""
-        return self.is_filtered or self.is_region or self.piece is not None
-
-    def filtered(self, has_dropped: bool) -> Origin:
-        return self._replace(is_filtered=self.is_filtered or has_dropped)
-
-    def narrowed(self, bases: Bases | None) -> Origin:
-        """Only those of the callable bases that are among these stay so."""
-        if bases is None:
-            return self
-        return self._replace(callable=bases if self.callable is None else self.callable & bases)
 
     def after(self, command: str, **parameters: Any) -> Origin:
         """Add a step. Equal inputs must give equal files, so it names no path, time or machine."""

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .arrays import Array, any_in_run, rows_of_spans, run_offsets
+from .coverage import Coverage
 from .errors import InputError
 from .labels import Labels, to_bytes, to_text
 from .origin import Origin
@@ -131,12 +132,6 @@ class Mutations:
         """For each site, whether every allele is one letter."""
         long = np.array([len(allele) != 1 for allele in self.alleles], bool)
         return ~any_in_run(long[self.ref] | long[self.alt], self.site_offsets)
-
-    @property
-    def base_rows(self) -> Array:
-        """The first row of each site whose REF is one letter, so that its calls are of one base."""
-        first, is_base = self.site_offsets[:-1], [len(allele) == 1 for allele in self.alleles]
-        return first[np.array(is_base, bool)[self.ref[first]]]
 
     @property
     def has_missing(self) -> bool:
@@ -278,6 +273,7 @@ class Tables:
     coalescences: Array | None  # uint32 a node, samples included
     bp_range: tuple[int, int]
     origin: Origin = Origin()
+    coverage: Coverage = field(default_factory=Coverage)
 
     @property
     def is_polarized(self) -> bool:
@@ -287,13 +283,20 @@ class Tables:
         """
         return self.origin.polarized_by is not None or self.mutations.ancestral is not None
 
+    @property
+    def knows_more_than_its_range(self) -> bool:
+        """Whether another format, which holds no callable bases, would lose some."""
+        coverage = self.coverage
+        is_range = tuple(coverage.callable.bounds) == self.bp_range and not coverage.has_all_sites
+        return coverage.is_known and not is_range
+
     def after(self, command: str, **parameters: Any) -> "Tables":
         """The same graph, with a record of the step that made it."""
         return replace(self, origin=self.origin.after(command, **parameters))
 
-    def filtered(self, has_dropped: bool) -> "Tables":
-        """The same graph, which remembers it if a step has dropped some of its sites."""
-        return replace(self, origin=self.origin.filtered(has_dropped))
+    def thinned(self, does_pick: bool = True) -> "Tables":
+        """The same graph, which remembers it if a step has picked among its variants."""
+        return replace(self, coverage=self.coverage.thinned(does_pick))
 
     def named(self, contig: str | None) -> "Tables":
         return replace(self, origin=self.origin.named(contig))

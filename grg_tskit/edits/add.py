@@ -9,13 +9,12 @@ import numpy as np
 from ..ancestral.source import counted_from
 from ..building.sources import CohortSource, Excerpt
 from ..building.subsetting import keep_sites
-from ..core.arrays import pack_bits
-from ..core.bases import Bases
+from ..core.arrays import Array, pack_bits, unpack_bits
 from ..core.display import abridged, logged
-from ..core.errors import InputError, note, warn
-from ..core.origin import Origin
+from ..core.errors import InputError, note
 from ..core.settings import Polarizing, Remapping, checked, incidental, one_of
-from ..core.tables import NO_ALT, NULL, Tables
+from ..core.stretches import EVERYONE, NOBODY, among, distinct
+from ..core.tables import NO_ALT, NULL, Mutations, Tables, Topology
 from ..remapping.attaching import carriers_under
 from ..remapping.engine import finish_edit, rebuilt
 from ..topology.compaction import compact
@@ -27,13 +26,12 @@ from .flipping import with_source_refs
 from .grafting import Roots, grafted, interleaved, with_room_for
 from .polarize import check_outgroup, find_ancestral_alleles, map_flips
 from .side_by_side import (
+    Between,
     batch_samples,
     check_batch,
     check_new_names,
     joined_mutations,
     joined_samples,
-    note_callable_gaps,
-    note_invented_calls,
     note_unknown_source_refs,
     oriented,
 )
@@ -49,44 +47,61 @@ from .spellings import Swaps
 
 #: A batch of up to this share of the samples adds too few edges to pay for factoring them all.
 _SMALL_SHARE = 1 / 32
+_PROVISIONAL = (
+    "REFs are provisional, so --absent ref could give people the wrong allele. Settle REF with "
+    "`plink2 --ref-from-fa --fa FASTA --make-pgen`, or leave out --absent ref"
+)
+
+
+def _filled(roots: Roots, mutations: Mutations, rows: Array, missing: Array) -> tuple[Array, Array]:
+    """The roots of the rows that a side lacks, and its samples under each.
+
+    Those who are not missing have the source REF, which at a flipped site has a row.
+    """
+    was_ref = mutations.is_source_ref[rows]
+    filled = np.append(roots.of_missing[rows], roots.of_carriers[rows[was_ref]])
+    sets = np.append(missing, ~missing[was_ref])
+    return filled[sets != NOBODY], sets[sets != NOBODY]
+
+
+def _with_sets(topology: Topology, sets: Array) -> tuple[Topology, Array]:
+    """The graph with a node over each different set of its samples, and each set's node."""
+    bits, index = distinct(sets, topology.num_samples)
+    used, index = np.unique(index, return_inverse=True)
+    listed = (np.flatnonzero(unpack_bits(row, topology.num_samples)) for row in bits[used])
+    blocks = ((np.array([0, len(ids)]), ids.astype(np.int32)) for ids in listed)
+    return topology.extended(blocks), topology.num_nodes + index
 
 
 def grown(
     tables: Tables, batch: Tables, as_ref: bool, threads: int, to_factor: bool = False
 ) -> Tables:
     """Both side by side, not yet compact. The batch has the graph's orientation."""
-    origin = batch_samples(tables.samples, batch.samples)
-    first, count = tables.topology.num_samples, tables.topology.num_nodes
-    mutations, node, missing, (lacks_old, lacks_new), (more_rows, more_nodes) = joined_mutations(
-        tables.mutations, batch.mutations, first, origin, as_ref
+    origin, first = batch_samples(tables.samples, batch.samples), tables.topology.num_samples
+    sides = Between.of(tables, as_ref), Between.of(batch, as_ref)
+    mutations, node, missing, lacks_site, (more_rows, more_nodes) = joined_mutations(
+        tables.mutations, batch.mutations, origin, sides
     )
-    sides = (tables.mutations.absent, lacks_old), (batch.mutations.absent, lacks_new)
-    if as_ref and any(short and lacks.any() for short, lacks in sides):
-        warn(
-            "some calls are short, as those of males on X, but where their input lacks a site "
-            "they now have REF on every haplotype, as in `bcftools merge -0`. To count no "
-            "haplotype that does not exist, leave out --absent ref, or call both at all the sites"
-        )
-    if as_ref:
-        is_provisional = in_either_order(tables, batch)
-        note_invented_calls("graph", tables, mutations, lacks_old, is_provisional)
-        note_invented_calls("batch", batch, mutations, lacks_new, is_provisional)
-    else:
-        note_callable_gaps("graph", tables, mutations, lacks_old)
-        note_callable_gaps("batch", batch, mutations, lacks_new)
-    roots = Roots.of(mutations)
-    # A side that lacks a site has all its samples among the missing, or with the source REF.
-    filled = roots.of_carriers if as_ref else roots.of_missing
-    is_filled = mutations.is_source_ref if as_ref else np.ones(len(mutations), bool)
+    coverage = batch.coverage.among(batch.topology.num_samples, origin)
+    coverage = tables.coverage.beside(first, coverage, len(origin))
+    roots, filled = Roots.of(mutations), []
+    for side, between, lacks in zip((tables, batch), sides, lacks_site, strict=True):
+        lost = between.missing.at(mutations.position[lacks])
+        if in_either_order(tables, batch) and np.any(lost != EVERYONE):
+            raise InputError(_PROVISIONAL)
+        filled.append(_filled(roots, mutations, np.flatnonzero(lacks), lost))
+        # Calls that were REF are missing only where the other side varies, which is a bias.
+        was_called = side.coverage.uncalled.at(mutations.position[lacks]) != EVERYONE
+        coverage = coverage.thinned(not between.is_ref and bool(was_called.any()))
+    (old_roots, old_sets), (new_roots, new_sets) = filled
     nodes = roots.listed(mutations.node, mutations.missing)
-    nodes[filled[is_filled & lacks_old]] = count
-    everyone = np.array([0, first]), np.arange(first, dtype=np.int32)
-    topology = tables.topology.extended([everyone] * bool(np.any(nodes == count)))
+    topology, nodes[old_roots] = _with_sets(tables.topology, old_sets)
     carriers = carriers_under(batch.topology, roots.listed(node, missing), origin)
     if len(more_rows):
         more = carriers_under(batch.topology, more_nodes, origin)
         np.bitwise_or.at(carriers.T, roots.of_missing[more_rows], more.T)
-    carriers[:, filled[is_filled & lacks_new]] = pack_bits(origin != NULL)[:, None]
+    bits, index = distinct(among(new_sets, batch.topology.num_samples, origin), len(origin))
+    carriers[:, new_roots] = (bits & pack_bits(origin != NULL))[index].T
     if NULL in origin:
         carriers[:, roots.is_missing] |= pack_bits(origin == NULL)[:, None]
     topology, new_id = with_room_for(topology, slots := first + np.arange(len(origin)))
@@ -94,7 +109,9 @@ def grown(
     if to_factor:
         joined = interleaved(*joined, new_id[nodes], topology.num_nodes)
     samples = joined_samples(tables.samples, batch.samples, origin)
-    result = roots.placed(replace(tables, mutations=mutations, samples=samples), *joined)
+    result = roots.placed(
+        replace(tables, mutations=mutations, samples=samples, coverage=coverage), *joined
+    )
     rows = result.mutations
     is_site = (rows.text(rows.alt) != NO_ALT) | (rows.node != NULL) | (rows.missing != NULL)
     return replace(result, mutations=rows if is_site.all() else rows.take(is_site))
@@ -112,21 +129,10 @@ def _fitted(
         ancestral = theirs.allele_codes(theirs.by_site(theirs.ancestral), len(home))
         stays = (home != NULL) | (ancestral != NULL)
         # The graph lacks the dropped sites too, so none of them is filled in.
-        batch, home = replace(keep_sites(batch, stays), origin=batch.origin), home[stays]
+        batch, home = replace(keep_sites(batch, stays), coverage=batch.coverage), home[stays]
     if batch.origin.provisional_refs and NULL in home:
         graph = replace(graph, origin=graph.origin._replace(provisional_refs=True))
     return graph, oriented(graph.mutations, batch, home, options), len(swapped)
-
-
-def _callable_in_both(origin: Origin, graph: Tables, batch: Tables) -> Origin:
-    """A side that was cut to a region has no callable base outside it."""
-    origin = origin.narrowed(batch.origin.callable)._replace(
-        has_all_sites=origin.has_all_sites or batch.origin.has_all_sites
-    )
-    for side in graph, batch:
-        if origin.callable is not None and side.origin.is_region:
-            origin = origin.narrowed(Bases.of(side.bp_range))
-    return origin
 
 
 class Add(Edit, Polarizing):
@@ -183,9 +189,9 @@ class Add(Edit, Polarizing):
             note(Swaps(swaps))
         count = len(batch.samples.population) // batch.samples.ploidy
         tables = covering(tables, kept.mutations.position).named(batch.origin.contig)
-        tables = replace(tables, origin=_callable_in_both(tables.origin, before, batch)).filtered(
-            batch.origin.lacks_sites or len(kept.mutations) < len(batch.mutations)
-        )
+        if self.drop_unresolved:
+            gone = np.setdiff1d(batch.mutations.position, kept.mutations.position)
+            tables = replace(tables, coverage=tables.coverage.lacking(gone).thinned())
         tables = tables.after(
             "add_individuals", absent=self.absent, ancestral=self.polarizes, num_added=count
         )

@@ -20,7 +20,6 @@ from ..ancestral.lookup import (
 )
 from ..ancestral.source import contig_named, counted_from
 from ..building.sources import Excerpt
-from ..building.subsetting import note_dropped_bases
 from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
 from ..core.errors import Finding, Occurrences, Requirement, note, warn
 from ..core.labels import Labels, overlaid
@@ -132,7 +131,6 @@ def map_flips(
     outcome, chosen = classify(mutations, lookup, rules)
     flipped = np.flatnonzero(outcome == FLIPPED)
     kept_sites = (outcome <= FLIPPED) | (not rules.drop_unresolved)
-    note_dropped_bases(tables, kept_sites)
     sizes, new_ref = np.diff(mutations.site_offsets), mutations.site_ref.copy()
     new_ref[flipped] = mutations.alt[chosen]
     resolved = np.flatnonzero((outcome <= FLIPPED).repeat(sizes))
@@ -156,7 +154,9 @@ def map_flips(
             "with the missing calls of both"
         )
         note(Occurrences(template, merged))
-    tables = tables.filtered(not kept_sites.all())
+    if rules.drop_unresolved:
+        coverage = tables.coverage.lacking(mutations.site_position[~kept_sites])
+        tables = replace(tables, coverage=coverage.thinned())
     mapped = map_edit(tables, edited, former_refs(tables, flipped), options, coalescences)
     return mapped, Flips(_outcomes(tables, lookup, outcome, new_ref), new_row, sign)
 

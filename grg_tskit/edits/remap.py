@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from ..building.sources import CohortSource, Excerpt
+from ..building.subsetting import with_called_sites
 from ..core.display import abridged
 from ..core.errors import InputError, note
 from ..core.settings import incidental
@@ -87,9 +88,10 @@ class Remap(Edit):
         edited, stats = finish_edit(
             map_edit(tables, *found.changes.finish(), job, job.coalescences)
         )
+        edited = with_called_sites(edited, changed)
         if found.form == "updates":
             collecting.warn_of_overlaps(edited, changed)
         if swaps := found.changes.num_swapped:
             note(Swaps(swaps))
-        claim = IsUpdated(before, found.updates, self.partial)
+        claim = IsUpdated(before, found.updates, self.partial, changed)
         return Edited(edited, claim, stats, {"num_swapped": swaps}, tuple(premises))

@@ -15,8 +15,9 @@ from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
 from ..core.display import abridged
 from ..core.errors import InputError, Occurrences, note
 from ..core.individuals import default_names, population_names
-from ..core.labels import Labels, ids_of, set_bytes, set_samples, taken, to_text
+from ..core.labels import Labels, ids_of, overlaid, set_bytes, set_samples, taken, to_text
 from ..core.settings import Remapping
+from ..core.stretches import EVERYWHERE, NOWHERE, Stretches, from_labels, to_labels
 from ..core.tables import LINE_LABELS, NO_ALT, NULL, SITE_LABELS, Mutations, Samples, Tables
 from ..formats.cohorts.calls import Cohort
 from ..formats.contigs import POLARIZED, check_same_contig
@@ -26,42 +27,37 @@ from .site_matching import with_same_alleles
 from .spellings import joined_filter
 
 
-def _note_sites(template: str, positions: Array) -> None:
-    if len(positions):
-        note(Occurrences(template, len(positions), str(positions[0])))
+class Between(NamedTuple):
+    """What one side's samples have at a site that it lacks. The rest have REF."""
 
+    num_samples: int
+    is_ref: bool
+    missing: Stretches = EVERYWHERE
+    absent: Stretches = NOWHERE
 
-def note_invented_calls(
-    name: str, side: Tables, joined: Mutations, lacks_site: Array, is_provisional: bool
-) -> None:
-    """For `absent="ref"`. `lacks_site` flags the joined rows whose site this side does not have."""
-    positions = joined.site_position[any_in_run(lacks_site, joined.site_offsets)]
-    if side.origin.lacks_sites:
-        template = (
-            f"sites were filtered out of the {name}, so --absent ref may invent REF calls for its "
-            "individuals at the {count} sites that it lacks, first at position {first}. Add before "
-            "you filter, or filter both alike, or leave out --absent ref"
-        )
-        _note_sites(template, positions)
-    if is_provisional:
-        template = (
-            f"REFs are provisional, so at the {{count}} sites that the {name} lacks, first at "
-            "position {first}, --absent ref may give its individuals the wrong allele. Settle REF "
-            "with `plink2 --ref-from-fa --fa FASTA --make-pgen`, or leave out --absent ref"
-        )
-        _note_sites(template, positions)
+    @staticmethod
+    def of(side: Tables, as_ref: bool) -> "Between":
+        """A side of all sites had a line there, so it knows its calls without being told."""
+        coverage, mutations, count = side.coverage, side.mutations, side.topology.num_samples
+        if not (as_ref or coverage.has_all_sites):
+            return Between(count, False)
+        missing, absent = coverage.uncalled | coverage.dropped, coverage.absent
+        if mutations.absent and not coverage.has_all_sites:
+            # A haplotype exists if it does at the sites on both sides. If at one, nobody knows.
+            position = mutations.site_position
+            sets = from_labels(mutations.by_site(mutations.absent), len(position), count)
+            before = Stretches.of(np.append(0, position[1:]), sets)
+            after = Stretches.of(np.append(0, position[:-1] + 1), sets)
+            missing, absent = missing | before | after, absent | (before & after)
+        return Between(count, True, missing, absent)
 
-
-def note_callable_gaps(name: str, side: Tables, joined: Mutations, lacks_site: Array) -> None:
-    """For `absent="missing"`. Where a side was called and has no site, its calls were REF."""
-    if (bases := side.origin.callable) is not None and not side.origin.is_filtered:
-        positions = joined.site_position[any_in_run(lacks_site, joined.site_offsets)]
-        template = (
-            f"the {name} lacks {{count}} sites in its own callable bases, first at position "
-            "{first}. Its calls there are now missing, which biases diversity, divergence and "
-            "Fst. If they were REF, pass --absent ref"
-        )
-        _note_sites(template, positions[bases.has(positions)])
+    def short_calls(self, mutations: Mutations, own_rows: Array) -> Labels | None:
+        """For each row: those of the side's row for that site, or where that is NULL, these."""
+        labels, rows = taken(mutations.absent, own_rows), np.flatnonzero(own_rows == NULL)
+        if self.absent == NOWHERE:
+            return labels
+        filled = to_labels(self.absent.at(mutations.position[rows]), self.num_samples)
+        return overlaid(labels, len(own_rows), rows, filled)
 
 
 def note_unknown_source_refs(cohort: Cohort | None, positions: Array, graph: Tables) -> None:
@@ -72,7 +68,8 @@ def note_unknown_source_refs(cohort: Cohort | None, positions: Array, graph: Tab
             "before. So at {count} positions, first {first}, `unpolarize` cannot bring it back, "
             "and the ancestral allele is not kept. Give the .grg that it was exported from"
         )
-        _note_sites(template, np.setdiff1d(positions, graph.mutations.position))
+        if len(new := np.setdiff1d(positions, graph.mutations.position)):
+            note(Occurrences(template, len(new), str(new[0])))
 
 
 def check_new_names(samples: Samples, label: object, batch: Samples) -> None:
@@ -233,9 +230,9 @@ def _joined_labels(both: Mutations, site_row: Array, batch_row: Array) -> dict[s
 
 
 def joined_mutations(
-    graph: Mutations, batch: Mutations, first: int, origin: Array, as_ref: bool
+    graph: Mutations, batch: Mutations, origin: Array, sides: tuple[Between, Between]
 ) -> Joined:
-    """The batch has the graph's orientation. Its samples are `origin`, with ids from `first`."""
+    """The batch has the graph's orientation. Its samples are `origin`, and follow the graph's."""
     both = Mutations.join([graph, batch], sort=False)
     if (order := both.order()) is None:  # In it the graph's rows come before the batch's.
         order = np.arange(len(both))
@@ -253,8 +250,9 @@ def joined_mutations(
     columns = _joined_labels(both, np.where(graph_site == NULL, batch_site, graph_site), batch_row)
     # The FILTER of a line without an ALT is that of the whole site.
     columns["filter"] = _joined_filters(columns["filter"], _first_flagged(site, is_placeholder))
-    absent = taken(both.absent, graph_site), taken(both.absent, batch_site)
-    columns["absent"] = _short_calls(*absent, (batch_site != NULL) | as_ref, first, origin)
+    absent = sides[0].short_calls(both, graph_site), sides[1].short_calls(both, batch_site)
+    has_calls = (batch_site != NULL) | sides[1].is_ref
+    columns["absent"] = _short_calls(*absent, has_calls, sides[0].num_samples, origin)
     node, missing = (np.append(column, np.int32(NULL)) for column in (both.node, both.missing))
     columns["node"] = np.where(in_graph, both.node, NULL)
     columns["missing"] = np.where(in_graph, both.missing, missing[graph_site])

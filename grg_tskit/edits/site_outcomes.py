@@ -16,7 +16,7 @@ from ..core.paths import PathLike
 from ..core.tables import NO_ALT, Tables
 from ..formats.outputs import new_figure, replacing, save_figure
 from ..formats.text.tsv import coded_rows
-from ..stats.spectra import SpectrumOptions, Unresolved, spectrum_by_window
+from ..stats.spectra import alt_frequencies
 
 OUTCOMES = ("already", "flipped", "unknown", "not_snv", "mismatch")
 ALREADY, FLIPPED, UNKNOWN, NOT_SNV, MISMATCH = range(len(OUTCOMES))
@@ -165,9 +165,8 @@ _BINS = 60
 
 
 def spectrum(tables: Tables) -> Array:
-    """Of ALTs, which the plot does not call derived, so unresolved sites need no warning."""
-    options = SpectrumOptions(polarised=True)
-    return spectrum_by_window(tables, None, None, options, Unresolved(False))[0][0]
+    """Of ALTs, which the plot does not call derived."""
+    return alt_frequencies(tables)
 
 
 def summed_spectra(spectra: Sequence[Array]) -> Array:

@@ -13,9 +13,10 @@ import numpy as np
 
 from ..building.sources import tables_of
 from ..core.arrays import Array, run_of_rows, run_offsets
-from ..core.bases import joined_callable
+from ..core.bases import END, Bases
+from ..core.coverage import joined_coverage
 from ..core.display import abridged, logged, progress_bar
-from ..core.errors import InputError, warn
+from ..core.errors import InputError
 from ..core.origin import Origin, Piece
 from ..core.tables import MAX_POSITION, Mutations, Tables
 from ..formats.contigs import may_be
@@ -48,18 +49,13 @@ def _by_split(places: list[Place]) -> dict[tuple[str, int], list[tuple[str, Piec
     return groups
 
 
-def _outermost(piece: Piece) -> str:
-    return piece.split if piece.parent is None else _outermost(piece.parent)
-
-
-def _doubled(group: list[tuple[str, Piece]]) -> list[str]:
+def _refuse_doubled(group: list[tuple[str, Piece]]) -> None:
     seen: dict[int, str] = {}
     for name, piece in group:
         if piece.number in seen:
-            both = f"{seen[piece.number]} and {name}"
-            return [f"A piece is doubled: {both} are both number {piece.number + 1} of their split"]
+            both = f"{seen[piece.number]} and {name} are both number {piece.number + 1}"
+            raise InputError(f"a piece is doubled: {both} of their split")
         seen[piece.number] = name
-    return []
 
 
 def _missing(group: list[tuple[str, Piece]]) -> str:
@@ -67,37 +63,30 @@ def _missing(group: list[tuple[str, Piece]]) -> str:
     absent = list(islice((n + 1 for n in range(piece.total) if n not in present), 9))
     more = " and more" * (len(absent) > 8)
     return (
-        f"The split of {name} has {piece.total:,} pieces, of which {piece.total - len(present):,} "
-        f"are missing: number {abridged(absent[:8])}{more} from the left"
+        f"the split of {name} has {piece.total:,} pieces, of which {piece.total - len(present):,} "
+        f"are missing: number {abridged(absent[:8])}{more} from the left. To merge only some, "
+        "take each out of its split with `subset --region`"
     )
 
 
-def reassembled(places: list[Place]) -> tuple[Place, list[str]]:
-    """Where the merged graph belongs, and a sentence for each thing that is amiss."""
-    problems, whole_again = [], False
-    splits = {_outermost(piece): name for name, _, piece in reversed(places) if piece}
-    if len(splits) > 1:
-        first, second, *_ = splits.values()
-        problems.append(f"{first} is a piece from another split than {second}")
+def reassembled(places: list[Place]) -> Place:
+    """Where the merged graph belongs. A split must be there whole, or not at all."""
     # A whole set of pieces stands for the graph that was split, which may be a piece in turn.
-    while whole := [
-        group
-        for (_, total), group in _by_split(places).items()
-        if len({piece.number for _, piece in group}) == total
-    ]:
-        group, whole_again = whole[0], True
+    while len(places) > 1 or (places[0].piece and places[0].piece.total == 1):
+        groups = sorted(
+            _by_split(places).values(), key=lambda group: group[0][1].total - len(group)
+        )
+        if not groups:
+            return Place("", _covering(place.bp_range for place in places), None)
+        _refuse_doubled(group := groups[0])
         name, piece = group[0]
-        problems += _doubled(group)
+        if len(group) < piece.total:
+            raise InputError(_missing(group))
         places = [p for p in places if p.piece is None or p.piece.split != piece.split]
         ranges = {piece.whole_range for _, piece in group}
-        places.append(
-            Place(name, _covering(ranges) if len(ranges) > 1 else piece.whole_range, piece.parent)
-        )
-    if len(places) == 1 and whole_again:
-        return places[0], problems
-    for group in _by_split(places).values():
-        problems += [*_doubled(group), _missing(group)]
-    return Place("", _covering(place.bp_range for place in places), None), problems
+        whole = _covering(ranges) if len(ranges) > 1 else piece.whole_range
+        places.append(Place(name, whole, piece.parent))
+    return places[0]
 
 
 def pieces_of(tables: Tables, window: int, progress: bool) -> Iterator[Tables]:
@@ -117,17 +106,17 @@ def pieces_of(tables: Tables, window: int, progress: bool) -> Iterator[Tables]:
             right = min(left + window, MAX_POSITION + 1)
             if len(rows) and left <= rows.position[-1] < tables.bp_range[1]:
                 right = min(right, tables.bp_range[1])
-            if (bases := origin.callable) is not None:
-                # A window with no site has no piece, so its bases go with the piece before it.
-                after = tables.mutations.position[end : end + 1] // window * window
-                bases = bases.between(left if number else 0, int(after.min(initial=MAX_POSITION)))
+            # A window with no site has no piece, so its bases go with the piece before it.
+            after = tables.mutations.position[end : end + 1] // window * window
+            own = Bases.of([left if number else 0, int(after.min(initial=END))])
             yield Tables(
                 part.topology,
                 replace(rows, node=part.roots[: len(rows)], missing=part.roots[len(rows) :]),
                 tables.samples,
                 None if counts is None else counts[part.nodes],
                 (left, right),
-                origin._replace(piece=first._replace(number=number), callable=bases),
+                origin._replace(piece=first._replace(number=number)),
+                tables.coverage.within(own),
             )
             advance(1)
 
@@ -186,12 +175,8 @@ def _joined_origin(origins: list[Origin], contig: str | None) -> Origin:
     moved_by = max(origin.moved_by for origin in origins)
     length = next((origin.contig_length for origin in origins if origin.contig_length), None)
     rules = next((origin.polarized_by for origin in origins if origin.polarized_by), None)
-    joined = Origin(contig, tuple(records), None, moved_by, length, rules)._replace(
-        provisional_refs=any(origin.provisional_refs for origin in origins),
-        is_filtered=any(origin.is_filtered for origin in origins),
-        has_all_sites=any(origin.has_all_sites for origin in origins),
-        is_region=any(origin.is_region for origin in origins),
-    )
+    is_provisional = any(origin.provisional_refs for origin in origins)
+    joined = Origin(contig, tuple(records), None, moved_by, length, rules, is_provisional)
     return joined.after("merge", num_pieces=len(origins))
 
 
@@ -211,11 +196,12 @@ class Merge(Edit):
         counts = [np.zeros(first.topology.num_samples, np.uint32)]
         parts: list[Mutations] = []
         places: list[Place] = []
-        all_counted, origins, contig = True, [], None
+        all_counted, origins, coverages, contig = True, [], [], None
         with logged("Merging"), progress_bar(progress, "Merging", len(pieces), "pieces") as advance:
             for index, name in enumerate(names):
                 tables = ready_to_edit(tables_of(pieces[index])) if index else first
                 origins.append(tables.origin)
+                coverages.append(tables.coverage)
                 contig = _same_contig(contig, tables.origin.contig, name)
                 if difference := _sample_difference(first, tables):
                     raise InputError(f"the samples of {name} and {names[0]} differ in {difference}")
@@ -228,17 +214,8 @@ class Merge(Edit):
                     counts.append(_new_counts(tables.coalescences, new_id, before))
                 places.append(Place(name, tables.bp_range, tables.origin.piece))
                 advance(1)
-        whole, problems = reassembled(places)
-        try:
-            _check_sites(parts, names)
-        except InputError as error:
-            raise InputError(". ".join([str(error), *problems])) from None
-        for problem in problems:
-            warn(problem)
-        are_regions = all(origin.is_region and origin.piece is None for origin in origins)
-        ranges = [place.bp_range for place in places]
-        bases = joined_callable([origin.callable for origin in origins], ranges, are_regions)
-        origin = _joined_origin(origins, contig)._replace(piece=whole.piece, callable=bases)
+        whole = reassembled(places)
+        _check_sites(parts, names)
         merged, _ = compact(
             Tables(
                 union.topology,
@@ -246,7 +223,8 @@ class Merge(Edit):
                 first.samples,
                 np.concatenate(counts) if all_counted else None,
                 whole.bp_range,
-                origin.filtered(bool(problems)),
+                _joined_origin(origins, contig)._replace(piece=whole.piece),
+                joined_coverage(coverages, [place.bp_range for place in places]),
             )
         )
         return Edited(counted_if(len(counts) > 1, merged, progress), None)

@@ -9,10 +9,9 @@ from ..building import subsetting
 from ..building.selection import Selection
 from ..building.sources import CohortSource, Excerpt
 from ..core.arrays import Array
-from ..core.errors import Finding, InputError, Requirement, note, warn
-from ..core.individuals import individual_ids, population_names
+from ..core.errors import Finding, InputError, Requirement, note
 from ..core.settings import SiteFilters
-from ..core.tables import NULL, Samples, Tables
+from ..core.tables import NULL, Tables
 from ..validation.claims import IsSubset
 from .edit import Edit, Edited, EditInputs
 
@@ -27,17 +26,6 @@ class SitesLeft(Finding):
 
 
 class Subset(Edit, Selection):
-    def _forget_excluded_names(self, samples: Samples) -> Samples:
-        """A population can bear a person's name, as a PLINK family often does."""
-        if self.exclude is None or (names := samples.individual_ids) is None:
-            return samples
-        gone = {names[at] for at in individual_ids("exclude", self.exclude, samples).tolist()}
-        if gone.isdisjoint(labels := population_names(samples)):
-            return samples
-        warn("a population had the name of an excluded individual, so it now goes by its number")
-        pairs = zip(labels, samples.populations, strict=True)
-        return replace(samples, populations=tuple("" if n in gone else text for n, text in pairs))
-
     def before_reading(self, inputs: EditInputs) -> Excerpt:
         """A cohort's reader can skip the other individuals, and what lies outside the regions."""
         first = inputs.first
@@ -63,7 +51,6 @@ class Subset(Edit, Selection):
             note(Requirement("ids", before.mutations.identifier is not None, cause))
         if early.individuals is None:
             steps = self.sample_steps(before.samples)
-            before = replace(before, samples=self._forget_excluded_names(before.samples))
         else:  # A cohort keeps all its lines, whoever carries them.
             has_uncarried = NULL in before.mutations.node
             steps = [np.arange(before.topology.num_samples)] if has_uncarried else []
@@ -75,7 +62,8 @@ class Subset(Edit, Selection):
         if len(self.region) == 1:
             filters = filters._replace(intervals=(*filters.intervals, np.array(self.region, float)))
         withdraws = self.drops_uncarried and self.exclude is not None
-        return Edited(part, IsSubset(before, kept, filters, self.drops_uncarried, withdraws))
+        claim = IsSubset(before, kept, filters, self.drops_uncarried, withdraws)
+        return Edited(part, claim._replace(is_masked=self.regions is not None))
 
 
 class KeepSamples(Edit):
@@ -96,4 +84,5 @@ class KeepIntervals(Edit):
 
     def apply(self, before: Tables, inputs: EditInputs) -> Edited:
         part = subsetting.keep_intervals(before, self.intervals)
-        return Edited(part, IsSubset(before, None, SiteFilters((self.intervals,))))
+        claim = IsSubset(before, None, SiteFilters((self.intervals,)))
+        return Edited(part, claim._replace(keeps_bases=before.coverage.as_tskit))

@@ -9,6 +9,7 @@ from ..building.subsetting import keep_samples
 from ..core.display import abridged
 from ..core.errors import warn
 from ..core.individuals import individual_ids, samples_of
+from ..core.stretches import EVERYWHERE, NOWHERE
 from ..core.tables import NULL, Samples, Tables, Topology
 from ..topology.coalescences import counted_if
 from ..topology.compaction import compact
@@ -22,7 +23,9 @@ def _without_calls(tables: Tables, names: list[str]) -> Tables:
     population = np.full(count, NULL, np.int32)
     samples = Samples(tables.samples.ploidy, tables.samples.phased, population, (), tuple(names))
     topology = Topology(count, np.zeros(count + 1, np.int64), np.empty(0, np.int32))
-    return Tables(topology, tables.mutations.take(slice(0)), samples, None, tables.bp_range)
+    coverage = replace(tables.coverage, uncalled=EVERYWHERE, absent=NOWHERE, dropped=NOWHERE)
+    no_sites = tables.mutations.take(slice(0))
+    return Tables(topology, no_sites, samples, None, tables.bp_range, coverage=coverage)
 
 
 def widened(excerpt: Excerpt, everyone: tuple[str, ...]) -> list[tuple[Tables, Claim]]:

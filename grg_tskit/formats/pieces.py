@@ -100,6 +100,7 @@ class CohortPiece(Cohort):
         whole, (left, right) = self.opened_whole(), self.region or (0, _END)
         region = max(left, select.left), min(right, select.right)
         chosen = whole.selection(self.first_contig, region=region)
+        chosen.needs_reads = select.needs_reads
         return self._holding(whole.lines(chosen, ploidy, threads, audit))
 
 

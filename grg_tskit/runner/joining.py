@@ -1,14 +1,14 @@
 """Join the edited pieces of a contig into one graph, and prove that none was harmed on the way."""
 
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..building.from_calls import CohortRead, OtherPloidy
 from ..core.arrays import Array
-from ..core.bases import joined_callable
+from ..core.coverage import Coverage, joined_coverage
 from ..core.errors import Finding, summed
 from ..core.origin import Origin
 from ..core.tables import NULL, Mutations, Tables, Topology
@@ -91,10 +91,21 @@ def _whole_origin(first: Origin, findings: list[Finding], num_pieces: int) -> Or
     return first._replace(provenances=(*whole.provenances, *later))
 
 
+def _reaches_into(coverage: Coverage, later: Tables) -> bool:
+    """Whether a line lies over one of a later piece, so that neither knows who has a call there."""
+    own = [coverage.failed, *[coverage.uncalled] * coverage.has_all_sites]
+    starts = later.mutations.position[:1].tolist()
+    for lines in [later.coverage.failed, *[later.coverage.uncalled] * coverage.has_all_sites]:
+        starts += lines.starts[1:2].tolist()
+    return any(lines.starts[-1] > start for lines in own for start in starts)
+
+
 def _can_be_joined(pieces: list[Done[Proved]]) -> bool:
     samples = [piece.result.tables.samples for piece in pieces]
     compares_sets = all(s.phased for s in samples) and any(p.names_phase_sets for p in pieces)
-    return len({s.ploidy for s in samples}) == 1 and not compares_sets
+    graphs = pairwise(piece.result.tables for piece in pieces)
+    overlaps = any(_reaches_into(earlier.coverage, later) for earlier, later in graphs)
+    return len({s.ploidy for s in samples}) == 1 and not compares_sets and not overlaps
 
 
 def _whole(edit: Edit, pieces: list[Done[Proved]], nodes: _Nodes, seed: int | None) -> Done[Proved]:
@@ -112,8 +123,9 @@ def _whole(edit: Edit, pieces: list[Done[Proved]], nodes: _Nodes, seed: int | No
         replace(first.tables.samples, phased=all(edited.tables.samples.phased for edited in each)),
         counts,
         (min(ends), max(ends)),
-        origin._replace(callable=joined_callable([e.tables.origin.callable for e in each], ranges)),
-    ).filtered(any(edited.tables.origin.is_filtered for edited in each))
+        origin,
+        joined_coverage([edited.tables.coverage for edited in each], ranges),
+    )
     stats = first.stats and RemapStats._summed([edited.stats for edited in each if edited.stats])
     details = first.details and edit.join_details([edited.details for edited in each], sizes)
     validation = None
@@ -124,7 +136,7 @@ def _whole(edit: Edit, pieces: list[Done[Proved]], nodes: _Nodes, seed: int | No
 
 
 def joined(edit: Edit, seed: int | None, contig: ContigWork) -> Done[Proved]:
-    """The contig. It is made in one go if its pieces differ in ploidy, or have phase sets."""
+    """The contig. It is made in one go if its pieces overlap, or differ in ploidy or phase sets."""
     pieces, nodes = list[Done[Proved]](), None
     try:
         for piece in contig.pieces:

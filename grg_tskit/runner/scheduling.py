@@ -84,8 +84,11 @@ def contigs_here(schedule: Schedule) -> Iterator[ContigWork]:
 
     def lines_wanted(file: Excerpt, cohort: Cohort) -> LineFilter:
         if job.is_genome:
-            return cohort.all_contigs(schedule.skipped(file))
-        return cohort.selection(file.contig, region=file.selection.hull)
+            select = cohort.all_contigs(schedule.skipped(file))
+        else:
+            select = cohort.selection(file.contig, region=file.selection.hull)
+        select.needs_reads = file.source.reading.all_sites
+        return select
 
     for file in plan.files:
         if (cohort := schedule.cohort(file)) is None:

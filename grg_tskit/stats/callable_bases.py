@@ -1,68 +1,112 @@
 """Callable bases: those that a statistic counts the sites of, and divides by."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..building.subsetting import checked_intervals, warn_if_moved_across
+from ..building.subsetting import checked_intervals, refuse_if_moved_across
 from ..core.aliases import CallableBases
-from ..core.arrays import Array
-from ..core.bases import Bases
-from ..core.display import abridged
+from ..core.arrays import Array, pack_bits
+from ..core.bases import END, Bases
+from ..core.display import abridged, notices
 from ..core.errors import InputError, warn
+from ..core.stretches import EVERYONE, NOBODY, distinct
 from ..core.tables import Tables
 from ..formats.contigs import Contig, ContigNames
 from ..formats.text.site_tables import bed_intervals
 
-#: The share by which a value per base may be too high without a warning.
-_NEGLIGIBLE = 0.05
-_FAR = 2**53  # past the end of any chromosome
+#: A mask's contig that has no line was not read, if it should have had more sites than this.
+_MOST_MISSED_SITES = 1000
+#: The stretches' calls that are counted at once.
+_WORDS_AT_ONCE = 1 << 19
+_NOT_KNOWN = (
+    "the callable bases are not known. Give them with --callable BED (callable= in Python), or "
+    "pass --callable all if every base was called"
+)
+_THINNED = (
+    "no callable bases fit the sites that are left. A step has picked among the variants, or "
+    "`add` has left calls missing that --absent ref fills in; use the graph from before it"
+)
+_ENDLESS = (
+    "the callable bases have no end, as the contig's length is not known. Give windows or a region"
+)
+
+#: Given the calls in each set, as sets by stretches: for each output, whether they are enough.
+Enough = Callable[[Array], Array]
 
 
 def is_callable(tables: Tables, rows: Array) -> Array:
     """Which of these mutations lie in callable bases."""
-    if (bases := tables.origin.callable) is None:
-        return np.ones(len(rows), bool)
-    return bases.has(tables.mutations.position[rows])
+    uncalled, position = tables.coverage.uncalled, tables.mutations.position
+    bounds = np.append(position.searchsorted(uncalled.starts), len(position))
+    return np.repeat(uncalled.sets != EVERYONE, np.diff(bounds))[rows]
 
 
-def callable_between(tables: Tables, breaks: Array) -> Array:
-    bases = tables.origin.callable
-    return np.diff(breaks) if bases is None else bases.count_between(breaks)
+def callable_bases(tables: Tables) -> Bases:
+    """A mask or a region can run past the end of the contig."""
+    bases, length = tables.coverage.callable, tables.origin.contig_length
+    position = tables.mutations.position
+    if length is None or (len(position) and position[-1] > length):
+        return bases
+    return bases & Bases.of([0, length + 1])
 
 
-@dataclass
-class MaskBeyondRange:
-    """Counts, over all the contigs, the bases of a mask that lie outside a cohort's own range.
+def is_endless(tables: Tables) -> bool:
+    return tables.coverage.is_known and END in callable_bases(tables).bounds[-1:]
 
-    That range ends at the outermost sites. Only the user knows whether calling went on past them.
-    """
 
-    inside: int = 0
-    outside: int = 0
+def extent(tables: Tables) -> tuple[int, int]:
+    """The graph's range, with room for its sites, and for its callable bases if they are known."""
+    (start, end), position = tables.bp_range, tables.mutations.position
+    if len(position) and not start <= position[0] <= position[-1] < end:
+        start, end = int(position[0]), int(position[-1]) + 1
+    if tables.coverage.is_known and len(bounds := callable_bases(tables).bounds):
+        start = min(start, int(bounds[0])) if start < end else int(bounds[0])
+        end = max(end, int(bounds[bounds < END][-1]))
+    return start, max(end, start + 1)
 
-    def count(self, tables: Tables, breaks: Array) -> None:
-        origin, (left, right) = tables.origin, tables.bp_range
-        is_all = tuple(breaks[[0, -1]]) == (left, right)
-        if origin.callable is not None and is_all and not (origin.is_region or origin.piece):
-            # A mask with an open end says nothing of how far the calling went.
-            is_open = origin.callable.has(np.array([_FAR])).any()
-            last = origin.contig_length or (right if is_open else _FAR)
-            ends = np.array([0, left, right, max(right, last)])
-            before, inside, after = origin.callable.count_between(ends).tolist()
-            self.inside, self.outside = self.inside + inside, self.outside + before + after
 
-    def judge(self) -> None:
-        if self.outside > _NEGLIGIBLE * self.inside:
-            warn(
-                f"{self.outside:,} bases of the mask lie before a contig's first site or after its "
-                f"last, so only the other {self.inside:,} count as callable. If the cohort was "
-                "called there too, values per base are too high: convert each contig with "
-                "--region, or in Python give windows"
+class Denominator:
+    """What the sums of one graph's windows are divided by."""
+
+    def __init__(self, tables: Tables, breaks: Array, has_windows: bool) -> None:
+        self._tables, self._breaks, coverage = tables, breaks, tables.coverage
+        #: Each window's callable bases, or NaN if they are not known.
+        self.bases = callable_bases(tables).count_between(breaks).astype(float)
+        self.bases += 0 if has_windows else coverage.elsewhere
+        #: Why there is no value per base, if there is none.
+        self.lack = _THINNED if coverage.is_thinned else None
+        if not coverage.is_known or (is_endless(tables) and not has_windows):
+            self.bases[:] = np.nan
+            self.lack = self.lack or (_ENDLESS if coverage.is_known else _NOT_KNOWN)
+
+    def require(self) -> None:
+        if self.lack:
+            raise InputError(
+                f"there is no value per base, since {self.lack}. For the sum, pass "
+                "span_normalise=False"
             )
+
+    def with_calls(self, membership: Array, enough: Enough) -> Array:
+        """Windows by outputs: the callable bases at which the sets have enough calls."""
+        uncalled, sizes = self._tables.coverage.uncalled, membership.sum(axis=1)[:, None]
+        found = np.repeat(self.bases[:, None], len(enough(sizes)), axis=1)
+        if self.lack or uncalled.sets.max() <= NOBODY:
+            return found * (np.nan if self.lack else 1)
+        cuts = np.union1d(uncalled.starts, self._breaks)
+        cuts = cuts[(cuts >= self._breaks[0]) & (cuts <= self._breaks[-1])]
+        lengths, sets = callable_bases(self._tables).count_between(cuts), uncalled.at(cuts[:-1])
+        window, members = self._breaks.searchsorted(cuts, "right") - 1, pack_bits(membership)
+        partly, step = np.flatnonzero(sets > NOBODY), max(members.size, found.shape[1])
+        for some in np.array_split(partly, len(partly) * step // _WORDS_AT_ONCE + 1):
+            rows, index = distinct(sets[some], membership.shape[1])
+            called = sizes - np.bitwise_count(members[:, None] & rows).sum(axis=2, dtype=int)
+            too_few = enough(sizes) & ~enough(called)
+            np.subtract.at(found, window[some], too_few.T[index] * lengths[some, None])
+        return found
 
 
 def per_base(values: Array, bases: Array) -> Array:
@@ -70,19 +114,34 @@ def per_base(values: Array, bases: Array) -> Array:
     return np.divide(values, np.where(bases > 0, bases, np.nan), out=values)
 
 
-def _narrowed(contig: Contig, intervals: Array) -> Tables:
+def _all_called(contig: Contig) -> Tables:
+    """A cohort's positions start at 1. A graph that knows its bases keeps them."""
+    if (tables := contig.load()).coverage.is_known:
+        return tables
+    position, length = tables.mutations.position, tables.origin.contig_length or END
+    first = int(position[:1].min(initial=1))
+    bases = Bases.of([first, END if np.any(position[-1:] >= first + length) else first + length])
+    return replace(tables, coverage=tables.coverage.masked(bases))
+
+
+def _narrowed(contig: Contig, intervals: Array, elsewhere: int) -> Tables:
+    """A graph that knew its bases already had none on a contig with no line."""
     tables = contig.load()
-    warn_if_moved_across(tables, intervals.ravel())
-    return replace(tables, origin=tables.origin.narrowed(Bases.of(intervals)))
+    refuse_if_moved_across(tables, intervals.ravel())
+    coverage = replace(tables.coverage, elsewhere=0 if tables.coverage.is_known else elsewhere)
+    return replace(tables, coverage=coverage.masked(Bases.of(intervals)))
 
 
-def _intervals_of_each(names: list[str | None], given: CallableBases) -> list[Array]:
+def _intervals_of_each(
+    names: list[str | None], given: CallableBases
+) -> tuple[list[Array], dict[str, Array]]:
+    """Those of each of these contigs, and those of the others by name."""
     if isinstance(given, str | os.PathLike):
         label, listed = str(given), bed_intervals(given)
     elif isinstance(given, Mapping):
         label, listed = "callable", {str(c): checked_intervals(rows) for c, rows in given.items()}
     elif len(names) == 1:
-        return [checked_intervals(given)]
+        return [checked_intervals(given)], {}
     else:
         raise InputError("a genome's callable bases are a BED file, or a mapping from contig")
     if names == [None]:
@@ -91,19 +150,39 @@ def _intervals_of_each(names: list[str | None], given: CallableBases) -> list[Ar
                 f"{label} has regions of {abridged(listed) or 'no contig'}, but the graph does not "
                 "say which contig it is of; name that with `convert --contig`"
             )
-        return list(listed.values())
+        return list(listed.values()), {}
     found = list(map(ContigNames(label, listed).find, map(str, names)))
     if lacking := [name for name, match in zip(names, found, strict=True) if match is None]:
         cause = f"{label} has no contig {abridged(lacking)}"
         if len(lacking) == len(names):
             raise InputError(f"{cause}; it has {abridged(listed, 30) or 'none'}")
         warn(f"{cause}, so no base there is callable")
-    return [np.empty((0, 2)) if match is None else listed[match] for match in found]
+    own = [np.empty((0, 2)) if match is None else listed[match] for match in found]
+    return own, {name: listed[name] for name in sorted(listed.keys() - set(found))}
 
 
-def masked(contigs: list[Contig], given: CallableBases | None) -> list[Contig]:
-    """The contigs, with their callable bases narrowed for one query."""
+def _size(intervals: Array) -> int:
+    return int(np.diff(Bases.of(intervals).intervals).sum())
+
+
+def _without_lines(others: dict[str, Array], sites_a_base: float) -> int:
+    """A mask's bases on the contigs that have no line, but were read and so have no variant."""
+    sizes = {name: _size(intervals) for name, intervals in others.items()}
+    if unread := [name for name, size in sizes.items() if size * sites_a_base > _MOST_MISSED_SITES]:
+        notices.info(f"The mask's contig {abridged(unread)} is not in the genome, and is left out")
+    return sum(sizes.values()) - sum(map(sizes.__getitem__, unread))
+
+
+def masked(contigs: list[Contig], given: CallableBases | None, is_all: bool) -> list[Contig]:
+    """The contigs, with the callable bases of one query. `is_all` if they are a whole genome."""
     if given is None:
         return contigs
-    each = zip(contigs, _intervals_of_each([c.name for c in contigs], given), strict=True)
-    return [c._replace(load=partial(_narrowed, c, intervals)) for c, intervals in each]
+    if isinstance(given, str) and given == "all":
+        return [contig._replace(load=partial(_all_called, contig)) for contig in contigs]
+    own, others = _intervals_of_each([contig.name for contig in contigs], given)
+    elsewhere = [0] * len(contigs)
+    if is_all and others:
+        sites = sum(contig.num_mutations for contig in contigs)
+        elsewhere[0] = _without_lines(others, sites / max(sum(map(_size, own)), 1))
+    each = zip(contigs, own, elsewhere, strict=True)
+    return [c._replace(load=partial(_narrowed, c, intervals, more)) for c, intervals, more in each]

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..core.arrays import Array, any_in_run
+from ..core.bases import END
 from ..core.errors import InputError, whole_number
 from ..core.individuals import default_names, population_names
 from ..core.labels import texts_of
@@ -18,12 +19,12 @@ from ..formats.outputs import check_plot
 from ..topology.counts import count_in
 from ..topology.subgraph import samples_under
 from . import formulas, site_statistics
+from .callable_bases import extent, is_endless
 from .choices import Population, membership_of
 from .direction import Direction, ancestral_codes
 from .individual_counts import IndividualCounts, individual_counts
 from .plots import plot_scan
 from .site_statistics import across_sets, summed, within_sets
-from .spectra import extent
 
 #: Columns by name. Texts are arrays of objects.
 Table: TypeAlias = dict[str, Array]
@@ -43,7 +44,10 @@ def _joined(tables: list[Table]) -> Table:
 
 
 def _windows(tables: Tables, window: int | None, step: int | None) -> Array:
-    """Rows of left and right. They start at the multiples of `step`, and are cut to the span."""
+    """Rows of left and right. They start at the multiples of `step`, and are cut to the span.
+
+    Where the callable bases have no end, the last windows are whole.
+    """
     left, right = extent(tables)
     if window is None:
         return np.array([[left, right]])
@@ -52,7 +56,8 @@ def _windows(tables: Tables, window: int | None, step: int | None) -> Array:
         option = f"--window {window}" if step == window else f"--step {step}"
         raise InputError(f"{option} makes more than {MAX_WINDOWS:,} windows of a contig")
     lefts = np.array(starts, np.int64)
-    rows = np.column_stack([lefts, lefts + np.minimum(min(window, right), right - lefts)])
+    end = END if is_endless(tables) else right
+    rows = np.column_stack([lefts, lefts + np.minimum(min(window, end), end - lefts)])
     if not len(rows := rows[rows[:, 1] > left].clip(left)):
         raise InputError(f"--step {step} passes over all of a contig; make it smaller")
     return rows
@@ -107,15 +112,15 @@ def stats_table(
         if window is None and len(contigs) > 1:
             return tables, None
         windows_of[contig.name] = _windows(tables, window, step)
-        return tables, np.unique(windows_of[contig.name])
+        return tables, None if window is None else np.unique(windows_of[contig.name])
 
     def gather(sums: Array) -> Array:
         return _gathered(sums, list(windows_of.values())) if step else sums
 
-    results, bases, _ = summed(map(part, contigs), sets, list(statistics.values()), gather)
+    results, bases, _ = summed(map(part, contigs), sets, list(statistics.values()), gather, True)
     found = dict(zip(statistics, results, strict=True))
     sites = found["segregating_sites"].round(4)  # It is a sum of fractions.
-    found["segregating_sites"] = np.where(bases[:, None] > 0, sites, np.nan)
+    found["segregating_sites"] = np.where(bases[:, None] == 0, np.nan, sites)
     if plot is not None:
         plot_scan(plot, windows_of, groups, found, formulas.FST_METHODS[fst_method].title)
     table = _joined(
@@ -132,7 +137,7 @@ def stats_table(
             table[name] = values
     if "Fst" in found:
         table["Fst_method"] = np.full(len(bases), fst_method, object)
-    return table | {"callable": bases.astype(np.int64)}
+    return table | {"callable": bases if np.isnan(bases).any() else bases.astype(np.int64)}
 
 
 def _or_dot(texts: Array) -> Array:

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from ..core.aliases import SampleSets, Windows
 from ..core.arrays import Array, any_in_run, run_offsets
+from ..core.display import notices
 from ..core.errors import InputError, whole_number
 from ..core.tables import NO_ALT, NULL, Tables
 from ..core.threads import map_in_order, thread_count
 from ..formats.contigs import Contig
 from ..topology.counts import AlleleCounts, count_in, is_spanning
 from . import formulas
-from .callable_bases import MaskBeyondRange, callable_between, is_callable, per_base
+from .callable_bases import Denominator, is_callable, per_base
 from .choices import membership_of, sets_across
 from .direction import Direction, ancestral_codes
 from .individual_counts import copies_and_heterozygotes
@@ -56,9 +57,7 @@ def _by_window(
     counts: AlleleCounts,
     breaks: Array,
     statistic: Statistic,
-    by_base: bool = False,
 ) -> Array:
-    """With `by_base`, only REF is summed, and only at the sites of one base."""
     of_allele = statistic.of_allele
     if statistic.by_individual:
         counts = copies_and_heterozygotes(tables, membership)
@@ -69,8 +68,6 @@ def _by_window(
         alts = alts[mutations.alt[alts] != mutations.alleles.index(NO_ALT)]
     sites = mutations.site_offsets[:-1]
     bounds = _row_bounds(tables, breaks)
-    if by_base:
-        alts, sites = alts[:0], mutations.base_rows
     alts, sites = alts[is_callable(tables, alts)], sites[is_callable(tables, sites)]
     spanning = is_spanning(mutations)
     alts, has_missing = alts[~spanning[alts]], mutations.has_missing or spanning.any()
@@ -109,22 +106,10 @@ def _by_window(
     return sums
 
 
-def _uncalled_bases(
-    tables: Tables, membership: Array, counts: AlleleCounts, breaks: Array, statistic: Statistic
-) -> Array:
-    """For each output, the callable bases that add nothing to it, for want of calls."""
-    if not (statistic.per_base and tables.origin.has_all_sites):
-        return np.zeros((len(breaks) - 1, 1))
-
-    def is_undefined(x: Array, n: Array) -> Array:
-        as_called, if_all_were = (
-            np.isfinite(statistic.of_allele(np.zeros_like(x), calls))
-            for calls in (n, membership.sum(axis=1, dtype=float)[:, None])
-        )
-        return (if_all_were & ~as_called).astype(float)
-
-    lacking = Statistic(is_undefined)
-    return _by_window(tables, membership, counts, breaks, lacking, by_base=True)
+def _has_value(statistic: Statistic, called: Array) -> Array:
+    """For each output, whether a base with these calls adds to it."""
+    with np.errstate(all="ignore"):
+        return np.isfinite(statistic.of_allele(np.zeros(called.shape), called.astype(float)))
 
 
 def _sites_by_direction(
@@ -150,30 +135,35 @@ def summed(
     sample_sets: SampleSets | None,
     statistics: Sequence[Statistic],
     gather: Callable[[Array], Array] = np.asarray,
+    is_table: bool = False,
 ) -> tuple[list[Array], Array, bool]:
     """Count each graph's alleles once. Graphs without windows make one window together.
 
     `gather` may add up neighbouring windows, for those that slide. The results are each
     statistic as windows by outputs, the windows' callable bases, and whether the sets were a list.
+    Where there is no value per base, a table has NaN, and any other query is refused.
     """
     sums: list[list[Array]] = [[] for _ in statistics]
     bases: list[list[Array]] = [[] for _ in statistics]
-    spans, beyond = [], MaskBeyondRange()
+    spans, lack = [], None
     direction, by_direction = Direction(), []
     for tables, windows in parts:
         membership, sets_are_listed = membership_of(tables.samples, sample_sets)
         breaks = breakpoints(tables, windows)
+        denominator = Denominator(tables, breaks, windows is not None)
+        if not is_table and any(statistic.per_base for statistic in statistics):
+            denominator.require()
+        spans.append(denominator.bases[:, None])
+        lack = lack or denominator.lack
         counts = count_in(tables, membership, variants_only=True, one_each=True)
-        spans.append(callable_between(tables, breaks)[:, None])
         for statistic, own_sums, own_bases in zip(statistics, sums, bases, strict=True):
             own_sums.append(_by_window(tables, membership, counts, breaks, statistic))
-            uncalled = _uncalled_bases(tables, membership, counts, breaks, statistic)
-            own_bases.append(np.broadcast_to(spans[-1] - uncalled, own_sums[-1].shape))
+            if statistic.per_base:
+                own_bases.append(denominator.with_calls(membership, partial(_has_value, statistic)))
         if any(statistic.direction for statistic in statistics):
             direction.see(tables.mutations)
             by_direction.append(_sites_by_direction(tables, membership, counts, breaks))
-        beyond.count(tables, breaks)
-        del tables, counts
+        del tables, counts, denominator
 
     def joined(by_contig: list[Array]) -> Array:
         return gather(reduce(np.add, by_contig) if windows is None else np.concatenate(by_contig))
@@ -190,8 +180,8 @@ def summed(
         if statistic.per_base:
             total = per_base(total, joined(own_bases))
         values.append(statistic.finish(total))
-    if any(statistic.per_base for statistic in statistics):
-        beyond.judge()
+    if lack and is_table:
+        notices.info(f"Values per base are NA, since {lack}")
     return values, joined(spans)[:, 0], sets_are_listed
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..building.subsetting import warn_if_moved_across
+from ..building.subsetting import refuse_if_moved_across
 from ..core.aliases import OutputFile, SampleSets, Windows
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.display import notices
@@ -19,7 +19,7 @@ from ..formats.outputs import check_plot, together
 from ..formats.text.tsv import ROWS_PER_WRITE
 from ..formats.vcf.vcf_writer import write_text
 from ..topology.counts import count_in
-from .callable_bases import callable_between, is_callable, per_base
+from .callable_bases import Denominator, extent, is_callable, per_base
 from .choices import check_one_ploidy, in_study, membership_of, sets_across
 from .direction import Direction, ancestral_codes, has_ancestral
 from .individual_counts import count_above
@@ -36,13 +36,6 @@ def _folded(counts: Array, called: Array) -> Array:
     return np.where(deciding[:, None] > 0, called - counts, counts)
 
 
-def extent(tables: Tables) -> tuple[int, int]:
-    (start, end), position = tables.bp_range, tables.mutations.position
-    if len(position) and not start <= position[0] <= position[-1] < end:
-        return int(position[0]), int(position[-1]) + 1
-    return start, max(end, start + 1)
-
-
 def breakpoints(tables: Tables, windows: Windows | None) -> Array:
     if windows is None:
         return np.array(extent(tables))
@@ -56,7 +49,7 @@ def breakpoints(tables: Tables, windows: Windows | None) -> Array:
     is_list = breaks.ndim == 1 and len(breaks) > 1 and np.isfinite(breaks).all()
     if not (is_list and np.all(np.diff(breaks) > 0)):
         raise InputError('windows must be two or more increasing positions, or "sites"')
-    warn_if_moved_across(tables, breaks)
+    refuse_if_moved_across(tables, breaks)
     return breaks
 
 
@@ -181,8 +174,11 @@ def _by_window(
     mutations, polarised = tables.mutations, options.polarised
     membership, _ = membership_of(tables.samples, sample_sets)
     breaks = breakpoints(tables, windows)
-    sizes, spans = membership.sum(axis=1), callable_between(tables, breaks)
-    kept = projected_sizes(options.project, sizes)
+    sizes, denominator = membership.sum(axis=1), Denominator(tables, breaks, windows is not None)
+    kept, spans = projected_sizes(options.project, sizes), denominator.bases
+    if options.span_normalise:
+        denominator.require()
+        spans = denominator.with_calls(membership, lambda n: np.all(n >= kept[:, None], 0)[None])
     if len(spans) * np.prod(kept + 1.0) > _MAX_CELLS:
         raise InputError(
             f"a joint spectrum of sets of sizes {kept.tolist()}"
@@ -353,11 +349,3 @@ def alt_frequencies(tables: Tables) -> Array:
     varies = (copies > 0) & (copies < called) & is_callable(tables, rows)
     bins = np.rint(copies[varies] * count / called[varies]).astype(np.int64)
     return np.bincount(bins, minlength=count + 1).astype(float)
-
-
-# The names under which edits/site_outcomes.py asks for `alt_frequencies`.
-Unresolved = bool
-
-
-def spectrum_by_window(tables: Tables, *_: object) -> list[list[Array]]:
-    return [[alt_frequencies(tables)]]

@@ -32,6 +32,8 @@ class IsSubset(NamedTuple):
     filters: SiteFilters = SiteFilters()
     drops_uncarried: bool = False
     drops_uncarried_refs: bool = False  # those that a flip made REF
+    is_masked: bool = False  # whether the intervals are the user's word on what was called
+    keeps_bases: bool = False  # whether the bases outside them stay callable, as in tskit
 
 
 class IsJoin(NamedTuple):
@@ -48,6 +50,7 @@ class IsUpdated(NamedTuple):
     #: A list of `Update`, a way to read a cohort of them afresh, or another graph.
     updates: list[Any] | Callable[[], LineReader] | Tables
     is_partial: bool
+    positions: Array  # those of the sites that changed
 
 
 Claim = IsInput | IsSame | IsSubset | IsJoin | IsUpdated

@@ -11,21 +11,23 @@ import numpy as np
 from ..ancestral.lookup import Ancestral, outgroup_samples
 from ..ancestral.source import counted_from
 from ..building.reading import relabelled, tree_samples
-from ..building.sources import CohortSource, Excerpt, GraphSource, Inputs, Source
+from ..building.sources import CohortSource, Excerpt, GraphSource, Inputs, Source, TreeSource
 from ..core.arrays import Array
 from ..core.errors import GRGWarning, whole_number
 from ..core.individuals import individual_ids, samples_of
 from ..core.settings import Job, Polarizing, SiteFilters, checked, one_of
+from ..core.stretches import EVERYONE
 from ..core.tables import Samples, Tables
 from ..formats.cohorts.line_reader import LineReader, in_any_order, match_samples
 from ..formats.tree_sequences.trees_reader import as_tree_sequence, sample_nodes
+from .bases import Expected
 from .blocks import Stated, Truth
 from .claims import Claim, IsInput, IsJoin, IsSame, IsSubset, IsUpdated
 from .graph_sites import GraphTruth
 from .outcomes import Rules
 from .proof import Checks, Method, prove
 from .result import ValidationResult
-from .sources import updated
+from .sources import covered, updated
 from .sources.cohort import CohortTruth, MustRead, RecordedTruth, Recording
 from .sources.filtered import FilteredTruth, RestrictedTruth, listed_sites
 from .sources.joined import JoinedTruth
@@ -91,7 +93,7 @@ def _of_cohort(
         alleles=graph.mutations.alleles,
         pass_only=selection.pass_only,
         keeps_ref_sites=reading.keeps_ref_sites,
-        keeps_blocks=graph.origin.has_all_sites,
+        all_sites=graph.coverage.has_all_sites,
     )
     names = source.names if columns is None else tuple(source.names[c] for c in columns)
     is_split = layout.ploidy == 1 and layout.slot.any()  # The graph names haplotypes.
@@ -155,7 +157,7 @@ def _expected(tables: Tables, claim: Claim) -> tuple[Callable[[], Truth], Rules]
             restored = before.mutations if is_unpolarized else None
             return partial(GraphTruth, before), Rules(restored=restored)
         case IsSubset():
-            return partial(FilteredTruth, *claim), Rules()
+            return partial(FilteredTruth, *claim[:5]), Rules()
         case IsJoin(before, batch, absent_is_ref, drops_unresolved):
             batch = told_apart(before, batch)
             return partial(JoinedTruth, before, batch, absent_is_ref, drops_unresolved), Rules()
@@ -163,11 +165,54 @@ def _expected(tables: Tables, claim: Claim) -> tuple[Callable[[], Truth], Rules]
             return partial(_updated, tables, claim), Rules()
 
 
+def _bases_of(excerpt: Excerpt, graph: Tables, exact: bool, source: Truth) -> Expected | None:
+    """Those of an input, after its reading options. A cohort's are known once it has been read."""
+    selection, before, kept = excerpt.selection, graph, None
+    if isinstance(source, CohortTruth):
+        reader = source.reader
+        # An export has no line at which all have REF, and so says nothing of bases.
+        if not (exact or reader.left_out["no_variant"] or reader.left_out["reference_block"]):
+            return None
+        expected = Expected(reader.coverage(graph.origin.contig), reader.num_samples)
+    elif isinstance(excerpt.source, GraphSource):
+        expected = Expected.of(before := excerpt.source.loaded())
+    else:
+        reading = excerpt.source.reading
+        options = reading.samples, reading.isolated_as_missing, reading.position_transform
+        expected = covered.of_trees(as_tree_sequence(excerpt.source.given), *options)
+    if isinstance(source, RestrictedTruth):
+        kept = source.samples
+    regions = tuple(np.array(region) for region in selection.region)
+    filters = SiteFilters(regions, pass_only=selection.pass_only)
+    before = replace(before, samples=graph.samples)
+    expected = covered.of_subset(expected, IsSubset(before, kept, filters), graph)
+    if isinstance(excerpt.source, TreeSource):
+        sites = graph.mutations.site_position
+        expected.call_anew(graph, sites[expected.uncalled_at(sites) == EVERYONE])
+    return expected
+
+
+def _claimed_bases(graph: Tables, claim: Claim, source: Truth) -> Expected | None:
+    match claim:
+        case IsInput(excerpt):
+            return _bases_of(excerpt, graph, True, source)
+        case IsSubset():
+            return covered.of_subset(Expected.of(claim.before), claim, graph)
+        case IsJoin():
+            return covered.of_join(claim, graph)
+    expected = Expected.of(claim.before)
+    if isinstance(claim, IsUpdated):
+        new = np.setdiff1d(graph.mutations.position, claim.before.mutations.position)
+        expected.call_anew(graph, np.append(new, claim.positions))
+    return expected
+
+
 def prove_claim(tables: Tables, claim: Claim, job: Job, is_part: bool) -> ValidationResult:
     """Raise unless the graph is exactly the right one. The edit has checked the coordinates."""
     source, rules = _expected(tables, claim)
     rules = rules._replace(strict=True, exact=True, is_part=is_part)
-    checks, result = Checks(job.threads, job.progress, checks_coordinates=False), None
+    expected, result = partial(_claimed_bases, tables, claim), None
+    checks = Checks(job.threads, job.progress, checks_coordinates=False, bases=expected)
     if isinstance(claim, IsInput) and (recorded := recorded_reader(claim.excerpt, tables)):
         with contextlib.suppress(MustRead):
             result = prove(tables, recorded[0], rules, checks._replace(keys=recorded[1]))
@@ -181,6 +226,9 @@ def compare(
     tables: Tables, excerpt: Excerpt | None, rules: Rules, checks: Checks
 ) -> ValidationResult:
     """Compare a graph that was made elsewhere with a source, which need not be sorted."""
+
+    if excerpt is not None:
+        checks = checks._replace(bases=partial(_bases_of, excerpt, tables, False))
 
     def run(sort: bool) -> ValidationResult:
         reader = excerpt and partial(reader_of, excerpt, tables, sort, exact=False)

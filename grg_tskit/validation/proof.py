@@ -15,6 +15,7 @@ from ..core.display import logged, progress_bar
 from ..core.errors import Finding, SampleMismatch, ValidationError, note
 from ..core.tables import Mutations, Tables
 from ..core.threads import FEW_EDGES, in_background, run_together
+from .bases import Expected
 from .blocks import Block, Truth, in_steps, random_keys
 from .genotypes import GenotypeCheck
 from .graph_sites import GraphSites, GraphTruth
@@ -43,6 +44,8 @@ class Checks(NamedTuple):
     checks_coordinates: bool = True
     keys: Array | None = None  # those with which the source's fingerprints were taken already
     max_differences: int | None = MAX_LISTED  # how many to list
+    #: Given the source, once that is read: the callable bases that the graph must have, if any.
+    bases: Callable[[Truth], Expected | None] = lambda source: None
 
 
 def is_large(num_calls: int) -> bool:
@@ -136,6 +139,9 @@ class _Proof:
         genotypes = GenotypeCheck(graph, source, self._rules, self.differences)
         with progress_bar(checks.progress, "Validating", total, "sites") as advance:
             genotypes.run(keys, checks.threads, advance)
+        if self._rules.strict and (expected := checks.bases(source)):
+            expected.flags["is_thinned"] |= self._rules.drop_unresolved
+            expected.compare(self._tables, self._rules.exact, self.differences)
         if genotypes.has_sites:
             self.check_evidence(genotypes.has_known)
         self._unsettled = np.flatnonzero(~genotypes.settled)

@@ -21,8 +21,8 @@ class Difference:
     """One fault, with the first few of the `num_samples` samples that it affects.
 
     `kind` is `carriers`, `missing`, `ref`, `alleles`, `lost_site`, `extra_site`, `empty_site`,
-    `ancestral`, `coordinates`, `contig`, `samples`, `column`, `diamond`, `unreachable`, `order`
-    or `coalescences`.
+    `ancestral`, `coordinates`, `contig`, `samples`, `column`, `callable`, `diamond`,
+    `unreachable`, `order` or `coalescences`.
     """
 
     #: What sort of fault it is.

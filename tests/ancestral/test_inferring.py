@@ -384,10 +384,11 @@ def test_another_tools_probabilities_and_the_expected_spectrum():
     strict = gt.polarize(grg, source, min_probability=0.95, indels=True, validate=True)
     assert strict.sites.outcome.tolist() == ["unknown", "flipped", *["unknown"] * 4]
     polarized = gt.polarize(grg, source, indels=True, validate=True).grg
-    expected = [0, 0.75 + 0.95 + 0.5 + 0.75 + 0.75 + 0.5, 0.5 + 0.5 + 1, 0.25 + 0.05 + 0.5, 0]
+    expected = [0, 0.75 + 0.95 + 0.75 + 0.75 + 0.5, 0.5 + 1, 0.25 + 0.05 + 0.5, 0]
     options = {"polarised": True, "span_normalise": False, "expected": True}
     for each in polarized, gt.unpolarize(polarized).grg:
-        assert each.allele_frequency_spectrum(**options) == pytest.approx(expected)
+        called = gt.subset(each, max_missing=0)
+        assert called.allele_frequency_spectrum(**options) == pytest.approx(expected)
     assert polarized.allele_frequency_spectrum(project=2, **options)[1] == pytest.approx(
         0.5 * 3 + 2 / 3 + (0.75 + 0.75) / 2 + 0.5 * 2 / 3 + 2 / 3
     )

@@ -164,7 +164,7 @@ def test_a_truncated_file_is_never_a_shorter_graph(folder, grg, form):
             gt.from_vcf("cut", threads=2)
 
 
-def test_a_zarr_store_that_lacks_a_chunk_gets_a_warning(tmp_path):
+def test_a_zarr_store_that_lacks_a_chunk_is_refused(tmp_path):
     lines = [f"1 {position} A C . GT 0|1 0|0 1|1" for position in range(1, 13)]
     store = write(tmp_path / "a.vcz", "a b c", *lines)
     vcf = write(tmp_path / "a.vcf", "a b c", *lines)
@@ -172,7 +172,7 @@ def test_a_zarr_store_that_lacks_a_chunk_gets_a_warning(tmp_path):
     assert gt.from_vcf(zipped) == gt.from_vcf(store) == gt.from_vcf(vcf)
     chunks = (path for path in store.glob("call_genotype/**/[0-9]*") if path.is_file())
     max(chunks).unlink()
-    with pytest.warns(gt.GRGWarning, match="variant 8: a chunk of call_genotype"):
+    with pytest.raises(gt.FileFormatError, match="variant 8: a chunk of call_genotype"):
         gt.from_vcf(store)
 
 

@@ -97,11 +97,11 @@ def test_local_alleles_leave_gt_as_it_is(tmp_path):
     assert grg.genotype_matrix().tolist() == [[0, 2, 0, 0, 1, 1]]
 
 
-def test_calls_that_a_block_of_one_sample_implies_get_a_warning(tmp_path):
+def test_calls_that_a_block_of_one_sample_implies_are_refused(tmp_path):
     path = write(
         tmp_path / "a.vcf", "a b c", "1 1 A <*> . GT:LEN 0/0:9 . .", "1 5 A C . GT . 0/1 0/0"
     )
-    with pytest.warns(gt.GRGWarning, match="LEN"):
+    with pytest.raises(gt.InputError, match="LEN"):
         gt.from_vcf(declaring(path, "FORMAT=<ID=LEN,Number=1,Type=Integer", version="4.5"))
 
 

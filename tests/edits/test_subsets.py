@@ -212,14 +212,12 @@ def test_a_bed_needs_a_contig(grg):
 
 def test_spectra_of_resolved_sites(vcf, polarized):
     for polarised in False, True:
-        options = {"polarised": polarised, "span_normalise": False}
+        options = {"polarised": polarised, "span_normalise": False, "project": 4}
         expected = gt.subset(polarized, resolved=True).allele_frequency_spectrum(**options)
         assert np.array_equal(
             polarized.allele_frequency_spectrum(resolved=True, **options), expected
         )
-    with pytest.warns(gt.GRGWarning, match="--resolved"):
-        assert polarized.allele_frequency_spectrum(**options).sum() > expected.sum()
-    with pytest.warns(gt.GRGWarning, match="polarize the graph again"):
-        gt.unpolarize(polarized).grg.allele_frequency_spectrum(resolved=True, **options)
+    for each in polarized, gt.unpolarize(polarized).grg:
+        assert np.allclose(each.allele_frequency_spectrum(**options), expected)
     with pytest.raises(gt.InputError, match="polarize it first"):
         gt.from_vcf(vcf).allele_frequency_spectrum(resolved=True)

@@ -126,9 +126,11 @@ def test_other_versions(folder, grg):
     Path("a.grg").write_bytes(data)
     assert gt.load("a.grg") == grg
     data[10] = 9
+    Path("a.grg").write_bytes(data)
+    assert gt.load("a.grg") == grg
     Path("a.grg").write_bytes(data + b"new section")
-    with pytest.warns(gt.GRGWarning, match="skipped 11 bytes"):
-        assert gt.load("a.grg") == grg
+    with pytest.raises(gt.FileFormatError, match="adds a section of 11 bytes"):
+        gt.load("a.grg")
     data[8] = 4
     Path("a.grg").write_bytes(data)
     with pytest.raises(gt.FileFormatError, match=r"version 4\.9"):

@@ -58,17 +58,19 @@ def genome(tmp_path, monkeypatch):
 
 
 def test_spectrum_is_the_sum(genome):
-    for sets in (None, ["P", "Q"], [["a", "c"]]):
-        each = [genome[c].allele_frequency_spectrum(sets, span_normalise=False) for c in "12"]
+    for sets in (None, ["P", ["b", "c"]], [["a", "c"]]):
+        query = {"sample_sets": sets, "project": 2}
+        each = [genome[c].allele_frequency_spectrum(**query, span_normalise=False) for c in "12"]
         span = sum(np.diff(genome[c].bp_range)[0] for c in "12")
-        assert np.allclose(genome.allele_frequency_spectrum(sets, contigs=[1, 2]), sum(each) / span)
+        found = genome.allele_frequency_spectrum(**query, contigs=[1, 2])
+        assert np.allclose(found, sum(each) / span)
     with pytest.raises(gt.InputError, match="Choose contigs"):
         genome.allele_frequency_spectrum()
-    with pytest.warns(gt.GRGWarning, match="1 sites with no ancestral") as caught:
-        genome.allele_frequency_spectrum(contigs="Y", polarised=True)
-    assert len(caught) == 1
-    assert not genome.allele_frequency_spectrum(contigs="Y", resolved=True).any()
-    assert sum(json.loads(run("sfs g --contig 1 --contig 2 --json")[1])["spectrum"]) == 4
+    for option in "polarised", "resolved":
+        with pytest.raises(gt.InputError, match="polarize it first"):
+            genome.allele_frequency_spectrum(contigs="Y", **{option: True})
+    printed = run("sfs g --contig 1 --contig 2 --folded --project 4 --json")[1]
+    assert sum(json.loads(printed)["spectrum"]) == pytest.approx(4)
 
 
 def test_operator(genome):

@@ -307,11 +307,13 @@ def test_all_sites_warns_of_an_export_although_it_has_an_invariant_line(
     assert again.diversity() == pytest.approx(grg.diversity() * 3 / 2)
 
 
-def test_a_block_whose_length_is_in_its_calls_is_refused(tmp_path):
+def test_a_block_whose_length_is_in_its_calls(tmp_path):
     declared = '##FORMAT=<ID=LEN,Number=1,Type=Integer,Description="">\n'
-    path = cohort(tmp_path / "a.vcf", [(4, "<*>", "0/0 0/0")], "a b", declared)
-    with pytest.raises(gt.InputError, match="this block has no INFO/END"):
-        gt.convert(path, all_sites=True)
+    path = cohort(
+        tmp_path / "a.vcf", [(4, "<*>", "0/0:6 0/0:6"), (10, "C", "0/1 0/0")], "a b", declared
+    )
+    path.write_text(path.read_text().replace("\tGT\t0/0:6", "\tGT:LEN\t0/0:6"))
+    assert gt.convert(path, all_sites=True).callable_intervals.tolist() == [[4, 11]]
 
 
 def test_a_failing_block_does_not_count_for_a_line_at_its_position(tmp_path):

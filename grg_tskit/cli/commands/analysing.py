@@ -35,7 +35,9 @@ def _for_json(table: dict[str, Any]) -> dict[str, Any]:
 @click.option(
     "--step", type=flags.WHOLE, metavar="BP", help="Slide the window by so many base pairs."
 )
-@click.option("--callable", metavar="BED", type=INPUT, help="Count only these bases.")
+@click.option(
+    "--callable", metavar="BED|all", help="The bases at which a variant would have been found."
+)
 @click.option(
     "--fst",
     type=click.Choice(["tskit", "hudson", "weir-cockerham"]),

@@ -170,6 +170,10 @@ class Cohort(ABC):
         """If so, chromosome 0 and position 0 mean that a marker's place is not known."""
         return "\n##source=PLINK" in self.header
 
+    def opened_whole(self) -> "Cohort":
+        """The file that it is a piece of, if it is one."""
+        return self
+
     def contig_length(self, contig: str | None) -> int | None:
         return self.lengths.get(contig or "")
 

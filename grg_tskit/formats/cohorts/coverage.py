@@ -1,14 +1,14 @@
-"""The bases that a cohort's lines cover, which `--all-sites` takes as the callable ones."""
+"""Who has a call at each base that a cohort's lines cover, which is what `--all-sites` reads."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array, any_in_run, pack_bits
+from ...core.arrays import Array, any_in_run, rows_of_spans, run_of_rows
 from ...core.bases import Bases
-from ...core.errors import InputError
-from .calls import UNSEEN, Calls, Cohort, Lines
-
-#: The base pairs before a region in which a line is looked for first.
-_FIRST_REACH = 10_000
+from ...core.coverage import Coverage
+from ...core.stretches import EVERYONE, Stretches, sets_of
+from .calls import UNSEEN, Calls, Lines
 
 
 def is_invariant(calls: Calls) -> Array:
@@ -18,49 +18,89 @@ def is_invariant(calls: Calls) -> Array:
     return ~any_in_run(is_alt, calls.offsets)
 
 
-def _check_block_ends(lines: Lines, cohort: Cohort) -> None:
-    """VCF 4.5 can give a block's length call by call alone, in a field that is not read."""
-    calls = lines.calls
-    for number in calls.number[is_invariant(calls) & (np.diff(calls.offsets) > 1)].tolist():
-        if number not in lines.block_ends:
-            raise InputError(
-                f"{cohort.place(number)}: this block has no INFO/END, and FORMAT/LEN is not read, "
-                "so --all-sites cannot tell which bases it covers. Give the blocks an END, or "
-                "leave out --all-sites and give a mask with `subset --regions`"
-            )
-
-
-def covered_by(lines: Lines, cohort: Cohort, columns: Array, pass_only: bool) -> Bases:
-    """Each line at which one of these individuals has a call covers its REF, or its block."""
-    if "\n##FORMAT=<ID=LEN," in cohort.short_header:
-        _check_block_ends(lines, cohort)
-    calls = lines.calls
-    first, starts = calls.offsets[:-1], calls.position
-    ends = starts + np.fromiter(map(len, calls.alleles[first]), np.int64)
-    if lines.block_ends:
-        last = [lines.block_ends.get(number, 0) for number in calls.number.tolist()]
+def _spans(calls: Calls, block_ends: dict[int, int]) -> Array:
+    """Each line covers its REF, or its block."""
+    starts = calls.position
+    ends = starts + np.fromiter(map(len, calls.alleles[calls.offsets[:-1]]), np.int64)
+    if block_ends:
+        last = [block_ends.get(number, 0) for number in calls.number.tolist()]
         ends = np.maximum(ends, np.array(last, np.int64) + 1)
-    is_chosen = np.zeros((len(cohort.names), lines.ploidy), bool)
-    is_chosen[columns] = True
-    counts = (~calls.rows[first] & pack_bits(is_chosen.ravel())).any(axis=1)
-    if pass_only:
-        counts &= calls.passes
-    return Bases.of(np.column_stack([starts, ends])[counts])
+    return np.column_stack([starts, ends])
 
 
-def covered_from_before(
-    cohort: Cohort, contig: str | None, left: int, columns: Array, pass_only: bool
-) -> tuple[Bases, bool]:
-    """What the lines before a region cover, which may reach into it, and whether one is invariant.
+class _Common:
+    """Gathers sets of samples over spans, to find at each base those who are in all its sets."""
 
-    A gVCF's block ends before the next invariant line, so it looks back until it has met one.
-    """
-    found, reach, has_invariant = list[Bases](), _FIRST_REACH, False
-    while left > 0 and not has_invariant:
-        select = cohort.selection(contig, region=(max(left - reach, 0), left))
-        for lines in cohort.lines(select, 1, 1, False):
-            if len(lines.calls.position):
-                found.append(covered_by(lines, cohort, columns, pass_only))
-                has_invariant |= bool(is_invariant(lines.calls).any())
-        left, reach = select.left, 100 * reach
-    return Bases.union(found), has_invariant
+    def __init__(self) -> None:
+        self.spans, self._sets = [np.empty((0, 2), np.int64)], [np.empty(0, object)]
+
+    def add(self, spans: Array, rows: Array, count: int) -> None:
+        """Lines that follow each other with the same set, as most do, are held as one."""
+        is_first = np.ones(len(spans) + 1, bool)
+        is_first[1:-1] = (spans[1:, 0] != spans[:-1, 1]) | (rows[1:] != rows[:-1]).any(axis=1)
+        self.spans.append(np.column_stack([spans[is_first[:-1], 0], spans[is_first[1:], 1]]))
+        self._sets.append(sets_of(rows[is_first[:-1]], count))
+
+    def stretches(self) -> Stretches:
+        """Where there is no span, that is everyone."""
+        spans = np.concatenate(self.spans)
+        starts = np.unique(np.append(0, spans))
+        first, last = starts.searchsorted(spans.T)
+        covered, offsets = rows_of_spans(first, last - first)
+        common = np.full(len(starts), EVERYONE, object)
+        np.bitwise_and.at(common, covered, np.concatenate(self._sets)[run_of_rows(offsets)])
+        return Stretches.of(starts, common)
+
+
+class _Lacking:
+    """Who lacks something at each base: by the lines that start there, or else those over it."""
+
+    def __init__(self) -> None:
+        self._starting, self._over = _Common(), _Common()
+
+    def add(self, spans: Array, rows: Array, count: int) -> None:
+        self._starting.add(spans[:, :1] + [0, 1], rows, count)
+        is_long = spans[:, 1] > spans[:, 0] + 1
+        self._over.add(spans[is_long] + [1, 0], rows[is_long], count)
+
+    def stretches(self) -> Stretches:
+        has_line = Stretches.over(Bases.of(np.concatenate(self._starting.spans)))
+        return self._starting.stretches() & (self._over.stretches() | has_line)
+
+
+class Covering:
+    """Is shown the lines of a contig. Without `all_sites`, it only notes those that failed."""
+
+    def __init__(self, all_sites: bool, pass_only: bool) -> None:
+        self.all_sites, self._pass_only, self.has_invariant_line = all_sites, pass_only, False
+        self._uncalled, self._absent, self._failed = _Lacking(), _Lacking(), _Lacking()
+        self._failing = [np.empty((0, 2), np.int64)]  # the spans of the lines that failed
+
+    def add(self, lines: Lines, used: Calls, count: int) -> None:
+        """`used` has those of the lines that count, for the graph's `count` samples."""
+        if not (self.all_sites or self._pass_only) or not len(lines.calls.position):
+            return
+        spans, fails = _spans(lines.calls, lines.block_ends), ~lines.calls.passes
+        self._failed.add(spans, fails[:, None].astype(np.uint64), 1)
+        self._failing.append(spans[fails])
+        if self.all_sites:
+            self.has_invariant_line |= bool(is_invariant(lines.calls).any())
+            spans, uncalled = (
+                spans[~fails] if self._pass_only else spans,
+                used.rows[used.offsets[:-1]],
+            )
+            stars = np.flatnonzero(used.alleles == "*")  # Their carriers' base is deleted.
+            np.bitwise_or.at(uncalled, run_of_rows(used.offsets)[stars], used.rows[stars])
+            self._uncalled.add(spans, uncalled, count)
+            self._absent.add(spans, used.absent, count)
+
+    def finish(self) -> Coverage:
+        coverage = Coverage()
+        if self.all_sites:
+            coverage = Coverage(self._uncalled.stretches(), is_known=True, has_all_sites=True)
+            absent = self._absent.stretches() & Stretches.over(coverage.callable)
+            coverage = replace(coverage, absent=absent)
+        if len(failing := np.concatenate(self._failing)):
+            failed = self._failed.stretches() & Stretches.over(Bases.of(failing))
+            coverage = replace(coverage, failed=failed)
+        return coverage.lacking(failing[:, 0]) if self._pass_only else coverage

@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ...core.arrays import Array, any_in_run, pack_bits, run_of_rows, unpack_bits
-from ...core.bases import Bases
+from ...core.coverage import Coverage
 from ...core.display import abridged
-from ...core.errors import FileFormatError, InputError, SampleMismatch
+from ...core.errors import FileFormatError, InputError, SampleMismatch, collected
 from ...core.tables import NULL, Samples, code_alleles
 from ..contigs import LineFilter, by_exact_name, plain_name
 from .calls import (
@@ -24,7 +24,7 @@ from .calls import (
     phased_heterozygotes,
     with_samples,
 )
-from .coverage import covered_by, is_invariant
+from .coverage import Covering, is_invariant
 
 HINT = (
     "If the graph is of trees that lack these individuals, convert them with --individual-names "
@@ -88,6 +88,8 @@ _UNSORTED_BLOCK_BITS = 1 << 24
 #: A block is gathered until it has so many lines or bytes of rows. Each costs some hundred calls
 #: of NumPy, during which the other threads wait for Python.
 _BLOCK_LINES, _BLOCK_BYTES = 1024, 2 << 20
+#: The base pairs before a region in which a line is looked for first.
+_FIRST_REACH = 10_000
 _LOWER_CASE_BASES = re.compile("[ACGTN]*[acgtn][ACGTNacgtn]*")
 
 
@@ -143,7 +145,6 @@ class LineReader:
         pass_only: bool = False,
         keeps_ref_sites: bool = False,
         all_sites: bool = False,
-        keeps_blocks: bool = False,
     ) -> None:
         self.cohort, self._select, self.layout = cohort, select, layout
         self._threads, self._sort, self._audit = threads, sort, audit
@@ -153,9 +154,7 @@ class LineReader:
         self._arrangements: dict[tuple[int, int], _Arrangement] = {}
         self.without_gt: list[int] = []
         self.unplaced: list[int] = []
-        self._covered = list[Bases]() if all_sites else None
-        self._keeps_blocks = keeps_blocks or all_sites
-        self.has_invariant_line = False  # It is looked for only with `all_sites`.
+        self.covering, select.needs_reads = Covering(all_sites, pass_only), all_sites
         #: Each line that the cohort gave is in a block, or is counted here by why it is not.
         self.num_lines, self.left_out = 0, Counter[str]()
         self._names_sets = any(f"##FORMAT=<ID={key}," in cohort.header for key in PHASE_FIELDS)
@@ -181,10 +180,27 @@ class LineReader:
             return False
         return self.has_phased_heterozygote or None
 
-    @property
-    def callable_bases(self) -> Bases | None:
-        """With `all_sites`, those that a line with some call covers."""
-        return None if self._covered is None else Bases.union(self._covered)
+    def coverage(self, contig: str | None) -> Coverage:
+        """What the lines say of the bases, once they are read. It may reach past the region."""
+        if self.covering.all_sites:
+            with collected(False, False):  # The region's own reading has given the file's warnings.
+                self._cover_from_before(contig)
+        return self.covering.finish()
+
+    def _cover_from_before(self, contig: str | None) -> None:
+        """The lines before a region may reach into it.
+
+        A gVCF's block ends before the next invariant line, so it looks back until it has met one.
+        """
+        left, reach, has_met = self._select.left, _FIRST_REACH, False
+        while left > 0 and not has_met:
+            whole = self.cohort.opened_whole()
+            select = whole.selection(contig, region=(max(left - reach, 0), left))
+            select.needs_reads = True
+            for lines in whole.lines(select, 1, 1, False):
+                self.covering.add(lines, self._in_layout(self._passed(lines)), self.num_samples)
+                has_met |= bool(is_invariant(lines.calls).any())
+            left, reach = select.left, 100 * reach
 
     def refuse(
         self, number: int, individuals: Array, cause: str, error: type[InputError] = InputError
@@ -226,10 +242,16 @@ class LineReader:
             np.copyto(self._first_set, sets, where=self._first_set == 0)
             self._has_several_sets |= (sets != 0) & (sets != self._first_set)
 
+    def _passed(self, lines: Lines) -> Lines:
+        return _only(lines, lines.calls.passes) if self._pass_only else lines
+
+    def _in_layout(self, lines: Lines) -> Calls:
+        if (origin := self._arrangement(lines.ploidy).origin) is None:
+            return lines.calls
+        return with_samples(lines.calls, origin, len(self.cohort.names) * lines.ploidy)
+
     def _arranged(self, lines: Lines) -> Calls:
-        calls, ploidy = lines.calls, self.layout.ploidy
-        if (origin := self._arrangement(lines.ploidy).origin) is not None:
-            calls = with_samples(calls, origin, len(self.cohort.names) * lines.ploidy)
+        calls, ploidy = self._in_layout(lines), self.layout.ploidy
         self._check_lines(lines, calls)
         if calls.unphased.max(initial=0):
             self.num_unphased += -(-int(np.bitwise_count(calls.unphased).sum()) // ploidy)
@@ -253,16 +275,12 @@ class LineReader:
         least = int(self.layout.slot.max()) + 1
         for lines in self.cohort.lines(self._select, least, self._threads, self._audit):
             placed = self._placed(lines)
-            passed = _only(placed, placed.calls.passes) if self._pass_only else placed
-            calls = self._arranged(passed)
+            calls = self._arranged(self._passed(placed))
             self.without_gt += lines.without_gt
             self.num_lines += len(lines.calls.position) + len(lines.without_gt)
             filtered = len(placed.calls.position) - len(calls.position)
             self.left_out += Counter(no_gt=len(lines.without_gt), filtered=filtered)
-            if self._covered is not None:
-                columns = self.layout.column
-                self._covered.append(covered_by(placed, self.cohort, columns, self._pass_only))
-                self.has_invariant_line |= bool(is_invariant(lines.calls).any())
+            self.covering.add(placed, calls, self.num_samples)
             advance(lines.share)
             if len(calls.position):
                 yield calls
@@ -300,7 +318,7 @@ class LineReader:
         kept = lines.keep_rows(~unseen | lines.rows.any(axis=1))
         # A block of reference calls is not a site, so its missing calls are not a site's.
         is_site = (np.diff(kept.offsets) > 1) | ~any_in_run(unseen, lines.offsets)
-        if self._keeps_blocks:  # But a graph of all sites has them, at the block's first base.
+        if self.covering.all_sites:  # But a graph of all sites has them, at the block's first base.
             is_site |= lines.rows[first].any(axis=1)
         self.left_out += Counter(reference_block=int((~is_site).sum()))
         return kept.take(np.flatnonzero(is_site))

@@ -11,16 +11,19 @@ from typing import Any, NamedTuple
 import deflate
 import numpy as np
 
-from ...core.arrays import Array, offsets_of
-from ...core.bases import Bases
+from ...core.arrays import Array, offsets_of, pack_bits, words_for
+from ...core.bases import END
+from ...core.coverage import FLAGS, STRETCHES
 from ...core.errors import FileFormatError
 from ...core.labels import Coded, Labels, floats_of, narrowest, set_samples
 from ...core.origin import Origin, Piece, PolarizedBy
 from ...core.paths import PathLike
+from ...core.stretches import NOWHERE, Stretches, distinct, sets_of
 from ...core.tables import DECLARED, LABELS, Tables
 from ..files import FOOTER_MAGIC, reading, resembles
 
 MAJOR, MINOR = 5, 3
+VERSION = 5  # of the footer
 #: Magic; major, minor, ploidy, populations; samples, mutations, nodes, edges, range, flags.
 HEADER = struct.Struct("<8s4H7Q56x")
 HAS_INDIVIDUAL_IDS, UNPHASED, HAS_MISSING = 1, 2, 4
@@ -40,7 +43,8 @@ def damaged(path: PathLike, cause: str) -> FileFormatError:
 #: Each column's name in a file, by its field of `Mutations`.
 NAMES = {name: f"mutations_{name}" for name in LABELS}
 SOURCE_NODES = "samples_source_node"
-CALLABLE = "callable_bounds"
+#: Those that footers 3 and 4 had in the place of `Coverage`.
+OLD_FLAGS = "is_filtered", "is_region"
 OUTGROUPS = "individuals_outgroup"
 _KINDS = {NAMES[name]: DECLARED[name]["kind"] for name in LABELS} | {SOURCE_NODES: "ids"}
 _PARTS = "", ".lengths", ".bytes"  # a column's codes, then its pool
@@ -89,8 +93,12 @@ def encoded(tables: Tables) -> list[Stored]:
     parts = [part for name, labels in columns.items() for part in _encoded(name, labels)]
     if tables.samples.outgroups:
         parts.append(_stored(OUTGROUPS, np.array(tables.samples.outgroups), "delta"))
-    if (bases := tables.origin.callable) is not None:
-        parts.append(_stored(CALLABLE, bases.bounds, "delta" if len(bases.bounds) else "raw"))
+    for name in STRETCHES:
+        if (own := getattr(tables.coverage, name)) != NOWHERE:
+            rows, index = distinct(own.sets, tables.topology.num_samples)
+            parts.append(_stored(f"{name}_starts", own.starts, "delta"))
+            parts.append(_stored(f"{name}_set", narrowest(index), "deflate"))
+            parts.append(_stored(f"{name}_sets", rows.view(np.uint8).ravel(), "deflate"))
     return parts
 
 
@@ -150,15 +158,17 @@ def increasing(path: PathLike, found: Mapping[str, Stored], name: str, end: int)
     raise damaged(path, f"its column {name} cannot be read")
 
 
-def callable_bases(path: PathLike, found: Mapping[str, Stored]) -> Bases | None:
-    if (part := found.get(CALLABLE)) is None:
-        return None
-    with contextlib.suppress(ValueError, deflate.DeflateError):
-        if _is_known(part, _TYPES) and part.length % 2 == 0:
-            bounds = _values(part).astype(np.int64)
-            if (bases := Bases(bounds)) == Bases.of(bounds):
-                return bases
-    raise damaged(path, f"its column {CALLABLE} cannot be read")
+def stretches(path: PathLike, found: Mapping[str, Stored], name: str, samples: int) -> Stretches:
+    if not len(starts := increasing(path, found, f"{name}_starts", END)):
+        return NOWHERE
+    with contextlib.suppress(ValueError, LookupError, deflate.DeflateError):
+        parts = found[f"{name}_set"], found[f"{name}_sets"]
+        if starts[0] == 0 and all(_is_known(part, _TYPES) for part in parts):
+            index, data = map(_values, parts)
+            rows = data.view(np.uint64).reshape(-1, words_for(samples))
+            sets = sets_of(rows & pack_bits(np.ones(samples, bool)), samples)
+            return Stretches.of(starts, sets[index.reshape(len(starts))])
+    raise damaged(path, f"its column {name}_sets cannot be read")
 
 
 def column(
@@ -185,42 +195,10 @@ def _piece_fields(piece: Piece) -> dict[str, Any]:
     return fields if parent is None else fields | {"parent": _piece_fields(parent)}
 
 
-def _may_have_filtered(step: dict[str, Any]) -> bool:
-    """Whether a record is of a step that drops sites. Few say if it did drop any."""
-    return step.get("command") in ("subset", "keep_intervals") or any(
-        step.get(name) for name in ("pass_only", "drop_unresolved", "num_deleted")
-    )
-
-
-def _recorded_filters(records: Iterable[dict[str, Any]]) -> dict[str, Any]:
-    """What stands for these keys in a footer that lacks them, as all did before version 3."""
-    steps = [step for record in records if isinstance(step := record.get("parameters"), dict)]
-    return {
-        "is_filtered": any(map(_may_have_filtered, steps)),
-        "is_region": any(step.get("region") for step in steps),
-    }
-
-
-def _filter_fields(origin: Origin) -> dict[str, bool]:
-    """Each is left out if it is false, and would be read as false."""
-    recorded = _recorded_filters(origin.provenances)
-    flags = {name: getattr(origin, name) for name in recorded}
-    return {name: flag for name, flag in flags.items() if flag or recorded[name]}
-
-
-def _version(origin: Origin, columns: list[dict[str, Any]]) -> int:
-    """The lowest that has all that the footer holds."""
-    if origin.callable is not None:
-        return 4
-    has_floats = any(column["type"].startswith("f") for column in columns)
-    if origin.provisional_refs or origin.polarized_by or has_floats or _filter_fields(origin):
-        return 3
-    return 2 if columns else 1
-
-
-def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
+def _payload(tables: Tables, columns: list[dict[str, Any]]) -> bytes:
+    origin = tables.origin
     fields: dict[str, Any] = {
-        "version": _version(origin, columns),
+        "version": VERSION,
         "contig": origin.contig,
         "provenances": origin.provenances,
     }
@@ -230,8 +208,7 @@ def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
         "contig_length": origin.contig_length,
         "polarized_by": origin.polarized_by and origin.polarized_by.stated(),
         "provisional_refs": bool(origin.provisional_refs) or None,
-        "has_all_sites": bool(origin.has_all_sites) or None,
-        **_filter_fields(origin),
+        **{name: bool(getattr(tables.coverage, name)) or None for name in FLAGS},
         "columns": columns or None,
     }
     fields |= {key: value for key, value in optional.items() if value is not None}
@@ -239,7 +216,7 @@ def _payload(origin: Origin, columns: list[dict[str, Any]]) -> bytes:
 
 
 def with_footer(
-    sections: Iterable[Any], origin: Origin, columns: Callable[[], list[Stored]]
+    sections: Iterable[Any], tables: Tables, columns: Callable[[], list[Stored]]
 ) -> Iterator[Any]:
     checksum, offset, listed = 0, 0, []
     for section in sections:
@@ -251,7 +228,7 @@ def with_footer(
         listed.append(described | {"offset": offset, "size": len(data)})
         checksum, offset = deflate.crc32(data, checksum), offset + len(data)
         yield data
-    payload = _payload(origin, listed)
+    payload = _payload(tables, listed)
     summed = payload + struct.pack("<Q", len(payload))
     yield summed + struct.pack("<I", deflate.crc32(summed, checksum)) + FOOTER_MAGIC
 
@@ -316,22 +293,33 @@ def _origin(fields: dict[str, Any]) -> Origin:
         raise ValueError
     contig, length = fields.get("contig"), _typed(fields.get("contig_length"), int | None)
     rules = _polarized_by(fields, records)
-    origin = Origin(_typed(contig, str | None), records, piece, float(moved_by), length, rules)
-    absent = {"provisional_refs": False, "has_all_sites": False, **_recorded_filters(records)}
-    flags = {key: _typed(fields.get(key, default), bool) for key, default in absent.items()}
-    return origin._replace(**flags)
+    is_provisional = _typed(fields.get("provisional_refs", False), bool)
+    contig = _typed(contig, str | None)
+    return Origin(contig, records, piece, float(moved_by), length, rules, is_provisional)
 
 
-def split_footer(path: PathLike, data: memoryview) -> tuple[Origin, int, dict[str, Stored]]:
-    """Check a file's sum. Return its origin, the length of its sections, and its columns."""
+class Footer(NamedTuple):
+    """Without one, a file has version 0."""
+
+    length: int  # of the sections before it
+    columns: Mapping[str, Stored] = {}
+    origin: Origin = Origin()
+    version: int = 0
+    flags: Mapping[str, bool] = {}
+
+
+def split_footer(path: PathLike, data: memoryview) -> Footer:
+    """Check a file's sum, and read its footer."""
     if len(data) < _TAIL.size or not resembles(data[-8:].tobytes(), FOOTER_MAGIC):
-        return Origin(), len(data), {}
+        return Footer(len(data))
     length, checksum, magic = _TAIL.unpack(data[-_TAIL.size :])
     start = len(data) - _TAIL.size - length
     if magic != FOOTER_MAGIC or start < 0 or deflate.crc32(data[:-_UNSUMMED]) != checksum:
         raise damaged(path, "its checksum does not match, so it has changed since it was written")
     with _parsed(path, data[start : start + length].tobytes()) as fields:
-        return _origin(fields), *_columns(fields, data[:start])
+        flags = {key: _typed(fields[key], bool) for key in (*FLAGS, *OLD_FLAGS) if key in fields}
+        version = _typed(fields.get("version", 1), int)
+        return Footer(*_columns(fields, data[:start]), _origin(fields), version, flags)
 
 
 def is_undamaged(path: PathLike) -> bool:

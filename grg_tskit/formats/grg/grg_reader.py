@@ -1,5 +1,6 @@
 """Read a `.grg` file, checking everything that a kernel will rely on."""
 
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, run_offsets
+from ...core.bases import END, Bases
+from ...core.coverage import FLAGS, STRETCHES, Coverage
 from ...core.display import logged
 from ...core.errors import FileFormatError, warn
 from ...core.jit import at, helper, kernel
@@ -28,7 +31,8 @@ from ...core.tables import (
 from ...core.threads import FEW_EDGES, in_background
 from ..files import GRG_MAGIC, is_grg, reading
 from . import footer
-from .footer import NAMES, SOURCE_NODES, callable_bases, column, split_footer
+from .footer import NAMES, SOURCE_NODES, column, split_footer
+from .migration import migrated
 
 
 class _Cursor:
@@ -213,7 +217,7 @@ def _read_file(path: PathLike) -> Array:
 @logged("Loading the graph")
 def read_grg(path: PathLike) -> Tables:
     data = _read_file(path)
-    origin, length, stored = split_footer(path, data.data)
+    length, stored, origin, version, facts = split_footer(path, data.data)
     cursor = _Cursor(path, data[:length])
     header = footer.HEADER.unpack(cursor.array(np.uint8, footer.HEADER.size, "header").tobytes())
     magic, major, minor, ploidy, num_populations = header[:5]
@@ -247,7 +251,10 @@ def read_grg(path: PathLike) -> Tables:
 
     if extra := len(cursor.data) - cursor.place:
         cursor.require(minor > footer.MINOR, f"{extra:,} bytes follow its last section")
-        warn(f"{path}: skipped {extra:,} bytes that version {major}.{minor} adds to the format")
+        raise FileFormatError(  # The missing calls are such a section to an older reader.
+            f"{path}: version {major}.{minor} adds a section of {extra:,} bytes, without which "
+            "the calls may be misread. Upgrade grg-tskit, or give the cohort's VCF or IGD"
+        )
     time = _read_times(path, records["time"].copy(), minor)
     more = {field: column(path, stored, name, count, samples) for field, name in NAMES.items()}
     mutations = Mutations(
@@ -257,5 +264,10 @@ def read_grg(path: PathLike) -> Tables:
     outgroups = footer.increasing(path, stored, footer.OUTGROUPS, samples // ploidy).tolist()
     phased = not flags & footer.UNPHASED
     labels = Samples(ploidy, phased, population, populations, ids, sources, tuple(outgroups))
-    origin = origin._replace(callable=callable_bases(path, stored))
-    return Tables(topology.result(), mutations, labels, coalescences, tuple(bp_range), origin)
+    tables = Tables(topology.result(), mutations, labels, coalescences, tuple(bp_range), origin)
+    if version < footer.VERSION:
+        bounds = footer.increasing(path, stored, "callable_bounds", END + 1)
+        return migrated(tables, facts, Bases(bounds) if "callable_bounds" in stored else None)
+    known: dict[str, Any] = {name: facts.get(name, False) for name in FLAGS}
+    known |= {name: footer.stretches(path, stored, name, samples) for name in STRETCHES}
+    return replace(tables, coverage=Coverage(**known))

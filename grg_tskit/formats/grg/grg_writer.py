@@ -134,7 +134,7 @@ def sections(tables: Tables) -> Iterator[Any]:
 
 def file_pieces(tables: Tables) -> Iterator[Any]:
     columns = in_background(encoded, tables, now=len(tables.topology.children) < FEW_EDGES)
-    return with_footer(sections(tables), tables.origin, columns.result)
+    return with_footer(sections(tables), tables, columns.result)
 
 
 @logged("Saving the graph")

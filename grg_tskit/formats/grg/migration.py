@@ -1,11 +1,16 @@
 """Work out what a graph knows, from a file that was written before graphs stored it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ...core.bases import Bases
+from ...core.coverage import Coverage
 from ...core.labels import overlaid
 from ...core.origin import Origin
+from ...core.stretches import EVERYWHERE
 from ...core.tables import Tables
 from ..tree_sequences.trees_reader import stated_ancestors
 
@@ -23,9 +28,13 @@ _KEEPING_REFS = (
 )
 
 
-def _is_wholly_from_trees(origin: Origin) -> bool:
+def _steps(origin: Origin) -> list[dict[str, Any]]:
     steps = (record.get("parameters") for record in origin.provenances)
-    commands = [step.get("command") if isinstance(step, dict) else None for step in steps]
+    return [step if isinstance(step, dict) else {} for step in steps]
+
+
+def _is_wholly_from_trees(origin: Origin) -> bool:
+    commands = [step.get("command") for step in _steps(origin)]
     return commands[:1] == ["from_tree_sequence"] and all(c in _KEEPING_REFS for c in commands[1:])
 
 
@@ -50,3 +59,60 @@ def with_tree_ancestry(tables: Tables) -> Tables:
     states = mutations.allele_labels(stated_ancestors(mutations.alleles, mutations.ref[rows]))
     ancestral = overlaid(mutations.ancestral, len(mutations), rows, states)
     return replace(tables, mutations=replace(mutations, ancestral=ancestral))
+
+
+def _may_have_dropped(step: dict[str, Any]) -> bool:
+    """Whether a record is of a step that drops sites. Few say if it did drop any."""
+    return step.get("command") in ("subset", "keep_intervals") or any(
+        step.get(name) for name in ("pass_only", "drop_unresolved", "num_deleted")
+    )
+
+
+def _has_empty_stretch(tables: Tables) -> bool:
+    """Whether the sites leave a gap that chance would hardly make, as trees with empty flanks do.
+
+    Sites come in clusters, so five of them count as one draw.
+    """
+    left, right = tables.bp_range
+    gaps = np.diff(tables.mutations.site_position, prepend=left, append=right)
+    share = min(gaps.max() / max(right - left, 1), 1)
+    return bool(len(gaps) * (1 - share) ** (len(gaps) / 5) < 1e-3)
+
+
+def _coverage(tables: Tables, flags: Mapping[str, bool], bases: Bases | None) -> Coverage:
+    """What the footer's flags, steps and bases make sure of. Anything else leaves no value."""
+    steps, coverage = _steps(tables.origin), Coverage()
+    is_region = flags.get("is_region", any(step.get("region") for step in steps))
+    has_all_sites = flags.get("has_all_sites", False)
+
+    def took_its_bases_out(step: dict[str, Any]) -> bool:
+        if step.get("command") == "subset":
+            return bases is not None and step.keys() == {"command", "num_intervals"}
+        return (is_region and "intervals" in step) or (has_all_sites and "all_sites" in step)
+
+    may_be_thinned = (_may_have_dropped(step) and not took_its_bases_out(step) for step in steps)
+    is_thinned = any(may_be_thinned) or any("num_added" in step for step in steps)
+    # A block's missing calls were kept for its first base alone.
+    is_thinned |= has_all_sites and tables.mutations.has_missing
+    if flags.get("is_filtered", any(map(_may_have_dropped, steps))) or is_thinned:
+        coverage = Coverage(dropped=EVERYWHERE)
+    is_known = bases is not None and (has_all_sites or any("num_intervals" in s for s in steps))
+    as_tskit = bool(steps) and steps[0].get("isolated_as_missing") is False
+    is_of_trees = bool(steps) and steps[0].get("command") == "from_tree_sequence"
+    if is_of_trees and not (tables.origin.moved_by or steps[0].get("position_transform")):
+        is_known |= as_tskit or not (tables.mutations.has_missing or _has_empty_stretch(tables))
+    if is_of_trees or is_region or (tables.origin.piece and bases is None):
+        coverage = coverage.within(Bases.of(tables.bp_range))
+    coverage = coverage if bases is None else coverage.within(bases)
+    return replace(
+        coverage,
+        is_known=is_known,
+        is_thinned=is_thinned,
+        has_all_sites=has_all_sites,
+        as_tskit=as_tskit,
+    )
+
+
+def migrated(tables: Tables, flags: Mapping[str, bool], bases: Bases | None) -> Tables:
+    """For a file whose footer is older than version 5, or that has none."""
+    return replace(with_tree_ancestry(tables), coverage=_coverage(tables, flags, bases))

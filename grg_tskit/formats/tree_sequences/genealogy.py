@@ -15,6 +15,7 @@ from ...core.display import abridged
 from ...core.errors import InputError, warn
 from ...core.individuals import Listing, default_names, is_named
 from ...core.labels import ids_of
+from ...core.stretches import EVERYONE
 from ...core.tables import NULL, Tables
 from ...topology.variants import MISSING, variants
 
@@ -193,8 +194,8 @@ def _cut_to_range(trees: tskit.TableCollection, tables: Tables) -> None:
 
     A cohort's own range only runs from its first site to its last, and is no region.
     """
-    origin, (left, right) = tables.origin, tables.bp_range
-    if not (origin.is_region or origin.piece or tables.samples.source_node):
+    left, right = tables.bp_range
+    if EVERYONE not in tables.coverage.uncalled.sets[[0, -1]] and not tables.samples.source_node:
         return
     position = trees.sites.position
     start = position.min(initial=left)

@@ -133,22 +133,22 @@ def site_positions(exact: Array, transform: PositionTransform | None) -> Array:
     return positions if np.array_equal(positions, exact) else _spread(exact)
 
 
-def transformed_length(
-    exact: Array, positions: Array, length: float, transform: PositionTransform | None
-) -> float:
-    """The sequence's length in the graph's units, or as it is if the transform cannot say.
+def transformed(
+    exact: Array, positions: Array, transform: PositionTransform | None, others: Array
+) -> Array | None:
+    """Other positions than the sites' in the graph's units, or None if the transform cannot say.
 
-    The length goes in behind the sites, since a transform may count them or look them up.
+    They go in behind the sites, since a transform may count those or look them up.
     """
     if transform is None:
-        return length
+        return others
     try:
         with np.errstate(all="ignore"):
-            found = np.asarray(transform(np.append(exact, length)))
-        agrees = np.array_equal(found[:-1], positions) and np.isfinite(found[-1])
+            sites, found = np.split(np.asarray(transform(np.append(exact, others))), [len(exact)])
+        agrees = np.array_equal(sites, positions) and np.isfinite(found).all()
     except Exception:  # The caller's function is only obliged to work on the sites.
-        return length
-    return float(found[-1]) if agrees else length
+        return None
+    return found.astype(float) if agrees else None
 
 
 def _distinct_states(data: Array, offsets: Array) -> tuple[list[str], Array]:

@@ -255,7 +255,7 @@ def to_tree_sequence(
         _isolate(trees, tables, nodes, np.flatnonzero(has_missing))
     if len(doubtful):
         _correct(trees, tables, nodes, doubtful)
-    if tables.origin.callable is not None:
+    if tables.knows_more_than_its_range:
         notices.info("A tree sequence does not hold the callable bases, so they are left out")
     origin = tables.origin.after(EXPORT_COMMAND, genealogy=genealogy is not None)
     for record in origin.provenances:

@@ -108,7 +108,7 @@ class Heading(NamedTuple):
             is_polarized=bool(mutations.is_flipped.any()),
             most_alleles=int(np.diff(mutations.site_offsets).max(initial=1)) + 1,
             provisional_refs=tables.origin.provisional_refs,
-            has_callable=tables.origin.callable is not None,
+            has_callable=tables.knows_more_than_its_range,
             has_allele_zero=bool(is_zero[np.append(mutations.ref, mutations.alt)].any()),
         )
 

@@ -15,6 +15,7 @@ from ...core.arrays import (
     run_of_rows,
     unpack_bits,
 )
+from ...core.individuals import population_name
 from ...core.labels import Labels, digests_of, set_bytes, set_samples, taken, to_text
 from ...core.settings import SiteFilters
 from ...core.tables import NO_ALT, NULL, POLARIZED_LABELS, Mutations, Tables
@@ -42,13 +43,25 @@ def _with_short_calls_of(tables: Tables, kept: Array) -> Tables:
     return replace(tables, mutations=replace(tables.mutations, absent=absent))
 
 
+def _without_labels_of_others(stated: Stated, kept: Array) -> Stated:
+    """A population loses its label if all its members are left out, or one who has that name."""
+    assert stated.population is not None
+    labels, names = list(stated.populations or ()), stated.names or ()
+    staying = {names[at] for at in (kept // (stated.ploidy or 1)).tolist() if names}
+    gone, before, after = set(names) - staying, set(stated.population), stated.population[kept]
+    for number, label in enumerate(labels):
+        if population_name(number, label) in gone or (number in before and number not in after):
+            labels[number] = ""
+    return stated._replace(population=after, populations=stated.populations and tuple(labels))
+
+
 class RestrictedTruth:
     def __init__(
         self, source: Truth, samples: Array | None, region: tuple[int, int] | None, given: Stated
     ) -> None:
         if samples is not None and isinstance(source, GraphTruth):
             source = GraphTruth(_with_short_calls_of(source.tables, samples))
-        self._source, self._samples, self._given = source, samples, given
+        self._source, self.samples, self._given = source, samples, given
         self._region = region or (0, 2**63 - 1)
         self.num_samples = source.num_samples if samples is None else len(samples)
         self.is_graph, self.by_name = source.is_graph, source.by_name
@@ -56,10 +69,10 @@ class RestrictedTruth:
 
     def stated(self) -> Stated:
         stated = self._source.stated()
-        if self._samples is not None and stated.population is not None:
-            stated = stated._replace(population=stated.population[self._samples])
-        if self._samples is not None and stated.source_node is not None:
-            stated = stated._replace(source_node=stated.source_node[self._samples])
+        if self.samples is not None and stated.population is not None:
+            stated = _without_labels_of_others(stated, self.samples)
+        if self.samples is not None and stated.source_node is not None:
+            stated = stated._replace(source_node=stated.source_node[self.samples])
         if self._given.ploidy not in (None, stated.ploidy):
             stated = stated._replace(names=None)
         given = {name: value for name, value in self._given._asdict().items() if value is not None}
@@ -71,9 +84,9 @@ class RestrictedTruth:
         return block.take(np.flatnonzero((block.position >= left) & (block.position < right)))
 
     def _narrowed(self, bits: Block) -> Block:
-        if self._samples is None:
+        if self.samples is None:
             return bits
-        flags = unpack_bits(bits.rows, self._source.num_samples)[:, self._samples]
+        flags = unpack_bits(bits.rows, self._source.num_samples)[:, self.samples]
         return bits._replace(rows=pack_bits(flags))
 
     def _batch(self, batch: Batch, summed: bool) -> Batch:
@@ -85,9 +98,9 @@ class RestrictedTruth:
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:
         wide = keys
-        if keys is not None and self._samples is not None:  # The others add nothing to a sum.
+        if keys is not None and self.samples is not None:  # The others add nothing to a sum.
             wide = np.zeros((self._source.num_samples, 3), np.uint64)
-            wide[self._samples] = keys
+            wide[self.samples] = keys
         for streams in self._source.rounds(threads, wide):
             changed = ((self._batch(batch, keys is not None) for batch in s) for s in streams)
             yield [(batch for batch in stream if len(batch.block.position)) for stream in changed]
@@ -105,6 +118,12 @@ def _listed_digests(labels: Labels | None, ids: frozenset[str]) -> Array:
     return np.append(entry_digests(texts), digests_of(Labels.of_identifiers(texts), len(texts)))
 
 
+def fails_a_filter(mutations: Mutations) -> Array:
+    """For each site, whether any of its lines does."""
+    fails = ~np.isin(digests_of(mutations.filter, len(mutations)), entry_digests(["", "PASS"]))
+    return any_in_run(fails, mutations.site_offsets)
+
+
 def listed_sites(tables: Tables, filters: SiteFilters) -> Tables:
     """The same nodes, with only the sites whose place and columns meet the conditions."""
     mutations = tables.mutations
@@ -114,7 +133,7 @@ def listed_sites(tables: Tables, filters: SiteFilters) -> Tables:
         begun, ended = (np.sort(ends).searchsorted(position, "right") for ends in bounds.T)
         fails |= begun == ended
     if filters.pass_only:
-        fails |= ~np.isin(digests_of(mutations.filter, count), entry_digests(["", "PASS"]))
+        fails |= fails_a_filter(mutations)[run_of_rows(sites)]
     if filters.resolved:
         fails |= digests_of(mutations.ancestral, count) == 0
     stays = ~any_in_run(fails, sites)
@@ -160,8 +179,6 @@ def _wanted_rows(
     was_ref = (source_ref != 0) & (source_ref == entry_digests(alleles)[block.labels])
     wanted = (block.rows > 0) | was_ref | (not trims)
     is_real = np.array([allele != NO_ALT for allele in alleles])[block.labels]
-    if tables.origin.has_all_sites:  # An invariant site stays while it has a missing call.
-        wanted |= ~is_real & (block.rows[first] > 0)[run_of_rows(offsets)]
     wanted[first] = False
     stays = any_in_run(wanted, offsets)
     is_alt = wanted & is_real
@@ -177,6 +194,12 @@ def _wanted_rows(
         frequency = (listed - missing) / np.maximum(is_kept.sum() - missing, 1)
         stays &= (frequency >= filters.frequency[0]) & (frequency <= filters.frequency[1])
     return offsets, wanted & stays[run_of_rows(offsets)]
+
+
+def wanted_sites(tables: Tables, is_kept: Array, filters: SiteFilters, trims: bool) -> Array:
+    """For each site, whether the subset must have it."""
+    offsets, wanted = _wanted_rows(tables, is_kept, filters, trims)
+    return any_in_run(wanted, offsets)
 
 
 def _unflipped_where_nobody_has_ref(tables: Tables, is_kept: Array) -> Tables:

@@ -4,7 +4,7 @@ Nothing is flipped here. Each input says who has each allele, its REF included, 
 one allele are added up. The result's REF is then the one allele that is left out.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...core.individuals import population_names
 from ...core.labels import ids_of, set_bytes, set_samples
 from ...core.tables import NO_ALT, NULL, Tables
 from .. import blocks
+from ..bases import flags_of
 from ..blocks import LINE_NOTES, NOTE, SUMMED_SITES, Batch, Block, Stated, decoded_sites, sites_at
 from ..graph_sites import GraphSites
 from .respelled import Filters, alleles_at, spelled_alike, turned_round
@@ -33,6 +34,9 @@ class _Side(NamedTuple):
     sites: _Sites
     home: Array  # each site's index among the result's
     everyone: Array  # the row of all its samples
+    lacked: Array  # the result's sites that it does not have
+    kind: Array  # for each of those, an index into `kinds`
+    kinds: list[tuple[Array, Array]]  # the ids that have no call, and those of them that are absent
 
 
 def _sites_of(block: Block) -> _Sites:
@@ -56,20 +60,50 @@ def _matched(graph: _Sites, batch: _Sites, named: Array, width: int) -> tuple[_S
     return _Sites(*columns), home
 
 
-def _holders(side: _Side, default: Array, summed: bool) -> Iterator[tuple[Array, Array, Array]]:
+def _holders(
+    side: _Side, source_ref: Array, keys: Array | None, row_of: Callable[..., Array]
+) -> Iterator[tuple[Array, Array, Array]]:
     """Sites of the result, an allele of each or NULL for no call, and the side's samples with it.
 
-    At a site that the side lacks, all its samples have that site's `default`.
+    At a site that the side lacks, its samples have no call or else that site's source REF.
     """
     block, first = side.block, side.block.first
     labels = block.labels.copy()
     labels[first] = NULL
     yield side.home[block.site_of_row], labels, block.rows
     if len(first):  # Whoever is in no row has the side's REF.
-        listed = (np.add if summed else np.bitwise_or).reduceat(block.rows, first)
+        listed = (np.bitwise_or if keys is None else np.add).reduceat(block.rows, first)
         yield side.home, side.sites.ref, side.everyone - listed
-    lacked = np.setdiff1d(np.arange(len(default)), side.home)
-    yield lacked, default[lacked], np.tile(side.everyone, (len(lacked), 1))
+    if len(side.lacked):
+        missing = np.array([row_of(ids, keys) for ids, _ in side.kinds])[side.kind]
+        yield side.lacked, np.full(len(missing), NULL), missing
+        yield side.lacked, source_ref[side.lacked], side.everyone - missing
+
+
+def _between_sites(
+    tables: Tables, as_ref: bool, positions: Array, ids: Array
+) -> tuple[Array, list[tuple[Array, Array]]]:
+    """The `kind` and the `kinds` of a side that has no site at these positions."""
+    coverage, mutations = tables.coverage, tables.mutations
+    if not as_ref:
+        return np.zeros(len(positions), int), [(ids, ids[:0])]
+    told = coverage.uncalled, coverage.dropped, coverage.absent
+    columns = [own.starts.searchsorted(positions, "right") - 1 for own in told]
+    short = None if coverage.has_all_sites else mutations.by_site(mutations.absent)
+    entries, index = short.entries() if short else ([b""], np.zeros(1, int))
+    before = mutations.site_position.searchsorted(positions, "right") - 1
+    after = mutations.site_position.searchsorted(positions)
+    columns += [index.take(sites, mode="clip") for sites in (before, after)]
+    (listed, kind), kinds = np.unique(np.column_stack(columns), axis=0, return_inverse=True), []
+    for *stretches, left, right in listed.tolist():
+        sets = (own.sets[at] for own, at in zip(told, stretches, strict=True))
+        uncalled, dropped, absent = (flags_of(one, len(ids)) for one in sets)
+        beside = np.append(set_samples(entries[left]), set_samples(entries[right]))
+        times_short = np.bincount(beside, minlength=len(ids))
+        kinds.append(
+            (ids[uncalled | dropped | (times_short > 0)], ids[absent | (times_short == 2)])
+        )
+    return kind.ravel(), kinds
 
 
 def _lines(side: _Side, result_ref: Array) -> tuple[Array, Array, Array]:
@@ -100,7 +134,8 @@ def has_heterozygote(tables: Tables) -> bool:
 
 
 class JoinedTruth:
-    """Where one input lacks a site, its samples have no call, or with `as_ref` the source REF.
+    """Where one input lacks a site, its samples have no call, or with `as_ref` the source REF
+    wherever they were called. An input of all sites has that in any case.
 
     With `drops_unresolved`, a site that only the batch has needs an ancestral allele to stay.
     """
@@ -113,7 +148,8 @@ class JoinedTruth:
         graph, batch = spelled_alike(graph, batch)
         self._filters = Filters(graph.mutations.filter, batch.mutations.filter)
         self._inputs = graph, batch
-        self._as_ref, self._drops_unresolved = as_ref, drops_unresolved
+        self._as_ref = [as_ref or side.coverage.has_all_sites for side in self._inputs]
+        self._drops_unresolved = drops_unresolved
         first, ploidy = graph.topology.num_samples, graph.samples.ploidy
         individual, slot = np.divmod(np.arange(batch.topology.num_samples), batch.samples.ploidy)
         #: The result's ids of each input's samples.
@@ -161,11 +197,14 @@ class JoinedTruth:
         wherever the batch has calls.
         """
         inputs = [tables.mutations for tables in self._inputs]
-        if not (len(self._padding) or any(mutations.absent for mutations in inputs)):
+        is_short = any(len(absent) for side in sides for _, absent in side.kinds)
+        if not (len(self._padding) or is_short or any(mutations.absent for mutations in inputs)):
             return np.zeros(count, np.uint64)
-        has_calls = np.isin(np.arange(count), sides[1].home) | self._as_ref
+        has_calls = np.isin(np.arange(count), sides[1].home) | self._as_ref[1]
         lacked = [[self._padding if flag else self._padding[:0]] for flag in has_calls]
         for mutations, side, ids in zip(inputs, sides, self._ids, strict=True):
+            for home, kind in zip(side.lacked, side.kind, strict=True):
+                lacked[home].append(side.kinds[kind][1])
             if absent := mutations.absent:
                 sites = sites_at(mutations.site_position, side.block.position)
                 for home, row in zip(side.home, mutations.site_offsets[sites], strict=True):
@@ -178,8 +217,9 @@ class JoinedTruth:
         """The result's rows in order: each one's site, its ALT or NULL for no call, its samples."""
         count, alleles = len(sites.ref), sides[0].block.alleles
         no_call = np.full(count, NULL)
-        default = sites.source_ref if self._as_ref else no_call
-        parts = [part for side in sides for part in _holders(side, default, keys is not None)]
+        parts = [
+            part for side in sides for part in _holders(side, sites.source_ref, keys, self._row_of)
+        ]
         # The padding also gives every site its first row, that of the missing calls.
         padding = np.tile(self._row_of(self._padding, keys), (count, 1))
         parts.append((np.arange(count), no_call, padding))
@@ -230,10 +270,13 @@ class JoinedTruth:
         graph, batch = blocks.alike(graph, batch)
         ours, theirs, width = _sites_of(graph), _sites_of(batch), len(graph.alleles) + 1
         sites, home = _matched(ours, theirs, self._named(ours, theirs, graph.alleles), width)
-        sides = (
-            _Side(graph, ours, np.arange(len(ours.ref)), self._row_of(self._ids[0], keys)),
-            _Side(batch, theirs, home, self._row_of(self._ids[1], keys)),
-        )
+        sides = []
+        for at, own in enumerate([(graph, ours, np.arange(len(ours.ref))), (batch, theirs, home)]):
+            lacked, ids = np.setdiff1d(np.arange(len(sites.ref)), own[2]), self._ids[at]
+            between = _between_sites(
+                self._inputs[at], self._as_ref[at], sites.position[lacked], ids
+            )
+            sides.append(_Side(*own, self._row_of(ids, keys), lacked, *between))
         sites.notes[:, NOTE["absent"]] = self._short_calls(sides, len(sites.ref))
         site, alt, rows = self._rows(sides, sites, keys)
         notes = sites.notes[site]
