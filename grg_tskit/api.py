@@ -190,7 +190,8 @@ def polarize(
     :param ancestral: The path of a FASTA, a tar archive of them, a VCF with `INFO/AA`, a table or
         a tree sequence; or a sequence, a tree sequence, a mapping from position to allele, or
         `(positions, alleles)`. For a genome it is a file that names its contigs, or a folder of
-        them, and a contig that it lacks is left unresolved.
+        them, and a contig that it lacks is left unresolved. The outgroups of an inference, or of
+        its VCF, become the graph's.
     :param folder: Edit every contig, and write a genome here.
     :param all_sites: As for `convert`.
     :param report: Write each site's outcome to this TSV file.
@@ -532,8 +533,9 @@ class InferOptions(RunOptions, CohortOptions, total=False):
 def infer_ancestral(source: GraphLike, **options: Unpack[InferOptions]) -> InferenceResult:
     """Find the allele of the ingroup's common ancestor, and how sure it is, at each SNV.
 
-    The ingroup is everyone who is not named as an outgroup. One model is fitted over all the
-    contigs, and it needs no invariant sites.
+    The ingroup is everyone who is not an outgroup, here or in the graph. One model is fitted over
+    all the contigs, and it needs no invariant sites. Too few sites, or outgroups that are all too
+    near, are refused.
 
     :param source: Any input, with any number of contigs, or a genome.
     :param populations: Each individual's population by name, or a table of the two.
@@ -542,7 +544,7 @@ def infer_ancestral(source: GraphLike, **options: Unpack[InferOptions]) -> Infer
         each individual of a VCF or BCF, and each species of a MAF but its first.
     :param haplotypes: Also weigh what the haplotypes around a site say, as by default.
     :param absent: What the outgroups of a VCF have at a site that it lacks: `missing`, as by
-        default, or the cohort's `ref`.
+        default, or the cohort's `ref`. A file of variants alone needs `ref`.
     :param zero_based: Position p is at index p of a FASTA or MAF, as in tskit.
     :param allow_mismatch: Go ahead even if a file seems not to fit the sites.
     :param plot: Draw the spectrum, and how sure the sites are, in this image file.

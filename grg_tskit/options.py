@@ -116,6 +116,7 @@ class AncestralOptions(TypedDict, total=False):
     """The rules of a polarization.
 
     :param outgroup: Instead of `ancestral`, the individuals whose shared allele is ancestral.
+        The graph remembers them as its `outgroups`.
     :param ref_is_ancestral: Instead of `ancestral`: another tool has polarized the input, so each
         site's REF is its ancestral allele.
     :param indels: Also polarize sites that are not SNVs, where the source names whole alleles.

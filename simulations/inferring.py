@@ -6,10 +6,10 @@ The part `ancestree` needs the package `ancestree-popgen`.
 import gzip
 import re
 import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import msprime
 import numpy as np
@@ -30,6 +30,9 @@ class Case(NamedTuple):
     spread: bool = False
     unphased: bool = False
     biallelic: bool = False
+    #: Whether the file also has the sites at which only the outgroups differ.
+    all_variants: bool = False
+    growth_began: int = 2000  # generations ago
 
 
 CASES = {
@@ -41,25 +44,39 @@ CASES = {
     "the second case, in two populations": Case((2.9e6, 6.2e6), 0.2, two_populations=True),
     "the second case, with a spread of rates": Case((2.9e6, 6.2e6), 0.2, spread=True),
     "two, 20,000 and 1.2M away": Case((2e4, 1.2e6)),
-    "one, 20,000 away": Case((2e4,)),
+    "two, 2,000 and 1.2M away": Case((2e3, 1.2e6)),
+    "one, 2.9M away, with growth": Case((2.9e6,), 0.2, growth=True),
+    "the second case, with early growth": Case(
+        (2.9e6, 6.2e6), 0.2, growth=True, growth_began=20_000
+    ),
     "twenty, 1M to 6M away, each 20% missing": Case(tuple(np.geomspace(1e6, 6e6, 20)), 0.2),
     "the second case, without third alleles": Case((2.9e6, 6.2e6), 0.2, biallelic=True),
+}
+#: One outgroup, in a file of the ingroup's variants and in one of everyone's.
+DISTANCES = {
+    f"one, {split:,} away{', all variants' * everything}": Case((split,), all_variants=everything)
+    for split in (2_000, 20_000, 50_000, 70_000, 100_000, 200_000, 400_000, 1_000_000)
+    for everything in (False, True)
 }
 
 
 def genealogy(case: Case, length: int, seed: int) -> tskit.TreeSequence:
-    """A ladder of species. Growth is tenfold, 2,000 generations ago.
+    """A ladder of species. Growth is tenfold, in one step.
 
     Lineages that wait millions of generations for the next split only recombine, which is slow to
     simulate. So those waits are cut to five times the coalescent's scale, and put back afterwards.
+    A wait in which the ingroup may still have several lineages gets fifteen times, since two that
+    outlasted the cut would be stretched into a polymorphism as old as the next split.
     """
     demography, half = msprime.Demography(), HAPLOTYPES // 4
     for name in "AB":
         demography.add_population(name=name, initial_size=SIZE * (10 if case.growth else 1))
-    demography.add_population_parameters_change(2000, initial_size=SIZE)
+    demography.add_population_parameters_change(case.growth_began, initial_size=SIZE)
     demography.add_mass_migration(10_000, source="B", dest="A", proportion=1)
     waits = np.diff(case.splits, prepend=0)
-    splits = np.cumsum(waits.clip(max=[30 * SIZE] + [10 * SIZE] * (len(waits) - 1)))
+    is_recent = case.splits - waits < 20 * SIZE
+    splits = np.cumsum(waits.clip(max=np.where(is_recent, 30 * SIZE, 10 * SIZE)))
+    demography.sort_events()
     samples = [msprime.SampleSet(half, "A"), msprime.SampleSet(half, "AB"[case.two_populations])]
     samples += [msprime.SampleSet(1, "A", time=time, ploidy=1) for time in splits]
     options = {"sequence_length": length, "recombination_rate": 1e-8, "random_seed": seed}
@@ -103,13 +120,16 @@ def simulate(case: Case, length: int, seed: int, path: Path) -> dict[int, tuple[
         "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *names]),
     ]
     variant, mark = tskit.Variant(ts), "/" if case.unphased else "|"
-    for number in np.unique(ingroup.mutations_site[~is_root]).tolist():
+    listed = ingroup.mutations_site[~is_root]
+    for number in range(ts.num_sites) if case.all_variants else np.unique(listed).tolist():
         variant.decode(number)
         letters, site = variant.states().tolist(), ingroup.site(number)
-        if len(set(letters[:HAPLOTYPES])) > 1 and not (case.biallelic and len({*letters}) > 2):
-            above = [m.derived_state for m in site.mutations if is_root[m.id]]
-            root, position = (above or [site.ancestral_state])[-1], int(site.position) + 1
-            truth[position] = root, letters[:HAPLOTYPES]
+        varies, position = len({*letters[:HAPLOTYPES]}) > 1, int(site.position) + 1
+        is_listed = len({*letters}) > 1 if case.all_variants else varies
+        if is_listed and not (case.biallelic and len({*letters}) > 2):
+            if varies:
+                above = [m.derived_state for m in site.mutations if is_root[m.id]]
+                truth[position] = (above or [site.ancestral_state])[-1], letters[:HAPLOTYPES]
             alleles = list(dict.fromkeys([random.choice(letters[:HAPLOTYPES]), *letters]))
             codes = [str(alleles.index(letter)) for letter in letters]
             pairs = zip(codes[:HAPLOTYPES:2], codes[1:HAPLOTYPES:2], strict=True)
@@ -130,15 +150,18 @@ def top_tenth(truth: dict) -> int:
     return sum(count > 0.9 * HAPLOTYPES for count in counts)
 
 
-def accuracy(cache: Path, length: int, seeds: int) -> Iterator[list]:
-    for label, case in CASES.items():
-        is_right, claimed, tops, warned = [], [], np.zeros(2), 0
+def accuracy(cases: dict[str, Case], cache: Path, length: int, seeds: int) -> Iterator[list]:
+    """Over the seeds that are not refused."""
+    for label, case in cases.items():
+        is_right, claimed, tops, refused = [], [], np.zeros(2), 0
         names = [f"out{n}" for n in range(len(case.splits))]
         for seed in range(1, seeds + 1):
             truth = simulate(case, length, seed, path := cache / "outgroups.vcf")
-            with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
                 sites = (found := gt.infer_ancestral(path, outgroup=names)).site_table()
-            warned += any("polymorphism" in str(warning.message) for warning in caught)
+            except gt.InputError:
+                refused += 1
+                continue
             is_right += [
                 truth[p][0] == a for p, a in zip(sites["position"], sites["ancestral"], strict=True)
             ]
@@ -148,14 +171,20 @@ def accuracy(cache: Path, length: int, seeds: int) -> Iterator[list]:
                 polarised=True, span_normalise=False, expected=True
             )
             tops += spectrum[int(0.9 * HAPLOTYPES) + 1 :].sum(), top_tenth(truth)
-        right, sure = np.array(is_right), np.array(claimed) >= 0.95
-        shares = right.mean(), np.mean(claimed), sure.mean(), right[sure].mean()
-        top, warning = f"{tops[0] / tops[1]:.2f}", f"{warned} of {seeds}"
-        yield [label, f"{len(right):,}", *(f"{s:.1%}" for s in shares), top, warning]
+        cells = [""] * 6
+        if is_right:
+            right, sure = np.array(is_right), np.array(claimed) >= 0.95
+            shares = right.mean(), np.mean(claimed), sure.mean(), right[sure].mean()
+            cells = [f"{len(right):,}", *(f"{s:.1%}" for s in shares), f"{tops[0] / tops[1]:.2f}"]
+        yield [label, *cells, f"{refused} of {seeds}"]
 
 
+@mock.patch("grg_tskit.ancestral.inference.fitting.check_limits", lambda *_: None)
 def real_haplotypes(cache: Path, vcf: Path, seeds: int) -> list:
-    """Half of the `AA` letters are an outgroup. The hidden ones of common SNVs are the truth."""
+    """Half of the `AA` letters are an outgroup. The hidden ones of common SNVs are the truth.
+
+    The ancestor's own letters have no divergence to show, so the check of distance is left out.
+    """
     with gzip.open(vcf, "rt") as lines:
         rows = [line.split("\t", 8)[:8] for line in lines if line[0] != "#"]
     snvs = [
@@ -235,16 +264,18 @@ def ancestree(cache: Path, length: int) -> Iterator[list]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--parts", nargs="+", default=["accuracy", "real", "speed", "ancestree"])
+    parts = ["accuracy", "distances", "real", "speed", "ancestree"]
+    options.add_argument("--parts", nargs="+", default=parts)
     options.add_argument("--real", type=Path, metavar="VCF", help="of 1000 Genomes, with INFO/AA")
     options.add_argument("--seeds", type=int, default=3)
     args = options.parse_args()
     args.cache.mkdir(parents=True, exist_ok=True)
-    length = 100_000 if args.quick else 2_000_000
-    if "accuracy" in args.parts:
-        header = ["outgroups", "sites", "right", "claimed", "at 0.95 or more", "of those, right"]
-        rows = list(accuracy(args.cache, length, args.seeds))
-        print(table([*header, "top tenth", "warned"], rows), flush=True)
+    length = 400_000 if args.quick else 2_000_000
+    header = ["outgroups", "sites", "right", "claimed", "at 0.95 or more", "of those, right"]
+    for part, cases in ("accuracy", CASES), ("distances", DISTANCES):
+        if part in args.parts:
+            rows = list(accuracy(cases, args.cache, length, args.seeds))
+            print(table([*header, "top tenth", "refused"], rows), flush=True)
     if "real" in args.parts and args.real:
         header = ["judged", "errors without haplotypes", "with them", "claimed", "removed"]
         print(table(header, [real_haplotypes(args.cache, args.real, args.seeds)]), flush=True)

@@ -27,7 +27,7 @@ def _evidence(hits: int, trials: int, rate: float) -> float:
 class Fit(Finding):
     """How well an ancestral source fits some sites. Contigs too small to judge add up too."""
 
-    name: str | None  # None for Python's own lists, which are taken at their word
+    name: str | None  # None for Python's own lists, whose alleles are taken at their word
     allow_mismatch: bool
     num_sites: int
     has_any_allele: bool
@@ -75,6 +75,7 @@ class Fit(Finding):
         gained, there = self.gained, self.hits_if_moved
         lost = self.hits - (there - gained)
         is_better = gained > 2 * lost and _evidence(gained, gained + lost, 0.5) > math.log(1e3)
+        is_better |= self.has_position_zero  # which is itself a sign of counting from 0
         fits_there = there >= _RIGHT_SHARE * self.known_if_moved > 0
         if not ((is_poor or is_better) and fits_there and gained > lost):
             return None
@@ -99,9 +100,9 @@ class Fit(Finding):
     def refusal(self) -> InputError | None:
         """Only if it is clear that the source is off by one, or of another chromosome."""
         hits, known = self.hits, self.known
-        if self.name is None or self.allow_mismatch or hits >= _RIGHT_SHARE * self.num_sites:
+        if self.allow_mismatch or hits >= _RIGHT_SHARE * self.num_sites:
             return None
-        is_poor = hits < _WRONG_SHARE * known
+        is_poor = self.name is not None and hits < _WRONG_SHARE * known
         is_poor = is_poor and _evidence(hits, known, _RIGHT_SHARE) > math.log(1e4)
         if cause := self._off_by_one(is_poor):
             return InputError(f"{self.name}: {cause}")
@@ -110,7 +111,7 @@ class Fit(Finding):
                 f"only {hits / known:.0%} of the {known:,} sites with a known letter match an "
                 "allele, so it may be of another chromosome or assembly"
             )
-        return InputError(f"{self.name}: {cause}. {_ANYWAY}") if cause else None
+        return InputError(f"{self.name or 'ancestral'}: {cause}. {_ANYWAY}") if cause else None
 
     job_refusal = refusal
 
@@ -131,8 +132,6 @@ class Fit(Finding):
                 yield "the ancestral allele is unknown at every site"
             elif not self.allow_mismatch and (cause := self._not_bases()):
                 yield f"{self.name or 'the ancestral source'}: {cause}"
-        if self.name is None and (cause := self._shifted()):
-            yield cause
 
 
 def _known_and_hits(lookup: Lookup, mutations: Mutations) -> tuple[Array, Array]:

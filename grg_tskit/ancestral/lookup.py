@@ -81,6 +81,7 @@ class AncestralSequence(NamedTuple):
     #: If `letters` is only a worker's share of them: the start and the end of them all.
     whole_extent: tuple[int, int] | None = None
     lacks_contig: bool = False
+    outgroups: frozenset[str] = frozenset()
 
     def at(self, sites: Sites) -> Lookup:
         """Code 0 is for a site that the sequence has no letter for."""
@@ -104,12 +105,14 @@ class AncestralAlleles(NamedTuple):
     positions: Array  # ascending, and ending with one that no site has
     alleles: Lookup  # ending with the empty string
     by_site: Mapping[SiteKey, SiteAllele]
-    #: The file that they are from. Only a file's coordinates are checked.
+    #: The file that they are from. Only a file's alleles are held to the sites'.
     name: str | None = None
     contig: str | None = None
     lacks_contig: bool = False
     #: Whether it lists nothing, and gives each site its own REF.
     is_ref: bool = False
+    #: The individuals from whom the source's alleles were inferred, on any of its contigs.
+    outgroups: frozenset[str] = frozenset()
 
     def at(self, sites: Sites) -> Lookup:
         if self.is_ref:
@@ -138,6 +141,8 @@ Ancestral = AncestralSequence | AncestralAlleles
 
 class HeldSource:
     """A source in memory that may have several contigs."""
+
+    _outgroup_names: tuple[str, ...]
 
     def _contig_names(self) -> list[str | None]:
         raise NotImplementedError

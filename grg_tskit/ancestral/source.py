@@ -29,6 +29,7 @@ from ..formats.contigs import (
 from ..formats.files import as_path, is_stream
 from ..formats.outputs import write_errors
 from ..formats.registry import COHORTS, file_kind, files_in, open_cohort
+from ..formats.vcf.outgroup_lines import outgroups_in
 from .fasta import Stretches, parse_header
 from .lookup import (
     NO_ALLELES,
@@ -197,11 +198,25 @@ class AncestralSource(Protocol[_Alleles]):
         """The alleles of one contig. The name is None for a graph that does not know its own."""
 
 
+def _outgroups_of(source: Any) -> frozenset[str]:
+    """Those that an inference or a VCF's header names. In a folder, any file may name them."""
+    if isinstance(source, HeldSource):
+        return frozenset(source._outgroup_names)
+    if isinstance(source, Cohort):
+        return outgroups_in(source.short_header)
+    is_path = isinstance(source, str | os.PathLike) and os.path.exists(source)
+    if not is_path or is_stream(as_path(source)):
+        return frozenset()
+    cohorts = (open_cohort(path) for path in files_in(source) if file_kind(path) in COHORTS)
+    return frozenset().union(*map(_outgroups_of, cohorts))
+
+
 class _OpenSource:
     """Keeps the last contig that was read, since each piece of a contig asks for it again."""
 
-    def __init__(self, read: Callable[[str | None], Ancestral]) -> None:
-        self.for_contig = lru_cache(1)(read)
+    def __init__(self, given: object, read: Callable[[str | None], Ancestral]) -> None:
+        outgroups = _outgroups_of(given)
+        self.for_contig = lru_cache(1)(lambda name: read(name)._replace(outgroups=outgroups))
 
 
 def _held_contig(source: HeldSource, names: ContigNames, contig: str | None) -> Ancestral:
@@ -245,14 +260,14 @@ def open_ancestral(
     contigs, and another contig than the graph's is refused unless `any_contig`.
     """
     if not is_genome:
-        yield _OpenSource(partial(read_for_graph, given, contig, any_contig=any_contig))
+        yield _OpenSource(given, partial(read_for_graph, given, contig, any_contig=any_contig))
     elif isinstance(given, HeldSource):
         names = ContigNames("the inference", filter(None, given._contig_names()))
-        yield _OpenSource(partial(_held_contig, given, names))
+        yield _OpenSource(given, partial(_held_contig, given, names))
     elif isinstance(given, str | os.PathLike):
         with contextlib.ExitStack() as stack:
             with write_errors(scratch or tempfile.gettempdir()):
                 spool = _spool_all(given, stack.enter_context(tempfile.TemporaryFile(dir=scratch)))
-            yield _OpenSource(partial(_spooled_contig, given, spool))
+            yield _OpenSource(given, partial(_spooled_contig, given, spool))
     else:
         raise InputError("for a genome, ancestral must be the path of a file or of a folder")

@@ -4,7 +4,7 @@ import contextlib
 import numbers
 import os
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, TypeVar
@@ -152,7 +152,8 @@ def _regrouped(samples: Samples, ploidy: int) -> Samples:
         names = list(default_names(count // ploidy))
     elif names == ["tsk"]:
         names = ["tsk_0"]
-    return replace(samples, ploidy=ploidy, individual_ids=tuple(names))
+    outgroups = tuple(sorted({haplotype // ploidy for haplotype in samples.outgroups}))
+    return replace(samples, ploidy=ploidy, individual_ids=tuple(names), outgroups=outgroups)
 
 
 def relabelled(samples: Samples, reading: Reading) -> Samples:
@@ -191,6 +192,19 @@ def populated(samples: Samples, table: Mapping[str, str] | None) -> Samples:
     index = {population: number for number, population in enumerate(used)}
     ids = np.array([index[table[name]] if name in table else NULL for name in names], np.int32)
     return replace(samples, population=np.repeat(ids, samples.ploidy), populations=tuple(used))
+
+
+def with_outgroups(samples: Samples, individuals: Iterable[int]) -> Samples:
+    """Whoever has served as an outgroup before stays one."""
+    return replace(samples, outgroups=tuple(sorted({*samples.outgroups, *individuals})))
+
+
+def names_of(samples: Samples) -> tuple[str, ...]:
+    return samples.individual_ids or default_names(len(samples.population) // samples.ploidy)
+
+
+def individuals_named(samples: Samples, names: Container[str]) -> list[int]:
+    return [index for index, name in enumerate(names_of(samples)) if name in names]
 
 
 def cohort_samples(

@@ -19,6 +19,7 @@ from ..ancestral.lookup import (
     outgroup_samples,
 )
 from ..ancestral.source import contig_named, counted_from
+from ..building.reading import individuals_named, with_outgroups
 from ..building.sources import Excerpt
 from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
 from ..core.errors import Finding, Occurrences, Requirement, note, warn
@@ -92,14 +93,22 @@ def check_outgroup(excerpt: Excerpt, options: Polarizing) -> None:
 def find_ancestral_alleles(
     tables: Tables, contig: str | None, source: Ancestral | None, options: Polarizing
 ) -> tuple[Tables, Lookup]:
-    """Look each site up in `source`, or else where the options say. The graph notes the rules."""
+    """Look each site up in `source`, or else where the options say. The graph notes the rules.
+
+    It also notes who served as an outgroup, here or for the source.
+    """
     kind = "sequence" if isinstance(source, AncestralSequence) else "alleles"
+    outgroups = []
     if options.ref_is_ancestral:
         kind, source = "ref", REF_ALLELES
     elif source is None:
         assert options.outgroup is not None
         samples = outgroup_samples(tables.samples, options.outgroup)
         kind, source = "outgroup", _outgroup_alleles(tables, samples)
+        outgroups = (samples // tables.samples.ploidy).tolist()
+    elif source.outgroups:
+        outgroups = individuals_named(tables.samples, source.outgroups)
+    tables = replace(tables, samples=with_outgroups(tables.samples, outgroups))
     cause = (
         f"{source.name} has none of the input's contigs. Check that it is of the same assembly, "
         "and that both have the same names for the contigs"

@@ -116,11 +116,11 @@ def test_it_is_right_and_honest(simulated, found):
     )
 
 
-def test_a_near_outgroup_is_judged_by_a_far_one_and_else_warned_of():
+def test_a_near_outgroup_is_judged_by_a_far_one_and_else_refused():
     truth = benchmark.simulate(benchmark.Case((2e4, 1.2e6)), LENGTH, 2, Path("near.vcf"))
     is_right, claimed = judged(gt.infer_ancestral("near.vcf", outgroup=OUTGROUPS), truth)
     assert is_right.mean() > 0.97 and claimed.mean() < is_right.mean() + 0.01
-    with pytest.warns(gt.GRGWarning, match="share the ingroup's polymorphism"):
+    with pytest.raises(gt.InputError, match="share the ingroup's polymorphism"):
         gt.infer_ancestral("near.vcf", outgroup="out0", individuals=[*INGROUP, "out0"])
 
 
@@ -130,14 +130,10 @@ def test_a_file_without_third_alleles_does_not_inflate_the_top_of_the_spectrum()
     assert found.outgroup_table()["misleading"].min() > 0.01
 
 
-def test_few_sites_claim_little(found):
-    columns("few.vcf", slice(9, None), lambda row: int(row[1]) < 5000 and row)
-    with pytest.warns(gt.GRGWarning, match="cautious defaults"):
-        few = gt.infer_ancestral("few.vcf", outgroup=OUTGROUPS).site_table()["probability"]
-    assert (
-        3 < len(few) < 30
-        and few.max() < 0.995 < found.site_table()["probability"][: len(few)].max()
-    )
+def test_few_sites_are_refused():
+    columns("few.vcf", slice(9, None), lambda row: int(row[1]) < 150_000 and row)
+    with pytest.raises(gt.InputError, match=r"cover only \d+ .* need 500"):
+        gt.infer_ancestral("few.vcf", outgroup=OUTGROUPS)
 
 
 def test_the_same_letters_give_the_same_answer(found):
@@ -155,9 +151,22 @@ def test_a_file_of_variants_only(found):
     vcf = columns("out.vcf", slice(-2, None), lambda row: row[9:] != ["0|0", "0|0"] and row)
     assert_same(gt.infer_ancestral("in.vcf", outgroup_files=[vcf], absent="ref"), found)
     columns(vcf, slice(-2, None), lambda row: any(call[0] in "123" for call in row[9:]) and row)
-    with pytest.warns(gt.GRGWarning) as caught:
-        gt.infer_ancestral("in.vcf", outgroup_files=[vcf])
-    assert "--absent ref" in str(caught[0].message)
+    for stated in {}, {"absent": "missing"}:
+        with pytest.raises(gt.InputError, match=r"only variants.*--absent ref"):
+            gt.infer_ancestral("in.vcf", outgroup_files=[vcf], **stated)
+    columns("merged.vcf", slice(9, None), lambda row: [*row[:-1], row[-1].replace("0|0", ".|.")])
+    with pytest.raises(gt.InputError, match=r"outgroup out1 .*only variants"):
+        gt.infer_ancestral("merged.vcf", outgroup=OUTGROUPS)
+
+
+def test_absent_ref_invents_no_contig():
+    def halved(row):
+        return ["1" if int(row[1]) < LENGTH / 2 else "2", *row[1:]]
+
+    source = columns("two.vcf", slice(9, -2), halved)
+    vcf = columns("out.vcf", slice(-2, None), lambda row: int(row[1]) < LENGTH / 2 and row)
+    found = gt.infer_ancestral(source, outgroup_files=[vcf], absent="ref")
+    assert found.outgroup_table()["covered"] == pytest.approx([0.4, 0.4], abs=0.1)
 
 
 def test_ref_and_the_kind_of_input_change_nothing(found):
@@ -200,15 +209,17 @@ def test_haploid_unphased_and_half_missing_calls(simulated, call):
 
 def test_three_alleles_twenty_outgroups_and_sites_that_get_none():
     random, names = np.random.default_rng(1), [f"o{n}" for n in range(20)]
-    calls = np.zeros((303, 30), int)
-    calls[:, :10] = random.random((303, 10)) < 0.1
-    calls[:300, 0], calls[300], calls[301, :10] = 1, [0] * 5 + [1] * 3 + [2] * 22, 1
-    alleles = [["A", "G"]] * 300 + [["A", "C", "T"], ["A", "C"], ["A", "AT"]]
+    calls = np.zeros((1603, 30), int)
+    calls[:, :10] = random.random((1603, 10)) < 0.1
+    calls[:600, 0], calls[600], calls[601, :10] = 1, [0] * 5 + [1] * 3 + [2] * 22, 1
+    calls[603:] = [0] * 10 + [1] * 20  # These show that the outgroups are far.
+    alleles = [["A", "G"]] * 600 + [["A", "C", "T"], ["A", "C"], ["A", "AT"]] + [["A", "G"]] * 1000
+    alleles[0], calls[0, -1] = ["A", "G", "T"], 2
     grg = gt.from_genotypes(
-        calls, range(1, 304), alleles, ploidy=1, individual_names=[*"abcdefghij", *names]
+        calls, range(1, 1604), alleles, ploidy=1, individual_names=[*"abcdefghij", *names]
     )
     sites = quietly(gt.infer_ancestral, grg, outgroup=names).site_table()
-    assert sites["position"][-1] == 301 and sites["ancestral"].tolist() == ["A"] * 300 + ["T"]
+    assert sites["position"][-1] == 601 and sites["ancestral"].tolist() == ["A"] * 600 + ["T"]
     with pytest.raises(gt.InputError, match="1 to 20"):
         gt.infer_ancestral(grg, outgroup=[*names, "a"])
 

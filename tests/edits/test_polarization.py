@@ -191,8 +191,8 @@ def test_a_dropped_deletion_beside_a_snv_validates():
     assert gt.validate(gt.polarize(grg, **options).grg, grg, **options).ok
 
 
-def test_listed_positions_that_are_off_by_one_are_warned_of(grg):
-    with pytest.warns(gt.GRGWarning, match="moved by -1"):
+def test_listed_positions_that_are_off_by_one_are_refused(grg):
+    with pytest.raises(gt.InputError, match="moved by -1"):
         gt.polarize(grg, (grg.sites_position + 1, grg.sites_ref))
 
 

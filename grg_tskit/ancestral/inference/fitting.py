@@ -22,7 +22,7 @@ from ...formats.registry import COHORTS, file_kind, files_in, open_cohort
 from ...formats.text.maf import is_maf
 from ..fasta import is_fasta
 from .evidence import MAJOR, MINOR, MISSING, Pairs
-from .gathering import ContigEvidence, Inference, outgroups_of_cohort, remoteness, warn_of_limits
+from .gathering import ContigEvidence, Inference, check_limits, outgroups_of_cohort, remoteness
 from .inference_result import InferenceResult, plot_inference
 from .model import Evidence, base_chances, log_odds
 from .outgroup_letters import (
@@ -52,12 +52,12 @@ class _OutgroupFiles(NamedTuple):
 
 
 def _read_outgroups(
-    path: PathLike, absent: str, job: Job, spool: IO[bytes], by_contig: _ByContig
+    path: PathLike, job: Job, spool: IO[bytes], by_contig: _ByContig
 ) -> OutgroupFile:
     if is_cohort := (kind := file_kind(path)) in COHORTS:
         local = Job(threads=job.threads, progress=job.progress, is_genome=True)
         excerpt = Excerpt.of(path, local, keeps_ref_sites=True, warns_of_lost_phase=False)
-        parts = by_contig(partial(outgroups_of_cohort, str(path), absent), local, excerpt)
+        parts = by_contig(partial(outgroups_of_cohort, str(path)), local, excerpt)
     elif kind == "other" and is_fasta(path):
         parts = fasta_letters(path)
     elif kind == "other" and is_maf(path):
@@ -91,10 +91,7 @@ def _gather(
     job = replace(job, is_genome=takes_all)
     excerpt = Excerpt.of(source, job, keywords, warns_of_lost_phase=False)
     with tempfile.TemporaryFile() as spool:
-        files = [
-            _read_outgroups(path, options.absent, job, spool, by_contig)
-            for path in options.outgroup_files
-        ]
+        files = [_read_outgroups(path, job, spool, by_contig) for path in options.outgroup_files]
         names = [*map(str, options.outgroup), *(name for file in files for name in file.names)]
         if len(names) > MOST_OUTGROUPS:
             raise InputError(f"there are {len(names)} outgroups, but the limit is {MOST_OUTGROUPS}")
@@ -152,9 +149,10 @@ def infer(
     pairs = (evidence := _joined(contigs)).pairs
     if len(pairs.site) == 0:
         raise InputError("no SNV of the bases A, C, G and T varies in the ingroup")
-    warn_of_limits(pairs, distances := remoteness(pairs, sum(contig.span for contig in contigs)))
+    position = np.concatenate([contig.sites.position for contig in contigs])
+    check_limits(pairs, position, apart := np.sum([contig.apart for contig in contigs], axis=0))
     with logged("Fitting the model"):
-        chances = base_chances(pairs, log_odds(evidence, distances))
+        chances = base_chances(pairs, log_odds(evidence, remoteness(pairs, position, apart)))
     probability = chances.max(axis=1).round(_PLACES).clip(max=1 - 10**-_PLACES).astype(np.float32)
     ends = np.cumsum([len(contig.sites.position) for contig in contigs])[:-1]
     columns = np.split(chances.argmax(axis=1).astype(np.uint8), ends), np.split(probability, ends)
@@ -166,4 +164,5 @@ def infer(
         first, refs = pairs.take(pairs.is_first), np.concatenate([own.ref for own in inferred])
         is_derived = 1 - chances[first.site, first.minor]
         plot_inference(options.plot, first, is_derived, first.minor != refs, probability)
-    return InferenceResult(inferred, _outgroup_table(names, pairs, chances))
+    individuals = dict.fromkeys(name for contig in contigs for name in contig.outgroup_names)
+    return InferenceResult(inferred, _outgroup_table(names, pairs, chances), tuple(individuals))

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...building.reading import names_of
 from ...building.sources import Inputs
 from ...core.arrays import Array
-from ...core.errors import Finding, InputError, note, warn
-from ...core.individuals import default_names
+from ...core.errors import Finding, InputError, note
+from ...core.individuals import samples_of
 from ...core.paths import PathLike
 from ...core.settings import Options, checked, names_given, one_of
 from ...core.tables import Samples, Tables
@@ -22,11 +23,16 @@ from .model import Evidence
 from .outgroup_letters import BASES, MOST_OUTGROUPS, OWN_BASES, ContigLetters, Letters
 
 #: With fewer sites that an outgroup covers, the fit rests much on its start.
-_FEW_SITES = 1000
+_FEW_SITES = 500
+#: Without third alleles, it takes so many sites of at most this frequency to see outgroups mislead.
+_FEW_RARE, _VERY_RARE = 200, 0.05
 #: An outgroup shares polymorphism if its divergence is under so many times the ingroup's diversity.
 _NEAR, _RARE = 4, 0.1
-#: A file in which under this share of the sites has only REF calls lists no invariant ones.
-_FEW_INVARIANT = 0.01
+#: A count is taken to be sure down to so many standard deviations below it.
+_DOUBT = 2
+#: An outgroup has REF at most of the ingroup's sites, but in a file of its variants at nearly none.
+_FEW_REFS = 0.25
+_NUM_BASES = np.array([mask.bit_count() for mask in range(16)])
 
 
 @dataclass(frozen=True)
@@ -79,58 +85,88 @@ def fit_of(
 
 
 @dataclass(frozen=True)
-class ListedSites(Finding):
-    """The sites of an outgroups' VCF, and those of them at which they all have REF."""
+class ListedCalls(Finding):
+    """The calls that some outgroups have at the ingroup's sites, and those that are only REF."""
 
     label: str
     total: int
-    invariant: int
+    only_ref: int
+    how_to_fill: str
+
+    @staticmethod
+    def of(label: str, letters: Array, refs: Array, how_to_fill: str) -> "ListedCalls":
+        total, only_ref = int(np.sum(letters != 0)), int(np.sum(letters == refs))
+        return ListedCalls(label, total, only_ref, how_to_fill)
 
     @property
     def kind(self) -> Hashable:
-        return ListedSites, self.label
+        return ListedCalls, self.label
 
-    def job_warnings(self) -> Iterator[str]:
-        if self.invariant < _FEW_INVARIANT * self.total:
-            yield (
-                f"{self.label} seems to hold only the sites at which an outgroup differs from the "
-                "reference. The others count as missing, which biases the result. If the outgroups "
-                "have REF there, pass --absent ref"
-            )
-
-
-def remoteness(pairs: Pairs, span: int) -> Array:
-    """Each outgroup's differences a base pair, as a multiple of the ingroup's diversity.
-
-    They are seen in its third alleles. At a transversion, that is the site's transition or its
-    other transversion. At a transition it is either transversion. If there is no third allele at
-    all, they may have been filtered out. How often it has a rare allele then gives a lower bound.
-    """
-    rates, frequency = [], pairs.frequency
-    for is_own in pairs.is_transition, ~pairs.is_transition:
-        states = pairs.states[is_own]
-        rates.append(((states == OTHER).sum(axis=0) + 0.5) / ((states != MISSING).sum(axis=0) + 1))
-    divergence = rates[0] / 2 + rates[1]
-    if OTHER not in pairs.states and (is_rare := frequency < _RARE).any():
-        states = pairs.states[is_rare]
-        excess = (states == MINOR) - frequency[is_rare, None] * (states != MISSING)
-        least = excess.sum(axis=0) - 2 * np.sqrt((states == MINOR).sum(axis=0))
-        divergence = np.maximum(divergence, 2 * least / ((states != MISSING).sum(axis=0) + 1))
-    return divergence / (np.sum(2 * frequency * (1 - frequency)) / span)
-
-
-def warn_of_limits(pairs: Pairs, distances: Array) -> None:
-    """A nearer outgroup is judged by a further one, but nothing can judge the furthest."""
-    if (count := int(np.sum(pairs.is_first & (pairs.states != MISSING).any(axis=1)))) < _FEW_SITES:
-        warn(
-            f"the outgroups cover only {count:,} sites, and the model needs about {_FEW_SITES:,}. "
-            "So the probabilities rest on cautious defaults; infer from more of the genome at once"
+    def job_refusal(self) -> InputError | None:
+        if self.only_ref >= _FEW_REFS * self.total:
+            return None
+        return InputError(
+            f"{self.label} seems to hold only variants: of its {self.total:,} calls at the "
+            f"ingroup's SNVs, {self.only_ref:,} are REF. If the other sites are REF, "
+            f"{self.how_to_fill}. Otherwise call the outgroup at all of the cohort's sites"
         )
-    elif distances.max() < _NEAR:
-        warn(
-            f"the furthest outgroup's divergence is only about {distances.max():.1f} times the "
-            "ingroup's diversity. It may share the ingroup's polymorphism, and the probabilities "
-            "are then rough. Add a further outgroup"
+
+
+def _at_least(counts: Array, doubt: float) -> Array:
+    return (counts - doubt * np.sqrt(counts)).clip(0)
+
+
+def remoteness(pairs: Pairs, position: Array, apart: Array, doubt: float = 0) -> Array:
+    """Each outgroup's divergence, as a multiple of the ingroup's diversity.
+
+    There are three signs of it, and since a filter can erase any, the largest counts. Two are the
+    rows of `apart`, each lowered by `doubt` standard deviations.
+
+    - Its fixed differences, at the sites where the ingroup has one base.
+    - Its third alleles at the ingroup's SNVs, to which at most two in three mutations lead.
+    - If there is no third allele at all, how often it has a rare allele.
+    """
+    fixed, thirds = _at_least(apart, doubt)
+    frequency, is_called = pairs.frequency, pairs.states != MISSING
+    calls, differences = pairs.num_major + pairs.num_minor, 2 * frequency * (1 - frequency)
+    diversity = differences * calls / (calls - 1)
+    by_fixed = fixed + np.einsum("p,pk->k", differences, is_called)
+    by_fixed /= np.einsum("p,pk->k", diversity, is_called).clip(1)
+
+    divergence = 1.5 * thirds / is_called.sum(axis=0).clip(1)
+    if not apart[1].any():
+        is_rare = frequency < _RARE
+        excess = _at_least(np.sum(pairs.states[is_rare] == MINOR, axis=0), _DOUBT)
+        excess -= np.einsum("p,pk->k", frequency[is_rare], is_called[is_rare])
+        divergence = 2 * excess / is_called[is_rare].sum(axis=0).clip(1)
+    # Those two are per base near a SNV, so the diversity must be too. The median gap passes over
+    # what was not called, and the ingroup's own third alleles tell of hot spots.
+    gaps = np.diff(position)
+    by_gaps = np.log(2) / np.median(gaps[gaps > 0]) if np.any(gaps > 0) else 1
+    density = max(by_gaps, 3 * _at_least(np.sum(~pairs.is_first), _DOUBT) / len(position))
+    return np.maximum(by_fixed, divergence / (density * diversity.mean()))
+
+
+def check_limits(pairs: Pairs, position: Array, apart: Array) -> None:
+    """Refuse what cannot be calibrated. Only a further outgroup can judge a near one."""
+    is_covered = pairs.is_first & (pairs.states != MISSING).any(axis=1)
+    if (count := int(is_covered.sum())) < _FEW_SITES:
+        raise InputError(
+            f"the outgroups cover only {count:,} of the ingroup's SNVs, and honest probabilities "
+            f"need {_FEW_SITES:,}. Infer from more of the genome at once"
+        )
+    if (least := remoteness(pairs, position, apart, _DOUBT).max()) < _NEAR:
+        raise InputError(
+            f"the furthest outgroup's divergence may be only {least:.1f} times the ingroup's "
+            f"diversity. Under {_NEAR} it can share the ingroup's polymorphism, and no probability "
+            "would be honest. Add a further outgroup. If it is far, give more of the genome, and "
+            "keep the sites with a third allele and those at which only the outgroup differs"
+        )
+    if OTHER not in pairs.states and np.sum(pairs.frequency[is_covered] <= _VERY_RARE) < _FEW_RARE:
+        raise InputError(
+            f"no outgroup has a third allele, and under {_FEW_RARE} SNVs have a frequency of "
+            f"{_VERY_RARE:.0%} or less, so nothing shows how often the outgroups mislead. Give "
+            "calls that were not filtered to two alleles, or by frequency"
         )
 
 
@@ -140,7 +176,7 @@ def _source_refs(tables: Tables) -> Array:
     return np.append(base_indexes(mutations.alleles), len(BASES))[mutations.site_source_ref]
 
 
-def outgroups_of_cohort(label: str, absent: str, inputs: Inputs[None]) -> Letters:
+def outgroups_of_cohort(label: str, inputs: Inputs[None]) -> Letters:
     """Each individual of another cohort is an outgroup."""
 
     def check_size(samples: Samples) -> None:
@@ -157,19 +193,30 @@ def outgroups_of_cohort(label: str, absent: str, inputs: Inputs[None]) -> Letter
     membership = np.eye(count, dtype=bool).repeat(samples.ploidy, axis=1)
     masks = masks_of(base_counts(tables, membership))[is_snv]
     refs = np.array([1, 2, 4, 8, OWN_BASES], np.uint8)[_source_refs(tables)[is_snv]]
-    if absent == "missing":
-        is_invariant = np.bitwise_or.reduce(masks, axis=1) == refs
-        note(ListedSites(label, len(masks), int(is_invariant.sum())))
-    names = samples.individual_ids or default_names(count)
-    by_name = dict(zip(names, masks.T | refs << 4, strict=True))
+    by_name = dict(zip(names_of(samples), masks.T | refs << 4, strict=True))
     positions = tables.mutations.site_position[is_snv]
     return Letters(positions, np.ones_like(positions), by_name)
+
+
+def _differences(ingroup: Array, masks: Array) -> Array:
+    """For each outgroup, the sites with a base that the ingroup lacks. A heterozygote's is half."""
+    sites, outgroups = np.nonzero(lacking := masks & ~ingroup[:, None])
+    shares = _NUM_BASES[lacking[sites, outgroups]] / _NUM_BASES[masks[sites, outgroups]]
+    return np.bincount(outgroups, shares, masks.shape[1])
+
+
+def _outgroup_names(samples: Samples, ingroup: Array, files: Sequence[ContigLetters]) -> list[str]:
+    """A FASTA has no name but its path. A namesake of someone in the ingroup must not mark them."""
+    is_ingroup = dict(zip(names_of(samples), ingroup[:: samples.ploidy].tolist(), strict=True))
+    of_files = (name for file in files for name in file.names if name != file.label)
+    return [name for name in (*is_ingroup, *of_files) if not is_ingroup.get(name)]
 
 
 class ContigEvidence(NamedTuple):
     sites: InferredSites  # still without their ancestral alleles
     evidence: Evidence
-    span: int  # from its first site to its last
+    apart: Array  # each outgroup's fixed differences from the ingroup, and then its third alleles
+    outgroup_names: list[str]  # of individuals
 
 
 class Inference(Options):
@@ -193,6 +240,7 @@ class Inference(Options):
         if flags.sum(axis=0).max() > 1:
             raise InputError("an individual is in two of the outgroups; name each only once")
         flags[0] = ~flags.any(axis=0)
+        flags[0, samples_of(np.array(samples.outgroups, int), samples.ploidy)] = False
         if not flags[0].any():
             raise InputError("everyone is an outgroup, so there is no ingroup")
         return flags
@@ -212,9 +260,12 @@ class Inference(Options):
                 self.allow_mismatch,
             )
             note(replace(fit, has=self.contents[file.label]))
-        if self.absent == "ref" and not file.is_sequence:
-            masks[0] = np.where(masks[0] == 0, (1 << sites.ref)[:, None], masks[0])
-        return masks[0] & OWN_BASES
+        refs, letters = (1 << sites.ref)[:, None], masks[0] & OWN_BASES
+        if not file.is_sequence and self.absent == "missing":
+            note(ListedCalls.of(file.label, letters, refs, "pass --absent ref"))
+        elif not file.is_sequence and any(file.parts):  # A contig without a line was not called.
+            return np.where(masks[0] == 0, refs, letters)
+        return letters
 
     def gather(self, inputs: Inputs[list[ContigLetters]]) -> ContigEvidence:
         first, files = inputs.first, inputs.ancestral or ()
@@ -223,7 +274,9 @@ class Inference(Options):
         tables = first.read()
         membership, refs = self._membership(tables.samples), _source_refs(tables)
         counts = base_counts(tables, membership)
-        varying = np.flatnonzero((np.count_nonzero(counts[:, 0], axis=1) > 1) & (refs < len(BASES)))
+        num_bases = np.count_nonzero(counts[:, 0], axis=1)
+        varying = np.flatnonzero((num_bases > 1) & (refs < len(BASES)))
+        invariant = masks_of(counts[num_bases == 1])
         counts, position = counts[varying], tables.mutations.site_position[varying]
         contig, alleles = tables.origin.contig or first.contig, masks_of(counts[:, 0], 0)
         columns = position, refs[varying].astype(np.uint8), alleles, position[:0], position[:0]
@@ -232,11 +285,15 @@ class Inference(Options):
         named = masks_of(counts[:, 1:])
         for name, own in zip(self.outgroup, named.T, strict=True):
             note(fit_of(f"outgroup {name}", alleles, np.array([own] * 3), False, False, True))
+            note(ListedCalls.of(f"outgroup {name}", own, 1 << sites.ref, "use `bcftools merge -0`"))
         masks = np.hstack([named, *(self._from_file(file, sites) for file in files)])
         pairs = Pairs.of(counts[:, 0], masks)
         common, terms = np.empty(0, np.int64), np.empty((0, NUM_TERMS), np.float32)
         if self.haplotypes and len(varying):
             ingroup = np.flatnonzero(membership[0, :: tables.samples.ploidy])
             common, terms = haplotype_terms(tables, ingroup, varying, pairs, inputs.job.threads)
-        span = int(np.ptp(position)) + 1 if len(position) else 0
-        return ContigEvidence(sites, Evidence(pairs, common, terms), span)
+        apart = np.zeros((2, masks.shape[1]))  # A file's fixed differences are not looked for.
+        apart[0, : len(self.outgroup)] = _differences(invariant[:, 0], invariant[:, 1:])
+        apart[1] = _differences(alleles, masks)
+        names = _outgroup_names(tables.samples, membership[0], files)
+        return ContigEvidence(sites, Evidence(pairs, common, terms), apart, names)

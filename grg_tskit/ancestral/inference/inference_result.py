@@ -13,6 +13,7 @@ from ...core.paths import PathLike
 from ...formats.contigs import DEFAULT_CONTIG
 from ...formats.outputs import COLOURS, new_figure, save_figure
 from ...formats.text.tsv import ROWS_PER_WRITE
+from ...formats.vcf.outgroup_lines import outgroup_lines
 from ...formats.vcf.vcf_header import Heading, probability_texts, vcf_header
 from ...formats.vcf.vcf_writer import write_vcf_text
 from ..lookup import AncestralAlleles, HeldSource, Lookup, gathered
@@ -104,9 +105,12 @@ class InferredSites(NamedTuple):
 class InferenceResult(Summarised, HeldSource):
     """The ancestral allele of each SNV that varies in the ingroup. It is an ancestral source."""
 
-    def __init__(self, contigs: list[InferredSites], outgroups: dict[str, Array]) -> None:
+    def __init__(
+        self, contigs: list[InferredSites], outgroups: dict[str, Array], names: tuple[str, ...]
+    ) -> None:
+        """`names` has the individuals that the outgroups are made of."""
         self._contigs = {sites.contig: sites for sites in contigs}
-        self._outgroups = outgroups
+        self._outgroups, self._outgroup_names = outgroups, names
 
     def _contig_names(self) -> list[str | None]:
         return list(self._contigs)
@@ -143,13 +147,17 @@ class InferenceResult(Summarised, HeldSource):
     def write_vcf(self, output: OutputFile) -> None:
         """Write the sites as a VCF without samples, with `INFO/AA` and `INFO/AA_prob`.
 
+        Its header names the outgroups, so that `polarize` can mark them.
+
         :param output: An open file, or a path. One that ends in `.gz` is bgzipped.
         """
         contigs = self._contigs.values()
         headings = [Heading(sites.contig, sites.length, {"AA", "AA_prob"}) for sites in contigs]
 
         def lines(pack: Callable[[bytes], bytes]) -> Iterator[bytes]:
-            yield pack(vcf_header(headings, ()))
+            *meta, columns = vcf_header(headings, ()).splitlines()
+            meta += map(to_bytes, outgroup_lines(self._outgroup_names))
+            yield pack(b"\n".join([*meta, columns, b""]))
             for sites in contigs:
                 yield from map(pack, sites.lines())
 

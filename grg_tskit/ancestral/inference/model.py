@@ -9,9 +9,11 @@ outgroup that is near enough to share polymorphism draws its allele from the ing
 
 No site's direction is known. But under the prior, an allele with k of n copies is derived with log
 odds near log((n - k) / k), so the direction of a rare variant is nearly certain, and those train
-the mixture. That is exact for a population of constant size. Three terms bend it to fit others.
+the mixture. That is exact for a population of constant size. Three terms bend it to fit others,
+starting from what the folded spectrum shows.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +39,10 @@ _SURE_EXCESS = 1.0
 _LOWEST_BEND = -0.25
 #: The fit starts from so many made-up sites of each type, of which this share mislead. They keep a
 #: fit to few sites from claiming much.
-_PRIOR_SITES, _PRIOR_MISLED = 20, 0.1
-#: The weight of the belief that the prior needs no bending, and that nobody shares polymorphism.
-_BEND_RIDGE, _STIFF_RIDGE, _SHARING_RIDGE, _MOST_SHARING = 1.0, 20.0, 20.0, 0.5
+_PRIOR_SITES, _PRIOR_MISLED, _UNTIED_MISLED = 20, 0.1, 0.04
+#: The weight of the belief that the prior bends as the folded spectrum does, and that nobody shares
+#: polymorphism.
+_BEND_RIDGE, _SHARING_RIDGE = 50.0, 20.0
 _MOST_SHARED_BRANCHES, _MOST_ROUNDS, _TOLERANCE = 4, 500, 1e-3
 _VALUES_AT_ONCE = 1 << 20
 
@@ -80,6 +83,15 @@ def newton_step(
     return np.linalg.solve(curvature + ridge * np.eye(len(now)), gradient)
 
 
+def _bends(log_ratio: Array, rarest: float) -> Array:
+    ratio = log_ratio.clip(max=rarest)
+    return np.array([ratio / rarest, (ratio / rarest) ** 2, np.sinh(ratio) / np.sinh(rarest)])
+
+
+def _limited(bend: Array, bends: Array) -> Array:
+    return bend * _LOWEST_BEND / np.einsum("b,bp->p", bend, bends).min(initial=_LOWEST_BEND)
+
+
 class Mixture(NamedTuple):
     weights: Array  # types by classes
     chances: Array  # types by classes by outgroups by codes; 1 for a missing letter
@@ -88,15 +100,10 @@ class Mixture(NamedTuple):
     bend: Array  # of the prior
     rarest: float  # the largest log ratio
 
-    def _bends(self, patterns: Patterns) -> Array:
-        ratio = patterns.log_ratio.clip(max=self.rarest)
-        return np.array(
-            [ratio / self.rarest, (ratio / self.rarest) ** 2, np.sinh(ratio) / np.sinh(self.rarest)]
-        )
-
     def prior_log_odds(self, patterns: Patterns) -> Array:
         """The log odds that each pattern's minor allele is derived, by its frequency alone."""
-        return patterns.log_ratio + np.einsum("b,bp->p", self.bend, self._bends(patterns))
+        bends = _bends(patterns.log_ratio, self.rarest)
+        return patterns.log_ratio + np.einsum("b,bp->p", self.bend, bends)
 
     def _terms(self, patterns: Patterns) -> tuple[Array, Array]:
         """The chance of each letter by descent, and by either way.
@@ -156,12 +163,10 @@ class Mixture(NamedTuple):
 
         derived = sites[0].sum(axis=1) / patterns.num_pairs
         # Without third alleles, only the prior's shape tells how often all the outgroups mislead.
-        bends = self._bends(patterns)
-        ridge = _BEND_RIDGE if has_thirds else _STIFF_RIDGE
         weights = _tied(weights) if has_thirds else weights / weights.sum(axis=1, keepdims=True)
-        step = newton_step(bends, patterns.num_pairs, prior, derived, self.bend, ridge)
-        bend = self.bend + step
-        bend *= _LOWEST_BEND / np.einsum("b,bp->p", bend, bends).min(initial=_LOWEST_BEND)
+        bends, moved = _bends(patterns.log_ratio, self.rarest), self.bend - start.bend
+        step = newton_step(bends, patterns.num_pairs, prior, derived, moved, _BEND_RIDGE)
+        bend = _limited(self.bend + step, bends)
         fitted = self._replace(weights=weights, chances=chances, sharing=sharing, bend=bend)
         return fitted, float(np.sum(patterns.num_pairs * np.log(total)))
 
@@ -203,23 +208,43 @@ def _start(patterns: Patterns, remoteness: Array) -> Mixture:
     chances = np.where(np.array(codes)[..., None] == np.arange(4), 1 - 2 * blur, blur)
     chances[..., MISSING] = 1
     weights = np.full(len(codes), _PRIOR_MISLED / len(cuts))
-    if OTHER in patterns.states:  # Its caution then comes from the tie.
-        weights[_ALL_MISLED] = _PRIOR_MISLED / _TIE
+    # The sites say little of this class. With third alleles, its caution comes from the tie.
+    weights[_ALL_MISLED] = _PRIOR_MISLED / _TIE if OTHER in patterns.states else _UNTIED_MISLED
     weights[0] = 1 - weights[1:].sum()
     # Only a further outgroup can tell a shared polymorphism from a common derived allele. So the
     # furthest gets the chance that two lineages of the ingroup have not met by its split.
     sharing, furthest = np.full(count, 0.02), int(remoteness.argmax())
-    sharing[furthest] = min(np.exp(1 - remoteness[furthest]), _MOST_SHARING)
+    sharing[furthest] = np.exp(1 - remoteness[furthest])
     rarest = float(patterns.log_ratio.max(initial=1))
     return Mixture(
         np.array([weights] * 2), np.array([chances] * 2), sharing, furthest, np.zeros(3), rarest
     )
 
 
+def _folded_bend(pairs: Pairs, rarest: float) -> Array:
+    """The bend that the folded spectrum calls for, which needs no outgroup.
+
+    Growth adds rare derived alleles, and leaves the common ones nearly in proportion. So the odds
+    that a rare allele is derived rise as much as rare alleles are in excess. A logistic regression
+    finds that excess, by telling the pairs from as many of a population of constant size.
+    """
+    pairs = pairs.take(slice(None, None, len(pairs.site) // _MOST_FITTED + 1))
+    calls = np.sort(pairs.num_major + pairs.num_minor)
+    # There k copies have a chance in proportion to 1 / k. The golden ratio spreads the draws out.
+    quantile, least = np.arange(len(calls)) * (5**0.5 - 1) / 2 % 1, np.exp(-np.euler_gamma)
+    copies = np.ceil(least * ((calls - 0.5) / least) ** quantile - 0.5).clip(1, calls - 1)
+    ratios = np.abs(np.log(np.append(pairs.num_major / pairs.num_minor, calls / copies - 1)))
+    bends, ones = _bends(ratios, rarest), np.ones(len(ratios))
+    is_real = np.repeat([1, 0], len(calls))
+    excess = _logistic(np.vstack([bends, ones]), 0 * ones, ones, lambda _: is_real)
+    return _limited(excess[:-1], bends)
+
+
 def fit_mixture(pairs: Pairs, remoteness: Array) -> Mixture:
     """`remoteness` has each outgroup's divergence, as a multiple of the ingroup's diversity."""
     patterns, _ = Patterns.of(pairs)
-    mixture = start = _start(patterns, remoteness)
+    start = _start(patterns, remoteness)
+    mixture = start = start._replace(bend=_folded_bend(pairs, start.rarest))
     while len(patterns.num_pairs) * start.chances[0, ..., 0].size > _VALUES_AT_ONCE:
         pairs = pairs.take(slice(None, None, 2))
         patterns, _ = Patterns.of(pairs)
@@ -236,7 +261,9 @@ def fit_mixture(pairs: Pairs, remoteness: Array) -> Mixture:
 _MOST_FITTED = 100_000
 #: The weight of the belief that a term adds nothing to the mixture's own prior.
 _RIDGE, _ROUNDS = 1.0, 30
-_MUCH_SHARING = 0.1
+#: No round moves the log odds of a pair by more than this.
+_STRIDE = 3
+_OF_RARITY = slice(2, 3)  # the feature that goes with 1 / k
 _IS_WEAK = np.array([1, 0, 0, 1])  # of ACGT
 
 
@@ -267,20 +294,31 @@ def _features(evidence: Evidence, rows: Array) -> Array:
     return np.vstack([*of_frequency, *of_bases, terms, terms * 4 * frequency * (1 - frequency)])
 
 
-def _fit_prior(features: Array, start: Array, ratios: Array, weights: Array) -> Array:
-    """What the features add to the log odds in `start`: a logistic regression, by EM.
-
-    The outgroups' `ratios` stay as they are. Fitted together, the prior would talk them down.
-    """
+def _logistic(
+    features: Array, start: Array, weights: Array, observed: Callable[[Array], Array]
+) -> Array:
+    """What the features add to the log odds in `start`. `observed` gets those odds, as in EM."""
     coefficients = np.zeros(len(features))
     for _ in range(_ROUNDS):
         odds = start + np.einsum("f,fp->p", coefficients, features)
-        prior, posterior = expit(odds), expit(odds + ratios)
-        step = newton_step(features, weights, prior, posterior, coefficients, _RIDGE)
-        coefficients += step
+        step = newton_step(features, weights, expit(odds), observed(odds), coefficients, _RIDGE)
+        # From odds that are far off, a whole step would overshoot.
+        coefficients += step / max(1, np.abs(np.einsum("f,fp->p", step, features)).max() / _STRIDE)
         if np.abs(step).max() < 1e-3:
             break
     return coefficients
+
+
+def _fit_prior(features: Array, start: Array, ratios: Array, weights: Array) -> Array:
+    """The outgroups' `ratios` stay as they are. Fitted together, the prior would talk them down.
+
+    At the rarest alleles, the outgroups mislead more often than the major allele is derived, so the
+    fit says which of them are ancestral but overstates how many. That number is the mixture's.
+    """
+    prior = _logistic(features, start, weights, lambda odds: expit(odds + ratios))
+    fitted, mean = start + np.einsum("f,fp->p", prior, features), expit(start)
+    prior[_OF_RARITY] += _logistic(features[_OF_RARITY], fitted, weights, lambda _: mean)
+    return prior
 
 
 def log_odds(evidence: Evidence, remoteness: Array) -> Array:
@@ -292,10 +330,6 @@ def log_odds(evidence: Evidence, remoteness: Array) -> Array:
     patterns, index = Patterns.of(pairs)
     ratios = mixture.log_likelihood_ratios(patterns)[index]
     odds = mixture.prior_log_odds(patterns)[index]
-
-    if mixture.sharing[mixture.furthest] > _MUCH_SHARING:
-        # The outgroups are then haplotypes of the ingroup's trees, so the terms only echo them.
-        evidence = evidence._replace(terms=0 * evidence.terms)
 
     # Rare variants are most of a large cohort's, and say little of the haplotypes' terms.
     is_common = np.zeros(len(ratios), bool)

@@ -190,7 +190,7 @@ def validate(grg: PathLike, **given: Any) -> None:
     "missing|ref",
     flags.ABSENT,
     "What the outgroups of a VCF have at a site that it lacks: `missing`, as by default, or the "
-    "cohort's `ref`.",
+    "cohort's `ref`. A file of variants alone needs `ref`.",
 )
 @flag("--zero-based", flags.ZERO_BASED)
 @flags.allow_mismatch
