@@ -106,18 +106,19 @@ def _count_lines(contigs: list[Contig], options: ExportOptions) -> int:
 
 
 def _records(
-    contig: Contig, chrom: str, options: ExportOptions, advance: Callable[[float], object]
+    contig: Contig,
+    chrom: str,
+    options: ExportOptions,
+    advance: Callable[[float], object],
+    unknown: list[int],
 ) -> Iterator[Records]:
+    """The number of the contig's sites that have no AA is added to `unknown`."""
     tables = contig.load()
     ancestral = options.ancestral_of(contig.name) if options.ancestral_of else None
     fields = _fields(
         tables, chrom, _info_fields(tables.mutations, ancestral, options.allow_mismatch)
     )
-    if 0 in tables.mutations.position[:1]:
-        warn(
-            "a site is at position 0, which VCF keeps for telomeres: indexed queries lose it. "
-            "Convert with a position_transform that adds 1"
-        )
+    unknown.append(int(np.sum(fields.info == ".")))
     if tables.samples.phased and not options.phased and not has_heterozygotes(tables):
         tables = replace(tables, samples=replace(tables.samples, phased=False))
     for records in records_of(tables, fields, options.split_alleles):
@@ -125,12 +126,20 @@ def _records(
         advance(len(records.texts))
 
 
-def _warn_of_old_indexes(output: OutputFile) -> None:
-    """bcftools and tabix would go on using one, and give the wrong lines for a region."""
-    if isinstance(output, str | os.PathLike):
-        for index in (os.fsdecode(output) + ending for ending in COHORTS["vcf"].indexes):
-            if os.path.isfile(index):
-                warn(f"{index} is the index of an earlier file; index the new one, or delete it")
+def _check_indexing(output: OutputFile, headings: list[Heading]) -> None:
+    """Refuse a file of which bcftools and tabix would give the wrong lines for a region."""
+    name = os.fsdecode(output) if isinstance(output, str | os.PathLike) else ""
+    for index in (name + ending for ending in COHORTS["vcf"].indexes if name):
+        if os.path.isfile(index):
+            raise InputError(f"{index} is the index of an earlier file; delete it first")
+    if any(heading.has_position_zero for heading in headings):
+        cause = "a site is at position 0, which VCF keeps for telomeres and an index loses"
+        if name.lower().endswith((".gz", ".bgz", ".bcf")):
+            raise InputError(
+                f"{cause}. Write a plain .vcf, leave the site out with `subset --region`, or "
+                "convert with a position_transform that adds 1"
+            )
+        warn(f"{cause}; before indexing, convert with a position_transform that adds 1")
 
 
 @logged("Exporting")
@@ -145,16 +154,19 @@ def write(contigs: list[Contig], output: OutputFile, options: ExportOptions) -> 
     headings = [
         Heading.of(c.load(), name, _info_keys(source_of and source_of(c.name))) for c, name in named
     ]
+    _check_indexing(output, headings)
     written = export_format(output) if isinstance(output, str | os.PathLike) else COHORTS["vcf"]
     people, total = column_names(contigs[0].load()), sum(c.num_mutations for c in contigs)
+    unknown: list[int] = []
     with progress_bar(options.progress, "Exporting", total, "lines") as advance:
-        each = (_records(c, name or DEFAULT_CONTIG, options, advance) for c, name in named)
+        each = (_records(c, name or DEFAULT_CONTIG, options, advance, unknown) for c, name in named)
         records, count = chain.from_iterable(each), partial(_count_lines, contigs, options)
         export = Export(
             contigs, headings, people, records, count, options.compression_level, options.threads
         )
         resolve_name(f"grg_tskit.formats.{written.writer}")(output, export)
-    _warn_of_old_indexes(output)
+    if any(unknown) and (written is COHORTS["zarr"] or any("AA" in h.info_keys for h in headings)):
+        notices.info(f"{sum(unknown):,} sites have no ancestral allele, so they have no AA")
     if any(heading.has_callable for heading in headings):
         notices.info(f"{written.title} does not hold the callable bases, so they are left out")
     if None in names:

@@ -79,14 +79,18 @@ def test_every_case_validates_or_says_what_was_lost(awkward, here, ending, monke
 
 
 def test_pgen_says_what_it_cannot_hold(here):
-    grg = gt.convert(written("1 2 . A C . . . GT .|1 1 0|1\n"))
-    with pytest.warns(gt.GRGWarning) as caught:
+    grg = gt.convert(written("1 2 . A C . . . GT .|1 1|1 0|1\n"))
+    with pytest.warns(gt.GRGWarning, match="no half-missing call, so 1 are written as missing"):
         grg.export("out.pgen")
-    assert sorted(str(warning.message) for warning in caught) == [
-        "PGEN has no half-missing call, so 1 are written as missing",
-        "PGEN has no haploid call here, so 1 are written as homozygous",
-    ]
     assert gt.convert("out.pgen").genotype_matrix().tolist() == [[-1, -1, 1, 1, 0, 1]]
+    for body in (
+        "1 2 . A C . . . GT 0|1 1 0|1",
+        "Y 2 . A C . . . GT 1|1 0|0 .",
+        "X 2 . A C . . . GT 0|1 1 0|1\nX 3 . A C . . . GT 0|1 1|1 0|1",
+    ):
+        with pytest.raises(gt.InputError, match=r"PGEN cannot hold .*ploid"):
+            gt.convert(written(body)).export("other.pgen")
+        assert not list(Path().glob("other.*"))
     with pytest.raises(gt.InputError, match="no blanks"):
         gt.convert(grg, individual_names=["a b", "c", "d"]).export("out.pgen")
     with pytest.raises(gt.InputError, match="and so not 0"):
@@ -216,7 +220,7 @@ def test_pgen_says_which_contig_reads_back_under_another_name(here, contig, read
 
 
 @pytest.mark.parametrize("key", ["CN", "RUC"])
-def test_bcf_warns_of_just_the_numbers_that_it_rounds(here, key):
+def test_bcf_refuses_just_the_numbers_that_it_would_round(here, key):
     def with_number(number):
         return gt.convert(written(f"1 8 . A <CNV> . . END=80;{key}={number} GT 0|0 1|0 0|0\n"))
 
@@ -224,18 +228,17 @@ def test_bcf_warns_of_just_the_numbers_that_it_rounds(here, key):
         warnings.simplefilter("error", gt.GRGWarning)
         (short := with_number(1.1)).export("short.bcf")
     assert gt.validate(short, "short.bcf", strict=True)
-    with pytest.warns(gt.GRGWarning, match="so 1 are rounded"):
-        (long := with_number(1.123456789)).export("long.bcf")
-    assert gt.validate(long, "long.bcf")
-    assert not gt.validate(long, "long.bcf", strict=True)
+    with pytest.raises(gt.InputError, match=r"all the digits of 1\.123456789"):
+        with_number(1.123456789).export("long.bcf")
+    assert not Path("long.bcf").exists()
 
 
 @pytest.mark.parametrize(("name", "ending"), [("out.bcf", ".csi"), ("out.vcf.gz", ".tbi")])
-def test_an_export_warns_of_the_index_of_the_file_that_it_replaces(genome, name, ending):
+def test_an_export_is_refused_beside_the_index_of_the_file_that_it_replaces(genome, name, ending):
     Path(name + ending).write_bytes(b"old")
-    with pytest.warns(gt.GRGWarning, match=f"{name}{ending} is the index of an earlier file"):
+    with pytest.raises(gt.InputError, match=f"{name}{ending} is the index of an earlier file"):
         genome.export(name)
-    assert Path(name + ending).read_bytes() == b"old"
+    assert Path(name + ending).read_bytes() == b"old" and not Path(name).exists()
 
 
 def test_a_warning_points_at_the_callers_line(here):

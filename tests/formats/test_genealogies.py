@@ -42,7 +42,7 @@ def test_by_name(ts, stem, count):
 
 def test_where_names_cannot_settle_it(ts, folder):
     grg = cohort(ts, [f"x{n}" for n in ORDER])
-    with pytest.warns(gt.GRGWarning, match="do not fit"):
+    with pytest.raises(gt.InputError, match="do not fit"):
         grg.to_tree_sequence(ts)
     grg.dump("a.grg")
     for given in NODES, [f"tsk_{n}" for n in ORDER]:

@@ -39,8 +39,13 @@ def with_holes(ts):
 def checked(grg, genealogy=None):
     trees = grg.to_tree_sequence(genealogy)
     for ours, theirs in zip(grg.variants(), trees.variants(samples=trees.samples()), strict=True):
-        assert ours.alleles[0] == theirs.alleles[0]
-        assert np.array_equal(ours.states("?"), theirs.states("?"))
+        assert np.array_equal(ours.states("."), theirs.states("."))
+    states = [site.ancestral_state for site in trees.sites()]
+    for state, ancestral, variant in zip(states, grg.sites_ancestral, grg.variants(), strict=True):
+        if ancestral:
+            assert state == ancestral
+        elif variant.alleles[0]:  # SLiM's ancestral allele is empty.
+            assert state == "?" or (genealogy is not None and state == variant.alleles[0])
     gt.validate(grg, trees, strict=True).raise_if_failed()
     return trees
 
@@ -124,6 +129,8 @@ def test_refusals(ts):
         gt.from_genotypes(calls, [5, 6], alleles).to_tree_sequence(ts)
     with pytest.raises(gt.InputError, match="made from"):
         gt.from_tree_sequence(ts).to_tree_sequence(AWKWARD["plain"])
+    with pytest.raises(gt.InputError, match="genealogy has none there"):
+        gt.from_tree_sequence(ts, position_transform=lambda x: x + 5000).to_tree_sequence(ts)
 
 
 def test_command(ts, tmp_path, monkeypatch):

@@ -25,11 +25,6 @@ from .plink_reader import ENDS_OF_X, unpadded
 
 _MISSING, _MOST_ALLELES, _LAST_POSITION = -9, 255, 2**31 - 2
 _HUMAN_AUTOSOMES, _MOST_AUTOSOMES = 22, 95
-_LOSSES = {
-    "half": "PGEN has no half-missing call, so {:,} are written as missing",
-    "haploid": "PGEN has no haploid call here, so {:,} are written as homozygous",
-    "diploid": "PLINK takes Y, MT and a male's X to be haploid, but {:,} calls there are diploid",
-}
 
 
 def _code(contig: str) -> str:
@@ -86,26 +81,35 @@ def _chromosome_set(contigs: list[str], is_haploid: bool) -> bytes:
 
 
 class _Calls:
-    """Makes every call diploid, as PGEN stores it, and counts those that will read otherwise."""
+    """Makes every call diploid, as PGEN stores it, and refuses one that would read as another."""
 
     def __init__(self, individuals: int, is_haploid: bool) -> None:
         self._count, self._is_haploid = individuals, is_haploid
-        self.losses = Counter[str]()
-        #: Each individual's haploid calls on X, and those that are not.
-        self._on_x = np.zeros((2, individuals), np.int64)
+        self.half_calls = 0
+        #: Whether each individual has a haploid call on X, and whether one that is not.
+        self._on_x = np.zeros((2, individuals), bool)
 
     @property
     def males(self) -> Array:
-        return self._on_x[0] > 0
+        return self._on_x[0]
 
-    def _note_ploidy(self, contig: str, is_short: Array, is_called: Array) -> None:
-        each = np.array([(is_called & flags).sum(axis=0) for flags in (is_short, ~is_short)])
+    def _check_ploidy(self, contig: str, is_short: Array, is_called: Array) -> None:
+        """PLINK takes a call's ploidy from its contig, and on X from the individual's sex."""
+        each = np.array([(is_called & flags).any(axis=0) for flags in (is_short, ~is_short)])
         if contig == "x":
-            self._on_x += each
-        elif contig in ("y", "mt"):
-            self.losses["diploid"] += int(each[1].sum())
-        else:
-            self.losses["haploid"] += int(each[0].sum())
+            self._on_x |= each
+        if self._on_x.all(axis=0).any():
+            raise InputError(
+                "PGEN cannot hold haploid and diploid calls of one individual on X; write BCF or "
+                "VCF Zarr, or leave out the ends of X with `subset --regions`"
+            )
+        if contig in ("y", "mt") and each[1].any():
+            raise InputError("PGEN cannot hold a diploid call on Y or MT; write BCF or VCF Zarr")
+        if contig not in ("x", "y", "mt") and each[0].any():
+            raise InputError(
+                "PGEN cannot hold a haploid call among diploid ones but on X, Y and MT; write BCF "
+                "or VCF Zarr"
+            )
 
     def of(self, records: Records) -> Array:
         alleles = np.arange(records.num_alleles.max(), dtype=np.int32)
@@ -113,22 +117,17 @@ class _Calls:
         contig, calls = _code(records.texts[0].partition("\t")[0]), records.calls
         if records.ploidy == 1:
             if not self._is_haploid:
-                self._note_ploidy(contig, np.ones(1, bool), codes >= 0)
+                self._check_ploidy(contig, np.ones(1, bool), codes >= 0)
             return codes.repeat(2, axis=1)
         first, second = codes[:, ::2], codes[:, 1::2]
         if contig in ("x", "y", "mt") or np.any(calls.absent_row != NULL):
-            self._note_ploidy(contig, is_short := second == NULL, first >= 0)
+            self._check_ploidy(contig, is_short := second == NULL, first >= 0)
             np.copyto(second, first, where=is_short)
         missing = calls.bits[calls.rows[calls.row_offsets[:-1]]]
         if np.any((missing ^ missing >> ONE) & FIRST_HAPLOTYPES):
-            self.losses["half"] += int((is_half := (first < 0) != (second < 0)).sum())
+            self.half_calls += int((is_half := (first < 0) != (second < 0)).sum())
             first[is_half] = second[is_half] = _MISSING
         return codes
-
-    def warn(self) -> None:
-        self.losses["diploid"] += int(self._on_x[1, self.males].sum())
-        for loss, count in (+self.losses).items():
-            warn(_LOSSES[loss].format(count))
 
 
 @contextlib.contextmanager
@@ -184,5 +183,6 @@ def write(output: PathLike, export: Export) -> None:
         with replacing(samples) as file:
             rows = map("\t".join, zip(export.names, sexes, strict=True))
             file.write("\n".join(["#IID\tSEX", *rows, ""]).encode())
-    calls.warn()
+    if calls.half_calls:
+        warn(f"PGEN has no half-missing call, so {calls.half_calls:,} are written as missing")
     _warn_of_new_names(contigs)

@@ -10,14 +10,15 @@ import numpy as np
 import tskit
 
 from ...core.aliases import SampleIds, TreeSequence
-from ...core.arrays import Array, distinct_ids, index_in
+from ...core.arrays import Array, any_in_run, distinct_ids, index_in, offsets_of, run_of_rows
 from ...core.display import abridged
-from ...core.errors import InputError, warn
+from ...core.errors import InputError
 from ...core.individuals import Listing, default_names, is_named
-from ...core.labels import ids_of
+from ...core.labels import ids_of, texts_of, to_text
 from ...core.stretches import EVERYONE
-from ...core.tables import NULL, Tables
+from ...core.tables import NULL, Mutations, Tables
 from ...topology.variants import MISSING, variants
+from .trees_reader import NO_ANCESTOR, UNKNOWN_STATE
 
 #: Where our own export, bio2zarr and tsinfer put an individual's name.
 _NAME_KEYS = "name", "sample_id", "variant_data_sample_id"
@@ -153,10 +154,10 @@ def matched_nodes(tables: Tables, ts: TreeSequence, samples: SampleIds | None) -
         raise _unmatched(tables, ts)
     best = int(np.argmin(extra)) if 2 * min(extra) < extra[0] else 0
     if by_chance >= _LEAST_EVIDENCE and 2 * extra[best] > by_chance:
-        warn(
+        raise InputError(
             f"the genotypes do not fit the genealogy: the sites tried need {extra[best]:,} "
-            f"extra mutations, and {by_chance:,} with the samples shuffled. Check that these are "
-            f"their trees, or {_REMEDY}"
+            f"extra mutations, and {by_chance:,} with the samples shuffled. Give the trees that "
+            f"the graph was made from, or {_REMEDY}"
         )
     return ways[best].astype(np.int32)
 
@@ -204,12 +205,75 @@ def _cut_to_range(trees: tskit.TableCollection, tables: Tables) -> None:
         trees.keep_intervals([(start, end)], simplify=False, record_provenance=False)
 
 
-def genealogy_trees(tables: Tables, ts: TreeSequence, nodes: Array) -> tskit.TableCollection:
-    """Trees with the graph's sites. One that has another REF has no mutations."""
+def _blank_metadata(table: tskit.NodeTable | tskit.PopulationTable, is_blank: Array) -> None:
+    """A struct cannot be read without its bytes, so those become zeros."""
+    sizes = np.diff(table.metadata_offset).astype(np.int64)
+    columns, is_wiped = table.asdict(), is_blank.repeat(sizes)
+    if (table.metadata_schema.schema or {}).get("codec") == "struct":
+        columns["metadata"] = table.metadata * ~is_wiped
+    else:
+        columns["metadata"] = table.metadata[~is_wiped]
+        columns["metadata_offset"] = offsets_of(sizes * ~is_blank).astype(np.uint64)
+    table.set_columns(**columns)
+
+
+def _without_others(ts: TreeSequence, nodes: Array) -> TreeSequence:
+    """The history of these samples, with nothing of the others. Nodes and sites keep their ids."""
+    trees, others = ts.dump_tables(), np.setdiff1d(ts.samples(), nodes)
+    # These can name anyone, in a form that cannot be searched, or else stand in simplify's way.
+    trees.provenances.clear()
+    trees.migrations.clear()
+    trees.edges.drop_metadata()
+    trees.metadata_schema, trees.metadata = tskit.MetadataSchema(None), b""
+    unfiltered = {
+        f"filter_{name}": False for name in ("nodes", "sites", "individuals", "populations")
+    }
+    trees.simplify(nodes, keep_input_roots=True, record_provenance=False, **unfiltered)
+
+    node, owner, population = np.arange(ts.num_nodes), ts.nodes_individual, ts.nodes_population
+    is_unused = ~np.isin(node, np.concatenate([nodes, trees.edges.parent]))
+    people = np.setdiff1d(owner[others], np.append(owner[nodes], NULL))
+    is_blank = is_unused | np.isin(node, others) | np.isin(owner, people)
+    _blank_metadata(trees.nodes, is_blank)
+    trees.nodes.time = np.where(is_unused, 0, ts.nodes_time)
+    trees.nodes.population = np.where(is_blank, NULL, population)
+    emptied = np.setdiff1d(population[others], population[nodes])
+    _blank_metadata(trees.populations, np.isin(np.arange(ts.num_populations), emptied))
+    stays, parents = (
+        np.isin(np.arange(ts.num_individuals), owner[~is_blank]),
+        trees.individuals.parents,
+    )
+    trees.individuals.parents = np.where(np.append(stays, False)[parents], parents, NULL)
+    new_id = np.append(trees.individuals.keep_rows(stays), np.int32(NULL))
+    trees.nodes.individual = new_id[np.where(is_blank, NULL, owner)]
+    return trees.tree_sequence()
+
+
+def ancestral_states(mutations: Mutations) -> Array:
+    """Each site's ancestral allele, or `UNKNOWN_STATE`. An allele can be empty, as in SLiM."""
+    known = mutations.by_site(mutations.ancestral)
+    texts = texts_of(known, len(mutations.site_ref))
+    return np.where(known is not None and known.coded.codes != 0, texts, UNKNOWN_STATE)
+
+
+def _is_allele(mutations: Mutations, states: Array) -> Array:
+    """For each site, whether it has this state as REF or as an ALT."""
+    is_alt = mutations.text(mutations.alt) == states[run_of_rows(mutations.site_offsets)]
+    return (mutations.text(mutations.site_ref) == states) | any_in_run(
+        is_alt, mutations.site_offsets
+    )
+
+
+def genealogy_trees(
+    tables: Tables, ts: TreeSequence, nodes: Array
+) -> tuple[tskit.TableCollection, Array]:
+    """Trees with the graph's sites, and those sites' ancestral states.
+
+    Where the graph knows none, the genealogy's own holds. Where neither does, the trees have REF
+    for now. A site whose state has changed has no mutations.
+    """
+    ts = ts if len(nodes) == ts.num_samples else _without_others(ts, nodes)
     mutations, sites, trees = tables.mutations, _matched_sites(tables, ts), ts.dump_tables()
-    flags = trees.nodes.flags & ~np.uint32(tskit.NODE_IS_SAMPLE)
-    flags[nodes] |= tskit.NODE_IS_SAMPLE
-    trees.nodes.flags = flags
     is_new, refs = sites == NULL, mutations.text(mutations.site_ref)
     for position, ref in zip(mutations.site_position[is_new], refs[is_new], strict=True):
         add_row(trees.sites, position, ref)
@@ -222,12 +286,15 @@ def genealogy_trees(tables: Tables, ts: TreeSequence, nodes: Array) -> tskit.Tab
             f"the site at {wrong:.15g} is past the genealogy's end, or out of order among its "
             "sites; give the trees that the graph was made from"
         )
-    old = tskit.unpack_bytes(trees.sites.ancestral_state, trees.sites.ancestral_state_offset)
-    stays = np.flatnonzero([was == ref.encode() for was, ref in zip(old, refs, strict=True)])
+    packed = trees.sites.ancestral_state, trees.sites.ancestral_state_offset
+    old = np.array(list(map(to_text, tskit.unpack_bytes(*packed))), object)
+    states, has_own = ancestral_states(mutations), ~is_new & ~np.isin(old, NO_ANCESTOR)
+    states = np.where((states == UNKNOWN_STATE) & has_own & _is_allele(mutations, old), old, states)
+    stays = np.flatnonzero((states == old) & (states != UNKNOWN_STATE))
     new_id[sites[stays]] = stays
-    trees.sites.packset_ancestral_state(refs)
+    trees.sites.packset_ancestral_state(np.where(states == UNKNOWN_STATE, refs, states))
     trees.mutations.parent = np.full(ts.num_mutations, NULL, np.int32)
     trees.mutations.site = new_id[ts.mutations_site]
     trees.mutations.keep_rows(trees.mutations.site != NULL)
     _cut_to_range(trees, tables)
-    return trees
+    return trees, states

@@ -1,6 +1,7 @@
 """Write a graph's calls as trees: a genealogy's, or a forest that only stores the genotypes."""
 
 import json
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,10 +17,12 @@ from ...core.jit import kernel
 from ...core.tables import NULL, Tables, Topology
 from ...topology.decoding import Decoder
 from ...topology.variants import MISSING, genotypes_of, without_placeholder
-from .genealogy import add_row, genealogy_trees, matched_nodes
-from .trees_reader import EXPORT_COMMAND, as_tree_sequence
+from .genealogy import add_row, ancestral_states, genealogy_trees, matched_nodes
+from .trees_reader import EXPORT_COMMAND, UNKNOWN_STATE, as_tree_sequence
 
 _NOTE = "These trees only store genotypes. They are not a genealogy, and their times mean nothing."
+#: The children of a node that only joins others. tskit is slow over nodes with very many.
+_JOINED = 16
 
 
 @kernel
@@ -71,13 +74,17 @@ def moves_for(topology: Topology, nodes: Array) -> Array:
 
 
 def _add_edges(
-    trees: tskit.TableCollection, topology: Topology, nodes: Array, positions: Array
+    trees: tskit.TableCollection, topology: Topology, nodes: Array, positions: Array, one_root: bool
 ) -> None:
     moves = moves_for(topology, nodes)
-    # tskit takes a sample without a parent for a missing call, so the last node is theirs.
-    alone = np.setdiff1d(np.arange(topology.num_samples), moves[:, 1])
+    # tskit takes a sample without a parent for a missing call, so new nodes join those samples.
+    tops = np.arange(topology.num_samples)
+    tops = np.setdiff1d(np.append(tops, moves[:, 2]) if one_root else tops, moves[:, 1])
+    joining = max(math.ceil((len(tops) - 1) / (_JOINED - 1)), 1) if one_root else 1
+    alone = np.append(tops, topology.num_nodes + np.arange(joining - 1))
+    above = topology.num_nodes + (np.arange(len(alone)) // _JOINED).clip(max=joining - 1)
     child = np.append(moves[:, 1], alone).astype(np.int32)
-    parent = np.append(moves[:, 2], np.full(len(alone), topology.num_nodes)).astype(np.int32)
+    parent = np.append(moves[:, 2], above).astype(np.int32)
     left = np.append(positions[moves[:, 0]], np.zeros(len(alone)))
     order = np.argsort(child, kind="stable")
     child, parent, left = child[order], parent[order], left[order]
@@ -99,12 +106,14 @@ def _population(index: int, text: str) -> dict[str, Any]:
 
 def _add_nodes(trees: tskit.TableCollection, tables: Tables) -> None:
     samples, count = tables.samples, tables.topology.num_samples
+    used = set(np.unique(samples.population).tolist())
     for index, text in enumerate(samples.populations):
-        trees.populations.add_row(metadata=_population(index, text))
+        # A population with nobody in it may be that of someone who was left out.
+        trees.populations.add_row(metadata=_population(index, text if index in used else ""))
     names = samples.individual_ids
     for index in range(count // samples.ploidy):
         trees.individuals.add_row(metadata={"name": names[index]} if names else {})
-    node = np.arange(tables.topology.num_nodes + 1, dtype=np.int32)
+    node = np.arange(trees.edges.parent.max(initial=tables.topology.num_nodes) + 1, dtype=np.int32)
     trees.nodes.set_columns(
         flags=(node < count).astype(np.uint32),
         time=(node - count + 1.0).clip(0),
@@ -113,8 +122,8 @@ def _add_nodes(trees: tskit.TableCollection, tables: Tables) -> None:
     )
 
 
-def storing_trees(tables: Tables) -> tskit.TableCollection:
-    """Trees with the graph's node ids, as yet without the missing calls."""
+def storing_trees(tables: Tables, states: Array) -> tskit.TableCollection:
+    """Trees with the graph's node ids, as yet with REF for `states`, and no missing calls."""
     mutations = tables.mutations
     trees = tskit.TableCollection(
         max(tables.bp_range[1], int(mutations.position.max(initial=0)) + 1)
@@ -124,16 +133,17 @@ def storing_trees(tables: Tables) -> tskit.TableCollection:
     trees.populations.metadata_schema = schema
     trees.metadata = {"is_genealogy": False, "description": _NOTE, "contig": tables.origin.contig}
     trees.time_units = tskit.TIME_UNITS_UNCALIBRATED
-    _add_nodes(trees, tables)
     rows = np.flatnonzero(mutations.node != NULL)
-    _add_edges(trees, tables.topology, mutations.node[rows], mutations.position[rows])
     refs, alts = mutations.text(mutations.site_ref), mutations.text(mutations.alt[rows])
+    one_root = bool(np.any(states != refs))  # so that one mutation can give everybody REF
+    _add_edges(trees, tables.topology, mutations.node[rows], mutations.position[rows], one_root)
+    _add_nodes(trees, tables)
     trees.sites.set_columns(mutations.site_position, *tskit.pack_strings(refs))
-    states, offsets = tskit.pack_strings(alts)
+    derived, offsets = tskit.pack_strings(alts)
     trees.mutations.set_columns(
         site=run_of_rows(mutations.site_offsets)[rows].astype(np.int32),
         node=mutations.node[rows],
-        derived_state=states,
+        derived_state=derived,
         derived_state_offset=offsets,
     )
     return trees
@@ -205,16 +215,16 @@ def _finished(trees: tskit.TableCollection) -> TreeSequence:
 
 
 def _placed(
-    tree: tskit.Tree, samples: Array, alleles: tuple[str, ...], calls: Array
+    tree: tskit.Tree, samples: Array, alleles: tuple[str, ...], calls: Array, ancestral: str
 ) -> dict[int, str]:
     """The nodes that need a mutation, with its state."""
-    called = calls != MISSING
+    called, alleles = calls != MISSING, alleles if ancestral in alleles else (*alleles, ancestral)
     if len(alleles) > _MAX_ALLELES or not called.any():
         return {node: alleles[c] for node, c in zip(samples[called], calls[called], strict=True)}
     # An isolated sample has a call only if it has a mutation, be that a silent one.
     alone = (tree.parent_array[samples] == NULL) & (tree.left_child_array[samples] == NULL)
-    found = tree.map_mutations(calls, alleles, ancestral_state=0)[1]
-    silent = dict.fromkeys(samples[alone & called].tolist(), alleles[0])
+    found = tree.map_mutations(calls, alleles, ancestral_state=ancestral)[1]
+    silent = dict.fromkeys(samples[alone & called].tolist(), ancestral)
     return silent | {mutation.node: mutation.derived_state for mutation in found}
 
 
@@ -231,10 +241,32 @@ def _correct(trees: tskit.TableCollection, tables: Tables, nodes: Array, sites: 
         if not np.array_equal(theirs[variant.genotypes], calls := genotypes[order]):
             is_right[site] = False
             tree.seek(ts.sites_position[site])
-            for node, state in _placed(tree, samples, alleles, calls).items():
+            for node, state in _placed(tree, samples, alleles, calls, variant.alleles[0]).items():
                 add_row(trees.mutations, site, node, state)
     is_new = np.arange(len(trees.mutations)) >= ts.num_mutations
     trees.mutations.keep_rows(is_new | is_right[trees.mutations.site])
+
+
+def _set_ancestral_states(trees: tskit.TableCollection, states: Array) -> None:
+    """Where a site has another state, a mutation above each root gives that, so no call changes."""
+    old = tskit.unpack_strings(trees.sites.ancestral_state, trees.sites.ancestral_state_offset)
+    if not len(changed := np.flatnonzero(np.array(old, object) != states)):
+        return
+    ts = _finished(trees)
+    tree, is_sample = tskit.Tree(ts), ts.nodes_flags & tskit.NODE_IS_SAMPLE != 0
+    bounds = ts.mutations_site.searchsorted(np.arange(ts.num_sites + 1))
+    spare = np.flatnonzero(~is_sample)[-1:].tolist()  # which holds REF if nobody has a call
+    for site in changed.tolist():
+        tree.seek(ts.sites_position[site])
+        mutated = set(ts.mutations_node[bounds[site] : bounds[site + 1]].tolist())
+        called = [root for root in tree.roots if root in mutated or not tree.is_isolated(root)]
+        for root in called or spare:
+            add_row(trees.mutations, site, root, old[site])
+    # Of two mutations above one node, the earlier in the table is the older.
+    trees.mutations.parent = np.full(len(trees.mutations), NULL, np.int32)
+    order = np.roll(np.arange(len(trees.mutations)), -ts.num_mutations)
+    trees.mutations.replace_with(trees.mutations[order])
+    trees.sites.packset_ancestral_state(states)
 
 
 def to_tree_sequence(
@@ -246,18 +278,28 @@ def to_tree_sequence(
     offsets = tables.mutations.site_offsets
     has_missing = any_in_run(tables.mutations.missing != NULL, offsets)
     if genealogy is None:
-        trees, nodes = storing_trees(tables), np.arange(tables.topology.num_samples)
+        states = ancestral_states(tables.mutations)
+        trees, nodes = storing_trees(tables, states), np.arange(tables.topology.num_samples)
         doubtful = np.flatnonzero(has_missing | (np.diff(offsets) > 1))
     else:
         nodes = matched_nodes(tables, ts := as_tree_sequence(genealogy), samples)
-        trees, doubtful = genealogy_trees(tables, ts, nodes), np.arange(len(has_missing))
+        trees, states = genealogy_trees(tables, ts, nodes)
+        doubtful = np.arange(len(has_missing))
     if has_missing.any():
         _isolate(trees, tables, nodes, np.flatnonzero(has_missing))
     if len(doubtful):
         _correct(trees, tables, nodes, doubtful)
+    _set_ancestral_states(trees, states)
+    if unknown := int(np.sum(states == UNKNOWN_STATE)):
+        notices.info(
+            f"{unknown:,} of {len(states):,} sites have no ancestral allele, so their ancestral "
+            f"state is {UNKNOWN_STATE!r}; `subset --resolved` leaves them out"
+        )
     if tables.knows_more_than_its_range:
         notices.info("A tree sequence does not hold the callable bases, so they are left out")
-    origin = tables.origin.after(EXPORT_COMMAND, genealogy=genealogy is not None)
+    origin = tables.origin.after(
+        EXPORT_COMMAND, genealogy=genealogy is not None, unknown_ancestral=unknown
+    )
     for record in origin.provenances:
         trees.provenances.add_row(json.dumps(record))
     return _finished(trees)

@@ -8,7 +8,7 @@ import re
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError, import_extra, warn
+from ...core.errors import InputError, import_extra
 from ...core.paths import PathLike
 from ..cohorts.symbolic import INFO_KEYS
 from ..outputs import replacing
@@ -44,11 +44,15 @@ def _check_lengths(records: Records) -> None:
                 )
 
 
-def _count_rounded(records: Records) -> int:
-    """The numbers in INFO that will read back as others, since BCF gives a float 32 bits."""
+def _check_floats(records: Records) -> None:
+    """BCF gives a float 32 bits, so one with more digits would read back as another."""
     lists = (found for text in records.texts for found in _FLOATS.findall(text.split("\t")[-1]))
-    numbers = re.findall(r"\d[\d.]*(?:e[-+]?\d+)?", ",".join(lists))
-    return sum(float(str(np.float32(number))) != float(number) for number in numbers)
+    for number in re.findall(r"\d[\d.]*(?:e[-+]?\d+)?", ",".join(lists)):
+        if float(str(np.float32(number))) != float(number):
+            raise InputError(
+                f"BCF cannot hold all the digits of {number}, a symbolic ALT's CN or RUC; write a "
+                "VCF or VCF Zarr"
+            )
 
 
 def _check_whole(path: str) -> None:
@@ -64,7 +68,6 @@ def write(output: PathLike, export: Export) -> None:
     export.check_filters("BCF")
     writer_class, count = import_extra("cyvcf2", "vcf").Writer, len(export.names)
     header, mode = export.header.decode(), f"wb{min(export.compression_level, _TOP_LEVEL)}"
-    rounded = 0
     with replacing(output) as file:
         path = os.fsdecode(file.name)
         with contextlib.closing(writer_class.from_string(path, header, mode=mode)) as writer:
@@ -74,15 +77,10 @@ def write(output: PathLike, export: Export) -> None:
             for records in export.records:
                 records.check_positions("BCF", 0, _LAST_POSITION)
                 _check_lengths(records)
-                rounded += _count_rounded(records)
+                _check_floats(records)
                 for part in records.in_batches(count * records.ploidy):
                     for text, calls in zip(part.texts, _genotypes(part, count), strict=True):
                         (variant := writer.variant_from_string(text)).set_format("GT", calls)
                         if writer.write_record(variant) < 0:
                             raise OSError(errno.EIO, "htslib could not write; is the disk full?")
         _check_whole(path)
-    if rounded:
-        warn(
-            f"BCF keeps about seven digits of a symbolic ALT's CN or RUC, so {rounded:,} are "
-            "rounded, which `validate --strict` reports. A VCF or VCF Zarr keeps them whole"
-        )

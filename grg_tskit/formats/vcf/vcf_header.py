@@ -87,6 +87,8 @@ class Heading(NamedTuple):
     provisional_refs: bool = False
     has_callable: bool = False
     has_allele_zero: bool = False
+    has_position_zero: bool = False
+    outgroups: tuple[int, ...] = ()  # indexes of individuals
 
     @staticmethod
     def of(tables: Tables, contig: str | None, ancestral_keys: set[str]) -> "Heading":
@@ -110,6 +112,8 @@ class Heading(NamedTuple):
             provisional_refs=tables.origin.provisional_refs,
             has_callable=tables.knows_more_than_its_range,
             has_allele_zero=bool(is_zero[np.append(mutations.ref, mutations.alt)].any()),
+            has_position_zero=0 in mutations.position[:1],
+            outgroups=tables.samples.outgroups,
         )
 
 
@@ -141,6 +145,8 @@ def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
         if any(key in heading.info_keys for heading in headings):
             lines.append(f'##INFO=<ID={key},Number={number},Type={kind},Description="{meaning}">')
     if names:
+        outgroups = sorted({index for heading in headings for index in heading.outgroups})
+        lines += [f"##grg_tskit_outgroup={names[index]}" for index in outgroups]
         lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
     lines.append("\t".join([*COLUMNS, *names] if names else COLUMNS[:-1]))
     return "".join(f"{line}\n" for line in lines).encode()

@@ -15,6 +15,7 @@ import numpy as np
 from ...core.aliases import Ids, PositionTransform, TreeSequence
 from ...core.arrays import Array, offsets_of, pack_bits, read_only, run_of_rows
 from ...core.errors import GRGError, InputError
+from ...core.individuals import population_name
 from ...core.jit import ALL_BITS, ONE, at, helper, kernel, prefetch
 from ...core.labels import Labels
 from ...core.tables import MAX_PLOIDY, MAX_POSITION, NULL
@@ -312,6 +313,10 @@ class TreeTruth:
                 stated = stated._replace(contig_length=length)
         population = ts.nodes_population[self._nodes]
         populations = None if np.all(population == NULL) else trees_reader.population_metadata(ts)
+        unused = np.setdiff1d(np.arange(len(populations or ())), population).tolist()
+        names = [population_name(*pair) for pair in enumerate(populations or ())]
+        if stated.is_export and any(names[index] == f"pop_{index}" for index in unused):
+            populations = None  # An export drops the name of a population whose people are gone.
         return stated._replace(populations=populations, population=population)
 
     def _layout(self, start: int, end: int, states: tuple) -> tuple[Block, SiteRows]:
