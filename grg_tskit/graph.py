@@ -336,7 +336,9 @@ class GRG(Methods):
     def ld_matrix(
         self, sample_sets: SampleSets | None = None, *, sites: Ids | Sequence[Ids] | None = None
     ) -> Array:
-        """r² between sites, as in tskit. More than 100 million pairs are refused.
+        """r² between sites, as in tskit, or of dosages if the graph is unphased.
+
+        More than 100 million pairs are refused.
 
         Each pair uses the samples that are called at both, and is NaN if a site does not vary
         among those. With more than two alleles, each pair of them counts by its frequency.

@@ -2,6 +2,7 @@
 
 import json
 import struct
+import zlib
 
 import numpy as np
 
@@ -172,3 +173,11 @@ def without_footer(data):
     """The bytes of one of our files, as GRGL would leave them."""
     start, fields = footer_of(data)
     return data[: min([start, *(column["offset"] for column in fields.get("columns", ()))])]
+
+
+def with_fields(path, **changes):
+    """Change the fields of a file's footer, as to make it pass for an older one."""
+    start, fields = footer_of(data := path.read_bytes())
+    payload = json.dumps(fields | changes).encode()
+    summed = data[:start] + payload + struct.pack("<Q", len(payload))
+    path.write_bytes(summed + struct.pack("<I", zlib.crc32(summed)) + data[-8:])

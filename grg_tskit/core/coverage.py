@@ -43,15 +43,16 @@ class Coverage:
         """These bases are no longer callable."""
         if not len(bases.bounds):
             return self
-        rest = Stretches.over(bases, NOBODY, EVERYONE)
-        uncalled = self.uncalled | Stretches.over(bases)
-        return replace(
-            self, uncalled=uncalled, absent=self.absent & rest, dropped=self.dropped & rest
-        )
+        dropped = self.dropped & Stretches.over(bases, NOBODY, EVERYONE)
+        return replace(self, uncalled=self.uncalled | Stretches.over(bases), dropped=dropped)
 
     def within(self, bases: Bases) -> "Coverage":
         """All other bases are no longer callable."""
         return replace(self.without(~bases), failed=self.failed & Stretches.over(bases))
+
+    def piece(self, bases: Bases) -> "Coverage":
+        """It keeps nothing at all of the other bases."""
+        return replace(self.within(bases), absent=self.absent & Stretches.over(bases))
 
     def masked(self, bases: Bases) -> "Coverage":
         """The user says that these bases were looked at, and no others."""

@@ -116,7 +116,7 @@ def pieces_of(tables: Tables, window: int, progress: bool) -> Iterator[Tables]:
                 None if counts is None else counts[part.nodes],
                 (left, right),
                 origin._replace(piece=first._replace(number=number)),
-                tables.coverage.within(own),
+                tables.coverage.piece(own),
             )
             advance(1)
 

@@ -83,13 +83,6 @@ class Denominator:
             self.bases[:] = np.nan
             self.lack = self.lack or (_ENDLESS if coverage.is_known else _NOT_KNOWN)
 
-    def require(self) -> None:
-        if self.lack:
-            raise InputError(
-                f"there is no value per base, since {self.lack}. For the sum, pass "
-                "span_normalise=False"
-            )
-
     def with_calls(self, membership: Array, enough: Enough) -> Array:
         """Windows by outputs: the callable bases at which the sets have enough calls."""
         uncalled, sizes = self._tables.coverage.uncalled, membership.sum(axis=1)[:, None]
@@ -107,6 +100,13 @@ class Denominator:
             too_few = enough(sizes) & ~enough(called)
             np.subtract.at(found, window[some], too_few.T[index] * lengths[some, None])
         return found
+
+
+def require_bases(lack: str | None) -> None:
+    if lack:
+        raise InputError(
+            f"there is no value per base, since {lack}. For the sum, pass span_normalise=False"
+        )
 
 
 def per_base(values: Array, bases: Array) -> Array:

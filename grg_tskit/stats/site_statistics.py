@@ -16,7 +16,7 @@ from ..core.threads import map_in_order, thread_count
 from ..formats.contigs import Contig
 from ..topology.counts import AlleleCounts, count_in, is_spanning
 from . import formulas
-from .callable_bases import Denominator, is_callable, per_base
+from .callable_bases import Denominator, is_callable, per_base, require_bases
 from .choices import membership_of, sets_across
 from .direction import Direction, ancestral_codes
 from .individual_counts import copies_and_heterozygotes
@@ -151,8 +151,6 @@ def summed(
         membership, sets_are_listed = membership_of(tables.samples, sample_sets)
         breaks = breakpoints(tables, windows)
         denominator = Denominator(tables, breaks, windows is not None)
-        if not is_table and any(statistic.per_base for statistic in statistics):
-            denominator.require()
         spans.append(denominator.bases[:, None])
         lack = lack or denominator.lack
         counts = count_in(tables, membership, variants_only=True, one_each=True)
@@ -178,6 +176,7 @@ def summed(
             known, lost = joined(by_direction).T
             total[direction.is_unknown | ((known == 0) & (lost > 0))] = np.nan
         if statistic.per_base:
+            require_bases(None if is_table else lack)
             total = per_base(total, joined(own_bases))
         values.append(statistic.finish(total))
     if lack and is_table:

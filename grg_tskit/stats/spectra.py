@@ -19,7 +19,7 @@ from ..formats.outputs import check_plot, together
 from ..formats.text.tsv import ROWS_PER_WRITE
 from ..formats.vcf.vcf_writer import write_text
 from ..topology.counts import count_in
-from .callable_bases import Denominator, extent, is_callable, per_base
+from .callable_bases import Denominator, extent, is_callable, per_base, require_bases
 from .choices import check_one_ploidy, in_study, membership_of, sets_across
 from .direction import Direction, ancestral_codes, has_ancestral
 from .individual_counts import count_above
@@ -63,6 +63,7 @@ class LeftOut:
 
     variable: int = 0
     no_ancestral: int = 0
+    bases: str | None = None  # why there is no value per base, if there is none
     #: For each contig, the calls in each set at the sites that have too few.
     too_few_calls: list[Array] = field(default_factory=list)
 
@@ -177,7 +178,7 @@ def _by_window(
     sizes, denominator = membership.sum(axis=1), Denominator(tables, breaks, windows is not None)
     kept, spans = projected_sizes(options.project, sizes), denominator.bases
     if options.span_normalise:
-        denominator.require()
+        left_out.bases = left_out.bases or denominator.lack
         spans = denominator.with_calls(membership, lambda n: np.all(n >= kept[:, None], 0)[None])
     if len(spans) * np.prod(kept + 1.0) > _MAX_CELLS:
         raise InputError(
@@ -276,6 +277,7 @@ def _spectrum(
         )
     if options.polarised or options.resolved:
         direction.require()
+    require_bases(left_out.bases)
     left_out.judge(np.array(found.shape[1:]) - 1)
     found = np.concatenate(spectra) if len(spectra) > 1 else spectra[0]
     if options.span_normalise:

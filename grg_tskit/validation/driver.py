@@ -19,6 +19,7 @@ from ..core.settings import Job, Polarizing, SiteFilters, checked, one_of
 from ..core.stretches import EVERYONE
 from ..core.tables import Samples, Tables
 from ..formats.cohorts.line_reader import LineReader, in_any_order, match_samples
+from ..formats.contigs import EXPORTED
 from ..formats.tree_sequences.trees_reader import as_tree_sequence, sample_nodes
 from .bases import Expected
 from .blocks import Stated, Truth
@@ -170,8 +171,9 @@ def _bases_of(excerpt: Excerpt, graph: Tables, exact: bool, source: Truth) -> Ex
     selection, before, kept = excerpt.selection, graph, None
     if isinstance(source, CohortTruth):
         reader = source.reader
-        # An export has no line at which all have REF, and so says nothing of bases.
-        if not (exact or reader.left_out["no_variant"] or reader.left_out["reference_block"]):
+        # A file of variants, as every export is, says nothing of the bases between them.
+        is_exported = EXPORTED in reader.cohort.short_header
+        if not exact and (is_exported or not reader.covering.has_invariant_line):
             return None
         expected = Expected(reader.coverage(graph.origin.contig), reader.num_samples)
     elif isinstance(excerpt.source, GraphSource):

@@ -189,12 +189,12 @@ def test_a_position_transform_applies_to_the_length_if_it_can(transform, end):
     assert grg.bp_range == (0, end)
 
 
-def test_windows_in_the_units_of_moved_positions_warn(tmp_path):
+def test_windows_in_the_units_of_moved_positions_are_refused(tmp_path):
     ts = sites_at([0.1, 0.2, 0.3, 0.6, 0.7], length=1)
     gt.merge(gt.split(convert(ts), window=2)).dump(tmp_path / "a.grg")
     grg = gt.load(tmp_path / "a.grg")
-    with pytest.warns(gt.GRGWarning, match="moved by up to 3.3"):
+    with pytest.raises(gt.InputError, match=r"moved by up to 3\.3"):
         grg.allele_frequency_spectrum(windows=[0, 0.5, 1])
     with warnings.catch_warnings(action="error"):
-        grg.allele_frequency_spectrum(windows=grg.bp_range)
+        grg.allele_frequency_spectrum(windows=grg.bp_range, span_normalise=False)
         convert(sites_at([10.2, 60.7])).allele_frequency_spectrum(windows=[0, 50, 100])

@@ -270,11 +270,10 @@ def test_the_command():
     assert "already has" in again.err
 
 
-def test_filling_with_ref_warns_where_calls_are_short():
+def test_filling_with_ref_gives_no_haplotype_that_does_not_exist():
     with_a_male = vcf("b", "1 . A C . 1 0|1")
-    with pytest.warns(gt.GRGWarning, match="males on X"):
-        grown = gt.add_individuals(small(), with_a_male, absent="ref", validate=True).grg
-    assert calls(grown) == {1: ["AC", "CC", "C.", "AC"], 2: ["GG", "TG", "GG", "GG"]}
+    grown = gt.add_individuals(small(), with_a_male, absent="ref", validate=True).grg
+    assert calls(grown) == {1: ["AC", "CC", "C.", "AC"], 2: ["GG", "TG", "G.", "GG"]}
     assert calls(gt.add_individuals(small(), with_a_male).grg)[2] == ["GG", "TG", "..", ".."]
 
 

@@ -11,7 +11,6 @@ from conftest import cli, quietly
 import grg_tskit as gt
 from grg_tskit.building import subsetting
 from grg_tskit.edits import add as adding
-from grg_tskit.formats.grg import footer
 
 vcf = partial(write_cohort, columns="POS REF ALT FILTER INFO")
 
@@ -94,13 +93,19 @@ FILTERS = {
 
 
 @pytest.mark.parametrize("step", FILTERS)
-def test_filling_in_what_was_filtered_out_warns(step):
+def test_what_was_filtered_out_is_not_filled_in(step):
     quietly(FILTERS[step], vcf("a.vcf", "a b", *LINES)).dump("a.grg")
-    other = vcf("z.vcf", "y z", *LINES)
-    for side, pair in (("graph", ("a.grg", other)), ("batch", (other, "a.grg"))):
-        with pytest.warns(gt.GRGWarning, match=f"filtered out of the {side}.* 1 sites.* 20"):
-            grown = gt.add_individuals(*pair, absent="ref", validate=True).grg
-        assert grown._tables.origin.lacks_sites
+    other, count = vcf("z.vcf", "y z", *LINES), gt.load("a.grg").num_samples
+    for pair, own in (("a.grg", other), slice(count)), ((other, "a.grg"), slice(4, None)):
+        grown = gt.add_individuals(*pair, absent="ref", validate=True).grg
+        assert grown.genotype_matrix()[1, own].tolist() == [-1] * count
+
+
+def test_a_male_is_not_filled_in_where_his_ploidy_is_in_doubt():
+    first = vcf("a.vcf", "m", "10 A G . . 0|1", "30 A G . . 1", "50 A G . . 1")
+    batch = vcf("z.vcf", "f", *(f"{position} A G . . 0|1" for position in (5, 20, 40, 60)))
+    lines = exported(gt.add_individuals(first, batch, absent="ref", validate=True).grg)
+    assert [line.split()[-2] for line in lines] == ["0|0", "0|1", "0|.", "1", "0", "1", "0"]
 
 
 def test_a_filter_that_dropped_nothing_is_forgotten():
@@ -113,19 +118,12 @@ def test_a_filter_that_dropped_nothing_is_forgotten():
         )
 
 
-def test_an_older_footer_tells_by_its_steps(monkeypatch):
-    grg = gt.from_vcf(vcf("a.vcf", "a b", *LINES))
-    with monkeypatch.context() as patch:
-        patch.setattr(footer, "_filter_fields", lambda origin: {})
-        grg.delete_mutations([1]).dump("old.grg")
-    assert b'"version":1' in Path("old.grg").read_bytes()
-    assert gt.load("old.grg")._tables.origin.is_filtered
-
-
 def test_a_genome_remembers_its_filter():
     vcf("a.vcf", "a b", *LINES), vcf("z.vcf", "y z", *LINES)
     gt.convert("a.vcf", folder="a", pass_only=True)
-    assert "filtered out of the graph" in cli("add a out --batch z.vcf --absent ref").err
+    assert cli("add a out --batch z.vcf --absent ref --validate").status == 0
+    [grown] = gt.load_genome("out").values()
+    assert grown.genotype_matrix()[1, :4].tolist() == [-1] * 4
 
 
 @pytest.mark.parametrize("mark", "|/")

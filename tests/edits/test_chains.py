@@ -37,6 +37,8 @@ class Cohort:
     phased: bool
     names: list
     sites: dict = field(default_factory=dict)  # by position
+    #: The haplotypes that had no call at a site that a subset has dropped.
+    doubtful: set = field(default_factory=set)
 
     def pick(self, items, least=1):
         items = list(items)
@@ -149,6 +151,8 @@ def subset(cohort, grg):
         site.lines = {a: line for a, line in site.lines.items() if a in site.carried() | {site.ref}}
         if not site.lines:
             del cohort.sites[position]
+            calls = site.calls.items()
+            cohort.doubtful |= {(n, at) for n, c in calls for at, a in enumerate(c) if a in ".-"}
     return gt.subset(grg, individuals=cohort.names, validate=True)
 
 
@@ -197,15 +201,29 @@ def add(cohort, grg):
     absent, tag = str(random.choice(["missing", "ref"])), random.integers(1 << 40)
     names = [f"n{tag}_{index}" for index in range(random.choice([1, 3, 35]))]
 
-    def lacking(site, names):
-        return {name: [site.source_ref if absent == "ref" else MISSING] * ploidy for name in names}
+    def lacking(position, names, own):
+        """`own` has the calls at each site of their side. The sites around tell their ploidy."""
+        if absent == "missing":
+            return {name: [MISSING] * ploidy for name in names}
+        before, after = (
+            [p for p in sorted(own) if p < position],
+            [p for p in sorted(own) if p > position],
+        )
+        around = [own[p] for p in before[-1:] + after[:1]]
 
-    for site in cohort.sites.values():
-        site.calls |= lacking(site, names)
+        def allele(name, at):
+            is_short = [calls[name][at] == ABSENT for calls in around]
+            if any(is_short):
+                return ABSENT if all(is_short) else MISSING
+            return MISSING if (name, at) in cohort.doubtful else cohort.sites[position].source_ref
+
+        return {name: [allele(name, at) for at in range(ploidy)] for name in names}
+
+    old_calls = {position: site.calls for position, site in cohort.sites.items()}
     for position in cohort.pick({*cohort.sites, *random.integers(1, 99, 4).tolist()}):
         if is_new := position not in cohort.sites:
             site = cohort.sites[position] = cohort.new_site([])
-            site.calls = lacking(site, cohort.names)
+            site.calls = lacking(position, cohort.names, old_calls)
         site = cohort.sites[position]
         ref = str(random.choice([site.ref, site.source_ref]))
         alts = [allele for allele in site.alleles() if allele != ref]
@@ -217,6 +235,9 @@ def add(cohort, grg):
         for alt, line in lines.items():
             old = site.lines.get(allele := ref if alt == site.source_ref else alt, ("", ""))
             site.lines[allele] = old[0] or line[0], failed(old[1], line[1])
+    for position in old_calls.keys() - given.keys():
+        new_calls = {at: calls for at, (_, _, calls) in given.items()}
+        cohort.sites[position].calls |= lacking(position, names, new_calls)
     cohort.names = cohort.names + names
     return gt.add_individuals(grg, cohort.vcf(given, names), absent=absent, validate=True).grg
 

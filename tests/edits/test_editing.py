@@ -207,7 +207,9 @@ def test_split_and_merge(grg, ts, workload):
     assert_counts_right(merged)
     merged = gt.merge(gt.polarize(piece, workload.sequence).grg for piece in pieces)
     testing.assert_matches_source(merged, ts, ancestral=workload.sequence)
-    assert_counts_right(quietly(gt.merge, [pieces[0], grg.keep_intervals([(3000, 6000)])]))
+    assert_counts_right(
+        gt.merge([gt.subset(pieces[0], region=(0, 3000)), gt.subset(grg, region=(3000, 6000))])
+    )
 
 
 def test_split_and_merge_of_awkward_inputs(awkward):

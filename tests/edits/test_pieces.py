@@ -45,7 +45,7 @@ def test_a_missing_piece(whole, gone):
     pieces = gt.split(whole, window=1_500)
     number = gone % len(pieces) + 1
     del pieces[gone]
-    with pytest.warns(gt.GRGWarning, match=f"missing: number {number} "):
+    with pytest.raises(gt.InputError, match=f"missing: number {number} "):
         gt.merge(pieces)
 
 
@@ -54,9 +54,8 @@ def test_a_doubled_piece_and_one_from_another_split(whole):
     with pytest.raises(gt.InputError, match="doubled"):
         gt.merge([*pieces, pieces[1]])
     other = gt.split(whole.delete_mutations([0]), window=1_500)
-    with pytest.warns(gt.GRGWarning) as caught:
+    with pytest.raises(gt.InputError, match="missing"):
         gt.merge([*pieces[:-1], other[-1]])
-    assert "another split" in str(caught[0].message)
 
 
 @pytest.mark.parametrize("force", ["", "--force"])

@@ -151,10 +151,10 @@ def test_beds_match_in_either_order(load, ours, theirs, name):
     assert copies(fixed.grg) == {name: [1, 2]}
 
 
-def test_filling_in_a_provisional_ref_warns():
+def test_filling_in_a_provisional_ref_is_refused():
     quietly(gt.convert, bed("m", "y z", "G 0 0 0")).dump("m.grg")
     ran = cli(f"add {bed('p', 'a b', 'A G 1 0')} out.grg --batch m.grg --absent ref")
-    assert "1 sites that the batch lacks, first at position 9" in ran.err
+    assert ran.status == 2 and "REFs are provisional" in ran.err
 
 
 def test_only_provisional_refs_are_swapped():

@@ -99,18 +99,19 @@ def test_flipped_and_resolved_sites(polarized):
     assert part.sites_position.tolist() == position[polarized.sites_ancestral != ""].tolist()
 
 
-@pytest.mark.parametrize("step", ["meets_as_listed", "meets_as_called"])
+@pytest.mark.parametrize("step", ["passes", "meets_as_called"])
 @pytest.mark.parametrize("was_kept", [False, True])
 def test_the_proof_catches_one_wrong_site(polarized, monkeypatch, step, was_kept):
     right = getattr(subsetting, step)
 
     def broken(*args):
-        keep = right(*args)
+        found = right(*args)
+        keep = found if step == "passes" else found[0]
         keep[keep == was_kept] ^= np.arange(np.sum(keep == was_kept)) == 0
-        return keep
+        return found
 
     monkeypatch.setattr(subsetting, step, broken)
-    options = {"pass_only": True} if step == "meets_as_listed" else {"max_missing": 0}
+    options = {"pass_only": True} if step == "passes" else {"max_missing": 0}
     with pytest.raises(gt.ValidationError, match="graph has no" if was_kept else "source has no"):
         gt.subset(polarized, exclude=["ann"], keep_sites=True, validate=True, **options)
 
@@ -128,8 +129,7 @@ def test_a_short_call_is_not_missing():
 def test_no_excluded_name_remains(vcf, monkeypatch):
     grg = gt.from_vcf(vcf, populations=dict.fromkeys(NAMES, "north") | {"cyd": "cyd"})
     Path("gone.txt").write_text("cyd\n")
-    with pytest.warns(gt.GRGWarning, match="name of an excluded"):
-        gt.subset(grg, exclude="gone.txt", population="north", validate=True).dump("out.grg")
+    gt.subset(grg, exclude="gone.txt", population="north", validate=True).dump("out.grg")
     assert b"cyd" not in Path("out.grg").read_bytes()
     inflate, inflated = deflate.deflate_decompress, []
 

@@ -39,7 +39,7 @@ def uses_of(grg):
     return [
         grg.genotype_matrix,
         grg.allele_counts,
-        grg.allele_frequency_spectrum,
+        lambda: grg.allele_frequency_spectrum(callable=[(0, 1000)]),
         grg.with_coalescences,
         lambda: [grg.carriers(row) for row in range(grg.num_mutations)],
         lambda: gt.validate(grg, grg),

@@ -61,9 +61,9 @@ def test_spectrum_is_the_sum(genome):
     for sets in (None, ["P", ["b", "c"]], [["a", "c"]]):
         query = {"sample_sets": sets, "project": 2}
         each = [genome[c].allele_frequency_spectrum(**query, span_normalise=False) for c in "12"]
-        span = sum(np.diff(genome[c].bp_range)[0] for c in "12")
-        found = genome.allele_frequency_spectrum(**query, contigs=[1, 2])
-        assert np.allclose(found, sum(each) / span)
+        mask = {contig: [(1, 101)] for contig in "12"}
+        found = genome.allele_frequency_spectrum(**query, contigs=[1, 2], callable=mask)
+        assert np.allclose(found, sum(each) / 200)
     with pytest.raises(gt.InputError, match="Choose contigs"):
         genome.allele_frequency_spectrum()
     for option in "polarised", "resolved":

@@ -117,9 +117,11 @@ def test_every_pair_of_many_sets_takes_little_memory(ts, grg):
 def test_conversion_says_how_the_span_changed():
     ancestry = msprime.sim_ancestry(5, random_seed=1)
     ts = msprime.sim_mutations(ancestry, rate=5, discrete_genome=False, random_seed=1)
-    with pytest.warns(gt.GRGWarning, match="span grew from 1 to") as caught:
+    with pytest.warns(gt.GRGWarning, match="span grew from 1 to"):
         grg = gt.from_tree_sequence(ts)
-    assert f"by {grg.diversity() / ts.diversity():.6g};" in str(caught[0].message)
+    assert grg.diversity(span_normalise=False) == pytest.approx(ts.diversity(span_normalise=False))
+    with pytest.raises(gt.InputError, match="no value per base"):
+        grg.diversity()
 
 
 def test_a_workload_says_that_it_cannot_flip_zeros_and_ones():

@@ -41,7 +41,8 @@ def genome(tmp_path, monkeypatch):
     body = [*genomes.lines("1"), *genomes.lines("2"), *genomes.lines("Y", ["{}"])]
     genomes.write(tmp_path / "in.vcf", body)
     Path("people").write_text("".join(f"s{i}\t{'PQ'[i // 4]}\n" for i in range(6)))
-    return quietly(gt.polarize, "in.vcf", ref_is_ancestral=True, folder="g", populations="people")
+    quietly(gt.polarize, "in.vcf", ref_is_ancestral=True, folder="p", populations="people")
+    return gt.subset("p", regions=[(1, 200_000_000)], folder="g")
 
 
 def printed(line):

@@ -115,9 +115,14 @@ def test_missing_calls_and_several_alts_in_a_graph_and_a_genome(tmp_path):
     with pytest.raises(gt.InputError, match="with_called"):
         genome.sample_count_stat(sets[:1], lambda x: x * (6 - x), 1)
     found = genome.sample_count_stat(
-        sets[:1], lambda x, n: x * (n - x) / (n * (n - 1)), 1, with_called=True
+        sets[:1],
+        lambda x, n: x * (n - x) / (n * (n - 1)),
+        1,
+        with_called=True,
+        callable="all",
+        windows=windows,
     )
-    same(found, genome.diversity(sets[:1]))
+    same(found, genome.diversity(sets[:1], windows, callable="all"))
 
 
 def test_h_leaves_out_unresolved_sites(grg, workload, tmp_path):

@@ -36,7 +36,10 @@ def test_the_columns_are_tskits_values(folder, ts):
 def test_a_genome_with_empty_windows_and_a_formula_for_a_name(folder):
     lines = genomes.lines("1") + genomes.lines("=Y", ["{}"])
     genome = quietly(gt.convert, genomes.write(folder / "a.vcf.gz", lines), folder="genome")
-    assert table("stats genome")["pi.all"].tolist() == pytest.approx([genome.diversity()])
+    assert table("stats genome")["pi.all"].isna().all()
+    Path("mask.bed").write_text("1\t0\t200000000\n=Y\t0\t200000000\n")
+    [found] = table("stats genome --callable mask.bed")["pi.all"]
+    assert found == pytest.approx(genome.diversity(span_normalise=False) / 4e8, abs=0, rel=1e-6)
     found = table("stats genome --window 5e7 --plot a.png")
     assert set(found.contig) == {"1", "'=Y"}
     columns = json.loads(cli("stats genome --window 5e7 --json").out)["columns"]

@@ -16,6 +16,7 @@ from conftest import cli, needs, quietly
 
 import grg_tskit as gt
 from grg_tskit.core.bases import Bases
+from grg_tskit.core.coverage import Coverage
 
 MASK = [(0, 3000), (2500, 4000), (9000, 9001), (12_000, 17_000)]
 MERGED = [[0, 4000], [9000, 9001], [12_000, 17_000]]
@@ -75,9 +76,9 @@ def test_bases_are_sets(seed):
     for bases, expected in (
         (Bases.union([first, second]), sets[0] | sets[1]),
         (first & second, sets[0] & sets[1]),
-        (first.between(7, 30), sets[0] & set(range(7, 30))),
+        (~first & Bases.of([0, 50]), set(range(50)) - sets[0]),
     ):
-        assert set(np.flatnonzero(bases.has(np.arange(50)))) == expected
+        assert {p for row in bases.intervals for p in range(*row)} == expected
         assert np.all(np.diff(bases.bounds) > 0)
         counts = bases.count_between(np.arange(0, 51, 10))
         assert counts.tolist() == [sum(p // 10 == k for p in expected) for k in range(5)]
@@ -85,7 +86,7 @@ def test_bases_are_sets(seed):
 
 def test_values_per_base_are_tskits_in_the_mask(trees, whole, masked):
     kept, sets = trees.keep_intervals(MERGED, simplify=False), [range(40), range(40, 80)]
-    assert whole.callable_intervals is None
+    assert whole.callable_intervals.tolist() == [[0, 20_000]]
     assert masked.callable_intervals.tolist() == MERGED
     windows, bases = [0, 5000, 8000, 20_000], np.array([4000, np.nan, 5001])[:, None]
     for name, options in (
@@ -103,13 +104,15 @@ def test_values_per_base_are_tskits_in_the_mask(trees, whole, masked):
     assert whole.Tajimas_D(callable=MASK) == pytest.approx(kept.Tajimas_D())
     narrower = masked.stats_table(callable=[(3000, 13_000)])
     assert narrower["callable"].tolist() == [2001]
-    assert whole.keep_intervals(MERGED).diversity() == pytest.approx(kept.diversity())
+    assert whole.keep_intervals(MERGED).diversity() == pytest.approx(masked.diversity())
+    as_tskit = gt.convert(trees, isolated_as_missing=False).keep_intervals(MERGED, validate=True)
+    assert as_tskit.diversity() == pytest.approx(kept.diversity())
 
 
 @pytest.mark.filterwarnings("ignore::grg_tskit.GRGWarning")
 def test_every_edit_carries_the_callable_bases(masked, tmp_path):
     masked.dump(tmp_path / "a.grg")
-    assert twins.footer_of((tmp_path / "a.grg").read_bytes())[1]["version"] == 4
+    assert twins.footer_of((tmp_path / "a.grg").read_bytes())[1]["version"] == 5
     flips = {v.position: v.alleles[1] for v in list(masked.variants())[::3]}
     polarized = gt.polarize(tmp_path / "a.grg", flips, validate=True).grg
     halves = [masked.keep_samples(range(at, at + 40)) for at in (0, 40)]
@@ -117,7 +120,7 @@ def test_every_edit_carries_the_callable_bases(masked, tmp_path):
         polarized,
         gt.unpolarize(polarized, validate=True).grg,
         gt.optimize(masked),
-        gt.remap(masked, [gt.Update(5000, "A", "C", [0])]).grg,
+        gt.remap(masked, [gt.Update(9000, "AT", "A", [0])]).grg,
         gt.add_individuals(*halves, absent="ref", validate=True).grg,
         gt.merge(gt.split(masked, window=1500)),
         gt.subset(masked, population="pop_0"),
@@ -128,14 +131,17 @@ def test_every_edit_carries_the_callable_bases(masked, tmp_path):
     part = gt.subset(masked, region=(3500, 13_000))
     assert part.callable_intervals.tolist() == [[3500, 4000], [9000, 9001], [12_000, 13_000]]
     batch = gt.subset(halves[1], regions=[(100, 5000)])
-    assert gt.add_individuals(halves[0], batch).grg.callable_intervals.tolist() == [[100, 4000]]
+    grown = gt.add_individuals(halves[0], batch, absent="ref", validate=True).grg
+    assert grown.callable_intervals.tolist() == MERGED
+    sets = [range(40), range(40, 80)]
+    assert grown.diversity(sets) == pytest.approx([halves[0].diversity(), batch.diversity()])
     gt.subset(masked, regions=[(5000, 6000)], pass_only=True).dump(tmp_path / "b.grg")
     assert gt.load(tmp_path / "b.grg").callable_intervals.shape == (0, 2)
 
 
 def test_a_stored_footer_4_opens_whole():
     stored = gt.load(Path(__file__).parents[1] / "data" / "ours_5.3_footer_4.grg")
-    assert stored.callable_intervals.tolist() == [[2, 5], [6, 7]]
+    assert stored.callable_intervals.tolist() == [[0, 5], [6, 7]]
     assert [variant.position for variant in stored.variants()] == [2, 4, 6]
 
 
@@ -243,13 +249,9 @@ def test_every_step_keeps_who_was_called(alt, tmp_path):
     ):
         assert edited.diversity("Q") == pytest.approx(0.1)
     assert gt.subset(grg, region=(1, 10)).diversity("Q") == pytest.approx(0.125)
-    gt.subset(grg, regions=[(1, 4)])  # which gives no warning
-    for filtering in (
-        lambda: gt.subset(grg, max_missing=0.1, validate=True),
-        lambda: gt.polarize(grg, {1: "C"}, drop_unresolved=True),
-    ):
-        with pytest.warns(gt.GRGWarning, match="5 sites are dropped, first at position 2"):
-            filtering()
+    assert gt.subset(grg, max_missing=0.1, validate=True).diversity("P") == pytest.approx(0.1)
+    with pytest.raises(gt.InputError, match="picked among the variants"):
+        gt.polarize(grg, {1: "C"}, drop_unresolved=True, validate=True).grg.diversity()
 
     def entropy(x, n):  # It is undefined for no copies, however many the calls are.
         return -x / n * np.log(x / n)
@@ -276,35 +278,106 @@ def test_a_block_reaches_past_variants_into_a_region(tmp_path):
     assert grg.callable_intervals.tolist() == [[50_000, 50_100]]
 
 
-def test_a_mask_that_passes_the_outermost_sites_gets_a_warning(tmp_path):
+def test_a_mask_counts_past_the_outermost_sites(tmp_path):
     path = cohort(tmp_path / "a.vcf", [(at, "C", "0/1 0/0") for at in (401, 500)], "a b")
     grg, mask = gt.convert(path), [(1, 1001)]
     for masked, more in (grg, {"callable": mask}), (gt.subset(grg, regions=mask), {}):
-        with pytest.warns(gt.GRGWarning, match="900 bases of the mask .* the other 100"):
-            assert masked.diversity(**more) == pytest.approx(0.01)
+        assert masked.diversity(**more) == pytest.approx(0.001)
         assert masked.diversity(windows=[1, 1001], **more) == pytest.approx([0.001])
-        assert masked.diversity(span_normalise=False, **more) == pytest.approx(1)
-    assert gt.convert(path, region=(1, 1001)).diversity(callable=mask) == pytest.approx(0.001)
-    assert grg.diversity(callable=[(401, np.inf)]) == pytest.approx(0.01)
+        assert masked.stats_table(window=500, **more)["callable"].tolist() == [499, 500, 1]
+    with pytest.raises(gt.InputError, match="no end"):
+        grg.diversity(callable=[(401, np.inf)])
 
 
-def test_all_sites_warns_of_a_cohort_of_variants(tmp_path):
-    with pytest.warns(gt.GRGWarning, match="found no invariant line"):
+def test_all_bases_are_those_of_the_region_the_contig_or_whole_windows(tmp_path):
+    rows = "401 0/1 0/0", "500 0/1 0/0"
+    endless = write_cohort(tmp_path / "a.vcf", "a b", *rows, columns="POS")
+    path = write_cohort(tmp_path / "b.vcf", "a b", *rows, columns="POS", lengths={"1": 2000})
+    grg = gt.convert(path)
+    with pytest.raises(gt.InputError, match="callable bases are not known"):
+        grg.diversity()
+    table = grg.stats_table()
+    assert np.isnan([table["pi.all"], table["callable"]]).all()
+    assert table["segregating_sites.all"].tolist() == [2]
+    for whole in grg, gt.merge(gt.split(grg, window=50)):
+        assert whole.diversity(callable="all") == pytest.approx(1 / 2000)
+    for part in gt.convert(endless, region=(301, 801)), gt.subset(grg, region=(301, 801)):
+        assert part.diversity(callable="all") == pytest.approx(1 / 500)
+    table = gt.convert(endless).stats_table(window=200, callable="all")
+    assert table["pi.all"].tolist() == pytest.approx([0, 0, 1 / 200])
+    assert np.isnan(gt.convert(endless).stats_table(callable="all")["pi.all"]).all()
+
+
+def test_a_mask_counts_a_scaffold_with_no_line_but_not_a_contig_that_was_not_read(tmp_path):
+    rows = (f"{contig} {position} A C 0/1 0/0" for contig in "12" for position in (1, 1000))
+    genome = gt.convert(write_cohort(tmp_path / "a.vcf", "a b", *rows), folder=tmp_path / "g")
+    mask = {"1": [(1, 1001)], "2": [(1, 1001)], "3": [(1, 2001)], "X": [(1, 10**8)]}
+    assert genome.diversity(callable=mask) == pytest.approx(2 / 4000)
+    assert genome.diversity(callable=mask, contigs=["1", "2"]) == pytest.approx(2 / 2000)
+
+
+def test_a_filter_on_kind_takes_a_deletions_bases_out_but_not_a_snvs_under_it(tmp_path):
+    lines = "1 A . . END=100 0/0 0/0", "10 ACGT A . . 0/1 0/0", "12 G T . . 0/1 0/0"
+    grg = gt.convert(gvcf(tmp_path / "a.vcf", "a b", *lines), all_sites=True)
+    snvs = gt.subset(grg, snvs=True, validate=True)
+    assert snvs.callable_intervals.tolist() == [[1, 10], [12, 13], [14, 101]]
+
+
+def test_trees_are_callable_where_a_sample_is_not_isolated(trees):
+    tables = trees.keep_intervals([(5000, 15_000)], simplify=False).dump_tables()
+    edges = tables.edges.copy()
+    tables.edges.clear()
+    for edge in edges:  # The second population ends at 10,000.
+        right = min(edge.right, 10_000) if 40 <= edge.child < 80 else edge.right
+        if edge.left < right:
+            tables.edges.append(edge.replace(right=right))
+    tables.sort()
+    tables.build_index()
+    tables.compute_mutation_parents()
+    tables.delete_sites([m.site for m in tables.mutations if 40 <= m.node < 80])
+    grg = gt.convert(tables.tree_sequence(), validate=True)
+    assert grg.callable_intervals.tolist() == [[5000, 15_000]]
+    sums = grg.diversity(["pop_0", "pop_1"], span_normalise=False)
+    assert grg.diversity(["pop_0", "pop_1"]) == pytest.approx(sums / [10_000, 5000])
+    shifted = gt.convert(trees, position_transform=lambda x: x + 1, validate=True)
+    assert shifted.diversity() == pytest.approx(trees.diversity())
+    assert gt.convert(shifted.to_tree_sequence(), validate=True).callable_intervals is None
+
+
+@pytest.mark.parametrize("fault", ["within", "among", "beside", "without"])
+def test_the_proof_catches_wrong_callable_bases(fault, tmp_path, monkeypatch):
+    lines = "1 A . . END=9 0/0 ./.", "10 A C . . 0/1 0/0", "11 A . q END=50 0/0 0/0"
+    grg = gt.convert(gvcf(tmp_path / "a.vcf", "a b", *lines), all_sites=True)
+    batch = gt.convert(gvcf(tmp_path / "b.vcf", "c d", *lines), all_sites=True)
+    assert not gt.validate(gt.subset(grg, regions=[(1, 20)]), tmp_path / "a.vcf", strict=True)
+    edit = {
+        "within": partial(gt.subset, grg, regions=[(1, 20)]),
+        "among": partial(gt.subset, grg, individuals=["b", "a"]),
+        "beside": partial(gt.add_individuals, grg, batch),
+        "without": partial(gt.subset, grg, pass_only=True),
+    }[fault]
+    monkeypatch.setattr(Coverage, fault, lambda self, *_: self)
+    with pytest.raises(gt.ValidationError, match="who has a call"):
+        edit(validate=True)
+
+
+def test_all_sites_is_refused_for_a_cohort_of_variants(tmp_path):
+    with pytest.raises(gt.InputError, match="found no invariant line"):
         gt.convert(cohort(tmp_path / "a.vcf", [(4, "C", "0/1 0/0")], "a b"), all_sites=True)
 
 
 @pytest.mark.parametrize("ending", ["vcf", "bcf", "pgen", "vcz"])
 @pytest.mark.parametrize("is_genome", [False, True])
-def test_all_sites_warns_of_an_export_although_it_has_an_invariant_line(
+def test_all_sites_is_refused_for_an_export_although_it_has_an_invariant_line(
     ending, is_genome, tmp_path
 ):
     lines = [(3, ".", "0/0 0/0"), (4, "C", "0/1 0/0"), (5, ".", "./. 0/0")]
     grg = gt.convert(cohort(tmp_path / "a.vcf", lines, "a b"), all_sites=True)
     grg.export(exported := tmp_path / f"out.{ending}")
+    assert gt.validate(grg, exported, strict=True).ok
     folder = {"folder": tmp_path / "genome"} if is_genome else {}
-    with pytest.warns(gt.GRGWarning, match="a file that grg-tskit exported"):
-        again = gt.convert(exported, all_sites=True, **folder)
-    assert again.diversity() == pytest.approx(grg.diversity() * 3 / 2)
+    with pytest.raises(gt.InputError, match="was exported by grg-tskit"):
+        gt.convert(exported, all_sites=True, **folder)
 
 
 def test_a_block_whose_length_is_in_its_calls(tmp_path):
@@ -334,24 +407,23 @@ def test_the_gap_between_merged_regions_is_not_callable(whole):
     assert merged.callable_intervals.tolist() == [[0, 4000], [12_000, 17_000]]
     assert merged.diversity() == pytest.approx(whole.diversity(callable=merged.callable_intervals))
     beside = gt.subset(whole, region=(4000, 12_000))
-    assert gt.merge([*parts, beside]).callable_intervals is None
+    assert gt.merge([*parts, beside]).callable_intervals.tolist() == [[0, 17_000]]
 
 
-def test_adding_warns_where_a_called_base_becomes_missing(tmp_path):
+def test_adding_keeps_the_calls_of_a_side_of_all_sites(tmp_path):
     def side(names, variant):
         lines = [(at, ".", "0/0 0/0") for at in range(1, 11)]
         lines[variant - 1] = variant, "C", "1/1 1/1"
         return gt.convert(cohort(tmp_path / "a.vcf", lines, names), all_sites=True, populations=TWO)
 
     graph, batch = side("a b", 3), side("c d", 7)
-    with pytest.warns(gt.GRGWarning, match="lacks 1 sites in its own callable bases") as heard:
-        gt.add_individuals(graph, batch)
-    assert len(heard) == 2
-    grown = gt.add_individuals(graph, batch, absent="ref", validate=True).grg
+    grown = gt.add_individuals(graph, batch, validate=True).grg
     assert grown.divergence(["P", "Q"]) == pytest.approx(0.2)
-    region = gt.convert(cohort(tmp_path / "b.vcf", [(3, "C", "0/1")], "e"), region=(2, 6))
-    grown = quietly(gt.add_individuals, region, graph).grg
-    assert grown.callable_intervals.tolist() == [[2, 6]]
+    region = gt.convert(cohort(tmp_path / "b.vcf", [(4, "C", "0/1")], "e"), region=(2, 6))
+    with pytest.raises(gt.InputError, match="--absent ref"):
+        gt.add_individuals(region, graph, validate=True).grg.diversity(callable="all")
+    grown = gt.add_individuals(region, graph, absent="ref", validate=True).grg
+    assert grown.diversity(["e"], callable="all") == pytest.approx(1 / 4)
 
 
 def test_a_haplotype_with_two_alts_counts_as_its_genotype(tmp_path):
@@ -365,9 +437,11 @@ def test_a_haplotype_with_two_alts_counts_as_its_genotype(tmp_path):
         individual_names=list(TWO),
         populations=TWO,
     )
-    assert grg.segregating_sites() == pytest.approx(2)
+    assert grg.segregating_sites(span_normalise=False) == pytest.approx(2)
     for fst in "hudson", "weir-cockerham":
-        found, expected = (g.stats_table(["P", "Q"], fst=fst) for g in (grg, plain))
+        found, expected = (
+            g.stats_table(["P", "Q"], fst=fst, callable=[(1, 9)]) for g in (grg, plain)
+        )
         for name in "pi.P", "pi.Q", "divergence.P.Q", "Fst.P.Q":
             assert found[name] == pytest.approx(expected[name])
 
@@ -375,7 +449,8 @@ def test_a_haplotype_with_two_alts_counts_as_its_genotype(tmp_path):
 @pytest.mark.parametrize("name", ["a.vcf", "a.vcf.gz"])
 def test_pieces_and_genomes_have_the_same_bases(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    genomes.write(tmp_path / name, [*genomes.lines("1"), *genomes.lines("2", ["{}/{}"])])
+    invariant = "1\t1\t.\tA\t.\t.\t.\t.\tGT:DP" + "\t0|0:0" * 6
+    genomes.write(tmp_path / name, [invariant, *genomes.lines("1"), *genomes.lines("2", ["{}/{}"])])
     Path("mask.bed").write_text("chr1\t0\t1000000000\n")
     genome = quietly(gt.convert, name, folder="g", all_sites=True, validate=True)
     places = sorted(set(genomes.POSITIONS))
@@ -386,7 +461,7 @@ def test_pieces_and_genomes_have_the_same_bases(name, tmp_path, monkeypatch):
     with pytest.warns(gt.GRGWarning, match="no contig 2, so no base there is callable"):
         assert genome.diversity(callable="mask.bed") == pytest.approx(genome["1"].diversity())
     cut = quietly(gt.subset, name, folder="h", regions="mask.bed", validate=True)
-    assert cut["1"].callable_intervals.tolist() == [list(cut["1"].bp_range)]
+    assert cut["1"].callable_intervals.tolist() == [[1, 10**9 + 1]]
     assert len(cut["2"].callable_intervals) == 0
     with pytest.raises(gt.InputError, match="a mapping from contig"):
         genome.diversity(callable=[(0, 10)])
@@ -394,6 +469,15 @@ def test_pieces_and_genomes_have_the_same_bases(name, tmp_path, monkeypatch):
         genome["2"].diversity(callable="mask.bed")
     each = [genome[contig].individual_table()["heterozygous"] for contig in genome]
     assert genome.individual_table()["heterozygous"].tolist() == sum(each).tolist()
+
+
+def test_a_block_that_reaches_over_the_next_pieces_line_gives_what_one_piece_does(tmp_path):
+    lines = "49999990 A . . END=50000020 0/0 0/0", "50000010 A C . . 0/1 ./."
+    path = gvcf(tmp_path / "a.vcf", "a b", *lines)
+    [grg] = gt.convert(path, all_sites=True, folder=tmp_path / "g", validate=True).values()
+    assert grg.diversity(["b"], [49_999_990, 50_000_010, 50_000_011]).tolist() == pytest.approx(
+        [0, np.nan], nan_ok=True
+    )
 
 
 def test_missing_calls_do_not_bias_diversity(whole):

@@ -97,9 +97,9 @@ class Covering:
     def finish(self) -> Coverage:
         coverage = Coverage()
         if self.all_sites:
-            coverage = Coverage(self._uncalled.stretches(), is_known=True, has_all_sites=True)
-            absent = self._absent.stretches() & Stretches.over(coverage.callable)
-            coverage = replace(coverage, absent=absent)
+            uncalled, absent = self._uncalled.stretches(), self._absent.stretches()
+            absent &= Stretches.over(absent.where(absent.sets != EVERYONE))  # where a line is
+            coverage = Coverage(uncalled, absent, is_known=True, has_all_sites=True)
         if len(failing := np.concatenate(self._failing)):
             failed = self._failed.stretches() & Stretches.over(Bases.of(failing))
             coverage = replace(coverage, failed=failed)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.aliases import Ids, PositionTransform, TreeSequence, TreesLike
 from ...core.arrays import Array, distinct_ids
+from ...core.bases import END
 from ...core.display import logged
 from ...core.errors import FileAccessError, FileFormatError, InputError
 from ...core.labels import to_text
@@ -145,7 +146,9 @@ def transformed(
     try:
         with np.errstate(all="ignore"):
             sites, found = np.split(np.asarray(transform(np.append(exact, others))), [len(exact)])
-        agrees = np.array_equal(sites, positions) and np.isfinite(found).all()
+        after, bounds = exact.searchsorted(others), np.concatenate([[0], positions, [END]])
+        is_in_order = (bounds[after] <= found) & (found <= bounds[after + 1])
+        agrees = np.array_equal(sites, positions) and len(found) and is_in_order.all()
     except Exception:  # The caller's function is only obliged to work on the sites.
         return None
     return found.astype(float) if agrees else None
