@@ -23,9 +23,17 @@ from ..formats.grg.manifest import graph_file, graph_files
 from ..formats.pieces import CohortPiece
 from ..formats.registry import COHORTS, file_kind, files_in, open_cohort, readable_formats
 from ..formats.tree_sequences.trees_reader import as_tree_sequence
+from ..formats.vcf.outgroup_lines import outgroups_in
 from .from_calls import Observer, build
 from .from_trees import convert_trees
-from .reading import Reading, cohort_samples, populated, relabelled
+from .reading import (
+    Reading,
+    cohort_samples,
+    individuals_named,
+    populated,
+    relabelled,
+    with_outgroups,
+)
 from .selection import Selection
 
 _Alleles = TypeVar("_Alleles")
@@ -157,6 +165,12 @@ class CohortSource(Source):
     def populations(self) -> dict[str, str] | None:
         return self.reading.population_of(self.names)
 
+    @cached_property
+    def _outgroups(self) -> set[str]:
+        """Those whom the header names, by their new names if they get any."""
+        named = outgroups_in(self.cohort.short_header)
+        return {new for old, new in zip(self.cohort.names, self.names, strict=True) if old in named}
+
     def columns(self, selection: Selection) -> list[int] | None:
         """Those of the individuals that are selected, or None for all."""
         if selection.individuals is None:
@@ -165,11 +179,12 @@ class CohortSource(Source):
 
     def samples(self, selection: Selection) -> Samples:
         """As far as the header tells, which is one sample an individual."""
-        return cohort_samples(self.names, self.columns(selection), self.populations)
+        samples = cohort_samples(self.names, self.columns(selection), self.populations)
+        return with_outgroups(samples, individuals_named(samples, self._outgroups))
 
     def read(self, contig: str | None, selection: Selection) -> Tables:
-        self.cohort.names = self.names  # Its errors, and the proof, then use the new ones.
         chosen = self.columns(selection) or range(len(self.names)), self.samples(selection)
+        self.cohort.names = self.names  # Its errors, and the proof, then use the new ones.
         return build(self.cohort, *chosen, contig, selection, self.reading, self.observer)
 
 

@@ -175,7 +175,8 @@ def queries() -> None:
         grg.allele_frequency_spectrum(span_normalise=False, project=2)
         gt.merge(gt.split(grg, window=20))
         gt.optimize(grg, rounds=1)
-        gt.infer_ancestral(grg, outgroup=["n5"])
+        with contextlib.suppress(GRGError):  # Its kernels have run when it finds too few sites.
+            gt.infer_ancestral(grg, outgroup=["n5"])
         grg.keep_samples(range(8))
         if find_spec("scipy"):
             for dtype in (np.float32, np.float64):

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 from conftest import cli
+from far_outgroup import write_far_outgroup
 
 from grg_tskit.cli import commands, warm_up
 
@@ -69,8 +70,8 @@ OTHERS = [
     "merge out.grg left.grg right.grg -f",
     "validate a.grg --source out.grg",
     "sfs a.vcf --folded",
-    "infer-ancestral a.vcf.gz aa.vcf --outgroup n1",
-    "infer-ancestral unphased.vcf aa.vcf -f --outgroup n1",
+    "infer-ancestral far.vcf aa.vcf --outgroup out",
+    "infer-ancestral far_unphased.vcf aa.vcf -f --outgroup out",
     "stats a.vcf",
     "individuals a.vcf",
     "export a.vcf exported.bcf",
@@ -105,6 +106,7 @@ def test_no_command_compiles(compiled, folder):
         "compile"
     }
     inputs = [*warm_up.write_cohorts(), *warm_up.write_trees()]
+    write_far_outgroup("far.vcf"), write_far_outgroup("far_unphased.vcf", "/")
     (folder / "c.fa").write_text(f">1\n{'CAAA' * 1000}\n")
     (folder / "names.txt").write_text("n7\nn3\nn4\n")
     (folder / "ids.txt").write_text("rs2\nrs30\n")

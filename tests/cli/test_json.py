@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from conftest import cli
+from far_outgroup import write_far_outgroup
 
 import grg_tskit as gt
 from grg_tskit.cli import commands
@@ -22,7 +23,7 @@ LINES = {
     "subset": ("in.grg out.grg --region 1-900", "num_sites"),
     "split": ("in.grg pieces --window 1e4", "num_pieces"),
     "merge": ("out.grg in.grg", "num_edges"),
-    "infer-ancestral": ("in.grg aa.vcf --outgroup tsk_0", "outgroups"),
+    "infer-ancestral": ("far.vcf aa.vcf --outgroup out", "outgroups"),
     "validate": ("in.grg", "ok"),
     "export": ("in.grg out.vcf", "num_sites"),
     "sfs": ("in.grg", "spectrum"),
@@ -39,6 +40,7 @@ LINES = {
 def test_every_command_prints_one_object(folder, grg, name):
     grg.keep_intervals([(0, 900)]).write_vcf("in.vcf", contig="22")
     Path("new.vcf").write_text(Path("in.vcf").read_text().replace("tsk_", "new_"))
+    write_far_outgroup("far.vcf")
     arguments, key = LINES[name]
     ran = cli(f"{name} {arguments.format(position=grg.sites_position[0])} --json")
     assert ran.status == 0, ran.err
