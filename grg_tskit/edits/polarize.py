@@ -84,6 +84,16 @@ class Flips(NamedTuple):
     spectrum_before: Array | None = None
 
 
+def _without_tree_states(tables: Tables) -> Tables:
+    """The first source takes the place of the trees, so a site that it lacks is unresolved."""
+    mutations = tables.mutations
+    if tables.origin.polarized_by is not None or mutations.source_id is None:
+        return tables
+    rows = np.flatnonzero((mutations.source_id.coded.codes != 0) & ~mutations.is_flipped)
+    ancestral = overlaid(mutations.ancestral, len(mutations), rows, None)
+    return replace(tables, mutations=replace(mutations, ancestral=ancestral))
+
+
 def check_outgroup(excerpt: Excerpt, options: Polarizing) -> None:
     """A wrong name is refused before the long work."""
     if options.outgroup is not None:
@@ -122,7 +132,7 @@ def find_ancestral_alleles(
     origin = tables.origin.named(contig_named(source, contig)).after(
         "polarize", ancestral=kind, **rules.stated(), drop_unresolved=options.drop_unresolved
     )
-    tables = replace(tables, origin=origin._replace(polarized_by=rules))
+    tables = replace(_without_tree_states(tables), origin=origin._replace(polarized_by=rules))
     if options.min_probability:
         has_any = isinstance(source, AncestralAlleles) and source.alleles.probability is not None
         cause = (

@@ -25,7 +25,8 @@ class Unpolarize(Edit):
     sends_windows = True
 
     def apply(self, before: Tables, inputs: EditInputs) -> Edited:
-        note(WasPolarized(before.is_polarized or before.mutations.source_ref is not None))
+        has_rules = before.origin.polarized_by is not None
+        note(WasPolarized(has_rules or before.mutations.source_ref is not None))
         before = replace(before, mutations=with_source_refs(before.mutations))
         rows, job = np.flatnonzero(before.mutations.is_source_ref), inputs.job
         tables, stats = flip_rows(before.after("unpolarize"), rows, job, job.coalescences)

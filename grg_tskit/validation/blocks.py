@@ -92,6 +92,8 @@ class Stated(NamedTuple):
     labels: frozenset[str] = frozenset()
     #: Whether it was written from a graph, without the ALTs that nobody carries.
     is_export: bool = False
+    #: Whether its sites from trees still have their ancestral states, which polarizing replaces.
+    has_tree_states: bool = False
 
     def with_populations(
         self, table: Mapping[str, str] | None, names: tuple[str, ...] | None, ploidy: int

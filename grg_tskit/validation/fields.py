@@ -100,8 +100,9 @@ def _line_keys(block: Block, site_key: Array, source_ref: Array, digest: Array) 
 class NoteCheck:
     """A column counts only if both sides have it, but an edit's own result has to keep them all."""
 
-    def __init__(self, graph: GraphSites, rules: Rules) -> None:
+    def __init__(self, graph: GraphSites, rules: Rules, has_tree_states: bool) -> None:
         self._graph, self._rules = graph, rules
+        self._replaces_states = has_tree_states and graph.tables.origin.polarized_by is not None
         columns = graph.tables.mutations.columns("labels")
         self._names = [name for name in LABELS if rules.exact or columns[name]]
         #: A column, whether the difference holds even if the source lacks it, and the positions.
@@ -129,6 +130,9 @@ class NoteCheck:
         paired, own = partner != NULL, ours.notes[ours.first]
 
         old_ref, wanted = theirs.labels[theirs.first], theirs.notes[theirs.first]
+        if self._replaces_states:
+            is_from_trees = (wanted[:, NOTE["source_id"]] != 0) & (wanted[:, _SOURCE_REF] == 0)
+            wanted[is_from_trees, _ANCESTRAL] = 0
         source_ref = np.where(wanted[:, _SOURCE_REF] == 0, digest[old_ref], wanted[:, _SOURCE_REF])
         wanted[:, _SOURCE_REF] = np.where(source_ref == digest[right.ref], 0, source_ref)
         wanted[right.resolved, _ANCESTRAL] = digest[right.ref[right.resolved]]
@@ -155,8 +159,9 @@ class NoteCheck:
 
     def report(self, stated: Stated, differences: Differences) -> None:
         """Only now is it known which columns a cohort has."""
+        labels = stated.labels - ({"ancestral"} if self._replaces_states else set())
         for name, is_sure, positions in self._differences:
-            if is_sure or self._rules.exact or name in stated.labels:
+            if is_sure or self._rules.exact or name in labels:
                 message = f"the graph is wrong about {DECLARED[name]['description']}"
                 for position in np.unique(positions).tolist():
                     differences.add("column", message, position)

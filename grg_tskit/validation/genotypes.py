@@ -98,7 +98,7 @@ class GenotypeCheck:
         self._graph, self._source, self._rules = graph, source, rules
         self._differences = differences
         self._comparison = Comparison(differences, source, rules, graph.tables.samples)
-        self._notes = NoteCheck(graph, rules)
+        self._notes = NoteCheck(graph, rules, source.stated().has_tree_states)
         self._everyone = pack_bits(np.ones(source.num_samples, bool))
         self._seen = np.zeros(len(graph.position), bool)
         #: The graph's sites that fingerprints settled, so that they were not decoded.

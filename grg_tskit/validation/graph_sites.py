@@ -146,6 +146,7 @@ class GraphTruth:
             contig_length=origin.contig_length,
             source_node=ids_of(samples.source_node, self.num_samples),
             labels=frozenset(name for name, column in columns.items() if column),
+            has_tree_states=origin.polarized_by is None,
         )
 
     def rounds(self, threads: int, keys: Array | None) -> Iterator[list[Iterator[Batch]]]:

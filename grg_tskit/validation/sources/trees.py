@@ -304,10 +304,11 @@ class TreeTruth:
     def stated(self) -> Stated:
         ts = self._ts
         ploidy = _stated_ploidy(ts.nodes_individual[self._nodes])
-        stated = Stated(ploidy, phased=True, is_export=is_export(ts))
+        stated = Stated(ploidy, phased=True, is_export=is_export(ts), has_tree_states=True)
         # Trees that were written from a graph are not where its ids and its length came from.
         if not stated.is_export:
-            stated = stated._replace(source_node=self._nodes, labels=frozenset(["source_id"]))
+            labels = frozenset(["source_id", "ancestral"])
+            stated = stated._replace(source_node=self._nodes, labels=labels)
             if not self._is_transformed:
                 length = math.ceil(min(ts.sequence_length, MAX_POSITION))
                 stated = stated._replace(contig_length=length)
