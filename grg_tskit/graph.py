@@ -433,8 +433,9 @@ class GRG(Methods):
             the trees only store the genotypes, and are no genealogy.
         :param samples: The genealogy's node for each of the graph's samples, or its name for each
             of the graph's individuals. By default they are matched by name, or else by source
-            node or in order. There is a warning if the genotypes plainly do not fit the trees.
-        :return: A `tskit.TreeSequence`, with REF as each site's ancestral state.
+            node or in order. Trees that the genotypes plainly do not fit are refused.
+        :return: A `tskit.TreeSequence`, with `sites_ancestral` as its ancestral states. A site
+            without one has the genealogy's, or else `?`.
         """
         from .formats.tree_sequences import trees_writer  # tskit is slow to import.
 

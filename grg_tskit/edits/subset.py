@@ -31,7 +31,7 @@ class Subset(Edit, Selection):
         first = inputs.first
         first.check_samples_early(self.sample_steps)
         self.site_filters(first.own_contig or first.contig)  # which refuses the wrong BED file
-        if self.resolved and first.source.is_converted:
+        if self.resolved and isinstance(first.source, CohortSource):
             raise InputError("only a polarized graph has resolved sites; polarize the input first")
         if not isinstance(first.source, CohortSource):
             return first

@@ -136,6 +136,8 @@ def test_other_samples_are_refused(vcf):
 @pytest.mark.parametrize("name", sorted(set(AWKWARD) - NOT_FOR_VCF))
 def test_htslib_reads_an_export_back(name, tmp_path):
     grg, path = quietly(gt.from_tree_sequence, AWKWARD[name]), tmp_path / "a.vcf.gz"
+    if 0 in grg.sites_position:  # which a file for indexing refuses
+        path = path.with_suffix("")
     grg.write_vcf(path, contig="1")
     reader = cyvcf2.VCF(path)
     assert tuple(reader.samples) == grg.individual_names

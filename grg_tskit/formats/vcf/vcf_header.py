@@ -18,6 +18,7 @@ from ..cohorts.symbolic import INFO_KEYS
 from ..contigs import DEFAULT_CONTIG, EXPORTED, MADE_UP_CONTIG, POLARIZED, Contig
 from ..records import Records
 from .htslib import COLUMNS
+from .outgroup_lines import outgroup_lines
 
 _ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
 #: A FILTER with any other name is written, but would break the header line that declared it.
@@ -146,7 +147,7 @@ def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
             lines.append(f'##INFO=<ID={key},Number={number},Type={kind},Description="{meaning}">')
     if names:
         outgroups = sorted({index for heading in headings for index in heading.outgroups})
-        lines += [f"##grg_tskit_outgroup={names[index]}" for index in outgroups]
+        lines += outgroup_lines(names[index] for index in outgroups)
         lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
     lines.append("\t".join([*COLUMNS, *names] if names else COLUMNS[:-1]))
     return "".join(f"{line}\n" for line in lines).encode()
