@@ -32,7 +32,7 @@ def all_sites_vcf(path: Path, length: int, seed: int) -> np.ndarray:
     variants = {int(variant.site.position): variant for variant in ts.variants()}
     is_masked = (random.random(length // BLOCK) < MASKED).repeat(BLOCK)
     with open(plain := path.with_suffix(""), "w") as file:
-        print("##fileformat=VCFv4.2", "##contig=<ID=1>", sep="\n", file=file)
+        print("##fileformat=VCFv4.2", f"##contig=<ID=1,length={length}>", sep="\n", file=file)
         print('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">', file=file)
         print("#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *NAMES, sep="\t", file=file)
         for index in range(length):
@@ -50,7 +50,9 @@ def all_sites_vcf(path: Path, length: int, seed: int) -> np.ndarray:
 
 def estimates(vcf: Path, all_sites: bool) -> np.ndarray:
     grg = gt.convert(vcf, all_sites=all_sites, populations=POPULATIONS)
-    return np.array([grg.diversity("P"), grg.divergence(["P", "Q"])])
+    return np.array(
+        [grg.diversity("P", callable="all"), grg.divergence(["P", "Q"], callable="all")]
+    )
 
 
 def by_pixy(program: str, vcf: Path, length: int) -> np.ndarray:
@@ -65,23 +67,28 @@ def by_pixy(program: str, vcf: Path, length: int) -> np.ndarray:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--pixy", metavar="PROGRAM", help="also run it, on the last VCF")
+    options.add_argument("--pixy", metavar="PROGRAM", help="also run it on each VCF")
     args = options.parse_args()
     args.cache.mkdir(parents=True, exist_ok=True)
     vcf, length, ratios = args.cache / "all_sites.vcf.gz", 10_000 if args.quick else 100_000, []
+    to_pixy = []
     for seed in range(1, 11):
         truth = all_sites_vcf(vcf, length, seed)
         ratios.append([estimates(vcf, all_sites) / truth for all_sites in (False, True)])
+        if args.pixy:
+            to_pixy.append(ratios[-1][1] * truth / by_pixy(args.pixy, vcf, length))
     means, errors = np.mean(ratios, axis=0), np.std(ratios, axis=0, ddof=1) / len(ratios) ** 0.5
     rows = [
         [label, *(f"{mean:.3f} ± {error:.3f}" for mean, error in zip(*own, strict=True))]
-        for label, *own in zip(("the span", "`--all-sites`"), means, errors, strict=True)
+        for label, *own in zip(("`--callable all`", "`--all-sites`"), means, errors, strict=True)
     ]
     print(table(["divided by", "π, of the truth", "divergence"], rows))
     if args.pixy:
-        both = ("grg-tskit", estimates(vcf, True)), ("pixy", by_pixy(args.pixy, vcf, length))
-        rows = [[name, *(f"{value:.6f}" for value in values)] for name, values in both]
-        print(table(["one VCF", "π", "divergence"], rows))
+        summaries = ("mean", np.mean), ("lowest", np.min), ("highest", np.max)
+        rows = [
+            [name, *(f"{value:.3f}" for value in of(to_pixy, axis=0))] for name, of in summaries
+        ]
+        print(table(["of pixy's", "π", "divergence"], rows))
 
 
 if __name__ == "__main__":

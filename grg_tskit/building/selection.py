@@ -170,7 +170,7 @@ class Selection(Options):
             is_known = coverage.is_known or self.regions is not None
             tables = replace(tables, coverage=replace(coverage, is_known=is_known))
         if filters.pass_only:
-            keep &= (passes := subsetting.passes(tables.mutations))
+            keep &= (passes := subsetting.passes(tables))
             taken_out.append(subsetting.failed_bases(tables))
             if not tables.coverage.has_all_sites:  # Then only its sites tell of the lines.
                 taken_out.append(subsetting.bases_of(tables.mutations, ~passes))

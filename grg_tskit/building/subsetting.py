@@ -124,11 +124,13 @@ def with_called_sites(tables: Tables, positions: Array) -> Tables:
     lacking = under(rows.missing) | of_site
     lacking[lacking == (1 << count) - 1] = EVERYONE
     uncalled = coverage.uncalled.with_sets(positions, in_all_rows(lacking))
-    absent = in_all_rows(from_labels(rows.absent, len(rows), count))
-    coverage = replace(
-        coverage, uncalled=uncalled, absent=coverage.absent.with_sets(positions, absent)
+    absent = coverage.absent.with_sets(
+        positions, in_all_rows(from_labels(rows.absent, len(rows), count))
     )
-    return replace(tables, coverage=coverage)
+    failed = coverage.failed & Stretches.over(~Bases.at(positions))
+    return replace(
+        tables, coverage=replace(coverage, uncalled=uncalled, absent=absent, failed=failed)
+    )
 
 
 def checked_intervals(intervals: Intervals) -> Array:
@@ -276,13 +278,15 @@ def _has_id(labels: Labels, ids: frozenset[str]) -> Array:
     return np.isin(codes, np.concatenate([~entries, numbers[numbers > 0]]))
 
 
-def passes(mutations: Mutations) -> Array:
-    """For each site, whether all its lines passed their filters."""
+def passes(tables: Tables) -> Array:
+    """For each site, whether all its lines passed, also an added batch's invariant one."""
+    mutations = tables.mutations
+    has_line_failed = tables.coverage.failed.at(mutations.site_position) == EVERYONE
     entries, index = (
         mutations.filter.entries() if mutations.filter else ([b""], [0] * len(mutations))
     )
     fails = np.array([entry not in (b"", b"PASS") for entry in entries])
-    return ~any_in_run(fails[index], mutations.site_offsets)
+    return ~(any_in_run(fails[index], mutations.site_offsets) | has_line_failed)
 
 
 def is_picked(mutations: Mutations, filters: SiteFilters) -> Array:

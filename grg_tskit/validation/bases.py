@@ -108,7 +108,7 @@ class Expected:
             return
         chosen = self._inside(positions[:, None] + [0, 1])
         uncalled, absent = self.sets["uncalled"], self.sets["absent"]
-        uncalled[chosen] = absent[chosen] = NOBODY
+        uncalled[chosen] = absent[chosen] = self.sets["failed"][chosen] = NOBODY
         mutations, seen = graph.mutations, set()
         sites = iter(np.flatnonzero(np.isin(mutations.site_position, positions)))
         for block in GraphSites(graph, None).decode_at(positions):

@@ -13,7 +13,7 @@ from ..ancestral.source import counted_from
 from ..building.reading import relabelled, tree_samples
 from ..building.sources import CohortSource, Excerpt, GraphSource, Inputs, Source, TreeSource
 from ..core.arrays import Array
-from ..core.errors import GRGWarning, whole_number
+from ..core.errors import GRGWarning, ValidationError, whole_number
 from ..core.individuals import individual_ids, samples_of
 from ..core.settings import Job, Polarizing, SiteFilters, checked, one_of
 from ..core.stretches import EVERYONE
@@ -209,6 +209,23 @@ def _claimed_bases(graph: Tables, claim: Claim, source: Truth) -> Expected | Non
     return expected
 
 
+def _has_right_outgroups(graph: Tables, claim: Claim, rules: Rules) -> bool:
+    """An input may name more of its own, in its header or through its ancestral source."""
+
+    def flags(samples: Samples) -> Array:
+        return np.isin(np.arange(len(samples.population)) // samples.ploidy, samples.outgroups)
+
+    if isinstance(claim, IsInput):
+        return rules.outgroup is None or bool(flags(graph.samples)[rules.outgroup].all())
+    right = flags(claim.before.samples)
+    if isinstance(claim, IsSubset) and claim.samples is not None:
+        right = right[claim.samples]
+    if isinstance(claim, IsJoin):
+        added = flags(claim.batch.samples)[:: claim.batch.samples.ploidy]
+        right = np.append(right, added.repeat(graph.samples.ploidy))
+    return np.array_equal(flags(graph.samples), right)
+
+
 def prove_claim(tables: Tables, claim: Claim, job: Job, is_part: bool) -> ValidationResult:
     """Raise unless the graph is exactly the right one. The edit has checked the coordinates."""
     source, rules = _expected(tables, claim)
@@ -221,6 +238,8 @@ def prove_claim(tables: Tables, claim: Claim, job: Job, is_part: bool) -> Valida
     if result is None:
         result = prove(tables, source, rules, checks)
     result.raise_if_failed()
+    if not _has_right_outgroups(tables, claim, rules):
+        raise ValidationError("the graph is wrong about who served as an outgroup")
     return result
 
 

@@ -133,7 +133,9 @@ def listed_sites(tables: Tables, filters: SiteFilters) -> Tables:
         begun, ended = (np.sort(ends).searchsorted(position, "right") for ends in bounds.T)
         fails |= begun == ended
     if filters.pass_only:
+        failed = tables.coverage.failed
         fails |= fails_a_filter(mutations)[run_of_rows(sites)]
+        fails |= failed.sets[failed.starts.searchsorted(position, "right") - 1] != 0
     if filters.resolved:
         fails |= digests_of(mutations.ancestral, count) == 0
     stays = ~any_in_run(fails, sites)
