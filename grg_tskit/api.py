@@ -451,7 +451,7 @@ def merge(pieces: Iterable[GraphLike], *, progress: bool = False) -> GRG:
     """Join graphs, or their files, that have the same samples and different sites.
 
     Nodes with the same samples under them become one. The pieces of a split give the whole
-    back, and there is a warning if one is missing or from another split.
+    back, and a split with a piece missing is refused.
 
     :param pieces: The graphs, or their paths, in any order.
     :param progress: Show progress bars.

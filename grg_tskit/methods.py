@@ -44,9 +44,10 @@ class Methods(Summarised):
     :param windows: Increasing breakpoints, or `"sites"`. Each window has its left end and not its
         right. Several contigs take them in a mapping, and give one's windows after another's.
     :param mode: Only `site`, since a graph has no branch lengths.
-    :param span_normalise: Divide by each window's callable bases, which by default are all of it.
-    :param callable: Narrow the callable bases, whose sites alone count: a BED file, half-open
-        (left, right) pairs, or a mapping from contig to those.
+    :param span_normalise: Divide by each window's callable bases. It is refused if those are
+        not known.
+    :param callable: The bases at which a variant would have been found, whose sites alone count:
+        a BED file, half-open (left, right) pairs, a mapping from contig to those, or "all".
     :param contigs: Only these contigs of a genome.
     :param resolved: Count only the sites that have an ancestral allele, and refuse a graph that
         has none. `Fay_Wus_H` and an unfolded spectrum do that in any case.

@@ -3,10 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 import twins
+from cohorts import write_cohort
 
 import grg_tskit as gt
+from grg_tskit.core.coverage import STRETCHES
 from grg_tskit.core.origin import Origin, PolarizedBy
 
 DATA = Path(__file__).parents[1] / "data"
@@ -77,3 +80,45 @@ def test_footer_3_opens_whole():
     assert sites_of(grg) == SITES["1"]
     assert grg._tables.origin.polarized_by == PolarizedBy(high_confidence=True, indels=True)
     assert grg.sites_source_ref.tolist() == ["A", "C", "G", "TA"]
+
+
+@pytest.mark.parametrize(
+    ("name", "pi"),
+    {
+        **{"trees": 0.0383, "region": 0.0234, "mask": 0.0234, "piece": 0.0532, "all_sites": 0.005},
+        **dict.fromkeys(["flank", "common", "plain", "block", "only_variants"], np.nan),
+    }.items(),
+)
+def test_an_older_graph_gives_the_right_pi_or_none(name, pi, tmp_path):
+    (stored := gt.load(DATA / "before_footer_5" / f"{name}.grg")).dump(tmp_path / "a.grg")
+    for grg in stored, gt.load(tmp_path / "a.grg"):
+        assert grg.stats_table()["pi.all"][0] == pytest.approx(pi, nan_ok=True)
+
+
+def test_an_older_graph_of_trees_has_their_states_and_remembers_its_filter():
+    whole, common = (gt.load(DATA / "before_footer_5" / f"{n}.grg") for n in ("trees", "common"))
+    assert whole.sites_ancestral.tolist() == whole.sites_ref.tolist()
+    batch = gt.convert(whole, individual_names=list("xyz"))
+    grown = gt.add_individuals(common, batch, absent="ref", validate=True).grg
+    is_lacked = ~np.isin(whole.sites_position, common.sites_position)
+    assert set(grown.genotype_matrix()[is_lacked, :6].ravel()) == {-1}
+
+
+def with_all_of_footer_5(folder):
+    lines = (
+        "1 . . END=9 0 ./. 0/0",
+        "10 C . . 1 0/1 0/0",
+        "11 . q END=19 0 0/0 0/0",
+        "20 G . . 0 0/1 0/0",
+    )
+    path = write_cohort(folder / "a.vcf", "a b o", *lines, columns="POS ALT FILTER INFO")
+    polarized = gt.polarize(path, outgroup=["o"], all_sites=True).grg
+    return gt.subset(polarized, min_frequency=0.3)
+
+
+def test_footer_5_opens_whole(tmp_path):
+    assert version_of(path := DATA / "ours_5.3_footer_5.grg") == 5
+    stored, fresh = gt.load(path), with_all_of_footer_5(tmp_path)
+    assert stored == fresh and stored._tables.coverage == fresh._tables.coverage
+    assert stored.outgroups == ("o",) and stored.callable_intervals.tolist() == [[1, 21]]
+    assert all(len(getattr(stored._tables.coverage, name).starts) > 1 for name in STRETCHES)

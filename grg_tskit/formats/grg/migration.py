@@ -71,12 +71,20 @@ def _may_have_dropped(step: dict[str, Any]) -> bool:
 def _has_empty_stretch(tables: Tables) -> bool:
     """Whether the sites leave a gap that chance would hardly make, as trees with empty flanks do.
 
-    Sites come in clusters, so five of them count as one draw.
+    Sites come in clusters, so two of them count as one draw.
     """
     left, right = tables.bp_range
     gaps = np.diff(tables.mutations.site_position, prepend=left, append=right)
     share = min(gaps.max() / max(right - left, 1), 1)
-    return bool(len(gaps) * (1 - share) ** (len(gaps) / 5) < 1e-3)
+    return bool(len(gaps) * (1 - share) ** (len(gaps) / 2) < 0.01)
+
+
+def _has_only_variants(tables: Tables, bases: Bases) -> bool:
+    """Whether `--all-sites` was given a file without invariant lines, which is now refused."""
+    mutations = tables.mutations
+    lengths = np.array(list(map(len, mutations.alleles)), np.int64)[mutations.ref]
+    covered = Bases.of(np.column_stack([mutations.position, mutations.position + lengths]))
+    return len(mutations) > 0 and bases & covered == bases
 
 
 def _coverage(tables: Tables, flags: Mapping[str, bool], bases: Bases | None) -> Coverage:
@@ -84,6 +92,8 @@ def _coverage(tables: Tables, flags: Mapping[str, bool], bases: Bases | None) ->
     steps, coverage = _steps(tables.origin), Coverage()
     is_region = flags.get("is_region", any(step.get("region") for step in steps))
     has_all_sites = flags.get("has_all_sites", False)
+    if has_all_sites and bases is not None and _has_only_variants(tables, bases):
+        has_all_sites, bases = False, None
 
     def took_its_bases_out(step: dict[str, Any]) -> bool:
         if step.get("command") == "subset":
