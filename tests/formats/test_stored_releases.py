@@ -117,7 +117,8 @@ def with_all_of_footer_5(folder):
 
 
 def test_footer_5_opens_whole(tmp_path):
-    assert version_of(path := DATA / "ours_5.3_footer_5.grg") == 5
+    path = DATA / "ours_5.3_footer_5.grg"
+    assert version_of(path) == 5
     stored, fresh = gt.load(path), with_all_of_footer_5(tmp_path)
     assert stored == fresh and stored._tables.coverage == fresh._tables.coverage
     assert stored.outgroups == ("o",) and stored.callable_intervals.tolist() == [[1, 21]]
