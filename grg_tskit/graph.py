@@ -28,7 +28,7 @@ from .stats import drawing, linkage
 from .stats.callable_bases import callable_bases
 from .stats.choices import membership_of
 from .topology.coalescences import with_coalescences
-from .topology.counts import AlleleCounts, count_in
+from .topology.counts import AlleleCounts, count_by_line
 from .topology.subgraph import samples_under
 from .topology.variants import Variant, variants
 
@@ -324,13 +324,13 @@ class GRG(Methods):
         return matrix
 
     def allele_counts(self, sample_sets: SampleSets | None = None) -> AlleleCounts:
-        """Count each mutation's carriers, and its site's REF and missing calls.
+        """Count each mutation's carriers, and its line's REF and missing calls.
 
         :param sample_sets: Count within each of these sets of samples, or named populations.
         :return: One row a mutation and, if there is a list of sets, one column a set.
         """
         membership, sets_are_listed = membership_of(self._tables.samples, sample_sets)
-        counts = count_in(self._tables, membership)
+        counts = count_by_line(self._tables, membership)
         return counts if sets_are_listed else AlleleCounts(*(column[:, 0] for column in counts))
 
     def ld_matrix(

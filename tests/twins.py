@@ -127,6 +127,8 @@ def polarized(sites, num_samples, ancestral):
             outcome = "not_snv"
         elif letter == ref:
             outcome = "already"
+        elif letter in alts and any(site[letter] & site[alt] for alt in alts if alt != letter):
+            outcome = "not_snv"  # REF cannot share a haplotype with an ALT.
         elif letter in alts:
             outcome, others = "flipped", {alt: site[alt] for alt in site if alt != letter}
             ref, site = (

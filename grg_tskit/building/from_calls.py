@@ -31,7 +31,7 @@ from ..formats.contigs import EXPORTED, by_exact_name
 from ..formats.pieces import CohortPiece
 from ..topology.compaction import compact
 from .builder import Builder
-from .line_merging import Merging
+from .line_merging import Merging, OwnMissing
 from .reading import Reading
 from .selection import Selection
 from .subsetting import closed, failed_bases, without_bases
@@ -88,21 +88,38 @@ class _Collector:
             codes
         ]
 
-    def add(self, calls: Calls) -> None:
-        first, site, code = calls.offsets[:-1], run_of_rows(calls.offsets), self._coded(calls)
-        is_missing, has_samples = np.zeros(len(site), bool), calls.rows.max(axis=1) > 0
-        is_missing[first] = True
-        self._builder.add(calls.rows[has_samples], is_missing[has_samples])
+    def _own_sets(self, calls: Calls, own_missing: OwnMissing, missing: Array) -> None:
+        """Give the ALTs of sites with several lines their own sets in `missing`."""
+        refs = calls.alleles[calls.offsets[:-1]]
+        for (position, ref), own in own_missing.items():
+            start, end = calls.position.searchsorted([position, position + 1])
+            first = calls.offsets[start + refs[start:end].tolist().index(ref)]
+            sets, index = np.unique(list(own.values()), axis=0, return_inverse=True)
+            numbers = self._added(sets, np.ones(len(sets), bool))
+            missing[first + 1 : first + 1 + len(own)] = numbers[index.ravel()]
+
+    def _added(self, rows: Array, is_missing: Array) -> Array:
+        """Hand the rows to the builder, and return each one's set, or NULL if it is empty."""
+        has_samples = rows.max(axis=1) > 0
+        self._builder.add(rows[has_samples], is_missing[has_samples])
         sets = np.where(has_samples, self._num_sets + np.cumsum(has_samples) - 1, NULL)
         self._num_sets += int(has_samples.sum())
+        return sets
+
+    def add(self, calls: Calls, own_missing: OwnMissing) -> None:
+        first, site, code = calls.offsets[:-1], run_of_rows(calls.offsets), self._coded(calls)
+        is_missing = np.zeros(len(site), bool)
+        is_missing[first] = True
+        sets = self._added(calls.rows, is_missing)
+        self._own_sets(calls, own_missing, missing := sets[first[site]])
         # A site with missing calls and no ALT gets a mutation that nobody carries, to hold them.
         is_bare = (np.diff(calls.offsets) == 1)[site]
-        is_kept = has_samples | self._reader.keeps_ref_sites
+        is_kept = (sets != NULL) | self._reader.keeps_ref_sites
         self._reader.left_out["no_variant"] += int(np.sum(is_bare & ~is_kept))
         rows = np.flatnonzero(~is_missing | (is_bare & is_kept))
         own, is_real = first[site[rows]], ~is_missing[rows]
         alt, carriers = np.where(is_real, code[rows], 0), np.where(is_real, sets[rows], NULL)
-        columns = (column.astype(np.int32) for column in (code[own], alt, carriers, sets[own]))
+        columns = (column.astype(np.int32) for column in (code[own], alt, carriers, missing[rows]))
         self._columns.append((calls.position[site[rows]], *columns))
         self._labels.append(labels_of(calls, rows))
 
@@ -164,7 +181,7 @@ def _read(
                     if observer is not None:
                         observer.add(lines)
                     (sites := sites or _Collector(reader, reading.threads)).add(
-                        merging.sites(lines)
+                        merging.sites(lines), merging.own_missing
                     )
             merging.warn()
             break

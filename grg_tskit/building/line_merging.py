@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets, unpack_bits
+from ..core.arrays import Array, any_in_run, pack_bits, run_of_rows, run_offsets, unpack_bits
 from ..core.errors import Occurrences, note
 from ..core.individuals import make_room
 from ..core.tables import code_alleles
@@ -14,6 +14,8 @@ from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.symbolic import name_suffix
 
 _STAR = "*"
+#: By position and REF, then by ALT: bits for the haplotypes that have no call on that ALT's line.
+OwnMissing = dict[tuple[int, str], dict[str, Array]]
 
 
 @dataclass
@@ -27,8 +29,8 @@ class Merging:
     #: Unlike a line's number, a position is also known to a worker that starts in mid-file.
     renamed: list[int] = field(default_factory=list)
     repeated: list[int] = field(default_factory=list)
-    #: Those of the lines whose missing calls took the place of another line's REF calls.
-    erasing: list[int] = field(default_factory=list)
+    #: For those of the latest `sites` whose lines differ in their missing calls.
+    own_missing: OwnMissing = field(default_factory=dict)
 
     def _flags(self, bits: Array) -> Array:
         count, ploidy = self.reader.num_samples, self.reader.layout.ploidy
@@ -50,6 +52,7 @@ class Merging:
         alts: dict[str, Array] = {}
         extents: dict[str, str | None] = {}
         origins: dict[str, int] = {}  # the first row of each ALT
+        called: dict[str, Array] = {}  # on any line that has the ALT
         stars = []  # each with the dosage of its own line's other ALTs
         for start, end in pairwise(lines.offsets.tolist()):
             listed = lines.alleles[start + 1 : end].tolist()
@@ -57,14 +60,15 @@ class Merging:
             for index, alt in enumerate(listed):
                 row = start + 1 + index
                 carriers = rows[row]
-                if alt == _STAR and len(listed) > 1 and len(lines.position) > 1:
-                    origins.setdefault(alt, row)
-                    stars.append((carriers, own - carriers.sum(axis=1)))
-                    continue
                 if alt.startswith("<") and alt in listed[:index]:
                     self.renamed.append(position)
                     alt = f"{alt[:-1]}:{index + 1}>"
                 alt = self._name(lines, row, alt, extents)
+                called[alt] = _either(called.get(alt, ~rows[start]), ~rows[start], movable)
+                if alt == _STAR and len(listed) > 1 and len(lines.position) > 1:
+                    origins.setdefault(alt, row)
+                    stars.append((carriers, own - carriers.sum(axis=1)))
+                    continue
                 if alt == ref or alt in alts:
                     self.repeated.append(position)
                 if alt in alts:
@@ -80,16 +84,20 @@ class Merging:
             taken |= carriers
         if stars:
             taken |= _add_stars(alts, stars, taken, absent, movable)
-        # On one of several lines, "." only says "not this ALT".
-        uncalled = rows[lines.offsets[:-1]]
-        missing = (uncalled.any(axis=0) & ~taken) | absent
-        erased = missing & ~uncalled.all(axis=0)
-        self.erasing += lines.position[(uncalled & erased).any(axis=(1, 2))].tolist()
+        # Lines agree if they differ only where "." says "not this ALT" of another's carrier.
+        unknown = np.array([~called[alt] & ~taken for alt in alts])
+        missing = absent | (unknown.any(axis=0) if alts else rows[lines.offsets[:-1]].all(axis=0))
+        if np.any(unknown != unknown[:1]):
+            self.own_missing[position, ref] = {
+                alt: pack_bits(_off_carriers(~called[alt], carriers, taken).ravel())
+                for alt, carriers in alts.items()
+            }
         first_rows = [0, *(origins[alt] for alt in alts)]
         return lines.as_site(first_rows, [ref, *alts], [missing, *alts.values()])
 
     def sites(self, lines: Calls) -> Calls:
         """The sites of some sorted lines, which have all the lines of their positions."""
+        self.own_missing = {}
         texts, codes = code_alleles(lines.alleles.tolist())
         ref = codes[lines.offsets[:-1]]
         order = np.lexsort((ref, lines.position))
@@ -114,9 +122,6 @@ class Merging:
         merged = {
             "repeat a symbolic ALT, which so got a longer name": self.renamed,
             "repeat an allele of their site, and were read as that allele": self.repeated,
-            "lack calls that another line of their site has as REF. A site has one set of missing "
-            "calls, so these are missing for all its ALTs. If such lines failed a filter, "
-            "`convert --pass-only` leaves them out": self.erasing,
         }
         for what, found in (left_out | merged).items():
             if found:
@@ -127,9 +132,15 @@ class Merging:
 
 
 def _either(first: Array, second: Array, movable: Array) -> Array:
-    """The carriers of an allele that is on two lines. Without phase, the higher dosage holds."""
+    """The carriers, or calls, of an allele on two lines. Without phase, the higher count holds."""
     higher = np.where((second.sum(axis=1) > first.sum(axis=1))[:, None], second, first)
     return np.where(movable[:, None], higher, first | second)
+
+
+def _off_carriers(missing: Array, carriers: Array, taken: Array) -> Array:
+    """An unphased ALT that moved onto its line's missing call changes places with it."""
+    displaced, free = (missing & carriers).sum(axis=1), taken & ~carriers & ~missing
+    return (missing & ~carriers) | (free & (np.cumsum(free, axis=1) <= displaced[:, None]))
 
 
 def _add_stars(

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -162,6 +162,8 @@ class Selection(Options):
         """Judge the sites as they are listed, choose the samples, and judge what those leave."""
         if self.hull is not None:
             tables = subsetting.keep_region(tables, self.hull)
+        kept = reduce(np.take, steps, np.arange(tables.topology.num_samples))
+        tables = subsetting.without_failed_lines(tables, kept, filters)
         keep, taken_out = subsetting.is_picked(tables.mutations, filters), list[Bases]()
         for bounds in filters.intervals:
             subsetting.refuse_if_moved_across(tables, bounds.ravel())

@@ -1,6 +1,7 @@
 """Keep some of a graph's samples, mutations or sites.
 
-Whole sites go: to drop one ALT of several would give its carriers REF.
+Whole sites go: to drop one ALT of several would give its carriers REF. Only a line with missing
+calls of its own can go alone, as it does when a cohort is filtered.
 """
 
 from collections.abc import Iterable
@@ -20,22 +21,14 @@ from ..core.stretches import EVERYONE, NOBODY, NOWHERE, Stretches, from_labels, 
 from ..core.tables import MAX_POSITION, NO_ALT, NULL, POLARIZED_LABELS, Mutations, Samples, Tables
 from ..topology.coalescences import ready_to_edit, with_coalescences
 from ..topology.compaction import compact
-from ..topology.counts import count_alleles
+from ..topology.counts import count_alleles, is_spanning
+from ..topology.lines import LineMutations, by_line
 from ..topology.subgraph import samples_under, subgraph_under
-
-
-def _kept_rows(mutations: Mutations, keep: Array) -> Mutations:
-    """A site's missing calls outlive the row that held them, if the site does."""
-    site = run_of_rows(mutations.site_offsets)
-    inherited = np.full(len(mutations.site_offsets), NULL, np.int32)
-    leaving = ~keep & (mutations.missing != NULL)
-    inherited[site[leaving]] = mutations.missing[leaving]
-    missing = np.where(mutations.missing == NULL, inherited[site], mutations.missing)
-    return replace(mutations, missing=missing).take(keep)
+from ..topology.sums import node_sizes
 
 
 def _with_rows(tables: Tables, keep: Array) -> Tables:
-    return compact(replace(ready_to_edit(tables), mutations=_kept_rows(tables.mutations, keep)))[0]
+    return compact(replace(ready_to_edit(tables), mutations=tables.mutations.take(keep)))[0]
 
 
 def keep_mutations(tables: Tables, keep: Array) -> Tables:
@@ -308,6 +301,24 @@ def _num_absent(mutations: Mutations) -> Array | int:
     return np.array([len(set_samples(entry)) for entry in entries])[index]
 
 
+def without_failed_lines(tables: Tables, kept: Array, filters: SiteFilters) -> Tables:
+    """Drop the lines that fail on quality or kind, where another line of their site does not."""
+    if not (filters.pass_only or filters.snvs or filters.max_missing < 1):
+        return tables
+    if not isinstance(lines := (split := by_line(tables)).mutations, LineMutations):
+        return tables
+    offsets, sites = lines.site_offsets, tables.mutations.site_offsets
+    absent = _num_absent(_with_short_calls(split, kept, tables.samples.ploidy))
+    missing = count_alleles(split, kept).missing[offsets[:-1]]
+    stays = (missing - absent) / np.maximum(len(kept) - absent, 1) <= filters.max_missing
+    if filters.pass_only:
+        stays &= passes(split)
+    if filters.snvs:
+        stays &= lines.site_is_snv & ~any_in_run(is_spanning(lines), offsets)
+    keep = stays[run_of_rows(offsets)][np.argsort(lines.row)]
+    return keep_mutations(tables, keep | ~any_in_run(keep, sites)[run_of_rows(sites)])
+
+
 def meets_as_called(tables: Tables, filters: SiteFilters) -> tuple[Array, Array]:
     """For each site: whether it meets the conditions on its alleles and its calls, and whether it
     is of a quality or a kind that takes its bases out.
@@ -329,7 +340,9 @@ def meets_as_called(tables: Tables, filters: SiteFilters) -> tuple[Array, Array]
         called, absent = count - missing, _num_absent(mutations)
         frequency = (called - ref) / np.maximum(called, 1)
         keep &= (filters.frequency[0] <= frequency) & (frequency <= filters.frequency[1])
-        is_out |= (missing - absent) / np.maximum(count - absent, 1) > filters.max_missing
+        sizes = np.append(node_sizes(tables.topology), 0)  # NULL is the last
+        worst = np.maximum.reduceat(sizes[mutations.missing], sites[:-1])  # of the site's lines
+        is_out |= (worst - absent) / np.maximum(count - absent, 1) > filters.max_missing
     return keep & ~is_out, is_out
 
 

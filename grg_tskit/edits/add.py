@@ -79,12 +79,12 @@ def grown(
     """Both side by side, not yet compact. The batch has the graph's orientation."""
     origin, first = batch_samples(tables.samples, batch.samples), tables.topology.num_samples
     sides = Between.of(tables, as_ref), Between.of(batch, as_ref)
-    mutations, node, missing, lacks_site, (more_rows, more_nodes) = joined_mutations(
+    mutations, node, missing, lacks_site = joined_mutations(
         tables.mutations, batch.mutations, origin, sides
     )
     coverage = batch.coverage.among(batch.topology.num_samples, origin)
     coverage = tables.coverage.beside(first, coverage, len(origin))
-    roots, filled = Roots.of(mutations), []
+    roots, filled = Roots.of(mutations, missing), []
     for side, between, lacks in zip((tables, batch), sides, lacks_site, strict=True):
         lost = between.missing.at(mutations.position[lacks])
         if in_either_order(tables, batch) and np.any(lost != EVERYONE):
@@ -97,9 +97,6 @@ def grown(
     nodes = roots.listed(mutations.node, mutations.missing)
     topology, nodes[old_roots] = _with_sets(tables.topology, old_sets)
     carriers = carriers_under(batch.topology, roots.listed(node, missing), origin)
-    if len(more_rows):
-        more = carriers_under(batch.topology, more_nodes, origin)
-        np.bitwise_or.at(carriers.T, roots.of_missing[more_rows], more.T)
     bits, index = distinct(among(new_sets, batch.topology.num_samples, origin), len(origin))
     carriers[:, new_roots] = (bits & pack_bits(origin != NULL))[index].T
     if NULL in origin:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..ancestral.lookup import Lookup
 from ..core.arrays import Array, any_in_run, offsets_of, rows_of_runs, run_of_rows
-from ..core.errors import Occurrences, note
+from ..core.errors import InputError
 from ..core.labels import Labels, overlaid, texts_of
 from ..core.settings import Polarizing, Remapping
 from ..core.tables import (
@@ -23,6 +23,7 @@ from ..core.tables import (
 from ..remapping.engine import RemapStats, finish_edit, map_edit
 from ..remapping.targets import Targets, node_targets
 from ..topology.decoding import Decoder, spread_unphased
+from ..topology.lines import sites_with_several_lines
 from .site_matching import SiteMatcher
 from .site_outcomes import ALREADY, FLIPPED, MISMATCH, NOT_SNV, UNKNOWN
 
@@ -35,8 +36,29 @@ def _shared_with_a_neighbour(mutations: Mutations, ancestral: Lookup, site: int)
     return ancestral.texts[ancestral.codes[site]].upper() in map(str.upper, theirs)
 
 
-def classify(mutations: Mutations, ancestral: Lookup, rules: Polarizing) -> tuple[Array, Array]:
+def cannot_become_ref(tables: Tables, rows: Array) -> Array:
+    """Flag those of these rows, one a site, whose ALT a flip would lose or invent calls of.
+
+    REF is stored as having no ALT and no missing call. So it cannot share a haplotype with an ALT,
+    nor have a call where another line of its site has none.
+    """
+    mutations, offsets = tables.mutations, tables.mutations.site_offsets
+    sites = offsets.searchsorted(rows, "right") - 1
+    flags = np.isin(sites, sites_with_several_lines(tables))
+    crowded, done = np.flatnonzero(offsets[sites + 1] - offsets[sites] > 1), 0
+    for block in Decoder(tables).blocks(sites[crowded]):
+        for site in block.overlapping():
+            index, (first, end) = crowded[done + site], block.offsets[site : site + 2]
+            own = block.site_alleles(site).index(mutations.alleles[mutations.alt[rows[index]]], 1)
+            others = np.delete(block.bits[first:end], [0, own], axis=0)
+            flags[index] |= np.any(others & block.bits[first + own])
+        done += len(block.position)
+    return flags
+
+
+def classify(tables: Tables, ancestral: Lookup, rules: Polarizing) -> tuple[Array, Array]:
     """Each site's outcome and, for each flipped site, the first row with the ancestral ALT."""
+    mutations = tables.mutations
     is_ref, is_alt = ancestral.matches(mutations)
     outcome = np.full(len(is_ref), MISMATCH, np.uint8)
     outcome[any_in_run(is_alt, mutations.site_offsets)] = FLIPPED
@@ -47,31 +69,34 @@ def classify(mutations: Mutations, ancestral: Lookup, rules: Polarizing) -> tupl
             outcome[site] = NOT_SNV
     outcome[~ancestral.known(rules.high_confidence, rules.min_probability)] = UNKNOWN
     matching = np.flatnonzero(is_alt)
-    starts = mutations.site_offsets[:-1][outcome == FLIPPED]
-    return outcome, matching[np.searchsorted(matching, starts)]
+    sites = np.flatnonzero(outcome == FLIPPED)
+    chosen = matching[np.searchsorted(matching, mutations.site_offsets[sites])]
+    stays = cannot_become_ref(tables, chosen)
+    outcome[sites[stays]] = NOT_SNV
+    return outcome, chosen[~stays]
 
 
 def _also_not_ref(tables: Tables, sites: Array) -> dict[int, Array]:
     """By site, the unphased haplotypes that hold an allele which is stored on their partner."""
     count = tables.topology.num_samples
     as_stored = replace(tables, samples=replace(tables.samples, phased=True))
-    found, doubled, done = {}, [], 0
+    found, done = {}, 0
     for block in Decoder(as_stored).blocks(sites):
         taken = {index: block.site_flags(index, count).any(axis=0) for index in block.overlapping()}
-        if not tables.samples.phased:
-            spread_unphased(block, count, tables.samples.ploidy)
+        spread_unphased(block, count, tables.samples.ploidy)
         for index, before in taken.items():
             after = block.site_flags(index, count).any(axis=0)
             found[int(sites[done + index])] = np.flatnonzero(after & ~before)
-        doubled += block.position[block.overlapping()].tolist()
         done += len(block.position)
-    if doubled:
-        template = (
-            "at {count} flipped sites, first at position {first}, a haplotype has two alleles; if "
-            "one is the ancestral allele, it keeps only the other"
-        )
-        note(Occurrences(template, len(doubled), str(doubled[0])))
     return found
+
+
+def cannot_flip(position: int) -> InputError:
+    return InputError(
+        f"the site at position {position} needs another REF, but its ALTs differ in their missing "
+        "calls or share a haplotype, which a flip would lose. Give both sides the same REF there, "
+        "as by unpolarizing first, or leave that position out"
+    )
 
 
 def former_refs(tables: Tables, flipped: Array) -> Targets:
@@ -80,9 +105,7 @@ def former_refs(tables: Tables, flipped: Array) -> Targets:
     rows, offsets = rows_of_runs(mutations.site_offsets, flipped)
     nodes = np.column_stack([mutations.node[rows], mutations.missing[rows]]).ravel()
     members, offsets = nodes[nodes != NULL], offsets_of(nodes != NULL)[2 * offsets]
-    can_overlap = np.diff(offsets) > 1
-    if tables.samples.phased:
-        can_overlap &= np.diff(mutations.site_offsets)[flipped] > 1
+    can_overlap = (np.diff(offsets) > 1) & (not tables.samples.phased)
     if can_overlap.any() and (extra := _also_not_ref(tables, flipped[can_overlap])):
         target = np.repeat(flipped.searchsorted(list(extra)), list(map(len, extra.values())))
         members = np.insert(members, offsets[target], np.concatenate(list(extra.values())))
@@ -177,5 +200,7 @@ def flip_rows(
     mutations, keep = tables.mutations, np.ones(len(tables.mutations), bool)
     site_of_row = mutations.site_offsets.searchsorted(rows, "right") - 1
     sites, first = np.unique(site_of_row, return_index=True)
+    for row in rows[first][cannot_become_ref(tables, rows[first])][:1]:
+        raise cannot_flip(mutations.position[row])
     edited = flip(mutations, sites, rows[first], tables.topology.num_nodes, keep).mutations
     return finish_edit(map_edit(tables, edited, former_refs(tables, sites), options, coalescences))

@@ -91,9 +91,11 @@ class Roots(NamedTuple):
     is_missing: Array
 
     @staticmethod
-    def of(mutations: Mutations) -> "Roots":
+    def of(mutations: Mutations, *more_missing: Array) -> "Roots":
+        """Neighbours share their missing calls unless these, or another graph's, differ."""
         starts = np.zeros(len(mutations), bool)
-        starts[run_offsets(mutations.position, mutations.ref, mutations.missing)[:-1]] = True
+        columns = mutations.position, mutations.ref, mutations.missing, *more_missing
+        starts[run_offsets(*columns)[:-1]] = True
         of_carriers = np.arange(len(mutations)) + np.cumsum(starts)
         is_missing = np.ones(len(mutations) + starts.sum(), bool)
         is_missing[of_carriers] = False

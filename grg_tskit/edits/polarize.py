@@ -21,8 +21,8 @@ from ..ancestral.lookup import (
 from ..ancestral.source import contig_named, counted_from
 from ..building.reading import individuals_named, with_outgroups
 from ..building.sources import Excerpt
-from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
-from ..core.errors import Finding, Occurrences, Requirement, note, warn
+from ..core.arrays import Array, offsets_of, run_of_rows
+from ..core.errors import Finding, Requirement, note, warn
 from ..core.labels import Labels, overlaid
 from ..core.origin import PolarizedBy
 from ..core.paths import PathLike
@@ -147,7 +147,7 @@ def map_flips(
     tables: Tables, lookup: Lookup, rules: Polarizing, coalescences: bool, options: Remapping
 ) -> tuple[MappedEdit, Flips]:
     mutations = tables.mutations
-    outcome, chosen = classify(mutations, lookup, rules)
+    outcome, chosen = classify(tables, lookup, rules)
     flipped = np.flatnonzero(outcome == FLIPPED)
     kept_sites = (outcome <= FLIPPED) | (not rules.drop_unresolved)
     sizes, new_ref = np.diff(mutations.site_offsets), mutations.site_ref.copy()
@@ -167,12 +167,6 @@ def map_flips(
     edited, new_row, sign = flip(
         noted, flipped, chosen, tables.topology.num_nodes, kept_sites.repeat(sizes)
     )
-    if merged := int(kept_sites.sum()) + 1 - len(run_offsets(edited.position, edited.ref)):
-        template = (
-            "{count} flipped sites now share position and REF with another, and so are one site, "
-            "with the missing calls of both"
-        )
-        note(Occurrences(template, merged))
     if rules.drop_unresolved:
         coverage = tables.coverage.lacking(mutations.site_position[~kept_sites])
         tables = replace(tables, coverage=coverage.thinned())

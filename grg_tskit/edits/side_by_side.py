@@ -158,8 +158,6 @@ class Joined(NamedTuple):
     node: Array  # for each row, the batch's node
     missing: Array
     lacks_site: tuple[Array, Array]  # for each row, whether the graph does, and the batch
-    # The mutations of one site can differ in their missing calls: rows, and the batch's nodes.
-    more_missing: tuple[Array, Array]
 
 
 def _first_flagged(groups: Array, flags: Array) -> Array:
@@ -256,11 +254,10 @@ def joined_mutations(
     node, missing = (np.append(column, np.int32(NULL)) for column in (both.node, both.missing))
     columns["node"] = np.where(in_graph, both.node, NULL)
     columns["missing"] = np.where(in_graph, both.missing, missing[graph_site])
-    has_more = ~in_graph & (both.missing != NULL) & (both.missing != missing[batch_site])
+    # An ALT that a side lacks has the missing calls of that side's first.
     return Joined(
         replace(both, **columns).take(keep),
         node[batch_row][keep],
-        missing[batch_site][keep],
+        missing[np.where(batch_row == NULL, batch_site, batch_row)][keep],
         ((graph_site == NULL)[keep], (batch_site == NULL)[keep]),
-        (site[keep].searchsorted(site[has_more]), both.missing[has_more]),
     )

@@ -118,8 +118,8 @@ class SiteMatcher:
     def pad(self, position: int, suffixes: Suffixes, topology: Topology, label: object) -> None:
         """Lengthen the alleles of some sites at a position.
 
-        Two sites that get the same REF become one, so they may differ only in their ALTs: a site
-        has one set of missing calls and one ancestral allele.
+        Two sites that get the same REF become one, so they may differ only in their ALTs, and
+        not in their missing calls or their ancestral allele.
         """
         if not any(suffixes.values()):
             return
@@ -127,11 +127,12 @@ class SiteMatcher:
         for row, ref, _ in before:
             if suffix := suffixes.get(self.source_ref(row) or ref):
                 self._suffixes[row] = suffix
-        first_with: dict[tuple[str, str], tuple[int, str]] = {}
+        first_with: dict[tuple[str, str], str] = {}
         for (row, old_ref, _), (_, ref, _) in zip(before, self.rows_at(position), strict=True):
             for name in (("REF", ref), ("source REF", self.source_ref(row) or ref)):
-                first, first_ref = first_with.setdefault(name, (row, old_ref))
-                if first_ref != old_ref and not self._can_be_one_site(first, row, topology):
+                first_ref = first_with.setdefault(name, old_ref)
+                both = [own for own, its_ref, _ in before if its_ref in (first_ref, old_ref)]
+                if first_ref != old_ref and not self._can_be_one_site(both, topology):
                     raise InputError(
                         f"{label}: at position {position}, one side has on one line what the other "
                         f"has at two sites, with REF {first_ref!r} and {old_ref!r}. These differ "
@@ -139,13 +140,13 @@ class SiteMatcher:
                         "the line with `bcftools norm -m -any -f FASTA`"
                     )
 
-    def _can_be_one_site(self, first: int, second: int, topology: Topology) -> bool:
-        rows = self._graph.take(np.array([first, second]))
+    def _can_be_one_site(self, ids: list[int], topology: Topology) -> bool:
+        rows = self._graph.take(np.array(ids))
         if rows.source_ref or rows.ancestral:
             return False
-        notes = (digests_of(getattr(rows, name), 2) for name in SITE_LABELS)
-        ours, theirs = (np.sort(samples_under(topology, node)) for node in rows.missing.tolist())
-        return all(one == other for one, other in notes) and np.array_equal(ours, theirs)
+        notes = (digests_of(getattr(rows, name), len(ids)) for name in SITE_LABELS)
+        missing = {frozenset(samples_under(topology, node)) for node in rows.missing.tolist()}
+        return all(len(set(column)) == 1 for column in notes) and len(missing) == 1
 
     def padded(self) -> Mutations:
         """The graph's mutations after `pad`. No row has moved, so they may need sorting."""

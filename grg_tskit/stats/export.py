@@ -28,6 +28,7 @@ from ..formats.records import Fields, Records, records_of
 from ..formats.registry import COHORTS, export_format
 from ..formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
 from ..formats.vcf.vcf_header import Export, Heading, column_names, label_texts, probability_texts
+from ..topology.lines import by_line
 from ..topology.variants import has_heterozygotes
 from .choices import ContigNames
 
@@ -96,7 +97,7 @@ def _count_lines(contigs: list[Contig], options: ExportOptions) -> int:
     """Only a site with several mutations can have several lines."""
     count = 0
     for contig in contigs:
-        offsets = (tables := contig.load()).mutations.site_offsets
+        offsets = (tables := by_line(contig.load())).mutations.site_offsets
         has_several = np.diff(offsets) > 1
         tables = replace(tables, mutations=tables.mutations.take(has_several[run_of_rows(offsets)]))
         fields = _fields(tables, DEFAULT_CONTIG, np.full(has_several.sum(), "."))
@@ -113,7 +114,7 @@ def _records(
     unknown: list[int],
 ) -> Iterator[Records]:
     """The number of the contig's sites that have no AA is added to `unknown`."""
-    tables = contig.load()
+    tables = by_line(contig.load())
     ancestral = options.ancestral_of(contig.name) if options.ancestral_of else None
     fields = _fields(
         tables, chrom, _info_fields(tables.mutations, ancestral, options.allow_mismatch)

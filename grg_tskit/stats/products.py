@@ -10,6 +10,7 @@ from ..core.arrays import Array, any_in_run, offsets_of
 from ..core.tables import NULL, Tables, Topology
 from ..core.threads import map_in_order
 from ..formats.contigs import Contig
+from ..topology.lines import sites_with_several_lines
 from ..topology.subgraph import samples_under
 from ..topology.sums import LANES, flow_down, flow_up, node_sizes
 from .choices import check_one_ploidy
@@ -18,7 +19,7 @@ from .choices import check_one_ploidy
 def _with_plain_sites(tables: Tables) -> tuple[Topology, Array, Array]:
     """The graph, and each mutation's node and missingness node, such that sums are enough.
 
-    The mutations of a site can name different missing calls, or name each other's carriers. Such
+    Repeats of a mutation can name different missing calls, and those can hide carriers. Such
     a site gets new nodes that list its samples as the genotypes show them.
     """
     topology, mutations = tables.topology, tables.mutations
@@ -29,7 +30,8 @@ def _with_plain_sites(tables: Tables) -> tuple[Topology, Array, Array]:
         sets.append(samples.astype(np.int32))
         return topology.num_nodes + len(sets) - 1
 
-    for site in np.flatnonzero((np.diff(offsets) > 1) & any_in_run(missing != NULL, offsets)):
+    sites = np.flatnonzero((np.diff(offsets) > 1) & any_in_run(missing != NULL, offsets))
+    for site in np.setdiff1d(sites, sites_with_several_lines(tables)):
         rows = np.arange(offsets[site], offsets[site + 1])
         roots = set(missing[rows].tolist()) - {NULL}
         uncalled = np.unique(np.concatenate([samples_under(topology, root) for root in roots]))

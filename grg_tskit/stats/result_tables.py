@@ -16,7 +16,7 @@ from ..core.paths import PathLike
 from ..core.tables import NULL, Mutations, Samples, Tables
 from ..formats.contigs import Contig
 from ..formats.outputs import check_plot
-from ..topology.counts import count_in
+from ..topology.counts import count_by_line
 from ..topology.subgraph import samples_under
 from . import formulas, site_statistics
 from .callable_bases import extent, is_endless
@@ -186,7 +186,7 @@ def frequency_table(contigs: list[Contig], populations: Iterable[str] | None) ->
 
     def of_contig(tables: Tables) -> Table:
         mutations, membership = tables.mutations, membership_of(tables.samples, sets)[0]
-        counts = count_in(tables, membership)
+        counts = count_by_line(tables, membership)
         table = _mutation_columns(tables.origin.contig, mutations)
         table["ancestral"] = _or_dot(texts_of(mutations.ancestral, len(mutations)))
         for index, name in enumerate(sets or ["all"]):

@@ -15,6 +15,7 @@ from ..core.tables import NO_ALT, NULL, Tables
 from ..core.threads import map_in_order, thread_count
 from ..formats.contigs import Contig
 from ..topology.counts import AlleleCounts, count_in, is_spanning
+from ..topology.lines import by_line
 from . import formulas
 from .callable_bases import Denominator, is_callable, per_base, require_bases
 from .choices import membership_of, sets_across
@@ -148,6 +149,7 @@ def summed(
     spans, lack = [], None
     direction, by_direction = Direction(), []
     for tables, windows in parts:
+        tables = by_line(tables)
         membership, sets_are_listed = membership_of(tables.samples, sample_sets)
         breaks = breakpoints(tables, windows)
         denominator = Denominator(tables, breaks, windows is not None)

@@ -19,6 +19,7 @@ from ..formats.outputs import check_plot, together
 from ..formats.text.tsv import ROWS_PER_WRITE
 from ..formats.vcf.vcf_writer import write_text
 from ..topology.counts import count_in
+from ..topology.lines import by_line
 from .callable_bases import Denominator, extent, is_callable, per_base, require_bases
 from .choices import check_one_ploidy, in_study, membership_of, sets_across
 from .direction import Direction, ancestral_codes, has_ancestral
@@ -172,6 +173,7 @@ def _by_window(
     left_out: LeftOut,
 ) -> tuple[Array, Array]:
     """One contig's joint spectrum in each window, and the windows' callable bases."""
+    tables = by_line(tables)
     mutations, polarised = tables.mutations, options.polarised
     membership, _ = membership_of(tables.samples, sample_sets)
     breaks = breakpoints(tables, windows)
@@ -344,6 +346,7 @@ def write_dadi(
 
 def alt_frequencies(tables: Tables) -> Array:
     """The variable ALTs by their frequency among the calls, scaled to all the samples."""
+    tables = by_line(tables)
     count, mutations = tables.topology.num_samples, tables.mutations
     counts = count_in(tables, np.ones((1, count), bool), variants_only=True)
     rows = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]

@@ -8,6 +8,7 @@ from ..core.arrays import Array, pack_bits, rows_of_runs, run_of_rows
 from ..core.tables import Mutations, Tables
 from ..core.threads import FEW_EDGES, in_background, map_in_order, thread_count
 from .decoding import Decoder, block_edges
+from .lines import LineMutations, by_line
 from .sums import add_up, node_sizes
 
 #: VCF's allele for a base that is gone, in a deletion which has a line of its own.
@@ -87,6 +88,16 @@ def count_in(
     counts = AlleleCounts(alt, membership.sum(axis=1) - alt - missing, missing)
     _recount_by_decoding(tables, membership, counts, as_missing, one_each)
     return counts
+
+
+def count_by_line(tables: Tables, membership: Array) -> AlleleCounts:
+    """Each mutation's counts with its own line's missing calls, as bcftools and PLINK give them."""
+    counts = count_in(lines := by_line(tables), membership)
+    if lines is tables:
+        return counts
+    assert isinstance(lines.mutations, LineMutations)
+    order = np.argsort(lines.mutations.row)
+    return AlleleCounts(*(column[order] for column in counts))
 
 
 def count_alleles(tables: Tables, samples: Array | None = None) -> AlleleCounts:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import (
     Array,
+    any_in_run,
     offsets_of,
     pack_bits,
     rows_of_runs,
@@ -18,7 +19,7 @@ from ..core.arrays import (
 )
 from ..core.individuals import make_room
 from ..core.jit import ZERO, at, bit, kernel
-from ..core.tables import NULL, Tables, Topology
+from ..core.tables import NULL, Mutations, Tables, Topology
 from .masks import masks_under, transpose_into
 from .subgraph import subgraph_under
 
@@ -73,6 +74,12 @@ def spread_unphased(block: SiteBlock, num_samples: int, ploidy: int) -> None:
             make_room(taken | (flags[0] & ~flags[row]), flags[row], True)
             taken |= flags[row]
             block.bits[block.offsets[site] + row] = pack_bits(flags[row].ravel())
+
+
+def has_several_missing_nodes(mutations: Mutations) -> Array:
+    """For each site, whether its mutations differ in their missingness nodes."""
+    offsets, missing = mutations.site_offsets, mutations.missing
+    return any_in_run(missing != missing[offsets[:-1]].repeat(np.diff(offsets)), offsets)
 
 
 def block_rows(num_samples: int) -> int:
@@ -139,6 +146,10 @@ class Decoder:
 
         roots = np.concatenate([mutations.node, mutations.missing])
         bits = self.fill(roots, np.concatenate([row, offsets[site]]), len(labels))
+        if len(mutations) > len(sites):  # Whoever has one line's ALT has a genotype.
+            for index in np.flatnonzero(has_several_missing_nodes(mutations)):
+                first, end = offsets[index : index + 2]
+                bits[first] &= ~np.bitwise_or.reduce(bits[first + 1 : end])
         alleles = [mutations.alleles[label] for label in labels.tolist()]
         block = SiteBlock(mutations.position[runs[:-1]], offsets, alleles, bits)
         if not self._samples.phased:

@@ -113,10 +113,11 @@ class Expected:
         sites = iter(np.flatnonzero(np.isin(mutations.site_position, positions)))
         for block in GraphSites(graph, None).decode_at(positions):
             for site, point in enumerate(self.points.searchsorted(block.position).tolist()):
-                lacks = [True, *(alt == "*" for alt in block.site_alleles(site)[1:])]
-                missing = set_of_flags(
-                    np.logical_or.reduce(block.site_flags(site, self.count)[lacks])
-                )
+                alleles, flags = block.site_alleles(site), block.site_flags(site, self.count)
+                if own := block.own_missing.get((int(block.position[site]), alleles[0])):
+                    flags[0] = unpack_bits(np.bitwise_and.reduce(list(own.values())), self.count)
+                lacks = [True, *(alt == "*" for alt in alleles[1:])]
+                missing = set_of_flags(np.logical_or.reduce(flags[lacks]))
                 row = mutations.site_offsets[next(sites)]
                 listed = set_samples(mutations.absent.entry(row) if mutations.absent else b"")
                 short = set_of_flags(np.isin(np.arange(self.count), listed))

@@ -22,6 +22,8 @@ NOTE = {name: index for index, name in enumerate(LABELS)}
 LINE_NOTES = slice(len(LINE_LABELS))
 #: A column that a block does without.
 LACKING = np.empty(0, np.int64)
+#: By position and REF, then by ALT: the sample bits of that ALT's missing calls.
+OwnMissing = Mapping[tuple[int, str], dict[str, Array]]
 
 
 class Block(NamedTuple):
@@ -42,6 +44,9 @@ class Block(NamedTuple):
     unphased: Array = LACKING
     #: Positions to decode, whatever their fingerprints say.
     unsure: Array = LACKING
+    #: For the sites whose ALTs differ in their missing calls, and perhaps for other blocks' too.
+    #: Such a site's first row has those who lack a call for some ALT, and have none of the ALTs.
+    own_missing: OwnMissing = {}  # noqa: RUF012
 
     @property
     def first(self) -> Array:
@@ -60,6 +65,14 @@ class Block(NamedTuple):
 
     def take(self, sites: Array) -> "Block":
         return self.part(sites, *rows_of_runs(self.offsets, sites))
+
+    def with_samples(self, moved: Callable[[Array], Array]) -> "Block":
+        """The same sites, after `moved` has made each row of bits one of other samples."""
+        own = {
+            site: {alt: moved(bits) for alt, bits in sets.items()}
+            for site, sets in self.own_missing.items()
+        }
+        return self._replace(rows=moved(self.rows), own_missing=own)
 
     def site_alleles(self, site: int) -> list[str]:
         labels = self.labels[self.offsets[site] : self.offsets[site + 1]]
@@ -128,6 +141,7 @@ class PackedSite(NamedTuple):
     alleles: list[str]
     rows: Array  # sample bits: the missing calls, then each ALT
     notes: Array  # as in a `Block`
+    own_missing: dict[str, Array] | None = None
 
 
 def notes_of(labels: Mapping[str, Labels | None], count: int) -> Array:
@@ -164,6 +178,11 @@ def sites_at(position: Array, wanted: Array) -> Array:
     return rows_of_runs(spans, np.arange(0, len(spans), 2))[0]
 
 
+def with_own_missing(block: Block) -> Array:
+    """The positions at which the ALTs of a site differ in their missing calls."""
+    return np.array([position for position, _ in block.own_missing], np.int64)
+
+
 def in_steps(values: Array, size: int) -> Iterator[Array]:
     return (values[start : start + size] for start in range(0, len(values), size))
 
@@ -194,10 +213,11 @@ def gathered(positions: Iterable[list[PackedSite]], num_samples: int) -> Iterato
 
 
 def _block_of(sites: list[PackedSite]) -> Block:
-    position, texts, rows, notes = zip(*sorted(sites, key=lambda site: site.position), strict=True)
+    own = {(site.position, site.alleles[0]): site.own_missing for site in sites if site.own_missing}
+    position, texts, rows, notes, _ = zip(*sorted(sites, key=lambda s: s.position), strict=True)
     alleles, labels = code_alleles([allele for site in texts for allele in site])
     block = Block(np.array(position, np.int64), offsets_of(list(map(len, rows))), labels, alleles)
-    return block._replace(rows=np.concatenate(rows), notes=np.concatenate(notes))
+    return block._replace(rows=np.concatenate(rows), notes=np.concatenate(notes), own_missing=own)
 
 
 def alike(*blocks: Block) -> list[Block]:

@@ -1,13 +1,15 @@
 """The slow comparison of one position, which defines agreement and names what differs."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array, offsets_of, unpack_bits
-from ..core.tables import NO_ALT, Samples, code_alleles
+from ..core.tables import NO_ALT, Samples, Tables, code_alleles
 from .blocks import Block, Truth
+from .graph_sites import GraphSites
 from .outcomes import Rules
 from .result import Differences
 
@@ -20,6 +22,7 @@ class _Calls(NamedTuple):
     missing: Array
     alleles: dict[str, Array]
     unordered: Array  # the samples whose order within their individual is not known
+    own_missing: dict[str, Array]  # by ALT, if they differ
 
 
 def _calls_at(block: Block, position: int, num_samples: int) -> list[_Calls]:
@@ -31,7 +34,9 @@ def _calls_at(block: Block, position: int, num_samples: int) -> list[_Calls]:
         (ref, *alts), flags = block.site_alleles(site), block.site_flags(site, num_samples)
         alleles = dict(zip(alts, flags[1:], strict=True))
         alleles[ref] = ~flags.any(axis=0) | alleles.get(ref, False)
-        sites.append(_Calls(position, ref, flags[0], alleles, unordered))
+        own = block.own_missing.get((position, ref), {})
+        own = {alt: unpack_bits(bits, num_samples) for alt, bits in own.items()}
+        sites.append(_Calls(position, ref, flags[0], alleles, unordered, own))
     return sites
 
 
@@ -57,6 +62,29 @@ def _counterpart(site: _Calls, ours: list[_Calls], theirs: list[_Calls]) -> _Cal
     return next(iter(same + flipped), None)
 
 
+def _must_stay(site: _Calls, alleles: list[str], ref: str) -> bool:
+    """Whether a flip would lose a call: REF cannot be beside an ALT, or a missing call."""
+    alts = (set(alleles) & site.alleles.keys()) - {site.ref, ref}
+    if ref == site.ref or ref not in site.alleles:
+        return False
+    own = site.own_missing
+    is_shared = any(np.any(site.alleles[alt] & site.alleles[ref]) for alt in alts)
+    return is_shared or any(np.any(own[alt] != own[ref]) for alt in alts if own)
+
+
+def could_be_ref(tables: Tables, rows: Array) -> Array:
+    """Those of these mutations whose ALT a flip may make REF."""
+    if not len(rows):
+        return rows
+    mutations, graph, kept = tables.mutations, GraphSites(tables, None), np.ones(len(rows), bool)
+    sites = mutations.site_offsets.searchsorted(rows, "right") - 1
+    for index in np.flatnonzero(np.diff(mutations.site_offsets)[sites] > 1):
+        block, alt = graph.decode(sites[[index]]), mutations.alleles[mutations.alt[rows[index]]]
+        [site] = _calls_at(block, int(block.position[0]), tables.topology.num_samples)
+        kept[index] = not _must_stay(site, _listed(site), alt)
+    return rows[kept]
+
+
 class Comparison:
     def __init__(
         self, differences: Differences, source: Truth, rules: Rules, samples: Samples
@@ -66,6 +94,7 @@ class Comparison:
         if source.is_graph and samples.phased:
             self._ploidy, self._phased = stated.ploidy or samples.ploidy, bool(stated.phased)
         self._allows_uncarried = stated.is_export and not rules.exact
+        self._may_be_through_file = stated.is_export or not rules.exact
 
     def _lacking(self, wanted: Array, found: Array, unordered: Array) -> Array:
         """The samples in `wanted` but not `found`. Where order is unknown, only dosage counts."""
@@ -89,10 +118,25 @@ class Comparison:
             lost, gained = lacking(expected, found), lacking(found, expected)
             add("carriers", f"{allele!r} in the source but not in the graph", position, lost)
             add("carriers", f"{allele!r} in the graph but not in the source", position, gained)
-        expected = np.any([source.missing for source in sources], axis=0)
-        lost, gained = lacking(expected, site.missing), lacking(site.missing, expected)
-        add("missing", "no call in the source but a call in the graph", position, lost)
-        add("missing", "a call in the source but no call in the graph", position, gained)
+        for expected, found in self._missing_calls(site, sources):
+            lost, gained = lacking(expected, found), lacking(found, expected)
+            add("missing", "no call in the source but a call in the graph", position, lost)
+            add("missing", "a call in the source but no call in the graph", position, gained)
+
+    def _missing_calls(self, site: _Calls, sources: list[_Calls]) -> Iterator[tuple[Array, Array]]:
+        """The source's and the graph's: once, or for each ALT if those may differ."""
+        if len(sources) == 1 and not (site.own_missing or sources[0].own_missing):
+            yield sources[0].missing, site.missing
+            return
+        alts = [allele for allele in site.alleles if allele != site.ref]
+        counts = np.ones_like(site.missing)
+        # In a file, lines that differ only at each other's carriers read as agreeing.
+        if self._may_be_through_file and not (site.own_missing and sources[0].own_missing):
+            counts = ~np.any([site.alleles[alt] for alt in alts], axis=0)
+        for alt in alts:
+            holders = [source for source in sources if alt in source.alleles] or sources
+            expected = np.any([s.own_missing.get(alt, s.missing) for s in holders], axis=0)
+            yield expected & counts, site.own_missing.get(alt, site.missing) & counts
 
     def note_ref(self, position: int, found: str, old: str, right: str) -> None:
         """A site has another REF than the outcome table gives it."""
@@ -136,6 +180,8 @@ class Comparison:
         offsets = offsets_of(list(map(len, sites)))
         block = Block(np.full(len(sites), site.position), offsets, labels, texts)
         found = self._rules.outcomes(block, np.ones(len(labels), bool))
+        if _must_stay(site, alleles, texts[found.ref[0]]):
+            return site.ref, False
         return texts[found.ref[0]], bool(found.resolved[0])
 
     def _compare_loosely(self, ours: list[_Calls], theirs: list[_Calls]) -> None:

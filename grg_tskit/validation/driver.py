@@ -32,6 +32,7 @@ from .sources import covered, updated
 from .sources.cohort import CohortTruth, MustRead, RecordedTruth, Recording
 from .sources.filtered import FilteredTruth, RestrictedTruth, listed_sites
 from .sources.joined import JoinedTruth
+from .sources.lines import passing_lines
 from .sources.respelled import spelled_alike, told_apart
 from .sources.trees import TreeTruth
 
@@ -60,7 +61,8 @@ def _restricted(whole: Truth, samples: Samples, excerpt: Excerpt) -> Truth:
 def _of_graph(source: GraphSource, excerpt: Excerpt) -> Truth:
     tables = source.loaded()
     if excerpt.selection.pass_only:
-        tables = listed_sites(tables, SiteFilters(pass_only=True))
+        filters = SiteFilters(pass_only=True)
+        tables = listed_sites(passing_lines(tables, None, filters), filters)
     if source.reading.renames and excerpt.contig:
         tables = replace(tables, origin=tables.origin._replace(contig=excerpt.contig))
     if not excerpt.is_altered:

@@ -9,7 +9,7 @@ from ..core.arrays import Array, any_in_run, pack_bits
 from ..core.jit import ZERO, helper, kernel
 from ..core.tables import NO_ALT, NULL
 from ..core.threads import run_together
-from .blocks import LACKING, Batch, Block, Truth, alike, sites_at
+from .blocks import LACKING, Batch, Block, Truth, alike, sites_at, with_own_missing
 from .comparison import Comparison
 from .fields import NoteCheck, check_fields
 from .graph_sites import GraphSites
@@ -125,7 +125,8 @@ class GenotypeCheck:
             self.has_known = True
         dropped = rules.drop_unresolved & ~outcomes.resolved
         optional = ~any_in_run(carried, offsets) & (not complete)
-        is_sure = ~np.isin(theirs.position, np.append(ours.unsure, theirs.unsure))
+        unsure = ours.unsure, theirs.unsure, with_own_missing(ours), with_own_missing(theirs)
+        is_sure = ~np.isin(theirs.position, np.concatenate(unsure))
         agrees = pairs.agrees & is_sure
         if rules.strict:
             agrees &= ~dropped & ~any_in_run(counted & ~pairs.kept, offsets)
@@ -136,6 +137,9 @@ class GenotypeCheck:
         found = ours.labels[ours.offsets[pairs.partner[sites]]]
         refs = np.column_stack([found, theirs.labels[first[sites]], outcomes.ref[sites]])
         wrong = found != outcomes.ref[sites]
+        # Only its calls tell whether a site of several ALTs was right not to flip.
+        in_doubt = wrong & (found == refs[:, 1]) & (np.diff(offsets)[sites] > 2) & rules.strict
+        cleared[sites[in_doubt]], wrong[in_doubt] = False, False
         texts = np.array(theirs.alleles, object)[refs[wrong]].tolist()
         for position, own in zip(theirs.position[sites[wrong]].tolist(), texts, strict=True):
             self._comparison.note_ref(position, *own)

@@ -93,16 +93,31 @@ class GraphSites:
         block.rows[row] = self._carried[ids]
         unsure = np.append(row[1:] == row[:-1], False)[: len(row)]
         if self.has_missing:
-            missing = self._missing[ids]
-            first = block.rows[block.first] = missing[runs[:-1]]
-            unsure |= (missing != first[run_of_rows(runs)]).any(axis=1)
+            block.rows[block.first] = self._missing[ids[runs[:-1]]]
+            nodes = self.tables.mutations.missing[ids]
+            unsure |= nodes != nodes[runs[run_of_rows(runs)]]
         return block._replace(unsure=block.position[any_in_run(unsure, runs)])
+
+    def _with_own_missing(self, block: Block, ids: Array, row: Array, runs: Array) -> Block:
+        nodes, found = self.tables.mutations.missing[ids], {}
+        for site in np.flatnonzero(any_in_run(nodes != nodes[runs[run_of_rows(runs)]], runs)):
+            (first, end), own = block.offsets[site : site + 2], slice(*runs[site : site + 2])
+            block.rows[first] &= ~np.bitwise_or.reduce(block.rows[first + 1 : end])
+            sets = np.zeros_like(block.rows[first + 1 : end])
+            self.walker.visit(self.missing(ids[own]), into=(row[own] - first - 1, sets))
+            if np.any(sets != sets[0]):
+                ref, *alts = block.site_alleles(int(site))
+                found[int(block.position[site]), ref] = dict(zip(alts, sets, strict=True))
+            else:
+                block.rows[first] = sets[0]
+        return block._replace(own_missing=found)
 
     def decode(self, sites: Array, spread: bool = True) -> Block:
         block, ids, row, runs = self._layout(sites, (self.tables.topology.num_samples + 63) // 64)
         self.walker.visit(self.carriers(ids), into=(row, block.rows))
         if self.has_missing:
             self.walker.visit(self.missing(ids), into=(block.first[run_of_rows(runs)], block.rows))
+            block = self._with_own_missing(block, ids, row, runs)
         if spread:
             spread_unphased(block, self.tables.samples)
         return block

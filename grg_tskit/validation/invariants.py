@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import Array, rows_of_runs, run_of_rows, run_offsets
+from ..core.arrays import Array, rows_of_runs, run_of_rows, run_offsets, unpack_bits
 from ..core.tables import NOT_COUNTED, NULL, Tables
 from .graph_sites import GraphSites
 from .result import Differences
@@ -28,7 +28,7 @@ def check_nodes(tables: Tables, differences: Differences) -> None:
 
 
 def check_paths(graph: GraphSites, differences: Differences, sites: Array) -> None:
-    """No mutation has a diamond, and no sample both an ALT and no call."""
+    """No mutation has a diamond, and no sample both has an ALT and lacks a call for it."""
     tables, walker = graph.tables, graph.walker
     suspect = sites[walker.visit(_whole_sites(graph, sites)).twice]
     ids, _ = rows_of_runs(tables.mutations.site_offsets, suspect)
@@ -38,7 +38,9 @@ def check_paths(graph: GraphSites, differences: Differences, sites: Array) -> No
     for block in graph.decode_all(suspect) if graph.has_missing else ():
         for site, position in enumerate(block.position.tolist()):
             missing, *alts = block.site_flags(site, tables.topology.num_samples)
-            both = missing & np.any(alts, axis=0)
+            if own := block.own_missing.get((position, block.site_alleles(site)[0])):
+                missing = unpack_bits(np.array(list(own.values())), len(missing))
+            both = np.any(missing & alts, axis=0)
             differences.add("missing", "an ALT and a missing call at once", position, both)
 
 

@@ -13,6 +13,8 @@ An unresolved site must be gone under `drop_unresolved`, and must be there other
 
 With `indels`, a site that is not a SNV counts as one if the source names a whole allele, unless
 that is an ALT which another site at the position has too: a flip could join the two sites.
+
+`comparison` adds the one rule that needs the calls: no flip may lose any.
 """
 
 from collections.abc import Iterator

@@ -17,6 +17,7 @@ from ..core.tables import Mutations, Tables
 from ..core.threads import FEW_EDGES, in_background, run_together
 from .bases import Expected
 from .blocks import Block, Truth, in_steps, random_keys
+from .comparison import could_be_ref
 from .genotypes import GenotypeCheck
 from .graph_sites import GraphSites, GraphTruth
 from .invariants import check_coalescences, check_nodes, check_paths, stated_homozygotes
@@ -124,7 +125,7 @@ class _Proof:
         if rules.strict:  # A strict comparison with the source sees to every REF.
             return
         right = _own_outcomes(mutations, rules).ref[run_of_rows(mutations.site_offsets)]
-        for row in np.flatnonzero(right != mutations.ref):
+        for row in could_be_ref(self._tables, np.flatnonzero(right != mutations.ref)):
             ref, alt = (mutations.alleles[column[row]] for column in (mutations.ref, mutations.alt))
             if alt.upper() == mutations.alleles[right[row]].upper():
                 message = f"REF is {ref!r}, but the ancestral allele is {alt.upper()!r}"

@@ -99,12 +99,11 @@ def test_several_phase_sets_make_the_graph_unphased(kind, form, declared, tmp_pa
     assert gt.from_vcf(path, individuals=["a", "c"]).phased
 
 
-def test_updates_in_several_phase_sets_get_a_warning(tmp_path):
+def test_updates_in_several_phase_sets_are_refused(tmp_path):
     grg = gt.from_vcf(write(tmp_path / "a.vcf", "a b c", "1 4 A C . GT 0|1 0|0 0|0"))
     lines = "1 5 A C . GT:PS 0|1:x 0|0 0|0", "1 6 A C . GT:PS 1|0:y 0|0 0|0"
-    with pytest.warns(gt.GRGWarning, match="phase sets"):
-        edited = gt.remap(grg, write(tmp_path / "b.vcf", "a b c", *lines)).grg
-    assert [edited.carriers(index).tolist() for index in range(3)] == [[1], [1], [0]]
+    with pytest.raises(gt.InputError, match="phase sets"):
+        gt.remap(grg, write(tmp_path / "b.vcf", "a b c", *lines))
 
 
 def test_a_line_without_genotypes_is_left_out(tmp_path):

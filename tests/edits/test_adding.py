@@ -195,6 +195,10 @@ def test_mutations_of_a_site_with_different_missing_calls(absent, flips, swapped
     odd = gt.GRG(replace(tables, mutations=rows))
     other = gt.polarize(vcf("a", "1 . A C,G,T . 1|3 2|.", "2 . G T . 0|0 1|0"), flips).grg
     first, second = (odd, other) if swapped else (other, odd)
+    if 1 in flips and not swapped:
+        with pytest.raises(gt.InputError, match="position 1 needs another REF"):
+            added(first, second, absent=absent)
+        first = gt.unpolarize(first).grg
     assert calls(added(first, second, absent=absent))[1] == calls(first)[1] + calls(second)[1]
 
 

@@ -163,9 +163,10 @@ def test_deleting_mutations_and_keeping_intervals(grg):
         grg.keep_intervals([1, 2])
 
 
-def test_missing_calls_outlive_the_mutation_that_held_them():
-    grg = twins.make_grg(6, NODES, [(1, "A", "C", 6, 5), (1, "A", "G", 7)])
-    assert twins.sites_of(grg.delete_mutations([0])) == {(1, "A"): {"G": {2, 3}, None: {5}}}
+def test_a_mutations_own_missing_calls_go_with_it():
+    grg = twins.make_grg(6, NODES, [(1, "A", "C", 6, 5), (1, "A", "G", 7, 4)])
+    assert twins.sites_of(grg.delete_mutations([0])) == {(1, "A"): {"G": {2, 3}, None: {4}}}
+    assert twins.sites_of(SMALL.delete_mutations([1]))[20, "C"] == {"T": {0, 1}, None: {5}}
 
 
 def test_keeping_samples(awkward):

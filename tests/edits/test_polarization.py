@@ -161,16 +161,16 @@ def test_what_grgl_files_may_hold(rows, letter):
     assert gt.validate(result, grg, ancestral=letter).ok
 
 
-def test_a_haplotype_with_two_alts_is_warned_of():
-    with pytest.warns(gt.GRGWarning, match="position 1, a haplotype has two alleles"):
-        gt.polarize(twins.make_grg(6, NODES, [(1, "A", "G", 8), (1, "A", "T", 7)]), "G")
+def test_a_haplotype_with_two_alts_keeps_both():
+    grg = twins.make_grg(6, NODES, [(1, "A", "G", 8), (1, "A", "T", 7)])
+    assert twins.sites_of(gt.polarize(grg, "G", validate=True).grg) == twins.sites_of(grg)
 
 
 @pytest.mark.parametrize("letter", "AGT")
 def test_unphased_alts_on_one_haplotype_are_a_heterozygote(letter):
     rows = [
         (1, "A", "C", 0),
-        (2, "A", "G", 6),
+        (2, "A", "G", 6, 4),
         (2, "A", "T", 7, 4),
         (3, "A", "G", 0),
         (3, "A", "T", 0),
@@ -196,10 +196,9 @@ def test_listed_positions_that_are_off_by_one_are_refused(grg):
         gt.polarize(grg, (grg.sites_position + 1, grg.sites_ref))
 
 
-def test_sites_that_a_flip_joins_are_warned_of():
+def test_sites_that_a_flip_joins():
     grg = twins.make_grg(6, NODES, [(1, "A", "G", 6), (1, "G", "T", 2)])
-    with pytest.warns(gt.GRGWarning, match="share position and REF"):
-        result = gt.polarize(grg, "G").grg
+    result = gt.polarize(grg, "G").grg
     assert gt.validate(result, grg).ok
 
 

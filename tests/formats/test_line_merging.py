@@ -147,8 +147,8 @@ def test_a_haploid_call_has_an_alt_on_two_lines(mark, tmp_path):
     assert dosages(genome["X"]) == dosages(grg)
     assert dosages(quietly(gt.remap, grg, path, validate=True).grg) == dosages(grg)
     (table := tmp_path / "ancestral.txt").write_text("X 5 T\n")
-    flipped = quietly(gt.polarize, grg, table, validate=True).grg
-    assert dosages(flipped) == {"C": [0, 1, 1], "G": [1, 0, 0]}
+    stayed = gt.polarize(grg, table, validate=True).grg  # REF cannot share a haplotype with G.
+    assert dosages(stayed) == dosages(grg)
 
 
 def test_no_allele_moves_to_a_haplotype_that_a_call_lacks(tmp_path):
@@ -160,12 +160,12 @@ def test_no_allele_moves_to_a_haplotype_that_a_call_lacks(tmp_path):
     assert quietly(grg.genotype_matrix)[0, 2] == -1
 
 
-def test_missing_calls_that_erase_another_lines_are_warned_of(tmp_path):
+def test_only_lines_that_differ_keep_their_own_missing_calls(tmp_path):
     path = write(
         tmp_path / "a.vcf", "a b c", "1 5 A C . GT 0|1 0|0 0|0", "1 5 A G . GT 0|0 .|. 0|1"
     )
-    with pytest.warns(gt.GRGWarning, match="position 5: 1 lines.* missing for all.*--pass-only"):
-        assert alts_of(path) == {"C": {1}, "G": {5}, None: {2, 3}}
+    assert alts_of(path) == {"C": {1}, "G": {5}, None: {2, 3}}
+    assert gt.from_vcf(path).allele_counts().missing.tolist() == [0, 2]
     # Here each dot is missing on both lines, or stands for the other line's ALT.
     path = write(
         tmp_path / "b.vcf", "a b c", "1 5 A C . GT 0|1 .|. 0|.", "1 5 A G . GT 0|. .|. 0|1"

@@ -25,6 +25,7 @@ from ...core.tables import (
 from ...remapping.patching import LARGE_MUTATIONS
 from ...remapping.target_list import TargetList
 from ...remapping.targets import Targets
+from ...topology.lines import sites_with_several_lines
 from ...topology.subgraph import samples_under
 from ..flipping import uncarried
 from ..site_matching import Rows, SiteMatcher, check_same_extents, other_snv_ref, site_rows, text_at
@@ -93,6 +94,11 @@ class Changes:
         self._labels: dict[_Key, tuple[str, ...]] = {}
         #: Each changed site's missingness node, and the entry for its short calls.
         self._sites: dict[_SiteKey, tuple[int, bytes]] = {}
+        #: The missingness node of each changed mutation that does not have its site's.
+        self._own_missing: dict[_Key, int] = {}
+        #: The first row of each of the graph's sites whose ALTs differ in their missing calls.
+        first_rows = self._old.site_offsets[sites_with_several_lines(tables)]
+        self._of_several_lines = set(first_rows.tolist())
         #: By site, the missing calls that `Update`s give, and the graph's less the new carriers.
         self._stated_missing: dict[_SiteKey, Array] = {}
         self._left_missing: dict[_SiteKey, Array] = {}
@@ -112,13 +118,16 @@ class Changes:
 
     def _calls(self, position: int, ref: str) -> SiteCalls:
         """A site as the graph has it. Nobody has a call at one that it lacks."""
-        rows, alts = site_rows(self.matcher.rows_at(position), ref), {}
+        rows, alts, own = site_rows(self.matcher.rows_at(position), ref), {}, {}
+        first = min(rows, default=NULL)
         for alt in rows.values():
-            carriers = self._samples_of(self._old_node, (row for row in rows if rows[row] == alt))
-            if alt != NO_ALT or len(carriers):
+            repeats = [row for row in rows if rows[row] == alt]
+            if len(carriers := self._samples_of(self._old_node, repeats)) or alt != NO_ALT:
                 alts[alt] = carriers
+            if first in self._of_several_lines:
+                own[alt] = self._samples_of(self._old_missing, repeats)
         missing = self._samples_of(self._old_missing, rows) if rows else np.arange(len(self._seen))
-        return SiteCalls(ref, alts, missing, self._old_absent(min(rows, default=NULL)), {})
+        return SiteCalls(ref, alts, missing, self._old_absent(first), {}, own)
 
     def pad(self, place: str | None, position: int, theirs: Spellings) -> Suffixes:
         """Pad the graph's sites to fit the updates at a position, and say how to pad those.
@@ -159,13 +168,14 @@ class Changes:
             )
         if only is not None:
             check_same_extents(place, self._old, old, calls.labels)
-            before = self._calls(position, ref).with_ref(calls.ref, self._samples)
+            before = self._calls(position, ref).with_ref(calls.ref, self._samples, position)
             calls = calls.laid_over(before, only)
         # A line with no ALT and no missing call removes its site, if it has the source REF.
         is_gone = not calls.alts and not len(calls.missing) and calls.ref == (source_ref or ref)
-        calls = calls if is_gone else calls.with_ref(ref, self._samples)
+        calls = calls if is_gone else calls.with_ref(ref, self._samples, position)
         self._dropped.update(old)
-        node = self._node(position, calls.missing, self._old_missing, first_row)
+        shared = calls.missing[:0] if calls.own_missing else calls.missing
+        node = self._node(position, shared, self._old_missing, first_row)
         self._sites[position, ref] = node, set_bytes(np.sort(calls.absent))
         alts = calls.alts
         if not is_gone and (source_ref is not None or not alts):
@@ -177,6 +187,9 @@ class Changes:
         for alt, carriers in alts.items():
             key, row = (position, ref, alt), row_of.get(alt, NULL)
             self._rows[key] = self._node(position, carriers, self._old_node, row), row
+            if calls.own_missing:
+                own = calls.missing_for(alt)
+                self._own_missing[key] = self._node(position, own, self._old_missing, row)
             identifier, failed, extent = calls.labels.get(alt, ("", "", ""))
             if only is not None:  # Some old calls stay.
                 failed = reduce(joined_filter, (text_at(self._old.filter, row), failed, of_site))
@@ -202,10 +215,8 @@ class Changes:
                 return ids
         return sample_ids(f"the {what} of {_name(key)}", given, self._samples)
 
-    def _state_missing(self, key: _Key, carriers: Array, missing: Array) -> None:
+    def _state_missing(self, key: _Key, missing: Array) -> None:
         missing = np.sort(missing)
-        if len(both := np.intersect1d(missing, carriers)):
-            raise InputError(f"sample {both[0]} both carries {_name(key)} and is missing")
         if not np.array_equal(self._stated_missing.setdefault(key[:2], missing), missing):
             raise InputError(f"two updates at position {key[0]} differ in their missing calls")
 
@@ -220,8 +231,14 @@ class Changes:
             position, ref, alt = key = self._key(update.position, update.ref, update.alt)
             carriers, given = self._ids("carriers", key, update.carriers), update.missing
             missing = None if given is None else self._ids("missing calls", key, given)
+            if missing is not None and len(both := np.intersect1d(missing, carriers)):
+                raise InputError(f"sample {both[0]} both carries {_name(key)} and is missing")
             rows = self.matcher.rows_at(position)
-            if not rows or (len(ref) == 1 and rows[0][1] == ref == rows[-1][1]):
+            if not rows or (
+                len(ref) == 1
+                and rows[0][1] == ref == rows[-1][1]
+                and rows[0][0] not in self._of_several_lines
+            ):
                 self._update(key, rows, carriers, missing)
             else:
                 waiting.setdefault(position, []).append((ref, alt, carriers, missing))
@@ -231,7 +248,8 @@ class Changes:
     def _update_waiting(self, waiting: dict[int, list[_Checked]]) -> None:
         """Pad each position's updates together, and find the graph's site that each one names."""
         done = {key[0] for key in self._rows}
-        # By position, REF and the graph's REF: the updates of flipped or swapped sites.
+        # By position, REF and the graph's REF: the updates of sites that are replaced whole, since
+        # they are flipped or swapped, or have several lines.
         turned: dict[tuple[int, str, str], list[_Checked]] = {}
         for position, here in waiting.items():
             before = self.matcher.rows_at(position)
@@ -247,7 +265,7 @@ class Changes:
                 ref, alt, carriers, missing = checked
                 key = self._key(position, ref, alt)
                 home = homes.get(ref, self.matcher.graph_ref(rows, ref))
-                if home == ref:
+                if home == ref and self._of_several_lines.isdisjoint(site_rows(rows, ref)):
                     self._update(key, rows, carriers, missing)
                 else:
                     turned.setdefault((position, ref, home), []).append(checked)
@@ -260,18 +278,23 @@ class Changes:
 
     def _updated_calls(self, position: int, ref: str, home: str, here: list[_Checked]) -> SiteCalls:
         """The calls of the site whose REF is `home`, after updates that give it the REF `ref`."""
-        _, alts, left, absent, _ = self._calls(position, home).with_ref(ref, self._samples)
+        old = self._calls(position, home).with_ref(ref, self._samples, position)
+        alts, left, own = old.alts, old.missing, dict(old.own_missing)
         for index, (_, alt, carriers, missing) in enumerate(here):
             key = position, ref, alt
             if any(alt == earlier for _, earlier, _, _ in here[:index]):
                 raise InputError(f"there are two updates to the mutation {_name(key)}")
             if alt == home and self._samples.phased:  # Once it is REF again, an ALT would hide it.
                 alts = {other: np.setdiff1d(ids, carriers) for other, ids in alts.items()}
-            if missing is not None:
-                self._state_missing(key, carriers, missing)
+            if own:
+                kept = np.setdiff1d(old.missing_for(alt), carriers)
+                own[alt] = kept if missing is None else missing
+            elif missing is not None:
+                self._state_missing(key, missing)
             alts[alt], left = carriers, np.setdiff1d(left, carriers)
         left = self._stated_missing.pop((position, ref), left)
-        return SiteCalls(ref, alts, left, np.intersect1d(absent, left), {})
+        absent = reduce(np.intersect1d, own.values() or [left], old.absent)
+        return SiteCalls(ref, alts, left, absent, {}, own)
 
     def _update(self, key: _Key, rows: Rows, carriers: Array, missing: Array | None) -> None:
         """Replace one mutation's carriers. The update has the graph's REF."""
@@ -290,7 +313,7 @@ class Changes:
             _check_snv_ref("updates", position, rows, ref, [alt])
         self._rows[key] = self._node(position, carriers, self._old_node, own_row), own_row
         if missing is not None:
-            self._state_missing(key, carriers, missing)
+            self._state_missing(key, missing)
         if with_missing:
             if (site := key[:2]) not in self._left_missing:
                 self._left_missing[site] = self._samples_of(self._old_missing, with_missing)
@@ -324,6 +347,7 @@ class Changes:
             changed |= dict.fromkeys(others, sites[position, ref])
         rows = np.array(list(changed), int)
         missing[rows] = [site_node for site_node, _ in changed.values()]
+        missing[[row_of[key] for key in self._own_missing]] = list(self._own_missing.values())
         absent = Labels.of_entries([entry for _, entry in changed.values()])
         columns["absent"] = overlaid(mutations.absent, count, rows, absent)
         for part, name in enumerate(LINE_LABELS):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...building.line_merging import OwnMissing
 from ...core.arrays import Array, rows_of_spans, run_offsets, unpack_bits
 from ...core.display import progress_bar
 from ...core.errors import InputError, warn
@@ -17,6 +18,7 @@ from ...formats.array_cohort import ArrayCohort
 from ...formats.cohorts.calls import Calls, Cohort
 from ...formats.cohorts.line_reader import in_any_order
 from ...topology.decoding import Decoder
+from ...topology.lines import LineMutations, by_line
 from ...topology.variants import has_heterozygotes
 from ..site_matching import in_either_order, padded_alike
 from ..spellings import Spellings, spellings_of, with_suffix
@@ -39,7 +41,7 @@ class Collected(NamedTuple):
     contig: str | None = None
 
 
-def _site_calls(calls: Calls, site: int, samples: Array) -> SiteCalls:
+def _site_calls(calls: Calls, own_missing: OwnMissing, site: int, samples: Array) -> SiteCalls:
     """`samples` has the graph's id of each of the reader's."""
     rows = slice(*calls.offsets[site : site + 2])
     bits = np.concatenate([calls.absent[site : site + 1], calls.rows[rows]])
@@ -47,7 +49,9 @@ def _site_calls(calls: Calls, site: int, samples: Array) -> SiteCalls:
     ref, *alts = calls.alleles[rows].tolist()
     first, *lines = zip(calls.identifier[rows], calls.filter[rows], calls.extent[rows], strict=True)
     labels = dict(zip(alts, lines, strict=True)) or {NO_ALT: first}
-    return SiteCalls(ref, dict(zip(alts, carriers, strict=True)), missing, absent, labels)
+    own = own_missing.get((int(calls.position[site]), ref), {})
+    own = {alt: samples[unpack_bits(row, len(samples))] for alt, row in own.items()}
+    return SiteCalls(ref, dict(zip(alts, carriers, strict=True)), missing, absent, labels, own)
 
 
 def _spellings(calls: Calls, start: int, end: int) -> Spellings:
@@ -81,14 +85,17 @@ def from_cohort(
     changes, reader = Changes(tables, cohort.provisional_refs), again()
     samples = np.arange(reader.num_samples) if reader.only is None else np.flatnonzero(reader.only)
     with progress_bar(options.progress, "Reading") as advance:
-        for calls in reader.sites(advance, functools.partial(_padded, cohort, changes)):
+        for calls, own_missing in reader.sites(
+            advance, functools.partial(_padded, cohort, changes)
+        ):
             for start, end in pairwise(run_offsets(calls.position).tolist()):
                 position, homes = int(calls.position[start]), {}
                 if changes.either_order:
                     place = cohort.place(calls.number[start])
                     homes = changes.swapped(place, position, _spellings(calls, start, end))
                 for site in range(start, end):
-                    new, place = _site_calls(calls, site, samples), cohort.place(calls.number[site])
+                    new = _site_calls(calls, own_missing, site, samples)
+                    place = cohort.place(calls.number[site])
                     checked_site(position, [new.ref, *new.alts])
                     changes.replace_site(place, position, new, reader.only, homes.get(new.ref))
     if cohort.provisional_refs and changes.adds_sites:
@@ -102,6 +109,7 @@ def from_graph(
 ) -> Collected:
     """Only the sites that differ are edited, but the proof reads them all."""
     tables, other = padded_alike(tables, as_read, label)
+    other = by_line(other)
     pairing = paired(tables.mutations, other.mutations, label)
     sites = np.arange(len(pairing.home))
     whole = GraphCohort(label, other, tables.samples, sites, pairing.by_source_ref)
@@ -115,7 +123,8 @@ def from_graph(
         origin = np.full(tables.topology.num_samples, NULL)
         origin[slice(None) if reader.only is None else reader.only] = column * whole.ploidy + slot
         sites = differing_sites(tables, other, pairing, origin)
-        if in_either_order(tables, other):  # Whether a site is swapped depends on its neighbours.
+        # Whether a site is swapped depends on its neighbours, and its lines replace it together.
+        if in_either_order(tables, other) or isinstance(other.mutations, LineMutations):
             positions = other.mutations.site_position
             sites = np.flatnonzero(np.isin(positions, positions[sites]))
     found = from_cohort(replace(whole, sites=sites), tables, options, is_partial, False)

@@ -1,13 +1,13 @@
 """The forms that updates come in: an `Update`, or a cohort's sites as lists of samples."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...building.line_merging import Merging
+from ...building.line_merging import Merging, OwnMissing
 from ...core.aliases import SampleIds
 from ...core.arrays import Array, unpack_bits
 from ...core.display import abridged
@@ -19,6 +19,7 @@ from ...core.tables import MAX_POSITION, MAX_REF_BYTES, Samples, Tables
 from ...formats.cohorts.calls import NO_SET, Calls, Cohort, Lines
 from ...formats.cohorts.line_reader import LineReader, match_samples
 from ...topology.variants import has_heterozygotes
+from ..flipping import cannot_flip
 
 
 class SiteCalls(NamedTuple):
@@ -28,6 +29,13 @@ class SiteCalls(NamedTuple):
     absent: Array  # those of the missing that a short call lacks
     #: The ID, FILTER and extent that come with an ALT. An empty one leaves the graph's as it is.
     labels: dict[str, tuple[str, ...]]
+    #: Each ALT's missing calls, in the place of `missing`, if the site has several lines.
+    own_missing: Mapping[str, Array] = {}
+
+    def missing_for(self, alt: str) -> Array:
+        """An ALT that the site lacks has the missing calls of its first."""
+        own = self.own_missing
+        return own.get(alt, own[min(own, key=to_bytes)]) if own else self.missing
 
     def _without_overlaps(self, samples: Samples) -> "SiteCalls":
         """Without phase, two alleles that are stored on one haplotype belong on two."""
@@ -44,11 +52,14 @@ class SiteCalls(NamedTuple):
             lists.append(np.flatnonzero(flags))
         return self._replace(alts=dict(zip(alts, lists, strict=False)), missing=lists[-1])
 
-    def with_ref(self, ref: str, samples: Samples) -> "SiteCalls":
+    def with_ref(self, ref: str, samples: Samples, position: int) -> "SiteCalls":
         """The same calls with another REF. The old one takes the new one's ID and FILTER."""
         if ref == self.ref:
             return self
-        _, alts, missing, absent, labels = self._without_overlaps(samples)
+        _, alts, missing, absent, labels, own = self._without_overlaps(samples)
+        others = [ids for alt, ids in alts.items() if alt != ref and ref in alts]
+        if own or any(np.isin(ids, alts[ref]).any() for ids in others):
+            raise cannot_flip(position)
         has_ref = np.ones(len(samples.population), bool)
         has_ref[np.concatenate([missing, *alts.values()])] = False
         alts = {alt: ids for alt, ids in alts.items() if alt != ref}
@@ -66,7 +77,9 @@ class SiteCalls(NamedTuple):
             a: joined(self.alts.get(a, none), old.alts.get(a, none)) for a in old.alts | self.alts
         }
         missing, absent = joined(self.missing, old.missing), joined(self.absent, old.absent)
-        return self._replace(alts=alts, missing=missing, absent=absent)
+        own = {alt: joined(self.missing_for(alt), old.missing_for(alt)) for alt in alts}
+        own = own if self.own_missing or old.own_missing else {}
+        return self._replace(alts=alts, missing=missing, absent=absent, own_missing=own)
 
 
 def named_samples(cohort: Cohort, samples: Samples) -> Array:
@@ -130,17 +143,19 @@ class UpdateReader(LineReader):
 
     def sites(
         self, advance: Callable[[float], object], pad: Callable[[Calls], Calls]
-    ) -> Iterator[Calls]:
+    ) -> Iterator[tuple[Calls, OwnMissing]]:
         """Lines are padded before they are merged, since that may give two of them one REF."""
         merging = Merging(self, unordered=not self._graph_is_phased)
-        yield from (merging.sites(pad(lines)) for lines in self.blocks(advance))
+        for lines in self.blocks(advance):
+            yield merging.sites(pad(lines)), merging.own_missing
         merging.warn()
         if self._graph_is_phased:
             self._check_phase_sets()
 
     def _check_phase_sets(self) -> None:
         """A named set is phased within itself, and not with any other heterozygote."""
-        is_named = ~np.isin(self._first_set[self.layout.column], (0, NO_SET))
+        sets = self._first_set[self.layout.column]
+        is_named = (sets != 0) & (sets != NO_SET)
         if self.has_phase_sets or (is_named.any() and has_heterozygotes(self._graph)):
             raise NeedsPhase(
                 f"{self.cohort.label} has calls that are phased only within their phase sets (PS), "
@@ -154,7 +169,8 @@ class Update:
     """Add the mutation (position, REF, ALT), or replace its carriers.
 
     `missing` replaces the samples with no call at the site. By default they stay as they are,
-    except that a carrier has a call. A flipped site can be named by its source REF too.
+    except that a carrier has a call. Where a site's ALTs differ in their missing calls, only this
+    ALT's change. A flipped site can be named by its source REF too.
     """
 
     #: The site's position.

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from zlib_ng import zlib_ng
 
-from ...core.arrays import Array, offsets_of, unpack_bits
+from ...core.arrays import Array, offsets_of, pack_bits, unpack_bits
 from ...core.jit import ONE, ZERO, at, kernel, lowest_bit, popcount
 from ...core.labels import to_bytes
 from ...core.tables import Samples, code_alleles
@@ -23,12 +23,14 @@ from ..blocks import (
     LACKING,
     Batch,
     Block,
+    OwnMissing,
     Stated,
     alike,
     count_listed,
     notes_of,
     random_keys,
     sites_at,
+    with_own_missing,
 )
 from ..graph_sites import as_batches, spread_unphased
 from ..proof import is_large
@@ -53,7 +55,14 @@ def _labels(lines: Calls) -> Iterator[str]:
             yield alt
 
 
-def _site(lines: Calls, count: int, ploidy: int, any_order: bool) -> Calls:
+def own_if_apart(missing: dict[str, Array], taken: Array) -> dict[str, Array]:
+    """The ALTs' missing calls, if they differ at some haplotype that has none of the ALTs."""
+    return missing if len({(own & ~taken).tobytes() for own in missing.values()}) > 1 else {}
+
+
+def _site(lines: Calls, count: int, ploidy: int, any_order: bool) -> tuple[Calls, dict[str, Array]]:
+    """One site and, if they differ, its ALTs' missing calls."""
+
     def flags(bits: Array) -> Array:
         return unpack_bits(bits, count).reshape(-1, ploidy)
 
@@ -61,11 +70,16 @@ def _site(lines: Calls, count: int, ploidy: int, any_order: bool) -> Calls:
     loose, nobody = flags(unphased)[:, 0] | any_order, flags(0 * unphased)
     exists = ~flags(np.bitwise_and.reduce(lines.absent))
     alts: dict[str, Array] = {}
+    dots: dict[str, Array] = {}  # what every line with the ALT lacks
     taken, starred, claimed = nobody, nobody, nobody.sum(axis=1)
     for start, end in pairwise(lines.offsets.tolist()):
         for row in range(start + 1, end):
             alt, has = labels[row], flags(lines.rows[row])
             copies, old = has.sum(axis=1), alts.get(alt, nobody)
+            here = flags(lines.rows[start])
+            before = dots.get(alt, here)
+            fewer = np.where((here.sum(axis=1) < before.sum(axis=1))[:, None], here, before)
+            dots[alt] = np.where(loose[:, None], fewer, here & before)
             if alt == "*" and end - start > 2 and len(lines.position) > 1:
                 on_line = flags(np.bitwise_or.reduce(lines.rows[start + 1 : end])).sum(axis=1)
                 starred, claimed = starred | has, np.maximum(claimed, on_line)
@@ -83,13 +97,21 @@ def _site(lines: Calls, count: int, ploidy: int, any_order: bool) -> Calls:
     unexplained = _first_free(taken | ~exists, claimed - taken.sum(axis=1))
     if (stars := np.where(loose[:, None], unexplained, starred & ~taken)).any():
         alts["*"] = alts.get("*", nobody) | stars
-    missing = flags(np.bitwise_or.reduce(lines.rows[lines.offsets[:-1]])) & ~taken & ~stars
-    alts = {alt: alts[alt] for alt in sorted(alts, key=to_bytes)}  # as a graph has them
+    alts, taken = {alt: alts[alt] for alt in sorted(alts, key=to_bytes)}, taken | stars
+    missing = flags(np.bitwise_and.reduce(lines.rows[lines.offsets[:-1]]))
+    if alts:
+        missing = np.any([dots[alt] for alt in alts], axis=0) & ~taken
+    own = own_if_apart({alt: dots[alt] for alt in alts}, taken)
+    for alt, lacks in own.items():  # An ALT that moved onto a dot leaves the dot its old place.
+        moved = _first_free(lacks | alts[alt] | ~taken, (lacks & alts[alt]).sum(axis=1))
+        own[alt] = pack_bits(((lacks & ~alts[alt]) | moved).ravel())
     origins = [0, *map(labels.index, alts)]
-    return lines.as_site(origins, [labels[0], *alts], [missing, *alts.values()])
+    return lines.as_site(origins, [labels[0], *alts], [missing, *alts.values()]), own
 
 
-def joined_sites(lines: Calls, reader: LineReader, any_order: bool = False) -> Calls:
+def joined_sites(
+    lines: Calls, reader: LineReader, any_order: bool = False
+) -> tuple[Calls, OwnMissing]:
     """With `any_order`, even phased calls count only by their dosage."""
     position, first, sizes = lines.position, lines.offsets[:-1], np.diff(lines.offsets)
     alt_is_ref = (sizes == 2) & (lines.alleles[first] == lines.alleles[first + sizes - 1])
@@ -98,21 +120,24 @@ def joined_sites(lines: Calls, reader: LineReader, any_order: bool = False) -> C
     groups = defaultdict(list)
     for line in np.flatnonzero(suspect).tolist():
         groups[position[line], lines.alleles[first[line]]].append(line)
-    joined, alone = [], np.ones(len(position), bool)
+    joined, own_missing, alone = [], {}, np.ones(len(position), bool)
     for line, *others in groups.values():
         if others or len(set(lines.alleles[first[line] :][: sizes[line]])) < sizes[line]:
             alone[group := np.array([line, *others])] = False
             layout = reader.num_samples, reader.layout.ploidy
-            joined.append(_site(lines.take(group), *layout, any_order))
+            site, own = _site(lines.take(group), *layout, any_order)
+            joined.append(site)
+            if own:
+                own_missing[int(position[line]), site.alleles[0]] = own
     if joined:
         lines = Calls.join([lines.take(np.flatnonzero(alone)), *joined])
         lines = lines.take(np.argsort(lines.position, kind="stable"))
-    return lines
+    return lines, own_missing
 
 
 def block_of(lines: Calls, reader: LineReader, seen: set[str]) -> Block:
     """The sites of some lines. The columns that they have are added to `seen`."""
-    calls = joined_sites(lines, reader)
+    calls, own_missing = joined_sites(lines, reader)
     # A line with neither an ALT nor a missing call is no site.
     is_site = np.diff(calls.offsets) > 1
     if not (is_site.all() or reader.keeps_ref_sites):
@@ -121,7 +146,8 @@ def block_of(lines: Calls, reader: LineReader, seen: set[str]) -> Block:
     columns = labels_of(calls, np.arange(len(labels)))
     seen.update(name for name, column in columns.items() if column)
     notes = notes_of(columns, len(labels))
-    return Block(calls.position, calls.offsets, labels, alleles, calls.rows, notes, calls.unphased)
+    block = Block(calls.position, calls.offsets, labels, alleles, calls.rows, notes, calls.unphased)
+    return block._replace(own_missing=own_missing)
 
 
 class CohortTruth:
@@ -155,9 +181,10 @@ class MustRead(Exception):
 
 
 def _tangled(block: Block) -> Array:
-    """The sites that share a position, or at which a sample is in two rows."""
+    """The sites that share a position, have a sample in two rows, or have several lines."""
     position = block.position
     flags = np.isin(position, position[1:][position[1:] == position[:-1]])
+    flags |= np.isin(position, with_own_missing(block))
     if len(several := np.flatnonzero(np.diff(block.offsets) > 2)):
         listed, held = count_listed(block.take(several))
         flags[several] |= listed > held
@@ -165,10 +192,12 @@ def _tangled(block: Block) -> Array:
 
 
 def _joined(blocks: Sequence[Block]) -> Block:
-    position, offsets, labels, alleles, *columns = zip(*alike(*blocks), strict=True)
+    position, offsets, labels, alleles, *columns, own = zip(*alike(*blocks), strict=True)
     starts = offsets_of(np.concatenate([np.diff(own) for own in offsets]))
-    joined = map(np.concatenate, columns)
-    return Block(np.concatenate(position), starts, np.concatenate(labels), alleles[0], *joined)
+    rows, notes, unphased, unsure = map(np.concatenate, columns)
+    own_missing = {site: sets for part in own for site, sets in part.items()}
+    sites = np.concatenate(position), starts, np.concatenate(labels), alleles[0]
+    return Block(*sites, rows, notes, unphased, unsure, own_missing)
 
 
 class Recording:
@@ -201,7 +230,7 @@ class Recording:
         if len(block.position):
             sums = np.empty((len(block.rows), 6), np.uint64)
             _add_keys(block.rows, self._columns, sums)
-            summed = block._replace(rows=sums, unphased=LACKING)
+            summed = block._replace(rows=sums, unphased=LACKING, own_missing={})
             self._waiting.append((summed, block.take(_tangled(block))))
             if sum(part.rows.nbytes for pair in self._waiting for part in pair) > STRETCH_BYTES:
                 self._pack()

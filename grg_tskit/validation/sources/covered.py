@@ -20,6 +20,7 @@ from ...formats.tree_sequences.trees_reader import (
 from ..bases import Expected, each, flags_of, has_alt, set_of_flags
 from ..claims import IsJoin, IsSubset
 from .filtered import fails_a_filter, listed_sites, wanted_sites
+from .lines import passing_lines
 
 
 def _spans(mutations: Mutations, sites: Array) -> Array:
@@ -37,7 +38,8 @@ def _is_sparse(expected: Expected, max_missing: float) -> Array:
 
 def of_subset(expected: Expected, claim: IsSubset, graph: Tables) -> Expected:
     """`expected` is what the claim's input has."""
-    before, samples, filters = claim[:3]
+    _, samples, filters = claim[:3]
+    before = passing_lines(claim.before, samples, filters)
     for bounds in filters.intervals:
         expected.mark("dropped" if claim.keeps_bases else "uncalled", bounds, inside=False)
     picks = filters.ids is not None or filters.resolved or filters.frequency != (0, 1)

@@ -31,6 +31,8 @@ from ..blocks import (
     sites_at,
 )
 from ..graph_sites import GraphSites, GraphTruth
+from ..traversal import totals
+from .lines import carried_lines, passing_lines
 
 
 def _with_short_calls_of(tables: Tables, kept: Array) -> Tables:
@@ -86,8 +88,8 @@ class RestrictedTruth:
     def _narrowed(self, bits: Block) -> Block:
         if self.samples is None:
             return bits
-        flags = unpack_bits(bits.rows, self._source.num_samples)[:, self.samples]
-        return bits._replace(rows=pack_bits(flags))
+        count, kept = self._source.num_samples, self.samples
+        return bits.with_samples(lambda rows: pack_bits(unpack_bits(rows, count)[..., kept]))
 
     def _batch(self, batch: Batch, summed: bool) -> Batch:
         def decode(positions: Array) -> Iterator[Block]:
@@ -191,7 +193,9 @@ def _wanted_rows(
         is_base = np.array([len(allele) == 1 and allele != "*" for allele in alleles])[block.labels]
         stays &= any_in_run(is_alt, offsets) & ~any_in_run(wanted & ~is_base, offsets)
     missing, short = block.rows[first], _short_calls(tables.mutations, is_kept)
-    stays &= (missing - short) / np.maximum(is_kept.sum() - short, 1) <= filters.max_missing
+    by_row = totals(tables.topology, is_kept, capped=True)[tables.mutations.missing].astype(int)
+    worst = np.maximum.reduceat(by_row, tables.mutations.site_offsets[:-1])
+    stays &= (worst - short) / np.maximum(is_kept.sum() - short, 1) <= filters.max_missing
     if filters.frequency != (0, 1):
         frequency = (listed - missing) / np.maximum(is_kept.sum() - missing, 1)
         stays &= (frequency >= filters.frequency[0]) & (frequency <= filters.frequency[1])
@@ -200,6 +204,7 @@ def _wanted_rows(
 
 def wanted_sites(tables: Tables, is_kept: Array, filters: SiteFilters, trims: bool) -> Array:
     """For each site, whether the subset must have it."""
+    tables = carried_lines(tables, is_kept) if trims else tables
     offsets, wanted = _wanted_rows(tables, is_kept, filters, trims)
     return any_in_run(wanted, offsets)
 
@@ -236,7 +241,7 @@ class FilteredTruth(RestrictedTruth):
         trims: bool,
         withdraws: bool = False,
     ) -> None:
-        tables, given = listed_sites(tables, filters), Stated()
+        tables, given = listed_sites(passing_lines(tables, samples, filters), filters), Stated()
         is_kept = np.full(tables.topology.num_samples, samples is None)
         if samples is not None:
             is_kept[samples] = True
@@ -247,6 +252,8 @@ class FilteredTruth(RestrictedTruth):
             else:  # A population can split individuals, and then no call is short.
                 given = Stated(ploidy=int(np.bincount(samples // ploidy).min()))
                 tables = replace(tables, mutations=replace(tables.mutations, absent=None))
+        if trims:
+            tables = carried_lines(tables, is_kept)
         if withdraws:
             tables = _unflipped_where_nobody_has_ref(tables, is_kept)
         self._position = tables.mutations.site_position

@@ -188,9 +188,13 @@ class JoinedTruth:
         block = graph.read(sites_at(graph.position, positions), summed)
         if summed:
             return block
-        flags = np.zeros((len(block.rows), self.num_samples), bool)
-        flags[:, ids] = unpack_bits(block.rows, len(ids))
-        return block._replace(rows=pack_bits(flags))
+
+        def widened(rows: Array) -> Array:
+            flags = np.zeros((*rows.shape[:-1], self.num_samples), bool)
+            flags[..., ids] = unpack_bits(rows, len(ids))
+            return pack_bits(flags)
+
+        return block.with_samples(widened)
 
     def _short_calls(self, sides: Sequence[_Side], count: int) -> Array:
         """For each site, a digest of what short calls lack: each input's own, and the padding
@@ -266,6 +270,19 @@ class JoinedTruth:
         row = np.flatnonzero(alt != NULL)
         notes[row, column] = self._filters.each(notes[row, column], of_site[site[row]])
 
+    def _own_missing(self, sides: Sequence[_Side], block: Block) -> blocks.OwnMissing:
+        """Each side keeps an ALT's missing calls. For one that it lacks, it has its first's."""
+        found: dict[tuple[int, str], dict[str, Array]] = {}
+        for side in sides:
+            for (position, ref), own in side.block.own_missing.items():
+                here = sites_at(side.block.position, np.array([position]))
+                home = next(side.home[s] for s in here if side.block.site_alleles(s)[0] == ref)
+                (ref, *alts), shared = block.site_alleles(home), block.rows[block.offsets[home]]
+                sets = found.setdefault((position, ref), dict.fromkeys(alts, shared))
+                for alt in alts:
+                    sets[alt] = sets[alt] & ~side.everyone | own.get(alt, next(iter(own.values())))
+        return found
+
     def _joined(self, graph: Block, batch: Block, keys: Array | None) -> Block:
         graph, batch = blocks.alike(graph, batch)
         ours, theirs, width = _sites_of(graph), _sites_of(batch), len(graph.alleles) + 1
@@ -290,6 +307,7 @@ class JoinedTruth:
             stays[new] &= sites.notes[new, NOTE["ancestral"]] != 0
         labels = np.where(alt == NULL, sites.ref[site], alt).astype(np.int32)
         block = Block(sites.position, offsets, labels, graph.alleles, rows, notes)
+        block = block._replace(own_missing=self._own_missing(sides, block))
         order = np.argsort(sites.position, kind="stable")
         return block.take(order[stays[order]])._replace(
             unsure=np.append(graph.unsure, batch.unsure)

@@ -17,10 +17,19 @@ from ...core.tables import LABELS, NO_ALT, NULL, POLARIZED_LABELS, Samples, Tabl
 from ...formats.cohorts.calls import UNSEEN, Calls, labels_of
 from ...formats.cohorts.line_reader import LineReader
 from .. import blocks
-from ..blocks import LINE_NOTES, NOTE, Batch, Block, PackedSite, decoded_sites, entry_digests
+from ..blocks import (
+    LINE_NOTES,
+    NOTE,
+    Batch,
+    Block,
+    OwnMissing,
+    PackedSite,
+    decoded_sites,
+    entry_digests,
+)
 from ..graph_sites import GraphSites, GraphTruth, as_batches
 from . import respelled
-from .cohort import joined_sites
+from .cohort import joined_sites, own_if_apart
 from .joined import has_heterozygote
 from .respelled import Alleles, Filters, alleles_at, alleles_of, as_in_genome, lengthened, tails
 
@@ -40,6 +49,12 @@ class _Site:
     lines: dict[str, Array] = field(default_factory=dict)
     notes: Array = field(default_factory=partial(np.zeros, len(LABELS), np.uint64))
     ancestral: str = ""  # as the graph has it
+    own_missing: dict[str, Array] = field(default_factory=dict)  # by ALT, if they differ
+
+    def missing_of(self, alt: str) -> Array:
+        """Where the ALTs differ, a new one is like the first."""
+        own = self.own_missing
+        return own[alt if alt in own else min(own, key=to_bytes)] if own else self.missing
 
     def turn(self, ref: str, phased: bool) -> None:
         """Make another allele REF."""
@@ -65,8 +80,13 @@ class _Site:
         for row, alt in enumerate(self.alts, 1):
             notes[row, LINE_NOTES] = self.lines.get(self.ref if alt == self.source_ref else alt, 0)
         notes[:, NOTE["absent"]] = entry_digests([set_bytes(np.flatnonzero(self.absent))])
-        rows = pack_bits(np.reshape([self.missing, *self.alts.values()], (len(notes), -1)))
-        return PackedSite(position, [self.ref, *self.alts], rows, notes)
+        missing = self.missing
+        own = {alt: self.missing_of(alt) for alt in self.alts if self.own_missing}
+        if own:
+            missing = np.any(list(own.values()), axis=0) & ~np.any(list(self.alts.values()), axis=0)
+        rows = pack_bits(np.reshape([missing, *self.alts.values()], (len(notes), -1)))
+        own = {alt: pack_bits(flags.ravel()) for alt, flags in own.items()}
+        return PackedSite(position, [self.ref, *self.alts], rows, notes, own)
 
 
 class Change(NamedTuple):
@@ -100,6 +120,7 @@ def _lengthen(by_ref: dict[str, str], held: dict[str, _Site]) -> None:
         site.notes[[NOTE["source_ref"], NOTE["ancestral"]]] = entry_digests(texts)
         alts, lines = site.alts, site.lines
         site.ref, site.alts, site.lines = longer(site.ref), {}, {}
+        site.own_missing = {longer(alt): flags for alt, flags in site.own_missing.items()}
         whole = held.setdefault(site.ref, site)
         whole.missing = whole.missing | site.missing
         for alt, flags in alts.items():
@@ -135,6 +156,11 @@ def _replace(news: list[_Site], rules: _Replacing, held: dict[str, _Site]) -> No
             old.turn(new.ref, phased)
             for alt, flags in old.alts.items():
                 new.alts[alt] = np.where(is_named, new.alts.get(alt, nobody), flags)
+            if new.own_missing or old.own_missing:
+                new.own_missing = {
+                    alt: np.where(is_named, new.missing_of(alt), old.missing_of(alt))
+                    for alt in new.alts
+                }
             new.missing |= old.missing & ~is_named
             new.absent |= old.absent & ~is_named
         held.pop(home, None)
@@ -162,13 +188,15 @@ def cohort_changes(reader: LineReader, graph: Tables) -> Iterator[Change]:
         wide[is_named] = unpack_bits(bits, reader.num_samples).reshape(-1, ploidy)
         return wide
 
-    def site(calls: Calls, notes: Array, index: int) -> _Site:
+    def site(calls: Calls, notes: Array, own_missing: OwnMissing, index: int) -> _Site:
         first, *rows = range(*calls.offsets[index : index + 2])
         alts = {calls.alleles[row]: flags(calls.rows[row]) for row in rows}
         lines = {calls.alleles[row]: notes[row, LINE_NOTES] for row in rows}
         lines = lines or {NO_ALT: notes[first, LINE_NOTES]}
         missing, absent = flags(calls.rows[first]), flags(calls.absent[index])
-        return _Site(calls.alleles[first], alts, missing, absent, None, lines)
+        own = own_missing.get((int(calls.position[index]), ref := calls.alleles[first]), {})
+        own = {alt: flags(bits) for alt, bits in own.items()}
+        return _Site(ref, alts, missing, absent, None, lines, own_missing=own)
 
     def padded(lines: Calls) -> tuple[Calls, dict[int, dict[str, str]]]:
         """The lines as the result spells them, and by position what the graph's sites gain."""
@@ -189,12 +217,12 @@ def cohort_changes(reader: LineReader, graph: Tables) -> Iterator[Change]:
     any_order = graph.origin.provisional_refs or reader.cohort.provisional_refs
     rules = _Replacing(is_named[:, None], samples.phased, any_order, Filters(mutations.filter))
     for lines, gains in map(padded, reader.blocks()):
-        calls = joined_sites(lines, reader, any_order=not samples.phased)
+        calls, own_missing = joined_sites(lines, reader, any_order=not samples.phased)
         labels = labels_of(calls, np.arange(len(calls.rows)))
         rules.filters.learn(labels["filter"])
         notes = blocks.notes_of(labels, len(calls.rows))
         for start, end in pairwise(run_offsets(calls.position).tolist()):
-            news = [site(calls, notes, index) for index in range(start, end)]
+            news = [site(calls, notes, own_missing, index) for index in range(start, end)]
             position = int(calls.position[start])
             yield Change(position, partial(apply, gains.get(position, {}), news))
 
@@ -221,14 +249,19 @@ def mutation_changes(updates: Iterable[Any], graph: Tables) -> Iterator[Change]:
             site = found or _Site(ref, {}, flags([]), flags([]))
             home, stated = site.ref, None
             site.turn(ref, samples.phased)
+            own = dict(site.own_missing)
             for update in (update for update in here if update.ref == ref):
                 carriers = flags(update.carriers)
                 if update.alt == home and samples.phased:
                     site.alts = {alt: old & ~carriers for alt, old in site.alts.items()}
                 site.alts[update.alt], site.missing = carriers, site.missing & ~carriers
                 stated = stated if update.missing is None else flags(update.missing)
+                if own:
+                    left = site.missing_of(update.alt) & ~carriers
+                    own[update.alt] = left if update.missing is None else flags(update.missing)
             site.missing = site.missing if stated is None else stated
-            site.absent &= site.missing
+            site.own_missing = own
+            site.absent &= np.all(list(own.values()) or [site.missing], axis=0)
             site.turn(home, samples.phased)
             held[home] = site
 
@@ -244,6 +277,8 @@ def _stored_site(tables: Tables, block: Block, index: int, first_row: int) -> _S
     missing, *carriers = flags.reshape(len(flags), -1, tables.samples.ploidy)
     notes = block.notes[block.offsets[index] : block.offsets[index + 1]]
     site = _Site(ref, {}, missing, np.zeros_like(missing), notes=notes[0])
+    for alt, bits in block.own_missing.get((int(block.position[index]), ref), {}).items():
+        site.own_missing[alt] = unpack_bits(bits, count).reshape(missing.shape)
     if mutations.source_ref and notes[0, NOTE["source_ref"]]:
         site.source_ref = to_text(mutations.source_ref.entry(first_row))
     if mutations.ancestral:
@@ -324,6 +359,8 @@ def graph_changes(other: Tables, graph: Tables, is_partial: bool) -> Iterator[Ch
             lines.pop(NO_ALT, None)
         missing, absent = moved(site.missing, True), moved(site.absent, True)
         line = _Site(spelled(site.ref), alts, missing, absent, None, lines)
+        own = {spelled(alt): moved(flags, True) for alt, flags in site.own_missing.items()}
+        line.own_missing = own_if_apart(own, np.any(list(alts.values()), axis=0))
         if line.ref == site.ref:  # These count only if the site is new to the graph.
             for name in POLARIZED_LABELS:
                 line.notes[NOTE[name]] = site.notes[NOTE[name]]
