@@ -139,7 +139,7 @@ def editing() -> None:
         polarized = gt.polarize(grg, some, count_visits=True, coalescences=True).grg
         gt.polarize(polarized, more)  # which has nodes of nearly everyone to match
         gt.remap(grg, [gt.Update(1, "A", "C", np.setxor1d(grg.carriers(0), [0, 9]))])
-        gt.remap(grg, [gt.Update(1, "A", "G", np.arange(0, grg.num_samples, 3))])
+        gt.remap(grg, [gt.Update(1, "AT", "A", np.arange(0, grg.num_samples, 3))])
 
 
 def cohorts() -> None:

@@ -90,7 +90,7 @@ class Remap(Edit):
         )
         edited = with_called_sites(edited, changed)
         if found.form == "updates":
-            collecting.warn_of_overlaps(edited, changed)
+            collecting.refuse_overlaps(edited, changed)
         if swaps := found.changes.num_swapped:
             note(Swaps(swaps))
         claim = IsUpdated(before, found.updates, self.partial, changed)

@@ -56,8 +56,10 @@ def test_updates_and_missing_calls():
     assert site(gt.Update(20, "C", "A", [4])) == {"A": {4}, "G": {2}, "T": {0, 1}, None: {5}}
     assert site(gt.Update(20, "C", "T", [5])) == {"G": {2}, "T": {5}, None: set()}
     assert site(gt.Update(20, "C", "T", [0], missing=[3, 4])) == {"G": {2}, "T": {0}, None: {3, 4}}
-    with pytest.warns(gt.GRGWarning, match="two ALTs"):
+    with pytest.raises(gt.InputError, match="two ALTs"):
         site(gt.Update(20, "C", "T", [2]))
+    with pytest.raises(gt.InputError, match="an ALT and a missing call"):
+        site(gt.Update(20, "C", "T", [0], missing=[2]))
     moved = site(gt.Update(20, "C", "T", [2]), gt.Update(20, "C", "G", []))
     assert moved == {"G": set(), "T": {2}, None: {5}}
     with pytest.raises(gt.InputError, match="REF 'T', but the graph's is 'C'"):

@@ -3,6 +3,7 @@
 import numpy as np
 import pygrgl
 import pytest
+import twins
 from conftest import quietly
 from scipy.sparse.linalg import svds
 
@@ -43,7 +44,8 @@ def test_a_site_whose_missing_calls_hide_a_carrier():
     calls = [[0, 1, 1, 2, 2, -1, 0, 0], [1, 1, 1, 1, -1, -1, 1, 1]]
     grg = gt.from_genotypes(np.array(calls), [5, 9], [("A", "C", "G"), ("A", "T")])
     check(grg)
-    check(quietly(gt.remap, grg, [gt.Update(5, "A", "C", [1], missing=[3, 7])]).grg)
+    rows = [(5, "A", "C", 1, 9), (5, "A", "G", 8, 9)]
+    check(twins.make_grg(8, [[3, 4], [3, 7]], rows, ploidy=2))
 
 
 def test_threads_and_types_do_not_change_the_result(grg):

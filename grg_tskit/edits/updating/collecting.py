@@ -11,7 +11,7 @@ import numpy as np
 from ...building.line_merging import OwnMissing
 from ...core.arrays import Array, rows_of_spans, run_offsets, unpack_bits
 from ...core.display import progress_bar
-from ...core.errors import InputError, warn
+from ...core.errors import InputError
 from ...core.individuals import is_named, sample_ids
 from ...core.tables import NO_ALT, NULL, Samples, Tables
 from ...formats.array_cohort import ArrayCohort
@@ -156,7 +156,7 @@ def _by_id(update: Update, samples: Samples) -> Update:
     return update
 
 
-def warn_of_overlaps(tables: Tables, positions: Array) -> None:
+def refuse_overlaps(tables: Tables, positions: Array) -> None:
     """Only a site with several mutations can have a sample twice, so only those are decoded."""
     mutations, positions = tables.mutations, np.sort(positions)
     starts, ends = (mutations.position.searchsorted(positions, side) for side in ("left", "right"))
@@ -165,14 +165,13 @@ def warn_of_overlaps(tables: Tables, positions: Array) -> None:
         return
     crowded = mutations.take(rows_of_spans(starts[is_crowded], (ends - starts)[is_crowded])[0])
     sites = np.flatnonzero(np.diff(crowded.site_offsets) > 1)
-    overlapping: list[int] = []
     for block in Decoder(replace(tables, mutations=crowded)).blocks(sites):
-        overlapping += block.position[block.overlapping()].tolist()
-    if overlapping:
-        warn(
-            f"at {len(overlapping):,} sites, first at position {overlapping[0]}, a sample now has "
-            "two ALTs, or an ALT and a missing call; an Update leaves the other ALTs as they are"
-        )
+        for position in block.position[block.overlapping()][:1]:
+            raise InputError(
+                f"the updates leave a sample with two ALTs, or an ALT and a missing call, at "
+                f"position {position}. An Update keeps the other ALTs' carriers, so update those "
+                "too, or replace the whole site from a VCF or an array"
+            )
 
 
 def from_array(array: GenotypeArray, tables: Tables, options: Reading) -> Collected:
