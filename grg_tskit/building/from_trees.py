@@ -13,7 +13,6 @@ from ..core.display import logged, progress_bar
 from ..core.errors import FileFormatError, InputError, warn
 from ..core.labels import Labels, ids_of, to_bytes
 from ..core.origin import Origin
-from ..core.stretches import EVERYONE
 from ..core.tables import (
     MAX_POSITION,
     MAX_REF_BYTES,
@@ -36,7 +35,6 @@ from ..formats.tree_sequences.trees_reader import (
 from ..topology.compaction import compact
 from .isolation import uncalled_in_trees
 from .reading import Reading, tree_samples
-from .subsetting import with_called_sites
 from .sweep import Found, sweep
 from .tree_columns import TreeColumns, Unsound, read_columns
 
@@ -179,6 +177,4 @@ def convert_trees(ts: TreesLike, reading: Reading) -> Tables:
     tables = Tables(topology, mutations, sample_columns, None, (0, end), origin, coverage)
     del topology, mutations
     tables, _ = compact(tables, threads=reading.threads)
-    # An isolated sample has a call where it has a mutation of its own.
-    sites = tables.mutations.site_position
-    return with_called_sites(tables, sites[coverage.uncalled.at(sites) == EVERYONE])
+    return tables

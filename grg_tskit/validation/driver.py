@@ -11,12 +11,11 @@ import numpy as np
 from ..ancestral.lookup import Ancestral, outgroup_samples
 from ..ancestral.source import counted_from
 from ..building.reading import relabelled, tree_samples
-from ..building.sources import CohortSource, Excerpt, GraphSource, Inputs, Source, TreeSource
+from ..building.sources import CohortSource, Excerpt, GraphSource, Inputs, Source
 from ..core.arrays import Array
 from ..core.errors import GRGWarning, ValidationError, whole_number
 from ..core.individuals import individual_ids, samples_of
 from ..core.settings import Job, Polarizing, SiteFilters, checked, one_of
-from ..core.stretches import EVERYONE
 from ..core.tables import Samples, Tables
 from ..formats.cohorts.line_reader import LineReader, in_any_order, match_samples
 from ..formats.contigs import EXPORTED
@@ -189,11 +188,7 @@ def _bases_of(excerpt: Excerpt, graph: Tables, exact: bool, source: Truth) -> Ex
     regions = tuple(np.array(region) for region in selection.region)
     filters = SiteFilters(regions, pass_only=selection.pass_only)
     before = replace(before, samples=graph.samples)
-    expected = covered.of_subset(expected, IsSubset(before, kept, filters), graph)
-    if isinstance(excerpt.source, TreeSource):
-        sites = graph.mutations.site_position
-        expected.call_anew(graph, sites[expected.uncalled_at(sites) == EVERYONE])
-    return expected
+    return covered.of_subset(expected, IsSubset(before, kept, filters), graph)
 
 
 def _claimed_bases(graph: Tables, claim: Claim, source: Truth) -> Expected | None:
