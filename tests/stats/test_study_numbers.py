@@ -361,6 +361,14 @@ def test_the_proof_catches_wrong_callable_bases(fault, tmp_path, monkeypatch):
         edit(validate=True)
 
 
+def test_all_sites_takes_a_file_that_gives_every_base_an_alt(tmp_path):
+    lines = [(at, "C", "0/1 0/0" if at == 7 else "0/0 0/0") for at in range(1, 51)]
+    grg = gt.convert(cohort(tmp_path / "a.vcf", lines, "a b"), all_sites=True, validate=True)
+    assert grg.diversity() == pytest.approx(0.5 / 50)
+    with pytest.raises(gt.InputError, match="found no invariant line"):
+        gt.convert(cohort(tmp_path / "b.vcf", lines[::2], "a b"), all_sites=True)
+
+
 def test_all_sites_is_refused_for_a_cohort_of_variants(tmp_path):
     with pytest.raises(gt.InputError, match="found no invariant line"):
         gt.convert(cohort(tmp_path / "a.vcf", [(4, "C", "0/1 0/0")], "a b"), all_sites=True)

@@ -10,12 +10,18 @@ from ...core.coverage import Coverage
 from ...core.stretches import EVERYONE, Stretches, sets_of
 from .calls import UNSEEN, Calls, Lines
 
+#: So many lines at one base after another, which nobody carries, are not variants.
+_RUN_OF_LINES = 20
 
-def is_invariant(calls: Calls) -> Array:
-    """Flags for the lines that have no ALT but gVCF's unseen one."""
+
+def has_invariant_line(calls: Calls) -> bool:
+    """One has no ALT but gVCF's unseen one. Some simulators give every base an ALT all the same."""
     is_alt = np.array([allele not in UNSEEN for allele in calls.alleles], bool)
     is_alt[calls.offsets[:-1]] = False
-    return ~any_in_run(is_alt, calls.offsets)
+    if not any_in_run(is_alt, calls.offsets).all():
+        return True
+    unused = np.unique(calls.position[~any_in_run(is_alt & calls.rows.any(axis=1), calls.offsets)])
+    return bool(np.any(unused[_RUN_OF_LINES:] - unused[:-_RUN_OF_LINES] == _RUN_OF_LINES))
 
 
 def _spans(calls: Calls, block_ends: dict[int, int]) -> Array:
@@ -84,7 +90,7 @@ class Covering:
         self._failed.add(spans, fails[:, None].astype(np.uint64), 1)
         self._failing.append(spans[fails])
         if self.all_sites:
-            self.has_invariant_line |= bool(is_invariant(lines.calls).any())
+            self.has_invariant_line = self.has_invariant_line or has_invariant_line(lines.calls)
             spans, uncalled = (
                 spans[~fails] if self._pass_only else spans,
                 used.rows[used.offsets[:-1]],

@@ -24,7 +24,7 @@ from .calls import (
     phased_heterozygotes,
     with_samples,
 )
-from .coverage import Covering, is_invariant
+from .coverage import Covering, has_invariant_line
 
 HINT = (
     "If the graph is of trees that lack these individuals, convert them with --individual-names "
@@ -199,7 +199,7 @@ class LineReader:
             select.needs_reads = True
             for lines in whole.lines(select, 1, 1, False):
                 self.covering.add(lines, self._in_layout(self._passed(lines)), self.num_samples)
-                has_met |= bool(is_invariant(lines.calls).any())
+                has_met |= has_invariant_line(lines.calls)
             left, reach = select.left, 100 * reach
 
     def refuse(
