@@ -82,16 +82,16 @@ class Remap(Edit):
                 ),
                 before,
             )
-        changed = found.changes.positions()
+        changed, called = found.changes.positions(), found.changes.called_positions()
         tables = covering(found.tables, changed).named(found.contig)
         tables = tables.after("remap", updates=found.form)
         edited, stats = finish_edit(
             map_edit(tables, *found.changes.finish(), job, job.coalescences)
         )
-        edited = with_called_sites(edited, changed)
+        edited = with_called_sites(edited, called)
         if found.form == "updates":
             collecting.refuse_overlaps(edited, changed)
         if swaps := found.changes.num_swapped:
             note(Swaps(swaps))
-        claim = IsUpdated(before, found.updates, self.partial, changed)
+        claim = IsUpdated(before, found.updates, self.partial, called)
         return Edited(edited, claim, stats, {"num_swapped": swaps}, tuple(premises))

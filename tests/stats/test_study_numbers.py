@@ -361,6 +361,14 @@ def test_the_proof_catches_wrong_callable_bases(fault, tmp_path, monkeypatch):
         edit(validate=True)
 
 
+def test_a_correction_to_ref_makes_its_base_callable(tmp_path):
+    lines = [(1, "C", "0/1 0/0"), (2, "C", "0/1 ./."), (3, ".", "./. ./.")]
+    grg = gt.convert(cohort(tmp_path / "a.vcf", lines, "a b"), all_sites=True)
+    updates = cohort(tmp_path / "u.vcf", [(2, ".", "0/0 0/0"), (3, ".", "0/0 0/0")], "a b")
+    corrected = gt.remap(grg, updates, validate=True).grg
+    assert corrected.divergence([["a"], ["b"]]) == pytest.approx(0.5 / 3)
+
+
 def test_all_sites_takes_a_file_that_gives_every_base_an_alt(tmp_path):
     lines = [(at, "C", "0/1 0/0" if at == 7 else "0/0 0/0") for at in range(1, 51)]
     grg = gt.convert(cohort(tmp_path / "a.vcf", lines, "a b"), all_sites=True, validate=True)

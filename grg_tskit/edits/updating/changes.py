@@ -379,3 +379,7 @@ class Changes:
 
     def positions(self) -> Array:
         return np.array([key[0] for key in self._rows], np.int64)
+
+    def called_positions(self) -> Array:
+        """Also those at which a line says that everyone has REF, so that no site is left."""
+        return np.array([key[0] for key in chain(self._rows, self._sites)], np.int64)
