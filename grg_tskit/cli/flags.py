@@ -1,5 +1,6 @@
 """The kinds of flag, and the flags that several commands share."""
 
+import contextlib
 import re
 from collections.abc import Callable
 from functools import reduce
@@ -12,49 +13,32 @@ from .streams import INPUT
 Decorator = Callable[[Any], Any]
 
 
-class _WholeNumber(click.ParamType):
+def integer(text: Any) -> int:
     """Also takes the forms 1e6 and 200_000."""
-
-    name = "integer"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> int:
-        for parse in (int, float):
-            try:
-                if (number := parse(value)) == int(number):
-                    return int(number)
-            except (ValueError, OverflowError):
-                continue
-        self.fail(f"{value!r} is not a whole number", param, ctx)
+    for parse in (int, float):
+        with contextlib.suppress(ValueError, OverflowError):
+            if (number := parse(text)) == int(number):
+                return int(number)
+    raise click.BadParameter(f"{text!r} is not a whole number")
 
 
-WHOLE = _WholeNumber()
-
-
-class _Region(click.ParamType):
+def region(text: str) -> tuple[int, int]:
     """`A-B` counts from 1 and includes B. It becomes the half-open pair that Python takes."""
-
-    name = "region"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int, int]:
-        found = re.fullmatch(r"([^-:]+)-([^-:]*)", value.replace(",", ""))
-        if not found:
-            self.fail(f"{value!r} is not A-B; name a chromosome with --contig", param, ctx)
-        first, last = (WHOLE.convert(end or 2**63 - 2, param, ctx) for end in found.groups())
-        if last < first:
-            self.fail(f"{value!r} ends before it starts", param, ctx)
-        return first, last + 1
+    found = re.fullmatch(r"([^-:]+)-([^-:]*)", text.replace(",", ""))
+    if not found:
+        raise click.BadParameter(f"{text!r} is not A-B; name a chromosome with --contig")
+    first, last = (integer(end or 2**63 - 2) for end in found.groups())
+    if last < first:
+        raise click.BadParameter(f"{text!r} ends before it starts")
+    return first, last + 1
 
 
-class _CountOrAll(click.ParamType):
-    name = "count"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> int | None:
-        if value != "all" and not value.isdecimal():
-            self.fail(f"{value!r} is neither a whole number nor 'all'", param, ctx)
-        return None if value == "all" else int(value)
+def count_or_all(text: str) -> int | None:
+    if text != "all" and not text.isdecimal():
+        raise click.BadParameter(f"{text!r} is neither a whole number nor 'all'")
+    return None if text == "all" else int(text)
 
 
-REGION, COUNT_OR_ALL = _Region(), _CountOrAll()
 ABSENT = click.Choice(["missing", "ref"])
 
 
@@ -79,12 +63,7 @@ def typed(values: dict[str, Any]) -> dict[str, Any]:
     """The flags that were typed. The function has its own defaults for the others."""
     context = click.get_current_context()
     default = click.core.ParameterSource.DEFAULT
-    found = {n: v for n, v in values.items() if context.get_parameter_source(n) is not default}
-    if context.args:  # `--outgroup A B` leaves B among the arguments.
-        if not isinstance(names := found.get("outgroup"), tuple):
-            raise click.UsageError(f"Got unexpected extra argument ({context.args[0]})")
-        found["outgroup"] = (*names, *context.args)
-    return found
+    return {n: v for n, v in values.items() if context.get_parameter_source(n) is not default}
 
 
 def contig(text: str) -> Decorator:
@@ -92,28 +71,16 @@ def contig(text: str) -> Decorator:
 
 
 def population(text: str) -> Decorator:
-    return click.option(
-        "--population",
-        multiple=True,
-        metavar="NAME",
-        callback=lambda context, param, names: names or None,
-        help=text,
-    )
+    return value("--population", "NAME", str, text, multiple=True)
 
 
-contigs = click.option(
-    "--contig",
-    "contigs",
-    multiple=True,
-    metavar="NAME",
-    help="The contig to read from files that have several. Repeat it for more.",
-)
-ancestral = file(
-    "--ancestral", "A FASTA or a tar of them, a VCF with INFO/AA, a table, or a tree sequence."
-)
-force = click.option("--force", "-f", is_flag=True, help="Replace an output that exists.")
-threads = value("--threads", "N", WHOLE, "By default one a core.")
-resolved = flag("--resolved", "Only the sites whose ancestral allele a polarization found.")
+def contigs(
+    text: str = "The contig to read from files that have several. Repeat it for more.",
+) -> Decorator:
+    return value("--contig contigs", "NAME", str, text, multiple=True)
+
+
+threads = value("--threads", "N", integer, "By default one a core.")
 flip_fraction = click.option(
     "--flip-fraction", default=0.1, show_default=True, help="The share of the sites to flip."
 )
@@ -122,7 +89,7 @@ flip_fraction = click.option(
 running = all_of(
     threads,
     value("--scheduler", "ADDRESS", str, "Do the work on the Dask cluster at this address."),
-    contigs,
+    contigs(),
 )
 coalescences = flag(
     "--coalescences",
@@ -130,8 +97,10 @@ coalescences = flag(
 )
 remapping = all_of(
     coalescences,
-    value("--batch-size", "N", WHOLE, "How many sample sets share a traversal; by default 1,024."),
-    value("--window", "BP", WHOLE, "The base pairs in one task; by default 200,000."),
+    value(
+        "--batch-size", "N", integer, "How many sample sets share a traversal; by default 1,024."
+    ),
+    value("--window", "BP", integer, "The base pairs in one task; by default 200,000."),
     value(
         "--dense-threshold",
         "F",
@@ -148,9 +117,9 @@ populations = file("--populations", "A table of name and population.")
 reading = all_of(
     choosing,
     populations,
-    value("--region", "A-B", REGION, "Only positions A to B, both included."),
+    value("--region", "A-B", region, "Only positions A to B, both included."),
     value(
-        "--ploidy", "P", WHOLE, "For an input without individuals: each run of P samples is one."
+        "--ploidy", "P", integer, "For an input without individuals: each run of P samples is one."
     ),
     file("--individual-names", "Name the individuals from a text file, one a line, or from a VCF."),
 )
@@ -175,7 +144,10 @@ def polarizing(can_overrule: bool) -> Decorator:
         return flag(f"--{name}/--no-{name}" if can_overrule else f"--{name}", text)
 
     return all_of(
-        ancestral,
+        file(
+            "--ancestral",
+            "A FASTA or a tar of them, a VCF with INFO/AA, a table, or a tree sequence.",
+        ),
         value(
             "--outgroup",
             "NAME",

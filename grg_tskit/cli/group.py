@@ -1,4 +1,4 @@
-"""The `grg-tskit` group, and what its commands share: `-v`, `--json`, and early checks."""
+"""The `grg-tskit` group, and what its commands share: some switches, and early checks."""
 
 import contextlib
 import logging
@@ -13,7 +13,7 @@ import grg_tskit as gt
 from ..core.display import logger, notices, readings
 from ..formats.outputs import together
 from ..formats.registry import readable_formats
-from .streams import batch_outputs, check_files, tell, writes_genome
+from .streams import Output, check_files, is_forced, tell, writes_genome
 
 DIFFERENCES_FOUND = 1
 
@@ -47,7 +47,7 @@ def _switch(name: str, *more: str, text: str) -> Callable[[Any], Any]:
     """A flag that goes in the context's `meta`, so that no command has to pass it on."""
 
     def note(context: click.Context, _: Any, value: bool) -> None:
-        context.meta[name] = value or context.meta.get(name)
+        context.meta[name] = value or context.meta.get(name, False)
 
     return click.option(
         f"--{name}", *more, is_flag=True, expose_value=False, callback=note, help=text
@@ -55,15 +55,22 @@ def _switch(name: str, *more: str, text: str) -> Callable[[Any], Any]:
 
 
 verbose = _switch("verbose", "-v", text="Log each phase with its time.")
+force = _switch("force", "-f", text="Replace an output that exists.")
 _as_json = _switch("json", text="Print the summary as one JSON object.")
+#: `--outgroup A B` leaves B among the arguments. These flags take all that are left over.
+_LISTS = "outgroup", "project"
 
 
 class Command(click.Command):
+    allow_extra_args = True
+
     def check_first(self, **params: Any) -> None:
         """For a command whose files can be wrong in a way that `check_files` would misname."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
+        if any(isinstance(param.type, Output) for param in self.params):
+            force(self)
         verbose(_as_json(self))
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -75,7 +82,14 @@ class Command(click.Command):
                 if not (param.multiple or is_switch):
                     names = " or ".join([*param.opts, *param.secondary_opts])
                     raise click.UsageError(f"{names} is given {uses} times, but takes one value")
-        return super().parse_args(ctx, args)
+        extra = super().parse_args(ctx, args)
+        for param in self.params:
+            if param.name in _LISTS and ctx.params.get(param.name):
+                ctx.params[param.name] += param.type_cast_value(ctx, extra)
+                return []
+        if extra and not ctx.resilient_parsing:
+            raise click.UsageError(f"Got unexpected extra argument ({extra[0]})")
+        return []
 
     def invoke(self, ctx: click.Context) -> Any:
         ctx.meta["readings"] = []
@@ -83,12 +97,11 @@ class Command(click.Command):
             ctx.scope(cleanup=False),
             _heard(logger if ctx.meta.get("verbose") else notices, tell),
             _heard(readings, ctx.meta["readings"].append, propagate=False),
-            together(force=ctx.params.get("force", False)) as ctx.meta["outputs"],
+            together(force=is_forced()) as ctx.meta["outputs"],
         ):
             if not writes_genome():
                 self.check_first(**ctx.params)
                 check_files()
-                batch_outputs(ctx.meta["outputs"])
             return super().invoke(ctx)
 
 

@@ -2,29 +2,30 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import numpy as np
 
 import grg_tskit as gt
 
-from ..core.arrays import Array
 from ..core.display import printable
 from ..core.paths import PathLike
 from ..core.signals import scratch_folder
 from ..formats.files import is_genome
 from ..formats.outputs import check_plot
 from ..formats.registry import files_in
-from ..formats.text.tsv import ROWS_PER_WRITE, tsv_lines
-from ..stats.choices import choose_contigs
 from .streams import finish, graph_in, on_terminal, publish, readings, tell, wants_json
+
+if TYPE_CHECKING:
+    from ..stats.result_tables import Table
 
 
 def open_contigs(
     source: PathLike, contigs: Sequence[str], plot: str | None = None
 ) -> "tuple[gt.GRG | gt.Genome, list[str] | None]":
     """A graph, or else a genome and the names of its chosen contigs."""
+    from ..stats.choices import choose_contigs
+
     if plot is not None:  # A conversion can be long, so this comes first.
         check_plot(plot)
     if is_genome(source) and len(contigs) != 1:
@@ -48,23 +49,33 @@ def print_blocks(blocks: Iterable[bytes]) -> None:
         tell(printable(line))
 
 
-def json_rows(table: dict[str, Array]) -> list[dict[str, Any]]:
-    columns = (column.tolist() for column in table.values())
+def json_columns(table: "Table") -> dict[str, list[Any]]:
+    """JSON has null and no NaN, which alone differs from itself."""
+    return {name: [x if x == x else None for x in c.tolist()] for name, c in table.items()}
+
+
+def json_rows(table: "Table") -> list[dict[str, Any]]:
+    columns = json_columns(table).values()
     return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def print_tables(key: str, tables: Iterable[dict[str, Array]], **fields: object) -> None:
+def print_tables(key: str, tables: Iterable["Table"], **fields: object) -> None:
     """Print them as one TSV, or with `--json` as a list of rows under `key`."""
+    from ..formats.text.tsv import tsv_lines
+
     if wants_json():
         return finish("", **{key: [row for table in tables for row in json_rows(table)]}, **fields)
     first = next(rest := iter(tables))
     print_blocks(tsv_lines(first, (table.values() for table in chain([first], rest)), digits=8))
 
 
-def print_spectrum(names: Sequence[str], sites: Array) -> None:
+def print_spectrum(names: Sequence[str], sites: Any) -> None:
     """Print a row for each cell: its index on each axis, then its value."""
+    import numpy as np
 
-    def block(start: int) -> list[Array]:
+    from ..formats.text.tsv import ROWS_PER_WRITE, tsv_lines
+
+    def block(start: int) -> list[Any]:
         cells = np.arange(start, min(start + ROWS_PER_WRITE, sites.size))
         return [*np.unravel_index(cells, sites.shape), sites.ravel()[cells]]
 

@@ -15,7 +15,7 @@ import click
 from ..core.display import printable
 from ..core.paths import NamedPath
 from ..formats.files import is_genome, is_stream, reading
-from ..formats.outputs import Batch, check_outputs, descriptor, same_file
+from ..formats.outputs import check_outputs, descriptor, same_file
 from ..formats.registry import check_name, export_files, export_format, file_kind, promises
 
 _STDOUT = "/dev/stdout"
@@ -35,10 +35,6 @@ def _spooled(source: IO[bytes], name: str, context: click.Context) -> NamedPath:
 class InputPath(click.ParamType):
     name = "file"
 
-    def __init__(self, editable: bool = False) -> None:
-        #: Whether the command's graph may replace it, if it is a graph.
-        self.editable = editable
-
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
         if value == "-":
             if sys.stdin is None or sys.stdin.isatty() or ctx.meta.get("stdin is read"):
@@ -52,10 +48,12 @@ class InputPath(click.ParamType):
 
 
 class Output(click.ParamType):
+    """`kind` is what is written there, or None if the name chooses the format."""
+
     name = "file"
 
     def __init__(self, kind: str | None, is_text: bool = False) -> None:
-        self.kind, self._is_text, self.is_graph = kind, is_text, kind == "a graph"
+        self.kind, self._is_text = kind, is_text
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
         path = _STDOUT if value == "-" else value
@@ -70,32 +68,29 @@ def names_trees(path: str) -> bool:
     return promises(path, "a tree sequence") or promises(path, "a tszip file")
 
 
-INPUT, EDITED = InputPath(), InputPath(editable=True)
+#: The command's graph may replace an `EDITED` input, if that is a graph.
+INPUT, EDITED = InputPath(), InputPath()
 GRAPH_OUT, TREES_OUT = Output("a graph"), Output("a tree sequence")
 #: `export` writes another format instead, if the name says so.
 EXPORT_OUT, FASTA_OUT, TSV_OUT = (Output(kind, is_text=True) for kind in ("VCF", "FASTA", "TSV"))
 VCF_OUT = Output("VCF", is_text=True)
-PLOT_OUT = Output(None)  # Its name chooses its format.
+PLOT_OUT = Output(None)
 
 
 def _values(context: click.Context, kind: type) -> Iterator[tuple[Any, Any]]:
     for param in context.command.params:
         value = context.params.get(param.name or "")
         if isinstance(param.type, kind) and value is not None:
-            yield from ((param.type, v) for v in (value if isinstance(value, tuple) else [value]))
+            yield from ((param, v) for v in (value if isinstance(value, tuple) else [value]))
 
 
 def writes_genome() -> bool:
     """The runner then checks the files, and publishes them itself."""
-    given = (context := click.get_current_context()).params
-    if not any(output.is_graph for output, _ in _values(context, Output)):
+    given = click.get_current_context().params
+    if "all_contigs" not in given:  # Only the edits have that flag.
         return False
-    count = len(given.get("contigs", ()))
-    return (
-        bool(given.get("all_contigs"))
-        or count > 1
-        or (not count and is_genome(given.get("source")))
-    )
+    count = len(given["contigs"])
+    return given["all_contigs"] or count > 1 or (not count and is_genome(given["source"]))
 
 
 def _replaces_graph(path: str, source: Any) -> bool:
@@ -103,36 +98,36 @@ def _replaces_graph(path: str, source: Any) -> bool:
 
 
 def check_files() -> None:
-    """Refuse, before the work, an output that cannot be written or that would destroy an input."""
-    context = click.get_current_context()
+    """Refuse, before the work, an output that cannot be written or that would destroy an input.
+
+    The outputs then wait for each other, whichever function writes them.
+    """
+    context, paths = click.get_current_context(), list[str]()
     outputs = list(_values(context, Output))
-    exports = [path for output, path in outputs if output is EXPORT_OUT]
-    outputs += [(Output(None), beside) for path in exports for beside in export_files(path)[1:]]
     for output, path in outputs:
+        may_replace = EDITED if output.type is GRAPH_OUT else None
         inputs = [
             source
             for role, source in _values(context, InputPath)
-            if not (output.is_graph and role.editable and _replaces_graph(path, source))
+            if not (role.type is may_replace and _replaces_graph(path, source))
         ]
-        check_outputs([path], inputs=inputs)
-    check_outputs(paths := [path for _, path in outputs])
+        files = [path, *export_files(path)[1:]] if output.type is EXPORT_OUT else [path]
+        check_outputs(files, inputs=inputs)
+        paths += files
+    check_outputs(paths)
     for output, path in outputs:
-        if output is EXPORT_OUT and names_trees(path):
+        kind, is_export = output.type.kind, output.type is EXPORT_OUT
+        if is_export and names_trees(path):
             check_name(path, "a tree sequence")
-        elif output.kind is not None and not (
-            path in exports and export_format(path).name != "vcf"
-        ):
-            check_name(path, output.kind)
+        elif kind and (not is_export or export_format(path).name == "vcf"):
+            check_name(path, kind)
+        context.params[output.name] = context.meta["outputs"].joined_by(path)
     # Last, since --force is no advice where something else is wrong.
-    check_outputs(paths, context.params.get("force", False))
+    check_outputs(paths, is_forced())
 
 
-def batch_outputs(batch: Batch) -> None:
-    """Make the command's outputs wait for each other, whichever function writes them."""
-    context = click.get_current_context()
-    for param in context.command.params:
-        if isinstance(param.type, Output) and (path := context.params[name := str(param.name)]):
-            context.params[name] = batch.joined_by(path)
+def is_forced() -> bool:
+    return click.get_current_context().meta.get("force", False)
 
 
 def publish() -> None:

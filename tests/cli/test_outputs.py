@@ -31,7 +31,7 @@ def full(*_, **__):
     [
         (POLARIZE, "grg_tskit.graph.write_grg"),
         (SIMULATE, "grg_tskit.formats.tree_sequences.trees_reader.write_tree_sequence"),
-        ("sfs in.grg --plot s.png", "grg_tskit.cli.querying.tsv_lines"),
+        ("sfs in.grg --plot s.png", "grg_tskit.formats.text.tsv.tsv_lines"),
     ],
 )
 def test_a_failed_command_changes_no_file(folder, monkeypatch, line, last_step):

@@ -1,9 +1,10 @@
 """The commands that summarise the genotypes, or print a line a mutation or individual."""
 
+import functools
 import io
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import click
 
@@ -11,33 +12,34 @@ import grg_tskit as gt
 
 from ...core.paths import PathLike
 from .. import flags
+from ..flags import integer, value
 from ..group import cli
+from ..querying import json_columns, open_contigs, print_blocks, print_spectrum, print_tables
 from ..streams import INPUT, PLOT_OUT, finish, tell, wants_json
 
 MAX_LINES = 50_000_000
 Names = tuple[str, ...]
+Data: TypeAlias = "gt.GRG | gt.Genome"
+Chosen = list[str] | None
 source_argument = click.argument("source", metavar="IN", type=INPUT)
 
 
-def _for_json(table: dict[str, Any]) -> dict[str, Any]:
-    """JSON has null and no NaN, which alone differs from itself. A TSV needs no change."""
-    import numpy as np
+def query(command: Callable[..., None]) -> click.Command:
+    """Add a command that is given IN already open, and the names of a genome's chosen contigs."""
 
-    if not wants_json():
-        return table
-    return {name: np.where(c == c, c.astype(object), np.array(None)) for name, c in table.items()}
+    @functools.wraps(command)
+    def opening(source: PathLike, contigs: Names, **given: Any) -> None:
+        data, chosen = open_contigs(source, contigs, given.get("plot"))
+        command(data, chosen, **given)
+
+    return cli.command()(source_argument(flags.contigs()(opening)))
 
 
-@cli.command()
-@source_argument
+@query
 @flags.population("Compute for this population. Repeat it to compare each pair too.")
-@click.option("--window", type=flags.WHOLE, metavar="BP", help="Print a line for each window.")
-@click.option(
-    "--step", type=flags.WHOLE, metavar="BP", help="Slide the window by so many base pairs."
-)
-@click.option(
-    "--callable", metavar="BED|all", help="The bases at which a variant would have been found."
-)
+@value("--window", "BP", integer, "Print a line for each window.")
+@value("--step", "BP", integer, "Slide the window by so many base pairs.")
+@value("--callable", "BED|all", str, "The bases at which a variant would have been found.")
 @click.option(
     "--fst",
     type=click.Choice(["tskit", "hudson", "weir-cockerham"]),
@@ -46,19 +48,13 @@ def _for_json(table: dict[str, Any]) -> dict[str, Any]:
 )
 @flags.flag("--resolved", "Refuse a graph with no ancestral allele, whose H is otherwise NA.")
 @click.option("--plot", metavar="STATS.png", type=PLOT_OUT, help="Also draw the windows.")
-@flags.contigs
-@flags.force
-def stats(
-    source: PathLike, population: Names | None, contigs: Names, force: bool, **keywords: Any
-) -> None:
+def stats(data: Data, chosen: Chosen, population: Names, **keywords: Any) -> None:
     """Print diversity, Tajima's D, Fay and Wu's H, divergence and Fst as TSV."""
     from ...formats.text.tsv import tsv_lines
-    from ..querying import open_contigs, print_blocks
 
-    data, chosen = open_contigs(source, contigs, keywords["plot"])
-    table = data.stats_table(population, contigs=chosen, **keywords)
+    table = data.stats_table(population or None, contigs=chosen, **keywords)
     if wants_json():
-        return finish("", columns={name: c.tolist() for name, c in _for_json(table).items()})
+        return finish("", columns=json_columns(table))
     print_blocks(tsv_lines(table, [table.values()]))
 
 
@@ -71,16 +67,15 @@ def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
         )
 
 
-@cli.command(context_settings={"allow_extra_args": True})
-@source_argument
+@query
 @flags.population("Count in this population. Repeat it for a joint spectrum.")
 @flags.flag("--folded", "Count the minor allele. Without ancestral alleles that is the default.")
-@flags.resolved
+@flags.flag("--resolved", "Only the sites whose ancestral allele a polarization found.")
 @flags.flag("--expected", "Share each site between k and n - k by its ancestral probability.")
 @click.option(
     "--project",
     multiple=True,
-    type=flags.WHOLE,
+    type=integer,
     metavar="N...",
     help="Project down to N samples, or to one N for each population. List them after IN. "
     "Sites with fewer calls are left out.",
@@ -92,38 +87,30 @@ def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
     help="By default tsv. dadi is also for moments.",
 )
 @click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
-@flags.contigs
-@flags.force
 def sfs(
-    source: PathLike,
-    population: Names | None,
+    data: Data,
+    chosen: Chosen,
+    population: Names,
     folded: bool,
     resolved: bool,
     expected: bool,
     project: tuple[int, ...],
     format: str,
     plot: str | None,
-    contigs: Names,
-    force: bool,
 ) -> None:
     """Print the site frequency spectrum, as TSV or for dadi."""
     from ...stats import spectra
     from ...stats.choices import Population
     from ...stats.direction import HOW_TO_POLARIZE
-    from ..querying import open_contigs, print_blocks, print_spectrum
 
-    context, names = click.get_current_context(), population or ("all",)
-    if context.args and not project:
-        raise click.UsageError(f"Got unexpected extra argument ({context.args[0]})")
-    project += tuple(flags.WHOLE.convert(size, None, context) for size in context.args)
-    data, chosen = open_contigs(source, contigs, plot)
+    names = population or ("all",)
     if project:
         _check_size(names, project * len(names) if len(project) == 1 else project)
     elif len(names) > 1:
         first = data if isinstance(data, gt.GRG) else data[(chosen or list(data))[0]]
         _check_size(names, [len(first.samples(name)) for name in names])
         del first
-    sets, dadi = population and list(map(Population, population)), io.BytesIO()
+    sets, dadi = list(map(Population, population)) or None, io.BytesIO()
     options = spectra.SpectrumOptions(
         polarised=expected and not folded,
         resolved=resolved,
@@ -145,48 +132,30 @@ def sfs(
         print_spectrum(names, sites)
 
 
-@cli.command()
-@source_argument
+@query
 @flags.population("Count in this population, and not in the whole study. Repeat it for several.")
-@flags.contigs
-def freq(source: PathLike, population: Names | None, contigs: Names) -> None:
+def freq(data: Data, chosen: Chosen, population: Names) -> None:
     """Print each mutation's allele counts as TSV."""
-    from ..querying import open_contigs, print_tables
-
-    data, chosen = open_contigs(source, contigs)
     # A genome's whole table would be huge.
     graphs = [data] if isinstance(data, gt.GRG) else (data[name] for name in chosen or data)
-    print_tables("mutations", (grg.frequency_table(population) for grg in graphs))
+    print_tables("mutations", (grg.frequency_table(population or None) for grg in graphs))
 
 
-@cli.command()
-@source_argument
-@flags.contigs
-def individuals(source: PathLike, contigs: Names) -> None:
+@query
+def individuals(data: Data, chosen: Chosen) -> None:
     """Print each individual's counts of genotypes as TSV."""
-    from ..querying import open_contigs, print_tables
-
-    data, chosen = open_contigs(source, contigs)
-    print_tables("individuals", [_for_json(data.individual_table(contigs=chosen))])
+    print_tables("individuals", [data.individual_table(contigs=chosen)])
 
 
-@cli.command()
-@source_argument
+@query
 @click.option("--id", "identifier", metavar="ID", help="The mutations that have this ID.")
-@click.option("--position", type=flags.WHOLE, metavar="P", help="The mutations at this position.")
-@flags.contigs
-def carriers(
-    source: PathLike, identifier: str | None, position: int | None, contigs: Names
-) -> None:
+@click.option("--position", type=integer, metavar="P", help="The mutations at this position.")
+def carriers(data: Data, chosen: Chosen, identifier: str | None, position: int | None) -> None:
     """Print the individuals who carry a variant as TSV."""
-    from ..querying import open_contigs, print_tables
-
-    data, chosen = open_contigs(source, contigs)
     print_tables("carriers", [data.carrier_table(id=identifier, position=position, contigs=chosen)])
 
 
-@cli.command()
-@source_argument
+@query
 @click.option(
     "--components",
     type=click.IntRange(1),
@@ -194,23 +163,17 @@ def carriers(
     help="How many; by default 10, or one an individual if those are fewer.",
 )
 @click.option("--plot", metavar="PCA.png", type=PLOT_OUT, help="Also draw the first four.")
-@flags.contigs
 @flags.threads
-@flags.force
-def pca(
-    source: PathLike, components: int | None, contigs: Names, force: bool, **keywords: Any
-) -> None:
+def pca(data: Data, chosen: Chosen, components: int | None, **keywords: Any) -> None:
     """Print each individual's principal components as TSV."""
     from ...stats.result_tables import names_table
-    from ..querying import open_contigs, print_tables
 
-    data, chosen = open_contigs(source, contigs, keywords["plot"])
     count = components or min(10, data.num_individuals - len(data._samples().outgroups)) or 1
     result = data.pca(count, contigs=chosen, random_seed=1, **keywords)
     factors = {f"PC{k}": column for k, column in enumerate(result.factors.T, 1)}
     print_tables(
         "individuals",
-        [_for_json(names_table(data._samples()) | factors)],
+        [names_table(data._samples()) | factors],
         eigenvalues=result.eigenvalues.tolist(),
         variance_explained=result.variance_explained.tolist(),
     )

@@ -9,8 +9,9 @@ import grg_tskit as gt
 from ...core.paths import PathLike
 from ...formats.files import is_genome
 from .. import flags
-from ..flags import WHOLE, Decorator, file, flag, value
-from ..group import DIFFERENCES_FOUND, Command, cli
+from ..flags import Decorator, file, flag, integer, value
+from ..group import DIFFERENCES_FOUND, Command, cli, force
+from ..querying import json_rows
 from ..streams import (
     EDITED,
     GRAPH_OUT,
@@ -19,6 +20,7 @@ from ..streams import (
     TSV_OUT,
     VCF_OUT,
     finish,
+    is_forced,
     on_terminal,
     save,
     writes_genome,
@@ -39,7 +41,7 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
 def _edit(name: str, function: str, text: str, *own_flags: Decorator) -> None:
     """Add the command that calls a public function."""
 
-    @cli.command(name, help=text, context_settings={"allow_extra_args": True})
+    @cli.command(name, help=text)
     @click.argument("source", metavar="IN", type=EDITED)
     @_output
     @flags.all_of(*own_flags)
@@ -47,13 +49,12 @@ def _edit(name: str, function: str, text: str, *own_flags: Decorator) -> None:
     @flags.running
     @flag("--all-contigs", "Take every contig of IN, which may be a folder. OUT is then a folder.")
     @flag("--resume", "Finish the run that was cut off in the genome's folder.")
-    @flags.force
     def command(source: PathLike, output: str, all_contigs: bool, **given: Any) -> None:
         keywords = _keywords(given)
         if name == "polarize" and not keywords.keys() & _SOURCES:
             raise click.UsageError("Missing option '--ancestral', --outgroup or --ref-is-ancestral")
         folder = output if writes_genome() else None
-        save(getattr(gt, function)(source, folder=folder, **keywords), output)
+        save(getattr(gt, function)(source, folder=folder, force=is_forced(), **keywords), output)
 
 
 _edit(
@@ -110,7 +111,9 @@ _edit(
     "optimize",
     "optimize",
     "Make a graph smaller, with the same genotypes.",
-    value("--rounds", "N", WHOLE, "Slow rounds of re-attaching samples, which shrink it further."),
+    value(
+        "--rounds", "N", integer, "Slow rounds of re-attaching samples, which shrink it further."
+    ),
 )
 _edit(
     "subset",
@@ -122,7 +125,7 @@ _edit(
     value(
         "--region",
         "A-B",
-        flags.REGION,
+        flags.region,
         "Only A to B, both included. Repeat it for several.",
         multiple=True,
     ),
@@ -138,7 +141,7 @@ _edit(
 )
 
 
-@cli.command(context_settings={"allow_extra_args": True})
+@cli.command()
 @click.argument("grg", metavar="GRG", type=INPUT)
 @click.option("--source", metavar="IN", type=INPUT, help="The input to compare it with.")
 @flag("--strict", "Pass only the one result that the source and the options determine.")
@@ -152,7 +155,7 @@ _edit(
 @value(
     "--max-differences",
     "N|all",
-    flags.COUNT_OR_ALL,
+    flags.count_or_all,
     "How many differences to list of each contig; by default 20.",
 )
 @flags.polarizing(can_overrule=True)
@@ -167,7 +170,7 @@ def validate(grg: PathLike, **given: Any) -> None:
         click.get_current_context().exit(DIFFERENCES_FOUND)
 
 
-@cli.command("infer-ancestral", context_settings={"allow_extra_args": True})
+@cli.command("infer-ancestral")
 @click.argument("source", metavar="IN", type=INPUT)
 @click.argument("output", metavar="OUT.vcf[.gz]", type=VCF_OUT)
 @value(
@@ -198,11 +201,8 @@ def validate(grg: PathLike, **given: Any) -> None:
 @flags.choosing
 @flags.populations
 @flags.running
-@flags.force
-def infer_ancestral(source: PathLike, output: str, force: bool, **given: Any) -> None:
+def infer_ancestral(source: PathLike, output: str, **given: Any) -> None:
     """Infer each SNV's ancestral allele and its probability from outgroups, for `polarize`."""
-    from ..querying import json_rows
-
     found = gt.infer_ancestral(source, **_keywords(given))
     found.write_vcf(output)
     finish(found, **found._counts(), outgroups=json_rows(found.outgroup_table()))
@@ -211,16 +211,16 @@ def infer_ancestral(source: PathLike, output: str, force: bool, **given: Any) ->
 @cli.command()
 @click.argument("source", metavar="IN", type=INPUT)
 @click.argument("folder")
-@click.option("--window", type=WHOLE, metavar="BP", required=True, help="Base pairs a piece.")
+@click.option("--window", type=integer, metavar="BP", required=True, help="Base pairs a piece.")
 @flags.contig("The contig to read, if IN has several.")
-@flags.force
-def split(source: Any, folder: str, window: int, contig: str | None, force: bool) -> None:
+@force
+def split(source: Any, folder: str, window: int, contig: str | None) -> None:
     """Cut a graph into one file for each window that has a mutation."""
     if folder == "-":
         raise click.UsageError("the pieces are several files, so they need a folder")
     from ..piece_files import write_pieces
 
-    count = write_pieces(source, folder, window, contig, force, on_terminal())
+    count = write_pieces(source, folder, window, contig, is_forced(), on_terminal())
     finish(f"Wrote {count:,} pieces to {folder}", num_pieces=count, folder=folder)
 
 
@@ -233,13 +233,12 @@ class _Merge(Command):
                 f"{genome} is a genome, but merge joins graphs of one contig. To make a genome of "
                 "graphs, put them in a folder and run `convert --all-contigs`"
             )
-        check_not_a_piece(**params)
+        check_not_a_piece(**params, force=is_forced())
 
 
 @cli.command(cls=_Merge)
 @_output
 @click.argument("pieces", metavar="PIECE...", type=EDITED, nargs=-1, required=True)
-@flags.force
-def merge(output: str, pieces: tuple[Any, ...], force: bool) -> None:
+def merge(output: str, pieces: tuple[Any, ...]) -> None:
     """Join graphs that have the same samples and different sites."""
     save(gt.merge(pieces, progress=on_terminal()), output)

@@ -13,6 +13,7 @@ from ...formats.files import is_genome
 from ...formats.registry import FORMATS
 from .. import flags
 from ..group import cli
+from ..querying import json_rows, open_contigs, print_tables
 from ..streams import (
     EXPORT_OUT,
     INPUT,
@@ -28,11 +29,9 @@ from .analysing import Names, source_argument
 _ENDINGS = ", ".join(each.endings[0] for each in FORMATS if each.writer)
 
 
-def _check_for_trees(source: PathLike, contigs: Names) -> None:
-    source_of = click.get_current_context().get_parameter_source
-    for name in "allow_mismatch", "ancestral", "compression_level", "split_alleles", "zero_based":
-        if source_of(name) is click.core.ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"--{name.replace('_', '-')} is for VCF, and not for trees")
+def _check_for_trees(source: PathLike, contigs: Names, writing: dict[str, Any]) -> None:
+    for name in sorted(flags.typed(writing).keys() - {"threads"}):
+        raise click.UsageError(f"--{name.replace('_', '-')} is for VCF, and not for trees")
     if len(contigs) > 1 or (is_genome(source) and not contigs):
         raise click.UsageError("a tree sequence holds one contig, so choose it with --contig")
 
@@ -40,49 +39,32 @@ def _check_for_trees(source: PathLike, contigs: Names) -> None:
 @cli.command(help=f"Write the genotypes as {_ENDINGS}, .vcf.gz or .trees, by the name of OUT.")
 @source_argument
 @click.argument("output", metavar="OUT", type=EXPORT_OUT)
-@click.option(
-    "--genealogy", metavar="TREES", type=INPUT, help="For OUT.trees: put the sites on these trees."
-)
-@click.option(
+@flags.value("--genealogy", "TREES", INPUT, "For OUT.trees: put the sites on these trees.")
+@flags.file(
     "--samples",
-    metavar="FILE",
-    type=INPUT,
-    help="With --genealogy: its name for each individual, or else its node for each sample, one "
-    "a line in the graph's order.",
+    "With --genealogy: its name for each individual, or else its node for each sample, one a line "
+    "in the graph's order.",
 )
-@click.option(
-    "--ancestral", metavar="FILE", type=INPUT, help="A source as for polarize, for INFO/AA."
-)
-@click.option(
-    "--contig",
-    "contigs",
-    multiple=True,
-    metavar="NAME",
-    help="The contig to read from files that have several, and the name in CHROM. Repeat it for "
-    "more contigs, which keep their names.",
+@flags.file("--ancestral", "A source as for polarize, for INFO/AA.")
+@flags.contigs(
+    "The contig to read from files that have several, and the name in CHROM. Repeat it for more "
+    "contigs, which keep their names."
 )
 @flags.flag("--zero-based", flags.ZERO_BASED)
 @flags.allow_mismatch
 @flags.flag("--split-alleles", "Write a line for each ALT.")
-@click.option(
-    "--compression-level",
-    default=6,
-    metavar="N",
-    help="For .gz and .bcf, from 0 to 12; by default 6.",
+@flags.value(
+    "--compression-level", "N", int, "For .gz and .bcf, from 0 to 12; by default 6.", default=6
 )
 @flags.threads
-@flags.force
 def export(
     source: PathLike,
     output: str,
     genealogy: PathLike | None,
     samples: PathLike | None,
     contigs: Names,
-    force: bool,
     **writing: Any,
 ) -> None:
-    from ..querying import open_contigs
-
     contig, note = contigs[0] if len(contigs) == 1 else None, ""
     if samples is not None and genealogy is None:
         raise click.UsageError("--samples names the nodes of a genealogy, so it needs --genealogy")
@@ -90,7 +72,7 @@ def export(
         from ...building.selection import individual_list
         from ...formats.tree_sequences.trees_reader import write_tree_sequence
 
-        _check_for_trees(source, contigs)
+        _check_for_trees(source, contigs, writing)
         data, chosen = graph_in(source, contig), None
         listed: Any = None if samples is None else individual_list("samples", samples)
         write_tree_sequence(data.to_tree_sequence(genealogy, samples=listed), output)
@@ -112,7 +94,7 @@ def export(
 
 @cli.command()
 @source_argument
-@flags.contigs
+@flags.contigs()
 @flags.flag("--list-individuals", "Print each individual's name and population as TSV.")
 @flags.flag("--list-populations", "Print each population's name and size as TSV.")
 def info(source: PathLike, contigs: Names, list_individuals: bool, list_populations: bool) -> None:
@@ -121,7 +103,6 @@ def info(source: PathLike, contigs: Names, list_individuals: bool, list_populati
 
     from ...formats.grg.manifest import read_manifest
     from ...stats.result_tables import names_table
-    from ..querying import json_rows, open_contigs, print_tables
 
     data, chosen = open_contigs(source, contigs)
     if isinstance(data, gt.Genome) and contigs and chosen:

@@ -10,7 +10,7 @@ import grg_tskit as gt
 
 from ...core.signals import scratch_folder
 from .. import flags
-from ..flags import WHOLE
+from ..flags import integer
 from ..group import cli
 from ..streams import (
     FASTA_OUT,
@@ -50,7 +50,7 @@ def _sample_sizes(populations: tuple[str, ...], each: int | None) -> int | dict[
             raise click.UsageError(f"--population {name} is given twice")
         if not colon and each is None:
             raise click.UsageError(f"give a count, as in --population {name}:100, or --individuals")
-        sizes[name] = WHOLE.convert(count if colon else each, None, None)
+        sizes[name] = integer(count if colon else each)
     if sizes:
         return sizes
     if each is None:
@@ -60,7 +60,7 @@ def _sample_sizes(populations: tuple[str, ...], each: int | None) -> int | dict[
 
 @cli.command()
 @click.argument("output", metavar="OUT.trees", type=TREES_OUT)
-@click.option("--individuals", type=WHOLE, help="How many to sample from each population.")
+@click.option("--individuals", type=integer, help="How many to sample from each population.")
 @click.option("--species", default="HomSap", show_default=True, help="A stdpopsim species.")
 @click.option("--model", help="Its demographic model; for humans OutOfAfrica_2T12.")
 @click.option(
@@ -70,22 +70,20 @@ def _sample_sizes(populations: tuple[str, ...], each: int | None) -> int | dict[
     help="A population to sample; EUR if the model has it. Repeat it for several.",
 )
 @flags.contig("The chromosome; for humans 22.")
-@click.option("--length", type=WHOLE, help="Base pairs; by default the whole chromosome.")
-@click.option("--left", type=WHOLE, help="Start at this position, keeping the coordinates.")
-@click.option("--right", type=WHOLE, help="End before this position.")
+@click.option("--length", type=integer, help="Base pairs; by default the whole chromosome.")
+@click.option("--left", type=integer, help="Start at this position, keeping the coordinates.")
+@click.option("--right", type=integer, help="End before this position.")
 @click.option("--genetic-map", metavar="ID", help="A recombination map, which is downloaded.")
-@click.option("--seed", type=WHOLE, help="By default a random one, which is printed.")
+@click.option("--seed", type=integer, help="By default a random one, which is printed.")
 @click.option(
     "--ancestral", metavar="OUT.fa", type=FASTA_OUT, help="Also write a made-up ancestor."
 )
 @flags.flip_fraction
-@flags.force
 def simulate(
     output: str,
     individuals: int | None,
     population: tuple[str, ...],
     seed: int | None,
-    force: bool,
     **simulating: Any,
 ) -> None:
     """Simulate a tree sequence with stdpopsim."""
@@ -113,11 +111,10 @@ def simulate(
 @click.argument("source", metavar="IN", type=INPUT)
 @click.argument("output", metavar="OUT.fa", type=FASTA_OUT)
 @flags.flip_fraction
-@click.option("--seed", type=WHOLE, default=1, show_default=True, help="It chooses the sites.")
+@click.option("--seed", type=integer, default=1, show_default=True, help="It chooses the sites.")
 @flags.contig("The record's name, and the contig to read if IN has several.")
-@flags.force
 def flip_workload(
-    source: Any, output: str, flip_fraction: float, seed: int, contig: str | None, force: bool
+    source: Any, output: str, flip_fraction: float, seed: int, contig: str | None
 ) -> None:
     """Write an ancestral sequence that flips a known share of the sites."""
     from ...simulation import flip_workload
