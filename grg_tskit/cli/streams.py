@@ -102,7 +102,7 @@ def check_files() -> None:
 
     The outputs then wait for each other, whichever function writes them.
     """
-    context, paths = click.get_current_context(), list[str]()
+    context, paths = click.get_current_context(), list[Any]()
     outputs = list(_values(context, Output))
     for output, path in outputs:
         may_replace = EDITED if output.type is GRAPH_OUT else None

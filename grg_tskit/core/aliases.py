@@ -1,7 +1,4 @@
-"""One name for each kind of argument that the public functions take.
-
-`GraphLike` is in `conversion/inputs.py`, above the class that it names.
-"""
+"""One name for each kind of argument that the public functions take. `GraphLike` is in `api.py`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import IO, TYPE_CHECKING, Any, TypeAlias

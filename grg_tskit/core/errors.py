@@ -60,7 +60,7 @@ def diamond_error() -> InputError:
     )
 
 
-#: The runner's, which holds back this thread's findings and warnings. See `findings.collected`.
+#: The runner's, which holds back this thread's findings and warnings. See `collected`.
 listener: ContextVar[Callable[[Any], None] | None] = ContextVar("listener", default=None)
 
 

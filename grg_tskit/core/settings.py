@@ -27,12 +27,11 @@ class SiteFilters(NamedTuple):
 
     def recorded(self) -> dict[str, Any]:
         """What a provenance record says of those that are on. Lists are only counted."""
+        switches = "pass_only", "resolved", "snvs", "biallelic"
         active = {
             "num_intervals": [len(bounds) for bounds in self.intervals],
             "num_ids": len(self.ids or ()),
-            **{
-                name: getattr(self, name) for name in ("pass_only", "resolved", "snvs", "biallelic")
-            },
+            **{name: getattr(self, name) for name in switches},
         }
         active = {name: value for name, value in active.items() if value}
         if self.max_missing < 1:

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from ..building.sources import Excerpt
 from ..core.settings import Options
@@ -68,10 +68,11 @@ def input_keys(edit: Edit, plan: Plan, ancestral: object) -> list[str]:
 
 
 class Output(contextlib.ExitStack, ABC):
-    """Entering it refuses what could not be written later."""
+    """What it opens is closed when it is left."""
 
     #: A folder for temporary files, if it has one.
     scratch: Path | None = None
+    _may_replace = True  # a report that exists
 
     def __init__(self, edit: Edit, plan: Plan, ancestral: Any) -> None:
         super().__init__()
@@ -87,16 +88,17 @@ class Output(contextlib.ExitStack, ABC):
         """The contigs of a file that it has from an earlier run."""
         return ()
 
+    def open(self) -> None:
+        """Refuse what could not be written later."""
+        check_outputs(self._reports.values(), self._may_replace, self._inputs)
+        self._edit.check_reports()
+
     @abstractmethod
     def add(self, contig: ContigWork, done: Done[Proved]) -> None: ...
 
     @abstractmethod
     def commit(self) -> Proved | None:
         """Put everything in place, the reports too."""
-
-    def _check_reports(self, may_replace: bool) -> None:
-        check_outputs(self._reports.values(), may_replace, self._inputs)
-        self._edit.check_reports()
 
     def _shares(self, made: Proved) -> dict[str, bytes]:
         return {n: self._edit.report_share(n, made.tables, made.details) for n in self._reports}
@@ -110,10 +112,6 @@ class Output(contextlib.ExitStack, ABC):
 
 
 class InMemory(Output):
-    def __enter__(self) -> Self:
-        self._check_reports(may_replace=True)
-        return self
-
     def add(self, contig: ContigWork, done: Done[Proved]) -> None:
         self._made = done.result
 
@@ -124,25 +122,20 @@ class InMemory(Output):
 
 
 class InFolder(Output):
-    def __enter__(self) -> Self:
+    def open(self) -> None:
         job, source = self._plan.job, self._plan.first.source.given
         keys = input_keys(self._edit, self._plan, self._ancestral)
         self._keys = dict(zip(self._plan.files, keys, strict=True))
         earlier = read_manifest(as_path(source)) if is_genome(source) else []
         self._summaries = {entry.contig: entry.summary for entry in earlier}
-        with contextlib.ExitStack() as stack:
-            self._stage = stack.enter_context(
-                staging(as_path(job.folder), self._inputs, set(keys), job.resume, job.force)
-            )
-            may_replace = job.force or (job.resume and self._stage.has_earlier_run)
-            self._check_reports(may_replace)
-            self._kept = self._stage.keep_finished(self._reports) if job.resume else {}
-            for records in self._kept.values():
-                for name, findings in records.items():
-                    self._plan.judge.judge_contig(name, findings)
-            self.push(stack.pop_all())
+        self._stage = self.enter_context(staging(job, self._inputs, set(keys)))
         self.scratch = self._stage.scratch
-        return self
+        self._may_replace = job.force or (job.resume and self._stage.has_earlier_run)
+        super().open()
+        self._kept = self._stage.keep_finished(self._reports) if job.resume else {}
+        for records in self._kept.values():
+            for name, findings in records.items():
+                self._plan.judge.judge_contig(name, findings)
 
     def finished(self, file: Excerpt) -> Iterable[str]:
         return self._kept.get(self._keys[file], ())

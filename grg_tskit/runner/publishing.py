@@ -19,9 +19,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..core.errors import FileAccessError, Finding, GRGError, InputError
+from ..core.settings import Job
 from ..core.signals import ending_with, uninterrupted
 from ..core.tables import Tables
-from ..formats.files import JOURNAL, MANIFEST, STAGING, is_genome
+from ..formats.files import JOURNAL, MANIFEST, STAGING, as_path, is_genome
 from ..formats.grg.footer import is_undamaged
 from ..formats.grg.grg_writer import file_pieces
 from ..formats.grg.manifest import Entry, entries_in, file_for, manifest_text, marks_of, natural
@@ -224,19 +225,15 @@ class Stage:
                 _move_in(self._folder)
 
 
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def _lock(folder: Path, stack: contextlib.ExitStack) -> None:
     number = os.open(folder, os.O_RDONLY)
+    stack.callback(os.close, number)
     try:
-        try:
-            fcntl.flock(number, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FileAccessError(f"{folder}: another run is writing it", errno.EBUSY) from None
-        except OSError:  # Not every shared file system has locks.
-            pass
-        yield
-    finally:
-        os.close(number)
+        fcntl.flock(number, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise FileAccessError(f"{folder}: another run is writing it", errno.EBUSY) from None
+    except OSError:  # Not every shared file system has locks.
+        pass
 
 
 def _check_folder(folder: Path, inputs: Iterable[object], may_exist: bool) -> None:
@@ -258,12 +255,12 @@ def _check_folder(folder: Path, inputs: Iterable[object], may_exist: bool) -> No
 
 
 @contextlib.contextmanager
-def staging(
-    folder: Path, inputs: Iterable[object], keys: set[str], resume: bool, force: bool
-) -> Iterator[Stage]:
-    _check_folder(folder, inputs, resume or force)
-    with output_folder(folder), _locked(folder):
+def staging(job: Job, inputs: Iterable[object], keys: set[str]) -> Iterator[Stage]:
+    folder = as_path(job.folder)
+    _check_folder(folder, inputs, job.resume or job.force)
+    with output_folder(folder), contextlib.ExitStack() as stack:
+        _lock(folder, stack)
         with write_errors(folder):
-            stage = Stage(folder, keys, force)
+            stage = Stage(folder, keys, job.force)
         with ending_with(stage.remove_if_empty):
             yield stage

@@ -70,10 +70,12 @@ def run(edit: Edit, plan: Plan, ancestral: Any = None, any_contig: bool = False)
             output.add(contig, done)
             del done
 
-    with output, plan.with_ancestral(ancestral, any_contig, output.scratch):
-        by_exact_name(make_contigs)
-        plan.judge.judge_job()
-        return output.commit()
+    with output:
+        output.open()
+        with plan.with_ancestral(ancestral, any_contig, output.scratch):
+            by_exact_name(make_contigs)
+            plan.judge.judge_job()
+            return output.commit()
 
 
 def run_in_memory(edit: Edit, tables: Tables, validate: bool) -> Proved:

@@ -216,11 +216,8 @@ class OnWorkers:
 
     def _orders(self, file: Excerpt) -> Iterator[tuple[_Order, list[_Order], LineCounts]]:
         """For each contig, the order for all of it, those for its pieces, and its lines."""
-        skipped, region, is_genome = (
-            self._schedule.skipped(file),
-            file.selection.hull,
-            self._job.is_genome,
-        )
+        skipped, region = self._schedule.skipped(file), file.selection.hull
+        is_genome = self._job.is_genome
         if (cohort := self._schedule.cohort(file)) is None:
             if (name := file.contig if is_genome else None) not in skipped:
                 size = os.path.getsize(file.source.given) if file.source.is_file else _TASK_BYTES

@@ -24,7 +24,7 @@ from ..streams import (
     on_terminal,
     wants_json,
 )
-from .analysing import Names, source_argument
+from .analysing import Chosen, Data, Names, query, source_argument
 
 _ENDINGS = ", ".join(each.endings[0] for each in FORMATS if each.writer)
 
@@ -92,20 +92,17 @@ def export(
     )
 
 
-@cli.command()
-@source_argument
-@flags.contigs()
+@query
 @flags.flag("--list-individuals", "Print each individual's name and population as TSV.")
 @flags.flag("--list-populations", "Print each population's name and size as TSV.")
-def info(source: PathLike, contigs: Names, list_individuals: bool, list_populations: bool) -> None:
+def info(data: Data, chosen: Chosen, list_individuals: bool, list_populations: bool) -> None:
     """Describe a graph or a genome."""
     import numpy as np
 
     from ...formats.grg.manifest import read_manifest
     from ...stats.result_tables import names_table
 
-    data, chosen = open_contigs(source, contigs)
-    if isinstance(data, gt.Genome) and contigs and chosen:
+    if isinstance(data, gt.Genome) and chosen and chosen != list(data):
         folder = Path(data)
         data = gt.Genome(folder, [e for e in read_manifest(folder) if e.contig in chosen])
     tables, people = {}, names_table(data._samples())
