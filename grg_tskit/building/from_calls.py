@@ -52,6 +52,15 @@ class _Reader(LineReader):
     _has_begun = False
 
     def _arranged(self, lines: Lines) -> Calls:
+        self._grow_for(lines)
+        return super()._arranged(lines)
+
+    def _in_layout(self, lines: Lines) -> Calls:
+        if not self._has_begun:  # A region inside a block has only the lines before it.
+            self._grow_for(lines)
+        return super()._in_layout(lines)
+
+    def _grow_for(self, lines: Lines) -> None:
         columns, ploidy = self.layout.column[:: self.layout.ploidy], self.layout.ploidy
         if lines.ploidy > ploidy:  # Padding, and those who are left out, do not count.
             unused = np.bitwise_and.reduce(lines.calls.absent)
@@ -63,7 +72,6 @@ class _Reader(LineReader):
                 raise PloidyGrew(ploidy)
             self.layout = Layout.of_columns(columns, ploidy)
         self._has_begun |= len(lines.calls.position) > 0
-        return super()._arranged(lines)
 
 
 class _Collector:
@@ -187,12 +195,14 @@ def _read(
             break
         except PloidyGrew as grew:
             ploidy = grew.ploidy
+    coverage = reader.coverage(reader.contig or contig)
     if reading.ploidy not in (None, ploidy := reader.layout.ploidy):
         raise OtherPloidy(f"{cohort} has ploidy {ploidy}, so it cannot be {reading.ploidy}")
     population = np.repeat(samples.population, ploidy)
     phased = reader.phased is not False if reading.phased is None else bool(reading.phased)
     samples = replace(samples, ploidy=ploidy, phased=phased, population=population)
-    return (sites or _Collector(reader, reading.threads)).finish(samples), reader
+    tables = (sites or _Collector(reader, reading.threads)).finish(samples)
+    return replace(tables, coverage=coverage), reader
 
 
 @dataclass(frozen=True)
@@ -257,8 +267,7 @@ class InvariantLines(Finding):
 
 def _covered(tables: Tables, reader: LineReader, selection: Selection) -> Tables:
     """With its callable bases. Those of a region are the whole contig's, cut to it."""
-    tables, region = replace(tables, coverage=reader.coverage(tables.origin.contig)), selection.hull
-    if region is not None:
+    if (region := selection.hull) is not None:
         tables = replace(tables, coverage=tables.coverage.within(Bases.of(region)))
     if selection.pass_only:
         tables = without_bases(tables, failed_bases(tables))

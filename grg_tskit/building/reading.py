@@ -212,9 +212,10 @@ def cohort_samples(
 ) -> Samples:
     """One sample for each of a cohort's chosen individuals, whose ploidy is not yet known."""
     chosen = checked_names([names[c] for c in columns] if columns else names, "the sample names")
-    return populated(
-        Samples(1, True, np.full(len(chosen), NULL, np.int32), (), chosen), populations
-    )
+    bare = Samples(1, True, np.full(len(chosen), NULL, np.int32), (), chosen)
+    samples, gone = populated(bare, populations), set(names) - set(chosen)
+    # A population can bear the name of someone who is left out, as a PLINK family often does.
+    return replace(samples, populations=tuple("" if p in gone else p for p in samples.populations))
 
 
 def tree_samples(ts: TreeSequence, nodes: Array, reading: Reading) -> Samples:

@@ -55,14 +55,20 @@ def without_uncarried(tables: Tables) -> Tables:
         doubtful = set_of(under[(under != NULL) & (under < count)], count)
         everywhere = Stretches.over(coverage.callable, doubtful)
         coverage = replace(coverage, dropped=coverage.dropped | everywhere)
-    return _with_rows(replace(tables, coverage=coverage), needed)
+    left, ends = _with_rows(replace(tables, coverage=coverage), needed), _ends_of(mutations)
+    if tables.bp_range == ends and not (coverage.is_known or tables.origin.piece):
+        return replace(left, bp_range=_ends_of(left.mutations))  # Its old ends would show them too.
+    return left
+
+
+def _ends_of(mutations: Mutations) -> tuple[int, int]:
+    position = mutations.position
+    return (int(position[0]), int(position[-1]) + 1) if len(position) else (0, 0)
 
 
 def bases_of(mutations: Mutations, sites: Array) -> Bases:
     """Those that the REFs of these sites cover."""
-    starts = mutations.site_position[sites]
-    lengths = np.array(list(map(len, mutations.alleles)), np.int64)[mutations.site_ref[sites]]
-    return Bases.of(np.column_stack([starts, starts + lengths]))
+    return Bases.of(mutations.spans[mutations.site_offsets[:-1][sites]])
 
 
 def failed_bases(tables: Tables) -> Bases:

@@ -134,6 +134,13 @@ class Mutations:
         return ~any_in_run(long[self.ref] | long[self.alt], self.site_offsets)
 
     @property
+    def spans(self) -> Array:
+        """For each row, the left and right end of the bases that its source's REF covers."""
+        lengths = np.array(list(map(len, self.alleles)), np.int64)
+        ends = self.position + lengths[self.site_source_ref].repeat(np.diff(self.site_offsets))
+        return np.column_stack([self.position, ends])
+
+    @property
     def has_missing(self) -> bool:
         return bool(self.missing.max(initial=NULL) != NULL)
 

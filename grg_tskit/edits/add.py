@@ -32,6 +32,7 @@ from .side_by_side import (
     check_new_names,
     joined_mutations,
     joined_samples,
+    missing_over,
     note_unknown_source_refs,
     oriented,
 )
@@ -87,6 +88,8 @@ def grown(
     roots, filled = Roots.of(mutations, missing), []
     for side, between, lacks in zip((tables, batch), sides, lacks_site, strict=True):
         lost = between.missing.at(mutations.position[lacks])
+        if between.is_ref:
+            lost |= missing_over(side, mutations.position[lacks])
         if in_either_order(tables, batch) and np.any(lost != EVERYONE):
             raise InputError(_PROVISIONAL)
         filled.append(_filled(roots, mutations, np.flatnonzero(lacks), lost))

@@ -17,10 +17,11 @@ from ..core.errors import InputError, Occurrences, note
 from ..core.individuals import default_names, population_names
 from ..core.labels import Labels, ids_of, overlaid, set_bytes, set_samples, taken, to_text
 from ..core.settings import Remapping
-from ..core.stretches import EVERYWHERE, NOWHERE, Stretches, from_labels, to_labels
+from ..core.stretches import EVERYWHERE, NOBODY, NOWHERE, Stretches, from_labels, set_of, to_labels
 from ..core.tables import LINE_LABELS, NO_ALT, NULL, SITE_LABELS, Mutations, Samples, Tables
 from ..formats.cohorts.calls import Cohort
 from ..formats.contigs import POLARIZED, check_same_contig
+from ..topology.subgraph import samples_under
 from ..topology.variants import has_heterozygotes
 from .flipping import flip_rows, with_alts, with_source_refs
 from .site_matching import with_same_alleles
@@ -58,6 +59,18 @@ class Between(NamedTuple):
             return labels
         filled = to_labels(self.absent.at(mutations.position[rows]), self.num_samples)
         return overlaid(labels, len(own_rows), rows, filled)
+
+
+def missing_over(side: Tables, positions: Array) -> Array:
+    """For each of some sorted positions, who has no call at a site of this side that covers it."""
+    mutations, sets = side.mutations, np.full(len(positions), NOBODY, object)
+    if side.coverage.has_all_sites:  # It has had a line for each base.
+        return sets
+    first, last = positions.searchsorted(mutations.spans.T)
+    for row in np.flatnonzero((first < last) & (mutations.missing != NULL)):
+        missing = samples_under(side.topology, mutations.missing[row])
+        sets[first[row] : last[row]] |= set_of(missing, side.topology.num_samples)
+    return sets
 
 
 def note_unknown_source_refs(cohort: Cohort | None, positions: Array, graph: Tables) -> None:

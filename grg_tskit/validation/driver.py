@@ -102,6 +102,10 @@ def _of_cohort(
     stated = Stated(reading.ploidy, names=None if is_split else names).with_populations(
         source.populations, samples.individual_ids, samples.ploidy
     )
+    if stated.populations and (gone := set(source.names) - set(names)):
+        stated = stated._replace(
+            populations=tuple("" if p in gone else p for p in stated.populations)
+        )
     return CohortTruth(reader, samples, stated, exact)
 
 

@@ -153,3 +153,24 @@ def test_a_polarized_vcf_says_that_it_has_no_source_refs():
     with pytest.warns(gt.GRGWarning, match="at 1 positions, first 20, `unpolarize`"):
         gt.add_individuals(vcf("b.vcf", "b", "10 A G . . 0|1"), "flipped.vcf")
     assert gt.remap(gt.polarize(new, new).grg, "flipped.vcf").grg.sites_source_ref == ["C"]
+
+
+@pytest.mark.parametrize(
+    "line", ["10 A <NON_REF> . END=100 .|. 0|0", "18 ACGT A . . .|. 0|1", "20 AC A . . .|. 0|1"]
+)
+def test_no_call_is_filled_in_under_a_line_without_one(line):
+    first, other = (
+        vcf("a.vcf", "a", "20 A G . . 0|1"),
+        vcf("z.vcf", "y z", "5 A G . . 0|1 0|0", line),
+    )
+    for pair, own in ((first, other), slice(2, 6)), ((other, first), slice(4)):
+        grown = gt.add_individuals(*pair, absent="ref", validate=True).grg
+        [site] = (v for v in grown.variants() if (v.position, v.alleles[0]) == (20, "A"))
+        assert site.genotypes[own].tolist() == [-1, -1, 0, 0]
+
+
+def test_those_left_out_leave_neither_a_name_nor_the_ends_of_their_variants():
+    source = vcf("a.vcf", "a W", "5 A G . . 0|0 0|1", "9 A G . . 0|1 0|0", "77 A G . . 0|0 0|1")
+    assert gt.subset(gt.convert(source), exclude=["W"], validate=True).bp_range == (9, 10)
+    kept = gt.convert(source, individuals=["a"], populations={"a": "W", "W": "W"}, validate=True)
+    assert kept.population_names == ("pop_0",)

@@ -211,10 +211,14 @@ def add(cohort, grg):
         )
         around = [own[p] for p in before[-1:] + after[:1]]
 
+        over = [p for p in before if p + len(cohort.sites[p].source_ref) > position]
+
         def allele(name, at):
             is_short = [calls[name][at] == ABSENT for calls in around]
             if any(is_short):
                 return ABSENT if all(is_short) else MISSING
+            if any(own[p][name][at] == MISSING for p in over):
+                return MISSING
             return MISSING if (name, at) in cohort.doubtful else cohort.sites[position].source_ref
 
         return {name: [allele(name, at) for at in range(ploidy)] for name in names}

@@ -85,14 +85,21 @@ def test_footer_3_opens_whole():
 @pytest.mark.parametrize(
     ("name", "pi"),
     {
-        **{"trees": 0.0383, "region": 0.0234, "mask": 0.0234, "piece": 0.0532, "all_sites": 0.005},
-        **dict.fromkeys(["flank", "common", "plain", "block", "only_variants"], np.nan),
+        **{"trees": 0.0383, "region": 0.0234, "mask": 0.0234, "piece": 0.0532},
+        **dict.fromkeys(
+            ["flank", "common", "plain", "all_sites", "block", "only_variants"], np.nan
+        ),
     }.items(),
 )
 def test_an_older_graph_gives_the_right_pi_or_none(name, pi, tmp_path):
     (stored := gt.load(DATA / "before_footer_5" / f"{name}.grg")).dump(tmp_path / "a.grg")
     for grg in stored, gt.load(tmp_path / "a.grg"):
         assert grg.stats_table()["pi.all"][0] == pytest.approx(pi, nan_ok=True)
+
+
+def test_an_older_graph_of_all_sites_has_its_bases_on_the_users_word():
+    stored = gt.load(DATA / "before_footer_5" / "all_sites.grg")
+    assert stored.diversity(callable="all") == pytest.approx(0.5 / 100)
 
 
 def test_an_older_graph_of_trees_has_their_states_and_remembers_its_filter():

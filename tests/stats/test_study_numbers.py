@@ -369,6 +369,30 @@ def test_a_correction_to_ref_makes_its_base_callable(tmp_path):
     assert corrected.divergence([["a"], ["b"]]) == pytest.approx(0.5 / 3)
 
 
+def test_all_bases_are_not_those_that_a_line_says_were_not_called(tmp_path):
+    lines = (
+        "1 A C . . 0/1 0/0",
+        "11 A . . END=50 ./. ./.",
+        "51 A . . END=100 0/0 ./.",
+        "60 A C . . 0/1 0/1",
+    )
+    grg = gt.convert(gvcf(tmp_path / "a.vcf", "a b", *lines, lengths={"1": 100}), validate=True)
+    assert grg.diversity([["a"], ["b"]], callable="all") == pytest.approx([2 / 60, 1 / 11])
+
+
+def test_a_region_inside_a_block_has_the_blocks_ploidy(tmp_path):
+    path = gvcf(tmp_path / "a.vcf", "a b", "10 A C . . 0|1 0|0", "11 A <*> . END=100 .|. 0|0")
+    grg = quietly(gt.convert, path, all_sites=True, region=(20, 60), validate=True)
+    assert grg.ploidy == 2 and grg.diversity() == 0
+
+
+def test_a_site_goes_if_an_added_line_failed_there(tmp_path):
+    lines = "1 A G q . 1|0 0|0", "2 A <*> . END=9 0|0 0|0"
+    grg = gt.convert(gvcf(tmp_path / "a.vcf", "a b", *lines), all_sites=True)
+    grown = gt.add_individuals(grg, gvcf(tmp_path / "b.vcf", "c", "1 AAA A . . 0|1")).grg
+    assert quietly(gt.subset, grown, pass_only=True, validate=True).num_sites == 0
+
+
 def test_all_sites_takes_a_file_that_gives_every_base_an_alt(tmp_path):
     lines = [(at, "C", "0/1 0/0" if at == 7 else "0/0 0/0") for at in range(1, 51)]
     grg = gt.convert(cohort(tmp_path / "a.vcf", lines, "a b"), all_sites=True, validate=True)

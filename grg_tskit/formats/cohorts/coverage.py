@@ -14,11 +14,15 @@ from .calls import UNSEEN, Calls, Lines
 _RUN_OF_LINES = 20
 
 
-def has_invariant_line(calls: Calls) -> bool:
-    """One has no ALT but gVCF's unseen one. Some simulators give every base an ALT all the same."""
+def _alt_rows(calls: Calls) -> Array:
     is_alt = np.array([allele not in UNSEEN for allele in calls.alleles], bool)
     is_alt[calls.offsets[:-1]] = False
-    if not any_in_run(is_alt, calls.offsets).all():
+    return is_alt
+
+
+def has_invariant_line(calls: Calls) -> bool:
+    """One has no ALT but gVCF's unseen one. Some simulators give every base an ALT all the same."""
+    if not any_in_run(is_alt := _alt_rows(calls), calls.offsets).all():
         return True
     unused = np.unique(calls.position[~any_in_run(is_alt & calls.rows.any(axis=1), calls.offsets)])
     return bool(np.any(unused[_RUN_OF_LINES:] - unused[:-_RUN_OF_LINES] == _RUN_OF_LINES))
@@ -75,37 +79,51 @@ class _Lacking:
 
 
 class Covering:
-    """Is shown the lines of a contig. Without `all_sites`, it only notes those that failed."""
+    """Is shown the lines of a contig.
+
+    Without `all_sites` the callable bases stay unknown, but an invariant line or block with missing
+    calls still says who was not called there.
+    """
 
     def __init__(self, all_sites: bool, pass_only: bool) -> None:
         self.all_sites, self._pass_only, self.has_invariant_line = all_sites, pass_only, False
         self._uncalled, self._absent, self._failed = _Lacking(), _Lacking(), _Lacking()
         self._failing = [np.empty((0, 2), np.int64)]  # the spans of the lines that failed
+        self._variants = list[Array]()  # their positions, from the first such invariant line on
 
     def add(self, lines: Lines, used: Calls, count: int) -> None:
         """`used` has those of the lines that count, for the graph's `count` samples."""
-        if not (self.all_sites or self._pass_only) or not len(lines.calls.position):
-            return
-        spans, fails = _spans(lines.calls, lines.block_ends), ~lines.calls.passes
-        self._failed.add(spans, fails[:, None].astype(np.uint64), 1)
-        self._failing.append(spans[fails])
+        if (self.all_sites or self._pass_only) and len(lines.calls.position):
+            spans, fails = _spans(lines.calls, lines.block_ends), ~lines.calls.passes
+            self._failed.add(spans, fails[:, None].astype(np.uint64), 1)
+            self._failing.append(spans[fails])
         if self.all_sites:
             self.has_invariant_line = self.has_invariant_line or has_invariant_line(lines.calls)
-            spans, uncalled = (
-                spans[~fails] if self._pass_only else spans,
-                used.rows[used.offsets[:-1]],
-            )
-            stars = np.flatnonzero(used.alleles == "*")  # Their carriers' base is deleted.
-            np.bitwise_or.at(uncalled, run_of_rows(used.offsets)[stars], used.rows[stars])
-            self._uncalled.add(spans, uncalled, count)
-            self._absent.add(spans, used.absent, count)
+        elif self._variants or lines.block_ends or 1 in np.diff(used.offsets):
+            is_variant = any_in_run(_alt_rows(used), used.offsets)
+            has_missing = (used.rows[used.offsets[:-1]] != used.absent).any(axis=1)
+            self._variants.append(used.position[is_variant])
+            used = used.take(np.flatnonzero(has_missing & ~is_variant))
+        else:
+            return
+        spans, uncalled = _spans(used, lines.block_ends), used.rows[used.offsets[:-1]]
+        stars = np.flatnonzero(used.alleles == "*")  # Their carriers' base is deleted.
+        np.bitwise_or.at(uncalled, run_of_rows(used.offsets)[stars], used.rows[stars])
+        self._uncalled.add(spans, uncalled, count)
+        self._absent.add(spans, used.absent, count)
 
     def finish(self) -> Coverage:
         coverage = Coverage()
-        if self.all_sites:
+        if self.all_sites or self._variants:
             uncalled, absent = self._uncalled.stretches(), self._absent.stretches()
-            absent &= Stretches.over(absent.where(absent.sets != EVERYONE))  # where a line is
-            coverage = Coverage(uncalled, absent, is_known=True, has_all_sites=True)
+            covered = absent.where(absent.sets != EVERYONE)
+            if not self.all_sites:
+                covered &= ~Bases.at(np.concatenate(self._variants))
+                uncalled &= Stretches.over(covered)
+            absent &= Stretches.over(covered)
+            coverage = Coverage(
+                uncalled, absent, is_known=self.all_sites, has_all_sites=self.all_sites
+            )
         if len(failing := np.concatenate(self._failing)):
             failed = self._failed.stretches() & Stretches.over(Bases.of(failing))
             coverage = replace(coverage, failed=failed)

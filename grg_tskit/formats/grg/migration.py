@@ -79,21 +79,13 @@ def _has_empty_stretch(tables: Tables) -> bool:
     return bool(len(gaps) * (1 - share) ** (len(gaps) / 2) < 0.01)
 
 
-def _has_only_variants(tables: Tables, bases: Bases) -> bool:
-    """Whether `--all-sites` was given a file without invariant lines, which is now refused."""
-    mutations = tables.mutations
-    lengths = np.array(list(map(len, mutations.alleles)), np.int64)[mutations.ref]
-    covered = Bases.of(np.column_stack([mutations.position, mutations.position + lengths]))
-    return len(mutations) > 0 and bases & covered == bases
-
-
 def _coverage(tables: Tables, flags: Mapping[str, bool], bases: Bases | None) -> Coverage:
     """What the footer's flags, steps and bases make sure of. Anything else leaves no value."""
     steps, coverage = _steps(tables.origin), Coverage()
     is_region = flags.get("is_region", any(step.get("region") for step in steps))
     has_all_sites = flags.get("has_all_sites", False)
-    if has_all_sites and bases is not None and _has_only_variants(tables, bases):
-        has_all_sites, bases = False, None
+    if has_all_sites and bases is not None and bases & Bases.of(tables.mutations.spans) == bases:
+        has_all_sites, bases = False, None  # `--all-sites` was given a file of variants.
 
     def took_its_bases_out(step: dict[str, Any]) -> bool:
         if step.get("command") == "subset":
@@ -106,7 +98,8 @@ def _coverage(tables: Tables, flags: Mapping[str, bool], bases: Bases | None) ->
     is_thinned |= has_all_sites and tables.mutations.has_missing
     if flags.get("is_filtered", any(map(_may_have_dropped, steps))) or is_thinned:
         coverage = Coverage(dropped=EVERYWHERE)
-    is_known = bases is not None and (has_all_sites or any("num_intervals" in s for s in steps))
+    # The bases of `--all-sites` include those without reads, so they are only a bound.
+    is_known = bases is not None and not has_all_sites and any("num_intervals" in s for s in steps)
     as_tskit = bool(steps) and steps[0].get("isolated_as_missing") is False
     is_of_trees = bool(steps) and steps[0].get("command") == "from_tree_sequence"
     if is_of_trees and not (tables.origin.moved_by or steps[0].get("position_transform")):

@@ -24,7 +24,7 @@ from .lines import passing_lines
 
 
 def _spans(mutations: Mutations, sites: Array) -> Array:
-    starts, refs = mutations.site_position[sites], mutations.text(mutations.site_ref[sites])
+    starts, refs = mutations.site_position[sites], mutations.text(mutations.site_source_ref[sites])
     return np.column_stack([starts, starts + np.fromiter(map(len, refs), np.int64)])
 
 
@@ -54,7 +54,7 @@ def of_subset(expected: Expected, claim: IsSubset, graph: Tables) -> Expected:
     if filters.pass_only:
         out.append(expected.bases_with(expected.sets["failed"] == EVERYONE))
     if filters.pass_only and not expected.flags["has_all_sites"]:
-        out.append(_spans(before.mutations, fails_a_filter(before.mutations)))
+        out.append(_spans(before.mutations, fails_a_filter(before)))
     of_kind = SiteFilters(snvs=filters.snvs, biallelic=filters.biallelic)
     for wanted in of_kind, SiteFilters(max_missing=filters.max_missing):
         if wanted != SiteFilters():

@@ -120,9 +120,11 @@ def _listed_digests(labels: Labels | None, ids: frozenset[str]) -> Array:
     return np.append(entry_digests(texts), digests_of(Labels.of_identifiers(texts), len(texts)))
 
 
-def fails_a_filter(mutations: Mutations) -> Array:
-    """For each site, whether any of its lines does."""
+def fails_a_filter(tables: Tables) -> Array:
+    """For each site, whether any of its lines does, or an added batch's invariant one."""
+    mutations, failed = tables.mutations, tables.coverage.failed
     fails = ~np.isin(digests_of(mutations.filter, len(mutations)), entry_digests(["", "PASS"]))
+    fails |= failed.sets[failed.starts.searchsorted(mutations.position, "right") - 1] != 0
     return any_in_run(fails, mutations.site_offsets)
 
 
@@ -135,9 +137,7 @@ def listed_sites(tables: Tables, filters: SiteFilters) -> Tables:
         begun, ended = (np.sort(ends).searchsorted(position, "right") for ends in bounds.T)
         fails |= begun == ended
     if filters.pass_only:
-        failed = tables.coverage.failed
-        fails |= fails_a_filter(mutations)[run_of_rows(sites)]
-        fails |= failed.sets[failed.starts.searchsorted(position, "right") - 1] != 0
+        fails |= fails_a_filter(tables)[run_of_rows(sites)]
     if filters.resolved:
         fails |= digests_of(mutations.ancestral, count) == 0
     stays = ~any_in_run(fails, sites)

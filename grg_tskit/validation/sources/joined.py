@@ -9,10 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, index_in, pack_bits, run_offsets, unpack_bits
+from ...core.arrays import (
+    Array,
+    index_in,
+    pack_bits,
+    rows_of_runs,
+    run_of_rows,
+    run_offsets,
+    unpack_bits,
+)
 from ...core.individuals import population_names
 from ...core.labels import ids_of, set_bytes, set_samples
-from ...core.tables import NO_ALT, NULL, Tables
+from ...core.tables import NO_ALT, NULL, Tables, Topology
 from .. import blocks
 from ..bases import flags_of
 from ..blocks import LINE_NOTES, NOTE, SUMMED_SITES, Batch, Block, Stated, decoded_sites, sites_at
@@ -103,7 +111,33 @@ def _between_sites(
         kinds.append(
             (ids[uncalled | dropped | (times_short > 0)], ids[absent | (times_short == 2)])
         )
-    return kind.ravel(), kinds
+    kind = kind.ravel()
+    if mutations.has_missing and not coverage.has_all_sites:
+        for at, missing in _missing_around(tables, positions):
+            uncalled, absent = kinds[kind[at]]
+            kind[at] = len(kinds)
+            kinds.append((np.union1d(uncalled, ids[missing]), absent))
+    return kind, kinds
+
+
+def _missing_around(tables: Tables, positions: Array) -> Iterator[tuple[int, Array]]:
+    """For each missingness node of a site whose REF covers one of the positions: which, and who."""
+    mutations, reach = tables.mutations, max(map(len, tables.mutations.alleles))
+    first, last = (mutations.position.searchsorted(positions - by, "right") for by in (reach, 0))
+    for at in np.flatnonzero(first < last).tolist():
+        near = mutations.take(slice(first[at], last[at]))
+        lengths = np.array(list(map(len, near.text(near.site_source_ref))))
+        covers = (near.site_position + lengths > positions[at])[run_of_rows(near.site_offsets)]
+        for node in set(near.missing[covers].tolist()) - {NULL}:
+            yield at, _samples_under(tables.topology, node)
+
+
+def _samples_under(topology: Topology, node: int) -> Array:
+    nodes, found = np.array([node]), []
+    while len(nodes):
+        found.append(nodes[nodes < topology.num_samples])
+        nodes = np.unique(topology.children[rows_of_runs(topology.offsets, nodes)[0]])
+    return np.concatenate(found)
 
 
 def _lines(side: _Side, result_ref: Array) -> tuple[Array, Array, Array]:
