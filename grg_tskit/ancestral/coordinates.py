@@ -149,10 +149,11 @@ def _sequence_fit(
 ) -> Fit:
     moved = sequence._replace(zero_based=not sequence.zero_based).at(Sites.of(mutations))
     known_if_moved, hits_if_moved = _known_and_hits(moved, mutations)
-    (starts, offsets, _), first_position = sequence.letters, int(not sequence.zero_based)
-    start, end = sequence.whole_extent or (starts[0], starts[-1] + offsets[-1] - offsets[-2])
+    first_position = int(not sequence.zero_based)
+    start, end = sequence.whole_extent or (sequence.letters.start, sequence.letters.end)
     first, last = start + first_position, end + first_position - 1
     uncovered = mutations.site_position[lookup.codes == 0]
+    has_gaps = np.any((uncovered >= first) & (uncovered <= last))
     return replace(
         fit,
         is_sequence=True,
@@ -163,7 +164,7 @@ def _sequence_fit(
         has_position_zero=bool(np.any(uncovered < first_position)),
         uncovered=int(np.sum(uncovered >= first_position)),
         is_uncovered_before_end=bool(np.any((uncovered >= first_position) & (uncovered <= last))),
-        extent=f"{first:,} to {last:,}{', with gaps' if len(starts) > 1 else ''}",
+        extent=f"{first:,} to {last:,}{', with gaps' if has_gaps else ''}",
     )
 
 

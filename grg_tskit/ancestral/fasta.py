@@ -81,23 +81,16 @@ def parse_header(line: str) -> Header:
 CHUNK_BYTES = 1 << 20
 _MAX_HEADER_BYTES = 1 << 20
 _LINE_WIDTH = 60
+_LONGEST_CONTIG = 1 << 33
 _LETTERS = (string.ascii_letters + ".-*?").encode()
-_BLANKS = string.whitespace.encode() + b"\x1a"  # and DOS's end of file
-#: Invisible marks that editors leave: a no-break space, a zero-width space and a byte-order mark
-#: (files are often joined end to end).
-_MARKS = re.compile("[\xa0\u200b\ufeff]")
+_BLANKS = string.whitespace.encode()
 #: Drops to zero every byte that cannot be in a sequence.
 _KEEP_LETTERS = bytes(byte if byte in _LETTERS else 0 for byte in range(256))
 
 
-def _texts(file: BinaryIO) -> Iterator[str]:
-    for text in decoded(file, CHUNK_BYTES):
-        yield text if text.isascii() else _MARKS.sub(" ", text)
-
-
 def _pieces(path: PathLike, file: BinaryIO) -> Iterator[Header | str]:
     """Each record's header, followed by pieces of its lines."""
-    texts = _texts(file)
+    texts = decoded(file, CHUNK_BYTES)
     for text in texts:
         while text.rfind(">") > text.rfind("\n") and (more := next(texts, "")):
             if len(text) - text.rfind("\n") > CHUNK_BYTES + _MAX_HEADER_BYTES:
@@ -135,29 +128,25 @@ def fasta_records(
     yield header, letters
 
 
-class Stretches(NamedTuple):
-    """The parts of a contig that a file has, in order. They count from 0 and do not overlap."""
+class Stretch(NamedTuple):
+    """The part of a contig that a file has."""
 
-    starts: Array
-    offsets: Array  # where each is in `letters`, then the number of letters
-    letters: Array
+    start: int  # counted from 0
+    letters: Array  # 0 between the regions, if the file has several
 
-    @staticmethod
-    def whole(letters: bytes | bytearray, start: int = 0) -> "Stretches":
-        bounds = np.array([0, len(letters)])
-        return Stretches(np.array([start]), bounds, np.frombuffer(letters, np.uint8))
+    @property
+    def end(self) -> int:
+        return self.start + len(self.letters)
 
     def at(self, index: Array) -> Array:
         """The letters at these indexes of the contig, and 0 where there is none."""
-        part = (self.starts.searchsorted(index, "right") - 1).clip(0) if len(self.starts) > 1 else 0
-        within = index - self.starts[part]
-        inside = (within >= 0) & (within < np.diff(self.offsets)[part])
+        inside = (index >= self.start) & (index < self.end)
         found = np.zeros(len(index), np.uint8)
-        found[inside] = self.letters[(within + self.offsets[part])[inside]]
+        found[inside] = self.letters[index[inside] - self.start]
         return found
 
 
-def joined_records(label: object, records: list[tuple[Header, bytearray]]) -> Stretches:
+def joined_records(label: object, records: list[tuple[Header, bytearray]]) -> Stretch:
     for header, text in records:
         if (bad := text.find(0)) >= 0:
             raise FileFormatError(
@@ -165,28 +154,27 @@ def joined_records(label: object, records: list[tuple[Header, bytearray]]) -> St
                 f"{text[bad + 1 : bad + 5].decode('utf-8', 'replace')[0]!a} after {bad:,} letters, "
                 "which is not a sequence letter"
             )
-    placed = [(h.offset(f"{label}: {h.name!r}", len(text)), text) for h, text in records]
-    if max(start + len(text) for start, text in placed) > MAX_POSITION:
-        raise FileFormatError(f"{label}: a region lies beyond position {MAX_POSITION:,}")
-    if len(placed) == 1:
-        return Stretches.whole(placed[0][1], placed[0][0])
-    starts, offsets, letters, end = [], [], bytearray(), -1
-    for start, text in sorted(placed, key=lambda pair: pair[0]):
-        if start > end:
-            starts.append(end := start)
-            offsets.append(len(letters))
-        shared = letters[len(letters) - (end - start) :][: len(text)]
-        if shared != text[: len(shared)]:
-            raise FileFormatError(f"{label}: two regions overlap at {start + 1:,}, and differ")
-        letters += text[len(shared) :]
-        end = max(end, start + len(text))
-    bounds = np.array([*offsets, len(letters)])
-    return Stretches(np.array(starts), bounds, np.frombuffer(letters, np.uint8))
+    regions = [
+        Stretch(header.offset(f"{label}: {header.name!r}", len(text)), np.frombuffer(text, "u1"))
+        for header, text in records
+    ]
+    first, end = min(region.start for region in regions), max(region.end for region in regions)
+    if end > (limit := min(first + _LONGEST_CONTIG, MAX_POSITION)):
+        raise FileFormatError(f"{label}: a region lies beyond position {limit:,}")
+    if len(regions) == 1:
+        return regions[0]
+    letters = np.zeros(end - first, np.uint8)
+    for start, own in regions:
+        place = letters[start - first :][: len(own)]
+        if np.any((place != 0) & (place != own)):
+            raise FileFormatError(f"{label}: two regions overlap from {start + 1:,}, and differ")
+        place[:] = own
+    return Stretch(first, letters)
 
 
 def is_fasta(path: PathLike) -> bool:
     with reading(path, unzip=True) as file:
-        return next(_texts(file)).lstrip().startswith(">")
+        return next(decoded(file, CHUNK_BYTES)).lstrip().startswith(">")
 
 
 def write_fasta(path: PathLike, name: str, sequence: str) -> None:

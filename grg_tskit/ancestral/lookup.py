@@ -9,7 +9,7 @@ from ..core.arrays import Array, offsets_of, run_of_rows, run_offsets
 from ..core.errors import InputError
 from ..core.individuals import individual_ids, samples_of
 from ..core.tables import MAX_POSITION, NO_ALT, Mutations, Samples, code_alleles
-from .fasta import Stretches
+from .fasta import Stretch
 
 _NO_ALLELE = {"", *"NRYSWKMBDHVX.-*?"}
 
@@ -76,7 +76,7 @@ class Lookup(NamedTuple):
 class AncestralSequence(NamedTuple):
     name: str
     contig: str | None
-    letters: Stretches
+    letters: Stretch
     zero_based: bool
     #: If `letters` is only a worker's share of them: the start and the end of them all.
     whole_extent: tuple[int, int] | None = None
@@ -142,10 +142,8 @@ Ancestral = AncestralSequence | AncestralAlleles
 class HeldSource:
     """A source in memory that may have several contigs."""
 
+    _contigs: Mapping[str | None, object]
     _outgroup_names: tuple[str, ...]
-
-    def _contig_names(self) -> list[str | None]:
-        raise NotImplementedError
 
     def _alleles_of(self, contig: str | None) -> AncestralAlleles:
         raise NotImplementedError

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import IO, Any, Generic, Protocol, TypeVar
+from typing import IO, Any, Generic, TypeVar
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from ..formats.files import as_path, is_stream
 from ..formats.outputs import write_errors
 from ..formats.registry import COHORTS, file_kind, files_in, open_cohort
 from ..formats.vcf.outgroup_lines import outgroups_in
-from .fasta import Stretches, parse_header
+from .fasta import Stretch, parse_header
 from .lookup import (
     NO_ALLELES,
     Ancestral,
@@ -90,7 +90,7 @@ def _read(source: Any, contig: str | None, known: str | None) -> Ancestral:
     if isinstance(source, Cohort):
         return by_exact_name(lambda: from_annotations(source, contig, known))
     if isinstance(source, HeldSource):
-        names: Any = source._contig_names()
+        names: Any = list(source._contigs)
         meant = None if names == [None] else choose_contig("the inference", names, contig, known)
         return source._alleles_of(meant)
     if type(source).__name__ == "TreeSequence":
@@ -100,7 +100,8 @@ def _read(source: Any, contig: str | None, known: str | None) -> Ancestral:
             raise InputError(
                 "the ancestral sequence is empty or is not all bases; give a FASTA by its path"
             )
-        return AncestralSequence("the ancestral sequence", None, Stretches.whole(source), False)
+        letters = Stretch(0, np.frombuffer(source, np.uint8))
+        return AncestralSequence("the ancestral sequence", None, letters, False)
     if isinstance(source, Mapping):
         return from_lists(source.keys(), source.values())
     if isinstance(source, tuple | list) and len(source) == 2:
@@ -181,21 +182,19 @@ def within(ancestral: Ancestral, region: tuple[int, int] | None) -> Ancestral:
     """A worker's share of a sequence. The extra letters at each end show if it is off by one."""
     if region is None or not isinstance(ancestral, AncestralSequence):
         return ancestral
-    starts, _, letters = ancestral.letters
-    if len(starts) > 1:
-        return ancestral
-    start, count = int(starts[0]), len(letters)
-    first, end = (min(max(at - start, 0), count) for at in (region[0] - 2, region[1] + 2))
-    share = Stretches.whole(letters[first:end].tobytes(), start + first)
-    return ancestral._replace(letters=share, whole_extent=(start, start + count))
+    whole = ancestral.letters
+    first, end = (max(at - whole.start, 0) for at in (region[0] - 2, region[1] + 2))
+    share = Stretch(whole.start + first, whole.letters[first:end].copy())
+    return ancestral._replace(letters=share, whole_extent=(whole.start, whole.end))
 
 
-_Alleles = TypeVar("_Alleles", covariant=True)
+_Alleles = TypeVar("_Alleles")
 
 
-class AncestralSource(Protocol[_Alleles]):
-    def for_contig(self, name: str | None) -> _Alleles:
-        """The alleles of one contig. The name is None for a graph that does not know its own."""
+@dataclass(frozen=True)
+class AncestralSource(Generic[_Alleles]):
+    #: The alleles of one contig. The name is None for a graph that does not know its own.
+    for_contig: Callable[[str | None], _Alleles]
 
 
 def _outgroups_of(source: Any) -> frozenset[str]:
@@ -209,14 +208,6 @@ def _outgroups_of(source: Any) -> frozenset[str]:
         return frozenset()
     cohorts = (open_cohort(path) for path in files_in(source) if file_kind(path) in COHORTS)
     return frozenset().union(*map(_outgroups_of, cohorts))
-
-
-class _OpenSource:
-    """Keeps the last contig that was read, since each piece of a contig asks for it again."""
-
-    def __init__(self, given: object, read: Callable[[str | None], Ancestral]) -> None:
-        outgroups = _outgroups_of(given)
-        self.for_contig = lru_cache(1)(lambda name: read(name)._replace(outgroups=outgroups))
 
 
 def _held_contig(source: HeldSource, names: ContigNames, contig: str | None) -> Ancestral:
@@ -259,15 +250,19 @@ def open_ancestral(
     lacks gets alleles with `lacks_contig`. For one graph, `contig` chooses among the source's
     contigs, and another contig than the graph's is refused unless `any_contig`.
     """
-    if not is_genome:
-        yield _OpenSource(given, partial(read_for_graph, given, contig, any_contig=any_contig))
-    elif isinstance(given, HeldSource):
-        names = ContigNames("the inference", filter(None, given._contig_names()))
-        yield _OpenSource(given, partial(_held_contig, given, names))
-    elif isinstance(given, str | os.PathLike):
-        with contextlib.ExitStack() as stack:
+    read: Callable[[str | None], Ancestral]
+    with contextlib.ExitStack() as stack:
+        if not is_genome:
+            read = partial(read_for_graph, given, contig, any_contig=any_contig)
+        elif isinstance(given, HeldSource):
+            names = ContigNames("the inference", filter(None, given._contigs))
+            read = partial(_held_contig, given, names)
+        elif isinstance(given, str | os.PathLike):
             with write_errors(scratch or tempfile.gettempdir()):
                 spool = _spool_all(given, stack.enter_context(tempfile.TemporaryFile(dir=scratch)))
-            yield _OpenSource(given, partial(_spooled_contig, given, spool))
-    else:
-        raise InputError("for a genome, ancestral must be the path of a file or of a folder")
+            read = partial(_spooled_contig, given, spool)
+        else:
+            raise InputError("for a genome, ancestral must be the path of a file or of a folder")
+        outgroups = _outgroups_of(given)
+        # The last contig is kept, since each piece of a contig asks for it again.
+        yield AncestralSource(lru_cache(1)(lambda name: read(name)._replace(outgroups=outgroups)))

@@ -111,3 +111,12 @@ def test_several_regions_of_one_contig_and_the_reverse_strand(tmp_path):
     assert letters.tobytes() == b"\0AC\0\0\0GGTA\0"
     with pytest.raises(gt.InputError, match="reverse strand"):
         read(tmp_path, b">1:4-6(-)\nAC\n", None)
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [("1:2-3", "overlap from 2, and differ"), (f"1:{10**15 + 1}-{10**15 + 2}", "lies beyond")],
+)
+def test_regions_that_cannot_be_of_one_contig(tmp_path, second, cause):
+    with pytest.raises(gt.FileFormatError, match=cause):
+        read(tmp_path, f">1:1-2\nAC\n>{second}\nGT\n".encode())

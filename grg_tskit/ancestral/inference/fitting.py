@@ -5,13 +5,13 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 
 from ...building.sources import Excerpt
 from ...core.arrays import Array, offsets_of
-from ...core.display import abridged, logged
+from ...core.display import logged
 from ...core.errors import FileFormatError, InputError
 from ...core.paths import PathLike
 from ...core.settings import Job
@@ -21,34 +21,18 @@ from ...formats.outputs import check_outputs, check_plot, write_errors
 from ...formats.registry import COHORTS, file_kind, files_in, open_cohort
 from ...formats.text.maf import is_maf
 from ..fasta import is_fasta
+from ..source import AncestralSource
 from .evidence import MAJOR, MINOR, MISSING, Pairs
 from .gathering import ContigEvidence, Inference, check_limits, outgroups_of_cohort, remoteness
 from .inference_result import InferenceResult, plot_inference
 from .model import Evidence, base_chances, log_odds
-from .outgroup_letters import (
-    MOST_OUTGROUPS,
-    ContigLetters,
-    OutgroupFile,
-    fasta_letters,
-    maf_letters,
-)
+from .outgroup_letters import MOST_OUTGROUPS, OutgroupFile, fasta_letters, maf_letters
 
 #: Probabilities are rounded to so many places, and none is 1.
 _PLACES = 5
 
 #: The runner's `results_by_contig`: it takes a function, a job, an excerpt and an ancestral source.
 _ByContig = Callable[..., Iterator[tuple[Any, Any]]]
-
-
-class _OutgroupFiles(NamedTuple):
-    """An `AncestralSource` whose alleles are still to be inferred."""
-
-    files: list[OutgroupFile]
-    contig: str | None  # that the job asks for
-    is_only: bool  # whether the job is known to have only one contig
-
-    def for_contig(self, name: str | None) -> list[ContigLetters]:
-        return [file.for_contig(name or self.contig, self.is_only) for file in self.files]
 
 
 def _read_outgroups(
@@ -95,16 +79,10 @@ def _gather(
         names = [*map(str, options.outgroup), *(name for file in files for name in file.names)]
         if len(names) > MOST_OUTGROUPS:
             raise InputError(f"there are {len(names)} outgroups, but the limit is {MOST_OUTGROUPS}")
-        contents = {
-            file.label: f". It has contig {abridged(file.contigs)}; it must be of the cohort's "
-            "contigs, in the cohort's coordinates"
-            for file in files
-        }
-        gather, letters = (
-            replace(options, contents=contents).gather,
-            _OutgroupFiles(files, job.contig, is_only),
+        letters = AncestralSource(
+            lambda name: [file.for_contig(name or job.contig, is_only) for file in files]
         )
-        contigs = [evidence for _, evidence in by_contig(gather, job, excerpt, letters)]
+        contigs = [evidence for _, evidence in by_contig(options.gather, job, excerpt, letters)]
     return sorted(contigs, key=lambda found: natural(found.sites.contig or "")), names
 
 

@@ -1,7 +1,7 @@
 """Read a contig's evidence, and check that each outgroup fits the cohort and can be trusted."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from .evidence import MINOR, MISSING, OTHER, Pairs, base_counts, base_indexes, m
 from .haplotypes import NUM_TERMS, haplotype_terms
 from .inference_result import InferredSites
 from .model import Evidence
-from .outgroup_letters import BASES, MOST_OUTGROUPS, OWN_BASES, ContigLetters, Letters
+from .outgroup_letters import BASES, OWN_BASES, ContigLetters, Letters, check_count
 
 #: With fewer sites that an outgroup covers, the fit rests much on its start.
 _FEW_SITES = 500
@@ -52,7 +52,9 @@ class OutgroupFit(Fit):
     def job_refusal(self) -> InputError | None:
         if (refusal := self.refusal()) is None and self.num_sites and not self.has_any_allele:
             cause = f"it has no letter at any of the {self.num_sites:,} SNVs of the ingroup"
-            return InputError(f"{self.name}: {cause}{self.has}")
+            advice = "it must be of the cohort's contigs, in the cohort's coordinates"
+            more = f". It has contig {self.has}; {advice}" if self.has else ""
+            return InputError(f"{self.name}: {cause}{more}")
         return refusal
 
 
@@ -180,11 +182,7 @@ def outgroups_of_cohort(label: str, inputs: Inputs[None]) -> Letters:
     """Each individual of another cohort is an outgroup."""
 
     def check_size(samples: Samples) -> None:
-        if (count := len(samples.population) // samples.ploidy) > MOST_OUTGROUPS:
-            raise InputError(
-                f"{label} has {count:,} individuals, and each is an outgroup, but the limit is "
-                f"{MOST_OUTGROUPS}. Keep a few with `bcftools view -s`"
-            )
+        check_count(label, len(samples.population) // samples.ploidy)
 
     inputs.first.check_samples_early(check_size)
     tables = inputs.first.read()
@@ -229,8 +227,6 @@ class Inference(Options):
     zero_based: bool = False
     allow_mismatch: bool = False
     plot: PathLike | None = None
-    #: By a file's label, what to add to the error if it has none of the sites.
-    contents: Mapping[str, str] = field(default_factory=dict)
 
     def _membership(self, samples: Samples) -> Array:
         """Flags: the ingroup, and then each named outgroup, by samples."""
@@ -249,17 +245,11 @@ class Inference(Options):
         """Sites by the file's outgroups: the masks."""
         is_moved = self.zero_based and file.is_sequence
         masks = file.at(*(sites.position + is_moved + shift for shift in (0, -1, 1)))
+        alleles = sites.alleles | 1 << sites.ref
         for name, own in zip(file.names, masks.transpose(2, 0, 1), strict=True):
             label = name if name == file.label else f"{file.label}, {name}"
-            fit = fit_of(
-                label,
-                sites.alleles | 1 << sites.ref,
-                own,
-                file.is_sequence,
-                is_moved,
-                self.allow_mismatch,
-            )
-            note(replace(fit, has=self.contents[file.label]))
+            fit = fit_of(label, alleles, own, file.is_sequence, is_moved, self.allow_mismatch)
+            note(replace(fit, has=file.contigs))
         refs, letters = (1 << sites.ref)[:, None], masks[0] & OWN_BASES
         if not file.is_sequence and self.absent == "missing":
             note(ListedCalls.of(file.label, letters, refs, "pass --absent ref"))

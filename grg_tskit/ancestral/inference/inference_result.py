@@ -109,11 +109,8 @@ class InferenceResult(Summarised, HeldSource):
         self, contigs: list[InferredSites], outgroups: dict[str, Array], names: tuple[str, ...]
     ) -> None:
         """`names` has the individuals that the outgroups are made of."""
-        self._contigs = {sites.contig: sites for sites in contigs}
+        self._contigs: dict[str | None, InferredSites] = {sites.contig: sites for sites in contigs}
         self._outgroups, self._outgroup_names = outgroups, names
-
-    def _contig_names(self) -> list[str | None]:
-        return list(self._contigs)
 
     def _alleles_of(self, contig: str | None) -> AncestralAlleles:
         sites = self._contigs[contig]

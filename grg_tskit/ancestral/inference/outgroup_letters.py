@@ -12,6 +12,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, offsets_of, rows_of_spans, run_of_rows
+from ...core.display import abridged
 from ...core.errors import InputError
 from ...core.paths import PathLike
 from ...formats.contigs import ContigNames, chromosome_in
@@ -46,6 +47,7 @@ class ContigLetters(NamedTuple):
 
     label: str
     names: list[str]  # of all the file's outgroups
+    contigs: str  # the file's, abridged for an error
     is_sequence: bool  # or else it is a cohort, which lists sites
     parts: Iterable[Letters]
 
@@ -62,34 +64,38 @@ class ContigLetters(NamedTuple):
         return found
 
 
+def check_count(label: str, count: int) -> None:
+    if count > MOST_OUTGROUPS:
+        raise InputError(
+            f"{label} has {count:,} individuals or species, and each is an outgroup, but the limit "
+            f"is {MOST_OUTGROUPS}. Keep the nearest, with `bcftools view -s` or `mafSpeciesSubset`"
+        )
+
+
 class OutgroupFile:
     """One file's outgroups, whose letters wait in a spool."""
 
     def __init__(
         self, label: str, is_sequence: bool, parts: Iterable[tuple[str, Letters]], spool: IO[bytes]
     ) -> None:
-        self.label, self.names, self._is_sequence = label, list[str](), is_sequence
-        self._spool = Spool[Letters](spool)
+        self.names, self._spool = list[str](), Spool[Letters](spool)
         for contig, letters in parts:
             self.names += [name for name in letters.masks if name not in self.names]
-            if len(self.names) > MOST_OUTGROUPS:
-                raise InputError(
-                    f"{label} has more than {MOST_OUTGROUPS} outgroups, which is the limit. Keep "
-                    "the nearest, with `bcftools view -s` or `mafSpeciesSubset`"
-                )
+            check_count(label, len(self.names))
             self._spool.add(letters, [contig])
         if not self.names:
             raise InputError(f"{label} has no letter of any outgroup")
-        self.contigs = list(self._spool.contigs)
-        self._spellings = ContigNames(label, self.contigs)
+        self._spellings = ContigNames(label, self._spool.contigs)
+        contigs = abridged(self._spool.contigs)
+        self._empty = ContigLetters(label, self.names, contigs, is_sequence, ())
 
     def for_contig(self, contig: str | None, is_only: bool) -> ContigLetters:
         """A job's only contig also takes the file's only one, unless they are two chromosomes."""
         name = self._spellings.find(contig) if contig else None
-        if not name and is_only and len(self.contigs) == 1:
-            [only] = self.contigs
+        if not name and is_only and len(self._spool.contigs) == 1:
+            [only] = self._spool.contigs
             name = only if contig is None or chromosome_in(only) is None else None
-        return ContigLetters(self.label, self.names, self._is_sequence, self._spool.parts_of(name))
+        return self._empty._replace(parts=self._spool.parts_of(name))
 
 
 def fasta_letters(path: PathLike) -> Iterator[tuple[str, Letters]]:
@@ -98,9 +104,9 @@ def fasta_letters(path: PathLike) -> Iterator[tuple[str, Letters]]:
         if part.content:
             sequence = joined([part])
             assert isinstance(sequence, AncestralSequence)
-            starts, offsets, letters = sequence.letters
-            masks = {str(path): MASK_OF[letters]}
-            yield part.contig or "", Letters(starts + 1, np.diff(offsets), masks)
+            start, letters = sequence.letters
+            span = np.array([start + 1]), np.array([len(letters)])
+            yield part.contig or "", Letters(*span, {str(path): MASK_OF[letters]})
 
 
 def _block_letters(blocks: list[AlignedBlock]) -> Letters:
