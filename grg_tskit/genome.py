@@ -63,6 +63,9 @@ class Genome(Methods, Mapping[str, GRG]):
             for name, entry in self._entries.items()
         ]
 
+    def _has_every_contig(self) -> bool:
+        return not any(entry.summary.get("chosen") for entry in self._entries.values())
+
     @cached_property
     def _first_samples(self) -> Samples:
         return self._load(next(iter(self))).samples

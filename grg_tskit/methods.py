@@ -64,6 +64,10 @@ class Methods(Summarised):
     def _contigs(self) -> list[Contig]:
         raise NotImplementedError
 
+    def _has_every_contig(self) -> bool:
+        """Whether a contig that it lacks had no line."""
+        return False
+
     def _samples(self) -> Samples:
         raise NotImplementedError
 
@@ -78,7 +82,7 @@ class Methods(Summarised):
         if mode not in ("site", None):
             raise InputError(f"mode must be 'site', not {mode!r}: a graph has no branch lengths")
         chosen = with_windows(f"the {type(self).__name__}", self._contigs(), contigs, windows)
-        return masked(chosen, callable, self._is_genome and contigs is None)
+        return masked(chosen, callable, contigs is None and self._has_every_contig())
 
     @property
     def num_individuals(self) -> int:

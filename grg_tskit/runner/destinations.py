@@ -143,8 +143,10 @@ class InFolder(Output):
     def add(self, contig: ContigWork, done: Done[Proved]) -> None:
         assert contig.name is not None
         summary = {"validated": bool(done.result.validation)}
-        if "lacks_ancestral" in (before := self._summaries.get(contig.name, {})):
-            summary["lacks_ancestral"] = before["lacks_ancestral"]
+        before = self._summaries.get(contig.name, {})
+        summary |= {name: before[name] for name in ("lacks_ancestral", "chosen") if name in before}
+        if self._plan.job.contigs is not None:  # Any other contig may have had lines.
+            summary["chosen"] = True
         key, shares = self._keys[contig.file], self._shares(done.result)
         self._stage.add(contig.name, done.result.tables, key, summary, done.findings, shares)
 

@@ -314,6 +314,10 @@ def test_a_mask_counts_a_scaffold_with_no_line_but_not_a_contig_that_was_not_rea
     mask = {"1": [(1, 1001)], "2": [(1, 1001)], "3": [(1, 2001)], "X": [(1, 10**8)]}
     assert genome.diversity(callable=mask) == pytest.approx(2 / 4000)
     assert genome.diversity(callable=mask, contigs=["1", "2"]) == pytest.approx(2 / 2000)
+    chosen = gt.optimize(
+        gt.convert(genome, contigs=["1"], folder=tmp_path / "c"), folder=tmp_path / "o"
+    )
+    assert chosen.diversity(callable=mask) == pytest.approx(1 / 1000)
 
 
 def test_a_filter_on_kind_takes_a_deletions_bases_out_but_not_a_snvs_under_it(tmp_path):
