@@ -2,9 +2,9 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pkgutil import resolve_name
@@ -25,7 +25,7 @@ from ..core.threads import thread_count
 from ..formats.contigs import DEFAULT_CONTIG, Contig
 from ..formats.outputs import check_not_an_input
 from ..formats.records import Fields, Records, records_of
-from ..formats.registry import COHORTS, export_format
+from ..formats.registry import COHORTS, Format, export_format
 from ..formats.text.bgzf import DEFAULT_LEVEL, MAX_LEVEL
 from ..formats.vcf.vcf_header import Export, Heading, column_names, label_texts, probability_texts
 from ..topology.lines import by_line
@@ -36,17 +36,16 @@ _INFO_VALUE = re.compile(r"[0-9A-Za-z]+")
 _INFO_ALLELE = re.compile(r"[!-+\--:<>-~]+")  # an allele without the separators of INFO
 
 
-@dataclass(frozen=True)
-class ExportOptions:
+class ExportKeywords(TypedDict, total=False):
     contig: str | None
-    #: Gives a contig's ancestral alleles, or None if the source lacks that contig.
-    ancestral_of: Callable[[Any], Ancestral | None] | None
+    contigs: ContigNames
+    ancestral: AncestralLike | None
+    zero_based: bool
     allow_mismatch: bool
     split_alleles: bool
     compression_level: int
-    threads: int
+    threads: int | None
     progress: bool
-    phased: bool  # whether every contig of the genome is, written or not
 
 
 def _with_probability(fields: Array, chances: Array | None) -> Array:
@@ -93,7 +92,7 @@ def _fields(tables: Tables, chrom: str, info: Array) -> Fields:
     return Fields(chrom, info, labels, extents)
 
 
-def _count_lines(contigs: list[Contig], options: ExportOptions) -> int:
+def _count_lines(contigs: list[Contig], split_alleles: bool) -> int:
     """Only a site with several mutations can have several lines."""
     count = 0
     for contig in contigs:
@@ -101,30 +100,9 @@ def _count_lines(contigs: list[Contig], options: ExportOptions) -> int:
         has_several = np.diff(offsets) > 1
         tables = replace(tables, mutations=tables.mutations.take(has_several[run_of_rows(offsets)]))
         fields = _fields(tables, DEFAULT_CONTIG, np.full(has_several.sum(), "."))
-        lines = (len(some.texts) for some in records_of(tables, fields, options.split_alleles))
+        lines = (len(some.texts) for some in records_of(tables, fields, split_alleles))
         count += int(np.sum(~has_several)) + sum(lines)
     return count
-
-
-def _records(
-    contig: Contig,
-    chrom: str,
-    options: ExportOptions,
-    advance: Callable[[float], object],
-    unknown: list[int],
-) -> Iterator[Records]:
-    """The number of the contig's sites that have no AA is added to `unknown`."""
-    tables = by_line(contig.load())
-    ancestral = options.ancestral_of(contig.name) if options.ancestral_of else None
-    fields = _fields(
-        tables, chrom, _info_fields(tables.mutations, ancestral, options.allow_mismatch)
-    )
-    unknown.append(int(np.sum(fields.info == ".")))
-    if tables.samples.phased and not options.phased and not has_heterozygotes(tables):
-        tables = replace(tables, samples=replace(tables.samples, phased=False))
-    for records in records_of(tables, fields, options.split_alleles):
-        yield records
-        advance(len(records.texts))
 
 
 def _check_indexing(output: OutputFile, headings: list[Heading]) -> None:
@@ -143,81 +121,74 @@ def _check_indexing(output: OutputFile, headings: list[Heading]) -> None:
         warn(f"{cause}; before indexing, convert with a position_transform that adds 1")
 
 
-@logged("Exporting")
-def write(contigs: list[Contig], output: OutputFile, options: ExportOptions) -> None:
-    """The header needs something of every graph, so each is loaded twice."""
-    if options.contig is not None and len(contigs) > 1:
-        raise InputError("contig is the name in CHROM of one contig; choose them with contigs")
-    names = [options.contig or contig.name for contig in contigs]
-    if names == [None] and options.ancestral_of and (source := options.ancestral_of(None)):
-        names = [source.contig or None]
-    named, source_of = list(zip(contigs, names, strict=True)), options.ancestral_of
-    headings = [
-        Heading.of(c.load(), name, _info_keys(source_of and source_of(c.name))) for c, name in named
-    ]
-    _check_indexing(output, headings)
-    written = export_format(output) if isinstance(output, str | os.PathLike) else COHORTS["vcf"]
-    people, total = column_names(contigs[0].load()), sum(c.num_mutations for c in contigs)
-    unknown: list[int] = []
-    with progress_bar(options.progress, "Exporting", total, "lines") as advance:
-        each = (_records(c, name or DEFAULT_CONTIG, options, advance, unknown) for c, name in named)
-        records, count = chain.from_iterable(each), partial(_count_lines, contigs, options)
-        export = Export(
-            contigs, headings, people, records, count, options.compression_level, options.threads
-        )
-        resolve_name(f"grg_tskit.formats.{written.writer}")(output, export)
-    if any(unknown) and (written is COHORTS["zarr"] or any("AA" in h.info_keys for h in headings)):
-        notices.info(f"{sum(unknown):,} sites have no ancestral allele, so they have no AA")
+def _report_losses(written: Format, headings: list[Heading], without_aa: int) -> None:
+    if without_aa and (written is COHORTS["zarr"] or any("AA" in h.info_keys for h in headings)):
+        notices.info(f"{without_aa:,} sites have no ancestral allele, so they have no AA")
     if any(heading.has_callable for heading in headings):
         notices.info(f"{written.title} does not hold the callable bases, so they are left out")
-    if None in names:
+    if any(heading.contig is None for heading in headings):
         warn(
             f"the graph does not know its contig, so CHROM is {DEFAULT_CONTIG}; "
             "name it with --contig (contig in Python)"
         )
 
 
-class ExportKeywords(TypedDict, total=False):
-    contig: str | None
-    contigs: ContigNames
-    ancestral: AncestralLike | None
-    zero_based: bool
-    allow_mismatch: bool
-    split_alleles: bool
-    compression_level: int
-    threads: int | None
-    progress: bool
-
-
 def export_contigs(
     contigs: list[Contig], output: OutputFile, given: ExportKeywords, is_genome: bool, phased: bool
 ) -> None:
+    """`phased` says whether every contig of the genome is, written or not.
+
+    The header needs something of every graph, so each is loaded twice.
+    """
     if unknown := sorted(given.keys() - ExportKeywords.__optional_keys__):
         raise TypeError(f"an export got an unexpected keyword argument {unknown[0]!r}")
-    contig, ancestral = contig_option(given.get("contig")), given.get("ancestral")
-    allow_mismatch = given.get("allow_mismatch", False)
+    chrom, ancestral = contig_option(given.get("contig")), given.get("ancestral")
+    if chrom is not None and len(contigs) > 1:
+        raise InputError("contig is the name in CHROM of one contig; choose them with contigs")
+    allow_mismatch, split = given.get("allow_mismatch", False), given.get("split_alleles", False)
     level = given.get("compression_level", DEFAULT_LEVEL)
+    level = whole_number("compression_level", level, 0, MAX_LEVEL)
+    threads, without_aa = thread_count(given.get("threads")), 0
+    written = export_format(output) if isinstance(output, str | os.PathLike) else COHORTS["vcf"]
+    check_not_an_input(output, [ancestral])
 
-    def ancestral_of(name: str) -> Ancestral | None:
+    def ancestral_of(name: Any) -> Ancestral | None:
+        """None without a source, or if the source lacks the contig."""
+        if source is None:
+            return None
         alleles = counted_from(source.for_contig(name), given.get("zero_based", False))
         return None if getattr(alleles, "lacks_contig", False) else alleles
 
-    options = ExportOptions(
-        contig=contig,
-        ancestral_of=None if ancestral is None else ancestral_of,
-        allow_mismatch=allow_mismatch,
-        split_alleles=given.get("split_alleles", False),
-        compression_level=whole_number("compression_level", level, 0, MAX_LEVEL),
-        threads=thread_count(given.get("threads")),
-        progress=given.get("progress", False),
-        phased=phased,
+    def heading_of(contig: Contig) -> Heading:
+        name, alleles = chrom or contig.name, ancestral_of(contig.name)
+        if name is None and alleles:
+            name = alleles.contig or None
+        return Heading.of(contig.load(), name, _info_keys(alleles))
+
+    def lines_of(contig: Contig, heading: Heading) -> Iterator[Records]:
+        nonlocal without_aa
+        tables = by_line(contig.load())
+        info = _info_fields(tables.mutations, ancestral_of(contig.name), allow_mismatch)
+        fields = _fields(tables, heading.contig or DEFAULT_CONTIG, info)
+        without_aa += int(np.sum(info == "."))
+        if tables.samples.phased and not phased and not has_heterozygotes(tables):
+            tables = replace(tables, samples=replace(tables.samples, phased=False))
+        for records in records_of(tables, fields, split):
+            yield records
+            advance(len(records.texts))
+
+    opened = (
+        nullcontext()
+        if ancestral is None
+        else open_ancestral(ancestral, is_genome=is_genome, contig=chrom, any_contig=allow_mismatch)
     )
-    check_not_an_input(output, [ancestral])
-    with ExitStack() as stack:
-        if ancestral is not None:
-            source = stack.enter_context(
-                open_ancestral(
-                    ancestral, is_genome=is_genome, contig=contig, any_contig=allow_mismatch
-                )
-            )
-        write(contigs, output, options)
+    with opened as source, logged("Exporting"):
+        headings = list(map(heading_of, contigs))
+        _check_indexing(output, headings)
+        people, total = column_names(contigs[0].load()), sum(c.num_mutations for c in contigs)
+        with progress_bar(given.get("progress", False), "Exporting", total, "lines") as advance:
+            records = chain.from_iterable(map(lines_of, contigs, headings))
+            count = partial(_count_lines, contigs, split)
+            export = Export(contigs, headings, people, records, count, level, threads)
+            resolve_name(f"grg_tskit.formats.{written.writer}")(output, export)
+        _report_losses(written, headings, without_aa)
