@@ -18,9 +18,8 @@ from .htslib import END_OF_CALL
 from .vcf_header import Export
 
 _LAST_POSITION, _TOP_LEVEL = 2**31 - 1, 9
-_LONG_NUMBER = re.compile(r"[=,]\d{10}")
-_FLOAT_KEYS = {key for key, (_, kind, _) in INFO_KEYS.items() if kind == "Float"}
-_FLOATS = re.compile(rf"(?:^|;)(?:{'|'.join(sorted(_FLOAT_KEYS))})=([^;]*)")
+_KINDS = {key: kind for key, (_, kind, _) in INFO_KEYS.items() if kind != "String"}
+_NUMBERS = re.compile(rf"[\t;]({'|'.join(_KINDS)})=([^;\t]*)(?=[^\t]*$)")
 
 
 def _genotypes(records: Records, individuals: int) -> Array:
@@ -32,27 +31,20 @@ def _genotypes(records: Records, individuals: int) -> Array:
     return codes.reshape(len(codes), individuals, records.ploidy)
 
 
-def _check_lengths(records: Records) -> None:
-    """htslib would write a missing value in the place of one that needs over 32 bits."""
-    for text in filter(_LONG_NUMBER.search, records.texts):
-        _, position, *_, info = text.split("\t")
-        for key, _, values in (field.partition("=") for field in info.split(";")):
-            is_integer = key in INFO_KEYS and INFO_KEYS[key][1] == "Integer"
-            if is_integer and any(int(n) > _LAST_POSITION for n in re.findall(r"\d+", values)):
+def _check_numbers(text: str) -> None:
+    """Of a line's INFO. In 32 bits, htslib would drop a large integer and round a long float."""
+    for key, values in _NUMBERS.findall(text):
+        for number in re.findall(r"\d[\d.]*(?:e[-+]?\d+)?", values):
+            if _KINDS[key] == "Integer" and float(number) > _LAST_POSITION:
+                position = text.split("\t")[1]
                 raise InputError(
                     f"BCF cannot hold {key}={values} at position {position}; write a VCF"
                 )
-
-
-def _check_floats(records: Records) -> None:
-    """BCF gives a float 32 bits, so one with more digits would read back as another."""
-    lists = (found for text in records.texts for found in _FLOATS.findall(text.split("\t")[-1]))
-    for number in re.findall(r"\d[\d.]*(?:e[-+]?\d+)?", ",".join(lists)):
-        if float(str(np.float32(number))) != float(number):
-            raise InputError(
-                f"BCF cannot hold all the digits of {number}, a symbolic ALT's CN or RUC; write a "
-                "VCF or VCF Zarr"
-            )
+            if _KINDS[key] == "Float" and float(str(np.float32(number))) != float(number):
+                raise InputError(
+                    f"BCF cannot hold all the digits of {number}, a symbolic ALT's CN or RUC; "
+                    "write a VCF or VCF Zarr"
+                )
 
 
 def _check_whole(path: str) -> None:
@@ -76,10 +68,9 @@ def write(output: PathLike, export: Export) -> None:
             writer.write_header()
             for records in export.records:
                 records.check_positions("BCF", 0, _LAST_POSITION)
-                _check_lengths(records)
-                _check_floats(records)
                 for part in records.in_batches(count * records.ploidy):
                     for text, calls in zip(part.texts, _genotypes(part, count), strict=True):
+                        _check_numbers(text)
                         (variant := writer.variant_from_string(text)).set_format("GT", calls)
                         if writer.write_record(variant) < 0:
                             raise OSError(errno.EIO, "htslib could not write; is the disk full?")
