@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, pack_bits, run_of_rows
 from ...core.errors import InputError
 from ...core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit
 from ...core.tables import NULL
@@ -127,22 +127,14 @@ def fill_listed(
     _checked(lines, cohort, *_pack_listed(genotypes, unordered, *places, Target.of(lines, cohort)))
 
 
-@kernel
-def _drop_unread(depths: Array, target: Target) -> None:
-    for line in range(len(depths)):
-        first, end = target.offsets[line], target.offsets[line + 1]
-        for individual in range(target.individuals):
-            if depths[line, individual] == 0:
-                for sample in range(individual * target.ploidy, (individual + 1) * target.ploidy):
-                    word, flag = at(sample >> 6), bit(sample)
-                    target.rows[first, word] |= flag
-                    target.unphased[line, word] &= ~flag
-                    for row in range(first + 1, end):
-                        target.rows[row, word] &= ~flag
-
-
-def drop_unread(lines: Lines, depths: Array, cohort: Cohort) -> None:
+def drop_unread(lines: Lines, depths: Array) -> None:
     """Make each call missing whose depth, by line and individual, is 0. It keeps its ploidy."""
-    _drop_unread(np.require(depths, np.int32, ["C", "W"]), Target.of(lines, cohort))
+    calls, is_unread = lines.calls, depths == 0
+    if not is_unread.any():
+        return
+    unread = pack_bits(is_unread.repeat(lines.ploidy, axis=1))
+    calls.unphased[:] &= ~unread
+    calls.rows[:] &= ~unread[run_of_rows(calls.offsets)]
+    calls.rows[calls.offsets[:-1]] |= unread
     for line, sets in lines.phase_sets.items():
-        sets[depths[line] == 0] = 0
+        sets[is_unread[line]] = 0

@@ -72,12 +72,15 @@ def _inflated(run: Run) -> tuple[Array, int]:
 
 
 class Cutter:
-    """Takes a file's bytes in order, and holds back the line that has not ended yet."""
+    """Takes a file's bytes in order, and holds back the line that has not ended yet.
 
-    unit = "line"
+    It passes over the first `skipped` bytes, such as a header, though their lines are counted.
+    """
 
-    def __init__(self, path: PathLike, is_text: bool) -> None:
-        self._path, self.is_text, self._first, self._done = path, is_text, 1, 0.0
+    unit, is_text = "line", True
+
+    def __init__(self, path: PathLike, skipped: int = 0) -> None:
+        self._path, self._skipped, self._first, self._done = path, skipped, 1, 0.0
         self._rest: list[Array] = []
 
     def scanned(self, buffer: Array, start: int) -> Loaded:
@@ -102,8 +105,15 @@ class Cutter:
         buffer[start - len(rest) : start] = rest
         return buffer[start - len(rest) : end]
 
+    def _past_skipped(self, piece: Loaded) -> int:
+        start = min(piece.start + self._skipped, len(piece.buffer))
+        self._skipped -= start - piece.start
+        return start
+
     def feed(self, piece: Loaded, done: float) -> Chunk:
-        buffer, start, count, cut = piece
+        buffer, start, cut = piece.buffer, self._past_skipped(piece), piece.cut
+        passed, _ = count_lines(buffer[piece.start : start], piece.num_lines)
+        self._first, count = self._first + passed, piece.num_lines - passed
         if count == 0:
             self._rest.append(buffer[start:])
             return self._chunk(buffer[:0], 0, self._done)
@@ -159,9 +169,9 @@ def map_chunks(
 
     One thread inflates a chunk and works on it, so the text stays in that core's cache, and is
     gone when the work is done. Only the cutting into lines goes by turns. With an `offset`, which
-    is that of a BGZF block, the first line may lack its start.
+    is that of a BGZF block, the cutter must skip to the start of a line.
     """
-    cutter = cutter or Cutter(path, is_text=True)
+    cutter = cutter or Cutter(path)
 
     def run(job: _Job) -> list[_Result]:
         try:

@@ -1,9 +1,6 @@
 """Read a BCF in a stream, inflating and parsing it on threads."""
 
 import contextlib
-import os
-from collections.abc import Callable, Iterator
-from typing import TypeVar
 
 import numpy as np
 
@@ -16,36 +13,28 @@ from ..cohorts.calls import PHASE_FIELDS, Lines
 from ..cohorts.packing import Target
 from ..files import reading
 from ..text.bgzf import check_end
-from ..text.chunks import Chunk, Cutter, Loaded, map_chunks
+from ..text.chunks import Chunk, Cutter, Loaded
 from . import bcf_kernels as kernels
 from .bcf_header import read_header
-from .htslib import COLUMNS, UNPARSED, Record, parse_records, put_record
+from .htslib import UNPARSED, Record, parse_records
 from .streamed import Streamed
 
-_Result = TypeVar("_Result")
 _TYPES = {kernels.INT8: "<i1", kernels.INT16: "<i2", kernels.INT32: "<i4", kernels.FLOAT: "<i4"}
 #: The bits of the float that stands for no value. The next ends a short list.
 _NO_FLOAT = 0x7F800001
-#: htslib reads the whole header each time that it is asked, so it is given several records.
-_AUDITED_TOGETHER = 16
 
 
 class _RecordCutter(Cutter):
     """Only the record before it tells where one starts, so nothing is found out of turn."""
 
-    unit = "record"
-
-    def __init__(self, path: PathLike, skipped: int) -> None:
-        super().__init__(path, False)
-        #: The bytes that are still to be passed over, and to come before a record can be whole.
-        self._skipped, self._awaited = skipped, 0
+    unit, is_text = "record", False
+    _awaited = 0  # the bytes that are still to come before a record can be whole
 
     def scanned(self, buffer: Array, start: int) -> Loaded:
         return Loaded(buffer, start, 0, start)
 
     def feed(self, piece: Loaded, done: float) -> Chunk:
-        buffer, start = piece.buffer, min(piece.start + self._skipped, len(piece.buffer))
-        self._skipped -= start - piece.start
+        buffer, start = piece.buffer, self._past_skipped(piece)
         self._awaited -= len(buffer) - start
         if self._awaited > 0:
             self._rest.append(buffer[start:])
@@ -85,11 +74,11 @@ def _texts(chunk: Chunk, table: Array, are_alleles: bool) -> bytes:
 
 
 class Bcf(Streamed):
-    lists_all_contigs, _NO_GT = True, kernels.NO_GT
+    lists_all_contigs, _NO_GT, _cutter = True, kernels.NO_GT, _RecordCutter
+    _audited_together = 16  # htslib reads the whole header each time that it is asked.
 
     def __init__(self, path: PathLike) -> None:
         check_end(path)
-        self.label, self._path = str(path), os.fspath(path)
         with reading(path, unzip=True) as file:
             try:
                 self._header = header = read_header(file)
@@ -99,27 +88,16 @@ class Bcf(Streamed):
                 raise FileFormatError(f"{path}: cannot read the BCF header: {error}") from None
             with contextlib.suppress(Exception):  # Reading the records names the fault.
                 self.first_contig = header.contigs[int.from_bytes(file.read(12)[8:12], "little")]
-        self.names, self.header = tuple(columns[9:]), header.text
-        is_repeated = len(set(self.names)) < len(self.names) or "" in self.names
-        if is_repeated or columns[:9] != COLUMNS[: max(len(columns), 8)]:
-            raise FileFormatError(f"{path}: cannot read the BCF header: its columns are wrong")
+        super().__init__(path, header.text, columns, len(header.stored))
         self._numbers = {name: number for number, name in header.keys.items()}
         formats = (self._numbers.get(key, NULL) for key in ("GT", *PHASE_FIELDS))
         self._keys = kernels.Keys(
             len(self.names), _flags(header.contigs), _flags(header.keys), *formats
         )
-        self._has_sought = False
 
     def place(self, number: int | None) -> str:
-        since = " of the region" if self._has_sought else ""
+        since = " of the region" if self._offset or self._within else ""
         return f"{self.label}, " + ("header" if number is None else f"record {number}{since}")
-
-    def _chunks(
-        self, work: Callable[[Chunk], _Result], size: int, threads: int, within: int
-    ) -> Iterator[_Result]:
-        self._has_sought = bool(self._offset or within)
-        cutter = _RecordCutter(self.label, within if self._has_sought else len(self._header.stored))
-        return map_chunks(work, self._path, size, threads, self._offset, cutter)
 
     def _table(self, chunk: Chunk) -> Array:
         table = np.zeros(chunk.num_lines, kernels.RECORD)
@@ -158,33 +136,22 @@ class Bcf(Streamed):
         return filters
 
     def _by_htslib(
-        self, chunk: Chunk, table: Array, lines: list[int], needs_reads: bool = False
-    ) -> Iterator[tuple[int, Record | None]]:
-        records = [chunk.text(*span) for span in table[lines][["start", "end"]].tolist()]
-        parsed = parse_records(self._header.stored, records, needs_reads) if lines else []
-        return zip(lines, parsed, strict=True)
+        self, chunk: Chunk, table: Array, is_audit: bool = False, needs_reads: bool = False
+    ) -> list[Record | None]:
+        records = [chunk.text(*span) for span in table[["start", "end"]].tolist()]
+        parsed = parse_records(self._header.stored, records, needs_reads) if records else []
+        if is_audit and None in parsed:
+            where = self.place(chunk.first + table["index"][parsed.index(None)])
+            raise GRGError(f"{where}: htslib refuses what our parser took")
+        return parsed
 
-    def _calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
+    def _by_kernel(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
         if table["width"].max(initial=0) > ploidy:
             widest = table[table["width"].argmax()]
             ploidy = int(widest["width"])
             self._check_ploidy(ploidy, chunk.first + widest["index"])
         identifiers = to_text(_texts(chunk, table, are_alleles=False)).split("\t")[:-1]
         lines = self._blank(chunk, table, ploidy, identifiers, self._filters(chunk, table))
-        numbers, is_read = lines.calls.number, np.empty(len(table), bool)
+        is_read = np.empty(len(table), bool)
         kernels.read_calls(chunk.data, table, Target.of(lines, self), is_read)
-        for line, record in self._by_htslib(chunk, table, np.flatnonzero(~is_read).tolist()):
-            if record is None:
-                raise FileFormatError(f"{self.place(numbers[line])}: {UNPARSED}")
-            put_record(lines, line, record, self)
         return lines, is_read
-
-    def _audited(
-        self, chunk: Chunk, table: Array, is_read: Array, share: float, needs_reads: bool
-    ) -> Iterator[tuple[int, Record]]:
-        audited = self._to_audit(is_read, share, _AUDITED_TOGETHER)
-        for line, record in self._by_htslib(chunk, table, audited, needs_reads):
-            if record is None:
-                where = self.place(chunk.first + table["index"][line])
-                raise GRGError(f"{where}: htslib refuses what our parser took")
-            yield line, record

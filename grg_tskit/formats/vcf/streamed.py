@@ -3,7 +3,7 @@
 import os
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import pairwise
 from typing import TypeVar
@@ -12,12 +12,14 @@ import numpy as np
 
 from ...core.arrays import Array, offsets_of
 from ...core.errors import FileFormatError, GRGError, InputError, warn
+from ...core.paths import PathLike
 from ...core.tables import MAX_PLOIDY, NULL
 from ..cohorts.calls import (
     DEPTH_FIELDS,
     Annotation,
     Cohort,
     Lines,
+    PloidyGrew,
     batches,
     blank_lines,
     read_batches,
@@ -25,8 +27,8 @@ from ..cohorts.calls import (
 from ..cohorts.packing import drop_unread
 from ..cohorts.symbolic import note_block_lengths, note_extents
 from ..contigs import LineFilter
-from ..text.chunks import Chunk
-from .htslib import Record, put_record
+from ..text.chunks import Chunk, Cutter, map_chunks
+from .htslib import COLUMNS, UNPARSED, Record, put_record
 from .indexes import Index, index_that_fits, offset_before
 
 #: A chunk holds about this many lines, within these many bytes.
@@ -43,16 +45,25 @@ class Streamed(Cohort):
     lines are is read from the file itself.
     """
 
-    _path: str
     _NO_GT: int  # the `kind` of a line that has no GT
-    _offset = 0  # the byte of the file at which the last reading started
+    _cutter = Cutter
+    _audited_together = 1  # the lines that htslib is given at once
+    #: Where the last reading started: at a BGZF block, and so many bytes into that block's text.
+    _offset = _within = 0
     _has_stale_index = False
 
-    @abstractmethod
-    def _chunks(
-        self, work: Callable[[Chunk], _Result], size: int, threads: int, within: int
-    ) -> Iterator[_Result]:
-        """Work on each chunk of lines, from `within` bytes into the block at `_offset`."""
+    def __init__(self, path: PathLike, header: str, columns: list[str], header_bytes: int) -> None:
+        self.label, self._path, self._header_bytes = str(path), os.fspath(path), header_bytes
+        self.header, self.names = header, tuple(columns[9:])
+        if columns[:9] != COLUMNS[: max(len(columns), 8)]:
+            raise FileFormatError(
+                f"{self.place(None)}: cannot read the VCF header: it must have the columns "
+                f"{' '.join(COLUMNS)}, separated by tabs"
+            )
+        if repeated := [name for name, uses in Counter(self.names).items() if uses > 1 or not name]:
+            raise FileFormatError(
+                f"{self.place(None)}: the sample name {repeated[0]!r} is repeated or empty"
+            )
 
     @abstractmethod
     def _table(self, chunk: Chunk) -> Array: ...
@@ -73,14 +84,14 @@ class Streamed(Cohort):
         """Set the values of a FORMAT key, by line and individual, where the lines have any."""
 
     @abstractmethod
-    def _calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
-        """The calls of lines that have GT, and which of those lines the kernel read."""
+    def _by_kernel(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
+        """The calls of lines that have GT, and which of those lines the kernel could read."""
 
     @abstractmethod
-    def _audited(
-        self, chunk: Chunk, table: Array, is_read: Array, share: float, needs_reads: bool
-    ) -> Iterator[tuple[int, Record]]:
-        """As many lines as that share of the file is due, each with htslib's reading."""
+    def _by_htslib(
+        self, chunk: Chunk, table: Array, is_audit: bool = False, needs_reads: bool = False
+    ) -> Iterable[Record | None]:
+        """Each line as htslib reads it, or None if htslib refuses it."""
 
     def _ignore_index(self) -> None:
         self._has_stale_index = True
@@ -121,8 +132,11 @@ class Streamed(Cohort):
             select.start_with(self.first_contig)
         size = int(np.clip(_CHUNK_LINES * 4 * len(self.names), *CHUNK_BYTES))
         start = self._start(select)
-        self._offset, within = divmod(start or 0, 1 << 16)
-        for contigs, first, result in self._chunks(run, size, threads, within):
+        self._offset, self._within = divmod(start or 0, 1 << 16)
+        skipped = self._within if self._offset else max(self._within, self._header_bytes)
+        cutter = self._cutter(self._path, skipped)
+        chunks = map_chunks(run, self._path, size, threads, self._offset, cutter)
+        for contigs, first, result in chunks:
             if start is not None and contigs and select.has_passed(contigs[0], first[0]):
                 return
             yield contigs, result
@@ -178,11 +192,24 @@ class Streamed(Cohort):
             where = self.place(number)
             raise InputError(f"{where}: a .grg holds a ploidy of at most {MAX_PLOIDY:,}")
 
-    def _to_audit(self, is_read: Array, share: float, together: int = 1) -> list[int]:
-        """A random few of the lines that the kernel read, in groups of this size."""
-        if not share:
-            return []
-        random = np.random.default_rng()
+    def _calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
+        """As `_by_kernel`, with htslib's reading of the lines that the kernel left."""
+        while True:
+            lines, is_read = self._by_kernel(chunk, table, ploidy)
+            unread, numbers = np.flatnonzero(~is_read).tolist(), lines.calls.number
+            try:
+                for line, record in zip(unread, self._by_htslib(chunk, table[unread]), strict=True):
+                    if record is None:
+                        raise FileFormatError(f"{self.place(numbers[line])}: {UNPARSED}")
+                    self._check_ploidy(record.genotypes.shape[1], numbers[line])
+                    put_record(lines, line, record, self)
+                return lines, is_read
+            except PloidyGrew as grew:
+                ploidy = grew.ploidy
+
+    def _to_audit(self, is_read: Array, share: float) -> list[int]:
+        """A random few of the lines that the kernel read, as are due to that share of the file."""
+        random, together = np.random.default_rng(), self._audited_together
         count = together * int(_AUDITED_LINES * share / together + random.random())
         return random.permutation(np.flatnonzero(is_read))[:count].tolist() if count else []
 
@@ -203,9 +230,12 @@ class Streamed(Cohort):
         table = table[table["kind"] != self._NO_GT] if without_gt else table
         lines, is_read = self._calls(chunk, table, ploidy)
         for key in DEPTH_FIELDS if needs_reads else ():
-            drop_unread(lines, self._integers(chunk, table, key), self)
-        for line, record in self._audited(chunk, table, is_read, share, needs_reads):
-            self._check_against(record, lines, line)
+            drop_unread(lines, self._integers(chunk, table, key))
+        if share and (audited := self._to_audit(is_read, share)):
+            records = self._by_htslib(chunk, table[audited], True, needs_reads)
+            for line, record in zip(audited, records, strict=True):
+                if record is not None:
+                    self._check_against(record, lines, line)
         note_extents(lines, partial(self._values, chunk, table))
         if "\n##FORMAT=<ID=LEN," in self.short_header:
             note_block_lengths(lines, self._integers(chunk, table, "LEN"), self)

@@ -3,10 +3,8 @@
 import contextlib
 import os
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain
-from typing import TypeVar
 
 import numpy as np
 
@@ -15,16 +13,15 @@ from ...core.errors import FileFormatError, InputError
 from ...core.labels import to_text
 from ...core.paths import PathLike
 from ...core.tables import NULL
-from ..cohorts.calls import Lines, PloidyGrew
+from ..cohorts.calls import Lines
 from ..cohorts.packing import Target
 from ..text.bgzf import check_end
-from ..text.chunks import Chunk, count_lines, map_chunks
+from ..text.chunks import Chunk, map_chunks
 from ..text.site_tables import parse_position
 from . import vcf_kernels as kernels
-from .htslib import COLUMNS, UNPARSED, LineParser, Record, put_record
+from .htslib import LineParser, Record
 from .streamed import Streamed
 
-_Result = TypeVar("_Result")
 #: A file above this size is checked for its end first, although the error then names no line.
 LARGE_BYTES = 64 << 20
 
@@ -35,61 +32,33 @@ class Vcf(Streamed):
     _NO_GT = kernels.NO_GT
 
     def __init__(self, path: PathLike) -> None:
-        self.label, self._path = str(path), os.fspath(path)
         if os.path.getsize(path) > LARGE_BYTES:
             check_end(path)
-        meta, columns = self._read_header()
-        self.header = "\n".join(meta)
-        self.names, self._tabs = tuple(columns[9:]), len(columns) - 1
-        if columns[:9] != COLUMNS[: max(len(columns), 8)]:
-            raise FileFormatError(
-                f"{self.place(None)}: cannot read the VCF header: it must have the columns "
-                f"{' '.join(COLUMNS)}, separated by tabs"
-            )
-        if repeated := [name for name, uses in Counter(self.names).items() if uses > 1 or not name]:
-            raise FileFormatError(
-                f"{self.place(None)}: the sample name {repeated[0]!r} is repeated or empty"
-            )
-        self._htslib = LineParser(self.header, len(self.names))
-
-    def _read_header(self) -> tuple[list[str], list[str]]:
-        meta: list[str] = []
-        with contextlib.closing(map_chunks(Chunk.lines, self._path, 1 << 16, 1)) as chunks:
+        meta, header_bytes = list[str](), 0
+        with contextlib.closing(map_chunks(Chunk.lines, path, 1 << 16, 1)) as chunks:
             lines = chain.from_iterable(chunks)
             for line in lines:
+                header_bytes += len(line) + 1
                 if line.strip() and not line.startswith(b"##"):
                     break
                 meta.append(to_text(line).rstrip())
             else:
                 line = b""
             self.first_contig = to_text(next(filter(bytes.strip, lines), b"").partition(b"\t")[0])
-        self._header_lines = len(meta) + 1
+        self.label, self._header_lines = str(path), len(meta) + 1
         if not line.startswith(b"#CHROM"):
             raise FileFormatError(f"{self.label}: the VCF header has no #CHROM line")
         try:
             line = line.rstrip(b"\t\r")  # A last blank is stray, unless other names have one.
-            return meta, (line if b" \t" in line else line.rstrip(b" \t")).decode().split("\t")
+            columns = (line if b" \t" in line else line.rstrip(b" \t")).decode().split("\t")
         except UnicodeError:
             raise FileFormatError(f"{self.place(None)}: the sample names are not UTF-8") from None
+        super().__init__(path, "\n".join(meta), columns, header_bytes)
+        self._tabs, self._htslib = len(columns) - 1, LineParser(self.header, len(self.names))
 
     def place(self, number: int | None) -> str:
         since = f" from byte {self._offset:,}" if number and self._offset else ""
         return f"{self.label}, line {number or self._header_lines}{since}"
-
-    def _chunks(
-        self, work: Callable[[Chunk], _Result], size: int, threads: int, within: int
-    ) -> Iterator[_Result]:
-        def past_header(chunk: Chunk) -> _Result:
-            skip = self._header_lines + 1 - chunk.first
-            if self._offset:
-                skip = chunk.text(0, within).count(b"\n") if chunk.first == 1 else 0
-            if skip > 0:
-                is_inside = skip < chunk.num_lines
-                cut = count_lines(chunk.data, skip)[1] if is_inside else len(chunk.data)
-                chunk = chunk._replace(data=chunk.data[cut:], first=chunk.first + skip)
-            return work(chunk)
-
-        return map_chunks(past_header, self._path, size, threads, self._offset)
 
     def _unparsed(self, number: int) -> FileFormatError:
         return FileFormatError(
@@ -128,38 +97,33 @@ class Vcf(Streamed):
             return text
         return b"%b%d%b" % (text[:start], line["position"], text[end:])
 
-    def _read_calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
-        """The lines' calls, and which of them the kernel read."""
+    def _by_kernel(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
+        if len(table):  # The first call is a good guess, which spares htslib in the usual case.
+            start = table["calls"][0]
+            call = re.split(rb"[\t:\n]", chunk.text(start, start + 256), maxsplit=1)[0]
+            ploidy = max(ploidy, len(re.findall(rb"[.0-9]+", call)))
         listed = np.empty(int((table["info"] - table["id"]).sum()), np.uint8)
         size = kernels.list_labels(chunk.data, table, listed)
         labels = to_text(listed[:size].tobytes()).split("\t")[:-1]
         lines = self._blank(chunk, table, ploidy, labels[::2], labels[1::2])
-        calls, is_read = lines.calls, np.empty(len(table), bool)
+        is_read = np.empty(len(table), bool)
         kernels.read_calls(chunk.data, table, Target.of(lines, self), is_read)
         for index in np.flatnonzero(is_read & (table["phase_set"] > 0)).tolist():
             sets = lines.phase_sets[index] = np.zeros(len(self.names), np.uint64)
             kernels.read_phase_sets(chunk.data, table[index : index + 1], sets)
-        for index in np.flatnonzero(~is_read).tolist():
-            text, where = self._whole_line(chunk, table[index]), self.place(calls.number[index])
-            if table["kind"][index] == kernels.LATE_GT:  # on which htslib can end the process
-                raise InputError(f"{where}: FORMAT does not start with GT")
-            if (record := self._htslib.parse(text)) is None:
-                raise FileFormatError(f"{where}: {UNPARSED}")
-            self._check_ploidy(record.genotypes.shape[1], calls.number[index])
-            put_record(lines, index, record, self)
         return lines, is_read
 
-    def _check_ending(self, chunk: Chunk, table: Array, lines: Lines) -> None:
-        """Without a line end, the last call may have been cut to a different, valid one."""
-        line = table[-1]
-        if line["end"] == len(chunk.data):
-            call, colon, _ = chunk.text(line["start"]).rpartition(b"\t")[2].partition(b":")
-            length = len(re.findall(rb"[^|/]+", call))
-            if not colon and (length < lines.ploidy or line["alleles"] > 10):
-                raise FileFormatError(
-                    f"{self.place(chunk.first + line['index'])}: the file seems truncated in its "
-                    "last call. If it is whole, end the line with a line break"
-                )
+    def _by_htslib(
+        self, chunk: Chunk, table: Array, is_audit: bool = False, needs_reads: bool = False
+    ) -> Iterator[Record | None]:
+        for line in table:
+            *fixed, rest = self._whole_line(chunk, line).split(b"\t", 8)
+            if line["kind"] == kernels.LATE_GT:  # on which htslib can end the process
+                where = self.place(chunk.first + line["index"])
+                raise InputError(f"{where}: FORMAT does not start with GT")
+            if is_audit and not needs_reads:  # The other fields are then no concern of ours.
+                rest = re.sub(rb":[^\t]*", b"", rest)
+            yield self._htslib.parse(b"\t".join([*fixed, rest]), needs_reads)
 
     def _batch(
         self, chunk: Chunk, table: Array, ploidy: int, share: float, needs_reads: bool
@@ -169,29 +133,17 @@ class Vcf(Streamed):
         return super()._batch(chunk, table, ploidy, share, needs_reads)
 
     def _calls(self, chunk: Chunk, table: Array, ploidy: int) -> tuple[Lines, Array]:
-        if len(table):  # The first call is a good guess, which spares htslib in the usual case.
-            start = table["calls"][0]
-            call = re.split(rb"[\t:\n]", chunk.text(start, start + 256), maxsplit=1)[0]
-            ploidy = max(ploidy, len(re.findall(rb"[.0-9]+", call)))
-        while True:
-            try:
-                lines, is_read = self._read_calls(chunk, table, ploidy)
-                break
-            except PloidyGrew as grew:
-                ploidy = grew.ploidy
-        if len(table):
-            self._check_ending(chunk, table, lines)
+        lines, is_read = super()._calls(chunk, table, ploidy)
+        # Without a line end, the last call may have been cut to a different, valid one.
+        if len(table) and (line := table[-1])["end"] == len(chunk.data):
+            call, colon, _ = chunk.text(line["start"]).rpartition(b"\t")[2].partition(b":")
+            length = len(re.findall(rb"[^|/]+", call))
+            if not colon and (length < lines.ploidy or line["alleles"] > 10):
+                raise FileFormatError(
+                    f"{self.place(chunk.first + line['index'])}: the file seems truncated in its "
+                    "last call. If it is whole, end the line with a line break"
+                )
         return lines, is_read
-
-    def _audited(
-        self, chunk: Chunk, table: Array, is_read: Array, share: float, needs_reads: bool
-    ) -> Iterator[tuple[int, Record]]:
-        for index in self._to_audit(is_read, share):
-            *fixed, rest = self._whole_line(chunk, table[index]).split(b"\t", 8)
-            if not needs_reads:  # The values of the other fields are then no concern of ours.
-                rest = re.sub(rb":[^\t]*", b"", rest)
-            if record := self._htslib.parse(b"\t".join([*fixed, rest]), needs_reads):
-                yield index, record
 
 
 def _find_lines(chunk: Chunk) -> Array:

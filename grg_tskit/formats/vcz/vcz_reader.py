@@ -180,7 +180,7 @@ class VcfZarr(Listed):
                     (values[line] for values in sets), genotypes[line], unordered[line]
                 )
             for flags in has_reads:
-                drop_unread(lines, flags[part], self)
+                drop_unread(lines, flags[part])
             note_extents(lines, _info_of(store, span, within[part]))
             for values in lengths:
                 note_block_lengths(lines, values[part], self)
