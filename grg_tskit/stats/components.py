@@ -62,23 +62,22 @@ def pca(
             raise InputError("--plot needs at least 2 components")
     is_studied = in_study(samples)[:: samples.ploidy]
     size = int(is_studied.sum())
+    rows = linalg.aslinearoperator(eye_array(len(is_studied), format="csr")[is_studied])
 
     def operators() -> Iterator[LinearOperator]:
         for contig in contigs:
             if not contig.num_mutations:
                 continue
             tables = contig.load()
-            unused, among = is_spanning(tables.mutations), None
+            unused = is_spanning(tables.mutations)
             if samples.outgroups:
-                among = in_study(tables.samples)
-                unused |= count_alleles(tables, among).alt == 0
+                unused |= count_alleles(tables, in_study(tables.samples)).alt == 0
             if unused.any():
                 tables = replace(tables, mutations=tables.mutations.take(np.flatnonzero(~unused)))
-            if len(tables.mutations) and among is None:
-                yield GenotypeOperator(tables, True, True, threads)
-            elif len(tables.mutations):
-                rows = linalg.aslinearoperator(eye_array(len(is_studied), format="csr")[is_studied])
-                yield rows @ GenotypeOperator(tables, True, True, threads, among)
+            if len(tables.mutations):
+                whole = GenotypeOperator(tables, True, True, threads)
+                yield rows @ whole if samples.outgroups else whole
+                del whole
             del tables
 
     width, edges = sum(c.num_mutations for c in contigs), sum(c.num_edges for c in contigs)

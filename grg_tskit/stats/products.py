@@ -7,13 +7,14 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from ..core.arrays import Array, any_in_run, offsets_of
+from ..core.errors import InputError
 from ..core.tables import NULL, Tables, Topology
 from ..core.threads import map_in_order
 from ..formats.contigs import Contig
 from ..topology.lines import sites_with_several_lines
 from ..topology.subgraph import samples_under
 from ..topology.sums import LANES, flow_down, flow_up, node_sizes
-from .choices import check_one_ploidy
+from .choices import check_one_ploidy, in_study
 
 
 def _with_plain_sites(tables: Tables) -> tuple[Topology, Array, Array]:
@@ -67,26 +68,20 @@ class GenotypeOperator(LinearOperator):
     """A column is a weighted sum of the samples under a node or two, less a constant."""
 
     def __init__(
-        self,
-        tables: Tables,
-        by_individual: bool,
-        standardize: bool,
-        threads: int,
-        among: Array | None = None,
+        self, tables: Tables, by_individual: bool, standardize: bool, threads: int
     ) -> None:
-        """`among` flags the samples whose frequencies standardize a column; by default all."""
+        """The study's frequencies standardize a column. The outgroups have rows all the same."""
         sizes = node_sizes(tables.topology)
         self._topology, node, missing = _with_plain_sites(tables)
         self._group, self._threads = tables.samples.ploidy if by_individual else 1, threads
         num_samples, num_nodes = self._topology.num_samples, self._topology.num_nodes
         self._centre = None
         if standardize:
-            sizes, total = node_sizes(self._topology, sizes), num_samples
-            if among is not None:
-                sizes, total = np.pad(among.astype(float), (0, num_nodes - total)), among.sum()
-                flow_up(self._topology, sizes)
+            if not (study := in_study(tables.samples)).any():
+                raise InputError("everyone in the graph is an outgroup, so it has no frequencies")
+            sizes = node_sizes(self._topology, sizes if study.all() else study)
             sizes = np.append(sizes, 0)  # NULL is the last
-            share = sizes[node] / np.maximum(total - sizes[missing], 1)
+            share = sizes[node] / np.maximum(study.sum() - sizes[missing], 1)
             varies, scale = (share > 0) & (share < 1), np.zeros(len(node))
             scale[varies] = (self._group * share * (1 - share))[varies] ** -0.5
             self._centre = share * scale

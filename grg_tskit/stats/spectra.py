@@ -345,12 +345,12 @@ def write_dadi(
 
 
 def alt_frequencies(tables: Tables) -> Array:
-    """The variable ALTs by their frequency among the calls, scaled to all the samples."""
+    """The variable ALTs by their frequency among the study's calls, scaled to all its samples."""
     tables = by_line(tables)
-    count, mutations = tables.topology.num_samples, tables.mutations
-    counts = count_in(tables, np.ones((1, count), bool), variants_only=True)
+    mutations, study = tables.mutations, in_study(tables.samples)
+    count, counts = int(study.sum()), count_in(tables, study[None], variants_only=True)
     rows = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
     copies, called = counts.alt[rows, 0], count - counts.missing[rows, 0]
     varies = (copies > 0) & (copies < called) & is_callable(tables, rows)
     bins = np.rint(copies[varies] * count / called[varies]).astype(np.int64)
-    return np.bincount(bins, minlength=count + 1).astype(float)
+    return np.bincount(bins, minlength=max(count, 1) + 1).astype(float)

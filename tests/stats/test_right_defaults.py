@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from cohorts import write_cohort
 from conftest import cli, quietly
+from matplotlib.axes import Axes
 
 import grg_tskit as gt
 from grg_tskit.core.labels import Labels
@@ -170,6 +171,40 @@ def test_outgroups_are_in_no_default_set(phased):
     assert len(grg.individual_table()["derived"]) == 8
     with pytest.raises(gt.InputError, match="everyone"):
         with_outgroups(whole, *range(8)).Tajimas_D()
+
+
+@pytest.mark.parametrize("by_individual", [False, True])
+def test_the_study_standardizes_the_operator(by_individual):
+    calls = random_calls(alleles=2, missing=0.1)
+    calls[:5], calls[:5, 0] = 0, 1
+    calls[:, 1] = calls[:, 0]  # an outgroup's twin in the study
+    calls[:5, 1] = 0
+    grg = with_outgroups(graph_of(calls), 0)
+    found, expected = (
+        x.linear_operator(by_individual=by_individual, standardize=True) @ np.eye(x.num_mutations)
+        for x in (grg, grg.keep_samples(range(2, 16), filter_sites=False))
+    )
+    rows = 1 if by_individual else 2
+    np.testing.assert_allclose(found[rows:], expected, atol=1e-12)
+    np.testing.assert_allclose(found[:rows], expected[:rows], atol=1e-12)
+    with pytest.raises(gt.InputError, match="everyone"):
+        with_outgroups(grg, *range(8)).linear_operator(standardize=True)
+
+
+def test_the_spectra_of_a_polarization_are_of_the_study(tmp_path, monkeypatch):
+    calls = [[0, 1, 0, 0, 1, 1], [0, 0, 0, 0, 1, 1], [1, 1, 0, 0, 0, 0]]
+    names = ["a", "b", "chimp"]
+    grg = gt.from_genotypes(calls, [1, 2, 3], ["AC"] * 3, individual_names=names)
+    drawn, stairs = [], Axes.stairs
+
+    def noted(axes, counts, *edges, **style):
+        drawn.append(counts.tolist())
+        return stairs(axes, counts, *edges, **style)
+
+    monkeypatch.setattr(Axes, "stairs", noted)
+    quietly(gt.polarize, grg, outgroup=["chimp"], plot=tmp_path / "a.png")
+    quietly(gt.polarize, grg, outgroup=names, plot=tmp_path / "b.png")
+    assert drawn == [[1, 1, 0], [0, 1, 1], [0], [0]]
 
 
 @pytest.mark.parametrize("probes", [256, 4])
