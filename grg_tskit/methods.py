@@ -454,9 +454,9 @@ class Methods(Summarised):
 
         :param by_individual: Give each individual one row, the sum of its samples' rows. Without
             it, the contigs must have one ploidy.
-        :param standardize: Centre each column on its frequency p among the called samples, and
-            divide it by √(p(1-p)), or by √(ploidy·p(1-p)) with `by_individual`. Missing calls and
-            constant columns are 0.
+        :param standardize: Centre each column on its frequency p among the called samples that are
+            no outgroup's, and divide it by √(p(1-p)), or by √(ploidy·p(1-p)) with `by_individual`.
+            Missing calls are 0, and so is a column where p is 0 or 1.
         :return: A `scipy.sparse.linalg.LinearOperator` of samples, or individuals, by mutations.
         """
         from .stats.products import side_by_side  # SciPy is slow to import.

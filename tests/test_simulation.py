@@ -103,7 +103,7 @@ def test_a_workload_is_an_ancestral_source(grg, workload):
 def test_a_site_at_position_0_is_not_said_to_be_beyond_the_sequence():
     grg = gt.from_genotypes([[0, 1]] * 3, [0, 2, 9], [("A", "C")] * 3)
     with pytest.warns(gt.GRGWarning) as caught:
-        gt.polarize(grg, b"AAAA")
+        gt.polarize(grg, b"AAAA", allow_mismatch=True)
     first, second = (str(warning.message) for warning in caught)
     assert "position 0, but the first letter is position 1" in first
     assert "1 of 3 sites lie beyond" in second

@@ -169,7 +169,7 @@ def test_a_full_disk_leaves_the_old_file(folder):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_during_a_write_leaves_the_old_file(folder, number):
     tree = tskit.Tree.generate_star(20_000, span=10**5).tree_sequence
-    updates = [gt.Update(position, "A", "G", []) for position in range(50_000)]
+    updates = [gt.Update(position, "A", "G", []) for position in range(1, 50_000)]
     gt.remap(tree, updates).grg.dump("long.grg")
     Path("out.vcf.gz").write_text("old")
     line = [*COMMAND, "export", "long.grg", "out.vcf.gz", "--force"]

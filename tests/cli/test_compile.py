@@ -69,7 +69,7 @@ OTHERS = [
     "convert a.grg right.grg --region 100-",
     "merge out.grg left.grg right.grg -f",
     "validate a.grg --source out.grg",
-    "sfs a.vcf --folded",
+    "sfs a.vcf --folded --project 2000",
     "infer-ancestral far.vcf aa.vcf --outgroup out",
     "infer-ancestral far_unphased.vcf aa.vcf -f --outgroup out",
     "stats a.vcf",

@@ -110,7 +110,7 @@ def test_python_gives_what_the_commands_print(genome):
     }.items():
         found = pd.read_csv(io.StringIO(printed(line)), sep="\t", dtype={"contig": str})
         pd.testing.assert_frame_equal(found, pd.DataFrame(table), check_dtype=False, atol=0)
-    with pytest.raises(gt.InputError, match="leave out 9 of 14"):
+    with pytest.raises(gt.InputError, match="leave out 11 of 16"):
         genome.write_dadi("a.fs", SETS, contigs=[1, 2], polarised=True)
     genome.write_dadi("a.fs", SETS, contigs=[1, 2], polarised=True, project=1, plot="a.svg")
     assert Path("a.fs").read_text() == printed(f"sfs g {both} --format dadi --project 1")

@@ -198,7 +198,7 @@ class _Table(NamedTuple):
     variants: Variants
     contigs: list[str]
     header: str
-    haploid: Array  # by variant: in nobody (0), in males (1) or in everybody (2)
+    haploid: Array  # by variant: in nobody (0), in males (1), or in everybody (2, and 3 for MT)
     assumed: list[str]  # the numbers that were taken for a human's chromosomes
     provisional: bool
     renamed: dict[str, str]  # the contig of each code that is not its name
@@ -250,7 +250,7 @@ def _read_variants(path: str) -> _Table:
         numbers[2].extend([text.count(",") + 1 for text in alleles])
     coded, position, counts = (np.array(column, np.int64) for column in numbers)
     meant, assumed = _meanings(list(codes), header := "\n".join(meta))
-    haploid = [{"x": 1, "y": 2, "mt": 2}.get(plain_name(name), 0) for name in meant]
+    haploid = [{"x": 1, "y": 2, "mt": 3}.get(plain_name(name), 0) for name in meant]
     if re.search(r"^##chrSet=<.*haploidAutosomeCt", header, re.M):
         haploid = [2] * len(meant)
     x = next((name for name in meant if plain_name(name) == "x"), "X")
@@ -322,8 +322,10 @@ class Plink(Tabled):
         """Codes 23, 24 and 26 are a human's X, Y and MT, unless the calls there are diploid.
 
         On an autosome, about two thirds or more of the minor allele's carriers are heterozygous.
+        A haploid 26 settles it, since males are often called as diploid on X and Y.
         """
-        for kind, who in (1, self._males), (2, np.ones_like(self._males)):
+        everyone = np.ones_like(self._males)
+        for kind, who in (3, everyone), (2, everyone), (1, self._males):
             if len(rows := np.flatnonzero(self._table.haploid == kind)) and who.any():
                 rows = rows[:: len(rows) // _PROBED_VARIANTS + 1]
                 counts = np.empty((len(rows), 4), np.uint32)  # by copies of ALT, then missing
@@ -338,9 +340,11 @@ class Plink(Tabled):
                         "the species' autosomes with `plink2 --chr-set N --make-pgen`, or for "
                         "humans name the chromosomes with `plink2 --make-pgen`"
                     )
+                if kind == 3:
+                    return
 
     def _filled(self, blanks: Iterator[Lines]) -> Iterator[Lines]:
-        haploid = np.array([pack_bits((kind + self._males > 1).repeat(2)) for kind in range(3)])
+        haploid = np.array([pack_bits((kind + self._males > 1).repeat(2)) for kind in range(4)])
         offsets = offsets_of(np.maximum(self.variants.counts, 2)).astype(np.uintp)
         reader = partial(
             import_extra("pgenlib", "plink").PgenReader,
