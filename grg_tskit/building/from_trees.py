@@ -126,7 +126,7 @@ def _warn_of_rounding(moved: int, moved_by: float, length: float, span: int) -> 
 def convert_trees(ts: TreesLike, reading: Reading) -> Tables:
     """All the individuals and sites."""
     transform, as_missing = reading.position_transform, reading.isolated_as_missing
-    columns, is_ancestral = _with_refs(read_columns(ts))
+    columns, is_ancestral = _with_refs(read_columns(ts, reading.samples))
     nodes, exact = sample_nodes(columns.nodes, reading.samples), columns.position
     positions = site_positions(exact, transform)
     in_graph, length = (

@@ -14,18 +14,18 @@ from ..core.stretches import EVERYONE, NOBODY, Stretches, sets_of
 class Spans(NamedTuple):
     """Over each, a sample node has an edge. Those of a node may overlap."""
 
-    node: Array
+    node: Array | None  # None for one span that every sample has
     left: Array
     right: Array
 
 
 def attached(left: Array, right: Array, parent: Array, child: Array, is_sample: Array) -> Spans:
-    """From the edges. As a rule every sample has a parent all along, and so needs only one span."""
+    """From the edges. As a rule every sample has a parent all along, so that one span will do."""
     own = np.flatnonzero(is_sample[child])
     nodes, start, end = np.flatnonzero(is_sample), left.min(initial=np.inf), right.max(initial=0)
     lengths = np.bincount(child[own], right[own] - left[own], len(is_sample))[nodes]
     if len(own) and np.all(lengths > (end - start) * (1 - 1e-12)):
-        return Spans(nodes, np.full(len(nodes), start), np.full(len(nodes), end))
+        return Spans(None, np.array([start]), np.array([end]))
     over = np.flatnonzero(is_sample[parent])
     edges = np.append(own, over)
     return Spans(np.append(child[own], parent[over]), left[edges], right[edges])
@@ -33,6 +33,10 @@ def attached(left: Array, right: Array, parent: Array, child: Array, is_sample: 
 
 def isolated(spans: Spans, nodes: Array, length: float) -> tuple[Array, Array]:
     """The starts of stretches, in the trees' own units, and which of these nodes are isolated."""
+    if spans.node is None:
+        return np.array([0, *spans.left, *spans.right]), np.array(
+            [EVERYONE, NOBODY, EVERYONE], object
+        )
     sample = np.full(max(nodes.max(), spans.node.max(initial=0)) + 1, -1)
     sample[nodes] = np.arange(len(nodes))
     own = sample[spans.node] >= 0

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.aliases import TreeSequence, TreesLike
+from ..core.aliases import Ids, TreeSequence, TreesLike
 from ..core.arrays import Array, offsets_of, read_only
 from ..core.display import logged
 from ..core.jit import at, kernel, prefetch
@@ -116,7 +116,7 @@ def _check(tables: Any, edges: _Edges, position: Array, site: Array, node: Array
         raise Unsound
 
 
-def _columns(tables: Any, ts: TreeSequence | None) -> TreeColumns:
+def _columns(tables: Any, ts: TreeSequence | None, samples: Ids | None) -> TreeColumns:
     edges = _Edges(*(read_only(getattr(tables.edges, name)) for name in _Edges._fields))
     position, mutations, order = read_only(tables.sites.position), tables.mutations, tables.indexes
     site, node, time = mutations.site, read_only(mutations.node), mutations.time
@@ -124,21 +124,24 @@ def _columns(tables: Any, ts: TreeSequence | None) -> TreeColumns:
     removing = in_background(_changes, edges, order.edge_removal_order, False, position)
     if ts is None:
         _check(tables, edges, position, site, node)
-    spans = attached(*edges, (tables.nodes.flags & 1).astype(bool))
+    is_sample = (tables.nodes.flags & 1).astype(bool)
+    if samples is not None:
+        is_sample = np.isin(np.arange(len(is_sample)), samples)
+    spans = in_background(attached, *edges, is_sample)
     alleles, ancestral, derived = coded_states(tables)
     offsets = offsets_of(np.bincount(site, minlength=len(position)))
     by_allele = np.argsort(site * np.int64(len(alleles)) + derived, kind="stable")
     sites = TreeSites(ancestral, offsets, node, derived, by_allele)
-    inserted, removed = inserting.result(), removing.result()
+    inserted, removed, attachments = inserting.result(), removing.result(), spans.result()
     if ts is None:
         tables.drop_index()
         for table in (tables.edges, tables.sites, mutations, tables.migrations):
             table.clear()
         ts = tables.tree_sequence()
-    return TreeColumns(ts, inserted, removed, sites, alleles, position, site, time, spans)
+    return TreeColumns(ts, inserted, removed, sites, alleles, position, site, time, attachments)
 
 
-def read_columns(source: TreesLike) -> TreeColumns:
+def read_columns(source: TreesLike, samples: Ids | None = None) -> TreeColumns:
     import tskit
 
     is_file = isinstance(source, str | os.PathLike) and file_kind(source) == "trees"
@@ -148,6 +151,6 @@ def read_columns(source: TreesLike) -> TreeColumns:
             with killable():
                 tables = tskit.TableCollection.load(os.fspath(source))
             if tables.has_index():
-                return _columns(tables, None)
+                return _columns(tables, None, samples)
     ts = as_tree_sequence(source)
-    return _columns(ts.tables, ts)
+    return _columns(ts.tables, ts, samples)

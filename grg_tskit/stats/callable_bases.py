@@ -38,11 +38,11 @@ _ENDLESS = (
 Enough = Callable[[Array], Array]
 
 
-def is_callable(tables: Tables, rows: Array) -> Array:
-    """Which of these mutations lie in callable bases."""
+def is_callable(tables: Tables) -> Array:
+    """Which mutations lie in callable bases."""
     uncalled, position = tables.coverage.uncalled, tables.mutations.position
     bounds = np.append(position.searchsorted(uncalled.starts), len(position))
-    return np.repeat(uncalled.sets != EVERYONE, np.diff(bounds))[rows]
+    return np.repeat(uncalled.sets != EVERYONE, np.diff(bounds))
 
 
 def callable_bases(tables: Tables) -> Bases:

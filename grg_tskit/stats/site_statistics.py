@@ -52,8 +52,31 @@ def _row_bounds(tables: Tables, breaks: Array) -> Array:
     return tables.mutations.position.searchsorted(np.ceil(breaks).clip(-1, 2**62).astype(np.int64))
 
 
+def _only(rows: Array, flags: Array) -> Array:
+    """Those that are flagged among all the mutations. As a rule that is all, and needs no copy."""
+    return rows if flags.all() else rows[flags[rows]]
+
+
+class _Counted(NamedTuple):
+    """The mutations that stand for a graph's alleles in callable bases."""
+
+    alts: Array
+    sites: Array  # the first of each site, for its REF
+    has_missing: bool
+
+    @staticmethod
+    def of(tables: Tables) -> "_Counted":
+        mutations, counts = tables.mutations, is_callable(tables)
+        spanning = is_spanning(mutations)
+        is_alt = np.array([allele != NO_ALT for allele in mutations.alleles], bool)[mutations.alt]
+        alts = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
+        alts, sites = _only(alts, counts & is_alt & ~spanning), mutations.site_offsets[:-1]
+        return _Counted(alts, _only(sites, counts), mutations.has_missing or bool(spanning.any()))
+
+
 def _by_window(
     tables: Tables,
+    counted: _Counted,
     membership: Array,
     counts: AlleleCounts,
     breaks: Array,
@@ -64,22 +87,15 @@ def _by_window(
         counts = copies_and_heterozygotes(tables, membership)
         membership = np.vstack([membership, membership])
     mutations, sizes = tables.mutations, membership.sum(axis=1, dtype=float)[:, None]
-    alts = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
-    if NO_ALT in mutations.alleles:
-        alts = alts[mutations.alt[alts] != mutations.alleles.index(NO_ALT)]
-    sites = mutations.site_offsets[:-1]
-    bounds = _row_bounds(tables, breaks)
-    alts, sites = alts[is_callable(tables, alts)], sites[is_callable(tables, sites)]
-    spanning = is_spanning(mutations)
-    alts, has_missing = alts[~spanning[alts]], mutations.has_missing or spanning.any()
+    (alts, sites, has_missing), bounds = counted, _row_bounds(tables, breaks)
     terms: list[tuple[Summary | None, Array, Array]] = []
     ancestral = statistic.direction and ancestral_codes(mutations)
     kinds = (mutations.alt, counts.alt, alts), (mutations.ref, counts.ref, sites)
     for alleles, copies, rows in kinds:
         if statistic.direction and ancestral is not None:
             is_ancestral = alleles == ancestral
-            terms.append((statistic.direction.of_ancestral, copies, rows[is_ancestral[rows]]))
-            rows = rows[(~is_ancestral & (ancestral != NULL))[rows]]
+            terms.append((statistic.direction.of_ancestral, copies, _only(rows, is_ancestral)))
+            rows = _only(rows, ~is_ancestral & (ancestral != NULL))
         terms.append((of_allele, copies, rows))
 
     def add_up(job: tuple[Summary, Array, Array]) -> tuple[Array, Array]:
@@ -114,20 +130,18 @@ def _has_value(statistic: Statistic, called: Array) -> Array:
 
 
 def _sites_by_direction(
-    tables: Tables, membership: Array, counts: AlleleCounts, breaks: Array
+    tables: Tables, sites: Array, membership: Array, counts: AlleleCounts, breaks: Array
 ) -> Array:
     """For each window: its sites with an ancestral allele, and its variable sites without."""
     offsets = tables.mutations.site_offsets
-    sites = offsets[:-1]
-    is_known = ancestral_codes(tables.mutations)[sites] != NULL
-    is_lost = ~is_known
-    if is_lost.any():
+    is_known, is_lost = ancestral_codes(tables.mutations) != NULL, np.zeros(offsets[-1], bool)
+    if not is_known.all():
         copies = np.einsum("ij->i", counts.alt)
         called = membership.sum() - np.einsum("ij->i", counts.missing)
-        is_lost &= any_in_run((copies > 0) & (copies < called), offsets)
-    bounds, kinds = _row_bounds(tables, breaks), (sites[is_known], sites[is_lost])
+        is_lost[offsets[:-1]] = any_in_run((copies > 0) & (copies < called), offsets)
+    kinds = _only(sites, is_known), _only(sites, is_lost & ~is_known)
     return np.column_stack(
-        [np.diff(rows[is_callable(tables, rows)].searchsorted(bounds)) for rows in kinds]
+        [np.diff(rows.searchsorted(_row_bounds(tables, breaks))) for rows in kinds]
     )
 
 
@@ -156,14 +170,17 @@ def summed(
         spans.append(denominator.bases[:, None])
         lack = lack or denominator.lack
         counts = count_in(tables, membership, variants_only=True, one_each=True)
+        counted = _Counted.of(tables)
         for statistic, own_sums, own_bases in zip(statistics, sums, bases, strict=True):
-            own_sums.append(_by_window(tables, membership, counts, breaks, statistic))
+            own_sums.append(_by_window(tables, counted, membership, counts, breaks, statistic))
             if statistic.per_base:
                 own_bases.append(denominator.with_calls(membership, partial(_has_value, statistic)))
         if any(statistic.direction for statistic in statistics):
             direction.see(tables.mutations)
-            by_direction.append(_sites_by_direction(tables, membership, counts, breaks))
-        del tables, counts, denominator
+            by_direction.append(
+                _sites_by_direction(tables, counted.sites, membership, counts, breaks)
+            )
+        del tables, counts, counted, denominator
 
     def joined(by_contig: list[Array]) -> Array:
         return gather(reduce(np.add, by_contig) if windows is None else np.concatenate(by_contig))

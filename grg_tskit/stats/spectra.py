@@ -204,7 +204,7 @@ def _by_window(
     del counts
     window = np.searchsorted(breaks, mutations.position[rows], side="right") - 1
     counted = (copies[:, -1] > 0) & (copies[:, -1] < called[:, -1])
-    counted &= (window >= 0) & (window < len(spans)) & is_callable(tables, rows)
+    counted &= (window >= 0) & (window < len(spans)) & is_callable(tables)[rows]
     called, site = called[:, : len(sizes)], run_of_rows(mutations.site_offsets)[rows]
     left_out.variable += _num_distinct(site[counted])
     lacking = np.flatnonzero(counted & (called < kept).any(axis=1))
@@ -351,6 +351,6 @@ def alt_frequencies(tables: Tables) -> Array:
     count, counts = int(study.sum()), count_in(tables, study[None], variants_only=True)
     rows = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
     copies, called = counts.alt[rows, 0], count - counts.missing[rows, 0]
-    varies = (copies > 0) & (copies < called) & is_callable(tables, rows)
+    varies = (copies > 0) & (copies < called) & is_callable(tables)[rows]
     bins = np.rint(copies[varies] * count / called[varies]).astype(np.int64)
     return np.bincount(bins, minlength=max(count, 1) + 1).astype(float)

@@ -70,7 +70,8 @@ def _of_graph(source: GraphSource, excerpt: Excerpt) -> Truth:
 
 
 def _of_trees(excerpt: Excerpt) -> Truth:
-    ts, reading = as_tree_sequence(excerpt.source.given), excerpt.source.reading
+    ts = excerpt.source.given = as_tree_sequence(excerpt.source.given)  # It is loaded only once.
+    reading = excerpt.source.reading
     whole = TreeTruth(ts, reading.samples, reading.isolated_as_missing, reading.position_transform)
     if not excerpt.is_altered:
         return whole

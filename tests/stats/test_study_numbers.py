@@ -365,6 +365,13 @@ def test_the_proof_catches_wrong_callable_bases(fault, tmp_path, monkeypatch):
         edit(validate=True)
 
 
+def test_a_node_that_is_no_sample_is_callable_where_it_is_in_the_trees(trees):
+    node = trees.first().parent(0)
+    grg = quietly(gt.convert, trees, samples=[node], validate=True)
+    bases = sum(tree.span for tree in trees.trees() if not tree.is_isolated(node))
+    assert np.diff(grg.callable_intervals).sum() == bases
+
+
 def test_a_correction_to_ref_makes_its_base_callable(tmp_path):
     lines = [(1, "C", "0/1 0/0"), (2, "C", "0/1 ./."), (3, ".", "./. ./.")]
     grg = gt.convert(cohort(tmp_path / "a.vcf", lines, "a b"), all_sites=True)

@@ -265,6 +265,7 @@ def read_grg(path: PathLike) -> Tables:
     phased = not flags & footer.UNPHASED
     labels = Samples(ploidy, phased, population, populations, ids, sources, tuple(outgroups))
     tables = Tables(topology.result(), mutations, labels, coalescences, tuple(bp_range), origin)
+    del data, cursor, lists, records, topology  # The file's bytes need not stay for the rest.
     if version < footer.VERSION:
         bounds = footer.increasing(path, stored, "callable_bounds", END + 1)
         return migrated(tables, facts, Bases(bounds) if "callable_bounds" in stored else None)

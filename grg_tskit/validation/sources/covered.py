@@ -10,7 +10,7 @@ from ...core.bases import END
 from ...core.coverage import FLAGS, STRETCHES, Coverage
 from ...core.settings import SiteFilters
 from ...core.stretches import EVERYONE, NOBODY, Stretches
-from ...core.tables import Mutations, Tables
+from ...core.tables import NULL, Mutations, Tables
 from ...formats.tree_sequences.trees_reader import (
     is_export,
     sample_nodes,
@@ -107,7 +107,7 @@ def _isolated(ts: TreeSequence, nodes: Array) -> tuple[list[float], list[int]]:
     if start < end and np.allclose(with_parent[nodes], end - start, rtol=1e-12, atol=0):
         return [0, start, end], [EVERYONE, NOBODY, EVERYONE]
     sets = [
-        set_of_flags(np.isin(nodes, [root for root in tree.roots if tree.is_isolated(root)]))
+        set_of_flags((tree.parent_array[nodes] == NULL) & (tree.left_child_array[nodes] == NULL))
         for tree in ts.trees()
     ]
     return ts.breakpoints(as_array=True)[:-1].tolist(), sets
