@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.aliases import Ids, TreeSequence, TreesLike
-from ..core.arrays import Array, offsets_of, read_only
+from ..core.arrays import Array, distinct_ids, offsets_of, read_only
 from ..core.display import logged
 from ..core.jit import at, kernel, prefetch
 from ..core.signals import killable
@@ -126,7 +126,9 @@ def _columns(tables: Any, ts: TreeSequence | None, samples: Ids | None) -> TreeC
         _check(tables, edges, position, site, node)
     is_sample = (tables.nodes.flags & 1).astype(bool)
     if samples is not None:
-        is_sample = np.isin(np.arange(len(is_sample)), samples)
+        is_sample = np.isin(
+            np.arange(len(is_sample)), distinct_ids("samples", samples, len(is_sample))
+        )
     spans = in_background(attached, *edges, is_sample)
     alleles, ancestral, derived = coded_states(tables)
     offsets = offsets_of(np.bincount(site, minlength=len(position)))
