@@ -14,7 +14,7 @@ from .core.paths import PathLike
 from .core.tables import Samples, Tables
 from .formats.contigs import Contig
 from .formats.files import as_path
-from .formats.grg.manifest import Entry, graph_paths, read_manifest
+from .formats.grg.manifest import Entry, Mask, graph_paths, other_contigs, read_manifest
 from .graph import GRG, load
 from .methods import Methods
 
@@ -63,8 +63,8 @@ class Genome(Methods, Mapping[str, GRG]):
             for name, entry in self._entries.items()
         ]
 
-    def _has_every_contig(self) -> bool:
-        return not any(entry.summary.get("chosen") for entry in self._entries.values())
+    def _other_contigs(self) -> Mask | None:
+        return other_contigs(self._folder)
 
     @cached_property
     def _first_samples(self) -> Samples:

@@ -15,6 +15,7 @@ from .core.paths import PathLike
 from .core.tables import Samples
 from .core.threads import thread_count
 from .formats.contigs import Contig
+from .formats.grg.manifest import Mask
 from .formats.outputs import check_not_an_input
 from .formats.registry import check_name
 from .stats import components, formulas, result_tables, site_statistics, spectra
@@ -64,9 +65,9 @@ class Methods(Summarised):
     def _contigs(self) -> list[Contig]:
         raise NotImplementedError
 
-    def _has_every_contig(self) -> bool:
-        """Whether a contig that it lacks had no line."""
-        return False
+    def _other_contigs(self) -> Mask | None:
+        """The callable bases of the contigs that it lacks, or None if a mask is to say."""
+        return {}
 
     def _samples(self) -> Samples:
         raise NotImplementedError
@@ -82,7 +83,7 @@ class Methods(Summarised):
         if mode not in ("site", None):
             raise InputError(f"mode must be 'site', not {mode!r}: a graph has no branch lengths")
         chosen = with_windows(f"the {type(self).__name__}", self._contigs(), contigs, windows)
-        return masked(chosen, callable, contigs is None and self._has_every_contig())
+        return masked(chosen, callable, self._other_contigs() if contigs is None else {})
 
     @property
     def num_individuals(self) -> int:

@@ -59,26 +59,26 @@ def _id_set(_: str, given: Names) -> frozenset[str]:
     return ids
 
 
-class _Bed:
+class Bed:
     def __init__(self, path: Any) -> None:
-        self._path, self._rows = str(path), bed_intervals(path)
-        self._contigs, self._listed = ContigNames(str(path), self._rows), abridged(self._rows, 30)
+        self._path, self.rows = str(path), bed_intervals(path)
+        self._contigs, self._listed = ContigNames(str(path), self.rows), abridged(self.rows, 30)
 
     def intervals_of(self, contig: str | None) -> Array:
         if contig is None:
             raise InputError(
-                f"{self._path} has regions of {abridged(self._rows)}, but the input does not say "
+                f"{self._path} has regions of {abridged(self.rows)}, but the input does not say "
                 "which contig it is of; name that with --contig"
             )
         name = self._contigs.find(contig)
         cause = f"{self._path} has no contig {contig!r}; it has {self._listed}"
         note(Requirement("regions", name is not None, cause))
-        return np.empty((0, 2)) if name is None else self._rows[name]
+        return np.empty((0, 2)) if name is None else self.rows[name]
 
 
-def _intervals(_: str, given: Any) -> _Bed | Array:
+def _intervals(_: str, given: Any) -> Bed | Array:
     is_file = isinstance(given, str | os.PathLike)
-    return _Bed(given) if is_file else subsetting.checked_intervals(given)
+    return Bed(given) if is_file else subsetting.checked_intervals(given)
 
 
 class Selection(Options):
@@ -89,7 +89,7 @@ class Selection(Options):
     exclude: Any = checked(None, individual_list)
     population: str | int | Iterable[str | int] | None = None
     region: tuple[tuple[int, int], ...] = checked((), _region_list)
-    regions: _Bed | Array | None = checked(None, _intervals)
+    regions: Bed | Array | None = checked(None, _intervals)
     ids: frozenset[str] | None = checked(None, _id_set)
     pass_only: bool = False
     resolved: bool = False
@@ -143,7 +143,7 @@ class Selection(Options):
     def site_filters(self, contig: str | None) -> SiteFilters:
         """The conditions on a contig's sites, once it has been cut to the `hull`."""
         intervals = [np.array(self.region, float)] if len(self.region) > 1 else []
-        if isinstance(self.regions, _Bed):
+        if isinstance(self.regions, Bed):
             intervals.append(self.regions.intervals_of(contig))
         elif self.regions is not None:
             intervals.append(self.regions)

@@ -10,6 +10,7 @@ from ..core.arrays import Array
 from ..core.paths import PathLike
 from ..core.settings import Options
 from ..core.tables import Tables
+from ..formats.grg.manifest import Mask
 from ..remapping.engine import RemapStats
 from ..validation.claims import Claim
 
@@ -60,6 +61,10 @@ class Edit(Options):
     def told(self, details: Any) -> dict[str, Any]:
         """The fields of the public result, besides its graph and its statistics."""
         return details or {}
+
+    def mask(self) -> Mask | None:
+        """The callable bases that it gives, if those may name contigs that have no graph."""
+        return None
 
     def reports(self) -> dict[str, PathLike]:
         """The files that it writes beside the graph, by a name for each."""

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..building import subsetting
-from ..building.selection import Selection
+from ..building.selection import Bed, Selection
 from ..building.sources import CohortSource, Excerpt
 from ..core.arrays import Array
 from ..core.errors import Finding, InputError, Requirement, note
 from ..core.settings import SiteFilters
 from ..core.tables import NULL, Tables
+from ..formats.grg.manifest import Mask
 from ..validation.claims import IsSubset
 from .edit import Edit, Edited, EditInputs
 
@@ -26,6 +27,9 @@ class SitesLeft(Finding):
 
 
 class Subset(Edit, Selection):
+    def mask(self) -> Mask | None:
+        return self.regions.rows if isinstance(self.regions, Bed) else None
+
     def before_reading(self, inputs: EditInputs) -> Excerpt:
         """A cohort's reader can skip the other individuals, and what lies outside the regions."""
         first = inputs.first

@@ -18,9 +18,10 @@ from ..core.settings import Options
 from ..core.version import __version__
 from ..edits.edit import Edit
 from ..formats.files import as_path, is_genome
-from ..formats.grg.manifest import read_manifest
+from ..formats.grg.manifest import Mask, other_contigs, read_manifest
 from ..formats.outputs import Batch, check_outputs, together
 from ..formats.registry import files_of
+from ..stats.callable_bases import without_lines
 from .applying import Done
 from .joining import Proved
 from .planning import Plan
@@ -143,12 +144,18 @@ class InFolder(Output):
     def add(self, contig: ContigWork, done: Done[Proved]) -> None:
         assert contig.name is not None
         summary = {"validated": bool(done.result.validation)}
-        before = self._summaries.get(contig.name, {})
-        summary |= {name: before[name] for name in ("lacks_ancestral", "chosen") if name in before}
-        if self._plan.job.contigs is not None:  # Any other contig may have had lines.
-            summary["chosen"] = True
+        if "lacks_ancestral" in (before := self._summaries.get(contig.name, {})):
+            summary["lacks_ancestral"] = before["lacks_ancestral"]
         key, shares = self._keys[contig.file], self._shares(done.result)
         self._stage.add(contig.name, done.result.tables, key, summary, done.findings, shares)
 
     def commit(self) -> None:
-        self._stage.publish(self._write_reports(self._stage.report_shares))
+        others: Mask | None = None
+        source = self._plan.first.source.given
+        if self._plan.job.contigs is not None:  # Any other contig may have had lines.
+            others = {}
+        elif is_genome(source):
+            others = other_contigs(as_path(source))
+        if (mask := self._edit.mask()) is not None:
+            others = without_lines(mask, self._stage.num_mutations(), others)
+        self._stage.publish(self._write_reports(self._stage.report_shares), others)

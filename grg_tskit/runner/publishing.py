@@ -25,7 +25,15 @@ from ..core.tables import Tables
 from ..formats.files import JOURNAL, MANIFEST, STAGING, as_path, is_genome
 from ..formats.grg.footer import is_undamaged
 from ..formats.grg.grg_writer import file_pieces
-from ..formats.grg.manifest import Entry, entries_in, file_for, manifest_text, marks_of, natural
+from ..formats.grg.manifest import (
+    Entry,
+    Mask,
+    entries_in,
+    file_for,
+    manifest_text,
+    marks_of,
+    natural,
+)
 from ..formats.outputs import (
     Batch,
     check_not_an_input,
@@ -205,8 +213,11 @@ class Stage:
         for contig in sorted(self._records, key=natural):
             yield self._share(self._records[contig], name).read_bytes()
 
-    def publish(self, reports: Batch) -> None:
-        """The reports appear with the genome."""
+    def num_mutations(self) -> dict[str, int]:
+        return {name: own.entry.summary["num_mutations"] for name, own in self._records.items()}
+
+    def publish(self, reports: Batch, others: Mask | None) -> None:
+        """The reports appear with the genome. `others` are its contigs that have no graph."""
         if not self._records:
             raise InputError("the input has no site on any contig")
         records = [self._records[contig] for contig in sorted(self._records, key=natural)]
@@ -216,7 +227,7 @@ class Stage:
                     path.unlink()
             sync_files([self.scratch / name for name in self._staged])
             self._write(_NEW_JOURNAL, (record.line() for record in records))
-            manifest = self._write("manifest", [manifest_text([r.entry for r in records])])
+            manifest = self._write("manifest", [manifest_text([r.entry for r in records], others)])
             sync(manifest)
             with uninterrupted():
                 reports.publish()

@@ -16,6 +16,7 @@ from ..core.errors import InputError, warn
 from ..core.stretches import EVERYONE, NOBODY, distinct
 from ..core.tables import Tables
 from ..formats.contigs import Contig, ContigNames
+from ..formats.grg.manifest import Mask
 from ..formats.text.site_tables import bed_intervals
 
 #: A mask's contig that has no line was not read, if it should have had more sites than this.
@@ -124,18 +125,22 @@ def _all_called(contig: Contig) -> Tables:
     return replace(tables, coverage=tables.coverage.masked(bases))
 
 
-def _narrowed(contig: Contig, intervals: Array, elsewhere: int) -> Tables:
-    """A graph that knew its bases already had none on a contig with no line."""
+def _narrowed(contig: Contig, intervals: Array) -> Tables:
     tables = contig.load()
     refuse_if_moved_across(tables, intervals.ravel())
-    coverage = replace(tables.coverage, elsewhere=0 if tables.coverage.is_known else elsewhere)
-    return replace(tables, coverage=coverage.masked(Bases.of(intervals)))
+    return replace(tables, coverage=tables.coverage.masked(Bases.of(intervals)))
 
 
-def _intervals_of_each(
-    names: list[str | None], given: CallableBases
-) -> tuple[list[Array], dict[str, Array]]:
-    """Those of each of these contigs, and those of the others by name."""
+def _with_more(contig: Contig, bases: int) -> Tables:
+    """Trees and files of all sites have a graph for every contig that was looked at."""
+    tables = contig.load()
+    if tables.coverage.has_all_sites or tables.samples.source_node:
+        return tables
+    return replace(tables, coverage=replace(tables.coverage, elsewhere=bases))
+
+
+def _read_mask(names: list[str | None], given: CallableBases) -> tuple[list[Array], Mask]:
+    """The intervals of each of these contigs, and the whole mask if it names its contigs."""
     if isinstance(given, str | os.PathLike):
         label, listed = str(given), bed_intervals(given)
     elif isinstance(given, Mapping):
@@ -157,32 +162,43 @@ def _intervals_of_each(
         if len(lacking) == len(names):
             raise InputError(f"{cause}; it has {abridged(listed, 30) or 'none'}")
         warn(f"{cause}, so no base there is callable")
-    own = [np.empty((0, 2)) if match is None else listed[match] for match in found]
-    return own, {name: listed[name] for name in sorted(listed.keys() - set(found))}
+    return [np.empty((0, 2)) if match is None else listed[match] for match in found], listed
 
 
 def _size(intervals: Array) -> int:
     return int(np.diff(Bases.of(intervals).intervals).sum())
 
 
-def _without_lines(others: dict[str, Array], sites_a_base: float) -> int:
-    """A mask's bases on the contigs that have no line, but were read and so have no variant."""
-    sizes = {name: _size(intervals) for name, intervals in others.items()}
-    if unread := [name for name, size in sizes.items() if size * sites_a_base > _MOST_MISSED_SITES]:
+def without_lines(mask: Mask, sites: Mapping[str, int], earlier: Mask | None) -> Mask:
+    """A mask's part on the contigs that have no line, but were read and so have no variant.
+
+    `sites` has the number on each of the genome's contigs. `earlier` is what it knew of the others.
+    """
+    find = ContigNames("the mask", mask).find
+    if earlier is not None:
+        pairs = ((name, rows, find(name)) for name, rows in earlier.items())
+        return {n: (Bases.of(rows) & Bases.of(mask[m])).intervals for n, rows, m in pairs if m}
+    own = set(map(find, sites))
+    density = sum(sites.values()) / max(sum(_size(mask[name]) for name in own if name), 1)
+    others = {name: Bases.of(rows).intervals for name, rows in mask.items() if name not in own}
+    if unread := [name for name in others if _size(others[name]) * density > _MOST_MISSED_SITES]:
         notices.info(f"The mask's contig {abridged(unread)} is not in the genome, and is left out")
-    return sum(sizes.values()) - sum(map(sizes.__getitem__, unread))
+    return {name: others[name] for name in sorted(others.keys() - unread)}
 
 
-def masked(contigs: list[Contig], given: CallableBases | None, is_all: bool) -> list[Contig]:
-    """The contigs, with the callable bases of one query. `is_all` if they are a whole genome."""
-    if given is None:
-        return contigs
+def masked(contigs: list[Contig], given: CallableBases | None, others: Mask | None) -> list[Contig]:
+    """The contigs, with the callable bases of one query.
+
+    `others` has those of the contigs that have no line, or is None if any such contig may count.
+    """
     if isinstance(given, str) and given == "all":
-        return [contig._replace(load=partial(_all_called, contig)) for contig in contigs]
-    own, others = _intervals_of_each([contig.name for contig in contigs], given)
-    elsewhere = [0] * len(contigs)
-    if is_all and others:
-        sites = sum(contig.num_mutations for contig in contigs)
-        elsewhere[0] = _without_lines(others, sites / max(sum(map(_size, own)), 1))
-    each = zip(contigs, own, elsewhere, strict=True)
-    return [c._replace(load=partial(_narrowed, c, intervals, more)) for c, intervals, more in each]
+        contigs = [contig._replace(load=partial(_all_called, contig)) for contig in contigs]
+    elif given is not None:
+        own, mask = _read_mask([contig.name for contig in contigs], given)
+        others = without_lines(mask, {str(c.name): c.num_mutations for c in contigs}, others)
+        each = zip(contigs, own, strict=True)
+        contigs = [c._replace(load=partial(_narrowed, c, intervals)) for c, intervals in each]
+    if not others:
+        return contigs
+    first, bases = contigs[0], sum(map(_size, others.values()))
+    return [first._replace(load=partial(_with_more, first, bases)), *contigs[1:]]

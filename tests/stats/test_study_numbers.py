@@ -318,6 +318,10 @@ def test_a_mask_counts_a_scaffold_with_no_line_but_not_a_contig_that_was_not_rea
         gt.convert(genome, contigs=["1"], folder=tmp_path / "c"), folder=tmp_path / "o"
     )
     assert chosen.diversity(callable=mask) == pytest.approx(1 / 1000)
+    (bed := tmp_path / "m.bed").write_text("1 0 1000\n2 0 1000\n3 0 2000\nX 0 100000000\n")
+    kept = gt.optimize(gt.subset(genome, regions=bed, folder=tmp_path / "s"), folder=tmp_path / "k")
+    assert kept.diversity() == kept.diversity(callable=mask) == pytest.approx(2 / 4000)
+    assert kept.diversity(callable=mask | {"3": [(1001, 9000)]}) == pytest.approx(2 / 3000)
 
 
 def test_a_filter_on_kind_takes_a_deletions_bases_out_but_not_a_snvs_under_it(tmp_path):

@@ -4,9 +4,12 @@ import hashlib
 import json
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...core.arrays import Array
+from ...core.bases import Bases
 from ...core.display import abridged
 from ...core.errors import FileFormatError, InputError
 from ...core.labels import to_bytes
@@ -14,6 +17,9 @@ from ..contigs import choose_contig
 from ..files import MANIFEST, STAGING, is_genome, reading
 
 VERSION = 1
+#: Half-open intervals by contig.
+Mask = Mapping[str, Array]
+_OTHERS = "other_contigs"
 _PLAIN = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 
 
@@ -57,9 +63,24 @@ def natural(contig: str) -> tuple[list[tuple[int, int, str]], str]:
     return [(1, 0, word) if word else (0, len(digits), digits) for digits, word in words], contig
 
 
-def manifest_text(entries: list[Entry]) -> bytes:
+def manifest_text(entries: list[Entry], others: Mask | None) -> bytes:
     contigs = ",\n".join(json.dumps(entry._asdict()) for entry in entries)
-    return f'{{"version": {VERSION}, "contigs": [\n{contigs}\n]}}\n'.encode()
+    more = ""
+    if others is not None:
+        more = f', "{_OTHERS}": ' + json.dumps(
+            {name: rows.tolist() for name, rows in others.items()}
+        )
+    return f'{{"version": {VERSION}, "contigs": [\n{contigs}\n]{more}}}\n'.encode()
+
+
+def other_contigs(folder: Path) -> Mask | None:
+    """The callable bases of the contigs that a genome has no graph of, if it knows them."""
+    with reading(path_in(folder, MANIFEST)) as file:
+        listed = json.load(file).get(_OTHERS)
+    try:
+        return listed and {name: Bases.of(rows).intervals for name, rows in listed.items()}
+    except (ValueError, TypeError, AttributeError):
+        raise FileFormatError(f"{folder}: its {MANIFEST} is damaged") from None
 
 
 def entries_in(manifest: Path) -> list[Entry]:
