@@ -73,7 +73,7 @@ def _vcf(calls: Array, separator: str = "|", more_fields: bool = False) -> bytes
         keys, text = "GT", letters.tobytes()
         if more_fields and position < _FEW_SITES:
             keys, text = "GT:DP:PS", (text[:1] + text[3:]).replace(b"\t", b":9:1\t")
-        alts, verdict = "C,G" if row.max() > 1 else "C", "PASS" if position % 9 else "q"
+        alts, verdict = (".", "C", "C,G")[row.max()], "PASS" if position % 9 else "q"
         fixed = f"1\t{position}\trs{position}\tA\t{alts}\t.\t{verdict}\tAA=C\t{keys}\t"
         lines.append(fixed.encode() + text[:-1])
     return b"\n".join([*lines, b""])
@@ -146,6 +146,8 @@ def cohorts() -> None:
     for name in write_cohorts():
         _prove(gt.from_vcf(name), name)
         gt.from_vcf(name, individuals=["n5", "n2"], pass_only=True, region=(2, 40))
+        if name in ("a.vcf.gz", "a.bcf"):  # These have depths, and invariant lines.
+            gt.convert(name, all_sites=True)
     for dtype in (np.int8, np.int16, np.int32, np.int64):
         calls = _calls(_FEW_SITES).astype(dtype)
         gt.from_genotypes(calls, np.arange(1, _FEW_SITES + 1), [("A", "C", "G")] * _FEW_SITES)

@@ -77,6 +77,7 @@ OTHERS = [
     "export a.vcf exported.bcf",
     "export a.vcf exported.pgen",
     "export a.vcf exported.vcz",
+    "convert a.vcf.gz all.grg --all-sites --validate",
     "info a.grg",
     "freq a.grg",
     "carriers a.grg --id rs2",

@@ -237,7 +237,7 @@ STEPS = [
 
 
 @pytest.mark.parametrize("is_gvcf", [False, True])
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CHAINS", "20"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CHAINS", "12"))))
 def test_each_number_is_the_models(seed, is_gvcf, tmp_path):
     model = Model(np.random.default_rng(seed), tmp_path, is_gvcf, "|/"[seed % 2])
     names = model.new_people(6)

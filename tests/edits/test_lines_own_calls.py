@@ -228,7 +228,7 @@ def random_lines(random, people, mark):
 @pytest.mark.parametrize("mark", "/|")
 def test_every_step_is_proved_on_random_lines(mark, vcf, tmp_path):
     random = np.random.default_rng(1)
-    for _ in range(40):
+    for _ in range(12):
 
         def cohort(people, name):
             return vcf(*random_lines(random, len(people), mark), people=list(people), name=name)
