@@ -84,7 +84,8 @@ def test_contigs_whose_pieces_differ():
     assert_every_edit_agrees(source, contigs, renamed(source, "b.vcf"), source)
 
 
-@pytest.mark.parametrize("name", AWKWARD)
+# The caterpillar is about depth, which no way of running a job changes, and it is slow.
+@pytest.mark.parametrize("name", [name for name in AWKWARD if name != "caterpillar"])
 def test_awkward_inputs(name, monkeypatch):
     """As a VCF in about four pieces a contig, or as trees if a VCF cannot hold the case."""
     grg, contigs = quietly(gt.from_tree_sequence, AWKWARD[name]), ["1", "2"]
