@@ -94,11 +94,12 @@ class Model:
         path = self.written(bases, names)
         return gt.convert(path, all_sites=True, populations=populations, validate=True)
 
-    def take_out(self, goes):
+    def take_out(self, goes, is_region=False):
+        """A filter does not undo that a line failed, which counts if people are added there."""
         for position, base in self.bases.items():
             if goes(position, base):
                 calls = {name: [MISSING] * count for name, count in self.ploidy.items()}
-                self.bases[position] = Base([], calls)
+                self.bases[position] = Base([], calls, base.fails and not is_region)
 
 
 def ratio(values):
@@ -157,9 +158,9 @@ def some_people(model, grg):
 def some_bases(model, grg):
     left, gap = model.random.integers(1, 15), model.random.integers(20, 40)
     if model.random.random() < 0.5:
-        model.take_out(lambda position, _: not left <= position < 55)
+        model.take_out(lambda position, _: not left <= position < 55, is_region=True)
         return gt.subset(grg, region=(left, 55), validate=True)
-    model.take_out(lambda position, _: position < left or gap <= position < gap + 5)
+    model.take_out(lambda position, _: position < left or gap <= position < gap + 5, is_region=True)
     return gt.subset(grg, regions=[(left, gap), (gap + 5, 1000)], validate=True)
 
 
