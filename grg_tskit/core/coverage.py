@@ -24,7 +24,7 @@ class Coverage:
     failed: Stretches = NOWHERE
     #: Who may have had another call than REF, at a site that the graph no longer has.
     dropped: Stretches = NOWHERE
-    #: If not, `uncalled` has only what regions and filters took out, and more may be missing.
+    #: If not, `uncalled` has only what regions, filters and invariant lines rule out.
     is_known: bool = False
     #: Whether a step picked among the variants, so that no number of bases fits those left.
     is_thinned: bool = False
@@ -85,10 +85,13 @@ class Coverage:
         )
 
     @staticmethod
-    def join(parts: Sequence["Coverage"]) -> "Coverage":
-        """Of the same samples, in graphs that become one. A call in any of them counts."""
+    def join(parts: Sequence["Coverage"], are_gaps: bool = False) -> "Coverage":
+        """Of the same samples, in graphs that become one. A call in any of them counts.
+
+        With `are_gaps`, each has only the gaps that its own lines make, so all of those count.
+        """
         return Coverage(
-            folded([part.uncalled for part in parts], operator.and_),
+            folded([part.uncalled for part in parts], operator.or_ if are_gaps else operator.and_),
             folded([part.absent for part in parts], operator.or_),
             folded([part.failed for part in parts], operator.or_),
             folded([part.dropped for part in parts], operator.or_),
@@ -101,8 +104,15 @@ def _joined_flags(parts: Sequence[Coverage]) -> dict[str, bool]:
     return flags | {"is_thinned": any(part.is_thinned for part in parts)}
 
 
+def _with_gaps(coverage: Coverage, bp_range: tuple[int, int]) -> tuple[int, int]:
+    """A block with missing calls can lie beyond the outermost sites."""
+    ends = [*coverage.uncalled.starts[1:].tolist(), *(bp_range if bp_range[1] else ())]
+    return min(ends, default=0), max(ends, default=0)
+
+
 def joined_coverage(parts: Sequence[Coverage], ranges: Sequence[tuple[int, int]]) -> Coverage:
     """One whose bases are not known speaks for its own range, and on up to the next range."""
+    ranges = list(map(_with_gaps, parts, ranges))
     lefts, bounded = np.unique([left for left, _ in ranges]), []
     for part, (left, right) in zip(parts, ranges, strict=True):
         later = lefts[lefts.searchsorted(left, "right") :]

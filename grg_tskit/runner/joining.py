@@ -8,9 +8,10 @@ import numpy as np
 
 from ..building.from_calls import CohortRead, OtherPloidy
 from ..core.arrays import Array
-from ..core.coverage import Coverage, joined_coverage
+from ..core.coverage import Coverage
 from ..core.errors import Finding, summed
 from ..core.origin import Origin
+from ..core.stretches import EVERYONE, NOBODY
 from ..core.tables import NULL, Mutations, Tables, Topology
 from ..core.threads import release_freed_memory
 from ..edits.edit import Edit
@@ -91,13 +92,18 @@ def _whole_origin(first: Origin, findings: list[Finding], num_pieces: int) -> Or
     return first._replace(provenances=(*whole.provenances, *later))
 
 
+def _line_bounds(coverage: Coverage) -> Array:
+    """The ends of the stretches that a piece's own lines tell of. A region's are not among them."""
+    uncalled, without_line = coverage.uncalled, EVERYONE if coverage.has_all_sites else NOBODY
+    has_line = uncalled.sets != without_line
+    has_line[[0, -1]] &= uncalled.sets[[0, -1]] != EVERYONE
+    return np.append(uncalled.where(has_line).bounds, coverage.failed.starts[1:])
+
+
 def _reaches_into(coverage: Coverage, later: Tables) -> bool:
     """Whether a line lies over one of a later piece, so that neither knows who has a call there."""
-    own = [coverage.failed, *[coverage.uncalled] * coverage.has_all_sites]
-    starts = later.mutations.position[:1].tolist()
-    for lines in [later.coverage.failed, *[later.coverage.uncalled] * coverage.has_all_sites]:
-        starts += lines.starts[1:2].tolist()
-    return any(lines.starts[-1] > start for lines in own for start in starts)
+    starts = np.append(later.mutations.position[:1], _line_bounds(later.coverage))
+    return bool(np.any(starts < _line_bounds(coverage).max(initial=0)))
 
 
 def _can_be_joined(pieces: list[Done[Proved]]) -> bool:
@@ -117,6 +123,7 @@ def _whole(edit: Edit, pieces: list[Done[Proved]], nodes: _Nodes, seed: int | No
     topology, mutations, counts = nodes.finish([edited.tables.mutations for edited in each])
     release_freed_memory()
     origin = _whole_origin(first.tables.origin, findings, len(pieces))
+    coverages = [edited.tables.coverage for edited in each]
     tables = Tables(
         topology,
         mutations,
@@ -124,7 +131,7 @@ def _whole(edit: Edit, pieces: list[Done[Proved]], nodes: _Nodes, seed: int | No
         counts,
         (min(ends), max(ends)),
         origin,
-        joined_coverage([edited.tables.coverage for edited in each], ranges),
+        Coverage.join(coverages, are_gaps=not coverages[0].has_all_sites),
     )
     stats = first.stats and RemapStats._summed([edited.stats for edited in each if edited.stats])
     details = first.details and edit.join_details([edited.details for edited in each], sizes)

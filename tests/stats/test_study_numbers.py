@@ -535,6 +535,22 @@ def test_a_block_that_reaches_over_the_next_pieces_line_gives_what_one_piece_doe
     )
 
 
+@pytest.mark.parametrize("block", [(49_999_990, 50_000_030), (50_000_001, 50_000_008)])
+def test_pieces_keep_who_is_uncalled_in_a_block_of_a_file_of_variants(block, tmp_path):
+    variants = [f"{position} A C . . 0/1 0/1" for position in (5, 50_000_010)]
+    lines = variants[0], f"{block[0]} A <*> . END={block[1]} 0/0 ./.", variants[1]
+    path = gvcf(tmp_path / "a.vcf", "a b", *lines)
+    graphs = [gt.convert(path, validate=True)]
+    if block[1] < 50_000_010:
+        files = (tmp_path / "b.vcf", lines[:1]), (tmp_path / "c.vcf", lines[1:])
+        graphs.append(gt.merge([gt.convert(gvcf(name, "a b", *own)) for name, own in files]))
+    batch = gvcf(tmp_path / "z.vcf", "z", f"{block[1]} A C . . 0/1")
+    for grg in graphs:
+        grown = gt.add_individuals(grg, batch, absent="ref", validate=True).grg
+        [site] = grown.variants(left=block[1], right=block[1] + 1)
+        assert site.genotypes[:4].tolist() == [0, 0, -1, -1]
+
+
 def test_missing_calls_do_not_bias_diversity(whole):
     gapped, span = with_gaps(whole, 0.4), [0, 20_000]
     found = gapped.diversity(["P", "Q"], span, callable=MASK)
