@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
+from ..core.aliases import TreeSequence
 from ..core.errors import FileFormatError, InputError
 from ..core.individuals import named_ids
 from ..core.settings import Job, SiteFilters
@@ -119,10 +120,14 @@ class GraphSource(Source):
 
 
 class TreeSource(Source):
-    def read(self, contig: str | None, selection: Selection) -> Tables:
+    def loaded(self) -> TreeSequence:
+        ts = as_tree_sequence(self.given)
         if self.is_kept:
-            self.given = as_tree_sequence(self.given)
-        tables = convert_trees(self.given, self.reading)
+            self.given = ts
+        return ts
+
+    def read(self, contig: str | None, selection: Selection) -> Tables:
+        tables = convert_trees(self.loaded() if self.is_kept else self.given, self.reading)
         return self._narrowed(tables.named(contig if self.reading.renames else None), selection)
 
 

@@ -282,7 +282,7 @@ def passes(tables: Tables) -> Array:
     mutations = tables.mutations
     has_line_failed = tables.coverage.failed.at(mutations.site_position) == EVERYONE
     entries, index = (
-        mutations.filter.entries() if mutations.filter else ([b""], [0] * len(mutations))
+        mutations.filter.entries() if mutations.filter else ([b""], np.zeros(len(mutations), int))
     )
     fails = np.array([entry not in (b"", b"PASS") for entry in entries])
     return ~(any_in_run(fails[index], mutations.site_offsets) | has_line_failed)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array
 from .bases import Bases
-from .stretches import EVERYONE, NOBODY, NOWHERE, Stretches, folded
+from .stretches import EVERYONE, NOWHERE, Stretches, folded
 
 STRETCHES = "uncalled", "absent", "failed", "dropped"
 FLAGS = "is_known", "is_thinned", "has_all_sites", "as_tskit"
@@ -43,7 +43,7 @@ class Coverage:
         """These bases are no longer callable."""
         if not len(bases.bounds):
             return self
-        dropped = self.dropped & Stretches.over(bases, NOBODY, EVERYONE)
+        dropped = self.dropped & Stretches.over(~bases)
         return replace(self, uncalled=self.uncalled | Stretches.over(bases), dropped=dropped)
 
     def within(self, bases: Bases) -> "Coverage":

@@ -87,9 +87,9 @@ class Stretches:
         return Stretches(starts[is_real][changes], sets[is_real][changes])
 
     @staticmethod
-    def over(bases: Bases, inside: int = EVERYONE, outside: int = NOBODY) -> "Stretches":
+    def over(bases: Bases, inside: int = EVERYONE) -> "Stretches":
         starts = np.append(0, bases.bounds)
-        return Stretches.of(starts, np.array([outside, inside], object)[np.arange(len(starts)) % 2])
+        return Stretches.of(starts, np.array([NOBODY, inside], object)[np.arange(len(starts)) % 2])
 
     def at(self, positions: Array) -> Array:
         return self.sets[self.starts.searchsorted(positions, "right") - 1]

@@ -11,7 +11,7 @@ import numpy as np
 from ..ancestral.lookup import Ancestral, outgroup_samples
 from ..ancestral.source import counted_from
 from ..building.reading import relabelled, tree_samples
-from ..building.sources import CohortSource, Excerpt, GraphSource, Inputs, Source
+from ..building.sources import CohortSource, Excerpt, GraphSource, Inputs, Source, TreeSource
 from ..core.arrays import Array
 from ..core.errors import GRGWarning, ValidationError, whole_number
 from ..core.individuals import individual_ids, samples_of
@@ -19,7 +19,7 @@ from ..core.settings import Job, Polarizing, SiteFilters, checked, one_of
 from ..core.tables import Samples, Tables
 from ..formats.cohorts.line_reader import LineReader, in_any_order, match_samples
 from ..formats.contigs import EXPORTED
-from ..formats.tree_sequences.trees_reader import as_tree_sequence, sample_nodes
+from ..formats.tree_sequences.trees_reader import sample_nodes
 from .bases import Expected
 from .blocks import Stated, Truth
 from .claims import Claim, IsInput, IsJoin, IsSame, IsSubset, IsUpdated
@@ -69,9 +69,8 @@ def _of_graph(source: GraphSource, excerpt: Excerpt) -> Truth:
     return _restricted(GraphTruth(tables), relabelled(tables.samples, source.reading), excerpt)
 
 
-def _of_trees(excerpt: Excerpt) -> Truth:
-    ts = excerpt.source.given = as_tree_sequence(excerpt.source.given)  # It is loaded only once.
-    reading = excerpt.source.reading
+def _of_trees(source: TreeSource, excerpt: Excerpt) -> Truth:
+    ts, reading = source.loaded(), source.reading
     whole = TreeTruth(ts, reading.samples, reading.isolated_as_missing, reading.position_transform)
     if not excerpt.is_altered:
         return whole
@@ -120,7 +119,8 @@ def reader_of(excerpt: Excerpt, graph: Tables, sort: bool = False, exact: bool =
         return _of_cohort(source, excerpt, graph, sort, exact)
     if isinstance(source, GraphSource):
         return _of_graph(source, excerpt)
-    return _of_trees(excerpt)
+    assert isinstance(source, TreeSource)
+    return _of_trees(source, excerpt)
 
 
 def recorded_reader(excerpt: Excerpt, graph: Tables) -> tuple[Callable[[], Truth], Array] | None:
@@ -185,9 +185,10 @@ def _bases_of(excerpt: Excerpt, graph: Tables, exact: bool, source: Truth) -> Ex
     elif isinstance(excerpt.source, GraphSource):
         expected = Expected.of(before := excerpt.source.loaded())
     else:
+        assert isinstance(excerpt.source, TreeSource)
         reading = excerpt.source.reading
         options = reading.samples, reading.isolated_as_missing, reading.position_transform
-        expected = covered.of_trees(as_tree_sequence(excerpt.source.given), *options)
+        expected = covered.of_trees(excerpt.source.loaded(), *options)
     if isinstance(source, RestrictedTruth):
         kept = source.samples
     regions = tuple(np.array(region) for region in selection.region)
@@ -251,6 +252,7 @@ def compare(
     """Compare a graph that was made elsewhere with a source, which need not be sorted."""
 
     if excerpt is not None:
+        excerpt.source.is_kept = True  # Its calls and its bases come from one loading.
         checks = checks._replace(bases=partial(_bases_of, excerpt, tables, False))
 
     def run(sort: bool) -> ValidationResult:
