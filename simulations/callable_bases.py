@@ -1,6 +1,6 @@
 """Check π and divergence against simulated truth, under a mask and missing calls, and beside pixy.
 
-It needs `bgzip` and `tabix`. pixy is on conda-forge.
+It needs `bgzip`, `tabix` and `bcftools`. pixy is on conda-forge.
 """
 
 from pathlib import Path
@@ -48,16 +48,16 @@ def all_sites_vcf(path: Path, length: int, seed: int) -> np.ndarray:
     return np.array([ts.diversity(sets[0]), ts.divergence(sets)])
 
 
-def estimates(vcf: Path, all_sites: bool) -> np.ndarray:
-    grg = gt.convert(vcf, all_sites=all_sites, populations=POPULATIONS)
+def estimates(vcf: Path, all_sites: bool, populations: dict = POPULATIONS) -> np.ndarray:
+    grg = gt.convert(vcf, all_sites=all_sites, populations=populations)
     return np.array(
         [grg.diversity("P", callable="all"), grg.divergence(["P", "Q"], callable="all")]
     )
 
 
-def by_pixy(program: str, vcf: Path, length: int) -> np.ndarray:
+def by_pixy(program: str, vcf: Path, length: int, populations: dict = POPULATIONS) -> np.ndarray:
     folder, people = vcf.parent / "pixy", vcf.parent / "pixy_populations.tsv"
-    people.write_text("".join(f"{name}\t{label}\n" for name, label in POPULATIONS.items()))
+    people.write_text("".join(f"{name}\t{label}\n" for name, label in populations.items()))
     files = ["--vcf", vcf, "--populations", people, "--output_folder", folder]
     options = ["--window_size", length, "--include_multiallelic_snps"]
     measure(program, "--stats", "pi", "dxy", *files, *options)
@@ -65,9 +65,20 @@ def by_pixy(program: str, vcf: Path, length: int) -> np.ndarray:
     return np.array([pi.set_index("pop").avg_pi["P"], dxy.avg_dxy[0]])
 
 
+def real_calls(program: str, source: Path, cache: Path) -> list:
+    """Ours as a multiple of pixy's, with the first half of the people as P and the rest as Q."""
+    measure("bcftools", "view", "-Oz", "-o", vcf := cache / "real.vcf.gz", source)
+    measure("tabix", "--force", vcf)
+    grg = gt.convert(vcf, all_sites=True)
+    halves = {n: "PQ"[2 * at // grg.num_individuals] for at, n in enumerate(grg.individual_names)}
+    theirs = by_pixy(program, vcf, grg.bp_range[1], halves)
+    return [source.name, *(f"{value:.3f}" for value in estimates(vcf, True, halves) / theirs)]
+
+
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--pixy", metavar="PROGRAM", help="also run it on each VCF")
+    options.add_argument("--real", nargs="*", type=Path, default=[], help="real all-sites VCFs")
     args = options.parse_args()
     args.cache.mkdir(parents=True, exist_ok=True)
     vcf, length, ratios = args.cache / "all_sites.vcf.gz", 10_000 if args.quick else 100_000, []
@@ -88,6 +99,7 @@ def main() -> None:
         rows = [
             [name, *(f"{value:.3f}" for value in of(to_pixy, axis=0))] for name, of in summaries
         ]
+        rows += [real_calls(args.pixy, source, args.cache) for source in args.real]
         print(table(["of pixy's", "π", "divergence"], rows))
 
 

@@ -188,15 +188,23 @@ def populated(samples: Samples, table: Mapping[str, str] | None) -> Samples:
     for population in used:
         plain = unicodedata.normalize("NFKC", population).casefold().rstrip(".")
         if (other := spellings.setdefault(plain, population)) != population:
-            warn(f"populations has both {other!a} and {population!a}, which were kept apart")
+            raise InputError(
+                f"populations has both {other!a} and {population!a}. Spell them alike if they are "
+                "one population, or else give them names that differ more"
+            )
     index = {population: number for number, population in enumerate(used)}
     ids = np.array([index[table[name]] if name in table else NULL for name in names], np.int32)
     return replace(samples, population=np.repeat(ids, samples.ploidy), populations=tuple(used))
 
 
 def with_outgroups(samples: Samples, individuals: Iterable[int]) -> Samples:
-    """Whoever has served as an outgroup before stays one."""
-    return replace(samples, outgroups=tuple(sorted({*samples.outgroups, *individuals})))
+    """Whoever has served as an outgroup before stays one, unless that is everyone.
+
+    Everyone is, in an older file that does not show who was.
+    """
+    is_everyone = len(samples.outgroups) * samples.ploidy == len(samples.population)
+    known = {*individuals, *(() if is_everyone else samples.outgroups)}
+    return replace(samples, outgroups=tuple(sorted(known or samples.outgroups)))
 
 
 def names_of(samples: Samples) -> tuple[str, ...]:

@@ -137,7 +137,7 @@ def _whole(edit: Edit, pieces: list[Done[Proved]], nodes: _Nodes, seed: int | No
     details = first.details and edit.join_details([edited.details for edited in each], sizes)
     validation = None
     if seed is not None:
-        check_join(tables, seed, sizes, [edited.seal for edited in each])
+        check_join(tables, seed, [one.tables for one in each], [one.seal for one in each])
         validation = summed_results([edited.validation for edited in each if edited.validation])
     return Done(Proved(tables, stats, details, validation), findings)
 

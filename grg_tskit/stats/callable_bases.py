@@ -11,6 +11,7 @@ from ..building.subsetting import checked_intervals, refuse_if_moved_across
 from ..core.aliases import CallableBases
 from ..core.arrays import Array, pack_bits
 from ..core.bases import END, Bases
+from ..core.coverage import Coverage
 from ..core.display import abridged, notices
 from ..core.errors import InputError, warn
 from ..core.stretches import EVERYONE, NOBODY, distinct
@@ -35,8 +36,8 @@ _ENDLESS = (
     "the callable bases have no end, as the contig's length is not known. Give windows or a region"
 )
 
-#: Given the calls in each set, as sets by stretches: for each output, whether they are enough.
-Enough = Callable[[Array], Array]
+#: Given the sets' sizes and their calls, as sets by stretches: each output's weight of a base.
+Weigh = Callable[[Coverage, Array, Array], Array]
 
 
 def is_callable(tables: Tables) -> Array:
@@ -84,10 +85,11 @@ class Denominator:
             self.bases[:] = np.nan
             self.lack = self.lack or (_ENDLESS if coverage.is_known else _NOT_KNOWN)
 
-    def with_calls(self, membership: Array, enough: Enough) -> Array:
-        """Windows by outputs: the callable bases at which the sets have enough calls."""
-        uncalled, sizes = self._tables.coverage.uncalled, membership.sum(axis=1)[:, None]
-        found = np.repeat(self.bases[:, None], len(enough(sizes)), axis=1)
+    def with_calls(self, membership: Array, weigh: Weigh) -> Array:
+        """Windows by outputs: the callable bases, each weighed by the calls that the sets have."""
+        coverage, sizes = self._tables.coverage, membership.sum(axis=1)[:, None]
+        uncalled, whole = coverage.uncalled, weigh(coverage, sizes, sizes).astype(float)
+        found = np.repeat(self.bases[:, None], len(whole), axis=1)
         if self.lack or uncalled.sets.max() <= NOBODY:
             return found * (np.nan if self.lack else 1)
         cuts = np.union1d(uncalled.starts, self._breaks)
@@ -98,8 +100,8 @@ class Denominator:
         for some in np.array_split(partly, len(partly) * step // _WORDS_AT_ONCE + 1):
             rows, index = distinct(sets[some], membership.shape[1])
             called = sizes - np.bitwise_count(members[:, None] & rows).sum(axis=2, dtype=int)
-            too_few = enough(sizes) & ~enough(called)
-            np.subtract.at(found, window[some], too_few.T[index] * lengths[some, None])
+            lost = whole - weigh(coverage, sizes, called)
+            np.subtract.at(found, window[some], lost.T[index] * lengths[some, None])
         return found
 
 

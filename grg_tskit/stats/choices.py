@@ -47,7 +47,10 @@ def membership_of(samples: Samples, sample_sets: Any) -> tuple[Array, bool]:
     """
     if sample_sets is None:
         if not (study := in_study(samples)).any():
-            raise InputError("everyone in the graph is an outgroup, so name the samples to count")
+            raise InputError(
+                "everyone in the graph is an outgroup, or its file is too old to show who is not. "
+                "Name the samples to count, or polarize it by its outgroup again"
+            )
         return study[None], False
     if not isinstance(sample_sets, Iterable):
         raise InputError("sample_sets must be a list of lists of samples")

@@ -25,7 +25,23 @@ def derived_excess(x: Array, n: Array) -> Array:
 
 
 def divergence(x: Array, n: Array, i: Array, j: Array) -> Array:
-    return x[i] * (n[j] - x[j]) / (n[i] * (n[j] - (i == j)[:, None]))
+    return x[i] * (n[j] - x[j]) / _pairs_across(n, i, j)
+
+
+def _pairs_within(n: Array) -> Array:
+    return n * (n - 1)
+
+
+def _pairs_across(n: Array, i: Array, j: Array) -> Array:
+    return n[i] * (n[j] - (i == j)[:, None])
+
+
+#: For each formula that is a mean over pairs of calls, the number of those pairs.
+PAIRS: dict[Callable[..., object], Callable[..., Array]] = {
+    diversity: _pairs_within,
+    derived_excess: _pairs_within,
+    divergence: _pairs_across,
+}
 
 
 def f2(x: Array, n: Array, i: Array, j: Array) -> Array:

@@ -12,7 +12,7 @@ from ..core.threads import map_in_order, thread_count
 from ..topology.coalescences import sums_over_both
 from ..topology.counts import SPANNING, AlleleCounts, is_spanning
 from ..topology.decoding import Decoder, block_edges
-from ..topology.sums import flow_down, node_sizes
+from ..topology.sums import count_above, node_sizes
 from ..topology.variants import absent_sets
 from .direction import ancestral_codes
 
@@ -87,13 +87,6 @@ def _count_from_bits(tables: Tables, sites: Array, counts: IndividualCounts) -> 
         counts.derived[:] += ploidy * is_derived[block.offsets[:-1]].sum()
 
 
-def count_above(tables: Tables, nodes: Array) -> Array:
-    """For each node, how many of these are that node or above it."""
-    totals = np.bincount(nodes[nodes != NULL], minlength=tables.topology.num_nodes).astype(float)
-    flow_down(tables.topology, totals)
-    return totals.astype(np.int64)
-
-
 def individual_counts(tables: Tables) -> IndividualCounts:
     """Sums over the nodes above each haplotype, and above both, give all that a plain site adds.
 
@@ -112,12 +105,12 @@ def individual_counts(tables: Tables) -> IndividualCounts:
         is_plain &= 2 * pairs[mutations.missing[first]] == sizes[mutations.missing[first]]
     if is_plain.any():
         node, resolved = mutations.node[first[is_plain]], ancestral[is_plain] != NULL
-        counts.missing[:] = count_above(tables, mutations.missing[first[is_plain]])[:count:ploidy]
+        counts.missing[:] = count_above(topology, mutations.missing[first[is_plain]])[:count:ploidy]
         counts.derived[:] = (
-            count_above(tables, node[resolved])[:count].reshape(-1, ploidy).sum(axis=1)
+            count_above(topology, node[resolved])[:count].reshape(-1, ploidy).sum(axis=1)
         )
         if ploidy == 2:
-            both = sums_over_both(topology, above := count_above(tables, node)).sums
+            both = sums_over_both(topology, above := count_above(topology, node)).sums
             counts.homozygous_alt[:] = both
             counts.heterozygous[:] = above[:count].reshape(-1, 2).sum(axis=1) - 2 * both
     if not is_plain.all():

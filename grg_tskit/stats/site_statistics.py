@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..core.aliases import SampleSets, Windows
 from ..core.arrays import Array, any_in_run, run_offsets
+from ..core.coverage import Coverage
 from ..core.display import notices
 from ..core.errors import InputError, whole_number
 from ..core.tables import NO_ALT, NULL, Tables
@@ -46,6 +47,23 @@ class Statistic(NamedTuple):
     #: Whether the sets come twice: with an allele's copies, then with its heterozygotes.
     by_individual: bool = False
     has_last_axis: bool | None = None  # by default, if the sets came as a list of them
+    #: Given the called samples: the pairs of calls that each output compares.
+    pairs: Callable[[Array], Array] | None = None
+
+    def weighs_by_pairs(self, coverage: Coverage) -> bool:
+        """Where every base's calls are known, one with few of them counts for little, as in pixy.
+
+        Few calls mean few reads, in which a caller misses variants.
+        """
+        return self.per_base and self.pairs is not None and coverage.has_all_sites
+
+    @np.errstate(all="ignore")
+    def weights(self, coverage: Coverage, sizes: Array, called: Array) -> Array:
+        """For each output, what a base with these calls counts for, from 0 to 1."""
+        sizes, called = sizes.astype(float), called.astype(float)
+        if self.pairs and self.weighs_by_pairs(coverage):
+            return self.pairs(called) / self.pairs(sizes).clip(1)
+        return np.isfinite(self.of_allele(np.zeros(called.shape), called))
 
 
 def _row_bounds(tables: Tables, breaks: Array) -> Array:
@@ -106,6 +124,8 @@ def _by_window(
             values = np.array(summary(x, n))
         if has_missing:  # A site with too few calls adds nothing.
             values[~np.isfinite(values) & (n < sizes).any(axis=0)] = 0
+            if statistic.weighs_by_pairs(tables.coverage):
+                values *= statistic.weights(tables.coverage, sizes, n)
         first, last = bounds.searchsorted(rows[[0, -1]], "right") - 1
         starts = rows.searchsorted(bounds[first : last + 1])
         filled = np.flatnonzero(np.diff(starts, append=len(rows)))
@@ -121,12 +141,6 @@ def _by_window(
     for windows, values in map_in_order(add_up, jobs, thread_count() if len(jobs) > 2 else 1):
         sums[windows] += values
     return sums
-
-
-def _has_value(statistic: Statistic, called: Array) -> Array:
-    """For each output, whether a base with these calls adds to it."""
-    with np.errstate(all="ignore"):
-        return np.isfinite(statistic.of_allele(np.zeros(called.shape), called.astype(float)))
 
 
 def _sites_by_direction(
@@ -174,7 +188,7 @@ def summed(
         for statistic, own_sums, own_bases in zip(statistics, sums, bases, strict=True):
             own_sums.append(_by_window(tables, counted, membership, counts, breaks, statistic))
             if statistic.per_base:
-                own_bases.append(denominator.with_calls(membership, partial(_has_value, statistic)))
+                own_bases.append(denominator.with_calls(membership, statistic.weights))
         if any(statistic.direction for statistic in statistics):
             direction.see(tables.mutations)
             by_direction.append(
@@ -219,12 +233,12 @@ def evaluate(statistic: Statistic, contigs: list[Contig], sample_sets: SampleSet
 
 def within_sets(formula: Summary, per_base: bool) -> Statistic:
     """A statistic of each set on its own."""
-    return Statistic(formula, per_base)
+    return Statistic(formula, per_base, pairs=formulas.PAIRS.get(formula))
 
 
 def fay_wus_h(per_base: bool, is_required: bool = True) -> Statistic:
     direction = Directed("Fay and Wu's H", formulas.diversity, is_required)
-    return Statistic(formulas.derived_excess, per_base, direction=direction)
+    return within_sets(formulas.derived_excess, per_base)._replace(direction=direction)
 
 
 def across_sets(
@@ -251,7 +265,11 @@ def across_sets(
             raise InputError(f"indexes must be from 0 to {count - 1}, one for each sample set")
         return formula(x, n, *given.reshape(-1, size).T)
 
-    return Statistic(summary, per_base, has_last_axis=given.ndim == 2)
+    def pairs(n: Array) -> Array:
+        return formulas.PAIRS[formula](n, *given.reshape(-1, size).T)
+
+    counted = pairs if formula in formulas.PAIRS else None
+    return Statistic(summary, per_base, has_last_axis=given.ndim == 2, pairs=counted)
 
 
 def fst(method: str, indexes: Indexes) -> Statistic:

@@ -20,10 +20,10 @@ from ..formats.text.tsv import ROWS_PER_WRITE
 from ..formats.vcf.vcf_writer import write_text
 from ..topology.counts import count_in
 from ..topology.lines import by_line
+from ..topology.sums import count_above
 from .callable_bases import Denominator, extent, is_callable, per_base, require_bases
 from .choices import check_one_ploidy, in_study, membership_of, sets_across
 from .direction import Direction, ancestral_codes, has_ancestral
-from .individual_counts import count_above
 from .plots import plot_joint
 from .projection import Project, add_projected, projected_sizes
 
@@ -115,7 +115,7 @@ def _existing(tables: Tables) -> Array:
             times_absent[set_samples(entry)] += sites
         exists = 2 * times_absent <= len(index)
     if mutations.missing.min() != NULL:
-        exists &= count_above(tables, mutations.missing)[:count] < len(mutations)
+        exists &= count_above(tables.topology, mutations.missing)[:count] < len(mutations)
     return exists
 
 
@@ -181,7 +181,7 @@ def _by_window(
     kept, spans = projected_sizes(options.project, sizes), denominator.bases
     if options.span_normalise:
         left_out.bases = left_out.bases or denominator.lack
-        spans = denominator.with_calls(membership, lambda n: np.all(n >= kept[:, None], 0)[None])
+        spans = denominator.with_calls(membership, lambda _, __, n: (kept <= n.T).all(1)[None])
     if len(spans) * np.prod(kept + 1.0) > _MAX_CELLS:
         raise InputError(
             f"a joint spectrum of sets of sizes {kept.tolist()}"

@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 from ..core.arrays import Array
 from ..core.errors import diamond_error
 from ..core.jit import at, kernel
-from ..core.tables import Topology
+from ..core.tables import NULL, Topology
 
 
 @kernel
@@ -98,3 +98,10 @@ def flow_down(topology: Topology, values: Array) -> None:
     for node in range(len(offsets) - 2, num_samples - 1, -1):
         for edge in range(offsets[at(node)], offsets[at(node + 1)]):
             _add_row(values, children[at(edge)], node)
+
+
+def count_above(topology: Topology, nodes: Array) -> Array:
+    """For each node, how many of these are that node or above it."""
+    totals = np.bincount(nodes[nodes != NULL], minlength=topology.num_nodes).astype(float)
+    flow_down(topology, totals)
+    return totals.astype(np.int64)

@@ -4,7 +4,7 @@ All that the inputs say is laid on one list of points, at each of which somethin
 rule is then plain arithmetic on the sets at those points.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -153,3 +153,23 @@ class Expected:
                 message = f"from here on, the graph is wrong about {_FAULTS[name]}"
                 flags = flags_of(wrong, self.count)
                 differences.add("callable", message, int(self.points[point]), flags)
+
+
+def is_join_of(whole: Coverage, pieces: Sequence[Coverage]) -> bool:
+    """Whether each base of the whole has what the piece that read it says."""
+    for name in STRETCHES:
+        # A piece of all sites has nobody called, in the bases of the others.
+        is_common = name == "uncalled" and whole.has_all_sites
+        blank, join = (EVERYONE, np.bitwise_and) if is_common else (NOBODY, np.bitwise_or)
+        found, *parts = (getattr(coverage, name) for coverage in (whole, *pieces))
+        points = np.unique(np.concatenate([own.starts for own in (found, *parts)]))
+        right = np.full(len(points), blank, object)
+        for part in parts:
+            lengths = np.diff(points.searchsorted(part.starts), append=len(points))
+            says = part.sets != blank
+            where = np.repeat(says, lengths)
+            right[where] = join(right[where], np.repeat(part.sets[says], lengths[says]))
+        if np.any(found.at(points) != right):
+            return False
+    rules = {name: any if name == "is_thinned" else all for name in FLAGS}
+    return all(getattr(whole, n) == rules[n](getattr(p, n) for p in pieces) for n in FLAGS)

@@ -10,6 +10,7 @@ from ..core.arrays import Array, offsets_of
 from ..core.errors import ValidationError
 from ..core.labels import digests_of
 from ..core.tables import Tables
+from .bases import is_join_of
 from .invariants import check_nodes
 from .result import Differences
 from .traversal import totals
@@ -38,9 +39,11 @@ def seals(tables: Tables, seed: int, sizes: Sequence[int]) -> list[bytes]:
     return [seal.digest() for seal in hashes]
 
 
-def check_join(tables: Tables, seed: int, sizes: Sequence[int], expected: list[bytes]) -> None:
+def check_join(tables: Tables, seed: int, pieces: Sequence[Tables], expected: list[bytes]) -> None:
     differences = Differences(tables.samples, (), most=0)
     check_nodes(tables, differences)
+    sizes = [len(piece.mutations) for piece in pieces]
     is_whole = not differences.count and sum(sizes) == len(tables.mutations)
+    is_whole &= is_join_of(tables.coverage, [piece.coverage for piece in pieces])
     if not is_whole or seals(tables, seed, sizes) != expected:
         raise ValidationError("the joined graph differs from the pieces that were proved")

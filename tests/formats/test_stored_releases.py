@@ -111,6 +111,14 @@ def test_an_older_graph_of_trees_has_their_states_and_remembers_its_filter():
     assert set(grown.genotype_matrix()[is_lacked, :6].ravel()) == {-1}
 
 
+def test_an_older_graph_finds_its_outgroup_or_has_no_default_set():
+    clear, few = (gt.load(DATA / "before_footer_5" / f"{n}.grg") for n in ("outgroup", "few_sites"))
+    assert list(clear.outgroups) == ["o"]
+    with pytest.raises(gt.InputError, match="too old to show"):
+        few.stats_table()
+    assert list(gt.polarize(few, outgroup=["o"]).grg.outgroups) == ["o"]
+
+
 def with_all_of_footer_5(folder):
     lines = (
         "1 . . END=9 0 ./. 0/0",

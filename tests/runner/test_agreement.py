@@ -12,6 +12,8 @@ from conftest import AWKWARD, cli, quietly
 from genomes import NAMES, contents, lines, mixed, write
 
 import grg_tskit as gt
+from grg_tskit.core.bases import Bases
+from grg_tskit.core.stretches import Stretches
 from grg_tskit.edits import polarize as polarization
 from grg_tskit.formats import pieces as parts
 from grg_tskit.runner import joining
@@ -225,6 +227,17 @@ def test_a_wrong_join_is_caught(small_pieces, monkeypatch, where):
     monkeypatch.setattr(joining._Nodes, "take", take)
     with pytest.raises(gt.ValidationError, match="joined graph differs"):
         gt.convert(small_pieces, validate=True, **where)
+
+
+@pytest.mark.parametrize("name", ["uncalled", "dropped", "is_known"])
+def test_wrong_bases_of_a_join_are_caught(small_pieces, monkeypatch, name):
+    def join(parts, are_gaps, real=joining.Coverage.join):
+        wrong = True if name == "is_known" else Stretches.over(Bases.of([5000, 5001]))
+        return replace(real(parts, are_gaps), **{name: wrong})
+
+    monkeypatch.setattr(joining.Coverage, "join", join)
+    with pytest.raises(gt.ValidationError, match="joined graph differs"):
+        gt.convert(small_pieces, validate=True, contig="1")
 
 
 @pytest.mark.parametrize("on_workers", [False, True])

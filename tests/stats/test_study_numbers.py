@@ -164,7 +164,7 @@ def test_all_sites_takes_the_bases_that_called_lines_cover(form, tmp_path):
     path = gvcf(tmp_path / f"a.{form}", "a b", *GVCF)
     grg = gt.convert(path, all_sites=True, pass_only=True, validate=True)
     assert grg.callable_intervals.tolist() == [[3, 11], [20, 21], [30, 33], [40, 41], [50, 60]]
-    assert grg.diversity() == pytest.approx((1 / 2 + 1 / 2) / 23)
+    assert grg.diversity() == pytest.approx((6 + 6) / (16 * 12 + 7 * 2))  # of pairs of calls
     assert gt.convert(path).callable_intervals is None
     alone = gt.polarize(path, {10: "C"}, all_sites=True, individuals=["b"], validate=True).grg
     assert alone.callable_intervals[:3].tolist() == [[10, 11], [20, 21], [22, 23]]

@@ -12,6 +12,7 @@ from ...core.labels import overlaid
 from ...core.origin import Origin
 from ...core.stretches import EVERYWHERE
 from ...core.tables import Tables
+from ...topology.sums import count_above
 from ..tree_sequences.trees_reader import stated_ancestors
 
 #: The steps that bring in no site from elsewhere, and change no REF.
@@ -26,6 +27,8 @@ _KEEPING_REFS = (
     "unpolarize",
     "with_coalescences",
 )
+#: An individual with this many derived alleles shows that having none is no chance.
+_CLEARLY_DERIVED = 20
 
 
 def _steps(origin: Origin) -> list[dict[str, Any]]:
@@ -116,6 +119,21 @@ def _coverage(tables: Tables, flags: Mapping[str, bool], bases: Bases | None) ->
     )
 
 
+def _with_outgroups(tables: Tables) -> Tables:
+    """An outgroup has no derived allele. If that leaves doubt about who was one, everyone is."""
+    if not any(step.get("ancestral") == "outgroup" for step in _steps(tables.origin)):
+        return tables
+    mutations, samples = tables.mutations, tables.samples
+    is_resolved = mutations.allele_codes(mutations.ancestral, len(mutations)) == mutations.ref
+    derived = count_above(tables.topology, mutations.node[is_resolved])[: len(samples.population)]
+    derived = derived.reshape(-1, samples.ploidy).sum(axis=1)
+    sources = {step.get("ancestral") for step in _steps(tables.origin)} - {None}
+    is_clear = sources == {"outgroup"} and not np.any((derived > 0) & (derived < _CLEARLY_DERIVED))
+    outgroups = np.flatnonzero((derived == 0) | (not is_clear))
+    return replace(tables, samples=replace(samples, outgroups=tuple(outgroups.tolist())))
+
+
 def migrated(tables: Tables, flags: Mapping[str, bool], bases: Bases | None) -> Tables:
     """For a file whose footer is older than version 5, or that has none."""
-    return replace(with_tree_ancestry(tables), coverage=_coverage(tables, flags, bases))
+    coverage = _coverage(tables, flags, bases)
+    return replace(_with_outgroups(with_tree_ancestry(tables)), coverage=coverage)
