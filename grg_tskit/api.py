@@ -539,7 +539,8 @@ def infer_ancestral(source: GraphLike, **options: Unpack[InferOptions]) -> Infer
 
     :param source: Any input, with any number of contigs, or a genome.
     :param populations: Each individual's population by name, or a table of the two.
-    :param outgroup: Individuals or populations of the input, each of which is one outgroup.
+    :param outgroup: Individuals or populations of the input, each of which is one outgroup. A
+        name that one of the `outgroup_files` has chooses among that file's outgroups.
     :param outgroup_files: Files in the cohort's coordinates. A FASTA is one outgroup, and so is
         each individual of a VCF or BCF, and each species of a MAF but its first.
     :param haplotypes: Also weigh what the haplotypes around a site say, as by default.

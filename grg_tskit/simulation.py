@@ -1,5 +1,6 @@
 """Simulate with stdpopsim, and make an ancestral sequence that disagrees with known sites."""
 
+import json
 import secrets
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,10 +14,12 @@ from .core.aliases import TreeSequence
 from .core.arrays import Array
 from .core.display import abridged, logged
 from .core.errors import GRGError, InputError, contig_option, fraction, warn, whole_number
+from .core.origin import Origin
 from .core.paths import PathLike
 from .formats.contigs import may_be
 from .formats.outputs import check_output
 from .formats.registry import check_name
+from .formats.tree_sequences.trees_reader import SIMULATE_COMMAND
 
 MAX_SEED = 2**32 - 1
 _PAPER = {"model": "OutOfAfrica_2T12", "population": "EUR", "contig": "22"}
@@ -216,6 +219,10 @@ def simulate(
         warnings.warn(stdpopsim.QCMissingWarning(message), stacklevel=2)
     with logged(f"Simulating {history.id} with seed {seed}"):
         ts = stdpopsim.get_engine("msprime").simulate(history, region, sizes, seed=seed)
+    if length is None:  # The trees have no other place for their chromosome.
+        [record] = Origin().after(SIMULATE_COMMAND, contig=chromosome.id).provenances
+        (tables := ts.dump_tables()).provenances.add_row(json.dumps(record))
+        ts = tables.tree_sequence()
     if ancestral is not None:
         workload = flip_workload(ts, flip_fraction=flip_fraction, seed=seed)
         workload.write_fasta(ancestral, contig=chromosome.id)

@@ -290,9 +290,38 @@ def main_jobs(cache: Path, name: str) -> dict[str, list]:
     }
 
 
+def many_contigs(cache: Path, names: list[str]) -> Iterator[list]:
+    seconds, counts = [], (20, 200) if names == ["tiny"] else (500, 5000)
+    for count in counts:
+        header = "".join(f"##contig=<ID=s{n},length=900>\n" for n in range(count))
+        lines = "".join(f"s{n}\t5\t.\tA\tC\t.\t.\t.\tGT\t0|1\n" for n in range(count))
+        (vcf := cache / "scaffolds.vcf").write_text(
+            f'##fileformat=VCFv4.2\n{header}##FORMAT=<ID=GT,Number=1,Type=String,Description="">\n'
+            f"#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\ta\n{lines}"
+        )
+        measure("bcftools", "view", "-Ob", "-o", bcf := vcf.with_suffix(".bcf"), vcf)
+        measure("bcftools", "index", "--force", bcf)
+        ours("convert", bcf, cache / "scaffolds", "--all-contigs", "--force")
+        seconds.append(ours("validate", cache / "scaffolds", "--source", bcf).seconds)
+    label = "`validate` against a BCF of {:,} and {:,} contigs".format(*counts)
+    yield [label, "{:.1f} s, {:.1f} s".format(*seconds), f"{seconds[1] / seconds[0]:.1f}×"]
+
+
+def sliding(cache: Path, names: list[str]) -> Iterator[list]:
+    whole, seconds = gt.convert(simulated(cache, names[0])[0]), []
+    for length in whole.bp_range[1] // 10, whole.bp_range[1]:
+        scan = partial(gt.subset(whole, region=(0, length)).stats_table, window=length // 10)
+        seconds.append(min(timeit(partial(scan, step=100), number=1) for _ in range(3)))
+    label = f"sliding windows, at ten times the sites and the window, {names[0]}"
+    yield [label, "{:.2f} s, {:.2f} s".format(*seconds), f"{seconds[1] / seconds[0]:.1f}×"]
+
+
 PARTS = {
     part.__name__: part
-    for part in (threads, batch_one, length, small_edit, start_up, footer, columns, export, largest)
+    for part in (
+        *(threads, batch_one, length, small_edit, start_up, footer, columns, export, largest),
+        *(many_contigs, sliding),
+    )
 }
 SHAPE_OF = {"length": ["10k_10Mb"], "export": ["10k_2Mb", "100k_100kb"]}
 

@@ -14,6 +14,8 @@ from .lookup import Ancestral, AncestralAlleles, AncestralSequence, Lookup, Site
 
 #: A right source matches at least this share of the sites, and a wrong one about half.
 _RIGHT_SHARE, _WRONG_SHARE = 0.9, 0.8
+#: The log odds that a stretch is out of place, and a length that a misaligned repeat stays under.
+_SURE_SLIP, _SLIP_BP = 40, 10_000
 _ANYWAY = "To use it anyway, pass --allow-mismatch (allow_mismatch in Python)"
 
 
@@ -21,6 +23,19 @@ def _evidence(hits: int, trials: int, rate: float) -> float:
     """Minus the log of Chernoff's bound on a binomial count as far from `rate` as this one."""
     counts = (hits, rate), (trials - hits, 1 - rate)
     return sum(count * math.log(count / (trials * p)) for count, p in counts if count)
+
+
+def slip_in(position: Array, known: Array, hits: Array) -> str:
+    """The start of a long stretch in which a sequence fits the sites only by chance, if any."""
+    position, hits = position[known], hits[known]
+    odds = np.log(0.5 / np.where(hits, _RIGHT_SHARE, 1 - _RIGHT_SHARE))
+    totals = np.append(0, odds.cumsum())
+    end = int((totals - np.minimum.accumulate(totals)).argmax())
+    start = int(totals[: end + 1].argmin())
+    if totals[end] - totals[start] < _SURE_SLIP:
+        return ""
+    is_long = position[end - 1] - position[start] > _SLIP_BP or end - start > len(hits) / 50
+    return f"{position[start]:,}" if is_long else ""
 
 
 @dataclass(frozen=True)
@@ -46,6 +61,7 @@ class Fit(Finding):
     known_if_moved: int = 0
     hits_if_moved: int = 0
     gained: int = 0
+    slip: str = ""  # the position from which it fits only by chance
     #: The sites that a sequence has no letter for.
     has_position_zero: bool = False
     uncovered: int = 0
@@ -100,7 +116,7 @@ class Fit(Finding):
     def refusal(self) -> InputError | None:
         """Only if it is clear that the source is off by one, or of another chromosome."""
         hits, known = self.hits, self.known
-        if self.allow_mismatch or hits >= _RIGHT_SHARE * self.num_sites:
+        if self.allow_mismatch or (hits >= _RIGHT_SHARE * self.num_sites and not self.slip):
             return None
         is_poor = self.name is not None and hits < _WRONG_SHARE * known
         is_poor = is_poor and _evidence(hits, known, _RIGHT_SHARE) > math.log(1e4)
@@ -110,6 +126,12 @@ class Fit(Finding):
             cause = self._not_bases() or (
                 f"only {hits / known:.0%} of the {known:,} sites with a known letter match an "
                 "allele, so it may be of another chromosome or assembly"
+            )
+        if self.slip and not self._not_bases():
+            cause = f"{cause}. Or it" if cause else "it"
+            cause += (
+                f" has slipped, as a consensus with an indel does: from about position {self.slip} "
+                "on, its letters match the sites only by chance"
             )
         return InputError(f"{self.name or 'ancestral'}: {cause}. {_ANYWAY}") if cause else None
 
@@ -198,6 +220,7 @@ def fit_of(ancestral: Ancestral, mutations: Mutations, allow_mismatch: bool) -> 
         our_example=abridged(repr(mutations.alleles[code][:20]) for code in odd_alleles),
     )
     if isinstance(ancestral, AncestralSequence):
+        fit = replace(fit, slip=slip_in(mutations.site_position, known, hits))
         return lookup, _sequence_fit(fit, ancestral, mutations, lookup, hits)
     return lookup, _list_fit(fit, ancestral, mutations.site_position)
 

@@ -30,7 +30,7 @@ from ..formats.cohorts.calls import UNSEEN, Annotation, Cohort
 from ..formats.contigs import check_same_contig, choose_contig, chromosome_in, may_be
 from ..formats.files import GZIP_MAGIC, as_path, contig_by_name, is_stream, reading
 from ..formats.registry import COHORTS, file_kind, files_in, open_cohort
-from ..formats.text.site_tables import ancestral_entries
+from ..formats.text.site_tables import ancestral_entries, probability_in
 from ..formats.tree_sequences.trees_reader import as_tree_sequence, coded_states, site_positions
 from .fasta import Header, fasta_records, is_fasta, joined_records
 from .lookup import (
@@ -77,10 +77,6 @@ def fasta_members(file: Any) -> Iterator[tuple[str, str, BinaryIO]]:
                 yield member.name, found[1], _CODECS[GZIP_MAGIC].open(text) if found[2] else text
 
 
-#: Another tool's sum of probabilities may be so much above 1.
-_ROUNDING = 1e-4
-
-
 def _trimmed_allele(fields: list[str], alleles: list[str]) -> str:
     """Read 1000 Genomes' `ancestral|REF|ALT|type`, whose alleles are spelled without context."""
     ancestral, spellings = fields[0], [fields[1], *fields[2].split(",")]
@@ -107,7 +103,8 @@ class _Statement(NamedTuple):
 def _statement(label: str, line: Annotation) -> _Statement:
     alleles = [allele for allele in line.alleles if allele not in UNSEEN]
     fields, upper = line.value.split("|"), [allele.upper() for allele in alleles]
-    is_snv, probability = all(len(text) == 1 for text in alleles), _probability(label, line)
+    is_snv = all(len(text) == 1 for text in alleles)
+    probability = probability_in(line.probability, label, f"position {line.position}")
     if len(fields) <= 2 or fields[1] == "":
         return _Statement(upper, fields[0], not is_snv and len(fields) == 1, probability)
     if not is_snv and len(upper[0]) == 1 and fields[2].count(",") + 2 != len(alleles):
@@ -138,18 +135,6 @@ def from_annotations(cohort: Cohort, contig: str | None, known: str | None) -> A
         where = f" on contig {chosen}" if chosen else ""
         raise InputError(f"{cohort}: no line{where} has INFO/AA, so it names no ancestral allele")
     return found._replace(contig=chosen)
-
-
-def _probability(label: str, line: Annotation) -> float:
-    if line.probability in (None, "", ".", "nan"):
-        return np.nan
-    with contextlib.suppress(ValueError):
-        if 0 <= (value := float(str(line.probability))) <= 1 + _ROUNDING:
-            return min(value, 1)
-    raise InputError(
-        f"{label}, position {line.position}: AA_prob is {line.probability!r}, but must be one "
-        "number from 0 to 1"
-    )
 
 
 def from_statements(label: str, annotations: Iterable[Annotation]) -> AncestralAlleles:
@@ -245,8 +230,9 @@ def _parts_of(
             yield from _records(path, file, file_contig, is_wanted)
     else:
         for contig, rows in _by_contig(ancestral_entries(path), itemgetter(0)):
-            _, positions, alleles = zip(*rows, strict=True)
-            yield SourcePart("table", str(path), contig, (np.array(positions, np.int64), alleles))
+            _, positions, alleles, chances = zip(*rows, strict=True)
+            content = np.array(positions, np.int64), alleles, np.array(chances, np.float32)
+            yield SourcePart("table", str(path), contig, content)
 
 
 def scan(
@@ -315,8 +301,9 @@ def joined(parts: list[SourcePart]) -> Ancestral:
         return from_trees(contents[0])
     if kind == "annotations":
         return from_statements(path, chain.from_iterable(contents))._replace(contig=contig)
-    positions, alleles = zip(*contents, strict=True)
-    stated = Lookup.of(list(chain(*alleles)), whole=True)
+    positions, alleles, each = zip(*contents, strict=True)
+    chances = np.concatenate(each)
+    stated = Lookup.of(list(chain(*alleles)), True, None if np.isnan(chances).all() else chances)
     found = gathered(np.concatenate(positions), stated, {}, path, must_agree=True)
     return found._replace(contig=contig)
 

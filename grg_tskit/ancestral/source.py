@@ -202,7 +202,7 @@ def _outgroups_of(source: Any) -> frozenset[str]:
     if isinstance(source, HeldSource):
         return frozenset(source._outgroup_names)
     if isinstance(source, Cohort):
-        return outgroups_in(source.short_header)
+        return outgroups_in(source.header)
     is_path = isinstance(source, str | os.PathLike) and os.path.exists(source)
     if not is_path or is_stream(as_path(source)):
         return frozenset()

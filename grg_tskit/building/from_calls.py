@@ -290,7 +290,7 @@ def build(
     observer: Observer | None = None,
 ) -> Tables:
     """The graph of the individuals in these columns, for each of whom `samples` has one."""
-    if reading.all_sites and EXPORTED in cohort.short_header:
+    if reading.all_sites and EXPORTED in cohort.header:
         raise InputError(
             f"{cohort} was exported by grg-tskit, so it lacks the invariant lines that --all-sites "
             f"needs. Use the graph that it came from. Or else: {_GIVE_A_MASK}"

@@ -25,6 +25,7 @@ from ..core.tables import (
 )
 from ..formats.tree_sequences.trees_reader import (
     UNKNOWN_STATE,
+    contig_of,
     is_export,
     marks_unknown_states,
     sample_nodes,
@@ -123,8 +124,8 @@ def _warn_of_rounding(moved: int, moved_by: float, length: float, span: int) -> 
         )
 
 
-def convert_trees(ts: TreesLike, reading: Reading) -> Tables:
-    """All the individuals and sites."""
+def convert_trees(ts: TreesLike, reading: Reading, contig: str | None = None) -> Tables:
+    """All the individuals and sites. Without `contig`, the trees may say which they are of."""
     transform, as_missing = reading.position_transform, reading.isolated_as_missing
     columns, is_ancestral = _with_refs(read_columns(ts, reading.samples))
     nodes, exact = sample_nodes(columns.nodes, reading.samples), columns.position
@@ -163,8 +164,9 @@ def convert_trees(ts: TreesLike, reading: Reading) -> Tables:
         is_ancestral[ids_of(mutations.source_id, len(mutations))], mutations.ref, NULL
     )
     mutations = replace(mutations, ancestral=mutations.allele_labels(ancestral))
+    contig = contig or contig_of(columns.nodes)
     del columns, found, exact, in_graph, ancestral  # Compaction needs the memory.
-    origin = Origin(moved_by=moved_by, contig_length=whole_length).after(
+    origin = Origin(contig, moved_by=moved_by, contig_length=whole_length).after(
         "from_tree_sequence",
         samples=None if reading.samples is None else len(nodes),
         ploidy=reading.ploidy,

@@ -127,8 +127,8 @@ class TreeSource(Source):
         return ts
 
     def read(self, contig: str | None, selection: Selection) -> Tables:
-        tables = convert_trees(self.loaded() if self.is_kept else self.given, self.reading)
-        return self._narrowed(tables.named(contig if self.reading.renames else None), selection)
+        trees = self.loaded() if self.is_kept else self.given
+        return self._narrowed(convert_trees(trees, self.reading, contig), selection)
 
 
 class CohortSource(Source):
@@ -173,7 +173,7 @@ class CohortSource(Source):
     @cached_property
     def _outgroups(self) -> set[str]:
         """Those whom the header names, by their new names if they get any."""
-        named = outgroups_in(self.cohort.short_header)
+        named = outgroups_in(self.cohort.header)
         return {new for old, new in zip(self.cohort.names, self.names, strict=True) if old in named}
 
     def columns(self, selection: Selection) -> list[int] | None:

@@ -85,20 +85,18 @@ def _has_zarr() -> bool:
 
 def write_cohorts() -> list[str]:
     """Write a cohort to the working directory in each format that can be read here."""
-    calls, has_htslib = _calls(_SITES), find_spec("cyvcf2") is not None
-    few, names = calls[:_FEW_SITES], ["a.vcf", "unphased.vcf", "a.vcf.gz"]
+    import cyvcf2
+
+    calls = _calls(_SITES)
+    few, names = calls[:_FEW_SITES], ["a.vcf", "unphased.vcf", "a.vcf.gz", "a.bcf"]
     Path("a.vcf").write_bytes(_vcf(few))
     Path("unphased.vcf").write_bytes(_vcf(few, "/"))
     Path("a.vcf.gz").write_bytes(b"".join(compressed([_vcf(calls, more_fields=True)])))
-    if has_htslib:
-        import cyvcf2
-
-        with contextlib.closing(cyvcf2.VCF("a.vcf.gz")) as reader:
-            writer = cyvcf2.Writer("a.bcf", reader, mode="wb")
-            for record in reader:
-                writer.write_record(record)
-            writer.close()
-        names.append("a.bcf")
+    with contextlib.closing(cyvcf2.VCF("a.vcf.gz")) as reader:
+        writer = cyvcf2.Writer("a.bcf", reader, mode="wb")
+        for record in reader:
+            writer.write_record(record)
+        writer.close()
     if _has_zarr():
         import zarr
 
@@ -167,8 +165,7 @@ def queries() -> None:
         grg.to_tree_sequence()
         grg.allele_counts([[0, 1], [2]])
         grg.individual_table()
-        if find_spec("cyvcf2"):
-            grg.export("out.bcf")
+        grg.export("out.bcf")
         if find_spec("pgenlib"):
             grg.export("out.pgen")
             gt.from_vcf("out.pgen")

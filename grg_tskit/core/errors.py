@@ -21,6 +21,9 @@ from typing import Any, ClassVar, Self
 class GRGError(Exception):
     """Base class of every error that grg-tskit raises."""
 
+    #: That at which the work on a genome stopped, if the fault is one contig's.
+    contig: str | None = None
+
 
 class InputError(GRGError, ValueError):
     """An argument or a dataset cannot be used as given."""

@@ -1,6 +1,7 @@
 """How a list of haplotypes is grouped into individuals and populations."""
 
 import json
+import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -17,6 +18,12 @@ from .tables import MAX_PLOIDY, NULL, Samples
 
 #: Spaces and invisible marks that editors and web pages leave around a value.
 BLANKS = " \t\r\xa0\u2002\u2003\u2009\u200b\ufeff\u202f\u3000"
+#: Control characters, line separators, and the stand-ins for bytes that are not UTF-8.
+NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+
+
+def is_name(text: object) -> bool:
+    return isinstance(text, str) and text != "" and not NOT_IN_A_NAME.search(text)
 
 
 def _as_seen(name: str) -> str:
@@ -95,7 +102,7 @@ def population_name(index: int, metadata: str) -> str:
         name = None
     if isinstance(name, str):
         return name
-    return metadata if metadata and metadata.isprintable() else f"pop_{index}"
+    return metadata if is_name(metadata) else f"pop_{index}"
 
 
 def samples_of(individuals: Array, ploidy: int) -> Array:

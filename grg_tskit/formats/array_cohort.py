@@ -54,7 +54,7 @@ class ArrayCohort(Cohort):
     how_to_sort = "Put the rows in order of position"
 
     def __init__(self, genotypes: Any, positions: Any, alleles: Any, ploidy: int | None) -> None:
-        genotypes, alleles = _plain(genotypes), _plain(alleles)
+        genotypes, alleles, self.contigs = _plain(genotypes), _plain(alleles), {}
         try:
             if isinstance(alleles, str):
                 raise TypeError

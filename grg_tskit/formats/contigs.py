@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 from ..core.aliases import Windows
@@ -57,18 +57,20 @@ def check_same_contig(what: object, theirs: str | None, ours: str | None, more: 
 
 
 def choose_contig(
-    path: PathLike, names: Sequence[str], contig: str | None, known: str | None = None
+    path: PathLike, names: Collection[str], contig: str | None, known: str | None = None
 ) -> str:
     """The one name that `contig` means. An exact match beats any other spelling.
 
     Without `contig` it is the file's only one, or else the one that the graph is `known` to be of.
     """
     if contig is None and len(names) == 1:
-        return names[0]
+        return next(iter(names))
     if (contig := contig or known) is None:
         raise InputError(
             f"{path} has {len(names)} contigs; choose one with --contig: {abridged(names, 30)}"
         )
+    if isinstance(names, dict) and contig in names:  # It may have very many.
+        return contig
     found = [name for name in names if name == contig]
     found = found or [name for name in names if may_be(name, contig)]
     if not found:
@@ -119,7 +121,7 @@ class LineFilter:
     def __init__(
         self,
         label: str,
-        listed: list[str],
+        listed: dict[str, None],
         header: str,
         contig: str | None,
         known: str | None = None,
@@ -129,7 +131,7 @@ class LineFilter:
         self._label, self._option, self._known = label, contig, known
         self.left, self.right = region or _ALL
         by_default = f"\n{MADE_UP_CONTIG}" in header or "\n##source=tskit" in header
-        self._made_up = by_default and list(listed) == [DEFAULT_CONTIG]
+        self._made_up = by_default and listed == {DEFAULT_CONTIG: None}
         self._must_be = known if same_contig and not self._made_up else None
         check_same_contig(label, contig, self._must_be)
         self._wanted = contig or (None if self._made_up else known)
@@ -151,7 +153,7 @@ class LineFilter:
         names_contig = self._option is not None or self._known is not None
         return names_contig or (self.left, self.right) != _ALL
 
-    def among(self, names: Sequence[str]) -> str | None:
+    def among(self, names: Collection[str]) -> str | None:
         """The wanted one of an index's contigs, unless only the file itself can tell."""
         with contextlib.suppress(InputError):
             self._wanted, self._exact = choose_contig("", names, self._option, self._known), True
@@ -167,7 +169,7 @@ class LineFilter:
         if self._wanted in self._seen and not self._exact and names:
             wanted = str(self._wanted)
             if any(name != wanted and may_be(name, wanted) for name in self._seen):
-                self._listed.append(wanted)
+                self._listed[wanted] = None
                 raise _ExactName
 
     def finish(self) -> str | None:
@@ -189,7 +191,7 @@ class AllContigs(LineFilter):
     def __init__(
         self, label: str, skipped: Container[str] = (), how_to_sort: str = SORT_A_VCF
     ) -> None:
-        super().__init__(label, [], "", None)
+        super().__init__(label, {}, "", None)
         self._how_to_sort, self._skipped, self._last = how_to_sort, skipped, ""
         self._met = set[str]()
 

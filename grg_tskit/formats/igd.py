@@ -92,7 +92,8 @@ class Igd(Tabled):
     def __init__(self, path: PathLike) -> None:
         super().__init__(path)
         with _opened(self._path) as igd:
-            self.ploidy, self.contigs = igd.ploidy, [DEFAULT_CONTIG]
+            self.ploidy = igd.ploidy
+            self.list_contigs([DEFAULT_CONTIG])
             self.names = tuple(igd.get_individual_ids() or default_names(igd.num_individuals))
 
     @cached_property
@@ -106,7 +107,7 @@ class Igd(Tabled):
 
     def selection(self, contig: str | None, known: str | None = None, **more: Any) -> LineFilter:
         """The file names no contig, so it is of the one that is asked for."""
-        self.contigs = [contig or DEFAULT_CONTIG]
+        self.list_contigs([contig or DEFAULT_CONTIG])
         return super().selection(contig, known, **more)
 
     def _fill(self, igd: Any, site: int, parts: Array, calls: Array) -> None:

@@ -17,6 +17,8 @@ from ..core.signals import ending_with, scratch_folder, uninterrupted
 from .files import MANIFEST, as_path, is_genome, is_stream
 
 _SYNCED_SINGLY = 100
+#: What other tools put after a file's name for its index, and would go on using with a new file.
+_INDEXES = ".tbi", ".csi", ".fai", ".gzi"
 
 
 def _is_store(path: PathLike) -> bool:
@@ -143,6 +145,7 @@ class Batch:
         self._force, self._folders = force, folders
         #: Each output's name in messages, its real place, and the place where it waits.
         self._waiting: list[tuple[PathLike, Path, Path]] = []
+        self._withdrawn: list[Path] = []
 
     def joined_by(self, path: PathLike) -> "Batched":
         """The same path, for any writer. What is written to it waits for this batch."""
@@ -153,7 +156,12 @@ class Batch:
         with write_errors(path):
             new = self._folders.enter_context(_hidden_beside(target)) / target.name
         self._waiting.append((path, target, new))
+        self.withdraw(Path(os.fspath(name) + end) for name in (path, target) for end in _INDEXES)
         return new
+
+    def withdraw(self, files: Iterable[Path]) -> None:
+        """These go before any output appears, so that none is ever read with a new one."""
+        self._withdrawn += files
 
     def publish(self) -> None:
         """All that can fail comes before the first rename."""
@@ -166,6 +174,10 @@ class Batch:
         for path, target, _ in waiting:
             _check_target(path, target, self._force)
         with uninterrupted():
+            while self._withdrawn:
+                with write_errors(old := self._withdrawn.pop()):
+                    if os.path.isfile(old):
+                        old.unlink()
             for path, target, new in waiting:
                 with write_errors(path):
                     if new.is_dir() and target.exists():  # No rename can replace it.

@@ -50,9 +50,10 @@ class CohortPiece(Cohort):
         streamed: Iterator[Lines] | None = None,
         second_pass: Callable[[], Iterator[Lines] | None] = lambda: None,
     ) -> None:
-        self.label, self.names, self.header = whole.label, whole.names, whole.short_header
+        self.label, self.names, self.header = whole.label, whole.names, whole.header
         self.first_contig, self.lengths, self.region = contig, whole.lengths, region
-        self.contigs = [contig] if whole.contigs == [contig] else []
+        self.contigs = {contig: None} if whole.contigs == {contig: None} else {}
+        self.declared = whole.declared
         self.ploidy, self.as_given = whole.ploidy, whole.as_given
         self.how_to_sort, self.is_from_plink = whole.how_to_sort, whole.is_from_plink
         self.contig_codes = whole.contig_codes

@@ -51,10 +51,11 @@ def _prepared(excerpt: Excerpt, job: Job) -> Excerpt:
         from ..edits.widening import widened  # It brings all of `add`, and is seldom needed.
 
         unlabelled = excerpt.source.anew(individual_names=None, populations=None)
-        anyone = replace(excerpt.selection, individuals=None)
-        steps = widened(
-            _prepared(Excerpt(unlabelled, excerpt.contig, anyone), job), excerpt.everyone
-        )
+        own = None
+        if isinstance(unlabelled, CohortSource):  # Its reader chooses, as it would alone.
+            own = [*filter(set(unlabelled.individuals).__contains__, excerpt.everyone)] or None
+        alone = Excerpt(unlabelled, excerpt.contig, replace(excerpt.selection, individuals=own))
+        steps = widened(_prepared(alone, job), excerpt.everyone)
         for tables, claim in steps if job.validate else ():
             prove_claim(tables, claim, job, is_part=True)
         excerpt = excerpt._replace(source=GraphSource(steps[-1][0], excerpt.source.reading))

@@ -17,6 +17,7 @@ def name_contig_in_errors(contig: str | None) -> Iterator[None]:
     try:
         yield
     except GRGError as error:
+        error.contig = contig
         if contig is not None and not isinstance(error, Scattered):
             error.args = (f"stopped at contig {contig!r}: {error}",)
         raise

@@ -1,7 +1,7 @@
 """Plan: find the inputs' contigs, pair them, and refuse what can be refused before any work."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -99,7 +99,7 @@ class Plan:
         self.files = _files_of(self.first)
         if self.job.contigs is None and self.second is None:
             return
-        names = list(_by_contig(self.files))
+        names = _by_contig(self.files)
         if self.job.contigs is not None:
             if not self.job.contigs:
                 raise InputError("contigs is empty")
@@ -108,15 +108,15 @@ class Plan:
         if self.second is not None:
             self._pair(names, _by_contig(_files_of(self.second)))
 
-    def _contig_meant(self, names: list[str], asked: str) -> str:
+    def _contig_meant(self, names: Collection[str], asked: str) -> str:
         """Failing its name, a contig goes by its file's code for it, such as PLINK's 23."""
-        if not any(may_be(name, asked) for name in names):
+        if asked not in names and not any(may_be(name, asked) for name in names):
             sources = (file.source.anew() for file in self.files)
             meant = (s.cohort.contig_meant(asked) for s in sources if isinstance(s, CohortSource))
             asked = next((str(name) for name in meant if name != asked), asked)
         return choose_contig(self.first.source.given, names, asked)
 
-    def _pair(self, names: list[str], seconds: dict[str, Excerpt]) -> None:
+    def _pair(self, names: Collection[str], seconds: dict[str, Excerpt]) -> None:
         """Exact names pair first. Then `chr2` can stand for a `2` that is still alone."""
         self._seconds = {name: seconds.pop(name) for name in names if name in seconds}
         alone = ContigNames("the genome", [name for name in names if name not in self._seconds])

@@ -134,6 +134,7 @@ class Stage:
                 "nothing to resume; pass --force to replace it",
                 errno.EEXIST,
             )
+        self._is_new = not self.scratch.exists()
         self.scratch.mkdir(exist_ok=True)
         self._log(b"\n" + start)
 
@@ -209,6 +210,11 @@ class Stage:
         if not _records(self.scratch) and not (self.scratch / MANIFEST).exists():
             shutil.rmtree(self.scratch, ignore_errors=True)
 
+    def discard(self) -> None:
+        """An earlier run's work stays."""
+        if self._is_new and not (self.scratch / MANIFEST).exists():
+            shutil.rmtree(self.scratch, ignore_errors=True)
+
     def report_shares(self, name: str) -> Iterator[bytes]:
         for contig in sorted(self._records, key=natural):
             yield self._share(self._records[contig], name).read_bytes()
@@ -247,6 +253,11 @@ def _lock(folder: Path, stack: contextlib.ExitStack) -> None:
         pass
 
 
+def _is_ours(folder: Path) -> bool:
+    """Another program's file can have the name of our manifest."""
+    return bool(_published(folder)) or (folder / STAGING).exists()
+
+
 def _check_folder(folder: Path, inputs: Iterable[object], may_exist: bool) -> None:
     for source in inputs:
         if same_file(folder, source):
@@ -255,14 +266,14 @@ def _check_folder(folder: Path, inputs: Iterable[object], may_exist: bool) -> No
     is_file = folder.suffix == ".grg" or (folder.exists() and not folder.is_dir())
     if is_file or str(folder) in ("-", "/dev/stdout"):
         raise InputError(f"{folder}: a genome is several files, so it needs a folder")
+    # Snakemake leaves a hidden file in the folder of a rule.
+    if not _is_ours(folder) and any(not file.name.startswith(".") for file in folder.glob("*")):
+        raise FileAccessError(f"{folder} has other files, and a genome needs its own", errno.EEXIST)
     if is_genome(folder) and not may_exist:
         raise FileAccessError(
             f"{folder} already exists; pass --force to replace it, or --resume to go on with it",
             errno.EEXIST,
         )
-    # Snakemake leaves a hidden file in the folder of a rule.
-    if not is_genome(folder) and any(not file.name.startswith(".") for file in folder.glob("*")):
-        raise FileAccessError(f"{folder} has other files, and a genome needs its own", errno.EEXIST)
 
 
 @contextlib.contextmanager
@@ -274,4 +285,9 @@ def staging(job: Job, inputs: Iterable[object], keys: set[str]) -> Iterator[Stag
         with write_errors(folder):
             stage = Stage(folder, keys, job.force)
         with ending_with(stage.remove_if_empty):
-            yield stage
+            try:
+                yield stage
+            except InputError as error:
+                if error.contig is None:  # The job is refused, so there is nothing to resume.
+                    stage.discard()
+                raise

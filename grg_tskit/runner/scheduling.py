@@ -55,6 +55,9 @@ class Schedule(NamedTuple):
     def skipped(self, file: Excerpt) -> set[str]:
         return {*self.is_done(file), *self.plan.left_out}
 
+    def skips(self, file: Excerpt, contig: str | None) -> bool:
+        return contig in self.plan.left_out or contig in self.is_done(file)
+
     def cohort(self, file: Excerpt) -> Cohort | None:
         """The file as a cohort, if it is one that is to be cut into contigs or pieces."""
         if not (isinstance(file.source, CohortSource) and file.source.is_file):
@@ -92,7 +95,7 @@ def contigs_here(schedule: Schedule) -> Iterator[ContigWork]:
 
     for file in plan.files:
         if (cohort := schedule.cohort(file)) is None:
-            if (name := file.contig if job.is_genome else None) not in schedule.skipped(file):
+            if not schedule.skips(file, name := file.contig if job.is_genome else None):
                 yield ContigWork(file, name, iter(()), partial(work, file, name))
             continue
         path, wanted = file.source.given, partial(lines_wanted, file)
@@ -216,13 +219,13 @@ class OnWorkers:
 
     def _orders(self, file: Excerpt) -> Iterator[tuple[_Order, list[_Order], LineCounts]]:
         """For each contig, the order for all of it, those for its pieces, and its lines."""
-        skipped, region = self._schedule.skipped(file), file.selection.hull
-        is_genome = self._job.is_genome
+        is_genome, region = self._job.is_genome, file.selection.hull
         if (cohort := self._schedule.cohort(file)) is None:
-            if (name := file.contig if is_genome else None) not in skipped:
+            if not self._schedule.skips(file, name := file.contig if is_genome else None):
                 size = os.path.getsize(file.source.given) if file.source.is_file else _TASK_BYTES
                 yield (whole := _Order(file, name, share=size / _TASK_BYTES)), [whole], None
             return
+        skipped = self._schedule.skipped(file)
         if not self._schedule.in_pieces:
             names = [name for name in cohort.contigs_with_lines() if name not in skipped]
             yield from ((_Order(file, name), [_Order(file, name)], None) for name in names)

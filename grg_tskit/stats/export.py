@@ -108,9 +108,6 @@ def _count_lines(contigs: list[Contig], split_alleles: bool) -> int:
 def _check_indexing(output: OutputFile, headings: list[Heading]) -> None:
     """Refuse a file of which bcftools and tabix would give the wrong lines for a region."""
     name = os.fsdecode(output) if isinstance(output, str | os.PathLike) else ""
-    for index in (name + ending for ending in COHORTS["vcf"].indexes if name):
-        if os.path.isfile(index):
-            raise InputError(f"{index} is the index of an earlier file; delete it first")
     if any(heading.has_position_zero for heading in headings):
         cause = "a site is at position 0, which VCF keeps for telomeres and an index loses"
         if name.lower().endswith((".gz", ".bgz", ".bcf")):

@@ -64,13 +64,20 @@ def _windows(tables: Tables, window: int | None, step: int | None) -> Array:
 
 
 def _gathered(sums: Array, windows: list[Array]) -> Array:
-    """From the sums between the bounds of each contig's windows, those of the windows."""
-    runs, start = [], 0
+    """From the sums between the bounds of each contig's windows, those of the windows.
+
+    Each is a difference of running totals, which have more bits, and are kept apart from NaNs.
+    """
+    found, start = [], 0
     for rows in windows:
         breaks, index = np.unique(rows, return_inverse=True)
-        runs.append(start + index.ravel())
-        start += len(breaks) - 1
-    return np.add.reduceat(np.vstack([sums, sums[:1]]), np.concatenate(runs))[::2]
+        own, start = sums[start : start + len(breaks) - 1], start + len(breaks) - 1
+        first, last = index.reshape(-1, 2).T
+        is_number = np.isfinite(own)
+        parts = np.where(is_number, own, 0).astype(np.longdouble), ~is_number
+        totals, gaps = (np.pad(part, [(1, 0), (0, 0)]).cumsum(axis=0) for part in parts)
+        found.append(np.where(gaps[last] > gaps[first], np.nan, totals[last] - totals[first]))
+    return np.concatenate(found, dtype=float, casting="same_kind")
 
 
 def stats_table(

@@ -11,6 +11,7 @@ from ..core.aliases import OutputFile, SampleSets, Windows
 from ..core.arrays import Array, run_of_rows, run_offsets
 from ..core.display import notices
 from ..core.errors import InputError, warn
+from ..core.individuals import is_name
 from ..core.labels import floats_of, set_samples
 from ..core.paths import PathLike
 from ..core.tables import NULL, Mutations, Tables
@@ -181,7 +182,7 @@ def _by_window(
     kept, spans = projected_sizes(options.project, sizes), denominator.bases
     if options.span_normalise:
         left_out.bases = left_out.bases or denominator.lack
-        spans = denominator.with_calls(membership, lambda _, __, n: (kept <= n.T).all(1)[None])
+        spans = denominator.with_calls(membership, lambda _, __, n: np.all([kept <= n.T], 2))
     if len(spans) * np.prod(kept + 1.0) > _MAX_CELLS:
         raise InputError(
             f"a joint spectrum of sets of sizes {kept.tolist()}"
@@ -314,7 +315,7 @@ def named_spectrum(
 
 def _dadi_lines(sites: Array, names: Sequence[str], folded: bool) -> Iterator[bytes]:
     """The shape, the cells and the mask, a line each. dadi halves a folded tie."""
-    if unfit := [name for name in names if '"' in name or not name.isprintable()]:
+    if unfit := [name for name in names if '"' in name or not is_name(name)]:
         raise InputError(f"dadi's format cannot hold the name {unfit[0]!r}")
     copies, total = sum(np.indices(sites.shape, sparse=True)), sum(sites.shape) - sites.ndim
     masked = (copies == 0) | (copies == total)

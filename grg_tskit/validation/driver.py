@@ -178,7 +178,7 @@ def _bases_of(excerpt: Excerpt, graph: Tables, exact: bool, source: Truth) -> Ex
     if isinstance(source, CohortTruth):
         reader = source.reader
         # A file of variants, as every export is, says nothing of the bases between them.
-        is_exported = EXPORTED in reader.cohort.short_header
+        is_exported = EXPORTED in reader.cohort.header
         if not exact and (is_exported or not reader.covering.has_invariant_line):
             return None
         expected = Expected(reader.coverage(graph.origin.contig), reader.num_samples)

@@ -166,6 +166,10 @@ def test_a_lone_near_outgroup_is_refused(split, all_variants):
     assert measured(benchmark.Case((split,), all_variants=all_variants), 700_000) is None
 
 
+def test_a_run_of_linked_rare_alleles_does_not_make_it_look_far():
+    assert measured(benchmark.Case((2_000,)), 400_000, seeds=8) is None
+
+
 def test_fixed_differences_show_that_an_outgroup_is_far():
     right, claimed, _ = measured(
         benchmark.Case((1.5e5,), all_variants=True, biallelic=True), 1_000_000

@@ -247,6 +247,6 @@ def test_real_calls_are_htslibs(shared):
     assert grg.num_edges < 100_000
 
 
-def test_two_spellings_of_a_population_get_a_warning():
-    with pytest.warns(gt.GRGWarning, match="both 'GBR' and 'gbr'"):
+def test_two_spellings_of_a_population_are_refused():
+    with pytest.raises(gt.InputError, match="both 'GBR' and 'gbr'"):
         gt.from_genotypes([[0] * 4], [1], ["AC"], populations={"tsk_0": "GBR", "tsk_1": "gbr"})

@@ -177,7 +177,7 @@ def test_a_key_with_several_values_comes_back(here, ending):
 
 def test_bcf_refuses_an_end_that_it_would_lose(here):
     grg = gt.convert(written(f"1 8 . A <DEL> . . END={2**31} GT 0|0 1|0 0|0\n"))
-    with pytest.raises(gt.InputError, match=f"cannot hold END={2**31} at position 8"):
+    with pytest.raises(gt.InputError, match=f"cannot hold END={2**31} exactly"):
         grg.export("out.bcf")
     assert os.listdir() == ["a.vcf"]
 
@@ -228,17 +228,19 @@ def test_bcf_refuses_just_the_numbers_that_it_would_round(here, key):
         warnings.simplefilter("error", gt.GRGWarning)
         (short := with_number(1.1)).export("short.bcf")
     assert gt.validate(short, "short.bcf", strict=True)
-    with pytest.raises(gt.InputError, match=r"all the digits of 1\.123456789"):
+    with pytest.raises(gt.InputError, match=rf"cannot hold {key}=1\.123456789 exactly"):
         with_number(1.123456789).export("long.bcf")
     assert not Path("long.bcf").exists()
 
 
 @pytest.mark.parametrize(("name", "ending"), [("out.bcf", ".csi"), ("out.vcf.gz", ".tbi")])
-def test_an_export_is_refused_beside_the_index_of_the_file_that_it_replaces(genome, name, ending):
+def test_an_export_removes_the_index_of_the_file_that_it_replaces(genome, name, ending):
     Path(name + ending).write_bytes(b"old")
-    with pytest.raises(gt.InputError, match=f"{name}{ending} is the index of an earlier file"):
-        genome.export(name)
-    assert Path(name + ending).read_bytes() == b"old" and not Path(name).exists()
+    with pytest.raises(gt.InputError):
+        genome.export(name, compression_level=99)
+    assert Path(name + ending).read_bytes() == b"old"
+    genome.export(name)
+    assert Path(name).exists() and not Path(name + ending).exists()
 
 
 def test_a_warning_points_at_the_callers_line(here):

@@ -105,7 +105,7 @@ def test_a_damaged_line_is_refused_or_read_as_htslib_reads_it(seed, tmp_path):
         if found and len(found[0][2]) == 3 * count:
             # Other fields are not read, and this htslib is older than VCF 4.4's leading mark.
             *fixed, _, calls = line.rstrip().split("\t", 9)
-            calls = re.sub(r"\t/([^\t]*)", lambda m: "\t" + m[1].replace("|", "/"), "\t" + calls)
+            calls = f"\t{calls}".replace("\t/", "\t")
             calls = re.sub(r":[^\t]*", "", calls.replace("\t|", "\t"))
             assert found == htslibs(write(path, count, ["\t".join([*fixed, "GT"]) + calls])), line
             outcomes.add("read")

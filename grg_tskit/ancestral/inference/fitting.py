@@ -2,9 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -23,9 +22,10 @@ from ...formats.text.maf import is_maf
 from ..fasta import is_fasta
 from ..source import AncestralSource
 from .evidence import MAJOR, MINOR, MISSING, Pairs
-from .gathering import ContigEvidence, Inference, check_limits, outgroups_of_cohort, remoteness
+from .gathering import ContigEvidence, Inference, check_limits, remoteness
 from .inference_result import InferenceResult, plot_inference
 from .model import Evidence, base_chances, log_odds
+from .outgroup_calls import cohort_letters
 from .outgroup_letters import MOST_OUTGROUPS, OutgroupFile, fasta_letters, maf_letters
 
 #: Probabilities are rounded to so many places, and none is 1.
@@ -36,12 +36,10 @@ _ByContig = Callable[..., Iterator[tuple[Any, Any]]]
 
 
 def _read_outgroups(
-    path: PathLike, job: Job, spool: IO[bytes], by_contig: _ByContig
+    path: PathLike, wanted: Sequence[str], job: Job, spool: IO[bytes]
 ) -> OutgroupFile:
     if is_cohort := (kind := file_kind(path)) in COHORTS:
-        local = Job(threads=job.threads, progress=job.progress, is_genome=True)
-        excerpt = Excerpt.of(path, local, keeps_ref_sites=True, warns_of_lost_phase=False)
-        parts = by_contig(partial(outgroups_of_cohort, str(path)), local, excerpt)
+        parts = cohort_letters(open_cohort(path, kind), wanted, job.threads)
     elif kind == "other" and is_fasta(path):
         parts = fasta_letters(path)
     elif kind == "other" and is_maf(path):
@@ -49,7 +47,7 @@ def _read_outgroups(
     else:
         raise FileFormatError(f"{path}: an outgroup's file is a FASTA, a MAF, a VCF or a BCF")
     with logged(f"Reading {path}"), write_errors(tempfile.gettempdir()):
-        return OutgroupFile(str(path), not is_cohort, parts, spool)
+        return OutgroupFile(str(path), not is_cohort, parts, wanted, spool)
 
 
 def _extent(source: Any, job: Job) -> tuple[bool, bool]:
@@ -67,7 +65,7 @@ def _gather(
     source: Any, options: Inference, job: Job, keywords: Mapping[str, Any], by_contig: _ByContig
 ) -> tuple[list[ContigEvidence], list[str]]:
     """Each contig's evidence, in natural order, and the names of the outgroups."""
-    if not 0 < len(options.outgroup) + len(options.outgroup_files) <= MOST_OUTGROUPS:
+    if not 0 < max(len(options.outgroup), len(options.outgroup_files)) <= MOST_OUTGROUPS:
         raise InputError(
             f"give 1 to {MOST_OUTGROUPS} outgroups, with --outgroup or --outgroup-file"
         )
@@ -75,8 +73,12 @@ def _gather(
     job = replace(job, is_genome=takes_all)
     excerpt = Excerpt.of(source, job, keywords, warns_of_lost_phase=False)
     with tempfile.TemporaryFile() as spool:
-        files = [_read_outgroups(path, job, spool, by_contig) for path in options.outgroup_files]
-        names = [*map(str, options.outgroup), *(name for file in files for name in file.names)]
+        wanted = options.outgroup
+        files = [_read_outgroups(path, wanted, job, spool) for path in options.outgroup_files]
+        in_files = [name for file in files for name in file.names]
+        own = [name for name in wanted if name not in in_files]
+        options = replace(options, outgroup=own, of_files=sorted({*wanted} - {*own}))
+        names = [*map(str, own), *in_files]
         if len(names) > MOST_OUTGROUPS:
             raise InputError(f"there are {len(names)} outgroups, but the limit is {MOST_OUTGROUPS}")
         letters = AncestralSource(

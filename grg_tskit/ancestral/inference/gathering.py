@@ -14,13 +14,14 @@ from ...core.individuals import samples_of
 from ...core.paths import PathLike
 from ...core.settings import Options, checked, names_given, one_of
 from ...core.tables import Samples, Tables
-from ..coordinates import Fit
+from ..coordinates import Fit, slip_in
 from ..lookup import outgroup_samples
 from .evidence import MINOR, MISSING, OTHER, Pairs, base_counts, base_indexes, masks_of
 from .haplotypes import NUM_TERMS, haplotype_terms
 from .inference_result import InferredSites
 from .model import Evidence
-from .outgroup_letters import BASES, OWN_BASES, ContigLetters, Letters, check_count
+from .outgroup_calls import called_letters
+from .outgroup_letters import BASES, LINES_REF, OWN_BASES, ContigLetters
 
 #: With fewer sites that an outgroup covers, the fit rests much on its start.
 _FEW_SITES = 500
@@ -28,8 +29,10 @@ _FEW_SITES = 500
 _FEW_RARE, _VERY_RARE = 200, 0.05
 #: An outgroup shares polymorphism if its divergence is under so many times the ingroup's diversity.
 _NEAR, _RARE = 4, 0.1
+#: One that shares polymorphism has a common allele more than this share as often as the ingroup.
+_SELDOM = 0.8
 #: A count is taken to be sure down to so many standard deviations below it.
-_DOUBT = 2
+_DOUBT, _LINKED_DOUBT = 2, 3
 #: An outgroup has REF at most of the ingroup's sites, but in a file of its variants at nearly none.
 _FEW_REFS = 0.25
 _NUM_BASES = np.array([mask.bit_count() for mask in range(16)])
@@ -65,8 +68,9 @@ def fit_of(
 
     `masks` has the outgroup's in three rows: at the sites, one position earlier, and one later.
     """
-    letters = masks if is_sequence else masks >> 4  # A VCF may list only where it differs.
-    known, hits, listed = letters != 0, letters & alleles != 0, masks > OWN_BASES
+    refs = (masks & LINES_REF) >> 4
+    letters = masks if is_sequence else refs  # A VCF may list only where it differs.
+    known, hits, listed = letters != 0, letters & alleles != 0, refs != 0
     moved = 1 if zero_based else 2
     return OutgroupFit(
         name,
@@ -118,15 +122,36 @@ def _at_least(counts: Array, doubt: float) -> Array:
     return (counts - doubt * np.sqrt(counts)).clip(0)
 
 
+def _more_minor(pairs: Pairs, chosen: Array, share: float) -> tuple[Array, Array]:
+    """How much oftener each outgroup has the chosen pairs' minor alleles than `share` times their
+    frequency, and how far that may be off.
+
+    Neighbouring sites are linked, so the doubt comes from the scatter of ten stretches.
+    """
+    is_counted = (pairs.states != MISSING) & chosen[:, None]
+    has_minor, drawn = is_counted & (pairs.states == MINOR), pairs.frequency[:, None] * is_counted
+    sums = np.array([part.sum(axis=0) for part in np.array_split(has_minor - share * drawn, 10)])
+    unlinked = np.maximum(has_minor.sum(axis=0), share * drawn.sum(axis=0))
+    variance = np.maximum(len(sums) * sums.var(axis=0, ddof=1), unlinked)
+    return sums.sum(axis=0), _LINKED_DOUBT * np.sqrt(variance)
+
+
+def shares_nothing(pairs: Pairs) -> Array:
+    """Whether each outgroup has the common minor alleles far too seldom to be drawing on them."""
+    excess, doubt = _more_minor(pairs, pairs.frequency >= _RARE, _SELDOM)
+    return excess + doubt < 0
+
+
 def remoteness(pairs: Pairs, position: Array, apart: Array, doubt: float = 0) -> Array:
     """Each outgroup's divergence, as a multiple of the ingroup's diversity.
 
-    There are three signs of it, and since a filter can erase any, the largest counts. Two are the
+    There are four signs of it, and since a filter can erase any, the largest counts. Two are the
     rows of `apart`, each lowered by `doubt` standard deviations.
 
     - Its fixed differences, at the sites where the ingroup has one base.
     - Its third alleles at the ingroup's SNVs, to which at most two in three mutations lead.
     - If there is no third allele at all, how often it has a rare allele.
+    - That it `shares_nothing`.
     """
     fixed, thirds = _at_least(apart, doubt)
     frequency, is_called = pairs.frequency, pairs.states != MISSING
@@ -138,15 +163,15 @@ def remoteness(pairs: Pairs, position: Array, apart: Array, doubt: float = 0) ->
     divergence = 1.5 * thirds / is_called.sum(axis=0).clip(1)
     if not apart[1].any():
         is_rare = frequency < _RARE
-        excess = _at_least(np.sum(pairs.states[is_rare] == MINOR, axis=0), _DOUBT)
-        excess -= np.einsum("p,pk->k", frequency[is_rare], is_called[is_rare])
+        excess = np.subtract(*_more_minor(pairs, is_rare, 1))
         divergence = 2 * excess / is_called[is_rare].sum(axis=0).clip(1)
     # Those two are per base near a SNV, so the diversity must be too. The median gap passes over
     # what was not called, and the ingroup's own third alleles tell of hot spots.
     gaps = np.diff(position)
     by_gaps = np.log(2) / np.median(gaps[gaps > 0]) if np.any(gaps > 0) else 1
     density = max(by_gaps, 3 * _at_least(np.sum(~pairs.is_first), _DOUBT) / len(position))
-    return np.maximum(by_fixed, divergence / (density * diversity.mean()))
+    by_divergence = divergence / (density * diversity.mean())
+    return np.max([by_fixed, by_divergence, _NEAR * shares_nothing(pairs)], axis=0)
 
 
 def check_limits(pairs: Pairs, position: Array, apart: Array) -> None:
@@ -157,6 +182,8 @@ def check_limits(pairs: Pairs, position: Array, apart: Array) -> None:
             f"the outgroups cover only {count:,} of the ingroup's SNVs, and honest probabilities "
             f"need {_FEW_SITES:,}. Infer from more of the genome at once"
         )
+    if shares_nothing(pairs).any():
+        return
     if (least := remoteness(pairs, position, apart, _DOUBT).max()) < _NEAR:
         raise InputError(
             f"the furthest outgroup's divergence may be only {least:.1f} times the ingroup's "
@@ -176,24 +203,6 @@ def _source_refs(tables: Tables) -> Array:
     """Each site's REF before any flip, as a place in `BASES`, or else one past the last."""
     mutations = tables.mutations
     return np.append(base_indexes(mutations.alleles), len(BASES))[mutations.site_source_ref]
-
-
-def outgroups_of_cohort(label: str, inputs: Inputs[None]) -> Letters:
-    """Each individual of another cohort is an outgroup."""
-
-    def check_size(samples: Samples) -> None:
-        check_count(label, len(samples.population) // samples.ploidy)
-
-    inputs.first.check_samples_early(check_size)
-    tables = inputs.first.read()
-    check_size(samples := tables.samples)
-    count, is_snv = len(samples.population) // samples.ploidy, tables.mutations.site_is_snv
-    membership = np.eye(count, dtype=bool).repeat(samples.ploidy, axis=1)
-    masks = masks_of(base_counts(tables, membership))[is_snv]
-    refs = np.array([1, 2, 4, 8, OWN_BASES], np.uint8)[_source_refs(tables)[is_snv]]
-    by_name = dict(zip(names_of(samples), masks.T | refs << 4, strict=True))
-    positions = tables.mutations.site_position[is_snv]
-    return Letters(positions, np.ones_like(positions), by_name)
 
 
 def _differences(ingroup: Array, masks: Array) -> Array:
@@ -227,12 +236,16 @@ class Inference(Options):
     zero_based: bool = False
     allow_mismatch: bool = False
     plot: PathLike | None = None
+    #: The names that `outgroup` had, and that chose among the outgroups of a file.
+    of_files: Sequence[str] = ()
 
     def _membership(self, samples: Samples) -> Array:
         """Flags: the ingroup, and then each named outgroup, by samples."""
         flags = np.zeros((1 + len(self.outgroup), len(samples.population)), bool)
         for own, name in zip(flags[1:], self.outgroup, strict=True):
             own[outgroup_samples(samples, [name])] = True
+        if both := [name for name in self.of_files if name in samples.individual_index]:
+            raise InputError(f"--outgroup {both[0]} is both in the cohort and in an outgroup file")
         if flags.sum(axis=0).max() > 1:
             raise InputError("an individual is in two of the outgroups; name each only once")
         flags[0] = ~flags.any(axis=0)
@@ -245,16 +258,17 @@ class Inference(Options):
         """Sites by the file's outgroups: the masks."""
         is_moved = self.zero_based and file.is_sequence
         masks = file.at(*(sites.position + is_moved + shift for shift in (0, -1, 1)))
-        alleles = sites.alleles | 1 << sites.ref
+        alleles, refs = sites.alleles | 1 << sites.ref, (1 << sites.ref)[:, None]
+        fills_in = self.absent == "ref" and any(file.parts)  # A contig with no line was not called.
+        letters = called_letters(masks[0], refs, fills_in and not file.is_sequence)
+        has_any = bool(called_letters(masks[0], refs, False).any())  # One outgroup is enough.
         for name, own in zip(file.names, masks.transpose(2, 0, 1), strict=True):
             label = name if name == file.label else f"{file.label}, {name}"
             fit = fit_of(label, alleles, own, file.is_sequence, is_moved, self.allow_mismatch)
-            note(replace(fit, has=file.contigs))
-        refs, letters = (1 << sites.ref)[:, None], masks[0] & OWN_BASES
+            slip = slip_in(sites.position, own[0] != 0, own[0] & alleles != 0) * file.is_sequence
+            note(replace(fit, has=file.contigs, has_any_allele=has_any, slip=slip))
         if not file.is_sequence and self.absent == "missing":
             note(ListedCalls.of(file.label, letters, refs, "pass --absent ref"))
-        elif not file.is_sequence and any(file.parts):  # A contig without a line was not called.
-            return np.where(masks[0] == 0, refs, letters)
         return letters
 
     def gather(self, inputs: Inputs[list[ContigLetters]]) -> ContigEvidence:

@@ -4,7 +4,7 @@ A letter is held as a mask, with a bit for each base that it may be. So a hetero
 code and two alignments that disagree are all one thing.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import groupby
 from operator import attrgetter
 from typing import IO, NamedTuple
@@ -22,8 +22,11 @@ from ..scanning import joined, scan
 from ..source import Spool
 
 BASES, MOST_OUTGROUPS = "ACGT", 20
-#: A mask's bits for the outgroup's bases. If it is from a VCF, those above are for the line's REF.
-OWN_BASES = np.uint8(15)
+#: A mask's bits for the outgroup's bases. If it is from a VCF, the next four are the line's REF.
+OWN_BASES, LINES_REF = np.uint8(15), np.uint8(15 << 4)
+#: What else a VCF says of a base, from the most telling to the least: that the outgroup lacks it,
+#: that it has REF there, whichever that is, and that a line covers it, perhaps with no call.
+LACKS, HAS_REF, IS_LISTED = 1 << 8, 1 << 9, 1 << 10
 _MEANS = {"A": "A", "C": "C", "G": "G", "T": "T", "U": "T"}
 _MEANS |= {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
 #: By a letter's byte. Lower case counts.
@@ -40,6 +43,7 @@ class Letters(NamedTuple):
     lengths: Array
     #: By outgroup, a mask for each position of one stretch after another.
     masks: dict[str, Array]
+    is_by_stretch: bool = False  # If so, each stretch has only one mask.
 
 
 class ContigLetters(NamedTuple):
@@ -53,36 +57,51 @@ class ContigLetters(NamedTuple):
 
     def at(self, *positions: Array) -> Array:
         """The masks at each array of ascending positions, as arrays by positions by outgroups."""
-        found = np.zeros((len(positions), len(positions[0]), len(self.names)), np.uint8)
-        for starts, lengths, masks in self.parts:
+        found = np.zeros((len(positions), len(positions[0]), len(self.names)), np.uint16)
+        for starts, lengths, masks, is_by_stretch in self.parts:
             for wanted, target in zip(positions, found, strict=True):
                 first, end = wanted.searchsorted([starts, starts + lengths])
                 rows, offsets = rows_of_spans(first, end - first)
-                columns = (offsets_of(lengths)[:-1] - starts)[run_of_rows(offsets)] + wanted[rows]
-                for name, own in masks.items():
-                    np.bitwise_or.at(target[:, self.names.index(name)], rows, own[columns])
+                columns = run_of_rows(offsets)
+                if not is_by_stretch:
+                    columns = (offsets_of(lengths)[:-1] - starts)[columns] + wanted[rows]
+                for own, name in zip(target.T, self.names, strict=True):
+                    if name in masks:
+                        np.bitwise_or.at(own, rows, masks[name][columns])
         return found
 
 
-def check_count(label: str, count: int) -> None:
-    if count > MOST_OUTGROUPS:
+def chosen_among(label: str, names: Collection[str], wanted: Collection[str]) -> list[str]:
+    """Those of a file's individuals or species that are wanted, or all if none is."""
+    chosen = [name for name in names if name in wanted] or list(names)
+    if len(chosen) > MOST_OUTGROUPS:
         raise InputError(
-            f"{label} has {count:,} individuals or species, and each is an outgroup, but the limit "
-            f"is {MOST_OUTGROUPS}. Keep the nearest, with `bcftools view -s` or `mafSpeciesSubset`"
+            f"{label} has {len(chosen):,} individuals or species, and each is an outgroup, but the "
+            f"limit is {MOST_OUTGROUPS}. Choose the nearest with --outgroup: {abridged(chosen)}"
         )
+    return chosen
 
 
 class OutgroupFile:
     """One file's outgroups, whose letters wait in a spool."""
 
     def __init__(
-        self, label: str, is_sequence: bool, parts: Iterable[tuple[str, Letters]], spool: IO[bytes]
+        self,
+        label: str,
+        is_sequence: bool,
+        parts: Iterable[tuple[str, Letters]],
+        wanted: Collection[str],
+        spool: IO[bytes],
     ) -> None:
-        self.names, self._spool = list[str](), Spool[Letters](spool)
+        names, self._spool = dict[str, None](), Spool[Letters](spool)
         for contig, letters in parts:
-            self.names += [name for name in letters.masks if name not in self.names]
-            check_count(label, len(self.names))
+            names |= dict.fromkeys(letters.masks)
+            if len(names) > MOST_OUTGROUPS:  # Then only those that are wanted can be of use.
+                chosen_among(label, () if wanted else names, wanted)
+                kept = {name: masks for name, masks in letters.masks.items() if name in wanted}
+                letters = letters._replace(masks=kept)
             self._spool.add(letters, [contig])
+        self.names = chosen_among(label, names, wanted)
         if not self.names:
             raise InputError(f"{label} has no letter of any outgroup")
         self._spellings = ContigNames(label, self._spool.contigs)

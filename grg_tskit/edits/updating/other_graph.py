@@ -151,7 +151,7 @@ class GraphCohort(Cohort):
             )
         self.ploidy = self.target.ploidy if self.as_given and samples.phased else samples.ploidy
         names = samples.individual_ids if self.ploidy == samples.ploidy else None
-        self.names = names or default_names(count // self.ploidy)
+        self.names, self.contigs = names or default_names(count // self.ploidy), {}
 
     @property
     def provisional_refs(self) -> bool:

@@ -20,11 +20,12 @@ from ...core.arrays import (
     run_offsets,
     words_for,
 )
-from ...core.errors import GRGError
+from ...core.errors import FileFormatError, GRGError
 from ...core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
 from ...core.labels import Labels, digests_of
 from ...core.tables import NULL
 from ..contigs import SORT_A_VCF, AllContigs, LineFilter, choose_contig, may_be, plain_name
+from ..vcf.declarations import declared_in
 
 MISSING, ABSENT = -1, -2
 #: The phase set of all the phased calls that name none.
@@ -138,7 +139,12 @@ class Cohort(ABC):
     label: str
     names: tuple[str, ...]
     first_contig = ""  # that of its first line
+    #: Its header, without the contigs, of which there can be so many that a search would be slow.
     header = ""
+    declared = declared_in("")
+    #: Those that its header lists. A reading may add one that it did not.
+    contigs: dict[str, None]
+    lengths: Mapping[str, int] = {}
     lists_all_contigs = False
     ploidy = 1  # the least that its graph can have
     as_given = False  # whether its alleles are any text, without the meanings that VCF gives some
@@ -150,20 +156,13 @@ class Cohort(ABC):
     def __str__(self) -> str:
         return self.label
 
-    @cached_property
-    def contigs(self) -> list[str]:
-        """Those that its header lists. A reading may add one that it did not."""
-        return re.findall(r"^##contig=<ID=([^,>]*)", self.header, re.MULTILINE)
-
-    @cached_property
-    def short_header(self) -> str:
-        """Without the contigs, of which there can be so many that each search would be slow."""
-        return re.sub(r"\n##contig=<.*", "", self.header)
-
-    @cached_property
-    def lengths(self) -> dict[str, int]:
-        listed = r"^##contig=<ID=([^,>]*),(?:.*,)?length=(\d{1,18})[,>]"
-        return {name: int(n) for name, n in re.findall(listed, self.header, re.MULTILINE)[::-1]}
+    def take_header(self, text: str) -> None:
+        try:
+            self.declared = declared_in(text)
+        except ValueError as error:
+            raise FileFormatError(f"{self.label}: cannot read the header: {error}") from None
+        self.header, self.lengths = re.sub(r"\n##contig=<.*", "", text), self.declared.lengths
+        self.contigs = dict.fromkeys(self.declared.contigs.values())
 
     @cached_property
     def is_from_plink(self) -> bool:
@@ -199,7 +198,7 @@ class Cohort(ABC):
 
     def selection(self, contig: str | None, known: str | None = None, **more: Any) -> LineFilter:
         contig, known = self.contig_meant(contig), self.contig_meant(known)
-        listed = self.contigs if self.lists_all_contigs else []
+        listed = self.contigs if self.lists_all_contigs and contig not in self.contigs else ()
         if contig and listed and not any(may_be(name, contig) for name in listed):
             choose_contig(self.label, listed, contig)  # which refuses it
         return LineFilter(self.label, self.contigs, self.header, contig, known, **more)

@@ -28,7 +28,7 @@ def has_invariant_line(calls: Calls) -> bool:
     return bool(np.any(unused[_RUN_OF_LINES:] - unused[:-_RUN_OF_LINES] == _RUN_OF_LINES))
 
 
-def _spans(calls: Calls, block_ends: dict[int, int]) -> Array:
+def spans_of(calls: Calls, block_ends: dict[int, int]) -> Array:
     """Each line covers its REF, or its block."""
     starts = calls.position
     ends = starts + np.fromiter(map(len, calls.alleles[calls.offsets[:-1]]), np.int64)
@@ -94,7 +94,7 @@ class Covering:
     def add(self, lines: Lines, used: Calls, count: int) -> None:
         """`used` has those of the lines that count, for the graph's `count` samples."""
         if (self.all_sites or self._pass_only) and len(lines.calls.position):
-            spans, fails = _spans(lines.calls, lines.block_ends), ~lines.calls.passes
+            spans, fails = spans_of(lines.calls, lines.block_ends), ~lines.calls.passes
             self._failed.add(spans, fails[:, None].astype(np.uint64), 1)
             self._failing.append(spans[fails])
         if self.all_sites:
@@ -106,7 +106,7 @@ class Covering:
             used = used.take(np.flatnonzero(has_missing & ~is_variant))
         else:
             return
-        spans, uncalled = _spans(used, lines.block_ends), used.rows[used.offsets[:-1]]
+        spans, uncalled = spans_of(used, lines.block_ends), used.rows[used.offsets[:-1]]
         stars = np.flatnonzero(used.alleles == "*")  # Their carriers' base is deleted.
         np.bitwise_or.at(uncalled, run_of_rows(used.offsets)[stars], used.rows[stars])
         self._uncalled.add(spans, uncalled, count)

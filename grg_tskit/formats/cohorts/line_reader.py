@@ -157,7 +157,7 @@ class LineReader:
         self.covering, select.needs_reads = Covering(all_sites, pass_only), all_sites
         #: Each line that the cohort gave is in a block, or is counted here by why it is not.
         self.num_lines, self.left_out = 0, Counter[str]()
-        self._names_sets = any(f"##FORMAT=<ID={key}," in cohort.header for key in PHASE_FIELDS)
+        self._names_sets = any(key in cohort.declared.format_types for key in PHASE_FIELDS)
         self._first_set = np.zeros(len(cohort.names), np.uint64)
         self._has_several_sets = np.zeros(len(cohort.names), bool)
         #: These are known once the last block has been read.

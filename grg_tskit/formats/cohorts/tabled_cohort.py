@@ -22,7 +22,7 @@ _GROUP_CALLS = 1 << 17
 
 
 class Variants(NamedTuple):
-    contig: Array  # indexes into `Cohort.contigs`
+    contig: Array  # indexes into `Listed.contig_names`
     position: Array
     counts: Array  # of alleles
     #: ID, FILTER, the alleles with commas, and INFO. One text with tabs takes far less memory.
@@ -54,13 +54,18 @@ class Listed(Cohort):
 
     lists_all_contigs, _has_warned = True, False
     _why_unplaced = "have a negative position"
+    #: The order in which to read the variants, if it is not theirs.
+    _order: Array | None = None
 
     def __init__(self, path: PathLike) -> None:
         self.label, self._path = str(path), os.path.abspath(path)
 
+    def list_contigs(self, names: list[str]) -> None:
+        self.contig_names, self.contigs = names, dict.fromkeys(names)
+
     @abstractmethod
     def _sites(self) -> tuple[Array, Array]:
-        """Each variant's contig, as an index into `contigs`, and its position."""
+        """Each variant's contig, as an index into `contig_names`, and its position."""
 
     @abstractmethod
     def _info(self, rows: list[int], key: str) -> Iterator[tuple[list[str], str]]:
@@ -72,9 +77,10 @@ class Listed(Cohort):
         is_kept = position >= 0
         if not self._has_warned and (count := np.count_nonzero(~is_kept)):
             warn(f"{self.label}: {count:,} variants {self._why_unplaced}, and were left out")
-        self._has_warned, rows = True, np.flatnonzero(is_kept)
+        self._has_warned = True
+        rows = np.flatnonzero(is_kept) if self._order is None else self._order[is_kept[self._order]]
         runs = run_offsets(contig[rows])
-        names = [self.contigs[index] for index in contig[rows[runs[:-1]]]]
+        names = [self.contig_names[index] for index in contig[rows[runs[:-1]]]]
         for name in names[:1]:
             select.start_with(name)
         select.note(names)
@@ -87,18 +93,20 @@ class Listed(Cohort):
 
     def contigs_with_lines(self) -> list[str]:
         contig, position = self._sites()
-        return [self.contigs[index] for index in dict.fromkeys(contig[position >= 0].tolist())]
+        return [self.contig_names[index] for index in dict.fromkeys(contig[position >= 0].tolist())]
 
     def line_counts(self) -> dict[str, int]:
         rows, contig, position = self._selected(self.all_contigs())
         check_sorted(self, position[1:], rows[1:], np.where(np.diff(contig), 0, position[:-1]))
-        return {self.contigs[contig[a]]: b - a for a, b in pairwise(run_offsets(contig).tolist())}
+        return {
+            self.contig_names[contig[a]]: b - a for a, b in pairwise(run_offsets(contig).tolist())
+        }
 
     def annotations(self, select: LineFilter, key: str) -> Iterator[Annotation]:
         rows, contig, position = self._selected(select)
         chances = (value for _, value in self._info(rows.tolist(), f"{key}_prob"))
         for at, (alleles, value) in enumerate(self._info(rows.tolist(), key)):
-            chance, name = next(chances, None), self.contigs[contig[at]]
+            chance, name = next(chances, None), self.contig_names[contig[at]]
             if value not in ("", "."):
                 yield Annotation(int(position[at]), alleles, value, name, chance)
 
@@ -127,7 +135,9 @@ class Tabled(Listed):
         fields = "\t".join(map(table.texts.__getitem__, rows.tolist())).split("\t")
         columns = table.position[rows], rows, table.counts[rows], ",".join(fields[2::4]).split(",")
         lines = blank_lines(*columns, ploidy, len(self.names), fields[::4], fields[1::4])
-        return lines._replace(contig=self.contigs[table.contig[rows[0]]], share=len(rows) / total)
+        return lines._replace(
+            contig=self.contig_names[table.contig[rows[0]]], share=len(rows) / total
+        )
 
     def _with_extents(self, lines: Lines) -> Lines:
         rows, info = lines.calls.number, self.variants.info

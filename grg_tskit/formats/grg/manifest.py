@@ -20,6 +20,7 @@ VERSION = 1
 #: Half-open intervals by contig.
 Mask = Mapping[str, Array]
 _OTHERS = "other_contigs"
+_SIZES = "num_sites", "num_mutations", "num_edges", "ploidy", "phased"
 _PLAIN = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 
 
@@ -36,6 +37,11 @@ class Entry(NamedTuple):
         entry = Entry(*(fields[name] for name in Entry._fields))
         is_typed = all(map(isinstance, entry, (str, str, int, str, str, dict)))
         if not is_typed or entry.file != file_for(entry.contig):
+            raise ValueError
+        counts = [entry.summary[name] for name in _SIZES]
+        for name in "outcomes", "lines_left_out":
+            counts += dict(entry.summary.get(name, {})).values()
+        if not all(isinstance(count, int) for count in counts):
             raise ValueError
         return entry
 

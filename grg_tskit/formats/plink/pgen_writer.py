@@ -19,7 +19,7 @@ from ..cohorts.packing import FIRST_HAPLOTYPES
 from ..contigs import DEFAULT_CONTIG, plain_name
 from ..outputs import replacing, together
 from ..records import Records
-from ..registry import export_files
+from ..registry import export_files, files_of
 from ..vcf.vcf_header import Export, vcf_header
 from .plink_reader import ENDS_OF_X, unpadded
 
@@ -86,22 +86,18 @@ class _Calls:
     def __init__(self, individuals: int, is_haploid: bool) -> None:
         self._count, self._is_haploid = individuals, is_haploid
         self.half_calls = 0
-        #: Whether each individual has a haploid call on X, and whether one that is not.
-        self._on_x = np.zeros((2, individuals), bool)
-
-    @property
-    def males(self) -> Array:
-        return self._on_x[0]
+        #: Flags for the males, who have a haploid call on X or Y, and for those diploid on X.
+        self.sexes = np.zeros((2, individuals), bool)
 
     def _check_ploidy(self, contig: str, is_short: Array, is_called: Array) -> None:
         """PLINK takes a call's ploidy from its contig, and on X from the individual's sex."""
         each = np.array([(is_called & flags).any(axis=0) for flags in (is_short, ~is_short)])
-        if contig == "x":
-            self._on_x |= each
-        if self._on_x.all(axis=0).any():
+        self.sexes |= each & [[contig in ("x", "y")], [contig == "x"]]
+        if self.sexes.all(axis=0).any():
             raise InputError(
-                "PGEN cannot hold haploid and diploid calls of one individual on X; write BCF or "
-                "VCF Zarr, or leave out the ends of X with `subset --regions`"
+                "PGEN cannot hold haploid and diploid calls of one individual on X, nor a diploid "
+                "X beside a Y; write BCF or VCF Zarr, or leave out the ends of X with "
+                "`subset --regions`"
             )
         if contig in ("y", "mt") and each[1].any():
             raise InputError("PGEN cannot hold a diploid call on Y or MT; write BCF or VCF Zarr")
@@ -166,6 +162,7 @@ def write(output: PathLike, export: Export) -> None:
     header = b"%s\n%s%s" % (first, _chromosome_set(contigs, is_haploid), rest)
     calls = _Calls(len(export.names), is_haploid)
     with together(output) as batch:
+        batch.withdraw(files_of(output)[1:] if os.path.exists(output) else ())
         output, variants, samples = map(batch.joined_by, export_files(output))
         with _writer(output, export) as writer, replacing(variants) as file:
             file.write(header)
@@ -179,7 +176,7 @@ def write(output: PathLike, export: Export) -> None:
                 for part in records.in_batches(2 * len(export.names)):
                     counts = part.num_alleles.clip(2).astype(np.uint32)
                     writer.append_alleles_batch(calls.of(part), part.phased, counts)
-        sexes = np.where(calls.males, "1", "NA")
+        sexes = np.select(calls.sexes, ["1", "2"], "NA")
         with replacing(samples) as file:
             rows = map("\t".join, zip(export.names, sexes, strict=True))
             file.write("\n".join(["#IID\tSEX", *rows, ""]).encode())

@@ -110,14 +110,15 @@ def shorten(lines: Lines, may_be_haploid: Array) -> None:
 _ROWS_AT_ONCE = 1 << 12
 _BIM, _FAM = "CHROM ID CM POS ALT REF", "FID IID PAT MAT SEX"
 _AFTER_AUTOSOMES = "X", "Y", "XY", "MT", "PAR1", "PAR2"
-#: The plain names of PLINK's codes for the two ends of X, where males are diploid.
-ENDS_OF_X = "par1", "par2"
+#: The plain names of PLINK's codes for the ends of X, where males are diploid.
+ENDS_OF_X = "par1", "par2", "xy"
 _HEADER = re.compile(r'(?i)\s*"?#(CHROM|FID|IID)')
 #: A spreadsheet's `#N/A` or `#REF!` is in a row, and to skip that would shift all the others.
 _REMARK = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
-#: So many variants of a chromosome are looked at, and so few heterozygotes in them prove nothing.
-_PROBED_VARIANTS, _FEW_HETEROZYGOTES = 500, 10
+#: So many variants of a chromosome are looked at, to tell whether it is haploid.
+_PROBED_VARIANTS = 500
 _MALE = re.compile(r"(?i)1(\.0*)?(e\+?0+)?|m|male")
+_FEMALE = re.compile(r"(?i)2(\.0*)?(e\+?0+)?|f|female")
 _KEPT_INFO = re.compile(rf"(?<![^;])(?:PR(?![^;])|(?:AA|AA_prob|{'|'.join(INFO_KEYS)})=[^;]*)")
 
 
@@ -202,6 +203,7 @@ class _Table(NamedTuple):
     assumed: list[str]  # the numbers that were taken for a human's chromosomes
     provisional: bool
     renamed: dict[str, str]  # the contig of each code that is not its name
+    order: Array | None  # of the variants, with those of XY among those of X
 
 
 def unpadded(code: str) -> str:
@@ -218,6 +220,8 @@ def _meanings(codes: list[str], header: str) -> tuple[list[str], list[str]]:
     stated = re.search(r"^##chrSet=<.*?(?:autosomePairCt|haploidAutosomeCt)=(\d+)", header, re.M)
     numbers = map(str, count(int(stated[1]) + 1 if stated else 23))
     numbered = dict(zip(numbers, _AFTER_AUTOSOMES, strict=False))
+    if "23" not in plain and "24" not in plain and not stated:
+        del numbered["25"]  # Alone, no call could show that it is an autosome.
     if not stated and any(p in ("x", "y", "mt") or (p.isdecimal() and int(p) > 26) for p in plain):
         numbered = {}  # Its numbers are autosomes of another species.
     meant = [numbered.get(name, code) for name, code in zip(plain, codes, strict=True)]
@@ -260,13 +264,17 @@ def _read_variants(path: str) -> _Table:
     index = {name: at for at, name in enumerate(placed)}
     contig = np.array([index.get(name, NULL) for name in names], np.int32)[coded]
     variants = Variants(contig, np.where(contig == NULL, NULL, position), counts, texts)
-    renamed = {plain_name(a): b for a, b in zip(codes, meant, strict=True) if a != b}
+    renamed = {plain_name(a): b for a, b in zip(codes, names, strict=True) if a != b}
+    order = None
+    if "xy" in map(plain_name, meant):  # PLINK puts it after Y.
+        on_x, place = contig == index[x], np.arange(len(contig))
+        order = np.lexsort((position * on_x, np.where(on_x, on_x.argmax(), place)))
     by_variant = np.array(haploid, "i1")[coded]
-    return _Table(variants, [*index], header, by_variant, assumed, provisional, renamed)
+    return _Table(variants, [*index], header, by_variant, assumed, provisional, renamed, order)
 
 
 def _read_samples(path: str) -> tuple[tuple[str, ...], Array]:
-    """The names, and the flags of the males."""
+    """The names, and a row of flags for the males and one for the females."""
     table = defaultdict[str, list[Any]](list)
     for block in _blocks(path, _FAM, "IID", []):
         for key, cells in block.items():
@@ -278,7 +286,7 @@ def _read_samples(path: str) -> tuple[tuple[str, ...], Array]:
             for number, name in zip(table["line"], names, strict=True):
                 check_text(path, number, name)
             sexes = table["SEX"] or [""] * len(names)
-            return names, np.array([bool(_MALE.fullmatch(sex)) for sex in sexes], bool)
+            return names, np.array([list(map(s.fullmatch, sexes)) for s in (_MALE, _FEMALE)], bool)
     raise FileFormatError(f"{path}: a sample name is repeated")
 
 
@@ -293,9 +301,11 @@ class Plink(Tabled):
         order = -1 if self._path.endswith(".bed") else 1
         self._variant_file = self._companion(*(".pvar", ".bim")[::order])
         self._sample_file = self._companion(*(".psam", ".fam")[::order])
-        self.names, self._males = _read_samples(self._sample_file)
+        self.names, (self._males, self._females) = _read_samples(self._sample_file)
         table = self._table = _read_variants(self._variant_file)
-        self.contigs, self.header = list(table.contigs), table.header
+        self.take_header(f"\n{table.header}")
+        self.list_contigs(table.contigs)
+        self._order = table.order
         self.variants, self.contig_codes = table.variants, table.renamed
         self.first_contig = next(iter(self.contigs), "")
 
@@ -318,30 +328,41 @@ class Plink(Tabled):
             f"{os.path.basename(self._sample_file)}: one of them is truncated or of another fileset"
         )
 
-    def _check_haploid(self, reader: Callable[..., Any]) -> None:
-        """Codes 23, 24 and 26 are a human's X, Y and MT, unless the calls there are diploid.
+    def _genotype_counts(self, reader: Callable[..., Any], kind: int, who: Array) -> Array:
+        """At some variants of one `haploid` kind: the calls by copies of ALT, then missing."""
+        rows = np.flatnonzero((self._table.haploid == kind) & who.any())
+        rows = rows[:: len(rows) // _PROBED_VARIANTS + 1]
+        counts = np.empty((len(rows), 4), np.uint32)
+        if len(rows):
+            with reader(sample_subset=np.flatnonzero(who).astype(np.uint32)) as calls:
+                for row, own in zip(rows.tolist(), counts, strict=True):
+                    calls.count(row, own)
+        return counts
 
-        On an autosome, about two thirds or more of the minor allele's carriers are heterozygous.
-        A haploid 26 settles it, since males are often called as diploid on X and Y.
+    def _seems_diploid(self, reader: Callable[..., Any]) -> bool:
+        """Whether the calls say that codes 23, 24 and 26 are not a human's X, Y and MT.
+
+        On an autosome, about two thirds or more of the minor allele's carriers are heterozygous,
+        and females have calls. A haploid 26 settles it, since males are often called as diploid.
         """
         everyone = np.ones_like(self._males)
         for kind, who in (3, everyone), (2, everyone), (1, self._males):
-            if len(rows := np.flatnonzero(self._table.haploid == kind)) and who.any():
-                rows = rows[:: len(rows) // _PROBED_VARIANTS + 1]
-                counts = np.empty((len(rows), 4), np.uint32)  # by copies of ALT, then missing
-                with reader(sample_subset=np.flatnonzero(who).astype(np.uint32)) as calls:
-                    for row, own in zip(rows.tolist(), counts, strict=True):
-                        calls.count(row, own)
-                homozygous = counts[:, [0, 2]].min(axis=1).sum()
-                if counts[:, 1].sum() > max(homozygous / 2, _FEW_HETEROZYGOTES):
-                    raise InputError(
-                        f"{self.label}: PLINK reads chromosome {', '.join(self._table.assumed)}, "
-                        "but the calls that would then be haploid are often heterozygous. State "
-                        "the species' autosomes with `plink2 --chr-set N --make-pgen`, or for "
-                        "humans name the chromosomes with `plink2 --make-pgen`"
-                    )
-                if kind == 3:
-                    return
+            counts = self._genotype_counts(reader, kind, who)
+            if 2 * counts[:, 1].sum() > counts[:, [0, 2]].min(axis=1).sum():
+                return True
+            if kind == 3 and counts[:, [0, 2]].min(axis=1).any():
+                return False
+        on_y = self._genotype_counts(reader, 2, self._females)
+        return bool(on_y[:, :3].sum() > on_y[:, 3].sum())
+
+    def _check_human(self, reader: Callable[..., Any]) -> None:
+        if self._seems_diploid(reader):
+            raise InputError(
+                f"{self.label}: PLINK reads chromosome {', '.join(self._table.assumed)}, but the "
+                "calls that would then be haploid are often heterozygous, or females have them on "
+                "Y. State the species' autosomes with `plink2 --chr-set N --make-pgen`, or for "
+                "humans name the chromosomes with `plink2 --make-pgen`"
+            )
 
     def _filled(self, blanks: Iterator[Lines]) -> Iterator[Lines]:
         haploid = np.array([pack_bits((kind + self._males > 1).repeat(2)) for kind in range(4)])
@@ -356,13 +377,13 @@ class Plink(Tabled):
             calls = PlinkCalls(self, everyone, carriers)
             is_settled = not self._table.assumed
             for lines in blanks:
+                if not is_settled and plain_name(lines.contig) in ("x", "y", "mt"):
+                    self._check_human(reader)
+                    is_settled = True
                 calls.fill(lines)
                 if self._may_have_dosages:
                     calls.check_dosages(lines)
                 if (kinds := self._table.haploid[lines.calls.number]).any():
-                    if not is_settled:
-                        self._check_haploid(reader)
-                        is_settled = True
                     shorten(lines, haploid[kinds])
                 yield lines
 

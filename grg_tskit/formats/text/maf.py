@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import NamedTuple
 
 from ...core.errors import FileFormatError
@@ -13,8 +14,13 @@ from .side_tables import read_lines
 _ROW = re.compile(r"s (\S+) ([0-9]{1,18}) ([0-9]{1,18}) ([+-]) ([0-9]{1,18})")
 _LETTERS = re.compile(r"[A-Za-z*.-]+")
 _COMPLEMENT = bytes.maketrans(b"ACGTRYKMacgtrykm", b"TGCAYRMKtgcayrmk")
-#: Lines that say more of a block, and hold no letters.
-_PASSED_OVER = "i", "e", "q", "track"
+#: A genome, a dot and a contig. Either may have dots of its own: the genome goes on over a version
+#: or a species' word, as in `GCF_000999999.2.chr1` and `Q.alba.chr1`.
+_NAME = re.compile(r"([^.]+(?:\.(?:v?\d+|(?!chr|scaf|contig|ctg)[a-z]+)(?=\.))*)\.(.+)")
+#: A contig alone, by its accession and version.
+_ACCESSION = re.compile(r"[A-Z]{1,6}_?[A-Z]*\d{5,}\.\d+")
+#: So many blocks tell whether the rows name only contigs.
+_FIRST_BLOCKS = 1000
 
 
 class AlignedBlock(NamedTuple):
@@ -29,7 +35,7 @@ class AlignedBlock(NamedTuple):
 
 class _Row(NamedTuple):
     number: int  # of its line
-    species: str
+    species: str  # or else all of a name that has only one part
     contig: str
     start: int  # on the forward strand
     size: int
@@ -52,15 +58,18 @@ def _row(path: PathLike, number: int, fields: list[str]) -> _Row:
             f"{path}, line {number}: expected `s`, a name, a start, a size, a strand, the "
             "sequence's length and letters"
         )
-    (species, _, contig), is_reversed = found[1].partition("."), found[4] == "-"
+    parts = None if _ACCESSION.fullmatch(found[1]) else _NAME.fullmatch(found[1])
+    (species, contig), is_reversed = parts.groups() if parts else found.group(1, 1), found[4] == "-"
     start, size, total = map(int, found.group(2, 3, 5))
+    if len(text) - text.count("-") != size:  # A dot is a gap, unless the size counts it.
+        text = text.replace(".", "-")
     if len(text) - text.count("-") != size or not start + size <= total <= MAX_POSITION:
         raise FileFormatError(
             f"{path}, line {number}: its letters are not {size:,}, or end beyond its sequence. The "
             "file may be truncated"
         )
     start = total - start - size if is_reversed else start
-    return _Row(number, species, contig or species, start, size, is_reversed, text.encode())
+    return _Row(number, species, contig, start, size, is_reversed, text.encode())
 
 
 def _agreed(first: bytes, second: bytes) -> bytes:
@@ -69,7 +78,7 @@ def _agreed(first: bytes, second: bytes) -> bytes:
     return bytes(one if one == other else ord("N") for one, other in pairs)
 
 
-def _block(path: PathLike, rows: list[_Row], reference: str | None) -> AlignedBlock:
+def _block(path: PathLike, rows: list[_Row], reference: str) -> AlignedBlock:
     first, texts = rows[0], dict[str, bytes]()
     if first.species != reference and first.species != first.contig:
         raise FileFormatError(
@@ -91,20 +100,36 @@ def _block(path: PathLike, rows: list[_Row], reference: str | None) -> AlignedBl
     return AlignedBlock(first.contig, first.start, first.size, forward(first.text), texts)
 
 
-def maf_blocks(path: PathLike) -> Iterator[AlignedBlock]:
-    """A row's name is its species, a dot and its contig. A block's first row is the reference."""
-    rows, reference = list[_Row](), None
+def _rows_by_block(path: PathLike) -> Iterator[list[_Row]]:
+    """A line's first letter is its kind. Other kinds than `a` and `s` hold no bases."""
+    rows = list[_Row]()
     for number, line in read_lines(path):
         kind, *_ = fields = line.strip(BLANKS).split()
         if kind == "s":
             rows.append(_row(path, number, fields))
-            reference = reference or rows[0].species
         elif kind == "a" and rows:
-            yield _block(path, rows, reference)
+            yield rows
             rows = []
-        elif kind not in ("a", *_PASSED_OVER) and not kind.startswith("#"):
+        elif not re.fullmatch(r"[a-z]|track|#.*", kind):
             raise FileFormatError(
                 f"{path}, line {number}: no line of a MAF starts with {kind[:20]!r}"
             )
     if rows:
-        yield _block(path, rows, reference)
+        yield rows
+
+
+def _is_pair_of_contigs(rows: list[_Row]) -> bool:
+    return len(rows) == 2 and all(row.species == row.contig for row in rows)
+
+
+def maf_blocks(path: PathLike) -> Iterator[AlignedBlock]:
+    """A block's first row is the reference.
+
+    lastz and LAST align two genomes and name only their contigs. The file then names the second.
+    """
+    first = list(islice(rest := _rows_by_block(path), _FIRST_BLOCKS))
+    is_pairwise = all(map(_is_pair_of_contigs, first))
+    for rows in chain(first, rest):
+        if is_pairwise and _is_pair_of_contigs(rows):
+            rows = [rows[0], rows[1]._replace(species=str(path))]
+        yield _block(path, rows, first[0][0].species)

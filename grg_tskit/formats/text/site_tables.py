@@ -1,5 +1,6 @@
 """Side tables that have a row a site: ancestral alleles, a BED file's intervals, and IDs."""
 
+import contextlib
 import functools
 import re
 from collections.abc import Callable, Iterator
@@ -31,6 +32,7 @@ HEADINGS = {
         "anc ancestor aa infoaa",
         "allele state base",
     ),
+    "probability": ("aaprob infoaaprob ancprob ancestralprob ancestralprobability",),
     "other allele": (
         "ref alt reference alternate alternative refallele altallele major minor majorallele "
         "minorallele a1 a2 allele1 allele2 der derived derivedallele derallele da",
@@ -40,6 +42,8 @@ HEADINGS = {
         "ac an af freq p prob probability confidence support source note notes comment gene",
     ),
 }
+#: Another tool's sum of probabilities may be so much above 1.
+_ROUNDING = 1e-4
 #: So many rows are looked at to tell what the columns hold.
 HEAD = 1000
 #: Also as R and pandas write it. A spreadsheet's `1.23E+07` has lost digits, and `1.000` may
@@ -173,8 +177,17 @@ def _allele(text: str) -> str:
     return "" if text in _NOT_GIVEN else text
 
 
-def ancestral_entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
-    """Each row's contig, position and allele."""
+def probability_in(text: str | None, path: object, place: str) -> float:
+    if not text or text in (".", *_NOT_GIVEN):
+        return np.nan
+    with contextlib.suppress(ValueError):
+        if 0 <= (value := float(text)) <= 1 + _ROUNDING:
+            return min(value, 1)
+    raise InputError(f"{path}, {place}: AA_prob is {text!r}, but must be one number from 0 to 1")
+
+
+def ancestral_entries(path: PathLike) -> Iterator[tuple[str | None, int, str, float]]:
+    """Each row's contig, position, allele and probability, which is NaN if it has none."""
     advice = "`chrom`, `pos` and `ancestral`"
     table = Table(path, read_lines(path), HEADINGS, is_number, advice, head=HEAD)
     if not table.head:
@@ -189,7 +202,9 @@ def ancestral_entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
     allele = _allele_column(table)
     start, position = _position_columns(table, allele)
     contig = _contig_column(table, position, {start, position, allele})
-    readings.info(table.reading({"contig": contig, "position": position, "allele": allele}))
+    chance = table.only("probability", named) if (named := table.named("probability")) else None
+    columns = {"contig": contig, "position": position, "allele": allele, "probability": chance}
+    readings.info(table.reading(columns))
     length = int(start is not None and _lengths(table, start, position) != {0})
     for number, row in table.rows(
         max(contig or 0, start or 0, position, allele) + 1, may_lack_last=True
@@ -203,7 +218,9 @@ def ancestral_entries(path: PathLike) -> Iterator[tuple[str | None, int, str]]:
         if not _ALLELE.fullmatch(text := cells[allele]):
             table.fail(number, f"{text[:40]!a} is not an allele")
         name = None if contig is None else contig_in(table, number, cells[contig])
-        yield name, place, _allele(text)
+        given = "" if chance is None else "".join(cells[chance : chance + 1])
+        given = given.replace(",", ".")  # as some spreadsheets write it
+        yield name, place, _allele(text), probability_in(given, path, f"line {number}")
 
 
 _BED = "`chrom`, `start` and `end`"
@@ -219,7 +236,7 @@ _BED_HEADINGS = {
     "first": ("binstart windowpos1",),
     "last": ("binend windowpos2",),
 }
-#: What to add to each kind of bounds: BED's, those of `stats`, and those of vcftools and pixy.
+#: What to add to the bounds of BED, of `stats`, and of vcftools, pixy and Picard.
 _BOUNDS = {("start", "end"): (1, 1), ("left", "right"): (0, 0), ("first", "last"): (0, 1)}
 #: Whether a row is callable, by the labels of GATK's CallableLoci and of mosdepth.
 _STATES = {"CALLABLE": True, "PASS": True} | dict.fromkeys(
@@ -321,9 +338,12 @@ def bed_intervals(path: PathLike) -> dict[str, Array]:
     table = table_of(read_lines(path))
     if not table.head:
         raise InputError(f"{path}: the list of regions is empty")
-    if table.separator in "\t " and (not table.header or _bed_columns(table)[0] == [0, 1, 2]):
+    if is_picard := table.first_line[1].startswith(("@HD", "@SQ")):
+        table = table_of(line for line in read_lines(path) if not line[1].startswith("@"))
+    elif table.separator in "\t " and (not table.header or _bed_columns(table)[0] == [0, 1, 2]):
         table = table_of(map(_with_tabs, read_lines(path)))
-    (columns, shifts), found = _bed_columns(table), dict[str, list[tuple[int, int]]]()
+    columns, shifts = ([0, 1, 2], _BOUNDS["first", "last"]) if is_picard else _bed_columns(table)
+    found = dict[str, list[tuple[int, int]]]()
     is_bed = shifts == _BOUNDS["start", "end"]
     for number, row, is_callable in _judged_rows(table, columns, is_bed):
         name, left, right = (row[at] for at in columns)

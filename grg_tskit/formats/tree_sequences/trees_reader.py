@@ -13,6 +13,7 @@ from ...core.arrays import Array, distinct_ids
 from ...core.bases import END
 from ...core.display import logged
 from ...core.errors import FileAccessError, FileFormatError, InputError
+from ...core.individuals import NOT_IN_A_NAME, is_name
 from ...core.labels import to_text
 from ...core.paths import PathLike
 from ...core.signals import killable
@@ -20,19 +21,31 @@ from ...core.tables import MAX_POSITION, NULL, code_alleles
 from ..outputs import replacing
 from ..registry import file_kind
 
-EXPORT_COMMAND = "to_tree_sequence"
+EXPORT_COMMAND, SIMULATE_COMMAND = "to_tree_sequence", "simulate"
 #: An export's ancestral state where none is known. A mutation above each root then gives REF.
 UNKNOWN_STATE = "?"
 #: The ancestral states that name no allele.
 NO_ANCESTOR = UNKNOWN_STATE, "N", "n"
 
 
-def _export_step(record: str) -> dict[str, Any] | None:
-    """The parameters in a provenance record, if it is of writing trees from a graph."""
+def _step(record: str, *commands: str) -> dict[str, Any] | None:
+    """The parameters in a provenance record, if it is of one of these commands."""
     with contextlib.suppress(ValueError, TypeError, KeyError, RecursionError):
-        if (step := json.loads(record)["parameters"])["command"] == EXPORT_COMMAND:
+        if (step := json.loads(record)["parameters"])["command"] in commands:
             return step
     return None
+
+
+def _export_step(record: str) -> dict[str, Any] | None:
+    return _step(record, EXPORT_COMMAND)
+
+
+def contig_of(ts: TreeSequence) -> str | None:
+    """The chromosome that we simulated these trees as, or wrote them from."""
+    records = (row.record for row in reversed(ts.provenances()) if '"contig"' in row.record)
+    steps = (_step(record, EXPORT_COMMAND, SIMULATE_COMMAND) for record in records)
+    contig = next(filter(None, steps), {}).get("contig")
+    return contig if is_name(contig) else None
 
 
 def is_export(ts: TreeSequence) -> bool:
@@ -180,7 +193,7 @@ def _readable_name(ts: TreeSequence, index: int) -> str:
         name = ts.population(index).metadata["name"]
     except Exception:  # Each codec raises its own, and metadata need not be a mapping.
         name = None
-    return name if isinstance(name, str) and name and name.isprintable() else f"pop_{index}"
+    return str(name) if is_name(name) else f"pop_{index}"
 
 
 def population_metadata(ts: TreeSequence) -> tuple[str, ...]:
@@ -190,7 +203,7 @@ def population_metadata(ts: TreeSequence) -> tuple[str, ...]:
     texts = (to_text(metadata[a:b]) for a, b in pairwise(table.metadata_offset.tolist()))
     return tuple(
         text
-        if codec in (None, "json") and " ".join(text.split()).isprintable()
+        if codec in (None, "json") and not NOT_IN_A_NAME.search(" ".join(text.split()))
         else _readable_name(ts, index)
         for index, text in enumerate(texts)
     )

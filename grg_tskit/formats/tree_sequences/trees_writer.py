@@ -298,7 +298,10 @@ def to_tree_sequence(
     if tables.knows_more_than_its_range:
         notices.info("A tree sequence does not hold the callable bases, so they are left out")
     origin = tables.origin.after(
-        EXPORT_COMMAND, genealogy=genealogy is not None, unknown_ancestral=unknown
+        EXPORT_COMMAND,
+        genealogy=genealogy is not None,
+        unknown_ancestral=unknown,
+        contig=tables.origin.contig,
     )
     for record in origin.provenances:
         trees.provenances.add_row(json.dumps(record))

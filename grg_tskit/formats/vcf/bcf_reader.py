@@ -15,7 +15,7 @@ from ..files import reading
 from ..text.bgzf import check_end
 from ..text.chunks import Chunk, Cutter, Loaded
 from . import bcf_kernels as kernels
-from .bcf_header import read_header
+from .declarations import read_bcf_header
 from .htslib import UNPARSED, Record, parse_records
 from .streamed import Streamed
 
@@ -81,19 +81,17 @@ class Bcf(Streamed):
         check_end(path)
         with reading(path, unzip=True) as file:
             try:
-                self._header = header = read_header(file)
-                last_line = header.text.rstrip("\n").rpartition("\n")[2]
-                columns = to_bytes(last_line).decode().split("\t")
+                header, size = read_bcf_header(file)
+                columns = to_bytes(header.rstrip("\n").rpartition("\n")[2]).decode().split("\t")
             except ValueError as error:
                 raise FileFormatError(f"{path}: cannot read the BCF header: {error}") from None
+            super().__init__(path, header, columns, size)
+            contigs, keys = self.declared.contigs, self.declared.keys
             with contextlib.suppress(Exception):  # Reading the records names the fault.
-                self.first_contig = header.contigs[int.from_bytes(file.read(12)[8:12], "little")]
-        super().__init__(path, header.text, columns, len(header.stored))
-        self._numbers = {name: number for number, name in header.keys.items()}
+                self.first_contig = contigs[int.from_bytes(file.read(12)[8:12], "little")]
+        self._numbers = {name: number for number, name in keys.items()}
         formats = (self._numbers.get(key, NULL) for key in ("GT", *PHASE_FIELDS))
-        self._keys = kernels.Keys(
-            len(self.names), _flags(header.contigs), _flags(header.keys), *formats
-        )
+        self._keys = kernels.Keys(len(self.names), _flags(contigs), _flags(keys), *formats)
 
     def place(self, number: int | None) -> str:
         since = " of the region" if self._offset or self._within else ""
@@ -111,7 +109,7 @@ class Bcf(Streamed):
         return table
 
     def _contig(self, chunk: Chunk, line: np.void) -> str:
-        return self._header.contigs[int(line["contig"])]
+        return self.declared.contigs[int(line["contig"])]
 
     def _allele_bytes(self, chunk: Chunk, table: Array) -> bytes:
         return _texts(chunk, table, are_alleles=True)
@@ -128,7 +126,7 @@ class Bcf(Streamed):
         kernels.read_integers(chunk.data, table, self._numbers.get(key, NULL), values)
 
     def _filters(self, chunk: Chunk, table: Array) -> list[str]:
-        names = self._header.keys
+        names = self.declared.keys
         filters = [names.get(number, "") for number in table["filter"].tolist()]
         if len(several := np.flatnonzero(table["filter"] == kernels.SEVERAL_FILTERS)):
             for line, listed in zip(several, self._found(chunk, table[several], NULL), strict=True):
@@ -139,7 +137,7 @@ class Bcf(Streamed):
         self, chunk: Chunk, table: Array, is_audit: bool = False, needs_reads: bool = False
     ) -> list[Record | None]:
         records = [chunk.text(*span) for span in table[["start", "end"]].tolist()]
-        parsed = parse_records(self._header.stored, records, needs_reads) if records else []
+        parsed = parse_records(self.header, records, needs_reads) if records else []
         if is_audit and None in parsed:
             where = self.place(chunk.first + table["index"][parsed.index(None)])
             raise GRGError(f"{where}: htslib refuses what our parser took")

@@ -1,19 +1,17 @@
 """What htslib reads, through cyvcf2: the VCF lines and BCF records that are not plain."""
 
-import base64
 import contextlib
 import os
 import re
-import threading
-from collections.abc import Iterator
+import struct
+from collections.abc import Mapping
 from functools import cached_property
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import import_extra
+from ...core.labels import to_bytes
 from ..cohorts.calls import (
     ABSENT,
     DEPTH_FIELDS,
@@ -24,15 +22,13 @@ from ..cohorts.calls import (
     numbered_phase_sets,
 )
 from ..cohorts.packing import fill_lines
+from .declarations import BCF_MAGIC, COLUMNS, for_cyvcf2, opened_by_htslib, quiet_htslib
 
 UNPARSED = (
     "cannot be parsed: it is cut short, has the wrong number of columns, or has a malformed value"
 )
-COLUMNS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
-_SILENT, _DEFAULT_LEVEL = 0, 3
 #: What htslib pads a short call with.
 END_OF_CALL = -(2**31) + 1
-_LOCK = threading.Lock()
 _NO_READS = re.compile(r"0[.0]*(,.*)?")
 
 
@@ -42,17 +38,6 @@ class Record(NamedTuple):
     genotypes: Array  # individuals by the line's ploidy
     unordered: Array
     phase_sets: Array | None
-
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[ModuleType]:
-    cyvcf2 = import_extra("cyvcf2", "vcf")
-    with _LOCK:
-        cyvcf2.cyvcf2.set_htslib_log_level(_SILENT)
-        try:
-            yield cyvcf2
-        finally:
-            cyvcf2.cyvcf2.set_htslib_log_level(_DEFAULT_LEVEL)
 
 
 def _record_of(variant: Any, needs_reads: bool, field_type: type | None = None) -> Record:
@@ -75,54 +60,58 @@ def _record_of(variant: Any, needs_reads: bool, field_type: type | None = None) 
 
 
 def _without_leading_marks(line: bytes) -> bytes:
-    """Older htslib refuses VCF 4.4's mark before the first allele."""
-    if b"\t/" not in line and b"\t|" not in line:
-        return line
-    *fixed, calls = line.split(b"\t", 9)
-    calls = re.sub(rb"\t/([^\t:]*)", lambda m: b"\t" + m[1].replace(b"|", b"/"), b"\t" + calls)
-    return b"\t".join(fixed) + calls.replace(b"\t|", b"\t")
+    """Older htslib refuses VCF 4.4's mark before the first allele. It changes no haplotype."""
+    *fixed, calls = line.split(b"\t", 8)
+    return b"\t".join([*fixed, calls.replace(b"\t/", b"\t").replace(b"\t|", b"\t")])
 
 
 class LineParser:
     """Has htslib parse single lines under a header. Threads may share it."""
 
-    def __init__(self, header: str, individuals: int) -> None:
+    def __init__(self, types: Mapping[str, str], individuals: int) -> None:
         # The lines need only the types of their FORMAT fields, and some names for their columns.
-        declared = re.findall(r"(?m)^##FORMAT=<ID=(\w+),Number=[\w.]+,Type=(\w+)", header)
-        self._types = dict(declared) | dict.fromkeys(("GT", *PHASE_FIELDS, *DEPTH_FIELDS), "String")
+        self._types = {**types, **dict.fromkeys(("GT", *PHASE_FIELDS, *DEPTH_FIELDS), "String")}
         self._individuals = individuals
 
     @cached_property
     def _writer(self) -> Any:
         lines = ["##fileformat=VCFv4.3"]
         for key, kind in self._types.items():
-            lines.append(f'##FORMAT=<ID={key},Number=.,Type={kind},Description="">')
+            if key.isascii() and kind.isalpha():
+                lines.append(f'##FORMAT=<ID={key},Number=.,Type={kind},Description="">')
         lines.append("\t".join([*COLUMNS, *map(str, range(self._individuals))]))
-        return import_extra("cyvcf2", "vcf").Writer.from_string(os.devnull, "\n".join(lines))
+        with quiet_htslib() as cyvcf2:
+            return cyvcf2.Writer.from_string(os.devnull, "\n".join(lines))
 
     def parse(self, line: bytes, needs_reads: bool = False) -> Record | None:
         """None if htslib refuses the line."""
         _, position, _, ref, alt, _, _, _, rest = _without_leading_marks(line).split(b"\t", 8)
+        rest = rest.decode("ascii", "backslashreplace").encode()  # cyvcf2 gives fields as ASCII.
         bare = b"\t".join([b"1", position, b".", ref, alt, b".", b".", b".", rest])
         if b"\0" in bare:
             return None
-        with _quiet():
-            writer = self._writer
+        writer = self._writer
+        with quiet_htslib():
             try:
-                variant = writer.variant_from_string(bare.decode(errors="replace"))
+                variant = writer.variant_from_string(for_cyvcf2(bare.decode(errors="replace")))
             except Exception:  # cyvcf2 raises the bare class.
                 return None
             # cyvcf2 cannot look up a type in a header that was made from a string.
             return _record_of(variant, needs_reads, str)
 
 
-def parse_records(header: bytes, records: list[bytes], needs_reads: bool) -> list[Record | None]:
-    """Have htslib read some records of a BCF. From the first that it refuses, they are None."""
+def parse_records(header: str, records: list[bytes], needs_reads: bool) -> list[Record | None]:
+    """Have htslib read some records of a BCF. From the first that it refuses, they are None.
+
+    It would parse every contig's line each time, so `header` has none, and all are of one contig.
+    """
+    text = to_bytes(header.replace("\n", "\n##contig=<ID=1>\n", 1)) + b"\0"
+    parts = [BCF_MAGIC, struct.pack("<BI", 2, len(text)), text]
+    parts += (record[:8] + bytes(4) + record[12:] for record in records)
     parsed: list[Record | None] = []
-    with _quiet() as cyvcf2, contextlib.suppress(Exception):  # cyvcf2 raises the bare class.
-        address = b"data:;base64," + base64.b64encode(b"".join([header, *records]))
-        with contextlib.closing(cyvcf2.VCF(address.decode())) as file:
-            parsed.extend(_record_of(variant, needs_reads) for variant in file)
+    # cyvcf2 raises the bare class.
+    with contextlib.suppress(Exception), opened_by_htslib(b"".join(parts)) as file:
+        parsed.extend(_record_of(variant, needs_reads) for variant in file)
     return parsed + [None] * (len(records) - len(parsed))
 
 

@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from ...core.errors import GRGError
 from ...core.labels import to_text
 from ..cohorts.calls import read_once
 from ..files import reading
-from .bcf_header import MAGIC, read_header
+from .declarations import BCF_MAGIC, declared_in, read_bcf_header
 
 #: A file up to this size is held to its index line by line, and a larger one at so many places.
 SMALL_BYTES, _SPOT_CHECKS = 1 << 17, 128
@@ -31,7 +31,7 @@ _MISFIT = GRGError, ValueError, LookupError, StopIteration, struct.error
 
 
 class Index(NamedTuple):
-    names: Sequence[str]  # of the contigs that have lines, in the file's order
+    names: dict[str, int]  # the contigs that have lines, and their places in the file's order
     counts: Sequence[int]  # of their lines, or 0, as GATK's indexes do not say
     starts: list[int]  # the offsets of some lines, ascending
     contig: Array  # of each of those, in `names`
@@ -67,12 +67,14 @@ def _parse(data: io.BytesIO, in_bcf: dict[int, str]) -> Index:
             found.append((sorted(starts), names[number], count))
     offsets, ordered, counts = zip(*sorted(found), strict=True) if found else ((), (), ())
     contig = np.repeat(np.arange(len(offsets)), np.array(list(map(len, offsets)), int))
-    return Index(ordered, counts, list(chain(*offsets)), contig, end, in_bcf)
+    places = {name: place for place, name in enumerate(ordered)}
+    return Index(places, counts, list(chain(*offsets)), contig, end, in_bcf)
 
 
-def _bcf_contigs(text: gzip.GzipFile) -> dict[int, str]:
+def _bcf_contigs(text: Any) -> dict[int, str]:
     """Read a BCF's header, if the text starts with one."""
-    return read_header(text).contigs if text.peek(4).startswith(MAGIC) else {}  # type: ignore[arg-type]
+    is_bcf = text.peek(4).startswith(BCF_MAGIC)
+    return declared_in(read_bcf_header(text)[0]).contigs if is_bcf else {}
 
 
 @contextlib.contextmanager
@@ -102,7 +104,7 @@ def _sites(path: str, index: Index, offset: int) -> Iterator[tuple[str, int]]:
 def _site_at(path: str, index: Index, entry: int) -> tuple[int, int]:
     """The contig's place in `index.names`, and the position, of one of the index's lines."""
     name, position = next(_sites(path, index, index.starts[entry]))
-    if name != index.names[index.contig[entry]]:
+    if index.names[name] != index.contig[entry]:
         raise ValueError("the line is of another contig")
     return int(index.contig[entry]), position
 
@@ -111,7 +113,7 @@ def _fits(path: str, index: Index, is_older: bool) -> bool:
     """Nearly any change to a file moves all its later blocks, so its end tells the most."""
     for entry in range(0, len(index.starts), len(index.starts) // _SPOT_CHECKS + 1):
         _site_at(path, index, entry)
-    ranks = {name: rank for rank, name in enumerate(index.names)}
+    ranks = index.names
     is_small = os.path.getsize(path) <= SMALL_BYTES or not ranks
     tail = _sites(path, index, 0 if is_small else index.starts[-1])
     sites = [(ranks[name], position) for name, position in tail]
@@ -120,7 +122,7 @@ def _fits(path: str, index: Index, is_older: bool) -> bool:
     if is_small:
         counts = Counter(rank for rank, _ in sites)
         return all(count in (0, counts[rank]) for rank, count in enumerate(index.counts))
-    return not is_older and next(_sites(path, index, 0))[0] == index.names[0]
+    return not is_older and ranks[next(_sites(path, index, 0))[0]] == 0
 
 
 @partial(read_once, keep=4)  # A job may read a cohort, a batch and an ancestral source.
@@ -136,7 +138,7 @@ def index_that_fits(path: str, *beside: str) -> Index | None:
 
 def offset_before(path: str, index: Index, contig: str, position: int) -> int | None:
     """That of a line which is seen to come before this place, or 0. None if the index misfits."""
-    wanted, entries = (index.names.index(contig), position), range(len(index.starts))
+    wanted, entries = (index.names[contig], position), range(len(index.starts))
     with contextlib.suppress(*_MISFIT):
         after = bisect_left(entries, wanted, key=partial(_site_at, path, index))
         return index.starts[after - 1] if after else 0

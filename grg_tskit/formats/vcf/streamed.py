@@ -1,12 +1,13 @@
 """What a VCF and a BCF share: they are read in a stream, in chunks that threads parse."""
 
+import copy
 import os
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -23,18 +24,34 @@ from ..cohorts.calls import (
     batches,
     blank_lines,
     read_batches,
+    read_once,
 )
 from ..cohorts.packing import drop_unread
 from ..cohorts.symbolic import note_block_lengths, note_extents
 from ..contigs import LineFilter
+from ..text.bgzf import BLOCK_BYTES
 from ..text.chunks import Chunk, Cutter, map_chunks
-from .htslib import COLUMNS, UNPARSED, Record, put_record
+from .declarations import COLUMNS
+from .htslib import UNPARSED, Record, put_record
 from .indexes import Index, index_that_fits, offset_before
 
 #: A chunk holds about this many lines, within these many bytes.
 _CHUNK_LINES, CHUNK_BYTES = 384, (1 << 20, 8 << 20)
 _AUDITED_LINES, _AUDITED = 300, ("alleles", "rows", "unphased", "absent")
 _Result = TypeVar("_Result")
+
+
+class _Start(NamedTuple):
+    """What an index says of the wanted contig."""
+
+    offset: int  # of a line before the wanted ones
+    is_short: bool
+    is_later: Callable[[str], bool]  # than it, in the file
+
+
+@cache
+def _unread(reader: type) -> Callable[[PathLike], Any]:
+    return read_once(reader, keep=4)
 
 
 class Streamed(Cohort):
@@ -54,7 +71,8 @@ class Streamed(Cohort):
 
     def __init__(self, path: PathLike, header: str, columns: list[str], header_bytes: int) -> None:
         self.label, self._path, self._header_bytes = str(path), os.fspath(path), header_bytes
-        self.header, self.names = header, tuple(columns[9:])
+        self.names = tuple(columns[9:])
+        self.take_header(header)
         if columns[:9] != COLUMNS[: max(len(columns), 8)]:
             raise FileFormatError(
                 f"{self.place(None)}: cannot read the VCF header: it must have the columns "
@@ -64,6 +82,11 @@ class Streamed(Cohort):
             raise FileFormatError(
                 f"{self.place(None)}: the sample name {repeated[0]!r} is repeated or empty"
             )
+
+    @classmethod
+    def opened(cls, path: PathLike) -> Self:
+        """A job opens a file again for each contig, so its header is read only the first time."""
+        return copy.copy(_unread(cls)(path))
 
     @abstractmethod
     def _table(self, chunk: Chunk) -> Array: ...
@@ -105,14 +128,17 @@ class Streamed(Cohort):
             self._ignore_index()
         return index
 
-    def _start(self, select: LineFilter) -> int | None:
-        """Where to start reading. None if no index vouches for the order, so all must be read."""
+    def _start(self, select: LineFilter) -> _Start | None:
+        """None if no index vouches for the order, so all must be read."""
         index = self._index() if select.is_partial else None
         if index is None or (contig := select.among(index.names)) is None:
             return None
-        if (start := offset_before(self._path, index, contig, select.left)) is None:
+        if (offset := offset_before(self._path, index, contig, select.left)) is None:
             self._ignore_index()
-        return start
+            return None
+        place = index.names[contig]
+        is_short = 0 < index.counts[place] * 4 * len(self.names) < BLOCK_BYTES
+        return _Start(offset, is_short, lambda name: index.names.get(name, place) > place)
 
     def _map_body(
         self, work: Callable[[Chunk, Array], _Result], select: LineFilter, threads: int
@@ -120,9 +146,13 @@ class Streamed(Cohort):
         """Work on each chunk's selected lines. Each result comes with all its chunk's contigs."""
 
         def run(chunk: Chunk) -> tuple[list[str], list[int], _Result]:
-            table = self._table(chunk)
+            table, contigs = self._table(chunk), []
+            for first in np.flatnonzero(table["new_contig"]).tolist():
+                contigs.append(self._contig(chunk, table[first]))
+                if start and start.is_later(contigs[-1]):  # Thousands of scaffolds may follow.
+                    table = table[: first + 1]
+                    break
             position, runs = table["position"], np.cumsum(table["new_contig"]) - 1
-            contigs = [self._contig(chunk, line) for line in table[table["new_contig"] != 0]]
             wanted = np.array(list(map(select.takes, contigs)), bool)[runs]
             wanted &= (position >= select.left) & (position < select.right)
             result = work(chunk, table if wanted.all() else table[wanted])
@@ -131,8 +161,9 @@ class Streamed(Cohort):
         if self.first_contig:
             select.start_with(self.first_contig)
         size = int(np.clip(_CHUNK_LINES * 4 * len(self.names), *CHUNK_BYTES))
-        start = self._start(select)
-        self._offset, self._within = divmod(start or 0, 1 << 16)
+        if (start := self._start(select)) and start.is_short:
+            size, threads = BLOCK_BYTES, 1
+        self._offset, self._within = divmod(start.offset if start else 0, 1 << 16)
         skipped = self._within if self._offset else max(self._within, self._header_bytes)
         cutter = self._cutter(self._path, skipped)
         chunks = map_chunks(run, self._path, size, threads, self._offset, cutter)
@@ -140,6 +171,8 @@ class Streamed(Cohort):
             if start is not None and contigs and select.has_passed(contigs[0], first[0]):
                 return
             yield contigs, result
+            if start and contigs and start.is_later(contigs[-1]):
+                return
 
     def _scan(self) -> Counter[str]:
         """Count each contig's lines, without reading their calls."""
@@ -237,7 +270,7 @@ class Streamed(Cohort):
                 if record is not None:
                     self._check_against(record, lines, line)
         note_extents(lines, partial(self._values, chunk, table))
-        if "\n##FORMAT=<ID=LEN," in self.short_header:
+        if "LEN" in self.declared.format_types:
             note_block_lengths(lines, self._integers(chunk, table, "LEN"), self)
         return lines._replace(without_gt=without_gt)
 

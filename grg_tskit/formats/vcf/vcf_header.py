@@ -10,14 +10,14 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.individuals import default_names
+from ...core.individuals import NOT_IN_A_NAME, default_names
 from ...core.labels import Labels, texts_of, to_text
 from ...core.tables import NO_ALT, NULL, Mutations, Tables
 from ...core.version import __version__
 from ..cohorts.symbolic import INFO_KEYS
 from ..contigs import DEFAULT_CONTIG, EXPORTED, MADE_UP_CONTIG, POLARIZED, Contig
 from ..records import Records
-from .htslib import COLUMNS
+from .declarations import COLUMNS
 from .outgroup_lines import outgroup_lines
 
 _ALLELE = re.compile(r"(?!\.$)[!-+\--~]+")  # printable ASCII without blanks or commas
@@ -27,8 +27,6 @@ ANCESTRAL_KEYS = {
     "AA": ("1", "String", "Ancestral allele"),
     "AA_prob": ("1", "Float", "Probability of the ancestral allele"),
 }
-#: Control characters, line separators, and the stand-ins for bytes that are not UTF-8.
-_NOT_IN_A_NAME = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]*")
 
 
@@ -49,7 +47,7 @@ def column_names(tables: Tables) -> tuple[str, ...]:
     count = tables.topology.num_samples // tables.samples.ploidy
     names = tables.samples.individual_ids or default_names(count)
     for name, uses in Counter(names).items():
-        if uses > 1 or not name.strip() or _NOT_IN_A_NAME.search(name):
+        if uses > 1 or not name.strip() or NOT_IN_A_NAME.search(name):
             raise InputError(
                 f"VCF cannot hold the individual name {name!r}: names must differ, "
                 "and be printable text with no tab or line break"
@@ -59,8 +57,8 @@ def column_names(tables: Tables) -> tuple[str, ...]:
 
 def label_texts(mutations: Mutations, labels: Labels | None, column: str) -> Array:
     texts = texts_of(labels, len(mutations))
-    if _NOT_IN_A_NAME.search("".join(texts)):
-        row = next(row for row, text in enumerate(texts) if _NOT_IN_A_NAME.search(text))
+    if NOT_IN_A_NAME.search("".join(texts)):
+        row = next(row for row, text in enumerate(texts) if NOT_IN_A_NAME.search(text))
         raise InputError(
             f"VCF cannot hold the {column} {texts[row][:40]!r} at position "
             f"{mutations.position[row]}: it must be printable text with no tab or line break. "
@@ -90,6 +88,7 @@ class Heading(NamedTuple):
     has_allele_zero: bool = False
     has_position_zero: bool = False
     outgroups: tuple[int, ...] = ()  # indexes of individuals
+    extents: Sequence[str] = ()  # each `KEY=VALUES` that a symbolic ALT has
 
     @staticmethod
     def of(tables: Tables, contig: str | None, ancestral_keys: set[str]) -> "Heading":
@@ -97,7 +96,8 @@ class Heading(NamedTuple):
         _check_alleles(mutations := tables.mutations)
         if mutations.filter is not None:
             label_texts(mutations, mutations.filter, "FILTER")  # which refuses bad text
-        keys = {field.partition("=")[0] for field in _listed(mutations.extent)} | ancestral_keys
+        extents = sorted(_listed(mutations.extent))
+        keys = {field.partition("=")[0] for field in extents} | ancestral_keys
         if mutations.ancestral is not None:
             keys.add("AA")
         if mutations.ancestral_probability is not None:
@@ -115,6 +115,7 @@ class Heading(NamedTuple):
             has_allele_zero=bool(is_zero[np.append(mutations.ref, mutations.alt)].any()),
             has_position_zero=0 in mutations.position[:1],
             outgroups=tables.samples.outgroups,
+            extents=extents,
         )
 
 
@@ -153,6 +154,15 @@ def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
     return "".join(f"{line}\n" for line in lines).encode()
 
 
+def _fits_32_bits(text: str, kind: str) -> bool:
+    if kind == "String" or text in ("", "."):
+        return True
+    if kind == "Integer":
+        return text.isdecimal() and int(text) < 2**31
+    is_number = re.fullmatch(r"[\d.]+(e[-+]?[0-2]?\d)?", text)
+    return bool(is_number) and float(str(np.float32(text))) == float(text)
+
+
 class Export(NamedTuple):
     """All that a writer is given."""
 
@@ -168,8 +178,16 @@ class Export(NamedTuple):
     def header(self) -> bytes:
         return vcf_header(self.headings, self.names)
 
-    def check_filters(self, kind: str) -> None:
-        """For a format that stores a FILTER by its place in the header."""
+    @property
+    def extents(self) -> list[list[str]]:
+        """Each key of a symbolic ALT, followed by its values."""
+        return [re.split("[=,]", field) for heading in self.headings for field in heading.extents]
+
+    def check_fields(self, kind: str) -> None:
+        """For a format that has numbers in 32 bits, and a FILTER as its place in the header."""
+        for key, *values in self.extents:
+            if unfit := [text for text in values if not _fits_32_bits(text, INFO_KEYS[key][1])]:
+                raise InputError(f"{kind} cannot hold {key}={unfit[0]} exactly; write a VCF")
         names = (name for heading in self.headings for name in heading.filters)
         for name in filterfalse(_DECLARED.fullmatch, names):
             raise InputError(

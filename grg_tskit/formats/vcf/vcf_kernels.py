@@ -203,8 +203,9 @@ def _read_call(
     unordered, differs, leading, stop = False, False, 0, start + target.ploidy
     while place < end:
         byte = text[at(place)]
-        if byte in (_BAR, _SLASH):  # which VCF 4.4 allows before the first allele too
-            unordered |= byte == _SLASH
+        if byte in (_BAR, _SLASH):
+            # VCF 4.4 allows one before the first allele too, whose place follows from the others'.
+            unordered |= byte == _SLASH and sample > start
             place += 1
         elif sample > start:
             break
@@ -257,7 +258,7 @@ def read_calls(text: Array, lines: Array, target: Target, is_read: Array) -> Non
 @helper
 def _is_phased_heterozygote(text: Array, start: int, end: int) -> bool:
     """Of a GT that has been read. Alleles are compared as text."""
-    start += text[start] == _BAR
+    start += text[start] in (_BAR, _SLASH)
     size, differs = find_byte(text, _BAR, start, end) - start, False
     for place in range(start, end):
         if text[at(place)] == _SLASH:

@@ -54,7 +54,8 @@ class Vcf(Streamed):
         except UnicodeError:
             raise FileFormatError(f"{self.place(None)}: the sample names are not UTF-8") from None
         super().__init__(path, "\n".join(meta), columns, header_bytes)
-        self._tabs, self._htslib = len(columns) - 1, LineParser(self.header, len(self.names))
+        self._tabs = len(columns) - 1
+        self._htslib = LineParser(self.declared.format_types, len(self.names))
 
     def place(self, number: int | None) -> str:
         since = f" from byte {self._offset:,}" if number and self._offset else ""

@@ -3,9 +3,9 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from itertools import compress
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,9 @@ from ..contigs import LineFilter
 _REQUIRED = ("variant_position", "variant_contig", "variant_allele", "contig_id")
 #: At most about this many calls are decoded at once, but never less than the store's chunk.
 _BLOCK_CALLS = 1 << 22
+#: The bits of the NaN that pads a row of floats.
+FLOAT_PADDING = 0x7F800002
+_NEVER_BLANK = "variant_allele", "variant_id", "sample_id", "contig_id", "filter_id"
 _FEW_SAMPLES, _UNLIKELY = 10, 1e-3
 
 
@@ -42,6 +45,8 @@ def import_zarr() -> Any:
 
 
 def _texts(values: Array) -> list[str]:
+    if values.dtype == np.float32:  # each in its fewest digits
+        return list(map(str, values[values.view(np.uint32) != FLOAT_PADDING]))
     return [v.decode() if isinstance(v, bytes) else str(v) for v in values.ravel().tolist()]
 
 
@@ -60,18 +65,10 @@ def _is_stored(array: Any, index: tuple[int, ...]) -> bool:
     return bool(sync((array.store_path / array.metadata.encode_chunk_key(chunk)).exists()))
 
 
-def _info_of(store: Any, span: slice, rows: Array) -> Callable[[int, str], list[str]]:
-    @functools.cache
-    def column(key: str) -> Array:
-        found = store.get(f"variant_{key}")
-        return np.full(len(rows), -1) if found is None else found[span][rows]
-
-    def values(line: int, key: str) -> list[str]:
-        # Several values are a row of the array, or else one text with commas.
-        listed = ",".join(_texts(column(key)[line : line + 1])).split(",")
-        return ["" if text in ("-1", "nan") else text for text in listed if text not in ("-2", "")]
-
-    return values
+def _info_values(values: Array) -> list[str]:
+    """One line's. Several are a row of an array, or else one text with commas."""
+    listed = ",".join(_texts(values)).split(",")
+    return ["" if text in ("-1", "nan") else text for text in listed if text not in ("-2", "")]
 
 
 class VcfZarr(Listed):
@@ -82,12 +79,14 @@ class VcfZarr(Listed):
         with self._opened() as store:
             if lacking := [name for name in _REQUIRED if name not in store]:
                 raise FileFormatError(f"{path}: not a whole VCF Zarr store: it has no {lacking[0]}")
-            self.contigs = _texts(store["contig_id"][:])
-            self.names = tuple(_texts(store["sample_id"][:])) if "sample_id" in store else ()
+            self.list_contigs(names := _texts(self._loaded(store, "contig_id")))
+            self.names = (
+                tuple(_texts(self._loaded(store, "sample_id"))) if "sample_id" in store else ()
+            )
             for index in store["variant_contig"][:1]:
-                self.first_contig = self.contigs[index]
+                self.first_contig = names[index]
             lengths = store["contig_length"][:].tolist() if "contig_length" in store else []
-            self.lengths = {c: n for c, n in zip(self.contigs, lengths, strict=False) if n > 0}
+            self.lengths = {c: n for c, n in zip(names, lengths, strict=False) if n > 0}
             meta = store.attrs.get("vcf_meta_information", ())
             self.header = "".join(f"\n##{key}={value}" for key, value in meta)
         if len(set(self.names)) < len(self.names):
@@ -104,6 +103,19 @@ class VcfZarr(Listed):
 
     def place(self, number: int | None) -> str:
         return f"{self.label}, " + ("sample_id" if number is None else f"variant {number}")
+
+    def _loaded(self, store: Any, name: str, span: slice = slice(None)) -> Array:
+        """zarr need not store a chunk of zeros, but we do, and names and alleles are never that."""
+        array, is_ours = store[name], str(store.attrs.get("source")).startswith("grg-tskit")
+        (start, end, _), sizes = span.indices(array.shape[0]), array.chunks
+        firsts = [start - start % sizes[0], *[0] * (array.ndim - 1)]
+        indexes = product(*map(range, firsts, [end, *array.shape[1:]], sizes))
+        if (is_ours or name in _NEVER_BLANK) and not all(map(partial(_is_stored, array), indexes)):
+            raise FileFormatError(
+                f"{self.label}: a chunk of {name} is not in the store, so the store is truncated. "
+                "Copy it again"
+            )
+        return array[span]
 
     def _refuse_if_lost(self, array: Any, index: tuple[int, ...]) -> None:
         if not _is_stored(array, index):
@@ -130,12 +142,20 @@ class VcfZarr(Listed):
 
     def _sites(self) -> tuple[Array, Array]:
         with self._opened() as store:
-            position = (stored := store["variant_position"])[:].astype(np.int64)
+            stored = store["variant_position"]
+            position = self._loaded(store, "variant_position").astype(np.int64)
             if len(position) > 1 and not position[: max(stored.chunks[0], 2)].any():
                 self._refuse_if_lost(stored, (0,))
-            contig = store["variant_contig"][:]
-            if ((contig < 0) | (contig >= len(self.contigs))).any():
+            contig = self._loaded(store, "variant_contig")
+            if ((contig < 0) | (contig >= len(self.contig_names))).any():
                 raise FileFormatError(f"{self.label}: damaged: a variant is of no contig")
+            if "region_index" in store:  # It counts the variants of each contig.
+                index = store["region_index"][:]
+                if not np.array_equal(np.bincount(contig), np.bincount(index[:, 1], index[:, 5])):
+                    raise FileFormatError(
+                        f"{self.label}: region_index does not fit the variants' contigs, so the "
+                        "store seems truncated. Copy it again"
+                    )
             return contig, position
 
     def _read(
@@ -146,8 +166,12 @@ class VcfZarr(Listed):
         span, within = slice(rows[0], rows[-1] + 1), rows - rows[0]
 
         def column(name: str) -> Array:
-            values = store[name][span]
+            values = self._loaded(store, name, span)
             return values[within] if len(within) < len(values) else values
+
+        @functools.cache
+        def info(key: str) -> Array:
+            return column(f"variant_{key}") if f"variant_{key}" in store else np.full(len(rows), -1)
 
         def integers(*keys: str) -> list[Array]:
             """By line and individual, the first value of each FORMAT key that the store has."""
@@ -167,7 +191,7 @@ class VcfZarr(Listed):
         if "variant_id" in store:
             ids = ["" if text == "." else text for text in _texts(column("variant_id"))]
         if "variant_filter" in store and "filter_id" in store:
-            names = _texts(store["filter_id"][:])
+            names = _texts(self._loaded(store, "filter_id"))
             filters = [";".join(compress(names, row)) for row in column("variant_filter").tolist()]
 
         def batch(part: slice) -> Lines:
@@ -181,7 +205,7 @@ class VcfZarr(Listed):
                 )
             for flags in has_reads:
                 drop_unread(lines, flags[part])
-            note_extents(lines, _info_of(store, span, within[part]))
+            note_extents(lines, lambda line, key: _info_values(info(key)[part][line : line + 1]))
             for values in lengths:
                 note_block_lengths(lines, values[part], self)
             return lines
@@ -191,7 +215,7 @@ class VcfZarr(Listed):
         filled = genotypes.reshape(len(rows), -1) != (calls.fill_value or 0)
         blank = ~np.logical_or.reduceat(filled, starts, axis=1)
         spans = batches(counts, ploidy * len(self.names), contig)
-        contigs = [self.contigs[contig[part.start]] for part in spans]
+        contigs = [self.contig_names[contig[part.start]] for part in spans]
         return read_batches(self, spans, contigs, batch), np.column_stack([counts > 1, blank])
 
     def lines(self, select: LineFilter, ploidy: int, threads: int, audit: bool) -> Iterator[Lines]:
@@ -217,7 +241,7 @@ class VcfZarr(Listed):
         with self._opened() as store:
             if f"variant_{key}" not in store:
                 return
-            values, table = store[f"variant_{key}"][:], store["variant_allele"][:]
+            values, table = (self._loaded(store, f"variant_{name}") for name in (key, "allele"))
         for row in rows:
             listed = filter(None, _texts(values[row : row + 1]))
             yield _alleles(_texts(table[row])), ",".join(listed)

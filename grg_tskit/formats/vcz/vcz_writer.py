@@ -16,11 +16,15 @@ from ..contigs import DEFAULT_CONTIG
 from ..outputs import check_output, together, write_errors
 from ..records import Records
 from ..vcf.vcf_header import ANCESTRAL_KEYS, Export, declared_filters
-from .vcz_reader import import_zarr
+from .vcz_reader import FLOAT_PADDING, import_zarr
 
 _CHUNK_CALLS, CHUNK_LINES, _CHUNK_INDIVIDUALS = 1 << 24, (16, 10_000), 10_000
-#: The NaN that stands for a missing value, and not for padding.
-_NO_FLOAT = np.array(0x7F800001, np.uint32).view(np.float32)
+#: By a key's type: what stands for a missing value, and for padding. Of floats both are NaNs.
+_BLANKS = {
+    "Integer": np.array([MISSING, ABSENT], np.int32),
+    "Float": np.array([0x7F800001, FLOAT_PADDING], np.uint32).view(np.float32),
+    "String": np.array([".", ""], object),
+}
 _AXES = {
     "variant_allele": ["alleles"],
     "variant_filter": ["filters"],
@@ -65,15 +69,15 @@ def _chunks(records: Iterable[Records], size: int) -> Iterator[list[Records]]:
         yield held
 
 
-def _info_column(key: str, texts: list[str]) -> Array:
-    """A key that may have several values stays text, but for the one length that an ALT has."""
-    number, kind, _ = (ANCESTRAL_KEYS | INFO_KEYS)[key]
-    if kind == "Integer" and (number == "1" or key == "SVLEN"):
-        return np.array([int(text) if text.isdecimal() else MISSING for text in texts], np.int64)
-    if kind == "Float" and number == "1":
-        given = np.array([text or "nan" for text in texts], np.float32)
-        return np.where(np.isnan(given), _NO_FLOAT, given)
-    return np.array([text or "." for text in texts], object)
+def _info_column(key: str, texts: list[str], width: int) -> Array:
+    """It has a second axis only if some line has several values."""
+    blanks = _BLANKS[(ANCESTRAL_KEYS | INFO_KEYS)[key][1]]
+    cells = np.full((len(texts), width), "", object)
+    for row, text in zip(cells, texts, strict=True):
+        row[: text.count(",") + 1] = [value or "." for value in text.split(",")]
+    column, is_given = blanks[(cells == "").astype(int)], (cells != ".") & (cells != "")
+    column[is_given] = cells[is_given]
+    return column if width > 1 else column[:, 0]
 
 
 class _Columns:
@@ -82,7 +86,11 @@ class _Columns:
     def __init__(self, export: Export) -> None:
         self.contigs = {h.contig or DEFAULT_CONTIG: at for at, h in enumerate(export.headings)}
         self.filters = ["PASS", *declared_filters(export.headings)]
-        self._keys = sorted({"AA"}.union(*(heading.info_keys for heading in export.headings)))
+        keys = {"AA"}.union(*(heading.info_keys for heading in export.headings))
+        #: The most values that a line has of each INFO key.
+        self._widths = dict.fromkeys(sorted(keys), 1)
+        for key, *values in export.extents:
+            self._widths[key] = max(self._widths[key], len(values))
         self._alleles, self._count = export.most_alleles, len(export.names)
         self.ploidy = max(contig.ploidy for contig in export.contigs)
 
@@ -95,7 +103,10 @@ class _Columns:
             row[: len(own)] = own
         flags = {text: np.isin(self.filters, text.split(";")) for text in set(verdicts)}
         fields = [dict(item.partition("=")[::2] for item in text.split(";")) for text in info]
-        columns = {key: _info_column(key, [f.get(key, "") for f in fields]) for key in self._keys}
+        columns = {
+            key: _info_column(key, [own.get(key, "") for own in fields], width)
+            for key, width in self._widths.items()
+        }
         position, length = position.astype(np.int64), np.array(list(map(len, ref)), np.int64)
         if "END" in columns:
             length = np.where(columns["END"] >= position, columns["END"] - position + 1, length)
@@ -106,7 +117,7 @@ class _Columns:
             "id": name,
             "id_mask": name == ".",
             "allele": alleles,
-            "quality": np.full(len(texts), _NO_FLOAT),
+            "quality": _BLANKS["Float"][:1].repeat(len(texts)),
             "filter": np.array([flags[v] for v in verdicts], bool).reshape(-1, len(self.filters)),
         }
 
@@ -137,7 +148,7 @@ def _index_rows(chunk: int, columns: dict[str, Array]) -> Iterator[list[int]]:
 
 
 def write(output: PathLike, export: Export) -> None:
-    export.check_filters("VCF Zarr")
+    export.check_fields("VCF Zarr")
     zarr, columns = import_zarr(), _Columns(export)
     size = int(np.clip(_CHUNK_CALLS // (len(export.names) * columns.ploidy), *CHUNK_LINES))
     meta = re.findall(r"^##(\w+)=([^<].*)", export.header.decode(), re.MULTILINE)
@@ -147,10 +158,10 @@ def write(output: PathLike, export: Export) -> None:
     with write_errors(output), together(output) as batch:
         folder = batch.place_for(output)
         group = zarr.create_group(str(folder), zarr_format=2, attributes=attributes)
-        arrays = {
-            name: _create(group, name, ["variants", *_AXES.get(name, ())], empty, size)
-            for name, empty in columns.of([]).items()
-        }
+        arrays = {}
+        for name, empty in columns.of([]).items():
+            axes = _AXES.get(name, [f"INFO_{name.removeprefix('variant_')}_dim"])
+            arrays[name] = _create(group, name, ["variants", *axes][: empty.ndim], empty, size)
         index = list[list[int]]()
         for number, parts in enumerate(_chunks(export.records, size)):
             for name, values in (chunk := columns.of(parts)).items():
