@@ -128,12 +128,15 @@ def _more_minor(pairs: Pairs, chosen: Array, share: float) -> tuple[Array, Array
 
     Neighbouring sites are linked, so the doubt comes from the scatter of ten stretches.
     """
-    is_counted = (pairs.states != MISSING) & chosen[:, None]
-    has_minor, drawn = is_counted & (pairs.states == MINOR), pairs.frequency[:, None] * is_counted
-    sums = np.array([part.sum(axis=0) for part in np.array_split(has_minor - share * drawn, 10)])
-    unlinked = np.maximum(has_minor.sum(axis=0), share * drawn.sum(axis=0))
-    variance = np.maximum(len(sums) * sums.var(axis=0, ddof=1), unlinked)
-    return sums.sum(axis=0), _LINKED_DOUBT * np.sqrt(variance)
+    found = []
+    for states in pairs.states.T:
+        is_counted = chosen & (states != MISSING)
+        has_minor, drawn = states[is_counted] == MINOR, share * pairs.frequency[is_counted]
+        sums = [part.sum() for part in np.array_split(has_minor - drawn, 10)]
+        variance = max(len(sums) * np.var(sums, ddof=1), has_minor.sum(), drawn.sum())
+        found.append((sum(sums), _LINKED_DOUBT * np.sqrt(variance)))
+    excess, doubt = np.transpose(found)
+    return excess, doubt
 
 
 def shares_nothing(pairs: Pairs) -> Array:
