@@ -18,6 +18,7 @@ SHAPES = {
     "100k_100kb": (50_000, 100_000),
     "10k_chr22": (5_000, None),
     "200k_2Mb": (100_000, 2_000_000),
+    "830k_100kb": (415_000, 100_000),
 }
 #: The first so many base pairs of a simulation.
 CUTS = {

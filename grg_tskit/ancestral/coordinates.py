@@ -34,7 +34,7 @@ def slip_in(position: Array, known: Array, hits: Array) -> str:
     start = int(totals[: end + 1].argmin())
     if totals[end] - totals[start] < _SURE_SLIP:
         return ""
-    is_long = position[end - 1] - position[start] > _SLIP_BP or end - start > len(hits) / 50
+    is_long = position[end - 1] - position[start] > _SLIP_BP or end - start > len(hits) / 10
     return f"{position[start]:,}" if is_long else ""
 
 

@@ -30,6 +30,7 @@ from ..formats.cohorts.line_reader import Layout, LineReader
 from ..formats.contigs import EXPORTED, by_exact_name
 from ..formats.pieces import CohortPiece
 from ..topology.compaction import compact
+from ..topology.factoring import CAREFUL, QUICK, factored
 from .builder import Builder
 from .line_merging import Merging, OwnMissing
 from .reading import Reading
@@ -77,8 +78,8 @@ class _Reader(LineReader):
 class _Collector:
     """Collects the rows of the mutation table, and hands their sample sets to a builder."""
 
-    def __init__(self, reader: LineReader, threads: int) -> None:
-        self._builder, self._place = Builder(reader.num_samples, threads), reader.cohort.place
+    def __init__(self, reader: LineReader) -> None:
+        self._builder, self._place = Builder(reader.num_samples), reader.cohort.place
         self._reader = reader
         self._codes: dict[str, int] = {NO_ALT: 0}
         self._columns = [(np.empty(0, np.int64), *np.empty((4, 0), np.int32))]
@@ -188,7 +189,7 @@ def _read(
                 for lines in reader.blocks(advance):
                     if observer is not None:
                         observer.add(lines)
-                    (sites := sites or _Collector(reader, reading.threads)).add(
+                    (sites := sites or _Collector(reader)).add(
                         merging.sites(lines), merging.own_missing
                     )
             merging.warn()
@@ -201,7 +202,7 @@ def _read(
     population = np.repeat(samples.population, ploidy)
     phased = reader.phased is not False if reading.phased is None else bool(reading.phased)
     samples = replace(samples, ploidy=ploidy, phased=phased, population=population)
-    tables = (sites or _Collector(reader, reading.threads)).finish(samples)
+    tables = (sites or _Collector(reader)).finish(samples)
     return replace(tables, coverage=coverage), reader
 
 
@@ -326,4 +327,5 @@ def build(
         **found.recorded(),
     )
     tables = _covered(replace(tables, origin=origin), reader, selection)
-    return compact(tables, threads=reading.threads)[0]
+    effort = CAREFUL if tables.mutations.has_missing else QUICK
+    return factored(compact(tables, threads=reading.threads)[0], effort, reading.threads, False)

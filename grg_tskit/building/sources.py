@@ -23,7 +23,7 @@ from ..formats.grg.grg_reader import read_grg
 from ..formats.grg.manifest import graph_file, graph_files
 from ..formats.pieces import CohortPiece
 from ..formats.registry import COHORTS, file_kind, files_in, open_cohort, readable_formats
-from ..formats.tree_sequences.trees_reader import as_tree_sequence
+from ..formats.tree_sequences.trees_reader import as_tree_sequence, contig_of
 from ..formats.vcf.outgroup_lines import outgroups_in
 from .from_calls import Observer, build
 from .from_trees import convert_trees
@@ -120,6 +120,14 @@ class GraphSource(Source):
 
 
 class TreeSource(Source):
+    @property
+    def contigs(self) -> list[str]:
+        """Several replicates of one chromosome can make a genome."""
+        return [contig_by_name(self.given)]
+
+    def own_contig(self, asked: str | None) -> str | None:
+        return None if asked else contig_of(self.given)
+
     def loaded(self) -> TreeSequence:
         ts = as_tree_sequence(self.given)
         if self.is_kept:

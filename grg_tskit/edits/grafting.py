@@ -11,7 +11,7 @@ from ..core.jit import at, kernel
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..remapping.attaching import carriers_under, find_parents
 from ..topology.compaction import compacted
-from ..topology.factoring import QUICK, factored
+from ..topology.factoring import QUICK, factor, factored
 
 _ROWS_AT_ONCE = 1 << 14
 
@@ -53,11 +53,11 @@ def grafted(
         offsets=topology.offsets + offsets_of(np.bincount(parents, minlength=topology.num_nodes)),
         children=np.insert(topology.children, topology.offsets[parents], attached),
     )
-    left, builder = np.flatnonzero(np.bitwise_or.reduce(carriers)), Builder(len(slots), threads)
+    left, builder = np.flatnonzero(np.bitwise_or.reduce(carriers)), Builder(len(slots))
     for start in range(0, len(left), _ROWS_AT_ONCE):
         some = left[start : start + _ROWS_AT_ONCE]
         builder.add(np.ascontiguousarray(carriers[:, some].T), is_missing[some])
-    (count, offsets, children), nodes = builder.finish()
+    (count, offsets, children), nodes = factor(*builder.finish(), QUICK)
     first, last = topology.num_nodes, topology.num_nodes + len(offsets) - 1 - count
     new_id = np.concatenate([slots, np.arange(first, last)], dtype=np.int32)
     # A root with samples in both graphs gets a node over its two.

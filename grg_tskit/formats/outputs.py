@@ -18,7 +18,7 @@ from .files import MANIFEST, as_path, is_genome, is_stream
 
 _SYNCED_SINGLY = 100
 #: What other tools put after a file's name for its index, and would go on using with a new file.
-_INDEXES = ".tbi", ".csi", ".fai", ".gzi"
+_INDEXES = ".tbi", ".csi", ".idx", ".fai", ".gzi"
 
 
 def _is_store(path: PathLike) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..core.threads import FEW_EDGES, release_freed_memory
 from ..topology.coalescences import count_coalescences, counted_if, ready_to_edit
 from ..topology.compaction import compact
+from ..topology.factoring import LIGHT, RUN_EDGES_A_SAMPLE, Effort, factored
 from ..topology.subgraph import order_samples, subgraph_under
 from .cover import room_for_sets
 from .patching import LARGE_MUTATIONS, scattered_sets
@@ -27,6 +28,8 @@ from .workers import in_order, open_workers
 
 #: A window is not cut out to save fewer edges than one for so many of its mutations.
 MUTATIONS_AN_EDGE = 16
+#: A wide graph that an edit has grown by this factor is factored again.
+_MUCH_GROWN = 1.15
 PHASES = ("extraction", "discovery", "cover", "sharing", "remapping", "assembly")
 
 
@@ -92,6 +95,9 @@ class RemapStats(Summarised):
         if self.overlap_factor is not None:
             rows.append(("Overlap factor", f"{self.overlap_factor:.1f}"))
         return "Remapper", rows
+
+
+_Stats = TypeVar("_Stats", RemapStats, RemapStats | None)
 
 
 class _Windows:
@@ -278,6 +284,25 @@ def finish_edit(edit: MappedEdit) -> tuple[Tables, RemapStats]:
         node_visits=tally["shared_visits"] if edit.options.count_visits else None,
         unbatched_node_visits=tally["separate_visits"] if edit.options.count_visits else None,
     )
+    # Among very many samples nodes are wide, and a flip copies their children.
+    least, most = _MUCH_GROWN * len(old.children), RUN_EDGES_A_SAMPLE * old.num_samples
+    if max(least, FEW_EDGES) < len(result.topology.children) < most:
+        return refactored(result, stats, LIGHT)
+    return result, stats
+
+
+def refactored(tables: Tables, stats: _Stats, effort: Effort) -> tuple[Tables, _Stats]:
+    """The graph with fewer edges. None of its nodes then counts as the input's own."""
+    result = counted_if(tables.coalescences is not None, factored(tables, effort, 1, False), False)
+    if stats is not None:
+        old, new = tables.topology, result.topology
+        stats = replace(
+            stats,
+            nodes_added=new.num_nodes - new.num_samples,
+            edges_added=len(new.children),
+            nodes_removed=stats.nodes_removed - stats.nodes_added + old.num_nodes - old.num_samples,
+            edges_removed=stats.edges_removed - stats.edges_added + len(old.children),
+        )
     return result, stats
 
 

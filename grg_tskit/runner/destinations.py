@@ -8,7 +8,7 @@ import hashlib
 import os
 import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,10 @@ from .scheduling import ContigWork
 
 
 def _stamps(path: Path) -> list[tuple[str, int, int]]:
-    files = [*files_of(path), *(path.rglob("*") if path.is_dir() else ())]
+    # A `.pgen` may go with a `.bim` and a `.fam`, and a `.bed` with a `.pvar` and a `.psam`.
+    twin = {".pgen": ".bed", ".bed": ".pgen"}.get(path.suffix)
+    files = [*files_of(path), *(files_of(path.with_suffix(twin))[1:] if twin else ())]
+    files += path.rglob("*") if path.is_dir() else ()
     return sorted((str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.is_file())
 
 
@@ -85,7 +88,7 @@ class Output(contextlib.ExitStack, ABC):
         #: Whether it has a use for the `details` of a contig's result.
         self.needs_details = bool(self._reports) or not plan.job.is_genome
 
-    def finished(self, file: Excerpt) -> Iterable[str]:
+    def finished(self, file: Excerpt) -> Collection[str]:
         """The contigs of a file that it has from an earlier run."""
         return ()
 
@@ -138,7 +141,7 @@ class InFolder(Output):
             for name, findings in records.items():
                 self._plan.judge.judge_contig(name, findings)
 
-    def finished(self, file: Excerpt) -> Iterable[str]:
+    def finished(self, file: Excerpt) -> Collection[str]:
         return self._kept.get(self._keys[file], ())
 
     def add(self, contig: ContigWork, done: Done[Proved]) -> None:

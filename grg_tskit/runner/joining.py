@@ -13,10 +13,10 @@ from ..core.errors import Finding, summed
 from ..core.origin import Origin
 from ..core.stretches import EVERYONE, NOBODY
 from ..core.tables import NULL, Mutations, Tables, Topology
-from ..core.threads import release_freed_memory
+from ..core.threads import FEW_EDGES, release_freed_memory
 from ..edits.edit import Edit
-from ..remapping.engine import RemapStats
-from ..topology.factoring import Assembly
+from ..remapping.engine import RemapStats, refactored
+from ..topology.factoring import QUICK, Assembly
 from ..validation.result import ValidationResult, summed_results
 from ..validation.seals import check_join, seals
 from .applying import Done
@@ -135,6 +135,8 @@ def _whole(edit: Edit, pieces: list[Done[Proved]], nodes: _Nodes, seed: int | No
     )
     stats = first.stats and RemapStats._summed([edited.stats for edited in each if edited.stats])
     details = first.details and edit.join_details([edited.details for edited in each], sizes)
+    if len(topology.children) < FEW_EDGES:  # Then the pieces have much of their nodes in common.
+        tables, stats = refactored(tables, stats, QUICK)
     validation = None
     if seed is not None:
         check_join(tables, seed, [one.tables for one in each], [one.seal for one in each])

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import cache, lru_cache, partial
@@ -24,7 +24,7 @@ from .judging import name_contig_in_errors
 from .planning import Plan
 
 #: The contigs of a file that an earlier run has finished.
-IsDone = Callable[[Excerpt], Iterable[str]]
+IsDone = Callable[[Excerpt], Collection[str]]
 LineCounts = Mapping[str, int] | None
 _Region = tuple[int, int] | None
 _Open = Callable[[PathLike], Cohort]

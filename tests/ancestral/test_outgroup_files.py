@@ -123,6 +123,10 @@ def test_a_gvcf_gives_what_the_sequence_does():
         (["2 A ATT . 1/1:9"], ".A....", "AAAAAA"),
         (["2 A <DEL> END=5 1/1:9"], ".A....", "AA...A"),
         (["2 A C,* . 2/2:9"], "......", "A.AAAA"),
+        (["2 A N . 1/1:9"], "......", "A.AAAA"),
+        (["2 AAA CNG . 1/1:9"], ".C.G..", "AC.GAA"),
+        (["2 AAAA AA . 1/0:9", "2 AAAA A . 0/1:9"], ".A....", "AA...A"),
+        (["2 A C . 1/0:9", "2 A * . 0/1:9"], ".C....", "ACAAAA"),
         (["2 A C . 0/1:9", "2 A T . 0/1:9"], ".Y....", "AYAAAA"),
     ],
 )
@@ -133,3 +137,23 @@ def test_each_base_of_a_line(lines, alone, filled):
     for fills_in, right in (False, alone), (True, filled):
         letters = called_letters(masks, np.ones((6, 1), np.uint8), fills_in)[:, 0]
         assert "".join(".ACMGRSVTWY"[mask] for mask in letters) == right
+
+
+@pytest.mark.parametrize(
+    ("blocks", "species"),
+    [
+        (["GRCh38.p14.chr1 S.Typhi.chr1 S.Enteritidis.chr1"], ["S.Typhi", "S.Enteritidis"]),
+        (["ref.chr1 chimp.hap1.chr1 chimp.hap2.chr1"], ["chimp.hap1", "chimp.hap2"]),
+        (["ref.chr1 HG00438.1", "ref.chr1 HG00438.2"], ["HG00438"]),
+        (["ref.chr1 far.chr2", "ref.chr1 far.unplaced.7"], ["far"]),
+        (["chr1 scaffold1", "chr1 scaffold2.1"], ["a.maf"]),
+    ],
+)
+def test_each_genome_is_one_outgroup(blocks, species):
+    rows = (dict(zip(names.split(), (ANCESTOR, FAR, NEAR), strict=False)) for names in blocks)
+    assert list(covered(maf(*map(block, rows)))) == species
+
+
+def test_a_short_misaligned_repeat_is_no_slip():
+    Path("a.fa").write_text(f">chr1\n{ANCESTOR[:9000]}{ANCESTOR[100:2100]}{ANCESTOR[11_000:]}\n")
+    assert len(gt.polarize("in.vcf", "a.fa").sites) == 1200

@@ -129,6 +129,15 @@ def test_trees_keep_the_chromosome_that_they_were_simulated_as():
     assert gt.convert(gt.simulate(5, length=1000, seed=1)).contig is None
 
 
+def test_such_trees_choose_their_record_of_a_fasta_and_refuse_another():
+    gt.convert(small("a.vcf")).to_tree_sequence().dump("a.trees")
+    Path("a.fa").write_text(f">2\n{'A' * 10}\n")
+    with pytest.raises(gt.InputError, match="is of contig '2'"):
+        gt.polarize("a.trees", "a.fa")
+    Path("a.fa").write_text(f">2\n{'A' * 10}\n>1\n{'G' * 10}\n")
+    assert gt.polarize("a.trees", "a.fa").grg.sites_ref.tolist() == ["G"]
+
+
 def test_a_population_keeps_its_name():
     grg = gt.convert(small("a.vcf"), populations={"a": TEXTS[1], "b": TEXTS[2]})
     assert grg.population_names == gt.convert(grg.to_tree_sequence()).population_names == TEXTS[1:3]
@@ -159,6 +168,14 @@ def test_resume_sees_a_new_compressed_companion():
     shell(r"zcat z.pvar.gz | sed 's/\t10\t/\t7777\t/' | gzip > new; mv new z.pvar.gz")
     genome = gt.convert("z.pgen", folder="g", resume=True, force=True)
     assert genome["1"].sites_position.tolist() == [7777]
+
+
+@needs("plink2")
+def test_resume_sees_a_new_bim_beside_a_pgen():
+    shell(f"plink2 --vcf {small('a.vcf')} --make-bpgen --out z")
+    gt.convert("z.pgen", folder="g")
+    edited("z.bim", "\t10\t", "\t7777\t")
+    assert gt.convert("z.pgen", folder="g", resume=True, force=True)["1"].bp_range[0] == 7777
 
 
 @pytest.mark.parametrize("flag", ["--resume", "--force"])
@@ -283,6 +300,7 @@ def test_xy_is_part_of_x_and_a_lone_25_keeps_its_number():
     genome = quietly(gt.convert, as_bed("m f", *lines, sexes="12"), folder="g", validate=True)
     assert list(genome) == ["X", "Y"] and genome["X"].sites_position.tolist() == [5, 50, 90]
     assert genome["X"].allele_counts().alt.tolist() == [1, 2, 2]
+    assert quietly(gt.convert, "s.bed", contig="XY").contig == "X"
     assert quietly(gt.convert, as_bed("m f", *lines[2:])).contig == "25"
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from ...core.arrays import Array, run_of_rows, unpack_bits
+from ...core.arrays import Array, run_of_rows, run_offsets, unpack_bits
 from ...formats.cohorts.calls import UNSEEN, Cohort, Lines
 from ...formats.cohorts.coverage import spans_of
 from .outgroup_letters import (
@@ -42,10 +42,12 @@ def _of_longer_alleles(start: int, end: int, alleles: list[str], has: Array) -> 
         yield start, start + same, has[row] * HAS_REF
         yield start + same, end, (has[row] & ~has[aligned].any(axis=0)) * LACKS
     for column, letters in enumerate(zip(*(alleles[row] for row in aligned), strict=True)):
-        if len(ref) > 1 and len(set(letters)) > 1:
+        if len(set(letters)) > 1:
             each = _masks(np.array(letters))
             masks = np.bitwise_or.reduce(each[:, None] * has[aligned])
-            yield start + column, start + column + 1, masks * (masks != each[0])
+            is_unknown = has[aligned].any(axis=0) & (masks == 0)
+            masks = masks * (masks != each[0]) | is_unknown * LACKS
+            yield start + column, start + column + 1, masks
 
 
 def _letters(lines: Lines, cohort: Cohort, columns: list[int]) -> tuple[Array, Array]:
@@ -53,7 +55,9 @@ def _letters(lines: Lines, cohort: Cohort, columns: list[int]) -> tuple[Array, A
     calls, count = lines.calls, len(cohort.names)
     first, line = calls.offsets[:-1], run_of_rows(calls.offsets)
     flags = unpack_bits(calls.rows, count * lines.ploidy).reshape(len(line), count, -1)[:, columns]
-    flags[first] = ~np.logical_or.reduceat(flags, first)  # which is REF
+    missing, flags[first], sites = flags[first], False, run_offsets(calls.position)
+    # A 0 on one line of a position is no REF if another line gives that haplotype an ALT.
+    flags[first] = ~(missing | np.logical_or.reduceat(flags, first[sites[:-1]])[run_of_rows(sites)])
     has: Array = np.logical_or.reduce(flags, axis=2)
     spans, bases = spans_of(calls, lines.block_ends), _masks(calls.alleles)
     is_one_base = spans[:, 1] == spans[:, 0] + 1

@@ -33,8 +33,9 @@ def _code(contig: str) -> str:
 
 
 def _warn_of_new_names(contigs: list[str]) -> None:
+    ends = ENDS_OF_X if "x" in map(_code, contigs) else ENDS_OF_X[:2]
     for contig in contigs:
-        name = "X" if _code(contig) in ENDS_OF_X else unpadded(contig)
+        name = "X" if _code(contig) in ends else unpadded(contig)
         if name != contig:
             warn(
                 f"in PLINK's files contig {contig} stands for {name}, so it reads back under that "

@@ -258,7 +258,8 @@ def _read_variants(path: str) -> _Table:
     if re.search(r"^##chrSet=<.*haploidAutosomeCt", header, re.M):
         haploid = [2] * len(meant)
     x = next((name for name in meant if plain_name(name) == "x"), "X")
-    names = [x if plain_name(name) in ENDS_OF_X else name for name in meant]
+    ends = ENDS_OF_X if x in meant else ENDS_OF_X[:2]  # A file of XY alone may lie beside one of X.
+    names = [x if plain_name(name) in ends else name for name in meant]
     # Chromosome 0 is no contig. Its markers are left out, as PLINK does a negative position's.
     placed = dict.fromkeys(name for name in names if plain_name(name) != "0")
     index = {name: at for at, name in enumerate(placed)}
@@ -266,7 +267,8 @@ def _read_variants(path: str) -> _Table:
     variants = Variants(contig, np.where(contig == NULL, NULL, position), counts, texts)
     renamed = {plain_name(a): b for a, b in zip(codes, names, strict=True) if a != b}
     order = None
-    if "xy" in map(plain_name, meant):  # PLINK puts it after Y.
+    if "xy" in ends and "xy" in map(plain_name, meant):  # PLINK puts it after Y.
+        renamed["xy"] = x
         on_x, place = contig == index[x], np.arange(len(contig))
         order = np.lexsort((position * on_x, np.where(on_x, on_x.argmax(), place)))
     by_variant = np.array(haploid, "i1")[coded]

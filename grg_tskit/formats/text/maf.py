@@ -14,11 +14,16 @@ from .side_tables import read_lines
 _ROW = re.compile(r"s (\S+) ([0-9]{1,18}) ([0-9]{1,18}) ([+-]) ([0-9]{1,18})")
 _LETTERS = re.compile(r"[A-Za-z*.-]+")
 _COMPLEMENT = bytes.maketrans(b"ACGTRYKMacgtrykm", b"TGCAYRMKtgcayrmk")
-#: A genome, a dot and a contig. Either may have dots of its own: the genome goes on over a version
-#: or a species' word, as in `GCF_000999999.2.chr1` and `Q.alba.chr1`.
-_NAME = re.compile(r"([^.]+(?:\.(?:v?\d+|(?!chr|scaf|contig|ctg)[a-z]+)(?=\.))*)\.(.+)")
+#: A genome, a dot and a contig. Either may have dots of its own: the genome goes on after an
+#: initial, and over a version or a species' word, as in `Q.alba.chr1` and `GCF_000999999.2.chr1`.
+_NAME = re.compile(
+    r"""((?:[A-Z]\.(?=[^.]+\.))?[^.]+
+    (?:\.(?:v|p|hap)?\d+(?=\.) | \.(?!chr|scaf|contig|ctg)[a-z]+(?=\.(?!\d+$)))*)
+    \.(.+)""",
+    re.VERBOSE,
+)
 #: A contig alone, by its accession and version.
-_ACCESSION = re.compile(r"[A-Z]{1,6}_?[A-Z]*\d{5,}\.\d+")
+_ACCESSION = re.compile(r"[A-Z]{1,6}_?[A-Z]*\d{6,}\.\d+")
 #: So many blocks tell whether the rows name only contigs.
 _FIRST_BLOCKS = 1000
 
@@ -118,8 +123,9 @@ def _rows_by_block(path: PathLike) -> Iterator[list[_Row]]:
         yield rows
 
 
-def _is_pair_of_contigs(rows: list[_Row]) -> bool:
-    return len(rows) == 2 and all(row.species == row.contig for row in rows)
+def _are_pairs_of_contigs(blocks: list[list[_Row]]) -> bool:
+    bare = [[row.species == row.contig for row in rows] for rows in blocks]
+    return all(len(flags) == 2 and flags[0] for flags in bare) and [True, True] in bare
 
 
 def maf_blocks(path: PathLike) -> Iterator[AlignedBlock]:
@@ -128,8 +134,8 @@ def maf_blocks(path: PathLike) -> Iterator[AlignedBlock]:
     lastz and LAST align two genomes and name only their contigs. The file then names the second.
     """
     first = list(islice(rest := _rows_by_block(path), _FIRST_BLOCKS))
-    is_pairwise = all(map(_is_pair_of_contigs, first))
+    is_pairwise = _are_pairs_of_contigs(first)
     for rows in chain(first, rest):
-        if is_pairwise and _is_pair_of_contigs(rows):
+        if is_pairwise and len(rows) == 2:
             rows = [rows[0], rows[1]._replace(species=str(path))]
         yield _block(path, rows, first[0][0].species)

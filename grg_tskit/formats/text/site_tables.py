@@ -338,7 +338,7 @@ def bed_intervals(path: PathLike) -> dict[str, Array]:
     table = table_of(read_lines(path))
     if not table.head:
         raise InputError(f"{path}: the list of regions is empty")
-    if is_picard := table.first_line[1].startswith(("@HD", "@SQ")):
+    if is_picard := table.first_line[1][0] == "@" or ".interval_list" in str(path):
         table = table_of(line for line in read_lines(path) if not line[1].startswith("@"))
     elif table.separator in "\t " and (not table.header or _bed_columns(table)[0] == [0, 1, 2]):
         table = table_of(map(_with_tabs, read_lines(path)))

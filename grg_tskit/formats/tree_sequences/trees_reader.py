@@ -40,11 +40,20 @@ def _export_step(record: str) -> dict[str, Any] | None:
     return _step(record, EXPORT_COMMAND)
 
 
-def contig_of(ts: TreeSequence) -> str | None:
-    """The chromosome that we simulated these trees as, or wrote them from."""
-    records = (row.record for row in reversed(ts.provenances()) if '"contig"' in row.record)
-    steps = (_step(record, EXPORT_COMMAND, SIMULATE_COMMAND) for record in records)
-    contig = next(filter(None, steps), {}).get("contig")
+def contig_of(trees: TreesLike) -> str | None:
+    """The chromosome that we simulated them as, or wrote them from. A file is not loaded for it."""
+    records = list[str]()
+    if not isinstance(trees, str | os.PathLike):
+        records = [row.record for row in trees.provenances()]
+    elif file_kind(trees) == "trees":
+        import kastore
+
+        # Loading the trees names any damage.
+        with contextlib.suppress(Exception), kastore.load(os.fspath(trees)) as store:
+            offsets = store["provenances/record_offset"][1:-1].astype(int)
+            records = list(map(to_text, map(bytes, np.split(store["provenances/record"], offsets))))
+    steps = (_step(text, EXPORT_COMMAND, SIMULATE_COMMAND) for text in records if "contig" in text)
+    contig = [{}, *filter(None, steps)][-1].get("contig")
     return contig if is_name(contig) else None
 
 

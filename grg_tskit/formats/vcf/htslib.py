@@ -5,7 +5,6 @@ import os
 import re
 import struct
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +29,7 @@ UNPARSED = (
 #: What htslib pads a short call with.
 END_OF_CALL = -(2**31) + 1
 _NO_READS = re.compile(r"0[.0]*(,.*)?")
+_USUAL_CALLS = np.frombuffer(b"0|0\t0|1\t1|0\t1|1\t0/0\t0/1\t1/1\t./.\t", "<u4")
 
 
 class Record(NamedTuple):
@@ -59,45 +59,59 @@ def _record_of(variant: Any, needs_reads: bool, field_type: type | None = None) 
     return Record(variant.start + 1, [variant.REF, *variant.ALT], genotypes, unordered, phase_sets)
 
 
-def _without_leading_marks(line: bytes) -> bytes:
-    """Older htslib refuses VCF 4.4's mark before the first allele. It changes no haplotype."""
-    *fixed, calls = line.split(b"\t", 8)
-    return b"\t".join([*fixed, calls.replace(b"\t/", b"\t").replace(b"\t|", b"\t")])
+def _distinct_calls(columns: bytes) -> tuple[list[bytes], Array]:
+    """The calls after FORMAT, with each of the usual ones just once, and each one's place there."""
+    text = np.frombuffer(columns + b"\t\0\0\0\0", np.uint8)
+    starts = np.flatnonzero(text == ord("\t")) + 1
+    words = np.ndarray(len(text) - 3, "<u4", text, strides=[1])[starts[:-1]]
+    first = np.arange(len(words))
+    for call in _USUAL_CALLS:
+        if (is_same := words == call).any():
+            first[is_same] = is_same.argmax()
+    is_kept = first == np.arange(len(words))
+    bounds = zip(starts[:-1][is_kept].tolist(), starts[1:][is_kept].tolist(), strict=True)
+    return [columns[start : end - 1] for start, end in bounds], (is_kept.cumsum() - 1)[first]
 
 
 class LineParser:
     """Has htslib parse single lines under a header. Threads may share it."""
 
-    def __init__(self, types: Mapping[str, str], individuals: int) -> None:
+    def __init__(self, types: Mapping[str, str]) -> None:
         # The lines need only the types of their FORMAT fields, and some names for their columns.
         self._types = {**types, **dict.fromkeys(("GT", *PHASE_FIELDS, *DEPTH_FIELDS), "String")}
-        self._individuals = individuals
+        self._writers: dict[int, Any] = {}
 
-    @cached_property
-    def _writer(self) -> Any:
-        lines = ["##fileformat=VCFv4.3"]
-        for key, kind in self._types.items():
-            if key.isascii() and kind.isalpha():
-                lines.append(f'##FORMAT=<ID={key},Number=.,Type={kind},Description="">')
-        lines.append("\t".join([*COLUMNS, *map(str, range(self._individuals))]))
-        with quiet_htslib() as cyvcf2:
-            return cyvcf2.Writer.from_string(os.devnull, "\n".join(lines))
+    def _writer(self, cyvcf2: Any, count: int) -> Any:
+        if count not in self._writers:
+            lines = ["##fileformat=VCFv4.3"]
+            for key, kind in self._types.items():
+                if key.isascii() and kind.isalpha():
+                    lines.append(f'##FORMAT=<ID={key},Number=.,Type={kind},Description="">')
+            lines.append("\t".join([*COLUMNS, *map(str, range(count))]))
+            self._writers[count] = cyvcf2.Writer.from_string(os.devnull, "\n".join(lines))
+        return self._writers[count]
 
     def parse(self, line: bytes, needs_reads: bool = False) -> Record | None:
         """None if htslib refuses the line."""
-        _, position, _, ref, alt, _, _, _, rest = _without_leading_marks(line).split(b"\t", 8)
+        _, position, _, ref, alt, _, _, _, rest = line.split(b"\t", 8)
+        calls, places = _distinct_calls(rest)
+        calls += calls[:1] * ((1 << len(calls).bit_length()) - len(calls))  # so few headers serve
+        # Older htslib refuses VCF 4.4's mark before the first allele. It changes no haplotype.
+        rest = re.sub(rb"\t[/|]", b"\t", b"\t".join([rest[: rest.find(b"\t")], *calls]))
         rest = rest.decode("ascii", "backslashreplace").encode()  # cyvcf2 gives fields as ASCII.
         bare = b"\t".join([b"1", position, b".", ref, alt, b".", b".", b".", rest])
         if b"\0" in bare:
             return None
-        writer = self._writer
-        with quiet_htslib():
+        with quiet_htslib() as cyvcf2:
+            writer = self._writer(cyvcf2, len(calls))
             try:
                 variant = writer.variant_from_string(for_cyvcf2(bare.decode(errors="replace")))
             except Exception:  # cyvcf2 raises the bare class.
                 return None
             # cyvcf2 cannot look up a type in a header that was made from a string.
-            return _record_of(variant, needs_reads, str)
+            found = _record_of(variant, needs_reads, str)
+        sets = None if found.phase_sets is None else found.phase_sets[places]
+        return Record(*found[:2], found.genotypes.take(places, 0), found.unordered[places], sets)
 
 
 def parse_records(header: str, records: list[bytes], needs_reads: bool) -> list[Record | None]:

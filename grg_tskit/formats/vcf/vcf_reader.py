@@ -55,7 +55,7 @@ class Vcf(Streamed):
             raise FileFormatError(f"{self.place(None)}: the sample names are not UTF-8") from None
         super().__init__(path, "\n".join(meta), columns, header_bytes)
         self._tabs = len(columns) - 1
-        self._htslib = LineParser(self.declared.format_types, len(self.names))
+        self._htslib = LineParser(self.declared.format_types)
 
     def place(self, number: int | None) -> str:
         since = f" from byte {self._offset:,}" if number and self._offset else ""
@@ -122,7 +122,7 @@ class Vcf(Streamed):
             if line["kind"] == kernels.LATE_GT:  # on which htslib can end the process
                 where = self.place(chunk.first + line["index"])
                 raise InputError(f"{where}: FORMAT does not start with GT")
-            if is_audit and not needs_reads:  # The other fields are then no concern of ours.
+            if is_audit and not needs_reads and b":" in rest:  # Other fields are then no concern.
                 rest = re.sub(rb":[^\t]*", b"", rest)
             yield self._htslib.parse(b"\t".join([*fixed, rest]), needs_reads)
 
