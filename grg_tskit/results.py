@@ -32,7 +32,7 @@ class RemapResult(Summarised):
 
     @property
     def new_nodes(self) -> range:
-        """The nodes of `grg` that the edit made."""
+        """The nodes of `grg` that the edit made: all, if it was joined or factored after that."""
         return range(self.grg.num_nodes - self.stats.nodes_added, self.grg.num_nodes)
 
     def draw_svg(self, path: PathLike | None = None) -> str:

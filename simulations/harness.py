@@ -90,15 +90,18 @@ def simulated(cache: Path, name: str) -> tuple[Path, Path]:
     cache.mkdir(parents=True, exist_ok=True)
     if (trees := cache / f"{name}.trees").exists():
         return with_ancestral(trees)
-    if name in CUTS:
-        import tskit
+    import tskit
 
+    if name in CUTS:
         whole, length = CUTS[name]
         tskit.load(simulated(cache, whole)[0]).keep_intervals([(0, length)]).rtrim().dump(trees)
     else:
         individuals, length = SHAPES[name]
         extent = ["--length", length] if length else []
-        ours("simulate", trees, "--individuals", individuals, *extent, "--seed", 1)
+        contig = ["--contig", 21] if "chr21" in name else []
+        ours("simulate", trees, "--individuals", individuals, *extent, *contig, "--seed", 1)
+        if (ts := tskit.load(trees)).sites_position[0] == 0:  # which a `.vcf.gz` cannot hold
+            ts.delete_sites([0]).dump(trees)
     return with_ancestral(trees)
 
 

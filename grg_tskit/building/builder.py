@@ -25,6 +25,8 @@ _SPLITS, _SPLITS_FOR_MISSING = 2.0, 0.25
 WIDE = 4
 #: A set with more than this share of the samples is built as all but its complement.
 NEARLY_ALL = 0.8
+#: The output has room for these, and for the most that one set can write.
+SPARE_EDGES = 1 << 18
 
 #: What the climb from a set's samples touches is apart from the rest, to stay in the cache.
 _CLIMB = np.dtype([("parent", np.int32), ("filled", np.int32)])
@@ -340,11 +342,8 @@ def _star(count: int) -> _State:
     climb["parent"][:count], climb["parent"][[cap, root]] = root, (NULL, cap)
     first["child"][cap:], first["degree"][cap:] = (root, 0), (2, count)
     counters[0] = count, root + 1, NULL, count, 0, 0, WIDE
-    return _State(climb, tree, counters, *np.empty((2, size), np.int32), *_room(size))
-
-
-def _room(size: int) -> list[Array]:
-    return [np.empty(3 * size + (1 << 16), np.int32) for _ in range(3)]
+    scratch, output = np.empty((2, size), np.int32), np.empty((3, 2 * size + SPARE_EDGES), np.int32)
+    return _State(climb, tree, counters, *scratch, *output)
 
 
 class Builder:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,9 +95,6 @@ class RemapStats(Summarised):
         if self.overlap_factor is not None:
             rows.append(("Overlap factor", f"{self.overlap_factor:.1f}"))
         return "Remapper", rows
-
-
-_Stats = TypeVar("_Stats", RemapStats, RemapStats | None)
 
 
 class _Windows:
@@ -287,23 +284,24 @@ def finish_edit(edit: MappedEdit) -> tuple[Tables, RemapStats]:
     # Among very many samples nodes are wide, and a flip copies their children.
     least, most = _MUCH_GROWN * len(old.children), RUN_EDGES_A_SAMPLE * old.num_samples
     if max(least, FEW_EDGES) < len(result.topology.children) < most:
-        return refactored(result, stats, LIGHT)
+        smaller = refactored(result, LIGHT)
+        return smaller, all_new(stats, result.topology, smaller.topology)
     return result, stats
 
 
-def refactored(tables: Tables, stats: _Stats, effort: Effort) -> tuple[Tables, _Stats]:
-    """The graph with fewer edges. None of its nodes then counts as the input's own."""
-    result = counted_if(tables.coalescences is not None, factored(tables, effort, 1, False), False)
-    if stats is not None:
-        old, new = tables.topology, result.topology
-        stats = replace(
-            stats,
-            nodes_added=new.num_nodes - new.num_samples,
-            edges_added=len(new.children),
-            nodes_removed=stats.nodes_removed - stats.nodes_added + old.num_nodes - old.num_samples,
-            edges_removed=stats.edges_removed - stats.edges_added + len(old.children),
-        )
-    return result, stats
+def refactored(tables: Tables, effort: Effort) -> Tables:
+    return counted_if(tables.coalescences is not None, factored(tables, effort, 1, False), False)
+
+
+def all_new(stats: RemapStats, old: Topology, new: Topology) -> RemapStats:
+    """For an edit whose result, `old`, has become a graph in which no node is the input's own."""
+    return replace(
+        stats,
+        nodes_added=new.num_nodes - new.num_samples,
+        edges_added=len(new.children),
+        nodes_removed=stats.nodes_removed - stats.nodes_added + old.num_nodes - old.num_samples,
+        edges_removed=stats.edges_removed - stats.edges_added + len(old.children),
+    )
 
 
 def rebuilt(old: Topology, new: Topology, num_sets: int, seconds: float) -> RemapStats:

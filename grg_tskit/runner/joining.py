@@ -15,7 +15,7 @@ from ..core.stretches import EVERYONE, NOBODY
 from ..core.tables import NULL, Mutations, Tables, Topology
 from ..core.threads import FEW_EDGES, release_freed_memory
 from ..edits.edit import Edit
-from ..remapping.engine import RemapStats, refactored
+from ..remapping.engine import RemapStats, all_new, refactored
 from ..topology.factoring import QUICK, Assembly
 from ..validation.result import ValidationResult, summed_results
 from ..validation.seals import check_join, seals
@@ -41,47 +41,24 @@ class Proved(NamedTuple):
         return self._replace(seal=seals(self.tables, seed, [len(self.tables.mutations)])[0])
 
 
-def _nodes_between(topology: Topology, start: int, end: int) -> Topology:
-    """These nodes, as a graph whose samples are all the nodes before them."""
-    first, last = topology.offsets[[start, end]]
-    offsets = np.concatenate([np.zeros(start, np.int64), topology.offsets[start : end + 1] - first])
-    return Topology(start, offsets, topology.children[first:last].copy())
-
-
 class _Nodes:
-    """Takes each piece's nodes as it comes, so that the graph is never held twice.
-
-    As in any edited graph, the nodes that the edit made come last. So those wait for the end.
-    """
+    """Takes each piece's nodes as it comes, so that the graph is never held twice."""
 
     def __init__(self, num_samples: int, seed: int | None) -> None:
-        self._assembly, self._seed = Assembly(num_samples), seed
-        self._waiting: list[tuple[Topology, Array]] = []
-        #: The coalescence counts of the nodes that the pieces had before the edit, and of the new.
-        self._counts: tuple[list[Array], list[Array]] = [np.zeros(num_samples, np.uint32)], []
+        self.assembly, self._seed = Assembly(num_samples), seed
+        self.counts = [np.zeros(num_samples, np.uint32)]
 
     def take(self, done: Done[Proved]) -> Done[Proved]:
-        """Return the piece without its edges."""
+        """Return the piece without its edges, and with the ids that its nodes have in the whole."""
         piece = done.result.sealed(self._seed)
-        tables, stats = piece.tables, piece.stats
-        count, total = tables.topology.num_samples, tables.topology.num_nodes
-        first_new = total - (stats.nodes_added if stats else 0)
-        old = _nodes_between(tables.topology, count, first_new)
-        ids = self._assembly.add(old, np.arange(count), np.arange(first_new))
-        self._waiting.append((_nodes_between(tables.topology, first_new, total), ids))
+        tables, count = piece.tables, piece.tables.topology.num_samples
+        nodes = np.append(np.arange(tables.topology.num_nodes), NULL)
+        ids = self.assembly.add(tables.topology, nodes[:count], nodes)
         if tables.coalescences is not None:
-            self._counts[0].append(tables.coalescences[count:first_new])
-            self._counts[1].append(tables.coalescences[first_new:])
+            self.counts.append(tables.coalescences[count:])
         bare = Topology(count, np.zeros(1, np.int64), np.empty(0, np.int32))
-        return done._replace(result=piece._replace(tables=replace(tables, topology=bare)))
-
-    def finish(self, pieces: list[Mutations]) -> tuple[Topology, Mutations, Array | None]:
-        for index, mutations in enumerate(pieces):
-            new, ids = self._waiting.pop(0)
-            ids = self._assembly.add(new, ids, np.append(np.arange(new.num_nodes), NULL))
-            pieces[index] = mutations.renumbered(ids)
-        counts = np.concatenate(list(chain(*self._counts))) if self._counts[1] else None
-        return self._assembly.finish(), Mutations.join(pieces, sort=False), counts
+        tables = replace(tables, topology=bare, mutations=tables.mutations.renumbered(ids))
+        return done._replace(result=piece._replace(tables=tables))
 
 
 def _whole_origin(first: Origin, findings: list[Finding], num_pieces: int) -> Origin:
@@ -120,7 +97,9 @@ def _whole(edit: Edit, pieces: list[Done[Proved]], nodes: _Nodes, seed: int | No
     first, sizes = each[0], [len(edited.tables.mutations) for edited in each]
     ranges = [edited.tables.bp_range for edited in each]
     ends = [end for left, right in ranges if left < right for end in (left, right)] or ranges[0]
-    topology, mutations, counts = nodes.finish([edited.tables.mutations for edited in each])
+    topology = nodes.assembly.finish()
+    mutations = Mutations.join([edited.tables.mutations for edited in each], sort=False)
+    counts = np.concatenate(nodes.counts) if len(nodes.counts) > 1 else None
     release_freed_memory()
     origin = _whole_origin(first.tables.origin, findings, len(pieces))
     coverages = [edited.tables.coverage for edited in each]
@@ -136,7 +115,8 @@ def _whole(edit: Edit, pieces: list[Done[Proved]], nodes: _Nodes, seed: int | No
     stats = first.stats and RemapStats._summed([edited.stats for edited in each if edited.stats])
     details = first.details and edit.join_details([edited.details for edited in each], sizes)
     if len(topology.children) < FEW_EDGES:  # Then the pieces have much of their nodes in common.
-        tables, stats = refactored(tables, stats, QUICK)
+        tables = refactored(tables, QUICK)
+    stats = stats and all_new(stats, topology, tables.topology)
     validation = None
     if seed is not None:
         check_join(tables, seed, [one.tables for one in each], [one.seal for one in each])

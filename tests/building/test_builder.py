@@ -5,10 +5,13 @@ import pytest
 import twins
 
 import grg_tskit as gt
+from grg_tskit.building import builder
 from grg_tskit.building.builder import Builder
 from grg_tskit.core.arrays import pack_bits
+from grg_tskit.remapping import engine
 from grg_tskit.topology import factoring
 from grg_tskit.topology.bicliques import hoist
+from grg_tskit.topology.sums import node_sizes
 
 
 def related_sets(random, count):
@@ -28,10 +31,10 @@ def test_each_set_gets_its_node_however_they_come(count):
     flags, results = related_sets(random, count), []
     rows, is_missing = np.array([pack_bits(row) for row in flags]), random.random(300) < 0.2
     for step in (300, 7):
-        builder = Builder(count)
+        built = Builder(count)
         for start in range(0, 300, step):
-            builder.add(rows[start : start + step], is_missing[start : start + step])
-        topology, nodes = builder.finish()
+            built.add(rows[start : start + step], is_missing[start : start + step])
+        topology, nodes = built.finish()
         sets = twins.sample_sets(topology)
         assert [sets[node] for node in nodes] == [set(np.flatnonzero(row)) for row in flags]
         results.append((topology.children.tolist(), nodes.tolist()))
@@ -93,3 +96,45 @@ def test_a_graph_is_built_in_runs(ts, threads, monkeypatch):
     assert twins.sites_of(grg) == twins.sites_of(whole) and grg != whole
     assert grg == gt.from_genotypes(*sites, threads=2)
     assert gt.validate(grg, ts, strict=False).ok
+
+
+@pytest.mark.parametrize("wide", [0, 2, 4, 100])
+@pytest.mark.parametrize("nearly_all", [0, 0.5, 1])
+def test_each_way_to_write_a_node_keeps_its_samples(wide, nearly_all, monkeypatch):
+    monkeypatch.setattr(builder, "WIDE", wide)
+    monkeypatch.setattr(builder, "NEARLY_ALL", nearly_all)
+    monkeypatch.setattr(builder, "SPARE_EDGES", 0)
+    random = np.random.default_rng(wide)
+    flags = related_sets(random, 70) ^ (random.random((300, 1)) < 0.4)
+    (built := Builder(70)).add(pack_bits(flags), np.zeros(300, bool))
+    topology, nodes = built.finish()
+    sets = twins.sample_sets(topology)
+    assert [sets[node] for node in nodes] == [set(np.flatnonzero(row)) for row in flags]
+    sizes = np.append(node_sizes(topology), 0)  # which would count a sample under a diamond twice
+    assert sizes[nodes].tolist() == flags.sum(axis=1).tolist()
+
+
+def test_a_wide_node_is_not_copied_for_each_sample_that_leaves_it():
+    flags = np.ones((100, 2000), int)
+    flags[:, 1000:] = 0
+    flags[:, :100] = 1 - np.tri(100, dtype=int)
+    topology = gt.from_genotypes(flags, range(1, 101), ["AC"] * 100)
+    assert topology.num_edges < 1000 + 3 * 100
+
+
+def test_a_set_of_nearly_everyone_costs_what_its_complement_does(ts):
+    flags = ts.genotype_matrix() > 0
+    sites = ts.sites_position, ["AC"] * ts.num_sites
+    plain = gt.from_genotypes(flags.astype(int), *sites).num_edges
+    flags[::10] ^= True
+    assert gt.from_genotypes(flags.astype(int), *sites, validate=True).num_edges < 1.4 * plain
+
+
+def test_flips_in_a_wide_graph_share_their_siblings(monkeypatch):
+    monkeypatch.setattr(engine, "FEW_EDGES", 0)
+    flags = np.zeros((3, 4000), int)
+    flags[0, :3000] = flags[1, 0] = flags[2, 3500] = 1
+    grg = gt.from_genotypes(flags, [1, 2, 3], ["AC"] * 3, coalescences=True)
+    result = gt.polarize(grg, "ACC", validate=True)
+    assert result.grg.num_edges < 4020 and result.grg.has_coalescences
+    assert (result.stats.edges_added, result.stats.edges_removed) == (result.grg.num_edges, 3000)

@@ -173,9 +173,8 @@ def test_the_result_of_pieces_is_that_of_the_whole(small_pieces, monkeypatch):
     assert cut.mutation_map.tolist() == whole.mutation_map.tolist()
     assert cut.mutation_sign.tolist() == whole.mutation_sign.tolist()
     assert (cut.stats.num_sets, cut.validation) == (whole.stats.num_sets, whole.validation)
-    flipped = cut.mutation_map[cut.mutation_sign < 0]
-    assert set(cut.new_nodes) <= set(cut.grg.mutations_node[flipped]) | set(cut.grg.edges_child)
-    assert not set(cut.new_nodes) & set(np.delete(cut.grg.mutations_node, flipped))
+    assert cut.new_nodes == range(cut.grg.num_samples, cut.grg.num_nodes)
+    assert cut.grg.num_edges <= 1.1 * whole.grg.num_edges
     for ending in ("tsv", "png"):
         assert Path(f"cut.{ending}").read_bytes() == Path(f"whole.{ending}").read_bytes()
 
