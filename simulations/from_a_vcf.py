@@ -1,4 +1,4 @@
-"""Time the jobs of a cohort's owner beside bgzip and PLINK 2, as whole processes on two threads.
+"""Time the jobs of a cohort's owner beside PLINK 2, as whole processes on two threads.
 
 It needs `bgzip`, `tabix`, `bcftools` and `plink2`, and the packages `bio2zarr` and `igdtools`.
 """
@@ -10,17 +10,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from harness import GRGL, OURS, measure, num_edges, ours, parser, shown, simulated, table
+from harness import GRGL, OURS, measure, ours, parser, shown, simulated, table
 
 import grg_tskit as gt
 
 PLINK = ["plink2", "--threads", 2, "--make-pgen"]
 
 
-def exported(cache: Path, name: str) -> tuple[Path, Path]:
+def exported(cache: Path, name: str, level: int = 6) -> tuple[Path, Path]:
     (trees, fasta), vcf = simulated(cache, name), cache / f"{name}.exported.vcf.gz"
     if not vcf.exists():
-        ours("export", trees, vcf, "--contig", 22)
+        ours("export", trees, vcf, "--contig", 22, "--compression-level", level)
     return vcf, fasta
 
 
@@ -34,46 +34,27 @@ def row(job: str, peer: str, mine, theirs) -> list:
     return [job, shown(mine), f"{peer}: {shown(theirs)}", f"{mine.seconds / theirs.seconds:.2f}×"]
 
 
-def whole_job(cache: Path, names: dict[str, str], repeats: int) -> Iterator[list]:
-    for name in names["long"], names["wide"]:
-        (vcf, fasta), output = exported(cache, name), cache / "polarized.grg"
-        flags = ["--ancestral", fasta, "--validate", "--force"]
-        job = [*OURS, "polarize", vcf, output, *flags]
-        genome = [*OURS, "polarize", vcf, cache / "genome", "--all-contigs", *flags]
-        floor = ["bash", "-c", 'bgzip -@2 -dc "$0" > /dev/null', vcf]
-        one, every, theirs = in_turns(repeats, job, genome, floor)
-        yield row(
-            f"`polarize --validate`, {name}, {num_edges(output):,} edges", "bgzip", one, theirs
-        )
-        yield row("the same with `--all-contigs`", "bgzip", every, theirs)
-
-
-def flipping(cache: Path, names: dict[str, str], repeats: int) -> Iterator[list]:
-    (vcf, fasta), grg = exported(cache, name := names["chromosome"]), cache / "stored.grg"
-    importing = measure(*PLINK, "--vcf", vcf, "--max-alleles", 2, "--out", cache / "stored")
-    yield row(f"`convert`, {name}", "PLINK 2's import", ours("convert", vcf, grg, "-f"), importing)
+def flip_race(cache: Path, name: str, repeats: int) -> list:
+    """Each flips the same sites of its own stored file, which it made from the same VCF."""
+    (vcf, fasta), grg, stem = exported(cache, name), cache / "stored.grg", cache / f"{name}_stored"
+    if not stem.with_suffix(".pgen").exists():
+        measure(*PLINK, "--vcf", vcf, "--max-alleles", 2, "--out", stem)
+    ours("convert", vcf, grg, "--force")
     result = gt.polarize(source := gt.load(grg), fasta)
     rows = np.flatnonzero(result.mutation_sign < 0)
     pairs = zip(source.mutations_identifier[rows], source.mutations_alt[rows], strict=True)
     (flips := cache / "flips.txt").write_text("".join(f"{name}\t{alt}\n" for name, alt in pairs))
-    theirs = [
-        *PLINK,
-        "--pfile",
-        cache / "stored",
-        "--ref-allele",
-        "force",
-        flips,
-        2,
-        1,
-        "--out",
-        cache / "flipped",
-    ]
+    forcing = ["--ref-allele", "force", flips, 2, 1]
+    theirs = [*PLINK, "--pfile", stem, *forcing, "--out", cache / "flipped"]
     mine = [*OURS, "polarize", grg, cache / "polarized.grg", "--ancestral", fasta, "--force"]
-    yield row(
-        f"`polarize` of the stored graph, {name}",
-        "`--ref-allele force`",
-        *in_turns(5, mine, theirs),
-    )
+    return in_turns(repeats, mine, theirs)
+
+
+def importing(cache: Path, names: dict[str, str], repeats: int) -> Iterator[list]:
+    vcf, _ = exported(cache, name := names["long"])
+    theirs = [*PLINK, "--vcf", vcf, "--max-alleles", 2, "--out", cache / "imported"]
+    mine = [*OURS, "convert", vcf, cache / "built.grg", "--force"]
+    yield row(f"`convert`, {name}", "PLINK 2's import", *in_turns(repeats, mine, theirs))
 
 
 def with_more_fields(vcf: Path, path: Path, keys: str, sites: int) -> Path:
@@ -162,13 +143,11 @@ def regions(cache: Path, names: dict[str, str], repeats: int) -> Iterator[list]:
     yield row(f"the last 200 kb of {name}, by its index", "the first", *runs)
 
 
-PARTS = {part.__name__: part for part in (whole_job, binary_forms, flipping, more_fields, regions)}
+PARTS = {part.__name__: part for part in (importing, binary_forms, more_fields, regions)}
 NAMES = {
     "short": "10k_2Mb",
     "medium": "10k_5Mb",
     "long": "10k_20Mb",
-    "chromosome": "10k_chr22",
-    "wide": "200k_400kb",
 }
 
 

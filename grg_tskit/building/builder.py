@@ -20,11 +20,11 @@ from ..core.tables import NULL, Topology, check_node_count
 _BLOCK = 64
 #: A set leaves the tree alone if it would split more nodes than this for each of its subtrees.
 #: Missing calls say little of ancestry, so they reshape the tree only where that is nearly free.
-_SPLITS, _SPLITS_FOR_MISSING = 2.0, 0.25
+_SPLITS, _SPLITS_FOR_MISSING = 3.5, 0.25
 #: A node with more children than this is wide.
 WIDE = 4
 #: A set with more than this share of the samples is built as all but its complement.
-NEARLY_ALL = 0.8
+NEARLY_ALL = 0.85
 #: The output has room for these, and for the most that one set can write.
 SPARE_EDGES = 1 << 18
 
@@ -316,6 +316,15 @@ def _add_sets(
 
 
 @kernel
+def _count_samples(rows: Array, sizes: Array) -> None:
+    for index in range(len(rows)):
+        size = 0
+        for word in range(rows.shape[1]):
+            size += popcount(rows[index, word])
+        sizes[index] = size
+
+
+@kernel
 def _write_tree(state: _State) -> None:
     queue, done, count = state.touched, 0, 1
     queue[0] = state.counters[0].samples
@@ -365,30 +374,35 @@ class Builder:
         self._written.append((owners.copy(), np.diff(ends, prepend=0), children.copy()))
         counters["written"] = counters["edges"] = 0
 
-    def _take_waiting(self) -> None:
-        rows, ids = self._rows[: self._waiting], np.full(self._waiting, NULL, np.int32)
-        sizes = np.bitwise_count(rows).sum(axis=1, dtype=np.int64)
+    def _take(self, rows: Array, splits: Array) -> None:
+        ids, sizes = np.full(len(rows), NULL, np.int32), np.empty(len(rows), np.int64)
+        _count_samples(rows, sizes)
         flips = sizes > NEARLY_ALL * self._num_samples
-        order = np.argsort(-np.where(flips, self._num_samples - sizes, sizes), kind="stable")
-        while len(order := order[_add_sets(self._state, rows, order, flips, self._splits, ids) :]):
+        sizes[flips] = self._num_samples - sizes[flips]
+        order = np.lexsort((-sizes, np.arange(len(rows)) // _BLOCK))
+        while len(order := order[_add_sets(self._state, rows, order, flips, splits, ids) :]):
             self._make_room()
         self._ids.append(ids)
-        self._waiting = 0
 
     def add(self, rows: Array, is_missing: Array) -> None:
-        """Add a set for each row of sample bits."""
+        """Add a set for each row of sample bits. Those that fill no block wait for more."""
+        splits = np.where(is_missing, _SPLITS_FOR_MISSING, _SPLITS)
         while len(rows):
             count = min(len(rows), _BLOCK - self._waiting)
-            places = slice(self._waiting, self._waiting + count)
-            self._rows[places] = rows[:count]
-            self._splits[places] = np.where(is_missing[:count], _SPLITS_FOR_MISSING, _SPLITS)
-            rows, is_missing, self._waiting = rows[count:], is_missing[count:], places.stop
-            if self._waiting == _BLOCK:
-                self._take_waiting()
+            if count == _BLOCK:
+                count = len(rows) // _BLOCK * _BLOCK
+                self._take(rows[:count], splits[:count])
+            else:
+                places = slice(self._waiting, self._waiting + count)
+                self._rows[places], self._splits[places] = rows[:count], splits[:count]
+                self._waiting = places.stop % _BLOCK
+                if not self._waiting:
+                    self._take(self._rows, self._splits)
+            rows, splits = rows[count:], splits[count:]
 
     def finish(self) -> tuple[Topology, Array]:
         """The graph, which is not compact, and the node of each set or NULL."""
-        self._take_waiting()
+        self._take(self._rows[: self._waiting], self._splits)
         self._make_room()
         _write_tree(self._state)
         self._make_room()

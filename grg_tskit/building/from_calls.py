@@ -109,7 +109,7 @@ class _Collector:
 
     def _added(self, rows: Array, is_missing: Array) -> Array:
         """Hand the rows to the builder, and return each one's set, or NULL if it is empty."""
-        has_samples = rows.max(axis=1) > 0
+        has_samples = np.bitwise_or.reduce(rows, axis=1) > 0
         self._builder.add(rows[has_samples], is_missing[has_samples])
         sets = np.where(has_samples, self._num_sets + np.cumsum(has_samples) - 1, NULL)
         self._num_sets += int(has_samples.sum())

@@ -56,9 +56,9 @@ def run_together(tasks: Sequence[Iterable[object]]) -> None:
 
 
 def map_in_order(
-    work: Callable[[_Job], _Result], jobs: Iterable[_Job], threads: int
+    work: Callable[[_Job], _Result], jobs: Iterable[_Job], threads: int, ahead: int = 0
 ) -> Iterator[_Result]:
-    """Like `map`, on threads, with only a few jobs held at a time."""
+    """Like `map`, on threads. It holds a job for each, and so many more as `ahead` says."""
     if threads == 1 or (isinstance(jobs, Sized) and len(jobs) < 2):
         yield from map(work, jobs)
         return
@@ -73,7 +73,7 @@ def map_in_order(
             except Exception as error:  # The jobs before it come first, as they would in `map`.
                 failure = error
                 break
-            if len(pending) > threads:
+            if len(pending) > threads + ahead:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -28,9 +28,9 @@ class Effort(NamedTuple):
     most_parents: int  # A round that asks for more than this looks at children alone.
 
 
-QUICK, THOROUGH = Effort((16, 8, 5, 3, 2, 2), 2, 2), Effort((16, 8, 5, 3, 2, 2, 2), 8, 16)
-#: For a run with missing calls, whose scattered sets `QUICK` leaves with up to 9% more edges.
-CAREFUL = Effort(QUICK.rounds, 3, 8)
+QUICK, THOROUGH = Effort((8, 4, 2), 2, 2), Effort((16, 8, 5, 3, 2, 2, 2), 8, 16)
+#: For a graph with missing calls, whose scattered sets `QUICK` leaves with many more edges.
+CAREFUL = Effort((16, 8, 5, 3, 2, 2), 3, 8)
 
 #: For a graph that was factored before a few edges were added.
 LIGHT = Effort((8, 3, 2), 3, 8)

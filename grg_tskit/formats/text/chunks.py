@@ -22,6 +22,7 @@ from .bgzf import Run, block_runs, inflate, is_bgzf
 
 _Result = TypeVar("_Result")
 _NEWLINE = ord("\n")
+_NO_ENDS = np.empty(0, np.int64)
 _DAMAGE = (gzip.BadGzipFile, EOFError, zlib.error, UnicodeError)
 
 
@@ -32,6 +33,7 @@ class Chunk(NamedTuple):
     first: int  # the number of its first line
     num_lines: int
     share: float  # of the file
+    ends: Array  # of text: where each line has its line feed, or would
 
     def text(self, start: int = 0, end: int | None = None) -> bytes:
         return self.data[start:end].tobytes()
@@ -41,15 +43,13 @@ class Chunk(NamedTuple):
 
 
 @kernel
-def count_lines(text: Array, most: int) -> tuple[int, int]:
-    """The number of line feeds, up to `most`, and the place after the last of those."""
-    count, place = 0, 0
-    while count < most:
-        found = find_byte(text, _NEWLINE, place, len(text))
-        if found == len(text):
-            break
-        count, place = count + 1, found + 1
-    return count, place
+def _find_ends(text: Array, ends: Array) -> int:
+    """List the line feeds, as many as there is room for, and return their number."""
+    count, place = 0, find_byte(text, _NEWLINE, 0, len(text))
+    while count < len(ends) and place < len(text):
+        ends[count] = place
+        count, place = count + 1, find_byte(text, _NEWLINE, place + 1, len(text))
+    return count
 
 
 class Loaded(NamedTuple):
@@ -57,8 +57,7 @@ class Loaded(NamedTuple):
 
     buffer: Array
     start: int
-    num_lines: int
-    cut: int  # the end of the last whole line
+    ends: Array = _NO_ENDS  # its line feeds
 
 
 def _of_bytes(data: bytes) -> tuple[Array, int]:
@@ -85,15 +84,17 @@ class Cutter:
 
     def scanned(self, buffer: Array, start: int) -> Loaded:
         """What can be found out about some bytes before it is their turn."""
-        count, end = count_lines(buffer[start:], len(buffer))
-        return Loaded(buffer, start, count, start + end)
+        ends = np.empty(4096, np.int64)
+        while (count := _find_ends(buffer[start:], ends)) == len(ends):
+            ends = np.empty(16 * count, np.int64)
+        return Loaded(buffer, start, start + ends[:count])
 
     def damaged(self, error: Exception) -> FileFormatError:
         place = f"{self._path}, after {self.unit} {self._first - 1}"
         return FileFormatError(f"{place}: the file is truncated or damaged: {error}")
 
-    def _chunk(self, text: Array, count: int, done: float) -> Chunk:
-        chunk = Chunk(text, self._first, count, done - self._done)
+    def _chunk(self, text: Array, count: int, done: float, ends: Array = _NO_ENDS) -> Chunk:
+        chunk = Chunk(text, self._first, count, done - self._done, ends)
         self._first, self._done = self._first + count, done
         return chunk
 
@@ -111,18 +112,18 @@ class Cutter:
         return start
 
     def feed(self, piece: Loaded, done: float) -> Chunk:
-        buffer, start, cut = piece.buffer, self._past_skipped(piece), piece.cut
-        passed, _ = count_lines(buffer[piece.start : start], piece.num_lines)
-        self._first, count = self._first + passed, piece.num_lines - passed
-        if count == 0:
+        buffer, start = piece.buffer, self._past_skipped(piece)
+        self._first += (passed := int(piece.ends.searchsorted(start)))
+        if not len(ends := piece.ends[passed:]):
             self._rest.append(buffer[start:])
             return self._chunk(buffer[:0], 0, self._done)
+        cut = int(ends[-1]) + 1
         text, self._rest = self._after_rest(buffer, start, cut), [buffer[cut:].copy()]
-        return self._chunk(text, count, done)
+        return self._chunk(text, len(ends), done, ends + len(text) - cut)
 
     def finish(self) -> Chunk:
         text = b"".join(map(bytes, self._rest)).removesuffix(b"\x1a")  # DOS's end of file
-        return self._chunk(_of_bytes(text)[0], 1, 1)
+        return self._chunk(_of_bytes(text)[0], 1, 1, np.array([len(text)]))
 
 
 class _Job(NamedTuple):
@@ -164,6 +165,7 @@ def map_chunks(
     threads: int,
     offset: int = 0,
     cutter: Cutter | None = None,
+    ahead: int = 0,
 ) -> Generator[_Result, None, None]:
     """The work's result for each chunk of about `size` bytes, in order.
 
@@ -189,7 +191,9 @@ def map_chunks(
 
     with reading(path) as file:
         try:
-            for results in map_in_order(run, _jobs(file, size, offset, cutter.is_text), threads):
+            ahead *= is_bgzf(os.pread(file.fileno(), 16, 0))  # Any other job holds its text.
+            jobs = _jobs(file, size, offset, cutter.is_text)
+            for results in map_in_order(run, jobs, threads, ahead):
                 yield from results
         except _DAMAGE as error:
             raise cutter.damaged(error) from error

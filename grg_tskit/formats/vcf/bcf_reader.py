@@ -31,7 +31,7 @@ class _RecordCutter(Cutter):
     _awaited = 0  # the bytes that are still to come before a record can be whole
 
     def scanned(self, buffer: Array, start: int) -> Loaded:
-        return Loaded(buffer, start, 0, start)
+        return Loaded(buffer, start)
 
     def feed(self, piece: Loaded, done: float) -> Chunk:
         buffer, start = piece.buffer, self._past_skipped(piece)

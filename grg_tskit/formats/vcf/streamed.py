@@ -14,7 +14,7 @@ import numpy as np
 from ...core.arrays import Array, offsets_of
 from ...core.errors import FileFormatError, GRGError, InputError, warn
 from ...core.paths import PathLike
-from ...core.tables import MAX_PLOIDY, NULL
+from ...core.tables import MAX_PLOIDY, MAX_POSITION, NULL
 from ..cohorts.calls import (
     DEPTH_FIELDS,
     Annotation,
@@ -37,6 +37,8 @@ from .indexes import Index, index_that_fits, offset_before
 
 #: A chunk holds about this many lines, within these many bytes.
 _CHUNK_LINES, CHUNK_BYTES = 384, (1 << 20, 8 << 20)
+#: The threads parse so many chunks ahead, while the lines before them are built and edited.
+_AHEAD = 24
 _AUDITED_LINES, _AUDITED = 300, ("alleles", "rows", "unphased", "absent")
 _Result = TypeVar("_Result")
 
@@ -141,7 +143,11 @@ class Streamed(Cohort):
         return _Start(offset, is_short, lambda name: index.names.get(name, place) > place)
 
     def _map_body(
-        self, work: Callable[[Chunk, Array], _Result], select: LineFilter, threads: int
+        self,
+        work: Callable[[Chunk, Array], _Result],
+        select: LineFilter,
+        threads: int,
+        ahead: int = 0,
     ) -> Iterator[tuple[list[str], _Result]]:
         """Work on each chunk's selected lines. Each result comes with all its chunk's contigs."""
 
@@ -161,12 +167,14 @@ class Streamed(Cohort):
         if self.first_contig:
             select.start_with(self.first_contig)
         size = int(np.clip(_CHUNK_LINES * 4 * len(self.names), *CHUNK_BYTES))
-        if (start := self._start(select)) and start.is_short:
+        if (start := self._start(select)) and select.right < MAX_POSITION:
+            ahead = 0  # It would be past the region's end.
+        if start and start.is_short:
             size, threads = BLOCK_BYTES, 1
         self._offset, self._within = divmod(start.offset if start else 0, 1 << 16)
         skipped = self._within if self._offset else max(self._within, self._header_bytes)
         cutter = self._cutter(self._path, skipped)
-        chunks = map_chunks(run, self._path, size, threads, self._offset, cutter)
+        chunks = map_chunks(run, self._path, size, threads, self._offset, cutter, ahead)
         for contigs, first, result in chunks:
             if start is not None and contigs and select.has_passed(contigs[0], first[0]):
                 return
@@ -287,7 +295,7 @@ class Streamed(Cohort):
 
             return read_batches(self, spans, names, read)
 
-        for contigs, parsed in self._map_body(parse, select, threads):
+        for contigs, parsed in self._map_body(parse, select, threads, _AHEAD):
             select.note(contigs)
             for lines in parsed:
                 yield lines

@@ -68,14 +68,14 @@ def _read_format(text: Array, line: Any) -> None:
 
 
 @kernel
-def find_lines(text: Array, lines: Array) -> int:
+def find_lines(text: Array, ends: Array, lines: Array) -> int:
     """Fill in the lines that are not blank, and return their number.
 
     A line that lacks a column up to INFO, or a position, gets NULL as its position.
     """
-    count, index, start = 0, 0, 0
-    while start < len(text):
-        stop = end = find_byte(text, _NEWLINE, start, len(text))
+    count, start = 0, 0
+    for index in range(len(ends)):
+        end = ends[index]
         while end > start and text[end - 1] in (_TAB, _RETURN, _SPACE):
             end -= 1
         if end > start:
@@ -103,7 +103,7 @@ def find_lines(text: Array, lines: Array) -> int:
             for offset in range(0 if line.new_contig else line.pos - 1 - start):
                 line.new_contig |= text[start + offset] != text[before.start + offset]
             count += 1
-        index, start = index + 1, stop + 1
+        start = ends[index] + 1
     return count
 
 

@@ -150,14 +150,14 @@ class Vcf(Streamed):
 def _find_lines(chunk: Chunk) -> Array:
     """The kernel reads positions in digits. R writes a round one as `1e+05`."""
     lines = np.zeros(chunk.num_lines, kernels.LINE)
-    lines = lines[: kernels.find_lines(chunk.data, lines)]
+    lines = lines[: kernels.find_lines(chunk.data, chunk.ends, lines)]
     if len(unread := np.flatnonzero(lines["position"] == NULL)):
         text, positions = chunk.data.copy(), {}
         for index, (start, end) in zip(unread, lines[unread][["pos", "end"]].tolist(), strict=True):
             written = chunk.text(start, min(start + 64, end)).partition(b"\t")[0]
             if (position := parse_position(to_text(written))) is not None:
                 text[start : start + len(written)], positions[index] = ord("0"), position
-        kernels.find_lines(text, lines)
+        kernels.find_lines(text, chunk.ends, lines)
         for index, position in positions.items():
             if lines["position"][index] != NULL:  # Otherwise it lacks a column.
                 lines["position"][index] = position
