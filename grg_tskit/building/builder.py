@@ -19,8 +19,8 @@ from ..core.tables import NULL, Topology, check_node_count
 #: So many sets are taken together, the largest first.
 _BLOCK = 64
 #: A set leaves the tree alone if it would split more nodes than this for each of its subtrees.
-#: Missing calls say little of ancestry, so they reshape the tree only where that is nearly free.
-_SPLITS, _SPLITS_FOR_MISSING = 3.5, 0.25
+#: Missing calls say little of ancestry, so they reshape the tree only where that is cheap.
+_SPLITS, _SPLITS_FOR_MISSING = 3.5, 1.0
 #: A node with more children than this is wide.
 WIDE = 4
 #: A set with more than this share of the samples is built as all but its complement.
