@@ -23,7 +23,7 @@ from .core.aliases import (
     TreeSequence,
     TreesLike,
 )
-from .core.errors import InputError, whole_number
+from .core.errors import InputError, check_keywords, whole_number
 from .core.paths import PathLike
 from .core.settings import Job, Polarizing
 from .edits.convert import Convert
@@ -56,8 +56,7 @@ _SIDE_TABLES = {"exclude", "ids", "individual_names", "individuals", "population
 
 
 def _job(options: Mapping[str, Any], declared: Any, folder: PathLike | None = None) -> Job:
-    for name in options.keys() - declared.__optional_keys__:
-        raise TypeError(f"got an unexpected keyword argument {name!r}")
+    check_keywords(options, declared)
     named = (options[name] for name in options.keys() & _SIDE_TABLES)
     files = tuple(value for value in named if isinstance(value, str | os.PathLike))
     return Job.of(options, folder=folder, is_genome=folder is not None, side_files=files)

@@ -2,14 +2,21 @@
 
 import os
 from collections.abc import Callable, Iterable
-from typing import Unpack
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from .core.aliases import CallableBases, LinearOperator, OutputFile, SampleSets
+from .core.aliases import (
+    CallableBases,
+    GeneticMapLike,
+    LinearOperator,
+    OutputFile,
+    SampleIds,
+    SampleSets,
+)
 from .core.arrays import Array
 from .core.display import Summarised
-from .core.errors import InputError
+from .core.errors import InputError, check_keywords
 from .core.individuals import default_names, population_names
 from .core.paths import PathLike
 from .core.tables import Samples
@@ -18,6 +25,7 @@ from .formats.contigs import Contig
 from .formats.grg.manifest import Mask
 from .formats.outputs import check_not_an_input
 from .formats.registry import check_name
+from .options import ScanOptions
 from .stats import components, formulas, result_tables, site_statistics, spectra
 from .stats.callable_bases import masked
 from .stats.choices import AnyWindows, ContigNames, with_windows
@@ -55,6 +63,9 @@ class Methods(Summarised):
     :param expected: Share each site between k and n - k by its `sites_ancestral_probability`.
     :param project: Project each set down to this many samples, or each to its own number. The
         projection is hypergeometric, and leaves out the sites with fewer called samples.
+    :param genetic_map: An `msprime.RateMap`, a mapping from contig to one, or a file or a folder in
+        HapMap's or PLINK's format. Without one, distance is in base pairs.
+    :param cutoff: An integral ends at the first site where the share of matching pairs is so low.
     :param plot: Also draw the result, in this `.png`, `.svg` or `.pdf` file.
     :param threads: By default one a core.
     """
@@ -415,6 +426,67 @@ class Methods(Summarised):
             `derived` is NaN if no site has an ancestral allele.
         """
         return result_tables.individual_table(self._chosen(contigs), self._samples())
+
+    def _scan(self, name: str, sets: SampleSets | None, options: ScanOptions, **own: Any) -> Table:
+        from .stats.scans import scan_contigs
+
+        check_keywords(options, ScanOptions)
+        return scan_contigs(name, self._chosen(options.get("contigs")), sets, {**options, **own})
+
+    def ihs(
+        self,
+        samples: SampleIds | None = None,
+        *,
+        genetic_map: GeneticMapLike | None = None,
+        cutoff: float = 0.05,
+        **options: Unpack[ScanOptions],
+    ) -> Table:
+        """iHS: how much further haplotypes match around the derived allele than the ancestral.
+
+        :param samples: A population's name, or a set of samples; by default all but the outgroups.
+        :return: The columns that `scan` prints, with a row for each common site. `raw` is
+            scikit-allel's value, and `score` is that, standardized among sites of like frequency.
+        """
+        return self._scan("ihs", samples, options, genetic_map=genetic_map, cutoff=cutoff)
+
+    def nsl(self, samples: SampleIds | None = None, **options: Unpack[ScanOptions]) -> Table:
+        """nSL: as `ihs`, but a match is as long as the number of its sites, so it needs no map."""
+        return self._scan("nsl", samples, options)
+
+    def xpehh(
+        self,
+        sample_sets: SampleSets,
+        *,
+        genetic_map: GeneticMapLike | None = None,
+        cutoff: float = 0.05,
+        **options: Unpack[ScanOptions],
+    ) -> Table:
+        """XP-EHH: how much further haplotypes match in the first of two sets than in the second.
+
+        :return: The columns of `ihs`, with `score` standardized over all the sites together.
+        """
+        return self._scan("xpehh", sample_sets, options, genetic_map=genetic_map, cutoff=cutoff)
+
+    def xpnsl(self, sample_sets: SampleSets, **options: Unpack[ScanOptions]) -> Table:
+        """XP-nSL: as `xpehh`, but a match is as long as the number of its sites."""
+        return self._scan("xpnsl", sample_sets, options)
+
+    def garud_h(
+        self,
+        samples: SampleIds | None = None,
+        *,
+        window: int = 400,
+        step: int = 50,
+        **options: Unpack[ScanOptions],
+    ) -> Table:
+        """Garud's H1, H12, H123 and H2/H1, from the frequencies of the haplotypes in each window.
+
+        :param samples: As for `ihs`.
+        :param window: The common sites in a window. A contig's last window is whole too.
+        :param step: Start a window every so many of them.
+        :return: The columns that `scan` prints, with a row a window.
+        """
+        return self._scan("h12", samples, options, window=window, step=step)
 
     def pca(
         self,

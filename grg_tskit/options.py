@@ -5,16 +5,16 @@ from concurrent.futures import Executor
 from typing import TypedDict
 
 from .core.aliases import Ids, Individuals, Names, Populations, PositionTransform, Region
+from .core.paths import PathLike
 
 
-class RunOptions(TypedDict, total=False):
-    """Where a job runs, and on which contigs.
+class WorkOptions(TypedDict, total=False):
+    """Where a job runs, and on which contigs of a genome.
 
     :param threads: By default one a core.
     :param progress: Show progress bars.
     :param executor: Do the work here, at most twice `threads` tasks at once.
     :param scheduler: Do the work on the Dask cluster at this address.
-    :param contig: The contig to read from files that have several.
     :param contigs: Of a genome, only these contigs.
     """
 
@@ -22,8 +22,28 @@ class RunOptions(TypedDict, total=False):
     progress: bool
     executor: Executor | None
     scheduler: str | None
-    contig: str | int | None
     contigs: Iterable[str] | None
+
+
+class RunOptions(WorkOptions, total=False):
+    """The `WorkOptions` of a job that reads files.
+
+    :param contig: The contig to read from files that have several.
+    """
+
+    contig: str | int | None
+
+
+class ScanOptions(WorkOptions, total=False):
+    """What every scan for selection takes, besides the `WorkOptions`.
+
+    :param min_frequency: Haplotypes are made of the biallelic SNVs whose rarer allele has at least
+        this frequency in the set, or in the two sets together; by default 0.05.
+    :param plot: Also draw the scores along the genome, in this `.png`, `.svg` or `.pdf` file.
+    """
+
+    min_frequency: float | None
+    plot: PathLike | None
 
 
 class EditOptions(RunOptions, total=False):

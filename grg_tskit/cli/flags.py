@@ -86,11 +86,8 @@ flip_fraction = click.option(
 )
 
 
-running = all_of(
-    threads,
-    value("--scheduler", "ADDRESS", str, "Do the work on the Dask cluster at this address."),
-    contigs(),
-)
+scheduler = value("--scheduler", "ADDRESS", str, "Do the work on the Dask cluster at this address.")
+running = all_of(threads, scheduler, contigs())
 coalescences = flag(
     "--coalescences",
     "Compute the counts that grapp's GWAS needs; in a genome, on the diploid contigs.",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
+from math import isfinite
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -50,8 +51,11 @@ def print_blocks(blocks: Iterable[bytes]) -> None:
 
 
 def json_columns(table: "Table") -> dict[str, list[Any]]:
-    """JSON has null and no NaN, which alone differs from itself."""
-    return {name: [x if x == x else None for x in c.tolist()] for name, c in table.items()}
+    """JSON has null, and no NaN or infinity."""
+    return {
+        name: [None if isinstance(x, float) and not isfinite(x) else x for x in column.tolist()]
+        for name, column in table.items()
+    }
 
 
 def json_rows(table: "Table") -> list[dict[str, Any]]:

@@ -184,6 +184,12 @@ def queries() -> None:
                 operator.T @ (operator @ np.ones((operator.shape[1], 2), dtype))
 
 
+def scans() -> None:
+    for grg in _fresh_and_loaded(gt.from_tree_sequence(_trees())):
+        grg.nsl(min_frequency=0)
+        grg.garud_h(min_frequency=0)
+
+
 def whole_jobs() -> None:
     """These need the kernels of the other jobs, and add few."""
     if "a.bcf" in write_cohorts():
@@ -203,7 +209,7 @@ def whole_jobs() -> None:
 
 
 #: They share few kernels, so they run side by side. The longest is first.
-JOBS = editing, cohorts, trees, queries
+JOBS = editing, cohorts, trees, queries, scans
 
 
 def cache_folder() -> Path:

@@ -10,10 +10,11 @@ from .paths import PathLike
 if TYPE_CHECKING:
     from pygrgl import GRG as PygrglGRG
     from scipy.sparse.linalg import LinearOperator
-    from tskit import ReferenceSequence, TreeSequence
+    from tskit import RateMap, ReferenceSequence, TreeSequence
 else:  # Stand-ins, so that a signature costs no import.
     PygrglGRG = type("GRG", (), {"__module__": "pygrgl"})
     LinearOperator = type("LinearOperator", (), {"__module__": "scipy.sparse.linalg"})
+    RateMap = type("RateMap", (), {"__module__": "msprime"})
     ReferenceSequence = type("ReferenceSequence", (), {"__module__": "tskit"})
     TreeSequence = type("TreeSequence", (), {"__module__": "tskit"})
 
@@ -53,6 +54,8 @@ Windows: TypeAlias = Sequence[float] | NDArray[Any] | str
 Intervals: TypeAlias = Sequence[Sequence[float]] | NDArray[Any]
 #: A BED file's path, or such pairs: those of one contig, or each contig's by its name.
 CallableBases: TypeAlias = PathLike | Intervals | Mapping[str, Intervals]
+#: A genetic map, one for each contig by its name, or the path of a file or a folder of them.
+GeneticMapLike: TypeAlias = RateMap | Mapping[str, RateMap] | PathLike
 #: The alleles of each site, REF first.
 SiteAlleles: TypeAlias = Iterable[Iterable[str | None]]
 PositionTransform: TypeAlias = Callable[[NDArray[Any]], ArrayLike]

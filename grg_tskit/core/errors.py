@@ -101,6 +101,12 @@ def fraction(name: str, value: Any) -> float:
     return float(value)
 
 
+def check_keywords(given: Iterable[str], declared: Any) -> None:
+    """Python does not hold the keywords under `Unpack` to their `TypedDict`."""
+    for name in sorted(set(given) - declared.__optional_keys__):
+        raise TypeError(f"got an unexpected keyword argument {name!r}")
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:

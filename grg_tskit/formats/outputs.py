@@ -258,4 +258,4 @@ def new_figure(width: float, height: float) -> Any:
 
 def save_figure(figure: Any, path: PathLike) -> None:
     with replacing(path) as file:
-        figure.savefig(file, format=check_plot(path), dpi=150)
+        figure.savefig(file, format=check_plot(path), dpi=300)

@@ -28,6 +28,10 @@ class Direction:
         self._has_ancestral |= has_ancestral(mutations)
 
     @property
+    def is_known(self) -> bool:
+        return self._has_ancestral
+
+    @property
     def is_unknown(self) -> bool:
         return self._has_sites and not self._has_ancestral
 

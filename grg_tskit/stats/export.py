@@ -18,7 +18,7 @@ from ..ancestral.source import counted_from, open_ancestral
 from ..core.aliases import AncestralLike, OutputFile
 from ..core.arrays import Array, run_of_rows
 from ..core.display import logged, notices, progress_bar
-from ..core.errors import InputError, contig_option, warn, whole_number
+from ..core.errors import InputError, check_keywords, contig_option, warn, whole_number
 from ..core.labels import floats_of, texts_of, to_text
 from ..core.tables import Mutations, Tables
 from ..core.threads import thread_count
@@ -137,8 +137,7 @@ def export_contigs(
 
     The header needs something of every graph, so each is loaded twice.
     """
-    if unknown := sorted(given.keys() - ExportKeywords.__optional_keys__):
-        raise TypeError(f"an export got an unexpected keyword argument {unknown[0]!r}")
+    check_keywords(given, ExportKeywords)
     chrom, ancestral = contig_option(given.get("contig")), given.get("ancestral")
     if chrom is not None and len(contigs) > 1:
         raise InputError("contig is the name in CHROM of one contig; choose them with contigs")

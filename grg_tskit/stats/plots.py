@@ -1,13 +1,15 @@
-"""Draw statistics, spectra and principal components."""
+"""Draw statistics and scans along the genome, spectra and principal components."""
 
-from collections.abc import Sequence
-from itertools import combinations
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, run_offsets
 from ..core.display import printable
+from ..core.errors import import_extra
 from ..core.paths import PathLike
 from ..formats.outputs import COLOURS, new_figure, save_figure
 
@@ -21,55 +23,104 @@ _LABELS = {
 _MARKERS = "os^Dv<>P"
 
 
-def plot_scan(
+def _side_by_side(
+    panels: Sequence[Any], extents: dict[Any, Array]
+) -> list[Callable[[Array], Array]]:
+    """Lay the contigs along one axis, each with its own positions. Return each one's way to it."""
+    lefts, rights = np.array(list(extents.values()), float).T
+    whole = max((rights - lefts).sum(), 1)
+    unit, scale = ("Mb", 1e6) if rights.max() >= 2e6 else ("kb", 1e3)
+    gap = min(0.02, 0.2 / len(lefts)) * whole
+    ends = np.cumsum(rights - lefts + gap) - gap
+    shifts, axes = ends - rights, panels[-1]
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+        for left, right in np.column_stack([lefts + shifts, ends])[1::2]:
+            panel.axvspan(left - gap / 2, right + gap / 2, color="0.95", linewidth=0, zorder=-1)
+    axes.set_xlim(-gap / 2, ends[-1] + gap / 2)
+    # Every contig has the same step between ticks, and none so near its end as to meet the next's.
+    locator = import_extra("matplotlib.ticker", "plot").MaxNLocator(12, steps=[1, 2, 5, 10])
+    step = np.diff(locator.tick_values(0, whole))[0]
+    places, labels = list[float](), list[str]()
+    for left, right, shift in zip(lefts, rights, shifts, strict=True):
+        for tick in np.arange(np.ceil(left / step - 0.02), right // step + 1) * step:
+            if not places or tick + shift - places[-1] > 0.4 * step:
+                places.append(tick + shift)
+                labels.append(f"{tick / scale:.10g}")
+    axes.set_xticks(places, labels)
+    names = ["" if name in (None, ".") else printable(name) for name in extents]
+    where = f" on {names[0]}" if len(names) == 1 and names[0] else ""
+    axes.set_xlabel(f"Position{where} ({unit})", parse_math=False)
+    if len(names) > 1:
+        is_wide, above = rights - lefts > whole / 100, panels[0].secondary_xaxis("top")
+        middles = (shifts + (lefts + rights) / 2)[is_wide]
+        above.set_xticks(middles, np.array(names)[is_wide], parse_math=False)
+        above.tick_params(length=0, labelsize="small", labelrotation=90 * (len(middles) > 10))
+        above.spines["top"].set_visible(False)
+    return [partial(np.add, shift) for shift in shifts]
+
+
+def plot_scores(path: PathLike, table: dict[str, Array], title: str, extreme: float) -> None:
+    """A scan's scores, with the extreme ones in colour, or else the H12 of its windows."""
+    is_h12, runs = "H12" in table, run_offsets(table["contig"])
+    position = (table["left"] + table["right"]) / 2 if is_h12 else table["position"]
+    parts = {table["contig"][first]: slice(first, end) for first, end in pairwise(runs)}
+    axes = (figure := new_figure(7.2, 2.8)).subplots()
+    ways = _side_by_side([axes], {name: position[rows][[0, -1]] for name, rows in parts.items()})
+    for rows, way in zip(parts.values(), ways, strict=True):
+        x, y = way(position[rows]), table["H12" if is_h12 else "score"][rows]
+        if is_h12:
+            axes.plot(x, y, color=COLOURS[0], linewidth=1, marker="." * (len(x) == 1))
+            continue
+        for shown, colour in (np.abs(y) <= extreme, "0.65"), (np.abs(y) > extreme, COLOURS[1]):
+            axes.plot(x[shown], y[shown], ".", color=colour, ms=3, mew=0, rasterized=True)
+    if is_h12:
+        axes.set(ylabel=title, ylim=(0, None))
+    else:
+        axes.set_ylabel(f"Standardized {title}")
+        for level in (-extreme, extreme):
+            axes.axhline(level, color="0.3", linewidth=0.6, linestyle="--")
+    save_figure(figure, path)
+
+
+def plot_windows(
     path: PathLike,
     windows_of: dict[str | None, Array],
     groups: dict[str, list[list[str]]],
     columns: dict[str, Array],
     fst_title: str,
 ) -> None:
-    """A panel a statistic, with a line for each of its groups. Several contigs lie end to end."""
+    """A panel a statistic, with a line for each of its groups."""
     keys = [key for key in _LABELS if key in columns]
     figure = new_figure(7.2, 0.5 + 1.4 * len(keys))
+    panels = figure.subplots(len(keys), sharex=True)
+    ways = _side_by_side(panels, {name: rows.flat[[0, -1]] for name, rows in windows_of.items()})
     # A sliding window's value is drawn over the stretch that is nearest to it.
     breaks_of = [
         np.concatenate([rows[:1, 0], (rows[:-1, 1] + rows[1:, 0]) / 2, rows[-1:, 1]])
         for rows in windows_of.values()
     ]
-    contigs, first = list(windows_of), breaks_of[0]
-    unit, scale = ("Mb", 1e6) if first[-1] >= 2e6 else ("kb", 1e3)
-    spans = [np.diff(breaks) for breaks in breaks_of]
-    edges = np.cumsum(np.concatenate([first[:1], *spans])) / scale
-    ends = edges[np.cumsum([0, *map(len, spans)])]
-    for key, axes in zip(keys, figure.subplots(len(keys), sharex=True), strict=True):
+    steps = [way(breaks).repeat(2)[1:-1] for way, breaks in zip(ways, breaks_of, strict=True)]
+    joins = np.cumsum(list(map(len, steps)))[:-1]  # A NaN at each lifts the pen.
+    edges = np.insert(np.concatenate(steps), joins, np.nan)
+    for key, axes in zip(keys, panels, strict=True):
         is_pair = len(groups[key][0]) == 2
         lines = []
         for index, values in enumerate(columns[key].T):
             turn, colour = divmod(index + is_pair * len(groups["pi"]), len(COLOURS))
             style = {"color": COLOURS[colour], "ls": ("-", "--", ":")[turn % 3], "lw": 1}
-            lines += axes.plot(np.repeat(edges, 2)[1:-1], np.repeat(values, 2), **style)
+            lines += axes.plot(edges, np.insert(values.repeat(2), joins, np.nan), **style)
         if key in ("Tajimas_D", "Fay_Wus_H"):
             axes.axhline(0, color="0.6", linewidth=0.6, zorder=0)
-        for left, right in zip(ends[1::2], ends[2::2], strict=False):
-            axes.axvspan(left, right, color="0.94", linewidth=0, zorder=-1)
         if key in ("pi", "divergence"):
             labels = [" vs ".join(group) for group in groups[key]]
-            across = min(len(lines), 3 if is_pair else 6)
-            place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+            place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+            across = -(-len(lines) // 7)
             legend = axes.legend(lines, labels, ncols=across, frameon=False, **place)
             for text in legend.get_texts():
                 text.set_parse_math(False)
-        label = _LABELS[key] + f"\n({fst_title})" * (key == "Fst")
-        axes.set(ylabel=label, xlim=ends[[0, -1]] + np.array([-0.01, 0.01]) * np.ptp(ends))
+        axes.set_ylabel(_LABELS[key] + f"\n({fst_title})" * (key == "Fst"))
         axes.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
-        axes.spines[["top", "right"]].set_visible(False)
-    if len(contigs) > 1:
-        axes.set_xticks((ends[:-1] + ends[1:]) / 2, contigs, parse_math=False)
-        axes.tick_params(axis="x", labelrotation=90 * (len(contigs) > 10))
-        axes.set_xlabel("Contig")
-    else:
-        where = f" on {contigs[0]}" if contigs[0] else ""
-        axes.set_xlabel(f"Position{where} ({unit})", parse_math=False)
     figure.align_ylabels()
     save_figure(figure, path)
 

@@ -23,7 +23,7 @@ from .callable_bases import extent, is_endless
 from .choices import Population, membership_of
 from .direction import Direction, ancestral_codes
 from .individual_counts import IndividualCounts, individual_counts
-from .plots import plot_scan
+from .plots import plot_windows
 from .site_statistics import across_sets, summed, within_sets
 
 #: Columns by name. Texts are arrays of objects.
@@ -39,7 +39,7 @@ def _population_sets(names: Iterable[str] | None) -> list[Population] | None:
     return list(map(Population, dict.fromkeys(listed))) or None
 
 
-def _joined(tables: list[Table]) -> Table:
+def joined(tables: list[Table]) -> Table:
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
@@ -129,8 +129,8 @@ def stats_table(
     sites = found["segregating_sites"].round(4)  # It is a sum of fractions.
     found["segregating_sites"] = np.where(bases[:, None] == 0, np.nan, sites)
     if plot is not None:
-        plot_scan(plot, windows_of, groups, found, formulas.FST_METHODS[fst_method].title)
-    table = _joined(
+        plot_windows(plot, windows_of, groups, found, formulas.FST_METHODS[fst_method].title)
+    table = joined(
         [
             {"contig": np.full(len(rows), name, object), "left": rows[:, 0], "right": rows[:, 1]}
             for name, rows in (windows_of or {None: np.array([[None, None]])}).items()
@@ -151,7 +151,7 @@ def _or_dot(texts: Array) -> Array:
     return np.where(texts == "", ".", texts).astype(object)
 
 
-def _mutation_columns(contig: str | None, mutations: Mutations) -> Table:
+def mutation_columns(contig: str | None, mutations: Mutations) -> Table:
     return {
         "contig": np.full(len(mutations), contig or ".", object),
         "position": mutations.position,
@@ -194,14 +194,14 @@ def frequency_table(contigs: list[Contig], populations: Iterable[str] | None) ->
     def of_contig(tables: Tables) -> Table:
         mutations, membership = tables.mutations, membership_of(tables.samples, sets)[0]
         counts = count_by_line(tables, membership)
-        table = _mutation_columns(tables.origin.contig, mutations)
+        table = mutation_columns(tables.origin.contig, mutations)
         table["ancestral"] = _or_dot(texts_of(mutations.ancestral, len(mutations)))
         for index, name in enumerate(sets or ["all"]):
             table[f"{name}_count"] = counts.alt[:, index]
             table[f"{name}_called"] = membership[index].sum() - counts.missing[:, index]
         return table
 
-    return _joined([of_contig(contig.load()) for contig in contigs])
+    return joined([of_contig(contig.load()) for contig in contigs])
 
 
 def _carriers_in(tables: Tables, identifier: str | None, position: int | None) -> list[Table]:
@@ -215,7 +215,7 @@ def _carriers_in(tables: Tables, identifier: str | None, position: int | None) -
     for row in rows.tolist():
         carriers = samples_under(tables.topology, mutations.node[row])
         who, copies = np.unique(carriers // tables.samples.ploidy, return_counts=True)
-        table = _mutation_columns(tables.origin.contig, mutations.take(np.full(len(who), row)))
+        table = mutation_columns(tables.origin.contig, mutations.take(np.full(len(who), row)))
         table |= {name: column[who] for name, column in people.items()}
         found.append(table | {"copies": copies})
     return found
@@ -230,4 +230,4 @@ def carrier_table(contigs: list[Contig], identifier: str | None, position: int |
     if not found:
         what = f"is at position {position}" if identifier is None else f"has the ID {identifier!r}"
         raise InputError(f"no mutation {what}")
-    return _joined(found)
+    return joined(found)

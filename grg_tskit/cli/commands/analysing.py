@@ -10,12 +10,20 @@ import click
 
 import grg_tskit as gt
 
+from ...core.display import printable
 from ...core.paths import PathLike
 from .. import flags
 from ..flags import integer, value
 from ..group import cli
-from ..querying import json_columns, open_contigs, print_blocks, print_spectrum, print_tables
-from ..streams import INPUT, PLOT_OUT, finish, tell, wants_json
+from ..querying import (
+    json_columns,
+    json_rows,
+    open_contigs,
+    print_blocks,
+    print_spectrum,
+    print_tables,
+)
+from ..streams import INPUT, PLOT_OUT, finish, on_terminal, tell, wants_json
 
 MAX_LINES = 50_000_000
 Names = tuple[str, ...]
@@ -177,3 +185,59 @@ def pca(data: Data, chosen: Chosen, components: int | None, **keywords: Any) -> 
         eigenvalues=result.eigenvalues.tolist(),
         variance_explained=result.variance_explained.tolist(),
     )
+
+
+#: The flags that only some statistics take.
+_ONLY_FOR = {
+    "genetic_map": ("ihs", "xpehh"),
+    "cutoff": ("ihs", "xpehh"),
+    "window": ("h12",),
+    "step": ("h12",),
+}
+
+
+def _window_line(row: dict[str, Any], extreme: float) -> str:
+    contig = "" if row["contig"] == "." else f"{printable(row['contig'])}:"
+    place = f"  {contig}{row['left']:,}-{row['right'] - 1:,}"
+    if "H12" in row:
+        return f"{place}  H12 is {row['H12']:.3g}"
+    return f"{place}  {row['extreme']:,} of {row['sites']:,} scores are past {extreme}"
+
+
+@query
+@click.option(
+    "--statistic",
+    type=click.Choice(["ihs", "nsl", "xpehh", "xpnsl", "h12"], case_sensitive=False),
+    required=True,
+    help="ihs and nsl need ancestral alleles, and xpehh and xpnsl two populations.",
+)
+@flags.population("Scan this population. Give two for xpehh and xpnsl.")
+@flags.file("--map genetic_map", "A genetic map as HapMap or PLINK writes it, or a folder of them.")
+@value(
+    "--min-frequency", "F", float, "The least frequency of a site's rarer allele; by default 0.05."
+)
+@value("--cutoff", "F", float, "The EHH at which an integral ends; by default 0.05.")
+@value("--window", "SITES", integer, "For h12, the sites in a window; by default 400.")
+@value("--step", "SITES", integer, "For h12, the sites between two windows; by default 50.")
+@click.option("--plot", metavar="SCAN.png", type=PLOT_OUT, help="Also draw the scores.")
+@flags.threads
+@flags.scheduler
+def scan(data: Data, chosen: Chosen, statistic: str, population: Names, **given: Any) -> None:
+    """Print a scan for selection as TSV, and name its strongest windows."""
+    from ...stats import scans
+    from ...stats.choices import Population
+
+    for name, statistics in _ONLY_FOR.items():
+        if given[name] is not None and statistic not in statistics:
+            flag = name.removeprefix("genetic_")
+            raise click.UsageError(f"--{flag} is for {' and '.join(statistics)}, not {statistic}")
+    sets = list(map(Population, dict.fromkeys(population))) or None
+    table = scans.scan_contigs(
+        statistic, data._chosen(chosen), sets, given | {"progress": on_terminal()}
+    )
+    strongest = json_rows(scans.strongest_windows(table))
+    print_tables("windows" if statistic == "h12" else "sites", [table], strongest=strongest)
+    if not wants_json():
+        tell("The strongest windows:" if strongest else f"No score is past {scans.EXTREME}")
+        for row in strongest:
+            tell(_window_line(row, scans.EXTREME))
