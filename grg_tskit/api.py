@@ -381,6 +381,12 @@ class SubsetOptions(EditOptions, CohortOptions, total=False):
     max_missing: float | None
     min_frequency: float
     max_frequency: float
+    maf: float
+    min_hwe: float
+    max_r2: float
+    ld_window: int
+    max_individual_missing: float | None
+    max_kinship: float | None
     keep_sites: bool
 
 
@@ -395,6 +401,7 @@ def subset(
 
     A site stays or goes whole. Its place, ID, FILTER and ancestral allele are judged first. Then
     the samples are chosen, and its alleles and calls are judged as those samples leave them.
+    The outgroups count in no frequency, test or r², and are never left out for a rule on people.
 
     :param grg: A `GRG`, or any other input. A genome's contig with no site left stays, empty.
     :param folder: Edit every contig, and write a genome here.
@@ -410,17 +417,27 @@ def subset(
     :param max_missing: The greatest share of a site's haplotypes with no call; by default 1.
     :param min_frequency: The least share of a site's calls that is not REF; by default 0.
     :param max_frequency: The greatest share of a site's calls that is not REF; by default 1.
+    :param maf: Both of those bounds at once: this frequency, and 1 less it.
+    :param min_hwe: The least p-value of any allele in the exact test of Hardy-Weinberg.
+    :param max_r2: Prune last, so that no two sites within `ld_window` have a higher r² of dosages.
+    :param ld_window: In base pairs; by default 200,000.
+    :param max_individual_missing: Leave out whoever has no call at a greater share of the sites.
+    :param max_kinship: Leave out as few people as it can, so that no two have a higher kinship.
     :param keep_sites: Keep the mutations that none of the chosen samples carries.
     :param options: The `EditOptions` and `CohortOptions`.
     :return: The graph. If samples were chosen, it lacks the mutations that none of them carries,
         except for a flipped site's source REF.
     """
     from .edits.subset import Subset
+    from .runner.sifting import with_people_judged
 
     job, edit = _job(options, SubsetOptions, folder), Subset.of(options)
     if job.is_genome and edit.region:
         raise one_contig_error("region")
-    return _run(edit, Plan(job, Excerpt.of(grg, job)))
+    if options.get("ld_window") is not None and options.get("max_r2") is None:
+        raise InputError("ld_window is the reach of max_r2, so it needs that")
+    first = Excerpt.of(grg, job)
+    return _run(with_people_judged(edit, first, job), Plan(job, first))
 
 
 def split(grg: GraphLike, *, window: int, progress: bool = False) -> list[GRG]:

@@ -78,6 +78,11 @@ class Genome(Methods, Mapping[str, GRG]):
         rows: Rows = [("Contigs", f"{len(self):,}: {abridged(self)}")]
         for name in ("sites", "mutations", "edges"):
             rows.append((name.title(), sum(summary[f"num_{name}"] for summary in each.values())))
+        rows += [
+            ("Individuals", self.num_individuals),
+            ("Names", abridged(self.individual_names or (), 3) or "none"),
+            ("Populations", abridged(self.population_names) or "none"),
+        ]
         outcomes, left_out = Counter[str](), Counter[str]()
         for summary in each.values():
             outcomes.update(summary.get("outcomes", {}))

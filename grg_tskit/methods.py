@@ -16,9 +16,10 @@ from .core.aliases import (
 )
 from .core.arrays import Array
 from .core.display import Summarised
-from .core.errors import InputError, check_keywords
+from .core.errors import InputError, check_keywords, real_number
 from .core.individuals import default_names, population_names
 from .core.paths import PathLike
+from .core.settings import Remapping
 from .core.tables import Samples
 from .core.threads import thread_count
 from .formats.contigs import Contig
@@ -48,6 +49,7 @@ class Methods(Summarised):
     :param sample_sets: Sets of samples, or names of populations; `None` is everyone but the
         outgroups. A dict stands for its values. Across contigs of different ploidy, samples must
         be given by name.
+    :param samples: One such set.
     :param populations: Names of populations. By default there is one, `all`, without the outgroups.
     :param indexes: Tuples of indexes into the sets; needless if there are just enough sets for one.
     :param windows: Increasing breakpoints, or `"sites"`. Each window has its left end and not its
@@ -361,19 +363,22 @@ class Methods(Summarised):
         resolved: bool = False,
         expected: bool = False,
         project: Project = None,
+        callable: CallableBases | None = None,
         plot: PathLike | None = None,
     ) -> Array:
         """Write the spectrum as the file that `Spectrum.from_file` reads in dadi and moments.
 
         It has the sets and sites of `allele_frequency_spectrum`. A folded file counts each ALT
-        once, which differs from tskit's folding at sites with several ALTs.
+        once, which differs from tskit's folding at sites with several ALTs. Where the callable
+        bases are known, the first cell also has those at which nobody varies.
 
         :param output: An open file, or a path.
         :param polarised: Count the derived alleles, by `sites_ancestral`. By default it is folded.
         :return: The counts of sites, as `allele_frequency_spectrum` lays them out.
         """
         options = spectra.SpectrumOptions(polarised, False, resolved, project, expected)
-        return spectra.write_dadi(output, self._chosen(contigs), sample_sets, options, plot).sites
+        chosen = self._chosen(contigs, callable=callable)
+        return spectra.write_dadi(output, chosen, sample_sets, options, plot).sites
 
     def stats_table(
         self,
@@ -400,13 +405,18 @@ class Methods(Summarised):
         return result_tables.stats_table(chosen, populations, window, step, resolved, fst, plot)
 
     def frequency_table(
-        self, populations: Iterable[str] | None = None, *, contigs: ContigNames = None
+        self,
+        populations: Iterable[str] | None = None,
+        *,
+        contigs: ContigNames = None,
+        hwe: bool = False,
     ) -> Table:
         """Each mutation's carriers and called samples, counted in each population.
 
+        :param hwe: Add the p-value of the exact test of Hardy-Weinberg, as PLINK 2's `--hardy`.
         :return: The columns that `freq` prints, with a row a mutation.
         """
-        return result_tables.frequency_table(self._chosen(contigs), populations)
+        return result_tables.frequency_table(self._chosen(contigs), populations, hwe)
 
     def carrier_table(
         self, *, id: str | None = None, position: int | None = None, contigs: ContigNames = None
@@ -427,6 +437,24 @@ class Methods(Summarised):
         """
         return result_tables.individual_table(self._chosen(contigs), self._samples())
 
+    def kinship_table(
+        self,
+        min_kinship: float = 0.0442,
+        *,
+        contigs: ContigNames = None,
+        threads: int | None = None,
+        progress: bool = False,
+    ) -> Table:
+        """The pairs of relatives, by KING's estimate over the autosomes, as PLINK 2 gives it.
+
+        :param min_kinship: Only pairs that are this close; by default, to the third degree.
+        :param progress: Show a progress bar.
+        :return: The columns that `kinship` prints: `first`, `second`, `kinship` and `ibs0`.
+        """
+        run = Remapping.of({"threads": threads, "progress": progress})
+        least = real_number("min_kinship", min_kinship)
+        return result_tables.kinship_table(self._chosen(contigs), self._samples(), least, run)
+
     def _scan(self, name: str, sets: SampleSets | None, options: ScanOptions, **own: Any) -> Table:
         from .stats.scans import scan_contigs
 
@@ -443,14 +471,16 @@ class Methods(Summarised):
     ) -> Table:
         """iHS: how much further haplotypes match around the derived allele than the ancestral.
 
-        :param samples: A population's name, or a set of samples; by default all but the outgroups.
         :return: The columns that `scan` prints, with a row for each common site. `raw` is
             scikit-allel's value, and `score` is that, standardized among sites of like frequency.
         """
         return self._scan("ihs", samples, options, genetic_map=genetic_map, cutoff=cutoff)
 
     def nsl(self, samples: SampleIds | None = None, **options: Unpack[ScanOptions]) -> Table:
-        """nSL: as `ihs`, but a match is as long as the number of its sites, so it needs no map."""
+        """nSL: as `ihs`, but a match is as long as the number of its sites, so it needs no map.
+
+        :return: The columns of `ihs`.
+        """
         return self._scan("nsl", samples, options)
 
     def xpehh(
@@ -468,7 +498,10 @@ class Methods(Summarised):
         return self._scan("xpehh", sample_sets, options, genetic_map=genetic_map, cutoff=cutoff)
 
     def xpnsl(self, sample_sets: SampleSets, **options: Unpack[ScanOptions]) -> Table:
-        """XP-nSL: as `xpehh`, but a match is as long as the number of its sites."""
+        """XP-nSL: as `xpehh`, but a match is as long as the number of its sites.
+
+        :return: The columns of `xpehh`.
+        """
         return self._scan("xpnsl", sample_sets, options)
 
     def garud_h(
@@ -481,7 +514,6 @@ class Methods(Summarised):
     ) -> Table:
         """Garud's H1, H12, H123 and H2/H1, from the frequencies of the haplotypes in each window.
 
-        :param samples: As for `ihs`.
         :param window: The common sites in a window. A contig's last window is whole too.
         :param step: Start a window every so many of them.
         :return: The columns that `scan` prints, with a row a window.

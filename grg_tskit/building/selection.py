@@ -13,9 +13,9 @@ from ..core.aliases import Individuals, Names
 from ..core.arrays import Array
 from ..core.bases import Bases
 from ..core.display import abridged
-from ..core.errors import InputError, Requirement, fraction, note
+from ..core.errors import InputError, Requirement, fraction, note, real_number
 from ..core.individuals import individual_ids, samples_of
-from ..core.settings import Options, SiteFilters, checked
+from ..core.settings import Options, SiteFilters, checked, positive
 from ..core.tables import MAX_POSITION, Samples, Tables
 from ..formats.contigs import ContigNames
 from ..formats.text.name_tables import NameList
@@ -98,9 +98,18 @@ class Selection(Options):
     max_missing: float = checked(1.0, fraction)
     min_frequency: float = checked(0.0, fraction)
     max_frequency: float = checked(1.0, fraction)
+    maf: float = checked(0.0, fraction)
+    min_hwe: float = checked(0.0, fraction)
+    max_r2: float = checked(1.0, fraction)
+    ld_window: int = checked(200_000, positive)
+    #: These two are settled over all the contigs first, as a choice of `individuals`.
+    max_individual_missing: float | None = checked(None, fraction)
+    max_kinship: float | None = checked(None, real_number)
     keep_sites: bool = False
 
     def __post_init__(self) -> None:
+        if self.maf > 0.5:
+            raise InputError(f"maf is the rarer allele's frequency, so at most 0.5, not {self.maf}")
         if (least := self.min_frequency) > self.max_frequency:
             raise InputError(
                 f"min_frequency, {least}, is above max_frequency, {self.max_frequency}"
@@ -155,7 +164,7 @@ class Selection(Options):
             self.snvs,
             self.biallelic,
             self.max_missing,
-            (self.min_frequency, self.max_frequency),
+            (max(self.min_frequency, self.maf), min(self.max_frequency, round(1 - self.maf, 15))),
         )
 
     def applied(self, tables: Tables, steps: list[Array], filters: SiteFilters) -> Tables:
@@ -191,5 +200,4 @@ class Selection(Options):
         tables = subsetting.without_bases(
             subsetting.keep_sites(tables, keep), Bases.union(taken_out)
         )
-        picks = filters.ids is not None or filters.resolved or filters.frequency != (0, 1)
-        return tables.thinned(picks).after("subset", **recorded)
+        return tables.thinned(filters.picks).after("subset", **recorded)

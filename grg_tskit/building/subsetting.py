@@ -14,7 +14,7 @@ from ..core.aliases import Intervals
 from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
 from ..core.bases import Bases
 from ..core.errors import InputError, warn
-from ..core.individuals import haplotype_names, ploidy_of, population_id, population_names
+from ..core.individuals import haplotype_names, in_study, ploidy_of, population_id, population_names
 from ..core.labels import Coded, Labels, digests_of, overlaid, set_bytes, set_samples
 from ..core.settings import SiteFilters
 from ..core.stretches import EVERYONE, NOBODY, NOWHERE, Stretches, from_labels, set_of
@@ -341,11 +341,15 @@ def meets_as_called(tables: Tables, filters: SiteFilters) -> tuple[Array, Array]
         if filters.snvs:
             keep &= mutations.site_is_snv & ~any_in_run((alleles == "*")[mutations.alt], sites)
         is_out = ~keep & (num_alts > 0)
-    if filters.max_missing < 1 or filters.frequency != (0, 1):
-        _, ref, missing = (column[sites[:-1]] for column in count_alleles(tables))
-        called, absent = count - missing, _num_absent(mutations)
+    if filters.frequency != (0, 1):
+        study = np.flatnonzero(in_study(tables.samples))
+        study = study if len(study) else np.arange(count)
+        _, ref, missing = (column[sites[:-1]] for column in count_alleles(tables, study))
+        called = len(study) - missing
         frequency = (called - ref) / np.maximum(called, 1)
         keep &= (filters.frequency[0] <= frequency) & (frequency <= filters.frequency[1])
+    if filters.max_missing < 1:
+        absent = _num_absent(mutations)
         sizes = np.append(node_sizes(tables.topology), 0)  # NULL is the last
         worst = np.maximum.reduceat(sizes[mutations.missing], sites[:-1])  # of the site's lines
         is_out |= (worst - absent) / np.maximum(count - absent, 1) > filters.max_missing

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from .streams import INPUT
+from .streams import INPUT, NAMES
 
 Decorator = Callable[[Any], Any]
 
@@ -22,15 +22,23 @@ def integer(text: Any) -> int:
     raise click.BadParameter(f"{text!r} is not a whole number")
 
 
-def region(text: str) -> tuple[int, int]:
-    """`A-B` counts from 1 and includes B. It becomes the half-open pair that Python takes."""
-    found = re.fullmatch(r"([^-:]+)-([^-:]*)", text.replace(",", ""))
-    if not found:
-        raise click.BadParameter(f"{text!r} is not A-B; name a chromosome with --contig")
+class Region(tuple[int, int]):
+    """The half-open pair that Python takes. It may have been typed with its contig."""
+
+    contig: str | None = None
+
+
+def region(text: str) -> Region:
+    """`A-B` counts from 1 and includes B."""
+    contig, _, bounds = text.rpartition(":")
+    if not (found := re.fullmatch(r"([^-]+)-([^-]*)", bounds.replace(",", ""))):
+        raise click.BadParameter(f"{text!r} is neither A-B nor CONTIG:A-B")
     first, last = (integer(end or 2**63 - 2) for end in found.groups())
     if last < first:
         raise click.BadParameter(f"{text!r} ends before it starts")
-    return first, last + 1
+    pair = Region((first, last + 1))
+    pair.contig = contig or None
+    return pair
 
 
 def count_or_all(text: str) -> int | None:
@@ -107,18 +115,47 @@ remapping = all_of(
     flag("--count-visits", "Count the node visits that give the overlap factor."),
 )
 choosing = all_of(
-    file("--individuals", "Only these individuals, one name a line."),
+    value("--individuals", "NAMES", NAMES, "Only these: a file of names, or a few with commas."),
     flag("--pass-only", "Only the variants whose FILTER is PASS or `.`."),
 )
 populations = file("--populations", "A table of name and population.")
 reading = all_of(
     choosing,
     populations,
-    value("--region", "A-B", region, "Only positions A to B, both included."),
+    value("--region", "[CONTIG:]A-B", region, "Only positions A to B, both included."),
     value(
         "--ploidy", "P", integer, "For an input without individuals: each run of P samples is one."
     ),
     file("--individual-names", "Name the individuals from a text file, one a line, or from a VCF."),
+)
+conditions = all_of(
+    choosing,
+    value("--exclude", "NAMES", NAMES, "Leave out these: a file of names, or a few with commas."),
+    population("Only the samples of this population. Repeat it for several."),
+    value(
+        "--region",
+        "[CONTIG:]A-B",
+        region,
+        "Only A to B, both included. Repeat it for several.",
+        multiple=True,
+    ),
+    value("--regions", "BED", INPUT, "Only the intervals of a BED file."),
+    value("--ids", "NAMES", NAMES, "Only the variants with these IDs: a file, or a few."),
+    flag("--resolved", "Only the sites that have an ancestral allele."),
+    flag("--snvs", "Only the sites whose alleles are all single letters."),
+    flag("--biallelic", "Only the sites that have one ALT."),
+    value("--max-missing", "F", float, "The greatest share of a site's haplotypes with no call."),
+    value("--min-frequency", "F", float, "The least share of a site's calls that is not REF."),
+    value("--max-frequency", "F", float, "The greatest share of a site's calls that is not REF."),
+    value("--maf", "F", float, "Both bounds at once: F, and 1 - F."),
+    value("--min-hwe", "P", float, "The least p-value in the exact test of Hardy-Weinberg."),
+    value("--max-r2", "F", float, "Prune, so that no two sites that are near have a higher r²."),
+    value("--ld-window", "BP", integer, "How near that is; by default 200,000."),
+    value(
+        "--max-individual-missing", "F", float, "Leave out whoever lacks a greater share of calls."
+    ),
+    value("--max-kinship", "K", float, "Leave out a few people, so that no two are closer."),
+    flag("--keep-sites", "Keep the mutations that none of the chosen samples carries."),
 )
 all_sites = flag(
     "--all-sites",

@@ -13,6 +13,7 @@ import grg_tskit as gt
 from ..core.display import logger, notices, readings
 from ..formats.outputs import together
 from ..formats.registry import readable_formats
+from .choosing import take_contig_of_region
 from .streams import Output, check_files, is_forced, tell, writes_genome
 
 DIFFERENCES_FOUND = 1
@@ -83,6 +84,7 @@ class Command(click.Command):
                     names = " or ".join([*param.opts, *param.secondary_opts])
                     raise click.UsageError(f"{names} is given {uses} times, but takes one value")
         extra = super().parse_args(ctx, args)
+        take_contig_of_region(ctx)
         for param in self.params:
             if param.name in _LISTS and ctx.params.get(param.name):
                 ctx.params[param.name] += param.type_cast_value(ctx, extra)

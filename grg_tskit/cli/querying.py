@@ -1,5 +1,6 @@
 """What the commands that only read have in common: opening IN, and printing tables."""
 
+import contextlib
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from math import isfinite
@@ -10,11 +11,12 @@ import click
 import grg_tskit as gt
 
 from ..core.display import printable
+from ..core.errors import SeveralContigs
 from ..core.paths import PathLike
-from ..core.signals import scratch_folder
 from ..formats.files import is_genome
 from ..formats.outputs import check_plot
 from ..formats.registry import files_in
+from .choosing import conditions, narrowed, scratch_genome
 from .streams import finish, graph_in, on_terminal, publish, readings, tell, wants_json
 
 if TYPE_CHECKING:
@@ -29,12 +31,20 @@ def open_contigs(
 
     if plot is not None:  # A conversion can be long, so this comes first.
         check_plot(plot)
-    if is_genome(source) and len(contigs) != 1:
+    if (
+        len(contigs) == 1
+        if is_genome(source)
+        else len(contigs) < 2 and files_in(source) == [source]
+    ):
+        contig = contigs[0] if contigs else None
+        with contextlib.suppress(SeveralContigs):
+            return graph_in(narrowed(source, {"contig": contig}, False), contig), None
+    if conditions():
+        genome = narrowed(source, {"contigs": contigs or None}, True)
+    elif is_genome(source):
         genome = gt.load_genome(source)
-    elif is_genome(source) or (len(contigs) < 2 and files_in(source) == [source]):
-        return graph_in(source, contigs[0] if contigs else None), None
     else:
-        folder = click.get_current_context().with_resource(scratch_folder()) / "genome"
+        folder = scratch_genome()
         genome = gt.convert(source, folder=folder, contigs=contigs or None, progress=on_terminal())
     return genome, choose_contigs(source, list(genome), contigs or genome)
 
@@ -63,14 +73,16 @@ def json_rows(table: "Table") -> list[dict[str, Any]]:
     return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def print_tables(key: str, tables: Iterable["Table"], **fields: object) -> None:
+def print_tables(key: str, tables: Iterable["Table"], digits: int = 8, **fields: object) -> None:
     """Print them as one TSV, or with `--json` as a list of rows under `key`."""
     from ..formats.text.tsv import tsv_lines
 
     if wants_json():
         return finish("", **{key: [row for table in tables for row in json_rows(table)]}, **fields)
     first = next(rest := iter(tables))
-    print_blocks(tsv_lines(first, (table.values() for table in chain([first], rest)), digits=8))
+    print_blocks(
+        tsv_lines(first, (table.values() for table in chain([first], rest)), digits=digits)
+    )
 
 
 def print_spectrum(names: Sequence[str], sites: Any) -> None:

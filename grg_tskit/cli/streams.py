@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -15,7 +16,7 @@ import click
 from ..core.display import printable
 from ..core.paths import NamedPath
 from ..formats.files import is_genome, is_stream, reading
-from ..formats.outputs import check_outputs, descriptor, same_file
+from ..formats.outputs import check_not_an_input, check_outputs, descriptor, same_file
 from ..formats.registry import check_name, export_files, export_format, file_kind, promises
 
 _STDOUT = "/dev/stdout"
@@ -47,6 +48,15 @@ class InputPath(click.ParamType):
         return NamedPath(value, value)
 
 
+class _Names(InputPath):
+    """A file of names, or else a few names between commas. A mistyped path stays a path."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if os.path.exists(value) or re.search(r"^-$|/|\.(txt|[ct]sv|list|keep|fam|gz|.cf)$", value):
+            return super().convert(value, param, ctx)
+        return [name.strip() for name in value.split(",") if name.strip()]
+
+
 class Output(click.ParamType):
     """`kind` is what is written there, or None if the name chooses the format."""
 
@@ -70,6 +80,7 @@ def names_trees(path: str) -> bool:
 
 #: The command's graph may replace an `EDITED` input, if that is a graph.
 INPUT, EDITED = InputPath(), InputPath()
+NAMES = _Names()
 GRAPH_OUT, TREES_OUT = Output("a graph"), Output("a tree sequence")
 #: `export` writes another format instead, if the name says so.
 EXPORT_OUT, FASTA_OUT, TSV_OUT = (Output(kind, is_text=True) for kind in ("VCF", "FASTA", "TSV"))
@@ -78,8 +89,9 @@ PLOT_OUT = Output(None)
 
 
 def _values(context: click.Context, kind: type) -> Iterator[tuple[Any, Any]]:
+    given = context.params | context.meta.get("conditions", {})
     for param in context.command.params:
-        value = context.params.get(param.name or "")
+        value = given.get(param.name or "")
         if isinstance(param.type, kind) and value is not None:
             yield from ((param, v) for v in (value if isinstance(value, tuple) else [value]))
 
@@ -124,6 +136,15 @@ def check_files() -> None:
         context.params[output.name] = context.meta["outputs"].joined_by(path)
     # Last, since --force is no advice where something else is wrong.
     check_outputs(paths, is_forced())
+
+
+def check_inputs_are_spared() -> None:
+    """For a genome's job that is given a copy of IN, and so cannot tell what the inputs are."""
+    context = click.get_current_context()
+    for output, path in _values(context, Output):
+        given = (source for _, source in _values(context, InputPath))
+        in_place = output.type is GRAPH_OUT and is_genome(path)
+        check_not_an_input(path, [s for s in given if not (in_place and same_file(s, path))])
 
 
 def is_forced() -> bool:

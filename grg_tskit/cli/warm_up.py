@@ -177,6 +177,7 @@ def queries() -> None:
         with contextlib.suppress(GRGError):  # Its kernels have run when it finds too few sites.
             gt.infer_ancestral(grg, outgroup=["n5"])
         grg.keep_samples(range(8))
+        gt.subset(grg, min_hwe=1e-6, max_r2=0.5, max_kinship=0.4)
         if find_spec("scipy"):
             for dtype in (np.float32, np.float64):
                 operator = grg.linear_operator()

@@ -6,6 +6,7 @@ findings of a contig's pieces, and then those of all the contigs, and asks each 
 
 import contextlib
 import importlib
+import math
 import numbers
 import operator
 import os
@@ -31,6 +32,10 @@ class InputError(GRGError, ValueError):
 
 class FileFormatError(InputError):
     """A file is damaged, or is not of the expected kind."""
+
+
+class SeveralContigs(InputError):
+    """An input was read as one contig, and none of its several was chosen."""
 
 
 class SampleMismatch(InputError):
@@ -98,6 +103,12 @@ def fraction(name: str, value: Any) -> float:
     """Check an argument that lies between 0 and 1."""
     if not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
         raise InputError(f"{name} must be a number from 0 to 1, not {value!r}")
+    return float(value)
+
+
+def real_number(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or math.isnan(value):
+        raise InputError(f"{name} must be a number, not {value!r}")
     return float(value)
 
 

@@ -109,6 +109,13 @@ def samples_of(individuals: Array, ploidy: int) -> Array:
     return (individuals[:, None] * ploidy + np.arange(ploidy)).ravel().astype(np.int32)
 
 
+def in_study(samples: Samples) -> Array:
+    """Flags for the samples of a query's default set, which is everyone but the outgroups."""
+    flags = np.ones((len(samples.population) // samples.ploidy, samples.ploidy), bool)
+    flags[list(samples.outgroups)] = False
+    return flags.ravel()
+
+
 def named_ids(what: str, given: Any, names: tuple[str, ...] | None, count: int) -> Array:
     """Check an argument that lists individuals by name, by id or as a mask, and keep its order."""
     if isinstance(given, Listing):

@@ -24,6 +24,19 @@ class SiteFilters(NamedTuple):
     biallelic: bool = False
     max_missing: float = 1.0
     frequency: tuple[float, float] = (0.0, 1.0)
+    #: These are a step of their own, which follows the others.
+    min_hwe: float = 0.0
+    max_r2: float = 1.0
+    ld_window: int = 0
+
+    @property
+    def thins(self) -> bool:
+        return self.min_hwe > 0 or self.max_r2 < 1
+
+    @property
+    def picks(self) -> bool:
+        """Whether it chooses among the variants, so that no bases fit those that are left."""
+        return self.ids is not None or self.resolved or self.frequency != (0, 1) or self.thins
 
     def recorded(self) -> dict[str, Any]:
         """What a provenance record says of those that are on. Lists are only counted."""
@@ -38,6 +51,10 @@ class SiteFilters(NamedTuple):
             active["max_missing"] = self.max_missing
         if self.frequency != (0, 1):
             active["min_frequency"], active["max_frequency"] = self.frequency
+        if self.min_hwe > 0:
+            active["min_hwe"] = self.min_hwe
+        if self.max_r2 < 1:
+            active["max_r2"], active["ld_window"] = self.max_r2, self.ld_window
         return active
 
 

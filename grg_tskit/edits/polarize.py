@@ -31,6 +31,7 @@ from ..core.tables import NULL, Tables
 from ..formats.outputs import check_plot
 from ..formats.registry import check_name
 from ..remapping.engine import MappedEdit, finish_edit, map_edit
+from ..stats.spectra import alt_frequencies
 from ..topology.counts import count_alleles
 from ..validation.claims import IsInput
 from . import site_outcomes
@@ -188,7 +189,7 @@ class Polarize(Edit, Polarizing):
     def apply(self, tables: Tables, inputs: EditInputs) -> Edited:
         source = counted_from(inputs.ancestral, self.zero_based)
         tables, lookup = find_ancestral_alleles(tables, inputs.first.contig, source, self)
-        before = None if self.plot is None else site_outcomes.spectrum(tables)
+        before = None if self.plot is None else alt_frequencies(tables)
         mapped, flips = map_flips(tables, lookup, self, inputs.job.coalescences, inputs.job)
         del tables  # which frees a graph that was read here
         polarized, stats = finish_edit(mapped)
@@ -220,7 +221,7 @@ class Polarize(Edit, Polarizing):
     def report_share(self, name: str, tables: Tables, details: Flips) -> bytes:
         if name == "report":
             return b"".join(details.sites._rows())
-        spectra = details.spectrum_before, site_outcomes.spectrum(tables)
+        spectra = details.spectrum_before, alt_frequencies(tables, only_derived=True)
         np.save(stored := io.BytesIO(), np.array(spectra))
         return stored.getvalue()
 

@@ -13,10 +13,9 @@ from ..core.arrays import Array, offsets_of, read_only, rows_of_runs
 from ..core.display import Rows, Summarised
 from ..core.labels import Labels, texts_of
 from ..core.paths import PathLike
-from ..core.tables import NO_ALT, Tables
+from ..core.tables import NO_ALT
 from ..formats.outputs import new_figure, replacing, save_figure
 from ..formats.text.tsv import coded_rows
-from ..stats.spectra import alt_frequencies
 
 OUTCOMES = ("already", "flipped", "unknown", "not_snv", "mismatch")
 ALREADY, FLIPPED, UNKNOWN, NOT_SNV, MISMATCH = range(len(OUTCOMES))
@@ -164,11 +163,6 @@ def joined_outcomes(pieces: Sequence[SiteOutcomes]) -> SiteOutcomes:
 _BINS = 60
 
 
-def spectrum(tables: Tables) -> Array:
-    """Of ALTs, which the plot does not call derived."""
-    return alt_frequencies(tables)
-
-
 def summed_spectra(spectra: Sequence[Array]) -> Array:
     """A contig with fewer samples, such as Y, adds its sites at the nearest frequencies."""
     total = np.zeros(max(map(len, spectra)))
@@ -184,14 +178,14 @@ def plot_spectra(path: PathLike, before: Array, after: Array) -> None:
     num_samples = max(len(before) - 1, 2)
     edges = np.unique(np.linspace(1, num_samples, _BINS + 1).round().astype(int))
     tallest = 0.0
-    for label, sites, style in (("before", before, "--"), ("after", after, "-")):
+    for label, sites, style in (("ALT, before", before, "--"), ("derived, after", after, "-")):
         counts = np.add.reduceat(sites[:num_samples], edges[:-1])
         axes.stairs(
             counts, (edges - 0.5) / num_samples, label=label, linestyle=style, baseline=None
         )
         tallest = max(tallest, counts.max())
-    axes.set(xlim=(0, 1), xlabel="ALT allele frequency", ylabel="Mutations")
-    axes.set(title="Frequency spectrum before and after polarization")
+    axes.set(xlim=(0, 1), xlabel="Allele frequency", ylabel="Mutations")
+    axes.spines[["top", "right"]].set_visible(False)
     if tallest > 0:
         axes.set_yscale("log")
     axes.legend(frameon=False)

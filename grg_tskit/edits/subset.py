@@ -13,6 +13,9 @@ from ..core.errors import Finding, InputError, Requirement, note
 from ..core.settings import SiteFilters
 from ..core.tables import NULL, Tables
 from ..formats.grg.manifest import Mask
+from ..stats.choices import membership_of
+from ..stats.hardy_weinberg import sites_in_proportion
+from ..stats.pruning import unlinked_sites
 from ..validation.claims import IsSubset
 from .edit import Edit, Edited, EditInputs
 
@@ -26,7 +29,21 @@ class SitesLeft(Finding):
             yield "no site meets the conditions, so the subset has none"
 
 
+def _thinned(tables: Tables, filters: SiteFilters, threads: int) -> Tables:
+    membership_of(tables.samples, None)  # which refuses a study of nobody
+    if tables.samples.ploidy > 2:
+        raise InputError("min_hwe and max_r2 are for haploids and diploids")
+    if filters.min_hwe > 0:
+        tables = subsetting.keep_sites(tables, sites_in_proportion(tables, filters.min_hwe))
+    if filters.max_r2 < 1:
+        stays = unlinked_sites(tables, filters.max_r2, filters.ld_window, threads)
+        tables = subsetting.keep_sites(tables, stays)
+    return tables.thinned().after("subset", **filters.recorded())
+
+
 class Subset(Edit, Selection):
+    """Its `details` are the samples that it kept of those that were read, or None for all."""
+
     def mask(self) -> Mask | None:
         return self.regions.rows if isinstance(self.regions, Bed) else None
 
@@ -61,13 +78,27 @@ class Subset(Edit, Selection):
         filters = self.site_filters(before.origin.contig or inputs.first.contig)
         rest = replace(self, region=()) if early.region else self
         part = rest.applied(before, steps, filters)
-        note(SitesLeft(len(part.mutations.site_position)))
         kept = None if not steps else steps[0] if len(steps) == 1 else steps[0][steps[1]]
         if len(self.region) == 1:
             filters = filters._replace(intervals=(*filters.intervals, np.array(self.region, float)))
         withdraws = self.drops_uncarried and self.exclude is not None
         claim = IsSubset(before, kept, filters, self.drops_uncarried, withdraws)
-        return Edited(part, claim._replace(is_masked=self.regions is not None))
+        edited = Edited(
+            part, claim := claim._replace(is_masked=self.regions is not None), details=kept
+        )
+        if (
+            last := SiteFilters(min_hwe=self.min_hwe, max_r2=self.max_r2, ld_window=self.ld_window)
+        ).thins:
+            thinned = _thinned(part, last, inputs.job.threads)
+            edited = Edited(thinned, IsSubset(part, None, last), None, kept, ((part, claim),))
+        if rules := {
+            n: v
+            for n in ("max_individual_missing", "max_kinship")
+            if (v := getattr(self, n)) is not None
+        }:
+            edited = edited._replace(tables=edited.tables.after("subset", **rules))
+        note(SitesLeft(len(edited.tables.mutations.site_position)))
+        return edited
 
 
 class KeepSamples(Edit):

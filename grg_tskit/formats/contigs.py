@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from ..core.aliases import Windows
 from ..core.display import abridged
-from ..core.errors import FileFormatError, InputError
+from ..core.errors import FileFormatError, InputError, SeveralContigs
 from ..core.paths import PathLike
 from ..core.tables import Tables
 
@@ -66,7 +66,7 @@ def choose_contig(
     if contig is None and len(names) == 1:
         return next(iter(names))
     if (contig := contig or known) is None:
-        raise InputError(
+        raise SeveralContigs(
             f"{path} has {len(names)} contigs; choose one with --contig: {abridged(names, 30)}"
         )
     if isinstance(names, dict) and contig in names:  # It may have very many.

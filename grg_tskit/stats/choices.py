@@ -10,10 +10,12 @@ from ..core.aliases import SampleSets, Windows
 from ..core.arrays import Array
 from ..core.display import abridged
 from ..core.errors import InputError
-from ..core.individuals import is_named, population_id, population_names, sample_ids
+from ..core.individuals import in_study, is_named, population_id, population_names, sample_ids
+from ..core.labels import set_samples
 from ..core.paths import PathLike
-from ..core.tables import Samples
+from ..core.tables import NULL, Samples, Tables
 from ..formats.contigs import Contig, choose_contig
+from ..topology.sums import count_above
 
 
 class Population(str):
@@ -33,11 +35,24 @@ def listed_sets(sample_sets: Any) -> Any:
     return [[ids] if np.isscalar(ids) else ids for ids in sample_sets.values()]
 
 
-def in_study(samples: Samples) -> Array:
-    """Flags for the samples of a query's default set, which is everyone but the outgroups."""
-    flags = np.ones((len(samples.population) // samples.ploidy, samples.ploidy), bool)
-    flags[list(samples.outgroups)] = False
-    return flags.ravel()
+def existing(tables: Tables) -> Array:
+    """Flags for the haplotypes that a contig has: no male's second on X, and no female's on Y.
+
+    One does not exist if it has no call anywhere, or if the calls are too short for it at most
+    sites. It takes most, since males are diploid at the ends of X.
+    """
+    mutations, count = tables.mutations, tables.topology.num_samples
+    exists = np.ones(count, bool)
+    if not mutations.has_missing:
+        return exists
+    if (absent := mutations.by_site(mutations.absent)) is not None:
+        (entries, index), times_absent = absent.entries(), np.zeros(count, np.int64)
+        for entry, sites in zip(entries, np.bincount(index, minlength=len(entries)), strict=True):
+            times_absent[set_samples(entry)] += sites
+        exists = 2 * times_absent <= len(index)
+    if mutations.missing.min() != NULL:
+        exists &= count_above(tables.topology, mutations.missing)[:count] < len(mutations)
+    return exists
 
 
 def membership_of(samples: Samples, sample_sets: Any) -> tuple[Array, bool]:

@@ -8,12 +8,12 @@ import numpy as np
 from ..core.aliases import LinearOperator
 from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
+from ..core.individuals import in_study
 from ..core.paths import PathLike
 from ..core.tables import Samples
 from ..formats.contigs import Contig
 from ..formats.outputs import check_plot
 from ..topology.counts import count_alleles, is_spanning
-from .choices import in_study
 from .plots import plot_components
 from .result_tables import names_table
 

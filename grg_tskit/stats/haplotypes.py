@@ -7,12 +7,11 @@ import numpy as np
 from ..core.aliases import SampleSets
 from ..core.arrays import Array, run_of_rows, run_offsets, words_for
 from ..core.errors import InputError
-from ..core.labels import set_samples
 from ..core.tables import NULL, Mutations, Tables
 from ..core.threads import map_in_order
 from ..topology.counts import count_in
 from ..topology.decoding import Decoder, block_edges
-from .choices import membership_of
+from .choices import existing, membership_of
 from .direction import ancestral_codes
 
 
@@ -28,16 +27,6 @@ class Haplotypes(NamedTuple):
     frequency: Array
     #: The sites that only a missing call kept out.
     num_left_out: int
-
-
-def _existing(tables: Tables) -> Array:
-    """Flags for the samples. A male's second X is none, though he has two calls at its ends."""
-    lacks = np.zeros(tables.topology.num_samples, np.int64)
-    if (absent := tables.mutations.by_site(tables.mutations.absent)) is not None:
-        entries, index = absent.entries()
-        for entry, count in zip(entries, np.bincount(index, minlength=len(entries)), strict=True):
-            lacks[set_samples(entry)] += count
-    return 2 * lacks <= len(tables.mutations.site_position)
 
 
 def _carriers(tables: Tables, rows: Array, sites: Array, threads: int) -> Array:
@@ -61,7 +50,7 @@ def common_haplotypes(
 ) -> Haplotypes:
     """A site counts if the sets together have two alleles there, and each is one letter."""
     mutations = tables.mutations
-    membership = membership_of(tables.samples, sample_sets)[0] & _existing(tables)
+    membership = membership_of(tables.samples, sample_sets)[0] & existing(tables)
     if membership.sum(axis=1).min() < 2:
         raise InputError("a scan compares haplotypes, so each set needs at least two")
     everyone = np.logical_or.reduce(membership)

@@ -4,26 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, pack_bits, run_of_rows
+from ..core.arrays import Array, pack_bits, run_of_rows, run_offsets
 from ..core.errors import InputError
+from ..core.individuals import in_study
 from ..core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
 from ..core.tables import NULL, Tables
 from ..core.threads import map_in_order, thread_count
 from ..topology.coalescences import sums_over_both
-from ..topology.counts import SPANNING, AlleleCounts, is_spanning
+from ..topology.counts import SPANNING, AlleleCounts, count_in, is_spanning
 from ..topology.decoding import Decoder, block_edges
-from ..topology.sums import count_above, node_sizes
+from ..topology.sums import count_above, node_sizes, sum_above
 from ..topology.variants import absent_sets
 from .direction import ancestral_codes
 
 
 class IndividualCounts(NamedTuple):
-    """The first three count sites, and the last copies."""
+    """The first three count sites, and `derived` copies."""
 
     heterozygous: Array
     homozygous_alt: Array
     missing: Array
     derived: Array
+    #: The sites at which they would be heterozygous if their alleles were drawn at random.
+    expected: Array
 
 
 class _Rows(NamedTuple):
@@ -34,12 +37,13 @@ class _Rows(NamedTuple):
     is_derived: Array  # by row; a site's first stands for its REF
     absent: Array  # rows of bits: the haplotypes that short calls lack
     absent_row: Array  # one a site, or NULL
+    expected: Array  # each site's heterozygosity
 
 
 @kernel
 def _count_rows(rows: _Rows, ploidy: int, counts: IndividualCounts) -> None:
     """It visits only those who are in some row, so a derived REF is counted as a loss."""
-    offsets, bits, is_derived, absent, absent_row = rows
+    offsets, bits, is_derived, absent, absent_row, expected = rows
     for site in range(len(absent_row)):
         first, end, done = offsets[site], offsets[site + 1], -1
         for word in range(bits.shape[1]):
@@ -63,6 +67,8 @@ def _count_rows(rows: _Rows, ploidy: int, counts: IndividualCounts) -> None:
                         allele = row if bits[at(row), place] & bit(sample) != ZERO else allele
                     counts.derived[who] += is_derived[allele] - is_derived[first]
                     called, lowest, highest = called + 1, min(lowest, allele), max(highest, allele)
+                if called < ploidy:
+                    counts.expected[who] -= expected[site]
                 if lacks:
                     counts.missing[who] += 1
                 elif lowest != highest:
@@ -71,7 +77,9 @@ def _count_rows(rows: _Rows, ploidy: int, counts: IndividualCounts) -> None:
                     counts.homozygous_alt[who] += 1
 
 
-def _count_from_bits(tables: Tables, sites: Array, counts: IndividualCounts) -> None:
+def _count_from_bits(
+    tables: Tables, sites: Array, expected: Array, counts: IndividualCounts
+) -> None:
     mutations, decoder, ploidy = tables.mutations, Decoder(tables), tables.samples.ploidy
     ancestral = ancestral_codes(mutations)
     texts = np.array([*mutations.alleles, None], object)  # The last is one that no mutation has.
@@ -82,9 +90,22 @@ def _count_from_bits(tables: Tables, sites: Array, counts: IndividualCounts) -> 
         alleles = np.array(block.alleles, object)
         is_derived = (codes != NULL) & (alleles != texts[codes]) & (alleles != SPANNING)
         absent = absent_sets(sets and sets[some], len(some), tables)
-        rows = _Rows(block.offsets, block.bits, is_derived.astype(np.int64), *absent)
+        rows = _Rows(
+            block.offsets, block.bits, is_derived.astype(np.int64), *absent, expected[some]
+        )
         _count_rows(rows, ploidy, counts)
         counts.derived[:] += ploidy * is_derived[block.offsets[:-1]].sum()
+
+
+def _heterozygosity(tables: Tables) -> Array:
+    """For each site, the chance that two alleles drawn from the study's calls differ."""
+    mutations = tables.mutations
+    counts = count_in(tables, in_study(tables.samples)[None], one_each=True)
+    alts = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
+    site, copies = run_of_rows(mutations.site_offsets)[alts], counts.alt[alts, 0].astype(float)
+    ref = counts.ref[mutations.site_offsets[:-1], 0].astype(float)
+    called, alike = ref + np.bincount(site, copies), ref**2 + np.bincount(site, copies**2)
+    return (called**2 - alike) / called.clip(1) ** 2
 
 
 def individual_counts(tables: Tables) -> IndividualCounts:
@@ -99,13 +120,17 @@ def individual_counts(tables: Tables) -> IndividualCounts:
     ancestral = ancestral_codes(mutations)[first]
     is_plain = (np.diff(mutations.site_offsets) == 1) & ~is_spanning(mutations)[first]
     is_plain &= ((ancestral == NULL) | (ancestral == mutations.ref[first])) & (ploidy <= 2)
-    counts = IndividualCounts(*np.zeros((4, count // ploidy), np.int64))
+    expected = _heterozygosity(tables)
+    whole_numbers = np.zeros((4, count // ploidy), np.int64)
+    counts = IndividualCounts._make([*whole_numbers, np.full(count // ploidy, expected.sum())])
     if ploidy == 2 and mutations.has_missing:
         pairs = np.append(sums_over_both(topology).pairs, 0)
         is_plain &= 2 * pairs[mutations.missing[first]] == sizes[mutations.missing[first]]
     if is_plain.any():
         node, resolved = mutations.node[first[is_plain]], ancestral[is_plain] != NULL
-        counts.missing[:] = count_above(topology, mutations.missing[first[is_plain]])[:count:ploidy]
+        if (missing := mutations.missing[first[is_plain]]).max() != NULL:
+            counts.missing[:] = count_above(topology, missing)[:count:ploidy]
+            counts.expected[:] -= sum_above(topology, missing, expected[is_plain])[:count:ploidy]
         counts.derived[:] = (
             count_above(topology, node[resolved])[:count].reshape(-1, ploidy).sum(axis=1)
         )
@@ -114,7 +139,7 @@ def individual_counts(tables: Tables) -> IndividualCounts:
             counts.homozygous_alt[:] = both
             counts.heterozygous[:] = above[:count].reshape(-1, 2).sum(axis=1) - 2 * both
     if not is_plain.all():
-        _count_from_bits(tables, np.flatnonzero(~is_plain), counts)
+        _count_from_bits(tables, np.flatnonzero(~is_plain), expected, counts)
     return counts
 
 

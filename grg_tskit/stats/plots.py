@@ -46,13 +46,16 @@ def _side_by_side(
         for tick in np.arange(np.ceil(left / step - 0.02), right // step + 1) * step:
             if not places or tick + shift - places[-1] > 0.4 * step:
                 places.append(tick + shift)
-                labels.append(f"{tick / scale:.10g}")
+                labels.append(f"{abs(tick) / scale:.10g}")
     axes.set_xticks(places, labels)
     names = ["" if name in (None, ".") else printable(name) for name in extents]
     where = f" on {names[0]}" if len(names) == 1 and names[0] else ""
     axes.set_xlabel(f"Position{where} ({unit})", parse_math=False)
     if len(names) > 1:
-        is_wide, above = rights - lefts > whole / 100, panels[0].secondary_xaxis("top")
+        is_wide, above = (
+            (rights - lefts > whole / 100) | (len(names) <= 10),
+            panels[0].secondary_xaxis("top"),
+        )
         middles = (shifts + (lefts + rights) / 2)[is_wide]
         above.set_xticks(middles, np.array(names)[is_wide], parse_math=False)
         above.tick_params(length=0, labelsize="small", labelrotation=90 * (len(middles) > 10))
@@ -125,8 +128,17 @@ def plot_windows(
     save_figure(figure, path)
 
 
-def _draw_one(axes: Any, sites: Array, name: str) -> None:
-    axes.stairs(sites, np.arange(len(sites) + 1) - 0.5, fill=True)
+def _unmasked(sites: Array, folded: bool) -> Array:
+    """As in dadi, the cells of the sites that do not vary are left out, and a folded half."""
+    copies, total = sum(np.indices(sites.shape, sparse=True)), sum(sites.shape) - sites.ndim
+    return np.where((copies == 0) | (copies == total) | (folded & (2 * copies > total)), 0, sites)
+
+
+def _draw_one(axes: Any, sites: Array, name: str, folded: bool) -> None:
+    end = max((len(sites) + 1) // 2 if folded else len(sites) - 1, 2)
+    axes.stairs(sites[1:end], np.arange(1, end + 1) - 0.5, fill=True, color=COLOURS[0])
+    axes.locator_params(axis="x", integer=True)
+    axes.spines[["top", "right"]].set_visible(False)
     axes.set_xlabel(name, parse_math=False)
     axes.set(ylabel="Sites", yscale="log" if sites.any() else "linear")
     if sites.max() > 1 > sites[sites > 0].min(initial=1) * 10:  # A projection has long tails.
@@ -149,11 +161,15 @@ def plot_joint(path: PathLike, sites: Array, names: Sequence[str], folded: bool)
     figure = new_figure(5.4 * columns, 4.2 * rows)
     labels = [f"{'Minor' if folded else 'Derived'} allele count, {name}" for name in names]
     if not pairs:
-        _draw_one(figure.subplots(), sites, labels[0])
+        _draw_one(figure.subplots(), _unmasked(sites, folded), labels[0], folded)
     for panel, pair in enumerate(pairs, 1):
         others = tuple(axis for axis in range(sites.ndim) if axis not in pair)
         axes = figure.add_subplot(rows, columns, panel)
-        _draw_two(axes, sites.sum(axis=others), [labels[axis] for axis in pair])
+        _draw_two(
+            axes,
+            _unmasked(sites.sum(axis=others), folded and not others),
+            [labels[axis] for axis in pair],
+        )
     save_figure(figure, path)
 
 

@@ -8,13 +8,14 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..core.arrays import Array, any_in_run, offsets_of
 from ..core.errors import InputError
+from ..core.individuals import in_study
 from ..core.tables import NULL, Tables, Topology
 from ..core.threads import map_in_order
 from ..formats.contigs import Contig
 from ..topology.lines import sites_with_several_lines
 from ..topology.subgraph import samples_under
 from ..topology.sums import LANES, flow_down, flow_up, node_sizes
-from .choices import check_one_ploidy, in_study
+from .choices import check_one_ploidy
 
 
 def _with_plain_sites(tables: Tables) -> tuple[Topology, Array, Array]:

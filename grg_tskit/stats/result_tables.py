@@ -1,7 +1,6 @@
 """Tables as dicts of columns: of windows, of mutations, of carriers and of individuals."""
 
 from collections.abc import Iterable
-from functools import reduce
 from itertools import combinations
 from typing import TypeAlias
 
@@ -13,6 +12,7 @@ from ..core.errors import InputError, whole_number
 from ..core.individuals import default_names, population_names
 from ..core.labels import texts_of
 from ..core.paths import PathLike
+from ..core.settings import Remapping
 from ..core.tables import NULL, Mutations, Samples, Tables
 from ..formats.contigs import Contig
 from ..formats.outputs import check_plot
@@ -22,7 +22,10 @@ from . import formulas, site_statistics
 from .callable_bases import extent, is_endless
 from .choices import Population, membership_of
 from .direction import Direction, ancestral_codes
+from .dosages import is_autosome
+from .hardy_weinberg import alt_p_values
 from .individual_counts import IndividualCounts, individual_counts
+from .kinship import close_pairs
 from .plots import plot_windows
 from .site_statistics import across_sets, summed, within_sets
 
@@ -170,25 +173,60 @@ def names_table(samples: Samples) -> Table:
     }
 
 
-def individual_table(contigs: list[Contig], samples: Samples) -> Table:
-    direction, left_out = Direction(), []
+class MissingRates:
+    """Each individual's share of the sites with no call: on the diploid contigs, if any is."""
 
-    def of_contig(tables: Tables) -> Array:
-        mutations = tables.mutations
+    def __init__(self) -> None:
+        self._sums = {True: (np.zeros(1), 0), False: (np.zeros(1), 0)}
+
+    def add(self, tables: Tables, counts: IndividualCounts) -> None:
+        missing, sites = self._sums[is_diploid := tables.samples.ploidy == 2]
+        self._sums[is_diploid] = (
+            missing + counts.missing,
+            sites + len(tables.mutations.site_position),
+        )
+
+    def rates(self) -> Array:
+        missing, sites = self._sums[self._sums[True][1] > 0]
+        return missing / (sites or np.nan)
+
+
+def individual_table(contigs: list[Contig], samples: Samples) -> Table:
+    table, direction, left_out, missing = names_table(samples), Direction(), 0, MissingRates()
+    totals, autosomal = np.zeros((4, len(table["individual"])), np.int64), np.zeros((2, 1))
+    for tables in (contig.load() for contig in contigs):
+        mutations, counts = tables.mutations, individual_counts(tables)
         direction.see(mutations)
         is_lost = (mutations.node != NULL) & (ancestral_codes(mutations) == NULL)
-        left_out.append(int(any_in_run(is_lost, mutations.site_offsets).sum()))
-        return np.array(individual_counts(tables))
-
-    totals = reduce(np.add, (of_contig(contig.load()) for contig in contigs))
-    table = names_table(samples) | dict(zip(IndividualCounts._fields, totals, strict=True))
-    direction.report("`derived`", sum(left_out))
+        left_out += int(any_in_run(is_lost, mutations.site_offsets).sum())
+        totals += counts[:4]
+        missing.add(tables, counts)
+        if is_autosome(tables.origin.contig, tables.samples.ploidy):
+            autosomal = autosomal + np.array([counts.heterozygous, counts.expected])
+        del tables, mutations
+    table |= zip(IndividualCounts._fields[:4], totals, strict=True)
+    direction.report("`derived`", left_out)
+    nothing = np.full(totals.shape[1], np.nan)
     if direction.is_unknown:
-        table["derived"] = np.full(len(table["derived"]), np.nan)
-    return table
+        table["derived"] = nothing
+    observed, expected = autosomal
+    # What rounding leaves of a sum is no expectation, and an outgroup is of another population.
+    inbreeding = 1 - observed / np.where(expected > 1e-9, expected, nothing)
+    inbreeding[list(samples.outgroups)] = np.nan
+    return table | {
+        "inbreeding": inbreeding,
+        "missing_rate": np.resize(missing.rates(), len(nothing)),
+    }
 
 
-def frequency_table(contigs: list[Contig], populations: Iterable[str] | None) -> Table:
+def kinship_table(contigs: list[Contig], samples: Samples, least: float, run: Remapping) -> Table:
+    people = np.flatnonzero(membership_of(samples, None)[0][0, :: samples.ploidy])
+    graphs = (contig.load() for contig in contigs if is_autosome(contig.name, contig.ploidy))
+    pairs, names = close_pairs(graphs, people, least, run), names_table(samples)["individual"]
+    return pairs._asdict() | {"first": names[pairs.first], "second": names[pairs.second]}
+
+
+def frequency_table(contigs: list[Contig], populations: Iterable[str] | None, hwe: bool) -> Table:
     sets = _population_sets(populations)
 
     def of_contig(tables: Tables) -> Table:
@@ -196,9 +234,12 @@ def frequency_table(contigs: list[Contig], populations: Iterable[str] | None) ->
         counts = count_by_line(tables, membership)
         table = mutation_columns(tables.origin.contig, mutations)
         table["ancestral"] = _or_dot(texts_of(mutations.ancestral, len(mutations)))
+        tests = alt_p_values(tables, membership) if hwe else None
         for index, name in enumerate(sets or ["all"]):
             table[f"{name}_count"] = counts.alt[:, index]
             table[f"{name}_called"] = membership[index].sum() - counts.missing[:, index]
+            if tests is not None:
+                table[f"{name}_hwe"] = tests[:, index]
         return table
 
     return joined([of_contig(contig.load()) for contig in contigs])

@@ -1,7 +1,7 @@
 """Site frequency spectra, in tskit's layout. Every site in one has the same number of calls."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +9,12 @@ import numpy as np
 from ..building.subsetting import refuse_if_moved_across
 from ..core.aliases import OutputFile, SampleSets, Windows
 from ..core.arrays import Array, run_of_rows, run_offsets
+from ..core.bases import Bases
+from ..core.coverage import Coverage
 from ..core.display import notices
 from ..core.errors import InputError, warn
-from ..core.individuals import is_name
-from ..core.labels import floats_of, set_samples
+from ..core.individuals import in_study, is_name
+from ..core.labels import floats_of
 from ..core.paths import PathLike
 from ..core.tables import NULL, Mutations, Tables
 from ..formats.contigs import Contig
@@ -21,9 +23,8 @@ from ..formats.text.tsv import ROWS_PER_WRITE
 from ..formats.vcf.vcf_writer import write_text
 from ..topology.counts import count_in
 from ..topology.lines import by_line
-from ..topology.sums import count_above
 from .callable_bases import Denominator, extent, is_callable, per_base, require_bases
-from .choices import check_one_ploidy, in_study, membership_of, sets_across
+from .choices import check_one_ploidy, existing, membership_of, sets_across
 from .direction import Direction, ancestral_codes, has_ancestral
 from .plots import plot_joint
 from .projection import Project, add_projected, projected_sizes
@@ -68,6 +69,8 @@ class LeftOut:
     bases: str | None = None  # why there is no value per base, if there is none
     #: For each contig, the calls in each set at the sites that have too few.
     too_few_calls: list[Array] = field(default_factory=list)
+    #: The bases that have enough calls and no variant, or NaN if a contig does not know them.
+    invariant: float = 0
 
     def _way_out(self, sizes: Array) -> str:
         """The projection that loses only the worst called tenth of the sites."""
@@ -100,34 +103,14 @@ class LeftOut:
             )
 
 
-def _existing(tables: Tables) -> Array:
-    """Flags for the haplotypes that a contig has: no male's second on X, and no female's on Y.
-
-    One does not exist if it has no call anywhere, or if the calls are too short for it at most
-    sites. It takes most, since males are diploid at the ends of X.
-    """
-    mutations, count = tables.mutations, tables.topology.num_samples
-    exists = np.ones(count, bool)
-    if not mutations.has_missing:
-        return exists
-    if (absent := mutations.by_site(mutations.absent)) is not None:
-        (entries, index), times_absent = absent.entries(), np.zeros(count, np.int64)
-        for entry, sites in zip(entries, np.bincount(index, minlength=len(entries)), strict=True):
-            times_absent[set_samples(entry)] += sites
-        exists = 2 * times_absent <= len(index)
-    if mutations.missing.min() != NULL:
-        exists &= count_above(tables.topology, mutations.missing)[:count] < len(mutations)
-    return exists
-
-
 def _existing_sizes(tables: Tables, others: list[Contig], sets: SampleSets | None) -> Array:
     """The most haplotypes that each set has on any contig. As a rule the first has them all."""
     membership = membership_of(tables.samples, sets)[0]
-    sizes, most = membership.sum(axis=1), (membership & _existing(tables)).sum(axis=1)
+    sizes, most = membership.sum(axis=1), (membership & existing(tables)).sum(axis=1)
     for contig in others:
         if np.array_equal(most, sizes):
             break
-        most = np.maximum(most, (membership & _existing(contig.load())).sum(axis=1))
+        most = np.maximum(most, (membership & existing(contig.load())).sum(axis=1))
     return np.where(most > 0, most, sizes)
 
 
@@ -144,6 +127,8 @@ class SpectrumOptions(NamedTuple):
     for_dadi: bool = False
     #: Be polarised after all, if any site has an ancestral allele.
     unfold_if_known: bool = False
+    #: Where the callable bases are known, add those at which nobody varies to the first cell.
+    with_invariant: bool = False
 
 
 class Spectrum(NamedTuple):
@@ -180,9 +165,13 @@ def _by_window(
     breaks = breakpoints(tables, windows)
     sizes, denominator = membership.sum(axis=1), Denominator(tables, breaks, windows is not None)
     kept, spans = projected_sizes(options.project, sizes), denominator.bases
+
+    def has_enough(_: Coverage, __: Array, called: Array) -> Array:
+        return np.all([kept <= called.T], 2)
+
     if options.span_normalise:
         left_out.bases = left_out.bases or denominator.lack
-        spans = denominator.with_calls(membership, lambda _, __, n: np.all([kept <= n.T], 2))
+        spans = denominator.with_calls(membership, has_enough)
     if len(spans) * np.prod(kept + 1.0) > _MAX_CELLS:
         raise InputError(
             f"a joint spectrum of sets of sizes {kept.tolist()}"
@@ -208,6 +197,12 @@ def _by_window(
     counted &= (window >= 0) & (window < len(spans)) & is_callable(tables)[rows]
     called, site = called[:, : len(sizes)], run_of_rows(mutations.site_offsets)[rows]
     left_out.variable += _num_distinct(site[counted])
+    if options.with_invariant and not denominator.lack:
+        rest = tables.coverage.without(Bases.at(mutations.position[rows[counted]]))
+        invariant = Denominator(replace(tables, coverage=rest), breaks, False)
+        left_out.invariant += invariant.with_calls(membership[: len(sizes)], has_enough).sum()
+    else:
+        left_out.invariant = np.nan
     lacking = np.flatnonzero(counted & (called < kept).any(axis=1))
     one_a_site = lacking[np.unique(site[lacking], return_index=True)[1]]
     left_out.too_few_calls.append(called[one_a_site].astype(np.int32))
@@ -283,6 +278,7 @@ def _spectrum(
     require_bases(left_out.bases)
     left_out.judge(np.array(found.shape[1:]) - 1)
     found = np.concatenate(spectra) if len(spectra) > 1 else spectra[0]
+    found.flat[0] += np.nan_to_num(left_out.invariant)
     if options.span_normalise:
         found = per_base(found, np.concatenate(spans).reshape(-1, *[1] * (found.ndim - 1)))
     return found if has_windows else found[0], not options.polarised
@@ -340,12 +336,14 @@ def write_dadi(
 ) -> Spectrum:
     with together(output, plot) as batch:
         plot = plot and batch.joined_by(plot)
-        spectrum = named_spectrum(contigs, sets, options._replace(for_dadi=True), plot)
+        spectrum = named_spectrum(
+            contigs, sets, options._replace(for_dadi=True, with_invariant=True), plot
+        )
         write_text(output, _dadi_lines(*spectrum))
     return spectrum
 
 
-def alt_frequencies(tables: Tables) -> Array:
+def alt_frequencies(tables: Tables, only_derived: bool = False) -> Array:
     """The variable ALTs by their frequency among the study's calls, scaled to all its samples."""
     tables = by_line(tables)
     mutations, study = tables.mutations, in_study(tables.samples)
@@ -353,5 +351,7 @@ def alt_frequencies(tables: Tables) -> Array:
     rows = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
     copies, called = counts.alt[rows, 0], count - counts.missing[rows, 0]
     varies = (copies > 0) & (copies < called) & is_callable(tables)[rows]
+    if only_derived:
+        varies &= (ancestral_codes(mutations) == mutations.ref)[rows]
     bins = np.rint(copies[varies] * count / called[varies]).astype(np.int64)
     return np.bincount(bins, minlength=max(count, 1) + 1).astype(float)

@@ -1,5 +1,6 @@
 """Allele counts, from one pass over the graph."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -90,9 +91,11 @@ def count_in(
     return counts
 
 
-def count_by_line(tables: Tables, membership: Array) -> AlleleCounts:
+def count_by_line(
+    tables: Tables, membership: Array, count: Callable[[Tables, Array], AlleleCounts] = count_in
+) -> AlleleCounts:
     """Each mutation's counts with its own line's missing calls, as bcftools and PLINK give them."""
-    counts = count_in(lines := by_line(tables), membership)
+    counts = count(lines := by_line(tables), membership)
     if lines is tables:
         return counts
     assert isinstance(lines.mutations, LineMutations)

@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 from ..core.arrays import Array
 from ..core.errors import diamond_error
 from ..core.jit import at, kernel
-from ..core.tables import NULL, Topology
+from ..core.tables import Topology
 
 
 @kernel
@@ -100,8 +100,12 @@ def flow_down(topology: Topology, values: Array) -> None:
             _add_row(values, children[at(edge)], node)
 
 
-def count_above(topology: Topology, nodes: Array) -> Array:
-    """For each node, how many of these are that node or above it."""
-    totals = np.bincount(nodes[nodes != NULL], minlength=topology.num_nodes).astype(float)
+def sum_above(topology: Topology, nodes: Array, weights: Array | None = None) -> Array:
+    """For each node, the weight of those of these that are that node or above it."""
+    totals = np.bincount(nodes + 1, weights, topology.num_nodes + 1)[1:].astype(float)  # less NULL
     flow_down(topology, totals)
-    return totals.astype(np.int64)
+    return totals
+
+
+def count_above(topology: Topology, nodes: Array) -> Array:
+    return sum_above(topology, nodes).astype(np.int64)

@@ -61,7 +61,10 @@ def test_rounds_shrink_a_graph_and_keep_its_calls(grg, workload, polarized):
     smaller = gt.optimize(grg, rounds=2, validate=True)
     assert smaller.num_edges <= gt.optimize(grg).num_edges < grg.num_edges
     alleles = [variant.alleles for variant in grg.variants()]
-    built = gt.from_genotypes(grg.genotype_matrix(), grg.sites_position, alleles)
+    # Sites out of their order give the builder no tree to follow, and leave the rounds some work.
+    order = np.random.default_rng(1).permutation(grg.num_sites)
+    calls, alleles = grg.genotype_matrix()[order], [alleles[site] for site in order]
+    built = gt.from_genotypes(calls, grg.sites_position, alleles)
     assert gt.optimize(built, rounds=2).num_edges < gt.optimize(built).num_edges
     assert np.array_equal(smaller.genotype_matrix(), grg.genotype_matrix())
     assert smaller == gt.optimize(grg, rounds=2, threads=1)

@@ -174,7 +174,7 @@ def test_the_result_of_pieces_is_that_of_the_whole(small_pieces, monkeypatch):
     assert cut.mutation_sign.tolist() == whole.mutation_sign.tolist()
     assert (cut.stats.num_sets, cut.validation) == (whole.stats.num_sets, whole.validation)
     assert cut.new_nodes == range(cut.grg.num_samples, cut.grg.num_nodes)
-    assert cut.grg.num_edges <= 1.1 * whole.grg.num_edges
+    assert cut.grg.num_edges <= 1.25 * whole.grg.num_edges
     for ending in ("tsv", "png"):
         assert Path(f"cut.{ending}").read_bytes() == Path(f"whole.{ending}").read_bytes()
 

@@ -13,6 +13,7 @@ import grg_tskit as gt
 from ...core.display import printable
 from ...core.paths import PathLike
 from .. import flags
+from ..choosing import takes_conditions
 from ..flags import integer, value
 from ..group import cli
 from ..querying import (
@@ -38,13 +39,31 @@ def query(command: Callable[..., None]) -> click.Command:
     @functools.wraps(command)
     def opening(source: PathLike, contigs: Names, **given: Any) -> None:
         data, chosen = open_contigs(source, contigs, given.get("plot"))
+        if given.pop("all_populations", False):
+            given["population"] = _every_population(data, given["population"])
         command(data, chosen, **given)
 
-    return cli.command()(source_argument(flags.contigs()(opening)))
+    return takes_conditions(cli.command()(source_argument(flags.contigs()(opening))))
+
+
+def _populations(text: str) -> flags.Decorator:
+    every = flags.flag("--all-populations", "As if --population named each one of the study.")
+    return flags.all_of(flags.population(text), every)
+
+
+def _every_population(data: Data, given: Names) -> Names:
+    from ...core.individuals import in_study
+
+    if given:
+        raise click.UsageError("give --population or --all-populations, not both")
+    present = set(data._samples().population[in_study(data._samples())].tolist())
+    if not (names := [n for at, n in enumerate(data.population_names) if at in present]):
+        raise gt.InputError("nobody has a population; give them with `convert --populations`")
+    return tuple(names)
 
 
 @query
-@flags.population("Compute for this population. Repeat it to compare each pair too.")
+@_populations("Compute for this population. Repeat it to compare each pair too.")
 @value("--window", "BP", integer, "Print a line for each window.")
 @value("--step", "BP", integer, "Slide the window by so many base pairs.")
 @value("--callable", "BED|all", str, "The bases at which a variant would have been found.")
@@ -70,13 +89,13 @@ def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
     if len(sizes) > 1 and (lines := math.prod(size + 1 for size in sizes)) > MAX_LINES:
         raise gt.InputError(
             f"the joint spectrum of {', '.join(names)} would print {lines:,} lines, and the limit "
-            f"is {MAX_LINES:,}. Name fewer populations, use --project, or take a `subset`; "
-            "in Python, allele_counts gives each mutation's count in every population"
+            f"is {MAX_LINES:,}. Name fewer populations, use --project, or print each one's "
+            "own with --marginal"
         )
 
 
 @query
-@flags.population("Count in this population. Repeat it for a joint spectrum.")
+@_populations("Count in this population. Repeat it for a joint spectrum.")
 @flags.flag("--folded", "Count the minor allele. Without ancestral alleles that is the default.")
 @flags.flag("--resolved", "Only the sites whose ancestral allele a polarization found.")
 @flags.flag("--expected", "Share each site between k and n - k by its ancestral probability.")
@@ -94,65 +113,84 @@ def _check_size(names: Sequence[str], sizes: Sequence[int]) -> None:
     default="tsv",
     help="By default tsv. dadi is also for moments.",
 )
+@value("--callable", "BED|all", str, "The bases at which a variant would have been found.")
+@flags.flag("--marginal", "Print each population's own spectrum, and not the joint one.")
 @click.option("--plot", metavar="SFS.png", type=PLOT_OUT, help="Also draw the spectrum.")
-def sfs(
-    data: Data,
-    chosen: Chosen,
-    population: Names,
-    folded: bool,
-    resolved: bool,
-    expected: bool,
-    project: tuple[int, ...],
-    format: str,
-    plot: str | None,
-) -> None:
+def sfs(data: Data, chosen: Chosen, population: Names, **given: Any) -> None:
     """Print the site frequency spectrum, as TSV or for dadi."""
+    import numpy as np
+
     from ...stats import spectra
-    from ...stats.choices import Population
+    from ...stats.choices import Population, membership_of
     from ...stats.direction import HOW_TO_POLARIZE
 
-    names = population or ("all",)
-    if project:
-        _check_size(names, project * len(names) if len(project) == 1 else project)
-    elif len(names) > 1:
-        first = data if isinstance(data, gt.GRG) else data[(chosen or list(data))[0]]
-        _check_size(names, [len(first.samples(name)) for name in names])
-        del first
+    names, project, plot = population or ("all",), given["project"], given["plot"]
+    contigs, folded = data._chosen(chosen, callable=given["callable"]), given["folded"]
     sets, dadi = list(map(Population, population)) or None, io.BytesIO()
     options = spectra.SpectrumOptions(
-        polarised=expected and not folded,
-        resolved=resolved,
+        polarised=given["expected"] and not folded,
+        resolved=given["resolved"],
         project=project or None,
-        expected=expected,
+        expected=given["expected"],
         unfold_if_known=not folded,
+        with_invariant=True,
     )
-    if format == "dadi":
-        sites, _, is_folded = spectra.write_dadi(dadi, data._chosen(chosen), sets, options, plot)
+    if given["marginal"]:
+        if plot is not None or given["format"] == "dadi" or len(project) > 1:
+            raise click.UsageError("--marginal prints TSV alone, and takes one size to --project")
+        alone: list[Any] = [[one] for one in sets or ()] or [None]
+        each = [spectra.named_spectrum(contigs, one, options, None) for one in alone]
+        is_folded = each[0].is_folded
     else:
-        sites, _, is_folded = spectra.named_spectrum(data._chosen(chosen), sets, options, plot)
+        if len(names) > 1:
+            sizes = (
+                project or membership_of(contigs[0].load().samples, sets)[0].sum(axis=1).tolist()
+            )
+            _check_size(names, sizes * len(names) if len(sizes) == 1 else sizes)
+        make = (
+            functools.partial(spectra.write_dadi, dadi)
+            if given["format"] == "dadi"
+            else spectra.named_spectrum
+        )
+        sites, _, is_folded = make(contigs, sets, options, plot)
     if is_folded and not folded:
         tell(f"The spectrum is folded, since the graph has no ancestral alleles; {HOW_TO_POLARIZE}")
-    if wants_json():
+    if given["marginal"]:
+        tables = (
+            {"population": np.full(len(s), name, object), "copies": np.arange(len(s)), "sites": s}
+            for s, [name], _ in each
+        )
+        print_tables("spectra", tables, 15, folded=is_folded)
+    elif wants_json():
         finish("", populations=names, folded=is_folded, spectrum=sites.tolist())
-    elif format == "dadi":
+    elif given["format"] == "dadi":
         print_blocks([dadi.getvalue()])
     else:
         print_spectrum(names, sites)
 
 
 @query
-@flags.population("Count in this population, and not in the whole study. Repeat it for several.")
-def freq(data: Data, chosen: Chosen, population: Names) -> None:
+@_populations("Count in this population, and not in the whole study. Repeat it for several.")
+@flags.flag("--hwe", "Add the p-value of the exact test of Hardy-Weinberg.")
+def freq(data: Data, chosen: Chosen, population: Names, hwe: bool) -> None:
     """Print each mutation's allele counts as TSV."""
     # A genome's whole table would be huge.
     graphs = [data] if isinstance(data, gt.GRG) else (data[name] for name in chosen or data)
-    print_tables("mutations", (grg.frequency_table(population or None) for grg in graphs))
+    print_tables("mutations", (grg.frequency_table(population or None, hwe=hwe) for grg in graphs))
 
 
 @query
 def individuals(data: Data, chosen: Chosen) -> None:
     """Print each individual's counts of genotypes as TSV."""
     print_tables("individuals", [data.individual_table(contigs=chosen)])
+
+
+@query
+@value("--min-kinship", "K", float, "Only pairs this close; by default 0.0442.", default=0.0442)
+@flags.threads
+def kinship(data: Data, chosen: Chosen, **keywords: Any) -> None:
+    """Print the pairs of relatives as TSV."""
+    print_tables("pairs", [data.kinship_table(contigs=chosen, progress=on_terminal(), **keywords)])
 
 
 @query
@@ -171,14 +209,23 @@ def carriers(data: Data, chosen: Chosen, identifier: str | None, position: int |
     help="How many; by default 10, or one an individual if those are fewer.",
 )
 @click.option("--plot", metavar="PCA.png", type=PLOT_OUT, help="Also draw the first four.")
+@click.option(
+    "--format",
+    type=click.Choice(["tsv", "plink"]),
+    default="tsv",
+    help="By default tsv. plink is a file of covariates for PLINK 2 and grapp.",
+)
 @flags.threads
-def pca(data: Data, chosen: Chosen, components: int | None, **keywords: Any) -> None:
+def pca(data: Data, chosen: Chosen, components: int | None, format: str, **keywords: Any) -> None:
     """Print each individual's principal components as TSV."""
+    from ...formats.text.tsv import covariate_lines
     from ...stats.result_tables import names_table
 
     count = components or min(10, data.num_individuals - len(data._samples().outgroups)) or 1
     result = data.pca(count, contigs=chosen, random_seed=1, **keywords)
     factors = {f"PC{k}": column for k, column in enumerate(result.factors.T, 1)}
+    if format == "plink" and not wants_json():
+        return print_blocks(covariate_lines(names_table(data._samples())["individual"], factors))
     print_tables(
         "individuals",
         [names_table(data._samples()) | factors],

@@ -9,6 +9,7 @@ import grg_tskit as gt
 from ...core.paths import PathLike
 from ...formats.files import is_genome
 from .. import flags
+from ..choosing import conditions, narrowed, takes_conditions
 from ..flags import Decorator, file, flag, integer, value
 from ..group import DIFFERENCES_FOUND, Command, cli, force
 from ..querying import json_rows
@@ -54,7 +55,11 @@ def _edit(name: str, function: str, text: str, *own_flags: Decorator) -> None:
         if name == "polarize" and not keywords.keys() & _SOURCES:
             raise click.UsageError("Missing option '--ancestral', --outgroup or --ref-is-ancestral")
         folder = output if writes_genome() else None
+        source = narrowed(source, keywords, folder is not None)
         save(getattr(gt, function)(source, folder=folder, force=is_forced(), **keywords), output)
+
+    if name != "subset":
+        takes_conditions(command)
 
 
 _edit(
@@ -115,32 +120,10 @@ _edit(
         "--rounds", "N", integer, "Slow rounds of re-attaching samples, which shrink it further."
     ),
 )
-_edit(
-    "subset",
-    "subset",
-    "Keep some of the individuals and sites.",
-    flags.choosing,
-    file("--exclude", "Leave out these individuals, one name a line."),
-    flags.population("Only the samples of this population. Repeat it for several."),
-    value(
-        "--region",
-        "A-B",
-        flags.region,
-        "Only A to B, both included. Repeat it for several.",
-        multiple=True,
-    ),
-    value("--regions", "BED", INPUT, "Only the intervals of a BED file."),
-    file("--ids", "Only the variants with these IDs, one a line."),
-    flag("--resolved", "Only the sites that have an ancestral allele."),
-    flag("--snvs", "Only the sites whose alleles are all single letters."),
-    flag("--biallelic", "Only the sites that have one ALT."),
-    value("--max-missing", "F", float, "The greatest share of a site's haplotypes with no call."),
-    value("--min-frequency", "F", float, "The least share of a site's calls that is not REF."),
-    value("--max-frequency", "F", float, "The greatest share of a site's calls that is not REF."),
-    flag("--keep-sites", "Keep the mutations that none of the chosen samples carries."),
-)
+_edit("subset", "subset", "Keep some of the individuals and sites.", flags.conditions)
 
 
+@takes_conditions
 @cli.command()
 @click.argument("grg", metavar="GRG", type=INPUT)
 @click.option("--source", metavar="IN", type=INPUT, help="The input to compare it with.")
@@ -164,12 +147,21 @@ _edit(
 @flags.running
 def validate(grg: PathLike, **given: Any) -> None:
     """Check a graph or a genome, and its genotypes against their source."""
-    result = gt.validate(grg, **_keywords(given))
+    keywords = _keywords(given)
+    if conditions():
+        if "source" not in keywords:
+            raise click.UsageError("the conditions choose from a --source, so they need one")
+        keywords["validate"] = True  # The subset is what the graph is held to, so it is proved.
+        whole = is_genome(grg) and "contig" not in keywords
+        keywords["source"] = narrowed(keywords["source"], keywords, whole)
+        del keywords["validate"]
+    result = gt.validate(grg, **keywords)
     finish(result, **result.asdict())
     if not result.ok:
         click.get_current_context().exit(DIFFERENCES_FOUND)
 
 
+@takes_conditions
 @cli.command("infer-ancestral")
 @click.argument("source", metavar="IN", type=INPUT)
 @click.argument("output", metavar="OUT.vcf[.gz]", type=VCF_OUT)
@@ -203,7 +195,9 @@ def validate(grg: PathLike, **given: Any) -> None:
 @flags.running
 def infer_ancestral(source: PathLike, output: str, **given: Any) -> None:
     """Infer each SNV's ancestral allele and its probability from outgroups, for `polarize`."""
-    found = gt.infer_ancestral(source, **_keywords(given))
+    keywords = _keywords(given)
+    source = narrowed(source, keywords, as_genome="contig" not in keywords)
+    found = gt.infer_ancestral(source, **keywords)
     found.write_vcf(output)
     finish(found, **found._counts(), outgroups=json_rows(found.outgroup_table()))
 

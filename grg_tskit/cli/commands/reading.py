@@ -12,6 +12,7 @@ from ...core.paths import PathLike
 from ...formats.files import is_genome
 from ...formats.registry import FORMATS
 from .. import flags
+from ..choosing import narrowed, takes_conditions
 from ..group import cli
 from ..querying import json_rows, open_contigs, print_tables
 from ..streams import (
@@ -36,6 +37,7 @@ def _check_for_trees(source: PathLike, contigs: Names, writing: dict[str, Any]) 
         raise click.UsageError("a tree sequence holds one contig, so choose it with --contig")
 
 
+@takes_conditions
 @cli.command(help=f"Write the genotypes as {_ENDINGS}, .vcf.gz or .trees, by the name of OUT.")
 @source_argument
 @click.argument("output", metavar="OUT", type=EXPORT_OUT)
@@ -73,7 +75,7 @@ def export(
         from ...formats.tree_sequences.trees_reader import write_tree_sequence
 
         _check_for_trees(source, contigs, writing)
-        data, chosen = graph_in(source, contig), None
+        data, chosen = graph_in(narrowed(source, {"contig": contig}, False), contig), None
         listed: Any = None if samples is None else individual_list("samples", samples)
         write_tree_sequence(data.to_tree_sequence(genealogy, samples=listed), output)
         if genealogy is None:

@@ -1,11 +1,12 @@
 """Write tables as TSV."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import InputError
 from ...core.labels import to_bytes
 
 ROWS_PER_WRITE = 100_000
@@ -44,6 +45,15 @@ def tsv_lines(
     for columns in map(list, blocks):
         for at in range(0, len(columns[0]), ROWS_PER_WRITE):
             yield _rows([_cells(column[at : at + ROWS_PER_WRITE], digits) for column in columns])
+
+
+def covariate_lines(names: Array, columns: Mapping[str, Array]) -> Iterator[bytes]:
+    """The layout that both PLINK 2 and grapp read. Neither knows quotes, and grapp no `NA`."""
+    for name in filter(re.compile(r"\s").search, names):
+        raise InputError(f"PLINK's covariates cannot hold the name {name!r}, which has a blank")
+    yield _rows([[name] for name in ("FID", "IID", *columns)])
+    numbers = ([f"{value:.8g}" for value in column.tolist()] for column in columns.values())
+    yield _rows([[0] * len(names), names, *numbers])
 
 
 def coded_rows(positions: Array, columns: Sequence[tuple[Array, Sequence[str]]]) -> Iterator[bytes]:

@@ -43,6 +43,7 @@ def of_subset(expected: Expected, claim: IsSubset, graph: Tables) -> Expected:
     for bounds in filters.intervals:
         expected.mark("dropped" if claim.keeps_bases else "uncalled", bounds, inside=False)
     picks = filters.ids is not None or filters.resolved or filters.frequency != (0, 1)
+    picks |= filters.min_hwe > 0 or filters.max_r2 < 1
     expected.flags["is_thinned"] |= picks
     expected.flags["is_known"] |= claim.is_masked
     out, is_kept = [], np.full(expected.count, samples is None)

@@ -31,6 +31,7 @@ from ..blocks import (
     sites_at,
 )
 from ..graph_sites import GraphSites, GraphTruth
+from ..quality import is_in_study, thinned_sites
 from ..traversal import totals
 from .lines import carried_lines, passing_lines
 
@@ -141,6 +142,8 @@ def listed_sites(tables: Tables, filters: SiteFilters) -> Tables:
     if filters.resolved:
         fails |= digests_of(mutations.ancestral, count) == 0
     stays = ~any_in_run(fails, sites)
+    if filters.thins:
+        stays &= thinned_sites(tables, filters)
     if filters.ids is not None:
         wanted = _listed_digests(mutations.identifier, filters.ids)
         stays &= any_in_run(np.isin(digests_of(mutations.identifier, count), wanted), sites)
@@ -192,12 +195,18 @@ def _wanted_rows(
     if filters.snvs:
         is_base = np.array([len(allele) == 1 and allele != "*" for allele in alleles])[block.labels]
         stays &= any_in_run(is_alt, offsets) & ~any_in_run(wanted & ~is_base, offsets)
-    missing, short = block.rows[first], _short_calls(tables.mutations, is_kept)
+    short = _short_calls(tables.mutations, is_kept)
     by_row = totals(tables.topology, is_kept, capped=True)[tables.mutations.missing].astype(int)
     worst = np.maximum.reduceat(by_row, tables.mutations.site_offsets[:-1])
     stays &= (worst - short) / np.maximum(is_kept.sum() - short, 1) <= filters.max_missing
     if filters.frequency != (0, 1):
-        frequency = (listed - missing) / np.maximum(is_kept.sum() - missing, 1)
+        study = is_kept & np.repeat(is_in_study(tables), tables.samples.ploidy)
+        if not study.any():
+            study = is_kept
+        elif study.sum() < is_kept.sum():
+            block, listed = _counted(tables, study, needs_ref=True)
+        missing = block.rows[first]
+        frequency = (listed - missing) / np.maximum(study.sum() - missing, 1)
         stays &= (frequency >= filters.frequency[0]) & (frequency <= filters.frequency[1])
     return offsets, wanted & stays[run_of_rows(offsets)]
 
