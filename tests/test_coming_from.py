@@ -71,7 +71,7 @@ def both_tools(test):
 
 REGION = "-r 22:95-300", "--chr 22 --from-bp 95 --to-bp 300", "--contig 22 --region 95-300"
 SNVS = "-m2 -M2 -v snps", "--max-alleles 2 --snps-only", "--biallelic --snvs"
-RARE = "-q 0.05:minor", "--maf 0.05", "--min-frequency 0.05 --max-frequency 0.95"
+RARE = "-q 0.05:minor", "--maf 0.05", "--maf 0.05"
 MISSING = "-i 'F_MISSING<=0.1'", "--geno 0.1", "--max-missing 0.1"
 KEEP = "-S people", "--keep people", "--individuals people --keep-sites"
 DROP = "-S ^people", "--remove people", "--exclude people --keep-sites"

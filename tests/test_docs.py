@@ -65,6 +65,7 @@ def test_a_wrong_number_in_an_example_is_noticed():
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.stem)
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, shared):
     monkeypatch.chdir(tmp_path)
+    Path("docs").symlink_to(ROOT / "docs")
     names = {}
     with warnings.catch_warnings():
         for example in EXAMPLE.finditer(page.read_text()):
@@ -89,7 +90,8 @@ def test_the_reference_names_everything_public():
 
 
 def test_the_awkward_cases_are_listed():
-    listed = re.findall(r"^\| `(\w+)`", (ROOT / "docs/testing.md").read_text(), re.MULTILINE)
+    section = (ROOT / "docs/format.md").read_text().split("## Awkward tree sequences")[1]
+    listed = re.findall(r"^\| `(\w+)`", section, re.MULTILINE)
     assert listed == list(AWKWARD)
 
 

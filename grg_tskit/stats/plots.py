@@ -140,8 +140,9 @@ def _draw_one(axes: Any, sites: Array, name: str, folded: bool) -> None:
     axes.locator_params(axis="x", integer=True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.set_xlabel(name, parse_math=False)
-    axes.set(ylabel="Sites", yscale="log" if sites.any() else "linear")
-    if sites.max() > 1 > sites[sites > 0].min(initial=1) * 10:  # A projection has long tails.
+    least = sites[sites > 0].min(initial=np.inf)
+    axes.set(ylabel="Sites", yscale="log" if sites.max() > 50 * least else "linear")
+    if sites.max() > 5 and least < 0.1:  # A projection has long tails.
         axes.set_ylim(bottom=0.1)
 
 

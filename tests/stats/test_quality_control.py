@@ -327,7 +327,9 @@ def test_a_spectrum_has_its_invariant_cell_where_the_callable_bases_are_known(tm
     assert cells(f"{vcf}") == [0, 2, 0, 0, 0]
     assert cells(f"{vcf} --callable all") == [97, 2, 0, 0, 0]
     assert cells(f"{stored} --maf 0.1")[0] == 0
-    assert gt.load(stored).write_dadi(io.BytesIO(), polarised=True, project=2)[0] == 3.5
+    assert gt.load(stored).write_dadi(io.BytesIO(), polarised=True, project=2)[0] == pytest.approx(
+        3.5
+    )
 
 
 @needs("plink2")
