@@ -174,6 +174,6 @@ class Plan:
 
 def one_contig_error(option: str) -> InputError:
     return InputError(
-        f"--{option} is for one contig, not a genome. For one graph, give --contig once and leave "
-        "out --all-contigs (folder in Python)"
+        f"--{option} is for one contig, not a genome. For one graph, name one with --contig, and "
+        "give no --all-contigs (folder in Python)"
     )

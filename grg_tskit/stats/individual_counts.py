@@ -4,18 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, pack_bits, run_of_rows, run_offsets
+from ..core.arrays import Array, pack_bits, run_of_rows
 from ..core.errors import InputError
 from ..core.individuals import in_study
 from ..core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
 from ..core.tables import NULL, Tables
 from ..core.threads import map_in_order, thread_count
 from ..topology.coalescences import sums_over_both
-from ..topology.counts import SPANNING, AlleleCounts, count_in, is_spanning
-from ..topology.decoding import Decoder, block_edges
+from ..topology.counts import SPANNING, AlleleCounts, is_spanning
+from ..topology.decoding import Decoder, SiteBlock, block_edges
 from ..topology.sums import count_above, node_sizes, sum_above
 from ..topology.variants import absent_sets
 from .direction import ancestral_codes
+from .dosages import whole_diploids
 
 
 class IndividualCounts(NamedTuple):
@@ -77,35 +78,34 @@ def _count_rows(rows: _Rows, ploidy: int, counts: IndividualCounts) -> None:
                     counts.homozygous_alt[who] += 1
 
 
-def _count_from_bits(
-    tables: Tables, sites: Array, expected: Array, counts: IndividualCounts
-) -> None:
+def _heterozygosity(tables: Tables, block: SiteBlock) -> Array:
+    """For each site, the chance that two alleles drawn from the study's whole calls differ."""
+    bits, first = block.bits, block.offsets[:-1]
+    called = pack_bits(in_study(tables.samples)) & ~bits[first]
+    if tables.samples.ploidy == 2:
+        called = whole_diploids(called)
+    copies = np.bitwise_count(bits & called[run_of_rows(block.offsets)]).sum(axis=1, dtype=float)
+    total = np.bitwise_count(called).sum(axis=1, dtype=float)
+    copies[first] = total - np.add.reduceat(copies, first)
+    return (total**2 - np.add.reduceat(copies**2, first)) / total.clip(1) ** 2
+
+
+def _count_from_bits(tables: Tables, sites: Array, counts: IndividualCounts) -> None:
     mutations, decoder, ploidy = tables.mutations, Decoder(tables), tables.samples.ploidy
     ancestral = ancestral_codes(mutations)
     texts = np.array([*mutations.alleles, None], object)  # The last is one that no mutation has.
     sets, offsets = mutations.by_site(mutations.absent), mutations.site_offsets
     for span in block_edges(np.diff(offsets)[sites] + 1, tables.topology.num_samples):
         block, _ = decoder.decode(some := sites[slice(*span)])
+        block.keep_last_alts()
+        counts.expected[:] += (expected := _heterozygosity(tables, block)).sum()
         codes = ancestral[offsets[some]][run_of_rows(block.offsets)]
         alleles = np.array(block.alleles, object)
         is_derived = (codes != NULL) & (alleles != texts[codes]) & (alleles != SPANNING)
         absent = absent_sets(sets and sets[some], len(some), tables)
-        rows = _Rows(
-            block.offsets, block.bits, is_derived.astype(np.int64), *absent, expected[some]
-        )
+        rows = _Rows(block.offsets, block.bits, is_derived.astype(np.int64), *absent, expected)
         _count_rows(rows, ploidy, counts)
         counts.derived[:] += ploidy * is_derived[block.offsets[:-1]].sum()
-
-
-def _heterozygosity(tables: Tables) -> Array:
-    """For each site, the chance that two alleles drawn from the study's calls differ."""
-    mutations = tables.mutations
-    counts = count_in(tables, in_study(tables.samples)[None], one_each=True)
-    alts = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
-    site, copies = run_of_rows(mutations.site_offsets)[alts], counts.alt[alts, 0].astype(float)
-    ref = counts.ref[mutations.site_offsets[:-1], 0].astype(float)
-    called, alike = ref + np.bincount(site, copies), ref**2 + np.bincount(site, copies**2)
-    return (called**2 - alike) / called.clip(1) ** 2
 
 
 def individual_counts(tables: Tables) -> IndividualCounts:
@@ -120,17 +120,20 @@ def individual_counts(tables: Tables) -> IndividualCounts:
     ancestral = ancestral_codes(mutations)[first]
     is_plain = (np.diff(mutations.site_offsets) == 1) & ~is_spanning(mutations)[first]
     is_plain &= ((ancestral == NULL) | (ancestral == mutations.ref[first])) & (ploidy <= 2)
-    expected = _heterozygosity(tables)
     whole_numbers = np.zeros((4, count // ploidy), np.int64)
-    counts = IndividualCounts._make([*whole_numbers, np.full(count // ploidy, expected.sum())])
+    counts = IndividualCounts._make([*whole_numbers, np.zeros(count // ploidy)])
     if ploidy == 2 and mutations.has_missing:
         pairs = np.append(sums_over_both(topology).pairs, 0)
         is_plain &= 2 * pairs[mutations.missing[first]] == sizes[mutations.missing[first]]
     if is_plain.any():
         node, resolved = mutations.node[first[is_plain]], ancestral[is_plain] != NULL
-        if (missing := mutations.missing[first[is_plain]]).max() != NULL:
+        missing, study = mutations.missing[first[is_plain]], in_study(tables.samples)
+        among = np.append(node_sizes(topology, study), 0) if tables.samples.outgroups else sizes
+        share = among[node] / (study.sum() - among[missing]).clip(1)
+        counts.expected[:] = (expected := 2 * share * (1 - share)).sum()
+        if missing.max() != NULL:
             counts.missing[:] = count_above(topology, missing)[:count:ploidy]
-            counts.expected[:] -= sum_above(topology, missing, expected[is_plain])[:count:ploidy]
+            counts.expected[:] -= sum_above(topology, missing, expected)[:count:ploidy]
         counts.derived[:] = (
             count_above(topology, node[resolved])[:count].reshape(-1, ploidy).sum(axis=1)
         )
@@ -139,7 +142,7 @@ def individual_counts(tables: Tables) -> IndividualCounts:
             counts.homozygous_alt[:] = both
             counts.heterozygous[:] = above[:count].reshape(-1, 2).sum(axis=1) - 2 * both
     if not is_plain.all():
-        _count_from_bits(tables, np.flatnonzero(~is_plain), expected, counts)
+        _count_from_bits(tables, np.flatnonzero(~is_plain), counts)
     return counts
 
 

@@ -16,6 +16,7 @@ class _Sites(NamedTuple):
     other: Array
     #: For each site: the individuals who have a call, the sum of their dosages, and of the squares.
     sums: Array
+    stays: Array
 
 
 @helper
@@ -38,7 +39,7 @@ def _sums_among(row: Array, mask: Array, own: Array, firsts: np.uint64) -> tuple
 
 @helper
 def _is_linked(sites: _Sites, i: int, j: int, everyone: int, firsts: np.uint64, r2: float) -> bool:
-    _, called, other, sums = sites
+    _, called, other, sums, _ = sites
     n, x, xx, y, yy = sums[i, 0], sums[i, 1], sums[i, 2], sums[j, 1], sums[j, 2]
     if n < everyone or sums[j, 0] < everyone:
         n, x, xx = _sums_among(other[i], called[j], called[i], firsts)
@@ -54,17 +55,21 @@ def _is_linked(sites: _Sites, i: int, j: int, everyone: int, firsts: np.uint64, 
 def _prune(
     sites: _Sites, kept: Array, count: int, everyone: int, firsts: np.uint64, r2: float, window: int
 ) -> int:
-    """The first `count` sites have stayed. List those that join them in `kept`, and count all."""
+    """The first `count` sites have stayed. List those that join them in `kept`, and count all.
+
+    A site whose dosages do not vary is like no other, so it stays without being listed.
+    """
     for site in range(count, len(sites.position)):
         called = sites.called[site]
         sums = _sums_among(sites.other[site], called, called, firsts)
         sites.sums[site, 0], sites.sums[site, 1], sites.sums[site, 2] = sums
-        stays, back = True, count - 1
+        varies = sums[0] * sums[2] > sums[1] ** 2
+        stays, back = True, count - 1 if varies else -1
         while stays and back >= 0 and sites.position[site] - sites.position[kept[back]] <= window:
             stays = not _is_linked(sites, site, kept[back], everyone, firsts, r2)
             back -= 1
-        kept[count] = site
-        count += stays
+        kept[count], sites.stays[site] = site, stays
+        count += stays and varies
     return count
 
 
@@ -76,12 +81,13 @@ def unlinked_sites(tables: Tables, max_r2: float, window: int, threads: int) -> 
     held, done = None, 0
     for block in dosage_blocks(tables, False, threads):
         size = len(block.called)
-        sites = _Sites(position[done : done + size], *block, np.zeros((size, 3), np.int64))
+        sums, flags = np.zeros((size, 3), np.int64), np.zeros(size, bool)
+        sites = _Sites(position[done : done + size], *block, sums, flags)
         if held is not None:
             sites = _Sites(*map(np.concatenate, zip(held, sites, strict=True)))
         kept, old = np.arange(len(sites.position)), len(sites.position) - size
         kept = kept[: _prune(sites, kept, old, everyone, firsts, max_r2, window)]
-        stays[kept[old:] - old + done] = True
+        stays[done : done + size] = sites.stays[old:]
         kept = kept[sites.position[-1] - sites.position[kept] <= window]
         held, done = _Sites(*(column[kept] for column in sites)), done + size
     return stays

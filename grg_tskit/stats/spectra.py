@@ -71,6 +71,7 @@ class LeftOut:
     too_few_calls: list[Array] = field(default_factory=list)
     #: The bases that have enough calls and no variant, or NaN if a contig does not know them.
     invariant: float = 0
+    no_invariant: str | None = None  # why not, although it has callable bases
 
     def _way_out(self, sizes: Array) -> str:
         """The projection that loses only the worst called tenth of the sites."""
@@ -97,6 +98,8 @@ class LeftOut:
                 f"the spectrum leaves out {lost:,} {of_all}, for too few calls; "
                 "a projection to fewer samples may keep them (--project, or project in Python)"
             )
+        if self.no_invariant:
+            notices.info(f"The first cell lacks the invariant bases, since {self.no_invariant}")
         if self.no_ancestral:
             notices.info(
                 f"The spectrum leaves out {self.no_ancestral:,} {of_all}, for no ancestral allele"
@@ -201,8 +204,9 @@ def _by_window(
         rest = tables.coverage.without(Bases.at(mutations.position[rows[counted]]))
         invariant = Denominator(replace(tables, coverage=rest), breaks, False)
         left_out.invariant += invariant.with_calls(membership[: len(sizes)], has_enough).sum()
-    else:
+    elif options.with_invariant:
         left_out.invariant = np.nan
+        left_out.no_invariant = denominator.lack if tables.coverage.is_known else None
     lacking = np.flatnonzero(counted & (called < kept).any(axis=1))
     one_a_site = lacking[np.unique(site[lacking], return_index=True)[1]]
     left_out.too_few_calls.append(called[one_a_site].astype(np.int32))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -78,8 +79,8 @@ def thinned_sites(tables: Tables, filters: SiteFilters) -> Array:
             and not _is_in_proportion(calls, filters.min_hwe)
         ):
             continue
-        if filters.max_r2 < 1:
-            calls, called = _whole(calls)
+        calls, called = _whole(calls)
+        if filters.max_r2 < 1 and np.any(calls[called] != calls[called][:1]):
             major = np.bincount(calls[called].ravel(), minlength=1).argmax()
             own = called * (calls != major).sum(axis=1) ** np.arange(3)[:, None]
             while first < len(places) and position[site] - places[first] > filters.ld_window:
@@ -122,14 +123,24 @@ def prove_well_called(graphs: Graphs, people: Array, stays: Array, most: float) 
     _fail_if(stays != (rates <= most), people, "is on the wrong side of max_individual_missing")
 
 
+def _source_refs(tables: Tables) -> Iterator[int]:
+    """For each site, the number in `_calls` of the allele that was REF before any flip."""
+    mutations = tables.mutations
+    for first, end in pairwise(mutations.site_offsets):
+        alts, flags = mutations.alt[first:end], mutations.is_source_ref[first:end]
+        yield len(set(alts[: flags.argmax() + 1])) if flags.any() else 0
+
+
 def _centred_dosages(graphs: Graphs) -> Iterator[Array]:
     """Sites by people: -1, 0 or 1, or NaN for no call."""
     for tables in graphs():
         name = (tables.origin.contig or "").lower().removeprefix("chr")
         if tables.samples.ploidy == 2 and name not in ("x", "y", "z", "w", "m", "mt"):
             rows = []
-            for calls, called in map(_whole, _calls(tables)):
-                rows.append(np.where(called, (calls > 0).sum(axis=1) - 1, np.nan).astype("f4"))
+            for ref, (calls, called) in zip(
+                _source_refs(tables), map(_whole, _calls(tables)), strict=True
+            ):
+                rows.append(np.where(called, (calls != ref).sum(axis=1) - 1, np.nan).astype("f4"))
                 if len(rows) * len(called) >= _CALLS:
                     yield np.array(rows)
                     rows = []

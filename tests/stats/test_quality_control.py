@@ -174,6 +174,21 @@ def test_no_two_who_stay_are_closer_and_few_go(study):
     assert not {"p1", "p4"} & {*kept.individual_names}
 
 
+def test_polarizing_changes_no_kinship_and_half_calls_count_as_missing():
+    calls = drawn_calls(1)
+    position, alleles = np.arange(len(calls)), [("A", "C", "G")] * len(calls)
+    grg = gt.from_genotypes(calls, position, alleles)
+    flipped = gt.polarize(grg, dict.fromkeys(position.tolist(), "C"), allow_mismatch=True).grg
+    assert (
+        flipped.kinship_table(ALL)["kinship"].tolist() == grg.kinship_table(ALL)["kinship"].tolist()
+    )
+    for most in 0, 0.1:
+        gt.subset(flipped, max_kinship=most, validate=True)
+    calls[:, :, 0] = calls[:, :, 0].clip(0)
+    halves = gt.from_genotypes(calls, position, alleles).individual_table()
+    np.testing.assert_allclose(halves["inbreeding"], grg.individual_table()["inbreeding"])
+
+
 def test_frequencies_are_the_studys_and_not_the_outgroups():
     calls = [[0, 0, 0, 0, 1, 1], [0, 1, 0, 0, 0, 0], [0, 0, 0, 1, 0, 0]]
     grg = gt.polarize(gt.from_genotypes(calls, [1, 2, 3], [("A", "C")] * 3), outgroup=["tsk_2"]).grg
@@ -285,6 +300,7 @@ def test_edits_exports_and_proofs_take_the_conditions_too(study):
     assert "FORMAT\tp1\tp0\n" in Path("found.vcf").read_text()
     assert cli("validate part --source in.vcf --strict --maf 0.3").status != 0
     assert "No such file" in cli("freq g --individuals people.txt").err
+    assert "train the model" in cli("infer-ancestral g a.vcf --outgroup p0 --maf 0.1").err
     assert "for one contig" in cli("freq g --region 1:1-9 --region 2:1-9").err
     before = Path("in.vcf").read_bytes()
     assert (
@@ -327,6 +343,7 @@ def test_a_spectrum_has_its_invariant_cell_where_the_callable_bases_are_known(tm
     assert cells(f"{vcf}") == [0, 2, 0, 0, 0]
     assert cells(f"{vcf} --callable all") == [97, 2, 0, 0, 0]
     assert cells(f"{stored} --maf 0.1")[0] == 0
+    assert "lacks the invariant bases" in cli(f"sfs {stored} --maf 0.1").err
     assert gt.load(stored).write_dadi(io.BytesIO(), polarised=True, project=2)[0] == pytest.approx(
         3.5
     )

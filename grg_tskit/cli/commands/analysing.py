@@ -258,7 +258,7 @@ def _window_line(row: dict[str, Any], extreme: float) -> str:
     required=True,
     help="ihs and nsl need ancestral alleles, and xpehh and xpnsl two populations.",
 )
-@flags.population("Scan this population. Give two for xpehh and xpnsl.")
+@_populations("Scan this population. Give two for xpehh and xpnsl.")
 @flags.file("--map genetic_map", "A genetic map as HapMap or PLINK writes it, or a folder of them.")
 @value(
     "--min-frequency", "F", float, "The least frequency of a site's rarer allele; by default 0.05."
@@ -285,6 +285,8 @@ def scan(data: Data, chosen: Chosen, statistic: str, population: Names, **given:
     strongest = json_rows(scans.strongest_windows(table))
     print_tables("windows" if statistic == "h12" else "sites", [table], strongest=strongest)
     if not wants_json():
-        tell("The strongest windows:" if strongest else f"No score is past {scans.EXTREME}")
+        scored = sum(map(math.isfinite, table.get("score", ())))
+        none = f"{scored:,} sites have a score, and none is past {scans.EXTREME}"
+        tell("The strongest windows:" if strongest else none)
         for row in strongest:
             tell(_window_line(row, scans.EXTREME))
