@@ -80,5 +80,7 @@ def test_each_flag_is_a_keyword(name):
     parameters = inspect.signature(function).parameters
     [options] = parameters["options"].annotation.__args__
     flags = {p.name for p in cli.commands[name].params if isinstance(p, click.Option)}
+    # In Python, the conditions that every command takes are a call of `subset`.
+    flags -= {p.name for p in cli.commands[name].params if getattr(p, "hidden", False)}
     own = {"all_contigs", "force", "json", "verbose"}
     assert flags - own <= {*parameters, *options.__optional_keys__}

@@ -7,7 +7,6 @@ import click
 import grg_tskit as gt
 
 from ..core.signals import scratch_folder
-from ..formats.contigs import may_be
 from . import flags
 from .streams import check_inputs_are_spared, on_terminal
 
@@ -49,6 +48,8 @@ def take_contig_of_region(context: click.Context) -> None:
     regions = [given] if isinstance(given, flags.Region) else given
     if not (named := [region.contig for region in regions if region.contig]):
         return
+    from ..formats.contigs import may_be  # It brings NumPy, which `--help` must not wait for.
+
     chosen = [*params.get("contigs", ()), *filter(None, [params.get("contig")])]
     if not all(may_be(name, named[0]) for name in named + chosen):
         raise click.UsageError("--region is for one contig; for several, give --regions a BED file")

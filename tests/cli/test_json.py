@@ -32,6 +32,8 @@ LINES = {
     "info": ("in.grg", "contig_length"),
     "freq": ("in.grg", "mutations"),
     "carriers": ("in.grg --position {position}", "carriers"),
+    "kinship": ("in.grg", "pairs"),
+    "scan": ("in.grg --statistic nsl", "sites"),
     "pca": ("in.grg", "variance_explained"),
 }
 
@@ -52,6 +54,7 @@ def test_the_values_are_those_of_python(folder, grg):
     assert found["outcomes"] == gt.polarize(grg, "in.fa").sites.counts()
     assert (found["num_edges"], found["validated"]) == (gt.load("out.grg").num_edges, False)
     spectrum = grg.allele_frequency_spectrum(polarised=True, span_normalise=False)
+    spectrum[0] += grg.bp_range[1] - grg.num_sites
     assert json.loads(cli("sfs in.grg --json").out)["spectrum"] == spectrum.tolist()
 
 

@@ -128,7 +128,7 @@ def with_all_of_footer_5(folder):
     )
     path = write_cohort(folder / "a.vcf", "a b o", *lines, columns="POS ALT FILTER INFO")
     polarized = gt.polarize(path, outgroup=["o"], all_sites=True).grg
-    return gt.subset(polarized, min_frequency=0.3)
+    return gt.subset(polarized, min_frequency=0.4)
 
 
 def test_footer_5_opens_whole(tmp_path):

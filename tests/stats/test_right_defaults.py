@@ -97,7 +97,7 @@ def test_without_ancestral_alleles_there_is_no_direction(vcf):
             query()
     assert np.isnan(grg.stats_table(callable=[(10, 21)])["Fay_Wus_H.all"]).all()
     assert cli("stats in.vcf --resolved").status == 2
-    assert cli("individuals in.vcf").out.splitlines()[1].endswith("\tNA")
+    assert cli("individuals in.vcf").out.splitlines()[1].split("\t")[5] == "NA"
     assert json.loads(cli("individuals in.vcf --json").out)["individuals"][0]["derived"] is None
     ran = cli("sfs in.vcf --format dadi")
     assert ran.out.startswith('5 folded "all"\n0 2 0 0 0\n') and "is folded" in ran.err

@@ -115,7 +115,9 @@ def test_sfs_agrees_with_tskit(folder, ts, names, folded, monkeypatch, drawn):
     assert ran.out.splitlines()[0].split("\t") == [*(names or ["all"]), "sites"]
     rows = np.loadtxt(io.StringIO(ran.out), skiprows=1)
     assert np.array_equal(rows[:, :-1], list(np.ndindex(expected.shape)))
+    expected.flat[0] += ts.sequence_length - ts.num_sites
     assert np.array_equal(rows[:, -1], expected.ravel())
+    expected.flat[[0, -1]] = 0  # which the plot leaves out
     assert Path("sfs.png").exists()
     axes = drawn[0].axes[0]
     allele = "Minor" if folded else "Derived"
@@ -124,7 +126,8 @@ def test_sfs_agrees_with_tskit(folder, ts, names, folded, monkeypatch, drawn):
         assert np.array_equal(axes.images[0].get_array().filled(0).T, expected)
         assert [axes.get_xlabel(), axes.get_ylabel()] == labels
     else:
-        assert np.array_equal(axes.patches[0].get_data().values, expected)
+        end = (len(expected) + 1) // 2 if folded else -1
+        assert np.array_equal(axes.patches[0].get_data().values, expected[1:end])
         assert [axes.get_xlabel(), axes.get_ylabel()] == [*labels, "Sites"]
 
 

@@ -658,7 +658,7 @@ def test_individual_counts_are_those_of_the_genotypes(ploidy):
     grg = gt.optimize(gt.from_genotypes(calls, range(1, 61), alleles))
     polarized = gt.polarize(grg, {p: "ACN"[p % 3] for p in range(1, 61)}, allow_mismatch=True).grg
     for each in grg, polarized, gt.unpolarize(polarized).grg:
-        found = [column.tolist() for column in list(each.individual_table().values())[2:]]
+        found = [column.tolist() for column in list(each.individual_table().values())[2:6]]
         expected = counted_slowly(each)
         if each is grg:
             expected[3] = [np.nan] * grg.num_individuals
@@ -669,5 +669,5 @@ def test_individual_counts_are_those_of_the_genotypes(ploidy):
 def test_a_haploid_call_is_neither_missing_nor_homozygous(tmp_path):
     cohort(tmp_path / "a.vcf", [(5, "C", "1 1/1"), (6, "C", ". 0/1")], "a b")
     table = gt.polarize(tmp_path / "a.vcf", {5: "A", 6: "C"}).grg.individual_table()
-    found = [column.tolist() for column in list(table.values())[2:]]
+    found = [column.tolist() for column in list(table.values())[2:6]]
     assert found == [[0, 1], [0, 1], [1, 0], [1, 3]]
