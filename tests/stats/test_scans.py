@@ -259,6 +259,8 @@ def test_a_map_of_all_contigs_may_call_x_23_and_a_broken_one_is_refused(genome):
     same(
         genome.ihs(genetic_map="all.map")["raw"], genome.ihs(genetic_map={2: MAP, "X": MAP})["raw"]
     )
+    Path("commas.csv").write_text(map_text("shapeit", 2).replace("\t", ";").replace(".", ","))
+    same(*(genome["2"].ihs(genetic_map=given)["raw"] for given in ("commas.csv", MAP)))
     for text, cause in [
         ("2 . 0 1\n2 . 0 900000\n", "no genetic distances"),
         ("2 . 1.5 1\n2 . 0.5 900000\n", "line 2: .* must not fall"),

@@ -83,7 +83,7 @@ def _maps_in(path: PathLike) -> Iterator[tuple[str | None, GeneticMap]]:
     rows, named = defaultdict[str | None, list[tuple[int, float]]](list), _named_contig(path)
     for line, cells in table.rows(max(position, cm, contig or 0) + 1):
         own = rows[named if contig is None else contig_in(table, line, cells[contig].strip(BLANKS))]
-        if not _DECIMAL.fullmatch(text := cells[cm].strip(BLANKS)):
+        if not _DECIMAL.fullmatch(text := cells[cm].strip(BLANKS).replace(",", ".")):
             table.fail(line, f"{text[:40]!r} is not a number of centimorgans")
         row = position_in(table, line, cells[position].strip(BLANKS)), float(text)
         if own and (row[0] < own[-1][0] or row[1] < own[-1][1]):
