@@ -15,7 +15,7 @@ def main() -> None:
     common, stem, out = cache / "common.grg", cache / "common", [cache / "out.grg", "--force"]
     ours("subset", simulated(cache, long)[0], common, "--maf", 0.05, "--biallelic", "--force")
     ours("export", common, vcf := cache / "common.vcf.gz", "--contig", 22, "--force")
-    measure(*PLINK, "--vcf", vcf, "--set-all-var-ids", "#", "--out", stem)
+    measure(*PLINK, "--vcf", vcf, "--set-all-var-ids", "@:#", "--out", stem)
     plink = [*PLINK[:-1], "--pfile", stem, "--out", cache / "plink"]
     king = [*plink, "--make-king-table", "--king-table-filter", 0.0442]
     kinship = in_turns(args.repeats, [*OURS, "kinship", common], king)

@@ -30,7 +30,9 @@ def race(args) -> Iterator[list]:
     ]
     if args.selscan:
         bounds = {"min_frequency": 0.05, "max_frequency": 0.95}
-        gt.subset(stored, biallelic=True, **bounds).export(vcf := args.cache / "common.vcf.gz")
+        gt.subset(stored, biallelic=True, **bounds).export(
+            vcf := args.cache / "common.vcf.gz", contig="22"
+        )
         line = ["--ihs", "--vcf", vcf, "--pmap", "--threads", 2, "--out", args.cache / "selscan"]
         theirs = measure(args.selscan, *line)
         ratio = f"1/{theirs.seconds / scan.seconds:.0f}"
