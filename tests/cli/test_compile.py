@@ -41,6 +41,10 @@ FOR_EACH_INPUT = [
     "export out.grg out.vcf.gz -f --split-alleles",
 ]
 OTHERS = [
+    "kinship in.grg",
+    "scan in.grg --statistic ihs",
+    "scan in.trees --statistic h12 --window 9",
+    "freq in.grg --hwe --max-r2 0.5 --min-hwe 1e-6",
     "demo",
     "simulate s.trees --individuals 20 --length 1e5 --seed 1",
     "flip-workload in.grg out.fa",

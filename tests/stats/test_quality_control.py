@@ -271,10 +271,12 @@ def test_each_value_is_plinks(name, shared, tmp_path, monkeypatch):
     assert list(kept(max_individual_missing=0.02).individual_names) == theirs["#IID"].tolist()
 
 
+unphased = pytest.mark.parametrize("study", ["/"], indirect=True)
 CONDITIONS = "--exclude p3,p7 --maf 0.1 --max-r2 0.5"
 
 
 @pytest.mark.parametrize("command", ["stats", "freq --hwe", "individuals", "kinship", "pca"])
+@unphased
 def test_a_query_gives_what_it_would_of_the_subset(study, command):
     assert cli(f"subset g part {CONDITIONS}").status == 0
     expected = cli(f"{command} part")
@@ -286,6 +288,7 @@ def test_a_query_gives_what_it_would_of_the_subset(study, command):
     )
 
 
+@unphased
 def test_edits_exports_and_proofs_take_the_conditions_too(study):
     for line in [
         f"subset g part {CONDITIONS}",
@@ -310,6 +313,7 @@ def test_edits_exports_and_proofs_take_the_conditions_too(study):
     assert Path("in.vcf").read_bytes() == before
 
 
+@unphased
 def test_every_population_at_once(study):
     gt.convert("g", folder="named", populations={n: "AB"[at % 2] for at, n in enumerate(NAMES)})
     for command in "stats named", "sfs named --project 10 --contig 1":
@@ -350,6 +354,7 @@ def test_a_spectrum_has_its_invariant_cell_where_the_callable_bases_are_known(tm
 
 
 @needs("plink2")
+@unphased
 def test_the_components_are_covariates_for_plink_and_grapp(study):
     from grapp.assoc import read_plink_covariates
 
