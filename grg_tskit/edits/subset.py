@@ -83,20 +83,15 @@ class Subset(Edit, Selection):
             filters = filters._replace(intervals=(*filters.intervals, np.array(self.region, float)))
         withdraws = self.drops_uncarried and self.exclude is not None
         claim = IsSubset(before, kept, filters, self.drops_uncarried, withdraws)
-        edited = Edited(
-            part, claim := claim._replace(is_masked=self.regions is not None), details=kept
-        )
-        if (
-            last := SiteFilters(min_hwe=self.min_hwe, max_r2=self.max_r2, ld_window=self.ld_window)
-        ).thins:
-            thinned = _thinned(part, last, inputs.job.threads)
-            edited = Edited(thinned, IsSubset(part, None, last), None, kept, ((part, claim),))
-        if rules := {
-            n: v
-            for n in ("max_individual_missing", "max_kinship")
-            if (v := getattr(self, n)) is not None
-        }:
-            edited = edited._replace(tables=edited.tables.after("subset", **rules))
+        claim = claim._replace(is_masked=self.regions is not None)
+        edited = Edited(part, claim, details=kept)
+        last = SiteFilters(min_hwe=self.min_hwe, max_r2=self.max_r2, ld_window=self.ld_window)
+        if last.thins:
+            thinned, premises = _thinned(part, last, inputs.job.threads), ((part, claim),)
+            edited = Edited(thinned, IsSubset(part, None, last), details=kept, premises=premises)
+        rules = {name: getattr(self, name) for name in ("max_individual_missing", "max_kinship")}
+        if given := {name: value for name, value in rules.items() if value is not None}:
+            edited = edited._replace(tables=edited.tables.after("subset", **given))
         note(SitesLeft(len(edited.tables.mutations.site_position)))
         return edited
 

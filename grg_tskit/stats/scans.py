@@ -14,7 +14,6 @@ from ..core.display import notices, progress_bar
 from ..core.errors import InputError, fraction
 from ..core.paths import PathLike
 from ..core.settings import Options, Remapping, checked, positive
-from ..core.tables import Samples
 from ..core.threads import run_together
 from ..formats.contigs import Contig
 from ..formats.outputs import check_not_an_input, check_plot
@@ -170,9 +169,9 @@ def standardized(raw: Array, frequency: Array | None) -> Array:
     return score
 
 
-def _check_request(scan: Scan, contigs: list[Contig], samples: Samples) -> None:
-    title, wanted = scan.statistic.title, scan.statistic.num_sets
-    if (given := len(membership_of(samples, scan.sample_sets)[0])) != wanted:
+def _check_request(scan: Scan, contigs: list[Contig]) -> None:
+    title, wanted, first = scan.statistic.title, scan.statistic.num_sets, contigs[0].load()
+    if (given := len(membership_of(first.samples, scan.sample_sets)[0])) != wanted:
         need = "compares two populations" if wanted == 2 else "is of one population"
         raise InputError(f"{title} {need}, not {given}; name each with --population")
     for contig in contigs:
@@ -182,6 +181,12 @@ def _check_request(scan: Scan, contigs: list[Contig], samples: Samples) -> None:
                 f"{title} compares haplotypes, but the calls{where} are unphased. Phase them, as "
                 "with Beagle or SHAPEIT, and convert that file"
             )
+    if scan.by_allele:
+        (direction := Direction()).see(first.mutations)
+        for contig in contigs[1:]:
+            if not direction.is_known:
+                direction.see(contig.load().mutations)
+        direction.require()
 
 
 def _check_sites(scan: Scan, parts: list[_Scanned]) -> None:
@@ -218,15 +223,7 @@ def scan_contigs(
     if plot is not None:
         check_plot(plot)
         check_not_an_input(plot, [given])
-    tables = contigs[0].load()
-    _check_request(scan, contigs, tables.samples)
-    (direction := Direction()).see(tables.mutations)
-    for contig in contigs[1:] if scan.by_allele else ():
-        if not direction.is_known:
-            direction.see(contig.load().mutations)
-    if scan.by_allele:
-        direction.require()
-    del tables
+    _check_request(scan, contigs)
     names = [contig.name for contig in contigs]
     maps = [None] * len(contigs) if given is None else genetic_maps(given, names)
     jobs, parts = zip(contigs, maps, strict=True), list[_Scanned]()
