@@ -9,6 +9,5 @@ from .core.version import __version__ as __version__
 
 # Modules load on first use, so that `grg-tskit --help` does not wait for numba.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__all__ = [
-    name for name in __all__ if name not in ("options", "testing")
-]  # `import *` must not load msprime.
+# `import *` must not load msprime.
+__all__ = [name for name in __all__ if name not in ("options", "testing")]

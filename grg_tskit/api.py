@@ -280,7 +280,8 @@ def remap(
     :param options: The `RemapperOptions`.
     :return: The edited graph, and the work that it took.
     """
-    from .edits.remap import GenotypeArray, Remap
+    from .edits.remap import Remap
+    from .edits.updating.collecting import GenotypeArray
 
     job, second = _job(options, RemapOptions, folder), None
     array = GenotypeArray(*map(options.get, GenotypeArray._fields))
@@ -515,7 +516,8 @@ def validate(
     :param options: The `RunOptions`, `ReadOptions`, `TreeOptions` and `AncestralOptions`.
     :return: What was found. It is true if nothing was.
     """
-    from .runner.mapping import Validation, validate_contigs
+    from .runner.mapping import validate_contigs
+    from .validation.driver import Validation
 
     job = _job(options, ValidateOptions)
     job = replace(job, is_genome=job.contigs is not None or (is_genome(grg) and job.contig is None))

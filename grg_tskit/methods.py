@@ -17,7 +17,7 @@ from .core.aliases import (
 from .core.arrays import Array
 from .core.display import Summarised
 from .core.errors import InputError, check_keywords, real_number
-from .core.individuals import default_names, population_names
+from .core.individuals import population_names
 from .core.paths import PathLike
 from .core.settings import Remapping
 from .core.tables import Samples
@@ -101,7 +101,7 @@ class Methods(Summarised):
     @property
     def num_individuals(self) -> int:
         """The number of individuals. In a graph that is `num_samples // ploidy`."""
-        return len(self._samples().population) // self._samples().ploidy
+        return self._samples().num_individuals
 
     @property
     def individual_names(self) -> tuple[str, ...] | None:
@@ -111,9 +111,8 @@ class Methods(Summarised):
     @property
     def outgroups(self) -> tuple[str, ...]:
         """The names of those who served as an outgroup. A query leaves them out by default."""
-        samples = self._samples()
-        names = samples.individual_ids or default_names(self.num_individuals)
-        return tuple(names[index] for index in samples.outgroups)
+        names = self._samples().names
+        return tuple(names[index] for index in self._samples().outgroups)
 
     @property
     def population_names(self) -> tuple[str, ...]:

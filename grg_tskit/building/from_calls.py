@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..core.arrays import Array, run_of_rows, unpack_bits
-from ..core.bases import Bases
+from ..core.bases import Bases, hull_of, range_of
 from ..core.display import logged, progress_bar
 from ..core.errors import Finding, InputError, note
 from ..core.labels import Labels, to_bytes
@@ -35,7 +35,8 @@ from .builder import Builder
 from .line_merging import Merging, OwnMissing
 from .reading import Reading
 from .selection import Selection
-from .subsetting import closed, failed_bases, without_bases
+from .site_filters import failed_bases
+from .subsetting import closed, without_bases
 
 #: Why a line is left out: it has no GT, fails a filter, is a gVCF's block, has only REF calls, or
 #: is a marker that PLINK has no place for.
@@ -146,8 +147,7 @@ class _Collector:
         mutations = Mutations(
             position, code[ref], code[alt], node[carriers], node[missing], time, alleles, **labels
         )
-        covered = (int(position[0]), int(position[-1]) + 1) if len(position) else (0, 0)
-        return Tables(topology, mutations.sorted(), samples, None, covered)
+        return Tables(topology, mutations.sorted(), samples, None, range_of(position))
 
 
 class Observer(Protocol):
@@ -274,8 +274,7 @@ def _covered(tables: Tables, reader: LineReader, selection: Selection) -> Tables
         tables = without_bases(tables, failed_bases(tables))
     covered = tables.bp_range
     if reader.covering.all_sites and len(bounds := tables.coverage.callable.bounds):
-        ends = [*bounds[[0, -1]].tolist(), *(covered if len(tables.mutations) else ())]
-        covered = min(ends), max(ends)
+        covered = hull_of([covered, (int(bounds[0]), int(bounds[-1]))])
     if reader.covering.all_sites and reader.num_lines:
         note(InvariantLines(reader.covering.has_invariant_line))
     return replace(tables, bp_range=closed(region, covered))

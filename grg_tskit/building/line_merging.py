@@ -8,12 +8,11 @@ import numpy as np
 from ..core.arrays import Array, any_in_run, pack_bits, run_of_rows, run_offsets, unpack_bits
 from ..core.errors import Occurrences, note
 from ..core.individuals import make_room
-from ..core.tables import code_alleles
+from ..core.tables import SPANNING, code_alleles
 from ..formats.cohorts.calls import Calls
 from ..formats.cohorts.line_reader import LineReader
 from ..formats.cohorts.symbolic import name_suffix
 
-_STAR = "*"
 #: By position and REF, then by ALT: bits for the haplotypes that have no call on that ALT's line.
 OwnMissing = dict[tuple[int, str], dict[str, Array]]
 
@@ -65,7 +64,7 @@ class Merging:
                     alt = f"{alt[:-1]}:{index + 1}>"
                 alt = self._name(lines, row, alt, extents)
                 called[alt] = _either(called.get(alt, ~rows[start]), ~rows[start], movable)
-                if alt == _STAR and len(listed) > 1 and len(lines.position) > 1:
+                if alt == SPANNING and len(listed) > 1 and len(lines.position) > 1:
                     origins.setdefault(alt, row)
                     stars.append((carriers, own - carriers.sum(axis=1)))
                     continue
@@ -156,5 +155,5 @@ def _add_stars(
     dosage = np.max([star.sum(axis=1) + own for star, own in stars], axis=0) - explained
     left[movable] = (~taken & (np.cumsum(~taken, axis=1) <= dosage[:, None]))[movable]
     if left.any():
-        alts[_STAR] = alts.get(_STAR, left) | left
+        alts[SPANNING] = alts.get(SPANNING, left) | left
     return left

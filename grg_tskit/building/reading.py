@@ -15,11 +15,11 @@ from ..core.aliases import Ids, Names, PositionTransform, TreeSequence
 from ..core.arrays import Array
 from ..core.display import abridged
 from ..core.errors import InputError, warn, whole_number
-from ..core.individuals import default_names, haplotype_names, ploidy_of
+from ..core.individuals import haplotype_names, ploidy_of
 from ..core.labels import Labels, to_bytes
 from ..core.paths import PathLike
 from ..core.settings import Options, checked, incidental
-from ..core.tables import MAX_ID_BYTES, MAX_PLOIDY, NULL, Samples
+from ..core.tables import MAX_ID_BYTES, MAX_PLOIDY, NULL, Samples, default_names
 from ..formats.files import as_path, is_stream
 from ..formats.registry import COHORTS, file_kind, open_cohort
 from ..formats.text.name_tables import NewNames, PopulationTable
@@ -207,12 +207,8 @@ def with_outgroups(samples: Samples, individuals: Iterable[int]) -> Samples:
     return replace(samples, outgroups=tuple(sorted(known or samples.outgroups)))
 
 
-def names_of(samples: Samples) -> tuple[str, ...]:
-    return samples.individual_ids or default_names(len(samples.population) // samples.ploidy)
-
-
 def individuals_named(samples: Samples, names: Container[str]) -> list[int]:
-    return [index for index, name in enumerate(names_of(samples)) if name in names]
+    return [index for index, name in enumerate(samples.names) if name in names]
 
 
 def cohort_samples(

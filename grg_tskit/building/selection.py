@@ -20,7 +20,7 @@ from ..core.tables import MAX_POSITION, Samples, Tables
 from ..formats.contigs import ContigNames
 from ..formats.text.name_tables import NameList
 from ..formats.text.site_tables import bed_intervals, listed_ids
-from . import subsetting
+from . import site_filters, subsetting
 from .reading import list_or_table
 
 
@@ -134,7 +134,7 @@ class Selection(Options):
             chosen = individual_ids("individuals", self.individuals, samples)
         if self.exclude is not None:
             if chosen is None:
-                chosen = np.arange(len(samples.population) // samples.ploidy)
+                chosen = np.arange(samples.num_individuals)
             chosen = chosen[~np.isin(chosen, individual_ids("exclude", self.exclude, samples))]
             if len(chosen) == 0:
                 raise InputError("exclude leaves nobody, and a GRG needs at least one individual")
@@ -172,8 +172,8 @@ class Selection(Options):
         if self.hull is not None:
             tables = subsetting.keep_region(tables, self.hull)
         kept = reduce(np.take, steps, np.arange(tables.topology.num_samples))
-        tables = subsetting.without_failed_lines(tables, kept, filters)
-        keep, taken_out = subsetting.is_picked(tables.mutations, filters), list[Bases]()
+        tables = site_filters.without_failed_lines(tables, kept, filters)
+        keep, taken_out = site_filters.is_picked(tables.mutations, filters), list[Bases]()
         for bounds in filters.intervals:
             subsetting.refuse_if_moved_across(tables, bounds.ravel())
             keep &= subsetting.in_intervals(tables.mutations.site_position, bounds)
@@ -181,10 +181,10 @@ class Selection(Options):
             is_known = coverage.is_known or self.regions is not None
             tables = replace(tables, coverage=replace(coverage, is_known=is_known))
         if filters.pass_only:
-            keep &= (passes := subsetting.passes(tables))
-            taken_out.append(subsetting.failed_bases(tables))
+            keep &= (passes := site_filters.passes(tables))
+            taken_out.append(site_filters.failed_bases(tables))
             if not tables.coverage.has_all_sites:  # Then only its sites tell of the lines.
-                taken_out.append(subsetting.bases_of(tables.mutations, ~passes))
+                taken_out.append(site_filters.bases_of(tables.mutations, ~passes))
         if not keep.all():
             tables = subsetting.keep_sites(tables, keep)
         for samples in steps:
@@ -193,10 +193,10 @@ class Selection(Options):
             tables = subsetting.without_uncarried_refs(tables)
         if not (recorded := filters.recorded()):
             return tables
-        keep, is_out = subsetting.meets_as_called(tables, filters)
-        taken_out.append(subsetting.bases_of(tables.mutations, is_out))
+        keep, is_out = site_filters.meets_as_called(tables, filters)
+        taken_out.append(site_filters.bases_of(tables.mutations, is_out))
         if filters.max_missing < 1:
-            taken_out.append(subsetting.too_sparse_bases(tables, filters.max_missing))
+            taken_out.append(site_filters.too_sparse_bases(tables, filters.max_missing))
         tables = subsetting.without_bases(
             subsetting.keep_sites(tables, keep), Bases.union(taken_out)
         )

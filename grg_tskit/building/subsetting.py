@@ -11,20 +11,26 @@ from typing import Any
 import numpy as np
 
 from ..core.aliases import Intervals
-from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
-from ..core.bases import Bases
+from ..core.arrays import Array, any_in_run, run_of_rows
+from ..core.bases import Bases, range_of
 from ..core.errors import InputError, warn
-from ..core.individuals import haplotype_names, in_study, ploidy_of, population_id, population_names
-from ..core.labels import Coded, Labels, digests_of, overlaid, set_bytes, set_samples
-from ..core.settings import SiteFilters
+from ..core.individuals import haplotype_names, ploidy_of, population_id, population_names
+from ..core.labels import overlaid, set_bytes, set_samples
 from ..core.stretches import EVERYONE, NOBODY, NOWHERE, Stretches, from_labels, set_of
-from ..core.tables import MAX_POSITION, NO_ALT, NULL, POLARIZED_LABELS, Mutations, Samples, Tables
+from ..core.tables import (
+    MAX_POSITION,
+    NO_ALT,
+    NULL,
+    POLARIZED_LABELS,
+    SPANNING,
+    Mutations,
+    Samples,
+    Tables,
+)
 from ..topology.coalescences import ready_to_edit, with_coalescences
 from ..topology.compaction import compact
-from ..topology.counts import count_alleles, is_spanning
-from ..topology.lines import LineMutations, by_line
+from ..topology.counts import count_alleles
 from ..topology.subgraph import samples_under, subgraph_under
-from ..topology.sums import node_sizes
 
 
 def _with_rows(tables: Tables, keep: Array) -> Tables:
@@ -35,7 +41,7 @@ def keep_mutations(tables: Tables, keep: Array) -> Tables:
     """The graph remembers where it has lost calls. One of all sites loses none with `NO_ALT`."""
     mutations, is_lost = tables.mutations, ~keep
     if tables.coverage.has_all_sites:
-        is_lost &= mutations.text(mutations.alt) != NO_ALT
+        is_lost &= ~mutations.alt_is(NO_ALT)
     coverage = tables.coverage.lacking(mutations.position[is_lost])
     return _with_rows(replace(tables, coverage=coverage), keep)
 
@@ -55,38 +61,10 @@ def without_uncarried(tables: Tables) -> Tables:
         doubtful = set_of(under[(under != NULL) & (under < count)], count)
         everywhere = Stretches.over(coverage.callable, doubtful)
         coverage = replace(coverage, dropped=coverage.dropped | everywhere)
-    left, ends = _with_rows(replace(tables, coverage=coverage), needed), _ends_of(mutations)
-    if tables.bp_range == ends and not (coverage.is_known or tables.origin.piece):
-        return replace(left, bp_range=_ends_of(left.mutations))  # Its old ends would show them too.
-    return left
-
-
-def _ends_of(mutations: Mutations) -> tuple[int, int]:
-    position = mutations.position
-    return (int(position[0]), int(position[-1]) + 1) if len(position) else (0, 0)
-
-
-def bases_of(mutations: Mutations, sites: Array) -> Bases:
-    """Those that the REFs of these sites cover."""
-    return Bases.of(mutations.spans[mutations.site_offsets[:-1][sites]])
-
-
-def failed_bases(tables: Tables) -> Bases:
-    failed = tables.coverage.failed
-    return failed.where(failed.sets == EVERYONE)
-
-
-def too_sparse_bases(tables: Tables, max_missing: float) -> Bases:
-    """Those at which more than this share of the haplotypes that exist have no call."""
-    coverage, count = tables.coverage, tables.topology.num_samples
-    size = np.frompyfunc(lambda one: count if one == EVERYONE else one.bit_count(), 1, 1)
-
-    def is_sparse(uncalled: Array, absent: Array) -> Array:
-        missing, lacking = size(uncalled).astype(int), size(absent).astype(int)
-        return (missing - lacking) / np.maximum(count - lacking, 1) > max_missing
-
-    flags = coverage.uncalled.combined(coverage.absent, is_sparse)
-    return flags.where(flags.sets)
+    left = _with_rows(replace(tables, coverage=coverage), needed)
+    if tables.bp_range != range_of(mutations.position) or coverage.is_known or tables.origin.piece:
+        return left
+    return replace(left, bp_range=range_of(left.mutations.position))  # The old ends show them too.
 
 
 def without_bases(tables: Tables, bases: Bases) -> Tables:
@@ -94,7 +72,7 @@ def without_bases(tables: Tables, bases: Bases) -> Tables:
     if not len(bases.bounds):
         return tables
     mutations = tables.mutations
-    spared = Bases.at(mutations.position[mutations.text(mutations.alt) != NO_ALT])
+    spared = Bases.at(mutations.position[~mutations.alt_is(NO_ALT)])
     coverage = tables.coverage.without(bases & ~spared)
     dropped = coverage.dropped | Stretches.over(bases & spared)
     return replace(tables, coverage=replace(coverage, dropped=dropped))
@@ -118,7 +96,7 @@ def with_called_sites(tables: Tables, positions: Array) -> Tables:
         np.bitwise_and.at(common, positions.searchsorted(rows.position), sets)
         return common
 
-    stars = under(np.where(rows.text(rows.alt) == "*", rows.node, NULL))
+    stars = under(np.where(rows.alt_is(SPANNING), rows.node, NULL))
     of_site = np.bitwise_or.reduceat(stars, rows.site_offsets[:-1])[run_of_rows(rows.site_offsets)]
     lacking = under(rows.missing) | of_site
     lacking[lacking == (1 << count) - 1] = EVERYONE
@@ -206,7 +184,7 @@ def _kept_samples(samples: Samples, kept: Array) -> Samples:
     return Samples(ploidy, samples.phased, population, populations, ids, nodes, tuple(outgroups))
 
 
-def _with_short_calls(tables: Tables, kept: Array, ploidy: int) -> Mutations:
+def with_short_calls(tables: Tables, kept: Array, ploidy: int) -> Mutations:
     """A call can be short only while its individual is whole."""
     absent, new_id = tables.mutations.absent, np.full(tables.topology.num_samples, NULL)
     if absent is None or ploidy != tables.samples.ploidy:
@@ -224,7 +202,7 @@ def keep_samples(tables: Tables, kept: Array, filter_sites: bool = True) -> Tabl
     if len(kept) == 0:
         raise InputError("there are no samples to keep, and a GRG needs at least one")
     samples = _kept_samples(tables.samples, kept)
-    mutations = _with_short_calls(tables, kept, samples.ploidy)
+    mutations = with_short_calls(tables, kept, samples.ploidy)
     coverage = tables.coverage.among(tables.topology.num_samples, kept)
     if samples.ploidy != tables.samples.ploidy:
         coverage = replace(coverage, absent=NOWHERE)
@@ -261,99 +239,6 @@ def refuse_if_moved_across(tables: Tables, breaks: Array) -> None:
             f"source's units can take other sites: they now lie from {position[0]:,} to "
             f"{position[-1]:,}. To keep the scale, convert with a position_transform"
         )
-
-
-def _has_id(labels: Labels, ids: frozenset[str]) -> Array:
-    """For each row, whether its ID is listed, or any part of it between semicolons."""
-    (codes, offsets, pool), listed = labels.coded, list(ids)
-    marks = np.flatnonzero(pool == ord(";"))
-    cuts = np.unique(np.concatenate([offsets, marks, marks + 1])).astype(np.int64)
-    parts = Labels(Coded(~np.arange(len(cuts) - 1), cuts, pool))
-    texts = digests_of(Labels.of_entries(listed), len(listed))
-    hits = cuts[:-1][np.isin(digests_of(parts, len(cuts) - 1), texts)]
-    entries = offsets.searchsorted(hits, "right") - 1
-    numbered = Labels.of_identifiers(listed)
-    numbers = numbered.coded.codes if numbered else entries[:0]
-    return np.isin(codes, np.concatenate([~entries, numbers[numbers > 0]]))
-
-
-def passes(tables: Tables) -> Array:
-    """For each site, whether all its lines passed, also an added batch's invariant one."""
-    mutations = tables.mutations
-    has_line_failed = tables.coverage.failed.at(mutations.site_position) == EVERYONE
-    entries, index = (
-        mutations.filter.entries() if mutations.filter else ([b""], np.zeros(len(mutations), int))
-    )
-    fails = np.array([entry not in (b"", b"PASS") for entry in entries])
-    return ~(any_in_run(fails[index], mutations.site_offsets) | has_line_failed)
-
-
-def is_picked(mutations: Mutations, filters: SiteFilters) -> Array:
-    """For each site, whether it has the ID and the ancestral allele that are asked for."""
-    sites = mutations.site_offsets
-    keep = np.ones(len(sites) - 1, bool)
-    if filters.ids is not None:
-        labels = mutations.identifier
-        keep &= any_in_run(_has_id(labels, filters.ids), sites) if labels else False
-    if filters.resolved:
-        keep &= mutations.ancestral.coded.codes[sites[:-1]] != 0 if mutations.ancestral else False
-    return keep
-
-
-def _num_absent(mutations: Mutations) -> Array | int:
-    if (absent := mutations.by_site(mutations.absent)) is None:
-        return 0
-    entries, index = absent.entries()
-    return np.array([len(set_samples(entry)) for entry in entries])[index]
-
-
-def without_failed_lines(tables: Tables, kept: Array, filters: SiteFilters) -> Tables:
-    """Drop the lines that fail on quality or kind, where another line of their site does not."""
-    if not (filters.pass_only or filters.snvs or filters.max_missing < 1):
-        return tables
-    if not isinstance(lines := (split := by_line(tables)).mutations, LineMutations):
-        return tables
-    offsets, sites = lines.site_offsets, tables.mutations.site_offsets
-    absent = _num_absent(_with_short_calls(split, kept, tables.samples.ploidy))
-    missing = count_alleles(split, kept).missing[offsets[:-1]]
-    stays = (missing - absent) / np.maximum(len(kept) - absent, 1) <= filters.max_missing
-    if filters.pass_only:
-        stays &= passes(split)
-    if filters.snvs:
-        stays &= lines.site_is_snv & ~any_in_run(is_spanning(lines), offsets)
-    keep = stays[run_of_rows(offsets)][np.argsort(lines.row)]
-    return keep_mutations(tables, keep | ~any_in_run(keep, sites)[run_of_rows(sites)])
-
-
-def meets_as_called(tables: Tables, filters: SiteFilters) -> tuple[Array, Array]:
-    """For each site: whether it meets the conditions on its alleles and its calls, and whether it
-    is of a quality or a kind that takes its bases out.
-    """
-    mutations, count = tables.mutations, tables.topology.num_samples
-    sites = mutations.site_offsets
-    keep, is_out = np.ones(len(sites) - 1, bool), np.zeros(len(sites) - 1, bool)
-    if filters.snvs or filters.biallelic:
-        site, alleles = run_of_rows(sites), np.array(mutations.alleles, object)
-        rows = run_offsets(site, mutations.alt)[:-1]
-        rows = rows[(alleles != NO_ALT)[mutations.alt[rows]]]
-        num_alts = np.bincount(site[rows], minlength=len(keep))
-        keep &= num_alts == 1 if filters.biallelic else num_alts > 0
-        if filters.snvs:
-            keep &= mutations.site_is_snv & ~any_in_run((alleles == "*")[mutations.alt], sites)
-        is_out = ~keep & (num_alts > 0)
-    if filters.frequency != (0, 1):
-        study = np.flatnonzero(in_study(tables.samples))
-        study = study if len(study) else np.arange(count)
-        _, ref, missing = (column[sites[:-1]] for column in count_alleles(tables, study))
-        called = len(study) - missing
-        frequency = (called - ref) / np.maximum(called, 1)
-        keep &= (filters.frequency[0] <= frequency) & (frequency <= filters.frequency[1])
-    if filters.max_missing < 1:
-        absent = _num_absent(mutations)
-        sizes = np.append(node_sizes(tables.topology), 0)  # NULL is the last
-        worst = np.maximum.reduceat(sizes[mutations.missing], sites[:-1])  # of the site's lines
-        is_out |= (worst - absent) / np.maximum(count - absent, 1) > filters.max_missing
-    return keep & ~is_out, is_out
 
 
 def without_uncarried_refs(tables: Tables) -> Tables:

@@ -13,8 +13,8 @@ import grg_tskit as gt
 from ..core.display import printable
 from ..core.errors import SeveralContigs
 from ..core.paths import PathLike
+from ..formats.figures import check_plot
 from ..formats.files import is_genome
-from ..formats.outputs import check_plot
 from ..formats.registry import files_in
 from .choosing import conditions, narrowed, scratch_genome
 from .streams import finish, graph_in, on_terminal, publish, readings, tell, wants_json

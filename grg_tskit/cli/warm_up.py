@@ -98,16 +98,7 @@ def write_cohorts() -> list[str]:
             writer.write_record(record)
         writer.close()
     if _has_zarr():
-        import zarr
-
-        store = zarr.open_group("a.vcz", mode="w", zarr_format=2)
-        store["variant_position"] = np.arange(1, len(few) + 1, dtype=np.int32)
-        store["variant_contig"] = np.zeros(len(few), np.int8)
-        store["variant_allele"] = np.tile(["A", "C", "G"], (len(few), 1))
-        store["contig_id"] = np.array(["1"])
-        store["sample_id"] = np.array([f"n{index}" for index in range(_INDIVIDUALS)])
-        store["call_genotype"] = few
-        store["call_genotype_phased"] = np.ones(few.shape[:2], bool)
+        gt.convert("a.vcf").export("a.vcz")
         names.append("a.vcz")
     return names
 
@@ -133,9 +124,8 @@ def _prove(grg: gt.GRG, source: str | gt.GRG) -> None:
 
 def editing() -> None:
     for grg in _fresh_and_loaded(gt.from_tree_sequence(_trees())):
-        some, more = (dict.fromkeys(range(1, n * _FEW_SITES), "C") for n in (1, 2))
-        polarized = gt.polarize(grg, some, count_visits=True, coalescences=True).grg
-        gt.polarize(polarized, more)  # which has nodes of nearly everyone to match
+        ancestral = dict.fromkeys(range(1, _FEW_SITES), "C")
+        gt.polarize(grg, ancestral, count_visits=True, coalescences=True)
         gt.remap(grg, [gt.Update(1, "A", "C", np.setxor1d(grg.carriers(0), [0, 9]))])
         gt.remap(grg, [gt.Update(1, "AT", "A", np.arange(0, grg.num_samples, 3))])
 
@@ -146,9 +136,7 @@ def cohorts() -> None:
         gt.from_vcf(name, individuals=["n5", "n2"], pass_only=True, region=(2, 40))
         if name in ("a.vcf.gz", "a.bcf"):  # These have depths, and invariant lines.
             gt.convert(name, all_sites=True)
-    for dtype in (np.int8, np.int16, np.int32, np.int64):
-        calls = _calls(_FEW_SITES).astype(dtype)
-        gt.from_genotypes(calls, np.arange(1, _FEW_SITES + 1), [("A", "C", "G")] * _FEW_SITES)
+    gt.from_genotypes(_calls(_FEW_SITES), range(1, _FEW_SITES + 1), ["ACG"] * _FEW_SITES)
 
 
 def trees() -> None:
@@ -169,8 +157,6 @@ def queries() -> None:
         if find_spec("pgenlib"):
             grg.export("out.pgen")
             gt.from_vcf("out.pgen")
-        if _has_zarr():
-            grg.export("out.vcz")
         grg.allele_frequency_spectrum(span_normalise=False, project=2)
         gt.merge(gt.split(grg, window=20))
         gt.optimize(grg, rounds=1)
@@ -178,11 +164,9 @@ def queries() -> None:
             gt.infer_ancestral(grg, outgroup=["n5"])
         grg.keep_samples(range(8))
         gt.subset(grg, min_hwe=1e-6, max_r2=0.5, max_kinship=0.4)
-        if find_spec("scipy"):
-            for dtype in (np.float32, np.float64):
-                operator = grg.linear_operator()
-                operator.T @ (operator @ np.ones(operator.shape[1], dtype))
-                operator.T @ (operator @ np.ones((operator.shape[1], 2), dtype))
+        operator = grg.linear_operator()
+        operator.T @ (operator @ np.ones(operator.shape[1]))
+        operator.T @ (operator @ np.ones((operator.shape[1], 2)))
 
 
 def scans() -> None:
@@ -193,8 +177,8 @@ def scans() -> None:
 
 def whole_jobs() -> None:
     """These need the kernels of the other jobs, and add few."""
-    if "a.bcf" in write_cohorts():
-        gt.polarize("a.bcf", "a.bcf")
+    write_cohorts()
+    gt.polarize("a.bcf", "a.bcf")
     for name in ("a.vcf", "a.vcf.gz", "unphased.vcf"):
         for grg in _fresh_and_loaded(gt.from_vcf(name)):
             polarized = gt.polarize(grg, "a.vcf", validate=True, coalescences=True).grg

@@ -56,3 +56,14 @@ class Bases:
         whole = rights.searchsorted(breaks, "right")  # the intervals that end by each position
         before = np.append(0, np.cumsum(rights - lefts))[whole]
         return np.diff(before + np.maximum(breaks - np.append(lefts, END)[whole], 0))
+
+
+def range_of(positions: Array) -> tuple[int, int]:
+    """The half-open range of some positions. With none it is empty."""
+    return (int(positions.min()), int(positions.max()) + 1) if len(positions) else (0, 0)
+
+
+def hull_of(ranges: Iterable[tuple[int, int]]) -> tuple[int, int]:
+    """The range that covers all of these that are not empty."""
+    ends = [end for left, right in ranges if left < right for end in (left, right)]
+    return min(ends, default=0), max(ends, default=0)

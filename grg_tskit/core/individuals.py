@@ -78,11 +78,6 @@ def make_room(taken: Array, carriers: Array, movable: Array | bool) -> Array:
     return clash & ~moved
 
 
-def default_names(count: int) -> tuple[str, ...]:
-    """What tskit calls individuals that have no names."""
-    return tuple(f"tsk_{index}" for index in range(count))
-
-
 def haplotype_names(names: list[str]) -> list[str]:
     """Tell apart the haplotypes that share an individual's name, as `name_0`, `name_1`."""
     total = Counter(names)
@@ -111,7 +106,7 @@ def samples_of(individuals: Array, ploidy: int) -> Array:
 
 def in_study(samples: Samples) -> Array:
     """Flags for the samples of a query's default set, which is everyone but the outgroups."""
-    flags = np.ones((len(samples.population) // samples.ploidy, samples.ploidy), bool)
+    flags = np.ones((samples.num_individuals, samples.ploidy), bool)
     flags[list(samples.outgroups)] = False
     return flags.ravel()
 
@@ -148,7 +143,7 @@ def individual_ids(what: str, given: Any, samples: Samples) -> Array:
         if any(name in populations and name not in samples.individual_index for name in given):
             chosen = sample_ids(what, given, samples) // samples.ploidy
             return np.array(list(dict.fromkeys(chosen.tolist())), np.int32)
-    return named_ids(what, given, samples.individual_ids, len(samples.population) // samples.ploidy)
+    return named_ids(what, given, samples.individual_ids, samples.num_individuals)
 
 
 def population_names(samples: Samples) -> tuple[str, ...]:

@@ -218,6 +218,20 @@ def set_samples(entry: bytes) -> Array:
     return np.flatnonzero(np.unpackbits(np.frombuffer(entry[1:], np.uint8), bitorder="little"))
 
 
+def entries_of(labels: Labels | None, count: int) -> tuple[list[bytes], Array]:
+    return labels.entries() if labels else ([b""], np.zeros(count, np.int64))
+
+
+def text_at(labels: Labels | None, row: int) -> str:
+    """One row of a column of texts. It is empty for a row of -1."""
+    return to_text(labels.entry(row)) if labels and row != -1 else ""
+
+
+def samples_at(labels: Labels | None, row: int) -> Array:
+    """The same for a column of sets."""
+    return set_samples(labels.entry(row) if labels and row != -1 else b"")
+
+
 def ids_of(labels: Labels | None, count: int) -> Array:
     return (
         np.full(count, -1, np.int32) if labels is None else labels.coded.codes.astype(np.int32) - 1

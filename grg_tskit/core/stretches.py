@@ -12,7 +12,7 @@ import numpy as np
 
 from .arrays import Array, pack_bits, run_offsets, unpack_bits, words_for
 from .bases import END, Bases
-from .labels import Labels, set_bytes, set_samples
+from .labels import Labels, entries_of, set_bytes, set_samples
 
 NOBODY, EVERYONE = 0, -1
 #: The flags that are unpacked at once.
@@ -53,7 +53,7 @@ def among(sets: Array, count: int, samples: Array) -> Array:
 
 def from_labels(labels: Labels | None, size: int, count: int) -> Array:
     """The sets of a column of `size` rows."""
-    entries, index = labels.entries() if labels else ([b""], np.zeros(size, np.int64))
+    entries, index = entries_of(labels, size)
     return np.array([set_of(set_samples(entry), count) for entry in entries], object)[index]
 
 

@@ -25,6 +25,8 @@ UNKNOWN_TIME = 0x3FFFFFFF
 NOT_COUNTED = 0xFFFFFFFF
 #: The ALT of a mutation that nobody carries and that only holds a site's missing calls.
 NO_ALT = "."
+#: VCF's allele for a base that is gone, in a deletion which has a line of its own.
+SPANNING = "*"
 
 
 def code_alleles(alleles: Sequence[str]) -> tuple[tuple[str, ...], Array]:
@@ -37,6 +39,11 @@ def code_alleles(alleles: Sequence[str]) -> tuple[tuple[str, ...], Array]:
 def check_node_count(count: int) -> None:
     if count > MAX_NODES:
         raise InputError(f"a .grg holds at most {MAX_NODES:,} nodes; work on shorter pieces")
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    """What tskit calls individuals that have no names."""
+    return tuple(f"tsk_{index}" for index in range(count))
 
 
 class Topology(NamedTuple):
@@ -147,6 +154,10 @@ class Mutations:
     def text(self, codes: Array) -> Array:
         """The alleles with these indexes, as an array of strings."""
         return np.array(self.alleles, object)[codes]
+
+    def alt_is(self, allele: str) -> Array:
+        """Flags for the rows that have this ALT."""
+        return self.alt == (self.alleles.index(allele) if allele in self.alleles else NULL)
 
     def take(self, rows: Array | slice) -> "Mutations":
         return self._mapped(lambda column: None if column is None else column[rows])
@@ -266,6 +277,15 @@ class Samples:
                 f"{len(self.populations):,} populations, but a .grg holds at most "
                 f"{MAX_POPULATIONS:,}; simplify() drops the unused ones"
             )
+
+    @property
+    def num_individuals(self) -> int:
+        return len(self.population) // self.ploidy
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The individuals' own, or else those that tskit would give them."""
+        return self.individual_ids or default_names(self.num_individuals)
 
     @cached_property
     def individual_index(self) -> dict[str, int]:

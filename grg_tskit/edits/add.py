@@ -23,7 +23,7 @@ from ..topology.sums import node_sizes
 from ..validation.claims import Claim, IsInput, IsJoin
 from .edit import Edit, Edited, EditInputs, covering
 from .flipping import with_source_refs
-from .grafting import Roots, grafted, interleaved, with_room_for
+from .grafting import Roots, grafted, with_room_for
 from .polarize import check_outgroup, find_ancestral_alleles, map_flips
 from .side_by_side import (
     Between,
@@ -74,9 +74,7 @@ def _with_sets(topology: Topology, sets: Array) -> tuple[Topology, Array]:
     return topology.extended(blocks), topology.num_nodes + index
 
 
-def grown(
-    tables: Tables, batch: Tables, as_ref: bool, threads: int, to_factor: bool = False
-) -> Tables:
+def grown(tables: Tables, batch: Tables, as_ref: bool, threads: int) -> Tables:
     """Both side by side, not yet compact. The batch has the graph's orientation."""
     origin, first = batch_samples(tables.samples, batch.samples), tables.topology.num_samples
     sides = Between.of(tables, as_ref), Between.of(batch, as_ref)
@@ -106,14 +104,12 @@ def grown(
         carriers[:, roots.is_missing] |= pack_bits(origin == NULL)[:, None]
     topology, new_id = with_room_for(topology, slots := first + np.arange(len(origin)))
     joined = grafted(topology, new_id[nodes], roots.is_missing, carriers, slots, threads)
-    if to_factor:
-        joined = interleaved(*joined, new_id[nodes], topology.num_nodes)
     samples = joined_samples(tables.samples, batch.samples, origin)
     result = roots.placed(
         replace(tables, mutations=mutations, samples=samples, coverage=coverage), *joined
     )
     rows = result.mutations
-    is_site = (rows.text(rows.alt) != NO_ALT) | (rows.node != NULL) | (rows.missing != NULL)
+    is_site = ~rows.alt_is(NO_ALT) | (rows.node != NULL) | (rows.missing != NULL)
     return replace(result, mutations=rows if is_site.all() else rows.take(is_site))
 
 
@@ -184,10 +180,10 @@ class Add(Edit, Polarizing):
         with logged("Adding"):
             graph, kept, swaps = _fitted(before, batch, self.drop_unresolved, self.label, job)
             is_large = batch.topology.num_samples > _SMALL_SHARE * before.topology.num_samples
-            tables = grown(graph, kept, as_ref, job.threads, is_large)
+            tables = grown(graph, kept, as_ref, job.threads)
         if swaps:
             note(Swaps(swaps))
-        count = len(batch.samples.population) // batch.samples.ploidy
+        count = batch.samples.num_individuals
         tables = covering(tables, kept.mutations.position).named(batch.origin.contig)
         if self.drop_unresolved:
             gone = np.setdiff1d(batch.mutations.position, kept.mutations.position)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 from ..ancestral.lookup import Ancestral
 from ..building.sources import Excerpt, Inputs
 from ..core.arrays import Array
+from ..core.bases import hull_of, range_of
 from ..core.paths import PathLike
 from ..core.settings import Options
 from ..core.tables import Tables
@@ -82,10 +83,7 @@ class Edit(Options):
 
 
 def _widened(bp_range: tuple[int, int], positions: Array) -> tuple[int, int]:
-    start, end = bp_range
-    if start >= end or len(positions) == 0:
-        return bp_range
-    return min(start, int(positions.min())), max(end, int(positions.max()) + 1)
+    return hull_of([bp_range, range_of(positions)]) if bp_range[0] < bp_range[1] else bp_range
 
 
 def covering(tables: Tables, positions: Array) -> Tables:

@@ -37,7 +37,7 @@ def _shared_with_a_neighbour(mutations: Mutations, ancestral: Lookup, site: int)
 
 
 def cannot_become_ref(tables: Tables, rows: Array) -> Array:
-    """Flag those of these rows, one a site, whose ALT a flip would lose or invent calls of.
+    """Flag those of these rows, one a site in order, whose ALT a flip would lose calls of.
 
     REF is stored as having no ALT and no missing call. So it cannot share a haplotype with an ALT,
     nor have a call where another line of its site has none.
@@ -45,14 +45,12 @@ def cannot_become_ref(tables: Tables, rows: Array) -> Array:
     mutations, offsets = tables.mutations, tables.mutations.site_offsets
     sites = offsets.searchsorted(rows, "right") - 1
     flags = np.isin(sites, sites_with_several_lines(tables))
-    crowded, done = np.flatnonzero(offsets[sites + 1] - offsets[sites] > 1), 0
-    for block in Decoder(tables).blocks(sites[crowded]):
+    for block in Decoder(tables).blocks(sites[offsets[sites + 1] - offsets[sites] > 1]):
         for site in block.overlapping():
-            index, (first, end) = crowded[done + site], block.offsets[site : site + 2]
+            index, (first, end) = sites.searchsorted(block.sites[site]), block.offsets[site:][:2]
             own = block.site_alleles(site).index(mutations.alleles[mutations.alt[rows[index]]], 1)
             others = np.delete(block.bits[first:end], [0, own], axis=0)
             flags[index] |= np.any(others & block.bits[first + own])
-        done += len(block.position)
     return flags
 
 
@@ -80,14 +78,13 @@ def _also_not_ref(tables: Tables, sites: Array) -> dict[int, Array]:
     """By site, the unphased haplotypes that hold an allele which is stored on their partner."""
     count = tables.topology.num_samples
     as_stored = replace(tables, samples=replace(tables.samples, phased=True))
-    found, done = {}, 0
+    found = {}
     for block in Decoder(as_stored).blocks(sites):
         taken = {index: block.site_flags(index, count).any(axis=0) for index in block.overlapping()}
         spread_unphased(block, count, tables.samples.ploidy)
         for index, before in taken.items():
             after = block.site_flags(index, count).any(axis=0)
-            found[int(sites[done + index])] = np.flatnonzero(after & ~before)
-        done += len(block.position)
+            found[int(block.sites[index])] = np.flatnonzero(after & ~before)
     return found
 
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..building.builder import Builder
-from ..core.arrays import Array, offsets_of, rows_of_runs, run_offsets
-from ..core.jit import at, kernel
+from ..core.arrays import Array, offsets_of, run_offsets
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
 from ..remapping.attaching import carriers_under, find_parents
 from ..topology.compaction import compacted
@@ -24,19 +23,6 @@ def with_room_for(topology: Topology, slots: Array) -> tuple[Topology, Array]:
     new_id[NULL] = NULL
     offsets = np.concatenate([np.zeros(len(slots), np.int64), topology.offsets])
     return Topology(count, offsets, new_id[topology.children]), new_id
-
-
-@kernel
-def _rank_new_nodes(topology: Topology, first: int, rank: Array) -> None:
-    """Factoring works on runs of ids, so a new node goes beside the old ones of its sites.
-
-    `rank` comes with the place that each root would like, and a large one for other new nodes.
-    """
-    _, offsets, children = topology
-    for node in range(len(rank) - 1, first - 1, -1):
-        for edge in range(offsets[node], offsets[node + 1]):
-            if children[at(edge)] >= first:
-                rank[at(children[at(edge)])] = min(rank[at(children[at(edge)])], rank[node])
 
 
 def grafted(
@@ -66,21 +52,6 @@ def grafted(
     grown[left] = np.where(has_both, last + np.cumsum(has_both) - 1, new_id[nodes])
     blocks = (offsets[count:], new_id[children]), (2 * np.arange(len(pairs) + 1), pairs.ravel())
     return topology.extended(blocks), grown
-
-
-def interleaved(
-    topology: Topology, grown: Array, roots: Array, first: int
-) -> tuple[Topology, Array]:
-    """A grafted graph in the order for factoring. `roots` and `first` are from before the graft."""
-    rank = np.arange(topology.num_nodes).clip(max=first)
-    is_new, place = grown >= first, np.maximum.accumulate(roots.clip(topology.num_samples))
-    np.minimum.at(rank, grown[is_new], place[is_new])
-    _rank_new_nodes(topology, first, rank)
-    order = np.argsort(rank, kind="stable")  # No node's rank is below a child's.
-    new_id = np.full(len(order) + 1, NULL, np.int32)
-    new_id[order] = np.arange(len(order))
-    edges, offsets = rows_of_runs(topology.offsets, order)
-    return Topology(topology.num_samples, offsets, new_id[topology.children[edges]]), new_id[grown]
 
 
 class Roots(NamedTuple):
@@ -124,5 +95,4 @@ def regrafted(tables: Tables, slots: Array, threads: int) -> Tables:
     topology, moved = with_room_for(rest, slots)
     nodes = moved[np.append(new_id, NULL)[nodes]]
     grown = grafted(topology, nodes, roots.is_missing, carriers, slots, threads)
-    grown = interleaved(*grown, nodes, topology.num_nodes)
     return factored(roots.placed(tables, *grown), QUICK, threads, False)

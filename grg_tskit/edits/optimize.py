@@ -21,12 +21,8 @@ class Optimize(Edit):
     rounds: int = checked(0, partial(whole_number, minimum=0, maximum=1000))
 
     def apply(self, before: Tables, inputs: EditInputs) -> Edited:
-        tables, rounds, threads, progress = (
-            before,
-            self.rounds,
-            inputs.job.threads,
-            inputs.job.progress,
-        )
+        tables, rounds = before, self.rounds
+        threads, progress = inputs.job.threads, inputs.job.progress
         node_sizes(before.topology)  # refuses a graph whose paths cannot even be counted
         count = before.topology.num_samples
         parts = np.array_split(np.arange(count), min(_PARTS, count)) * rounds if count > 1 else []

@@ -28,7 +28,7 @@ from ..core.origin import PolarizedBy
 from ..core.paths import PathLike
 from ..core.settings import Polarizing, Remapping, incidental
 from ..core.tables import NULL, Tables
-from ..formats.outputs import check_plot
+from ..formats.figures import check_plot
 from ..formats.registry import check_name
 from ..remapping.engine import MappedEdit, finish_edit, map_edit
 from ..stats.spectra import alt_frequencies

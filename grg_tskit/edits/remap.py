@@ -1,5 +1,6 @@
 """Correct the carriers of variants, and add new ones."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,7 @@ from .side_by_side import note_unknown_source_refs
 from .spellings import Swaps
 from .updating import collecting
 from .updating.collecting import Collected, GenotypeArray
-from .updating.update import Reading, named_samples
+from .updating.update import named_samples
 
 
 class Remap(Edit):
@@ -47,20 +48,18 @@ class Remap(Edit):
 
     def _collect(self, before: Tables, inputs: EditInputs) -> Collected:
         """What a list, an array or a cohort of updates changes."""
-        reading = Reading(inputs.first.contig, inputs.job.threads, inputs.job.progress)
+        job = replace(inputs.job, contig=inputs.first.contig)
         if isinstance(self.listed, GenotypeArray):
-            return collecting.from_array(self.listed, before, reading)
+            return collecting.from_array(self.listed, before, job)
         if inputs.second is None:
-            return collecting.from_updates(self.listed, before, inputs.job.validate)
+            return collecting.from_updates(self.listed, before, job.validate)
         assert isinstance(inputs.second.source, CohortSource)
         cohort = inputs.second.source.cohort
 
         def read(graph: Tables) -> Collected:
-            return in_any_order(
-                partial(collecting.from_cohort, cohort, graph, reading, self.partial)
-            )
+            return in_any_order(partial(collecting.from_cohort, cohort, graph, job, self.partial))
 
-        _, found = collecting.in_any_phase(read, before)
+        found = collecting.in_any_phase(read, before)
         note_unknown_source_refs(cohort, found.changes.positions(), before)
         return found
 
@@ -75,13 +74,9 @@ class Remap(Edit):
             other = second.for_graph_of(before.origin.contig, self.label).read()
             if second.source.is_converted:
                 premises.append((other, IsInput(second)))
-            reading = Reading(inputs.first.contig, job.threads, job.progress)
-            _, found = collecting.in_any_phase(
-                lambda graph: collecting.from_graph(
-                    other, self.label, graph, reading, self.partial
-                ),
-                before,
-            )
+            job = replace(job, contig=inputs.first.contig)
+            read = partial(collecting.from_graph, other, self.label, job, self.partial)
+            found = collecting.in_any_phase(read, before)
         changed, called = found.changes.positions(), found.changes.called_positions()
         tables = covering(found.tables, changed).named(found.contig)
         tables = tables.after("remap", updates=found.form)

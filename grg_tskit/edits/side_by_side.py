@@ -14,11 +14,29 @@ from ..building.reading import checked_names
 from ..core.arrays import Array, any_in_run, run_of_rows, run_offsets
 from ..core.display import abridged
 from ..core.errors import InputError, Occurrences, note
-from ..core.individuals import default_names, population_names
-from ..core.labels import Labels, ids_of, overlaid, set_bytes, set_samples, taken, to_text
+from ..core.individuals import population_names
+from ..core.labels import (
+    Labels,
+    entries_of,
+    ids_of,
+    overlaid,
+    set_bytes,
+    set_samples,
+    taken,
+    to_text,
+)
 from ..core.settings import Remapping
 from ..core.stretches import EVERYWHERE, NOBODY, NOWHERE, Stretches, from_labels, set_of, to_labels
-from ..core.tables import LINE_LABELS, NO_ALT, NULL, SITE_LABELS, Mutations, Samples, Tables
+from ..core.tables import (
+    LINE_LABELS,
+    NO_ALT,
+    NULL,
+    SITE_LABELS,
+    Mutations,
+    Samples,
+    Tables,
+    default_names,
+)
 from ..formats.cohorts.calls import Cohort
 from ..formats.contigs import POLARIZED, check_same_contig
 from ..topology.subgraph import samples_under
@@ -122,8 +140,8 @@ def _joined_names(samples: Samples, batch: Samples) -> tuple[str, ...] | None:
         return ours + theirs
     if not (ours or theirs):
         return None
-    count, more = (len(side.population) // side.ploidy for side in (samples, batch))
-    made_up = default_names(count + more)
+    count = samples.num_individuals
+    made_up = default_names(count + batch.num_individuals)
     return checked_names((ours or made_up[:count]) + (theirs or made_up[count:]), "the names")
 
 
@@ -136,7 +154,7 @@ def joined_samples(samples: Samples, batch: Samples, origin: Array) -> Samples:
     # A haplotype that a short call lacks is in the population of the one before it.
     population = new_population[np.maximum.accumulate(origin)]
     old_nodes, new_nodes = (ids_of(s.source_node, len(s.population)) for s in (samples, batch))
-    first = len(samples.population) // samples.ploidy
+    first = samples.num_individuals
     return replace(
         samples,
         outgroups=(*samples.outgroups, *(first + index for index in batch.outgroups)),
@@ -210,8 +228,7 @@ def _short_calls(
     """
     if not (ours or theirs or NULL in origin):
         return None
-    nothing = [b""], np.zeros(len(has_calls), np.int64)
-    (old, old_index), (new, new_index) = (s.entries() if s else nothing for s in (ours, theirs))
+    (old, old_index), (new, new_index) = (entries_of(s, len(has_calls)) for s in (ours, theirs))
 
     def entry(in_old: int, in_new: int, is_called: int) -> bytes:
         lacks = np.isin(origin, set_samples(new[in_new])) | ((origin == NULL) & bool(is_called))
@@ -254,7 +271,7 @@ def joined_mutations(
     batch_row = _batch_rows(both, in_graph)
 
     # A row without an ALT only holds a site's missing calls, so it goes if another can do that.
-    is_placeholder = (both.text(both.alt) == NO_ALT) & (both.node == NULL)
+    is_placeholder = both.alt_is(NO_ALT) & (both.node == NULL)
     keep = ~(is_placeholder & any_in_run(~is_placeholder, both.site_offsets)[site])
     keep[batch_row[in_graph & (batch_row != NULL)]] = False
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..core.arrays import Array, index_in
 from ..core.errors import InputError
-from ..core.labels import Labels, digests_of, overlaid, texts_of, to_text
+from ..core.labels import Labels, digests_of, overlaid, text_at, texts_of, to_text
 from ..core.tables import (
     LINE_LABELS,
     NO_ALT,
@@ -34,11 +34,6 @@ from .spellings import Spellings, Suffixes, padding, spellings_of, swaps, with_s
 
 #: The row, REF and ALT of each of a graph's mutations at one position.
 Rows = list[tuple[int, str, str]]
-
-
-def text_at(column: Labels | None, row: int) -> str:
-    """One row of a column of texts. It is empty for a row of NULL."""
-    return to_text(column.entry(row)) if column and row != NULL else ""
 
 
 def site_rows(rows: Rows, ref: str) -> dict[int, str]:

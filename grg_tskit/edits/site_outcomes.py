@@ -14,7 +14,8 @@ from ..core.display import Rows, Summarised
 from ..core.labels import Labels, texts_of
 from ..core.paths import PathLike
 from ..core.tables import NO_ALT
-from ..formats.outputs import new_figure, replacing, save_figure
+from ..formats.figures import new_figure, save_figure
+from ..formats.outputs import replacing
 from ..formats.text.tsv import coded_rows
 
 OUTCOMES = ("already", "flipped", "unknown", "not_snv", "mismatch")
@@ -185,7 +186,6 @@ def plot_spectra(path: PathLike, before: Array, after: Array) -> None:
         )
         tallest = max(tallest, counts.max())
     axes.set(xlim=(0, 1), xlabel="Allele frequency", ylabel="Mutations")
-    axes.spines[["top", "right"]].set_visible(False)
     if tallest > 0:
         axes.set_yscale("log")
     axes.legend(frameon=False)

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
 from itertools import islice, pairwise
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..building.sources import tables_of
 from ..core.arrays import Array, run_of_rows, run_offsets
-from ..core.bases import END, Bases
+from ..core.bases import END, Bases, hull_of
 from ..core.coverage import joined_coverage
 from ..core.display import abridged, logged, progress_bar
 from ..core.errors import InputError
@@ -34,11 +34,6 @@ class Place(NamedTuple):
     name: str
     bp_range: tuple[int, int]
     piece: Piece | None
-
-
-def _covering(ranges: Iterable[tuple[int, int]]) -> tuple[int, int]:
-    ends = [end for left, right in ranges if left < right for end in (left, right)]
-    return min(ends, default=0), max(ends, default=0)
 
 
 def _by_split(places: list[Place]) -> dict[tuple[str, int], list[tuple[str, Piece]]]:
@@ -77,14 +72,14 @@ def reassembled(places: list[Place]) -> Place:
             _by_split(places).values(), key=lambda group: group[0][1].total - len(group)
         )
         if not groups:
-            return Place("", _covering(place.bp_range for place in places), None)
+            return Place("", hull_of(place.bp_range for place in places), None)
         _refuse_doubled(group := groups[0])
         name, piece = group[0]
         if len(group) < piece.total:
             raise InputError(_missing(group))
         places = [p for p in places if p.piece is None or p.piece.split != piece.split]
         ranges = {piece.whole_range for _, piece in group}
-        whole = _covering(ranges) if len(ranges) > 1 else piece.whole_range
+        whole = hull_of(ranges) if len(ranges) > 1 else piece.whole_range
         places.append(Place(name, whole, piece.parent))
     return places[0]
 

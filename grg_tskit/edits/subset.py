@@ -13,7 +13,7 @@ from ..core.errors import Finding, InputError, Requirement, note
 from ..core.settings import SiteFilters
 from ..core.tables import NULL, Tables
 from ..formats.grg.manifest import Mask
-from ..stats.choices import membership_of
+from ..stats.choices import studied_individuals
 from ..stats.hardy_weinberg import sites_in_proportion
 from ..stats.pruning import unlinked_sites
 from ..validation.claims import IsSubset
@@ -30,7 +30,7 @@ class SitesLeft(Finding):
 
 
 def _thinned(tables: Tables, filters: SiteFilters, threads: int) -> Tables:
-    membership_of(tables.samples, None)  # which refuses a study of nobody
+    studied_individuals(tables.samples)  # which refuses a study of nobody
     if tables.samples.ploidy > 2:
         raise InputError("min_hwe and max_r2 are for haploids and diploids")
     if filters.min_hwe > 0:

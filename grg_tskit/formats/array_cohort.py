@@ -8,8 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
-from ..core.individuals import default_names
-from ..core.tables import MAX_PLOIDY, MAX_POSITION
+from ..core.tables import MAX_PLOIDY, MAX_POSITION, default_names
 from .cohorts.calls import Cohort, Lines, batches, blank_lines
 from .cohorts.packing import fill_lines
 from .contigs import LineFilter

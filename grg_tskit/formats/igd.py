@@ -12,8 +12,8 @@ import numpy as np
 
 from ..core.arrays import Array, offsets_of
 from ..core.errors import FileFormatError, import_extra
-from ..core.individuals import default_names
 from ..core.paths import PathLike
+from ..core.tables import default_names
 from .cohorts.calls import MISSING, Lines, read_once
 from .cohorts.packing import fill_lines
 from .cohorts.tabled_cohort import Tabled, Variants, as_damage, in_groups

@@ -1,4 +1,4 @@
-"""Check outputs before the work, and replace them safely after it. A figure is one too."""
+"""Check outputs before the work, and replace them safely after it."""
 
 import contextlib
 import ctypes
@@ -9,9 +9,9 @@ import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from ..core.errors import FileAccessError, GRGError, InputError, import_extra
+from ..core.errors import FileAccessError, GRGError, InputError
 from ..core.paths import NamedPath, PathLike
 from ..core.signals import ending_with, scratch_folder, uninterrupted
 from .files import MANIFEST, as_path, is_genome, is_stream
@@ -233,29 +233,3 @@ def output_folder(folder: PathLike) -> Iterator[None]:
         with write_errors(folder):
             as_path(folder).mkdir(parents=True, exist_ok=True)
         yield
-
-
-_FORMATS = ("png", "svg", "pdf")
-
-
-#: Okabe and Ito's, which the colour-blind can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-
-
-def check_plot(path: PathLike) -> str:
-    """Fail now if the plot could not be written later. Return its format."""
-    kind = as_path(path).suffix.lower().removeprefix(".")
-    if kind not in _FORMATS:
-        raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf")
-    import_extra("matplotlib", "plot")
-    check_output(path)
-    return kind
-
-
-def new_figure(width: float, height: float) -> Any:
-    return import_extra("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
-
-
-def save_figure(figure: Any, path: PathLike) -> None:
-    with replacing(path) as file:
-        figure.savefig(file, format=check_plot(path), dpi=300)

@@ -9,8 +9,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
-from ..core.tables import NO_ALT, NULL, Tables
-from ..topology.decoding import Decoder, SiteBlock, block_edges
+from ..core.tables import NO_ALT, Tables
+from ..topology.decoding import Decoder, SiteBlock
 from ..topology.variants import absent_sets
 
 #: The calls that a writer is given as numbers at one time.
@@ -34,7 +34,7 @@ class LineBits(NamedTuple):
     rows: Array  # of `bits`: a line's missing calls, then its ALTs
     row_offsets: Array
     absent: Array  # rows of bits: the haplotypes that short calls lack
-    absent_row: Array  # one a line, or NULL
+    absent_row: Array  # one a line, and 0 if no call is short
 
     def between(self, first: int, last: int) -> "LineBits":
         return self._replace(
@@ -53,7 +53,7 @@ def _put_codes(lines: LineBits, codes: Array, out: Array) -> None:
             code = codes[1 + allele % alleles]
             for word in range(bits.shape[1]):
                 samples = bits[at(row), word]
-                lacking = absent[short, word] if allele == alleles and short != NULL else ZERO
+                lacking = absent[short, word] if allele == alleles else ZERO
                 while samples != ZERO:
                     place = lowest_bit(samples)
                     out[line, at(64 * word + place)] = codes[0] if lacking & bit(place) else code
@@ -136,20 +136,18 @@ def _identifier(ref: str, alts: list[str], number: int) -> object:
 
 def records_of(tables: Tables, fields: Fields, split_alleles: bool) -> Iterator[Records]:
     """All the lines, cut in a way that depends on the graph alone."""
-    contig, numbers, decoder = fields.contig, count(1), Decoder(tables)
+    contig, numbers = fields.contig, count(1)
     stem, offsets = contig.replace(";", "_"), tables.mutations.site_offsets
-    sets = tables.mutations.by_site(tables.mutations.absent)
-    for first, last in block_edges(np.diff(offsets) + 1, tables.topology.num_samples):
-        block, row = decoder.decode(np.arange(first, last))
+    for block in Decoder(tables).blocks():
         # Repeats of a mutation share a row, which takes the labels of the first.
-        mutation = offsets[first] + row.searchsorted(np.arange(len(block.alleles)))
+        mutation = offsets[block.sites[0]] + block.row.searchsorted(np.arange(len(block.alleles)))
         labels = list(
             zip(*(texts[mutation].tolist() for texts in fields.labels or ()), strict=True)
         )
         extents = [] if fields.extents is None else fields.extents[mutation].tolist()
-        absent, site_absent = absent_sets(sets and sets[first:last], len(block.position), tables)
-        texts, rows, row_offsets, absent_row = [], [], [0], []
-        columns = block.position.tolist(), pairwise(block.offsets.tolist()), fields.info[first:last]
+        absent, site_absent = absent_sets(tables, block.sites)
+        texts, rows, row_offsets, absent_row, infos = [], [], [0], [], fields.info[block.sites]
+        columns = block.position.tolist(), pairwise(block.offsets.tolist()), infos
         for position, (start, end), info, short in zip(*columns, site_absent.tolist(), strict=True):
             ref = block.alleles[start]
             for own in _alt_rows(block, start, end, labels, extents, split_alleles):

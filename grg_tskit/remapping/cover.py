@@ -91,10 +91,6 @@ def make_sets(sets: SampleSets, wanted: Array) -> None:
     _join_children(sets, wanted, int(sets.spans.max()), bitset)
 
 
-#: Looking up the candidates above one uncovered sample costs about this many probes.
-_PROBES_PER_LOOKUP = 16
-
-
 class _Choices(NamedTuple):
     """One row for each node that some cover uses, with a bit for each target that uses it."""
 
@@ -111,9 +107,6 @@ class _Candidates(NamedTuple):
     size: Array
     probe: Array  # one of its samples, which rejects most candidates by being covered already
     witness: Array  # the sample that last ruled it out, and for a similar target does so again
-    smallest: Array  # for each sample, the last rank with that probe, or NULL
-    larger: Array  # the previous rank with the same probe, or NULL
-    marked: Array  # scratch: a bit a rank
     pieces: Array  # scratch, for `_claim`
 
 
@@ -177,39 +170,18 @@ def _first_that_fits(size: Array, rank: int, remaining: int) -> int:
 
 
 @helper
-def _mark_by_probe(candidates: _Candidates, first: int, uncovered: Array) -> None:
-    """Mark the ranks from `first` on whose probe is uncovered."""
-    for word in range(len(uncovered)):
-        samples = uncovered[word]
-        while samples != ZERO:
-            rank = candidates.smallest[at(64 * word + lowest_bit(samples))]
-            samples &= samples - ONE
-            while rank >= first:
-                candidates.marked[at(rank >> 6)] |= bit(rank)
-                rank = candidates.larger[at(rank)]
-
-
-@helper
 def _may_fit(candidates: _Candidates, rank: int, uncovered: Array) -> bool:
     probe, witness = candidates.probe[at(rank)], candidates.witness[at(rank)]
     return _has(uncovered, probe) & _has(uncovered, witness)
 
 
 @helper
-def _scan_block(candidates: _Candidates, first: int, uncovered: Array) -> tuple[int, Any]:
-    """The block of 64 ranks that has `first`, and those from there on that may fit."""
+def _scan_block(candidates: _Candidates, first: int, uncovered: Array) -> Any:
+    """Of the block of 64 ranks that has `first`, those from there on that may fit."""
     ranks = ZERO
     for rank in range(first, min((first | 63) + 1, len(candidates.node))):
         ranks |= np.uint64(_may_fit(candidates, rank, uncovered)) << np.uint64(rank & 63)
-    return first >> 6, ranks
-
-
-@helper
-def _next_marked_block(marked: Array, first: int) -> tuple[int, Any]:
-    block = first >> 6
-    while marked[at(block)] == ZERO and block + 1 < len(marked):
-        block += 1
-    return block, marked[at(block)]
+    return ranks
 
 
 @helper
@@ -267,51 +239,18 @@ def _cover_targets(
         uncovered, target, remaining = carriers[row], first_target + row, 0
         for word in range(len(uncovered)):
             remaining += popcount(uncovered[word])
-        # Every rank is scanned, until it would have been cheaper to look up the uncovered samples.
-        first, scanned, scanning = 0, 0, True
+        first = 0
         while remaining > 1:
             first = _first_that_fits(candidates.size, first, remaining)
             if first >= len(candidates.node):
                 break
-            if scanning and scanned > _PROBES_PER_LOOKUP * remaining:
-                scanning = False
-                _mark_by_probe(candidates, first, uncovered)
-            if scanning:
-                block, ranks = _scan_block(candidates, first, uncovered)
-            else:
-                block, ranks = _next_marked_block(candidates.marked, first)
-            ranks &= compatible[row, at(block)]
+            block = first >> 6
+            ranks = _scan_block(candidates, first, uncovered) & compatible[row, at(block)]
             remaining -= _take_disjoint(sets, candidates, block, ranks, uncovered, choices, target)
-            first, scanned = 64 * block + 64, scanned + 64
-        for block in range(0 if scanning else len(candidates.marked)):
-            candidates.marked[block] = ZERO
+            first = 64 * block + 64
         if _take_samples(uncovered, choices, target) != remaining:
             return False
     return True
-
-
-@kernel
-def intersect_outside(
-    sets: SampleSets,
-    nodes: Array,
-    row: Array,
-    masks: Array,
-    outside: Array,
-    pieces: Array,
-    results: Array,
-) -> None:
-    """AND into each node's result the masks, found by `row`, of the samples not under it."""
-    for index in range(len(nodes)):
-        for word in range(len(outside)):
-            outside[word] = ~ZERO
-        _claim(sets, nodes[index], outside, pieces)
-        for word in range(len(outside)):
-            samples = outside[word]
-            while samples != ZERO and 64 * word + lowest_bit(samples) < sets.topology.num_samples:
-                mask = at(row[at(64 * word + lowest_bit(samples))])
-                samples &= samples - ONE
-                for column in range(masks.shape[1]):
-                    results[index, column] &= masks[mask, column]
 
 
 @kernel
@@ -335,9 +274,6 @@ def _fill_ranks(
                 starts[at(sizes[node])] += 1
                 ranked.node[rank], ranked.size[rank] = node, sizes[node]
                 ranked.probe[rank] = ranked.witness[rank] = sample
-    for index in range(len(ranked.node)):
-        ranked.larger[index] = ranked.smallest[at(ranked.probe[index])]
-        ranked.smallest[at(ranked.probe[index])] = index
 
 
 def _rank_candidates(topology: Topology, sizes: Array, active: Array) -> _Candidates:
@@ -345,11 +281,8 @@ def _rank_candidates(topology: Topology, sizes: Array, active: Array) -> _Candid
     first = topology.num_samples
     counts = np.bincount(sizes[first:] * active[first:], minlength=2)
     starts = counts.sum() - np.cumsum(counts)
-    node, size, probe, witness, larger = np.empty((5, starts[1]), np.int32)
-    smallest, marked = np.full(first, NULL, np.int32), np.zeros(words_for(len(node)), np.uint64)
-    ranked = _Candidates(
-        node, size, probe, witness, smallest, larger, marked, np.empty(first + 1, np.int32)
-    )
+    node, size, probe, witness = np.empty((4, starts[1]), np.int32)
+    ranked = _Candidates(node, size, probe, witness, np.empty(first + 1, np.int32))
     _fill_ranks(topology, sizes, active, starts, np.empty(len(active), np.int32), ranked)
     return ranked
 

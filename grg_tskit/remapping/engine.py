@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, run_of_rows, run_offsets, words_for
+from ..core.arrays import Array, run_offsets, words_for
 from ..core.display import Rows, Summarised, logged, progress_bar
 from ..core.settings import Remapping
 from ..core.tables import NULL, Mutations, Tables, Topology, check_node_count
@@ -19,7 +19,7 @@ from ..topology.compaction import compact
 from ..topology.factoring import LIGHT, RUN_EDGES_A_SAMPLE, Effort, factored
 from ..topology.subgraph import order_samples, subgraph_under
 from .cover import room_for_sets
-from .patching import LARGE_MUTATIONS, scattered_sets
+from .patching import LARGE_MUTATIONS
 from .runs import cover_by_runs
 from .sharing import NewNodes
 from .targets import GOOD, POOR, Targets
@@ -104,16 +104,11 @@ class _Windows:
         self._tables, self._targets, self._options = tables, targets, options
         #: The graph's ids of a window's nodes and the time to cut it, until its result is back.
         self._in_flight: dict[int, tuple[Array, Tally]] = {}
-        #: The targets of each window that is worth cutting out.
-        self.groups = self._worth_cutting(targets.cover != GOOD)
-        if self.groups and (scattered := scattered_sets(tables.topology, targets)).any():
-            self.groups = self._worth_cutting((targets.cover != GOOD) & ~scattered)
-
-    def _worth_cutting(self, wanted: Array) -> list[Array]:
-        order, position = np.flatnonzero(wanted), self._targets.position
+        order, position = np.flatnonzero(targets.cover != GOOD), targets.position
         order = order[np.argsort(position[order], kind="stable")]
-        bounds = run_offsets(position[order] // self._options.window).tolist()
-        return list(filter(self._is_worth_cutting, (order[a:b] for a, b in pairwise(bounds))))
+        spans = pairwise(run_offsets(position[order] // options.window).tolist())
+        #: The targets of each window that is worth cutting out.
+        self.groups = list(filter(self._is_worth_cutting, (order[a:b] for a, b in spans)))
 
     def _rows(self, group: Array) -> slice:
         """The graph's mutations in the window of these targets."""
@@ -174,11 +169,6 @@ class _Windows:
                 yield nodes, new, cutting + mapping
 
 
-def _sorted_within(offsets: Array, children: Array) -> Array:
-    """Sort each node's children, which here is several times quicker than in compaction."""
-    return (np.sort(run_of_rows(offsets) << 32 | children) & 0xFFFFFFFF).astype(np.int32)
-
-
 def _map_targets(tables: Tables, targets: Targets, options: Remapping, tally: Tally) -> NewNodes:
     """The nodes to append to the graph, and the node of each target."""
     attachment = np.empty(targets.num_targets, np.int32)
@@ -195,7 +185,7 @@ def _map_targets(tables: Tables, targets: Targets, options: Remapping, tally: Ta
         cover = targets.cover.copy()
         with timed(tally, "cover"):
             for group, new in cover_by_runs(tables, targets, options.window, count):
-                blocks.append((new.offsets, _sorted_within(new.offsets, new.children)))
+                blocks.append((new.offsets, new.children))
                 attachment[group], cover[group] = new.attachment, GOOD
                 count += len(new.offsets) - 1
         windows = _Windows(tables, targets._replace(cover=cover), options)
@@ -206,7 +196,7 @@ def _map_targets(tables: Tables, targets: Targets, options: Remapping, tally: Ta
             graph_id = np.concatenate(
                 [nodes, np.arange(count, count + added), [NULL]], dtype=np.int32
             )
-            blocks.append((new.offsets, _sorted_within(new.offsets, graph_id[new.children])))
+            blocks.append((new.offsets, graph_id[new.children]))
             edges = np.append(0, np.diff(new.offsets))[(new.attachment + 1 - len(nodes)).clip(0)]
             better = ~has_cover[group] | (edges <= listed[group])
             attachment[group[better]] = graph_id[new.attachment[better]]
@@ -305,7 +295,7 @@ def all_new(stats: RemapStats, old: Topology, new: Topology) -> RemapStats:
 
 
 def rebuilt(old: Topology, new: Topology, num_sets: int, seconds: float) -> RemapStats:
-    """The statistics of an edit after which no node is the input's own."""
-    added, removed = ((t.num_nodes - t.num_samples, len(t.children)) for t in (new, old))
+    """For an edit that makes the whole graph anew, and has no windows."""
     times = dict.fromkeys(PHASES, 0.0) | {"remapping": seconds}
-    return RemapStats(num_sets, 1, words_for(num_sets), *added, *removed, times, None, None)
+    stats = RemapStats(num_sets, 1, words_for(num_sets), 0, 0, 0, 0, times, None, None)
+    return all_new(stats, old, new)

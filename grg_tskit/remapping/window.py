@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.tables import NULL, Topology
+from ..core.tables import Topology
 from ..topology.sums import node_sizes
 from .cover import Room, cover, room_for_sets, sample_sets
 from .discovery import count_visits, discover
@@ -55,7 +55,6 @@ class _Mapper:
     def __init__(self, topology: Topology, dense_threshold: float, room: Room) -> None:
         self.sets = sample_sets(topology, node_sizes(topology), dense_threshold, room)
         self._forest: Array | None = None
-        self._lacks = np.full(topology.num_nodes, NULL, np.int32)  # see `cover_from_forest`
 
     def _cover_greedily(
         self, targets: Targets, wants_forest: bool, tally: Tally
@@ -79,24 +78,20 @@ class _Mapper:
 
     def add(self, usual: Targets, nearly_all: Targets, tally: Tally) -> Array:
         """Append the nodes of a batch. Return that of each target, the usual ones first."""
-        first, lacks = usual.num_targets, np.empty(0, np.int32)
+        first, topology, sizes = usual.num_targets, self.sets.topology, self.sets.sizes
         wants_forest = self._forest is None and nearly_all.num_targets > 0
         nodes, masks = self._cover_greedily(usual, wants_forest, tally)
         if self._forest is not None and nearly_all.num_targets:
             with timed(tally, "cover"):
-                *more, lacks = cover_from_forest(
-                    self.sets, self._forest, nearly_all, first, self._lacks
-                )
+                more = cover_from_forest(topology, sizes, self._forest, nearly_all, first)
                 nodes, masks = np.concatenate([nodes, more[0]]), _stacked(masks, more[1])
                 del more
         with timed(tally, "sharing"):
-            new = build_nodes(nodes, masks, first + len(lacks), self.sets.topology.num_nodes)
-            topology = self.sets.topology.extended([(new.offsets, new.children)])
-            sizes, added = node_sizes(topology, self.sets.sizes), len(new.offsets) - 1
-            spans = np.concatenate([self.sets.spans, np.zeros((added, 2), np.uint32)])
+            new = build_nodes(nodes, masks, first + nearly_all.num_targets, topology.num_nodes)
+            topology = topology.extended([(new.offsets, new.children)])
+            sizes, spans = node_sizes(topology, sizes), np.zeros((len(new.offsets) - 1, 2), "u4")
+            spans = np.concatenate([self.sets.spans, spans])
             self.sets = self.sets._replace(topology=topology, sizes=sizes, spans=spans)
-            self._lacks = np.append(self._lacks, np.full(added, NULL, np.int32))
-            self._lacks[new.attachment[first:]] = lacks
         return new.attachment
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..building.from_calls import CohortRead, OtherPloidy
 from ..core.arrays import Array
+from ..core.bases import hull_of
 from ..core.coverage import Coverage
 from ..core.errors import Finding, summed
 from ..core.origin import Origin
@@ -96,22 +97,16 @@ def _whole(edit: Edit, pieces: list[Done[Proved]], nodes: _Nodes, seed: int | No
     each = [piece.result for piece in pieces]
     first, sizes = each[0], [len(edited.tables.mutations) for edited in each]
     ranges = [edited.tables.bp_range for edited in each]
-    ends = [end for left, right in ranges if left < right for end in (left, right)] or ranges[0]
+    whole_range = hull_of(ranges) if any(left < right for left, right in ranges) else ranges[0]
     topology = nodes.assembly.finish()
     mutations = Mutations.join([edited.tables.mutations for edited in each], sort=False)
     counts = np.concatenate(nodes.counts) if len(nodes.counts) > 1 else None
     release_freed_memory()
     origin = _whole_origin(first.tables.origin, findings, len(pieces))
     coverages = [edited.tables.coverage for edited in each]
-    tables = Tables(
-        topology,
-        mutations,
-        replace(first.tables.samples, phased=all(edited.tables.samples.phased for edited in each)),
-        counts,
-        (min(ends), max(ends)),
-        origin,
-        Coverage.join(coverages, are_gaps=not coverages[0].has_all_sites),
-    )
+    coverage = Coverage.join(coverages, are_gaps=not coverages[0].has_all_sites)
+    samples = replace(first.tables.samples, phased=all(one.tables.samples.phased for one in each))
+    tables = Tables(topology, mutations, samples, counts, whole_range, origin, coverage)
     stats = first.stats and RemapStats._summed([edited.stats for edited in each if edited.stats])
     details = first.details and edit.join_details([edited.details for edited in each], sizes)
     if len(topology.children) < FEW_EDGES:  # Then the pieces have much of their nodes in common.

@@ -2,14 +2,16 @@
 
 import contextlib
 from collections.abc import Collection, Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ..ancestral.source import AncestralSource, open_ancestral
 from ..building.sources import CohortSource, Excerpt, FolderSource, Inputs
 from ..core.errors import InputError
-from ..core.individuals import default_names, named_ids
+from ..core.individuals import named_ids
 from ..core.settings import Job
+from ..core.tables import default_names
 from ..formats.contigs import ContigNames, choose_contig, may_be
 from ..formats.files import is_genome
 from ..formats.outputs import same_file
@@ -88,7 +90,6 @@ class Plan:
         #: The contigs that the options leave out, and those that only one input has.
         self.left_out, self.only_first, self.only_second = set[str](), list[str](), list[str]()
         self._seconds: dict[str | None, Excerpt | None] = {None: second}
-        self._alleles: dict[str | None, Any] = {}
         if job.is_genome:
             self._find_contigs()
 
@@ -127,7 +128,7 @@ class Plan:
                 self.only_second.append(name)
         self.only_first = [n for n in names if n not in self._seconds and n not in self.left_out]
 
-    @property
+    @cached_property
     def known_contig(self) -> str | None:
         """For one graph, the contig that an ancestral source must be of."""
         return self.first.own_contig or (self.second.own_contig if self.second else None)
@@ -155,11 +156,7 @@ class Plan:
             yield
 
     def ancestral_of(self, contig: str | None) -> Any:
-        """The last contig's are kept, since each of its pieces needs them."""
-        if self.ancestral is not None and contig not in self._alleles:
-            self._alleles.clear()
-            self._alleles[contig] = self.ancestral.for_contig(contig or self.known_contig)
-        return self._alleles.get(contig)
+        return self.ancestral and self.ancestral.for_contig(contig or self.known_contig)
 
     def inputs_of(self, file: Excerpt, contig: str | None, job: Job) -> Inputs[Any]:
         """With sources of their own, so that what they load goes when the contig is done."""

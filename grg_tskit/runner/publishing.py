@@ -191,7 +191,7 @@ class Stage:
         reports: dict[str, bytes],
     ) -> None:
         samples, file = tables.samples, file_for(contig)
-        names = samples.individual_ids or len(samples.population) // samples.ploidy
+        names = samples.individual_ids or samples.num_individuals
         if names != self._names[0]:
             self._names = names, hashlib.sha256(json.dumps(names).encode()).hexdigest()[:16]
         summary = _sizes(tables) | summary

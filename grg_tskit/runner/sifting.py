@@ -16,7 +16,7 @@ from ..core.settings import Job
 from ..core.tables import Tables
 from ..edits.edit import EditInputs
 from ..edits.subset import Subset
-from ..stats.choices import membership_of
+from ..stats.choices import studied_individuals
 from ..stats.individual_counts import individual_counts
 from ..stats.kinship import close_pairs, without_relatives
 from ..stats.result_tables import MissingRates
@@ -62,7 +62,7 @@ def _judged(
     # The subset itself gives these warnings.
     with warnings.catch_warnings(action="ignore", category=GRGWarning):
         (tables, numbers), most = next(rest := parts()), getattr(edit, rule)
-        study = np.flatnonzero(membership_of(tables.samples, None)[0][0, :: tables.samples.ploidy])
+        study = studied_individuals(tables.samples)
         stays = judge(chain([tables], (part for part, _ in rest)), study, most, job)
         if job.validate:
             prove(lambda: (part for part, _ in parts()), numbers[study], stays, most)

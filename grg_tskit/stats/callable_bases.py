@@ -10,7 +10,7 @@ import numpy as np
 from ..building.subsetting import checked_intervals, refuse_if_moved_across
 from ..core.aliases import CallableBases
 from ..core.arrays import Array, pack_bits
-from ..core.bases import END, Bases
+from ..core.bases import END, Bases, range_of
 from ..core.coverage import Coverage
 from ..core.display import abridged, notices
 from ..core.errors import InputError, warn
@@ -64,7 +64,7 @@ def extent(tables: Tables) -> tuple[int, int]:
     """The graph's range, with room for its sites, and for its callable bases if they are known."""
     (start, end), position = tables.bp_range, tables.mutations.position
     if len(position) and not start <= position[0] <= position[-1] < end:
-        start, end = int(position[0]), int(position[-1]) + 1
+        start, end = range_of(position)
     if tables.coverage.is_known and len(bounds := callable_bases(tables).bounds):
         start = min(start, int(bounds[0])) if start < end else int(bounds[0])
         end = max(end, int(bounds[bounds < END][-1]))

@@ -89,6 +89,11 @@ def membership_of(samples: Samples, sample_sets: Any) -> tuple[Array, bool]:
     return flags, nested
 
 
+def studied_individuals(samples: Samples) -> Array:
+    """All but the outgroups. A study of nobody is refused."""
+    return np.flatnonzero(membership_of(samples, None)[0][0, :: samples.ploidy])
+
+
 AnyWindows: TypeAlias = Windows | Mapping[str, Windows] | None
 ContigNames: TypeAlias = Iterable[str] | None
 

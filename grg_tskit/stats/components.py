@@ -10,10 +10,10 @@ from ..core.arrays import Array
 from ..core.errors import InputError, whole_number
 from ..core.individuals import in_study
 from ..core.paths import PathLike
-from ..core.tables import Samples
+from ..core.tables import SPANNING, Samples
 from ..formats.contigs import Contig
-from ..formats.outputs import check_plot
-from ..topology.counts import count_alleles, is_spanning
+from ..formats.figures import check_plot
+from ..topology.counts import count_alleles
 from .plots import plot_components
 from .result_tables import names_table
 
@@ -69,7 +69,7 @@ def pca(
             if not contig.num_mutations:
                 continue
             tables = contig.load()
-            unused = is_spanning(tables.mutations)
+            unused = tables.mutations.alt_is(SPANNING)
             if samples.outgroups:
                 unused |= count_alleles(tables, in_study(tables.samples)).alt == 0
             if unused.any():

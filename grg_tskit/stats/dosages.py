@@ -5,16 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, pack_bits, run_of_rows
-from ..core.individuals import in_study
+from ..core.arrays import Array, pack_bits, run_of_rows, unpack_bits
 from ..core.jit import ONE
-from ..core.labels import texts_of
-from ..core.tables import Tables
-from ..core.threads import map_in_order
+from ..core.labels import text_at
+from ..core.tables import Samples, Tables
 from ..formats.contigs import plain_name
-from ..topology.counts import SPANNING
-from ..topology.decoding import Decoder, block_edges
-from ..topology.variants import absent_sets
+from ..topology.decoding import Decoder, SiteBlock
+from ..topology.variants import absent_sets, heterozygous
 
 #: The bits of the first haplotypes of diploids.
 FIRSTS = np.uint64(0x5555555555555555)
@@ -25,14 +22,16 @@ def is_autosome(name: str | None, ploidy: int) -> bool:
     return ploidy == 2 and plain_name(name or "") not in ("x", "y", "z", "w", "mt")
 
 
-def whole_diploids(bits: Array) -> Array:
-    """Only the bits of those who have both."""
+def whole_calls(bits: Array, samples: Samples) -> Array:
+    """Only the bits of the individuals who have all theirs."""
+    if samples.ploidy > 2:
+        return bits & ~heterozygous(bits, ~bits, samples)
     firsts = bits & (bits >> ONE) & FIRSTS
-    return firsts | firsts << ONE
+    return firsts | firsts << ONE if samples.ploidy == 2 else bits
 
 
 class Dosages(NamedTuple):
-    """A row of sample bits a site. The outgroups have no calls here."""
+    """A row of sample bits a site."""
 
     #: The samples of those who have a whole call.
     called: Array
@@ -40,42 +39,41 @@ class Dosages(NamedTuple):
     other: Array
 
 
-def dosage_blocks(tables: Tables, against_ref: bool, threads: int) -> Iterator[Dosages]:
-    """Of all the sites of haploids or diploids. As in PLINK, a haploid call is a homozygote.
+def dosage_blocks(
+    tables: Tables, among: Array, against_ref: bool, threads: int, sites: Array | None = None
+) -> Iterator[Dosages]:
+    """Of the flagged samples. As in PLINK, a haploid call is a homozygote.
 
     A site's alleles are told only from its source's REF, which no flip changes, or else from its
     commonest allele. A `*` is no call.
     """
-    mutations, decoder = tables.mutations, Decoder(tables)
-    study, short = pack_bits(in_study(tables.samples)), mutations.by_site(mutations.absent)
-    was_ref = texts_of(mutations.by_site(mutations.source_ref), len(mutations.site_position))
+    mutations, chosen, ploidy = tables.mutations, pack_bits(among), tables.samples.ploidy
 
-    def decode(span: tuple[int, int]) -> Dosages:
-        block, _ = decoder.decode(sites := np.arange(*span))
+    def dosages(block: SiteBlock) -> Dosages:
         block.keep_last_alts()
+        block.stars_to_missing()
         bits, first, site = block.bits, block.offsets[:-1], run_of_rows(block.offsets)
-        stars = np.flatnonzero(np.array(block.alleles, object) == SPANNING)
-        np.bitwise_or.at(bits, first[site[stars]], bits[stars])
-        if short is not None:
-            sets, index = absent_sets(short[sites], len(sites), tables)
-            absent = np.vstack([sets, np.zeros_like(study)])[index[site]]
-            bits = (bits & ~absent) | ((bits << ONE) & absent)
-        called: Array = study & ~bits[first]
-        if tables.samples.ploidy == 2:
-            called = whole_diploids(called)
+        if mutations.absent is not None:
+            sets, index = absent_sets(tables, block.sites)
+            is_haploid = unpack_bits(sets, len(among))[:, 1::ploidy]
+            for row in np.flatnonzero(index[site]):
+                calls, who = unpack_bits(bits[row], len(among)), is_haploid[index[site[row]]]
+                calls[who.repeat(ploidy)] = calls[::ploidy][who].repeat(ploidy)
+                bits[row] = pack_bits(calls)
+        called = whole_calls(chosen & ~bits[first], tables.samples)
         is_listed = bits[first + 1]  # Most sites have one ALT.
         later = np.flatnonzero(np.arange(len(bits)) > first[site] + 1)
         np.bitwise_or.at(is_listed, site[later], bits[later])
         other = is_listed & called
-        for index in np.unique(site[later]):
-            rows = bits[first[index] : block.offsets[index + 1]] & called[index]
-            rows[0] = called[index] & ~other[index]
+        for place in np.unique(site[later]).tolist():
+            rows = bits[first[place] : block.offsets[place + 1]] & called[place]
+            rows[0] = called[place] & ~other[place]
             if against_ref:
-                row = np.argmax([a == was_ref[sites[index]] for a in block.site_alleles(index)])
+                was_ref = text_at(mutations.source_ref, mutations.site_offsets[block.sites[place]])
+                row = np.argmax([allele == was_ref for allele in block.site_alleles(place)])
             else:
                 row = np.bitwise_count(rows).sum(axis=1).argmax()
-            other[index] = called[index] & ~rows[row]
+            other[place] = called[place] & ~rows[row]
         return Dosages(called, other)
 
-    spans = list(block_edges(np.diff(mutations.site_offsets) + 1, tables.topology.num_samples))
-    return map_in_order(decode, spans, threads)
+    return Decoder(tables).map(dosages, sites, threads)

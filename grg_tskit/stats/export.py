@@ -19,7 +19,7 @@ from ..core.aliases import AncestralLike, OutputFile
 from ..core.arrays import Array, run_of_rows
 from ..core.display import logged, notices, progress_bar
 from ..core.errors import InputError, check_keywords, contig_option, warn, whole_number
-from ..core.labels import floats_of, texts_of, to_text
+from ..core.labels import entries_of, floats_of, texts_of, to_text
 from ..core.tables import Mutations, Tables
 from ..core.threads import thread_count
 from ..formats.contigs import DEFAULT_CONTIG, Contig
@@ -56,12 +56,9 @@ def _with_probability(fields: Array, chances: Array | None) -> Array:
 
 
 def _stored_info(mutations: Mutations) -> Array:
-    if (stored := mutations.by_site(mutations.ancestral)) is None:
-        return np.full(len(mutations.site_position), ".", object)
-    entries, index = stored.entries()
-    fields = [
-        f"AA={text}" if _INFO_ALLELE.fullmatch(text) else "." for text in map(to_text, entries)
-    ]
+    entries, index = entries_of(mutations.by_site(mutations.ancestral), len(mutations.site_ref))
+    texts = map(to_text, entries)
+    fields = [f"AA={text}" if _INFO_ALLELE.fullmatch(text) else "." for text in texts]
     chances = floats_of(mutations.by_site(mutations.ancestral_probability), len(index))
     return _with_probability(np.array(fields, object)[index], chances)
 

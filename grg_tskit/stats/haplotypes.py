@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.aliases import SampleSets
-from ..core.arrays import Array, run_of_rows, run_offsets, words_for
+from ..core.arrays import Array, rows_of_runs, run_of_rows, run_offsets, words_for
 from ..core.errors import InputError
 from ..core.tables import NULL, Mutations, Tables
-from ..core.threads import map_in_order
 from ..topology.counts import count_in
-from ..topology.decoding import Decoder, block_edges
+from ..topology.decoding import Decoder, SiteBlock
 from .choices import existing, membership_of
 from .direction import ancestral_codes
 
@@ -31,17 +30,15 @@ class Haplotypes(NamedTuple):
 
 def _carriers(tables: Tables, rows: Array, sites: Array, threads: int) -> Array:
     """The bits of these mutations, which are one each of these sites."""
-    offsets, decoder = tables.mutations.site_offsets, Decoder(tables)
     bits = np.empty((len(rows), words_for(tables.topology.num_samples)), np.uint64)
-    sizes = np.diff(offsets)[sites]
 
-    def decode(span: tuple[int, int]) -> None:
-        part = slice(*span)
-        block, row = decoder.decode(sites[part])
+    def take(block: SiteBlock) -> None:
         block.keep_last_alts()
-        bits[part] = block.bits[row[sizes[part].cumsum() + rows[part] - offsets[sites[part] + 1]]]
+        own = sites.searchsorted(block.sites)
+        listed, _ = rows_of_runs(tables.mutations.site_offsets, block.sites)
+        bits[own] = block.bits[block.row[listed.searchsorted(rows[own])]]
 
-    list(map_in_order(decode, list(block_edges(sizes + 1, 64 * bits.shape[1])), threads))
+    list(Decoder(tables).map(take, sites, threads))
     return bits
 
 

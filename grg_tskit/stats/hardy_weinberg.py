@@ -6,8 +6,8 @@ from ..core.arrays import Array, any_in_run
 from ..core.errors import InputError
 from ..core.individuals import in_study
 from ..core.jit import kernel
-from ..core.tables import Tables
-from ..topology.counts import AlleleCounts, count_by_line, is_spanning
+from ..core.tables import SPANNING, Tables
+from ..topology.counts import AlleleCounts, count_by_line
 from .individual_counts import copies_and_heterozygotes
 
 #: Chances that differ by less than this share are equal but for rounding.
@@ -62,7 +62,7 @@ def alt_p_values(tables: Tables, membership: Array) -> Array:
         return np.full((len(tables.mutations), len(membership)), np.nan)
     counts = count_by_line(tables, membership, copies_and_heterozygotes)
     found = _p_values(counts, counts.alt, membership)
-    return np.where(is_spanning(tables.mutations)[:, None], np.nan, found)
+    return np.where(tables.mutations.alt_is(SPANNING)[:, None], np.nan, found)
 
 
 def sites_in_proportion(tables: Tables, least: float) -> Array:

@@ -8,15 +8,15 @@ from ..core.arrays import Array, pack_bits, run_of_rows
 from ..core.errors import InputError
 from ..core.individuals import in_study
 from ..core.jit import ONE, ZERO, at, bit, kernel, lowest_bit
-from ..core.tables import NULL, Tables
-from ..core.threads import map_in_order, thread_count
+from ..core.tables import NULL, SPANNING, Tables
+from ..core.threads import thread_count
 from ..topology.coalescences import sums_over_both
-from ..topology.counts import SPANNING, AlleleCounts, is_spanning
-from ..topology.decoding import Decoder, SiteBlock, block_edges
+from ..topology.counts import AlleleCounts
+from ..topology.decoding import Decoder, SiteBlock
 from ..topology.sums import count_above, node_sizes, sum_above
 from ..topology.variants import absent_sets
 from .direction import ancestral_codes
-from .dosages import whole_diploids
+from .dosages import whole_calls
 
 
 class IndividualCounts(NamedTuple):
@@ -37,7 +37,7 @@ class _Rows(NamedTuple):
     bits: Array
     is_derived: Array  # by row; a site's first stands for its REF
     absent: Array  # rows of bits: the haplotypes that short calls lack
-    absent_row: Array  # one a site, or NULL
+    absent_row: Array  # one a site
     expected: Array  # each site's heterozygosity
 
 
@@ -60,8 +60,7 @@ def _count_rows(rows: _Rows, ploidy: int, counts: IndividualCounts) -> None:
                 for sample in range(who * ploidy, (who + 1) * ploidy):
                     place, allele = at(sample >> 6), first
                     if bits[at(first), place] & bit(sample) != ZERO:
-                        short = absent_row[site]
-                        lacks |= short == NULL or absent[short, place] & bit(sample) == ZERO
+                        lacks |= absent[absent_row[site], place] & bit(sample) == ZERO
                         counts.derived[who] -= is_derived[first]
                         continue
                     for row in range(first + 1, end):
@@ -81,9 +80,7 @@ def _count_rows(rows: _Rows, ploidy: int, counts: IndividualCounts) -> None:
 def _heterozygosity(tables: Tables, block: SiteBlock) -> Array:
     """For each site, the chance that two alleles drawn from the study's whole calls differ."""
     bits, first = block.bits, block.offsets[:-1]
-    called = pack_bits(in_study(tables.samples)) & ~bits[first]
-    if tables.samples.ploidy == 2:
-        called = whole_diploids(called)
+    called = whole_calls(pack_bits(in_study(tables.samples)) & ~bits[first], tables.samples)
     copies = np.bitwise_count(bits & called[run_of_rows(block.offsets)]).sum(axis=1, dtype=float)
     total = np.bitwise_count(called).sum(axis=1, dtype=float)
     copies[first] = total - np.add.reduceat(copies, first)
@@ -91,18 +88,16 @@ def _heterozygosity(tables: Tables, block: SiteBlock) -> Array:
 
 
 def _count_from_bits(tables: Tables, sites: Array, counts: IndividualCounts) -> None:
-    mutations, decoder, ploidy = tables.mutations, Decoder(tables), tables.samples.ploidy
-    ancestral = ancestral_codes(mutations)
+    mutations, ploidy = tables.mutations, tables.samples.ploidy
+    ancestral = ancestral_codes(mutations)[mutations.site_offsets[:-1]]
     texts = np.array([*mutations.alleles, None], object)  # The last is one that no mutation has.
-    sets, offsets = mutations.by_site(mutations.absent), mutations.site_offsets
-    for span in block_edges(np.diff(offsets)[sites] + 1, tables.topology.num_samples):
-        block, _ = decoder.decode(some := sites[slice(*span)])
+    for block in Decoder(tables).blocks(sites):
         block.keep_last_alts()
         counts.expected[:] += (expected := _heterozygosity(tables, block)).sum()
-        codes = ancestral[offsets[some]][run_of_rows(block.offsets)]
+        codes = ancestral[block.sites][run_of_rows(block.offsets)]
         alleles = np.array(block.alleles, object)
         is_derived = (codes != NULL) & (alleles != texts[codes]) & (alleles != SPANNING)
-        absent = absent_sets(sets and sets[some], len(some), tables)
+        absent = absent_sets(tables, block.sites)
         rows = _Rows(block.offsets, block.bits, is_derived.astype(np.int64), *absent, expected)
         _count_rows(rows, ploidy, counts)
         counts.derived[:] += ploidy * is_derived[block.offsets[:-1]].sum()
@@ -118,7 +113,7 @@ def individual_counts(tables: Tables) -> IndividualCounts:
     count, first = topology.num_samples, mutations.site_offsets[:-1]
     sizes = np.append(node_sizes(topology), 0)
     ancestral = ancestral_codes(mutations)[first]
-    is_plain = (np.diff(mutations.site_offsets) == 1) & ~is_spanning(mutations)[first]
+    is_plain = (np.diff(mutations.site_offsets) == 1) & ~mutations.alt_is(SPANNING)[first]
     is_plain &= ((ancestral == NULL) | (ancestral == mutations.ref[first])) & (ploidy <= 2)
     whole_numbers = np.zeros((4, count // ploidy), np.int64)
     counts = IndividualCounts._make([*whole_numbers, np.zeros(count // ploidy)])
@@ -158,23 +153,20 @@ def copies_and_heterozygotes(tables: Tables, membership: Array) -> AlleleCounts:
             f"Weir and Cockerham's Fst needs sets of whole diploid individuals{where}; "
             "Hudson's takes any samples"
         )
-    offsets, decoder, num_sets = tables.mutations.site_offsets, Decoder(tables), len(membership)
+    offsets, num_sets = tables.mutations.site_offsets, len(membership)
     counts = AlleleCounts(*np.zeros((3, len(tables.mutations), 2 * num_sets), np.int64))
     firsts = [pack_bits(flags & (np.arange(len(flags)) % 2 == 0)) for flags in membership]
 
-    def count(span: tuple[int, int]) -> None:
-        block, row = decoder.decode(np.arange(*span))
+    def count(block: SiteBlock) -> None:
         block.keep_last_alts()
-        own, site = slice(*offsets[list(span)]), run_of_rows(block.offsets)
-        bits, first = block.bits, block.offsets[:-1]
-        stars = np.flatnonzero(np.array(block.alleles, object) == SPANNING)
-        np.bitwise_or.at(bits, first[site[stars]], bits[stars])
+        block.stars_to_missing()
+        own, site = slice(*offsets[block.sites[[0, -1]] + [0, 1]]), run_of_rows(block.offsets)
+        bits, first, row = block.bits, block.offsets[:-1], block.row
         called = ~(bits[first] | bits[first] >> ONE)
         bits[first] = ~np.bitwise_or.reduceat(bits, first)  # which is REF
         one = (bits ^ bits >> ONE) & called[site]
         two = (bits & bits >> ONE) & called[site]
-        num_stars = np.bincount(site[stars], minlength=len(first))
-        is_biallelic = np.diff(block.offsets) - num_stars == 2
+        is_biallelic = np.bincount(site, np.array(block.alleles, object) != SPANNING) == 2
         one[first[is_biallelic]] = two[first[is_biallelic]] = ZERO
         for column, chosen in enumerate(firsts):
             ones, twos, known = (np.bitwise_count(b & chosen).sum(1) for b in (one, two, called))
@@ -183,6 +175,5 @@ def copies_and_heterozygotes(tables: Tables, membership: Array) -> AlleleCounts:
                 counts.ref[own, place] = values[first[site[row]]]
                 counts.missing[own, place] = membership[column].sum() - 2 * known[site[row]]
 
-    spans = list(block_edges(np.diff(offsets) + 1, membership.shape[1]))
-    list(map_in_order(count, spans, min(thread_count(), len(spans), 4) or 1))
+    list(Decoder(tables).map(count, threads=min(thread_count(), 4)))
     return counts

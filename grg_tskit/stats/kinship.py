@@ -12,6 +12,7 @@ import numpy as np
 from ..core.arrays import Array, offsets_of, rows_of_runs, words_for
 from ..core.display import progress_bar
 from ..core.errors import InputError
+from ..core.individuals import in_study
 from ..core.jit import ONE, kernel, popcount
 from ..core.settings import Remapping
 from ..core.tables import Tables
@@ -68,7 +69,7 @@ def _site_rows(graphs: Iterable[Tables], threads: int) -> Iterator[Array]:
     held = list[Array]()
     for tables in graphs:
         if is_autosome(tables.origin.contig, tables.samples.ploidy):
-            for called, other in dosage_blocks(tables, True, threads):
+            for called, other in dosage_blocks(tables, in_study(tables.samples), True, threads):
                 ref = called & ~other
                 held.append(((ref | ref >> ONE) & FIRSTS) | ((other | other << ONE) & ~FIRSTS))
                 while sum(map(len, held)) >= _SITES:

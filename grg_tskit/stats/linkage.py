@@ -1,19 +1,18 @@
 """r² between sites, from the counts of each pair of their alleles, or else from dosages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..core.aliases import SampleSets
-from ..core.arrays import Array, distinct_ids, offsets_of, run_of_rows
+from ..core.arrays import Array, distinct_ids, offsets_of, run_of_rows, unpack_bits
 from ..core.errors import InputError
-from ..core.labels import set_samples
-from ..core.tables import Tables
-from ..topology.counts import SPANNING
-from ..topology.variants import MISSING, Variant, variants
+from ..core.tables import SPANNING, Tables
+from ..topology.variants import variants
 from .choices import membership_of
+from .dosages import dosage_blocks
 
 MAX_PAIRS = 100_000_000
 SITES_AT_ONCE, BYTES_AT_ONCE = 256, 1024
@@ -27,35 +26,20 @@ def _has_only_dosages(tables: Tables) -> bool:
     return not tables.samples.phased and tables.samples.ploidy > 1
 
 
-def _allele_flags(tables: Tables, variant: Variant) -> Array:
-    """A row for each allele."""
-    alts = enumerate(variant.alleles[1 : variant.num_alleles], 1)
-    alleles = np.array([0, *(index for index, alt in alts if alt != SPANNING)])
-    return np.equal(variant.genotypes, alleles[:, None])
+def _site_rows(tables: Tables, sites: Array, among: Array) -> Iterator[Array]:
+    """For each site, flags for each allele, or else the two rows of its `Dosages`."""
+    if _has_only_dosages(tables):
+        for block in dosage_blocks(tables, among, False, 1, sites):
+            yield from (unpack_bits(rows, len(among))[:, among] for rows in np.stack(block, axis=1))
+        return
+    for variant in variants(tables, sites, None if among.all() else np.flatnonzero(among)):
+        alts = enumerate(variant.alleles[1 : variant.num_alleles], 1)
+        alleles = np.array([0, *(index for index, alt in alts if alt != SPANNING)])
+        yield np.equal(variant.genotypes, alleles[:, None])
 
 
-def _dosage_flags(tables: Tables, variant: Variant) -> Array:
-    """Two rows: who has a whole call, and which of their alleles are not the commonest.
-
-    A haploid call among longer ones counts as a homozygote.
-    """
-    mutations, ploidy, genotypes = tables.mutations, tables.samples.ploidy, variant.genotypes
-    if SPANNING in variant.alleles:
-        genotypes[genotypes == variant.alleles.index(SPANNING)] = MISSING
-    major = np.bincount(genotypes - MISSING, minlength=2)[1:].argmax()
-    calls = genotypes.reshape(-1, ploidy)
-    if mutations.absent is not None:
-        absent = set_samples(mutations.absent.entry(mutations.site_offsets[variant.index]))
-        is_haploid = np.isin(variant.samples[1::ploidy], absent)
-        calls[is_haploid] = calls[is_haploid, :1]
-    called = np.ones(calls.shape, bool)
-    called[np.flatnonzero(genotypes == MISSING) // ploidy] = False
-    return np.array([called, called & (calls != major)]).reshape(2, -1)
-
-
-def _tiles(tables: Tables, sites: Array, samples: Array | None) -> list[Tile]:
-    flags = _dosage_flags if _has_only_dosages(tables) else _allele_flags
-    rows = [np.packbits(flags(tables, site), axis=1) for site in variants(tables, sites, samples)]
+def _tiles(tables: Tables, sites: Array, among: Array) -> list[Tile]:
+    rows = [np.packbits(flags, axis=1) for flags in _site_rows(tables, sites, among)]
     groups = (rows[at : at + SITES_AT_ONCE] for at in range(0, len(rows), SITES_AT_ONCE))
     return [(np.vstack(group), offsets_of(list(map(len, group)))) for group in groups]
 
@@ -97,9 +81,9 @@ def _dosage_r2(ploidy: int, first: Tile, second: Tile) -> Array:
         return np.divide((n * xy - x * y) ** 2, (n * xx - x * x) * (n * yy - y * y))
 
 
-def _fill(matrix: Array, tables: Tables, lists: list[Array], samples: Array | None) -> None:
+def _fill(matrix: Array, tables: Tables, lists: list[Array], among: Array) -> None:
     """`lists` has the rows' sites, and then the columns' if those are others."""
-    tiles = [_tiles(tables, np.sort(ids), samples) for ids in lists]
+    tiles = [_tiles(tables, np.sort(ids), among) for ids in lists]
     orders, step, is_symmetric = list(map(np.argsort, lists)), SITES_AT_ONCE, len(lists) == 1
     r2 = partial(_dosage_r2, tables.samples.ploidy) if _has_only_dosages(tables) else _r2
     for i, first in enumerate(tiles[0]):
@@ -132,5 +116,5 @@ def ld_matrix(tables: Tables, sites: Any, sample_sets: SampleSets | None) -> Arr
         raise InputError("the graph is unphased, so r² is of dosages: give whole individuals")
     matrices = np.empty((len(membership), len(rows), len(columns)))
     for matrix, flags in zip(matrices, membership, strict=True):
-        _fill(matrix, tables, lists, None if flags.all() else np.flatnonzero(flags))
+        _fill(matrix, tables, lists, flags)
     return matrices if has_sets_axis else matrices[0]

@@ -11,7 +11,7 @@ from ..core.arrays import Array, run_offsets
 from ..core.display import printable
 from ..core.errors import import_extra
 from ..core.paths import PathLike
-from ..formats.outputs import COLOURS, new_figure, save_figure
+from ..formats.figures import COLOURS, new_figure, save_figure
 
 _LABELS = {
     "pi": "π per bp",
@@ -34,7 +34,6 @@ def _side_by_side(
     ends = np.cumsum(rights - lefts + gap) - gap
     shifts, axes = ends - rights, panels[-1]
     for panel in panels:
-        panel.spines[["top", "right"]].set_visible(False)
         for left, right in np.column_stack([lefts + shifts, ends])[1::2]:
             panel.axvspan(left - gap / 2, right + gap / 2, color="0.95", linewidth=0, zorder=-1)
     axes.set_xlim(-gap / 2, ends[-1] + gap / 2)
@@ -128,17 +127,16 @@ def plot_windows(
     save_figure(figure, path)
 
 
-def _unmasked(sites: Array, folded: bool) -> Array:
-    """As in dadi, the cells of the sites that do not vary are left out, and a folded half."""
+def dadi_mask(sites: Array, folded: bool) -> Array:
+    """Flags for the cells of the sites that do not vary, and for a folded half."""
     copies, total = sum(np.indices(sites.shape, sparse=True)), sum(sites.shape) - sites.ndim
-    return np.where((copies == 0) | (copies == total) | (folded & (2 * copies > total)), 0, sites)
+    return np.asarray((copies == 0) | (copies == total) | (folded & (2 * copies > total)))
 
 
 def _draw_one(axes: Any, sites: Array, name: str, folded: bool) -> None:
     end = max((len(sites) + 1) // 2 if folded else len(sites) - 1, 2)
     axes.stairs(sites[1:end], np.arange(1, end + 1) - 0.5, fill=True, color=COLOURS[0])
     axes.locator_params(axis="x", integer=True)
-    axes.spines[["top", "right"]].set_visible(False)
     axes.set_xlabel(name, parse_math=False)
     least = sites[sites > 0].min(initial=np.inf)
     axes.set(ylabel="Sites", yscale="log" if sites.max() > 50 * least else "linear")
@@ -162,15 +160,12 @@ def plot_joint(path: PathLike, sites: Array, names: Sequence[str], folded: bool)
     figure = new_figure(5.4 * columns, 4.2 * rows)
     labels = [f"{'Minor' if folded else 'Derived'} allele count, {name}" for name in names]
     if not pairs:
-        _draw_one(figure.subplots(), _unmasked(sites, folded), labels[0], folded)
+        _draw_one(figure.subplots(), sites * ~dadi_mask(sites, folded), labels[0], folded)
     for panel, pair in enumerate(pairs, 1):
         others = tuple(axis for axis in range(sites.ndim) if axis not in pair)
-        axes = figure.add_subplot(rows, columns, panel)
-        _draw_two(
-            axes,
-            _unmasked(sites.sum(axis=others), folded and not others),
-            [labels[axis] for axis in pair],
-        )
+        axes, joint = figure.add_subplot(rows, columns, panel), sites.sum(axis=others)
+        joint[dadi_mask(joint, folded and not others)] = 0
+        _draw_two(axes, joint, [labels[axis] for axis in pair])
     save_figure(figure, path)
 
 
@@ -200,7 +195,6 @@ def plot_components(path: PathLike, factors: Array, shares: Array, populations: 
         )
         axes.set(xlabel=x, ylabel=y)
         axes.locator_params(nbins=6)
-        axes.spines[["top", "right"]].set_visible(False)
     if names != ["."]:
         labels = ["none" if name == "." else printable(name) for name in names]
         style = {"frameon": False, "ncols": columns, "markerscale": (36 / area) ** 0.5}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.individuals import in_study
 from ..core.jit import ONE, ZERO, helper, kernel, popcount
 from ..core.tables import Tables
 from .dosages import FIRSTS, dosage_blocks
@@ -76,10 +77,10 @@ def _prune(
 def unlinked_sites(tables: Tables, max_r2: float, window: int, threads: int) -> Array:
     """Flags for the sites that stay. Only those of the last window are held."""
     samples, position = tables.samples, tables.mutations.site_position
-    everyone = len(samples.population) // samples.ploidy - len(samples.outgroups)
+    everyone = samples.num_individuals - len(samples.outgroups)
     firsts, stays = FIRSTS if samples.ploidy == 2 else ZERO, np.zeros(len(position), bool)
     held, done = None, 0
-    for block in dosage_blocks(tables, False, threads):
+    for block in dosage_blocks(tables, in_study(samples), False, threads):
         size = len(block.called)
         sums, flags = np.zeros((size, 3), np.int64), np.zeros(size, bool)
         sites = _Sites(position[done : done + size], *block, sums, flags)

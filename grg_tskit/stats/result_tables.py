@@ -9,18 +9,18 @@ import numpy as np
 from ..core.arrays import Array, any_in_run
 from ..core.bases import END
 from ..core.errors import InputError, whole_number
-from ..core.individuals import default_names, population_names
+from ..core.individuals import population_names
 from ..core.labels import texts_of
 from ..core.paths import PathLike
 from ..core.settings import Remapping
 from ..core.tables import NULL, Mutations, Samples, Tables
 from ..formats.contigs import Contig
-from ..formats.outputs import check_plot
+from ..formats.figures import check_plot
 from ..topology.counts import count_by_line
 from ..topology.subgraph import samples_under
 from . import formulas, site_statistics
 from .callable_bases import extent, is_endless
-from .choices import Population, membership_of
+from .choices import Population, membership_of, studied_individuals
 from .direction import Direction, ancestral_codes
 from .dosages import is_autosome
 from .hardy_weinberg import alt_p_values
@@ -166,9 +166,8 @@ def mutation_columns(contig: str | None, mutations: Mutations) -> Table:
 
 def names_table(samples: Samples) -> Table:
     population = samples.population[:: samples.ploidy]
-    names = samples.individual_ids or default_names(len(population))
     return {
-        "individual": np.array(names, object),
+        "individual": np.array(samples.names, object),
         "population": np.array([*population_names(samples), "."], object)[population],
     }
 
@@ -220,9 +219,9 @@ def individual_table(contigs: list[Contig], samples: Samples) -> Table:
 
 
 def kinship_table(contigs: list[Contig], samples: Samples, least: float, run: Remapping) -> Table:
-    people = np.flatnonzero(membership_of(samples, None)[0][0, :: samples.ploidy])
+    people, names = studied_individuals(samples), np.array(samples.names, object)
     graphs = (contig.load() for contig in contigs if is_autosome(contig.name, contig.ploidy))
-    pairs, names = close_pairs(graphs, people, least, run), names_table(samples)["individual"]
+    pairs = close_pairs(graphs, people, least, run)
     return pairs._asdict() | {"first": names[pairs.first], "second": names[pairs.second]}
 
 

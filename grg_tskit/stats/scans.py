@@ -16,7 +16,8 @@ from ..core.paths import PathLike
 from ..core.settings import Options, Remapping, checked, positive
 from ..core.threads import run_together
 from ..formats.contigs import Contig
-from ..formats.outputs import check_not_an_input, check_plot
+from ..formats.figures import check_plot
+from ..formats.outputs import check_not_an_input
 from ..formats.text.genetic_maps import GeneticMap, genetic_maps
 from ..remapping.workers import in_order, open_workers
 from .choices import membership_of, sets_across

@@ -12,10 +12,10 @@ from ..core.arrays import Array, any_in_run, run_offsets
 from ..core.coverage import Coverage
 from ..core.display import notices
 from ..core.errors import InputError, whole_number
-from ..core.tables import NO_ALT, NULL, Tables
+from ..core.tables import NO_ALT, NULL, SPANNING, Tables
 from ..core.threads import map_in_order, thread_count
 from ..formats.contigs import Contig
-from ..topology.counts import AlleleCounts, count_in, is_spanning
+from ..topology.counts import AlleleCounts, count_in
 from ..topology.lines import by_line
 from . import formulas
 from .callable_bases import Denominator, is_callable, per_base, require_bases
@@ -85,10 +85,10 @@ class _Counted(NamedTuple):
     @staticmethod
     def of(tables: Tables) -> "_Counted":
         mutations, counts = tables.mutations, is_callable(tables)
-        spanning = is_spanning(mutations)
-        is_alt = np.array([allele != NO_ALT for allele in mutations.alleles], bool)[mutations.alt]
+        spanning = mutations.alt_is(SPANNING)
+        is_alt = ~(mutations.alt_is(NO_ALT) | spanning)
         alts = run_offsets(mutations.position, mutations.ref, mutations.alt)[:-1]
-        alts, sites = _only(alts, counts & is_alt & ~spanning), mutations.site_offsets[:-1]
+        alts, sites = _only(alts, counts & is_alt), mutations.site_offsets[:-1]
         return _Counted(alts, _only(sites, counts), mutations.has_missing or bool(spanning.any()))
 
 

@@ -18,7 +18,8 @@ from ..core.labels import floats_of
 from ..core.paths import PathLike
 from ..core.tables import NULL, Mutations, Tables
 from ..formats.contigs import Contig
-from ..formats.outputs import check_plot, together
+from ..formats.figures import check_plot
+from ..formats.outputs import together
 from ..formats.text.tsv import ROWS_PER_WRITE
 from ..formats.vcf.vcf_writer import write_text
 from ..topology.counts import count_in
@@ -26,7 +27,7 @@ from ..topology.lines import by_line
 from .callable_bases import Denominator, extent, is_callable, per_base, require_bases
 from .choices import check_one_ploidy, existing, membership_of, sets_across
 from .direction import Direction, ancestral_codes, has_ancestral
-from .plots import plot_joint
+from .plots import dadi_mask, plot_joint
 from .projection import Project, add_projected, projected_sizes
 
 _MAX_CELLS = 2**31
@@ -317,14 +318,12 @@ def _dadi_lines(sites: Array, names: Sequence[str], folded: bool) -> Iterator[by
     """The shape, the cells and the mask, a line each. dadi halves a folded tie."""
     if unfit := [name for name in names if '"' in name or not is_name(name)]:
         raise InputError(f"dadi's format cannot hold the name {unfit[0]!r}")
-    copies, total = sum(np.indices(sites.shape, sparse=True)), sum(sites.shape) - sites.ndim
-    masked = (copies == 0) | (copies == total)
     if folded:
-        sites = (sites + np.flip(sites)) * (1 + np.sign(total - 2 * copies)) / 2
-        masked |= 2 * copies > total
+        copies = sum(np.indices(sites.shape, sparse=True))
+        sites = (sites + np.flip(sites)) * (1 + np.sign(np.flip(copies) - copies)) / 2
     heading = [*map(str, sites.shape), "folded" if folded else "unfolded"]
     yield " ".join([*heading, *(f'"{name}"' for name in names)]).encode() + b"\n"
-    for cells in sites.ravel(), np.ravel(masked):
+    for cells in sites.ravel(), dadi_mask(sites, folded).ravel():
         for start in range(0, len(cells), ROWS_PER_WRITE):
             block = cells[start : start + ROWS_PER_WRITE].tolist()
             yield b" " * (start > 0) + b" ".join(b"%.15g" % cell for cell in block)

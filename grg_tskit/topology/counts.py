@@ -6,14 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, pack_bits, rows_of_runs, run_of_rows
-from ..core.tables import Mutations, Tables
-from ..core.threads import FEW_EDGES, in_background, map_in_order, thread_count
-from .decoding import Decoder, block_edges
+from ..core.tables import SPANNING, Tables
+from ..core.threads import FEW_EDGES, in_background, thread_count
+from .decoding import Decoder, SiteBlock
 from .lines import LineMutations, by_line
 from .sums import add_up, node_sizes
-
-#: VCF's allele for a base that is gone, in a deletion which has a line of its own.
-SPANNING = "*"
 
 
 class AlleleCounts(NamedTuple):
@@ -27,44 +24,28 @@ class AlleleCounts(NamedTuple):
     missing: Array
 
 
-def is_spanning(mutations: Mutations) -> Array:
-    """For each mutation, whether its ALT is `*`."""
-    if SPANNING not in mutations.alleles:
-        return np.zeros(len(mutations), bool)
-    return np.equal(mutations.alt, mutations.alleles.index(SPANNING))
-
-
 def _recount_by_decoding(
-    tables: Tables, membership: Array, counts: AlleleCounts, as_missing: Array, one_each: bool
+    tables: Tables, membership: Array, counts: AlleleCounts, variants_only: bool, one_each: bool
 ) -> None:
     """Where a site has several mutations their carriers can overlap, so sums will not do."""
-    offsets, decoder = tables.mutations.site_offsets, Decoder(tables)
-    if len(offsets) > len(tables.mutations):
-        return
-    sites = np.flatnonzero(np.diff(offsets) > 1)
+    offsets = tables.mutations.site_offsets
 
-    def recount(span: tuple[int, int]) -> None:
-        block, row = decoder.decode(some := sites[slice(*span)])
-        mutations, runs = rows_of_runs(offsets, some)
+    def recount(block: SiteBlock) -> None:
+        mutations, runs = rows_of_runs(offsets, block.sites)
         site, first = run_of_rows(runs), block.offsets[:-1]
         if one_each:
             block.keep_last_alts()
-        bits = block.bits
-        if (moved := as_missing[mutations]).any():
-            uncalled = bits[first]
-            np.bitwise_or.at(uncalled, site[moved], bits[row[moved]])
-            bits = bits & ~uncalled[run_of_rows(block.offsets)]
-            bits[first] = uncalled
-        not_ref = np.bitwise_or.reduceat(bits, first)
-        for column, flags in enumerate(membership):
-            chosen = pack_bits(flags)
-            in_row = np.bitwise_count(bits & chosen).sum(axis=1)
-            counts.alt[mutations, column] = in_row[row]
+        if variants_only:
+            block.stars_to_missing()
+        not_ref = np.bitwise_or.reduceat(block.bits, first)
+        for column, chosen in enumerate(map(pack_bits, membership)):
+            in_row = np.bitwise_count(block.bits & chosen).sum(axis=1)
+            counts.alt[mutations, column] = in_row[block.row]
             counts.missing[mutations, column] = in_row[first[site]]
             counts.ref[mutations, column] = np.bitwise_count(chosen & ~not_ref).sum(axis=1)[site]
 
-    spans = list(block_edges(np.diff(offsets)[sites] + 1, membership.shape[1]))
-    list(map_in_order(recount, spans, min(thread_count(), len(spans), 4) or 1))
+    sites = np.flatnonzero(np.diff(offsets) > 1)
+    list(Decoder(tables).map(recount, sites, min(thread_count(), 4)))
 
 
 def count_in(
@@ -83,11 +64,11 @@ def count_in(
     alt, missing = (
         under.take(c, axis=0).astype(np.int64) for c in (mutations.node, mutations.missing)
     )
-    as_missing = is_spanning(mutations) & variants_only
+    as_missing = mutations.alt_is(SPANNING) & variants_only
     missing[as_missing] += alt[as_missing]
     alt[as_missing] = 0
     counts = AlleleCounts(alt, membership.sum(axis=1) - alt - missing, missing)
-    _recount_by_decoding(tables, membership, counts, as_missing, one_each)
+    _recount_by_decoding(tables, membership, counts, variants_only, one_each)
     return counts
 
 

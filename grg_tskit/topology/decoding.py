@@ -1,8 +1,8 @@
 """Decode the genotypes of a block of sites: rare alleles one by one, the rest in one pass."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,13 +19,15 @@ from ..core.arrays import (
 )
 from ..core.individuals import make_room
 from ..core.jit import ZERO, at, bit, kernel
-from ..core.tables import NULL, Mutations, Tables, Topology
+from ..core.tables import NULL, SPANNING, Mutations, Tables, Topology
+from ..core.threads import map_in_order
 from .masks import masks_under, transpose_into
 from .subgraph import subgraph_under
 
 _BLOCK_BYTES = 64 << 20
 #: A subgraph is walked if it has at most one node for this many samples.
 _WALKED_SHARE = 32
+_Result = TypeVar("_Result")
 
 
 class SiteBlock(NamedTuple):
@@ -39,6 +41,8 @@ class SiteBlock(NamedTuple):
     offsets: Array  # each site's first row, then the number of rows
     alleles: list[str]  # one a row
     bits: Array  # rows by words
+    sites: Array  # their ids in the graph
+    row: Array  # that of each of their mutations
 
     def site_alleles(self, site: int) -> tuple[str, ...]:
         return tuple(self.alleles[self.offsets[site] : self.offsets[site + 1]])
@@ -63,17 +67,32 @@ class SiteBlock(NamedTuple):
                 row &= ~taken
                 taken |= row
 
+    def stars_to_missing(self) -> None:
+        """Whoever has `*` has no call: the deletion is counted at its own site."""
+        if SPANNING in self.alleles:
+            first, site = self.offsets[:-1], run_of_rows(self.offsets)
+            stars, uncalled = np.array(self.alleles, object) == SPANNING, self.bits[first]
+            stars[first] = False
+            np.bitwise_or.at(uncalled, site[stars], self.bits[stars])
+            self.bits[:] &= ~uncalled[site]
+            self.bits[first] = uncalled
+
+
+def spread_alleles(flags: Array) -> None:
+    """Move the alleles that share a haplotype apart. `flags` is rows by individuals by ploidy."""
+    taken = np.zeros_like(flags[0])
+    for row in [*range(1, len(flags)), 0]:
+        # No ALT moves onto a missing call, such as the haplotype that a male lacks on X.
+        make_room(taken | (flags[0] & ~flags[row]), flags[row], True)
+        taken |= flags[row]
+
 
 def spread_unphased(block: SiteBlock, num_samples: int, ploidy: int) -> None:
     """Only dosage counts without phase, and GRGL can put both ALTs of `1/2` on one haplotype."""
     for site in block.overlapping():
-        flags = block.site_flags(site, num_samples).reshape(-1, num_samples // ploidy, ploidy)
-        taken = np.zeros_like(flags[0])
-        for row in [*range(1, len(flags)), 0]:
-            # No ALT moves onto a missing call, such as the haplotype that a male lacks on X.
-            make_room(taken | (flags[0] & ~flags[row]), flags[row], True)
-            taken |= flags[row]
-            block.bits[block.offsets[site] + row] = pack_bits(flags[row].ravel())
+        flags = block.site_flags(site, num_samples)
+        spread_alleles(flags.reshape(len(flags), -1, ploidy))
+        block.bits[block.offsets[site] : block.offsets[site + 1]] = pack_bits(flags)
 
 
 def has_several_missing_nodes(mutations: Mutations) -> Array:
@@ -134,8 +153,7 @@ class Decoder:
             transpose_into(masks.bits[: topology.num_samples], rows[rest], bits)
         return bits
 
-    def decode(self, sites: Array) -> tuple[SiteBlock, Array]:
-        """The block of these sites, and the row in it of each of their mutations."""
+    def decode(self, sites: Array) -> SiteBlock:
         ids, runs = rows_of_runs(self._mutations.site_offsets, sites)
         mutations, site = self._mutations.take(ids), run_of_rows(runs)
         # Repeats of one mutation share a row.
@@ -151,14 +169,20 @@ class Decoder:
                 first, end = offsets[index : index + 2]
                 bits[first] &= ~np.bitwise_or.reduce(bits[first + 1 : end])
         alleles = [mutations.alleles[label] for label in labels.tolist()]
-        block = SiteBlock(mutations.position[runs[:-1]], offsets, alleles, bits)
+        block = SiteBlock(mutations.position[runs[:-1]], offsets, alleles, bits, sites, row)
         if not self._samples.phased:
             spread_unphased(block, self._topology.num_samples, self._samples.ploidy)
-        return block, row
+        return block
 
-    def blocks(self, sites: Array) -> Iterator[SiteBlock]:
-        """These sites, a block at a time."""
+    def map(
+        self, work: Callable[[SiteBlock], _Result], sites: Array | None = None, threads: int = 1
+    ) -> Iterator[_Result]:
+        """The work's result for one block after another: of these sites, or else of all."""
         offsets = self._mutations.site_offsets
-        rows = offsets[sites + 1] - offsets[sites] + 1
-        for start, stop in block_edges(rows, self._topology.num_samples):
-            yield self.decode(sites[start:stop])[0]
+        sites = np.arange(len(offsets) - 1) if sites is None else sites
+        spans = block_edges(offsets[sites + 1] - offsets[sites] + 1, self._topology.num_samples)
+        parts = [sites[start:stop] for start, stop in spans]
+        return map_in_order(lambda some: work(self.decode(some)), parts, threads)
+
+    def blocks(self, sites: Array | None = None) -> Iterator[SiteBlock]:
+        return self.map(lambda block: block, sites)

@@ -7,68 +7,72 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, pack_bits, read_only, words_for
+from ..core.arrays import Array, pack_bits, read_only, unpack_bits, words_for
 from ..core.display import Rows, Summarised, abridged
 from ..core.errors import InputError, warn
-from ..core.labels import Labels, set_samples
-from ..core.tables import NO_ALT, Tables
+from ..core.labels import entries_of, set_samples
+from ..core.tables import NO_ALT, Samples, Tables
 from .decoding import Decoder
 
 MISSING = -1
 
 
-def without_placeholder(alleles: tuple[str, ...], rows: Array) -> tuple[tuple[str, ...], Array]:
-    """A decoded site less the ALT that only holds its missing calls."""
-    if NO_ALT not in alleles[1:] or rows[index := alleles.index(NO_ALT, 1)].any():
-        return alleles, rows
-    return alleles[:index] + alleles[index + 1 :], np.delete(rows, index, axis=0)
+class SiteGenotypes(NamedTuple):
+    site: int
+    alleles: tuple[str, ...]  # without the ALT that only holds the missing calls
+    genotypes: Array
+    #: Whether a sample has two ALTs. The later one is then its genotype.
+    has_overlap: bool
 
 
-def genotypes_of(flags: Array) -> tuple[Array, bool]:
-    """A decoded site's allele indexes, and whether a sample has two ALTs. The later one wins."""
-    genotypes = flags[1].astype(np.int32) if len(flags) > 1 else np.zeros(flags.shape[1], np.int32)
-    overlap = False
-    for allele in range(2, len(flags)):
-        overlap = overlap or bool(genotypes[flags[allele]].any())
-        genotypes[flags[allele]] = allele
-    genotypes[flags[0]] = MISSING
-    return genotypes, overlap
+def site_genotypes(tables: Tables, sites: Array, samples: Array | None) -> Iterator[SiteGenotypes]:
+    for block in Decoder(tables).blocks(sites):
+        for index, site in enumerate(block.sites.tolist()):
+            alleles = block.site_alleles(index)
+            flags = block.site_flags(index, tables.topology.num_samples)
+            if NO_ALT in alleles[1:] and not flags[row := alleles.index(NO_ALT, 1)].any():
+                alleles, flags = alleles[:row] + alleles[row + 1 :], np.delete(flags, row, axis=0)
+            flags = flags if samples is None else flags[:, samples]
+            genotypes, has_overlap = flags[1:2].sum(axis=0, dtype=np.int32), False
+            for allele in range(2, len(flags)):
+                has_overlap = has_overlap or bool(genotypes[flags[allele]].any())
+                genotypes[flags[allele]] = allele
+            genotypes[flags[0]] = MISSING
+            yield SiteGenotypes(site, alleles, genotypes, has_overlap)
+
+
+def heterozygous(has: Array, lacks: Array, samples: Samples) -> Array:
+    """Given rows of bits for who has and who lacks an allele: the samples of those who do both."""
+    flags = unpack_bits(np.array([has, lacks]), len(samples.population))
+    by_person: Array = flags.reshape(2, len(has), -1, samples.ploidy).max(axis=3)
+    return pack_bits((by_person[0] & by_person[1]).repeat(samples.ploidy, axis=1))
 
 
 def has_heterozygotes(tables: Tables) -> bool:
     """Whether anyone's haplotypes differ at some site. If not, the graph says nothing of phase."""
-    count, ploidy = tables.topology.num_samples, tables.samples.ploidy
-    if ploidy == 1:
-        return False
-    mutations, done = tables.mutations, 0
-    absent = mutations.by_site(mutations.absent)
-    sites = np.arange(len(mutations.site_position))
-    for block in Decoder(tables).blocks(sites):
-        for site in range(len(block.position)):
-            exists = np.ones(count, bool)
-            if absent is not None:
-                exists[set_samples(absent.entry(done + site))] = False
-            rows = block.site_flags(site, count)
-            has, lacks = (
-                (flags & exists).reshape(len(rows), -1, ploidy).any(axis=2)
-                for flags in (rows, ~rows)
-            )
-            if (has & lacks).any():
+    for block in Decoder(tables).blocks() if tables.samples.ploidy > 1 else ():
+        absent, index = absent_sets(tables, block.sites)
+        for site, rows in enumerate(np.split(block.bits, block.offsets[1:-1])):
+            exists = ~absent[index[site]]
+            if heterozygous(rows & exists, ~rows & exists, tables.samples).any():
                 return True
-        done += len(block.position)
     return False
 
 
-def absent_sets(sets: Labels | None, sites: int, tables: Tables) -> tuple[Array, Array]:
-    """Some sites' distinct sets as bits, and each site's row. A call keeps its first haplotype."""
-    num_samples = tables.topology.num_samples
-    entries, index = sets.entries() if sets else ([b""], np.zeros(sites, np.int64))
-    bits = np.empty((len(entries) - 1, words_for(num_samples)), np.uint64)
-    for row, samples in enumerate(map(set_samples, entries[1:])):
-        flags = np.zeros(num_samples, bool)
+def absent_sets(tables: Tables, sites: Array) -> tuple[Array, Array]:
+    """The haplotypes that short calls lack, as rows of bits, and each of these sites' row.
+
+    Row 0 is nobody. A call keeps its first haplotype.
+    """
+    mutations, count = tables.mutations, tables.topology.num_samples
+    sets = mutations.absent and mutations.absent[mutations.site_offsets[sites]]
+    entries, index = entries_of(sets, len(sites))
+    bits = np.zeros((len(entries), words_for(count)), np.uint64)
+    for row, samples in enumerate(map(set_samples, entries[1:]), 1):
+        flags = np.zeros(count, bool)
         flags[samples[samples % tables.samples.ploidy != 0]] = True
         bits[row] = pack_bits(flags)
-    return bits, index - 1
+    return bits, index
 
 
 class Site(NamedTuple):
@@ -166,22 +170,15 @@ class Variant(Summarised):
 
 
 def variants(tables: Tables, sites: Array, samples: Array | None) -> Iterator[Variant]:
-    num_samples = tables.topology.num_samples
+    num_samples, has_warned = tables.topology.num_samples, False
     listed = read_only(np.arange(num_samples, dtype=np.int32) if samples is None else samples)
-    ids, warned = iter(sites.tolist()), False
-    for block in Decoder(tables).blocks(sites):
-        for index, position in enumerate(block.position.tolist()):
-            alleles, flags = without_placeholder(
-                block.site_alleles(index), block.site_flags(index, num_samples)
+    for site, alleles, genotypes, has_overlap in site_genotypes(tables, sites, samples):
+        position = int(tables.mutations.site_position[site])
+        if has_overlap and not has_warned:
+            has_warned = True
+            warn(
+                f"some samples carry two ALTs of one site, first at position {position}; "
+                "genotypes show the later ALT, and carriers() shows both"
             )
-            if samples is not None:
-                flags = flags[:, samples]
-            genotypes, overlap = genotypes_of(flags)
-            if overlap and not warned:
-                warned = True
-                warn(
-                    f"some samples carry two ALTs of one site, first at position {position}; "
-                    "genotypes show the later ALT, and carriers() shows both"
-                )
-            site = Site(next(ids), position, alleles[0])
-            yield Variant(site, (*alleles, None) if flags[0].any() else alleles, genotypes, listed)
+        shown = (*alleles, None) if genotypes.min(initial=0) == MISSING else alleles
+        yield Variant(Site(site, position, alleles[0]), shown, genotypes, listed)

@@ -12,7 +12,7 @@ import numpy as np
 from ..core.arrays import Array, any_in_run, unpack_bits
 from ..core.bases import END
 from ..core.coverage import FLAGS, STRETCHES, Coverage
-from ..core.labels import set_samples
+from ..core.labels import samples_at
 from ..core.stretches import EVERYONE, NOBODY
 from ..core.tables import NO_ALT, Mutations, Tables
 from .graph_sites import GraphSites
@@ -43,7 +43,7 @@ def each(rule: Callable[..., object], *columns: Array) -> Array:
 
 def has_alt(mutations: Mutations) -> Array:
     """For each site, whether it has an ALT."""
-    return any_in_run(mutations.text(mutations.alt) != NO_ALT, mutations.site_offsets)
+    return any_in_run(~mutations.alt_is(NO_ALT), mutations.site_offsets)
 
 
 class Expected:
@@ -118,8 +118,7 @@ class Expected:
                     flags[0] = unpack_bits(np.bitwise_and.reduce(list(own.values())), self.count)
                 lacks = [True, *(alt == "*" for alt in alleles[1:])]
                 missing = set_of_flags(np.logical_or.reduce(flags[lacks]))
-                row = mutations.site_offsets[next(sites)]
-                listed = set_samples(mutations.absent.entry(row) if mutations.absent else b"")
+                listed = samples_at(mutations.absent, mutations.site_offsets[next(sites)])
                 short = set_of_flags(np.isin(np.arange(self.count), listed))
                 uncalled[point] = missing & (uncalled[point] if point in seen else EVERYONE)
                 absent[point] = short & (absent[point] if point in seen else EVERYONE)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import ValidationError
-from ..core.labels import set_samples
+from ..core.labels import samples_at
 from ..core.settings import SiteFilters
 from ..core.tables import Tables
 from .graph_sites import GraphSites
@@ -20,8 +20,7 @@ Graphs = Callable[[], Iterable[Tables]]
 
 
 def is_in_study(tables: Tables) -> Array:
-    count = tables.topology.num_samples // tables.samples.ploidy
-    return ~np.isin(np.arange(count), tables.samples.outgroups)
+    return ~np.isin(np.arange(tables.samples.num_individuals), tables.samples.outgroups)
 
 
 def _calls(tables: Tables) -> Iterator[Array]:
@@ -34,9 +33,8 @@ def _calls(tables: Tables) -> Iterator[Array]:
             for row, allele in enumerate(block.site_alleles(site)[1:], 1):
                 calls[flags[row]] = _STAR if allele == "*" else row
             calls[flags[0]] = _MISSING
-            if mutations.absent is not None:
-                absent = set_samples(mutations.absent.entry(next(firsts)))
-                calls[absent[absent % tables.samples.ploidy > 0]] = _ABSENT
+            absent = samples_at(mutations.absent, next(firsts))
+            calls[absent[absent % tables.samples.ploidy > 0]] = _ABSENT
             yield calls.reshape(len(study), -1)[study]
 
 
@@ -52,9 +50,8 @@ def _p_value(people: int, copies: int, heterozygotes: int) -> float:
 
     mixed = np.arange(copies % 2, min(copies, 2 * people - copies) + 1, 2)
     with_it = (copies - mixed) // 2
-    logs = mixed * np.log(2) - gammaln([mixed + 1, with_it + 1, people - mixed - with_it + 1]).sum(
-        0
-    )
+    genotypes = np.array([mixed, with_it, people - mixed - with_it])
+    logs = mixed * np.log(2) - gammaln(genotypes + 1).sum(axis=0)
     chances = np.exp(logs - logs.max())
     return float(chances[logs <= logs[heterozygotes // 2] + 1e-8].sum() / chances.sum())
 
@@ -73,11 +70,8 @@ def thinned_sites(tables: Tables, filters: SiteFilters) -> Array:
     # For the sites that stayed: who is called, their dosages, and the squares of those.
     held, places, first = np.empty((64, 3, size), np.float32), list[int](), 0
     for site, calls in enumerate(_calls(tables)):
-        if (
-            filters.min_hwe
-            and calls.shape[1] == 2
-            and not _is_in_proportion(calls, filters.min_hwe)
-        ):
+        is_tested = filters.min_hwe and calls.shape[1] == 2
+        if is_tested and not _is_in_proportion(calls, filters.min_hwe):
             continue
         calls, called = _whole(calls)
         if filters.max_r2 < 1 and np.any(calls[called] != calls[called][:1]):
@@ -86,19 +80,13 @@ def thinned_sites(tables: Tables, filters: SiteFilters) -> Array:
             while first < len(places) and position[site] - places[first] > filters.ld_window:
                 first += 1
             products = held[first : len(places)].reshape(-1, size) @ own.T.astype(np.float32)
-            (n, y, yy), (x, xy, _), (xx, _, _) = (
-                products.astype(float).reshape(-1, 3, 3).transpose(1, 2, 0)
-            )
-            if np.any(
-                (n * xy - x * y) ** 2 > filters.max_r2 * ((n * xx - x * x) * (n * yy - y * y))
-            ):
+            n, y, yy, x, xy, _, xx, _, _ = products.astype(float).reshape(-1, 9).T
+            variances = (n * xx - x * x) * (n * yy - y * y)
+            if np.any((n * xy - x * y) ** 2 > filters.max_r2 * variances):
                 continue
             if len(places) == len(held):
-                held, places, first = (
-                    np.concatenate([held[first:], held[first:], held[:64]]),
-                    places[first:],
-                    0,
-                )
+                held = np.concatenate([held[first:], held[first:], held[:64]])
+                places, first = places[first:], 0
             held[len(places)] = own
             places.append(int(position[site]))
         stays[site] = True

@@ -237,7 +237,6 @@ def test_a_small_edit_of_a_large_graph_needs_no_window(ts, form, cut, monkeypatc
     for module in (changes, engine):
         monkeypatch.setattr(module, "LARGE_MUTATIONS", 0)
     monkeypatch.setattr(engine, "MUTATIONS_AN_EDGE", 10**6 * cut)
-    monkeypatch.setattr("grg_tskit.remapping.patching.MANY_SAMPLES", 0)
     grg, random = gt.from_tree_sequence(ts, coalescences=True), np.random.default_rng(1)
     alone = np.flatnonzero(np.bincount(grg.mutations_site)[grg.mutations_site] == 1)[::9]
     sites, updates = twins.sites_of(grg), [gt.Update(30_000, "A", "C", [7])]

@@ -10,7 +10,7 @@ from cohorts import write_cohort
 from conftest import needs, quietly
 
 import grg_tskit as gt
-from grg_tskit.building import subsetting
+from grg_tskit.building import site_filters
 from grg_tskit.validation import proof
 
 NAMES = ["ann", "bob", "cyd", "dee", "eve"]
@@ -102,7 +102,7 @@ def test_flipped_and_resolved_sites(polarized):
 @pytest.mark.parametrize("step", ["passes", "meets_as_called"])
 @pytest.mark.parametrize("was_kept", [False, True])
 def test_the_proof_catches_one_wrong_site(polarized, monkeypatch, step, was_kept):
-    right = getattr(subsetting, step)
+    right = getattr(site_filters, step)
 
     def broken(*args):
         found = right(*args)
@@ -110,7 +110,7 @@ def test_the_proof_catches_one_wrong_site(polarized, monkeypatch, step, was_kept
         keep[keep == was_kept] ^= np.arange(np.sum(keep == was_kept)) == 0
         return found
 
-    monkeypatch.setattr(subsetting, step, broken)
+    monkeypatch.setattr(site_filters, step, broken)
     options = {"pass_only": True} if step == "passes" else {"max_missing": 0}
     with pytest.raises(gt.ValidationError, match="graph has no" if was_kept else "source has no"):
         gt.subset(polarized, exclude=["ann"], keep_sites=True, validate=True, **options)

@@ -19,7 +19,7 @@ from conftest import quietly
 import grg_tskit as gt
 from grg_tskit.core.labels import Labels, digests_of, set_bytes, set_samples, texts_of
 from grg_tskit.core.tables import LABELS
-from grg_tskit.edits.polarize import finish_edit
+from grg_tskit.remapping.engine import finish_edit
 
 LINES = [
     "X 5 rs1 A C . PASS . GT 0|1 1 1|.",

@@ -8,14 +8,14 @@ from random_cases import Case
 from grg_tskit.core.arrays import pack_bits, unpack_bits
 from grg_tskit.core.tables import Topology
 from grg_tskit.remapping import cover as making
-from grg_tskit.remapping import patching, target_list
-from grg_tskit.remapping.cover import intersect_outside
+from grg_tskit.remapping import target_list
 from grg_tskit.remapping.discovery import count_visits, discover
 from grg_tskit.remapping.patching import MOST_CHANGES, Patcher
 from grg_tskit.remapping.sharing import build_nodes
 from grg_tskit.remapping.spanning import cover_from_forest, spanning_forest
 from grg_tskit.remapping.targets import FAIR, GOOD, POOR
 from grg_tskit.remapping.window import WindowTask, map_window
+from grg_tskit.topology.masks import Masks
 from grg_tskit.topology.sums import node_sizes
 
 
@@ -75,17 +75,13 @@ def test_the_cover_is_the_greedy_one(case, threshold, room_bytes, monkeypatch):
 
 @pytest.mark.parametrize("first", [0, 60])
 @pytest.mark.parametrize("seed", range(0, 10, 2))
-def test_a_forest_cover_is_an_exact_match_or_the_highest_compatible_nodes(seed, first):
+def test_a_forest_cover_is_the_highest_compatible_nodes(seed, first):
     case = Case(seed)
     roots = sorted(twins.greedy_cover(case.sets, frozenset(range(case.num_samples))))
     parent = spanning_forest(case.topology, np.array(roots))
-    sets = making.sample_sets(case.topology, case.sizes, 0.3, making.room_for_sets(case.topology))
     chosen = np.flatnonzero(case.targets.complement)
-    outside = [min(set(range(case.num_samples)) - samples, default=-1) for samples in case.sets]
-    known = np.where(case.random.random(len(outside)) < 0.5, outside, -1)
-    nodes, masks, lacks = cover_from_forest(sets, parent, case.targets.take(chosen), first, known)
-    for index, sample in zip(chosen, lacks, strict=True):
-        assert sample in (set(range(case.num_samples)) - case.wanted[index] or {-1})
+    targets = case.targets.take(chosen)
+    nodes, masks = cover_from_forest(case.topology, case.sizes, parent, targets, first)
     covers = [set(nodes[flags]) for flags in unpack_bits(masks, first + len(chosen)).T]
     assert not any(covers[:first])
 
@@ -95,10 +91,7 @@ def test_a_forest_cover_is_an_exact_match_or_the_highest_compatible_nodes(seed, 
         return set().union(*(highest(c, target) for c in twins.children_of(case.topology, node)))
 
     for index, cover in zip(chosen, covers[first:], strict=True):
-        if len(target := case.wanted[index]) > 1 and target in case.sets:
-            assert cover == {case.sets.index(target)}
-        else:
-            assert cover == set().union(*(highest(root, target) for root in roots))
+        assert cover == set().union(*(highest(root, case.wanted[index]) for root in roots))
 
 
 def test_sharing_keeps_every_set_and_never_adds_edges(case):
@@ -179,40 +172,10 @@ def test_a_list_of_targets_holds_each_set_in_every_form(waiting, monkeypatch):
     assert targets.complement.any() and len(targets.packed) and GOOD in targets.cover
 
 
-def test_a_scattered_set_has_no_pair_in_common_with_a_node_or_another_set(monkeypatch):
-    monkeypatch.setattr(patching, "MANY_SAMPLES", 0)
-    case = Case(4)
-    listed = target_list.TargetList(case.topology)
-    sizes = case.random.integers(1, 19, size=60)
-    sets = [set(case.random.choice(600, size, replace=False).tolist()) for size in sizes]
-    sets += [set(small) for small in case.sets if 1 < len(small) < 9][:20]
-    for samples in sets:
-        listed.add(0, case.random.permutation(list(samples)))
-    children = (twins.children_of(case.topology, n) for n in range(600, case.topology.num_nodes))
-    pairs = [set(nodes[:2]) for nodes in children if len(nodes) > 1]
-    short = [samples for samples in sets if 1 < len(samples) <= 16]
-    expected = [
-        samples in short
-        and not any(pair <= samples for pair in pairs)
-        and sum(len(samples & other) > 1 for other in short) == 1
-        for samples in sets
-    ]
-    assert patching.scattered_sets(case.topology, listed.finish()).tolist() == expected
-    assert 10 < sum(expected) < len(short) - 10
-
-
-def test_a_set_is_found_past_any_number_of_empty_nodes():
+def test_a_set_is_found_past_any_number_of_empty_nodes(monkeypatch):
+    monkeypatch.setattr(making, "ROOM_BYTES", 0)
     topology = twins.topology_of(4, [[0, 1], *[[]] * 40, [2, 4, *range(5, 45)]])
     sets = making.sample_sets(topology, node_sizes(topology), 1, making.room_for_sets(topology))
-    sample_masks, results = ~np.eye(4, dtype=np.uint64), np.full((1, 4), ~np.uint64(0))
-    nodes, outside = np.array([45]), np.empty(1, np.uint64)
-    intersect_outside(
-        sets,
-        nodes,
-        np.arange(4, dtype=np.int32),
-        sample_masks,
-        outside,
-        np.empty(5, np.int32),
-        results,
-    )
-    assert results.tolist() == sample_masks[3:].tolist()
+    is_candidate = np.isin(np.arange(46), [0, 1, 2, 4, 45])
+    nodes, _ = making.cover(sets, Masks(is_candidate[:, None].astype(np.uint64), is_candidate), 1)
+    assert nodes.tolist() == [45]

@@ -303,7 +303,6 @@ def test_edits_exports_and_proofs_take_the_conditions_too(study):
     assert "FORMAT\tp1\tp0\n" in Path("found.vcf").read_text()
     assert cli("validate part --source in.vcf --strict --maf 0.3").status != 0
     assert "No such file" in cli("freq g --individuals people.txt").err
-    assert "train the model" in cli("infer-ancestral g a.vcf --outgroup p0 --maf 0.1").err
     assert "for one contig" in cli("freq g --region 1:1-9 --region 2:1-9").err
     before = Path("in.vcf").read_bytes()
     assert (

@@ -26,7 +26,7 @@ def test_transposition(shape):
 def test_decoding(case):
     rows = [(node, "A", "G", node, node // 2) for node in range(case.topology.num_nodes)]
     grg = twins.make_grg(case.num_samples, case.internal, rows)
-    block, _ = Decoder(grg._tables).decode(np.arange(grg.num_sites))
+    block = Decoder(grg._tables).decode(np.arange(grg.num_sites))
     found = [set(np.flatnonzero(row)) for row in unpack_bits(block.bits, case.num_samples)]
     assert found == [case.sets[node] for row in rows for node in (row[4], row[3])]
 

@@ -14,9 +14,10 @@ from ...core.display import logged
 from ...core.errors import FileFormatError, InputError
 from ...core.paths import PathLike
 from ...core.settings import Job
+from ...formats.figures import check_plot
 from ...formats.files import is_genome
 from ...formats.grg.manifest import natural
-from ...formats.outputs import check_outputs, check_plot, write_errors
+from ...formats.outputs import check_outputs, write_errors
 from ...formats.registry import COHORTS, file_kind, files_in, open_cohort
 from ...formats.text.maf import is_maf
 from ..fasta import is_fasta

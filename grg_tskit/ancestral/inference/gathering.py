@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...building.reading import names_of
 from ...building.sources import Inputs
 from ...core.arrays import Array
 from ...core.errors import Finding, InputError, note
@@ -217,7 +216,7 @@ def _differences(ingroup: Array, masks: Array) -> Array:
 
 def _outgroup_names(samples: Samples, ingroup: Array, files: Sequence[ContigLetters]) -> list[str]:
     """A FASTA has no name but its path. A namesake of someone in the ingroup must not mark them."""
-    is_ingroup = dict(zip(names_of(samples), ingroup[:: samples.ploidy].tolist(), strict=True))
+    is_ingroup = dict(zip(samples.names, ingroup[:: samples.ploidy].tolist(), strict=True))
     of_files = (name for file in files for name in file.names if name != file.label)
     return [name for name in (*is_ingroup, *of_files) if not is_ingroup.get(name)]
 

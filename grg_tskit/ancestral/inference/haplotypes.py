@@ -17,12 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...building.subsetting import keep_samples, keep_sites
-from ...core.arrays import Array, pack_bits, run_of_rows, unpack_bits
+from ...core.arrays import Array, pack_bits, run_of_rows
 from ...core.individuals import samples_of
 from ...core.jit import helper, kernel, popcount
 from ...core.tables import Tables
 from ...core.threads import map_in_order
 from ...topology.decoding import Decoder
+from ...topology.variants import heterozygous
 from .evidence import MAJOR, MINOR, Pairs, base_indexes
 
 #: A site is common from this frequency up, and is compared with so many on either side.
@@ -101,7 +102,7 @@ def _voted(pairs: Pairs) -> Array:
 def _decoded(tables: Tables, pairs: Pairs, first: int) -> _Common:
     """The rows of these pairs, whose sites in the graph are numbered from `first`."""
     count, samples = tables.topology.num_samples, tables.samples
-    block, _ = Decoder(tables).decode(first + np.arange(len(pairs.site)))
+    block = Decoder(tables).decode(first + np.arange(len(pairs.site)))
     bits, starts, site = block.bits, block.offsets[:-1], run_of_rows(block.offsets)
     bits[starts] = ~np.bitwise_or.reduceat(bits, starts) & pack_bits(np.ones(count, bool))
     base = base_indexes(tuple(block.alleles))
@@ -109,15 +110,7 @@ def _decoded(tables: Tables, pairs: Pairs, first: int) -> _Common:
         np.bitwise_or.reduceat(bits * (base == wanted[site])[:, None], starts)
         for wanted in (pairs.minor, pairs.major)
     )
-    unphased = np.zeros_like(minor)
-    if not samples.phased:
-        has_minor, has_major = (
-            unpack_bits(rows, count).reshape(len(rows), -1, samples.ploidy).any(axis=2)
-            for rows in (minor, major)
-        )
-        flags = (has_minor & has_major).repeat(samples.ploidy, axis=1)
-        packed = np.packbits(flags, axis=1, bitorder="little")
-        unphased.view(np.uint8)[:, : packed.shape[1]] = packed
+    unphased = np.zeros_like(minor) if samples.phased else heterozygous(minor, major, samples)
     return _Common(minor, major, unphased, _voted(pairs))
 
 

@@ -11,7 +11,7 @@ from ...core.display import Rows, Summarised, printable
 from ...core.labels import to_bytes
 from ...core.paths import PathLike
 from ...formats.contigs import DEFAULT_CONTIG
-from ...formats.outputs import COLOURS, new_figure, save_figure
+from ...formats.figures import COLOURS, new_figure, save_figure
 from ...formats.text.tsv import ROWS_PER_WRITE
 from ...formats.vcf.outgroup_lines import outgroup_lines
 from ...formats.vcf.vcf_header import Heading, probability_texts, vcf_header
@@ -62,8 +62,6 @@ def plot_inference(
     bars = right.bar(_LEVEL_NAMES, 100 * shares, color=COLOURS[0])
     right.bar_label(bars, fmt="%.1f")
     right.set(xlabel="Probability of the inferred allele, from", ylabel="Sites (%)")
-    for axes in left, right:
-        axes.spines[["top", "right"]].set_visible(False)
     save_figure(figure, path)
 
 

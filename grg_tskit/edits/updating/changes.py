@@ -11,7 +11,7 @@ from ...core.aliases import SampleIds
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.individuals import sample_ids
-from ...core.labels import Labels, overlaid, set_bytes, set_samples, taken
+from ...core.labels import Labels, overlaid, samples_at, set_bytes, taken, text_at
 from ...core.tables import (
     LINE_LABELS,
     MAX_POSITION,
@@ -28,7 +28,7 @@ from ...remapping.targets import Targets
 from ...topology.lines import sites_with_several_lines
 from ...topology.subgraph import samples_under
 from ..flipping import uncarried
-from ..site_matching import Rows, SiteMatcher, check_same_extents, other_snv_ref, site_rows, text_at
+from ..site_matching import Rows, SiteMatcher, check_same_extents, other_snv_ref, site_rows
 from ..spellings import (
     Spellings,
     Suffixes,
@@ -113,9 +113,6 @@ class Changes:
         under = (samples_under(self._topology, node) for node in {nodes[row] for row in rows})
         return reduce(np.union1d, under, np.empty(0, np.int64))
 
-    def _old_absent(self, row: int) -> Array:
-        return set_samples(self._old.absent.entry(row) if self._old.absent and row != NULL else b"")
-
     def _calls(self, position: int, ref: str) -> SiteCalls:
         """A site as the graph has it. Nobody has a call at one that it lacks."""
         rows, alts, own = site_rows(self.matcher.rows_at(position), ref), {}, {}
@@ -127,7 +124,7 @@ class Changes:
             if first in self._of_several_lines:
                 own[alt] = self._samples_of(self._old_missing, repeats)
         missing = self._samples_of(self._old_missing, rows) if rows else np.arange(len(self._seen))
-        return SiteCalls(ref, alts, missing, self._old_absent(first), {}, own)
+        return SiteCalls(ref, alts, missing, samples_at(self._old.absent, first), {}, own)
 
     def pad(self, place: str | None, position: int, theirs: Spellings) -> Suffixes:
         """Pad the graph's sites to fit the updates at a position, and say how to pad those.
@@ -361,7 +358,7 @@ class Changes:
         """The graph's mutations after the edit, as `map_edit` takes them."""
         for (position, ref), missing in (self._left_missing | self._stated_missing).items():
             row = min(site_rows(self.matcher.rows_at(position), ref), default=NULL)
-            absent = self._old_absent(row)
+            absent = samples_at(self._old.absent, row)
             absent = np.intersect1d(absent, missing) if len(absent) else absent
             node = self._node(position, missing, self._old_missing, row)
             self._sites[position, ref] = node, set_bytes(absent)

@@ -13,6 +13,7 @@ from ...core.arrays import Array, rows_of_spans, run_offsets, unpack_bits
 from ...core.display import progress_bar
 from ...core.errors import InputError
 from ...core.individuals import is_named, sample_ids
+from ...core.settings import Job
 from ...core.tables import NO_ALT, NULL, Samples, Tables
 from ...formats.array_cohort import ArrayCohort
 from ...formats.cohorts.calls import Calls, Cohort
@@ -24,7 +25,7 @@ from ..site_matching import in_either_order, padded_alike
 from ..spellings import Spellings, spellings_of, with_suffix
 from .changes import Changes
 from .other_graph import GraphCohort, differing_sites, paired
-from .update import NeedsPhase, Reading, SiteCalls, Update, UpdateReader, checked_site
+from .update import NeedsPhase, SiteCalls, Update, UpdateReader, checked_site
 
 
 class GenotypeArray(NamedTuple):
@@ -79,12 +80,12 @@ def _padded(cohort: Cohort, changes: Changes, lines: Calls) -> Calls:
 
 
 def from_cohort(
-    cohort: Cohort, tables: Tables, options: Reading, is_partial: bool, sort: bool
+    cohort: Cohort, tables: Tables, job: Job, is_partial: bool, sort: bool
 ) -> Collected:
-    again = functools.partial(UpdateReader, cohort, tables, is_partial, options, sort=sort)
+    again = functools.partial(UpdateReader, cohort, tables, is_partial, job, sort=sort)
     changes, reader = Changes(tables, cohort.provisional_refs), again()
     samples = np.arange(reader.num_samples) if reader.only is None else np.flatnonzero(reader.only)
-    with progress_bar(options.progress, "Reading") as advance:
+    with progress_bar(job.progress, "Reading") as advance:
         for calls, own_missing in reader.sites(
             advance, functools.partial(_padded, cohort, changes)
         ):
@@ -105,7 +106,7 @@ def from_cohort(
 
 
 def from_graph(
-    as_read: Tables, label: str, tables: Tables, options: Reading, is_partial: bool
+    as_read: Tables, label: str, job: Job, is_partial: bool, tables: Tables
 ) -> Collected:
     """Only the sites that differ are edited, but the proof reads them all."""
     tables, other = padded_alike(tables, as_read, label)
@@ -115,7 +116,7 @@ def from_graph(
     whole = GraphCohort(label, other, tables.samples, sites, pairing.by_source_ref)
     if is_partial and whole.as_given:
         raise InputError(f"{label}: partial needs individual names, in the graph and the updates")
-    reader = UpdateReader(whole, tables, is_partial, options)
+    reader = UpdateReader(whole, tables, is_partial, job)
     column, slot, _ = reader.layout
     # Calls of another ploidy, or without the graph's phase, are for the reader to take or refuse.
     fits = len(column) == other.topology.num_samples and slot.max() < whole.ploidy
@@ -127,7 +128,7 @@ def from_graph(
         if in_either_order(tables, other) or isinstance(other.mutations, LineMutations):
             positions = other.mutations.site_position
             sites = np.flatnonzero(np.isin(positions, positions[sites]))
-    found = from_cohort(replace(whole, sites=sites), tables, options, is_partial, False)
+    found = from_cohort(replace(whole, sites=sites), tables, job, is_partial, False)
     if other.mutations.source_ref or other.mutations.ancestral:
         found.changes.polarized = other.mutations
     contig = tables.origin.contig or other.origin.contig
@@ -174,20 +175,20 @@ def refuse_overlaps(tables: Tables, positions: Array) -> None:
             )
 
 
-def from_array(array: GenotypeArray, tables: Tables, options: Reading) -> Collected:
+def from_array(array: GenotypeArray, tables: Tables, job: Job) -> Collected:
     if array.positions is None or array.alleles is None:
         raise InputError("genotypes needs positions and alleles")
     cohort = ArrayCohort(*array, tables.samples.ploidy)
     if len(cohort.names) * cohort.ploidy != (count := tables.topology.num_samples):
         raise InputError(f"genotypes must have a shape that fits the graph's {count:,} samples")
-    return in_any_order(functools.partial(from_cohort, cohort, tables, options, False))
+    return in_any_order(functools.partial(from_cohort, cohort, tables, job, False))
 
 
-def in_any_phase(read: Callable[[Tables], Collected], graph: Tables) -> tuple[Tables, Collected]:
+def in_any_phase(read: Callable[[Tables], Collected], graph: Tables) -> Collected:
     """A graph with no heterozygote has no phase to lose, so it takes unphased updates."""
     try:
-        return graph, read(graph)
+        return read(graph)
     except NeedsPhase:
         if has_heterozygotes(graph):
             raise
-    return graph, read(replace(graph, samples=replace(graph.samples, phased=False)))
+    return read(replace(graph, samples=replace(graph.samples, phased=False)))

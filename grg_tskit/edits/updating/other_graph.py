@@ -16,14 +16,23 @@ from ...core.arrays import (
     unpack_bits,
 )
 from ...core.errors import InputError, SampleMismatch
-from ...core.individuals import default_names
-from ...core.labels import digests_of, set_samples, texts_of
-from ...core.tables import LINE_LABELS, NO_ALT, NULL, Mutations, Samples, Tables, Topology
+from ...core.labels import digests_of, set_samples, text_at, texts_of
+from ...core.tables import (
+    LINE_LABELS,
+    NO_ALT,
+    NULL,
+    Mutations,
+    Samples,
+    Tables,
+    Topology,
+    default_names,
+)
 from ...formats.cohorts.calls import Calls, Cohort, Lines, blank_lines
 from ...formats.contigs import LineFilter
 from ...topology.decoding import Decoder, block_edges
 from ...topology.sums import add_up, sample_fingerprints
-from ..site_matching import SiteMatcher, find_sites, site_rows, text_at, with_same_alleles
+from ...topology.variants import absent_sets, heterozygous
+from ..site_matching import SiteMatcher, find_sites, site_rows, with_same_alleles
 
 
 class Pairing(NamedTuple):
@@ -111,7 +120,7 @@ def differing_sites(graph: Tables, other: Tables, pairing: Pairing, origin: Arra
     if is_partial:  # An ALT that only the other individuals have stays.
         is_left &= ours.carried.any(axis=1)
     # An update removes a site that has neither an ALT nor a missing call.
-    is_bare = (mine.text(mine.alt) == NO_ALT) & (mine.node == NULL) & (mine.missing == NULL)
+    is_bare = mine.alt_is(NO_ALT) & (mine.node == NULL) & (mine.missing == NULL)
     bare = run_of_rows(mine.site_offsets)[is_bare]
 
     differs = np.isin(home, np.concatenate([[NULL], ours.site[is_left], ours.unsure, bare]))
@@ -164,7 +173,7 @@ class GraphCohort(Cohort):
 
     def _calls(self, sites: Array) -> Calls:
         whole, count = self.tables.mutations, self.tables.topology.num_samples
-        (position, offsets, texts, bits), row_of = Decoder(self.tables).decode(sites)
+        position, offsets, texts, bits, _, row_of = Decoder(self.tables).decode(sites)
         # Each row of the block has the labels of its first mutation, and REF those of the next row.
         ids, _ = rows_of_runs(whole.site_offsets, sites)
         rows = whole.take(ids[row_of.searchsorted(np.arange(len(texts)))])
@@ -178,18 +187,12 @@ class GraphCohort(Cohort):
             for row in start + np.flatnonzero(alleles[start:end] == source_ref):
                 bits[row] = pack_bits(~unpack_bits(np.bitwise_or.reduce(bits[start:end]), count))
                 alleles[[start, row]] = alleles[[row, start]]
-        if rows.absent:
-            for site in np.flatnonzero(rows.absent.coded.codes[first]):
-                flags = np.zeros(count, bool)
-                flags[set_samples(rows.absent.entry(first[site]))] = True
-                calls.absent[site] = pack_bits(flags)
-        if self.target.phased and not self.tables.samples.phased:
+        absent, index = absent_sets(self.tables, sites)
+        calls.absent[:] = absent[index]
+        if self.target.phased and not (samples := self.tables.samples).phased:
             for row, site in enumerate(run_of_rows(offsets)):
-                has, lacks = (
-                    unpack_bits(part & ~calls.absent[site], count).reshape(-1, self.ploidy).any(1)
-                    for part in (bits[row], ~bits[row])
-                )
-                calls.unphased[site] |= pack_bits((has & lacks).repeat(self.ploidy))
+                has, exists = bits[[row]], ~calls.absent[site]
+                calls.unphased[[site]] |= heterozygous(has & exists, ~has & exists, samples)
         keep = (alleles != NO_ALT) | bits.any(axis=1)
         keep[first] = True
         return calls.keep_rows(keep)

@@ -12,12 +12,13 @@ from ...core.aliases import SampleIds
 from ...core.arrays import Array, unpack_bits
 from ...core.display import abridged
 from ...core.errors import InputError, whole_number
-from ...core.individuals import make_room
 from ...core.jit import kernel
 from ...core.labels import to_bytes
+from ...core.settings import Job
 from ...core.tables import MAX_POSITION, MAX_REF_BYTES, Samples, Tables
 from ...formats.cohorts.calls import NO_SET, Calls, Cohort, Lines
 from ...formats.cohorts.line_reader import LineReader, match_samples
+from ...topology.decoding import spread_alleles
 from ...topology.variants import has_heterozygotes
 from ..flipping import cannot_flip
 
@@ -41,16 +42,13 @@ class SiteCalls(NamedTuple):
         """Without phase, two alleles that are stored on one haplotype belong on two."""
         if samples.phased:
             return self
-        taken, lists = np.zeros(len(samples.population), bool).reshape(-1, samples.ploidy), []
-        uncalled, alts = np.zeros_like(taken), sorted(self.alts, key=to_bytes)
-        uncalled.flat[self.missing] = True  # No ALT moves there.
-        for ids in (*(self.alts[alt] for alt in alts), self.missing):
-            flags = np.zeros_like(taken)
-            flags.flat[ids] = True
-            make_room(taken | (uncalled & ~flags), flags, True)
-            taken |= flags
-            lists.append(np.flatnonzero(flags))
-        return self._replace(alts=dict(zip(alts, lists, strict=False)), missing=lists[-1])
+        alts = sorted(self.alts, key=to_bytes)
+        flags = np.zeros((1 + len(alts), len(samples.population)), bool)
+        for row, ids in zip(flags, (self.missing, *map(self.alts.get, alts)), strict=True):
+            row[ids] = True
+        spread_alleles(flags.reshape(len(flags), -1, samples.ploidy))
+        missing, *carriers = map(np.flatnonzero, flags)
+        return self._replace(alts=dict(zip(alts, carriers, strict=True)), missing=missing)
 
     def with_ref(self, ref: str, samples: Samples, position: int) -> "SiteCalls":
         """The same calls with another REF. The old one takes the new one's ID and FILTER."""
@@ -90,17 +88,9 @@ def named_samples(cohort: Cohort, samples: Samples) -> Array:
         )
     if not cohort.names:
         raise InputError(f"{cohort} has no samples")
-    flags = np.zeros(len(samples.population) // samples.ploidy, bool)
+    flags = np.zeros(samples.num_individuals, bool)
     flags[[samples.individual_index[name] for name in cohort.names]] = True
     return flags.repeat(samples.ploidy)
-
-
-class Reading(NamedTuple):
-    """How to read the updates."""
-
-    contig: str | None
-    threads: int
-    progress: bool
 
 
 class NeedsPhase(InputError):
@@ -111,9 +101,9 @@ class UpdateReader(LineReader):
     """Refuses the calls that a graph could not take as they are."""
 
     def __init__(
-        self, cohort: Cohort, graph: Tables, is_partial: bool, options: Reading, **reading: bool
+        self, cohort: Cohort, graph: Tables, is_partial: bool, job: Job, **reading: bool
     ) -> None:
-        select, samples = cohort.selection(options.contig, graph.origin.contig), graph.samples
+        select, samples = cohort.selection(job.contig, graph.origin.contig), graph.samples
         #: Flags for the samples that the updates are of, or None if that is all of them.
         self.only: Array | None = None
         if is_partial and not (only := named_samples(cohort, samples)).all():
@@ -121,7 +111,7 @@ class UpdateReader(LineReader):
             names = tuple(compress(samples.individual_ids or (), only[:: samples.ploidy]))
             samples = replace(samples, population=samples.population[only], individual_ids=names)
         layout, alleles = match_samples(cohort, samples), graph.mutations.alleles
-        super().__init__(cohort, select, layout, options.threads, alleles=alleles, **reading)
+        super().__init__(cohort, select, layout, job.threads, alleles=alleles, **reading)
         self._graph, self._graph_is_phased = graph, graph.samples.phased
         # A graph that was built from short calls, as on X, has missing ones.
         self._takes_short_calls = layout.ploidy == 1 or graph.mutations.has_missing

@@ -59,7 +59,7 @@ def match_samples(cohort: Cohort, samples: Samples, chosen: Sequence[int] | None
     columns = range(len(cohort.names)) if chosen is None else chosen
     if ids is None or cohort.as_given:
         if len(columns) * ploidy != len(samples.population):
-            count = len(samples.population) // ploidy
+            count = samples.num_individuals
             raise SampleMismatch(
                 f"{where}: {len(columns):,} samples for the graph's {count:,} individuals. {HINT}"
             )

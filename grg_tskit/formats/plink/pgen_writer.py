@@ -117,7 +117,7 @@ class _Calls:
                 self._check_ploidy(contig, np.ones(1, bool), codes >= 0)
             return codes.repeat(2, axis=1)
         first, second = codes[:, ::2], codes[:, 1::2]
-        if contig in ("x", "y", "mt") or np.any(calls.absent_row != NULL):
+        if contig in ("x", "y", "mt") or calls.absent_row.any():
             self._check_ploidy(contig, is_short := second == NULL, first >= 0)
             np.copyto(second, first, where=is_short)
         missing = calls.bits[calls.rows[calls.row_offsets[:-1]]]

@@ -50,14 +50,17 @@ def compressed(pieces: Iterable[bytes]) -> Iterator[bytes]:
     yield END_BLOCK
 
 
+def has_end(path: PathLike) -> bool:
+    with reading(path) as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - len(END_BLOCK), 0))
+        return file.read() == END_BLOCK
+
+
 def check_end(path: PathLike) -> None:
     """Refuse a BGZF file that was cut short, without reading it through."""
     with reading(path) as file:
-        if is_bgzf(file.read(16)):
-            size = file.seek(0, os.SEEK_END)
-            file.seek(max(size - len(END_BLOCK), 0))
-            if file.read() != END_BLOCK:
-                raise EOFError(f"it ends at byte {size:,}, with no BGZF end block")
+        if is_bgzf(file.read(16)) and not has_end(path):
+            raise EOFError(f"it ends at byte {os.path.getsize(path):,}, with no BGZF end block")
 
 
 _READ_BYTES, _HEADER_BYTES, _SMALLEST_BLOCK, _LARGEST_BLOCK = 1 << 19, 18, len(END_BLOCK), 1 << 16

@@ -13,10 +13,10 @@ from ...core.aliases import SampleIds, TreeSequence
 from ...core.arrays import Array, any_in_run, distinct_ids, index_in, offsets_of, run_of_rows
 from ...core.display import abridged
 from ...core.errors import InputError
-from ...core.individuals import Listing, default_names, is_named
+from ...core.individuals import Listing, is_named
 from ...core.labels import ids_of, texts_of, to_text
 from ...core.stretches import EVERYONE
-from ...core.tables import NULL, Mutations, Tables
+from ...core.tables import NULL, Mutations, Tables, default_names
 from ...topology.variants import MISSING, variants
 from .trees_reader import NO_ANCESTOR, UNKNOWN_STATE
 

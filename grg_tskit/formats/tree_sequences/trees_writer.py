@@ -15,8 +15,7 @@ from ...core.errors import InputError, diamond_error
 from ...core.individuals import population_name
 from ...core.jit import kernel
 from ...core.tables import NULL, Tables, Topology
-from ...topology.decoding import Decoder
-from ...topology.variants import MISSING, genotypes_of, without_placeholder
+from ...topology.variants import MISSING, site_genotypes
 from .genealogy import add_row, ancestral_states, genealogy_trees, matched_nodes
 from .trees_reader import EXPORT_COMMAND, UNKNOWN_STATE, as_tree_sequence
 
@@ -173,18 +172,13 @@ def _check(tables: Tables) -> None:
 
 def _calls(tables: Tables, sites: Array) -> Iterator[tuple[int, tuple[str, ...], Array]]:
     """Each site's id, alleles and genotypes."""
-    ids = iter(sites.tolist())
-    for block in Decoder(tables).blocks(sites):
-        for index, position in enumerate(block.position.tolist()):
-            flags = block.site_flags(index, tables.topology.num_samples)
-            alleles, flags = without_placeholder(block.site_alleles(index), flags)
-            genotypes, overlap = genotypes_of(flags)
-            if overlap:
-                raise InputError(
-                    f"trees give a sample one allele, but some carry two ALTs at {position}; "
-                    "remove one with delete_mutations"
-                )
-            yield next(ids), alleles, genotypes
+    for site, alleles, genotypes, has_overlap in site_genotypes(tables, sites, None):
+        if has_overlap:
+            raise InputError(
+                "trees give a sample one allele, but some carry two ALTs at "
+                f"{tables.mutations.site_position[site]}; remove one with delete_mutations"
+            )
+        yield site, alleles, genotypes
 
 
 def _isolate(trees: tskit.TableCollection, tables: Tables, nodes: Array, sites: Array) -> None:

@@ -10,7 +10,7 @@ from ...core.arrays import Array
 from ...core.paths import PathLike
 from ..outputs import replacing
 from ..records import Records
-from ..text.bgzf import END_BLOCK
+from ..text.bgzf import has_end
 from .declarations import for_cyvcf2
 from .htslib import END_OF_CALL
 from .vcf_header import Export
@@ -25,15 +25,6 @@ def _genotypes(records: Records, individuals: int) -> Array:
     if records.phased:  # The code of a call's end has that bit already.
         codes |= np.tile(np.arange(records.ploidy) > 0, individuals).astype(np.int32)
     return codes.reshape(len(codes), individuals, records.ploidy)
-
-
-def _check_whole(path: str) -> None:
-    """cyvcf2 does not say if the last blocks could not be written."""
-    if os.path.isfile(path):
-        with open(path, "rb") as file:
-            file.seek(max(os.path.getsize(path) - len(END_BLOCK), 0))
-            if file.read() != END_BLOCK:
-                raise OSError(errno.EIO, "htslib could not finish the file; is the disk full?")
 
 
 def write(output: PathLike, export: Export) -> None:
@@ -56,4 +47,5 @@ def write(output: PathLike, export: Export) -> None:
                         variant.set_format("GT", calls)
                         if writer.write_record(variant) < 0:
                             raise OSError(errno.EIO, "htslib could not write; is the disk full?")
-        _check_whole(path)
+        if os.path.isfile(path) and not has_end(path):  # cyvcf2 does not tell of its last blocks.
+            raise OSError(errno.EIO, "htslib could not finish the file; is the disk full?")

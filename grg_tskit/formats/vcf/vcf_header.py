@@ -10,8 +10,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.individuals import NOT_IN_A_NAME, default_names
-from ...core.labels import Labels, texts_of, to_text
+from ...core.individuals import NOT_IN_A_NAME
+from ...core.labels import Labels, entries_of, texts_of, to_text
 from ...core.tables import NO_ALT, NULL, Mutations, Tables
 from ...core.version import __version__
 from ..cohorts.symbolic import INFO_KEYS
@@ -32,8 +32,7 @@ _CONTIG = re.compile(r"[0-9A-Za-z!$%&+./:;?@^_|~-][0-9A-Za-z!#$%&*+./:;=?@^_|~-]
 
 def _check_alleles(mutations: Mutations) -> None:
     bad = np.array([not _ALLELE.fullmatch(allele) for allele in mutations.alleles], bool)
-    no_alt = np.array([allele == NO_ALT for allele in mutations.alleles], bool)
-    bad_alt = bad[mutations.alt] & ~(no_alt[mutations.alt] & (mutations.node == NULL))
+    bad_alt = bad[mutations.alt] & ~(mutations.alt_is(NO_ALT) & (mutations.node == NULL))
     for row in np.flatnonzero(bad[mutations.ref] | bad_alt)[:1]:
         allele = mutations.alleles[mutations.alt[row] if bad_alt[row] else mutations.ref[row]]
         raise InputError(
@@ -44,8 +43,7 @@ def _check_alleles(mutations: Mutations) -> None:
 
 
 def column_names(tables: Tables) -> tuple[str, ...]:
-    count = tables.topology.num_samples // tables.samples.ploidy
-    names = tables.samples.individual_ids or default_names(count)
+    names = tables.samples.names
     for name, uses in Counter(names).items():
         if uses > 1 or not name.strip() or NOT_IN_A_NAME.search(name):
             raise InputError(
@@ -70,8 +68,7 @@ def label_texts(mutations: Mutations, labels: Labels | None, column: str) -> Arr
 
 def _listed(labels: Labels | None) -> set[str]:
     """All that stands between semicolons in a column."""
-    entries = labels.entries()[0] if labels else []
-    return {item for entry in entries for item in to_text(entry).split(";")} - {""}
+    return {item for entry in entries_of(labels, 0)[0] for item in to_text(entry).split(";")} - {""}
 
 
 class Heading(NamedTuple):

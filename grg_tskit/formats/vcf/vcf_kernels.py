@@ -307,11 +307,8 @@ def _field_number(text: Array, line: Any, key: Array) -> int:
 def read_integers(text: Array, lines: Array, key: Array, values: Array) -> None:
     """Set each individual's value of a FORMAT key, on each line, where it is a whole number."""
     for index in range(len(lines)):
-        field, place, end = (
-            _field_number(text, lines[index], key),
-            lines[index].calls,
-            lines[index].end,
-        )
+        line = lines[index]
+        field, place, end = _field_number(text, line, key), line.calls, line.end
         for individual in range(0 if field == NULL else values.shape[1]):
             stop, colons = _next_tab(text, place, end), 0
             while place < stop and colons < field:

@@ -12,7 +12,6 @@ import numpy as np
 from ...core.aliases import OutputFile
 from ...core.arrays import Array, offsets_of, run_offsets
 from ...core.jit import ONE, ZERO, at, bit, helper, kernel, lowest_bit
-from ...core.tables import NULL
 from ...core.threads import map_in_order
 from ..cohorts.calls import ABSENT, MISSING
 from ..files import as_path
@@ -71,7 +70,7 @@ def _render(lines: _Drafts, out: Array) -> int:
                     while samples != ZERO:
                         out[at(place + 128 * word + 2 * lowest_bit(samples))] = mark
                         samples &= samples - ONE
-            if absent_row[line] == NULL:
+            if absent_row[line] == 0:
                 place += len(template)
             else:
                 calls = out[place : place + len(template)]

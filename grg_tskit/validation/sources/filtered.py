@@ -16,7 +16,7 @@ from ...core.arrays import (
     unpack_bits,
 )
 from ...core.individuals import population_name
-from ...core.labels import Labels, digests_of, set_bytes, set_samples, taken, to_text
+from ...core.labels import Labels, digests_of, entries_of, set_bytes, set_samples, taken, to_text
 from ...core.settings import SiteFilters
 from ...core.tables import NO_ALT, NULL, POLARIZED_LABELS, Mutations, Tables
 from ..blocks import (
@@ -167,9 +167,7 @@ def _counted(tables: Tables, is_kept: Array, needs_ref: bool) -> tuple[Block, Ar
 
 
 def _short_calls(mutations: Mutations, is_kept: Array) -> Array:
-    if mutations.absent is None:
-        return np.zeros(len(mutations.site_position), np.int64)
-    entries, index = mutations.absent.entries()
+    entries, index = entries_of(mutations.absent, len(mutations))
     sizes = np.array([is_kept[set_samples(entry)].sum() for entry in entries])
     return sizes[index[mutations.site_offsets[:-1]]]
 

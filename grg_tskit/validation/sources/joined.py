@@ -19,7 +19,7 @@ from ...core.arrays import (
     unpack_bits,
 )
 from ...core.individuals import population_names
-from ...core.labels import ids_of, set_bytes, set_samples
+from ...core.labels import entries_of, ids_of, samples_at, set_bytes, set_samples
 from ...core.tables import NO_ALT, NULL, Tables, Topology
 from .. import blocks
 from ..bases import flags_of
@@ -98,7 +98,7 @@ def _between_sites(
     told = coverage.uncalled, coverage.dropped, coverage.absent
     columns = [own.starts.searchsorted(positions, "right") - 1 for own in told]
     short = None if coverage.has_all_sites else mutations.by_site(mutations.absent)
-    entries, index = short.entries() if short else ([b""], np.zeros(1, int))
+    entries, index = entries_of(short, 1)
     before = mutations.site_position.searchsorted(positions, "right") - 1
     after = mutations.site_position.searchsorted(positions)
     columns += [index.take(sites, mode="clip") for sites in (before, after)]
@@ -160,7 +160,7 @@ def has_heterozygote(tables: Tables) -> bool:
     for block in graph.decode_all(np.arange(len(graph.position))):
         for index in range(len(block.position)):
             flags = block.site_flags(index, count).astype(np.int8) * 2 - 1
-            flags[:, set_samples(absent.entry(site) if absent else b"")] = 0
+            flags[:, samples_at(absent, site)] = 0
             if np.any(np.ptp(flags.reshape(-1, tables.samples.ploidy), axis=1) == 2):
                 return True
             site += 1

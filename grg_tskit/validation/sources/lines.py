@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array, any_in_run, run_of_rows, unpack_bits
-from ...core.labels import set_samples, texts_of
+from ...core.labels import samples_at, texts_of
 from ...core.settings import SiteFilters
 from ...core.tables import Tables
 from ..graph_sites import GraphSites
@@ -27,7 +27,7 @@ def passing_lines(tables: Tables, kept: Array | None, filters: SiteFilters) -> T
             ref, some = block.site_alleles(index)[0], mutations.take(rows)
             if not (own := block.own_missing.get((position, ref))):
                 continue
-            exists = np.setdiff1d(kept, set_samples(some.absent.entry(0) if some.absent else b""))
+            exists = np.setdiff1d(kept, samples_at(some.absent, 0))
             alts, failed = some.text(some.alt), set()
             for alt, verdict in zip(alts, texts_of(some.filter, len(some)), strict=True):
                 share = unpack_bits(own[alt], count)[exists].sum() / max(len(exists), 1)

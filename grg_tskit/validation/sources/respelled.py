@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.labels import Labels, texts_of, to_text
+from ...core.labels import Labels, text_at, texts_of, to_text
 from ...core.tables import NO_ALT, Mutations, Tables, code_alleles
 from ...formats.cohorts.symbolic import name_suffix
 from ..blocks import entry_digests
@@ -90,8 +90,7 @@ def turned_round(first: Alleles, second: Alleles) -> dict[str, str]:
 
 
 def _source_ref(mutations: Mutations, row: int) -> str:
-    stated = to_text(mutations.source_ref.entry(row)) if mutations.source_ref else ""
-    return stated or mutations.alleles[mutations.ref[row]]
+    return text_at(mutations.source_ref, row) or mutations.alleles[mutations.ref[row]]
 
 
 def _rows_at(mutations: Mutations, position: int) -> range:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array, pack_bits, run_offsets, unpack_bits
 from ...core.individuals import make_room
-from ...core.labels import set_bytes, set_samples, to_bytes, to_text
+from ...core.labels import samples_at, set_bytes, text_at, to_bytes
 from ...core.tables import LABELS, NO_ALT, NULL, POLARIZED_LABELS, Samples, Tables
 from ...formats.cohorts.calls import UNSEEN, Calls, labels_of
 from ...formats.cohorts.line_reader import LineReader
@@ -279,12 +279,10 @@ def _stored_site(tables: Tables, block: Block, index: int, first_row: int) -> _S
     site = _Site(ref, {}, missing, np.zeros_like(missing), notes=notes[0])
     for alt, bits in block.own_missing.get((int(block.position[index]), ref), {}).items():
         site.own_missing[alt] = unpack_bits(bits, count).reshape(missing.shape)
-    if mutations.source_ref and notes[0, NOTE["source_ref"]]:
-        site.source_ref = to_text(mutations.source_ref.entry(first_row))
-    if mutations.ancestral:
-        site.ancestral = to_text(mutations.ancestral.entry(first_row))
-    if mutations.absent:
-        site.absent.flat[set_samples(mutations.absent.entry(first_row))] = True
+    if notes[0, NOTE["source_ref"]]:
+        site.source_ref = text_at(mutations.source_ref, first_row)
+    site.ancestral = text_at(mutations.ancestral, first_row)
+    site.absent.flat[samples_at(mutations.absent, first_row)] = True
     for alt, has, digests in zip(alts, carriers, notes[1:], strict=True):
         if alt != NO_ALT or has.any():
             site.alts[alt] = has
