@@ -136,6 +136,23 @@ def test_few_sites_are_refused():
         gt.infer_ancestral("few.vcf", outgroup=OUTGROUPS)
 
 
+def test_calls_without_their_rare_variants_are_refused_whoever_filtered_them():
+    gt.subset("all.vcf", maf=0.1).export("common.vcf")
+    with pytest.raises(gt.InputError, match="rare variants train the model"):
+        gt.infer_ancestral("common.vcf", outgroup=OUTGROUPS)
+    assert "train the model" in cli("infer-ancestral all.vcf a.vcf --outgroup out0 --maf 0.1").err
+
+
+def test_inbred_lines_have_no_singletons_and_are_taken(simulated):
+    def doubled(row):
+        return row[:9] + [f"{call[0]}|{call[0]}" for call in row[9:-2]] + row[-2:]
+
+    columns("inbred.vcf", slice(9, None), doubled)
+    table = gt.infer_ancestral("inbred.vcf", outgroup=OUTGROUPS).site_table()
+    truth = [simulated[1][position][0] for position in table["position"]]
+    assert np.mean(table["ancestral"] == truth) > 0.9
+
+
 def test_the_same_letters_give_the_same_answer(found):
     vcf = columns("out.vcf", slice(-2, None))
     for files in fastas(), [maf()], [vcf], [in_format(vcf, "out.bcf")]:

@@ -26,6 +26,8 @@ from .outgroup_letters import BASES, LINES_REF, OWN_BASES, ContigLetters
 _FEW_SITES = 500
 #: Without third alleles, it takes so many sites of at most this frequency to see outgroups mislead.
 _FEW_RARE, _VERY_RARE = 200, 0.05
+#: Unfiltered calls have several times this share of rare SNVs, which are what trains the model.
+_LEAST_RARE_SHARE = 0.03
 #: An outgroup shares polymorphism if its divergence is under so many times the ingroup's diversity.
 _NEAR, _RARE = 4, 0.1
 #: One that shares polymorphism has a common allele more than this share as often as the ingroup.
@@ -176,6 +178,15 @@ def remoteness(pairs: Pairs, position: Array, apart: Array, doubt: float = 0) ->
     return np.max([by_fixed, by_divergence, _NEAR * shares_nothing(pairs)], axis=0)
 
 
+def _rare_share(pairs: Pairs) -> float:
+    """Of the pairs that are very rare, or else as rare as so few samples allow.
+
+    Inbred lines have nearly every allele twice, so there the rarest have two copies.
+    """
+    fewest = 2 if np.mean(pairs.num_minor % 2) < 1 / 4 else 1
+    return float(np.mean((pairs.frequency < _VERY_RARE) | (pairs.num_minor <= fewest)))
+
+
 def check_limits(pairs: Pairs, position: Array, apart: Array) -> None:
     """Refuse what cannot be calibrated. Only a further outgroup can judge a near one."""
     is_covered = pairs.is_first & (pairs.states != MISSING).any(axis=1)
@@ -183,6 +194,11 @@ def check_limits(pairs: Pairs, position: Array, apart: Array) -> None:
         raise InputError(
             f"the outgroups cover only {count:,} of the ingroup's SNVs, and honest probabilities "
             f"need {_FEW_SITES:,}. Infer from more of the genome at once"
+        )
+    if _rare_share(pairs.take(pairs.is_first)) < _LEAST_RARE_SHARE:
+        raise InputError(
+            f"next to no SNV has a frequency under {_VERY_RARE:.0%}, but the rare variants train "
+            "the model. Give calls that were not filtered by frequency, and filter after polarizing"
         )
     if shares_nothing(pairs).any():
         return

@@ -196,10 +196,6 @@ def validate(grg: PathLike, **given: Any) -> None:
 def infer_ancestral(source: PathLike, output: str, **given: Any) -> None:
     """Infer each SNV's ancestral allele and its probability from outgroups, for `polarize`."""
     keywords = _keywords(given)
-    if conditions().keys() & {"maf", "min_frequency", "max_r2"}:
-        raise click.UsageError(
-            "the rare variants train the model, so filter by frequency or prune after it"
-        )
     source = narrowed(source, keywords, as_genome="contig" not in keywords)
     found = gt.infer_ancestral(source, **keywords)
     found.write_vcf(output)
