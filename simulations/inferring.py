@@ -33,6 +33,9 @@ class Case(NamedTuple):
     #: Whether the file also has the sites at which only the outgroups differ.
     all_variants: bool = False
     growth_began: int = 2000  # generations ago
+    haplotypes: int = HAPLOTYPES
+    #: Whether the ingroup's transitions are left out, as they are for ancient DNA.
+    transversions: bool = False
 
 
 CASES = {
@@ -51,6 +54,8 @@ CASES = {
     ),
     "twenty, 1M to 6M away, each 20% missing": Case(tuple(np.geomspace(1e6, 6e6, 20)), 0.2),
     "the second case, without third alleles": Case((2.9e6, 6.2e6), 0.2, biallelic=True),
+    "the first case, in 8 individuals": Case((4e5, 1.2e6), haplotypes=16),
+    "the same, without transitions": Case((4e5, 1.2e6), haplotypes=16, transversions=True),
 }
 #: One outgroup, in a file of the ingroup's variants and in one of everyone's.
 DISTANCES = {
@@ -68,7 +73,7 @@ def genealogy(case: Case, length: int, seed: int) -> tskit.TreeSequence:
     A wait in which the ingroup may still have several lineages gets fifteen times, since two that
     outlasted the cut would be stretched into a polymorphism as old as the next split.
     """
-    demography, half = msprime.Demography(), HAPLOTYPES // 4
+    demography, half = msprime.Demography(), case.haplotypes // 4
     for name in "AB":
         demography.add_population(name=name, initial_size=SIZE * (10 if case.growth else 1))
     demography.add_population_parameters_change(case.growth_began, initial_size=SIZE)
@@ -83,7 +88,7 @@ def genealogy(case: Case, length: int, seed: int) -> tskit.TreeSequence:
     tables = msprime.sim_ancestry(samples, demography=demography, **options).dump_tables()
     time = tables.nodes.time
     time += np.append(0, case.splits - splits)[splits.searchsorted(time, "right")]
-    time[: HAPLOTYPES + len(splits)] = 0
+    time[: case.haplotypes + len(splits)] = 0
     tables.nodes.time = time
     tables.sort()
     return tables.tree_sequence()
@@ -103,7 +108,7 @@ def simulate(case: Case, length: int, seed: int, path: Path) -> dict[int, tuple[
         ts, rate=rate, model=msprime.HKY(kappa=2), random_seed=seed, record_provenance=False
     )
     # Simplifying puts each mutation from above the ingroup's common ancestor on that node.
-    ingroup, truth = ts.simplify(range(HAPLOTYPES), filter_sites=False), {}
+    ingroup, truth = ts.simplify(range(case.haplotypes), filter_sites=False), {}
     is_root, places = (
         np.zeros(ingroup.num_mutations, bool),
         ingroup.sites_position[ingroup.mutations_site],
@@ -111,7 +116,7 @@ def simulate(case: Case, length: int, seed: int, path: Path) -> dict[int, tuple[
     for tree in ingroup.trees():
         own = slice(*places.searchsorted(tree.interval))
         is_root[own] = ingroup.mutations_node[own] == tree.root
-    names = [f"in{n}" for n in range(HAPLOTYPES // 2)] + [
+    names = [f"in{n}" for n in range(case.haplotypes // 2)] + [
         f"out{n}" for n in range(len(case.splits))
     ]
     lines = [
@@ -124,19 +129,21 @@ def simulate(case: Case, length: int, seed: int, path: Path) -> dict[int, tuple[
     for number in range(ts.num_sites) if case.all_variants else np.unique(listed).tolist():
         variant.decode(number)
         letters, site = variant.states().tolist(), ingroup.site(number)
-        varies, position = len({*letters[:HAPLOTYPES]}) > 1, int(site.position) + 1
+        varies, position = len({*letters[: case.haplotypes]}) > 1, int(site.position) + 1
         is_listed = len({*letters}) > 1 if case.all_variants else varies
+        if case.transversions and {*letters[: case.haplotypes]} in ({"A", "G"}, {"C", "T"}):
+            continue
         if is_listed and not (case.biallelic and len({*letters}) > 2):
             if varies:
                 above = [m.derived_state for m in site.mutations if is_root[m.id]]
-                truth[position] = (above or [site.ancestral_state])[-1], letters[:HAPLOTYPES]
-            alleles = list(dict.fromkeys([random.choice(letters[:HAPLOTYPES]), *letters]))
+                truth[position] = (above or [site.ancestral_state])[-1], letters[: case.haplotypes]
+            alleles = list(dict.fromkeys([random.choice(letters[: case.haplotypes]), *letters]))
             codes = [str(alleles.index(letter)) for letter in letters]
-            pairs = zip(codes[:HAPLOTYPES:2], codes[1:HAPLOTYPES:2], strict=True)
+            pairs = zip(codes[: case.haplotypes : 2], codes[1 : case.haplotypes : 2], strict=True)
             calls = [mark.join(sorted(pair) if case.unphased else pair) for pair in pairs]
             calls += [
                 mark.join(("." if random.random() < case.missing else c) * 2)
-                for c in codes[HAPLOTYPES:]
+                for c in codes[case.haplotypes :]
             ]
             fixed = ["1", str(position), ".", alleles[0], ",".join(alleles[1:]), *"...", "GT"]
             lines.append("\t".join(fixed + calls))
@@ -144,10 +151,10 @@ def simulate(case: Case, length: int, seed: int, path: Path) -> dict[int, tuple[
     return truth
 
 
-def top_tenth(truth: dict) -> int:
+def top_tenth(case: Case, truth: dict) -> int:
     """The derived alleles that more than nine tenths of the haplotypes have."""
     counts = (letters.count(a) for root, letters in truth.values() for a in {*letters} - {root})
-    return sum(count > 0.9 * HAPLOTYPES for count in counts)
+    return sum(count > 0.9 * case.haplotypes for count in counts)
 
 
 def accuracy(cases: dict[str, Case], cache: Path, length: int, seeds: int) -> Iterator[list]:
@@ -166,11 +173,11 @@ def accuracy(cases: dict[str, Case], cache: Path, length: int, seeds: int) -> It
                 truth[p][0] == a for p, a in zip(sites["position"], sites["ancestral"], strict=True)
             ]
             claimed += sites["probability"].tolist()
-            grg = gt.polarize(path, found, individuals=range(HAPLOTYPES // 2)).grg
+            grg = gt.polarize(path, found, individuals=range(case.haplotypes // 2)).grg
             spectrum = grg.allele_frequency_spectrum(
                 polarised=True, span_normalise=False, expected=True
             )
-            tops += spectrum[int(0.9 * HAPLOTYPES) + 1 :].sum(), top_tenth(truth)
+            tops += spectrum[int(0.9 * case.haplotypes) + 1 :].sum(), top_tenth(case, truth)
         cells = [""] * 6
         if is_right:
             right, sure = np.array(is_right), np.array(claimed) >= 0.95

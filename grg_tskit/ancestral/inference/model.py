@@ -178,8 +178,12 @@ def _misled(seen: Array, thirds: Array, totals: Array) -> Array:
     of it. But a mutation to a third allele is plain to see, and is about as likely. Those at
     transitions are transversions, of two kinds, and those at transversions are one of each type.
     Third alleles are often filtered out, and CpGs mutate more, so a clear excess overrules them.
+    A transition is never the rarer change. Where it seems so, as it does from the made-up sites
+    if the cohort's transitions were left out, both types give one rate.
     """
     at_transversions, at_transitions = thirds / totals
+    if at_transitions > at_transversions:
+        at_transversions = at_transitions = thirds.sum() / totals.sum()
     transversion = at_transitions / 2
     expected = np.array([transversion, max(at_transversions - transversion, transversion)])
     misled = (seen + _TIE) / (totals + _TIE / expected)
