@@ -16,6 +16,8 @@ _READING = (
     *("all_sites", "isolated_as_missing", "drop_times"),
 )
 _RUNNING = "threads", "scheduler", "contig", "contigs", "validate"
+#: The commands whose line for a person must not depend on who else is chosen.
+_KEEPING_SITES = "individuals", "kinship", "carriers"
 
 
 def takes_conditions(command: click.Command) -> click.Command:
@@ -67,6 +69,8 @@ def narrowed(source: Any, keywords: dict[str, Any], as_genome: bool) -> Any:
     """IN, or its subset if a condition was typed. It removes the keywords that it spends."""
     if not (chosen := conditions()):
         return source
+    if click.get_current_context().command.name in _KEEPING_SITES:
+        chosen["keep_sites"] = True
     if as_genome:
         check_inputs_are_spared()
     run: Any = {name: keywords[name] for name in _RUNNING if name in keywords}

@@ -111,6 +111,9 @@ def in_study(samples: Samples) -> Array:
     return flags.ravel()
 
 
+_ADVICE = {"outgroup": ". Put spaces between outgroups, and list them among --individuals too"}
+
+
 def named_ids(what: str, given: Any, names: tuple[str, ...] | None, count: int) -> Array:
     """Check an argument that lists individuals by name, by id or as a mask, and keep its order."""
     if isinstance(given, Listing):
@@ -125,7 +128,7 @@ def named_ids(what: str, given: Any, names: tuple[str, ...] | None, count: int) 
     if unknown := [name for name in given if name not in index]:
         raise InputError(
             f"{what}: no individual is named {abridged(map(repr, map(str, unknown)), 4)}; "
-            f"the names are {abridged(index, 4) or 'not known'}"
+            f"the names are {abridged(index, 4) or 'not known'}{_ADVICE.get(what, '')}"
         )
     if repeated := [name for name, uses in Counter(given).items() if uses > 1]:
         raise InputError(f"{what}: {str(repeated[0])!r} is repeated")

@@ -29,8 +29,8 @@ _NOT_KNOWN = (
     "pass --callable all if every base was called"
 )
 _THINNED = (
-    "no callable bases fit the sites that are left. A step has picked among the variants, or "
-    "`add` has left calls missing that --absent ref fills in; use the graph from before it"
+    "values per base would be biased. A filter such as --maf has picked among the variants, or "
+    "`add` has left calls missing that --absent ref fills in; use the graph without that step"
 )
 _ENDLESS = (
     "the callable bases have no end, as the contig's length is not known. Give windows or a region"

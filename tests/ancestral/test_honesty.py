@@ -203,3 +203,15 @@ def test_growth_does_not_inflate_the_top_of_the_spectrum():
     case = benchmark.CASES["the second case, with growth"]
     right, claimed, top = measured(case, 2_000_000, seeds=3)
     assert claimed == pytest.approx(right, abs=1) and 0.75 <= top <= 1.25
+
+
+def test_a_cohort_without_its_transitions_keeps_the_top_of_the_spectrum():
+    right, claimed, top = measured(benchmark.CASES["the same, without transitions"], 2_000_000)
+    assert claimed == pytest.approx(right, abs=1) and 0.75 <= top <= 1.25
+
+
+def test_inferring_takes_a_region_and_says_why_an_outgroup_is_not_found(far):
+    assert cli(f"infer-ancestral {far} a.vcf --outgroup out0 out1 --region 1-300000").status == 0
+    assert 290_000 < int(Path("a.vcf").read_text().splitlines()[-1].split()[1]) <= 300_000
+    for flags in "--outgroup out0,out1", "--outgroup out0 --individuals in0,in1":
+        assert "among --individuals" in cli(f"infer-ancestral {far} b.vcf {flags}").err

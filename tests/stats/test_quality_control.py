@@ -288,6 +288,19 @@ def test_a_query_gives_what_it_would_of_the_subset(study, command):
     )
 
 
+def test_a_persons_line_does_not_depend_on_who_else_is_chosen(study):
+    def table(line):
+        return pd.read_table(io.StringIO(cli(line).out), index_col=0)
+
+    own = ["heterozygous", "homozygous_alt", "missing", "missing_rate"]
+    expected = table("individuals g").loc[["p5"], own]
+    assert table("individuals g --individuals p5")[own].equals(expected)
+    pair = table("kinship g --min-kinship -9 --individuals p2,p4").to_numpy().tolist()
+    assert pair[0] in table("kinship g --min-kinship -9").loc["p2"].to_numpy().tolist()
+    uncarried = 100 * np.flatnonzero(dosages(study[0]["1"])[:, 7] == 0)[0] + 1
+    assert table(f"carriers g --contig 1 --position {uncarried} --individuals p7").empty
+
+
 @unphased
 def test_edits_exports_and_proofs_take_the_conditions_too(study):
     for line in [

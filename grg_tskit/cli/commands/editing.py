@@ -196,7 +196,8 @@ def validate(grg: PathLike, **given: Any) -> None:
 def infer_ancestral(source: PathLike, output: str, **given: Any) -> None:
     """Infer each SNV's ancestral allele and its probability from outgroups, for `polarize`."""
     keywords = _keywords(given)
-    source = narrowed(source, keywords, as_genome="contig" not in keywords)
+    is_one_contig = "contig" in keywords or "region" in conditions()
+    source = narrowed(source, keywords, as_genome=not is_one_contig)
     found = gt.infer_ancestral(source, **keywords)
     found.write_vcf(output)
     finish(found, **found._counts(), outgroups=json_rows(found.outgroup_table()))
