@@ -197,7 +197,8 @@ class Selection(Options):
         taken_out.append(site_filters.bases_of(tables.mutations, is_out))
         if filters.max_missing < 1:
             taken_out.append(site_filters.too_sparse_bases(tables, filters.max_missing))
+        picks = filters.picks or site_filters.picks_by_missing_calls(tables, filters.max_missing)
         tables = subsetting.without_bases(
             subsetting.keep_sites(tables, keep), Bases.union(taken_out)
         )
-        return tables.thinned(filters.picks).after("subset", **recorded)
+        return tables.thinned(picks).after("subset", **recorded)

@@ -14,6 +14,9 @@ from ..topology.lines import LineMutations, by_line
 from ..topology.sums import node_sizes
 from .subsetting import keep_mutations, with_short_calls
 
+#: A filter on missing calls may drop so many variants, or this share, without picking among them.
+_FEW_SITES, _SMALL_BIAS = 5, 0.02
+
 
 def bases_of(mutations: Mutations, sites: Array) -> Bases:
     """Those that the REFs of these sites cover."""
@@ -96,6 +99,27 @@ def without_failed_lines(tables: Tables, kept: Array, filters: SiteFilters) -> T
     return keep_mutations(tables, keep | ~any_in_run(keep, sites)[run_of_rows(sites)])
 
 
+def _missing_shares(tables: Tables) -> Array:
+    """For each site, that of its worst line."""
+    mutations, absent = tables.mutations, _num_absent(tables.mutations)
+    sizes = np.append(node_sizes(tables.topology), 0)  # NULL is the last
+    worst = np.maximum.reduceat(sizes[mutations.missing], mutations.site_offsets[:-1])
+    return (worst - absent) / np.maximum(tables.topology.num_samples - absent, 1)
+
+
+def picks_by_missing_calls(tables: Tables, max_missing: float) -> bool:
+    """Whether the filter drops so many variants that it biases the values per base.
+
+    It does not where the graph knows who has no call between its sites, since the invariant bases
+    are then held to the same bound. A file of variants alone does not tell.
+    """
+    if tables.coverage.has_all_sites or max_missing == 1:
+        return False
+    fails, known = _missing_shares(tables) > max_missing, too_sparse_bases(tables, max_missing)
+    unmatched = (Bases.at(tables.mutations.site_position[fails]) & ~known).intervals
+    return bool(np.diff(unmatched).sum() > max(_FEW_SITES, _SMALL_BIAS * len(fails)))
+
+
 def meets_as_called(tables: Tables, filters: SiteFilters) -> tuple[Array, Array]:
     """For each site: whether it meets the conditions on its alleles and its calls, and whether it
     is of a quality or a kind that takes its bases out.
@@ -120,8 +144,5 @@ def meets_as_called(tables: Tables, filters: SiteFilters) -> tuple[Array, Array]
         frequency = (called - ref) / np.maximum(called, 1)
         keep &= (filters.frequency[0] <= frequency) & (frequency <= filters.frequency[1])
     if filters.max_missing < 1:
-        absent = _num_absent(mutations)
-        sizes = np.append(node_sizes(tables.topology), 0)  # NULL is the last
-        worst = np.maximum.reduceat(sizes[mutations.missing], sites[:-1])  # of the site's lines
-        is_out |= (worst - absent) / np.maximum(count - absent, 1) > filters.max_missing
+        is_out |= _missing_shares(tables) > filters.max_missing
     return keep & ~is_out, is_out

@@ -29,8 +29,9 @@ _NOT_KNOWN = (
     "pass --callable all if every base was called"
 )
 _THINNED = (
-    "values per base would be biased. A filter such as --maf has picked among the variants, or "
-    "`add` has left calls missing that --absent ref fills in; use the graph without that step"
+    "a filter such as --maf or --max-missing has picked among the variants, or `add` has left "
+    "calls missing that --absent ref fills in. That biases any value per base; use the graph "
+    "without that step"
 )
 _ENDLESS = (
     "the callable bases have no end, as the contig's length is not known. Give windows or a region"
