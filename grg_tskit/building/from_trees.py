@@ -25,6 +25,7 @@ from ..core.tables import (
 )
 from ..formats.tree_sequences.trees_reader import (
     UNKNOWN_STATE,
+    contig_length_of,
     contig_of,
     is_export,
     marks_unknown_states,
@@ -165,8 +166,9 @@ def convert_trees(ts: TreesLike, reading: Reading, contig: str | None = None) ->
     )
     mutations = replace(mutations, ancestral=mutations.allele_labels(ancestral))
     contig = contig or contig_of(columns.nodes)
+    contig_length = contig_length_of(columns.nodes, whole_length)
     del columns, found, exact, in_graph, ancestral  # Compaction needs the memory.
-    origin = Origin(contig, moved_by=moved_by, contig_length=whole_length).after(
+    origin = Origin(contig, moved_by=moved_by, contig_length=contig_length).after(
         "from_tree_sequence",
         samples=None if reading.samples is None else len(nodes),
         ploidy=reading.ploidy,

@@ -7,6 +7,7 @@ import click
 import grg_tskit as gt
 
 from ..core.signals import scratch_folder
+from ..formats.registry import COHORTS, file_kind
 from . import flags
 from .streams import check_inputs_are_spared, on_terminal
 
@@ -75,6 +76,8 @@ def narrowed(source: Any, keywords: dict[str, Any], as_genome: bool) -> Any:
         check_inputs_are_spared()
     run: Any = {name: keywords[name] for name in _RUNNING if name in keywords}
     reading = {name: keywords.pop(name) for name in _READING if name in keywords}
+    if "keep_sites" in chosen and "individuals" in reading and file_kind(source) not in COHORTS:
+        chosen["individuals"] = reading.pop("individuals")  # Only a cohort's reader keeps sites.
     for step, options in (gt.convert, reading), (gt.subset, chosen):
         if options:
             folder = scratch_genome() if as_genome else None

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 def open_contigs(
     source: PathLike, contigs: Sequence[str], plot: str | None = None
 ) -> "tuple[gt.GRG | gt.Genome, list[str] | None]":
-    """A graph, or else a genome and the names of its chosen contigs."""
+    """A graph, or else a genome, with the names of its contigs if some were chosen."""
     from ..stats.choices import choose_contigs
 
     if plot is not None:  # A conversion can be long, so this comes first.
@@ -46,7 +46,7 @@ def open_contigs(
     else:
         folder = scratch_genome()
         genome = gt.convert(source, folder=folder, contigs=contigs or None, progress=on_terminal())
-    return genome, choose_contigs(source, list(genome), contigs or genome)
+    return genome, choose_contigs(source, list(genome), contigs) if contigs else None
 
 
 def print_blocks(blocks: Iterable[bytes]) -> None:

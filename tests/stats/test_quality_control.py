@@ -301,6 +301,16 @@ def test_a_persons_line_does_not_depend_on_who_else_is_chosen(study):
     assert table(f"carriers g --contig 1 --position {uncarried} --individuals p7").empty
 
 
+@pytest.mark.parametrize("source", ["in.vcf", "one.grg"])
+@pytest.mark.parametrize("command", ["convert", "polarize --ref-is-ancestral", "optimize"])
+@unphased
+def test_every_edit_keeps_the_sites_if_asked(study, source, command):
+    study[1]["1"].dump("one.grg")
+    line = f"{command} {source} out.grg --contig 1 --individuals p5 --keep-sites --validate"
+    assert cli(line).status == 0
+    assert gt.load("out.grg").num_sites == study[1]["1"].num_sites
+
+
 @unphased
 def test_edits_exports_and_proofs_take_the_conditions_too(study):
     for line in [

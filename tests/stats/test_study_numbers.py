@@ -1,5 +1,6 @@
 """Callable bases, the estimators of Fst, sliding windows and the counts of individuals."""
 
+import json
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -322,6 +323,31 @@ def test_a_mask_counts_a_scaffold_with_no_line_but_not_a_contig_that_was_not_rea
     kept = gt.optimize(gt.subset(genome, regions=bed, folder=tmp_path / "s"), folder=tmp_path / "k")
     assert kept.diversity() == kept.diversity(callable=mask) == pytest.approx(2 / 4000)
     assert kept.diversity(callable=mask | {"3": [(1001, 9000)]}) == pytest.approx(2 / 3000)
+    for given in "g --callable", "g --regions", "a.vcf --callable", "a.vcf --regions":
+        found = json.loads(cli(f"stats {tmp_path}/{given} {bed} --json").out)["columns"]
+        assert found["callable"] == [4000], given
+
+
+def test_dropping_many_badly_called_variants_leaves_no_value_per_base(tmp_path):
+    def filtered(num_bad):
+        calls = ["0/1 ./."] * num_bad + ["0/1 0/0"] * (1000 - num_bad)
+        rows = (f"1 {10 * site + 1} A C {row}" for site, row in enumerate(calls))
+        path = write_cohort(tmp_path / "a.vcf", "a b", *rows)
+        return gt.subset(path, regions=[(1, 10_001)], max_missing=0.1, validate=True)
+
+    assert filtered(20).diversity() == pytest.approx(980 / 2 / 9980)
+    with pytest.raises(gt.InputError, match="picked among the variants"):
+        filtered(21).diversity()
+
+
+@pytest.mark.parametrize("name", ["b.vcf", "b.bcf", "b.pgen", "b.vcz", "b.trees"])
+def test_an_export_gives_the_same_diversity_when_it_is_read_back(tmp_path, name):
+    rows = "1 5 A C 0|1 0|0 0|0", "1 31 A C 0|0 0|0 1|1"
+    path = write_cohort(tmp_path / "a.vcf", "a b out", *rows, lengths={"1": 100})
+    gt.polarize(path, outgroup=["out"]).grg.dump(tmp_path / "a.grg")
+    flags = "--exclude out" * name.endswith(".trees")
+    assert cli(f"export {tmp_path}/a.grg {tmp_path}/{name} {flags}").status == 0
+    assert quietly(gt.convert, tmp_path / name).diversity(callable="all") == pytest.approx(0.005)
 
 
 def test_a_filter_on_kind_takes_a_deletions_bases_out_but_not_a_snvs_under_it(tmp_path):

@@ -13,7 +13,6 @@ from ...core.paths import PathLike
 from ...formats.contigs import DEFAULT_CONTIG
 from ...formats.figures import COLOURS, new_figure, save_figure
 from ...formats.text.tsv import ROWS_PER_WRITE
-from ...formats.vcf.outgroup_lines import outgroup_lines
 from ...formats.vcf.vcf_header import Heading, probability_texts, vcf_header
 from ...formats.vcf.vcf_writer import write_vcf_text
 from ..lookup import AncestralAlleles, HeldSource, Lookup, gathered
@@ -150,9 +149,7 @@ class InferenceResult(Summarised, HeldSource):
         headings = [Heading(sites.contig, sites.length, {"AA", "AA_prob"}) for sites in contigs]
 
         def lines(pack: Callable[[bytes], bytes]) -> Iterator[bytes]:
-            *meta, columns = vcf_header(headings, ()).splitlines()
-            meta += map(to_bytes, outgroup_lines(self._outgroup_names))
-            yield pack(b"\n".join([*meta, columns, b""]))
+            yield pack(vcf_header(headings, (), self._outgroup_names))
             for sites in contigs:
                 yield from map(pack, sites.lines())
 

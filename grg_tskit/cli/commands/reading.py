@@ -85,8 +85,10 @@ def export(
     else:
         data, chosen = open_contigs(source, contigs)
         data.export(output, contig=contig, contigs=chosen, progress=on_terminal(), **writing)
-    summaries = data.summaries if chosen else {}
-    sites = sum(summaries[name]["num_sites"] for name in chosen) if chosen else data.num_sites
+    if isinstance(data, gt.GRG):
+        sites = data.num_sites
+    else:
+        sites = sum(data.summaries[name]["num_sites"] for name in chosen or data)
     finish(
         f"Exported {sites:,} sites of {data.num_individuals:,} individuals{note}",
         num_sites=sites,

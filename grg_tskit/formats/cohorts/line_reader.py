@@ -75,7 +75,7 @@ def match_samples(cohort: Cohort, samples: Samples, chosen: Sequence[int] | None
         cause = "; ".join(f"{who} lacks {names}" for who, names in lacks.items() if names)
         cause = cause or "the graph repeats a name"
         if absent and not unknown:
-            cause += ". For updates to only some individuals, pass --partial"
+            cause += ". To update only some individuals, use `remap --partial`"
         raise SampleMismatch(
             f"{where}: the samples are not the graph's individuals: {cause}. {HINT}"
         )

@@ -159,7 +159,7 @@ def write(output: PathLike, export: Export) -> None:
     # A haploid species can have none of PLINK's special chromosomes.
     is_haploid = all(contig.ploidy == 1 for contig in export.contigs)
     is_haploid &= {"x", "y", "mt"}.isdisjoint(map(_code, contigs))
-    first, rest = vcf_header(export.headings, ()).split(b"\n", 1)
+    first, rest = vcf_header(export.headings, (), export.outgroups).split(b"\n", 1)
     header = b"%s\n%s%s" % (first, _chromosome_set(contigs, is_haploid), rest)
     calls = _Calls(len(export.names), is_haploid)
     with together(output) as batch:

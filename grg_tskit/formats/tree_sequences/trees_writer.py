@@ -296,6 +296,7 @@ def to_tree_sequence(
         genealogy=genealogy is not None,
         unknown_ancestral=unknown,
         contig=tables.origin.contig,
+        contig_length=tables.origin.contig_length,
     )
     for record in origin.provenances:
         trees.provenances.add_row(json.dumps(record))

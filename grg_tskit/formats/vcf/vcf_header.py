@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import filterfalse
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.individuals import NOT_IN_A_NAME
-from ...core.labels import Labels, entries_of, texts_of, to_text
+from ...core.labels import Labels, entries_of, texts_of, to_bytes, to_text
 from ...core.tables import NO_ALT, NULL, Mutations, Tables
 from ...core.version import __version__
 from ..cohorts.symbolic import INFO_KEYS
@@ -121,7 +121,7 @@ def declared_filters(headings: list[Heading]) -> list[str]:
     return list(filter(_DECLARED.fullmatch, names))
 
 
-def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
+def vcf_header(headings: list[Heading], names: tuple[str, ...], outgroups: Iterable[str]) -> bytes:
     contigs = [heading.contig for heading in headings]
     for contig in filter(None, contigs):
         if not _CONTIG.fullmatch(contig):
@@ -143,12 +143,11 @@ def vcf_header(headings: list[Heading], names: tuple[str, ...]) -> bytes:
     for key, (number, kind, meaning) in (ANCESTRAL_KEYS | INFO_KEYS).items():
         if any(key in heading.info_keys for heading in headings):
             lines.append(f'##INFO=<ID={key},Number={number},Type={kind},Description="{meaning}">')
+    lines += outgroup_lines(outgroups)
     if names:
-        outgroups = sorted({index for heading in headings for index in heading.outgroups})
-        lines += outgroup_lines(names[index] for index in outgroups)
         lines.append('##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">')
     lines.append("\t".join([*COLUMNS, *names] if names else COLUMNS[:-1]))
-    return "".join(f"{line}\n" for line in lines).encode()
+    return to_bytes("".join(f"{line}\n" for line in lines))
 
 
 def _fits_32_bits(text: str, kind: str) -> bool:
@@ -172,8 +171,13 @@ class Export(NamedTuple):
     threads: int
 
     @property
+    def outgroups(self) -> list[str]:
+        marked = {index for heading in self.headings for index in heading.outgroups}
+        return [self.names[index] for index in sorted(marked)]
+
+    @property
     def header(self) -> bytes:
-        return vcf_header(self.headings, self.names)
+        return vcf_header(self.headings, self.names, self.outgroups)
 
     @property
     def extents(self) -> list[list[str]]:
