@@ -25,13 +25,13 @@ from ..core.tables import (
 )
 from ..formats.tree_sequences.trees_reader import (
     UNKNOWN_STATE,
-    contig_length_of,
     contig_of,
     is_export,
     marks_unknown_states,
     sample_nodes,
     site_positions,
     stated_ancestors,
+    stored_facts,
     transformed,
 )
 from ..topology.compaction import compact
@@ -166,7 +166,8 @@ def convert_trees(ts: TreesLike, reading: Reading, contig: str | None = None) ->
     )
     mutations = replace(mutations, ancestral=mutations.allele_labels(ancestral))
     contig = contig or contig_of(columns.nodes)
-    contig_length = contig_length_of(columns.nodes, whole_length)
+    stored = stored_facts(columns.nodes)  # Such trees end with their sites, and not their contig.
+    contig_length = stored.get("contig_length") if stored else whole_length
     del columns, found, exact, in_graph, ancestral  # Compaction needs the memory.
     origin = Origin(contig, moved_by=moved_by, contig_length=contig_length).after(
         "from_tree_sequence",

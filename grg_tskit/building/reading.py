@@ -23,7 +23,7 @@ from ..core.tables import MAX_ID_BYTES, MAX_PLOIDY, NULL, Samples, default_names
 from ..formats.files import as_path, is_stream
 from ..formats.registry import COHORTS, file_kind, open_cohort
 from ..formats.text.name_tables import NewNames, PopulationTable
-from ..formats.tree_sequences.trees_reader import population_metadata
+from ..formats.tree_sequences.trees_reader import population_metadata, stored_facts
 
 _Table = TypeVar("_Table")
 
@@ -244,4 +244,6 @@ def tree_samples(ts: TreeSequence, nodes: Array, reading: Reading) -> Samples:
         names,
         Labels.of_ids(nodes),
     )
-    return relabelled(samples, reading)
+    is_outgroup = np.isin(individual[::ploidy], stored_facts(ts).get("outgroups", ()))
+    outgroups = tuple(np.flatnonzero(is_outgroup).tolist())
+    return relabelled(replace(samples, outgroups=outgroups), reading)

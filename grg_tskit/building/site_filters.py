@@ -7,7 +7,7 @@ from ..core.bases import Bases
 from ..core.individuals import in_study
 from ..core.labels import Coded, Labels, digests_of, entries_of, set_samples
 from ..core.settings import SiteFilters
-from ..core.stretches import EVERYONE
+from ..core.stretches import EVERYONE, NOBODY
 from ..core.tables import NO_ALT, SPANNING, Mutations, Tables
 from ..topology.counts import count_alleles
 from ..topology.lines import LineMutations, by_line
@@ -15,7 +15,7 @@ from ..topology.sums import node_sizes
 from .subsetting import keep_mutations, with_short_calls
 
 #: A filter on missing calls may drop so many variants, or this share, without picking among them.
-_FEW_SITES, _SMALL_BIAS = 5, 0.02
+_FEW_SITES, _SMALL_BIAS = 2, 0.02
 
 
 def bases_of(mutations: Mutations, sites: Array) -> Bases:
@@ -113,11 +113,11 @@ def picks_by_missing_calls(tables: Tables, max_missing: float) -> bool:
     It does not where the graph knows who has no call between its sites, since the invariant bases
     are then held to the same bound. A file of variants alone does not tell.
     """
-    if tables.coverage.has_all_sites or max_missing == 1:
+    if max_missing == 1:
         return False
-    fails, known = _missing_shares(tables) > max_missing, too_sparse_bases(tables, max_missing)
-    unmatched = (Bases.at(tables.mutations.site_position[fails]) & ~known).intervals
-    return bool(np.diff(unmatched).sum() > max(_FEW_SITES, _SMALL_BIAS * len(fails)))
+    fails = _missing_shares(tables) > max_missing
+    unmatched = tables.coverage.uncalled.at(tables.mutations.site_position[fails]) == NOBODY
+    return bool(unmatched.sum() > max(_FEW_SITES, _SMALL_BIAS * len(fails)))
 
 
 def meets_as_called(tables: Tables, filters: SiteFilters) -> tuple[Array, Array]:

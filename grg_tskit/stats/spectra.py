@@ -16,6 +16,7 @@ from ..core.errors import InputError, warn
 from ..core.individuals import in_study, is_name
 from ..core.labels import floats_of
 from ..core.paths import PathLike
+from ..core.stretches import NOBODY
 from ..core.tables import NULL, Mutations, Tables
 from ..formats.contigs import Contig
 from ..formats.figures import check_plot
@@ -73,6 +74,14 @@ class LeftOut:
     #: The bases that have enough calls and no variant, or NaN if a contig does not know them.
     invariant: float = 0
     no_invariant: str | None = None  # why not, although it has callable bases
+    #: The sites with too few calls, in a graph that cannot tell which invariant bases have too few.
+    unmatched: int = 0
+
+    @property
+    def share_kept(self) -> float:
+        """Of the variable sites, by the rules that no invariant base could be held to."""
+        called = self.variable - sum(map(len, self.too_few_calls))
+        return (called - self.no_ancestral) / (called + self.unmatched) if called else 1
 
     def _way_out(self, sizes: Array) -> str:
         """The projection that loses only the worst called tenth of the sites."""
@@ -211,6 +220,8 @@ def _by_window(
     lacking = np.flatnonzero(counted & (called < kept).any(axis=1))
     one_a_site = lacking[np.unique(site[lacking], return_index=True)[1]]
     left_out.too_few_calls.append(called[one_a_site].astype(np.int32))
+    is_unmatched = tables.coverage.uncalled.at(mutations.position[rows[one_a_site]]) == NOBODY
+    left_out.unmatched += int(is_unmatched.sum())
     counted[lacking] = False
     weights = np.full(len(rows), 0.5 if by_halves else 1.0)
     if ancestral is not None:
@@ -283,7 +294,7 @@ def _spectrum(
     require_bases(left_out.bases)
     left_out.judge(np.array(found.shape[1:]) - 1)
     found = np.concatenate(spectra) if len(spectra) > 1 else spectra[0]
-    found.flat[0] += np.nan_to_num(left_out.invariant)
+    found.flat[0] += np.nan_to_num(left_out.invariant) * left_out.share_kept
     if options.span_normalise:
         found = per_base(found, np.concatenate(spans).reshape(-1, *[1] * (found.ndim - 1)))
     return found if has_windows else found[0], not options.polarised

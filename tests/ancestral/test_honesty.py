@@ -215,3 +215,10 @@ def test_inferring_takes_a_region_and_says_why_an_outgroup_is_not_found(far):
     assert 290_000 < int(Path("a.vcf").read_text().splitlines()[-1].split()[1]) <= 300_000
     for flags in "--outgroup out0,out1", "--outgroup out0 --individuals in0,in1":
         assert "among --individuals" in cli(f"infer-ancestral {far} b.vcf {flags}").err
+
+
+def test_a_filter_that_counted_the_outgroups_is_refused_in_a_small_cohort_too():
+    benchmark.simulate(benchmark.Case((4e5, 1.2e6), haplotypes=20), 2_000_000, 2, Path("a.vcf"))
+    assert (
+        "train the model" in cli("infer-ancestral a.vcf b.vcf --outgroup out0 out1 --maf 0.1").err
+    )

@@ -338,6 +338,22 @@ def test_dropping_many_badly_called_variants_leaves_no_value_per_base(tmp_path):
     assert filtered(20).diversity() == pytest.approx(980 / 2 / 9980)
     with pytest.raises(gt.InputError, match="picked among the variants"):
         filtered(21).diversity()
+    rows = (
+        f"1 {at} A {'.C'[at % 2]} 0/{at % 2} {'./.' if at > 10 else '0/0'}" for at in range(1, 21)
+    )
+    grg = gt.convert(write_cohort(tmp_path / "b.vcf", "a b", *rows), all_sites=True)
+    assert gt.subset(grg, max_missing=0.1).diversity() == pytest.approx(1 / 4)
+
+
+def test_the_invariant_cell_shrinks_with_the_variable_sites_that_are_left_out(tmp_path):
+    rows = (f"1 {at} A C 0/1 {'./.' if at == 20 else '0/0'}" for at in range(1, 21))
+    path = write_cohort(tmp_path / "a.vcf", "a b", *rows, lengths={"1": 1020})
+    grg = quietly(gt.polarize, path, dict.fromkeys(range(1, 16), "A")).grg
+    for polarised, kept in (False, 19), (True, 15):
+        cells = quietly(
+            grg.write_dadi, tmp_path / f"{kept}.fs", polarised=polarised, callable="all"
+        )
+        assert cells[:2].tolist() == pytest.approx([50 * kept, kept])
 
 
 @pytest.mark.parametrize("name", ["b.vcf", "b.bcf", "b.pgen", "b.vcz", "b.trees"])
@@ -345,9 +361,10 @@ def test_an_export_gives_the_same_diversity_when_it_is_read_back(tmp_path, name)
     rows = "1 5 A C 0|1 0|0 0|0", "1 31 A C 0|0 0|0 1|1"
     path = write_cohort(tmp_path / "a.vcf", "a b out", *rows, lengths={"1": 100})
     gt.polarize(path, outgroup=["out"]).grg.dump(tmp_path / "a.grg")
-    flags = "--exclude out" * name.endswith(".trees")
-    assert cli(f"export {tmp_path}/a.grg {tmp_path}/{name} {flags}").status == 0
-    assert quietly(gt.convert, tmp_path / name).diversity(callable="all") == pytest.approx(0.005)
+    assert cli(f"export {tmp_path}/a.grg {tmp_path}/{name}").status == 0
+    assert quietly(gt.convert, tmp_path / name, validate=True).diversity(
+        callable="all"
+    ) == pytest.approx(0.005)
 
 
 def test_a_filter_on_kind_takes_a_deletions_bases_out_but_not_a_snvs_under_it(tmp_path):

@@ -181,10 +181,12 @@ def remoteness(pairs: Pairs, position: Array, apart: Array, doubt: float = 0) ->
 def _rare_share(pairs: Pairs) -> float:
     """Of the pairs that are very rare, or else as rare as so few samples allow.
 
-    Inbred lines have nearly every allele twice, so there the rarest have two copies.
+    Inbred lines have nearly every allele twice, so there the rarest have two copies. An allele that
+    an outgroup has does not count: a filter that counted the outgroups leaves only those.
     """
     fewest = 2 if np.mean(pairs.num_minor % 2) < 1 / 4 else 1
-    return float(np.mean((pairs.frequency < _VERY_RARE) | (pairs.num_minor <= fewest)))
+    is_rare = (pairs.frequency < _VERY_RARE) | (pairs.num_minor <= fewest)
+    return float(np.mean(is_rare & ~(pairs.states == MINOR).any(axis=1)))
 
 
 def check_limits(pairs: Pairs, position: Array, apart: Array) -> None:

@@ -62,12 +62,10 @@ def is_export(ts: TreeSequence) -> bool:
     return ts.num_provenances > 0 and _export_step(ts.provenance(-1).record) is not None
 
 
-def contig_length_of(ts: TreeSequence, span: int) -> int | None:
-    """Trees that only store a graph end with its sites, which says nothing of the contig's end."""
+def stored_facts(ts: TreeSequence) -> dict[str, Any]:
+    """If the trees only store a graph: what it knew and they have no place for."""
     step = _export_step(ts.provenance(-1).record) if ts.num_provenances else None
-    if step is None or step.get("genealogy"):
-        return span
-    return length if isinstance(length := step.get("contig_length"), int) else None
+    return {} if step is None or step.get("genealogy") else step
 
 
 def marks_unknown_states(ts: TreeSequence) -> bool | None:

@@ -297,6 +297,7 @@ def to_tree_sequence(
         unknown_ancestral=unknown,
         contig=tables.origin.contig,
         contig_length=tables.origin.contig_length,
+        outgroups=list(tables.samples.outgroups),
     )
     for record in origin.provenances:
         trees.provenances.add_row(json.dumps(record))
