@@ -19,7 +19,7 @@ SHAPES = {
     "10k_chr22": (5_000, None),
     "200k_2Mb": (100_000, 2_000_000),
     "830k_100kb": (415_000, 100_000),
-    "830k_chr21": (415_000, 3_000_000),
+    "830k_chr21": (415_000, 7_000_000),
 }
 #: The first so many base pairs of a simulation.
 CUTS = {
