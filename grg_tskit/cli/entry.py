@@ -1,5 +1,6 @@
 """The `grg-tskit` command. It imports nothing heavy until a command runs."""
 
+import ctypes
 import gc
 import logging
 import os
@@ -66,8 +67,18 @@ def run(arguments: list[str] | None = None) -> NoReturn:
     sys.exit(status or 0)
 
 
+def _reuse_freed_memory() -> None:
+    """glibc hands each large array back to the system, and the next pays again for every page."""
+    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(trim_threshold, 1 << 30)
+        mallopt(mmap_threshold, 1 << 24)
+        mallopt(arena_max, 1)  # One thread then reuses what another has freed.
+
+
 def main() -> NoReturn:
     clean_up_on_signals()
+    _reuse_freed_memory()
     # Dask logs tracebacks for what is reported here in one line.
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
     logging.getLogger().addHandler(logging.NullHandler())

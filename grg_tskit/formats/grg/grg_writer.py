@@ -74,16 +74,17 @@ def _mutation_sections(mutations: Mutations) -> Iterator[Any]:
     word = np.array([int.from_bytes(allele[:limit], "little") for allele in alleles], np.uint64)
     has_zero = np.array([b"\0" in allele for allele in alleles], bool)  # would read as padding
     ref, alt = mutations.ref, mutations.alt
-    is_long = (size[ref] + size[alt] > limit) | has_zero[ref] | has_zero[alt]
+    ref_bytes = size[ref]
+    is_long = (ref_bytes + size[alt] > limit) | has_zero[ref] | has_zero[alt]
     byte = np.uint64(8)
-    packed = (word[ref] | (word[alt] << (size[ref] * byte))) << byte
+    packed = (word[ref] | (word[alt] << (ref_bytes * byte))) << byte
     packed[is_long] = 1
 
     records = np.zeros(len(mutations), footer.MUTATION)
     records["alleles"] = packed
     records["position"] = mutations.position
     records["time"] = mutations.time
-    records["ref_bytes"] = size[ref]
+    records["ref_bytes"] = ref_bytes
     yield records.view(np.uint8)
     pairs = zip(ref[is_long].tolist(), alt[is_long].tolist(), strict=True)
     yield b"".join(_string(alleles[r] + alleles[a]) for r, a in pairs)
