@@ -88,7 +88,8 @@ def export(
     if isinstance(data, gt.GRG):
         sites = data.num_sites
     else:
-        sites = sum(data.summaries[name]["num_sites"] for name in chosen or data)
+        summaries = data.summaries
+        sites = sum(summaries[name]["num_sites"] for name in chosen or data)
     finish(
         f"Exported {sites:,} sites of {data.num_individuals:,} individuals{note}",
         num_sites=sites,
