@@ -245,5 +245,4 @@ def tree_samples(ts: TreeSequence, nodes: Array, reading: Reading) -> Samples:
         Labels.of_ids(nodes),
     )
     is_outgroup = np.isin(individual[::ploidy], stored_facts(ts).get("outgroups", ()))
-    outgroups = tuple(np.flatnonzero(is_outgroup).tolist())
-    return relabelled(replace(samples, outgroups=outgroups), reading)
+    return relabelled(with_outgroups(samples, np.flatnonzero(is_outgroup).tolist()), reading)

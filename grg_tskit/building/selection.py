@@ -193,11 +193,10 @@ class Selection(Options):
             tables = subsetting.without_uncarried_refs(tables)
         if not (recorded := filters.recorded()):
             return tables
-        keep, is_out = site_filters.meets_as_called(tables, filters)
+        keep, is_out, picks = site_filters.meets_as_called(tables, filters)
         taken_out.append(site_filters.bases_of(tables.mutations, is_out))
         if filters.max_missing < 1:
             taken_out.append(site_filters.too_sparse_bases(tables, filters.max_missing))
-        picks = filters.picks or site_filters.picks_by_missing_calls(tables, filters.max_missing)
         tables = subsetting.without_bases(
             subsetting.keep_sites(tables, keep), Bases.union(taken_out)
         )

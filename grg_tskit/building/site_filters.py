@@ -107,22 +107,20 @@ def _missing_shares(tables: Tables) -> Array:
     return (worst - absent) / np.maximum(tables.topology.num_samples - absent, 1)
 
 
-def picks_by_missing_calls(tables: Tables, max_missing: float) -> bool:
-    """Whether the filter drops so many variants that it biases the values per base.
+def _picks_among_variants(tables: Tables, is_sparse: Array) -> bool:
+    """Whether to drop these badly called sites biases the values per base.
 
     It does not where the graph knows who has no call between its sites, since the invariant bases
     are then held to the same bound. A file of variants alone does not tell.
     """
-    if max_missing == 1:
-        return False
-    fails = _missing_shares(tables) > max_missing
-    unmatched = tables.coverage.uncalled.at(tables.mutations.site_position[fails]) == NOBODY
-    return bool(unmatched.sum() > max(_FEW_SITES, _SMALL_BIAS * len(fails)))
+    unmatched = tables.coverage.uncalled.at(tables.mutations.site_position[is_sparse]) == NOBODY
+    return bool(unmatched.sum() > max(_FEW_SITES, _SMALL_BIAS * len(is_sparse)))
 
 
-def meets_as_called(tables: Tables, filters: SiteFilters) -> tuple[Array, Array]:
+def meets_as_called(tables: Tables, filters: SiteFilters) -> tuple[Array, Array, bool]:
     """For each site: whether it meets the conditions on its alleles and its calls, and whether it
-    is of a quality or a kind that takes its bases out.
+    is of a quality or a kind that takes its bases out. Last, whether the filters pick among
+    the variants.
     """
     mutations, count = tables.mutations, tables.topology.num_samples
     sites = mutations.site_offsets
@@ -143,6 +141,9 @@ def meets_as_called(tables: Tables, filters: SiteFilters) -> tuple[Array, Array]
         called = len(study) - missing
         frequency = (called - ref) / np.maximum(called, 1)
         keep &= (filters.frequency[0] <= frequency) & (frequency <= filters.frequency[1])
+    picks = filters.picks
     if filters.max_missing < 1:
-        is_out |= _missing_shares(tables) > filters.max_missing
-    return keep & ~is_out, is_out
+        is_sparse = _missing_shares(tables) > filters.max_missing
+        is_out |= is_sparse
+        picks |= _picks_among_variants(tables, is_sparse)
+    return keep & ~is_out, is_out, picks

@@ -57,14 +57,18 @@ def contig_of(trees: TreesLike) -> str | None:
     return contig if is_name(contig) else None
 
 
+def _last_export(ts: TreeSequence) -> dict[str, Any] | None:
+    return _export_step(ts.provenance(-1).record) if ts.num_provenances else None
+
+
 def is_export(ts: TreeSequence) -> bool:
     """Whether the last step that made these trees wrote them from a graph."""
-    return ts.num_provenances > 0 and _export_step(ts.provenance(-1).record) is not None
+    return _last_export(ts) is not None
 
 
 def stored_facts(ts: TreeSequence) -> dict[str, Any]:
     """If the trees only store a graph: what it knew and they have no place for."""
-    step = _export_step(ts.provenance(-1).record) if ts.num_provenances else None
+    step = _last_export(ts)
     return {} if step is None or step.get("genealogy") else step
 
 
