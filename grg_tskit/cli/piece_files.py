@@ -18,6 +18,7 @@ from ..formats.grg.footer import peek_origin
 from ..formats.grg.manifest import graph_file
 from ..formats.outputs import check_output, output_folder, same_file, together
 from ..graph import load
+from .choosing import narrowed
 
 
 @logged("Splitting")
@@ -32,7 +33,8 @@ def write_pieces(
     if earlier and not force:
         message = f"{min(earlier)} already exists; pass --force to replace the pieces"
         raise FileAccessError(message, errno.EEXIST)
-    pieces = each_piece(path, window, Job.of({"contig": contig, "progress": progress}))
+    source = narrowed(path, {"contig": contig}, False)
+    pieces = each_piece(source, window, Job.of({"contig": contig, "progress": progress}))
     with output_folder(folder), together(force=force) as batch:
         written = []
         for piece in pieces:

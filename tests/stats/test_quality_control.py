@@ -336,6 +336,24 @@ def test_edits_exports_and_proofs_take_the_conditions_too(study):
 
 
 @unphased
+def test_split_merge_and_a_workload_take_the_conditions_too(study):
+    conditions = f"--region 2:1-20000 {CONDITIONS}"
+    for line in [
+        f"subset g part.grg {conditions}",
+        f"split g chosen --window 5000 {conditions}",
+        "split g all --window 5000 --contig 2",
+        f"flip-workload g found.fa {conditions}",
+        "flip-workload part.grg expected.fa",
+    ]:
+        assert cli(line).status == 0, line
+    assert Path("found.fa").read_text() == Path("expected.fa").read_text()
+    for folder, flags in ("chosen", ""), ("all", conditions):
+        pieces = " ".join(map(str, Path(folder).glob("*.grg")))
+        assert cli(f"merge {folder}.grg {pieces} {flags}").status == 0
+        assert gt.validate(f"{folder}.grg", "part.grg", strict=True).ok
+
+
+@unphased
 def test_every_population_at_once(study):
     gt.convert("g", folder="named", populations={n: "AB"[at % 2] for at, n in enumerate(NAMES)})
     for command in "stats named", "sfs named --project 10 --contig 1":

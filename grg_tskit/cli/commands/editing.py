@@ -203,6 +203,7 @@ def infer_ancestral(source: PathLike, output: str, **given: Any) -> None:
     finish(found, **found._counts(), outgroups=json_rows(found.outgroup_table()))
 
 
+@takes_conditions
 @cli.command()
 @click.argument("source", metavar="IN", type=INPUT)
 @click.argument("folder")
@@ -228,12 +229,14 @@ class _Merge(Command):
                 f"{genome} is a genome, but merge joins graphs of one contig. To make a genome of "
                 "graphs, put them in a folder and run `convert --all-contigs`"
             )
-        check_not_a_piece(**params, force=is_forced())
+        check_not_a_piece(params["output"], params["pieces"], is_forced())
 
 
+@takes_conditions
 @cli.command(cls=_Merge)
 @_output
 @click.argument("pieces", metavar="PIECE...", type=EDITED, nargs=-1, required=True)
-def merge(output: str, pieces: tuple[Any, ...]) -> None:
+def merge(output: str, pieces: tuple[Any, ...], contig: str | None = None) -> None:
     """Join graphs that have the same samples and different sites."""
-    save(gt.merge(pieces, progress=on_terminal()), output)
+    whole = gt.merge(pieces, progress=on_terminal())
+    save(narrowed(whole, {"contig": contig}, False), output)  # `--region` may name the contig.

@@ -10,6 +10,7 @@ import grg_tskit as gt
 
 from ...core.signals import scratch_folder
 from .. import flags
+from ..choosing import narrowed, takes_conditions
 from ..flags import integer
 from ..group import cli
 from ..streams import (
@@ -107,6 +108,7 @@ def simulate(
     )
 
 
+@takes_conditions
 @cli.command("flip-workload")
 @click.argument("source", metavar="IN", type=INPUT)
 @click.argument("output", metavar="OUT.fa", type=FASTA_OUT)
@@ -119,7 +121,7 @@ def flip_workload(
     """Write an ancestral sequence that flips a known share of the sites."""
     from ...simulation import flip_workload
 
-    grg = graph_in(source, contig)
+    grg = graph_in(narrowed(source, {"contig": contig}, False), contig)
     workload = flip_workload(grg, flip_fraction=flip_fraction, seed=seed)
     workload.write_fasta(output, contig=contig or grg.contig)
     letters, flips = len(workload.sequence), len(workload.positions)
